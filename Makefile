@@ -1,0 +1,53 @@
+# Everything installs into .venv. Only Python, Rust and make are needed.
+PYTHON ?= python3
+BIN := .venv/bin
+SOURCES := $(shell find rust python -name '*.rs' -o -name '*.py' -o -name '*.pyi' -o -name '*.toml') \
+	Cargo.toml Cargo.lock pyproject.toml
+
+.PHONY: example examples test lint stress bench dist clean
+
+example: .venv/.group-example .venv/.wheel
+	$(BIN)/python examples/photograph.py
+
+examples: .venv/.group-test .venv/.wheel
+	for script in examples/[a-z]*.py; do $(BIN)/python $$script || exit 1; done
+
+# The release profile, so that the wheel and the Rust tests share their dependencies' builds.
+test: lint .venv/.wheel
+	cargo test --release --locked -p bregman-ab
+	$(BIN)/pytest -q
+
+lint: .venv/.group-test
+	cargo fmt --all --check
+	cargo clippy --release --locked --workspace --all-targets -- -D warnings
+	$(BIN)/ruff format --check .
+	$(BIN)/ruff check .
+	$(BIN)/mypy
+
+stress: .venv/.group-example .venv/.wheel
+	$(BIN)/python tests/stress.py
+
+# Some machines pin OpenBLAS to a slow kernel. The peers get their best.
+bench: .venv/.group-bench .venv/.wheel
+	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/pytest -q benches $(ARGS)
+
+dist: .venv/.group-example
+	$(BIN)/maturin build --release --sdist --out dist
+
+clean:
+	rm -rf .venv target dist examples/output
+
+.venv/.pip:
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install -q 'pip>=25.1' 'maturin>=1.9,<2' numpy
+	touch $@
+
+.venv/.group-%: pyproject.toml .venv/.pip
+	$(BIN)/pip install -q --group $*
+	touch $@
+
+.venv/.wheel: $(SOURCES) .venv/.pip
+	rm -rf target/wheels
+	$(BIN)/maturin build --release --interpreter $(BIN)/python
+	$(BIN)/pip install -q --force-reinstall --no-deps target/wheels/*.whl
+	touch $@

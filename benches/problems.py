@@ -1,0 +1,31 @@
+"""The inputs of the benchmarks."""
+
+import numpy as np
+
+
+def photograph():
+    from matplotlib import cbook, image
+
+    grey = image.imread(cbook.get_sample_data("grace_hopper.jpg")) @ [0.299, 0.587, 0.114]
+    counts = np.bincount(np.rint(grey).astype(int).ravel(), minlength=256)
+    levels = np.arange(256.0)
+    return counts / counts.sum(), (levels[:, None] - levels) ** 2
+
+
+def on_a_grid(log_density, reach, size):
+    levels = np.linspace(-reach, reach, size)
+    source = np.exp(log_density(levels))
+    return source / source.sum(), (levels[:, None] - levels) ** 2
+
+
+def gaussian(size=256):
+    return on_a_grid(lambda x: -(x**2) / 2, 4, size)
+
+
+def laplacian(size=256):
+    return on_a_grid(lambda x: -abs(x), 8, size)
+
+
+def random_source(rows, columns):
+    rng = np.random.default_rng(0)
+    return rng.dirichlet(np.ones(rows)), rng.random((rows, columns))

@@ -1,0 +1,60 @@
+"""Rate-distortion to a gap of 1e-9."""
+
+import cvxpy as cp
+import numpy as np
+import oracles
+import problems
+import pytest
+
+import bregman_ab as ab
+
+# Slopes in nats, for rates from about one to four bits.
+POINTS = [
+    ("photograph", 0.001), ("photograph", 0.01), ("photograph", 0.1),
+    ("gaussian", 2), ("gaussian", 10), ("laplacian", 2), ("laplacian", 10),
+]  # fmt: skip
+
+
+def clarabel(source, distortion, beta, cutoff):
+    """Return the solver's own time on max sum p log(K q), and the gap that its q proves."""
+    kernel = np.exp(-beta * distortion)
+    output = cp.Variable(kernel.shape[1], nonneg=True)
+    objective = source @ cp.log(np.where(kernel < cutoff, 0, kernel) @ output)
+    problem = cp.Problem(cp.Maximize(objective), [cp.sum(output) == 1])
+    problem.solve(solver="CLARABEL")
+    found = output.value.clip(0) / output.value.clip(0).sum()
+    return problem.solver_stats.solve_time, np.log(((source / (kernel @ found)) @ kernel).max())
+
+
+@pytest.mark.parametrize(("name", "beta"), POINTS)
+def test_fixed_slope(compare, name, beta):
+    problem = getattr(problems, name)()
+    result = compare.ours(
+        f"Rate-distortion, {name}, beta {beta}",
+        lambda: ab.rate_distortion(*problem, beta=beta, base="e"),
+    )
+    lower, upper = oracles.rate_distortion_bounds(*problem, result, beta=beta)
+    # Clarabel gets the better of the whole kernel and one with negligible entries dropped.
+    seconds, gap = min(clarabel(*problem, beta, cutoff) for cutoff in (0, 1e-14, 0, 1e-14))
+    compare.beside("Clarabel", seconds, 60, (abs(upper - lower), gap))
+
+
+@pytest.mark.parametrize(("name", "beta"), POINTS)
+def test_target_distortion(compare, name, beta):
+    problem = getattr(problems, name)()
+    seconds, fixed = compare.time(lambda: ab.rate_distortion(*problem, beta=beta, base="e"))
+    result = compare.ours(
+        f"Rate-distortion, {name}, D {fixed.distortion:.3g}",
+        lambda: ab.rate_distortion(*problem, max_distortion=fixed.distortion, base="e"),
+    )
+    compare.beside("ours at that beta", seconds, 1 / 3, (result.gap, fixed.gap))
+
+
+@pytest.mark.parametrize("name", ["photograph", "gaussian", "laplacian"])
+def test_curve(compare, name):
+    problem = getattr(problems, name)()
+    curve = compare.ours(f"50-point curve, {name}", lambda: ab.rate_distortion_curve(*problem))
+    seconds, gaps = compare.time(
+        lambda: [ab.rate_distortion(*problem, max_distortion=d).gap for d in curve.distortions]
+    )
+    compare.beside("our 50 cold solves", seconds, 2, (curve.gaps.max(), max(gaps)))

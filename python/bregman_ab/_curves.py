@@ -1,0 +1,135 @@
+"""The rate-distortion curve."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._arrays import Floats, count, matrix, one_of, vector
+from ._plot import plot_curve
+from ._rate_distortion import RateDistortionResult, in_nats, solve
+from ._run import MAX_ITER, Base, Method, Run
+from ._sweep import PILOT_TOL, Curve, Knot, Sweep, columns, curve_fields, given_targets, spread
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RateDistortionCurve(Curve):
+    """Points of a rate-distortion curve.
+
+    Attributes
+    ----------
+    rates, distortions, betas, gaps : ndarray
+    statuses : tuple of str
+    converged : bool
+    unit : str
+    """
+
+    rates: Floats
+    distortions: Floats
+    betas: Floats
+
+    def plot(self, ax: Axes | None = None, **style: Any) -> Axes:
+        """Draw rate against distortion, and return the axes."""
+        labels = ("distortion", f"rate ({self.unit})")
+        return plot_curve(ax, self.distortions, self.rates, labels, style)
+
+
+@dataclass(frozen=True)
+class _Points:
+    """Solves points of one curve."""
+
+    source: Floats
+    distortion: Floats
+    target: str
+    run: Run
+
+    def __call__(
+        self, value: float, earlier: Sequence[RateDistortionResult] = ()
+    ) -> RateDistortionResult:
+        nats = self.run.nats
+        goal = in_nats(self.target, value, nats)
+        if value == math.inf and self.target == "beta":
+            return self.lossless_end()
+        if not earlier or self.run.method == "bregman-literal":
+            return solve(self.source, self.distortion, goal, self.run, warn=False)
+        start = (earlier[-1].output, None, earlier[-1].beta * nats)
+        return solve(self.source, self.distortion, goal, self.run, start, warn=False)
+
+    def lossless_end(self) -> RateDistortionResult:
+        exact = replace(self, target="max_rate", run=Run("e", 1e-9, MAX_ITER, "auto"))
+        least = exact(math.inf)
+        scale = self.run.nats
+        return replace(least, rate=least.rate / scale, beta=math.inf)
+
+
+def point_columns(result: Any) -> tuple[float, float, float]:
+    return result.rate, result.distortion, result.beta
+
+
+def rate_distortion_curve(
+    source: ArrayLike,
+    distortion: ArrayLike,
+    *,
+    points: int | None = None,
+    distortions: ArrayLike | None = None,
+    betas: ArrayLike | None = None,
+    base: Base = 2,
+    tol: float = 1e-9,
+    max_iter: int = MAX_ITER,
+    method: Method = "auto",
+    progress: bool = False,
+    threads: int | None = None,
+) -> RateDistortionCurve:
+    """Trace the rate-distortion curve, each point warm-started from its neighbour.
+
+    Parameters
+    ----------
+    source, distortion
+        As for `rate_distortion`.
+    points : int, default 50
+        That many points, evenly spaced along the curve from the least distortion to the least
+        rate, both included.
+    distortions, betas : array_like, optional
+        In place of ``points``: values of ``max_distortion``, or of ``beta``. The results keep
+        their order.
+    base, tol, max_iter, method, progress, threads
+        As for `rate_distortion`.
+
+    Examples
+    --------
+    >>> curve = rate_distortion_curve([0.5, 0.5], [[0, 1], [1, 0]], points=5)
+    >>> curve.rates[[0, -1]].round(9).tolist(), curve.distortions[[0, -1]].tolist()
+    ([1.0, 0.0], [0.0, 0.5])
+    """
+    if points is None and distortions is None and betas is None:
+        points = 50
+    name, given = one_of(points=points, distortions=distortions, betas=betas)
+    run = Run(base, tol, max_iter, method, threads=threads)
+    target = "beta" if name == "betas" else "max_distortion"
+    solver = _Points(vector("source", source), matrix("distortion", distortion), target, run)
+    if name == "points":
+        rough = replace(solver, run=Run(base, PILOT_TOL, MAX_ITER, "auto", threads=threads))
+        targets = _even_distortions(rough, count("points", given, 2))
+    else:
+        targets = given_targets(name, given)
+    # From the zero-rate end on, the support only grows.
+    rows = Sweep(solver, point_columns).run(targets, descending=name != "betas", progress=progress)
+    return RateDistortionCurve(*curve_fields(rows, run.unit, run.tol), *columns(rows))
+
+
+def _even_distortions(rough: _Points, points: int) -> Floats:
+    def knot(result: RateDistortionResult) -> Knot:
+        return result.distortion, result.rate, result.beta
+
+    first = knot(rough.lossless_end())
+    last = knot(replace(rough, target="beta", run=Run("e", 1e-12, MAX_ITER, "auto"))(0.0))
+    last = (last[0], last[1] / rough.run.nats, 0.0)
+    return np.asarray(spread(first, last, points, lambda target: knot(rough(target))))

@@ -1,0 +1,152 @@
+"""What all curves share: where their points go, and how they are solved in order."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from ._arrays import Floats, vector
+from ._errors import ConvergenceWarning
+from ._results import Result
+from ._run import progress_bar, warn_at_caller
+
+R = TypeVar("R", bound=Result)
+
+# A curve's shape is taken from this many rough solves between its ends.
+_PILOT_POINTS = 7
+PILOT_TOL = 1e-3
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Curve:
+    """The fields that all curves share, one entry for each point."""
+
+    gaps: Floats
+    statuses: tuple[str, ...]
+    unit: str
+
+    @property
+    def converged(self) -> bool:
+        """Whether every point met ``tol``."""
+        return all(status in ("converged", "stationary") for status in self.statuses)
+
+    def __len__(self) -> int:
+        return len(self.gaps)
+
+    def __repr__(self) -> str:
+        worst = f"largest gap={self.gaps.max():.1e}"
+        return f"{type(self).__name__}({len(self)} points in {self.unit}, {worst})"
+
+
+@dataclass(frozen=True)
+class Row:
+    """What a curve keeps of one solve: its own columns, and the gap and status."""
+
+    columns: tuple[Any, ...]
+    gap: float
+    status: str
+
+
+@dataclass(frozen=True)
+class Sweep(Generic[R]):
+    """``solve(target, earlier results)`` finds a point, and ``keep`` picks its columns."""
+
+    solve: Callable[[float, Sequence[R]], R]
+    keep: Callable[[R], tuple[Any, ...]]
+
+    def chain(self, targets: Sequence[float], tick: Callable[[], object] = int) -> list[Row]:
+        """Solve in order, each point warm-started from those before it."""
+        rows: list[Row] = []
+        recent: list[R] = []
+        for target in targets:
+            result = self.solve(target, recent)
+            recent = [result]
+            rows.append(Row(self.keep(result), result.gap, result.status))
+            tick()
+        return rows
+
+    def run(self, targets: Floats, *, descending: bool, progress: bool) -> list[Row]:
+        """Return a row for each target, in the caller's order."""
+        order = np.argsort(-targets if descending else targets, kind="stable")
+        ordered = targets[order].tolist()
+        if progress:
+            with progress_bar(total=len(ordered), unit="point") as bar:
+                rows = self.chain(ordered, bar.update)
+        else:
+            rows = self.chain(ordered)
+        return [rows[k] for k in np.argsort(order)]
+
+
+def curve_fields(rows: Sequence[Row], unit: str, tol: float) -> tuple[Floats, tuple[str, ...], str]:
+    """Return the fields of `Curve` in order, and warn once for all points that missed ``tol``."""
+    missed = [k for k, row in enumerate(rows) if row.status not in ("converged", "stationary")]
+    if missed and tol:
+        warn_at_caller(
+            f"{len(missed)} of {len(rows)} points missed tol={tol:g}, first point {missed[0]}; "
+            "see gaps and statuses",
+            ConvergenceWarning,
+        )
+    return np.array([row.gap for row in rows]), tuple(row.status for row in rows), unit
+
+
+def columns(rows: Sequence[Row]) -> list[Floats]:
+    return [np.array(column) for column in zip(*(row.columns for row in rows), strict=True)]
+
+
+def given_targets(name: str, values: Any) -> Floats:
+    targets = vector(name, values)
+    if not targets.size or np.isnan(targets).any():
+        raise ValueError(f"{name} must hold at least one number, and no NaN")
+    return targets
+
+
+Knot = tuple[float, float, float]
+
+
+def spread(first: Knot, last: Knot, points: int, probe: Callable[[float], Knot]) -> Floats:
+    """Return abscissas that space points evenly along a convex or concave curve.
+
+    A knot is (x, y, steepness). ``probe(x)`` finds one roughly. Length is measured with both
+    axes scaled to one, so a steep end gets its share of points.
+    """
+    width, height = last[0] - first[0], abs(last[1] - first[1])
+    if not (width > 0 and height > 0) or points < 3:
+        return np.linspace(first[0], max(first[0], last[0]), points)
+
+    def scaled(knot: Knot) -> Knot:
+        x, y, steepness = knot
+        return (x - first[0]) / width, abs(y - first[1]) / height, abs(steepness) * width / height
+
+    knots = [scaled(first), scaled(last)]
+    for _ in range(_PILOT_POINTS):
+        k = max(range(len(knots) - 1), key=lambda k: _doubt(knots[k], knots[k + 1]))
+        x = _arc(knots[k], knots[k + 1], np.array([0.5]))[0, 0]
+        knots.insert(k + 1, scaled(probe(first[0] + width * x)))
+    steps = np.linspace(0, 1, 16, endpoint=False)
+    arcs = [_arc(start, end, steps) for start, end in zip(knots, knots[1:], strict=False)]
+    x, y = np.hstack([*arcs, [[1.0], [1.0]]])
+    length = np.concatenate([[0], np.hypot(np.diff(x), np.diff(y)).cumsum()])
+    targets = first[0] + width * np.interp(np.linspace(0, length[-1], points), length, x)
+    targets[-1] = last[0]
+    return targets
+
+
+def _doubt(start: Knot, end: Knot) -> float:
+    """Return how much a stretch needs another knot: more if it is long, or steep and bent."""
+    bend = math.log(max((start[2] + 1) / (end[2] + 1), 1))
+    return math.dist(start[:2], end[:2]) * min(0.2 + bend, 6)
+
+
+def _arc(start: Knot, end: Knot, steps: Floats) -> Floats:
+    """Return points of the parabola that has the two knots' tangents."""
+    run, rise = end[0] - start[0], end[1] - start[1]
+    turn = start[2] - end[2]
+    along = min(max((rise - end[2] * run) / turn, 0.0), run) if turn > 0 else run / 2
+    corner = (
+        start[0] + along,
+        max(end[1] - end[2] * (run - along), start[1]) if turn > 0 else start[1] + rise / 2,
+    )
+    weights = np.array([(1 - steps) ** 2, 2 * steps * (1 - steps), steps**2])
+    return np.asarray(np.array([start[:2], corner, end[:2]]).T @ weights)

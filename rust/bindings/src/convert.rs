@@ -1,0 +1,65 @@
+//! Errors and reports, from the core to Python.
+
+use bregman_ab::{Error, Report, Status};
+use ndarray::Array2;
+use numpy::{IntoPyArray, PyArray1, PyArray2};
+use pyo3::exceptions::{PyRuntimeError, PyValueError};
+use pyo3::prelude::*;
+
+pub type Vector<'py> = Bound<'py, PyArray1<f64>>;
+pub type Matrix<'py> = Bound<'py, PyArray2<f64>>;
+
+/// Value, lower, upper, status, iterations, and the history's values, lowers and uppers.
+pub type Outcome<'py> = (f64, f64, f64, &'static str, usize, Option<Matrix<'py>>);
+
+pub fn outcome<'py>(py: Python<'py>, report: &Report) -> Outcome<'py> {
+    let history = (!report.history.is_empty()).then(|| {
+        let entry = |(row, step): (usize, usize)| {
+            let progress = &report.history[step];
+            [progress.value, progress.lower, progress.upper][row]
+        };
+        Array2::from_shape_fn((3, report.history.len()), entry).into_pyarray(py)
+    });
+    (
+        report.value,
+        report.lower,
+        report.upper,
+        status_name(report.status),
+        report.iterations,
+        history,
+    )
+}
+
+pub fn status_name(status: Status) -> &'static str {
+    match status {
+        Status::Converged => "converged",
+        Status::Stationary => "stationary",
+        Status::MaxIterations => "max_iter",
+        Status::Stopped => "stopped",
+        Status::LeftFeasibleSet => "infeasible",
+        _ => "stalled",
+    }
+}
+
+/// Carries a Python exception through the core.
+pub fn external(error: PyErr) -> Error {
+    Error::External(Box::new(error))
+}
+
+pub fn exception(py: Python<'_>, error: Error) -> PyErr {
+    let ours = |class: &str, message: String| {
+        let made = py
+            .import("bregman_ab._errors")
+            .and_then(|errors| errors.call_method1(class, (message,)));
+        made.map_or_else(|error| error, PyErr::from_value)
+    };
+    match error {
+        Error::Infeasible(message) => ours("InfeasibleError", message),
+        Error::TooLarge(message) => ours("TooLargeError", message),
+        Error::External(error) => match error.downcast::<PyErr>() {
+            Ok(error) => *error,
+            Err(error) => PyRuntimeError::new_err(error.to_string()),
+        },
+        other => PyValueError::new_err(other.to_string()),
+    }
+}

@@ -1,0 +1,29 @@
+//! The extension module `bregman_ab._core`: converts, releases the GIL and calls the core.
+
+#![forbid(unsafe_code)]
+
+mod convert;
+mod rate_distortion;
+mod settings;
+
+use pyo3::prelude::*;
+
+#[pyfunction]
+fn instruction_set() -> &'static str {
+    bregman_ab::internal::instruction_set()
+}
+
+#[pyfunction]
+fn require_memory(py: Python<'_>, cells: f64, copies: f64) -> PyResult<()> {
+    bregman_ab::internal::require_memory(cells, copies)
+        .map_err(|error| convert::exception(py, error))
+}
+
+#[pymodule]
+fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    module.add("__version__", env!("CARGO_PKG_VERSION"))?;
+    module.add_function(wrap_pyfunction!(instruction_set, module)?)?;
+    module.add_function(wrap_pyfunction!(require_memory, module)?)?;
+    module.add_function(wrap_pyfunction!(rate_distortion::rate_distortion, module)?)?;
+    Ok(())
+}

@@ -1,0 +1,100 @@
+//! The keywords of every solver, and the way to run one without the GIL.
+
+use std::ops::ControlFlow;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Instant;
+
+use bregman_ab::{Method, Options, Progress, Result};
+use pyo3::exceptions::PyValueError;
+use pyo3::prelude::*;
+
+use crate::convert::{exception, external};
+
+/// Taking the GIL can mean waiting for another thread, so signals are checked only this often.
+const SIGNAL_PERIOD_MS: u64 = 50;
+
+/// Tolerance, iterations, method, gamma, epsilon, threads, history, callback and progress.
+#[derive(FromPyObject)]
+pub struct Settings(
+    f64,
+    usize,
+    String,
+    Option<f64>,
+    f64,
+    Option<usize>,
+    bool,
+    Option<Py<PyAny>>,
+    Option<Py<PyAny>>,
+);
+
+fn method(name: &str) -> PyResult<Method> {
+    match name {
+        "auto" => Ok(Method::Auto),
+        "bregman" => Ok(Method::Bregman),
+        "bregman-literal" => Ok(Method::BregmanLiteral),
+        "em" => Ok(Method::Em),
+        "blahut" => Ok(Method::Blahut),
+        _ => Err(PyValueError::new_err(format!("unknown method {name:?}"))),
+    }
+}
+
+/// Calls a Python observer, which returns whether to stop.
+fn observe(observer: &Py<PyAny>, progress: &Progress) -> Result<bool> {
+    let arguments = (progress.iteration, progress.value, progress.lower, progress.upper);
+    Python::attach(|py| observer.call1(py, arguments)?.is_truthy(py)).map_err(external)
+}
+
+impl Settings {
+    /// Runs `solve` with the GIL released, and with Ctrl-C in force.
+    pub fn run<T: Send>(
+        &self,
+        py: Python<'_>,
+        solve: impl FnOnce(&Options<'_>) -> Result<T> + Send,
+    ) -> PyResult<T> {
+        let Self(
+            tolerance,
+            max_iterations,
+            name,
+            gamma,
+            epsilon,
+            threads,
+            history,
+            callback,
+            progress,
+        ) = self;
+        let (caller, start, due) =
+            (std::thread::current().id(), Instant::now(), AtomicU64::new(SIGNAL_PERIOD_MS));
+        let interrupt = || {
+            let now = start.elapsed().as_millis() as u64;
+            if now < due.load(Ordering::Relaxed) || std::thread::current().id() != caller {
+                return Ok(());
+            }
+            due.store(now + SIGNAL_PERIOD_MS, Ordering::Relaxed);
+            Python::attach(|py| py.check_signals()).map_err(external)
+        };
+        let callback = callback.as_ref().map(|callback| {
+            |state: &Progress| {
+                Ok(if observe(callback, state)? {
+                    ControlFlow::Break(())
+                } else {
+                    ControlFlow::Continue(())
+                })
+            }
+        });
+        let progress =
+            progress.as_ref().map(|progress| |state: &Progress| observe(progress, state).map(drop));
+
+        let mut options = Options::default();
+        options.tolerance = *tolerance;
+        options.max_iterations = *max_iterations;
+        options.method = method(name)?;
+        options.gamma = *gamma;
+        options.epsilon = *epsilon;
+        options.threads = *threads;
+        options.history = *history;
+        options.callback = callback.as_ref().map(|callback| callback as _);
+        options.progress = progress.as_ref().map(|progress| progress as _);
+        options.interrupt = Some(&interrupt);
+        py.detach(|| solve(&options)).map_err(|error| exception(py, error))
+    }
+}

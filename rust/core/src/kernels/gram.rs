@@ -1,0 +1,135 @@
+//! Gram matrices of vectors that are gathered a slab at a time, and never held whole.
+
+use std::ops::Range;
+
+use faer::linalg::matmul::matmul;
+use faer::linalg::matmul::triangular::{self, BlockStructure};
+use faer::{Accum, MatMut, MatRef, Par};
+
+use super::dense::sized;
+use super::workers::Workers;
+use crate::Result;
+
+/// How a slab of `count` vectors, each cut to a range of coordinates, lies in memory.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Layout {
+    /// One vector after another.
+    ByVector,
+    /// One coordinate of all the vectors after another.
+    ByCoordinate,
+}
+
+/// The vectors whose inner products are wanted.
+pub struct Vectors<F> {
+    pub count: usize,
+    pub length: usize,
+    pub layout: Layout,
+    /// `gather(vectors, coordinates, out)` writes those entries in the layout.
+    pub gather: F,
+}
+
+/// Buffers for [`Gram::compute`].
+#[derive(Default)]
+pub struct Gram {
+    slab: Vec<f64>,
+}
+
+impl Gram {
+    /// Writes the whole symmetric matrix to `out`, and calls `poll` between slabs.
+    pub fn compute<F: Fn(Range<usize>, Range<usize>, &mut [f64]) + Sync>(
+        &mut self,
+        vectors: Vectors<F>,
+        workers: Workers,
+        poll: impl Fn() -> Result<()>,
+        out: &mut [f64],
+    ) -> Result<()> {
+        let Vectors { count, length, layout, gather } = vectors;
+        let workers = workers.for_cells(count * count * length / 32);
+        // Deep enough for fast products, and small beside the matrix that the vectors come from.
+        let depth = (256 * workers.count()).min(length.div_ceil(3).max(32 * workers.count()));
+        out.fill(0.0);
+        for start in (0..length).step_by(depth) {
+            let end = length.min(start + depth);
+            let slab = sized(&mut self.slab, count * (end - start));
+            let (outer, inner) = if layout == Layout::ByVector {
+                (count, end - start)
+            } else {
+                (end - start, count)
+            };
+            let share = workers.share(outer);
+            workers.run(slab.chunks_mut(share * inner).enumerate(), |(part, out)| {
+                let (from, to) = (part * share, part * share + out.len() / inner);
+                match layout {
+                    Layout::ByVector => gather(from..to, start..end, out),
+                    Layout::ByCoordinate => gather(0..count, start + from..start + to, out),
+                }
+            });
+            let slab = MatRef::from_row_major_slice(slab, outer, inner);
+            add_products(
+                if layout == Layout::ByVector { slab } else { slab.transpose() },
+                workers,
+                out,
+            );
+            if end < length {
+                poll()?;
+            }
+        }
+        mirror(out, count);
+        Ok(())
+    }
+}
+
+/// Adds `slab * slab'` to the lower triangle of the column-major `out`.
+fn add_products(slab: MatRef<'_, f64>, workers: Workers, out: &mut [f64]) {
+    let count = slab.nrows();
+    if count * count * slab.ncols() <= 512 {
+        for j in 0..count {
+            for i in j..count {
+                out[j * count + i] +=
+                    (0..slab.ncols()).map(|k| slab[(i, k)] * slab[(j, k)]).sum::<f64>();
+            }
+        }
+        return;
+    }
+    // Strips of columns with equal areas of the triangle.
+    let parts = workers.count();
+    let edge =
+        |part: usize| count - (count as f64 * (1.0 - part as f64 / parts as f64).sqrt()) as usize;
+    let mut rest = out;
+    let strips = (0..parts).map(|part| {
+        let (from, to) = (edge(part), edge(part + 1));
+        let (strip, later) = std::mem::take(&mut rest).split_at_mut((to - from) * count);
+        rest = later;
+        (from, to, strip)
+    });
+    workers.run(strips, |(from, to, strip)| {
+        let strip = MatMut::from_column_major_slice_mut(strip, count, to - from);
+        let (corner, below) = strip.subrows_mut(from, count - from).split_at_row_mut(to - from);
+        let own = slab.subrows(from, to - from);
+        let (lower, full) = (BlockStructure::TriangularLower, BlockStructure::Rectangular);
+        triangular::matmul(
+            corner,
+            lower,
+            Accum::Add,
+            own,
+            full,
+            own.transpose(),
+            full,
+            1.0,
+            Par::Seq,
+        );
+        matmul(below, Accum::Add, slab.subrows(to, count - to), own.transpose(), 1.0, Par::Seq);
+    });
+}
+
+/// Copies the lower triangle to the upper, in tiles that stay in the cache.
+fn mirror(matrix: &mut [f64], size: usize) {
+    const TILE: usize = 16;
+    for first in (0..size).step_by(TILE) {
+        for i in first + 1..size {
+            for j in first..i.min(first + TILE) {
+                matrix[i * size + j] = matrix[j * size + i];
+            }
+        }
+    }
+}

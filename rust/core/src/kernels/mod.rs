@@ -1,0 +1,19 @@
+//! Vector arithmetic, fused sweeps, dense factorisations and threads. Knows no problem.
+
+pub mod cells;
+pub mod dense;
+mod elementary;
+pub mod gram;
+mod lanes;
+pub mod sweep;
+#[cfg(test)]
+mod tests;
+pub mod tilt;
+pub mod vector;
+pub mod workers;
+
+pub use lanes::instruction_set;
+
+/// Matrix entries below this are dropped, so that no product of two is subnormal and slow.
+/// Weights stay above 1e-100, so what is dropped lies far below rounding.
+pub const NEGLIGIBLE: f64 = 1e-150;

@@ -1,0 +1,200 @@
+//! Every kernel on every instruction set that this machine has, against plain arithmetic.
+
+use proptest::collection::vec;
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+use pulp::Arch;
+
+use super::cells::{Move, move_cells};
+use super::dense::Cholesky;
+use super::gram::{Gram, Layout, Vectors};
+use super::lanes::FORCED;
+use super::sweep::{Dense, Rows};
+use super::tilt::{Tilt, add_row, mean_offset, tilt_row};
+use super::vector::{clipped_log, dot, exp_shifted, finite_range, survey};
+use super::workers::Workers;
+
+fn on_each_instruction_set(mut check: impl FnMut()) {
+    let mut sets = vec![Arch::Scalar, Arch::new()];
+    #[cfg(target_arch = "x86_64")]
+    sets.extend(pulp::x86::V3::try_new().map(Arch::V3));
+    for set in sets {
+        FORCED.set(Some(set));
+        check();
+    }
+    FORCED.set(None);
+}
+
+/// Asserts that `compute` gives the plain instruction set's numbers on all the others.
+fn same_everywhere(compute: impl Fn() -> Vec<f64>) -> Vec<f64> {
+    let mut plain = None;
+    on_each_instruction_set(|| {
+        let found = compute();
+        assert_close(&found, plain.get_or_insert(found.clone()));
+    });
+    plain.unwrap()
+}
+
+fn assert_close(found: &[f64], expected: &[f64]) {
+    assert_eq!(found.len(), expected.len());
+    for (a, b) in found.iter().zip(expected) {
+        assert!(a == b || (a - b).abs() <= 1e-11 * (1.0 + b.abs()), "{a} is not {b}");
+    }
+}
+
+fn ulps(found: f64, expected: f64) -> u64 {
+    found.to_bits().abs_diff(expected.to_bits())
+}
+
+#[test]
+fn exp_matches_the_standard_one_over_its_whole_range() {
+    let sweep = (0..=400_000).map(|k| -708.38 + 1418.16 * f64::from(k) / 400_000.0);
+    let near_zero = (0..1000).flat_map(|k| [0.5f64.powi(k), -(0.5f64.powi(k))]);
+    let arguments: Vec<f64> = sweep.chain(near_zero).collect();
+    // Short runs take the one-register path, long ones the interleaved path.
+    for run in [3, 1000] {
+        on_each_instruction_set(|| {
+            let mut found = arguments.clone();
+            found.chunks_mut(run).for_each(|part| _ = exp_shifted(part, 0.0));
+            for (x, found) in arguments.iter().zip(found) {
+                assert!(ulps(found, x.exp()) <= 2, "exp({x}) = {found}");
+            }
+            let mut ends = [f64::NEG_INFINITY, -1e300, -709.0, 0.0, 709.79, 1e300, f64::INFINITY];
+            exp_shifted(&mut ends, 0.0);
+            assert_eq!(ends, [0.0, 0.0, 0.0, 1.0, f64::INFINITY, f64::INFINITY, f64::INFINITY]);
+        });
+    }
+}
+
+#[test]
+fn log_matches_the_standard_one_over_its_whole_range() {
+    let (least, most) = (f64::MIN_POSITIVE.to_bits(), f64::MAX.to_bits());
+    let sweep = (least..=most).step_by(((most - least) / 400_001) as usize).map(f64::from_bits);
+    let near_one = (0..100_000).map(|k| 0.5 + 1.5e-5 * f64::from(k));
+    let next_to_one = (1..53).flat_map(|k| [1.0 + 0.5f64.powi(k), 1.0 - 0.5f64.powi(k)]);
+    let arguments: Vec<f64> =
+        sweep.chain(near_one).chain(next_to_one).chain([1.0, f64::MAX]).collect();
+    for run in [3, 1000] {
+        on_each_instruction_set(|| {
+            let mut found = vec![0.0; arguments.len()];
+            for (values, logs) in arguments.chunks(run).zip(found.chunks_mut(run)) {
+                clipped_log(values, f64::MIN_POSITIVE, logs);
+            }
+            for (x, found) in arguments.iter().zip(found) {
+                assert!(ulps(found, x.ln()) <= 2, "log({x}) = {found}");
+            }
+            let mut clipped = [0.0; 3];
+            clipped_log(&[-3.0, 0.0, 5e-324], 1e-4, &mut clipped);
+            assert_close(&clipped, &[1e-4f64.ln(); 3]);
+        });
+    }
+}
+
+/// A width, and the entries of a matrix with that width.
+fn matrices() -> impl Strategy<Value = (usize, Vec<f64>)> {
+    (1..14usize, 1..75usize)
+        .prop_flat_map(|(height, width)| (Just(width), vec(0.01..2.0, height * width)))
+}
+
+fn inner(left: &[f64], right: &[f64]) -> f64 {
+    left.iter().zip(right).map(|(a, b)| a * b).sum()
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig {
+        rng_seed: RngSeed::Fixed(1),
+        failure_persistence: None,
+        ..ProptestConfig::default()
+    })]
+
+    #[test]
+    fn reductions(values in vec(0.0..3.0f64, 1..100)) {
+        let found = same_everywhere(|| {
+            let (whole, range) = (survey(&values), finite_range(&values));
+            vec![dot(&values, &values), whole.sum, whole.negentropy, range.0, range.1, mean_offset(&values, &values, 0.0)]
+        });
+        let (square, negentropy) = (inner(&values, &values), values.iter().map(|v| v * v.ln()).sum());
+        let (least, most) = values.iter().fold((9.0, 0.0), |(a, b), &v| (v.min(a), v.max(b)));
+        assert_close(&found, &[square, values.iter().sum(), negentropy, least, most, square]);
+    }
+
+    #[test]
+    fn sweeps((width, values) in matrices()) {
+        let (matrix, vector) = (Dense { values: &values, width }, &values[..width]);
+        let dots: Vec<f64> = values.chunks(width).map(|row| inner(row, vector)).collect();
+        let weight = |row: usize, dot: f64| (row % 3) as f64 / dot;
+        let weights: Vec<f64> = dots.iter().enumerate().map(|(row, &dot)| weight(row, dot)).collect();
+        let column = |y: usize| values.chunks(width).zip(&weights).map(|(row, w)| w * row[y]).sum();
+        let expected = [dots.clone(), (0..width).map(column).collect()].concat();
+        for fused in [true, false] {
+            let found = same_everywhere(|| {
+                let (mut dots, mut sums) = (vec![0.0; weights.len()], vec![0.0; width]);
+                if fused {
+                    matrix.fused(0, vector, weight, &mut dots, &mut sums);
+                } else {
+                    matrix.products(0, vector, &mut dots);
+                    matrix.combine(0, &weights, &mut sums);
+                }
+                [dots, sums].concat()
+            });
+            assert_close(&found, &expected);
+        }
+    }
+
+    #[test]
+    fn tilts(weights in vec(0.01..2.0f64, 2..70), slope in prop_oneof![Just(0.0), 0.0..50.0]) {
+        let (mut values, width) = (weights.clone(), weights.len());
+        values[0] = f64::INFINITY;
+        let found = same_everywhere(|| {
+            let (mut kernel, mut weighted, mut sums) = (vec![0.0; width], vec![0.0; width], vec![0.0; 2 * width]);
+            let tilt = Tilt { origin: 0.0, slope, unit: 1.0 };
+            let moments = tilt_row(tilt, &values, &weights, &mut kernel, &mut weighted);
+            add_row(0.5, 0.25, &kernel, &weighted, &mut sums);
+            [&moments[..], &sums].concat()
+        });
+        let moment = |order| values[1..].iter().map(|v| v * (-slope * v).exp() * v.powi(order)).sum();
+        assert_close(&found[..4], &[moment(0), moment(1), moment(2), 0.0]);
+    }
+
+    #[test]
+    fn cell_moves((width, values) in matrices()) {
+        let height = values.len() / width;
+        same_everywhere(|| {
+            let (mut theta, mut rows, mut columns) = (values.clone(), vec![0.0; height], vec![0.0; width]);
+            theta[0] = f64::NEG_INFINITY;
+            let step = Move {
+                step: 0.3, log_normaliser: 1.0, log_clip: -0.5, slope: -0.7, shift: 0.2, floor: 0.1,
+                column_terms: &values[..width], row_terms: &values[..height],
+            };
+            let plain = move_cells::<false>(&step, &mut theta, &values, &mut rows, &mut columns);
+            let tracked = move_cells::<true>(&step, &mut theta, &values, &mut rows, &mut columns);
+            [&plain[..], &tracked, &theta, &rows, &columns].concat()
+        });
+    }
+
+    #[test]
+    fn gram_matrices_and_their_updated_factors((count, values) in matrices(), dropped in 0..75usize) {
+        let (mut gram, length, dropped) = (vec![0.0; count * count], values.len() / count, dropped % count);
+        let gather = |_, rows: std::ops::Range<usize>, out: &mut [f64]| {
+            out.copy_from_slice(&values[rows.start * count..rows.end * count]);
+        };
+        let vectors = Vectors { count, length, layout: Layout::ByCoordinate, gather };
+        Gram::default().compute(vectors, Workers::new(Some(1), 0), || Ok(()), &mut gram).unwrap();
+        let entry = |i: usize, j: usize| values.chunks(count).map(|row| row[i] * row[j]).sum::<f64>();
+        assert_close(&gram, &(0..count * count).map(|k| entry(k / count, k % count)).collect::<Vec<_>>());
+
+        // Moving one unknown to the end must leave the solution of A x = A 1 at 1.
+        (0..count).for_each(|i| gram[i * count + i] += 1.0);
+        let order: Vec<usize> = (0..count).filter(|&i| i != dropped).chain([dropped]).collect();
+        let found = same_everywhere(|| {
+            let mut factor = Cholesky::default();
+            assert!(factor.factor_ridged(&gram, count, 1e-18));
+            factor.remove(dropped, &mut vec![0.0; count]);
+            assert!(factor.append(&mut order.iter().map(|&i| gram[dropped * count + i]).collect::<Vec<_>>()));
+            let mut solution: Vec<f64> = order.iter().map(|&i| gram[i * count..][..count].iter().sum()).collect();
+            factor.solve(&mut solution);
+            solution
+        });
+        assert_close(&found, &vec![1.0; count]);
+    }
+}

@@ -1,0 +1,182 @@
+//! Operations on whole vectors.
+
+use super::lanes::{Cursor, each_group, each_vector, kernel, splat};
+
+/// Up to this length a plain loop beats the dispatch.
+const SHORT: usize = 8;
+
+#[inline]
+pub fn dot(left: &[f64], right: &[f64]) -> f64 {
+    if left.len() <= SHORT {
+        return left.iter().zip(right).map(|(a, b)| a * b).sum();
+    }
+    long_dot(left, right)
+}
+
+kernel! {
+    fn long_dot(simd, left: &[f64], right: &[f64]) -> f64 {
+        let (length, lanes) = (left.len(), S::F64_LANES);
+        let right = &right[..length];
+        // Four sums hide the latency of the multiply-add.
+        let mut sums = [splat(simd, 0.0); 4];
+        for (left, right) in left.chunks_exact(4 * lanes).zip(right.chunks_exact(4 * lanes)) {
+            for (k, sum) in sums.iter_mut().enumerate() {
+                let at = Cursor::<S, 1, true>::new(simd, k * lanes, 4 * lanes);
+                *sum = at.load(left).mul_add(at.load(right), *sum);
+            }
+        }
+        each_vector!(simd, length - length % (4 * lanes), length, |at| {
+            sums[0] = at.load(left).mul_add(at.load(right), sums[0]);
+        });
+        ((sums[0] + sums[1]) + (sums[2] + sums[3])).sum()
+    }
+}
+
+/// `target += factor * values`
+#[inline]
+pub fn add_scaled(target: &mut [f64], factor: f64, values: &[f64]) {
+    if target.len() <= SHORT {
+        return target.iter_mut().zip(values).for_each(|(sum, value)| *sum += factor * value);
+    }
+    long_add_scaled(target, factor, values);
+}
+
+kernel! {
+    fn long_add_scaled(_simd, target: &mut [f64], factor: f64, values: &[f64]) {
+        for (sum, value) in target.iter_mut().zip(values) {
+            *sum += factor * value;
+        }
+    }
+}
+
+#[inline]
+pub fn scale(values: &mut [f64], factor: f64) {
+    values.iter_mut().for_each(|value| *value *= factor);
+}
+
+/// Scales to a sum of one, and returns the sum that was.
+#[inline]
+pub fn normalise(values: &mut [f64]) -> f64 {
+    let total = sum(values.iter().copied());
+    values.iter_mut().for_each(|value| *value /= total);
+    total
+}
+
+/// A compensated sum: bounds over 100,000 symbols must still hold to rounding.
+#[inline]
+pub fn sum(terms: impl IntoIterator<Item = f64>) -> f64 {
+    let (mut total, mut lost) = (0.0, 0.0);
+    for term in terms {
+        let next: f64 = total + term;
+        let added = next - total;
+        lost += (total - (next - added)) + (term - added);
+        total = next;
+    }
+    if total.is_finite() { total + lost } else { total }
+}
+
+/// The weighted sum of `values`, compensated like [`sum`].
+#[inline]
+pub fn expectation(weights: &[f64], values: &[f64]) -> f64 {
+    sum(weights.chunks(256).zip(values.chunks(256)).map(|(weights, values)| dot(weights, values)))
+}
+
+#[inline]
+pub fn largest(values: &[f64]) -> f64 {
+    values.iter().fold(f64::NEG_INFINITY, |best, &value| if value > best { value } else { best })
+}
+
+#[inline]
+pub fn smallest(values: &[f64]) -> f64 {
+    values.iter().fold(f64::INFINITY, |best, &value| if value < best { value } else { best })
+}
+
+/// The first place of the largest value.
+pub fn place_of_largest(values: impl IntoIterator<Item = f64>) -> usize {
+    let mut best = (0, f64::NEG_INFINITY);
+    for (place, value) in values.into_iter().enumerate() {
+        if value > best.1 {
+            best = (place, value);
+        }
+    }
+    best.0
+}
+
+kernel! {
+    /// Replaces each value by `exp(value - shift)`, and returns the sum.
+    pub fn exp_shifted(simd, values: &mut [f64], shift: f64) -> f64 {
+        let mut total = splat(simd, 0.0);
+        each_group!(simd, values.len(), |at| {
+            let power = (at.load_or(values, f64::NEG_INFINITY) - at.splat(shift)).exp();
+            at.store(values, power);
+            total = total + power.folded();
+        });
+        total.sum()
+    }
+}
+
+kernel! {
+    /// `logs = log(max(values, floor))`
+    pub fn clipped_log(simd, values: &[f64], floor: f64, logs: &mut [f64]) {
+        let logs = &mut logs[..values.len()];
+        each_group!(simd, values.len(), |at| {
+            at.store(logs, at.load(values).clipped_log(floor));
+        });
+    }
+}
+
+/// Replaces logits by their distribution, and returns their log-sum-exp.
+pub fn softmax(values: &mut [f64]) -> f64 {
+    let shift = largest(values);
+    let total = exp_shifted(values, shift);
+    scale(values, 1.0 / total);
+    shift + total.ln()
+}
+
+/// What one pass tells about a vector of probabilities.
+pub struct Survey {
+    /// NaN if any value is.
+    pub sum: f64,
+    pub smallest: f64,
+    pub smallest_positive: f64,
+    /// The sum of `value * log(value)`.
+    pub negentropy: f64,
+}
+
+kernel! {
+    pub fn survey(simd, values: &[f64]) -> Survey {
+        let (zero, one) = (splat(simd, 0.0), splat(simd, 1.0));
+        let (mut total, mut least, mut least_positive, mut negentropy) = (zero, zero, one, zero);
+        each_vector!(simd, 0, values.len(), |at| {
+            let value = at.load(values);
+            total = total + value;
+            least = least.min(value);
+            least_positive = least_positive.min(zero.if_below(value, value, one));
+        });
+        each_group!(simd, values.len(), |at| {
+            let value = at.load(values);
+            negentropy = negentropy + (value * value.clipped_log(f64::MIN_POSITIVE)).folded();
+        });
+        Survey {
+            sum: total.sum(),
+            smallest: least.smallest(),
+            smallest_positive: least_positive.smallest(),
+            negentropy: negentropy.sum(),
+        }
+    }
+}
+
+kernel! {
+    /// The least and the greatest finite value, and a sum that is NaN or infinite if any value is.
+    pub fn finite_range(simd, values: &[f64]) -> (f64, f64, f64) {
+        let (top, bottom) = (splat(simd, f64::INFINITY), splat(simd, f64::NEG_INFINITY));
+        let (mut least, mut greatest, mut total) = (top, bottom, splat(simd, 0.0));
+        each_vector!(simd, 0, values.len(), |at| {
+            let value = at.load_or(values, values[0]);
+            least = least.min(value);
+            greatest = greatest.max(value.if_below(top, value, bottom));
+            total = value.mul_add(splat(simd, 1e-20), total);
+        });
+        (least.smallest(), greatest.largest(), total.sum())
+    }
+}

@@ -1,0 +1,125 @@
+//! Threads for large problems.
+//!
+//! Work is cut into parts that depend only on the thread count, so results repeat to the bit.
+//! Each calling thread owns a pool, tagged with the process id: rayon's global pool would hang
+//! in a forked child, and a shared one would need a lock that a fork could leave held.
+
+use std::cell::RefCell;
+use std::rc::Rc;
+
+use rayon::{ThreadPool, ThreadPoolBuilder};
+
+/// A thread is worth waking for this many cells.
+const CELLS_PER_THREAD: usize = 1 << 18;
+const MAX_THREADS: usize = 256;
+
+thread_local! {
+    static POOL: RefCell<Option<OwnedPool>> = const { RefCell::new(None) };
+}
+
+struct OwnedPool {
+    process: u32,
+    pool: Rc<ThreadPool>,
+}
+
+impl Drop for OwnedPool {
+    fn drop(&mut self) {
+        if self.process != std::process::id() {
+            // The pool's threads did not survive the fork, and may have left its locks held.
+            std::mem::forget(Rc::clone(&self.pool));
+        }
+    }
+}
+
+fn pool(helpers: usize) -> Option<Rc<ThreadPool>> {
+    POOL.with_borrow_mut(|slot| {
+        let process = std::process::id();
+        let usable = |owned: &OwnedPool| {
+            owned.process == process && owned.pool.current_num_threads() >= helpers
+        };
+        if !slot.as_ref().is_some_and(usable) {
+            let pool = ThreadPoolBuilder::new().num_threads(helpers).build().ok()?;
+            *slot = Some(OwnedPool { process, pool: Rc::new(pool) });
+        }
+        slot.as_ref().map(|owned| Rc::clone(&owned.pool))
+    })
+}
+
+/// How many threads share a piece of work, the caller's included.
+#[derive(Clone, Copy, Debug)]
+pub struct Workers(usize);
+
+impl Workers {
+    /// As many threads as `cells` of work keep busy, up to `limit` or the cores of the process.
+    pub fn new(limit: Option<usize>, cells: usize) -> Self {
+        let useful = (cells / CELLS_PER_THREAD).min(MAX_THREADS);
+        if useful < 2 {
+            return Self(1);
+        }
+        let cores = || std::thread::available_parallelism().map_or(1, usize::from);
+        Self(useful.min(limit.unwrap_or_else(cores)).max(1))
+    }
+
+    /// These workers, or fewer if `cells` is too little work for them.
+    pub fn for_cells(self, cells: usize) -> Self {
+        Self::new(Some(self.0), cells)
+    }
+
+    pub fn count(self) -> usize {
+        self.0
+    }
+
+    /// How many of `items` go to each worker.
+    pub fn share(self, items: usize) -> usize {
+        if self.0 == 1 { items.max(1) } else { items.div_ceil(self.0).max(1) }
+    }
+
+    /// Does every job, the first on the calling thread.
+    #[inline]
+    pub fn run<J: Send>(self, mut jobs: impl Iterator<Item = J>, work: impl Fn(J) + Sync) {
+        let Some(pool) = (self.0 > 1).then(|| pool(self.0 - 1)).flatten() else {
+            return jobs.for_each(work);
+        };
+        let (first, work) = (jobs.next(), &work);
+        pool.in_place_scope(|scope| {
+            jobs.for_each(|job| scope.spawn(move |_| work(job)));
+            first.map(work);
+        });
+    }
+}
+
+/// One vector of sums for each worker.
+pub struct PartialSums {
+    values: Vec<f64>,
+    width: usize,
+}
+
+impl PartialSums {
+    /// Room between two workers' sums, so that they share no cache line.
+    const GAP: usize = 16;
+
+    pub fn new(workers: Workers, width: usize) -> Self {
+        Self { values: vec![0.0; workers.count() * (width + Self::GAP)], width }
+    }
+
+    /// Each worker's sums, set to zero.
+    pub fn cleared(&mut self) -> impl Iterator<Item = &mut [f64]> {
+        self.values.fill(0.0);
+        let width = self.width;
+        self.values.chunks_mut(width + Self::GAP).map(move |part| &mut part[..width])
+    }
+
+    /// The first worker's sums: after [`Self::total`], the total.
+    pub fn first(&self) -> &[f64] {
+        &self.values[..self.width]
+    }
+
+    /// Adds the workers' sums up, in a fixed order.
+    pub fn total(&mut self) -> &[f64] {
+        let (first, others) = self.values.split_at_mut(self.width + Self::GAP);
+        for part in others.chunks(self.width + Self::GAP) {
+            super::vector::add_scaled(first, 1.0, part);
+        }
+        &first[..self.width]
+    }
+}

@@ -1,0 +1,43 @@
+//! Certified solvers for the optimisation problems of information theory, built on the
+//! Bregman-divergence Arimoto-Blahut algorithm (M. Hayashi, arXiv:2408.05454).
+//!
+//! Every answer comes with a lower and an upper bound on the optimum. Information is in nats.
+//!
+//! ```
+//! use bregman_ab::{Distortion, Options, RateDistortionProblem, Target};
+//! use ndarray::array;
+//!
+//! let (source, hamming) = (array![0.7, 0.3], array![[0.0, 1.0], [1.0, 0.0]]);
+//! let distortion = Distortion::Matrix(hamming.view());
+//! let problem = RateDistortionProblem::new(source.view(), distortion, Target::MaxDistortion(0.1));
+//! let answer = problem.solve(&Options::default())?;
+//!
+//! let entropy = |p: f64| -p * p.ln() - (1.0 - p) * (1.0 - p).ln();
+//! assert!((answer.rate - (entropy(0.3) - entropy(0.1))).abs() < 1e-9);
+//! assert!(answer.report.gap() <= 1e-9);
+//! # Ok::<(), bregman_ab::Error>(())
+//! ```
+
+#![forbid(unsafe_code)]
+#![warn(missing_docs)]
+
+mod error;
+mod kernels;
+mod memory;
+mod problems;
+mod solver;
+
+pub use error::{Error, Result};
+pub use problems::rate_distortion::{
+    Distortion, RateDistortion, RateDistortionProblem, Schedule, Target,
+};
+pub use solver::options::{Callback, Method, Options};
+pub use solver::report::{Progress, Report, Status};
+
+/// For the Python bindings alone, and free to change.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::kernels::instruction_set;
+    pub use crate::memory::require_memory;
+    pub use crate::problems::rate_distortion::Pivots;
+}

@@ -1,0 +1,63 @@
+//! Checks of the numbers that callers bring.
+
+use std::borrow::Cow;
+
+use ndarray::{ArrayView, Dimension};
+
+use crate::Result;
+use crate::error::require;
+use crate::kernels::vector::{largest, normalise};
+
+/// The entries in row-major order, copied only if they do not lie so already.
+pub fn row_major<'a, D: Dimension>(array: &ArrayView<'a, f64, D>) -> Result<Cow<'a, [f64]>> {
+    if let Some(values) = array.to_slice() {
+        return Ok(Cow::Borrowed(values));
+    }
+    crate::memory::require_memory(array.len() as f64, 1.0)?;
+    Ok(Cow::Owned(array.iter().copied().collect()))
+}
+
+/// Names a cell of a vector, or of a matrix of the given width.
+pub fn place(name: &str, index: usize, width: Option<usize>) -> String {
+    match width {
+        Some(width) => format!("{name}[{}, {}]", index / width, index % width),
+        None => format!("{name}[{index}]"),
+    }
+}
+
+/// Counts or weights, scaled to a distribution.
+pub fn distribution(name: &str, weights: &[f64], width: Option<usize>) -> Result<Vec<f64>> {
+    require!(!weights.is_empty(), "{name} is empty; give at least one symbol");
+    for (index, weight) in weights.iter().enumerate() {
+        require!(
+            *weight >= 0.0 && weight.is_finite(),
+            "{} is {weight}; give probabilities or counts that are finite and not negative",
+            place(name, index, width)
+        );
+    }
+    let top = largest(weights);
+    require!(top > 0.0, "{name} is all zero; give at least one symbol a positive weight");
+    // A power of two keeps the sum from overflowing, and rounds nothing.
+    let shrink = if top > 1e290 { 0.5f64.powi(64) } else { 1.0 };
+    let mut scaled: Vec<f64> = weights.iter().map(|weight| weight * shrink).collect();
+    normalise(&mut scaled);
+    Ok(scaled)
+}
+
+/// A starting distribution: uniform, or the caller's with `lift` of the uniform one mixed in,
+/// so that its zeros trap no multiplicative iteration.
+pub fn starting_weights(init: Option<&[f64]>, symbols: usize, lift: f64) -> Result<Vec<f64>> {
+    let uniform = 1.0 / symbols as f64;
+    let Some(init) = init else {
+        return Ok(vec![uniform; symbols]);
+    };
+    require!(
+        init.len() == symbols,
+        "init has {} entries for {symbols} symbols; start from a problem of the same size",
+        init.len()
+    );
+    let mut weights = distribution("init", init, None)?;
+    weights.iter_mut().for_each(|weight| *weight = weight.max(lift * uniform));
+    normalise(&mut weights);
+    Ok(weights)
+}

@@ -1,0 +1,312 @@
+//! The joint distribution in the coordinates of Section VII-A.
+//!
+//! Each row has one dependent cell, its anchor, that keeps the row's sum. With a distortion
+//! target one more dependent cell keeps the distortion. All other cells are free: they are the
+//! mixture parameters of Example 1's system, exp(theta) over a normaliser. Those pivots fix the
+//! dual basis g^j, which is never stored.
+
+use super::goal::Goal;
+use super::pass::{Pass, Slope, supporting_level};
+use super::solution::Point;
+use super::table::{Side, Table};
+use crate::kernels::cells::{Move, TOTALS, move_cells};
+use crate::kernels::vector::{clipped_log, exp_shifted, normalise, sum};
+use crate::kernels::workers::PartialSums;
+
+/// Source symbols of less mass stay out: they move nothing, and their cells would underflow.
+pub const LEAST_MASS: f64 = 1e-40;
+/// The log of the least free cell of the safeguarded method.
+pub const LOG_FLOOR: f64 = -230.0;
+
+/// The cells that the constraints determine.
+#[derive(Clone, Debug)]
+pub struct Pivots {
+    /// Each row's dependent column.
+    pub anchors: Vec<usize>,
+    /// The cell that keeps the distortion; its distortion differs from its anchor's.
+    pub extra: Option<(usize, usize)>,
+}
+
+/// All that follows from theta: the output marginal, then the anchors, the extra cell and the
+/// normaliser. One vector holds them, so that one call takes all their logarithms.
+#[derive(Clone)]
+pub struct Derived {
+    pub masses: Vec<f64>,
+    pub logs: Vec<f64>,
+    row_terms: Vec<f64>,
+    /// The multiplier of the distortion in Omega: minus beta at the optimum.
+    pub multiplier: f64,
+    pub totals: [f64; TOTALS],
+}
+
+impl Derived {
+    pub fn copy_from(&mut self, other: &Self) {
+        self.masses.copy_from_slice(&other.masses);
+        self.logs.copy_from_slice(&other.logs);
+        self.row_terms.copy_from_slice(&other.row_terms);
+        (self.multiplier, self.totals) = (other.multiplier, other.totals);
+    }
+}
+
+pub struct Cells<'a> {
+    pub table: &'a Table<'a>,
+    /// The width, padded to whole vectors.
+    pub stride: usize,
+    pub theta: Vec<f64>,
+    /// Each distortion less that of its row's anchor; zero where forbidden.
+    pub spread: Vec<f64>,
+    pub pivots: Pivots,
+    /// The mass of each row; zero for those left out.
+    pub row_masses: Vec<f64>,
+    /// The distortion of the anchors alone, less the end on `side`.
+    pub anchor_offset: f64,
+    /// The target, less the same end.
+    pub target_offset: f64,
+    pub side: Side,
+    /// What the dependent cells add to the normaliser, and the shift of all exponents.
+    pub reserve: f64,
+    pub shift: f64,
+    pub clip: f64,
+    log_clip: f64,
+    pub now: Derived,
+    row_sums: Vec<f64>,
+    column_sums: PartialSums,
+    part_totals: Vec<[f64; TOTALS]>,
+}
+
+impl<'a> Cells<'a> {
+    /// A table with no free cell yet.
+    pub fn new(table: &'a Table<'a>, goal: Goal, side: Side, clip: f64) -> Self {
+        let (height, stride) = (table.height(), table.width.next_multiple_of(4));
+        let derived = vec![0.0; (stride + height + 2).next_multiple_of(4)];
+        let (multiplier, target_offset) = match goal {
+            Goal::Slope { slope, .. } if slope.size.is_finite() => (-slope.beta(), 0.0),
+            Goal::Distortion { target, .. } => (0.0, target - table.end(side)),
+            _ => (0.0, 0.0),
+        };
+        Self {
+            table,
+            stride,
+            theta: vec![f64::NEG_INFINITY; height * stride],
+            spread: vec![0.0; height * stride],
+            pivots: Pivots { anchors: vec![0; height], extra: None },
+            row_masses: table
+                .source
+                .iter()
+                .map(|&p| if p < LEAST_MASS { 0.0 } else { p })
+                .collect(),
+            anchor_offset: 0.0,
+            target_offset,
+            side,
+            reserve: 0.0,
+            shift: 0.0,
+            clip,
+            log_clip: clip.ln(),
+            now: Derived {
+                masses: derived.clone(),
+                logs: derived,
+                row_terms: vec![0.0; height],
+                multiplier,
+                totals: [0.0; TOTALS],
+            },
+            row_sums: vec![0.0; height],
+            column_sums: PartialSums::new(table.workers, stride),
+            part_totals: vec![[0.0; TOTALS]; table.workers.count()],
+        }
+    }
+
+    /// Frees, at theta = 0, each cell that the goal allows.
+    pub fn free_allowed(&mut self, goal: Goal) {
+        let at_end = matches!(goal, Goal::Slope { slope, .. } if slope.size == f64::INFINITY);
+        let mut buffer = self.table.row_buffer();
+        for (x, theta) in self.theta.chunks_mut(self.stride).enumerate() {
+            let origin = self.table.origin(x, self.side);
+            for (cell, &value) in theta.iter_mut().zip(self.table.row(x, &mut buffer)) {
+                if self.row_masses[x] > 0.0 && value.is_finite() && (!at_end || value == origin) {
+                    *cell = 0.0;
+                }
+            }
+        }
+    }
+
+    /// Measures the distortions from the anchors.
+    pub fn measure_spread(&mut self, buffer: &mut [f64]) {
+        let rows = self
+            .spread
+            .chunks_mut(self.stride)
+            .enumerate()
+            .filter(|(x, _)| self.row_masses[*x] > 0.0);
+        self.anchor_offset = sum(rows.map(|(x, spread)| {
+            let values = self.table.row(x, buffer);
+            let base = values[self.pivots.anchors[x]];
+            for (spread, value) in spread.iter_mut().zip(values) {
+                *spread = if value.is_finite() { value - base } else { 0.0 };
+            }
+            self.row_masses[x] * (base - self.table.origin(x, self.side))
+        }));
+    }
+
+    /// The dependent cells as (row, column, place among the derived masses).
+    pub fn dependent(&self) -> impl Iterator<Item = (usize, usize, usize)> {
+        let anchors =
+            self.pivots.anchors.iter().enumerate().filter(|(x, _)| self.row_masses[*x] > 0.0);
+        let extra = self.pivots.extra.map(|(x, y)| (x, y, self.extra_place()));
+        anchors.map(|(x, &y)| (x, y, self.stride + x)).chain(extra)
+    }
+
+    pub fn extra_place(&self) -> usize {
+        self.stride + self.row_masses.len()
+    }
+
+    /// The normaliser of the shifted exponentials.
+    pub fn normaliser(&self) -> f64 {
+        self.now.masses[self.extra_place() + 1]
+    }
+
+    pub fn log_normaliser(&self) -> f64 {
+        self.now.logs[self.extra_place() + 1] + self.shift
+    }
+
+    /// theta -= step * Omega, and then the projection, which only normalises.
+    #[inline]
+    pub fn advance<const TRACK: bool>(&mut self, step: f64) {
+        let (stride, workers) = (self.stride, self.table.workers);
+        let whole = Move {
+            step,
+            log_normaliser: self.log_normaliser(),
+            log_clip: self.log_clip,
+            slope: self.now.multiplier,
+            column_terms: &self.now.logs[..stride],
+            row_terms: &self.now.row_terms,
+            shift: self.shift,
+            floor: LOG_FLOOR,
+        };
+        let share = workers.share(self.row_sums.len());
+        let cells = self.theta.chunks_mut(share * stride).zip(self.spread.chunks(share * stride));
+        let rows = self.row_sums.chunks_mut(share).zip(self.now.row_terms.chunks(share));
+        let sums = self.column_sums.cleared().zip(&mut self.part_totals);
+        workers.run(
+            cells.zip(rows).zip(sums),
+            |(((theta, spread), (row_sums, row_terms)), (columns, totals))| {
+                *totals = move_cells::<TRACK>(
+                    &Move { row_terms, ..whole },
+                    theta,
+                    spread,
+                    row_sums,
+                    columns,
+                );
+            },
+        );
+        self.now.totals =
+            std::array::from_fn(|k| self.part_totals.iter().map(|totals| totals[k]).sum());
+        self.column_sums.total();
+        self.derive();
+    }
+
+    /// Fills in the dependent cells from the free ones, and prepares Omega.
+    #[inline]
+    pub fn derive(&mut self) {
+        let (stride, height) = (self.stride, self.row_masses.len());
+        let Derived { masses, logs, row_terms, multiplier, totals } = &mut self.now;
+        let normaliser = totals[0] + self.reserve;
+        let inverse = 1.0 / normaliser;
+        let (marginal, dependent) = masses.split_at_mut(stride);
+        marginal
+            .iter_mut()
+            .zip(self.column_sums.first())
+            .for_each(|(mass, sum)| *mass = sum * inverse);
+        for x in 0..height {
+            dependent[x] = self.row_masses[x] - self.row_sums[x] * inverse;
+        }
+        let lever = self.pivots.extra.map(|(x, y)| (x, y, 1.0 / self.spread[x * stride + y]));
+        if let Some((x, y, lever)) = lever {
+            let mass = (self.target_offset - self.anchor_offset - totals[1] * inverse) * lever;
+            dependent[height] = mass;
+            dependent[x] -= mass;
+            marginal[y] += mass;
+        }
+        self.pivots.anchors.iter().zip(&*dependent).for_each(|(&y, mass)| marginal[y] += mass);
+        dependent[height + 1] = normaliser.max(self.clip);
+        clipped_log(masses, self.clip, logs);
+        if normaliser < self.clip {
+            (masses[stride + height + 1], logs[stride + height + 1]) =
+                (normaliser, normaliser.ln());
+        }
+        for (x, &y) in self.pivots.anchors.iter().enumerate() {
+            row_terms[x] = logs[stride + x] - logs[y];
+        }
+        if let Some((x, y, lever)) = lever {
+            *multiplier = (logs[stride + height] - logs[y] - row_terms[x]) * lever;
+        }
+    }
+
+    /// The expected distance of the distortion from the end on `side`.
+    pub fn excess(&self) -> f64 {
+        let offset = match self.pivots.extra {
+            Some(_) => self.target_offset,
+            None => self.anchor_offset + self.now.totals[1] / self.normaliser(),
+        };
+        self.side.sign() * offset
+    }
+
+    /// One row of the joint distribution, padded to the stride.
+    pub fn joint_row(&self, x: usize, row: &mut [f64]) {
+        row.copy_from_slice(&self.theta[x * self.stride..][..self.stride]);
+        exp_shifted(row, self.log_normaliser());
+        row[self.pivots.anchors[x]] = self.now.masses[self.stride + x];
+        if let Some((_, y)) = self.pivots.extra.filter(|cell| cell.0 == x) {
+            row[y] = self.now.masses[self.extra_place()];
+        }
+    }
+
+    pub fn into_point(mut self, slope: Slope, output: Vec<f64>) -> Point {
+        let width = self.table.width;
+        self.spread = Vec::new();
+        let (mut conditional, mut row) =
+            (vec![0.0; self.table.height() * width], vec![0.0; self.stride]);
+        for (x, out) in
+            conditional.chunks_mut(width).enumerate().filter(|(x, _)| self.row_masses[*x] > 0.0)
+        {
+            self.joint_row(x, &mut row);
+            out.iter_mut().zip(&row).for_each(|(cell, mass)| *cell = mass / self.row_masses[x]);
+        }
+        Point { conditional, output, slope }
+    }
+}
+
+/// The lower bound of a table of cells: from its marginal, and the slope that its pivots imply.
+pub struct Witness {
+    pass: Pass,
+    pub output: Vec<f64>,
+    pub slope: Slope,
+    floor: f64,
+}
+
+impl Witness {
+    pub fn new(table: &Table<'_>, tolerance: f64) -> Self {
+        let floor = crate::solver::newton::floor(tolerance, table.width);
+        Self {
+            pass: Pass::new(table),
+            output: vec![0.0; table.width],
+            slope: Slope::from_beta(0.0),
+            floor,
+        }
+    }
+
+    /// The supporting level at `self.slope`.
+    pub fn support(&mut self, cells: &Cells<'_>, goal: Goal) -> f64 {
+        let beta = (-cells.now.multiplier).clamp(-1e300, 1e300);
+        self.slope = match goal {
+            Goal::Slope { slope, .. } => slope,
+            Goal::Distortion { exact: true, .. } => Slope::from_beta(beta),
+            _ => Slope::from_beta(beta.max(0.0)),
+        };
+        self.output
+            .iter_mut()
+            .zip(&cells.now.masses)
+            .for_each(|(weight, mass)| *weight = mass.max(self.floor));
+        normalise(&mut self.output);
+        let moments = self.pass.run(cells.table, self.slope, &self.output, &mut []);
+        supporting_level(moments.free_energy, &self.pass.growth)
+    }
+}

@@ -1,0 +1,353 @@
+//! Rate-distortion as a convex function of the output distribution q.
+//!
+//! For each q the best conditional is a Gibbs distribution. With a target, its slope is chosen
+//! anew for each q, which adds one rank to the Hessian. That function stays smooth along a
+//! straight stretch of the curve, where no search on the slope alone can hit the target.
+
+use std::ops::Range;
+
+use super::goal::{Goal, Next, Search};
+use super::pass::{Moments, Pass, RowSums, Slope, row_share, supporting_level};
+use super::solution::Point as Solution;
+use super::table::Table;
+use crate::Result;
+use crate::kernels::NEGLIGIBLE;
+use crate::kernels::dense::sized;
+use crate::kernels::gram::{Gram, Layout, Vectors};
+use crate::kernels::sweep::{Dense, Sweeper};
+use crate::kernels::tilt::tilt_row;
+use crate::kernels::vector::{add_scaled, clipped_log, dot, expectation, normalise};
+use crate::solver::driver::Bounds;
+use crate::solver::newton::{Level, Model, Point, floor};
+use crate::solver::options::Options;
+
+pub struct Gibbs<'a> {
+    pub table: &'a Table<'a>,
+    pub goal: Goal,
+    options: &'a Options<'a>,
+    pub slope: Slope,
+    pub moments: Moments,
+    floor: f64,
+    /// K at `slope`; empty before the first pass.
+    kernel: Vec<f64>,
+    pub pass: Pass,
+    sweeper: Sweeper,
+    gram: Gram,
+    /// The q last certified, and the marginal of its conditional.
+    certified: Vec<f64>,
+    output: Vec<f64>,
+    scratch: Vec<f64>,
+    heavy: HeavyColumns,
+}
+
+impl<'a> Gibbs<'a> {
+    pub fn new(
+        table: &'a Table<'a>,
+        goal: Goal,
+        beta: Option<f64>,
+        options: &'a Options<'a>,
+    ) -> Self {
+        Self {
+            table,
+            goal,
+            options,
+            slope: goal.first_slope(table, beta),
+            moments: Moments::default(),
+            // With a rate as the target, a small slope magnifies what the floors cost.
+            floor: floor(
+                if matches!(goal, Goal::Rate(_)) { 0.0 } else { options.tolerance },
+                table.width,
+            ),
+            kernel: Vec::new(),
+            pass: Pass::new(table),
+            sweeper: Sweeper::new(table.workers, table.width),
+            gram: Gram::default(),
+            certified: Vec::new(),
+            output: vec![0.0; table.width],
+            scratch: Vec::new(),
+            heavy: HeavyColumns::default(),
+        }
+    }
+
+    /// Builds K at `slope`, with its sums for `output`.
+    pub fn tilt(&mut self, slope: Slope, output: &[f64]) -> Result<()> {
+        let cells = self.cells();
+        if self.kernel.is_empty() {
+            self.kernel = vec![0.0; cells];
+        }
+        self.slope = slope;
+        self.moments = self.pass.run(self.table, slope, output, &mut self.kernel);
+        if cells > 1 << 16 { self.options.poll() } else { Ok(()) }
+    }
+
+    /// z, c and F for another q at the same slope.
+    fn sweep(&mut self, output: &[f64]) -> f64 {
+        let (source, kernel) =
+            (&self.table.source, Dense { values: &self.kernel, width: self.table.width });
+        let share = |x: usize, partition: f64| row_share(source[x], partition);
+        let growth = self.sweeper.fused(&kernel, output, share, &mut self.pass.rows.partition);
+        self.pass.growth.copy_from_slice(growth);
+        self.pass.rows.free_energy(source)
+    }
+
+    /// Finds the conditional that meets the goal for `output`. Returns false if there is none.
+    pub fn project(&mut self, output: &[f64], accuracy: f64) -> Result<bool> {
+        if let Goal::Slope { slope, .. } = self.goal {
+            if self.kernel.is_empty() {
+                self.tilt(slope, output)?;
+            } else {
+                self.moments.free_energy = self.sweep(output);
+            }
+            // Only rate + slope * excess is known, and it counts as the rate.
+            self.moments.excess = 0.0;
+            return Ok(true);
+        }
+        let before = self.slope;
+        let mut slope =
+            self.heavy.predict(self.table, self.goal, before, output, self.floor, accuracy);
+        let mut search = Search::new(self.goal, accuracy);
+        loop {
+            self.tilt(slope, output)?;
+            match search.next(self.table, slope, &self.moments) {
+                Next::Done => return Ok(true),
+                Next::Try(next) => slope = next,
+                Next::Unreachable => {
+                    self.slope = before;
+                    return Ok(false);
+                }
+            }
+        }
+    }
+
+    /// The bounds of the conditional last built, for `output`.
+    pub fn bounds_at(&mut self, output: &[f64]) -> Bounds {
+        let support = supporting_level(self.moments.free_energy, &self.pass.growth);
+        let rate = self.rate(output);
+        self.goal.bounds(self.table, self.slope, rate, self.moments.excess, support)
+    }
+
+    /// I = F - slope * excess - D(q c || q). Leaves the marginal q c in `self.output`.
+    fn rate(&mut self, output: &[f64]) -> f64 {
+        let logs = sized(&mut self.scratch, output.len());
+        clipped_log(&self.pass.growth, NEGLIGIBLE, logs);
+        for ((next, weight), growth) in self.output.iter_mut().zip(output).zip(&self.pass.growth) {
+            *next = weight * growth;
+        }
+        self.moments.free_energy
+            - self.slope.times(self.moments.excess)
+            - expectation(&self.output, logs)
+    }
+
+    /// Blahut's step: the marginal of the conditional last built, kept above the floor.
+    pub fn step(&self, output: &mut [f64]) {
+        for (weight, growth) in output.iter_mut().zip(&self.pass.growth) {
+            *weight = (*weight * growth).max(self.floor);
+        }
+    }
+
+    /// The bounds that the caller can recompute: the upper from the exact projection for
+    /// `output`, the lower from that conditional's own marginal.
+    pub fn certify(&mut self, output: &[f64]) -> Result<Bounds> {
+        self.certified.clear();
+        if !self.project(output, 0.0)? {
+            return Ok(Bounds { upper: f64::INFINITY, ..Bounds::within(0.0, f64::INFINITY) });
+        }
+        let rate = self.rate(output);
+        self.certified.extend(output);
+        let mut marginal = std::mem::take(&mut self.output);
+        marginal.iter_mut().for_each(|weight| *weight = weight.max(self.floor));
+        normalise(&mut marginal);
+        let free_energy = self.sweep(&marginal);
+        self.output = marginal;
+        let support = supporting_level(free_energy, &self.pass.growth);
+        Ok(self.goal.bounds(self.table, self.slope, rate, self.moments.excess, support))
+    }
+
+    /// The point last certified. K turns into the conditional where it lies.
+    pub fn into_point(mut self) -> Result<Solution> {
+        if self.certified.is_empty() {
+            return Err(crate::Error::Infeasible(
+                "the target lies within rounding of an end of the curve, and no slope meets it; move it inward".into(),
+            ));
+        }
+        let (width, workers) = (self.table.width, self.table.workers);
+        let share = workers.share(self.table.height());
+        workers.run(self.kernel.chunks_mut(share * width), |rows| {
+            for row in rows.chunks_mut(width) {
+                let inverse = 1.0 / dot(row, &self.certified).max(NEGLIGIBLE);
+                row.iter_mut()
+                    .zip(&self.certified)
+                    .for_each(|(cell, weight)| *cell *= weight * inverse);
+            }
+        });
+        Ok(Solution { conditional: self.kernel, output: self.output, slope: self.slope })
+    }
+
+    /// The Hessian's term from the moving slope is the square of this vector.
+    fn coupling(&self) -> impl Fn(usize) -> f64 {
+        let moves = !matches!(self.goal, Goal::Slope { .. }) && self.slope.size > 0.0;
+        let scale = if moves && self.moments.variance > 1e-200 {
+            self.moments.variance.sqrt().recip()
+        } else {
+            0.0
+        };
+        let for_rate = f64::from(matches!(self.goal, Goal::Rate(_)));
+        move |y| scale * (self.pass.drift[y] + for_rate * (self.pass.growth[y] - 1.0))
+    }
+}
+
+impl Model for Gibbs<'_> {
+    fn cells(&self) -> usize {
+        self.table.height() * self.table.width
+    }
+
+    fn evaluate(&mut self, weights: &[f64], accuracy: f64, gradient: &mut [f64]) -> Result<Level> {
+        if !self.project(weights, accuracy)? {
+            return Ok(Level { value: f64::INFINITY, unit: 1.0, noise: 0.0 });
+        }
+        gradient.iter_mut().zip(&self.pass.growth).for_each(|(entry, growth)| *entry = -growth);
+        Ok(self.goal.level(self.table, self.slope, &self.moments))
+    }
+
+    fn omega(&self, _: &[f64], omega: &mut [f64]) {
+        clipped_log(&self.pass.growth, NEGLIGIBLE, omega);
+        omega.iter_mut().for_each(|entry| *entry = -*entry);
+    }
+
+    fn hessian(&mut self, set: &[usize], out: &mut [f64]) -> Result<()> {
+        let (table, kernel, partition) = (self.table, &self.kernel, &self.pass.rows.partition);
+        let gather = |_: Range<usize>, rows: Range<usize>, out: &mut [f64]| {
+            for (x, out) in rows.zip(out.chunks_mut(set.len())) {
+                let row = &kernel[x * table.width..][..table.width];
+                let factor = table.source[x].sqrt() / partition[x].max(NEGLIGIBLE);
+                for (entry, &y) in out.iter_mut().zip(set) {
+                    let value = factor * row[y];
+                    *entry = if value < NEGLIGIBLE { 0.0 } else { value };
+                }
+            }
+        };
+        let vectors = Vectors {
+            count: set.len(),
+            length: table.height(),
+            layout: Layout::ByCoordinate,
+            gather,
+        };
+        self.gram.compute(vectors, table.workers, || self.options.poll(), out)?;
+        if !matches!(self.goal, Goal::Slope { .. }) {
+            let mut coupling = std::mem::take(&mut self.scratch);
+            coupling.clear();
+            coupling.extend(set.iter().copied().map(self.coupling()));
+            out.chunks_mut(set.len())
+                .zip(&coupling)
+                .for_each(|(line, &entry)| add_scaled(line, entry, &coupling));
+            self.scratch = coupling;
+        }
+        Ok(())
+    }
+
+    fn hessian_times_point(&self, gradient: f64) -> f64 {
+        -gradient
+    }
+
+    fn hessian_times(&mut self, vector: &[f64], out: &mut [f64]) {
+        let (source, partition) = (&self.table.source, &self.pass.rows.partition);
+        let kernel = Dense { values: &self.kernel, width: self.table.width };
+        let weight = |x: usize, dot: f64| {
+            row_share(source[x], partition[x]) * dot / partition[x].max(NEGLIGIBLE)
+        };
+        out.copy_from_slice(self.sweeper.fused(
+            &kernel,
+            vector,
+            weight,
+            sized(&mut self.scratch, source.len()),
+        ));
+        let coupling = self.coupling();
+        let along: f64 = vector.iter().enumerate().map(|(y, entry)| coupling(y) * entry).sum();
+        out.iter_mut().enumerate().for_each(|(y, entry)| *entry += along * coupling(y));
+    }
+
+    fn hessian_diagonal(&mut self, out: &mut [f64]) {
+        let coupling = self.coupling();
+        out.iter_mut().enumerate().for_each(|(y, entry)| *entry = coupling(y).powi(2));
+        for (x, row) in self.kernel.chunks(self.table.width).enumerate() {
+            let partition = self.pass.rows.partition[x].max(NEGLIGIBLE);
+            let factor = row_share(self.table.source[x], partition) / partition;
+            out.iter_mut().zip(row).for_each(|(entry, cell)| *entry += factor * cell * cell);
+        }
+    }
+
+    fn floor(&self) -> f64 {
+        self.floor
+    }
+
+    fn bounds(&mut self, point: &Point, _: f64) -> Bounds {
+        self.bounds_at(&point.weights)
+    }
+
+    fn confirm(&mut self, point: &Point, _: f64) -> Result<Bounds> {
+        self.certify(&point.weights)
+    }
+}
+
+/// Finds the slope on the few columns that carry mass, so that one full pass confirms it.
+#[derive(Default)]
+struct HeavyColumns {
+    columns: Vec<usize>,
+    weights: Vec<f64>,
+    values: Vec<f64>,
+    scratch: Vec<f64>,
+    rows: Option<RowSums>,
+}
+
+impl HeavyColumns {
+    fn predict(
+        &mut self,
+        table: &Table<'_>,
+        goal: Goal,
+        start: Slope,
+        output: &[f64],
+        floor: f64,
+        accuracy: f64,
+    ) -> Slope {
+        self.columns.clear();
+        self.columns.extend((0..table.width).filter(|&y| output[y] > 10.0 * floor));
+        if 3 * self.columns.len() + 16 > table.width {
+            return start;
+        }
+        // The spare columns hold the row's origin, to stand in for all those at the floor.
+        let width = (self.columns.len() + 1).next_multiple_of(4);
+        sized(&mut self.weights, width).fill(floor);
+        self.weights.iter_mut().zip(&self.columns).for_each(|(weight, &y)| *weight = output[y]);
+        let (buffer, rest) =
+            sized(&mut self.scratch, table.width + 2 * width).split_at_mut(table.width);
+        let (kernel, weighted) = rest.split_at_mut(width);
+        for (x, values) in
+            sized(&mut self.values, table.height() * width).chunks_mut(width).enumerate()
+        {
+            let row = table.row(x, buffer);
+            values[self.columns.len()..].fill(table.origin(x, start.side));
+            values.iter_mut().zip(&self.columns).for_each(|(value, &y)| *value = row[y]);
+        }
+        let rows = self.rows.get_or_insert_with(|| RowSums::new(table.height()));
+        let (mut slope, mut search) = (start, Search::new(goal, accuracy));
+        for _ in 0..12 {
+            let unit = slope.unit(table);
+            for (x, values) in self.values.chunks(width).enumerate() {
+                rows.set(
+                    x,
+                    tilt_row(slope.tilt(table, x, unit), values, &self.weights, kernel, weighted),
+                );
+            }
+            match search.next(table, slope, &rows.moments(&table.source, unit)) {
+                Next::Done => return slope,
+                // Newton's method squares the error, so a small step needs no further look.
+                Next::Try(next) if (next.size / slope.size - 1.0).powi(2) < 0.01 * accuracy => {
+                    return next;
+                }
+                Next::Try(next) if next.side == start.side => slope = next,
+                _ => break,
+            }
+        }
+        start
+    }
+}

@@ -1,0 +1,274 @@
+//! Rate-distortion: the least mutual information at a given expected distortion.
+
+mod alternation;
+mod cells;
+mod ends;
+mod gibbs;
+mod goal;
+mod literal;
+mod pass;
+mod safeguarded;
+mod solution;
+mod table;
+
+use ndarray::{ArrayView1, ArrayView2};
+
+use self::alternation::Alternation;
+pub use self::cells::Pivots;
+use self::ends::Plan;
+use self::gibbs::Gibbs;
+use self::goal::Goal;
+use self::literal::Literal;
+use self::safeguarded::Safeguarded;
+use self::solution::Point;
+pub use self::solution::RateDistortion;
+use self::table::Table;
+use super::input::{distribution, row_major, starting_weights};
+use crate::Result;
+use crate::error::require;
+use crate::kernels::vector::{add_scaled, normalise};
+use crate::solver::driver::{Settled, run};
+use crate::solver::newton::{Auto, Budgets};
+use crate::solver::options::{Method, Options};
+use crate::solver::report::Report;
+
+/// Which point of the curve to find.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Target {
+    /// The least rate with at most this expected distortion.
+    MaxDistortion(f64),
+    /// The least rate with exactly this expected distortion.
+    ExactDistortion(f64),
+    /// The least distortion with at most this rate, in nats.
+    MaxRate(f64),
+    /// The least rate + beta * distortion.
+    Beta(f64),
+}
+
+/// The cost of reproducing each source symbol by each output symbol.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub enum Distortion<'a> {
+    /// One row for each source symbol. Infinity forbids a pair.
+    Matrix(ArrayView2<'a, f64>),
+}
+
+/// Algorithm 5's f: how many Newton steps iteration t = 1, 2, ... takes.
+pub type Schedule<'a> = &'a dyn Fn(usize) -> Result<usize>;
+
+/// A rate-distortion problem. Build it with [`Self::new`], then set the optional fields.
+#[derive(Clone)]
+#[non_exhaustive]
+pub struct RateDistortionProblem<'a> {
+    /// Probabilities or counts of the source symbols.
+    pub source: ArrayView1<'a, f64>,
+    /// The distortion.
+    pub distortion: Distortion<'a>,
+    /// The point to find.
+    pub target: Target,
+    /// An output distribution to start from.
+    pub start_output: Option<ArrayView1<'a, f64>>,
+    /// A conditional to start from, in place of an output distribution.
+    pub start_conditional: Option<ArrayView2<'a, f64>>,
+    /// A slope to start from.
+    pub start_beta: Option<f64>,
+    /// Makes [`Method::Em`] run Algorithm 5 in place of exact projections.
+    pub newton_steps: Option<Schedule<'a>>,
+    /// The dual basis of the literal method, as the Python package builds it.
+    #[doc(hidden)]
+    pub pivots: Option<Pivots>,
+}
+
+impl<'a> RateDistortionProblem<'a> {
+    /// The problem with a cold start.
+    pub fn new(source: ArrayView1<'a, f64>, distortion: Distortion<'a>, target: Target) -> Self {
+        Self {
+            source,
+            distortion,
+            target,
+            start_output: None,
+            start_conditional: None,
+            start_beta: None,
+            newton_steps: None,
+            pivots: None,
+        }
+    }
+
+    /// Solves it. With [`Target::MaxRate`] the gap is a distortion, and the tolerance follows
+    /// distortions whose range is below 1 or above 1e4.
+    pub fn solve(&self, options: &Options<'_>) -> Result<RateDistortion> {
+        self.validate(options)?;
+        let copies = if options.method == Method::Blahut { 1.0 } else { 3.0 };
+        let table = &Table::new(self.source, &self.distortion, options.threads, copies)?;
+        let mut options = *options;
+        if matches!(self.target, Target::MaxRate(_)) && options.tolerance > 0.0 {
+            let span = table.span();
+            options.tolerance =
+                (options.tolerance * span.min(1.0)).max(1e-13 * span).max(f64::MIN_POSITIVE);
+        }
+        let start = self.start(table, options.method)?;
+        let (mut point, report, rate) = match ends::plan(table, self.target, &options)? {
+            Plan::Solved(point, rate, bounds) => {
+                (point, run(&mut Settled(bounds), &options)?, Some(rate))
+            }
+            Plan::Iterate(goal, anchor) => self.iterate(table, goal, start, anchor, &options)?,
+        };
+        let excess = point.settle(table);
+        let rate = rate.unwrap_or_else(|| match self.target {
+            Target::MaxDistortion(_) | Target::ExactDistortion(_) => report.value,
+            _ => point.mutual_information(table),
+        });
+        Ok(point.into_answer(table, report, rate, excess))
+    }
+
+    fn validate(&self, options: &Options<'_>) -> Result<()> {
+        options.validate()?;
+        let (method, target) = (options.method, self.target);
+        require!(
+            method != Method::Blahut || matches!(target, Target::Beta(_)),
+            "method 'blahut' works at a fixed beta; for another target use 'em' or 'auto'"
+        );
+        require!(
+            method != Method::BregmanLiteral || !matches!(target, Target::MaxRate(_)),
+            "method 'bregman-literal' needs linear constraints, and max_rate is none; use 'bregman'"
+        );
+        require!(
+            self.newton_steps.is_none()
+                || (method == Method::Em
+                    && matches!(target, Target::MaxDistortion(_) | Target::ExactDistortion(_))),
+            "newton_steps needs method 'em' and max_distortion or exact_distortion"
+        );
+        require!(
+            options.gamma.is_none() || matches!(method, Method::Bregman | Method::BregmanLiteral),
+            "gamma is a setting of the methods 'bregman' and 'bregman-literal'; choose one of them"
+        );
+        Ok(())
+    }
+
+    fn is_warm(&self) -> bool {
+        self.start_output.is_some() || self.start_conditional.is_some()
+    }
+
+    /// The output distribution to start from.
+    fn start(&self, table: &Table<'_>, method: Method) -> Result<Vec<f64>> {
+        // Newton steps revive a symbol at once; the others need it at a visible weight.
+        let lift = if method == Method::Auto { 1e-18 } else { 1e-10 };
+        let Some(conditional) = &self.start_conditional else {
+            let init = self.start_output.as_ref().map(row_major).transpose()?;
+            return starting_weights(init.as_deref(), table.width, lift);
+        };
+        require!(
+            conditional.dim() == (table.height(), table.width),
+            "init has shape {:?} but distortion has {:?}; start from a problem of the same size",
+            conditional.dim(),
+            (table.height(), table.width)
+        );
+        let cells = distribution("init", &row_major(conditional)?, Some(table.width))?;
+        let mut marginal = vec![0.0; table.width];
+        cells
+            .chunks(table.width)
+            .zip(&table.source)
+            .for_each(|(row, &p)| add_scaled(&mut marginal, p, row));
+        starting_weights(Some(&marginal), table.width, lift)
+    }
+
+    /// Runs the method. The rate comes back if the method knows it.
+    fn iterate(
+        &self,
+        table: &Table<'_>,
+        goal: Goal,
+        mut start: Vec<f64>,
+        anchor: Option<Vec<f64>>,
+        options: &Options<'_>,
+    ) -> Result<(Point, Report, Option<f64>)> {
+        if let Some(anchor) = anchor {
+            let mut gibbs = Gibbs::new(table, goal, self.start_beta, options);
+            // The edge of what is feasible is a wall with an infinite slope, so keep clear of it.
+            let mut clearance = 0;
+            for _ in 0..60 {
+                clearance += usize::from(gibbs.project(&start, 1e-3)? && gibbs.slope.size > 0.0);
+                if clearance == 2 {
+                    break;
+                }
+                add_scaled(&mut start, 3.0, &anchor);
+                normalise(&mut start);
+            }
+        }
+        match options.method {
+            Method::Auto => {
+                let (point, report) =
+                    solve_auto(table, goal, start, self.is_warm(), self.start_beta, options)?;
+                Ok((point, report, None))
+            }
+            Method::Em | Method::Blahut => {
+                let mut gibbs = Gibbs::new(table, goal, self.start_beta, options);
+                let report =
+                    run(&mut Alternation::new(&mut gibbs, start, self.newton_steps), options)?;
+                Ok((gibbs.into_point()?, report, None))
+            }
+            Method::Bregman => {
+                let mut method = Safeguarded::new(
+                    table,
+                    goal,
+                    self.projection(table, goal, &start, options)?,
+                    options,
+                );
+                let report = run(&mut method, options)?;
+                let rate = method.rate();
+                Ok((method.into_point(), report, Some(rate)))
+            }
+            Method::BregmanLiteral => {
+                let conditional = match &self.start_conditional {
+                    Some(conditional) => Some(row_major(conditional)?),
+                    None if self.is_warm() => {
+                        Some(self.projection(table, goal, &start, options)?.conditional.into())
+                    }
+                    None => None,
+                };
+                let mut method = Literal::new(
+                    table,
+                    goal,
+                    self.pivots.clone(),
+                    conditional.as_deref(),
+                    options,
+                )?;
+                drop(conditional);
+                let report = run(&mut method, options)?;
+                let rate = method.rate;
+                Ok((method.into_point(), report, Some(rate)))
+            }
+        }
+    }
+
+    /// The e-projection of the product of the source and `output`, with the target as an equality.
+    fn projection(
+        &self,
+        table: &Table<'_>,
+        goal: Goal,
+        output: &[f64],
+        options: &Options<'_>,
+    ) -> Result<Point> {
+        let goal = match goal {
+            Goal::Distortion { target, .. } => Goal::Distortion { target, exact: true },
+            other => other,
+        };
+        let mut gibbs = Gibbs::new(table, goal, self.start_beta, options);
+        gibbs.certify(output)?;
+        gibbs.into_point()
+    }
+}
+
+fn solve_auto(
+    table: &Table<'_>,
+    goal: Goal,
+    start: Vec<f64>,
+    warm: bool,
+    beta: Option<f64>,
+    options: &Options<'_>,
+) -> Result<(Point, Report)> {
+    let mut gibbs = Gibbs::new(table, goal, beta, options);
+    let report =
+        run(&mut Auto::new(&mut gibbs, &Budgets::default(), start, warm, options)?, options)?;
+    Ok((gibbs.into_point()?, report))
+}

@@ -1,0 +1,181 @@
+//! One pass over the Gibbs conditional W(y|x) = q(y) K(x, y) / z(x), K = exp(-beta d).
+
+use super::table::{Side, Table};
+use crate::kernels::NEGLIGIBLE;
+use crate::kernels::tilt::{Tilt, add_row, tilt_row};
+use crate::kernels::vector::{clipped_log, expectation, largest};
+use crate::kernels::workers::PartialSums;
+
+/// A multiplier of the distortion.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Slope {
+    pub side: Side,
+    /// From zero to infinity.
+    pub size: f64,
+}
+
+impl Slope {
+    pub fn from_beta(beta: f64) -> Self {
+        Self { side: if beta < 0.0 { Side::Greatest } else { Side::Least }, size: beta.abs() }
+    }
+
+    pub fn beta(self) -> f64 {
+        self.side.sign() * self.size + 0.0
+    }
+
+    /// `size * distance`, where no distance costs nothing even at an infinite slope.
+    pub fn times(self, distance: f64) -> f64 {
+        if distance == 0.0 { 0.0 } else { self.size * distance }
+    }
+
+    /// The tilt of one row, with moments in units of `1 / unit`.
+    pub fn tilt(self, table: &Table<'_>, x: usize, unit: f64) -> Tilt {
+        Tilt { origin: table.origin(x, self.side), slope: self.size.min(f64::MAX), unit }
+    }
+
+    /// The scale in which distances are of order one.
+    pub fn unit(self, table: &Table<'_>) -> f64 {
+        let whole = table.end(Side::Greatest) - table.end(Side::Least);
+        self.size.max(1e-30 / whole.max(1e-250)).min(1e300)
+    }
+}
+
+/// Averages over the source.
+#[derive(Clone, Copy, Default)]
+pub struct Moments {
+    /// F = -sum p log z.
+    pub free_energy: f64,
+    /// The expected distance from the side's end.
+    pub excess: f64,
+    /// The mean conditional variance of `unit * distance`.
+    pub variance: f64,
+    pub unit: f64,
+}
+
+/// Each row's sums, and how they average.
+pub struct RowSums {
+    /// z.
+    pub partition: Vec<f64>,
+    means: Vec<f64>,
+    variances: Vec<f64>,
+    logs: Vec<f64>,
+}
+
+/// A row's z, and the mean and variance of its distances.
+#[inline]
+fn normalised([total, first, second]: [f64; 3]) -> (f64, f64, f64) {
+    // Only a symbol that never occurs can have no allowed output.
+    let total = total.max(NEGLIGIBLE);
+    let mean = first / total;
+    (total, mean, (second / total - mean * mean).max(0.0))
+}
+
+impl RowSums {
+    pub fn new(height: usize) -> Self {
+        let zeros = || vec![0.0; height];
+        Self { partition: zeros(), means: zeros(), variances: zeros(), logs: zeros() }
+    }
+
+    pub fn set(&mut self, x: usize, moments: [f64; 3]) {
+        (self.partition[x], self.means[x], self.variances[x]) = normalised(moments);
+    }
+
+    pub fn free_energy(&mut self, source: &[f64]) -> f64 {
+        clipped_log(&self.partition, NEGLIGIBLE, &mut self.logs);
+        -expectation(source, &self.logs)
+    }
+
+    pub fn moments(&mut self, source: &[f64], unit: f64) -> Moments {
+        Moments {
+            free_energy: self.free_energy(source),
+            excess: expectation(source, &self.means) / unit,
+            variance: expectation(source, &self.variances),
+            unit,
+        }
+    }
+}
+
+/// p(x) / z(x), the weight of a row in c.
+#[inline]
+pub fn row_share(probability: f64, partition: f64) -> f64 {
+    let share = probability / partition.max(NEGLIGIBLE);
+    if share < NEGLIGIBLE { 0.0 } else { share }
+}
+
+pub struct Pass {
+    pub rows: RowSums,
+    /// c(y) = sum_x p K / z, by which Blahut's step multiplies q.
+    pub growth: Vec<f64>,
+    /// The fall of c for each `unit` of slope.
+    pub drift: Vec<f64>,
+    sums: PartialSums,
+    scratch: PartialSums,
+}
+
+impl Pass {
+    pub fn new(table: &Table<'_>) -> Self {
+        Self {
+            rows: RowSums::new(table.height()),
+            growth: vec![0.0; table.width],
+            drift: vec![0.0; table.width],
+            sums: PartialSums::new(table.workers, 2 * table.width),
+            scratch: PartialSums::new(table.workers, 3 * table.width),
+        }
+    }
+
+    /// Writes K to `kernel`, unless that is empty.
+    pub fn run(
+        &mut self,
+        table: &Table<'_>,
+        slope: Slope,
+        output: &[f64],
+        kernel: &mut [f64],
+    ) -> Moments {
+        let (width, unit) = (table.width, slope.unit(table));
+        let share = table.workers.share(table.height());
+        let RowSums { partition, means, variances, .. } = &mut self.rows;
+        let rows = partition
+            .chunks_mut(share)
+            .zip(means.chunks_mut(share))
+            .zip(variances.chunks_mut(share));
+        let mut kernels = kernel.chunks_mut(share * width);
+        let buffers = self.sums.cleared().zip(self.scratch.cleared());
+        let jobs = rows.zip(buffers).map(|job| (job, kernels.next())).enumerate();
+        table.workers.run(
+            jobs,
+            |(part, ((((partition, means), variances), (sums, scratch)), mut kernel))| {
+                let (buffer, rest) = scratch.split_at_mut(width);
+                let (weighted, spare) = rest.split_at_mut(width);
+                for (k, x) in (part * share..).take(partition.len()).enumerate() {
+                    let row = kernel
+                        .as_mut()
+                        .map_or(&mut *spare, |kernel| &mut kernel[k * width..][..width]);
+                    let moments = tilt_row(
+                        slope.tilt(table, x, unit),
+                        table.row(x, buffer),
+                        output,
+                        row,
+                        weighted,
+                    );
+                    (partition[k], means[k], variances[k]) = normalised(moments);
+                    add_row(
+                        row_share(table.source[x], partition[k]),
+                        means[k],
+                        row,
+                        weighted,
+                        sums,
+                    );
+                }
+            },
+        );
+        let (growth, drift) = self.sums.total().split_at(width);
+        self.growth.copy_from_slice(growth);
+        self.drift.copy_from_slice(drift);
+        self.rows.moments(&table.source, unit)
+    }
+}
+
+/// A lower bound on rate + slope * excess, over all conditionals (Blahut 1972).
+pub fn supporting_level(free_energy: f64, growth: &[f64]) -> f64 {
+    free_energy - largest(growth).ln().max(0.0)
+}

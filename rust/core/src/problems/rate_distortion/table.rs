@@ -1,0 +1,177 @@
+//! A checked source and distortion, with the ends of their curve.
+
+use std::borrow::Cow;
+
+use ndarray::ArrayView1;
+
+use super::Distortion;
+use crate::error::require;
+use crate::kernels::vector::{expectation, finite_range, place_of_largest};
+use crate::kernels::workers::{PartialSums, Workers};
+use crate::problems::input::{distribution, row_major};
+use crate::{Error, Result};
+
+/// Differences of two distortions must not overflow.
+const MAX_DISTORTION: f64 = 1e300;
+
+/// Which end of the distortions a slope pulls toward. Only an equality can need the greatest.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Side {
+    Least = 0,
+    Greatest = 1,
+}
+
+impl Side {
+    pub fn sign(self) -> f64 {
+        if self == Self::Least { 1.0 } else { -1.0 }
+    }
+
+    pub fn other(self) -> Self {
+        if self == Self::Least { Self::Greatest } else { Self::Least }
+    }
+}
+
+pub struct Table<'a> {
+    pub source: Vec<f64>,
+    pub width: usize,
+    values: Cow<'a, [f64]>,
+    /// Each row's least and greatest finite distortion. All arithmetic is relative to one of
+    /// them, so that an offset costs no accuracy.
+    origins: Vec<[f64; 2]>,
+    /// The least and the greatest expected distortion.
+    ends: [f64; 2],
+    /// The rounding error of those.
+    pub rounding: f64,
+    /// Each output's expected distortion above the least, if it were the only one used.
+    pub lone_excess: Vec<f64>,
+    /// Whether a symbol that occurs has a forbidden pair.
+    pub forbids: bool,
+    pub workers: Workers,
+}
+
+impl<'a> Table<'a> {
+    pub fn new(
+        source: ArrayView1<'_, f64>,
+        distortion: &Distortion<'a>,
+        threads: Option<usize>,
+        copies: f64,
+    ) -> Result<Self> {
+        let Distortion::Matrix(matrix) = distortion;
+        let (height, width) = matrix.dim();
+        require!(height > 0 && width > 0, "distortion is empty; give at least one row and column");
+        require!(
+            source.len() == height,
+            "source has {} symbols but distortion has {height} rows; give one row for each \
+             source symbol{}",
+            source.len(),
+            if source.len() == width { " (transpose distortion)" } else { "" }
+        );
+        crate::memory::require_memory(height as f64 * width as f64, copies)?;
+        let mut table = Self {
+            source: distribution("source", &row_major(&source)?, None)?,
+            width,
+            values: row_major(matrix)?,
+            origins: Vec::new(),
+            ends: [0.0; 2],
+            rounding: 0.0,
+            lone_excess: Vec::new(),
+            forbids: false,
+            workers: Workers::new(threads, height * width),
+        };
+        table.survey()?;
+        Ok(table)
+    }
+
+    fn survey(&mut self) -> Result<()> {
+        let mut ranges = vec![(0.0, 0.0, 0.0); self.height()];
+        let mut sums = PartialSums::new(self.workers, self.width);
+        let share = self.workers.share(self.height());
+        let jobs = ranges.chunks_mut(share).zip(sums.cleared()).enumerate();
+        self.workers.run(jobs, |(part, (ranges, sums))| {
+            let mut buffer = self.row_buffer();
+            for (x, range) in (part * share..).zip(ranges) {
+                let (row, weight) = (self.row(x, &mut buffer), self.source[x]);
+                *range = finite_range(row);
+                if weight > 0.0 {
+                    sums.iter_mut()
+                        .zip(row)
+                        .for_each(|(sum, value)| *sum += weight * (value - range.0));
+                }
+            }
+        });
+        for (x, &(least, greatest, total)) in ranges.iter().enumerate() {
+            if total.is_nan() || least < -MAX_DISTORTION || greatest > MAX_DISTORTION {
+                return Err(self.bad_cell(x));
+            }
+            if least == f64::INFINITY && self.source[x] > 0.0 {
+                return Err(Error::Infeasible(format!(
+                    "row {x} of distortion forbids every output; give it a finite entry"
+                )));
+            }
+            self.forbids |= total == f64::INFINITY && self.source[x] > 0.0;
+            self.origins.push(if least.is_finite() { [least, greatest] } else { [0.0; 2] });
+        }
+        let mean = |pick: &dyn Fn(&[f64; 2]) -> f64| {
+            expectation(&self.source, &self.origins.iter().map(pick).collect::<Vec<_>>())
+        };
+        self.ends = [mean(&|origin| origin[0]), mean(&|origin| origin[1])];
+        self.rounding = 8.0 * f64::EPSILON * mean(&|origin| origin[0].abs());
+        self.lone_excess = sums.total().to_vec();
+        Ok(())
+    }
+
+    fn bad_cell(&self, x: usize) -> Error {
+        let mut buffer = self.row_buffer();
+        let row = self.row(x, &mut buffer);
+        let allowed = |value: f64| value == f64::INFINITY || value.abs() <= MAX_DISTORTION;
+        let y = row.iter().position(|&value| !allowed(value)).unwrap_or(0);
+        Error::Invalid(format!(
+            "distortion[{x}, {y}] is {:e}; give a number within 1e300 of zero, or inf to forbid \
+             the pair",
+            row[y]
+        ))
+    }
+
+    pub fn height(&self) -> usize {
+        self.source.len()
+    }
+
+    /// Room for [`Self::row`].
+    pub fn row_buffer(&self) -> Vec<f64> {
+        Vec::new()
+    }
+
+    #[inline]
+    pub fn row<'s>(&'s self, x: usize, _buffer: &'s mut [f64]) -> &'s [f64] {
+        &self.values[x * self.width..][..self.width]
+    }
+
+    #[inline]
+    pub fn origin(&self, x: usize, side: Side) -> f64 {
+        self.origins[x][side as usize]
+    }
+
+    pub fn end(&self, side: Side) -> f64 {
+        self.ends[side as usize]
+    }
+
+    /// How far `distortion` lies inside the end.
+    pub fn room(&self, distortion: f64, side: Side) -> f64 {
+        side.sign() * (distortion - self.end(side))
+    }
+
+    /// The output that gives the most extreme distortion on its own, if any is allowed for all.
+    pub fn lone_output(&self, side: Side) -> Option<usize> {
+        let finite = |excess: f64| {
+            if excess.is_finite() { -side.sign() * excess } else { f64::NEG_INFINITY }
+        };
+        let best = place_of_largest(self.lone_excess.iter().map(|&excess| finite(excess)));
+        self.lone_excess[best].is_finite().then_some(best)
+    }
+
+    /// A typical distance between distortions on the way to a rate of zero.
+    pub fn span(&self) -> f64 {
+        let whole = self.end(Side::Greatest) - self.end(Side::Least);
+        self.lone_output(Side::Least).map_or(whole, |y| self.lone_excess[y])
+    }
+}

@@ -1,0 +1,208 @@
+//! The last phase: primal-dual interior-point steps on all symbols.
+//!
+//! Slower than a small working set, but indifferent to the size of the support and to nearly
+//! singular Hessians. The unknowns are the weights, followed by each budget's unspent share.
+
+use super::linear::LinearSystem;
+use super::{Model, State};
+use crate::Result;
+use crate::kernels::dense::Cholesky;
+use crate::kernels::vector::{add_scaled, dot, expectation, normalise, sum};
+
+/// Steps without a better gap after which the run has stalled.
+const PATIENCE: usize = 30;
+/// A step goes at most this share of the way to the boundary.
+const TO_BOUNDARY: f64 = 0.99;
+
+#[derive(Default)]
+pub struct Interior {
+    primal: Vec<f64>,
+    dual: Vec<f64>,
+    primal_step: Vec<f64>,
+    dual_step: Vec<f64>,
+    diagonal: Vec<f64>,
+    /// The row of ones and the costs, and their images under the inverse matrix.
+    rows: Vec<Vec<f64>>,
+    images: Vec<Vec<f64>>,
+    /// Of the sum of the weights, then of the budgets.
+    multipliers: Vec<f64>,
+    multiplier_step: Vec<f64>,
+    system: LinearSystem,
+    schur: Cholesky,
+    best_slack: f64,
+    idle: usize,
+}
+
+/// The longest step that keeps `values` from turning negative.
+fn reach(values: &[f64], steps: &[f64]) -> f64 {
+    let limits = values.iter().zip(steps).filter(|(_, step)| **step < 0.0);
+    limits.fold(f64::INFINITY, |least, (value, step)| least.min(-value / step))
+}
+
+impl Interior {
+    pub(super) fn step<M: Model>(&mut self, state: &mut State<'_, M>) -> Result<bool> {
+        state.options.poll()?;
+        if self.primal.is_empty() {
+            return self.begin(state);
+        }
+        if state.slack < 0.9 * self.best_slack {
+            (self.best_slack, self.idle) = (state.slack, 0);
+        }
+        self.idle += 1;
+        if self.idle > PATIENCE || !self.factor(state)? {
+            return Ok(false);
+        }
+        // A step toward the boundary shows how far the barrier can fall (Mehrotra's rule).
+        let size = self.primal.len() as f64;
+        let barrier = dot(&self.primal, &self.dual) / size;
+        self.direction(state, 0.0)?;
+        let length = reach(&self.primal, &self.primal_step).min(reach(&self.dual, &self.dual_step));
+        let shrink = (1.0 - length.min(1.0)).powi(2).clamp(0.02, 0.5);
+        // It must not run ahead of the gap, which the linearisation does not see.
+        let target =
+            (shrink * barrier).max(barrier.min(0.02 * state.slack / size)).max(1e-18 / size);
+        self.direction(state, target)?;
+        self.search(state, target)
+    }
+
+    /// Moves away from the boundary, by as much as the gap suggests.
+    fn begin<M: Model>(&mut self, state: &mut State<'_, M>) -> Result<bool> {
+        let (symbols, budgets) = (state.symbols(), state.budgets);
+        let mut share = state.slack.sqrt().clamp(1e-3, 0.5);
+        loop {
+            for (i, weight) in state.trial.weights.iter_mut().enumerate() {
+                let centre = budgets.interior.get(i).copied().unwrap_or(1.0 / symbols as f64);
+                *weight = (1.0 - share) * state.current.weights[i] + share * centre;
+            }
+            state.evaluate_trial()?;
+            if state.trial.level.value.is_finite() {
+                break;
+            }
+            share *= 0.1;
+            if share < 1e-15 {
+                return Ok(false);
+            }
+        }
+        state.prices.fill(0.0);
+        state.accept_trial();
+        self.primal.clone_from(&state.current.weights);
+        let unspent = |cost: &Vec<f64>| (1.0 - dot(cost, &state.current.weights)).max(1e-15);
+        self.primal.extend(budgets.costs.iter().map(unspent));
+        let barrier = state.slack.clamp(1e-12, 1.0) / self.primal.len() as f64;
+        self.dual = self.primal.iter().map(|value| barrier / value).collect();
+        (self.primal_step, self.dual_step) = (self.primal.clone(), self.primal.clone());
+        self.diagonal = vec![0.0; symbols];
+        self.rows =
+            std::iter::once(vec![1.0; symbols]).chain(budgets.costs.iter().cloned()).collect();
+        self.images.clone_from(&self.rows);
+        self.multipliers = vec![0.0; self.rows.len()];
+        self.multiplier_step.clone_from(&self.multipliers);
+        self.multipliers[0] = -expectation(&state.current.weights, &state.current.gradient);
+        self.best_slack = f64::INFINITY;
+        Ok(true)
+    }
+
+    fn factor<M: Model>(&mut self, state: &mut State<'_, M>) -> Result<bool> {
+        let symbols = state.symbols();
+        (0..symbols).for_each(|i| self.diagonal[i] = self.dual[i] / self.primal[i]);
+        if !self.system.prepare(state.model, &self.diagonal)? {
+            return Ok(false);
+        }
+        for (row, image) in self.rows.iter().zip(&mut self.images) {
+            image.copy_from_slice(row);
+            self.system.solve(state.model, image, state.options)?;
+        }
+        Ok(self.schur.factor(self.rows.len(), |j, column| {
+            for (i, entry) in column.iter_mut().enumerate() {
+                *entry = dot(&self.rows[j + i], &self.images[j]);
+            }
+            column[0] *= 1.0 + 1e-14;
+            if j > 0 {
+                column[0] += self.primal[symbols + j - 1] / self.dual[symbols + j - 1];
+            }
+        }))
+    }
+
+    /// The Newton step toward primal * dual = `barrier`.
+    fn direction<M: Model>(&mut self, state: &mut State<'_, M>, barrier: f64) -> Result<()> {
+        let symbols = state.symbols();
+        let (step, unspent_step) = self.primal_step.split_at_mut(symbols);
+        (0..symbols).for_each(|i| step[i] = barrier / self.primal[i] - state.current.gradient[i]);
+        self.rows
+            .iter()
+            .zip(&self.multipliers)
+            .for_each(|(row, price)| add_scaled(step, -price, row));
+        self.system.solve(state.model, step, state.options)?;
+        for (j, row) in self.rows.iter().enumerate() {
+            self.multiplier_step[j] =
+                dot(row, step) + expectation(row, &self.primal[..symbols]) - 1.0;
+            if j > 0 {
+                let (unspent, dual) = (self.primal[symbols + j - 1], self.dual[symbols + j - 1]);
+                unspent_step[j - 1] = (barrier - unspent * self.multipliers[j]) / dual;
+                self.multiplier_step[j] += unspent + unspent_step[j - 1];
+            }
+        }
+        self.schur.solve(&mut self.multiplier_step);
+        for (j, (image, change)) in self.images.iter().zip(&self.multiplier_step).enumerate() {
+            add_scaled(step, -change, image);
+            if j > 0 {
+                unspent_step[j - 1] -=
+                    change * self.primal[symbols + j - 1] / self.dual[symbols + j - 1];
+            }
+        }
+        for i in 0..self.primal.len() {
+            self.dual_step[i] =
+                (barrier - self.dual[i] * self.primal_step[i]) / self.primal[i] - self.dual[i];
+        }
+        Ok(())
+    }
+
+    /// Backtracks until the barrier function falls.
+    fn search<M: Model>(&mut self, state: &mut State<'_, M>, barrier: f64) -> Result<bool> {
+        let symbols = state.symbols();
+        let mut length = (TO_BOUNDARY * reach(&self.primal, &self.primal_step)).min(1.0);
+        for _ in 0..30 {
+            state.trial.weights.copy_from_slice(&self.primal[..symbols]);
+            add_scaled(&mut state.trial.weights, length, &self.primal_step[..symbols]);
+            let total = normalise(&mut state.trial.weights);
+            if total.is_finite() && !state.budgets.broken_by(&state.trial.weights) {
+                state.evaluate_trial()?;
+                let (old, new) = (state.current.level, state.trial.level);
+                let ratios = self
+                    .primal
+                    .iter()
+                    .zip(&self.primal_step)
+                    .map(|(x, dx)| (length * dx / x).ln_1p());
+                let rounding = old.noise + new.noise + 1e-13 * state.prices.iter().sum::<f64>();
+                if new.value - old.value <= old.unit * barrier * sum(ratios) + rounding {
+                    self.take(state, length, barrier);
+                    return Ok(true);
+                }
+            }
+            length *= 0.5;
+        }
+        Ok(false)
+    }
+
+    fn take<M: Model>(&mut self, state: &mut State<'_, M>, length: f64, barrier: f64) {
+        let symbols = state.symbols();
+        add_scaled(&mut self.primal, length, &self.primal_step);
+        self.primal[..symbols].copy_from_slice(&state.trial.weights);
+        let dual_length = (TO_BOUNDARY * reach(&self.dual, &self.dual_step)).min(1.0);
+        add_scaled(&mut self.dual, dual_length, &self.dual_step);
+        for (dual, primal) in self.dual.iter_mut().zip(&self.primal) {
+            *dual = dual.max(1e-3 * barrier / primal);
+        }
+        add_scaled(&mut self.multipliers, 1.0, &self.multiplier_step);
+        for (price, multiplier) in state.prices.iter_mut().zip(&self.multipliers[1..]) {
+            *price = multiplier.max(0.0);
+        }
+        state.accept_trial();
+        if std::env::var_os("AB_TRACE").is_some() {
+            eprintln!(
+                "ip len {length:.2e} dual {dual_length:.2e} mu {barrier:.2e} slack {:.2e}",
+                state.slack
+            );
+        }
+    }
+}

@@ -1,0 +1,86 @@
+//! Solves (Hessian + diagonal) x = b over all symbols, in memory proportional to the input.
+
+use super::Model;
+use crate::Result;
+use crate::kernels::dense::{Cholesky, sized};
+use crate::kernels::vector::{add_scaled, dot};
+use crate::solver::options::Options;
+
+const MAX_GRADIENT_STEPS: usize = 1000;
+
+#[derive(Default)]
+pub struct LinearSystem {
+    factor: Option<Cholesky>,
+    /// The dense matrix, or else its diagonal.
+    matrix: Vec<f64>,
+    added: Vec<f64>,
+    work: Vec<f64>,
+}
+
+impl LinearSystem {
+    /// Returns false if the matrix cannot be factored.
+    pub fn prepare(&mut self, model: &mut impl Model, diagonal: &[f64]) -> Result<bool> {
+        let size = diagonal.len();
+        if size * size > model.cells().max(1 << 18) {
+            model.hessian_diagonal(sized(&mut self.matrix, size));
+            add_scaled(&mut self.matrix, 1.0, diagonal);
+            sized(&mut self.added, size).copy_from_slice(diagonal);
+            return Ok(true);
+        }
+        let all: Vec<usize> = (0..size).collect();
+        let matrix = sized(&mut self.matrix, size * size);
+        model.hessian(&all, matrix)?;
+        diagonal.iter().enumerate().for_each(|(i, added)| matrix[i * size + i] += added);
+        Ok(self.factor.get_or_insert_default().factor_ridged(matrix, size, 1e-15))
+    }
+
+    pub fn solve(
+        &mut self,
+        model: &mut impl Model,
+        vector: &mut [f64],
+        options: &Options<'_>,
+    ) -> Result<()> {
+        match &self.factor {
+            Some(factor) => factor.solve(vector),
+            None => self.conjugate_gradients(model, vector, options)?,
+        }
+        Ok(())
+    }
+
+    fn conjugate_gradients(
+        &mut self,
+        model: &mut impl Model,
+        solution: &mut [f64],
+        options: &Options<'_>,
+    ) -> Result<()> {
+        let size = solution.len();
+        let (residual, rest) = sized(&mut self.work, 3 * size).split_at_mut(size);
+        let (direction, image) = rest.split_at_mut(size);
+        residual.copy_from_slice(solution);
+        solution.fill(0.0);
+        direction.fill(0.0);
+        let (mut first_norm, mut last_norm) = (0.0, f64::INFINITY);
+        for _ in 0..MAX_GRADIENT_STEPS {
+            options.poll()?;
+            let norm: f64 =
+                residual.iter().zip(&self.matrix).map(|(r, diagonal)| r * r / diagonal).sum();
+            first_norm = norm.max(first_norm);
+            if norm <= 1e-16 * first_norm {
+                break;
+            }
+            for i in 0..size {
+                direction[i] = residual[i] / self.matrix[i] + norm / last_norm * direction[i];
+            }
+            last_norm = norm;
+            model.hessian_times(direction, image);
+            (0..size).for_each(|i| image[i] += self.added[i] * direction[i]);
+            let length = norm / dot(direction, image);
+            if !(length > 0.0 && length.is_finite()) {
+                break;
+            }
+            add_scaled(solution, length, direction);
+            add_scaled(residual, -length, image);
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,225 @@
+//! The `auto` method for a smooth convex function of a distribution.
+//!
+//! Capacity and rate-distortion are both such functions. Long Arimoto-Blahut steps come first,
+//! for as long as they are the cheaper way. Newton steps on a working set of symbols finish the
+//! job. If the support is too large for those, or they stall, interior-point steps take over.
+//! Every bound covers all the symbols.
+
+mod interior;
+mod linear;
+mod point;
+mod quadratic;
+mod warm_up;
+mod working_set;
+
+use self::interior::Interior;
+pub use self::point::{Budgets, Point};
+use self::warm_up::WarmUp;
+use self::working_set::WorkingSet;
+use super::driver::{Bounds, Iteration};
+use super::options::Options;
+use crate::Result;
+
+/// A value of the objective.
+#[derive(Clone, Copy, Default)]
+pub struct Level {
+    /// Infinite outside the domain.
+    pub value: f64,
+    /// The objective's change for one nat. Gradient and Hessian are in nats.
+    pub unit: f64,
+    /// The rounding error of `value`.
+    pub noise: f64,
+}
+
+/// A smooth convex function on the simplex. Derivatives are those of the point last evaluated.
+pub trait Model {
+    /// How many numbers one evaluation reads: the yardstick for time and memory.
+    fn cells(&self) -> usize;
+
+    /// The value and the gradient, which may be off by `accuracy`.
+    fn evaluate(&mut self, weights: &[f64], accuracy: f64, gradient: &mut [f64]) -> Result<Level>;
+
+    /// The Omega of the classical iteration, weights * exp(-Omega), given the gradient.
+    fn omega(&self, gradient: &[f64], omega: &mut [f64]);
+
+    /// The Hessian of the symbols in `set`, whole.
+    fn hessian(&mut self, set: &[usize], out: &mut [f64]) -> Result<()>;
+
+    /// One entry of the Hessian's product with the point itself, which homogeneity gives.
+    fn hessian_times_point(&self, gradient: f64) -> f64;
+
+    /// The Hessian's product with any vector.
+    fn hessian_times(&mut self, vector: &[f64], out: &mut [f64]);
+
+    fn hessian_diagonal(&mut self, out: &mut [f64]);
+
+    /// The bounds at `point`, where no symbol's gradient is more than `slack` below the mean.
+    fn bounds(&mut self, point: &Point, slack: f64) -> Bounds;
+
+    /// As [`Iteration::confirm`].
+    fn confirm(&mut self, point: &Point, slack: f64) -> Result<Bounds> {
+        Ok(self.bounds(point, slack))
+    }
+
+    /// The least weight of a symbol; see [`floor`].
+    fn floor(&self) -> f64;
+
+    fn maximises(&self) -> bool {
+        false
+    }
+}
+
+/// The least weight of a symbol. All floors together cost a sliver of the tolerance; they keep
+/// logarithms finite, let dead symbols return, and cover source symbols of negligible mass.
+pub fn floor(tolerance: f64, symbols: usize) -> f64 {
+    (1e-4 * tolerance).clamp(1e-18, 1e-13) / symbols as f64
+}
+
+/// What the phases share.
+struct State<'a, M> {
+    model: &'a mut M,
+    budgets: &'a Budgets,
+    options: &'a Options<'a>,
+    current: Point,
+    trial: Point,
+    /// The budgets' multipliers.
+    prices: Vec<f64>,
+    floors: Vec<f64>,
+    /// The current point's gap, in nats.
+    slack: f64,
+    /// Whether the model last evaluated `current`.
+    fresh: bool,
+}
+
+impl<M: Model> State<'_, M> {
+    fn symbols(&self) -> usize {
+        self.floors.len()
+    }
+
+    /// The slack at which the tolerance is met.
+    fn goal(&self) -> f64 {
+        (self.options.tolerance / self.current.level.unit).clamp(1e-16, 1e-3)
+    }
+
+    fn evaluate_trial(&mut self) -> Result<()> {
+        self.fresh = false;
+        let accuracy = (1e-3 * self.slack).min(self.slack * self.slack).max(0.02 * self.goal());
+        self.trial.evaluate(self.model, accuracy.min(1e-3))
+    }
+
+    fn accept_trial(&mut self) {
+        std::mem::swap(&mut self.current, &mut self.trial);
+        self.fresh = true;
+        self.slack = self.budgets.slack(&self.current, &self.prices);
+    }
+
+    fn refresh(&mut self) -> Result<()> {
+        if !self.fresh {
+            self.trial.weights.copy_from_slice(&self.current.weights);
+            self.evaluate_trial()?;
+            self.accept_trial();
+        }
+        Ok(())
+    }
+}
+
+enum Phase {
+    WarmUp(WarmUp),
+    WorkingSet(Box<WorkingSet>),
+    Interior(Box<Interior>),
+}
+
+/// The three phases as one [`Iteration`].
+pub struct Auto<'a, M> {
+    state: State<'a, M>,
+    phase: Phase,
+    /// The best weights, followed by their prices.
+    kept: Vec<f64>,
+}
+
+impl<'a, M: Model> Auto<'a, M> {
+    /// Starts from weights that meet the budgets. `warm` says that they are nearly optimal.
+    pub fn new(
+        model: &'a mut M,
+        budgets: &'a Budgets,
+        start: Vec<f64>,
+        warm: bool,
+        options: &'a Options<'a>,
+    ) -> Result<Self> {
+        let symbols = start.len();
+        let mut state = State {
+            floors: budgets.floors(model.floor(), symbols),
+            model,
+            budgets,
+            options,
+            current: Point::new(start),
+            trial: Point::new(vec![0.0; symbols]),
+            prices: vec![0.0; budgets.count()],
+            slack: 1.0,
+            fresh: false,
+        };
+        state.current.lift(&state.floors);
+        state.refresh()?;
+        let phase = if warm || budgets.count() > 0 {
+            Phase::WorkingSet(WorkingSet::new(warm))
+        } else {
+            Phase::WarmUp(WarmUp::new(&state))
+        };
+        Ok(Self { state, phase, kept: Vec::new() })
+    }
+
+    /// The weights and the budgets' multipliers.
+    pub fn into_solution(self) -> (Vec<f64>, Vec<f64>) {
+        (self.state.current.weights, self.state.prices)
+    }
+}
+
+impl<M: Model> Iteration for Auto<'_, M> {
+    fn advance(&mut self, _: usize) -> Result<bool> {
+        let state = &mut self.state;
+        loop {
+            state.refresh()?;
+            let moved = match &mut self.phase {
+                Phase::WarmUp(phase) => phase.step(state)?,
+                Phase::WorkingSet(phase) => phase.step(state)?,
+                Phase::Interior(phase) => return phase.step(state),
+            };
+            if moved {
+                return Ok(true);
+            }
+            self.phase = match self.phase {
+                Phase::WarmUp(_) => Phase::WorkingSet(WorkingSet::new(false)),
+                _ => Phase::Interior(Box::default()),
+            };
+        }
+    }
+
+    fn bounds(&mut self) -> Result<Bounds> {
+        self.state.refresh()?;
+        Ok(self.state.model.bounds(&self.state.current, self.state.slack))
+    }
+
+    fn confirm(&mut self) -> Result<Bounds> {
+        self.state.refresh()?;
+        self.state.fresh = false;
+        self.state.model.confirm(&self.state.current, self.state.slack)
+    }
+
+    fn keep(&mut self) {
+        self.kept.clone_from(&self.state.current.weights);
+        self.kept.extend(&self.state.prices);
+    }
+
+    fn restore(&mut self) -> Result<()> {
+        if let Some((weights, prices)) = self.kept.split_at_checked(self.state.symbols()) {
+            self.state.current.weights.copy_from_slice(weights);
+            self.state.prices.copy_from_slice(prices);
+            self.state.fresh = false;
+        }
+        Ok(())
+    }
+
+    fn maximises(&self) -> bool {
+        self.state.model.maximises()
+    }
+}

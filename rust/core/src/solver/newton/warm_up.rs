@@ -1,0 +1,105 @@
+//! The first phase: Arimoto-Blahut steps of spectral length.
+
+use super::{Model, State};
+use crate::Result;
+use crate::kernels::vector::{clipped_log, softmax};
+use crate::solver::step::{StepRule, Stepper, Trial};
+
+pub struct WarmUp {
+    rule: StepRule,
+    /// The log of the weights and Omega, at the current point and at the trial point.
+    buffer: Vec<f64>,
+    steps: usize,
+    /// The least slack so far, and what it was one window of steps ago.
+    best: f64,
+    earlier: f64,
+}
+
+/// Steps over which the rate of convergence is measured.
+const WINDOW: usize = 4;
+
+impl WarmUp {
+    pub(super) fn new<M: Model>(state: &State<'_, M>) -> Self {
+        let symbols = state.symbols();
+        let mut buffer = vec![0.0; 4 * symbols];
+        let (logs, rest) = buffer.split_at_mut(symbols);
+        clipped_log(&state.current.weights, f64::MIN_POSITIVE, logs);
+        state.model.omega(&state.current.gradient, &mut rest[..symbols]);
+        let rule = StepRule::spectral(1.0);
+        Self { rule, buffer, steps: 0, best: state.slack, earlier: state.slack }
+    }
+
+    /// Returns false once Newton steps promise to be cheaper.
+    pub(super) fn step<M: Model>(&mut self, state: &mut State<'_, M>) -> Result<bool> {
+        self.best = self.best.min(state.slack);
+        if self.steps > 0 && self.steps.is_multiple_of(WINDOW) {
+            if !self.worth_going_on(state) {
+                return Ok(false);
+            }
+            self.earlier = self.best;
+        }
+        self.steps += 1;
+        self.rule.step(&mut Multiplicative { state, buffer: &mut self.buffer })
+    }
+
+    /// Compares the steps still needed at the present rate with the cost of a Newton finish,
+    /// which grows with the number of symbols that are still alive.
+    fn worth_going_on<M: Model>(&self, state: &State<'_, M>) -> bool {
+        let symbols = state.symbols() as f64;
+        let weights = state.current.weights.iter();
+        let alive = weights.filter(|&&weight| weight * symbols > 0.01).count() as f64;
+        let finish_in_steps = 8.0 + 0.1 * alive * alive / symbols;
+        let rate = (self.earlier / self.best).ln() / WINDOW as f64;
+        let needed = (self.best / state.goal()).ln();
+        let patience = 2.0 * symbols.sqrt();
+        (needed < rate * finish_in_steps && needed > 0.0) && (self.steps as f64) < 4.0 * patience
+    }
+}
+
+struct Multiplicative<'s, 'a, M> {
+    state: &'s mut State<'a, M>,
+    buffer: &'s mut [f64],
+}
+
+impl<M: Model> Stepper for Multiplicative<'_, '_, M> {
+    fn propose(&mut self, gamma: f64) -> Result<Option<Trial>> {
+        let state = &mut *self.state;
+        let symbols = state.symbols();
+        let (old, new) = self.buffer.split_at_mut(2 * symbols);
+        let ((logs, omega), (new_logs, new_omega)) =
+            (old.split_at(symbols), new.split_at_mut(symbols));
+        for i in 0..symbols {
+            state.trial.weights[i] = logs[i] - omega[i] / gamma;
+        }
+        softmax(&mut state.trial.weights);
+        state.trial.lift(&state.floors);
+        state.evaluate_trial()?;
+        let (current, trial) = (&state.current, &state.trial);
+        if !trial.level.value.is_finite() {
+            return Ok(None);
+        }
+        clipped_log(&trial.weights, f64::MIN_POSITIVE, new_logs);
+        state.model.omega(&trial.gradient, new_omega);
+        let (mut symmetric, mut divergence, mut linear) = ((0.0, 0.0), 0.0, 0.0);
+        for i in 0..symbols {
+            let change = trial.weights[i] - current.weights[i];
+            symmetric.0 += change * (new_omega[i] - omega[i]);
+            symmetric.1 += change * (new_logs[i] - logs[i]);
+            divergence += trial.weights[i] * (new_logs[i] - logs[i]);
+            linear += change * omega[i];
+        }
+        let unit = current.level.unit;
+        let rise = (trial.level.value - current.level.value) / unit;
+        // The classical step is known to descend, whatever its Omega says about the gradient.
+        let one_sided =
+            (if gamma >= 1.0 { rise.min(rise - linear) } else { rise - linear }, divergence);
+        let noise = current.level.noise / unit;
+        Ok(Some(Trial { one_sided, symmetric, value: trial.level.value / unit, noise }))
+    }
+
+    fn accept(&mut self) {
+        self.state.accept_trial();
+        let half = self.buffer.len() / 2;
+        self.buffer.copy_within(half.., 0);
+    }
+}

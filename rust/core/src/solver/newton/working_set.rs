@@ -1,0 +1,242 @@
+//! The second phase: Newton steps that keep all but a working set of symbols at their floors.
+//!
+//! Each step takes the symbols that the last one kept and some that violate the bound, minimises
+//! the quadratic model over them exactly, and searches along the way to that minimum. The set
+//! stays near the size of the optimal support, which is small wherever plain iteration is slow.
+
+use super::quadratic::Quadratic;
+use super::{Model, State};
+use crate::Result;
+use crate::kernels::vector::{dot, expectation, place_of_largest};
+
+/// Steps without a better gap after which the phase gives up.
+const PATIENCE: usize = 15;
+/// How much finer than the problem can resolve the first set is.
+const SAMPLES_PER_LEVERAGE: f64 = 5.0;
+
+#[derive(Default)]
+pub struct WorkingSet {
+    set: Vec<usize>,
+    /// The minimiser of the last model, with the symbols off the set at their floors.
+    target: Vec<f64>,
+    /// Each symbol's priced gradient less the mean; negative where it violates the bound.
+    reduced: Vec<f64>,
+    candidates: Vec<usize>,
+    quadratic: Quadratic,
+    best_slack: f64,
+    idle: usize,
+    warm: bool,
+}
+
+impl WorkingSet {
+    /// `warm` says that the support of the start is worth keeping.
+    pub fn new(warm: bool) -> Box<Self> {
+        Box::new(Self { warm, ..Self::default() })
+    }
+
+    /// Returns false if the support is too large, or if the steps have stalled.
+    pub(super) fn step<M: Model>(&mut self, state: &mut State<'_, M>) -> Result<bool> {
+        state.options.poll()?;
+        let first = self.target.is_empty();
+        if first || state.slack < 0.9 * self.best_slack {
+            (self.best_slack, self.idle) = (state.slack, 0);
+        }
+        self.idle += 1;
+        if first {
+            self.choose_first(state)?;
+        }
+        let mean = expectation(&state.current.weights, &state.current.gradient);
+        let priced =
+            (0..state.symbols()).map(|i| state.budgets.priced(&state.current, &state.prices, i));
+        self.reduced.clear();
+        self.reduced.extend(priced.map(|priced| priced - mean));
+
+        self.add_violators(state);
+        // Two square matrices of the set's size must fit in a small multiple of the input.
+        if self.idle > PATIENCE || self.set.len().pow(2) > state.model.cells().max(1 << 18) {
+            return Ok(false);
+        }
+        if !self.minimise_model(state)? {
+            return Ok(false);
+        }
+        self.search(state)
+    }
+
+    /// Moves to a sparse point, unless the start is one. Symbols are sampled in proportion to
+    /// their leverage, weight times curvature, which adds up to the number of symbols that the
+    /// problem can tell apart. Each takes on the mass of those that it stands for.
+    fn choose_first<M: Model>(&mut self, state: &mut State<'_, M>) -> Result<()> {
+        let symbols = state.symbols();
+        let alive =
+            |state: &State<'_, M>, i: usize| state.current.weights[i] > 1e3 * state.floors[i];
+        let count = (0..symbols).filter(|&i| alive(state, i)).count();
+        let breadth = (state.model.cells() / symbols).min(symbols) as f64;
+        let samples = 4.0 + breadth.sqrt();
+        self.target.clone_from(&state.floors);
+        if count as f64 <= 2.0 * samples
+            || (self.warm && count < symbols && count as f64 <= breadth)
+        {
+            self.set.extend((0..symbols).filter(|&i| alive(state, i)));
+            self.set.iter().for_each(|&i| self.target[i] = state.current.weights[i]);
+        } else {
+            self.reduced.resize(symbols, 0.0);
+            state.model.hessian_diagonal(&mut self.reduced);
+            let mut credit = 0.5;
+
+            for (i, weight) in state.current.weights.iter().enumerate() {
+                let chance = (weight * (samples + SAMPLES_PER_LEVERAGE * self.reduced[i])).min(1.0);
+                credit += chance;
+                if credit >= 1.0 {
+                    credit -= 1.0;
+                    self.set.push(i);
+                    self.target[i] = weight / chance;
+                }
+            }
+
+            if state.budgets.count() == 0 {
+                state.trial.weights.copy_from_slice(&self.target);
+                state.trial.lift(&state.floors);
+                state.evaluate_trial()?;
+                if state.trial.level.value.is_finite()
+                    && state.trial.level.unit < 2.0 * state.current.level.unit
+                {
+                    state.accept_trial();
+                    self.best_slack = state.slack;
+                }
+                state.refresh()?;
+            }
+        }
+        // Without its cheapest symbols the set might not be able to meet a budget.
+        let cheapest = |cost: &Vec<f64>| place_of_largest(cost.iter().map(|cost| -cost));
+        self.set.extend(state.budgets.costs.iter().map(cheapest));
+        self.set.sort_unstable();
+        self.set.dedup();
+        self.set.iter().for_each(|&i| self.target[i] = self.target[i].max(2.0 * state.floors[i]));
+        Ok(())
+    }
+
+    /// Neighbouring symbols are often nearly alike, so where many violate the bound, only those
+    /// that do so more than their neighbours join.
+    fn add_violators<M: Model>(&mut self, state: &State<'_, M>) {
+        let (reduced, symbols) = (&self.reduced, state.symbols());
+        let outside = |i: usize| self.target[i] <= state.floors[i];
+        self.set.retain(|&i| !outside(i));
+        let threshold = -0.1 * state.goal();
+        self.candidates.clear();
+        self.candidates.extend((0..symbols).filter(|&i| reduced[i] < threshold && outside(i)));
+        if self.candidates.len() > 8 + self.set.len() / 4 {
+            let beats = |i: usize, other: usize| {
+                other >= symbols || !outside(other) || reduced[i] <= reduced[other]
+            };
+            self.candidates.retain(|&i| beats(i, i.wrapping_sub(1)) && beats(i, i + 1));
+        }
+        let quota = 16 + self.set.len();
+        if self.candidates.len() > quota {
+            // The worst half, then a spread of the rest in case the worst are all alike.
+            let (worst, count) = (quota / 2, self.candidates.len());
+            self.candidates
+                .select_nth_unstable_by(worst, |&i, &j| reduced[i].total_cmp(&reduced[j]));
+            self.candidates[worst..].sort_unstable();
+            for k in worst..quota {
+                self.candidates[k] =
+                    self.candidates[worst + (k - worst) * (count - worst) / (quota - worst)];
+            }
+            self.candidates.truncate(quota);
+        }
+        self.set.extend(&self.candidates);
+        self.set.sort_unstable();
+    }
+
+    /// Sets `target` and the prices. The unknowns are the weights above their floors, and one
+    /// unspent share for each budget.
+    fn minimise_model<M: Model>(&mut self, state: &mut State<'_, M>) -> Result<bool> {
+        let (set, count, budgets) = (&self.set, self.set.len(), state.budgets);
+        let (weights, floors) = (&state.current.weights, &state.floors);
+        let size = count + budgets.count();
+        let program = self.quadratic.reset(count, budgets.count(), 1 + budgets.count());
+        state.model.hessian(set, &mut program.hessian[..count * count])?;
+
+        self.target.copy_from_slice(floors);
+        for (k, &i) in set.iter().enumerate() {
+            self.target[i] = weights[i];
+            program.start[k] = weights[i];
+        }
+        // Mass off the set is about to vanish. Its pull on the set is H x - H_set x_set.
+        let vanishing = (0..floors.len()).any(|i| weights[i] > 2.0 * self.target[i]);
+        for (k, &i) in set.iter().enumerate() {
+            program.gradient[k] = self.reduced[i];
+            if vanishing {
+                let own = dot(&program.hessian[k * count..][..count], &program.start[..count]);
+                program.gradient[k] +=
+                    own - state.model.hessian_times_point(state.current.gradient[i]);
+            }
+        }
+        program.shortfall[0] = 1.0 - crate::kernels::vector::sum(self.target.iter().copied());
+        for (k, &i) in set.iter().enumerate() {
+            program.start[k] = (weights[i] - floors[i]).max(0.0);
+            program.rows[k] = 1.0;
+        }
+        for (j, cost) in budgets.costs.iter().enumerate() {
+            let row = &mut program.rows[(j + 1) * size..][..size];
+            set.iter().enumerate().for_each(|(k, &i)| row[k] = cost[i]);
+            row[count + j] = 1.0;
+            let unspent = 1.0 - expectation(cost, &self.target);
+            program.start[count + j] = unspent.max(0.0);
+            program.shortfall[j + 1] = unspent.min(0.0);
+            program.gradient[count + j] = state.prices[j];
+        }
+
+        let accuracy = (0.01 * state.slack).min(0.01).max(0.1 * state.goal());
+        if !self.quadratic.solve(accuracy, state.options)? {
+            return Ok(false);
+        }
+        for (&i, excess) in set.iter().zip(self.quadratic.solution()) {
+            self.target[i] = floors[i] + excess;
+        }
+        for (price, change) in state.prices.iter_mut().zip(&self.quadratic.multipliers()[1..]) {
+            *price = (*price + change).max(0.0);
+        }
+        Ok(true)
+    }
+
+    /// Backtracks from the target until the objective falls.
+    fn search<M: Model>(&mut self, state: &mut State<'_, M>) -> Result<bool> {
+        let moves =
+            self.target.iter().zip(&state.current.weights).map(|(target, weight)| target - weight);
+        let descent = moves
+            .zip(&state.current.gradient)
+            .map(|(change, slope)| change * slope)
+            .sum::<f64>()
+            .min(0.0);
+        let mut length = 1.0;
+        while length > 1e-4 {
+            for (i, weight) in state.trial.weights.iter_mut().enumerate() {
+                *weight = (1.0 - length) * state.current.weights[i] + length * self.target[i];
+            }
+            state.trial.lift(&state.floors);
+            if state.budgets.broken_by(&state.trial.weights) {
+                return Ok(false);
+            }
+            state.evaluate_trial()?;
+            let (old, new) = (state.current.level, state.trial.level);
+            let rounding = old.noise + new.noise + 1e-13 * state.prices.iter().sum::<f64>();
+            // A full step may starve symbols of so little mass that only the gradient shows it.
+            let starves = length == 1.0
+                && state.budgets.slack(&state.trial, &state.prices) > (2.0 * state.slack).max(1.0);
+            if new.value <= old.value + 0.1 * length * descent * old.unit + rounding && !starves {
+                state.accept_trial();
+                if std::env::var_os("AB_TRACE").is_some() {
+                    eprintln!(
+                        "ws set {} kept {} len {length} slack {:.2e} ",
+                        self.set.len(),
+                        self.quadratic.solution().iter().filter(|v| **v > 0.0).count(),
+                        state.slack
+                    );
+                }
+                return Ok(true);
+            }
+            length *= if length == 1.0 { 0.8 } else { 0.4 };
+        }
+        Ok(false)
+    }
+}

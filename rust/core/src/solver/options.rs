@@ -1,0 +1,99 @@
+//! What the caller can ask of any solver.
+
+use std::ops::ControlFlow;
+
+use super::report::Progress;
+use crate::Result;
+use crate::error::require;
+
+/// The algorithm that a solver runs.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Method {
+    /// The fastest route to the tolerance.
+    #[default]
+    Auto,
+    /// The paper's minimization-free Algorithm 3, with safeguards.
+    Bregman,
+    /// Algorithm 3 as printed. It alone can end outside the feasible set.
+    BregmanLiteral,
+    /// Algorithm 1 with an exact e-projection.
+    Em,
+    /// The classical iteration, at a fixed slope or for capacity.
+    Blahut,
+}
+
+/// Sees every iterate's bounds, and may end the run.
+pub type Callback<'a> = &'a (dyn Fn(&Progress) -> Result<ControlFlow<()>> + Sync);
+
+/// Settings shared by all solvers. Start from [`Options::default`] and set fields.
+#[derive(Clone, Copy)]
+#[non_exhaustive]
+pub struct Options<'a> {
+    /// Stop once the gap is at most this, in nats. Zero runs exactly `max_iterations`.
+    pub tolerance: f64,
+    /// The most iterations to run.
+    pub max_iterations: usize,
+    /// The algorithm.
+    pub method: Method,
+    /// A fixed inverse step length. By default it adapts, or is 50 for the literal method.
+    pub gamma: Option<f64>,
+    /// Where the literal method clips its logarithms.
+    pub epsilon: f64,
+    /// The most threads to use; by default the cores that the process may use.
+    pub threads: Option<usize>,
+    /// Whether to record every iterate's bounds.
+    pub history: bool,
+    /// Called after every iteration.
+    pub callback: Option<Callback<'a>>,
+    /// Called about ten times a second.
+    pub progress: Option<&'a (dyn Fn(&Progress) -> Result<()> + Sync)>,
+    /// Polled often, from any thread, also within long iterations. An error ends the solve.
+    pub interrupt: Option<&'a (dyn Fn() -> Result<()> + Sync)>,
+}
+
+impl Default for Options<'_> {
+    fn default() -> Self {
+        Self {
+            tolerance: 1e-9,
+            max_iterations: 100_000,
+            method: Method::Auto,
+            gamma: None,
+            epsilon: 1e-4,
+            threads: None,
+            history: false,
+            callback: None,
+            progress: None,
+            interrupt: None,
+        }
+    }
+}
+
+impl Options<'_> {
+    pub(crate) fn validate(&self) -> Result<()> {
+        let Self { tolerance, gamma, epsilon, .. } = *self;
+        require!(tolerance >= 0.0 && tolerance.is_finite(), "tol must be finite and not negative");
+        require!(
+            gamma.is_none_or(|gamma| (1e-100..=1e100).contains(&gamma)),
+            "gamma must be a positive number between 1e-100 and 1e100"
+        );
+        require!((1e-300..1.0).contains(&epsilon), "epsilon must lie between 1e-300 and 1");
+        require!(self.threads != Some(0), "threads must be at least 1");
+        Ok(())
+    }
+
+    #[inline]
+    pub(crate) fn poll(&self) -> Result<()> {
+        self.interrupt.map_or(Ok(()), |interrupt| interrupt())
+    }
+
+    /// Settings for a helper solve that the caller did not ask to see.
+    pub(crate) fn unseen(&self, tolerance: f64) -> Self {
+        Self { tolerance, threads: self.threads, interrupt: self.interrupt, ..Self::default() }
+    }
+
+    /// The literal method's gamma.
+    pub(crate) fn literal_gamma(&self) -> f64 {
+        self.gamma.unwrap_or(50.0)
+    }
+}

@@ -1,0 +1,41 @@
+//! The loops allocate nothing, and memory stays within four matrices of the input's size.
+
+use bregman_ab::{Distortion, Method, Options, RateDistortionProblem, Target};
+use ndarray::{Array1, Array2};
+
+fn usage(target: Target, method: Method, iterations: usize) -> allocation_counter::AllocationInfo {
+    let size = 200;
+    let source = Array1::from_shape_fn(size, |x| 1.0 + (x % 7) as f64);
+    let distortion = Array2::from_shape_fn((size, size), |(x, y)| (x as f64 - y as f64).abs());
+    let problem =
+        RateDistortionProblem::new(source.view(), Distortion::Matrix(distortion.view()), target);
+    let mut options = Options::default();
+    (options.tolerance, options.max_iterations, options.method) = (0.0, iterations, method);
+    allocation_counter::measure(|| {
+        assert_eq!(problem.solve(&options).unwrap().report.iterations, iterations);
+    })
+}
+
+#[test]
+fn more_iterations_allocate_nothing_more() {
+    for (target, method) in [
+        (Target::Beta(0.5), Method::Blahut),
+        (Target::MaxDistortion(2.0), Method::Em),
+        (Target::MaxDistortion(2.0), Method::Bregman),
+        (Target::ExactDistortion(2.0), Method::BregmanLiteral),
+        (Target::Beta(0.05), Method::Auto),
+    ] {
+        usage(target, method, 100);
+        let (short, long) = (usage(target, method, 100), usage(target, method, 400));
+        assert_eq!(short.count_total, long.count_total, "{method:?}");
+    }
+}
+
+#[test]
+fn memory_stays_within_four_matrices() {
+    for method in [Method::Auto, Method::Em, Method::Bregman, Method::BregmanLiteral] {
+        usage(Target::MaxDistortion(0.5), method, 80);
+        let peak = usage(Target::MaxDistortion(0.5), method, 80).bytes_max;
+        assert!(peak <= 4 * 8 * 200 * 200, "{method:?} takes {peak} bytes");
+    }
+}

@@ -1,0 +1,127 @@
+"""Seeded hostile problems for every solver: ``python tests/stress.py [count]``.
+
+Each case returns whether it converged, or None if it is not convex, and asserts all the rest.
+"""
+
+import sys
+import traceback
+import warnings
+from collections import Counter
+
+import numpy as np
+import oracles
+
+import bregman_ab as ab
+
+
+def hostile_weights(rng, size):
+    weights = rng.dirichlet(np.full(size, rng.choice([0.1, 1, 10])))
+    kind = rng.integers(5)
+    if kind == 0:
+        weights = np.ones(size)
+    elif kind == 1:
+        weights = np.where(rng.random(size) < 0.3, 0, weights)
+    elif kind == 2:
+        weights = np.where(rng.random(size) < 0.4, 10 ** rng.uniform(-300, 0, size), weights)
+    weights[rng.integers(size)] += 0.01 * (kind != 0)
+    return weights / weights.sum()
+
+
+def repeated(rng, values, axis):
+    size = values.shape[axis]
+    return values.take(rng.integers(size, size=size), axis) if rng.random() < 0.2 else values
+
+
+def size_of(rng):
+    return int(rng.integers(1, rng.choice([4, 10, 40])))
+
+
+def near_the_ends(rng):
+    edge = 10 ** rng.uniform(-15, -2)
+    return rng.choice([0, 1, edge, 1 - edge, rng.random(), rng.random(), rng.random()])
+
+
+def assert_sound(result, lower, upper, size=1.0):
+    """Compare a result's bounds with recomputed ones, allowing for rounding at that size."""
+    slack = 1e-11 * size + 1e-14 * abs(upper)
+    assert not np.isnan([result.value, result.lower, result.upper]).any()
+    assert result.lower <= upper + slack
+    assert result.upper >= lower - slack
+    assert min(abs(result.value - upper), abs(result.value - lower)) <= slack
+    if result.converged:
+        assert upper - lower <= 1e-9 * size + slack
+
+
+def rate_distortion(rng):
+    n, m = size_of(rng), size_of(rng)
+    source = hostile_weights(rng, n)
+    distortion = [
+        rng.random((n, m)),
+        rng.integers(3, size=(n, m)).astype(float),
+        (rng.normal(size=(n, 1)) - rng.normal(size=m)) ** 2,
+        1 - np.eye(n, m),
+    ][rng.integers(4)]
+    distortion = repeated(rng, repeated(rng, distortion, 0), 1)
+    if rng.random() < 0.2:
+        forbidden = rng.random((n, m)) < 0.3
+        forbidden[np.arange(n), rng.integers(m, size=n)] = False
+        distortion = np.where(forbidden, np.inf, distortion)
+    scale = 10 ** rng.uniform(-12, 12) if rng.random() < 0.5 else 1.0
+    distortion = (distortion + rng.choice([0, 0, 0, -1, 100])) * scale
+    p, d = source[source > 0], distortion[source > 0]
+    least, most = p @ d.min(axis=1), p @ np.where(np.isfinite(d), d, -np.inf).max(axis=1)
+    share, size = near_the_ends(rng), 1.0
+    name = rng.choice(["max_distortion", "exact_distortion", "max_rate", "beta"])
+    if name == "beta":
+        value = rng.choice([0, 1, 1, 1, 1]) * 10 ** rng.uniform(-2, 4) / scale
+    elif name == "max_rate":
+        top, bottom = (
+            ab.rate_distortion(source, distortion, base="e", **end).rate
+            for end in ({"max_rate": np.inf}, {"beta": 0})
+        )
+        value, size = bottom + share * max(top - bottom, 0), scale * 20
+    else:
+        end = most if name == "exact_distortion" else min(most, (p @ d).min())
+        value = least + share * (end - least)
+    target = {str(name): value}
+    result = ab.rate_distortion(source, distortion, base="e", **target)
+    lower, upper = oracles.rate_distortion_bounds(source, distortion, result, **target)
+    if name.endswith("distortion") and np.isfinite(result.beta):
+        # The end of the curve is itself rounded, and the slope magnifies that.
+        size += 1e-4 * abs(result.beta) * max(abs(least), abs(value))
+    if name == "max_rate" and result.beta:
+        # A rate is feasible to 1e-13, and where D(R) is nearly vertical that moves D further.
+        size += 1e-2 / result.beta
+    assert_sound(result, lower, upper, size)
+    return result.converged
+
+
+KINDS = [rate_distortion]
+
+
+def run(seeds):
+    """Return the failures, and the convex cases that missed the tolerance, and all convex ones."""
+    failures, missed, convex = [], [], 0
+    for seed in seeds:
+        kind = KINDS[seed % len(KINDS)]
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ab.ConvergenceWarning)
+            try:
+                converged = kind(np.random.default_rng(seed))
+            except Exception:
+                failures.append((kind.__name__, seed, traceback.format_exc(limit=-1)))
+                continue
+        convex += converged is not None
+        if converged is False:
+            missed.append((kind.__name__, seed))
+    return failures, missed, convex
+
+
+if __name__ == "__main__":
+    total = int(sys.argv[1]) if len(sys.argv) > 1 else 10_000
+    failures, missed, convex = run(range(total))
+    for name, seed, trace in failures[:10]:
+        print(f"{name}, seed {seed}:\n{trace}")
+    print(f"{total} problems, {len(failures)} faults {dict(Counter(f[0] for f in failures))}")
+    print(f"{convex - len(missed)} of {convex} convex ones converged; missed: {missed[:20]}")
+    sys.exit(bool(failures) or len(missed) > convex / 1000)

@@ -1,0 +1,7 @@
+import stress
+
+
+def test_a_slice_of_the_stress_run():
+    failures, missed, convex = stress.run(range(1000))
+    assert failures == []
+    assert len(missed) <= convex / 500
