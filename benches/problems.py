@@ -29,3 +29,14 @@ def laplacian(size=256):
 def random_source(rows, columns):
     rng = np.random.default_rng(0)
     return rng.dirichlet(np.ones(rows)), rng.random((rows, columns))
+
+
+def random_channel(rows, columns):
+    """Rows drawn uniformly from the simplex."""
+    return np.random.default_rng(0).dirichlet(np.ones(columns), size=rows)
+
+
+def gaussian_channel(size):
+    levels = np.linspace(-1, 1, size)
+    channel = np.exp(-((5 * levels[:, None] - 10 * levels) ** 2) / 2)
+    return channel / channel.sum(axis=1, keepdims=True)

@@ -107,3 +107,31 @@ def literal_objectives(source, distortion, target, steps, gamma=50, epsilon=1e-4
         objectives.append((joint * omega).sum())
         theta = theta - np.tensordot(basis, omega, 2) / gamma
     return np.array(objectives), joint, basis
+
+
+def capacity_bounds(channel, result, cost=None, max_cost=None):
+    """Check that a result's input is feasible, and return the bounds that it proves."""
+    w = channel / channel.sum(axis=1, keepdims=True)
+    weights = result.input
+    assert (weights >= 0).all()
+    assert abs(weights.sum() - 1) <= 1e-12
+    np.testing.assert_allclose(weights @ w, result.output, atol=1e-13, rtol=0)
+    divergences = -entropy(w) - xlogy(w, np.maximum(result.output, 1e-300)).sum(axis=1)
+    lower = weights @ divergences
+    if cost is not None:
+        excess = np.atleast_2d(cost) - np.atleast_1d(max_cost)[:, None]
+        assert (
+            excess @ weights <= 1e-11 * abs(excess.min(axis=1)) + 1e-15 * abs(excess).max(axis=1)
+        ).all()
+        assert (result.multipliers >= 0).all()
+        divergences = divergences - result.multipliers @ excess
+    return lower, divergences.max()
+
+
+def bottleneck_terms(joint, encoder):
+    """Return I(X;T), I(T;Y) and H(T)."""
+    joint = joint / joint.sum()
+    source, table = joint.sum(axis=1), encoder.T @ joint
+    mass = entropy(source @ encoder)
+    relevance = mass + entropy(joint.sum(axis=0)) - entropy(table.ravel())
+    return mutual_information(source, encoder), relevance, mass

@@ -42,14 +42,13 @@ def near_the_ends(rng):
 
 
 def assert_sound(result, lower, upper, size=1.0):
-    """Compare a result's bounds with recomputed ones, allowing for rounding at that size."""
+    """Check a result against recomputed bounds, to rounding at that size. Say if those meet."""
     slack = 1e-11 * size + 1e-14 * abs(upper)
     assert not np.isnan([result.value, result.lower, result.upper]).any()
     assert result.lower <= upper + slack
     assert result.upper >= lower - slack
     assert min(abs(result.value - upper), abs(result.value - lower)) <= slack
-    if result.converged:
-        assert upper - lower <= 1e-9 * size + slack
+    return bool(result.converged and upper - lower <= 1e-9 * size + slack)
 
 
 def rate_distortion(rng):
@@ -92,11 +91,113 @@ def rate_distortion(rng):
     if name == "max_rate" and result.beta:
         # A rate is feasible to 1e-13, and where D(R) is nearly vertical that moves D further.
         size += 1e-2 / result.beta
-    assert_sound(result, lower, upper, size)
+    return assert_sound(result, lower, upper, size)
+
+
+def hostile_channel(rng, n, m):
+    kind = rng.integers(4)
+    if kind == 0:
+        channel = np.exp(
+            -(10 ** rng.uniform(-1, 3))
+            * (np.linspace(0, 1, n)[:, None] - np.linspace(0, 1, m)) ** 2
+        )
+        channel += 1e-300
+    elif kind == 1:
+        channel = 1 + 10 ** rng.uniform(-9, 0) * rng.random((n, m))
+    else:
+        channel = np.array([hostile_weights(rng, m) for _ in range(n)])
+    return repeated(rng, channel / channel.sum(axis=1, keepdims=True), 0)
+
+
+def capacity(rng):
+    channel = hostile_channel(rng, size_of(rng), size_of(rng))
+    result = ab.channel_capacity(channel, base="e")
+    return assert_sound(result, *oracles.capacity_bounds(channel, result))
+
+
+def hostile_costs(rng, n):
+    """Return costs with limits that some input meets, perhaps only just."""
+    count = rng.choice([1, 1, 2, 3])
+    cost = rng.random((count, n)) if rng.random() < 0.5 else rng.integers(3, size=(count, n))
+    cost = (cost + rng.choice([0, 0, -1, 100])) * 10 ** (
+        rng.uniform(-12, 12, (count, 1)) * rng.integers(2)
+    )
+    least = cost[:, cost[0].argmin()]
+    limits = least + near_the_ends(rng) * (cost @ hostile_weights(rng, n) - least)
+    return cost, np.maximum(limits, cost.min(axis=1)) + (count > 1) * 1e-15 * abs(limits)
+
+
+def capacity_with_costs(rng):
+    channel = hostile_channel(rng, size_of(rng), size_of(rng))
+    cost, limits = hostile_costs(rng, len(channel))
+    result = ab.channel_capacity(channel, cost, limits, base="e")
+    return assert_sound(result, *oracles.capacity_bounds(channel, result, cost, limits))
+
+
+def hostile_constraints(rng, n):
+    rows = (
+        rng.normal(size=(rng.integers(4), n))
+        if rng.random() < 0.5
+        else rng.integers(2, size=(rng.integers(4), n))
+    )
+    rows = rows * 10 ** (rng.uniform(-12, 12, (len(rows), 1)) * rng.integers(2))
+    point = hostile_weights(rng, n)
+    return (rows, rows @ point), point
+
+
+def assert_meets(constraints, point):
+    rows, targets = constraints
+    assert (point >= 0).all()
+    assert abs(point.sum() - 1) <= 1e-12
+    assert (abs(rows @ point - targets) <= 1e-10 * abs(rows).max(axis=1)).all()
+
+
+def minimize(rng):
+    """A divergence from a point that is feasible, so the optimum is known to be zero."""
+    n = size_of(rng)
+    constraints, best = hostile_constraints(rng, n)
+    mixing = hostile_channel(rng, n, size_of(rng)) + 1e-6
+
+    def omega(point):
+        return mixing @ np.log((point @ mixing) / (best @ mixing)) + (best - point) @ mixing.sum(
+            axis=1
+        )
+
+    result = ab.minimize(omega, ab.Simplex(n), constraints, convex=True)
+    assert_meets(constraints, result.point)
+    assert abs(result.value - result.point @ omega(result.point)) <= 1e-13
+    assert result.lower <= 1e-11
+    assert result.upper >= -1e-11
     return result.converged
 
 
-KINDS = [rate_distortion]
+def minimum_divergence(rng):
+    n = size_of(rng)
+    constraints, _ = hostile_constraints(rng, n)
+    features = rng.normal(size=(rng.integers(3), n)) * 10 ** rng.uniform(-12, 12)
+    result = ab.minimum_divergence(
+        constraints, features, rng.random(n) ** 8, base="e", max_iter=300
+    )
+    assert_meets(constraints, result.mixture)
+    attained = oracles.xlogy(result.mixture, result.mixture / result.exponential).sum()
+    # Probabilities are reported as no less than 1e-60, which can only lower the divergence.
+    assert attained - 1e-9 <= result.value <= attained + 1e-9 or result.exponential.min() <= 1e-60
+    return None if len(features) else result.converged
+
+
+def bottleneck(rng):
+    n, beta, alpha = size_of(rng), 10 ** rng.uniform(-1, 3), rng.choice([0, 1, 1, rng.random()])
+    joint = hostile_weights(rng, n)[:, None] * hostile_channel(rng, n, size_of(rng))
+    result = ab.information_bottleneck(
+        joint, beta, rng.choice([None, 1, 3]), alpha=alpha, base="e", max_iter=2000
+    )
+    compression, relevance, entropy = oracles.bottleneck_terms(joint, result.encoder)
+    attained = alpha * compression + (1 - alpha) * entropy - beta * relevance
+    assert abs(result.value - attained) <= 1e-11 * (1 + beta)
+    assert result.value <= 1e-11 * (1 + beta)
+
+
+KINDS = [rate_distortion, capacity, capacity_with_costs, minimize, minimum_divergence, bottleneck]
 
 
 def run(seeds):

@@ -5,25 +5,51 @@ M. Hayashi, "Bregman-divergence-based Arimoto-Blahut algorithm", arXiv:2408.0545
 """
 
 from ._basis import DualBasis, dual_basis
+from ._bottleneck import (
+    BottleneckCurve,
+    BottleneckResult,
+    information_bottleneck,
+    information_bottleneck_curve,
+)
+from ._capacity import CapacityCostCurve, CapacityResult, capacity_cost_curve, channel_capacity
 from ._core import __version__, instruction_set
-from ._curves import RateDistortionCurve, rate_distortion_curve
+from ._divergence import DivergenceResult, minimum_divergence
 from ._errors import ConvergenceWarning, InfeasibleError, TooLargeError
+from ._minimize import MinimizeResult, minimize
 from ._rate_distortion import RateDistortionResult, rate_distortion
+from ._rate_distortion_curve import RateDistortionCurve, rate_distortion_curve
 from ._results import History, Progress, Result
+from ._systems import ExponentialSystem, PotentialSystem, QuadraticSystem, Simplex
 
 __all__ = [
+    "BottleneckCurve",
+    "BottleneckResult",
+    "CapacityCostCurve",
+    "CapacityResult",
     "ConvergenceWarning",
+    "DivergenceResult",
     "DualBasis",
+    "ExponentialSystem",
     "History",
     "InfeasibleError",
+    "MinimizeResult",
+    "PotentialSystem",
     "Progress",
+    "QuadraticSystem",
     "RateDistortionCurve",
     "RateDistortionResult",
     "Result",
+    "Simplex",
     "TooLargeError",
     "__version__",
+    "capacity_cost_curve",
+    "channel_capacity",
     "dual_basis",
+    "information_bottleneck",
+    "information_bottleneck_curve",
     "instruction_set",
+    "minimize",
+    "minimum_divergence",
     "rate_distortion",
     "rate_distortion_curve",
 ]

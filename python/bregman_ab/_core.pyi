@@ -1,6 +1,9 @@
 from collections.abc import Callable
 from typing import TypeAlias
 
+import numpy as np
+from numpy.typing import NDArray
+
 from ._arrays import Floats
 
 _Observer: TypeAlias = Callable[[int, float, float, float], object]
@@ -8,6 +11,13 @@ Settings: TypeAlias = tuple[
     float, int, str, float | None, float, int | None, bool, _Observer | None, _Observer | None
 ]
 Outcome: TypeAlias = tuple[float, float, float, str, int, Floats | None]
+
+Linear: TypeAlias = tuple[Floats, Floats]
+Channel: TypeAlias = Floats | tuple[NDArray[np.uintp], NDArray[np.uint32], Floats, int]
+CoreSystem: TypeAlias = tuple[str, int, Callable[[Floats], tuple[float, Floats]] | None]
+Problem: TypeAlias = tuple[Linear | None, bool, float | None, Floats | None, list[int] | None]
+BottleneckProblem: TypeAlias = tuple[float, float, int | None, int, int, Floats | None]
+BottleneckAnswer: TypeAlias = tuple[Outcome, float, float, float, Floats]
 
 __version__: str
 
@@ -22,3 +32,19 @@ def rate_distortion(
     newton_steps: Callable[[int], int] | None,
     settings: Settings,
 ) -> tuple[Outcome, float, float, float, Floats, Floats]: ...
+def channel_capacity(
+    channel: Channel, costs: Linear | None, start: Floats | None, settings: Settings
+) -> tuple[Outcome, Floats, Floats, Floats]: ...
+def minimize(
+    omega: Callable[[Floats], Floats], system: CoreSystem, problem: Problem, settings: Settings
+) -> tuple[Outcome, Floats]: ...
+def minimum_divergence(
+    system: tuple[str, int],
+    problem: Problem,
+    features: Floats,
+    log_reference: Floats,
+    settings: Settings,
+) -> tuple[Outcome, Floats, Floats]: ...
+def information_bottleneck(
+    joint: Floats, problem: BottleneckProblem, settings: Settings
+) -> BottleneckAnswer: ...

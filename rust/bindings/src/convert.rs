@@ -1,13 +1,22 @@
 //! Errors and reports, from the core to Python.
 
 use bregman_ab::{Error, Report, Status};
-use ndarray::Array2;
-use numpy::{IntoPyArray, PyArray1, PyArray2};
+use ndarray::{Array2, ArrayView1, ArrayView2};
+use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::exceptions::{PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
 
 pub type Vector<'py> = Bound<'py, PyArray1<f64>>;
 pub type Matrix<'py> = Bound<'py, PyArray2<f64>>;
+
+/// The rows of linear constraints, and their right-hand sides.
+pub type Linear<'py> = (PyReadonlyArray2<'py, f64>, PyReadonlyArray1<'py, f64>);
+
+pub fn linear<'a>(
+    given: &'a Option<Linear<'_>>,
+) -> Option<(ArrayView2<'a, f64>, ArrayView1<'a, f64>)> {
+    given.as_ref().map(|(rows, sides)| (rows.as_array(), sides.as_array()))
+}
 
 /// Value, lower, upper, status, iterations, and the history's values, lowers and uppers.
 pub type Outcome<'py> = (f64, f64, f64, &'static str, usize, Option<Matrix<'py>>);

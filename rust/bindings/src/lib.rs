@@ -2,7 +2,10 @@
 
 #![forbid(unsafe_code)]
 
+mod bottleneck;
+mod capacity;
 mod convert;
+mod minimize;
 mod rate_distortion;
 mod settings;
 
@@ -25,5 +28,9 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(instruction_set, module)?)?;
     module.add_function(wrap_pyfunction!(require_memory, module)?)?;
     module.add_function(wrap_pyfunction!(rate_distortion::rate_distortion, module)?)?;
+    module.add_function(wrap_pyfunction!(capacity::channel_capacity, module)?)?;
+    module.add_function(wrap_pyfunction!(minimize::minimize, module)?)?;
+    module.add_function(wrap_pyfunction!(minimize::minimum_divergence, module)?)?;
+    module.add_function(wrap_pyfunction!(bottleneck::information_bottleneck, module)?)?;
     Ok(())
 }

@@ -31,3 +31,8 @@ macro_rules! require {
     }};
 }
 pub(crate) use require;
+
+/// A computed number for a message, without the digits that are only rounding.
+pub(crate) fn shown(value: f64) -> f64 {
+    format!("{value:.13e}").parse().unwrap_or(value)
+}

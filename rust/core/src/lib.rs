@@ -22,15 +22,22 @@
 #![warn(missing_docs)]
 
 mod error;
+mod geometry;
 mod kernels;
 mod memory;
 mod problems;
 mod solver;
 
 pub use error::{Error, Result};
+pub use geometry::{Euclidean, Simplex, System};
+pub use problems::bottleneck::{Bottleneck, BottleneckProblem};
+pub use problems::capacity::{Capacity, CapacityProblem, Channel};
+pub use problems::divergence::MinimumDivergence;
+pub use problems::minimize::{Minimization, Minimum};
 pub use problems::rate_distortion::{
     Distortion, RateDistortion, RateDistortionProblem, Schedule, Target,
 };
+pub use solver::descent::Objective;
 pub use solver::options::{Callback, Method, Options};
 pub use solver::report::{Progress, Report, Status};
 

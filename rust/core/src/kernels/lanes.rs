@@ -44,22 +44,22 @@ macro_rules! kernel {
      ($simd:ident, $($arg:ident: $type:ty),* $(,)?) $(-> $output:ty)? $body:block) => {
         $(#[$meta])*
         $vis fn $name $(<const $flag: bool>)? ($($arg: $type),*) $(-> $output)? {
-            #[inline(always)]
-            fn body<S: pulp::Simd $(, const $flag: bool)?>($simd: S, $($arg: $type),*)
-                $(-> $output)? $body
-            match $crate::kernels::lanes::arch() {
-                #[cfg(target_arch = "x86_64")]
-                pulp::Arch::V4(simd) => {
-                    simd.vectorize(#[inline(always)] move || body::<_ $(, $flag)?>(simd, $($arg),*))
+            // A struct and not a closure, whose call the compiler may decline to inline.
+            #[allow(non_camel_case_types, reason = "each argument's name stands for its type")]
+            struct Call<$($arg,)* $(const $flag: bool)?>($($arg),*);
+
+            impl $(<const $flag: bool>)? pulp::WithSimd for Call<$($type,)* $($flag)?> {
+                #[allow(unused_parens, reason = "no output is the empty tuple")]
+                type Output = ($($output)?);
+
+                #[inline(always)]
+                fn with_simd<S: pulp::Simd>(self, $simd: S) -> Self::Output {
+                    let Self($($arg),*) = self;
+                    $body
                 }
-                #[cfg(target_arch = "x86_64")]
-                pulp::Arch::V3(simd) => {
-                    simd.vectorize(#[inline(always)] move || body::<_ $(, $flag)?>(simd, $($arg),*))
-                }
-                #[cfg(target_arch = "aarch64")]
-                pulp::Arch::Neon(simd) => body::<_ $(, $flag)?>(simd, $($arg),*),
-                _ => body::<_ $(, $flag)?>(pulp::Scalar::new(), $($arg),*),
             }
+
+            $crate::kernels::lanes::arch().dispatch(Call::<$($type,)* $($flag)?>($($arg),*))
         }
     };
 }

@@ -1,10 +1,12 @@
 //! Vector arithmetic, fused sweeps, dense factorisations and threads. Knows no problem.
 
 pub mod cells;
+pub mod columns;
 pub mod dense;
 mod elementary;
 pub mod gram;
 mod lanes;
+pub mod sparse;
 pub mod sweep;
 #[cfg(test)]
 mod tests;

@@ -76,7 +76,7 @@ kernel! {
         simd,
         rows: &[f64],
         vector: &[f64],
-        weight: impl Fn(usize, f64) -> f64,
+        weight: &dyn Fn(usize, f64) -> f64,
         dots: &mut [f64],
         sums: &mut [f64],
     ) {
@@ -154,7 +154,7 @@ impl Rows for Dense<'_> {
         sums: &mut [f64],
     ) {
         let rows = &self.values[first * self.width..];
-        fused(rows, vector, |row, dot| weight(first + row, dot), dots, sums);
+        fused(rows, vector, &|row, dot| weight(first + row, dot), dots, sums);
     }
 }
 

@@ -32,6 +32,17 @@ kernel! {
     }
 }
 
+kernel! {
+    /// The sum of `weights * values^2`.
+    pub fn weighted_squares(simd, values: &[f64], weights: &[f64]) -> f64 {
+        let (mut total, weights) = (splat(simd, 0.0), &weights[..values.len()]);
+        each_group!(simd, values.len(), |at| {
+            total = total + (at.load(values) * at.load(weights) * at.load(values)).folded();
+        });
+        total.sum()
+    }
+}
+
 /// `target += factor * values`
 #[inline]
 pub fn add_scaled(target: &mut [f64], factor: f64, values: &[f64]) {

@@ -65,6 +65,10 @@ impl Workers {
         Self::new(Some(self.0), cells)
     }
 
+    pub fn at_most(self, count: usize) -> Self {
+        Self(self.0.min(count).max(1))
+    }
+
     pub fn count(self) -> usize {
         self.0
     }

@@ -4,9 +4,9 @@ use std::borrow::Cow;
 
 use ndarray::{ArrayView, Dimension};
 
-use crate::Result;
 use crate::error::require;
 use crate::kernels::vector::{largest, normalise};
+use crate::{Method, Result};
 
 /// The entries in row-major order, copied only if they do not lie so already.
 pub fn row_major<'a, D: Dimension>(array: &ArrayView<'a, f64, D>) -> Result<Cow<'a, [f64]>> {
@@ -18,11 +18,23 @@ pub fn row_major<'a, D: Dimension>(array: &ArrayView<'a, f64, D>) -> Result<Cow<
 }
 
 /// Names a cell of a vector, or of a matrix of the given width.
-pub fn place(name: &str, index: usize, width: Option<usize>) -> String {
+fn place(name: &str, index: usize, width: Option<usize>) -> String {
     match width {
         Some(width) => format!("{name}[{}, {}]", index / width, index % width),
         None => format!("{name}[{index}]"),
     }
+}
+
+/// The values, if they are all finite.
+pub fn finite<V: AsRef<[f64]>>(name: &str, values: V, width: Option<usize>) -> Result<V> {
+    for (index, value) in values.as_ref().iter().enumerate() {
+        require!(
+            value.is_finite(),
+            "{} is {value}; give finite numbers",
+            place(name, index, width)
+        );
+    }
+    Ok(values)
 }
 
 /// Counts or weights, scaled to a distribution.
@@ -44,9 +56,11 @@ pub fn distribution(name: &str, weights: &[f64], width: Option<usize>) -> Result
     Ok(scaled)
 }
 
-/// A starting distribution: uniform, or the caller's with `lift` of the uniform one mixed in,
+/// A starting distribution: uniform, or the caller's with a little of the uniform one mixed in,
 /// so that its zeros trap no multiplicative iteration.
-pub fn starting_weights(init: Option<&[f64]>, symbols: usize, lift: f64) -> Result<Vec<f64>> {
+pub fn starting_weights(init: Option<&[f64]>, symbols: usize, method: Method) -> Result<Vec<f64>> {
+    // Newton steps revive a symbol at once; the others need it at a visible weight.
+    let lift = if method == Method::Auto { 1e-18 } else { 1e-10 };
     let uniform = 1.0 / symbols as f64;
     let Some(init) = init else {
         return Ok(vec![uniform; symbols]);

@@ -1,7 +1,10 @@
 //! The one iteration driver, its step rules and the Newton finish.
 
+pub mod anderson;
+pub mod descent;
 pub mod driver;
 pub mod newton;
 pub mod options;
+pub mod parallel;
 pub mod report;
 pub mod step;

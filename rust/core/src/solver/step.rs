@@ -21,11 +21,12 @@ impl Trial {
     fn descends(&self, gamma: f64) -> bool {
         let resolved = gamma * self.symmetric.1 > 1e3 * self.noise * gamma.max(1.0);
         let (omega, divergence) = self.one_sided;
-        if resolved || omega > 1e4 * self.noise * gamma.max(1.0) {
-            omega <= gamma * divergence + self.noise
-        } else {
-            self.symmetric.0 <= gamma * self.symmetric.1.max(0.0) + self.noise * self.noise
+        if resolved {
+            return omega <= gamma * divergence + self.noise;
         }
+        // The objective changes by D_Omega - gamma * the symmetric divergence, and must not rise.
+        let limit = gamma * self.symmetric.1.max(0.0);
+        self.symmetric.0 <= limit + self.noise * self.noise && omega <= limit + 4.0 * self.noise
     }
 }
 

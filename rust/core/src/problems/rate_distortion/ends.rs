@@ -74,6 +74,10 @@ fn for_distortion(
             "{name} = {target} cannot be met; distortions {range} can"
         )));
     }
+    // The literal method takes its steps on an equality even where the rate is known to be zero.
+    if options.method == Method::BregmanLiteral && exact && room > rounding && headroom > rounding {
+        return Ok(Plan::Iterate(Goal::Distortion { target, exact }, None));
+    }
     if let (Some(low), Some(high)) =
         (table.lone_output(Side::Least), table.lone_output(Side::Greatest))
     {

@@ -152,11 +152,9 @@ impl<'a> RateDistortionProblem<'a> {
 
     /// The output distribution to start from.
     fn start(&self, table: &Table<'_>, method: Method) -> Result<Vec<f64>> {
-        // Newton steps revive a symbol at once; the others need it at a visible weight.
-        let lift = if method == Method::Auto { 1e-18 } else { 1e-10 };
         let Some(conditional) = &self.start_conditional else {
             let init = self.start_output.as_ref().map(row_major).transpose()?;
-            return starting_weights(init.as_deref(), table.width, lift);
+            return starting_weights(init.as_deref(), table.width, method);
         };
         require!(
             conditional.dim() == (table.height(), table.width),
@@ -170,7 +168,7 @@ impl<'a> RateDistortionProblem<'a> {
             .chunks(table.width)
             .zip(&table.source)
             .for_each(|(row, &p)| add_scaled(&mut marginal, p, row));
-        starting_weights(Some(&marginal), table.width, lift)
+        starting_weights(Some(&marginal), table.width, method)
     }
 
     /// Runs the method. The rate comes back if the method knows it.

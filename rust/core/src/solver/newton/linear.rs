@@ -11,6 +11,7 @@ const MAX_GRADIENT_STEPS: usize = 1000;
 #[derive(Default)]
 pub struct LinearSystem {
     factor: Option<Cholesky>,
+    sparse: bool,
     /// The dense matrix, or else its diagonal.
     matrix: Vec<f64>,
     added: Vec<f64>,
@@ -22,11 +23,19 @@ impl LinearSystem {
     pub fn prepare(&mut self, model: &mut impl Model, diagonal: &[f64]) -> Result<bool> {
         let size = diagonal.len();
         if size * size > model.cells().max(1 << 18) {
+            self.sparse = model.factor_sparse(diagonal);
+            if self.sparse {
+                return Ok(true);
+            }
             model.hessian_diagonal(sized(&mut self.matrix, size));
             add_scaled(&mut self.matrix, 1.0, diagonal);
             sized(&mut self.added, size).copy_from_slice(diagonal);
             return Ok(true);
         }
+        crate::memory::require_memory(
+            (size * size) as f64,
+            if self.factor.is_some() { 0.0 } else { 2.0 },
+        )?;
         let all: Vec<usize> = (0..size).collect();
         let matrix = sized(&mut self.matrix, size * size);
         model.hessian(&all, matrix)?;
@@ -42,6 +51,7 @@ impl LinearSystem {
     ) -> Result<()> {
         match &self.factor {
             Some(factor) => factor.solve(vector),
+            None if self.sparse => model.solve_sparse(vector),
             None => self.conjugate_gradients(model, vector, options)?,
         }
         Ok(())

@@ -5,6 +5,7 @@
 //! job. If the support is too large for those, or they stall, interior-point steps take over.
 //! Every bound covers all the symbols.
 
+pub mod differences;
 mod interior;
 mod linear;
 mod point;
@@ -32,6 +33,7 @@ pub struct Level {
 }
 
 /// A smooth convex function on the simplex. Derivatives are those of the point last evaluated.
+/// The defaults are those of a capacity.
 pub trait Model {
     /// How many numbers one evaluation reads: the yardstick for time and memory.
     fn cells(&self) -> usize;
@@ -40,21 +42,41 @@ pub trait Model {
     fn evaluate(&mut self, weights: &[f64], accuracy: f64, gradient: &mut [f64]) -> Result<Level>;
 
     /// The Omega of the classical iteration, weights * exp(-Omega), given the gradient.
-    fn omega(&self, gradient: &[f64], omega: &mut [f64]);
+    fn omega(&self, gradient: &[f64], omega: &mut [f64]) {
+        omega.copy_from_slice(gradient);
+    }
 
     /// The Hessian of the symbols in `set`, whole.
     fn hessian(&mut self, set: &[usize], out: &mut [f64]) -> Result<()>;
 
     /// One entry of the Hessian's product with the point itself, which homogeneity gives.
-    fn hessian_times_point(&self, gradient: f64) -> f64;
+    fn hessian_times_point(&self, _gradient: f64) -> f64 {
+        1.0
+    }
 
-    /// The Hessian's product with any vector.
-    fn hessian_times(&mut self, vector: &[f64], out: &mut [f64]);
+    /// The Hessian's product with any vector. This and the diagonal serve only the first working
+    /// set and the interior-point steps, neither of which exact budgets use.
+    fn hessian_times(&mut self, _vector: &[f64], out: &mut [f64]) {
+        out.fill(f64::NAN);
+    }
 
-    fn hessian_diagonal(&mut self, out: &mut [f64]);
+    fn hessian_diagonal(&mut self, out: &mut [f64]) {
+        out.fill(f64::NAN);
+    }
+
+    /// Factors the Hessian plus a diagonal, if the factor is sparse. Says whether it did.
+    fn factor_sparse(&mut self, _diagonal: &[f64]) -> bool {
+        false
+    }
+
+    /// Solves with that factor.
+    fn solve_sparse(&mut self, _vector: &mut [f64]) {}
 
     /// The bounds at `point`, where no symbol's gradient is more than `slack` below the mean.
-    fn bounds(&mut self, point: &Point, slack: f64) -> Bounds;
+    fn bounds(&mut self, point: &Point, slack: f64) -> Bounds {
+        // Minus an information, which rounding must not turn positive.
+        Bounds::within(point.level.value.min(0.0), slack)
+    }
 
     /// As [`Iteration::confirm`].
     fn confirm(&mut self, point: &Point, slack: f64) -> Result<Bounds> {
@@ -110,7 +132,7 @@ impl<M: Model> State<'_, M> {
     fn accept_trial(&mut self) {
         std::mem::swap(&mut self.current, &mut self.trial);
         self.fresh = true;
-        self.slack = self.budgets.slack(&self.current, &self.prices);
+        self.slack = self.budgets.slack(&self.current, &mut self.prices);
     }
 
     fn refresh(&mut self) -> Result<()> {
@@ -182,6 +204,7 @@ impl<M: Model> Iteration for Auto<'_, M> {
             let moved = match &mut self.phase {
                 Phase::WarmUp(phase) => phase.step(state)?,
                 Phase::WorkingSet(phase) => phase.step(state)?,
+                Phase::Interior(_) if state.budgets.exact => return Ok(false),
                 Phase::Interior(phase) => return phase.step(state),
             };
             if moved {

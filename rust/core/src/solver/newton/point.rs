@@ -36,6 +36,8 @@ impl Point {
 #[derive(Default)]
 pub struct Budgets {
     pub costs: Vec<Vec<f64>>,
+    /// The budgets must be spent in full.
+    pub exact: bool,
     /// Weights that meet the budgets with as much room as they leave. Empty without budgets.
     pub interior: Vec<f64>,
 }
@@ -63,18 +65,31 @@ impl Budgets {
     }
 
     /// How far the linearised objective can fall within the budgets, as `prices` prove it.
-    pub fn slack(&self, point: &Point, prices: &[f64]) -> f64 {
+    ///
+    /// First it raises the prices to cover symbols that are far too dear to use. That costs next
+    /// to nothing, and their own prices would be lost in the rounding of the others.
+    pub fn slack(&self, point: &Point, prices: &mut [f64]) -> f64 {
+        let mean = expectation(&point.weights, &point.gradient);
+        for (j, cost) in self.costs.iter().enumerate() {
+            for (i, cost) in cost.iter().enumerate().filter(|(_, cost)| **cost > 1e4) {
+                prices[j] += (mean - self.priced(point, prices, i)).max(0.0) / (cost - 1.0);
+            }
+        }
         let least = if self.costs.is_empty() {
             smallest(&point.gradient)
         } else {
             let priced = (0..point.weights.len()).map(|i| self.priced(point, prices, i));
             priced.fold(f64::INFINITY, f64::min)
         };
-        (expectation(&point.weights, &point.gradient) - least).max(0.0)
+        (mean - least).max(0.0)
     }
 
-    /// Whether the weights overspend by more than rounding.
+    /// Whether the weights miss a budget by more than rounding.
     pub fn broken_by(&self, weights: &[f64]) -> bool {
-        self.costs.iter().any(|cost| dot(cost, weights) > 1.0 + 1e-12)
+        let excess = |cost: &Vec<f64>| dot(cost, weights) - 1.0;
+        self.costs
+            .iter()
+            .map(excess)
+            .any(|excess| excess > 1e-12 || (self.exact && excess < -1e-12))
     }
 }

@@ -48,7 +48,7 @@ impl WarmUp {
         let symbols = state.symbols() as f64;
         let weights = state.current.weights.iter();
         let alive = weights.filter(|&&weight| weight * symbols > 0.01).count() as f64;
-        let finish_in_steps = 8.0 + 0.1 * alive * alive / symbols;
+        let finish_in_steps = (8.0 + 0.1 * alive * alive / symbols).min(400.0);
         let rate = (self.earlier / self.best).ln() / WINDOW as f64;
         let needed = (self.best / state.goal()).ln();
         let patience = 2.0 * symbols.sqrt();

@@ -8,6 +8,7 @@ use super::quadratic::Quadratic;
 use super::{Model, State};
 use crate::Result;
 use crate::kernels::vector::{dot, expectation, place_of_largest};
+use crate::memory::require_memory;
 
 /// Steps without a better gap after which the phase gives up.
 const PATIENCE: usize = 15;
@@ -42,8 +43,8 @@ impl WorkingSet {
             (self.best_slack, self.idle) = (state.slack, 0);
         }
         self.idle += 1;
-        if first {
-            self.choose_first(state)?;
+        if first && !self.choose_first(state)? {
+            return Ok(false);
         }
         let mean = expectation(&state.current.weights, &state.current.gradient);
         let priced =
@@ -52,8 +53,7 @@ impl WorkingSet {
         self.reduced.extend(priced.map(|priced| priced - mean));
 
         self.add_violators(state);
-        // Two square matrices of the set's size must fit in a small multiple of the input.
-        if self.idle > PATIENCE || self.set.len().pow(2) > state.model.cells().max(1 << 18) {
+        if self.idle > PATIENCE || !self.fits(state) {
             return Ok(false);
         }
         if !self.minimise_model(state)? {
@@ -62,10 +62,16 @@ impl WorkingSet {
         self.search(state)
     }
 
+    /// Whether two square matrices of the set's size fit in a small multiple of the input.
+    fn fits<M: Model>(&self, state: &State<'_, M>) -> bool {
+        let cells = self.set.len().pow(2);
+        cells <= state.model.cells().max(1 << 18) && require_memory(cells as f64, 2.0).is_ok()
+    }
+
     /// Moves to a sparse point, unless the start is one. Symbols are sampled in proportion to
     /// their leverage, weight times curvature, which adds up to the number of symbols that the
     /// problem can tell apart. Each takes on the mass of those that it stands for.
-    fn choose_first<M: Model>(&mut self, state: &mut State<'_, M>) -> Result<()> {
+    fn choose_first<M: Model>(&mut self, state: &mut State<'_, M>) -> Result<bool> {
         let symbols = state.symbols();
         let alive =
             |state: &State<'_, M>, i: usize| state.current.weights[i] > 1e3 * state.floors[i];
@@ -73,7 +79,8 @@ impl WorkingSet {
         let breadth = (state.model.cells() / symbols).min(symbols) as f64;
         let samples = 4.0 + breadth.sqrt();
         self.target.clone_from(&state.floors);
-        if count as f64 <= 2.0 * samples
+        if state.budgets.exact
+            || count as f64 <= 2.0 * samples
             || (self.warm && count < symbols && count as f64 <= breadth)
         {
             self.set.extend((0..symbols).filter(|&i| alive(state, i)));
@@ -93,9 +100,17 @@ impl WorkingSet {
                 }
             }
 
-            if state.budgets.count() == 0 {
-                state.trial.weights.copy_from_slice(&self.target);
-                state.trial.lift(&state.floors);
+            if !self.fits(state) {
+                return Ok(false);
+            }
+            for cost in &state.budgets.costs {
+                let (cheapest, excess) =
+                    (cheapest(cost), dot(cost, &self.target) - self.target.iter().sum::<f64>());
+                self.target[cheapest] += 1.001 * excess.max(0.0);
+            }
+            state.trial.weights.copy_from_slice(&self.target);
+            state.trial.lift(&state.floors);
+            if !state.budgets.broken_by(&state.trial.weights) {
                 state.evaluate_trial()?;
                 if state.trial.level.value.is_finite()
                     && state.trial.level.unit < 2.0 * state.current.level.unit
@@ -107,12 +122,12 @@ impl WorkingSet {
             }
         }
         // Without its cheapest symbols the set might not be able to meet a budget.
-        let cheapest = |cost: &Vec<f64>| place_of_largest(cost.iter().map(|cost| -cost));
-        self.set.extend(state.budgets.costs.iter().map(cheapest));
+
+        self.set.extend(state.budgets.costs.iter().map(|cost| cheapest(cost)));
         self.set.sort_unstable();
         self.set.dedup();
         self.set.iter().for_each(|&i| self.target[i] = self.target[i].max(2.0 * state.floors[i]));
-        Ok(())
+        Ok(true)
     }
 
     /// Neighbouring symbols are often nearly alike, so where many violate the bound, only those
@@ -152,8 +167,9 @@ impl WorkingSet {
     fn minimise_model<M: Model>(&mut self, state: &mut State<'_, M>) -> Result<bool> {
         let (set, count, budgets) = (&self.set, self.set.len(), state.budgets);
         let (weights, floors) = (&state.current.weights, &state.floors);
-        let size = count + budgets.count();
-        let program = self.quadratic.reset(count, budgets.count(), 1 + budgets.count());
+        let flat = if budgets.exact { 0 } else { budgets.count() };
+        let size = count + flat;
+        let program = self.quadratic.reset(count, flat, 1 + budgets.count());
         state.model.hessian(set, &mut program.hessian[..count * count])?;
 
         self.target.copy_from_slice(floors);
@@ -179,8 +195,12 @@ impl WorkingSet {
         for (j, cost) in budgets.costs.iter().enumerate() {
             let row = &mut program.rows[(j + 1) * size..][..size];
             set.iter().enumerate().for_each(|(k, &i)| row[k] = cost[i]);
-            row[count + j] = 1.0;
             let unspent = 1.0 - expectation(cost, &self.target);
+            if budgets.exact {
+                program.shortfall[j + 1] = unspent;
+                continue;
+            }
+            row[count + j] = 1.0;
             program.start[count + j] = unspent.max(0.0);
             program.shortfall[j + 1] = unspent.min(0.0);
             program.gradient[count + j] = state.prices[j];
@@ -194,7 +214,7 @@ impl WorkingSet {
             self.target[i] = floors[i] + excess;
         }
         for (price, change) in state.prices.iter_mut().zip(&self.quadratic.multipliers()[1..]) {
-            *price = (*price + change).max(0.0);
+            *price = (*price + change).max(if budgets.exact { f64::MIN } else { 0.0 });
         }
         Ok(true)
     }
@@ -219,10 +239,13 @@ impl WorkingSet {
             }
             state.evaluate_trial()?;
             let (old, new) = (state.current.level, state.trial.level);
-            let rounding = old.noise + new.noise + 1e-13 * state.prices.iter().sum::<f64>();
+            let rounding = old.noise
+                + new.noise
+                + 1e-13 * old.unit * state.prices.iter().map(|price| price.abs()).sum::<f64>();
             // A full step may starve symbols of so little mass that only the gradient shows it.
             let starves = length == 1.0
-                && state.budgets.slack(&state.trial, &state.prices) > (2.0 * state.slack).max(1.0);
+                && state.budgets.slack(&state.trial, &mut state.prices)
+                    > (2.0 * state.slack).max(1.0);
             if new.value <= old.value + 0.1 * length * descent * old.unit + rounding && !starves {
                 state.accept_trial();
                 if std::env::var_os("AB_TRACE").is_some() {
@@ -239,4 +262,8 @@ impl WorkingSet {
         }
         Ok(false)
     }
+}
+
+fn cheapest(cost: &[f64]) -> usize {
+    place_of_largest(cost.iter().map(|cost| -cost))
 }

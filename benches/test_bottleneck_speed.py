@@ -1,0 +1,32 @@
+"""A 30-point bottleneck curve of a 64x16 joint distribution."""
+
+import embo
+import numpy as np
+import pytest
+
+import bregman_ab as ab
+
+
+@pytest.mark.parametrize("largest", [5, 50])
+def test_against_embo(compare, largest):
+    joint = np.random.default_rng(0).dirichlet(np.ones(64 * 16)).reshape(64, 16)
+    betas = np.linspace(0.01, largest, 30)
+    curve = compare.ours(
+        f"Bottleneck curve, beta up to {largest}",
+        lambda: ab.information_bottleneck_curve(joint, betas),
+    )
+
+    def theirs(processes):
+        options = {"maxbeta": largest, "processes": processes, "ensure_monotonic_bound": False}
+        return embo.InformationBottleneck(pxy=joint.copy(), **options).get_bottleneck()
+
+    runs = [compare.time(lambda processes=processes: theirs(processes), 2) for processes in (1, 2)]
+    values = np.array([np.array(found[0]) - betas * found[1] for _, found in runs])
+    assert (curve.values <= values + 1e-9).all()
+    # The error is how far an objective lies above the best that either side found.
+    compare.beside(
+        "embo",
+        min(seconds for seconds, _ in runs),
+        50,
+        (0.0, (values.min(axis=0) - curve.values).max()),
+    )

@@ -1,0 +1,68 @@
+"""Capacity to a gap of 1e-9."""
+
+import cvxpy as cp
+import numpy as np
+import oracles
+import problems
+import pytest
+
+import bregman_ab as ab
+
+
+def gap_of(channel, weights):
+    weights = weights.clip(0) / weights.clip(0).sum()
+    divergences = oracles.xlogy(channel, channel / (weights @ channel)).sum(axis=1)
+    return abs(divergences.max() - weights @ divergences)
+
+
+def clarabel(channel):
+    weights = cp.Variable(len(channel), nonneg=True)
+    information = cp.sum(cp.entr(weights @ channel)) - weights @ oracles.entropy(channel)
+    problem = cp.Problem(cp.Maximize(information), [cp.sum(weights) == 1])
+    problem.solve(solver="CLARABEL")
+    return problem.solver_stats.solve_time, gap_of(channel, weights.value)
+
+
+@pytest.mark.parametrize(
+    ("size", "target", "rounds"), [(64, 30, 10), (256, 200, 3), (1024, 500, 1)]
+)
+def test_against_clarabel(compare, size, target, rounds):
+    channel = problems.random_channel(size, size)
+    result = compare.ours(
+        f"Capacity, random {size}x{size}", lambda: ab.channel_capacity(channel, base="e")
+    )
+    seconds, gap = min(clarabel(channel) for _ in range(rounds))
+    compare.beside("Clarabel", seconds, target, (gap_of(channel, result.input), gap))
+
+
+def test_two_threads(compare):
+    channel = problems.random_channel(4096, 4096)
+    two = compare.ours(
+        "Capacity, random 4096x4096, two threads", lambda: ab.channel_capacity(channel, threads=2)
+    )
+    seconds, one = compare.time(lambda: ab.channel_capacity(channel, threads=1), 2)
+    compare.beside("one thread", seconds, 1.6, (two.gap, one.gap))
+
+
+def test_blahut_iteration(compare):
+    channel, steps = problems.random_channel(4096, 4096), 200
+    compare.ours(
+        "Blahut iteration, 4096x4096",
+        lambda: ab.channel_capacity(channel, method="blahut", tol=0, max_iter=steps),
+        per=steps,
+    )
+    vector = np.full(4096, 1 / 4096)
+
+    def products():
+        for _ in range(50):
+            channel @ (vector @ channel)
+
+    def reads(read):
+        return compare.time(lambda: [read() for _ in range(50)])[0] / 50
+
+    compare.beside("NumPy's two products", compare.time(products)[0] / 50, 1.6)
+    # The fastest way that NumPy has to read the matrix once, on all cores.
+    flat = channel.ravel()
+    compare.beside(
+        "one streaming read", min(reads(lambda: flat @ flat), reads(lambda: channel @ vector)), 0.8
+    )

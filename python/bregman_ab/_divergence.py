@@ -1,0 +1,188 @@
+"""The least divergence from a mixture family to an exponential family."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from . import _core
+from ._arrays import Floats, count, finite, numeric, vector
+from ._minimize import GENERAL_METHODS, problem
+from ._results import Result
+from ._run import MAX_ITER, Base, Callback, Method, Run
+from ._systems import Simplex, System, log_weights
+
+if TYPE_CHECKING:
+    from ._core import Linear
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class DivergenceResult(Result):
+    """The two closest members of the families, with the fields of `Result`.
+
+    Attributes
+    ----------
+    divergence : float
+        D(mixture || exponential); the same as ``value``.
+    mixture, exponential : ndarray
+        Distributions, or density matrices.
+    """
+
+    divergence: float
+    mixture: NDArray[Any]
+    exponential: NDArray[Any]
+
+    _shown = (("divergence", True),)
+
+
+class _Support(Simplex):
+    """The distributions on some of the symbols."""
+
+    def __init__(self, used: NDArray[np.bool_]) -> None:
+        super().__init__(int(used.sum()))
+        self._used, self._size = used, len(used)
+
+    def _point(self, flat: Floats) -> Floats:
+        point = np.zeros(self._size)
+        point[self._used] = flat
+        return point
+
+    def _rows(self, name: str, given: Any) -> Floats:
+        return np.ascontiguousarray(super()._rows(name, given)[:, self._used])
+
+    def _theta(self, init: Any) -> Floats | None:
+        return None if init is None else log_weights(self._checked("init", init))[self._used]
+
+
+def minimum_divergence(
+    constraints: tuple[ArrayLike, ArrayLike],
+    features: ArrayLike | None,
+    reference: ArrayLike | None = None,
+    *,
+    convex: bool = False,
+    seed: int = 0,
+    base: Base = 2,
+    tol: float = 1e-9,
+    max_iter: int = MAX_ITER,
+    method: Method = "auto",
+    init: ArrayLike | DivergenceResult | None = None,
+    gamma: float | None = None,
+    epsilon: float = 1e-4,
+    history: bool = False,
+    callback: Callback | None = None,
+    progress: bool = False,
+    threads: int | None = None,
+) -> DivergenceResult:
+    """Minimise D(P || Q) over P with A @ P = c and Q proportional to reference * exp(t @ features).
+
+    In general this is not convex: the result is ``"stationary"``, with ``lower = -inf``, and
+    another ``seed`` may find a better one.
+
+    Parameters
+    ----------
+    constraints : (A, c)
+        The mixture family; A has one column for each symbol.
+    features : array_like, shape (k, n), or None
+        The exponential family. Without features the problem is convex, and is certified.
+    reference : array_like, shape (n,), optional
+        Weights; uniform by default. Where they are zero, so is P.
+    convex : bool
+        The claim that D(P || its nearest Q) is convex on the mixture family, as it is when
+        the Q are products and the constraints fix one marginal. It proves a lower bound.
+    seed : int
+        Seeds the starting Q. A symmetric start would be a saddle of a model with hidden units.
+    method : {"auto", "em", "bregman", "bregman-literal"}
+        ``"em"`` alternates the two projections; ``"bregman"`` needs no e-projection.
+    base, tol, max_iter, init, gamma, epsilon, history, callback, progress, threads
+        As for `minimize` and `rate_distortion`.
+
+    References
+    ----------
+    M. Hayashi, arXiv:2408.05454, Section VI.
+
+    Examples
+    --------
+    Two bits that agree nine times in ten, and the nearest independent ones with a fair first bit:
+
+    >>> agree, first, second = [1, 0, 0, 1], [0, 0, 1, 1], [0, 1, 0, 1]
+    >>> result = minimum_divergence(([agree, first], [0.9, 0.5]), [first, second])
+    >>> round(result.divergence, 6)
+    0.531004
+    """
+    run = Run(
+        base,
+        tol,
+        max_iter,
+        method,
+        history,
+        callback,
+        progress,
+        threads,
+        gamma,
+        epsilon,
+        methods=GENERAL_METHODS,
+    )
+    weights = (
+        np.ones(size_of(constraints, features))
+        if reference is None
+        else vector("reference", reference)
+    )
+    if not (finite("reference", weights) >= 0).all() or not weights.any():
+        raise ValueError("reference must hold weights: not negative, and not all zero")
+    system = _Support(weights > 0)
+    return solve(
+        system,
+        system._constraints(constraints),
+        features,
+        np.log(weights[weights > 0]),
+        convex,
+        seed,
+        init,
+        run,
+    )
+
+
+def size_of(constraints: Any, features: Any) -> int:
+    """Return the number of symbols, from whichever argument shows it."""
+    is_pair = isinstance(constraints, tuple | list) and len(constraints) == 2
+    for name, given in (
+        ("constraints[0]", constraints[0] if is_pair else None),
+        ("features", features),
+    ):
+        if given is not None and (array := numeric(name, given)).size and array.ndim:
+            return int(array.shape[-1])
+    raise ValueError("give constraints as a pair (A, c), with features or a reference")
+
+
+def solve(
+    system: System,
+    constraints: Linear | None,
+    features: Any,
+    log_reference: Floats,
+    convex: bool,
+    seed: int,
+    init: Any,
+    run: Run,
+) -> DivergenceResult:
+    rows = system._rows("features", [] if features is None else features)
+    if isinstance(init, DivergenceResult):
+        init = init.exponential if init.status == "infeasible" else init.mixture
+    start = system._theta(init)
+    if start is None:
+        draws = np.random.default_rng(count("seed", seed, 0)).normal(size=len(rows))
+        spans = np.ptp(rows, axis=1)
+        tilt = (draws / np.where(spans > 0, spans, np.inf)) @ rows
+        start = log_reference + (0 if convex or run.method == "bregman-literal" else tilt)
+    with run as settings:
+        outcome, mixture, exponential = _core.minimum_divergence(
+            system._core[:2],
+            problem(system, constraints, run.method, start, convex),
+            rows,
+            log_reference,
+            settings,
+        )
+    fields = run.fields(outcome)
+    return DivergenceResult(*fields, fields[0], system._point(mixture), system._point(exponential))

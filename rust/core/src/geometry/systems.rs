@@ -1,0 +1,228 @@
+//! Bregman systems: a convex potential, and the two coordinates that its gradient links.
+
+use crate::Result;
+use crate::kernels::vector::{clipped_log, dot, largest, place_of_largest, smallest, softmax, sum};
+
+/// A strictly convex potential of the natural parameter theta. Its gradient is the mixture
+/// parameter eta, the point at which objectives and constraints are evaluated.
+///
+/// Only the first two methods are required. The others make bounds and steps better.
+pub trait System {
+    /// The length of theta and of eta.
+    fn dimension(&self) -> usize;
+
+    /// Writes the gradient at `theta` to `eta`, and returns the potential. Outside the
+    /// potential's domain it returns infinity.
+    fn mean(&mut self, theta: &[f64], eta: &mut [f64]) -> Result<f64>;
+
+    /// Writes the Hessian's product with `direction`, at the point last given to
+    /// [`Self::mean`]. By default it takes finite differences.
+    fn curvature(
+        &mut self,
+        theta: &[f64],
+        _eta: &[f64],
+        direction: &[f64],
+        out: &mut [f64],
+    ) -> Result<()> {
+        let size = |values: &[f64]| largest(values).max(-smallest(values));
+        let step = 1e-6 * size(theta).max(1e-2) / size(direction).max(f64::MIN_POSITIVE);
+        let shifted =
+            |by: f64| theta.iter().zip(direction).map(|(t, d)| t + by * d).collect::<Vec<_>>();
+        let mut below = vec![0.0; out.len()];
+        self.mean(&shifted(step), out)?;
+        self.mean(&shifted(-step), &mut below)?;
+        out.iter_mut()
+            .zip(below)
+            .for_each(|(above, below)| *above = (*above - below) / (2.0 * step));
+        Ok(())
+    }
+
+    /// The least product of `vector` with any eta, if the etas are bounded. It proves the lower
+    /// bound of a convex problem.
+    fn least(&mut self, _vector: &[f64]) -> Option<f64> {
+        None
+    }
+
+    /// A vector whose product with every eta is one, if the system is normalised.
+    fn unit(&self) -> Option<Vec<f64>> {
+        None
+    }
+
+    /// How far along `direction` a Newton step from `theta` can be trusted. Where the Hessian has
+    /// all but vanished, such a step is astronomically long.
+    fn reach(&self, theta: &[f64], direction: &[f64]) -> f64 {
+        let size = |values: &[f64]| largest(values).max(-smallest(values));
+        (10.0 + 2.0 * size(theta)) / size(direction)
+    }
+
+    /// Whether the etas are all the distributions on the coordinates.
+    #[doc(hidden)]
+    fn is_simplex(&self) -> bool {
+        false
+    }
+
+    /// Whether `eta` lies inside the domain.
+    fn contains(&mut self, _eta: &[f64]) -> bool {
+        true
+    }
+
+    /// Writes a natural parameter of `eta`. Returns false if the system cannot.
+    fn natural(&mut self, _eta: &[f64], _theta: &mut [f64]) -> bool {
+        false
+    }
+
+    /// Replaces the theta last given to [`Self::mean`] by one of moderate size with the same eta
+    /// to rounding. Takes the potential there, and returns the new one.
+    fn tidy(&mut self, _theta: &mut [f64], potential: f64) -> f64 {
+        potential
+    }
+}
+
+/// Probability distributions under the Kullback-Leibler divergence.
+#[derive(Clone, Copy, Debug)]
+pub struct Simplex {
+    size: usize,
+}
+
+impl Simplex {
+    /// No probability falls below this, so logarithms stay finite and a symbol can come back.
+    const FLOOR: f64 = 1e-60;
+
+    /// Distributions on `size` symbols.
+    pub fn new(size: usize) -> Self {
+        Self { size }
+    }
+}
+
+impl System for Simplex {
+    fn dimension(&self) -> usize {
+        self.size
+    }
+
+    fn mean(&mut self, theta: &[f64], eta: &mut [f64]) -> Result<f64> {
+        eta.copy_from_slice(theta);
+        let potential = softmax(eta);
+        eta.iter_mut().for_each(|mass| *mass = mass.max(Self::FLOOR));
+        Ok(potential)
+    }
+
+    fn curvature(
+        &mut self,
+        _: &[f64],
+        eta: &[f64],
+        direction: &[f64],
+        out: &mut [f64],
+    ) -> Result<()> {
+        let mean = dot(eta, direction);
+        // The mean's rounding error would swamp the variance where one symbol has nearly all mass.
+        let error: f64 = eta.iter().zip(direction).map(|(mass, entry)| mass * (entry - mean)).sum();
+        out.iter_mut()
+            .zip(eta)
+            .zip(direction)
+            .for_each(|((out, mass), entry)| *out = mass * ((entry - mean) - error));
+        Ok(())
+    }
+
+    fn least(&mut self, vector: &[f64]) -> Option<f64> {
+        Some(smallest(vector))
+    }
+
+    fn unit(&self) -> Option<Vec<f64>> {
+        Some(vec![1.0; self.size])
+    }
+
+    /// A symbol moves a few nats at a time, so that none dies or takes over unseen. One that is
+    /// dead already may sink freely, or rise to where it can be seen.
+    fn reach(&self, theta: &[f64], direction: &[f64]) -> f64 {
+        const STRIDE: f64 = 12.0;
+        const DEAD: f64 = 100.0;
+        let top = place_of_largest(theta.iter().copied());
+        let limits = theta.iter().zip(direction).map(|(entry, change)| {
+            let (depth, change) = (theta[top] - entry, change - direction[top]);
+            let room = if depth < DEAD {
+                STRIDE
+            } else if change > 0.0 {
+                depth - DEAD + STRIDE
+            } else {
+                f64::INFINITY
+            };
+            room / change.abs()
+        });
+        limits.fold(f64::INFINITY, f64::min)
+    }
+
+    fn is_simplex(&self) -> bool {
+        true
+    }
+
+    fn contains(&mut self, eta: &[f64]) -> bool {
+        eta.iter().all(|mass| *mass > 0.0)
+    }
+
+    fn natural(&mut self, eta: &[f64], theta: &mut [f64]) -> bool {
+        clipped_log(eta, Self::FLOOR, theta);
+        true
+    }
+
+    fn tidy(&mut self, theta: &mut [f64], potential: f64) -> f64 {
+        let floor = Self::FLOOR.ln();
+        theta.iter_mut().for_each(|entry| *entry = (*entry - potential).max(floor));
+        0.0
+    }
+}
+
+/// Real vectors that sum to one, under half the squared distance: the paper's Example 2.
+#[derive(Clone, Copy, Debug)]
+pub struct Euclidean {
+    size: usize,
+}
+
+impl Euclidean {
+    /// Vectors of `size` entries.
+    pub fn new(size: usize) -> Self {
+        Self { size }
+    }
+}
+
+impl System for Euclidean {
+    fn dimension(&self) -> usize {
+        self.size
+    }
+
+    fn mean(&mut self, theta: &[f64], eta: &mut [f64]) -> Result<f64> {
+        let shift = (1.0 - sum(theta.iter().copied())) / self.size as f64;
+        eta.iter_mut().zip(theta).for_each(|(eta, theta)| *eta = theta + shift);
+        Ok(0.5 * dot(eta, eta) - shift)
+    }
+
+    fn curvature(
+        &mut self,
+        _: &[f64],
+        _: &[f64],
+        direction: &[f64],
+        out: &mut [f64],
+    ) -> Result<()> {
+        let mean = sum(direction.iter().copied()) / self.size as f64;
+        out.iter_mut().zip(direction).for_each(|(out, entry)| *out = entry - mean);
+        Ok(())
+    }
+
+    fn unit(&self) -> Option<Vec<f64>> {
+        Some(vec![1.0; self.size])
+    }
+
+    fn reach(&self, _: &[f64], _: &[f64]) -> f64 {
+        f64::INFINITY
+    }
+
+    fn natural(&mut self, eta: &[f64], theta: &mut [f64]) -> bool {
+        theta.copy_from_slice(eta);
+        true
+    }
+
+    fn tidy(&mut self, theta: &mut [f64], potential: f64) -> f64 {
+        let shift = (1.0 - sum(theta.iter().copied())) / self.size as f64;
+        theta.iter_mut().for_each(|entry| *entry += shift);
+        potential + shift
+    }
+}

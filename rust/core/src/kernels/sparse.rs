@@ -1,0 +1,210 @@
+//! Sparse matrices by rows, and the Cholesky factor of their weighted Gram matrix.
+
+use std::borrow::Cow;
+use std::ops::Range;
+
+use faer::dyn_stack::{MemBuffer, MemStack};
+use faer::sparse::linalg::cholesky::{LltRef, SymbolicCholesky, factorize_symbolic_cholesky};
+use faer::sparse::{SparseColMatRef, SymbolicSparseColMatRef};
+use faer::{Conj, MatMut, Par, Side};
+
+use super::sweep::Rows;
+
+/// Compressed sparse rows.
+#[derive(Clone)]
+pub struct Sparse<'a> {
+    pub starts: Cow<'a, [usize]>,
+    pub columns: Cow<'a, [u32]>,
+    pub values: Cow<'a, [f64]>,
+    pub width: usize,
+}
+
+impl Sparse<'_> {
+    pub fn height(&self) -> usize {
+        self.starts.len() - 1
+    }
+
+    pub fn span(&self, row: usize) -> Range<usize> {
+        self.starts[row]..self.starts[row + 1]
+    }
+
+    #[inline]
+    pub fn row(&self, row: usize) -> impl Iterator<Item = (usize, f64)> {
+        let columns = self.columns[self.span(row)].iter().map(|&column| column as usize);
+        columns.zip(self.values[self.span(row)].iter().copied())
+    }
+
+    /// The transpose of the given rows, which are numbered by their place in `rows`.
+    pub fn transposed(&self, rows: impl Iterator<Item = usize> + Clone) -> Sparse<'static> {
+        let mut starts = vec![0; self.width + 1];
+        rows.clone().flat_map(|row| self.row(row)).for_each(|(column, _)| starts[column + 1] += 1);
+        (0..self.width).for_each(|column| starts[column + 1] += starts[column]);
+        let (mut columns, mut values) =
+            (vec![0; starts[self.width]], vec![0.0; starts[self.width]]);
+        let (mut next, mut width) = (starts.clone(), 0);
+        for row in rows {
+            for (column, value) in self.row(row) {
+                (columns[next[column]], values[next[column]]) = (width as u32, value);
+                next[column] += 1;
+            }
+            width += 1;
+        }
+        Sparse { starts: starts.into(), columns: columns.into(), values: values.into(), width }
+    }
+
+    #[inline]
+    fn dot(&self, row: usize, vector: &[f64]) -> f64 {
+        self.row(row).map(|(column, value)| value * vector[column]).sum()
+    }
+
+    #[inline]
+    fn add_row(&self, row: usize, weight: f64, sums: &mut [f64]) {
+        self.row(row).for_each(|(column, value)| sums[column] += weight * value);
+    }
+}
+
+impl Rows for Sparse<'_> {
+    fn products(&self, first: usize, vector: &[f64], dots: &mut [f64]) {
+        (first..).zip(dots).for_each(|(row, dot)| *dot = self.dot(row, vector));
+    }
+
+    fn combine(&self, first: usize, weights: &[f64], sums: &mut [f64]) {
+        (first..)
+            .zip(weights)
+            .filter(|(_, weight)| **weight != 0.0)
+            .for_each(|(row, weight)| self.add_row(row, *weight, sums));
+    }
+
+    fn fused(
+        &self,
+        first: usize,
+        vector: &[f64],
+        weight: impl Fn(usize, f64) -> f64,
+        dots: &mut [f64],
+        sums: &mut [f64],
+    ) {
+        for (row, dot) in (first..).zip(dots) {
+            *dot = self.dot(row, vector);
+            self.add_row(row, weight(row, *dot), sums);
+        }
+    }
+}
+
+/// The Gram matrix and its factor may each have this many entries for each of the matrix's.
+const MAX_FILL: usize = 12;
+
+/// Factors S A diag(weights) A' S + diag(added), where S scales the rows.
+pub struct SparseGram {
+    transpose: Sparse<'static>,
+    /// The upper triangle, by columns.
+    starts: Vec<usize>,
+    rows: Vec<usize>,
+    values: Vec<f64>,
+    symbolic: SymbolicCholesky<usize>,
+    factor: Vec<f64>,
+    scratch: MemBuffer,
+}
+
+impl SparseGram {
+    /// Returns `None` if the factor would not be sparse, or would not fit in memory.
+    pub fn new(matrix: &Sparse<'_>) -> Option<Self> {
+        let (size, limit) = (matrix.height(), MAX_FILL * (matrix.values.len() + matrix.height()));
+        let transpose = matrix.transposed(0..size);
+        let pairs: f64 =
+            (0..matrix.width).map(|column| (transpose.span(column).len() as f64).powi(2)).sum();
+        if pairs > 100.0 * limit as f64 {
+            return None;
+        }
+        let (mut starts, mut rows, mut seen_by) = (vec![0], Vec::new(), vec![usize::MAX; size]);
+        for j in 0..size {
+            let neighbours = matrix
+                .row(j)
+                .flat_map(|(column, _)| transpose.row(column).take_while(|(i, _)| *i < j));
+            rows.extend(
+                neighbours.map(|(i, _)| i).filter(|&i| std::mem::replace(&mut seen_by[i], j) != j),
+            );
+            rows[starts[j]..].sort_unstable();
+            rows.push(j);
+            starts.push(rows.len());
+            if rows.len() > limit {
+                return None;
+            }
+        }
+        crate::memory::require_memory(rows.len() as f64, 8.0).ok()?;
+        let pattern = SymbolicSparseColMatRef::new_checked(size, size, &starts, None, &rows);
+        let symbolic = factorize_symbolic_cholesky(
+            pattern,
+            Side::Upper,
+            Default::default(),
+            Default::default(),
+        )
+        .ok()?;
+        if symbolic.len_val() > limit {
+            return None;
+        }
+        crate::memory::require_memory((symbolic.len_val() + 4 * rows.len()) as f64, 1.0).ok()?;
+        let need = symbolic.factorize_numeric_llt_scratch::<f64>(Par::Seq, Default::default());
+        let scratch =
+            MemBuffer::try_new(need.or(symbolic.solve_in_place_scratch::<f64>(1, Par::Seq)))
+                .ok()?;
+        let (values, factor) = (vec![0.0; rows.len()], vec![0.0; symbolic.len_val()]);
+        Some(Self { transpose, starts, rows, values, symbolic, factor, scratch })
+    }
+
+    /// Returns false if the matrix is not positive definite.
+    pub fn factor(
+        &mut self,
+        matrix: &Sparse<'_>,
+        scales: &[f64],
+        weights: &[f64],
+        added: &[f64],
+    ) -> bool {
+        let size = matrix.height();
+        let mut sums = vec![0.0; size];
+        for j in 0..size {
+            for (column, value) in matrix.row(j) {
+                let factor = value * weights[column] * scales[j];
+                self.transpose
+                    .row(column)
+                    .take_while(|(i, _)| *i <= j)
+                    .for_each(|(i, other)| sums[i] += factor * other);
+            }
+            for place in self.starts[j]..self.starts[j + 1] {
+                self.values[place] =
+                    std::mem::take(&mut sums[self.rows[place]]) * scales[self.rows[place]];
+            }
+            let diagonal = &mut self.values[self.starts[j + 1] - 1];
+            *diagonal = *diagonal * (1.0 + 1e-14) + added[j];
+        }
+        let pattern =
+            SymbolicSparseColMatRef::new_checked(size, size, &self.starts, None, &self.rows);
+        let (gram, stack) =
+            (SparseColMatRef::new(pattern, &self.values), MemStack::new(&mut self.scratch));
+        let (plain, defaults) = (Default::default(), Default::default());
+        self.symbolic
+            .factorize_numeric_llt(
+                &mut self.factor,
+                gram,
+                Side::Upper,
+                plain,
+                Par::Seq,
+                stack,
+                defaults,
+            )
+            .is_ok()
+    }
+
+    pub fn solve(&mut self, vector: &mut [f64]) {
+        let size = vector.len();
+        let (column, stack) = (
+            MatMut::from_column_major_slice_mut(vector, size, 1),
+            MemStack::new(&mut self.scratch),
+        );
+        LltRef::new(&self.symbolic, &self.factor).solve_in_place_with_conj(
+            Conj::No,
+            column,
+            Par::Seq,
+            stack,
+        );
+    }
+}

@@ -1,0 +1,295 @@
+//! The bottleneck's iteration, on the joint distribution of the clusters and Y.
+//!
+//! That small table determines the best encoder, and the encoder the next table. Anderson's
+//! method extrapolates the tables, under the guard of the objective. Clusters that die or
+//! coincide are dropped, which is where the plain iteration spends most of its time.
+
+use faer::linalg::matmul::matmul;
+use faer::{Accum, MatMut, MatRef, Par};
+
+use super::Joint;
+use crate::Result;
+use crate::kernels::columns::{column_argmax, column_softmax};
+use crate::kernels::dense::sized;
+use crate::kernels::vector::{add_scaled, clipped_log, dot, survey};
+use crate::solver::anderson::Anderson;
+use crate::solver::driver::{Bounds, Iteration};
+
+/// A cluster of less mass is dead, if it is still shrinking.
+const DEAD: f64 = 1e-13;
+/// Two clusters coincide once beta times the chi-squared distance of their rows is below this.
+const SAME: f64 = 1e-5;
+/// Steps from one look for such clusters to the next.
+const PRUNE_PERIOD: usize = 4;
+const LEAST: f64 = 1e-300;
+
+/// An encoder with what follows from it. Matrices have one row for each cluster.
+#[derive(Clone, Default)]
+pub struct State {
+    pub encoder: Vec<f64>,
+    /// The table that the encoder was made from, and the one that it makes.
+    cause: Vec<f64>,
+    table: Vec<f64>,
+    pub value: f64,
+    pub entropy: f64,
+    pub compression: f64,
+    pub relevance: f64,
+}
+
+pub struct Clustering<'a> {
+    joint: &'a Joint,
+    alpha: f64,
+    beta: f64,
+    accelerated: bool,
+    pub current: State,
+    trial: State,
+    anderson: Anderson,
+    steps: usize,
+    masses: Vec<f64>,
+    scratch: Vec<f64>,
+    /// Whether no merger of two clusters would lower the objective; unknown at first.
+    unmergeable: bool,
+}
+
+impl<'a> Clustering<'a> {
+    /// Starts from a table whose rows are the clusters' masses times their distributions of Y.
+    pub fn new(
+        joint: &'a Joint,
+        alpha: f64,
+        beta: f64,
+        table: Vec<f64>,
+        accelerated: bool,
+    ) -> Self {
+        let mut this = Self {
+            joint,
+            alpha,
+            beta,
+            accelerated,
+            current: State::default(),
+            trial: State { cause: table, ..State::default() },
+            anderson: Anderson::new(6),
+            steps: 0,
+            masses: Vec::new(),
+            scratch: Vec::new(),
+            unmergeable: false,
+        };
+        this.encode();
+        this.accept();
+        this
+    }
+
+    /// Completes the trial state from its cause.
+    fn encode(&mut self) {
+        let (joint, State { encoder, cause, table, .. }) = (self.joint, &mut self.trial);
+        let (symbols, labels) = (joint.source.len(), joint.labels);
+        let clusters = cause.len() / labels;
+        let (logs, masses) =
+            (sized(&mut self.scratch, cause.len()), sized(&mut self.masses, clusters));
+        clipped_log(cause, LEAST, logs);
+        // The score is log q(t) + beta sum_y p(y|x) log q(y|t), and p(.|x) sums to one.
+        let sharpness = if self.alpha > 0.0 { 1.0 / self.alpha.max(1e-100) } else { 1.0 };
+        for (logs, row) in logs.chunks_mut(labels).zip(cause.chunks(labels)) {
+            let log_mass = row.iter().sum::<f64>().max(LEAST).ln();
+            logs.iter_mut()
+                .for_each(|log| *log = sharpness * (log_mass + self.beta * (*log - log_mass)));
+        }
+        let encoder = sized(encoder, clusters * symbols);
+        let conditional = MatRef::from_row_major_slice(&joint.conditional, labels, symbols);
+        let scores = MatMut::from_row_major_slice_mut(encoder, clusters, symbols);
+        matmul(
+            scores,
+            Accum::Replace,
+            MatRef::from_row_major_slice(logs, clusters, labels),
+            conditional,
+            1.0,
+            Par::Seq,
+        );
+        let noise = if self.alpha > 0.0 {
+            column_softmax(encoder, &joint.source)
+        } else {
+            column_argmax(encoder, symbols)
+        };
+
+        let table = sized(table, clusters * labels);
+        let (weights, cells) =
+            (MatRef::from_row_major_slice(encoder, clusters, symbols), &joint.cells);
+        let out = MatMut::from_row_major_slice_mut(table, clusters, labels);
+        matmul(
+            out,
+            Accum::Replace,
+            weights,
+            MatRef::from_row_major_slice(cells, symbols, labels),
+            1.0,
+            Par::Seq,
+        );
+        masses
+            .iter_mut()
+            .zip(table.chunks(labels))
+            .for_each(|(mass, row)| *mass = row.iter().sum());
+        let entropy = (-survey(masses).negentropy).max(0.0);
+        let relevance = (entropy + joint.label_entropy + survey(table).negentropy).max(0.0);
+        let state = &mut self.trial;
+        (state.entropy, state.compression, state.relevance) =
+            (entropy, (entropy - noise).max(0.0), relevance);
+        state.value = entropy - self.alpha * noise - self.beta * relevance;
+    }
+
+    fn accept(&mut self) {
+        std::mem::swap(&mut self.current, &mut self.trial);
+    }
+
+    /// Encodes from the trial's cause, and moves there unless the objective rises.
+    fn try_cause(&mut self) -> bool {
+        self.encode();
+        let rounding = 16.0
+            * f64::EPSILON
+            * (1.0 + self.beta)
+            * (1.0 + self.current.entropy + self.joint.label_entropy);
+        let better = self.trial.value <= self.current.value + rounding;
+        if better {
+            self.accept();
+        }
+        better
+    }
+
+    /// How much mass the next plain step would move.
+    fn residual(&self) -> f64 {
+        self.current.table.iter().zip(&self.current.cause).map(|(new, old)| (new - old).abs()).sum()
+    }
+
+    /// Writes the table without dead and repeated clusters as the trial's cause. Says if it is smaller.
+    fn prune(&mut self) -> bool {
+        let labels = self.joint.labels;
+        let (kept, roots) = (&mut self.trial.cause, &mut self.scratch);
+        kept.clear();
+        roots.clear();
+        for (row, before) in
+            self.current.table.chunks(labels).zip(self.current.cause.chunks(labels))
+        {
+            let mass: f64 = row.iter().sum();
+            if mass < DEAD && mass <= before.iter().sum() {
+                continue;
+            }
+            // Near zero, chi-squared is four times the squared distance of the square roots.
+            let (start, inverse) = (roots.len(), 1.0 / mass);
+            roots.extend(row.iter().map(|cell| (cell * inverse).sqrt()));
+            let (earlier, own) = roots.split_at(start);
+            let threshold = 1.0 - SAME / (8.0 * self.beta.max(1.0));
+            match earlier.chunks(labels).position(|other| dot(other, own) > threshold) {
+                Some(twin) => {
+                    add_scaled(&mut kept[twin * labels..][..labels], 1.0, row);
+                    roots.truncate(start);
+                }
+                None => kept.extend(row),
+            }
+        }
+        kept.len() < self.current.table.len()
+    }
+
+    /// Merges the pairs of clusters for which that lowers the objective most. With alpha below
+    /// one a split costs entropy, and the iteration alone cannot undo it.
+    fn merge(&mut self) -> bool {
+        let (joint, labels, state) = (self.joint, self.joint.labels, &self.current);
+        let (symbols, clusters) = (joint.source.len(), state.table.len() / labels);
+        // A cluster's share of the objective, from its row of the table and of p(x) W(t|x).
+        let share = |row: &[f64], members: &[f64]| {
+            let mass: f64 = row.iter().sum();
+            let noise =
+                if self.alpha > 0.0 { self.alpha * survey(members).negentropy } else { 0.0 };
+            (self.beta - 1.0) * mass * mass.max(LEAST).ln() - self.beta * survey(row).negentropy
+                + noise
+        };
+        let rows: Vec<Vec<f64>> = (state.table.chunks(labels).zip(state.encoder.chunks(symbols)))
+            .map(|(row, weights)| {
+                let members = weights.iter().zip(&joint.source).map(|(weight, p)| weight * p);
+                row.iter().copied().chain(members.filter(|_| self.alpha > 0.0)).collect()
+            })
+            .collect();
+        let alone: Vec<f64> =
+            rows.iter().map(|row| share(&row[..labels], &row[labels..])).collect();
+        let (mut gains, mut both) = (Vec::new(), Vec::new());
+        for i in 1..clusters {
+            let best = (0..i).map(|j| {
+                both.clone_from(&rows[i]);
+                add_scaled(&mut both, 1.0, &rows[j]);
+                (share(&both[..labels], &both[labels..]) - alone[i] - alone[j], i, j)
+            });
+            gains.extend(
+                best.min_by(|a, b| a.0.total_cmp(&b.0))
+                    .filter(|best| best.0 < -1e-13 * (1.0 + self.beta)),
+            );
+        }
+        gains.sort_by(|a, b| a.0.total_cmp(&b.0));
+        let (mut table, mut touched) = (state.table.clone(), vec![false; clusters]);
+        for &(_, i, j) in gains.iter().take(1 + clusters / 16) {
+            if !(touched[i] || touched[j]) {
+                (touched[i], touched[j]) = (true, true);
+                add_scaled(&mut table[j * labels..][..labels], 1.0, &rows[i][..labels]);
+                table[i * labels..][..labels].fill(0.0);
+            }
+        }
+        self.trial.cause.clear();
+        self.trial.cause.extend(
+            table.chunks(labels).filter(|row| row.iter().any(|cell| *cell > 0.0)).flatten(),
+        );
+        !gains.is_empty() && self.try_cause()
+    }
+
+    fn extrapolate(&mut self) -> bool {
+        let State { table, cause, .. } = &self.current;
+        let residual = sized(&mut self.scratch, table.len());
+        residual.iter_mut().zip(table).zip(cause).for_each(|((out, new), old)| *out = new - old);
+        self.trial.cause.clone_from(table);
+        if !self.anderson.extrapolate(&mut self.trial.cause, residual) {
+            return false;
+        }
+        // Next to a saddle the extrapolation points back to it, and its mirror image away.
+        let along: f64 = self
+            .trial
+            .cause
+            .iter()
+            .zip(cause)
+            .zip(&*residual)
+            .map(|((far, old), step)| (far - old) * step)
+            .sum();
+        for (far, plain) in self.trial.cause.iter_mut().zip(table) {
+            let leap = if along < 0.0 { 2.0 * plain - *far } else { *far };
+            *far = leap.max(0.02 * plain);
+        }
+        let taken = self.try_cause();
+        if !taken {
+            self.anderson.reset();
+        }
+        taken
+    }
+}
+
+impl Iteration for Clustering<'_> {
+    fn advance(&mut self, _: usize) -> Result<bool> {
+        let due = self.steps.is_multiple_of(PRUNE_PERIOD);
+        self.steps += 1;
+        if self.accelerated {
+            let settled = self.alpha < 1.0 && self.residual() < 1e-3;
+            let merged = settled && !self.unmergeable && self.merge();
+            self.unmergeable = settled && !merged;
+            if merged || (due && self.prune() && self.try_cause()) {
+                self.unmergeable = false;
+                self.anderson.reset();
+                return Ok(true);
+            }
+            if self.alpha > 0.0 && self.extrapolate() {
+                return Ok(true);
+            }
+        }
+        self.trial.cause.clone_from(&self.current.table);
+        self.encode();
+        self.accept();
+        Ok(true)
+    }
+
+    fn bounds(&mut self) -> Result<Bounds> {
+        let pending = self.accelerated && self.alpha < 1.0 && !self.unmergeable;
+        let residual = if pending { f64::INFINITY } else { self.residual() };
+        Ok(Bounds { residual, ..Bounds::within(self.current.value, f64::INFINITY) })
+    }
+}

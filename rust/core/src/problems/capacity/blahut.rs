@@ -1,0 +1,71 @@
+//! The classical iteration for capacity, in one pass over the channel for each step.
+
+use super::channel::Matrix;
+use super::information::LEAST_OUTPUT;
+use crate::Result;
+use crate::kernels::sweep::Sweeper;
+use crate::kernels::vector::{clipped_log, expectation, largest, normalise};
+use crate::solver::driver::{Bounds, Iteration};
+
+pub struct Blahut<'a> {
+    matrix: &'a Matrix<'a>,
+    sweeper: Sweeper,
+    floor: f64,
+    /// The input that `divergences` belongs to, and the output of the one after it.
+    pub input: Vec<f64>,
+    divergences: Vec<f64>,
+    next_output: Vec<f64>,
+    logs: Vec<f64>,
+}
+
+impl<'a> Blahut<'a> {
+    pub fn new(matrix: &'a Matrix<'a>, input: Vec<f64>, output: &[f64], floor: f64) -> Self {
+        let (divergences, logs) = (vec![0.0; matrix.inputs], vec![0.0; matrix.outputs]);
+        let sweeper = Sweeper::new(matrix.workers, matrix.outputs);
+        let mut blahut =
+            Self { matrix, sweeper, floor, input, divergences, next_output: output.to_vec(), logs };
+        blahut.sweep();
+        blahut
+    }
+
+    /// Finds each row's divergence and, while the row is at hand, its part of the next output.
+    fn sweep(&mut self) {
+        let Matrix { scales, negentropies, storage, .. } = self.matrix;
+        clipped_log(&self.next_output, LEAST_OUTPUT, &mut self.logs);
+        let divergence = |x: usize, dot: f64| negentropies[x] - dot * scales[x];
+        let weight = |x: usize, dot: f64| {
+            (self.input[x] * divergence(x, dot).exp()).max(self.floor) * scales[x]
+        };
+        self.next_output.copy_from_slice(self.sweeper.fused(
+            storage,
+            &self.logs,
+            weight,
+            &mut self.divergences,
+        ));
+        self.divergences
+            .iter_mut()
+            .enumerate()
+            .for_each(|(x, entry)| *entry = divergence(x, *entry));
+    }
+}
+
+impl Iteration for Blahut<'_> {
+    fn advance(&mut self, _: usize) -> Result<bool> {
+        for (weight, divergence) in self.input.iter_mut().zip(&self.divergences) {
+            *weight = (*weight * divergence.exp()).max(self.floor);
+        }
+        let total = normalise(&mut self.input);
+        self.next_output.iter_mut().for_each(|mass| *mass /= total);
+        self.sweep();
+        Ok(true)
+    }
+
+    fn bounds(&mut self) -> Result<Bounds> {
+        let information = expectation(&self.input, &self.divergences).max(0.0);
+        Ok(Bounds::within(-information, largest(&self.divergences) - information))
+    }
+
+    fn maximises(&self) -> bool {
+        true
+    }
+}

@@ -1,0 +1,163 @@
+//! Cost constraints, scaled to budgets of one, and posed as equalities on a larger simplex.
+
+use ndarray::{ArrayView1, ArrayView2};
+
+use crate::error::require;
+use crate::geometry::Simplex;
+use crate::geometry::family::{Coordinates, Family};
+use crate::kernels::vector::{dot, largest, normalise, smallest};
+use crate::problems::input::{finite, row_major};
+use crate::solver::newton::Budgets;
+use crate::solver::options::Options;
+use crate::{Error, Result};
+
+#[derive(Default)]
+pub struct Costs {
+    pub budgets: Budgets,
+    /// For each of the caller's constraints, its budget's room above the cheapest symbol, or
+    /// `None` if no input can break it.
+    rooms: Vec<Option<f64>>,
+}
+
+impl Costs {
+    pub fn new(
+        costs: ArrayView2<'_, f64>,
+        limits: ArrayView1<'_, f64>,
+        symbols: usize,
+        options: &Options<'_>,
+    ) -> Result<Self> {
+        require!(
+            costs.dim() == (limits.len(), symbols),
+            "cost has shape {:?} and max_cost {} entries; give one row of {symbols} costs for each limit",
+            costs.dim(),
+            limits.len()
+        );
+        let values = finite("cost", row_major(&costs)?, (limits.len() > 1).then_some(symbols))?;
+        let mut this = Self::default();
+        for (index, (cost, &limit)) in values.chunks(symbols).zip(limits).enumerate() {
+            require!(!limit.is_nan(), "max_cost[{index}] is NaN; give a number");
+            let (cheapest, dearest) = (smallest(cost), largest(cost));
+            require!(
+                (dearest - cheapest).is_finite(),
+                "cost spans more than a float can hold; rescale it"
+            );
+            if limit < cheapest - 4.0 * f64::EPSILON * cheapest.abs() {
+                let name =
+                    if limits.len() > 1 { format!("max_cost[{index}]") } else { "max_cost".into() };
+                return Err(Error::Infeasible(format!(
+                    "{name} = {limit} cannot be met; costs from {cheapest} up can"
+                )));
+            }
+            if limit >= dearest || cheapest == dearest {
+                this.rooms.push(None);
+                continue;
+            }
+            // At the least cost, a room below rounding keeps the multiplier finite.
+            let step = cost
+                .iter()
+                .filter(|&&cost| cost > cheapest)
+                .fold(dearest, |least, &cost| cost.min(least));
+            let room = ((limit - cheapest) * (1.0 + 4.0 * f64::EPSILON))
+                .max(1e-17 * (step - cheapest))
+                .max(f64::MIN_POSITIVE);
+            this.budgets
+                .costs
+                .push(cost.iter().map(|cost| ((cost - cheapest) / room).min(1e40)).collect());
+            this.rooms.push(Some(room));
+        }
+        if this.budgets.count() > 0 {
+            let mut point =
+                Coordinates::new(this.cautious_start(&vec![1.0 / symbols as f64; symbols]));
+            let entered = this.family(symbols).enter(
+                &mut Simplex::new(point.theta.len()),
+                &mut point,
+                options,
+            );
+            entered.map_err(|error| match error {
+                Error::Infeasible(_) => Error::Infeasible(
+                    "max_cost cannot be met: each limit can, but no input meets them all; raise one".into(),
+                ),
+                other => other,
+            })?;
+            point.eta.truncate(symbols);
+            normalise(&mut point.eta);
+            // Limits that meet only to rounding are widened to hold the point that was found.
+            for (cost, room) in this.budgets.costs.iter_mut().zip(this.rooms.iter_mut().flatten()) {
+                let spent = dot(cost, &point.eta).max(1.0);
+                cost.iter_mut().for_each(|cost| *cost /= spent);
+                *room *= spent;
+            }
+            this.budgets.interior = point.eta;
+        }
+        Ok(this)
+    }
+
+    /// The larger simplex holds the input, each budget's unspent share and a filler, all divided
+    /// by this.
+    pub fn total(&self) -> f64 {
+        if self.budgets.count() == 0 { 1.0 } else { self.budgets.count() as f64 + 2.0 }
+    }
+
+    pub fn cells(&self, symbols: usize) -> usize {
+        symbols + self.budgets.count() + usize::from(self.budgets.count() > 0)
+    }
+
+    /// Each budget is spent or left, and the input keeps its share of the whole.
+    pub fn family(&self, symbols: usize) -> Family {
+        let (cells, count) = (self.cells(symbols), self.budgets.count());
+        let mut rows = vec![0.0; (cells - symbols) * cells];
+        for (j, row) in rows.chunks_mut(cells).enumerate() {
+            if j < count {
+                row.iter_mut()
+                    .zip(&self.budgets.costs[j])
+                    .for_each(|(entry, cost)| *entry = cost - 1.0);
+                row[symbols + j] = 1.0;
+            } else {
+                row.fill(-1.0);
+                row[..symbols].fill(self.total() - 1.0);
+            }
+        }
+        Family::independent(cells, rows, vec![0.0; cells - symbols])
+    }
+
+    /// A natural parameter on the larger simplex, with no symbol far beyond what it can afford.
+    pub fn cautious_start(&self, weights: &[f64]) -> Vec<f64> {
+        let affordable = |i: usize| {
+            let dearest = self.budgets.costs.iter().fold(1.0, |most: f64, cost| most.max(cost[i]));
+            weights[i].min(1.0 / (dearest * weights.len() as f64).sqrt().max(dearest)).ln()
+        };
+        let exact = |i: usize| weights[i].ln();
+        let mut theta: Vec<f64> = (0..weights.len())
+            .map(|i| if self.budgets.count() > 0 { affordable(i) } else { exact(i) })
+            .collect();
+        theta.resize(self.cells(weights.len()), 0.0);
+        theta
+    }
+
+    /// Moves `weights` toward the interior until they meet the budgets.
+    pub fn afford(&self, weights: &mut [f64]) {
+        let Budgets { costs, interior, .. } = &self.budgets;
+        let kept = |cost: &Vec<f64>| {
+            let (spent, inside) = (dot(cost, weights), dot(cost, interior));
+            if spent <= 1.0 + 1e-14 {
+                1.0
+            } else {
+                ((1.0 - inside) / (spent - inside)).clamp(0.0, 1.0)
+            }
+        };
+        let kept = costs.iter().map(kept).fold(1.0, f64::min);
+        weights
+            .iter_mut()
+            .zip(interior)
+            .for_each(|(weight, inside)| *weight = kept * *weight + (1.0 - kept) * inside);
+    }
+
+    /// The multipliers of the caller's constraints, from the prices of the budgets.
+    pub fn multipliers(&self, prices: &[f64]) -> Vec<f64> {
+        let mut prices = prices.iter();
+        self.rooms
+            .iter()
+            .map(|room| room.and_then(|room| Some(prices.next()?.max(0.0) / room)).unwrap_or(0.0))
+            .collect()
+    }
+}

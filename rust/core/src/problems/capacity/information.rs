@@ -1,0 +1,171 @@
+//! Minus the mutual information, as a convex function of the input distribution.
+
+use std::ops::Range;
+
+use super::channel::{Matrix, Storage};
+use crate::Result;
+use crate::kernels::NEGLIGIBLE;
+use crate::kernels::dense::sized;
+use crate::kernels::gram::{Gram, Layout, Vectors};
+use crate::kernels::sparse::SparseGram;
+use crate::kernels::sweep::Sweeper;
+use crate::kernels::vector::{clipped_log, expectation, smallest, weighted_squares};
+use crate::solver::newton::{Level, Model, floor};
+use crate::solver::options::Options;
+
+/// An output that no input reaches has probability zero; its logarithm is then never used.
+pub const LEAST_OUTPUT: f64 = 1e-300;
+
+pub struct Information<'a> {
+    matrix: &'a Matrix<'a>,
+    options: &'a Options<'a>,
+    sweeper: Sweeper,
+    pub output: Vec<f64>,
+    /// Room for one number for each input, and one for each output.
+    per_input: Vec<f64>,
+    per_output: Vec<f64>,
+    gram: Gram,
+    /// Built when first needed; the inner `None` says that the factor would not be sparse.
+    sparse: Option<Option<SparseGram>>,
+}
+
+impl<'a> Information<'a> {
+    pub fn new(matrix: &'a Matrix<'a>, options: &'a Options<'a>) -> Self {
+        Self {
+            matrix,
+            options,
+            sweeper: Sweeper::new(matrix.workers, matrix.outputs),
+            output: vec![0.0; matrix.outputs],
+            per_input: vec![0.0; matrix.inputs],
+            per_output: vec![0.0; matrix.outputs],
+            gram: Gram::default(),
+            sparse: None,
+        }
+    }
+
+    /// Sets `output`. Rows at the least weight, often most of them, are not read.
+    pub fn transmit(&mut self, input: &[f64]) {
+        let (matrix, least) = (self.matrix, smallest(input));
+        for ((excess, weight), scale) in self.per_input.iter_mut().zip(input).zip(&matrix.scales) {
+            *excess = (weight - least) * scale;
+        }
+        let sums = self.sweeper.combine(&matrix.storage, &self.per_input);
+        for ((mass, sum), column) in self.output.iter_mut().zip(sums).zip(&matrix.column_sums) {
+            *mass = sum + least * column;
+        }
+    }
+
+    /// Sets `per_output` to one over each output's probability.
+    fn invert_output(&mut self) {
+        for (inverse, mass) in self.per_output.iter_mut().zip(&self.output) {
+            *inverse = if *mass > LEAST_OUTPUT { 1.0 / mass } else { 0.0 };
+        }
+    }
+}
+
+impl Model for Information<'_> {
+    fn cells(&self) -> usize {
+        self.matrix.storage.values().len()
+    }
+
+    /// The gradient is minus each row's divergence from the output.
+    fn evaluate(&mut self, weights: &[f64], _: f64, gradient: &mut [f64]) -> Result<Level> {
+        self.transmit(weights);
+        clipped_log(&self.output, LEAST_OUTPUT, &mut self.per_output);
+        self.sweeper.products(&self.matrix.storage, &self.per_output, gradient);
+        for ((entry, scale), negentropy) in
+            gradient.iter_mut().zip(&self.matrix.scales).zip(&self.matrix.negentropies)
+        {
+            *entry = *entry * scale - negentropy;
+        }
+        let noise = 8.0 * f64::EPSILON * (1.0 - expectation(&self.output, &self.per_output));
+        Ok(Level { value: expectation(weights, gradient), unit: 1.0, noise })
+    }
+
+    fn hessian(&mut self, set: &[usize], out: &mut [f64]) -> Result<()> {
+        self.invert_output();
+        let (matrix, count) = (self.matrix, set.len());
+        if let Storage::Sparse(sparse) = &matrix.storage {
+            let transpose = sparse.transposed(set.iter().copied());
+            out.fill(0.0);
+            for (line, &x) in out.chunks_mut(count).zip(set) {
+                for (y, value) in sparse.row(x) {
+                    let factor = value * self.per_output[y] * matrix.scales[x];
+                    transpose
+                        .row(y)
+                        .for_each(|(k, other)| line[k] += factor * other * matrix.scales[set[k]]);
+                }
+                self.options.poll()?;
+            }
+            return Ok(());
+        }
+        self.per_output.iter_mut().for_each(|inverse| *inverse = inverse.sqrt());
+        let gather = |members: Range<usize>, outputs: Range<usize>, out: &mut [f64]| {
+            for (&x, out) in set[members].iter().zip(out.chunks_mut(outputs.len())) {
+                let (row, roots) =
+                    (&matrix.storage.stored(x)[outputs.clone()], &self.per_output[outputs.clone()]);
+                for ((entry, value), root) in out.iter_mut().zip(row).zip(roots) {
+                    let product = value * root * matrix.scales[x];
+                    *entry = if product < NEGLIGIBLE { 0.0 } else { product };
+                }
+            }
+        };
+        let vectors = Vectors { count, length: matrix.outputs, layout: Layout::ByVector, gather };
+        self.gram.compute(vectors, matrix.workers, || self.options.poll(), out)
+    }
+
+    fn hessian_times(&mut self, vector: &[f64], out: &mut [f64]) {
+        self.invert_output();
+        let matrix = self.matrix;
+        let scaled = sized(&mut self.per_input, matrix.inputs);
+        scaled
+            .iter_mut()
+            .zip(vector)
+            .zip(&matrix.scales)
+            .for_each(|((out, entry), scale)| *out = entry * scale);
+        let image = self.sweeper.combine(&matrix.storage, scaled);
+        self.per_output.iter_mut().zip(image).for_each(|(inverse, mass)| *inverse *= mass);
+        self.sweeper.products(&matrix.storage, &self.per_output, out);
+        out.iter_mut().zip(&matrix.scales).for_each(|(entry, scale)| *entry *= scale);
+    }
+
+    fn hessian_diagonal(&mut self, out: &mut [f64]) {
+        self.invert_output();
+        let (matrix, inverses, share) =
+            (self.matrix, &self.per_output, self.matrix.workers.share(out.len()));
+        matrix.workers.run(out.chunks_mut(share).enumerate(), |(part, out)| {
+            for (x, entry) in (part * share..).zip(out) {
+                let sum = match &matrix.storage {
+                    Storage::Dense(..) => weighted_squares(matrix.storage.stored(x), inverses),
+                    Storage::Sparse(sparse) => {
+                        sparse.row(x).map(|(y, value)| value * inverses[y] * value).sum()
+                    }
+                };
+                *entry = sum * matrix.scales[x].powi(2);
+            }
+        });
+    }
+
+    fn factor_sparse(&mut self, diagonal: &[f64]) -> bool {
+        self.invert_output();
+        let Storage::Sparse(sparse) = &self.matrix.storage else { return false };
+        let gram = self.sparse.get_or_insert_with(|| SparseGram::new(sparse)).as_mut();
+        gram.is_some_and(|gram| {
+            gram.factor(sparse, &self.matrix.scales, &self.per_output, diagonal)
+        })
+    }
+
+    fn solve_sparse(&mut self, vector: &mut [f64]) {
+        if let Some(Some(gram)) = &mut self.sparse {
+            gram.solve(vector);
+        }
+    }
+
+    fn floor(&self) -> f64 {
+        floor(self.options.tolerance, self.matrix.inputs)
+    }
+
+    fn maximises(&self) -> bool {
+        true
+    }
+}

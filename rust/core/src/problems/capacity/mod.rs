@@ -1,0 +1,176 @@
+//! Channel capacity: the greatest mutual information over the input distribution.
+
+mod blahut;
+mod channel;
+mod costs;
+mod information;
+
+use ndarray::{Array1, ArrayView1, ArrayView2};
+
+use self::blahut::Blahut;
+use self::channel::Matrix;
+use self::costs::Costs;
+use self::information::Information;
+use super::input::{row_major, starting_weights};
+use super::minimize::route;
+use crate::Result;
+use crate::error::require;
+use crate::geometry::Simplex;
+use crate::kernels::vector::{normalise, scale};
+use crate::solver::descent::{Descent, Shape};
+use crate::solver::driver::run;
+use crate::solver::newton::{Auto, Model, Point};
+use crate::solver::options::{Method, Options};
+use crate::solver::report::Report;
+use crate::solver::step::StepRule;
+
+/// W(y|x), one row for each input. Rows whose sums are within 0.02 of one are normalised.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub enum Channel<'a> {
+    /// Every entry.
+    Dense(ArrayView2<'a, f64>),
+    /// Compressed sparse rows.
+    Sparse {
+        /// Where each row starts in `columns` and `values`, and where the last one ends.
+        row_starts: &'a [usize],
+        /// Each entry's column, rising within a row.
+        columns: &'a [u32],
+        /// The entries.
+        values: &'a [f64],
+        /// The number of columns.
+        outputs: usize,
+    },
+}
+
+/// A capacity in nats, as `report.value`, and the input that attains it.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Capacity {
+    /// The bounds, and how the run went.
+    pub report: Report,
+    /// The input distribution.
+    pub input: Array1<f64>,
+    /// The output distribution; for a quantum channel, the average state.
+    pub output: Array1<f64>,
+    /// The capacity gained for each unit of each limit on the cost.
+    pub multipliers: Array1<f64>,
+}
+
+/// A capacity problem, apart from its channel. Start from [`Default::default`] and set fields.
+#[derive(Clone, Default)]
+#[non_exhaustive]
+pub struct CapacityProblem<'a> {
+    /// `(costs, limits)` for the constraints `costs * input <= limits`.
+    pub costs: Option<(ArrayView2<'a, f64>, ArrayView1<'a, f64>)>,
+    /// An input distribution to start from.
+    pub start: Option<ArrayView1<'a, f64>>,
+}
+
+impl CapacityProblem<'_> {
+    /// The capacity of a classical channel.
+    pub fn solve(&self, channel: Channel<'_>, options: &Options<'_>) -> Result<Capacity> {
+        options.validate()?;
+        let matrix = Matrix::new(&channel, options.threads)?;
+        let mut model = Information::new(&matrix, options);
+        let classical =
+            matches!(options.method, Method::Blahut | Method::Em) && options.gamma.is_none();
+        let mut capacity = if classical && self.costs.is_none() {
+            let input = self.start(matrix.inputs, options)?;
+            model.transmit(&input);
+            let mut blahut = Blahut::new(&matrix, input, &model.output, model.floor());
+            let report = run(&mut blahut, options)?;
+            Capacity {
+                report,
+                input: blahut.input.into(),
+                output: Array1::zeros(0),
+                multipliers: Array1::zeros(0),
+            }
+        } else {
+            self.maximise(&mut model, matrix.inputs, options)?
+        };
+        model.transmit(capacity.input.as_slice().expect("it was a vector"));
+        capacity.output = model.output.into();
+        Ok(capacity)
+    }
+
+    fn start(&self, symbols: usize, options: &Options<'_>) -> Result<Vec<f64>> {
+        let init = self.start.as_ref().map(row_major).transpose()?;
+        starting_weights(init.as_deref(), symbols, options.method)
+    }
+
+    /// Maximises any information of the input. Leaves the output for the caller to fill in.
+    pub(super) fn maximise(
+        &self,
+        model: &mut impl Model,
+        symbols: usize,
+        options: &Options<'_>,
+    ) -> Result<Capacity> {
+        require!(
+            options.gamma.is_none() || !matches!(options.method, Method::Auto | Method::Blahut),
+            "gamma is a setting of the methods 'em', 'bregman' and 'bregman-literal'; choose one of them"
+        );
+        let costs = match self.costs {
+            Some((costs, limits)) => Costs::new(costs, limits, symbols, options)?,
+            None => Costs::default(),
+        };
+        let mut start = self.start(symbols, options)?;
+        let (report, input, prices) = if options.method == Method::Auto {
+            if self.start.is_none() && costs.budgets.count() > 0 {
+                start.clone_from(&costs.budgets.interior);
+            }
+            costs.afford(&mut start);
+            let mut auto = Auto::new(model, &costs.budgets, start, self.start.is_some(), options)?;
+            let report = run(&mut auto, options)?;
+            let (input, prices) = auto.into_solution();
+            (report, input, prices)
+        } else {
+            descend(model, &costs, &start, options)?
+        };
+        Ok(Capacity {
+            report,
+            input: input.into(),
+            output: Array1::zeros(0),
+            multipliers: costs.multipliers(&prices).into(),
+        })
+    }
+}
+
+/// The paper's methods, on the simplex that holds the unspent budgets too.
+fn descend(
+    model: &mut impl Model,
+    costs: &Costs,
+    start: &[f64],
+    options: &Options<'_>,
+) -> Result<(Report, Vec<f64>, Vec<f64>)> {
+    let (symbols, total) = (start.len(), costs.total());
+    let mut input = vec![0.0; symbols];
+    let mut objective = |cells: &[f64], omega: &mut [f64]| {
+        input.copy_from_slice(&cells[..symbols]);
+        normalise(&mut input);
+        omega.fill(0.0);
+        model.evaluate(&input, 0.0, &mut omega[..symbols])?;
+        scale(omega, total);
+        Ok(())
+    };
+    let mut route = route(costs.cautious_start(start), Some(total), options);
+    if let Some(gamma) = options.gamma {
+        route.rule = StepRule::fixed(gamma * total);
+    }
+    let mut system = Simplex::new(costs.cells(symbols));
+    let shape = Shape { convex: true, maximises: true, ..Shape::default() };
+    let mut descent =
+        Descent::new(&mut system, &mut objective, costs.family(symbols), route, shape, options)?;
+    let report = run(&mut descent, options)?;
+    let mut input = descent.point[..symbols].to_vec();
+    normalise(&mut input);
+    let mut prices: Vec<f64> =
+        descent.multipliers.iter().map(|multiplier| (-multiplier / total).max(0.0)).collect();
+    prices.truncate(costs.budgets.count());
+    let mut point = Point::new(input);
+    if report.upper.is_finite() && report.lower.is_finite() {
+        point.evaluate(model, 0.0)?;
+        costs.budgets.slack(&point, &mut prices);
+    }
+    Ok((report, point.weights, prices))
+}

@@ -1,0 +1,248 @@
+import cvxpy as cp
+import numpy as np
+import oracles
+import pytest
+from oracles import PAPER, PAPER_RATE
+
+import bregman_ab as ab
+
+METHODS = ["auto", "em", "bregman"]
+DIE = (np.arange(1.0, 7), 4.5)
+
+
+def homogeneous(function, gradient):
+    """Return the omega of a function on a system whose points sum to one."""
+    return lambda p: (g := gradient(p)) + function(p) - p @ g
+
+
+def affine(function, gradient):
+    """Return the omega of a function of all entries but the last, which is one."""
+    return lambda eta: np.append(g := gradient(eta[:-1]), function(eta[:-1]) - eta[:-1] @ g)
+
+
+def convex_problem(kind, n, rng):
+    """Return an omega, and the same objective for CVXPY."""
+    cost = rng.normal(size=n)
+    if kind == "entropy":
+        return lambda p: np.log(p) + cost, lambda p: cost @ p - cp.sum(cp.entr(p))
+    if kind == "squares":
+        factor, aim = rng.normal(size=(20, n)), rng.normal(size=20)
+        omega = homogeneous(
+            lambda p: ((factor @ p - aim) ** 2).sum() / 2, lambda p: (factor @ p - aim) @ factor
+        )
+        return omega, lambda p: cp.sum_squares(factor @ p - aim) / 2
+    channel = rng.dirichlet(np.ones(25), size=n)
+    noise = oracles.entropy(channel)
+    return (
+        lambda p: channel @ np.log(p @ channel) + noise,
+        lambda p: noise @ p - cp.sum(cp.entr(p @ channel)),
+    )
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("kind", ["entropy", "squares", "information"])
+@pytest.mark.parametrize(("n", "count"), [(5, 1), (60, 8), (1000, 30)])
+def test_agrees_with_cvxpy(n, count, kind, method):
+    rng = np.random.default_rng(n)
+    omega, objective = convex_problem(kind, n, rng)
+    rows = rng.normal(size=(count, n))
+    targets = rows @ rng.dirichlet(np.ones(n))
+    point = cp.Variable(n, nonneg=True)
+    expected = cp.Problem(
+        cp.Minimize(objective(point)), [cp.sum(point) == 1, rows @ point == targets]
+    ).solve("CLARABEL")
+    result = ab.minimize(
+        omega, ab.Simplex(n), (rows, targets), convex=True, method=method, tol=5e-7
+    )
+    assert result.value == pytest.approx(expected, abs=1e-6)
+    assert result.value == pytest.approx(result.point @ omega(result.point), abs=1e-13)
+    np.testing.assert_allclose(rows @ result.point, targets, atol=1e-10)
+
+
+def joint_constraints():
+    source, distortion = PAPER
+    return np.vstack([np.kron(np.eye(3), np.ones(3)), distortion.ravel()]), [*source, 1.5]
+
+
+@pytest.mark.parametrize("method", [*METHODS, "bregman-literal"])
+def test_rate_distortion_through_minimize(method):
+    def omega(p):
+        joint = p.reshape(3, 3)
+        return np.log(joint / np.outer(PAPER[0], joint.sum(axis=0))).ravel()
+
+    result = ab.minimize(omega, ab.Simplex(9), joint_constraints(), convex=True, method=method)
+    assert result.value == pytest.approx(PAPER_RATE, abs=1e-9)
+
+
+@pytest.mark.parametrize("method", [*METHODS, "bregman-literal"])
+def test_rate_distortion_through_minimum_divergence(method):
+    outputs = np.kron(np.ones(3), np.eye(3))
+    result = ab.minimum_divergence(
+        joint_constraints(), outputs, np.repeat(PAPER[0], 3), convex=True, base="e", method=method
+    )
+    assert result.status == "converged"
+    assert result.divergence == pytest.approx(PAPER_RATE, abs=1e-9)
+    product = np.outer(PAPER[0], result.mixture.reshape(3, 3).sum(axis=0))
+    np.testing.assert_allclose(result.exponential, product.ravel(), atol=1e-12)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_redundant_constraints_work(method):
+    expected = ab.minimize(np.log, ab.Simplex(6), DIE, convex=True)
+    rows = [DIE[0], 1e9 * DIE[0], np.ones(6), DIE[0] + 2, np.zeros(6)]
+    result = ab.minimize(
+        np.log, ab.Simplex(6), (rows, [4.5, 4.5e9, 1, 6.5, 0]), convex=True, method=method
+    )
+    np.testing.assert_allclose(result.point, expected.point, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("constraints", "message"),
+    [
+        (([1, 2, 3], 4), "from 1 to 3"),
+        (([[1, 2, 3], [2, 4, 6]], [2, 5]), "fix it at 4"),
+        (([[1, 0, 0], [0, 1, 0]], [0.6, 0.6]), "contradict"),
+    ],
+)
+@pytest.mark.parametrize("method", [*METHODS, "bregman-literal"])
+def test_contradictory_constraints(constraints, message, method):
+    with pytest.raises(ab.InfeasibleError, match=message):
+        ab.minimize(np.log, ab.Simplex(3), constraints, method=method)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(
+    "constraints", [([0, 0, 1, 1], 0), ([[1, 0, 0, 0], [0, 1, 0, 0]], [0.5, 0.5])]
+)
+def test_constraints_that_force_zeros(constraints, method):
+    result = ab.minimize(np.log, ab.Simplex(4), constraints, convex=True, method=method)
+    assert result.status == "converged"
+    np.testing.assert_allclose(result.point, [0.5, 0.5, 0, 0], atol=1e-10)
+
+
+@pytest.mark.parametrize("calls", [0, 3])
+def test_an_exception_in_omega_arrives_unchanged(calls):
+    error, seen = LookupError("mine"), []
+
+    def omega(p):
+        if len(seen) == calls:
+            raise error
+        seen.append(p)
+        return p
+
+    with pytest.raises(LookupError) as caught:
+        ab.minimize(omega, ab.Simplex(6), DIE, tol=0)
+    assert caught.value is error
+
+
+@pytest.mark.parametrize(
+    ("omega", "error", "message"),
+    [
+        (lambda p: p[:2], ValueError, "2 entries"),
+        (lambda p: p * np.nan, ValueError, "NaN"),
+        (lambda p: "text", TypeError, "omega"),
+        (lambda p: None, TypeError, "omega"),
+        (lambda p: 1j * p, TypeError, "complex"),
+        (lambda p: p + DIE[0] ** 2 / 10, ValueError, "not the gradient"),
+        (lambda p: -np.log(p) + DIE[0] ** 2, ValueError, "not the gradient"),
+    ],
+)
+def test_a_bad_omega_is_refused(omega, error, message):
+    with pytest.raises(error, match=message):
+        ab.minimize(omega, ab.Simplex(6), DIE, convex=True)
+
+
+def test_without_convexity_the_point_is_only_stationary():
+    result = ab.minimize(lambda p: -np.log(p), ab.Simplex(3), init=[1, 2, 1])
+    assert (result.status, result.converged, result.lower) == ("stationary", True, -np.inf)
+    np.testing.assert_allclose(result.point, [0, 1, 0], atol=1e-9)
+
+
+def test_a_gamma_that_is_too_small_still_returns_the_best_point():
+    with pytest.warns(ab.ConvergenceWarning):
+        result = ab.minimize(
+            np.log, ab.Simplex(3), init=[1, 2, 3], gamma=0.3, method="em", max_iter=9, history=True
+        )
+    assert (
+        result.value
+        == result.history.values.min()
+        == pytest.approx(result.point @ np.log(result.point))
+    )
+
+
+def test_auto_crosses_a_flat_valley():
+    blur = np.exp(-30 * (np.linspace(0, 1, 30)[:, None] - np.linspace(0, 1, 30)) ** 2)
+    aim = np.random.default_rng(0).dirichlet(np.full(30, 0.2)) @ blur
+    omega = homogeneous(
+        lambda p: ((p @ blur - aim) ** 2).sum() / 2, lambda p: blur @ (p @ blur - aim)
+    )
+    assert 0 <= ab.minimize(omega, ab.Simplex(30), convex=True, max_iter=5000).value <= 1e-9
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_exponential_system_finds_the_nearest_point_of_a_square(method):
+    system = ab.ExponentialSystem([[0, 0, 1, 1], [0, 1, 0, 1]])
+    aim = np.array([2, 0.25])
+    omega = affine(lambda x: ((x - aim) ** 2).sum(), lambda x: 2 * (x - aim))
+    free = ab.minimize(omega, system, convex=True, method=method)
+    np.testing.assert_allclose(free.point, [1, 0.25, 1], atol=1e-6)
+    on_a_line = ab.minimize(omega, system, ([1, -1, 0], 0.6), convex=True, method=method, init=free)
+    np.testing.assert_allclose(on_a_line.point, [1, 0.4, 1], atol=1e-6)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("features", [4, np.random.default_rng(1).normal(size=(4, 9))])
+def test_quadratic_system_solves_constrained_least_squares(method, features):
+    rng = np.random.default_rng(0)
+    factor, aim = rng.normal(size=(12, 4)), 5 * rng.normal(size=12)
+    kkt = np.block([[factor.T @ factor, np.ones((4, 1))], [np.ones(4), 0]])
+    expected = np.linalg.solve(kkt, [*(aim @ factor), -3])[:4]
+    omega = affine(
+        lambda x: ((factor @ x - aim) ** 2).sum() / 2, lambda x: (factor @ x - aim) @ factor
+    )
+    problem = (omega, ab.QuadraticSystem(features), ([1, 1, 1, 1, 0], -3))
+    result = ab.minimize(*problem, convex=True, method=method)
+    assert (result.status, result.lower) == ("stationary", -np.inf)
+    np.testing.assert_allclose(result.point, [*expected, 1], atol=1e-8)
+    proved = ab.minimize(*problem, strong_convexity=0.5, method=method)
+    assert proved.status == "converged"
+    assert proved.lower * (1 - 1e-13) <= result.value <= proved.upper * (1 + 1e-13)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_potential_of_ones_own(method):
+    # The points of softplus fill the unit cube, and its dual is the sum of binary negentropies.
+    system = ab.PotentialSystem(
+        lambda t: np.logaddexp(0, t).sum(), lambda t: 1 / (1 + np.exp(-t)), np.zeros(4)
+    )
+    aim = np.array([0.9, 0.5, 0.4, 0.6])
+    omega = homogeneous(lambda x: ((x - aim) ** 2).sum(), lambda x: 2 * (x - aim))
+    constraints = (np.ones(4), 1)
+    result = ab.minimize(omega, system, constraints, method=method)
+    np.testing.assert_allclose(result.point, aim - 0.35, atol=1e-8)
+    assert ab.minimize(omega, system, constraints, method=method, init=result).iterations <= 1
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_minimum_divergence_without_features_is_the_certified_projection(method):
+    result = ab.minimum_divergence(([1, 0, 0, 1], 0.5), None, [1, 1, 2, 0], base="e", method=method)
+    assert result.status == "converged"
+    np.testing.assert_allclose(result.mixture, [1 / 2, 1 / 6, 1 / 3, 0], atol=1e-9)
+    np.testing.assert_allclose(result.exponential, [0.25, 0.25, 0.5, 0], atol=1e-12)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_hidden_unit_explains_two_correlated_bits(method):
+    first, second, hidden = np.array(list(np.ndindex(2, 2, 2))).T
+    visible = np.kron(np.eye(4), np.ones(2))
+    features = [first, second, hidden, first * hidden, second * hidden]
+    result = ab.minimum_divergence((visible, [0.4, 0.1, 0.2, 0.3]), features, method=method)
+    assert (result.status, result.lower) == ("stationary", -np.inf)
+    np.testing.assert_allclose(visible @ result.exponential, [0.4, 0.1, 0.2, 0.3], atol=1e-7)
+
+
+def test_m_projection_from_a_reference_that_is_all_but_a_point():
+    result = ab.minimum_divergence(
+        ([0, 1, 0], 0.56), [[6, -4, 3], [-1, -7, 0]], [2e-15, 1e-21, 0.08]
+    )
+    np.testing.assert_allclose(result.exponential, result.mixture, atol=1e-9)
