@@ -135,3 +135,55 @@ def bottleneck_terms(joint, encoder):
     mass = entropy(source @ encoder)
     relevance = mass + entropy(joint.sum(axis=0)) - entropy(table.ravel())
     return mutual_information(source, encoder), relevance, mass
+
+
+def gaussian_matrix(rng, *shape):
+    return rng.normal(size=shape) + 1j * rng.normal(size=shape)
+
+
+def random_state(rng, size, rank=None):
+    factor = gaussian_matrix(rng, size, rank or size)
+    return factor @ factor.conj().T / (abs(factor) ** 2).sum()
+
+
+def random_observable(rng, size):
+    draws = gaussian_matrix(rng, size, size)
+    return (draws + draws.conj().T) / np.sqrt(8 * size)
+
+
+def random_kraus(rng, count, outputs, inputs):
+    return np.linalg.qr(gaussian_matrix(rng, count * outputs, inputs))[0].reshape(
+        count, outputs, inputs
+    )
+
+
+def matrix_log(state):
+    values, vectors = np.linalg.eigh(state)
+    return (vectors * np.log(values.clip(1e-300))) @ vectors.conj().T
+
+
+def von_neumann(state):
+    return entropy(np.linalg.eigvalsh(state).clip(0))
+
+
+def apply(kraus, state):
+    return (kraus @ state @ kraus.conj().swapaxes(1, 2)).sum(axis=0)
+
+
+def coherent_information(kraus, state):
+    return von_neumann(apply(kraus, state)) - von_neumann(apply(kraus.swapaxes(0, 1), state))
+
+
+def fidelity_observable(rho):
+    values, vectors = np.linalg.eigh(rho)
+    ket = ((vectors * np.sqrt(np.where(values > 1e-14, values, 0))) @ vectors.conj().T).T.ravel()
+    return np.eye(len(ket)) - np.outer(ket, ket.conj())
+
+
+def quantum_rate_and_distortion(rho, observable, state):
+    """Check that a joint state has the right marginal, and return what it attains."""
+    blocks = state.reshape(len(rho), len(state) // len(rho), len(rho), -1)
+    np.testing.assert_allclose(np.einsum("aibi->ab", blocks), rho.T, atol=1e-9, rtol=0)
+    assert np.linalg.eigvalsh(state)[0] >= -1e-14
+    rate = von_neumann(rho) + von_neumann(np.einsum("aiaj->ij", blocks)) - von_neumann(state)
+    return rate, np.vdot(observable, state).real

@@ -197,7 +197,104 @@ def bottleneck(rng):
     assert result.value <= 1e-11 * (1 + beta)
 
 
-KINDS = [rate_distortion, capacity, capacity_with_costs, minimize, minimum_divergence, bottleneck]
+def hostile_state(rng, size):
+    basis = (
+        np.linalg.qr(oracles.gaussian_matrix(rng, size, size))[0]
+        if rng.random() < 0.7
+        else np.eye(size)
+    )
+    return (basis * hostile_weights(rng, size)) @ basis.conj().T
+
+
+def cq_capacity(rng):
+    size = int(rng.integers(1, 6))
+    states = repeated(rng, np.array([hostile_state(rng, size) for _ in range(size_of(rng))]), 0)
+    costs = hostile_costs(rng, len(states)) if rng.random() < 0.3 else ()
+    result = ab.quantum.cq_capacity(states, *costs, base="e")
+    attained = oracles.von_neumann(
+        np.tensordot(result.input, states, 1)
+    ) - result.input @ oracles.von_neumann(states)
+    assert abs(result.value - attained) <= 1e-11
+    other = rng.dirichlet(np.ones(len(states)))
+    if not costs:
+        assert result.upper + 1e-11 >= oracles.von_neumann(
+            np.tensordot(other, states, 1)
+        ) - other @ oracles.von_neumann(states)
+    return result.converged
+
+
+def quantum_channel(rng):
+    inputs, outputs = rng.integers(1, 5, size=2)
+    count = rng.integers(-(-inputs // outputs), 6)
+    kraus = oracles.random_kraus(rng, count, outputs, inputs)
+    if rng.random() < 0.3:
+        result = ab.quantum.coherent_information(kraus, base="e", restarts=2, max_iter=200)
+        assert abs(result.value - oracles.coherent_information(kraus, result.input)) <= 1e-11
+        return None
+    energy = oracles.random_observable(rng, inputs) * 10 ** rng.uniform(-12, 12)
+    least, greatest = np.linalg.eigvalsh(energy)[[0, -1]]
+    limit = least + near_the_ends(rng) * (greatest - least)
+    result = ab.quantum.ea_capacity(kraus, energy, limit, base="e", max_iter=2000)
+    attained = oracles.von_neumann(result.input) + oracles.coherent_information(kraus, result.input)
+    assert abs(result.value - attained) <= 1e-11
+    assert np.vdot(energy, result.input).real <= limit + 1e-11 * max(abs(least), abs(greatest))
+    return result.converged
+
+
+def quantum_rate_distortion(rng):
+    size = int(rng.integers(1, 5))
+    rho, observable, scale = hostile_state(rng, size), None, 1.0
+    if rng.random() < 0.5:
+        joint, scale = size * int(rng.integers(1, 4)), 10 ** rng.uniform(-12, 12)
+        observable = scale * (
+            oracles.random_observable(rng, joint)
+            if rng.random() < 0.7
+            else np.diag(rng.random(joint))
+        )
+    if rng.random() < 0.3:
+        target = {"beta": 10 ** rng.uniform(-1, 2) / scale}
+    else:
+        least, most = ab.quantum.rate_distortion_curve(
+            rho, observable, betas=[np.inf, 0], max_iter=300
+        ).distortions
+        target = {"max_distortion": least + near_the_ends(rng) * (most - least)}
+    result = ab.quantum.rate_distortion(rho, observable, base="e", max_iter=1000, **target)
+    measure = oracles.fidelity_observable(rho) if observable is None else observable
+    rate, distortion = oracles.quantum_rate_and_distortion(rho, measure, result.state)
+    assert abs(result.rate - rate) <= 1e-10
+    assert abs(result.distortion - distortion) <= 1e-10 * scale
+    assert distortion <= target.get("max_distortion", np.inf) + 1e-10 * scale
+    assert result.lower <= result.upper
+    return result.converged
+
+
+def quantum_bottleneck(rng):
+    count, size = rng.integers(1, 5, size=2)
+    states, beta = [hostile_state(rng, size) for _ in range(count)], 10 ** rng.uniform(-1, 2)
+    source = hostile_weights(rng, count)
+    result = ab.quantum.information_bottleneck(
+        source, states, beta, 2, base="e", restarts=1, max_iter=100
+    )
+    held = oracles.von_neumann(
+        np.tensordot(source, result.encoder, 1)
+    ) - source @ oracles.von_neumann(result.encoder)
+    assert abs(result.compression - held) <= 1e-11
+    assert result.value <= 1e-10 * beta
+
+
+KINDS = [
+    rate_distortion,
+    capacity,
+    rate_distortion,
+    capacity_with_costs,
+    minimize,
+    minimum_divergence,
+    bottleneck,
+    cq_capacity,
+    quantum_channel,
+    quantum_rate_distortion,
+    quantum_bottleneck,
+]
 
 
 def run(seeds):

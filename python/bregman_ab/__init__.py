@@ -4,6 +4,7 @@ Every answer carries a lower and an upper bound on the optimum. The algorithm is
 M. Hayashi, "Bregman-divergence-based Arimoto-Blahut algorithm", arXiv:2408.05454.
 """
 
+from . import quantum
 from ._basis import DualBasis, dual_basis
 from ._bottleneck import (
     BottleneckCurve,
@@ -50,6 +51,7 @@ __all__ = [
     "instruction_set",
     "minimize",
     "minimum_divergence",
+    "quantum",
     "rate_distortion",
     "rate_distortion_curve",
 ]

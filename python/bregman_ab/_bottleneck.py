@@ -231,7 +231,7 @@ def information_bottleneck_curve(
     betas : array_like, optional
         The results keep their order.
     points : int, default 50
-        In place of ``betas``: that many, from just below the first split to 200 times that.
+        In place of ``betas``: that many, from one cluster to 200 times the first split's beta.
     joint, clusters, seed, alpha, restarts, base, tol, max_iter, method, progress, threads
         As for `information_bottleneck`. The restarts are made at the largest beta.
 
@@ -248,7 +248,8 @@ def information_bottleneck_curve(
     )
     lone = replace(solver, clusters=1, restarts=1)(0.0)
     if name == "points":
-        targets = _first_split(solver.joint) * np.geomspace(0.95, 200, count("points", given, 2))
+        steps = np.geomspace(200, 0.8, count("points", given, 2) - 1)[::-1]
+        targets = np.append(0.8, _first_split(solver.joint) * steps)
     else:
         targets = given_targets(name, given).copy()
     rows = Sweep(solver, _whole).run(targets, descending=True, progress=progress)

@@ -198,7 +198,7 @@ class _Points:
     def least_limit(self, feasible: float) -> float:
         """Return the least first limit that the other limits allow, by bisection."""
         low, high = float(self.cost[0].min()), feasible
-        probe = replace(self, run=Run("e", 0, 0, "auto"))
+        probe = replace(self, run=self.run.helper(0, 0))
         middle = low
         for _ in range(40):
             try:
@@ -260,21 +260,21 @@ def capacity_cost_curve(
     run = Run(base, tol, max_iter, method, threads=threads)
     solver = _Points(_channel(channel), rows, others.ravel(), run)
     if name == "points":
-        limits = _even_limits(solver, count("points", given, 2), base, threads)
+        limits = _even_limits(solver, count("points", given, 2))
     else:
         limits = given_targets(name, given).copy()
     found = Sweep(solver, _point_columns).run(limits, descending=False, progress=progress)
     return CapacityCostCurve(*curve_fields(found, run.unit, run.tol), limits, *columns(found))
 
 
-def _even_limits(solver: _Points, points: int, base: Base, threads: int | None) -> Floats:
-    rough = replace(solver, run=Run(base, PILOT_TOL, MAX_ITER, "auto", threads=threads))
+def _even_limits(solver: _Points, points: int) -> Floats:
+    rough = replace(solver, run=solver.run.helper(PILOT_TOL))
 
     def knot(limit: float) -> Knot:
         result = rough(limit)
         return limit, result.capacity, result.multipliers[0]
 
-    free = replace(solver, run=Run(base, 1e-11, MAX_ITER, "auto", threads=threads))(np.inf)
+    free = replace(solver, run=solver.run.helper(1e-11))(np.inf)
     least = solver.least_limit(free.costs[0])
     first = (least, rough(least).capacity, np.inf)
     return spread(first, (free.costs[0], free.capacity, 0.0), points, knot)

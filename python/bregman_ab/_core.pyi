@@ -48,3 +48,31 @@ def minimum_divergence(
 def information_bottleneck(
     joint: Floats, problem: BottleneckProblem, settings: Settings
 ) -> BottleneckAnswer: ...
+def cq_capacity(
+    states: tuple[Floats, int],
+    entropies: Floats,
+    costs: Linear | None,
+    start: Floats | None,
+    settings: Settings,
+) -> tuple[Outcome, Floats, Floats, Floats]: ...
+def channel_information(
+    kraus: tuple[Floats, int, int],
+    concave: bool | None,
+    energy: tuple[Floats, float] | None,
+    starts: Floats,
+    settings: Settings,
+) -> tuple[Outcome, Floats]: ...
+def quantum_rate_distortion(
+    spectrum: Floats,
+    observable: tuple[Floats, int] | None,
+    goal: tuple[str, float, float],
+    start: tuple[Floats, float],
+    settings: Settings,
+) -> tuple[Outcome, float, float, float, Floats, Floats]: ...
+def quantum_bottleneck(
+    source: Floats,
+    states: tuple[Floats, int],
+    problem: BottleneckProblem,
+    starts: Floats,
+    settings: Settings,
+) -> BottleneckAnswer: ...

@@ -121,7 +121,7 @@ def minimize(
     modulus = None if strong_convexity is None else number("strong_convexity", strong_convexity)
 
     def flat_omega(flat: Floats) -> Floats:
-        return inner._gradient("omega(point)", omega(inner._point(flat)))
+        return inner._gradient("omega(point)", omega(inner._omega_point(flat)))
 
     with run as settings:
         outcome, flat = _core.minimize(

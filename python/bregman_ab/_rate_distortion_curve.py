@@ -64,13 +64,12 @@ class _Points:
         return solve(self.source, self.distortion, goal, self.run, start, warn=False)
 
     def lossless_end(self) -> RateDistortionResult:
-        exact = replace(self, target="max_rate", run=Run("e", 1e-9, MAX_ITER, "auto"))
-        least = exact(math.inf)
-        scale = self.run.nats
-        return replace(least, rate=least.rate / scale, beta=math.inf)
+        return replace(
+            replace(self, target="max_rate", run=self.run.helper(1e-9))(math.inf), beta=math.inf
+        )
 
 
-def point_columns(result: Any) -> tuple[float, float, float]:
+def _point_columns(result: Any) -> tuple[float, float, float]:
     return result.rate, result.distortion, result.beta
 
 
@@ -109,27 +108,34 @@ def rate_distortion_curve(
     >>> curve.rates[[0, -1]].round(9).tolist(), curve.distortions[[0, -1]].tolist()
     ([1.0, 0.0], [0.0, 0.5])
     """
+    run = Run(base, tol, max_iter, method, threads=threads)
+    solver = _Points(vector("source", source), matrix("distortion", distortion), "beta", run)
+    return trace(solver, points, distortions, betas, progress)
+
+
+def trace(
+    solver: Any, points: Any, distortions: Any, betas: Any, progress: bool
+) -> RateDistortionCurve:
+    """Trace a curve with a classical or a quantum solver of points."""
     if points is None and distortions is None and betas is None:
         points = 50
     name, given = one_of(points=points, distortions=distortions, betas=betas)
-    run = Run(base, tol, max_iter, method, threads=threads)
-    target = "beta" if name == "betas" else "max_distortion"
-    solver = _Points(vector("source", source), matrix("distortion", distortion), target, run)
-    if name == "points":
-        rough = replace(solver, run=Run(base, PILOT_TOL, MAX_ITER, "auto", threads=threads))
-        targets = _even_distortions(rough, count("points", given, 2))
-    else:
-        targets = given_targets(name, given)
+    solver = replace(solver, target="beta" if name == "betas" else "max_distortion")
+    targets = (
+        _even_distortions(solver, count(name, given, 2))
+        if name == "points"
+        else given_targets(name, given)
+    )
     # From the zero-rate end on, the support only grows.
-    rows = Sweep(solver, point_columns).run(targets, descending=name != "betas", progress=progress)
-    return RateDistortionCurve(*curve_fields(rows, run.unit, run.tol), *columns(rows))
+    rows = Sweep(solver, _point_columns).run(targets, descending=name != "betas", progress=progress)
+    return RateDistortionCurve(*curve_fields(rows, solver.run.unit, solver.run.tol), *columns(rows))
 
 
-def _even_distortions(rough: _Points, points: int) -> Floats:
-    def knot(result: RateDistortionResult) -> Knot:
+def _even_distortions(solver: Any, points: int) -> Floats:
+    exact, rough = (replace(solver, run=solver.run.helper(tol)) for tol in (1e-10, PILOT_TOL))
+
+    def knot(result: Any) -> Knot:
         return result.distortion, result.rate, result.beta
 
-    first = knot(rough.lossless_end())
-    last = knot(replace(rough, target="beta", run=Run("e", 1e-12, MAX_ITER, "auto"))(0.0))
-    last = (last[0], last[1] / rough.run.nats, 0.0)
-    return np.asarray(spread(first, last, points, lambda target: knot(rough(target))))
+    first, last = knot(exact.lossless_end()), knot(replace(exact, target="beta")(0.0))
+    return spread(first, last, points, lambda target: knot(rough(target)))

@@ -8,6 +8,8 @@ import warnings
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
+import numpy as np
+
 from ._arrays import count, number
 from ._errors import ConvergenceWarning
 from ._results import History, Progress
@@ -94,7 +96,7 @@ class Run:
         self.scale = self.nats if value_is_information else 1.0
         self._value_unit = self.unit if value_is_information else ""
         self.tol = number("tol", tol)
-        self.method = method
+        self.method, self._base = method, base
         self._callback = callback
         self._bar: Any = None
         self._settings: Settings = (
@@ -118,6 +120,22 @@ class Run:
     def __exit__(self, kind: object, *_: object) -> None:
         if self._bar is not None and kind is not None:
             self._bar.close()
+
+    def helper(self, tol: float, max_iter: int = MAX_ITER) -> Run:
+        """Return a silent run in the same unit, for a solve that the caller did not ask to see."""
+        return Run(self._base, tol, max_iter, "auto", threads=self._settings[5])
+
+    def settled(self, value: float) -> Outcome:
+        """Return the outcome of an answer in closed form, in nats."""
+        steps = 0 if self.tol else self._settings[1]
+        return (
+            value,
+            value,
+            value,
+            "converged",
+            steps,
+            np.full((3, steps + 1), value) if self._settings[6] else None,
+        )
 
     def _call_back(self, iteration: int, *numbers: float) -> bool:
         assert self._callback is not None

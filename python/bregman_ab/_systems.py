@@ -38,6 +38,10 @@ class System:
         """Return the caller's point for one of the core's."""
         return flat
 
+    def _omega_point(self, flat: Floats) -> NDArray[Any]:
+        """Return the same point as ``omega`` gets it."""
+        return self._point(flat)
+
     def _gradient(self, name: str, given: Any) -> Floats:
         """Return the core's vector for the caller's Omega, or for a row of the constraints."""
         return self._checked(name, given)

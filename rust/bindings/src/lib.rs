@@ -6,6 +6,7 @@ mod bottleneck;
 mod capacity;
 mod convert;
 mod minimize;
+mod quantum;
 mod rate_distortion;
 mod settings;
 
@@ -32,5 +33,9 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(minimize::minimize, module)?)?;
     module.add_function(wrap_pyfunction!(minimize::minimum_divergence, module)?)?;
     module.add_function(wrap_pyfunction!(bottleneck::information_bottleneck, module)?)?;
+    module.add_function(wrap_pyfunction!(quantum::cq_capacity, module)?)?;
+    module.add_function(wrap_pyfunction!(quantum::channel_information, module)?)?;
+    module.add_function(wrap_pyfunction!(quantum::quantum_rate_distortion, module)?)?;
+    module.add_function(wrap_pyfunction!(quantum::quantum_bottleneck, module)?)?;
     Ok(())
 }

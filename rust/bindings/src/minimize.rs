@@ -1,5 +1,6 @@
 //! Objectives and potentials written in Python, and the minimum divergence.
 
+use bregman_ab::internal::States;
 use bregman_ab::{Euclidean, Minimization, Result, Simplex, System};
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::exceptions::PyValueError;
@@ -84,6 +85,7 @@ pub fn minimize<'py>(
         let system: &mut dyn System = match (kind.as_str(), potential) {
             (_, Some(function)) => &mut Potential { function, dimension: *size },
             ("euclidean", _) => &mut Euclidean::new(*size),
+            ("states", _) => &mut States::new(*size),
             _ => &mut Simplex::new(*size),
         };
         problem.solve(system, &mut objective, options)
@@ -102,8 +104,9 @@ pub fn minimum_divergence<'py>(
     let py = features.py();
     let (problem, features, reference) =
         (problem.view(), features.as_array(), log_reference.as_array());
-    let found = settings.run(py, |options| {
-        problem.minimum_divergence(Simplex::new(system.1), features, reference, options)
+    let found = settings.run(py, |options| match system.0.as_str() {
+        "states" => problem.minimum_divergence(States::new(system.1), features, reference, options),
+        _ => problem.minimum_divergence(Simplex::new(system.1), features, reference, options),
     })?;
     Ok((
         outcome(py, &found.report),

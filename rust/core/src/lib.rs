@@ -44,7 +44,9 @@ pub use solver::report::{Progress, Report, Status};
 /// For the Python bindings alone, and free to change.
 #[doc(hidden)]
 pub mod internal {
+    pub use crate::geometry::states::States;
     pub use crate::kernels::instruction_set;
     pub use crate::memory::require_memory;
+    pub use crate::problems::quantum;
     pub use crate::problems::rate_distortion::Pivots;
 }

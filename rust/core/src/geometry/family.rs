@@ -52,6 +52,10 @@ pub struct Family {
     pub targets: Vec<f64>,
     /// The one constraint is an upper limit.
     pub at_most: bool,
+    /// The rows are the last coordinates, and their means come from an eigenproblem whose
+    /// entries are as large as theta. Each Newton step is then damped on its own, a small target
+    /// is met in proportion to its square root, and rounding grows with theta.
+    pub spectral: bool,
     /// The Hessian's products with the rows, and the factor of their products with the rows.
     weighted: Vec<f64>,
     factor: Cholesky,
@@ -78,6 +82,7 @@ impl Family {
             base: vec![0.0; dimension],
             factor: Cholesky::default(),
             at_most: false,
+            spectral: false,
             rows,
             targets,
         }
@@ -161,7 +166,8 @@ impl Family {
         {
             *shortfall = target - expectation(row, eta);
             let terms: f64 = row.iter().zip(eta).map(|(a, b)| (a * b).abs()).sum();
-            worst = worst.max(shortfall.abs() / (terms + 0.1));
+            let size = if self.spectral && *target > 0.0 { target.sqrt() } else { terms + 0.1 };
+            worst = worst.max(shortfall.abs() / size);
         }
         worst
     }
@@ -183,6 +189,14 @@ impl Family {
             )?;
             for i in j..count {
                 self.gram[j * count + i] = dot(&self.rows[i * dimension..][..dimension], weighted);
+            }
+        }
+        if self.spectral {
+            for (j, own) in point.theta[dimension - count..].iter().enumerate() {
+                let radius = 4.0 + 0.5 * own.abs().max(point.theta[0].abs());
+                self.gram[j * count + j] += (self.step[j].abs()
+                    + 1e-15 * point.eta[dimension - count + j].abs().sqrt())
+                    / radius;
             }
         }
         Ok(self.factor.factor_ridged(&self.gram, count, 1e-15))
@@ -223,6 +237,9 @@ impl Family {
             return Ok(true);
         }
         let mut idle = 0;
+        let loose = |spectral: bool, theta: &[f64]| {
+            LOOSE + if spectral { (50.0 * f64::EPSILON * magnitude(theta)).min(1e-8) } else { 0.0 }
+        };
         for _ in 0..MAX_NEWTON_STEPS {
             if error <= TIGHT || idle > 40 || !self.weigh(system, point)? {
                 break;
@@ -231,11 +248,11 @@ impl Family {
             let moved = self.newton_step(system, point)?;
             let last = std::mem::replace(&mut error, self.measure(&point.eta));
             idle = if error < 0.999 * last { 0 } else { idle + 1 };
-            if !moved || (error > 0.7 * last && error <= LOOSE) {
+            if !moved || (error > 0.7 * last && error <= loose(self.spectral, &point.theta)) {
                 break;
             }
         }
-        Ok(error <= LOOSE)
+        Ok(error <= loose(self.spectral, &point.theta))
     }
 
     /// Lowers potential - multipliers . targets. `step` holds the shortfalls on entry.
@@ -248,7 +265,8 @@ impl Family {
         let gain = dot(&self.step, &self.targets);
         let (descent, potential) = (gain - dot(&self.direction, &point.eta), point.potential);
         let terms: f64 = point.theta.iter().zip(&point.eta).map(|(a, b)| (a * b).abs()).sum();
-        let rounding = 16.0 * f64::EPSILON * (1.0 + potential.abs() + terms);
+        let entries = if self.spectral { magnitude(&point.theta) } else { 0.0 };
+        let rounding = 16.0 * f64::EPSILON * (1.0 + potential.abs() + terms + entries);
         self.base.copy_from_slice(&point.theta);
         let mut length = system.reach(&point.theta, &self.direction).min(1.0);
         for attempt in 0..60 {
@@ -320,6 +338,10 @@ impl Family {
             return Err(Error::Infeasible(
                 "the constraints contradict each other: each can be met, but no point meets them all".into(),
             ));
+        }
+        if self.at_most {
+            // A tight limit is nearly a face, and a higher price on it is always allowed.
+            return Ok(Some(self.rows.iter().map(|entry| -entry).collect()));
         }
         let on_a_face =
             smallest(&self.direction) < -0.1 && self.targets.iter().all(|target| *target == 0.0);

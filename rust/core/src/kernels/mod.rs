@@ -5,6 +5,7 @@ pub mod columns;
 pub mod dense;
 mod elementary;
 pub mod gram;
+pub mod hermitian;
 mod lanes;
 pub mod sparse;
 pub mod sweep;

@@ -5,5 +5,7 @@ pub mod capacity;
 pub mod divergence;
 mod input;
 pub mod minimize;
+#[allow(missing_docs, reason = "reached only through the hidden module for the bindings")]
+pub mod quantum;
 pub mod rate_distortion;
 mod starts;

@@ -242,11 +242,10 @@ impl<'a> Descent<'a> {
         let residual = match linear {
             Some(linear) => value - linear,
             None => {
-                let Walker { system, reduced, spare, .. } = &mut self.walker;
-                spare.theta.copy_from_slice(reduced);
-                if let Some(unit) = system.unit() {
-                    add_scaled(&mut spare.theta, -dot(&unit, reduced) / dot(&unit, &unit), &unit);
-                }
+                // How far a step of unit length would move eta.
+                let Walker { system, reduced, spare, current: Iterate { inner, .. }, .. } =
+                    &mut self.walker;
+                system.curvature(&inner.theta, &inner.eta, reduced, &mut spare.theta)?;
                 largest(&spare.theta).max(-smallest(&spare.theta))
             }
         };

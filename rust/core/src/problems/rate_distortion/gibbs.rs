@@ -266,7 +266,7 @@ impl Model for Gibbs<'_> {
         out.iter_mut().enumerate().for_each(|(y, entry)| *entry += along * coupling(y));
     }
 
-    fn hessian_diagonal(&mut self, out: &mut [f64]) {
+    fn hessian_diagonal(&mut self, out: &mut [f64]) -> Result<()> {
         let coupling = self.coupling();
         out.iter_mut().enumerate().for_each(|(y, entry)| *entry = coupling(y).powi(2));
         for (x, row) in self.kernel.chunks(self.table.width).enumerate() {
@@ -274,6 +274,7 @@ impl Model for Gibbs<'_> {
             let factor = row_share(self.table.source[x], partition) / partition;
             out.iter_mut().zip(row).for_each(|(entry, cell)| *entry += factor * cell * cell);
         }
+        Ok(())
     }
 
     fn floor(&self) -> f64 {

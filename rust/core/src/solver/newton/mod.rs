@@ -60,8 +60,9 @@ pub trait Model {
         out.fill(f64::NAN);
     }
 
-    fn hessian_diagonal(&mut self, out: &mut [f64]) {
+    fn hessian_diagonal(&mut self, out: &mut [f64]) -> Result<()> {
         out.fill(f64::NAN);
+        Ok(())
     }
 
     /// Factors the Hessian plus a diagonal, if the factor is sparse. Says whether it did.

@@ -87,7 +87,7 @@ impl WorkingSet {
             self.set.iter().for_each(|&i| self.target[i] = state.current.weights[i]);
         } else {
             self.reduced.resize(symbols, 0.0);
-            state.model.hessian_diagonal(&mut self.reduced);
+            state.model.hessian_diagonal(&mut self.reduced)?;
             let mut credit = 0.5;
 
             for (i, weight) in state.current.weights.iter().enumerate() {

@@ -1,0 +1,147 @@
+//! Quantum states under the relative entropy (Section VIII).
+
+use super::System;
+use crate::Result;
+use crate::kernels::hermitian::{
+    Spectrum, eigenvalues, identity, logarithm, logarithmic_mean, view, write,
+};
+use crate::kernels::vector::{add_scaled, dot, largest, normalise, scale, smallest, softmax};
+
+/// Density matrices, each as a real vector: its rows in turn, real and imaginary parts alternating.
+#[derive(Clone)]
+pub struct States {
+    size: usize,
+    /// Of the last theta, and that state's eigenvalues.
+    spectrum: Spectrum,
+    masses: Vec<f64>,
+}
+
+impl States {
+    /// No eigenvalue falls below this, so an objective's own decomposition finds it positive.
+    const FLOOR: f64 = 1e-14;
+
+    /// Matrices of `size` rows.
+    pub fn new(size: usize) -> Self {
+        let spectrum = Spectrum { values: Vec::new(), vectors: faer::Mat::new() };
+        Self { size, spectrum, masses: Vec::new() }
+    }
+}
+
+impl System for States {
+    fn dimension(&self) -> usize {
+        2 * self.size * self.size
+    }
+
+    fn mean(&mut self, theta: &[f64], eta: &mut [f64]) -> Result<f64> {
+        self.spectrum = Spectrum::new(view(theta, self.size));
+        self.masses.clone_from(&self.spectrum.values);
+        let potential = softmax(&mut self.masses);
+        self.masses.iter_mut().for_each(|mass| *mass = mass.max(Self::FLOOR));
+        normalise(&mut self.masses);
+        write(self.spectrum.with_values(&self.masses).as_ref(), eta);
+        Ok(potential)
+    }
+
+    fn curvature(
+        &mut self,
+        _: &[f64],
+        eta: &[f64],
+        direction: &[f64],
+        out: &mut [f64],
+    ) -> Result<()> {
+        // Centred first, so that a nearly pure state's small variance survives rounding.
+        out.copy_from_slice(direction);
+        add_scaled(out, -dot(eta, direction), &identity(self.size));
+        let pair = |k: usize| (self.spectrum.values[k], self.masses[k]);
+        let image = self
+            .spectrum
+            .derivative(view(out, self.size), |i, j| logarithmic_mean(pair(i), pair(j)));
+        write(image.as_ref(), out);
+        let trace: f64 = out.iter().step_by(2 * self.size + 2).sum();
+        add_scaled(out, -trace, eta);
+        Ok(())
+    }
+
+    fn least(&mut self, vector: &[f64]) -> Option<f64> {
+        Some(eigenvalues(view(vector, self.size))[0])
+    }
+
+    fn unit(&self) -> Option<Vec<f64>> {
+        Some(identity(self.size))
+    }
+
+    fn reach(&self, theta: &[f64], direction: &[f64]) -> f64 {
+        let size = |values: &[f64]| largest(values).max(-smallest(values));
+        (6.0 + 0.5 * size(theta)) / size(direction)
+    }
+
+    fn contains(&mut self, eta: &[f64]) -> bool {
+        eigenvalues(view(eta, self.size))[0] > 0.1 * Self::FLOOR
+    }
+
+    fn natural(&mut self, eta: &[f64], theta: &mut [f64]) -> bool {
+        write(logarithm(view(eta, self.size)).as_ref(), theta);
+        true
+    }
+
+    fn tidy(&mut self, theta: &mut [f64], _: f64) -> f64 {
+        self.spectrum.values = self.masses.iter().map(|mass| mass.ln()).collect();
+        write(self.spectrum.with_values(&self.spectrum.values).as_ref(), theta);
+        0.0
+    }
+}
+
+/// One state for each classical symbol. Eta holds each state times its symbol's probability.
+pub struct Ensemble<'a> {
+    weights: &'a [f64],
+    members: Vec<States>,
+}
+
+impl<'a> Ensemble<'a> {
+    pub fn new(weights: &'a [f64], size: usize) -> Self {
+        Self { weights, members: vec![States::new(size); weights.len()] }
+    }
+}
+
+impl System for Ensemble<'_> {
+    fn dimension(&self) -> usize {
+        self.members.iter().map(States::dimension).sum()
+    }
+
+    fn mean(&mut self, theta: &[f64], eta: &mut [f64]) -> Result<f64> {
+        let (length, mut potential) = (self.members[0].dimension(), 0.0);
+        for (x, (theta, eta)) in theta.chunks(length).zip(eta.chunks_mut(length)).enumerate() {
+            potential += self.weights[x] * self.members[x].mean(theta, eta)?;
+            scale(eta, self.weights[x]);
+        }
+        Ok(potential)
+    }
+
+    fn curvature(
+        &mut self,
+        _: &[f64],
+        eta: &[f64],
+        direction: &[f64],
+        out: &mut [f64],
+    ) -> Result<()> {
+        let length = self.members[0].dimension();
+        for (x, (direction, out)) in
+            direction.chunks(length).zip(out.chunks_mut(length)).enumerate()
+        {
+            let state: Vec<f64> =
+                eta[x * length..][..length].iter().map(|entry| entry / self.weights[x]).collect();
+            self.members[x].curvature(&[], &state, direction, out)?;
+            scale(out, self.weights[x]);
+        }
+        Ok(())
+    }
+
+    fn tidy(&mut self, theta: &mut [f64], _: f64) -> f64 {
+        let length = self.members[0].dimension();
+        self.members
+            .iter_mut()
+            .zip(theta.chunks_mut(length))
+            .map(|(member, theta)| member.tidy(theta, 0.0))
+            .sum()
+    }
+}

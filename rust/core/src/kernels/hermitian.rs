@@ -1,0 +1,124 @@
+//! Hermitian matrices and functions of them.
+//!
+//! Outside this module a matrix is a real vector: its rows in turn, each entry's real part and
+//! then its imaginary part. The dot product of two such vectors is Tr(A B).
+
+use faer::{Mat, MatRef, Side, c64};
+
+pub type Complex = Mat<c64>;
+
+/// The matrix of the given width that `flat` holds.
+pub fn view(flat: &[f64], width: usize) -> MatRef<'_, c64> {
+    MatRef::from_row_major_slice(bytemuck::cast_slice(flat), flat.len() / (2 * width), width)
+}
+
+/// Writes a matrix that is Hermitian but for rounding, and makes it exactly so.
+pub fn write(matrix: MatRef<'_, c64>, flat: &mut [f64]) {
+    let size = matrix.nrows();
+    for (index, entry) in bytemuck::cast_slice_mut::<f64, c64>(flat).iter_mut().enumerate() {
+        let (i, j) = (index / size, index % size);
+        *entry = (matrix[(i, j)] + matrix[(j, i)].conj()) * 0.5;
+    }
+}
+
+pub fn identity(size: usize) -> Vec<f64> {
+    let mut flat = vec![0.0; 2 * size * size];
+    flat.iter_mut().step_by(2 * size + 2).for_each(|entry| *entry = 1.0);
+    flat
+}
+
+/// The real matrix that `matrix` equals, if there is one. Its eigenproblem is far cheaper.
+fn real_part(matrix: MatRef<'_, c64>) -> Option<Mat<f64>> {
+    let is_real = matrix.col_iter().all(|column| column.iter().all(|entry| entry.im == 0.0));
+    is_real.then(|| Mat::from_fn(matrix.nrows(), matrix.ncols(), |i, j| matrix[(i, j)].re))
+}
+
+/// The eigenvalues, rising. All are NaN if the matrix is not finite.
+pub fn eigenvalues(matrix: MatRef<'_, c64>) -> Vec<f64> {
+    let found = matrix.is_all_finite().then(|| match real_part(matrix) {
+        Some(real) => real.self_adjoint_eigenvalues(Side::Lower).ok(),
+        None => matrix.self_adjoint_eigenvalues(Side::Lower).ok(),
+    });
+    found.flatten().unwrap_or_else(|| vec![f64::NAN; matrix.nrows()])
+}
+
+/// An eigendecomposition.
+#[derive(Clone)]
+pub struct Spectrum {
+    /// Rising. All are NaN if the matrix is not finite.
+    pub values: Vec<f64>,
+    pub vectors: Complex,
+}
+
+impl Spectrum {
+    pub fn new(matrix: MatRef<'_, c64>) -> Self {
+        let size = matrix.nrows();
+        let found = matrix.is_all_finite().then(|| match real_part(matrix) {
+            Some(real) => real.self_adjoint_eigen(Side::Lower).ok().map(|eigen| Self {
+                values: eigen.S().column_vector().iter().copied().collect(),
+                vectors: Mat::from_fn(size, size, |i, j| c64::from(eigen.U()[(i, j)])),
+            }),
+            None => matrix.self_adjoint_eigen(Side::Lower).ok().map(|eigen| Self {
+                values: eigen.S().column_vector().iter().map(|value| value.re).collect(),
+                vectors: eigen.U().to_owned(),
+            }),
+        });
+        found.flatten().unwrap_or_else(|| Self {
+            values: vec![f64::NAN; size],
+            vectors: Mat::identity(size, size),
+        })
+    }
+
+    /// The matrix with these eigenvectors and the given eigenvalues.
+    pub fn with_values(&self, values: &[f64]) -> Complex {
+        let size = values.len();
+        Mat::from_fn(size, size, |i, j| self.vectors[(i, j)] * values[j]) * self.vectors.adjoint()
+    }
+
+    pub fn map(&self, function: impl Fn(f64) -> f64) -> Complex {
+        self.with_values(&self.values.iter().map(|&value| function(value)).collect::<Vec<_>>())
+    }
+
+    /// `matrix` in the eigenbasis, with each entry times `weight(i, j)`.
+    pub fn weighted(
+        &self,
+        matrix: MatRef<'_, c64>,
+        weight: impl Fn(usize, usize) -> f64,
+    ) -> Complex {
+        let rotated = self.vectors.adjoint() * matrix * &self.vectors;
+        Mat::from_fn(rotated.nrows(), rotated.ncols(), |i, j| rotated[(i, j)] * weight(i, j))
+    }
+
+    /// The derivative along `direction` of the matrix function with those divided differences.
+    pub fn derivative(
+        &self,
+        direction: MatRef<'_, c64>,
+        difference: impl Fn(usize, usize) -> f64,
+    ) -> Complex {
+        &self.vectors * self.weighted(direction, difference) * self.vectors.adjoint()
+    }
+}
+
+/// Eigenvalues of a state below this are rounding.
+pub const LEAST_EIGENVALUE: f64 = 1e-18;
+
+/// The logarithm of a state. On its kernel that is large and finite.
+pub fn logarithm(state: MatRef<'_, c64>) -> Complex {
+    // NaN must pass through, and `max` would hide it.
+    Spectrum::new(state)
+        .map(|value| if value < LEAST_EIGENVALUE { LEAST_EIGENVALUE.ln() } else { value.ln() })
+}
+
+/// (e^a - e^b) / (a - b), given e^a and e^b too: the divided difference of exp.
+#[inline]
+pub fn logarithmic_mean((a, exp_a): (f64, f64), (b, exp_b): (f64, f64)) -> f64 {
+    let distance = (a - b).abs();
+    let larger = exp_a.max(exp_b);
+    if distance > 0.1 {
+        (exp_a - exp_b).abs() / distance
+    } else if distance > 0.0 {
+        larger * -(-distance).exp_m1() / distance
+    } else {
+        larger
+    }
+}

@@ -1,0 +1,129 @@
+//! The information bottleneck with a classical X and a quantum memory T.
+
+use faer::{Mat, c64};
+use ndarray::Array2;
+
+use crate::Result;
+use crate::geometry::family::Family;
+use crate::geometry::states::Ensemble;
+use crate::kernels::hermitian::{identity, logarithm, view, write};
+use crate::kernels::vector::{add_scaled, dot};
+use crate::problems::bottleneck::{Bottleneck, BottleneckProblem};
+use crate::problems::minimize::route;
+use crate::problems::starts::best_of;
+use crate::solver::descent::{Descent, Objective, Shape};
+use crate::solver::driver::run;
+use crate::solver::options::Options;
+
+/// H(T) - alpha H(T|X) - beta I(T;Y), with the three terms of the last point.
+#[derive(Clone)]
+struct Terms<'a> {
+    source: &'a [f64],
+    /// The state of Y for each x.
+    states: &'a [f64],
+    labels: usize,
+    memory: usize,
+    alpha: f64,
+    beta: f64,
+    /// Tr rho_x log rho_Y for each x.
+    overlaps: Vec<f64>,
+    entropy: f64,
+    noise: f64,
+    relevance: f64,
+}
+
+impl Objective for Terms<'_> {
+    fn omega(&mut self, eta: &[f64], omega: &mut [f64]) -> Result<()> {
+        let (labels, memory, length) = (self.labels, self.memory, 2 * self.memory * self.memory);
+        // With each matrix as one row, sums over x and traces over Y are matrix products.
+        let (states, members) = (view(self.states, labels * labels), view(eta, memory * memory));
+        let pairs = states.transpose() * members;
+        let size = labels * memory;
+        let joint = Mat::from_fn(size, size, |i, j| {
+            pairs[(i / memory * labels + j / memory, i % memory * memory + j % memory)]
+        });
+        let log_joint = logarithm(joint.as_ref());
+        let regrouped = Mat::from_fn(labels * labels, memory * memory, |y, t| {
+            log_joint[(y % labels * memory + t / memory, y / labels * memory + t % memory)]
+        });
+        let traced = states * regrouped;
+
+        let (mut log_average, mut own, mut relevant) =
+            (vec![0.0; length], vec![0.0; length], vec![0.0; length]);
+        eta.chunks(length).for_each(|member| add_scaled(&mut own, 1.0, member));
+        write(logarithm(view(&own, memory)).as_ref(), &mut log_average);
+        (self.entropy, self.noise, self.relevance) = (-dot(&own, &log_average), 0.0, 0.0);
+        let unit = identity(memory);
+        for (x, (member, omega)) in eta.chunks(length).zip(omega.chunks_mut(length)).enumerate() {
+            let state = view(member, memory) * faer::Scale(c64::from(1.0 / self.source[x]));
+            write(logarithm(state.as_ref()).as_ref(), &mut own);
+            write(
+                Mat::from_fn(memory, memory, |i, j| traced[(x, i * memory + j)]).as_ref(),
+                &mut relevant,
+            );
+            add_scaled(&mut relevant, -1.0, &log_average);
+            add_scaled(&mut relevant, -self.overlaps[x], &unit);
+            self.noise -= dot(member, &own);
+            self.relevance += dot(member, &relevant);
+            (0..length).for_each(|k| {
+                omega[k] = self.alpha * own[k] - log_average[k] - self.beta * relevant[k]
+            });
+        }
+        Ok(())
+    }
+}
+
+/// The best of the runs from `starts`, each the logarithms of one memory state for each symbol.
+/// `states` holds the `labels` by `labels` state of Y for each symbol; `source` is positive.
+pub fn quantum_bottleneck(
+    problem: &BottleneckProblem<'_>,
+    source: &[f64],
+    states: &[f64],
+    labels: usize,
+    starts: &[f64],
+    options: &Options<'_>,
+) -> Result<Bottleneck> {
+    let memory = problem.validate(source.len(), options)?;
+    let length = 2 * memory * memory * source.len();
+    crate::memory::require_memory(length as f64 + ((labels * memory) as f64).powi(2), 40.0)?;
+    let mut average = vec![0.0; 2 * labels * labels];
+    states
+        .chunks(average.len())
+        .zip(source)
+        .for_each(|(state, p)| add_scaled(&mut average, *p, state));
+    write(logarithm(view(&average, labels)).as_ref(), &mut average);
+    let overlaps = states.chunks(average.len()).map(|state| dot(state, &average)).collect();
+    let (alpha, beta) = (problem.alpha, problem.beta);
+    let mut terms = Terms {
+        source,
+        states,
+        labels,
+        memory,
+        alpha,
+        beta,
+        overlaps,
+        entropy: 0.0,
+        noise: 0.0,
+        relevance: 0.0,
+    };
+    let solve = |start: usize, options: &Options<'_>| {
+        let (mut system, mut objective) = (Ensemble::new(source, memory), terms.clone());
+        let family = Family::independent(length, Vec::new(), Vec::new());
+        let route = route(starts[start * length..][..length].to_vec(), None, options);
+        let mut descent =
+            Descent::new(&mut system, &mut objective, family, route, Shape::default(), options)?;
+        Ok((run(&mut descent, options)?, descent.point))
+    };
+    let (report, point) = best_of(starts.len() / length, 3000 * length, false, options, solve)?;
+    terms.omega(&point, &mut vec![0.0; length])?;
+    let width = length / source.len();
+    Ok(Bottleneck {
+        report,
+        compression: (terms.entropy - terms.noise).max(0.0),
+        relevance: terms.relevance.max(0.0),
+        entropy: terms.entropy.max(0.0),
+        encoder: Array2::from_shape_fn((source.len(), width), |(x, k)| {
+            point[x * width + k] / source[x]
+        }),
+    })
+}

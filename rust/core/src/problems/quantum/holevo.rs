@@ -1,0 +1,155 @@
+//! The capacity of a classical-quantum channel: the greatest Holevo information.
+
+use std::ops::Range;
+
+use crate::Result;
+use crate::kernels::dense::sized;
+use crate::kernels::gram::{Gram, Layout, Vectors};
+use crate::kernels::hermitian::{LEAST_EIGENVALUE, Spectrum, logarithmic_mean, view, write};
+use crate::kernels::sweep::{Dense, Sweeper};
+use crate::kernels::vector::{add_scaled, dot, expectation};
+use crate::kernels::workers::Workers;
+use crate::problems::capacity::{Capacity, CapacityProblem};
+use crate::solver::newton::{Level, Model, floor};
+use crate::solver::options::Options;
+
+struct Holevo<'a> {
+    states: Dense<'a>,
+    size: usize,
+    entropies: &'a [f64],
+    options: &'a Options<'a>,
+    sweeper: Sweeper,
+    workers: Workers,
+    average: Vec<f64>,
+    /// Of the average state, with the logarithms of its eigenvalues.
+    spectrum: Spectrum,
+    logs: Vec<f64>,
+    matrix: Vec<f64>,
+    roots: Vec<f64>,
+    gram: Gram,
+}
+
+impl Holevo<'_> {
+    /// The divided differences of the logarithm at the average state.
+    fn difference(&self, i: usize, j: usize) -> f64 {
+        let pair = |k: usize| (self.logs[k], self.spectrum.values[k].max(LEAST_EIGENVALUE));
+        1.0 / logarithmic_mean(pair(i), pair(j))
+    }
+
+    /// Sets `roots` to real vectors whose inner products are the Hessian of the symbols.
+    fn factor(&mut self, symbols: &[usize]) -> Result<()> {
+        let (size, mut roots) = (self.size, std::mem::take(&mut self.roots));
+        let weights: Vec<f64> =
+            (0..size * size).map(|k| self.difference(k / size, k % size).sqrt()).collect();
+        let (states, spectrum) = (self.states, &self.spectrum);
+        let batch = 8 * self.workers.count();
+        for (symbols, roots) in symbols
+            .chunks(batch)
+            .zip(sized(&mut roots, symbols.len() * size * size).chunks_mut(batch * size * size))
+        {
+            let share = self.workers.share(symbols.len());
+            self.workers.run(
+                symbols.chunks(share).zip(roots.chunks_mut(share * size * size)),
+                |(symbols, roots)| {
+                    for (&x, root) in symbols.iter().zip(roots.chunks_mut(size * size)) {
+                        let state = view(&states.values[x * states.width..][..states.width], size);
+                        let rotated = spectrum.weighted(state, |i, j| weights[i * size + j]);
+                        // The real part is symmetric and the imaginary one antisymmetric, so their sum loses nothing.
+                        let entries = rotated.col_iter().flat_map(|column| column.iter());
+                        root.iter_mut()
+                            .zip(entries)
+                            .for_each(|(out, entry)| *out = entry.re + entry.im);
+                    }
+                },
+            );
+            self.options.poll()?;
+        }
+        self.roots = roots;
+        Ok(())
+    }
+}
+
+impl Model for Holevo<'_> {
+    fn cells(&self) -> usize {
+        self.states.values.len()
+    }
+
+    fn evaluate(&mut self, weights: &[f64], _: f64, gradient: &mut [f64]) -> Result<Level> {
+        self.average.copy_from_slice(self.sweeper.combine(&self.states, weights));
+        self.spectrum = Spectrum::new(view(&self.average, self.size));
+        self.logs =
+            self.spectrum.values.iter().map(|value| value.max(LEAST_EIGENVALUE).ln()).collect();
+        write(self.spectrum.with_values(&self.logs).as_ref(), &mut self.matrix);
+        self.sweeper.products(&self.states, &self.matrix, gradient);
+        add_scaled(gradient, 1.0, self.entropies);
+        let noise = 16.0 * f64::EPSILON * (1.0 - self.logs[0]);
+        Ok(Level { value: expectation(weights, gradient), unit: 1.0, noise })
+    }
+
+    fn hessian(&mut self, set: &[usize], out: &mut [f64]) -> Result<()> {
+        self.factor(set)?;
+        let (length, roots) = (self.size * self.size, &self.roots);
+        let gather = |members: Range<usize>, entries: Range<usize>, out: &mut [f64]| {
+            for (k, out) in members.zip(out.chunks_mut(entries.len())) {
+                out.copy_from_slice(&roots[k * length..][entries.clone()]);
+            }
+        };
+        let vectors = Vectors { count: set.len(), length, layout: Layout::ByVector, gather };
+        self.gram.compute(vectors, self.workers, || self.options.poll(), out)
+    }
+
+    fn hessian_times(&mut self, vector: &[f64], out: &mut [f64]) {
+        self.matrix.copy_from_slice(self.sweeper.combine(&self.states, vector));
+        let image =
+            self.spectrum.derivative(view(&self.matrix, self.size), |i, j| self.difference(i, j));
+        write(image.as_ref(), &mut self.matrix);
+        self.sweeper.products(&self.states, &self.matrix, out);
+    }
+
+    fn hessian_diagonal(&mut self, out: &mut [f64]) -> Result<()> {
+        self.factor(&(0..out.len()).collect::<Vec<_>>())?;
+        out.iter_mut()
+            .zip(self.roots.chunks(self.size * self.size))
+            .for_each(|(entry, root)| *entry = dot(root, root));
+        Ok(())
+    }
+
+    fn floor(&self) -> f64 {
+        floor(self.options.tolerance, self.entropies.len())
+    }
+
+    fn maximises(&self) -> bool {
+        true
+    }
+}
+
+/// The capacity of `size` by `size` states, which lie one after another, with those entropies.
+pub fn cq_capacity(
+    problem: &CapacityProblem<'_>,
+    states: &[f64],
+    size: usize,
+    entropies: &[f64],
+    options: &Options<'_>,
+) -> Result<Capacity> {
+    options.validate()?;
+    crate::memory::require_memory(states.len() as f64, 1.0)?;
+    let width = 2 * size * size;
+    let mut model = Holevo {
+        states: Dense { values: states, width },
+        size,
+        entropies,
+        options,
+        sweeper: Sweeper::new(Workers::new(options.threads, states.len()), width),
+        workers: Workers::new(options.threads, states.len() * size / 8),
+        average: vec![0.0; width],
+        spectrum: Spectrum { values: Vec::new(), vectors: faer::Mat::new() },
+        logs: Vec::new(),
+        matrix: vec![0.0; width],
+        roots: Vec::new(),
+        gram: Gram::default(),
+    };
+    let mut capacity = problem.maximise(&mut model, entropies.len(), options)?;
+    capacity.output =
+        model.sweeper.combine(&model.states, &capacity.input.to_vec()).to_vec().into();
+    Ok(capacity)
+}

@@ -1,0 +1,300 @@
+//! The joint state exp(I (x) log sigma + Lambda (x) I - beta Delta) / Z, in two forms.
+//!
+//! The reference R comes first, in the eigenbasis of its marginal. The multipliers are minus
+//! beta, then Lambda's diagonal without its first entry, then any entries above the diagonal.
+
+use faer::linalg::matmul::matmul;
+use faer::{Accum, Mat, MatRef, Par, Side, c64};
+
+use crate::Result;
+use crate::kernels::hermitian::{Complex, Spectrum, logarithmic_mean, view, write};
+use crate::kernels::vector::{dot, softmax, survey};
+use crate::solver::options::Options;
+
+/// What is needed of the joint state.
+pub struct Summary {
+    pub log_partition: f64,
+    pub negentropy: f64,
+    /// The state of the output B.
+    pub marginal: Complex,
+}
+
+pub trait Gibbs {
+    /// How many multipliers there are.
+    fn multipliers(&self) -> usize;
+    /// Builds the state, and writes the mean of what each multiplier multiplies.
+    fn build(
+        &mut self,
+        log_output: MatRef<'_, c64>,
+        multipliers: &[f64],
+        means: &mut [f64],
+    ) -> Summary;
+    /// The derivatives of those means by the multipliers, at the state last built.
+    fn covariance(&self, means: &[f64], options: &Options<'_>) -> Result<Mat<f64>>;
+    /// The state last built, in this form's own layout.
+    fn state(&self) -> Vec<f64>;
+}
+
+/// `total += slab' slab`
+fn add_squares(total: &mut Mat<f64>, slab: &Mat<f64>) {
+    matmul(total, Accum::Add, slab.transpose(), slab, 1.0, Par::Seq);
+}
+
+/// Any observable: one eigenproblem of the whole joint size.
+pub struct General<'a> {
+    observable: MatRef<'a, c64>,
+    rank: usize,
+    outputs: usize,
+    spectrum: Spectrum,
+    masses: Vec<f64>,
+}
+
+impl<'a> General<'a> {
+    pub fn new(observable: &'a [f64], rank: usize, outputs: usize) -> Self {
+        let spectrum = Spectrum { values: Vec::new(), vectors: Mat::new() };
+        Self {
+            observable: view(observable, rank * outputs),
+            rank,
+            outputs,
+            spectrum,
+            masses: Vec::new(),
+        }
+    }
+
+    /// Lambda's entries above the diagonal, with the place of each one's real part.
+    fn pairs(&self) -> impl Iterator<Item = ((usize, usize), usize)> + use<> {
+        let rank = self.rank;
+        (0..rank).flat_map(move |a| (a + 1..rank).map(move |b| (a, b))).zip((rank..).step_by(2))
+    }
+}
+
+impl Gibbs for General<'_> {
+    fn multipliers(&self) -> usize {
+        self.rank * self.rank
+    }
+
+    fn build(
+        &mut self,
+        log_output: MatRef<'_, c64>,
+        multipliers: &[f64],
+        means: &mut [f64],
+    ) -> Summary {
+        let (rank, outputs) = (self.rank, self.outputs);
+        let mut lambda = Mat::from_fn(rank, rank, |a, b| {
+            c64::from(if a == b && a > 0 { multipliers[a] } else { 0.0 })
+        });
+        for ((a, b), k) in self.pairs() {
+            lambda[(a, b)] = c64::new(multipliers[k], multipliers[k + 1]);
+            lambda[(b, a)] = lambda[(a, b)].conj();
+        }
+        let exponent = Mat::from_fn(rank * outputs, rank * outputs, |row, column| {
+            let ((a, i), (b, j)) =
+                ((row / outputs, row % outputs), (column / outputs, column % outputs));
+            let zero = c64::from(0.0);
+            self.observable[(row, column)] * multipliers[0]
+                + if a == b { log_output[(i, j)] } else { zero }
+                + if i == j { lambda[(a, b)] } else { zero }
+        });
+        // A nearly singular source makes the last entries huge. Put first, they spoil the others less.
+        self.spectrum = Spectrum::new(exponent.as_ref().reverse_rows_and_cols());
+        self.spectrum.vectors = self.spectrum.vectors.as_ref().reverse_rows().to_owned();
+        self.masses.clone_from(&self.spectrum.values);
+        let log_partition = softmax(&mut self.masses);
+        let state = self.spectrum.with_values(&self.masses);
+        let reference = |a: usize, b: usize| {
+            (0..outputs).map(|i| state[(a * outputs + i, b * outputs + i)]).sum::<c64>()
+        };
+        let columns = state.col_iter().zip(self.observable.col_iter());
+        means[0] = columns
+            .flat_map(|(a, b)| a.iter().zip(b.iter()))
+            .map(|(a, b)| a.re * b.re + a.im * b.im)
+            .sum();
+        (1..rank).for_each(|a| means[a] = reference(a, a).re);
+        for ((a, b), k) in self.pairs() {
+            let entry = reference(a, b) * 2.0;
+            (means[k], means[k + 1]) = (entry.re, entry.im);
+        }
+        let marginal = Mat::from_fn(outputs, outputs, |i, j| {
+            (0..rank).map(|a| state[(a * outputs + i, a * outputs + j)]).sum()
+        });
+        Summary { log_partition, negentropy: survey(&self.masses).negentropy, marginal }
+    }
+
+    fn covariance(&self, means: &[f64], options: &Options<'_>) -> Result<Mat<f64>> {
+        let (size, outputs, vectors) = (self.masses.len(), self.outputs, &self.spectrum.vectors);
+        let pair = |k: usize| (self.spectrum.values[k], self.masses[k]);
+        let distortion = self.spectrum.weighted(self.observable, |_, _| 1.0);
+        // Each eigenvector as a matrix with one row for each state of R; then all side by side.
+        let side_by_side = Mat::from_fn(size * self.rank, outputs, |k, i| {
+            vectors[(k / size * outputs + i, k % size)].conj()
+        });
+        let mut total = Mat::zeros(means.len(), means.len());
+        for l in 0..size {
+            // By symmetry, the entries (k, l) with k <= l do, with the others counted twice.
+            let weights: Vec<f64> = (0..=l)
+                .map(|k| {
+                    (logarithmic_mean(pair(k), pair(l)) * if k < l { 2.0 } else { 1.0 }).sqrt()
+                })
+                .collect();
+            let overlaps = &side_by_side
+                * Mat::from_fn(outputs, self.rank, |i, b| vectors[(b * outputs + i, l)]);
+            let mut slab = Mat::zeros(2 * (l + 1), means.len());
+            let mut fill = |feature: usize, entry: &dyn Fn(usize) -> c64| {
+                let column = slab.col_as_slice_mut(feature);
+                for (k, weight) in weights.iter().enumerate() {
+                    let centred = (entry(k) - if k == l { means[feature] } else { 0.0 }) * weight;
+                    (column[2 * k], column[2 * k + 1]) = (centred.re, centred.im);
+                }
+            };
+            let overlap = |k: usize, a: usize, b: usize| overlaps[(a * size + k, b)];
+            fill(0, &|k| distortion[(k, l)]);
+            (1..self.rank).for_each(|a| fill(a, &|k| overlap(k, a, a)));
+            for ((a, b), feature) in self.pairs() {
+                fill(feature, &|k| overlap(k, a, b) + overlap(k, b, a));
+                fill(feature + 1, &|k| (overlap(k, a, b) - overlap(k, b, a)) * c64::I);
+            }
+            add_squares(&mut total, &slab);
+            options.poll()?;
+        }
+        Ok(total)
+    }
+
+    /// The whole matrix.
+    fn state(&self) -> Vec<f64> {
+        let mut flat = vec![0.0; 2 * self.masses.len().pow(2)];
+        write(self.spectrum.with_values(&self.masses).as_ref(), &mut flat);
+        flat
+    }
+}
+
+/// Entanglement fidelity. The state is one real block on the vectors |ii> and a diagonal on the
+/// others (He, Saunderson and Fawzi, Quantum 8, 1314), and sigma and Lambda are diagonal.
+pub struct Fidelity {
+    /// The purification's amplitudes.
+    roots: Vec<f64>,
+    vectors: Mat<f64>,
+    /// The overlap of each of the block's eigenvectors with the purification.
+    overlaps: Vec<f64>,
+    /// Entry (i, j) belongs to |ij>, except that (k, k) belongs to the block's eigenvector k.
+    exponents: Vec<f64>,
+    masses: Vec<f64>,
+}
+
+impl Fidelity {
+    pub fn new(source: &[f64]) -> Self {
+        let (roots, cells) =
+            (source.iter().map(|mass| mass.sqrt()).collect(), vec![0.0; source.len().pow(2)]);
+        Self {
+            roots,
+            vectors: Mat::new(),
+            overlaps: Vec::new(),
+            exponents: cells.clone(),
+            masses: cells,
+        }
+    }
+
+    fn block_mass(&self, k: usize) -> f64 {
+        self.masses[k * (self.roots.len() + 1)]
+    }
+
+    /// The mass on |ij> for all j but i.
+    fn loose_mass(&self, i: usize) -> f64 {
+        let size = self.roots.len();
+        (0..size).filter(|&j| j != i).map(|j| self.masses[i * size + j]).sum()
+    }
+
+    fn block(&self, i: usize, j: usize) -> f64 {
+        (0..self.roots.len())
+            .map(|k| self.vectors[(i, k)] * self.vectors[(j, k)] * self.block_mass(k))
+            .sum()
+    }
+}
+
+impl Gibbs for Fidelity {
+    fn multipliers(&self) -> usize {
+        self.roots.len()
+    }
+
+    fn build(
+        &mut self,
+        log_output: MatRef<'_, c64>,
+        multipliers: &[f64],
+        means: &mut [f64],
+    ) -> Summary {
+        let size = self.roots.len();
+        let exponent = |i: usize, j: usize| {
+            multipliers[0] + log_output[(j, j)].re + if i > 0 { multipliers[i] } else { 0.0 }
+        };
+        let block = Mat::from_fn(size, size, |i, j| if i == j { exponent(i, i) } else { 0.0 } - multipliers[0] * self.roots[i] * self.roots[j]);
+        let Ok(eigen) = block.self_adjoint_eigen(Side::Lower) else {
+            return Summary {
+                log_partition: f64::NAN,
+                negentropy: f64::NAN,
+                marginal: Mat::zeros(size, size),
+            };
+        };
+        self.vectors = eigen.U().to_owned();
+        for (cell, entry) in self.exponents.iter_mut().enumerate() {
+            let (i, j) = (cell / size, cell % size);
+            *entry = if i == j { eigen.S()[i] } else { exponent(i, j) };
+        }
+        self.masses.copy_from_slice(&self.exponents);
+        let log_partition = softmax(&mut self.masses);
+        self.overlaps = (0..size).map(|k| dot(self.vectors.col_as_slice(k), &self.roots)).collect();
+        // One less an overlap squared is the sum of the other squares, which does not cancel.
+        let missed =
+            |k: usize| (0..size).filter(|&l| l != k).map(|l| self.overlaps[l].powi(2)).sum::<f64>();
+        means[0] = (0..size).map(|k| self.loose_mass(k) + self.block_mass(k) * missed(k)).sum();
+        let diagonal: Vec<f64> = (0..size).map(|i| self.block(i, i)).collect();
+        (1..size).for_each(|i| means[i] = diagonal[i] + self.loose_mass(i));
+        let column = |j: usize| {
+            (0..size)
+                .map(|i| if i == j { diagonal[j] } else { self.masses[i * size + j] })
+                .sum::<f64>()
+        };
+        let marginal =
+            Mat::from_fn(size, size, |i, j| c64::from(if i == j { column(j) } else { 0.0 }));
+        Summary { log_partition, negentropy: survey(&self.masses).negentropy, marginal }
+    }
+
+    fn covariance(&self, means: &[f64], options: &Options<'_>) -> Result<Mat<f64>> {
+        let size = self.roots.len();
+        let pair = |k: usize| (self.exponents[k * (size + 1)], self.block_mass(k));
+        let mut total = Mat::zeros(size, size);
+        let roots: Vec<f64> = (0..size).map(|i| self.loose_mass(i).sqrt()).collect();
+        let loose = Mat::from_fn(size, size, |i, feature| {
+            roots[i] * (f64::from(feature == 0 || feature == i) - means[feature])
+        });
+        add_squares(&mut total, &loose);
+        for l in 0..size {
+            let weights: Vec<f64> = (0..=l)
+                .map(|k| {
+                    (logarithmic_mean(pair(k), pair(l)) * if k < l { 2.0 } else { 1.0 }).sqrt()
+                })
+                .collect();
+            let slab = Mat::from_fn(l + 1, size, |k, feature| {
+                let same = f64::from(k == l);
+                let entry = match feature {
+                    0 => same - self.overlaps[k] * self.overlaps[l],
+                    i => self.vectors[(i, k)] * self.vectors[(i, l)],
+                };
+                weights[k] * (entry - same * means[feature])
+            });
+            add_squares(&mut total, &slab);
+            options.poll()?;
+        }
+        Ok(total)
+    }
+
+    /// The block, then the masses of the |ij> with zeros for the |ii>.
+    fn state(&self) -> Vec<f64> {
+        let size = self.roots.len();
+        let block = (0..size * size).map(|cell| self.block(cell / size, cell % size));
+        let loose = self
+            .masses
+            .iter()
+            .enumerate()
+            .map(|(cell, mass)| if cell % (size + 1) == 0 { 0.0 } else { *mass });
+        block.chain(loose).collect()
+    }
+}

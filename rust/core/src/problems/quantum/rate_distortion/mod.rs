@@ -1,0 +1,280 @@
+//! Entanglement-assisted rate-distortion: the least I(R;B) at a given distortion.
+//!
+//! This is the em algorithm: project rho_R (x) sigma onto the constraints, and take the output's
+//! state as the next sigma. `auto` extrapolates log sigma by Anderson's method.
+
+mod gibbs;
+mod projection;
+
+use self::gibbs::{Fidelity, General, Gibbs};
+use self::projection::Multipliers;
+use crate::geometry::family::{Coordinates, Family};
+use crate::kernels::hermitian::{Spectrum, eigenvalues, logarithmic_mean, view, write};
+use crate::kernels::vector::{add_scaled, dot, normalise, softmax, survey};
+use crate::problems::rate_distortion::Target;
+use crate::solver::anderson::Anderson;
+use crate::solver::driver::{Bounds, Iteration, run};
+use crate::solver::options::{Method, Options};
+use crate::solver::report::Report;
+use crate::{Error, Result};
+
+/// The distortion, with eigenvalues from zero to about one.
+#[derive(Clone, Copy)]
+pub enum Observable<'a> {
+    /// One less the fidelity with the source's purification.
+    Fidelity,
+    /// A matrix on R and B, and the dimension of B.
+    Matrix(&'a [f64], usize),
+}
+
+/// A problem whose answer has a positive rate, or a fixed slope.
+pub struct QuantumSource<'a> {
+    /// The eigenvalues of the source, positive and falling.
+    pub spectrum: &'a [f64],
+    pub observable: Observable<'a>,
+    /// A distortion or a slope.
+    pub target: Target,
+    /// What the caller adds to the value at a fixed slope.
+    pub offset: f64,
+    /// The logarithm of an output state to start from, and a slope.
+    pub start: (&'a [f64], f64),
+}
+
+pub struct QuantumRateDistortion {
+    pub report: Report,
+    pub rate: f64,
+    pub distortion: f64,
+    pub beta: f64,
+    pub output: Vec<f64>,
+    /// The joint state: whole for a matrix; for the fidelity its block and then its diagonal.
+    pub state: Vec<f64>,
+}
+
+/// One sigma with its projection.
+#[derive(Clone)]
+struct Point {
+    /// log sigma, followed by the multipliers.
+    parameters: Vec<f64>,
+    /// The same for the next sigma, and the change of its square root.
+    image: Vec<f64>,
+    residual: Vec<f64>,
+    output: Vec<f64>,
+    /// The least divergence from rho_R (x) sigma, which each em step lowers.
+    level: f64,
+    rate: f64,
+    distortion: f64,
+    bounds: Bounds,
+}
+
+struct Alternation<'a> {
+    problem: &'a QuantumSource<'a>,
+    system: Multipliers<'a>,
+    family: Family,
+    outputs: usize,
+    floor: f64,
+    anderson: Option<Anderson>,
+    /// Absent only before the first projection.
+    current: Option<Point>,
+    options: &'a Options<'a>,
+}
+
+/// Beyond this slope, rounding in the exponent drowns the state.
+const MAX_SLOPE: f64 = 1e8;
+
+/// One row for each multiplier that is free: all `count` of them, or all but the slope.
+fn constraints(source: &[f64], count: usize, distortion: Option<f64>) -> Family {
+    let mut targets = vec![0.0; count];
+    targets[0] = distortion.unwrap_or(0.0);
+    targets[1..source.len()].copy_from_slice(&source[1..]);
+    let first = usize::from(distortion.is_none());
+    let rows = (first * count..count * count).map(|cell| f64::from(cell % (count + 1) == 0));
+    let mut family = Family::independent(count, rows.collect(), targets.split_off(first));
+    family.spectral = true;
+    family
+}
+
+impl Alternation<'_> {
+    /// Projects from log sigma and a guess of the multipliers. `None` if the projection fails.
+    fn visit(&mut self, parameters: &[f64]) -> Result<Option<Point>> {
+        let (outputs, source) = (self.outputs, self.problem.spectrum);
+        let (log_output, guess) = parameters.split_at(2 * outputs * outputs);
+        let mut sigma = Spectrum::new(view(log_output, outputs));
+        softmax(&mut sigma.values);
+        sigma.values.iter_mut().for_each(|mass| *mass = mass.max(self.floor));
+        normalise(&mut sigma.values);
+        self.system.log_output = sigma.map(f64::ln);
+        let mut multipliers = Coordinates::new(guess.to_vec());
+        if !self.family.project(&mut self.system, &mut multipliers, self.options)? {
+            return Ok(None);
+        }
+        let Some(summary) = self.system.summary.take() else { return Ok(None) };
+        let next = Spectrum::new(summary.marginal.as_ref());
+        let source_entropy = -survey(source).negentropy;
+        let rate = (summary.negentropy + source_entropy
+            - survey(&next.values.iter().map(|mass| mass.max(0.0)).collect::<Vec<_>>()).negentropy)
+            .max(0.0);
+
+        // Tr exp(H + log sigma) is concave in sigma (Lieb), so its tangent bounds it everywhere.
+        let pair = |k: usize| (sigma.values[k].ln(), sigma.values[k]);
+        let growth = sigma
+            .weighted(summary.marginal.as_ref(), |i, j| 1.0 / logarithmic_mean(pair(i), pair(j)));
+        let slack = eigenvalues(growth.as_ref())[outputs - 1].ln().max(0.0);
+        let (theta, distortion) = (&multipliers.theta, multipliers.eta[0]);
+        let free_energy =
+            source_entropy + dot(&theta[1..source.len()], &source[1..]) - summary.log_partition;
+        let (level, value, offset) = match self.problem.target {
+            Target::MaxDistortion(target) => (free_energy + theta[0] * target, rate, 0.0),
+            _ => (free_energy, rate - theta[0] * distortion, self.problem.offset),
+        };
+        let mut bounds = Bounds::within(value + offset, value - (level - slack).max(0.0));
+        // What the constraints' rounding is worth; it matters where the source is nearly singular.
+        let missed = self.family.targets.iter().rev().zip(multipliers.eta.iter().zip(theta).rev());
+        bounds.upper += 2.0
+            * missed
+                .map(|(target, (mean, multiplier))| (target - mean) * multiplier)
+                .sum::<f64>()
+                .max(0.0);
+
+        let flat = |matrix: faer::MatRef<'_, faer::c64>, tail: &[f64]| {
+            let mut flat = [log_output, tail].concat();
+            write(matrix, &mut flat[..log_output.len()]);
+            flat
+        };
+        let residual = next.map(|mass| mass.max(self.floor).sqrt()) - sigma.map(f64::sqrt);
+        Ok(Some(Point {
+            parameters: flat(self.system.log_output.as_ref(), theta),
+            image: flat(next.map(|mass| mass.max(self.floor).ln()).as_ref(), theta),
+            residual: flat(residual.as_ref(), &[]),
+            output: flat(summary.marginal.as_ref(), &[]),
+            level,
+            rate,
+            distortion,
+            bounds,
+        }))
+    }
+
+    /// The first projection. Where Newton's method cannot get there at once, the slope rises in
+    /// stages, with the multipliers extrapolated from the stages before.
+    fn begin(&mut self) -> Result<Option<Point>> {
+        let (source, (log_output, hint), target) =
+            (self.problem.spectrum, self.problem.start, self.problem.target);
+        let mut last = vec![0.0; self.system.gibbs.multipliers()];
+        (1..source.len()).for_each(|a| last[a] = (source[a] / source[0]).ln());
+        let (first, steepest) = match target {
+            Target::Beta(beta) => (beta, beta),
+            _ => (hint.clamp(1.0, 30.0), MAX_SLOPE),
+        };
+        if first <= 100.0
+            && let Some(point) = self.visit(&[log_output, &[-first], &last[1..]].concat())?
+        {
+            return Ok(Some(point));
+        }
+        let own = std::mem::replace(&mut self.family, constraints(source, last.len(), None));
+        let (mut trend, mut stride) = (vec![0.0; last.len()], 4.0);
+        trend[0] = -1.0;
+        while stride > 0.01 * (1.0 - last[0]) {
+            let (mut guess, rise) = (last.clone(), f64::min(stride, steepest + last[0]));
+            add_scaled(&mut guess, rise, &trend);
+            let Some(stage) = self.visit(&[log_output, &guess].concat())? else {
+                stride = 0.25 * rise;
+                continue;
+            };
+            let found = &stage.parameters[log_output.len()..];
+            let met =
+                matches!(target, Target::MaxDistortion(limit) if stage.distortion <= limit + 1e-12);
+            if met || rise < stride {
+                self.family = own;
+                return self.visit(&stage.parameters);
+            }
+            trend
+                .iter_mut()
+                .zip(found)
+                .zip(&last)
+                .for_each(|((trend, new), old)| *trend = (new - old) / rise);
+            last.copy_from_slice(found);
+            stride = (2.0 * stride).min(-last[0]);
+        }
+        Ok(None)
+    }
+
+    fn point(&self) -> &Point {
+        self.current.as_ref().expect("the run has begun")
+    }
+}
+
+impl Iteration for Alternation<'_> {
+    fn advance(&mut self, _: usize) -> Result<bool> {
+        let Point { image, residual, level, parameters, .. } = self.point().clone();
+        let mut leap = image.clone();
+        if self.anderson.as_mut().is_some_and(|anderson| anderson.extrapolate(&mut leap, &residual))
+        {
+            let length = 2 * self.outputs * self.outputs;
+            let rounding = 1e-14 * (1.0 + parameters[length].abs());
+            add_scaled(&mut leap, -1.0, &image);
+            let distance =
+                leap[..length].iter().fold(0.0, |most: f64, entry| most.max(entry.abs()));
+            for share in [1.0, 0.25] {
+                let mut trial = image.clone();
+                add_scaled(&mut trial, share * (3.0 / distance).min(1.0), &leap);
+                if let Some(point) =
+                    self.visit(&trial)?.filter(|point| point.level <= level + rounding)
+                {
+                    self.current = Some(point);
+                    return Ok(true);
+                }
+            }
+            self.anderson.iter_mut().for_each(Anderson::reset);
+        }
+        Ok(self.visit(&image)?.map(|point| self.current = Some(point)).is_some())
+    }
+
+    fn bounds(&mut self) -> Result<Bounds> {
+        Ok(self.point().bounds)
+    }
+}
+
+impl QuantumSource<'_> {
+    pub fn solve(&self, options: &Options<'_>) -> Result<QuantumRateDistortion> {
+        options.validate()?;
+        let rank = self.spectrum.len();
+        let (gibbs, outputs): (&mut dyn Gibbs, _) = match self.observable {
+            Observable::Fidelity => {
+                crate::memory::require_memory((rank as f64).powi(2), 120.0)?;
+                (&mut Fidelity::new(self.spectrum), rank)
+            }
+            Observable::Matrix(matrix, outputs) => {
+                crate::memory::require_memory(matrix.len() as f64 + (rank as f64).powi(4), 12.0)?;
+                (&mut General::new(matrix, rank, outputs), outputs)
+            }
+        };
+        let count = gibbs.multipliers();
+        let distortion =
+            if let Target::MaxDistortion(target) = self.target { Some(target) } else { None };
+        let mut method = Alternation {
+            problem: self,
+            system: Multipliers::new(gibbs, options),
+            family: constraints(self.spectrum, count, distortion),
+            outputs,
+            floor: (0.01 * options.tolerance / outputs as f64).clamp(1e-14, 1e-10),
+            anderson: (options.method == Method::Auto).then(|| Anderson::new(10)),
+            current: None,
+            options,
+        };
+        let first = method.begin()?;
+        method.current =
+            Some(first.ok_or_else(|| Error::Infeasible("no joint state meets the target".into()))?);
+        let report = run(&mut method, options)?;
+        let Point { parameters, output, rate, distortion, .. } = method.point().clone();
+        let (log_output, multipliers) = parameters.split_at(output.len());
+        let gibbs = method.system.gibbs;
+        gibbs.build(view(log_output, outputs), multipliers, &mut vec![0.0; count]);
+        Ok(QuantumRateDistortion {
+            report,
+            rate,
+            distortion,
+            beta: -multipliers[0],
+            output,
+            state: gibbs.state(),
+        })
+    }
+}
