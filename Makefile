@@ -4,7 +4,7 @@ BIN := .venv/bin
 SOURCES := $(shell find rust python -name '*.rs' -o -name '*.py' -o -name '*.pyi' -o -name '*.toml') \
 	Cargo.toml Cargo.lock pyproject.toml
 
-.PHONY: example examples test lint stress bench dist clean
+.PHONY: example examples test lint stress bench dist installs clean
 
 example: .venv/.group-example .venv/.wheel
 	$(BIN)/python examples/photograph.py
@@ -32,7 +32,12 @@ bench: .venv/.group-bench .venv/.wheel
 	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/pytest -q benches $(ARGS)
 
 dist: .venv/.group-example
-	$(BIN)/maturin build --release --sdist --out dist
+	rm -rf dist
+	$(BIN)/maturin build --release --out dist
+	$(BIN)/maturin sdist --out dist
+
+installs: dist
+	PYTHON=$(PYTHON) tests/installs.sh
 
 clean:
 	rm -rf .venv target dist examples/output

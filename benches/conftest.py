@@ -6,10 +6,9 @@ import sys
 import time
 from pathlib import Path
 
+import bregman_ab as ab
 import pytest
 from threadpoolctl import threadpool_info
-
-import bregman_ab as ab
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 

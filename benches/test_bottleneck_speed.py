@@ -1,10 +1,9 @@
 """A 30-point bottleneck curve of a 64x16 joint distribution."""
 
+import bregman_ab as ab
 import embo
 import numpy as np
 import pytest
-
-import bregman_ab as ab
 
 
 @pytest.mark.parametrize("largest", [5, 50])

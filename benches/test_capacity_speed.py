@@ -1,12 +1,11 @@
 """Capacity to a gap of 1e-9."""
 
+import bregman_ab as ab
 import cvxpy as cp
 import numpy as np
 import oracles
 import problems
 import pytest
-
-import bregman_ab as ab
 
 
 def gap_of(channel, weights):

@@ -1,12 +1,11 @@
 """The cost of one iteration."""
 
+import bregman_ab as ab
 import numba
 import numpy as np
 import oracles
 import problems
 import pytest
-
-import bregman_ab as ab
 
 
 def numpy_literal(source, distortion, target, steps, gamma, epsilon=1e-4):

@@ -6,9 +6,8 @@ import numpy as np
 import oracles
 import pytest
 import qics_models
-from threadpoolctl import threadpool_limits
-
 from bregman_ab import quantum
+from threadpoolctl import threadpool_limits
 
 TOL = 1e-7
 

@@ -2,11 +2,10 @@
 
 import itertools
 
+import bregman_ab as ab
 import matplotlib.pyplot as plt
 import numpy as np
 from _pictures import save
-
-import bregman_ab as ab
 
 patterns = list(itertools.product((0, 1), repeat=3))
 data = np.array([0.2 if sum(pattern) % 2 else 0.05 for pattern in patterns])

@@ -4,12 +4,11 @@ The data is the UCI optical digits set (E. Alpaydin and C. Kaynak, 1998), as sci
 it. X is the place of a unit of ink, and Y the digit that it belongs to.
 """
 
+import bregman_ab as ab
 import matplotlib.pyplot as plt
 import numpy as np
 from _pictures import save
 from sklearn.datasets import load_digits
-
-import bregman_ab as ab
 
 images, digits = load_digits(return_X_y=True)
 ink = images.T @ np.eye(10)[digits]

@@ -1,10 +1,9 @@
 """The amplitude-limited Gaussian channel, whose optimal input is a few points (Smith, 1971)."""
 
+import bregman_ab as ab
 import matplotlib.pyplot as plt
 import numpy as np
 from _pictures import save
-
-import bregman_ab as ab
 
 
 def solve(amplitude):

@@ -3,11 +3,10 @@
 Minimise -log det M(P), where M(P) = sum_x P(x) v(x) v(x)', with the mean place held at 0.2.
 """
 
+import bregman_ab as ab
 import matplotlib.pyplot as plt
 import numpy as np
 from _pictures import save
-
-import bregman_ab as ab
 
 places = np.linspace(-1, 1, 101)
 basis = np.polynomial.legendre.legvander(places, 5)

@@ -2,11 +2,10 @@
 
 import math
 
+import bregman_ab as ab
 import matplotlib.pyplot as plt
 import numpy as np
 from _pictures import save
-
-import bregman_ab as ab
 
 
 def solve(**options):

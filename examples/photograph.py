@@ -2,12 +2,11 @@
 
 import time
 
+import bregman_ab as ab
 import matplotlib.pyplot as plt
 import numpy as np
 from _pictures import save
 from matplotlib import cbook
-
-import bregman_ab as ab
 
 colour = plt.imread(cbook.get_sample_data("grace_hopper.jpg"))
 grey = np.rint(colour @ [0.299, 0.587, 0.114]).astype(int)

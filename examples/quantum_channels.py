@@ -3,7 +3,6 @@
 import matplotlib.pyplot as plt
 import numpy as np
 from _pictures import save
-
 from bregman_ab import quantum
 
 

@@ -1,9 +1,8 @@
-"""The convex quantum problems as QICS models. Each returns the optimum in nats, and QICS's report."""
+"""The convex quantum problems as QICS models. Optima are in nats."""
 
 import numpy as np
 import qics
 from oracles import apply, von_neumann
-
 from qics.quantum import p_tr
 from qics.vectorize import lin_to_mat, mat_to_vec
 

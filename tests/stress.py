@@ -8,10 +8,9 @@ import traceback
 import warnings
 from collections import Counter
 
+import bregman_ab as ab
 import numpy as np
 import oracles
-
-import bregman_ab as ab
 
 
 def hostile_weights(rng, size):

@@ -1,13 +1,12 @@
 """Each convex quantum problem on random complex instances, beside a conic solver."""
 
+import bregman_ab as ab
 import numpy as np
 import oracles
 import pytest
 import qics_models
-from oracles import random_kraus, random_observable, random_state
-
-import bregman_ab as ab
 from bregman_ab import quantum
+from oracles import random_kraus, random_observable, random_state
 
 DAMPING = np.array([[[1, 0], [0, 0.7**0.5]], [[0, 0.3**0.5], [0, 0]]], complex)
 

@@ -1,13 +1,12 @@
 import itertools
 
+import bregman_ab as ab
 import numpy as np
 import oracles
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize
-
-import bregman_ab as ab
 
 
 def random_joint(seed, n=10, m=4):

@@ -1,3 +1,4 @@
+import bregman_ab as ab
 import cvxpy as cp
 import numpy as np
 import oracles
@@ -5,8 +6,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
-
-import bregman_ab as ab
 
 METHODS = ["auto", "em", "blahut", "bregman"]
 BINARY = np.array([[0.9, 0.1], [0.1, 0.9]])

@@ -1,9 +1,8 @@
+import bregman_ab as ab
 import numpy as np
 import oracles
 import pytest
 from oracles import PAPER
-
-import bregman_ab as ab
 
 
 @pytest.mark.parametrize("method", ["auto", "em", "bregman"])

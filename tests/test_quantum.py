@@ -2,16 +2,15 @@ import itertools
 import pickle
 import tracemalloc
 
+import bregman_ab as ab
 import numpy as np
 import oracles
 import pytest
 import qutip
+from bregman_ab import quantum
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from oracles import PAPER, matrix_log, random_kraus, random_observable, random_state
-
-import bregman_ab as ab
-from bregman_ab import quantum
 
 X, Y, Z = np.array([[0, 1], [1, 0]]), np.array([[0, -1j], [1j, 0]]), np.diag([1, -1])
 DAMPING = np.array([[[1, 0], [0, 0.7**0.5]], [[0, 0.3**0.5], [0, 0]]])

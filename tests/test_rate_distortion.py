@@ -1,13 +1,12 @@
 import math
 
+import bregman_ab as ab
 import numpy as np
 import oracles
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from oracles import CASES, PAPER, PAPER_RATE
-
-import bregman_ab as ab
 
 SAFE_METHODS = ["auto", "bregman", "em"]
 every_case = pytest.mark.parametrize("case", CASES["rate_distortion"], ids=lambda c: c["name"])

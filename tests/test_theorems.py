@@ -1,13 +1,12 @@
 """The paper's theorems, as properties of the iterates."""
 
+import bregman_ab as ab
 import numpy as np
 import oracles
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import linalg, optimize
-
-import bregman_ab as ab
 
 seeds = st.integers(0, 10**6)
 

@@ -4,8 +4,14 @@ Every answer carries a lower and an upper bound on the optimum. The algorithm is
 M. Hayashi, "Bregman-divergence-based Arimoto-Blahut algorithm", arXiv:2408.05454.
 """
 
-from . import quantum
+from . import compat, quantum
 from ._basis import DualBasis, dual_basis
+from ._batch import (
+    CapacityBatch,
+    RateDistortionBatch,
+    channel_capacity_batch,
+    rate_distortion_batch,
+)
 from ._bottleneck import (
     BottleneckCurve,
     BottleneckResult,
@@ -14,6 +20,7 @@ from ._bottleneck import (
 )
 from ._capacity import CapacityCostCurve, CapacityResult, capacity_cost_curve, channel_capacity
 from ._core import __version__, instruction_set
+from ._distortion import PointDistortion
 from ._divergence import DivergenceResult, minimum_divergence
 from ._errors import ConvergenceWarning, InfeasibleError, TooLargeError
 from ._minimize import MinimizeResult, minimize
@@ -25,6 +32,7 @@ from ._systems import ExponentialSystem, PotentialSystem, QuadraticSystem, Simpl
 __all__ = [
     "BottleneckCurve",
     "BottleneckResult",
+    "CapacityBatch",
     "CapacityCostCurve",
     "CapacityResult",
     "ConvergenceWarning",
@@ -34,9 +42,11 @@ __all__ = [
     "History",
     "InfeasibleError",
     "MinimizeResult",
+    "PointDistortion",
     "PotentialSystem",
     "Progress",
     "QuadraticSystem",
+    "RateDistortionBatch",
     "RateDistortionCurve",
     "RateDistortionResult",
     "Result",
@@ -45,6 +55,8 @@ __all__ = [
     "__version__",
     "capacity_cost_curve",
     "channel_capacity",
+    "channel_capacity_batch",
+    "compat",
     "dual_basis",
     "information_bottleneck",
     "information_bottleneck_curve",
@@ -53,6 +65,7 @@ __all__ = [
     "minimum_divergence",
     "quantum",
     "rate_distortion",
+    "rate_distortion_batch",
     "rate_distortion_curve",
 ]
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -11,10 +12,20 @@ from numpy.typing import ArrayLike, NDArray
 
 from . import _core
 from ._arrays import Floats, count, matrix, number, one_of
+from ._labels import Axis, frame
 from ._plot import plot_curve
 from ._results import Result
 from ._run import MAX_ITER, Base, Callback, Method, Run
-from ._sweep import Curve, Row, Sweep, columns, curve_fields, given_targets
+from ._sweep import (
+    Curve,
+    Row,
+    Sweep,
+    columns,
+    curve_fields,
+    given_targets,
+    point_count,
+    threads_for,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -131,14 +142,12 @@ def information_bottleneck(
         threads,
         methods=BOTTLENECK_METHODS,
     )
-    start = (
-        None
-        if init is None
-        else matrix("init", init.encoder if isinstance(init, BottleneckResult) else init)
-    )
-    return _solve(
-        matrix("joint", joint), (*settings_of(beta, alpha, clusters, restarts, seed), start), run
-    )
+    symbols = Axis()
+    cells = matrix("joint", symbols.align("joint", joint, 0))
+    init = init.encoder if isinstance(init, BottleneckResult) else init
+    start = None if init is None else matrix("init", symbols.align("init", init, 0))
+    result = _solve(cells, (*settings_of(beta, alpha, clusters, restarts, seed), start), run)
+    return replace(result, encoder=frame(result.encoder, symbols, None))
 
 
 def settings_of(
@@ -220,6 +229,7 @@ def information_bottleneck_curve(
     method: Method = "auto",
     progress: bool = False,
     threads: int | None = None,
+    executor: Executor | None = None,
 ) -> BottleneckCurve:
     """Trace the bottleneck by annealing from the largest beta down.
 
@@ -232,6 +242,9 @@ def information_bottleneck_curve(
         The results keep their order.
     points : int, default 50
         In place of ``betas``: that many, from one cluster to 200 times the first split's beta.
+    executor : concurrent.futures.Executor, optional
+        Solves stretches of the curve on its workers, each of which then uses one thread by default.
+        Each stretch anneals from its own cold starts.
     joint, clusters, seed, alpha, restarts, base, tol, max_iter, method, progress, threads
         As for `information_bottleneck`. The restarts are made at the largest beta.
 
@@ -242,17 +255,24 @@ def information_bottleneck_curve(
     [0.0, 1.0]
     """
     name, given = one_of(betas=betas, points=50 if points is None and betas is None else points)
-    run = Run(base, tol, max_iter, method, threads=threads, methods=BOTTLENECK_METHODS)
+    run = Run(
+        base,
+        tol,
+        max_iter,
+        method,
+        threads=threads_for(threads, executor),
+        methods=BOTTLENECK_METHODS,
+    )
     solver = _Points(
         matrix("joint", joint), *settings_of(0, alpha, clusters, restarts, seed)[1:], run
     )
     lone = replace(solver, clusters=1, restarts=1)(0.0)
     if name == "points":
-        steps = np.geomspace(200, 0.8, count("points", given, 2) - 1)[::-1]
+        steps = np.geomspace(200, 0.8, point_count(given) - 1)[::-1]
         targets = np.append(0.8, _first_split(solver.joint) * steps)
     else:
         targets = given_targets(name, given).copy()
-    rows = Sweep(solver, _whole).run(targets, descending=True, progress=progress)
+    rows = Sweep(solver, _whole).run(targets, True, progress, executor)
     results = _polished(
         [row.columns[0] for row in rows], lone, targets, replace(solver, clusters=None)
     )
@@ -278,7 +298,7 @@ def _polished(
 
 
 def _first_split(joint: Floats) -> float:
-    """Return the beta at which one cluster turns unstable: one over the maximal correlation squared."""
+    """Return the beta at which one cluster turns unstable: maximal correlation ** -2."""
     cells = joint / joint.max()
     roots = np.outer(np.sqrt(cells.sum(axis=1)), np.sqrt(cells.sum(axis=0)))
     values = np.linalg.svd(cells / np.where(roots > 0, roots, 1), compute_uv=False)

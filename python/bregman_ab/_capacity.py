@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -10,12 +11,24 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _core
-from ._arrays import Floats, count, is_sparse, matrix, numeric, one_of, vector
+from ._arrays import Floats, is_sparse, matrix, numeric, one_of, vector
 from ._errors import InfeasibleError
+from ._labels import Axis, aligned_constraints, frame, is_labelled
 from ._plot import plot_curve
 from ._results import Result
 from ._run import MAX_ITER, Base, Callback, Method, Run
-from ._sweep import PILOT_TOL, Curve, Knot, Sweep, columns, curve_fields, given_targets, spread
+from ._sweep import (
+    PILOT_TOL,
+    Curve,
+    Knot,
+    Sweep,
+    columns,
+    curve_fields,
+    given_targets,
+    point_count,
+    spread,
+    threads_for,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -123,12 +136,23 @@ def channel_capacity(
     (0.321928, [0.6, 0.4])
     """
     run = Run(base, tol, max_iter, method, history, callback, progress, threads, gamma, epsilon)
-    return _solve(_channel(channel), budgets(cost, max_cost), starting_input(init), run)
+    inputs, outputs = Axis(), Axis()
+    result = _solve(
+        _channel(channel, inputs, outputs),
+        budgets(cost, max_cost, inputs),
+        starting_input(init, inputs),
+        run,
+    )
+    if inputs.labels is None:
+        return result
+    return replace(result, input=inputs.series(result.input), output=outputs.series(result.output))
 
 
-def _channel(channel: Any) -> Channel:
-    if not is_sparse(channel):
+def _channel(channel: Any, inputs: Axis, outputs: Axis) -> Channel:
+    if type(channel) is np.ndarray:
         return matrix("channel", channel)
+    if not is_sparse(channel):
+        return matrix("channel", outputs.align("channel", inputs.align("channel", channel, 0), 1))
     if len(channel.shape) != 2:
         raise ValueError(f"channel has shape {channel.shape}; give a matrix")
     _core.require_memory(max(channel.nnz, *channel.shape), 3)
@@ -140,20 +164,21 @@ def _channel(channel: Any) -> Channel:
     return rows.indptr.astype(np.uintp), rows.indices.astype(np.uint32), values, rows.shape[1]
 
 
-def budgets(cost: Any, max_cost: Any) -> Linear | None:
+def budgets(cost: Any, max_cost: Any, inputs: Axis) -> Linear | None:
     if cost is None and max_cost is None:
         return None
     if cost is None or max_cost is None:
         raise ValueError("give cost and max_cost together, or neither")
+    cost, max_cost = aligned_constraints(("cost", "max_cost"), cost, max_cost, inputs)
     limits = vector("max_cost", np.atleast_1d(numeric("max_cost", max_cost)))
     return (vector("cost", cost)[None] if len(limits) == 1 else matrix("cost", cost)), limits
 
 
-def starting_input(init: Any) -> Floats | None:
+def starting_input(init: Any, inputs: Axis) -> Floats | None:
     if isinstance(init, CapacityResult):
         # The literal method can end with negative masses.
-        return vector("init", init.input).clip(0)
-    return None if init is None else vector("init", init)
+        return vector("init", inputs.align("init", init.input)).clip(0)
+    return None if init is None else vector("init", inputs.align("init", init))
 
 
 def capacity_result(
@@ -190,7 +215,7 @@ class _Points:
         return _solve(
             self.channel,
             costs,
-            starting_input(earlier[-1]) if earlier else None,
+            earlier[-1].input.clip(0) if earlier else None,
             self.run,
             warn=False,
         )
@@ -229,6 +254,7 @@ def capacity_cost_curve(
     method: Method = "auto",
     progress: bool = False,
     threads: int | None = None,
+    executor: Executor | None = None,
 ) -> CapacityCostCurve:
     """Trace the capacity against the limit on a cost.
 
@@ -243,6 +269,8 @@ def capacity_cost_curve(
         In place of ``points``: the limits. The results keep their order.
     max_cost : array_like, optional
         The fixed limits of the costs after the first.
+    executor : concurrent.futures.Executor, optional
+        Solves stretches of the curve on its workers, each of which then uses one thread by default.
     base, tol, max_iter, method, progress, threads
         As for `rate_distortion`.
 
@@ -253,18 +281,25 @@ def capacity_cost_curve(
     [0.5, 1.0]
     """
     name, given = one_of(points=50 if points is None and costs is None else points, costs=costs)
+    inputs = Axis()
+    checked = _channel(channel, inputs, Axis())
+    if is_labelled(cost) and is_labelled(max_cost):
+        max_cost = aligned_constraints(("cost", "max_cost"), cost.iloc[1:], max_cost, inputs)[1]  # type: ignore[union-attr]
+    cost = inputs.align("cost", cost)
     others = np.empty(0) if max_cost is None else np.atleast_1d(numeric("max_cost", max_cost))
     rows = matrix("cost", cost) if others.size else vector("cost", cost)[None]
     if len(rows) != others.size + 1:
         raise ValueError(f"cost has {len(rows)} rows; give max_cost for all but the first")
-    run = Run(base, tol, max_iter, method, threads=threads)
-    solver = _Points(_channel(channel), rows, others.ravel(), run)
+    run = Run(base, tol, max_iter, method, threads=threads_for(threads, executor))
+    solver = _Points(checked, rows, others.ravel(), run)
     if name == "points":
-        limits = _even_limits(solver, count("points", given, 2))
+        limits = _even_limits(solver, point_count(given))
     else:
         limits = given_targets(name, given).copy()
-    found = Sweep(solver, _point_columns).run(limits, descending=False, progress=progress)
-    return CapacityCostCurve(*curve_fields(found, run.unit, run.tol), limits, *columns(found))
+    found = Sweep(solver, _point_columns).run(limits, False, progress, executor)
+    capacities, slopes, weights = columns(found)
+    fields = curve_fields(found, run.unit, run.tol)
+    return CapacityCostCurve(*fields, limits, capacities, slopes, frame(weights, None, inputs))
 
 
 def _even_limits(solver: _Points, points: int) -> Floats:

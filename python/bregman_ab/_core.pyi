@@ -19,13 +19,16 @@ Problem: TypeAlias = tuple[Linear | None, bool, float | None, Floats | None, lis
 BottleneckProblem: TypeAlias = tuple[float, float, int | None, int, int, Floats | None]
 BottleneckAnswer: TypeAlias = tuple[Outcome, float, float, float, Floats]
 
+Distortion: TypeAlias = Floats | tuple[Floats, Floats, str]
+
 __version__: str
+STATUSES: list[str]
 
 def instruction_set() -> str: ...
 def require_memory(cells: float, copies: float) -> None: ...
 def rate_distortion(
     source: Floats,
-    distortion: Floats,
+    distortion: Distortion,
     goal: tuple[str, float],
     start: tuple[Floats | None, Floats | None, float | None],
     basis: tuple[list[int], tuple[int, int] | None] | None,
@@ -76,3 +79,9 @@ def quantum_bottleneck(
     starts: Floats,
     settings: Settings,
 ) -> BottleneckAnswer: ...
+def channel_capacity_batch(
+    channels: Floats, costs: Linear | None, first: int, settings: Settings
+) -> Floats: ...
+def rate_distortion_batch(
+    sources: Floats, distortions: Floats, goals: tuple[str, Floats], first: int, settings: Settings
+) -> Floats: ...

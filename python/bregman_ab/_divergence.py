@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from . import _core
 from ._arrays import Floats, count, finite, numeric, vector
+from ._labels import Axis, aligned_constraints
 from ._minimize import GENERAL_METHODS, problem
 from ._results import Result
 from ._run import MAX_ITER, Base, Callback, Method, Run
@@ -125,6 +126,16 @@ def minimum_divergence(
         epsilon,
         methods=GENERAL_METHODS,
     )
+    symbols = Axis()
+    if isinstance(constraints, tuple | list) and len(constraints) == 2:
+        constraints = aligned_constraints(
+            ("constraints[0]", "constraints[1]"), *constraints, symbols
+        )
+    features, reference = (
+        symbols.align("features", features, 1),
+        symbols.align("reference", reference),
+    )
+    init = symbols.align("init", starting_point(init))
     weights = (
         np.ones(size_of(constraints, features))
         if reference is None
@@ -133,9 +144,9 @@ def minimum_divergence(
     if not (finite("reference", weights) >= 0).all() or not weights.any():
         raise ValueError("reference must hold weights: not negative, and not all zero")
     system = _Support(weights > 0)
-    return solve(
+    result = solve(
         system,
-        system._constraints(constraints),
+        system._constraints(constraints, symbols),
         features,
         np.log(weights[weights > 0]),
         convex,
@@ -143,6 +154,18 @@ def minimum_divergence(
         init,
         run,
     )
+
+    return replace(
+        result,
+        mixture=symbols.series(result.mixture),
+        exponential=symbols.series(result.exponential),
+    )
+
+
+def starting_point(init: Any) -> Any:
+    if isinstance(init, DivergenceResult):
+        return init.exponential if init.status == "infeasible" else init.mixture
+    return init
 
 
 def size_of(constraints: Any, features: Any) -> int:
@@ -168,8 +191,6 @@ def solve(
     run: Run,
 ) -> DivergenceResult:
     rows = system._rows("features", [] if features is None else features)
-    if isinstance(init, DivergenceResult):
-        init = init.exponential if init.status == "infeasible" else init.mixture
     start = system._theta(init)
     if start is None:
         draws = np.random.default_rng(count("seed", seed, 0)).normal(size=len(rows))

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from . import _core
 from ._arrays import Floats, number
 from ._basis import dependent_symbols
+from ._labels import Axis
 from ._results import Result
 from ._run import MAX_ITER, Callback, Method, Run
 from ._systems import System
@@ -114,20 +115,23 @@ def minimize(
         epsilon,
         methods=GENERAL_METHODS,
     )
-    inner, rows = system._restricted(system._constraints(constraints))
+    symbols = Axis()
+    inner, rows = system._restricted(system._constraints(constraints, symbols))
     if isinstance(init, MinimizeResult):
         init = init.point.clip(0) if init.status == "infeasible" else init.point
-    start = inner._theta(init)
+    start = inner._theta(symbols.align("init", init))
     modulus = None if strong_convexity is None else number("strong_convexity", strong_convexity)
 
     def flat_omega(flat: Floats) -> Floats:
-        return inner._gradient("omega(point)", omega(inner._omega_point(flat)))
+        return inner._gradient(
+            "omega(point)", symbols.align("omega(point)", omega(inner._omega_point(flat)))
+        )
 
     with run as settings:
         outcome, flat = _core.minimize(
             flat_omega, inner._core, problem(inner, rows, method, start, convex, modulus), settings
         )
-    return MinimizeResult(*run.fields(outcome), inner._point(flat))
+    return MinimizeResult(*run.fields(outcome), symbols.series(inner._point(flat)))
 
 
 def problem(

@@ -1,15 +1,24 @@
 """One point of a rate-distortion curve."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _core
 from ._arrays import Floats, count, matrix, number, numeric, one_of, vector
 from ._basis import occurring, pivots
+from ._distortion import PointDistortion, checked_problem
+from ._labels import Axis, frame
 from ._results import Result
 from ._run import MAX_ITER, Base, Callback, Method, Run, nats_in
+
+if TYPE_CHECKING:
+    from ._core import Distortion
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,8 +51,8 @@ Start = tuple[Floats | None, Floats | None, float | None]
 
 
 def rate_distortion(
-    source: ArrayLike,
-    distortion: ArrayLike,
+    source: ArrayLike | None,
+    distortion: ArrayLike | PointDistortion,
     *,
     max_distortion: float | None = None,
     exact_distortion: float | None = None,
@@ -67,8 +76,8 @@ def rate_distortion(
     Parameters
     ----------
     source : array_like, shape (n,)
-        Probabilities or counts.
-    distortion : array_like, shape (n, m)
+        Probabilities or counts; None gives every symbol the same.
+    distortion : array_like, shape (n, m), or PointDistortion
         ``distortion[x, y]``; ``inf`` forbids a pair.
     max_distortion, exact_distortion, max_rate, beta : float
         Give one: the least rate with E d <= D, or with E d = D; the least distortion with at
@@ -124,9 +133,24 @@ def rate_distortion(
         base, tol, max_iter, method, history, callback, progress, threads, gamma, epsilon,
         value_is_information=name != "max_rate",
     )  # fmt: skip
-    weights, values = vector("source", source), matrix("distortion", distortion)
+    rows, columns = Axis(), Axis()
+    weights, values = checked_problem(source, distortion, rows, columns)
     goal = in_nats(name, number(name, target), run.nats)
-    return solve(weights, values, goal, run, _start(init, values.shape), _schedule(newton_steps))
+    result = solve(
+        weights,
+        values,
+        goal,
+        run,
+        _start(init, len(weights), rows, columns),
+        _schedule(newton_steps),
+    )
+    if rows.labels is None and columns.labels is None:
+        return result
+    return replace(
+        result,
+        conditional=frame(result.conditional, rows, columns),
+        output=columns.series(result.output),
+    )
 
 
 def in_nats(name: str, target: float, nats: float) -> tuple[str, float]:
@@ -135,7 +159,7 @@ def in_nats(name: str, target: float, nats: float) -> tuple[str, float]:
 
 def solve(
     source: Floats,
-    distortion: Floats,
+    distortion: Distortion,
     goal: tuple[str, float],
     run: Run,
     start: Start = (None, None, None),
@@ -144,7 +168,12 @@ def solve(
     warn: bool = True,
 ) -> RateDistortionResult:
     basis = None
-    if run.method == "bregman-literal" and distortion.size and len(source) == len(distortion):
+    if (
+        run.method == "bregman-literal"
+        and isinstance(distortion, np.ndarray)
+        and distortion.size
+        and len(source) == len(distortion)
+    ):
         anchors, extra = pivots(distortion, occurring(source))
         basis = (anchors.tolist(), extra)
     with run as settings:
@@ -156,16 +185,17 @@ def solve(
     )
 
 
-def _start(init: ArrayLike | RateDistortionResult | None, shape: tuple[int, ...]) -> Start:
+def _start(init: Any, height: int, rows: Axis, columns: Axis) -> Start:
     if init is None:
         return None, None, None
     if isinstance(init, RateDistortionResult):
         # The literal method can end with negative masses.
-        return vector("init", init.output).clip(0), None, init.beta * nats_in(init.unit)
-    array = numeric("init", init)
-    if array.ndim == 2 and (array.shape == shape or 1 not in array.shape):
-        return None, array, None
-    return vector("init", array), None, None
+        output = vector("init", columns.align("init", init.output)).clip(0)
+        return output, None, init.beta * nats_in(init.unit)
+    shape = numeric("init", init).shape
+    if len(shape) == 2 and (shape[0] == height or 1 not in shape) and shape[1] > 1:
+        return None, matrix("init", columns.align("init", rows.align("init", init, 0), 1)), None
+    return vector("init", columns.align("init", init)), None, None
 
 
 def _schedule(steps: int | Callable[[int], int] | None) -> Callable[[int], int] | None:

@@ -4,20 +4,35 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from ._arrays import Floats, count, matrix, one_of, vector
+from ._arrays import Floats, one_of
+from ._distortion import PointDistortion, checked_problem
+from ._labels import Axis
 from ._plot import plot_curve
 from ._rate_distortion import RateDistortionResult, in_nats, solve
 from ._run import MAX_ITER, Base, Method, Run
-from ._sweep import PILOT_TOL, Curve, Knot, Sweep, columns, curve_fields, given_targets, spread
+from ._sweep import (
+    PILOT_TOL,
+    Curve,
+    Knot,
+    Sweep,
+    columns,
+    curve_fields,
+    given_targets,
+    point_count,
+    spread,
+    threads_for,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+    from ._core import Distortion
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,7 +62,7 @@ class _Points:
     """Solves points of one curve."""
 
     source: Floats
-    distortion: Floats
+    distortion: Distortion
     target: str
     run: Run
 
@@ -74,8 +89,8 @@ def _point_columns(result: Any) -> tuple[float, float, float]:
 
 
 def rate_distortion_curve(
-    source: ArrayLike,
-    distortion: ArrayLike,
+    source: ArrayLike | None,
+    distortion: ArrayLike | PointDistortion,
     *,
     points: int | None = None,
     distortions: ArrayLike | None = None,
@@ -86,6 +101,7 @@ def rate_distortion_curve(
     method: Method = "auto",
     progress: bool = False,
     threads: int | None = None,
+    executor: Executor | None = None,
 ) -> RateDistortionCurve:
     """Trace the rate-distortion curve, each point warm-started from its neighbour.
 
@@ -99,6 +115,8 @@ def rate_distortion_curve(
     distortions, betas : array_like, optional
         In place of ``points``: values of ``max_distortion``, or of ``beta``. The results keep
         their order.
+    executor : concurrent.futures.Executor, optional
+        Solves stretches of the curve on its workers, each of which then uses one thread by default.
     base, tol, max_iter, method, progress, threads
         As for `rate_distortion`.
 
@@ -108,13 +126,18 @@ def rate_distortion_curve(
     >>> curve.rates[[0, -1]].round(9).tolist(), curve.distortions[[0, -1]].tolist()
     ([1.0, 0.0], [0.0, 0.5])
     """
-    run = Run(base, tol, max_iter, method, threads=threads)
-    solver = _Points(vector("source", source), matrix("distortion", distortion), "beta", run)
-    return trace(solver, points, distortions, betas, progress)
+    run = Run(base, tol, max_iter, method, threads=threads_for(threads, executor))
+    solver = _Points(*checked_problem(source, distortion, Axis(), Axis()), "beta", run)
+    return trace(solver, points, distortions, betas, progress, executor)
 
 
 def trace(
-    solver: Any, points: Any, distortions: Any, betas: Any, progress: bool
+    solver: Any,
+    points: Any,
+    distortions: Any,
+    betas: Any,
+    progress: bool,
+    executor: Executor | None,
 ) -> RateDistortionCurve:
     """Trace a curve with a classical or a quantum solver of points."""
     if points is None and distortions is None and betas is None:
@@ -122,12 +145,12 @@ def trace(
     name, given = one_of(points=points, distortions=distortions, betas=betas)
     solver = replace(solver, target="beta" if name == "betas" else "max_distortion")
     targets = (
-        _even_distortions(solver, count(name, given, 2))
+        _even_distortions(solver, point_count(given))
         if name == "points"
         else given_targets(name, given)
     )
     # From the zero-rate end on, the support only grows.
-    rows = Sweep(solver, _point_columns).run(targets, descending=name != "betas", progress=progress)
+    rows = Sweep(solver, _point_columns).run(targets, name != "betas", progress, executor)
     return RateDistortionCurve(*curve_fields(rows, solver.run.unit, solver.run.tol), *columns(rows))
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
@@ -47,15 +47,15 @@ class History:
     def __repr__(self) -> str:
         return f"History({len(self)} iterates{', ' + self.unit if self.unit else ''})"
 
-    def plot(self, ax: Axes | None = None, **style: object) -> Axes:
+    def plot(self, ax: Axes | None = None, **style: Any) -> Axes:
         """Draw the gap by iteration, or the value if no gap is finite. Return the axes."""
         ax = axes_or_new(ax)
         gaps = self.gaps
         shown = np.isfinite(gaps) & (gaps > 0)
         if shown.any():
-            ax.semilogy(np.where(shown, gaps, np.nan), **style)  # type: ignore[arg-type]
+            ax.semilogy(np.where(shown, gaps, np.nan), **style)
         else:
-            ax.plot(self.values, **style)  # type: ignore[arg-type]
+            ax.plot(self.values, **style)
         name = "gap" if shown.any() else "value"
         ax.set(xlabel="iteration", ylabel=f"{name} ({self.unit})" if self.unit else name)
         return ax

@@ -1,22 +1,30 @@
 """What all curves share: where their points go, and how they are solved in order."""
 
+import itertools
 import math
-from collections.abc import Callable, Sequence
+import pickle
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from ._arrays import Floats, vector
+from . import _core
+from ._arrays import Floats, count, vector
 from ._errors import ConvergenceWarning
 from ._results import Result
 from ._run import progress_bar, warn_at_caller
 
 R = TypeVar("R", bound=Result)
+T = TypeVar("T")
 
 # A curve's shape is taken from this many rough solves between its ends.
 _PILOT_POINTS = 7
 PILOT_TOL = 1e-3
+# Neighbouring points that go to an executor as one task, so that warm starts still pay.
+_STRETCH = 5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,7 +64,7 @@ class Sweep(Generic[R]):
     solve: Callable[[float, Sequence[R]], R]
     keep: Callable[[R], tuple[Any, ...]]
 
-    def chain(self, targets: Sequence[float], tick: Callable[[], object] = int) -> list[Row]:
+    def chain(self, targets: Sequence[float], tick: Callable[[int], object] = int) -> list[Row]:
         """Solve in order, each point warm-started from those before it."""
         rows: list[Row] = []
         recent: list[R] = []
@@ -64,19 +72,59 @@ class Sweep(Generic[R]):
             result = self.solve(target, recent)
             recent = [result]
             rows.append(Row(self.keep(result), result.gap, result.status))
-            tick()
+            tick(1)
         return rows
 
-    def run(self, targets: Floats, *, descending: bool, progress: bool) -> list[Row]:
+    def run(
+        self, targets: Floats, descending: bool, progress: bool, executor: Executor | None
+    ) -> list[Row]:
         """Return a row for each target, in the caller's order."""
         order = np.argsort(-targets if descending else targets, kind="stable")
-        ordered = targets[order].tolist()
-        if progress:
-            with progress_bar(total=len(ordered), unit="point") as bar:
-                rows = self.chain(ordered, bar.update)
-        else:
-            rows = self.chain(ordered)
+        ordered, rows = targets[order].tolist(), []
+        with progress_bar(total=len(ordered), unit="point") if progress else nullcontext() as bar:
+            tick = int if bar is None else bar.update
+            if executor is None:
+                rows = self.chain(ordered, tick)
+            else:
+                stretches = [(ordered[k : k + _STRETCH],) for k in range(0, len(ordered), _STRETCH)]
+                for stretch in gather(executor, self.chain, stretches):
+                    rows += stretch
+                    tick(len(stretch))
         return [rows[k] for k in np.argsort(order)]
+
+
+def threads_for(threads: int | None, executor: Executor | None) -> int | None:
+    """Return the threads of one solve: an executor's workers already fill the cores."""
+    if executor is not None and not hasattr(executor, "submit"):
+        raise TypeError(
+            f"executor must be a concurrent.futures.Executor, not {type(executor).__name__}"
+        )
+    return 1 if threads is None and executor is not None else threads
+
+
+def gather(
+    executor: Executor, task: Callable[..., T], parts: Sequence[tuple[Any, ...]]
+) -> Iterator[T]:
+    """Yield the results in order. An error or an interrupt cancels the tasks that are left."""
+    futures = [executor.submit(_unpack_and_call, pickle.dumps((task, part))) for part in parts]
+    try:
+        for future in futures:
+            yield pickle.loads(future.result())
+    finally:
+        for future in futures:
+            future.cancel()
+
+
+def _unpack_and_call(packed: bytes) -> bytes:
+    # Tasks travel as plain pickles, because Dask's own transport leaves arrays misaligned.
+    task, arguments = pickle.loads(packed)
+    return pickle.dumps(task(*arguments))
+
+
+def point_count(points: Any) -> int:
+    number = count("points", points, 2)
+    _core.require_memory(number, 100)
+    return number
 
 
 def curve_fields(rows: Sequence[Row], unit: str, tol: float) -> tuple[Floats, tuple[str, ...], str]:
@@ -125,10 +173,10 @@ def spread(first: Knot, last: Knot, points: int, probe: Callable[[float], Knot])
         x = _arc(knots[k], knots[k + 1], np.array([0.5]))[0, 0]
         knots.insert(k + 1, scaled(probe(first[0] + width * x)))
     steps = np.linspace(0, 1, 16, endpoint=False)
-    arcs = [_arc(start, end, steps) for start, end in zip(knots, knots[1:], strict=False)]
+    arcs = [_arc(start, end, steps) for start, end in itertools.pairwise(knots)]
     x, y = np.hstack([*arcs, [[1.0], [1.0]]])
     length = np.concatenate([[0], np.hypot(np.diff(x), np.diff(y)).cumsum()])
-    targets = first[0] + width * np.interp(np.linspace(0, length[-1], points), length, x)
+    targets: Floats = first[0] + width * np.interp(np.linspace(0, length[-1], points), length, x)
     targets[-1] = last[0]
     return targets
 

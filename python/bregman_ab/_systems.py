@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike, NDArray
 from . import _core
 from ._arrays import Floats, count, finite, matrix, numeric, vector
 from ._errors import InfeasibleError
+from ._labels import Axis, aligned_constraints
 from ._run import Run
 
 if TYPE_CHECKING:
@@ -64,11 +65,14 @@ class System:
             raise ValueError(f"{name} has {len(values)} entries; the system has {self._size}")
         return values
 
-    def _constraints(self, constraints: Any) -> Linear | None:
+    def _constraints(self, constraints: Any, symbols: Axis) -> Linear | None:
         if constraints is None:
             return None
         if not isinstance(constraints, tuple | list) or len(constraints) != 2:
             raise TypeError("constraints must be a pair (A, c), which stands for A @ point = c")
+        constraints = aligned_constraints(
+            ("constraints[0]", "constraints[1]"), constraints[0], constraints[1], symbols
+        )
         targets = vector("constraints[1]", np.atleast_1d(numeric("constraints[1]", constraints[1])))
         return self._rows("constraints[0]", constraints[0]), targets
 
@@ -80,7 +84,7 @@ class System:
 def log_weights(weights: Floats) -> Floats:
     if not (finite("init", weights) >= 0).all() or not weights.any():
         raise ValueError("init must hold probabilities or counts: not negative, and not all zero")
-    return np.log(np.maximum(weights / weights.max(), LIFT / len(weights)))
+    return np.asarray(np.log(np.maximum(weights / weights.max(), LIFT / len(weights))))
 
 
 def _nearest(system: CoreSystem, rows: Floats, init: Floats, start: Floats | None = None) -> Floats:
@@ -116,13 +120,13 @@ class _FeatureSystem(System):
         self._core = (kind, rows.shape[1], None)
 
     def _point(self, flat: Floats) -> Floats:
-        return self._lift @ flat
+        return np.asarray(self._lift @ flat)
 
     def _gradient(self, name: str, given: Any) -> Floats:
-        return self._checked(name, given) @ self._lift
+        return np.asarray(self._checked(name, given) @ self._lift)
 
     def _rows(self, name: str, given: Any) -> Floats:
-        return super()._rows(name, given) @ self._lift
+        return np.asarray(super()._rows(name, given) @ self._lift)
 
     def _inner_start(self, init: Any) -> Floats:
         return _nearest(self._core, self._lift, self._checked("init", init))

@@ -69,7 +69,8 @@ def information_bottleneck(
     )
     if len(weights) != len(stack) or (weights < 0).any() or not weights.any():
         raise ValueError(
-            f"source must hold {len(stack)} weights, one for each state: not negative, and not all zero"
+            f"source must hold {len(stack)} weights, one for each state: not negative, and not "
+            "all zero"
         )
     weights = weights / weights.max()
     # A symbol that never occurs still gets the state that would suit it.

@@ -10,6 +10,7 @@ from .. import _core
 from .._arrays import Floats, count, number
 from .._capacity import CapacityResult, budgets, capacity_result, starting_input
 from .._errors import InfeasibleError
+from .._labels import Axis
 from .._results import Result
 from .._run import MAX_ITER, Base, Callback, Method, Run
 from . import _matrices as matrices
@@ -73,7 +74,8 @@ def cq_capacity(
     run = Run(base, tol, max_iter, method, history, callback, progress, threads, gamma, epsilon)
     stack, spectra = matrices.states("states", states)
     entropies = -(spectra * np.log(np.where(spectra > 0, spectra, 1))).sum(axis=1)
-    costs, start, size = budgets(cost, max_cost), starting_input(init), stack.shape[1]
+    inputs, size = Axis(), stack.shape[1]
+    costs, start = budgets(cost, max_cost, inputs), starting_input(init, inputs)
     with run as settings:
         outcome, weights, output, multipliers = _core.cq_capacity(
             (flat(stack), size), entropies, costs, start, settings

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._divergence import DivergenceResult, solve
+from .._divergence import DivergenceResult, solve, starting_point
+from .._labels import Axis
 from .._run import MAX_ITER, Base, Callback, Method, Run
 from ._matrices import array, flat, members, state, support
 from ._states import States
@@ -69,12 +70,12 @@ def minimum_divergence(
         system, log_reference = States(len(vectors))._within(vectors), np.diag(np.log(values))
     return solve(
         system,
-        system._constraints(constraints),
+        system._constraints(constraints, Axis()),
         features,
         flat(log_reference),
         convex,
         seed,
-        init,
+        starting_point(init),
         run,
     )
 

@@ -48,7 +48,8 @@ def stacked(name: str, matrices: list[Matrix]) -> Matrix:
     for index, matrix in enumerate(matrices):
         if matrix.shape != matrices[0].shape:
             raise ValueError(
-                f"{name}[{index}] has shape {matrix.shape}, but {name}[0] has {matrices[0].shape}; give one size"
+                f"{name}[{index}] has shape {matrix.shape}, but {name}[0] has "
+                f"{matrices[0].shape}; give one size"
             )
     return np.array(matrices)
 
@@ -66,7 +67,8 @@ def hermitian(name: str, value: Any, size: int | None = None, floor: float = 0.0
     defect = abs(matrix - dagger(matrix)).max()
     if defect > _ROUNDING * max(abs(matrix).max(), floor):
         raise ValueError(
-            f"{name} is not Hermitian: it differs from its adjoint by {defect:.3g}; give (A + A^H) / 2"
+            f"{name} is not Hermitian: it differs from its adjoint by {defect:.3g}; give (A + "
+            "A^H) / 2"
         )
     return np.asarray((matrix + dagger(matrix)) / 2)
 
@@ -151,7 +153,8 @@ def channel(kraus: Any, choi: Any, dims: Any) -> Matrix:
             else "its partial trace over the output, the second factor, must be the identity"
         )
         raise ValueError(
-            f"{'kraus' if choi is None else 'choi'} is not trace-preserving, by {defect:.3g}: {remedy}"
+            f"{'kraus' if choi is None else 'choi'} is not trace-preserving, by {defect:.3g}: "
+            f"{remedy}"
         )
     operators = operators @ ((vectors / np.sqrt(values)) @ dagger(vectors))
     _, weights, rows = np.linalg.svd(operators.reshape(len(operators), -1), full_matrices=False)

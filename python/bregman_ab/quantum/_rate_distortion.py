@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -17,6 +18,7 @@ from .._errors import InfeasibleError
 from .._rate_distortion_curve import RateDistortionCurve, trace
 from .._results import Result
 from .._run import MAX_ITER, Base, Callback, Method, Run, nats_in
+from .._sweep import threads_for
 from . import _matrices as matrices
 from ._matrices import Matrix, dagger, flat
 from ._source import Source
@@ -226,6 +228,7 @@ def rate_distortion_curve(
     method: Method = "auto",
     progress: bool = False,
     threads: int | None = None,
+    executor: Executor | None = None,
 ) -> RateDistortionCurve:
     """Trace the entanglement-assisted rate-distortion curve.
 
@@ -239,7 +242,12 @@ def rate_distortion_curve(
     >>> curve.rates[[0, -1]].tolist(), curve.distortions[[0, -1]].tolist()
     ([2.0, 0.0], [0.0, 0.75])
     """
-    run = Run(base, tol, max_iter, method, threads=threads, methods=_METHODS)
+    run = Run(base, tol, max_iter, method, threads=threads_for(threads, executor), methods=_METHODS)
     return trace(
-        _Points(Source.checked(rho, observable), "beta", run), points, distortions, betas, progress
+        _Points(Source.checked(rho, observable), "beta", run),
+        points,
+        distortions,
+        betas,
+        progress,
+        executor,
     )

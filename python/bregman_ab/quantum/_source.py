@@ -33,7 +33,8 @@ class Source:
         matrix, size = matrices.hermitian("observable", observable), len(vectors)
         if len(matrix) % size:
             raise ValueError(
-                f"observable has size {len(matrix)}; give one on R (x) B, whose size is a multiple of {size}"
+                f"observable has size {len(matrix)}; give one on R (x) B, whose size is a "
+                f"multiple of {size}"
             )
         rotation = np.kron(vectors.conj(), np.eye(len(matrix) // size))
         inner = dagger(rotation) @ matrix @ rotation

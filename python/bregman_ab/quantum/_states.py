@@ -61,7 +61,8 @@ class States(System):
         return flat((matrix + dagger(matrix)) / 2)
 
     def _rows(self, name: str, given: Any) -> Floats:
-        if hasattr(given, "full") or (np.iterable(given) and len(given) and np.ndim(given[0]) == 1):
+        is_list = isinstance(given, list | tuple | np.ndarray) and len(given) > 0
+        if hasattr(given, "full") or (is_list and np.ndim(given[0]) == 1):
             given = [given]
         rows = [
             flat(self._inward(hermitian(label, value, self._size)))

@@ -33,20 +33,24 @@ pub fn outcome<'py>(py: Python<'py>, report: &Report) -> Outcome<'py> {
         report.value,
         report.lower,
         report.upper,
-        status_name(report.status),
+        STATUSES[status_code(report.status)],
         report.iterations,
         history,
     )
 }
 
-pub fn status_name(status: Status) -> &'static str {
+pub const STATUSES: [&str; 6] =
+    ["converged", "stationary", "max_iter", "stopped", "infeasible", "stalled"];
+
+/// The status's place in [`STATUSES`].
+pub fn status_code(status: Status) -> usize {
     match status {
-        Status::Converged => "converged",
-        Status::Stationary => "stationary",
-        Status::MaxIterations => "max_iter",
-        Status::Stopped => "stopped",
-        Status::LeftFeasibleSet => "infeasible",
-        _ => "stalled",
+        Status::Converged => 0,
+        Status::Stationary => 1,
+        Status::MaxIterations => 2,
+        Status::Stopped => 3,
+        Status::LeftFeasibleSet => 4,
+        _ => 5,
     }
 }
 

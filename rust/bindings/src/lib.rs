@@ -2,6 +2,7 @@
 
 #![forbid(unsafe_code)]
 
+mod batch;
 mod bottleneck;
 mod capacity;
 mod convert;
@@ -26,6 +27,7 @@ fn require_memory(py: Python<'_>, cells: f64, copies: f64) -> PyResult<()> {
 #[pymodule]
 fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
+    module.add("STATUSES", convert::STATUSES)?;
     module.add_function(wrap_pyfunction!(instruction_set, module)?)?;
     module.add_function(wrap_pyfunction!(require_memory, module)?)?;
     module.add_function(wrap_pyfunction!(rate_distortion::rate_distortion, module)?)?;
@@ -37,5 +39,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(quantum::channel_information, module)?)?;
     module.add_function(wrap_pyfunction!(quantum::quantum_rate_distortion, module)?)?;
     module.add_function(wrap_pyfunction!(quantum::quantum_bottleneck, module)?)?;
+    module.add_function(wrap_pyfunction!(batch::channel_capacity_batch, module)?)?;
+    module.add_function(wrap_pyfunction!(batch::rate_distortion_batch, module)?)?;
     Ok(())
 }

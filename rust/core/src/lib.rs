@@ -30,6 +30,7 @@ mod solver;
 
 pub use error::{Error, Result};
 pub use geometry::{Euclidean, Simplex, System};
+pub use kernels::metric::Metric;
 pub use problems::bottleneck::{Bottleneck, BottleneckProblem};
 pub use problems::capacity::{Capacity, CapacityProblem, Channel};
 pub use problems::divergence::MinimumDivergence;
@@ -49,4 +50,5 @@ pub mod internal {
     pub use crate::memory::require_memory;
     pub use crate::problems::quantum;
     pub use crate::problems::rate_distortion::Pivots;
+    pub use crate::solver::parallel::for_each;
 }

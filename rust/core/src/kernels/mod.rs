@@ -7,6 +7,7 @@ mod elementary;
 pub mod gram;
 pub mod hermitian;
 mod lanes;
+pub mod metric;
 pub mod sparse;
 pub mod sweep;
 #[cfg(test)]

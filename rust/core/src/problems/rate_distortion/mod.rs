@@ -26,6 +26,7 @@ use self::table::Table;
 use super::input::{distribution, row_major, starting_weights};
 use crate::Result;
 use crate::error::require;
+use crate::kernels::metric::Metric;
 use crate::kernels::vector::{add_scaled, normalise};
 use crate::solver::driver::{Settled, run};
 use crate::solver::newton::{Auto, Budgets};
@@ -52,10 +53,19 @@ pub enum Target {
 pub enum Distortion<'a> {
     /// One row for each source symbol. Infinity forbids a pair.
     Matrix(ArrayView2<'a, f64>),
+    /// Distances between points, each a row of coordinates. They are computed where needed.
+    Points {
+        /// The source's points.
+        samples: ArrayView2<'a, f64>,
+        /// The output's points.
+        reproductions: ArrayView2<'a, f64>,
+        /// The distance.
+        metric: Metric,
+    },
 }
 
 /// Algorithm 5's f: how many Newton steps iteration t = 1, 2, ... takes.
-pub type Schedule<'a> = &'a dyn Fn(usize) -> Result<usize>;
+pub type Schedule<'a> = &'a (dyn Fn(usize) -> Result<usize> + Sync);
 
 /// A rate-distortion problem. Build it with [`Self::new`], then set the optional fields.
 #[derive(Clone)]
@@ -99,7 +109,12 @@ impl<'a> RateDistortionProblem<'a> {
     /// distortions whose range is below 1 or above 1e4.
     pub fn solve(&self, options: &Options<'_>) -> Result<RateDistortion> {
         self.validate(options)?;
-        let copies = if options.method == Method::Blahut { 1.0 } else { 3.0 };
+        // The Newton finish asks for its own matrices, and does without if they do not fit.
+        let copies = if matches!(options.method, Method::Bregman | Method::BregmanLiteral) {
+            3.0
+        } else {
+            1.0
+        };
         let table = &Table::new(self.source, &self.distortion, options.threads, copies)?;
         let mut options = *options;
         if matches!(self.target, Target::MaxRate(_)) && options.tolerance > 0.0 {

@@ -2,13 +2,14 @@
 
 use std::borrow::Cow;
 
-use ndarray::ArrayView1;
+use ndarray::{ArrayView1, ArrayView2};
 
 use super::Distortion;
 use crate::error::require;
+use crate::kernels::metric::{Metric, distances};
 use crate::kernels::vector::{expectation, finite_range, place_of_largest};
 use crate::kernels::workers::{PartialSums, Workers};
-use crate::problems::input::{distribution, row_major};
+use crate::problems::input::{distribution, finite, row_major};
 use crate::{Error, Result};
 
 /// Differences of two distortions must not overflow.
@@ -31,10 +32,47 @@ impl Side {
     }
 }
 
+enum Values<'a> {
+    Matrix(Cow<'a, [f64]>),
+    /// The samples by rows, and the reproductions by coordinates.
+    Points(Cow<'a, [f64]>, Vec<f64>, Metric),
+}
+
+impl<'a> Values<'a> {
+    fn new(distortion: &Distortion<'a>) -> Result<Self> {
+        let (samples, reproductions, metric) = match distortion {
+            Distortion::Matrix(matrix) => return Ok(Self::Matrix(row_major(matrix)?)),
+            Distortion::Points { samples, reproductions, metric } => {
+                (samples, reproductions, *metric)
+            }
+        };
+        require!(
+            samples.ncols() == reproductions.ncols() && samples.ncols() > 0,
+            "samples have {} coordinates and reproductions {}; give both the same, one point a row",
+            samples.ncols(),
+            reproductions.ncols()
+        );
+        let checked = |name: &str, points: &ArrayView2<'a, f64>| {
+            let values = finite(name, row_major(points)?, Some(points.ncols()))?;
+            require!(
+                values.iter().all(|value| value.abs() <= 1e140),
+                "{name} has coordinates beyond 1e140; rescale them"
+            );
+            Ok(values)
+        };
+        checked("reproductions", reproductions)?;
+        Ok(Self::Points(
+            checked("samples", samples)?,
+            reproductions.t().iter().copied().collect(),
+            metric,
+        ))
+    }
+}
+
 pub struct Table<'a> {
     pub source: Vec<f64>,
     pub width: usize,
-    values: Cow<'a, [f64]>,
+    values: Values<'a>,
     /// Each row's least and greatest finite distortion. All arithmetic is relative to one of
     /// them, so that an offset costs no accuracy.
     origins: Vec<[f64; 2]>,
@@ -56,8 +94,12 @@ impl<'a> Table<'a> {
         threads: Option<usize>,
         copies: f64,
     ) -> Result<Self> {
-        let Distortion::Matrix(matrix) = distortion;
-        let (height, width) = matrix.dim();
+        let (height, width) = match distortion {
+            Distortion::Matrix(matrix) => matrix.dim(),
+            Distortion::Points { samples, reproductions, .. } => {
+                (samples.nrows(), reproductions.nrows())
+            }
+        };
         require!(height > 0 && width > 0, "distortion is empty; give at least one row and column");
         require!(
             source.len() == height,
@@ -66,11 +108,15 @@ impl<'a> Table<'a> {
             source.len(),
             if source.len() == width { " (transpose distortion)" } else { "" }
         );
-        crate::memory::require_memory(height as f64 * width as f64, copies)?;
+        // Besides the matrices there are some thirty vectors of each side's length.
+        crate::memory::require_memory(
+            height as f64 * width as f64,
+            copies + 30.0 / height.min(width) as f64,
+        )?;
         let mut table = Self {
             source: distribution("source", &row_major(&source)?, None)?,
             width,
-            values: row_major(matrix)?,
+            values: Values::new(distortion)?,
             origins: Vec::new(),
             ends: [0.0; 2],
             rounding: 0.0,
@@ -138,12 +184,20 @@ impl<'a> Table<'a> {
 
     /// Room for [`Self::row`].
     pub fn row_buffer(&self) -> Vec<f64> {
-        Vec::new()
+        if let Values::Points(..) = self.values { vec![0.0; self.width] } else { Vec::new() }
     }
 
     #[inline]
-    pub fn row<'s>(&'s self, x: usize, _buffer: &'s mut [f64]) -> &'s [f64] {
-        &self.values[x * self.width..][..self.width]
+    pub fn row<'s>(&'s self, x: usize, buffer: &'s mut [f64]) -> &'s [f64] {
+        match &self.values {
+            Values::Matrix(values) => &values[x * self.width..][..self.width],
+            Values::Points(samples, reproductions, metric) => {
+                let (coordinates, row) =
+                    (reproductions.len() / self.width, &mut buffer[..self.width]);
+                distances(*metric, &samples[x * coordinates..][..coordinates], reproductions, row);
+                row
+            }
+        }
     }
 
     #[inline]

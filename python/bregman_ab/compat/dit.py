@@ -1,0 +1,152 @@
+"""dit 2.3's three Arimoto-Blahut functions, on our solvers. All information is in bits."""
+
+from collections.abc import Callable
+from typing import Any
+
+import dit
+import numpy as np
+from dit.cdisthelpers import cdist_array
+from dit.divergences.pmf import relative_entropy
+from dit.exceptions import ditException
+from dit.rate_distortion.distortions import hamming_distortion
+from dit.rate_distortion.rate_distortion import RateDistortionResult
+
+from .. import _bottleneck, _capacity, _rate_distortion
+from .._arrays import Floats, matrix, vector
+from ._patch import original
+
+__all__ = ["blahut_arimoto", "blahut_arimoto_ib", "channel_capacity"]
+
+# Our starts are spread on purpose and converge fully, so fewer do than dit's random ones.
+_MAX_RESTARTS = 32
+
+
+def channel_capacity(
+    cdists: Any, marginal: Any = None, rtol: float | None = None, atol: float | None = None
+) -> tuple[float, Any]:
+    """Return the capacity and an optimal input, as a distribution if ``marginal`` is one.
+
+    ``cdists`` is an array with one row for each input, a list of distributions, or a conditional
+    distribution. The proved gap is 1e-9 bits, or the smaller of the tolerances if one is given
+    and is less, down to 1e-13.
+    """
+    rows = _rows(cdists)
+    if marginal is not None and len(marginal) != rows.shape[0]:
+        raise ditException(
+            f"marginal has {len(marginal)} outcomes, but the channel has {rows.shape[0]} inputs"
+        )
+    gap = (
+        1e-9
+        if rtol is None and atol is None
+        else max(min(1e-9, *(t for t in (rtol, atol) if t is not None)), 1e-13)
+    )
+    try:
+        result = _capacity.channel_capacity(rows, tol=gap)
+        best = np.asarray(result.input)
+    except ValueError:
+        # Conditioning on an input that never occurs leaves a row of zeros or of NaN.
+        rows = matrix("cdists", rows)
+        occurs = ~(np.isnan(rows) | (rows == 0)).all(axis=1)
+        if occurs.all() or not occurs.any():
+            raise
+        result, best = _capacity.channel_capacity(rows[occurs], tol=gap), np.zeros(len(rows))
+        best[occurs] = result.input
+    if marginal is None:
+        return np.float64(result.capacity), best
+    optimal = marginal.copy()
+    if isinstance(cdists, dit.Distribution) and isinstance(marginal, dit.Distribution):
+        optimal.data = optimal.data.copy(data=best.reshape(optimal.data.shape))
+    else:
+        optimal.pmf = best
+    return np.float64(result.capacity), optimal
+
+
+def _rows(cdists: Any) -> Any:
+    if isinstance(cdists, np.ndarray):
+        return cdists
+    if not isinstance(cdists, dit.Distribution):
+        return (
+            cdists if hasattr(cdists, "shape") else cdist_array(cdists, base="linear", mode="dense")
+        )
+    if not cdists.is_conditional():
+        raise ditException(
+            "channel_capacity needs a conditional distribution; condition on the input"
+        )
+    # A stable sort puts the given variables first, and keeps the order within both groups.
+    order = sorted(cdists.dims, key=lambda name: name not in cdists.given_vars)
+    cells = cdists._linear_data().transpose(*order).values
+    return cells.reshape(np.prod(cells.shape[: len(cdists.given_vars)]), -1)
+
+
+def blahut_arimoto(
+    p_x: Any,
+    beta: float,
+    distortion: Callable[[Floats, Floats], Any] = hamming_distortion,
+    max_iters: int = 100,
+    restarts: int = 100,
+) -> tuple[Any, Floats]:
+    """Minimise rate + beta * distortion. Return dit's (rate, distortion) and the joint q(x, y).
+
+    ``distortion(p_x, conditional)`` gives the matrix. If it depends on the conditional, that is
+    another problem, and dit's own iteration solves it; only then do ``max_iters`` and
+    ``restarts`` matter. Dependence is looked for at several conditionals and at the solution.
+    """
+    source = vector("p_x", p_x)
+    size = len(source)
+    probes = [
+        np.full((size, size), 1 / size),
+        np.eye(size),
+        *np.random.default_rng(0).dirichlet(np.ones(size), (2, size)),
+    ]
+
+    def at(conditional: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            return np.array(distortion(source.copy(), conditional.copy()), float)
+
+    fixed = at(probes[0])
+    if beta >= 0 and all(np.array_equal(at(probe), fixed) for probe in probes[1:]):
+        values = (
+            fixed
+            if fixed.ndim == 2 and 1 not in fixed.shape
+            else np.broadcast_to(fixed, (size, size))
+        )
+        result = _rate_distortion.rate_distortion(source, values, beta=beta)
+        if np.array_equal(at(result.conditional), fixed):
+            joint = (source / source.sum())[:, None] * result.conditional
+            return RateDistortionResult(
+                np.float64(result.rate), np.float64(result.distortion)
+            ), joint
+    theirs: tuple[Any, Floats] = original("dit", "blahut_arimoto")(
+        p_x, beta, distortion, max_iters, restarts
+    )
+    return theirs
+
+
+def blahut_arimoto_ib(
+    p_xy: Any,
+    beta: float,
+    divergence: Callable[[Floats, Floats], float] = relative_entropy,
+    max_iters: int = 100,
+    restarts: int = 250,
+) -> tuple[Any, Floats]:
+    """Solve the bottleneck. Return dit's (rate, distortion) and the joint q(x, y, t).
+
+    The rate is I(X;T), and the distortion I(X;Y) - I(T;Y). Any divergence but the relative
+    entropy poses another problem, and dit's own iteration solves it.
+    """
+    if divergence is not relative_entropy or beta < 0:
+        theirs: tuple[Any, Floats] = original("dit", "blahut_arimoto_ib")(
+            p_xy, beta, divergence, max_iters, restarts
+        )
+        return theirs
+    joint = matrix("p_xy", p_xy)
+    result = _bottleneck.information_bottleneck(joint, beta, restarts=min(restarts, _MAX_RESTARTS))
+    joint = joint / joint.sum()
+    x, y = np.nonzero(joint)
+    whole = joint[x, y] @ (
+        np.log2(joint[x, y] / joint.sum(axis=1)[x]) - np.log2(joint.sum(axis=0)[y])
+    )
+    lost = np.maximum(whole - result.relevance, 0)
+    return RateDistortionResult(np.float64(result.compression), lost), joint[
+        :, :, None
+    ] * result.encoder[:, None, :]

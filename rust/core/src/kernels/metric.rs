@@ -1,0 +1,33 @@
+//! Distances from one point to many.
+
+use super::lanes::{each_vector, kernel};
+
+/// How the differences of two points' coordinates add up to a distortion.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Metric {
+    /// The sum of their squares.
+    SquaredError,
+    /// The sum of their absolute values.
+    AbsoluteError,
+    /// How many are not zero.
+    Hamming,
+}
+
+kernel! {
+    /// `others` holds the first coordinate of all the other points, then the second, and so on.
+    pub fn distances(simd, metric: Metric, point: &[f64], others: &[f64], out: &mut [f64]) {
+        out.fill(0.0);
+        for (coordinate, others) in point.iter().zip(others.chunks_exact(out.len())) {
+            each_vector!(simd, 0, out.len(), |at| {
+                let difference = at.load(others) - at.splat(*coordinate);
+                let term = match metric {
+                    Metric::SquaredError => difference * difference,
+                    Metric::AbsoluteError => difference.abs(),
+                    Metric::Hamming => at.splat(0.0).if_below(difference.abs(), at.splat(1.0), at.splat(0.0)),
+                };
+                at.store(out, at.load(out) + term);
+            });
+        }
+    }
+}

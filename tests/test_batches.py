@@ -1,0 +1,134 @@
+"""Batches, and sweeps on executors."""
+
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+import bregman_ab as ab
+import numpy as np
+import pytest
+from oracles import PAPER
+
+RNG = np.random.default_rng(0)
+CHANNELS, SOURCES, DISTORTIONS = (
+    RNG.dirichlet(np.ones(4), size=(700, 5)),
+    RNG.random((700, 5)),
+    RNG.random((700, 5, 4)),
+)
+
+
+def test_capacities_are_those_of_a_loop():
+    batch = ab.channel_capacity_batch(CHANNELS)
+    singles = [ab.channel_capacity(channel) for channel in CHANNELS]
+    for ours, theirs in (
+        ("capacities", "capacity"),
+        ("gaps", "gap"),
+        ("statuses", "status"),
+        ("inputs", "input"),
+        ("iterations", "iterations"),
+    ):
+        np.testing.assert_array_equal(
+            getattr(batch, ours), [getattr(single, theirs) for single in singles]
+        )
+
+
+@pytest.mark.parametrize(
+    ("cost", "limit", "pick"),
+    [
+        (np.arange(5), 1.0, lambda k: (np.arange(5), 1.0)),
+        (
+            SOURCES[:9] - SOURCES[:9, :1],
+            np.arange(9) / 50,
+            lambda k: (SOURCES[k] - SOURCES[k, 0], k / 50),
+        ),
+        (np.eye(5)[None, :2], [[0.1, 0.2]], lambda k: (np.eye(5)[:2], [0.1, 0.2])),
+    ],
+)
+def test_costs_are_shared_or_per_item(cost, limit, pick):
+    expected = [ab.channel_capacity(CHANNELS[k], *pick(k)).capacity for k in range(9)]
+    np.testing.assert_array_equal(
+        ab.channel_capacity_batch(CHANNELS[:9], cost, limit).capacities, expected
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "value"), [("beta", 6), ("max_rate", 0.5), ("max_distortion", 0.7)]
+)
+def test_rates_are_those_of_a_loop(name, value):
+    batch = ab.rate_distortion_batch(SOURCES[:300], DISTORTIONS[:300], **{name: value})
+    singles = [
+        ab.rate_distortion(*problem, **{name: value})
+        for problem in zip(SOURCES[:300], DISTORTIONS, strict=False)
+    ]
+    for field in ("value", "rate", "distortion", "beta", "gap", "output"):
+        np.testing.assert_array_equal(
+            getattr(batch, field + "s"), [getattr(single, field) for single in singles]
+        )
+
+
+def test_an_error_names_the_first_item_at_fault():
+    channels = CHANNELS.copy()
+    channels[[650, 333], 2] *= 2
+    with pytest.raises(ValueError, match="item 333: row 2 of channel sums to 2"):
+        ab.channel_capacity_batch(channels)
+    with pytest.raises(ab.InfeasibleError, match="item 1: max_distortion"):
+        ab.rate_distortion_batch(*PAPER, max_distortion=[1, -1])
+    with pytest.raises(ValueError, match="differ in length"):
+        ab.rate_distortion_batch(SOURCES[:2], DISTORTIONS[:3], beta=1)
+
+
+def test_misses_warn_once_and_an_empty_batch_is_empty():
+    with pytest.warns(ab.ConvergenceWarning, match="items missed") as caught:
+        batch = ab.channel_capacity_batch(CHANNELS, max_iter=1)
+    assert (len(caught), set(batch.statuses[~batch.converged])) == (1, {"max_iter"})
+    assert ab.channel_capacity_batch(CHANNELS[:0]).inputs.shape == (0, 5)
+
+
+@pytest.fixture(scope="module", params=["threads", "processes", "dask"])
+def executor(request):
+    if request.param == "dask":
+        from distributed import Client, LocalCluster
+
+        options = {
+            "host": "127.0.0.1",
+            "dashboard_address": "127.0.0.1:0",
+            "worker_dashboard_address": "127.0.0.1:0",
+        }
+        with (
+            LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+            Client(cluster) as client,
+        ):
+            yield client.get_executor()
+    else:
+        with (
+            ThreadPoolExecutor(2)
+            if request.param == "threads"
+            else ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool
+        ):
+            yield pool
+
+
+@pytest.mark.parametrize(
+    ("sweep", "field"),
+    [
+        (lambda **k: ab.channel_capacity_batch(CHANNELS, **k), "values"),
+        (lambda **k: ab.rate_distortion_batch(SOURCES[0], DISTORTIONS, beta=5, **k), "values"),
+        (lambda **k: ab.rate_distortion_curve(*PAPER, points=17, progress=True, **k), "rates"),
+        (
+            lambda **k: ab.capacity_cost_curve(CHANNELS[0], np.arange(5), points=12, **k),
+            "capacities",
+        ),
+        (lambda **k: ab.information_bottleneck_curve([[9, 1], [1, 9]], points=12, **k), "values"),
+        (lambda **k: ab.quantum.rate_distortion_curve(np.diag([0.7, 0.3]), points=8, **k), "rates"),
+    ],
+)
+def test_executors_give_the_serial_answer(executor, sweep, field):
+    np.testing.assert_allclose(
+        getattr(sweep(executor=executor), field), getattr(sweep(), field), atol=1e-9, rtol=0
+    )
+
+
+def test_an_error_from_an_executor_names_the_item(executor):
+    with pytest.raises(ab.InfeasibleError, match="item 150:"):
+        ab.rate_distortion_batch(
+            *PAPER, max_distortion=np.where(np.arange(200) == 150, -1, 1), executor=executor
+        )

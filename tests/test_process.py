@@ -1,0 +1,132 @@
+"""Threads, forks, signals and memory caps."""
+
+import subprocess
+import sys
+import textwrap
+from concurrent.futures import ThreadPoolExecutor
+
+import bregman_ab as ab
+import numpy as np
+import pytest
+
+PRELUDE = """
+import os, signal, threading
+import numpy as np
+import bregman_ab as ab
+rng, fair = np.random.default_rng(0), 1 - np.eye(2)
+channel = rng.dirichlet(np.ones(800), size=800)
+"""
+posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs fork and signals")
+linux_only = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+
+
+def output_of(script):
+    command = [sys.executable, "-c", PRELUDE + textwrap.dedent(script)]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=120, check=False)
+    assert done.returncode == 0, done.stderr
+    return done.stdout.split()
+
+
+@posix_only
+def test_a_forked_child_solves_after_a_threaded_solve():
+    script = """
+    expected = ab.channel_capacity(channel, threads=2).value
+    if (child := os.fork()) == 0:
+        signal.alarm(60)
+        os._exit(ab.channel_capacity(channel, threads=2).value != expected)
+    print(os.waitpid(child, 0)[1])
+    """
+    assert output_of(script) == ["0"]
+
+
+def test_eight_threads_get_the_same_bits_as_one():
+    channels = np.random.default_rng(0).dirichlet(np.ones(750), size=(8, 750))
+
+    def solve(channel):
+        return ab.channel_capacity(channel, threads=2).input, ab.rate_distortion(
+            None, channel, beta=9e3, threads=2
+        ).output
+
+    with ThreadPoolExecutor(8) as pool:
+        np.testing.assert_array_equal(list(pool.map(solve, channels)), list(map(solve, channels)))
+
+
+@posix_only
+@pytest.mark.parametrize(
+    "call",
+    [
+        "ab.channel_capacity(channel, **forever)",
+        "ab.channel_capacity([[1, 0], [0.5, 0.5]], method='blahut', **forever)",
+        "ab.rate_distortion(None, fair, beta=1, method='bregman-literal', **forever)",
+        "ab.channel_capacity_batch(np.stack([channel] * 3), method='blahut', **forever)",
+        "ab.information_bottleneck(channel[:200], 9, **forever)",
+        "ab.quantum.rate_distortion(np.eye(30) / 30, max_distortion=0.2, **forever)",
+    ],
+)
+def test_ctrl_c_stops_a_solve_and_leaves_the_library_usable(call):
+    # The timer's thread can run only if the solve has released the GIL.
+    script = f"""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    forever = dict(tol=0, max_iter=10**15)
+    threading.Timer(0.2, os.kill, (os.getpid(), signal.SIGINT)).start()
+    try:
+        {call}
+    except KeyboardInterrupt:
+        print(ab.channel_capacity(channel).status)
+    """
+    assert output_of(script) == ["converged"]
+
+
+MEMORY = """
+    import resource
+    def kilobytes(name):
+        return int(open('/proc/self/status').read().split(name + ':')[1].split()[0])
+"""
+
+
+@linux_only
+def test_a_problem_past_a_memory_cap_is_refused():
+    script = """
+    resource.setrlimit(resource.RLIMIT_AS, (1024 * kilobytes('VmSize') + 2**29,) * 2)
+    for call in (
+        lambda: ab.rate_distortion(None, ab.PointDistortion(*[np.arange(2e4)] * 2), beta=1),
+        lambda: ab.channel_capacity(np.broadcast_to(1e-4, (10**4, 10**4))),
+        lambda: ab.information_bottleneck(np.ones((20000, 2)), 1),
+        lambda: ab.minimize(np.log, ab.Simplex(10**8)),
+    ):
+        try:
+            call()
+        except ab.TooLargeError as error:
+            print('free' in str(error))
+    print(ab.channel_capacity(channel).status)
+    """
+    assert output_of(MEMORY + script) == ["True"] * 4 + ["converged"]
+
+
+@linux_only
+@pytest.mark.parametrize(
+    ("call", "matrices"),
+    [
+        (
+            "ab.rate_distortion(None, points, max_distortion=0.2)",
+            1.5,
+        ),
+        ("ab.channel_capacity(given.reshape(-1, 50))", 1.0),
+        ("ab.rate_distortion(None, given.reshape(50, -1), beta=200)", 2.0),
+    ],
+)
+def test_no_square_of_the_long_side_is_formed(call, matrices):
+    script = f"""
+    given = rng.dirichlet(np.ones(50), size=200000)
+    points = ab.PointDistortion(rng.normal(size=20000), np.linspace(-4, 4, 500))
+    before = kilobytes('VmRSS')
+    print({call}.status, (kilobytes('VmHWM') - before) / 80000)
+    """
+    status, used = output_of(MEMORY + script)
+    assert status == "converged"
+    assert float(used) <= matrices
+
+
+def test_importing_loads_no_other_package():
+    script = "import sys; print(*{'dit', 'komm', 'scipy', 'pandas', 'matplotlib', 'tqdm', 'qutip'} & set(sys.modules))"
+    assert output_of(script) == []
