@@ -40,3 +40,12 @@ def gaussian_channel(size):
     levels = np.linspace(-1, 1, size)
     channel = np.exp(-((5 * levels[:, None] - 10 * levels) ** 2) / 2)
     return channel / channel.sum(axis=1, keepdims=True)
+
+
+def banded_channel(size, band=5):
+    from scipy import sparse
+
+    columns = np.arange(size)[:, None] + np.arange(band)
+    return sparse.csr_array(
+        (random_channel(size, band).ravel(), columns.ravel(), band * np.arange(size + 1))
+    )

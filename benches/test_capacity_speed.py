@@ -8,18 +8,12 @@ import problems
 import pytest
 
 
-def gap_of(channel, weights):
-    weights = weights.clip(0) / weights.clip(0).sum()
-    divergences = oracles.xlogy(channel, channel / (weights @ channel)).sum(axis=1)
-    return abs(divergences.max() - weights @ divergences)
-
-
 def clarabel(channel):
     weights = cp.Variable(len(channel), nonneg=True)
     information = cp.sum(cp.entr(weights @ channel)) - weights @ oracles.entropy(channel)
     problem = cp.Problem(cp.Maximize(information), [cp.sum(weights) == 1])
     problem.solve(solver="CLARABEL")
-    return problem.solver_stats.solve_time, gap_of(channel, weights.value)
+    return problem.solver_stats.solve_time, oracles.capacity_gap(channel, weights.value)
 
 
 @pytest.mark.parametrize(
@@ -31,7 +25,7 @@ def test_against_clarabel(compare, size, target, rounds):
         f"Capacity, random {size}x{size}", lambda: ab.channel_capacity(channel, base="e")
     )
     seconds, gap = min(clarabel(channel) for _ in range(rounds))
-    compare.beside("Clarabel", seconds, target, (gap_of(channel, result.input), gap))
+    compare.beside("Clarabel", seconds, target, (oracles.capacity_gap(channel, result.input), gap))
 
 
 def test_two_threads(compare):

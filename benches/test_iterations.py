@@ -76,7 +76,7 @@ def numba_literal(source, distortion, target, steps, gamma, epsilon=1e-4):
 def test_literal_iteration(compare, size, steps, targets):
     # The printed gamma is unstable at the larger size, and no two programs would agree.
     problem, target, gamma = (
-        (oracles.PAPER, 1.5, 50.0) if size == 3 else (problems.random_source(size, size), 0.45, 1e5)
+        (oracles.PAPER, 1.5, 50.0) if size == 3 else (problems.random_source(size, size), 0.3, 1e5)
     )
     result = compare.ours(
         f"Literal iteration, {size}x{size}",

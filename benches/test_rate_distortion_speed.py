@@ -33,9 +33,15 @@ def test_fixed_slope(compare, name, beta):
         lambda: ab.rate_distortion(*problem, beta=beta, base="e"),
     )
     lower, upper = oracles.rate_distortion_bounds(*problem, result, beta=beta)
-    # Clarabel gets the better of the whole kernel and one with negligible entries dropped.
-    seconds, gap = min(clarabel(*problem, beta, cutoff) for cutoff in (0, 1e-14, 0, 1e-14))
+    # Clarabel also gets K without its negligible entries. Where that leaves a band, both are shown.
+    whole, sparse = (
+        min(clarabel(*problem, beta, cutoff) for _ in range(2)) for cutoff in (0, 1e-14)
+    )
+    banded = sparse[0] < whole[0] / 2
+    seconds, gap = whole if banded else min(whole, sparse)
     compare.beside("Clarabel", seconds, 60, (abs(upper - lower), gap))
+    if banded:
+        compare.beside("Clarabel, K cut at 1e-14", sparse[0], 60, (abs(upper - lower), sparse[1]))
 
 
 @pytest.mark.parametrize(("name", "beta"), POINTS)

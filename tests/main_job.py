@@ -2,9 +2,8 @@
 
 import sys
 
-import numpy as np
-
 import bregman_ab as ab
+import numpy as np
 
 levels = np.linspace(-6, 6, 256)
 source, squared_error = np.exp(-(levels**2) / 2), (levels[:, None] - levels) ** 2

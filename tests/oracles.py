@@ -128,6 +128,13 @@ def capacity_bounds(channel, result, cost=None, max_cost=None):
     return lower, divergences.max()
 
 
+def capacity_gap(channel, weights):
+    """Return the gap that any solver's input proves."""
+    weights = weights.clip(0) / weights.clip(0).sum()
+    divergences = xlogy(channel, channel / (weights @ channel)).sum(axis=1)
+    return abs(divergences.max() - weights @ divergences)
+
+
 def bottleneck_terms(joint, encoder):
     """Return I(X;T), I(T;Y) and H(T)."""
     joint = joint / joint.sum()

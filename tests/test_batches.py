@@ -112,18 +112,37 @@ def executor(request):
     [
         (lambda **k: ab.channel_capacity_batch(CHANNELS, **k), "values"),
         (lambda **k: ab.rate_distortion_batch(SOURCES[0], DISTORTIONS, beta=5, **k), "values"),
-        (lambda **k: ab.rate_distortion_curve(*PAPER, points=17, progress=True, **k), "rates"),
+        (
+            lambda **k: ab.rate_distortion_curve(
+                *PAPER, distortions=np.arange(17) / 16, progress=True, **k
+            ),
+            "rates",
+        ),
         (
             lambda **k: ab.capacity_cost_curve(CHANNELS[0], np.arange(5), points=12, **k),
             "capacities",
         ),
         (lambda **k: ab.information_bottleneck_curve([[9, 1], [1, 9]], points=12, **k), "values"),
-        (lambda **k: ab.quantum.rate_distortion_curve(np.diag([0.7, 0.3]), points=8, **k), "rates"),
+        (
+            lambda **k: ab.quantum.rate_distortion_curve(
+                np.diag([0.7, 0.3]), betas=np.arange(8), **k
+            ),
+            "rates",
+        ),
     ],
 )
 def test_executors_give_the_serial_answer(executor, sweep, field):
     np.testing.assert_allclose(
         getattr(sweep(executor=executor), field), getattr(sweep(), field), atol=1e-9, rtol=0
+    )
+
+
+def test_a_curve_of_points_on_an_executor(executor):
+    curve = ab.rate_distortion_curve(*PAPER, points=17, executor=executor)
+    expected = ab.rate_distortion_curve(*PAPER, distortions=curve.distortions)
+    np.testing.assert_allclose(curve.rates, expected.rates, atol=1e-9, rtol=0)
+    np.testing.assert_allclose(
+        curve.distortions, ab.rate_distortion_curve(*PAPER, points=17).distortions, atol=0.03
     )
 
 

@@ -305,7 +305,7 @@ def capacity_cost_curve(
 def _even_limits(solver: _Points, points: int) -> Floats:
     rough = replace(solver, run=solver.run.helper(PILOT_TOL))
 
-    def knot(limit: float) -> Knot:
+    def knot(_left: Knot, _right: Knot, limit: float) -> Knot:
         result = rough(limit)
         return limit, result.capacity, result.multipliers[0]
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
@@ -84,6 +84,48 @@ class _Points:
         )
 
 
+@dataclass
+class _NearPoints:
+    """Solves for points that need only lie near their distortions, which fall from call to call.
+
+    A fixed slope is cheaper than a target, so the slope is extrapolated from the last points.
+    Where that misses, as on a straight stretch, the target is solved for after all.
+    """
+
+    exact: Any
+    least: float
+    # Of each point so far, the logarithms of its excess distortion and of its slope.
+    trail: list[tuple[float, float]] = field(default_factory=list)
+
+    def __call__(self, target: float, earlier: Sequence[Any] = ()) -> Any:
+        result = None
+        guess = self._slope(target) if len(self.trail) > 1 and target > self.least else None
+        if guess is not None:
+            result = replace(self.exact, target="beta")(guess, earlier)
+            if abs(result.distortion - target) > 0.2 * (earlier[-1].distortion - target):
+                result = None
+        result = result or self.exact(target, earlier)
+        if result.distortion > self.least and 0 < result.beta < math.inf:
+            self.trail.append((math.log(result.distortion - self.least), math.log(result.beta)))
+        return result
+
+    def _slope(self, target: float) -> float | None:
+        """Extrapolate the logarithm of the slope, as it bent over the last three points."""
+        (x0, y0), (x1, y1) = self.trail[-2:]
+        x = math.log(target - self.least)
+        if not x < x1 < x0:
+            return None
+        trend = (y1 - y0) / (x1 - x0)
+        if len(self.trail) > 2 and (before := self.trail[-3])[0] > x0:
+            earlier_trend = (y0 - before[1]) / (x0 - before[0])
+            if trend < 0 and earlier_trend < 0:
+                trend *= min(max(trend / earlier_trend, 0.5), 1.5) ** min(
+                    (x - x0) / (x1 - before[0]), 2
+                )
+        rise = trend * (x - x1)
+        return math.exp(y1 + rise) if 1e-6 < rise < 2 else None
+
+
 def _point_columns(result: Any) -> tuple[float, float, float]:
     return result.rate, result.distortion, result.beta
 
@@ -150,7 +192,8 @@ def trace(
         else given_targets(name, given)
     )
     # From the zero-rate end on, the support only grows.
-    rows = Sweep(solver, _point_columns).run(targets, name != "betas", progress, executor)
+    each = _NearPoints(solver, targets[0]) if name == "points" else solver
+    rows = Sweep(each, _point_columns).run(targets, name != "betas", progress, executor)
     return RateDistortionCurve(*curve_fields(rows, solver.run.unit, solver.run.tol), *columns(rows))
 
 
@@ -161,4 +204,12 @@ def _even_distortions(solver: Any, points: int) -> Floats:
         return result.distortion, result.rate, result.beta
 
     first, last = knot(exact.lossless_end()), knot(replace(exact, target="beta")(0.0))
-    return spread(first, last, points, lambda target: knot(rough(target)))
+    at_slope = replace(rough, target="beta")
+
+    def probe(left: Knot, right: Knot, middle: float) -> Knot:
+        # The point with the chord's slope is cheaper, unless the stretch is straight.
+        found = knot(at_slope((left[1] - right[1]) / (right[0] - left[0])))
+        inside = left[0] < found[0] < right[0] and right[1] < found[1] < left[1]
+        return found if inside else knot(rough(middle))
+
+    return spread(first, last, points, probe)

@@ -21,7 +21,7 @@ R = TypeVar("R", bound=Result)
 T = TypeVar("T")
 
 # A curve's shape is taken from this many rough solves between its ends.
-_PILOT_POINTS = 7
+_PILOT_POINTS = 9
 PILOT_TOL = 1e-3
 # Neighbouring points that go to an executor as one task, so that warm starts still pay.
 _STRETCH = 5
@@ -153,11 +153,14 @@ def given_targets(name: str, values: Any) -> Floats:
 Knot = tuple[float, float, float]
 
 
-def spread(first: Knot, last: Knot, points: int, probe: Callable[[float], Knot]) -> Floats:
+def spread(
+    first: Knot, last: Knot, points: int, probe: Callable[[Knot, Knot, float], Knot]
+) -> Floats:
     """Return abscissas that space points evenly along a convex or concave curve.
 
-    A knot is (x, y, steepness). ``probe(x)`` finds one roughly. Length is measured with both
-    axes scaled to one, so a steep end gets its share of points.
+    A knot is (x, y, steepness). ``probe(left, right, x)`` finds one roughly, between the two and
+    perhaps at x. Length is measured with both axes scaled to one,
+    so a steep end gets its share of points.
     """
     width, height = last[0] - first[0], abs(last[1] - first[1])
     if not (width > 0 and height > 0) or points < 3:
@@ -167,11 +170,13 @@ def spread(first: Knot, last: Knot, points: int, probe: Callable[[float], Knot])
         x, y, steepness = knot
         return (x - first[0]) / width, abs(y - first[1]) / height, abs(steepness) * width / height
 
-    knots = [scaled(first), scaled(last)]
+    found, knots = [first, last], [scaled(first), scaled(last)]
     for _ in range(_PILOT_POINTS):
         k = max(range(len(knots) - 1), key=lambda k: _doubt(knots[k], knots[k + 1]))
         x = _arc(knots[k], knots[k + 1], np.array([0.5]))[0, 0]
-        knots.insert(k + 1, scaled(probe(first[0] + width * x)))
+        if found[k][0] < found[k + 1][0] and knots[k][1] < knots[k + 1][1]:
+            found.insert(k + 1, probe(found[k], found[k + 1], first[0] + width * x))
+            knots.insert(k + 1, scaled(found[k + 1]))
     steps = np.linspace(0, 1, 16, endpoint=False)
     arcs = [_arc(start, end, steps) for start, end in itertools.pairwise(knots)]
     x, y = np.hstack([*arcs, [[1.0], [1.0]]])

@@ -18,7 +18,7 @@
 //! # Ok::<(), bregman_ab::Error>(())
 //! ```
 
-#![forbid(unsafe_code)]
+#![deny(unsafe_code)]
 #![warn(missing_docs)]
 
 mod error;

@@ -4,71 +4,204 @@
 //! logarithm. The pass forms Omega, moves theta, and takes the exponentials and all the sums
 //! that the next step needs. A theta of minus infinity marks a cell that is not free.
 
-use super::elementary::EXP_MIN;
-use super::lanes::{each_group, kernel, splat};
+use std::ops::Range;
 
-/// theta' = theta - step * (max(theta - log_normaliser, log_clip) - column - row - slope * spread)
+use pulp::Simd;
+
+use super::elementary::EXP_MIN;
+use super::lanes::{each_group, each_vector, kernel, splat};
+
+/// Rows are padded to a multiple of this.
+pub const PADDING: usize = 4;
+/// Outside this range the normaliser needs another shift.
+pub const NORMALISER_RANGE: Range<f64> = 1e-50..1e200;
+/// The log of the least free cell of a tracked move.
+pub const LOG_FLOOR: f64 = -230.0;
+
+/// The sums of mass times 1, spread, theta' - shift, (theta' - theta) and (theta' - theta)^2.
+/// The last three need a tracked move.
+pub type Totals = [f64; 5];
+
+/// What stays the same from one step to the next.
 #[derive(Clone, Copy)]
-pub struct Move<'a> {
-    pub step: f64,
-    pub log_normaliser: f64,
-    pub log_clip: f64,
-    pub slope: f64,
-    pub column_terms: &'a [f64],
-    pub row_terms: &'a [f64],
-    /// The masses are exp(theta' - shift).
+pub struct Frame<'a> {
+    /// The padded width.
+    pub stride: usize,
+    /// Each row's dependent column, and the mass that the row must have.
+    pub anchors: &'a [usize],
+    pub row_masses: &'a [f64],
+    /// One more dependent cell: its row, its column and one over its spread.
+    pub extra: Option<(usize, usize, f64)>,
+    /// What the masses times their spreads must add up to, if there is such a cell.
+    pub budget: f64,
+    /// What the dependent cells add to the normaliser.
+    pub reserve: f64,
+    /// The free masses are exp(theta - shift) over the normaliser.
     pub shift: f64,
-    /// With `TRACK`, no free theta' falls below this.
-    pub floor: f64,
+    pub clip: f64,
+    pub log_clip: f64,
 }
 
-/// The totals that [`move_cells`] returns, in this order: the sums of mass times 1, spread,
-/// theta' - shift, (theta' - theta) and (theta' - theta)^2. The last three need `TRACK`.
-pub const TOTALS: usize = 5;
+/// All that follows from theta: the column sums, then the anchors, the extra cell and the
+/// normaliser. One vector holds them, so that one loop takes all their logarithms.
+#[derive(Clone)]
+pub struct Derived {
+    pub masses: Vec<f64>,
+    pub logs: Vec<f64>,
+    /// Omega at each anchor.
+    row_terms: Vec<f64>,
+    /// The multiplier of the spread in Omega. Without an extra cell it is the caller's.
+    pub multiplier: f64,
+    pub totals: Totals,
+}
+
+impl Derived {
+    pub fn new(height: usize, stride: usize, multiplier: f64) -> Self {
+        let zeros = vec![0.0; (stride + height + 2).next_multiple_of(PADDING)];
+        Self {
+            masses: zeros.clone(),
+            logs: zeros,
+            row_terms: vec![0.0; height],
+            multiplier,
+            totals: [0.0; 5],
+        }
+    }
+
+    pub fn copy_from(&mut self, other: &Self) {
+        self.masses.copy_from_slice(&other.masses);
+        self.logs.copy_from_slice(&other.logs);
+        self.row_terms.copy_from_slice(&other.row_terms);
+        (self.multiplier, self.totals) = (other.multiplier, other.totals);
+    }
+}
+
+/// A run of rows, with room for their sums.
+pub struct Part<'a> {
+    pub first_row: usize,
+    pub theta: &'a mut [f64],
+    pub spread: &'a [f64],
+    pub row_sums: &'a mut [f64],
+    pub column_sums: &'a mut [f64],
+}
+
+#[inline(always)]
+fn move_part<S: Simd, const TRACK: bool>(
+    simd: S,
+    frame: &Frame<'_>,
+    now: &Derived,
+    step: f64,
+    part: &mut Part<'_>,
+) -> Totals {
+    let width = frame.stride;
+    let (column_terms, column_sums) = (&now.logs[..width], &mut part.column_sums[..width]);
+    each_vector!(simd, 0, width, |at| { at.store(column_sums, at.splat(0.0)) });
+    let log_normaliser = now.logs[width + frame.anchors.len() + 1] + frame.shift;
+    let clip = frame.log_clip + log_normaliser;
+    let mut totals = [splat(simd, 0.0); 5];
+    for (row, (row_sum, row_term)) in
+        part.row_sums.iter_mut().zip(&now.row_terms[part.first_row..]).enumerate()
+    {
+        let (theta, spread) =
+            (&mut part.theta[row * width..][..width], &part.spread[row * width..][..width]);
+        let mut masses = splat(simd, 0.0);
+        each_group!(simd, width, |at| {
+            let (old, spread) = (at.load_or(theta, f64::NEG_INFINITY), at.load(spread));
+            let terms = at.load(column_terms) + at.splat(row_term + log_normaliser)
+                - old.max(at.splat(clip));
+            let mut new =
+                spread.mul_add(at.splat(now.multiplier), terms).mul_add(at.splat(step), old);
+            let lowest = at.splat(f64::MIN);
+            if TRACK {
+                new = old.if_below(lowest, old, new.max(at.splat(LOG_FLOOR)));
+            }
+            at.store(theta, new);
+            let exponent = (new - at.splat(frame.shift)).min(at.splat(600.0));
+            let mass = exponent.exp_above(EXP_MIN);
+            masses = masses + mass.folded();
+            at.store(column_sums, at.load(column_sums) + mass);
+            totals[1] = totals[1] + (mass * spread).folded();
+            if TRACK {
+                let change = old.if_below(lowest, at.splat(0.0), new - old);
+                totals[2] = totals[2] + (mass * exponent.max(lowest)).folded();
+                totals[3] = totals[3] + (mass * change).folded();
+                totals[4] = totals[4] + (mass * change * change).folded();
+            }
+        });
+        *row_sum = masses.sum();
+        totals[0] = totals[0] + masses;
+    }
+    [totals[0].sum(), totals[1].sum(), totals[2].sum(), totals[3].sum(), totals[4].sum()]
+}
+
+#[inline(always)]
+fn derive_all<S: Simd>(
+    simd: S,
+    frame: &Frame<'_>,
+    row_sums: &[f64],
+    column_sums: &[f64],
+    now: &mut Derived,
+) {
+    let (width, height) = (frame.stride, frame.anchors.len());
+    let Derived { masses, logs, row_terms, multiplier, totals } = now;
+    let normaliser = totals[0] + frame.reserve;
+    let inverse = 1.0 / normaliser;
+    let (marginal, dependent) = masses.split_at_mut(width);
+    each_vector!(simd, 0, width, |at| {
+        at.store(marginal, at.load(column_sums) * at.splat(inverse))
+    });
+    let (extra_row, extra_column, lever) = frame.extra.unwrap_or((0, 0, 0.0));
+    let extra =
+        if frame.extra.is_some() { (frame.budget - totals[1] * inverse) * lever } else { 0.0 };
+    marginal[extra_column] += extra;
+    for (x, &anchor) in frame.anchors.iter().enumerate() {
+        let mass =
+            frame.row_masses[x] - row_sums[x] * inverse - if x == extra_row { extra } else { 0.0 };
+        dependent[x] = mass;
+        marginal[anchor] += mass;
+    }
+    (dependent[height], dependent[height + 1]) = (extra, normaliser);
+    each_group!(simd, masses.len(), |at| {
+        at.store(logs, at.load(masses).clipped_log(frame.clip))
+    });
+    if normaliser < frame.clip {
+        logs[width + height + 1] = normaliser.ln();
+    }
+    for (x, &anchor) in frame.anchors.iter().enumerate() {
+        row_terms[x] = logs[width + x] - logs[anchor];
+    }
+    if frame.extra.is_some() {
+        let anchor = logs[width + extra_row] - logs[frame.anchors[extra_row]];
+        *multiplier = (logs[width + height] - logs[extra_column] - anchor) * lever;
+    }
+}
 
 kernel! {
-    /// Moves `theta` in place, and adds the masses up by row, by column and in total.
-    pub fn move_cells<const TRACK: bool>(
-        simd,
-        step: &Move<'_>,
-        theta: &mut [f64],
-        spread: &[f64],
-        row_sums: &mut [f64],
-        column_sums: &mut [f64],
-    ) -> [f64; TOTALS] {
-        let width = step.column_terms.len();
-        let column_sums = &mut column_sums[..width];
-        let mut totals = [splat(simd, 0.0); TOTALS];
-        let clip = step.log_clip + step.log_normaliser;
-        for (row, row_sum) in row_sums.iter_mut().enumerate() {
-            let theta = &mut theta[row * width..][..width];
-            let spread = &spread[row * width..][..width];
-            let row_term = step.row_terms[row] + step.log_normaliser;
-            let mut masses = splat(simd, 0.0);
-            each_group!(simd, width, |at| {
-                let (old, spread) = (at.load_or(theta, f64::NEG_INFINITY), at.load(spread));
-                let pull = spread.mul_add(at.splat(step.slope), at.load(step.column_terms) + at.splat(row_term));
-                let mut new = (pull - old.max(at.splat(clip))).mul_add(at.splat(step.step), old);
-                let lowest = at.splat(f64::MIN);
-                if TRACK {
-                    new = old.if_below(lowest, old, new.max(at.splat(step.floor)));
-                }
-                at.store(theta, new);
-                let exponent = (new - at.splat(step.shift)).min(at.splat(600.0));
-                let mass = exponent.exp_above(EXP_MIN);
-                masses = masses + mass.folded();
-                at.store(column_sums, at.load(column_sums) + mass);
-                totals[1] = totals[1] + (mass * spread).folded();
-                if TRACK {
-                    let change = old.if_below(lowest, at.splat(0.0), new - old);
-                    totals[2] = totals[2] + (mass * exponent.max(lowest)).folded();
-                    totals[3] = totals[3] + (mass * change).folded();
-                    totals[4] = totals[4] + (mass * change * change).folded();
-                }
-            });
-            *row_sum = masses.sum();
-            totals[0] = totals[0] + masses;
+    /// theta -= step * Omega in place, with the new masses added up by row, by column and in all.
+    pub fn move_cells<const TRACK: bool>(simd, frame: &Frame<'_>, now: &Derived, step: f64, part: &mut Part<'_>) -> Totals {
+        move_part::<S, TRACK>(simd, frame, now, step, part)
+    }
+}
+
+kernel! {
+    /// Fills in the dependent cells from the sums of the free ones, and prepares Omega.
+    pub fn derive(simd, frame: &Frame<'_>, row_sums: &[f64], column_sums: &[f64], now: &mut Derived) {
+        derive_all(simd, frame, row_sums, column_sums, now);
+    }
+}
+
+kernel! {
+    /// Up to `count` steps of a whole table in one call, which matters when the table is small.
+    /// Returns how many it took: fewer once the normaliser leaves its range.
+    pub fn many_steps<const NARROW: bool>(simd, frame: &Frame<'_>, now: &mut Derived, step: f64, whole: &mut Part<'_>, count: usize) -> usize {
+        // A width that the compiler knows removes the loop over each row.
+        let frame = &Frame { stride: if NARROW { PADDING } else { frame.stride }, ..*frame };
+        for taken in 1..=count {
+            now.totals = move_part::<S, false>(simd, frame, now, step, whole);
+            derive_all(simd, frame, whole.row_sums, whole.column_sums, now);
+            if !NORMALISER_RANGE.contains(&(now.totals[0] + frame.reserve)) {
+                return taken;
+            }
         }
-        [totals[0].sum(), totals[1].sum(), totals[2].sum(), totals[3].sum(), totals[4].sum()]
+        count
     }
 }

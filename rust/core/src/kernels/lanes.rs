@@ -134,6 +134,18 @@ impl<S: Simd, const N: usize, const FULL: bool> Cursor<S, N, FULL> {
         lanes
     }
 
+    /// Asks for the memory `ahead` entries on, which may lie past the slice.
+    #[inline(always)]
+    #[allow(unsafe_code, unused_unsafe, reason = "older compilers mark the instruction unsafe")]
+    pub fn prefetch(self, values: &[f64], ahead: usize) {
+        let _address = values.as_ptr().wrapping_add(self.index + ahead);
+        #[cfg(target_arch = "x86_64")]
+        // SAFETY: a prefetch reads nothing and cannot fault at any address, and every x86-64 has it.
+        unsafe {
+            std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(_address.cast());
+        }
+    }
+
     /// Lanes past the end read as `fill`.
     #[inline(always)]
     pub fn load_or(self, values: &[f64], fill: f64) -> Lanes<S, N> {

@@ -83,20 +83,31 @@ kernel! {
         let width = vector.len();
         let sums = &mut sums[..width];
         let whole = dots.len() - dots.len() % BLOCK;
-        // Each block is added up from the cache while the next streams in from memory.
+        // Rows of a power-of-two length fall on the same cache sets, so the two blocks are read
+        // at different columns.
+        let skew = if width >= 512 { 264 } else { 0 };
+// Each block is added up from the cache while the next streams in from memory.
         let mut factors = [splat(simd, 0.0); BLOCK];
         for first in (0..whole).step_by(BLOCK) {
             let block = block_rows(&rows[first * width..], width);
             let previous = block_rows(&rows[first.saturating_sub(BLOCK) * width..], width);
             let mut products = [splat(simd, 0.0); BLOCK];
-            each_vector!(simd, 0, width, |at| {
-                let (factor, mut sum) = (at.load(vector), at.load(sums));
+            for (read, added, length) in [(0, skew, width - skew), (width - skew, 0, skew)] {
+                let (vector, sums) = (&vector[read..][..length], &mut sums[added..][..length]);
+                let (mut block, mut previous) = (block, previous);
                 for k in 0..BLOCK {
-                    products[k] = at.load(block[k]).mul_add(factor, products[k]);
-                    sum = at.load(previous[k]).mul_add(factors[k], sum);
+                    (block[k], previous[k]) = (&block[k][read..][..length], &previous[k][added..][..length]);
                 }
-                at.store(sums, sum);
-            });
+                each_vector!(simd, 0, length, |at| {
+                    let (factor, mut sum) = (at.load(vector), at.load(sums));
+                    for k in 0..BLOCK {
+                        at.prefetch(block[k], 128);
+ products[k] = at.load(block[k]).mul_add(factor, products[k]);
+                        sum = at.load(previous[k]).mul_add(factors[k], sum);
+                    }
+                    at.store(sums, sum);
+                });
+            }
             for k in 0..BLOCK {
                 dots[first + k] = products[k].sum();
                 factors[k] = splat(simd, weight(first + k, dots[first + k]));

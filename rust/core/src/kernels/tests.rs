@@ -5,13 +5,18 @@ use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use pulp::Arch;
 
-use super::cells::{Move, move_cells};
+use super::cells::{Derived, Frame, Part, derive, many_steps, move_cells};
+use super::columns::column_softmax;
 use super::dense::Cholesky;
 use super::gram::{Gram, Layout, Vectors};
 use super::lanes::FORCED;
+use super::metric::{Metric, distances};
 use super::sweep::{Dense, Rows};
 use super::tilt::{Tilt, add_row, mean_offset, tilt_row};
-use super::vector::{clipped_log, dot, exp_shifted, finite_range, survey};
+use super::vector::{
+    absolute_difference, add_squares, clipped_log, dot, exp_shifted, finite_range, survey,
+    weighted_squares,
+};
 use super::workers::Workers;
 
 fn on_each_instruction_set(mut check: impl FnMut()) {
@@ -119,7 +124,7 @@ proptest! {
     }
 
     #[test]
-    fn sweeps((width, values) in matrices()) {
+    fn sweeps((width, values) in prop_oneof![matrices(), (Just(531), vec(0.01..2.0, 9 * 531))]) {
         let (matrix, vector) = (Dense { values: &values, width }, &values[..width]);
         let dots: Vec<f64> = values.chunks(width).map(|row| inner(row, vector)).collect();
         let weight = |row: usize, dot: f64| (row % 3) as f64 / dot;
@@ -158,17 +163,39 @@ proptest! {
 
     #[test]
     fn cell_moves((width, values) in matrices()) {
-        let height = values.len() / width;
+        let (height, stride) = (values.len() / width, width.next_multiple_of(4));
+        let spread: Vec<f64> = values.iter().cycle().take(height * stride).copied().collect();
+        let frame = Frame {
+            stride, anchors: &vec![0; height], row_masses: &values[..height], extra: Some((0, 1, 0.5)),
+            budget: 2.0, reserve: 3.0, shift: 0.2, clip: 0.01, log_clip: 0.01f64.ln(),
+        };
         same_everywhere(|| {
-            let (mut theta, mut rows, mut columns) = (values.clone(), vec![0.0; height], vec![0.0; width]);
+            let (mut theta, mut rows, mut columns) = (spread.clone(), vec![0.0; height], vec![0.0; stride]);
             theta[0] = f64::NEG_INFINITY;
-            let step = Move {
-                step: 0.3, log_normaliser: 1.0, log_clip: -0.5, slope: -0.7, shift: 0.2, floor: 0.1,
-                column_terms: &values[..width], row_terms: &values[..height],
-            };
-            let plain = move_cells::<false>(&step, &mut theta, &values, &mut rows, &mut columns);
-            let tracked = move_cells::<true>(&step, &mut theta, &values, &mut rows, &mut columns);
-            [&plain[..], &tracked, &theta, &rows, &columns].concat()
+            let mut now = Derived::new(height, stride, 0.0);
+            let mut part = Part { first_row: 0, theta: &mut theta, spread: &spread, row_sums: &mut rows, column_sums: &mut columns };
+            let steps = if stride == 4 { many_steps::<true> } else { many_steps::<false> };
+            assert_eq!(steps(&frame, &mut now, 0.01, &mut part, 2), 2);
+            now.totals = move_cells::<true>(&frame, &now, 0.01, &mut part);
+            derive(&frame, &rows, &columns, &mut now);
+            [&now.totals[..], &now.masses, &now.logs, &theta].concat()
+        });
+    }
+
+    #[test]
+    fn columns_and_distances((width, values) in matrices()) {
+        let (row, point) = (&values[..width], &values[..values.len() / width]);
+        same_everywhere(|| {
+            let mut found = values.clone();
+            let entropy = column_softmax(&mut found, row);
+            for metric in [Metric::SquaredError, Metric::AbsoluteError, Metric::Hamming] {
+                let mut out = vec![0.0; width];
+                distances(metric, point, &values, &mut out);
+                found.extend(out);
+            }
+            add_squares(&mut found[..width], 0.5, row);
+ found.extend([entropy, weighted_squares(row, row), absolute_difference(&values, &found)]);
+            found
         });
     }
 

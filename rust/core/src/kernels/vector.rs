@@ -43,6 +43,26 @@ kernel! {
     }
 }
 
+kernel! {
+    /// `target += factor * values^2`
+    pub fn add_squares(_simd, target: &mut [f64], factor: f64, values: &[f64]) {
+        for (sum, value) in target.iter_mut().zip(values) {
+            *sum += factor * value * value;
+        }
+    }
+}
+
+kernel! {
+    /// The sum of `|left - right|`.
+    pub fn absolute_difference(simd, left: &[f64], right: &[f64]) -> f64 {
+        let (mut total, right) = (splat(simd, 0.0), &right[..left.len()]);
+        each_group!(simd, left.len(), |at| {
+            total = total + (at.load(left) - at.load(right)).abs().folded();
+        });
+        total.sum()
+    }
+}
+
 /// `target += factor * values`
 #[inline]
 pub fn add_scaled(target: &mut [f64], factor: f64, values: &[f64]) {
@@ -158,15 +178,16 @@ kernel! {
     pub fn survey(simd, values: &[f64]) -> Survey {
         let (zero, one) = (splat(simd, 0.0), splat(simd, 1.0));
         let (mut total, mut least, mut least_positive, mut negentropy) = (zero, zero, one, zero);
-        each_vector!(simd, 0, values.len(), |at| {
-            let value = at.load(values);
-            total = total + value;
-            least = least.min(value);
-            least_positive = least_positive.min(zero.if_below(value, value, one));
-        });
+        // The slow loop goes first, and hides the wait for memory.
         each_group!(simd, values.len(), |at| {
             let value = at.load(values);
             negentropy = negentropy + (value * value.clipped_log(f64::MIN_POSITIVE)).folded();
+            total = total + value.folded();
+        });
+        each_vector!(simd, 0, values.len(), |at| {
+            let value = at.load(values);
+            least = least.min(value);
+            least_positive = least_positive.min(zero.if_below(value, value, one));
         });
         Survey {
             sum: total.sum(),

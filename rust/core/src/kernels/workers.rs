@@ -114,8 +114,8 @@ impl PartialSums {
     }
 
     /// The first worker's sums: after [`Self::total`], the total.
-    pub fn first(&self) -> &[f64] {
-        &self.values[..self.width]
+    pub fn first(&mut self) -> &mut [f64] {
+        &mut self.values[..self.width]
     }
 
     /// Adds the workers' sums up, in a fixed order.

@@ -5,8 +5,8 @@ use std::borrow::Cow;
 use ndarray::{ArrayView, Dimension};
 
 use crate::error::require;
-use crate::kernels::vector::{largest, normalise};
-use crate::{Method, Result};
+use crate::kernels::vector::{finite_range, normalise};
+use crate::{Error, Method, Result};
 
 /// The entries in row-major order, copied only if they do not lie so already.
 pub fn row_major<'a, D: Dimension>(array: &ArrayView<'a, f64, D>) -> Result<Cow<'a, [f64]>> {
@@ -37,18 +37,26 @@ pub fn finite<V: AsRef<[f64]>>(name: &str, values: V, width: Option<usize>) -> R
     Ok(values)
 }
 
+/// Checks probabilities or counts, and returns the largest.
+pub fn require_weights(name: &str, weights: &[f64], width: Option<usize>) -> Result<f64> {
+    require!(!weights.is_empty(), "{name} is empty; give at least one symbol");
+    let (least, top, total) = finite_range(weights);
+    if !(least >= 0.0 && total.is_finite()) {
+        let index =
+            weights.iter().position(|weight| !(*weight >= 0.0 && weight.is_finite())).unwrap_or(0);
+        return Err(Error::Invalid(format!(
+            "{} is {}; give probabilities or counts that are finite and not negative",
+            place(name, index, width),
+            weights[index]
+        )));
+    }
+    require!(top > 0.0, "{name} is all zero; give at least one symbol a positive weight");
+    Ok(top)
+}
+
 /// Counts or weights, scaled to a distribution.
 pub fn distribution(name: &str, weights: &[f64], width: Option<usize>) -> Result<Vec<f64>> {
-    require!(!weights.is_empty(), "{name} is empty; give at least one symbol");
-    for (index, weight) in weights.iter().enumerate() {
-        require!(
-            *weight >= 0.0 && weight.is_finite(),
-            "{} is {weight}; give probabilities or counts that are finite and not negative",
-            place(name, index, width)
-        );
-    }
-    let top = largest(weights);
-    require!(top > 0.0, "{name} is all zero; give at least one symbol a positive weight");
+    let top = require_weights(name, weights, width)?;
     // A power of two keeps the sum from overflowing, and rounds nothing.
     let shrink = if top > 1e290 { 0.5f64.powi(64) } else { 1.0 };
     let mut scaled: Vec<f64> = weights.iter().map(|weight| weight * shrink).collect();

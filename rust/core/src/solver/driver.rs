@@ -158,7 +158,7 @@ impl<'a> Monitor<'a> {
             options,
             maximises,
             history: Vec::new(),
-            rounds_left: 1,
+            rounds_left: 2,
             rounds_between_looks: 1,
             last_look: None,
             last_shown: None,

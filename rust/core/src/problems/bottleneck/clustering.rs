@@ -11,7 +11,7 @@ use super::Joint;
 use crate::Result;
 use crate::kernels::columns::{column_argmax, column_softmax};
 use crate::kernels::dense::sized;
-use crate::kernels::vector::{add_scaled, clipped_log, dot, survey};
+use crate::kernels::vector::{absolute_difference, add_scaled, clipped_log, dot, survey};
 use crate::solver::anderson::Anderson;
 use crate::solver::driver::{Bounds, Iteration};
 
@@ -20,7 +20,7 @@ const DEAD: f64 = 1e-13;
 /// Two clusters coincide once beta times the chi-squared distance of their rows is below this.
 const SAME: f64 = 1e-5;
 /// Steps from one look for such clusters to the next.
-const PRUNE_PERIOD: usize = 4;
+const PRUNE_PERIOD: usize = 6;
 const LEAST: f64 = 1e-300;
 
 /// An encoder with what follows from it. Matrices have one row for each cluster.
@@ -154,7 +154,7 @@ impl<'a> Clustering<'a> {
 
     /// How much mass the next plain step would move.
     fn residual(&self) -> f64 {
-        self.current.table.iter().zip(&self.current.cause).map(|(new, old)| (new - old).abs()).sum()
+        absolute_difference(&self.current.table, &self.current.cause)
     }
 
     /// Writes the table without dead and repeated clusters as the trial's cause. Says if it is smaller.
@@ -175,7 +175,10 @@ impl<'a> Clustering<'a> {
             roots.extend(row.iter().map(|cell| (cell * inverse).sqrt()));
             let (earlier, own) = roots.split_at(start);
             let threshold = 1.0 - SAME / (8.0 * self.beta.max(1.0));
-            match earlier.chunks(labels).position(|other| dot(other, own) > threshold) {
+            match earlier.chunks(labels).position(|other| {
+                (other[0] - own[0]).powi(2) <= 2.0 * (1.0 - threshold)
+                    && dot(other, own) > threshold
+            }) {
                 Some(twin) => {
                     add_scaled(&mut kept[twin * labels..][..labels], 1.0, row);
                     roots.truncate(start);
@@ -266,8 +269,8 @@ impl<'a> Clustering<'a> {
 
 impl Iteration for Clustering<'_> {
     fn advance(&mut self, _: usize) -> Result<bool> {
-        let due = self.steps.is_multiple_of(PRUNE_PERIOD);
         self.steps += 1;
+        let due = self.steps.is_multiple_of(PRUNE_PERIOD);
         if self.accelerated {
             let settled = self.alpha < 1.0 && self.residual() < 1e-3;
             let merged = settled && !self.unmergeable && self.merge();

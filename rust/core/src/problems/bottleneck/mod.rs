@@ -2,16 +2,18 @@
 
 mod clustering;
 
+use faer::linalg::matmul::matmul;
+use faer::{Accum, MatMut, MatRef, Par};
 use ndarray::{Array2, ArrayView2};
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 
 use self::clustering::{Clustering, State};
-use super::input::{distribution, row_major};
+use super::input::{distribution, require_weights, row_major};
 use super::starts::best_of;
 use crate::Result;
 use crate::error::require;
-use crate::kernels::vector::{add_scaled, dot, normalise, survey};
+use crate::kernels::vector::{add_scaled, dot, normalise, scale, survey};
 use crate::solver::driver::run;
 use crate::solver::options::{Method, Options};
 use crate::solver::report::Report;
@@ -83,21 +85,25 @@ impl Joint {
     /// The table of an encoder, without its empty clusters.
     fn table(&self, encoder: ArrayView2<'_, f64>) -> Result<Vec<f64>> {
         let (labels, width) = (self.labels, encoder.ncols());
-        let mut weights = distribution("init", &row_major(&encoder)?, Some(width))?;
-        let mut table = vec![0.0; width * labels];
-        for (x, (weights, row)) in
-            weights.chunks_mut(width).zip(self.cells.chunks(labels)).enumerate()
+        let weights = row_major(&encoder)?;
+        require_weights("init", &weights, Some(width))?;
+        let (mut scaled, ones) = (self.cells.clone(), vec![1.0; width]);
+        for (x, (weights, row)) in weights.chunks(width).zip(scaled.chunks_mut(labels)).enumerate()
         {
+            let total = dot(weights, &ones);
             require!(
-                normalise(weights) > 0.0,
-                "row {x} of init is all zero; give each symbol a cluster"
+                total > 1e-200 && total.is_finite(),
+                "row {x} of init sums to {total}; give each symbol a distribution"
             );
-            for (cluster, &weight) in
-                table.chunks_mut(labels).zip(&*weights).filter(|(_, weight)| **weight > 0.0)
-            {
-                add_scaled(cluster, weight, row);
-            }
+            scale(row, 1.0 / total);
         }
+        let (mut table, symbols) = (vec![0.0; width * labels], self.source.len());
+        let out = MatMut::from_row_major_slice_mut(&mut table, width, labels);
+        let (weights, cells) = (
+            MatRef::from_row_major_slice(&weights, symbols, width),
+            MatRef::from_row_major_slice(&scaled, symbols, labels),
+        );
+        matmul(out, Accum::Replace, weights.transpose(), cells, 1.0, Par::Seq);
         Ok(table
             .chunks(labels)
             .filter(|row| row.iter().any(|cell| *cell > 0.0))
@@ -219,10 +225,16 @@ impl BottleneckProblem<'_> {
         let (report, state) =
             best_of(usize::from(warm.is_some()) + colds, work, false, options, solve)?;
         let State { encoder: rows, compression, relevance, entropy, .. } = state;
-        let mut encoder = Array2::zeros((symbols, clusters));
+        let mut encoder = vec![0.0; symbols * clusters];
         for (t, row) in rows.chunks(symbols).enumerate() {
-            encoder.column_mut(t).iter_mut().zip(row).for_each(|(cell, weight)| *cell = *weight);
+            encoder[t..]
+                .iter_mut()
+                .step_by(clusters)
+                .zip(row)
+                .for_each(|(cell, weight)| *cell = *weight);
         }
+        let encoder =
+            Array2::from_shape_vec((symbols, clusters), encoder).expect("it has that shape");
         Ok(Bottleneck { report, compression, relevance, entropy, encoder })
     }
 }

@@ -9,14 +9,14 @@ use super::goal::Goal;
 use super::pass::{Pass, Slope, supporting_level};
 use super::solution::Point;
 use super::table::{Side, Table};
-use crate::kernels::cells::{Move, TOTALS, move_cells};
-use crate::kernels::vector::{clipped_log, exp_shifted, normalise, sum};
+use crate::kernels::cells::{
+    Derived, Frame, PADDING, Part, Totals, derive, many_steps, move_cells,
+};
+use crate::kernels::vector::{exp_shifted, normalise, sum};
 use crate::kernels::workers::PartialSums;
 
 /// Source symbols of less mass stay out: they move nothing, and their cells would underflow.
 pub const LEAST_MASS: f64 = 1e-40;
-/// The log of the least free cell of the safeguarded method.
-pub const LOG_FLOOR: f64 = -230.0;
 
 /// The cells that the constraints determine.
 #[derive(Clone, Debug)]
@@ -25,27 +25,6 @@ pub struct Pivots {
     pub anchors: Vec<usize>,
     /// The cell that keeps the distortion; its distortion differs from its anchor's.
     pub extra: Option<(usize, usize)>,
-}
-
-/// All that follows from theta: the output marginal, then the anchors, the extra cell and the
-/// normaliser. One vector holds them, so that one call takes all their logarithms.
-#[derive(Clone)]
-pub struct Derived {
-    pub masses: Vec<f64>,
-    pub logs: Vec<f64>,
-    row_terms: Vec<f64>,
-    /// The multiplier of the distortion in Omega: minus beta at the optimum.
-    pub multiplier: f64,
-    pub totals: [f64; TOTALS],
-}
-
-impl Derived {
-    pub fn copy_from(&mut self, other: &Self) {
-        self.masses.copy_from_slice(&other.masses);
-        self.logs.copy_from_slice(&other.logs);
-        self.row_terms.copy_from_slice(&other.row_terms);
-        (self.multiplier, self.totals) = (other.multiplier, other.totals);
-    }
 }
 
 pub struct Cells<'a> {
@@ -71,14 +50,34 @@ pub struct Cells<'a> {
     pub now: Derived,
     row_sums: Vec<f64>,
     column_sums: PartialSums,
-    part_totals: Vec<[f64; TOTALS]>,
+    part_totals: Vec<Totals>,
+}
+
+/// A macro and not a method, so that it borrows only the fields that it reads.
+macro_rules! frame {
+    ($cells:ident) => {
+        Frame {
+            stride: $cells.stride,
+            anchors: &$cells.pivots.anchors,
+            row_masses: &$cells.row_masses,
+            extra: $cells
+                .pivots
+                .extra
+                .map(|(x, y)| (x, y, 1.0 / $cells.spread[x * $cells.stride + y])),
+            budget: $cells.target_offset - $cells.anchor_offset,
+            reserve: $cells.reserve,
+            shift: $cells.shift,
+            clip: $cells.clip,
+            log_clip: $cells.log_clip,
+        }
+    };
 }
 
 impl<'a> Cells<'a> {
     /// A table with no free cell yet.
     pub fn new(table: &'a Table<'a>, goal: Goal, side: Side, clip: f64) -> Self {
-        let (height, stride) = (table.height(), table.width.next_multiple_of(4));
-        let derived = vec![0.0; (stride + height + 2).next_multiple_of(4)];
+        let (height, stride) = (table.height(), table.width.next_multiple_of(PADDING));
+
         let (multiplier, target_offset) = match goal {
             Goal::Slope { slope, .. } if slope.size.is_finite() => (-slope.beta(), 0.0),
             Goal::Distortion { target, .. } => (0.0, target - table.end(side)),
@@ -102,16 +101,10 @@ impl<'a> Cells<'a> {
             shift: 0.0,
             clip,
             log_clip: clip.ln(),
-            now: Derived {
-                masses: derived.clone(),
-                logs: derived,
-                row_terms: vec![0.0; height],
-                multiplier,
-                totals: [0.0; TOTALS],
-            },
+            now: Derived::new(height, stride, multiplier),
             row_sums: vec![0.0; height],
             column_sums: PartialSums::new(table.workers, stride),
-            part_totals: vec![[0.0; TOTALS]; table.workers.count()],
+            part_totals: vec![Totals::default(); table.workers.count()],
         }
     }
 
@@ -168,32 +161,20 @@ impl<'a> Cells<'a> {
     }
 
     /// theta -= step * Omega, and then the projection, which only normalises.
-    #[inline]
     pub fn advance<const TRACK: bool>(&mut self, step: f64) {
-        let (stride, workers) = (self.stride, self.table.workers);
-        let whole = Move {
-            step,
-            log_normaliser: self.log_normaliser(),
-            log_clip: self.log_clip,
-            slope: self.now.multiplier,
-            column_terms: &self.now.logs[..stride],
-            row_terms: &self.now.row_terms,
-            shift: self.shift,
-            floor: LOG_FLOOR,
-        };
+        let (frame, now, stride, workers) =
+            (frame!(self), &self.now, self.stride, self.table.workers);
         let share = workers.share(self.row_sums.len());
         let cells = self.theta.chunks_mut(share * stride).zip(self.spread.chunks(share * stride));
-        let rows = self.row_sums.chunks_mut(share).zip(self.now.row_terms.chunks(share));
-        let sums = self.column_sums.cleared().zip(&mut self.part_totals);
+        let sums = self.row_sums.chunks_mut(share).zip(self.column_sums.cleared());
         workers.run(
-            cells.zip(rows).zip(sums),
-            |(((theta, spread), (row_sums, row_terms)), (columns, totals))| {
+            cells.zip(sums).zip(&mut self.part_totals).enumerate(),
+            |(k, (((theta, spread), (row_sums, column_sums)), totals))| {
                 *totals = move_cells::<TRACK>(
-                    &Move { row_terms, ..whole },
-                    theta,
-                    spread,
-                    row_sums,
-                    columns,
+                    &frame,
+                    now,
+                    step,
+                    &mut Part { first_row: k * share, theta, spread, row_sums, column_sums },
                 );
             },
         );
@@ -203,41 +184,27 @@ impl<'a> Cells<'a> {
         self.derive();
     }
 
+    /// Takes at least one and at most `count` untracked steps, and returns how many.
+    pub fn advance_many(&mut self, step: f64, count: usize) -> usize {
+        if self.table.workers.count() > 1 {
+            self.advance::<false>(step);
+            return 1;
+        }
+        let (frame, column_sums) = (frame!(self), self.column_sums.first());
+        let mut whole = Part {
+            first_row: 0,
+            theta: &mut self.theta,
+            spread: &self.spread,
+            row_sums: &mut self.row_sums,
+            column_sums,
+        };
+        let run = if self.stride == PADDING { many_steps::<true> } else { many_steps::<false> };
+        run(&frame, &mut self.now, step, &mut whole, count)
+    }
+
     /// Fills in the dependent cells from the free ones, and prepares Omega.
-    #[inline]
     pub fn derive(&mut self) {
-        let (stride, height) = (self.stride, self.row_masses.len());
-        let Derived { masses, logs, row_terms, multiplier, totals } = &mut self.now;
-        let normaliser = totals[0] + self.reserve;
-        let inverse = 1.0 / normaliser;
-        let (marginal, dependent) = masses.split_at_mut(stride);
-        marginal
-            .iter_mut()
-            .zip(self.column_sums.first())
-            .for_each(|(mass, sum)| *mass = sum * inverse);
-        for x in 0..height {
-            dependent[x] = self.row_masses[x] - self.row_sums[x] * inverse;
-        }
-        let lever = self.pivots.extra.map(|(x, y)| (x, y, 1.0 / self.spread[x * stride + y]));
-        if let Some((x, y, lever)) = lever {
-            let mass = (self.target_offset - self.anchor_offset - totals[1] * inverse) * lever;
-            dependent[height] = mass;
-            dependent[x] -= mass;
-            marginal[y] += mass;
-        }
-        self.pivots.anchors.iter().zip(&*dependent).for_each(|(&y, mass)| marginal[y] += mass);
-        dependent[height + 1] = normaliser.max(self.clip);
-        clipped_log(masses, self.clip, logs);
-        if normaliser < self.clip {
-            (masses[stride + height + 1], logs[stride + height + 1]) =
-                (normaliser, normaliser.ln());
-        }
-        for (x, &y) in self.pivots.anchors.iter().enumerate() {
-            row_terms[x] = logs[stride + x] - logs[y];
-        }
-        if let Some((x, y, lever)) = lever {
-            *multiplier = (logs[stride + height] - logs[y] - row_terms[x]) * lever;
-        }
+        derive(&frame!(self), &self.row_sums, self.column_sums.first(), &mut self.now);
     }
 
     /// The expected distance of the distortion from the end on `side`.

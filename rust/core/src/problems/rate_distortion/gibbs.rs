@@ -16,7 +16,7 @@ use crate::kernels::dense::sized;
 use crate::kernels::gram::{Gram, Layout, Vectors};
 use crate::kernels::sweep::{Dense, Sweeper};
 use crate::kernels::tilt::tilt_row;
-use crate::kernels::vector::{add_scaled, clipped_log, dot, expectation, normalise};
+use crate::kernels::vector::{add_scaled, add_squares, clipped_log, dot, expectation, normalise};
 use crate::solver::driver::Bounds;
 use crate::solver::newton::{Level, Model, Point, floor};
 use crate::solver::options::Options;
@@ -53,11 +53,7 @@ impl<'a> Gibbs<'a> {
             options,
             slope: goal.first_slope(table, beta),
             moments: Moments::default(),
-            // With a rate as the target, a small slope magnifies what the floors cost.
-            floor: floor(
-                if matches!(goal, Goal::Rate(_)) { 0.0 } else { options.tolerance },
-                table.width,
-            ),
+            floor: floor(goal.tolerance_in_nats(table, options.tolerance), table.width),
             kernel: Vec::new(),
             pass: Pass::new(table),
             sweeper: Sweeper::new(table.workers, table.width),
@@ -103,8 +99,14 @@ impl<'a> Gibbs<'a> {
             return Ok(true);
         }
         let before = self.slope;
-        let mut slope =
-            self.heavy.predict(self.table, self.goal, before, output, self.floor, accuracy);
+        let mut slope = self.heavy.predict(
+            self.table,
+            self.goal,
+            self.extrapolated_slope(output),
+            output,
+            self.floor,
+            accuracy,
+        );
         let mut search = Search::new(self.goal, accuracy);
         loop {
             self.tilt(slope, output)?;
@@ -117,6 +119,32 @@ impl<'a> Gibbs<'a> {
                 }
             }
         }
+    }
+
+    /// Improves a cold start by a few of Blahut's steps at one slope, which need no exponentials.
+    pub fn settle(&mut self, output: &mut [f64]) -> Result<()> {
+        self.tilt(self.slope, output)?;
+        if let Next::Try(slope) =
+            Search::new(self.goal, 0.3).next(self.table, self.slope, &self.moments)
+        {
+            self.tilt(slope, output)?;
+        }
+        for _ in 0..6 {
+            self.step(output);
+            self.sweep(output);
+        }
+        self.step(output);
+        self.moments.variance = 0.0;
+        Ok(())
+    }
+
+    /// The slope for `output`, to first order from the last pass.
+    fn extrapolated_slope(&self, output: &[f64]) -> Slope {
+        let coupling = self.coupling();
+        let along: f64 = output.iter().enumerate().map(|(y, weight)| weight * coupling(y)).sum();
+        let change = if along == 0.0 { 0.0 } else { along / self.moments.variance.sqrt() };
+        let trusted = change.abs() < 0.5 && self.moments.unit == self.slope.size;
+        Slope { size: self.slope.size * if trusted { 1.0 + change } else { 1.0 }, ..self.slope }
     }
 
     /// The bounds of the conditional last built, for `output`.
@@ -272,9 +300,17 @@ impl Model for Gibbs<'_> {
         for (x, row) in self.kernel.chunks(self.table.width).enumerate() {
             let partition = self.pass.rows.partition[x].max(NEGLIGIBLE);
             let factor = row_share(self.table.source[x], partition) / partition;
-            out.iter_mut().zip(row).for_each(|(entry, cell)| *entry += factor * cell * cell);
+            add_squares(out, factor, row);
         }
         Ok(())
+    }
+
+    fn is_dear(&self) -> bool {
+        !matches!(self.goal, Goal::Slope { .. })
+    }
+
+    fn softening(&self, violation: f64) -> f64 {
+        1.0 / (1.0 + violation)
     }
 
     fn floor(&self) -> f64 {

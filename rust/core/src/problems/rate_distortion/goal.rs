@@ -74,6 +74,16 @@ impl Goal {
         }
     }
 
+    /// A guess at the gap in rate that the tolerance stands for.
+    pub fn tolerance_in_nats(self, table: &Table<'_>, tolerance: f64) -> f64 {
+        match self {
+            // Near the least rate the slope can be tiny, and magnifies every error.
+            Self::Rate(limit) if table.forbids || limit < 0.01 => 0.0,
+            Self::Rate(_) => tolerance / table.span(),
+            _ => tolerance,
+        }
+    }
+
     /// A slope to start the search from.
     pub fn first_slope(self, table: &Table<'_>, hint: Option<f64>) -> Slope {
         let (side, distance) = match self {

@@ -6,6 +6,7 @@ use super::solution::Point;
 use super::table::Table;
 use crate::Result;
 use crate::error::require;
+use crate::kernels::cells::NORMALISER_RANGE;
 use crate::kernels::vector::{clipped_log, dot, largest, sum, survey};
 use crate::solver::driver::{Bounds, Iteration};
 use crate::solver::options::Options;
@@ -136,10 +137,10 @@ impl<'a> Literal<'a> {
 }
 
 impl Iteration for Literal<'_> {
-    fn advance(&mut self, steps: usize) -> Result<bool> {
-        for _ in 0..steps {
-            self.cells.advance::<false>(self.step);
-            if !(1e-50..1e200).contains(&self.cells.normaliser()) {
+    fn advance(&mut self, mut steps: usize) -> Result<bool> {
+        while steps > 0 {
+            steps -= self.cells.advance_many(self.step, steps);
+            if !NORMALISER_RANGE.contains(&self.cells.normaliser()) {
                 self.recentre();
             }
         }

@@ -29,7 +29,7 @@ use crate::error::require;
 use crate::kernels::metric::Metric;
 use crate::kernels::vector::{add_scaled, normalise};
 use crate::solver::driver::{Settled, run};
-use crate::solver::newton::{Auto, Budgets};
+use crate::solver::newton::{Auto, Budgets, Model};
 use crate::solver::options::{Method, Options};
 use crate::solver::report::Report;
 
@@ -275,12 +275,16 @@ impl<'a> RateDistortionProblem<'a> {
 fn solve_auto(
     table: &Table<'_>,
     goal: Goal,
-    start: Vec<f64>,
+    mut start: Vec<f64>,
     warm: bool,
     beta: Option<f64>,
     options: &Options<'_>,
 ) -> Result<(Point, Report)> {
     let mut gibbs = Gibbs::new(table, goal, beta, options);
+    // With forbidden pairs, a start that meets a limit on the rate must stay as it is.
+    if !warm && gibbs.is_dear() && !table.forbids {
+        gibbs.settle(&mut start)?;
+    }
     let report =
         run(&mut Auto::new(&mut gibbs, &Budgets::default(), start, warm, options)?, options)?;
     Ok((gibbs.into_point()?, report))

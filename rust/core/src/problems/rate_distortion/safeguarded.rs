@@ -1,11 +1,12 @@
 //! Algorithm 3 with three safeguards: a feasible start, an adapted gamma, and a basis that is
 //! exchanged so that the dependent cells are large ones. No iteration minimises anything.
 
-use super::cells::{Cells, Derived, LOG_FLOOR, Witness};
+use super::cells::{Cells, Witness};
 use super::goal::Goal;
 use super::solution::Point;
 use super::table::Table;
 use crate::Result;
+use crate::kernels::cells::{Derived, LOG_FLOOR};
 use crate::kernels::vector::{clipped_log, dot, exp_shifted, place_of_largest, sum, survey};
 use crate::solver::driver::{Bounds, Iteration};
 use crate::solver::options::Options;

@@ -71,6 +71,10 @@ impl Model for Differences<'_> {
         crate::solver::driver::Bounds::within(point.level.value, slack * self.unit)
     }
 
+    fn softening(&self, _: f64) -> f64 {
+        1.0
+    }
+
     fn floor(&self) -> f64 {
         floor(0.0, self.point.len())
     }

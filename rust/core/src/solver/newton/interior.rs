@@ -198,11 +198,5 @@ impl Interior {
             *price = multiplier.max(0.0);
         }
         state.accept_trial();
-        if std::env::var_os("AB_TRACE").is_some() {
-            eprintln!(
-                "ip len {length:.2e} dual {dual_length:.2e} mu {barrier:.2e} slack {:.2e}",
-                state.slack
-            );
-        }
     }
 }

@@ -84,6 +84,17 @@ pub trait Model {
         Ok(self.bounds(point, slack))
     }
 
+    /// The share of its curvature that a symbol keeps on the way to mending a large violation.
+    /// Without it, Newton's method would only double a starved symbol's weight at each step.
+    fn softening(&self, violation: f64) -> f64 {
+        violation / violation.exp_m1()
+    }
+
+    /// Whether an evaluation costs about as much as a Newton step on a small working set.
+    fn is_dear(&self) -> bool {
+        false
+    }
+
     /// The least weight of a symbol; see [`floor`].
     fn floor(&self) -> f64;
 
@@ -97,6 +108,9 @@ pub trait Model {
 pub fn floor(tolerance: f64, symbols: usize) -> f64 {
     (1e-4 * tolerance).clamp(1e-18, 1e-13) / symbols as f64
 }
+
+/// The accuracy of evaluations far from the optimum.
+const ROUGH: f64 = 0.05;
 
 /// What the phases share.
 struct State<'a, M> {
@@ -124,10 +138,14 @@ impl<M: Model> State<'_, M> {
         (self.options.tolerance / self.current.level.unit).clamp(1e-16, 1e-3)
     }
 
+    /// Accurately enough for Newton's method to square the slack.
     fn evaluate_trial(&mut self) -> Result<()> {
+        self.evaluate_trial_to((1e-2 * self.slack).min(self.slack * self.slack).min(1e-3))
+    }
+
+    fn evaluate_trial_to(&mut self, accuracy: f64) -> Result<()> {
         self.fresh = false;
-        let accuracy = (1e-3 * self.slack).min(self.slack * self.slack).max(0.02 * self.goal());
-        self.trial.evaluate(self.model, accuracy.min(1e-3))
+        self.trial.evaluate(self.model, accuracy.max(0.02 * self.goal()))
     }
 
     fn accept_trial(&mut self) {
@@ -156,6 +174,7 @@ enum Phase {
 pub struct Auto<'a, M> {
     state: State<'a, M>,
     phase: Phase,
+    warm: bool,
     /// The best weights, followed by their prices.
     kept: Vec<f64>,
 }
@@ -166,7 +185,7 @@ impl<'a, M: Model> Auto<'a, M> {
         model: &'a mut M,
         budgets: &'a Budgets,
         start: Vec<f64>,
-        warm: bool,
+        mut warm: bool,
         options: &'a Options<'a>,
     ) -> Result<Self> {
         let symbols = start.len();
@@ -181,14 +200,30 @@ impl<'a, M: Model> Auto<'a, M> {
             slack: 1.0,
             fresh: false,
         };
-        state.current.lift(&state.floors);
-        state.refresh()?;
-        let phase = if warm || budgets.count() > 0 {
+        state.trial.weights.copy_from_slice(&state.current.weights);
+        state.trial.lift(&state.floors);
+        state.evaluate_trial_to(if warm { 1e-10 } else { ROUGH })?;
+        state.accept_trial();
+        if warm && budgets.count() == 0 && state.slack > 1.0 && state.model.is_dear() {
+            // The support of such a start is no guide, and may not even reach the target.
+            state
+                .trial
+                .weights
+                .iter_mut()
+                .zip(&state.current.weights)
+                .for_each(|(mixed, weight)| *mixed = 0.1 * weight + 0.9 / symbols as f64);
+            state.evaluate_trial_to(ROUGH)?;
+            warm = !state.trial.level.value.is_finite();
+            if warm { state.refresh()? } else { state.accept_trial() }
+        }
+        let direct = budgets.count() > 0
+            || ((warm || state.model.is_dear()) && working_set::is_cheap(&mut state)?);
+        let phase = if direct {
             Phase::WorkingSet(WorkingSet::new(warm))
         } else {
             Phase::WarmUp(WarmUp::new(&state))
         };
-        Ok(Self { state, phase, kept: Vec::new() })
+        Ok(Self { state, phase, warm, kept: Vec::new() })
     }
 
     /// The weights and the budgets' multipliers.
@@ -212,7 +247,7 @@ impl<M: Model> Iteration for Auto<'_, M> {
                 return Ok(true);
             }
             self.phase = match self.phase {
-                Phase::WarmUp(_) => Phase::WorkingSet(WorkingSet::new(false)),
+                Phase::WarmUp(_) => Phase::WorkingSet(WorkingSet::new(self.warm)),
                 _ => Phase::Interior(Box::default()),
             };
         }

@@ -1,6 +1,6 @@
 //! The first phase: Arimoto-Blahut steps of spectral length.
 
-use super::{Model, State};
+use super::{Model, ROUGH, State};
 use crate::Result;
 use crate::kernels::vector::{clipped_log, softmax};
 use crate::solver::step::{StepRule, Stepper, Trial};
@@ -73,7 +73,7 @@ impl<M: Model> Stepper for Multiplicative<'_, '_, M> {
         }
         softmax(&mut state.trial.weights);
         state.trial.lift(&state.floors);
-        state.evaluate_trial()?;
+        state.evaluate_trial_to((0.3 * state.slack).min(ROUGH))?;
         let (current, trial) = (&state.current, &state.trial);
         if !trial.level.value.is_finite() {
             return Ok(None);

@@ -12,6 +12,8 @@ use crate::memory::require_memory;
 
 /// Steps without a better gap after which the phase gives up.
 const PATIENCE: usize = 15;
+/// A symbol is alive at this many times its floor.
+const ALIVE: f64 = 1e3;
 /// How much finer than the problem can resolve the first set is.
 const SAMPLES_PER_LEVERAGE: f64 = 5.0;
 
@@ -37,7 +39,9 @@ impl WorkingSet {
 
     /// Returns false if the support is too large, or if the steps have stalled.
     pub(super) fn step<M: Model>(&mut self, state: &mut State<'_, M>) -> Result<bool> {
-        state.options.poll()?;
+        if state.model.cells() > 1 << 12 {
+            state.options.poll()?;
+        }
         let first = self.target.is_empty();
         if first || state.slack < 0.9 * self.best_slack {
             (self.best_slack, self.idle) = (state.slack, 0);
@@ -74,7 +78,7 @@ impl WorkingSet {
     fn choose_first<M: Model>(&mut self, state: &mut State<'_, M>) -> Result<bool> {
         let symbols = state.symbols();
         let alive =
-            |state: &State<'_, M>, i: usize| state.current.weights[i] > 1e3 * state.floors[i];
+            |state: &State<'_, M>, i: usize| state.current.weights[i] > ALIVE * state.floors[i];
         let count = (0..symbols).filter(|&i| alive(state, i)).count();
         let breadth = (state.model.cells() / symbols).min(symbols) as f64;
         let samples = 4.0 + breadth.sqrt();
@@ -134,6 +138,10 @@ impl WorkingSet {
     /// that do so more than their neighbours join.
     fn add_violators<M: Model>(&mut self, state: &State<'_, M>) {
         let (reduced, symbols) = (&self.reduced, state.symbols());
+        // After a short step, symbols that the model dropped still have weight, and must stay in it.
+        for &i in self.set.iter().filter(|&&i| state.current.weights[i] > 2.0 * state.floors[i]) {
+            self.target[i] = state.current.weights[i];
+        }
         let outside = |i: usize| self.target[i] <= state.floors[i];
         self.set.retain(|&i| !outside(i));
         let threshold = -0.1 * state.goal();
@@ -186,6 +194,11 @@ impl WorkingSet {
                 program.gradient[k] +=
                     own - state.model.hessian_times_point(state.current.gradient[i]);
             }
+        }
+        for (k, &i) in set.iter().enumerate().filter(|(_, i)| self.reduced[**i] < -1.0) {
+            let root = state.model.softening(-self.reduced[i]).sqrt();
+            (0..count).for_each(|j| program.hessian[k * count + j] *= root);
+            (0..count).for_each(|j| program.hessian[j * count + k] *= root);
         }
         program.shortfall[0] = 1.0 - crate::kernels::vector::sum(self.target.iter().copied());
         for (k, &i) in set.iter().enumerate() {
@@ -248,20 +261,25 @@ impl WorkingSet {
                     > (2.0 * state.slack).max(1.0);
             if new.value <= old.value + 0.1 * length * descent * old.unit + rounding && !starves {
                 state.accept_trial();
-                if std::env::var_os("AB_TRACE").is_some() {
-                    eprintln!(
-                        "ws set {} kept {} len {length} slack {:.2e} ",
-                        self.set.len(),
-                        self.quadratic.solution().iter().filter(|v| **v > 0.0).count(),
-                        state.slack
-                    );
-                }
+
                 return Ok(true);
             }
             length *= if length == 1.0 { 0.8 } else { 0.4 };
         }
         Ok(false)
     }
+}
+
+/// Whether the first working set would be small enough to start with at once.
+pub(super) fn is_cheap<M: Model>(state: &mut State<'_, M>) -> Result<bool> {
+    let (weights, limit) = (&state.current.weights, (150.0 * state.symbols() as f64).sqrt());
+    let alive =
+        weights.iter().zip(&state.floors).filter(|(weight, floor)| **weight > ALIVE * **floor);
+    if alive.count() as f64 <= limit {
+        return Ok(true);
+    }
+    state.model.hessian_diagonal(&mut state.trial.gradient)?;
+    Ok(SAMPLES_PER_LEVERAGE * dot(weights, &state.trial.gradient) <= limit)
 }
 
 fn cheapest(cost: &[f64]) -> usize {

@@ -1,0 +1,83 @@
+"""Time and peak memory as problems grow. Each runs in a process of its own, on Linux."""
+
+import json
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import bregman_ab as ab
+import numpy as np
+import problems
+import pytest
+
+
+def capacity(channel, **options):
+    size = channel.nbytes if isinstance(channel, np.ndarray) else 12 * channel.nnz
+    return lambda: ab.channel_capacity(channel, **options), size
+
+
+def rate(problem, **target):
+    return lambda: ab.rate_distortion(*problem, base="e", **target), problem[1].nbytes
+
+
+def points(samples, others):
+    given = ab.PointDistortion(
+        np.random.default_rng(0).normal(size=samples), np.linspace(-4, 4, others)
+    )
+    return lambda: ab.rate_distortion(None, given, max_distortion=0.1), 8 * samples * others
+
+
+FAMILIES = {
+    "Capacity, random": lambda n, m: capacity(problems.random_channel(n, m)),
+    "Capacity, Gaussian": lambda n, _: capacity(problems.gaussian_channel(n)),
+    "Capacity, sparse with a band of 5, to 1e-6": lambda n, _: capacity(
+        problems.banded_channel(n), tol=1e-6
+    ),
+    "Rate-distortion, random, beta 30": lambda n, m: rate(problems.random_source(n, m), beta=30),
+    "Rate-distortion, Gaussian, beta 5": lambda n, _: rate(problems.gaussian(n), beta=5),
+    "Rate-distortion, Gaussian, D 0.1": lambda n, _: rate(problems.gaussian(n), max_distortion=0.1),
+    "Rate-distortion, points, D 0.1": points,
+}
+SQUARE, LONG = [(400, 400), (4000, 4000)], [(100_000, 64), (64, 100_000)]
+SIZES = [
+    SQUARE + LONG,
+    SQUARE,
+    [(100_000, 100_004)],
+    SQUARE + LONG,
+    SQUARE,
+    SQUARE,
+    [(50_000, 2000)],
+]
+
+
+def resident(name):
+    return 1024 * int(Path("/proc/self/status").read_text().split(name + ":")[1].split()[0])
+
+
+def measure(family, rows, columns):
+    solve, given = FAMILIES[family](rows, columns)
+    ab.channel_capacity(problems.random_channel(64, 64))
+    # Resets the peak, so that building the input does not count.
+    Path("/proc/self/clear_refs").write_text("5")
+    before, times = resident("VmRSS"), []
+    while sum(times) < 1:
+        result, start = None, time.perf_counter()
+        result = solve()
+        times.append(time.perf_counter() - start)
+    assert result.converged
+    return min(times), result.iterations, result.gap, resident("VmHWM") - before, given
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+@pytest.mark.parametrize(
+    ("family", "size"),
+    [(family, size) for family, sizes in zip(FAMILIES, SIZES, strict=True) for size in sizes],
+)
+def test_growth(growth, family, size):
+    output = subprocess.check_output([sys.executable, __file__, json.dumps([family, *size])])
+    growth.append((family, "{:,} x {:,}".format(*size), *json.loads(output)))
+
+
+if __name__ == "__main__":
+    print(json.dumps(measure(*json.loads(sys.argv[1]))))
