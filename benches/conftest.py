@@ -30,18 +30,27 @@ def best_time(function, budget=1.0):
 class Comparison:
     """`ours` times our side under pytest-benchmark; `beside` adds a row of the table."""
 
-    time = staticmethod(best_time)
-
     def __init__(self, benchmark):
-        self.benchmark = benchmark
+        self.benchmark, self.function = benchmark, None
 
     def ours(self, work, function, per=1):
         # Idle BLAS threads of the last peer spin for a while, and would take a core.
         time.sleep(0.3)
         once, _ = best_time(function, 0.05)
         result = self.benchmark.pedantic(function, rounds=min(max(int(1 / once), 3), 2000))
-        self.work, self.seconds = work, self.benchmark.stats.stats.min / per
+        self.work, self.function, self.per = work, function, per
+        self.seconds = self.benchmark.stats.stats.min / per
         return result
+
+    def time(self, peer, budget=1.0):
+        """Time the peer in turns with our side, so that both meet the machine in the same moods."""
+        runs = []
+        for _ in range(4):
+            runs.append(best_time(peer, budget / 4))
+            if self.function:
+                time.sleep(0.2)
+                self.seconds = min(self.seconds, best_time(self.function, budget / 4)[0] / self.per)
+        return min(runs, key=lambda run: run[0])
 
     def beside(self, peer, seconds, target, accuracy=(None, None)):
         ratio = seconds / self.seconds

@@ -29,6 +29,7 @@ def test_dit_through_install(compare, channel, calls):
             repeated(solve, calls),
             per=calls,
         )
+    compare.function = None
     seconds, (_, theirs) = compare.time(solve)
     compare.beside(
         "dit", seconds, 50, [oracles.capacity_gap(channel, found) for found in (ours, theirs)]

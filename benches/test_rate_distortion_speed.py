@@ -47,11 +47,12 @@ def test_fixed_slope(compare, name, beta):
 @pytest.mark.parametrize(("name", "beta"), POINTS)
 def test_target_distortion(compare, name, beta):
     problem = getattr(problems, name)()
-    seconds, fixed = compare.time(lambda: ab.rate_distortion(*problem, beta=beta, base="e"))
+    fixed = ab.rate_distortion(*problem, beta=beta, base="e")
     result = compare.ours(
         f"Rate-distortion, {name}, D {fixed.distortion:.3g}",
         lambda: ab.rate_distortion(*problem, max_distortion=fixed.distortion, base="e"),
     )
+    seconds, _ = compare.time(lambda: ab.rate_distortion(*problem, beta=beta, base="e"))
     compare.beside("ours at that beta", seconds, 1 / 3, (result.gap, fixed.gap))
 
 

@@ -128,5 +128,6 @@ def test_no_square_of_the_long_side_is_formed(call, matrices):
 
 
 def test_importing_loads_no_other_package():
-    script = "import sys; print(*{'dit', 'komm', 'scipy', 'pandas', 'matplotlib', 'tqdm', 'qutip'} & set(sys.modules))"
+    others = {"dit", "komm", "scipy", "pandas", "matplotlib", "tqdm", "qutip"}
+    script = f"import sys; print(*{others} & set(sys.modules))"
     assert output_of(script) == []

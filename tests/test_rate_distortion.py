@@ -202,7 +202,7 @@ def test_bounds_hold_whenever_the_run_stops(seed, method, name, iterations):
 
 
 @given(
-    seed=st.integers(0, 10**6), power=st.integers(-100, 100), method=st.sampled_from(["auto", "em"])
+    seed=st.integers(0, 10**6), power=st.integers(-299, 298), method=st.sampled_from(["auto", "em"])
 )
 def test_scale_changes_nothing(seed, power, method):
     source, distortion, mean = oracles.random_problem(seed, 6)
@@ -225,6 +225,14 @@ def test_forbidden_pairs_keep_the_rate_above_zero(method):
         ).rate == pytest.approx(1)
     with pytest.raises(ab.InfeasibleError, match="1 bits"):
         ab.rate_distortion([1, 1], distortion, max_rate=0.5, method=method)
+
+
+@pytest.mark.parametrize("huge", [1e12, 1e60, 1e300])
+@pytest.mark.parametrize("options", [{"method": method} for method in SAFE_METHODS])
+def test_a_huge_distortion_acts_as_a_forbidden_pair(huge, options):
+    expected = ab.rate_distortion([1, 2], [[0, 1, np.inf], [1, 0, 1]], max_distortion=0.1).rate
+    result = ab.rate_distortion([1, 2], [[0, 1, huge], [1, 0, 1]], max_distortion=0.1, **options)
+    assert result.rate == pytest.approx(expected, abs=1e-9)
 
 
 def test_both_ends_by_rate():

@@ -12,13 +12,10 @@ from ._batch import (
     channel_capacity_batch,
     rate_distortion_batch,
 )
-from ._bottleneck import (
-    BottleneckCurve,
-    BottleneckResult,
-    information_bottleneck,
-    information_bottleneck_curve,
-)
-from ._capacity import CapacityCostCurve, CapacityResult, capacity_cost_curve, channel_capacity
+from ._bottleneck import BottleneckResult, information_bottleneck
+from ._bottleneck_curve import BottleneckCurve, information_bottleneck_curve
+from ._capacity import CapacityResult, channel_capacity
+from ._capacity_curve import CapacityCostCurve, capacity_cost_curve
 from ._core import __version__, instruction_set
 from ._distortion import PointDistortion
 from ._divergence import DivergenceResult, minimum_divergence

@@ -121,9 +121,13 @@ class Run:
         if self._bar is not None and kind is not None:
             self._bar.close()
 
+    @property
+    def threads(self) -> int | None:
+        return self._settings[5]
+
     def helper(self, tol: float, max_iter: int = MAX_ITER) -> Run:
         """Return a silent run in the same unit, for a solve that the caller did not ask to see."""
-        return Run(self._base, tol, max_iter, "auto", threads=self._settings[5])
+        return Run(self._base, tol, max_iter, "auto", threads=self.threads)
 
     def settled(self, value: float) -> Outcome:
         """Return the outcome of an answer in closed form, in nats."""

@@ -64,7 +64,7 @@ def information_bottleneck(
         base, tol, max_iter, method, history, callback, progress, threads, methods=("auto", "em")
     )
     stack, weights = (
-        matrices.states("states", states)[0],
+        matrices.states("states", states, run.threads)[0],
         finite("source", vector("source", source)),
     )
     if len(weights) != len(stack) or (weights < 0).any() or not weights.any():
@@ -78,9 +78,9 @@ def information_bottleneck(
     warm = (
         None
         if init is None
-        else matrices.states("init", init.encoder if isinstance(init, BottleneckResult) else init)[
-            0
-        ]
+        else matrices.states(
+            "init", init.encoder if isinstance(init, BottleneckResult) else init, run.threads
+        )[0]
     )
     beta, alpha, size, restarts, seed = settings_of(beta, alpha, dimension, restarts, seed)
     size = size or (len(stack) if warm is None else warm.shape[1])

@@ -72,7 +72,7 @@ def cq_capacity(
     0.600876
     """
     run = Run(base, tol, max_iter, method, history, callback, progress, threads, gamma, epsilon)
-    stack, spectra = matrices.states("states", states)
+    stack, spectra = matrices.states("states", states, run.threads)
     entropies = -(spectra * np.log(np.where(spectra > 0, spectra, 1))).sum(axis=1)
     inputs, size = Axis(), stack.shape[1]
     costs, start = budgets(cost, max_cost, inputs), starting_input(init, inputs)
@@ -221,7 +221,7 @@ def _first_start(init: Any, basis: Matrix) -> Matrix:
         return np.zeros((1, basis.shape[1], basis.shape[1]))
     given = matrices.state(
         "init", init.input if isinstance(init, ChannelResult) else init, len(basis)
-    )[0]
+    )
     return matrices.logarithm(dagger(basis) @ given @ basis)[None]
 
 

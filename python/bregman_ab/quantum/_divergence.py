@@ -66,7 +66,7 @@ def minimum_divergence(
         system = States(_size(constraints, features))
         log_reference = np.zeros((system._size,) * 2)
     else:
-        values, vectors = support(state("reference", reference)[0])
+        values, vectors = support(state("reference", reference))
         system, log_reference = States(len(vectors))._within(vectors), np.diag(np.log(values))
     return solve(
         system,

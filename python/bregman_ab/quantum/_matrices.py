@@ -64,13 +64,16 @@ def hermitian(name: str, value: Any, size: int | None = None, floor: float = 0.0
     if matrix.shape != (size or len(np.atleast_1d(matrix)),) * 2:
         wanted = f"a {size} x {size} matrix" if size else "a square matrix"
         raise ValueError(f"{name} has shape {matrix.shape}; give {wanted}")
-    defect = abs(matrix - dagger(matrix)).max()
+    adjoint = dagger(matrix)
+    if np.array_equal(matrix, adjoint):
+        return matrix
+    defect = abs(matrix - adjoint).max()
     if defect > _ROUNDING * max(abs(matrix).max(), floor):
         raise ValueError(
             f"{name} is not Hermitian: it differs from its adjoint by {defect:.3g}; give (A + "
             "A^H) / 2"
         )
-    return np.asarray((matrix + dagger(matrix)) / 2)
+    return np.asarray(0.5 * (matrix + adjoint))
 
 
 def _require_positive(name: str, values: Floats, remedy: str) -> None:
@@ -78,14 +81,15 @@ def _require_positive(name: str, values: Floats, remedy: str) -> None:
         raise ValueError(f"{name} is not positive: it has the eigenvalue {values[0]:.3g}; {remedy}")
 
 
-def state(name: str, value: Any, size: int | None = None) -> tuple[Matrix, Floats]:
-    """Return a density matrix, and its eigenvalues."""
+def _density(name: str, value: Any, size: int | None) -> Matrix:
     given = array(name, value)
     if given.ndim == 1 or (given.ndim == 2 and 1 in given.shape and given.size > 1):
         _core.require_memory(given.size**2, 8)
         given = np.outer(given, given.conj())
-    matrix = hermitian(name, given, size)
-    values = np.linalg.eigvalsh(matrix)
+    return hermitian(name, given, size)
+
+
+def _normalised(name: str, matrix: Matrix, values: Floats) -> tuple[Matrix, Floats]:
     _require_positive(name, values, "give a density matrix")
     # As with the rows of a classical channel, 0.333 three times is meant as a third.
     if abs(values.sum() - 1) > 0.02 + 1e-9:
@@ -93,16 +97,25 @@ def state(name: str, value: Any, size: int | None = None) -> tuple[Matrix, Float
     if values[0] < -KERNEL:
         values, vectors = np.linalg.eigh(matrix)
         matrix = (vectors * values.clip(0)) @ dagger(vectors)
-    trace = np.trace(matrix).real
-    return matrix / trace, values.clip(0) / trace
+    scale = 1 / np.trace(matrix).real
+    return matrix * scale, values.clip(0) * scale
 
 
-def states(name: str, values: Any) -> tuple[Matrix, Floats]:
+def state(name: str, value: Any, size: int | None = None) -> Matrix:
+    """Return a density matrix."""
+    matrix = _density(name, value, size)
+    return _normalised(name, matrix, np.linalg.eigvalsh(matrix))[0]
+
+
+def states(name: str, given: Any, threads: int | None) -> tuple[Matrix, Floats]:
     """Return density matrices of one size, and their eigenvalues."""
-    checked = [state(label, value) for label, value in members(name, values)]
-    return stacked(name, [matrix for matrix, _ in checked]), np.array(
-        [spectrum for _, spectrum in checked]
-    )
+    named = members(name, given)
+    stack = stacked(name, [_density(label, value, None) for label, value in named])
+    # In the core, because NumPy's BLAS threads would go on spinning through the solve.
+    spectra = _core.spectra(flat(stack), stack.shape[1], threads).reshape(len(stack), -1)
+    for k, (label, _) in enumerate(named):
+        stack[k], spectra[k] = _normalised(label, stack[k], spectra[k])
+    return stack, spectra
 
 
 def support(matrix: Matrix) -> tuple[Floats, Matrix]:

@@ -156,7 +156,7 @@ class _Points:
         if init is None:
             output = np.diag(source.spectrum) if source.observable is None else np.eye(len(basis))
         else:
-            output = dagger(basis) @ matrices.state("init", init, len(basis))[0] @ basis
+            output = dagger(basis) @ matrices.state("init", init, len(basis)) @ basis
         if source.observable is None:
             output = np.diag(output.diagonal().real)
         return flat(matrices.logarithm(output)), slope

@@ -27,7 +27,7 @@ class Source:
 
     @classmethod
     def checked(cls, rho: Any, observable: Any) -> "Source":
-        spectrum, vectors = matrices.support(matrices.state("rho", rho)[0])
+        spectrum, vectors = matrices.support(matrices.state("rho", rho))
         if observable is None:
             return cls(spectrum, vectors)
         matrix, size = matrices.hermitian("observable", observable), len(vectors)

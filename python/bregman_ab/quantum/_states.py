@@ -72,9 +72,7 @@ class States(System):
 
     def _theta(self, init: Any) -> Floats | None:
         return (
-            None
-            if init is None
-            else flat(logarithm(self._inward(state("init", init, self._size)[0])))
+            None if init is None else flat(logarithm(self._inward(state("init", init, self._size))))
         )
 
     def _restricted(self, constraints: Linear | None) -> tuple[System, Linear | None]:

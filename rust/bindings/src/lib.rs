@@ -41,5 +41,6 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(quantum::quantum_bottleneck, module)?)?;
     module.add_function(wrap_pyfunction!(batch::channel_capacity_batch, module)?)?;
     module.add_function(wrap_pyfunction!(batch::rate_distortion_batch, module)?)?;
+    module.add_function(wrap_pyfunction!(quantum::spectra, module)?)?;
     Ok(())
 }

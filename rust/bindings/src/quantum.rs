@@ -92,3 +92,9 @@ pub fn quantum_bottleneck<'py>(
     })?;
     Ok(bottleneck::answer(py, found))
 }
+
+#[pyfunction]
+pub fn spectra(matrices: Flat<'_>, size: usize, threads: Option<usize>) -> PyResult<Vector<'_>> {
+    let (py, matrices) = (matrices.py(), matrices.as_slice()?);
+    Ok(py.detach(|| quantum::spectra(matrices, size, threads)).into_pyarray(py))
+}

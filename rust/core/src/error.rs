@@ -34,5 +34,5 @@ pub(crate) use require;
 
 /// A computed number for a message, without the digits that are only rounding.
 pub(crate) fn shown(value: f64) -> f64 {
-    format!("{value:.13e}").parse().unwrap_or(value)
+    format!("{value:.13e}").parse().unwrap_or(value) + 0.0
 }

@@ -17,6 +17,34 @@
 //! assert!(answer.report.gap() <= 1e-9);
 //! # Ok::<(), bregman_ab::Error>(())
 //! ```
+//!
+//! | To find | Use |
+//! |---|---|
+//! | A point of a rate-distortion curve | [`RateDistortionProblem`] |
+//! | A channel's capacity, with or without costs | [`CapacityProblem`] |
+//! | The minimum of your own [`Objective`], on a [`Simplex`] or your own [`System`] | [`Minimization`] |
+//! | The least divergence between two families | [`Minimization::minimum_divergence`] |
+//! | An information bottleneck | [`BottleneckProblem`] |
+//!
+//! All take the same [`Options`] and give the same [`Report`]. A closure is an objective:
+//!
+//! ```
+//! use bregman_ab::{Minimization, Options, Simplex};
+//! use ndarray::array;
+//!
+//! // The distribution of greatest entropy on {0, 1, 2} with a mean of 10/7.
+//! let mut negentropy = |eta: &[f64], omega: &mut [f64]| {
+//!     omega.iter_mut().zip(eta).for_each(|(out, mass)| *out = mass.ln());
+//!     Ok(())
+//! };
+//! let (rows, targets) = (array![[0.0, 1.0, 2.0]], array![10.0 / 7.0]);
+//! let mut problem = Minimization::default();
+//! problem.constraints = Some((rows.view(), targets.view()));
+//! problem.convex = true;
+//! let found = problem.solve(&mut Simplex::new(3), &mut negentropy, &Options::default())?;
+//! assert!((found.point[2] - 4.0 / 7.0).abs() < 1e-9);
+//! # Ok::<(), bregman_ab::Error>(())
+//! ```
 
 #![deny(unsafe_code)]
 #![warn(missing_docs)]

@@ -7,7 +7,7 @@
 use super::System;
 use crate::error::shown;
 use crate::kernels::dense::Cholesky;
-use crate::kernels::vector::{add_scaled, dot, expectation, largest, scale, smallest};
+use crate::kernels::vector::{add_scaled, dot, expectation, magnitude, scale, smallest};
 use crate::solver::options::Options;
 use crate::{Error, Result};
 
@@ -64,10 +64,6 @@ pub struct Family {
     step: Vec<f64>,
     direction: Vec<f64>,
     base: Vec<f64>,
-}
-
-fn magnitude(values: &[f64]) -> f64 {
-    largest(values).max(-smallest(values))
 }
 
 impl Family {
@@ -236,12 +232,12 @@ impl Family {
         if self.at_most && self.step[0] >= 0.0 {
             return Ok(true);
         }
-        let mut idle = 0;
+        let (mut idle, tight) = (0, if self.spectral { 100.0 * TIGHT } else { TIGHT });
         let loose = |spectral: bool, theta: &[f64]| {
             LOOSE + if spectral { (50.0 * f64::EPSILON * magnitude(theta)).min(1e-8) } else { 0.0 }
         };
         for _ in 0..MAX_NEWTON_STEPS {
-            if error <= TIGHT || idle > 40 || !self.weigh(system, point)? {
+            if error <= tight || idle > 40 || !self.weigh(system, point)? {
                 break;
             }
             options.poll()?;

@@ -5,7 +5,7 @@ use crate::Result;
 use crate::kernels::hermitian::{
     Spectrum, eigenvalues, identity, logarithm, logarithmic_mean, view, write,
 };
-use crate::kernels::vector::{add_scaled, dot, largest, normalise, scale, smallest, softmax};
+use crate::kernels::vector::{add_scaled, dot, magnitude, normalise, scale, softmax};
 
 /// Density matrices, each as a real vector: its rows in turn, real and imaginary parts alternating.
 #[derive(Clone)]
@@ -71,8 +71,7 @@ impl System for States {
     }
 
     fn reach(&self, theta: &[f64], direction: &[f64]) -> f64 {
-        let size = |values: &[f64]| largest(values).max(-smallest(values));
-        (6.0 + 0.5 * size(theta)) / size(direction)
+        (6.0 + 0.5 * magnitude(theta)) / magnitude(direction)
     }
 
     fn contains(&mut self, eta: &[f64]) -> bool {

@@ -1,7 +1,9 @@
 //! Bregman systems: a convex potential, and the two coordinates that its gradient links.
 
 use crate::Result;
-use crate::kernels::vector::{clipped_log, dot, largest, place_of_largest, smallest, softmax, sum};
+use crate::kernels::vector::{
+    clipped_log, dot, magnitude, place_of_largest, smallest, softmax, sum,
+};
 
 /// A strictly convex potential of the natural parameter theta. Its gradient is the mixture
 /// parameter eta, the point at which objectives and constraints are evaluated.
@@ -24,8 +26,7 @@ pub trait System {
         direction: &[f64],
         out: &mut [f64],
     ) -> Result<()> {
-        let size = |values: &[f64]| largest(values).max(-smallest(values));
-        let step = 1e-6 * size(theta).max(1e-2) / size(direction).max(f64::MIN_POSITIVE);
+        let step = 1e-6 * magnitude(theta).max(1e-2) / magnitude(direction).max(f64::MIN_POSITIVE);
         let shifted =
             |by: f64| theta.iter().zip(direction).map(|(t, d)| t + by * d).collect::<Vec<_>>();
         let mut below = vec![0.0; out.len()];
@@ -51,8 +52,7 @@ pub trait System {
     /// How far along `direction` a Newton step from `theta` can be trusted. Where the Hessian has
     /// all but vanished, such a step is astronomically long.
     fn reach(&self, theta: &[f64], direction: &[f64]) -> f64 {
-        let size = |values: &[f64]| largest(values).max(-smallest(values));
-        (10.0 + 2.0 * size(theta)) / size(direction)
+        (10.0 + 2.0 * magnitude(theta)) / magnitude(direction)
     }
 
     /// Whether the etas are all the distributions on the coordinates.

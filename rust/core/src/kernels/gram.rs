@@ -46,7 +46,7 @@ impl Gram {
         let Vectors { count, length, layout, gather } = vectors;
         let workers = workers.for_cells(count * count * length / 32);
         // Deep enough for fast products, and small beside the matrix that the vectors come from.
-        let depth = (256 * workers.count()).min(length.div_ceil(3).max(32 * workers.count()));
+        let depth = (256 * workers.count()).min(length.div_ceil(4).max(32 * workers.count()));
         out.fill(0.0);
         for start in (0..length).step_by(depth) {
             let end = length.min(start + depth);
@@ -91,11 +91,17 @@ fn add_products(slab: MatRef<'_, f64>, workers: Workers, out: &mut [f64]) {
         }
         return;
     }
+    // Where the matrix is banded, the first and the last vectors vanish on this slab.
+    let alive = |i: &usize| slab.row(*i).iter().any(|entry| *entry != 0.0);
+    let (Some(first), Some(last)) = ((0..count).find(alive), (0..count).rfind(alive)) else {
+        return;
+    };
+    let (size, slab) = (last + 1 - first, slab.subrows(first, last + 1 - first));
     // Strips of columns with equal areas of the triangle.
     let parts = workers.count();
     let edge =
-        |part: usize| count - (count as f64 * (1.0 - part as f64 / parts as f64).sqrt()) as usize;
-    let mut rest = out;
+        |part: usize| size - (size as f64 * (1.0 - part as f64 / parts as f64).sqrt()) as usize;
+    let mut rest = &mut out[first * count..];
     let strips = (0..parts).map(|part| {
         let (from, to) = (edge(part), edge(part + 1));
         let (strip, later) = std::mem::take(&mut rest).split_at_mut((to - from) * count);
@@ -104,22 +110,18 @@ fn add_products(slab: MatRef<'_, f64>, workers: Workers, out: &mut [f64]) {
     });
     workers.run(strips, |(from, to, strip)| {
         let strip = MatMut::from_column_major_slice_mut(strip, count, to - from);
-        let (corner, below) = strip.subrows_mut(from, count - from).split_at_row_mut(to - from);
+        let (corner, below) =
+            strip.subrows_mut(first + from, size - from).split_at_row_mut(to - from);
         let own = slab.subrows(from, to - from);
-        let (lower, full) = (BlockStructure::TriangularLower, BlockStructure::Rectangular);
-        triangular::matmul(
-            corner,
-            lower,
-            Accum::Add,
-            own,
-            full,
-            own.transpose(),
-            full,
-            1.0,
-            Par::Seq,
-        );
-        matmul(below, Accum::Add, slab.subrows(to, count - to), own.transpose(), 1.0, Par::Seq);
+        add_lower(corner, own);
+        matmul(below, Accum::Add, slab.subrows(to, size - to), own.transpose(), 1.0, Par::Seq);
     });
+}
+
+/// Adds `rows * rows'` to the lower triangle of `out`.
+pub fn add_lower(out: MatMut<'_, f64>, rows: MatRef<'_, f64>) {
+    let (lower, full) = (BlockStructure::TriangularLower, BlockStructure::Rectangular);
+    triangular::matmul(out, lower, Accum::Add, rows, full, rows.transpose(), full, 1.0, Par::Seq);
 }
 
 /// Copies the lower triangle to the upper, in tiles that stay in the cache.

@@ -122,6 +122,11 @@ pub fn smallest(values: &[f64]) -> f64 {
     values.iter().fold(f64::INFINITY, |best, &value| if value < best { value } else { best })
 }
 
+/// The largest absolute value.
+pub fn magnitude(values: &[f64]) -> f64 {
+    largest(values).max(-smallest(values))
+}
+
 /// The first place of the largest value.
 pub fn place_of_largest(values: impl IntoIterator<Item = f64>) -> usize {
     let mut best = (0, f64::NEG_INFINITY);

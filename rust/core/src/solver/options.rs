@@ -26,6 +26,9 @@ pub enum Method {
 /// Sees every iterate's bounds, and may end the run.
 pub type Callback<'a> = &'a (dyn Fn(&Progress) -> Result<ControlFlow<()>> + Sync);
 
+/// Shows the caller how far a run has come.
+type Display<'a> = &'a (dyn Fn(&Progress) -> Result<()> + Sync);
+
 /// Settings shared by all solvers. Start from [`Options::default`] and set fields.
 #[derive(Clone, Copy)]
 #[non_exhaustive]
@@ -47,7 +50,7 @@ pub struct Options<'a> {
     /// Called after every iteration.
     pub callback: Option<Callback<'a>>,
     /// Called about ten times a second.
-    pub progress: Option<&'a (dyn Fn(&Progress) -> Result<()> + Sync)>,
+    pub progress: Option<Display<'a>>,
     /// Polled often, from any thread, also within long iterations. An error ends the solve.
     pub interrupt: Option<&'a (dyn Fn() -> Result<()> + Sync)>,
 }

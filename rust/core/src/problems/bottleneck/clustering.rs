@@ -67,7 +67,7 @@ impl<'a> Clustering<'a> {
             accelerated,
             current: State::default(),
             trial: State { cause: table, ..State::default() },
-            anderson: Anderson::new(6),
+            anderson: Anderson::new(8),
             steps: 0,
             masses: Vec::new(),
             scratch: Vec::new(),
@@ -259,11 +259,8 @@ impl<'a> Clustering<'a> {
             let leap = if along < 0.0 { 2.0 * plain - *far } else { *far };
             *far = leap.max(0.02 * plain);
         }
-        let taken = self.try_cause();
-        if !taken {
-            self.anderson.reset();
-        }
-        taken
+        // A failed leap leaves the memory as it is: forgetting it costs a quarter more steps.
+        self.try_cause()
     }
 }
 

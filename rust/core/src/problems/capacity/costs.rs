@@ -126,9 +126,9 @@ impl Costs {
             let dearest = self.budgets.costs.iter().fold(1.0, |most: f64, cost| most.max(cost[i]));
             weights[i].min(1.0 / (dearest * weights.len() as f64).sqrt().max(dearest)).ln()
         };
-        let exact = |i: usize| weights[i].ln();
+
         let mut theta: Vec<f64> = (0..weights.len())
-            .map(|i| if self.budgets.count() > 0 { affordable(i) } else { exact(i) })
+            .map(|i| if self.budgets.count() > 0 { affordable(i) } else { weights[i].ln() })
             .collect();
         theta.resize(self.cells(weights.len()), 0.0);
         theta

@@ -129,7 +129,7 @@ impl Model for Information<'_> {
         out.iter_mut().zip(&matrix.scales).for_each(|(entry, scale)| *entry *= scale);
     }
 
-    fn hessian_diagonal(&mut self, out: &mut [f64]) -> Result<()> {
+    fn hessian_diagonal(&mut self, out: &mut [f64]) {
         self.invert_output();
         let (matrix, inverses, share) =
             (self.matrix, &self.per_output, self.matrix.workers.share(out.len()));
@@ -144,7 +144,6 @@ impl Model for Information<'_> {
                 *entry = sum * matrix.scales[x].powi(2);
             }
         });
-        Ok(())
     }
 
     fn factor_sparse(&mut self, diagonal: &[f64]) -> bool {

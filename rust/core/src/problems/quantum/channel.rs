@@ -12,6 +12,7 @@ use crate::problems::starts::best_of;
 use crate::solver::descent::{Descent, Objective, Shape};
 use crate::solver::driver::run;
 use crate::solver::options::{Method, Options};
+use crate::solver::step::StepRule;
 
 /// What is maximised over the input state.
 #[derive(Clone, Copy, PartialEq)]
@@ -84,24 +85,21 @@ impl ChannelInformation<'_> {
             claimed,
             maximises: true,
         };
-        let solve =
-            |start: usize, options: &Options<'_>| {
-                let (mut system, mut objective) = (States::new(self.inputs), *self);
-                let (row, limit) = self.energy.unzip();
-                let mut family =
-                    Family::new(&mut system, row.unwrap_or_default(), limit.as_slice())?;
-                family.at_most = family.count() > 0;
-                let mut route = route(starts[start * length..][..length].to_vec(), None, options);
-                if options.method == Method::Blahut {
-                    // Each entropy that enters with a plus sign adds one to the gamma that descends.
-                    route.rule = crate::solver::step::StepRule::fixed(
-                        if self.quantity == Quantity::Mutual { 2.0 } else { 1.0 },
-                    );
-                }
-                let mut descent =
-                    Descent::new(&mut system, &mut objective, family, route, shape, options)?;
-                Ok((run(&mut descent, options)?, descent.point))
-            };
+        let solve = |start: usize, options: &Options<'_>| {
+            let (mut system, mut objective) = (States::new(self.inputs), *self);
+            let (row, limit) = self.energy.unzip();
+            let mut family = Family::new(&mut system, row.unwrap_or_default(), limit.as_slice())?;
+            family.at_most = family.count() > 0;
+            let mut route = route(starts[start * length..][..length].to_vec(), None, options);
+            if options.method == Method::Blahut {
+                // Each entropy that enters with a plus sign adds one to the gamma that descends.
+                route.rule =
+                    StepRule::fixed(if self.quantity == Quantity::Mutual { 2.0 } else { 1.0 });
+            }
+            let mut descent =
+                Descent::new(&mut system, &mut objective, family, route, shape, options)?;
+            Ok((run(&mut descent, options)?, descent.point))
+        };
         let (report, point) = best_of(
             starts.len() / length,
             100 * self.kraus.len() * self.inputs,

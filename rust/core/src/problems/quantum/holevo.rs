@@ -7,7 +7,7 @@ use crate::kernels::dense::sized;
 use crate::kernels::gram::{Gram, Layout, Vectors};
 use crate::kernels::hermitian::{LEAST_EIGENVALUE, Spectrum, logarithmic_mean, view, write};
 use crate::kernels::sweep::{Dense, Sweeper};
-use crate::kernels::vector::{add_scaled, dot, expectation};
+use crate::kernels::vector::{add_scaled, expectation};
 use crate::kernels::workers::Workers;
 use crate::problems::capacity::{Capacity, CapacityProblem};
 use crate::solver::newton::{Level, Model, floor};
@@ -24,6 +24,7 @@ struct Holevo<'a> {
     /// Of the average state, with the logarithms of its eigenvalues.
     spectrum: Spectrum,
     logs: Vec<f64>,
+    gradient: Vec<f64>,
     matrix: Vec<f64>,
     roots: Vec<f64>,
     gram: Gram,
@@ -82,6 +83,7 @@ impl Model for Holevo<'_> {
         write(self.spectrum.with_values(&self.logs).as_ref(), &mut self.matrix);
         self.sweeper.products(&self.states, &self.matrix, gradient);
         add_scaled(gradient, 1.0, self.entropies);
+        self.gradient.copy_from_slice(gradient);
         let noise = 16.0 * f64::EPSILON * (1.0 - self.logs[0]);
         Ok(Level { value: expectation(weights, gradient), unit: 1.0, noise })
     }
@@ -106,12 +108,9 @@ impl Model for Holevo<'_> {
         self.sweeper.products(&self.states, &self.matrix, out);
     }
 
-    fn hessian_diagonal(&mut self, out: &mut [f64]) -> Result<()> {
-        self.factor(&(0..out.len()).collect::<Vec<_>>())?;
-        out.iter_mut()
-            .zip(self.roots.chunks(self.size * self.size))
-            .for_each(|(entry, root)| *entry = dot(root, root));
-        Ok(())
+    /// Only a lower bound, exp D(state || average), because the true one costs a whole Hessian.
+    fn hessian_diagonal(&mut self, out: &mut [f64]) {
+        out.iter_mut().zip(&self.gradient).for_each(|(entry, gradient)| *entry = (-gradient).exp());
     }
 
     fn floor(&self) -> f64 {
@@ -144,6 +143,7 @@ pub fn cq_capacity(
         average: vec![0.0; width],
         spectrum: Spectrum { values: Vec::new(), vectors: faer::Mat::new() },
         logs: Vec::new(),
+        gradient: vec![0.0; entropies.len()],
         matrix: vec![0.0; width],
         roots: Vec::new(),
         gram: Gram::default(),

@@ -8,7 +8,26 @@ mod channel;
 mod holevo;
 mod rate_distortion;
 
+use crate::kernels::hermitian::{eigenvalues, view};
+use crate::kernels::workers::Workers;
+
 pub use bottleneck::quantum_bottleneck;
 pub use channel::{ChannelInformation, Quantity};
 pub use holevo::cq_capacity;
 pub use rate_distortion::{Observable, QuantumRateDistortion, QuantumSource};
+
+/// The eigenvalues of `size` by `size` matrices that lie one after another.
+pub fn spectra(matrices: &[f64], size: usize, threads: Option<usize>) -> Vec<f64> {
+    let (length, workers) = (2 * size * size, Workers::new(threads, matrices.len() * size / 8));
+    let mut values = vec![0.0; matrices.len() / length * size];
+    let share = workers.share(matrices.len() / length);
+    workers.run(
+        matrices.chunks(share * length).zip(values.chunks_mut(share * size)),
+        |(matrices, values)| {
+            for (matrix, values) in matrices.chunks(length).zip(values.chunks_mut(size)) {
+                values.copy_from_slice(&eigenvalues(view(matrix, size)));
+            }
+        },
+    );
+    values
+}

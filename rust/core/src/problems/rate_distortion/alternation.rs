@@ -3,7 +3,7 @@
 use super::Schedule;
 use super::gibbs::Gibbs;
 use super::goal::Goal;
-use super::pass::Slope;
+use super::pass::{MAX_SLOPE, Slope};
 use super::table::Side;
 use crate::Result;
 use crate::solver::driver::{Bounds, Iteration};
@@ -63,7 +63,7 @@ impl<'g, 'a> Alternation<'g, 'a> {
                 2.0 * beta + miss.signum() / room
             };
             left = if next == beta { 0 } else { left - 1 };
-            beta = next.clamp(-1e300, 1e300);
+            beta = next.clamp(-MAX_SLOPE, MAX_SLOPE);
         }
     }
 }

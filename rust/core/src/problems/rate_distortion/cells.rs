@@ -6,13 +6,13 @@
 //! dual basis g^j, which is never stored.
 
 use super::goal::Goal;
-use super::pass::{Pass, Slope, supporting_level};
+use super::pass::Slope;
 use super::solution::Point;
 use super::table::{Side, Table};
 use crate::kernels::cells::{
     Derived, Frame, PADDING, Part, Totals, derive, many_steps, move_cells,
 };
-use crate::kernels::vector::{exp_shifted, normalise, sum};
+use crate::kernels::vector::{exp_shifted, sum};
 use crate::kernels::workers::PartialSums;
 
 /// Source symbols of less mass stay out: they move nothing, and their cells would underflow.
@@ -238,42 +238,5 @@ impl<'a> Cells<'a> {
             out.iter_mut().zip(&row).for_each(|(cell, mass)| *cell = mass / self.row_masses[x]);
         }
         Point { conditional, output, slope }
-    }
-}
-
-/// The lower bound of a table of cells: from its marginal, and the slope that its pivots imply.
-pub struct Witness {
-    pass: Pass,
-    pub output: Vec<f64>,
-    pub slope: Slope,
-    floor: f64,
-}
-
-impl Witness {
-    pub fn new(table: &Table<'_>, tolerance: f64) -> Self {
-        let floor = crate::solver::newton::floor(tolerance, table.width);
-        Self {
-            pass: Pass::new(table),
-            output: vec![0.0; table.width],
-            slope: Slope::from_beta(0.0),
-            floor,
-        }
-    }
-
-    /// The supporting level at `self.slope`.
-    pub fn support(&mut self, cells: &Cells<'_>, goal: Goal) -> f64 {
-        let beta = (-cells.now.multiplier).clamp(-1e300, 1e300);
-        self.slope = match goal {
-            Goal::Slope { slope, .. } => slope,
-            Goal::Distortion { exact: true, .. } => Slope::from_beta(beta),
-            _ => Slope::from_beta(beta.max(0.0)),
-        };
-        self.output
-            .iter_mut()
-            .zip(&cells.now.masses)
-            .for_each(|(weight, mass)| *weight = mass.max(self.floor));
-        normalise(&mut self.output);
-        let moments = self.pass.run(cells.table, self.slope, &self.output, &mut []);
-        supporting_level(moments.free_energy, &self.pass.growth)
     }
 }

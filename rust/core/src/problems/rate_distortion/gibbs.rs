@@ -6,8 +6,10 @@
 
 use std::ops::Range;
 
-use super::goal::{Goal, Next, Search};
-use super::pass::{Moments, Pass, RowSums, Slope, row_share, supporting_level};
+use super::goal::Goal;
+use super::heavy_columns::HeavyColumns;
+use super::pass::{Moments, Pass, Slope, row_share, supporting_level};
+use super::search::{Next, Search};
 use super::solution::Point as Solution;
 use super::table::Table;
 use crate::Result;
@@ -15,7 +17,7 @@ use crate::kernels::NEGLIGIBLE;
 use crate::kernels::dense::sized;
 use crate::kernels::gram::{Gram, Layout, Vectors};
 use crate::kernels::sweep::{Dense, Sweeper};
-use crate::kernels::tilt::tilt_row;
+
 use crate::kernels::vector::{add_scaled, add_squares, clipped_log, dot, expectation, normalise};
 use crate::solver::driver::Bounds;
 use crate::solver::newton::{Level, Model, Point, floor};
@@ -122,7 +124,7 @@ impl<'a> Gibbs<'a> {
     }
 
     /// Improves a cold start by a few of Blahut's steps at one slope, which need no exponentials.
-    pub fn settle(&mut self, output: &mut [f64]) -> Result<()> {
+    pub fn prepare_start(&mut self, output: &mut [f64]) -> Result<()> {
         self.tilt(self.slope, output)?;
         if let Next::Try(slope) =
             Search::new(self.goal, 0.3).next(self.table, self.slope, &self.moments)
@@ -294,7 +296,7 @@ impl Model for Gibbs<'_> {
         out.iter_mut().enumerate().for_each(|(y, entry)| *entry += along * coupling(y));
     }
 
-    fn hessian_diagonal(&mut self, out: &mut [f64]) -> Result<()> {
+    fn hessian_diagonal(&mut self, out: &mut [f64]) {
         let coupling = self.coupling();
         out.iter_mut().enumerate().for_each(|(y, entry)| *entry = coupling(y).powi(2));
         for (x, row) in self.kernel.chunks(self.table.width).enumerate() {
@@ -302,7 +304,6 @@ impl Model for Gibbs<'_> {
             let factor = row_share(self.table.source[x], partition) / partition;
             add_squares(out, factor, row);
         }
-        Ok(())
     }
 
     fn is_dear(&self) -> bool {
@@ -323,68 +324,5 @@ impl Model for Gibbs<'_> {
 
     fn confirm(&mut self, point: &Point, _: f64) -> Result<Bounds> {
         self.certify(&point.weights)
-    }
-}
-
-/// Finds the slope on the few columns that carry mass, so that one full pass confirms it.
-#[derive(Default)]
-struct HeavyColumns {
-    columns: Vec<usize>,
-    weights: Vec<f64>,
-    values: Vec<f64>,
-    scratch: Vec<f64>,
-    rows: Option<RowSums>,
-}
-
-impl HeavyColumns {
-    fn predict(
-        &mut self,
-        table: &Table<'_>,
-        goal: Goal,
-        start: Slope,
-        output: &[f64],
-        floor: f64,
-        accuracy: f64,
-    ) -> Slope {
-        self.columns.clear();
-        self.columns.extend((0..table.width).filter(|&y| output[y] > 10.0 * floor));
-        if 3 * self.columns.len() + 16 > table.width {
-            return start;
-        }
-        // The spare columns hold the row's origin, to stand in for all those at the floor.
-        let width = (self.columns.len() + 1).next_multiple_of(4);
-        sized(&mut self.weights, width).fill(floor);
-        self.weights.iter_mut().zip(&self.columns).for_each(|(weight, &y)| *weight = output[y]);
-        let (buffer, rest) =
-            sized(&mut self.scratch, table.width + 2 * width).split_at_mut(table.width);
-        let (kernel, weighted) = rest.split_at_mut(width);
-        for (x, values) in
-            sized(&mut self.values, table.height() * width).chunks_mut(width).enumerate()
-        {
-            let row = table.row(x, buffer);
-            values[self.columns.len()..].fill(table.origin(x, start.side));
-            values.iter_mut().zip(&self.columns).for_each(|(value, &y)| *value = row[y]);
-        }
-        let rows = self.rows.get_or_insert_with(|| RowSums::new(table.height()));
-        let (mut slope, mut search) = (start, Search::new(goal, accuracy));
-        for _ in 0..12 {
-            let unit = slope.unit(table);
-            for (x, values) in self.values.chunks(width).enumerate() {
-                rows.set(
-                    x,
-                    tilt_row(slope.tilt(table, x, unit), values, &self.weights, kernel, weighted),
-                );
-            }
-            match search.next(table, slope, &rows.moments(&table.source, unit)) {
-                Next::Done => return slope,
-                // Newton's method squares the error, so a small step needs no further look.
-                Next::Try(next) if (next.size / slope.size - 1.0).powi(2) < 0.01 * accuracy => {
-                    return next;
-                }
-                Next::Try(next) if next.side == start.side => slope = next,
-                _ => break,
-            }
-        }
-        start
     }
 }

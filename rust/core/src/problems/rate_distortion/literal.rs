@@ -1,9 +1,10 @@
 //! Algorithm 3 as printed: Section VII-A's basis, a fixed gamma and clipped logarithms.
 
-use super::cells::{Cells, Pivots, Witness};
+use super::cells::{Cells, Pivots};
 use super::goal::Goal;
 use super::solution::Point;
 use super::table::Table;
+use super::witness::Witness;
 use crate::Result;
 use crate::error::require;
 use crate::kernels::cells::NORMALISER_RANGE;

@@ -5,11 +5,14 @@ mod cells;
 mod ends;
 mod gibbs;
 mod goal;
+mod heavy_columns;
 mod literal;
 mod pass;
 mod safeguarded;
+mod search;
 mod solution;
 mod table;
+mod witness;
 
 use ndarray::{ArrayView1, ArrayView2};
 
@@ -283,7 +286,7 @@ fn solve_auto(
     let mut gibbs = Gibbs::new(table, goal, beta, options);
     // With forbidden pairs, a start that meets a limit on the rate must stay as it is.
     if !warm && gibbs.is_dear() && !table.forbids {
-        gibbs.settle(&mut start)?;
+        gibbs.prepare_start(&mut start)?;
     }
     let report =
         run(&mut Auto::new(&mut gibbs, &Budgets::default(), start, warm, options)?, options)?;

@@ -6,6 +6,9 @@ use crate::kernels::tilt::{Tilt, add_row, tilt_row};
 use crate::kernels::vector::{clipped_log, expectation, largest};
 use crate::kernels::workers::PartialSums;
 
+/// The steepest finite slope. A few times it still does not overflow.
+pub const MAX_SLOPE: f64 = 1e307;
+
 /// A multiplier of the distortion.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Slope {
@@ -36,7 +39,7 @@ impl Slope {
     /// The scale in which distances are of order one.
     pub fn unit(self, table: &Table<'_>) -> f64 {
         let whole = table.end(Side::Greatest) - table.end(Side::Least);
-        self.size.max(1e-30 / whole.max(1e-250)).min(1e300)
+        self.size.max(1e-30 / whole.max(1e-250)).clamp(1.0 / MAX_SLOPE, MAX_SLOPE)
     }
 }
 

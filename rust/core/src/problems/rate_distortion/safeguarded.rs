@@ -1,10 +1,11 @@
 //! Algorithm 3 with three safeguards: a feasible start, an adapted gamma, and a basis that is
 //! exchanged so that the dependent cells are large ones. No iteration minimises anything.
 
-use super::cells::{Cells, Witness};
+use super::cells::Cells;
 use super::goal::Goal;
 use super::solution::Point;
 use super::table::Table;
+use super::witness::Witness;
 use crate::Result;
 use crate::kernels::cells::{Derived, LOG_FLOOR};
 use crate::kernels::vector::{clipped_log, dot, exp_shifted, place_of_largest, sum, survey};
@@ -52,6 +53,17 @@ impl<'a> Safeguarded<'a> {
                 .iter_mut()
                 .zip(&row)
                 .for_each(|(theta, log)| *theta += (log + log_mass).max(LOG_FLOOR));
+        }
+        // A cell this dear would spend the whole budget even at the floor, so it counts as forbidden.
+        for (x, theta) in cells.theta.chunks_mut(cells.stride).enumerate() {
+            let origin = table.origin(x, start.slope.side);
+            let dear =
+                |(_, value): &(&mut f64, &f64)| start.slope.size * (*value - origin).abs() > 1e30;
+            theta
+                .iter_mut()
+                .zip(table.row(x, &mut row))
+                .filter(dear)
+                .for_each(|(theta, _)| *theta = f64::NEG_INFINITY);
         }
         drop(start);
         let mut trials = Trials {

@@ -3,7 +3,7 @@
 use ndarray::{Array1, Array2};
 
 use super::pass::Slope;
-use super::table::{Side, Table};
+use super::table::Table;
 use crate::kernels::tilt::mean_offset;
 use crate::kernels::vector::{expectation, place_of_largest, sum, survey};
 use crate::solver::report::Report;
@@ -87,7 +87,7 @@ impl Point {
         rate: f64,
         excess: f64,
     ) -> RateDistortion {
-        let side: Side = self.slope.side;
+        let side = self.slope.side;
         let conditional = Array2::from_shape_vec((table.height(), table.width), self.conditional)
             .expect("a method fills the whole conditional");
         RateDistortion {

@@ -3,12 +3,12 @@
 //! A multiplicative step cannot move a nearly dead symbol, nor cross a long flat valley. Each
 //! Newton step here costs one Omega for each symbol alive, so it is tried only now and then.
 
-use super::{Auto, Budgets, Level, Model, floor};
+use super::{Auto, Budgets, Level, Model, Point, floor};
 use crate::Result;
 use crate::geometry::family::Family;
-use crate::kernels::vector::{add_scaled, dot, expectation, largest, scale, smallest};
+use crate::kernels::vector::{add_scaled, dot, expectation, magnitude, scale};
 use crate::solver::descent::Objective;
-use crate::solver::driver::run;
+use crate::solver::driver::{Bounds, run};
 use crate::solver::options::Options;
 
 /// The share of the way to another point over which Omega is differenced.
@@ -67,8 +67,8 @@ impl Model for Differences<'_> {
         0.0
     }
 
-    fn bounds(&mut self, point: &super::Point, slack: f64) -> crate::solver::driver::Bounds {
-        crate::solver::driver::Bounds::within(point.level.value, slack * self.unit)
+    fn bounds(&mut self, point: &Point, slack: f64) -> Bounds {
+        Bounds::within(point.level.value, slack * self.unit)
     }
 
     fn softening(&self, _: f64) -> f64 {
@@ -92,7 +92,7 @@ pub fn finish(
     let costs =
         family.rows.chunks(start.len()).map(|row| row.iter().map(|entry| entry + 1.0).collect());
     let budgets = Budgets { costs: costs.collect(), exact: true, interior: Vec::new() };
-    let unit = largest(omega).max(-smallest(omega)).max(1e9 * options.tolerance).max(1e-100);
+    let unit = magnitude(omega).max(1e9 * options.tolerance).max(1e-100);
     let mut model = Differences { objective, unit, point: start.to_vec(), omega: omega.to_vec() };
     let options = Options { max_iterations: 30, ..options.unseen(0.1 * options.tolerance) };
     let mut auto = Auto::new(&mut model, &budgets, start.to_vec(), true, &options)?;

@@ -27,7 +27,7 @@ impl LinearSystem {
             if self.sparse {
                 return Ok(true);
             }
-            model.hessian_diagonal(sized(&mut self.matrix, size))?;
+            model.hessian_diagonal(sized(&mut self.matrix, size));
             add_scaled(&mut self.matrix, 1.0, diagonal);
             sized(&mut self.added, size).copy_from_slice(diagonal);
             return Ok(true);

@@ -60,9 +60,9 @@ pub trait Model {
         out.fill(f64::NAN);
     }
 
-    fn hessian_diagonal(&mut self, out: &mut [f64]) -> Result<()> {
+    /// The Hessian's diagonal, or an estimate of it.
+    fn hessian_diagonal(&mut self, out: &mut [f64]) {
         out.fill(f64::NAN);
-        Ok(())
     }
 
     /// Factors the Hessian plus a diagonal, if the factor is sparse. Says whether it did.
@@ -217,7 +217,7 @@ impl<'a, M: Model> Auto<'a, M> {
             if warm { state.refresh()? } else { state.accept_trial() }
         }
         let direct = budgets.count() > 0
-            || ((warm || state.model.is_dear()) && working_set::is_cheap(&mut state)?);
+            || ((warm || state.model.is_dear()) && working_set::is_cheap(&mut state));
         let phase = if direct {
             Phase::WorkingSet(WorkingSet::new(warm))
         } else {

@@ -17,6 +17,8 @@ pub struct WarmUp {
 
 /// Steps over which the rate of convergence is measured.
 const WINDOW: usize = 4;
+/// With no more symbols than this, a Newton step costs hardly more than a plain one.
+const FEW: usize = 8;
 
 impl WarmUp {
     pub(super) fn new<M: Model>(state: &State<'_, M>) -> Self {
@@ -32,6 +34,9 @@ impl WarmUp {
     /// Returns false once Newton steps promise to be cheaper.
     pub(super) fn step<M: Model>(&mut self, state: &mut State<'_, M>) -> Result<bool> {
         self.best = self.best.min(state.slack);
+        if state.symbols() <= FEW {
+            return Ok(false);
+        }
         if self.steps > 0 && self.steps.is_multiple_of(WINDOW) {
             if !self.worth_going_on(state) {
                 return Ok(false);

@@ -83,7 +83,10 @@ impl WorkingSet {
         let breadth = (state.model.cells() / symbols).min(symbols) as f64;
         let samples = 4.0 + breadth.sqrt();
         self.target.clone_from(&state.floors);
+        // Where each symbol is long, a Hessian costs little more for all of them than for some.
+        let long = state.model.cells() / symbols > 32 * count;
         if state.budgets.exact
+            || long
             || count as f64 <= 2.0 * samples
             || (self.warm && count < symbols && count as f64 <= breadth)
         {
@@ -91,7 +94,7 @@ impl WorkingSet {
             self.set.iter().for_each(|&i| self.target[i] = state.current.weights[i]);
         } else {
             self.reduced.resize(symbols, 0.0);
-            state.model.hessian_diagonal(&mut self.reduced)?;
+            state.model.hessian_diagonal(&mut self.reduced);
             let mut credit = 0.5;
 
             for (i, weight) in state.current.weights.iter().enumerate() {
@@ -271,15 +274,15 @@ impl WorkingSet {
 }
 
 /// Whether the first working set would be small enough to start with at once.
-pub(super) fn is_cheap<M: Model>(state: &mut State<'_, M>) -> Result<bool> {
+pub(super) fn is_cheap<M: Model>(state: &mut State<'_, M>) -> bool {
     let (weights, limit) = (&state.current.weights, (150.0 * state.symbols() as f64).sqrt());
     let alive =
         weights.iter().zip(&state.floors).filter(|(weight, floor)| **weight > ALIVE * **floor);
     if alive.count() as f64 <= limit {
-        return Ok(true);
+        return true;
     }
-    state.model.hessian_diagonal(&mut state.trial.gradient)?;
-    Ok(SAMPLES_PER_LEVERAGE * dot(weights, &state.trial.gradient) <= limit)
+    state.model.hessian_diagonal(&mut state.trial.gradient);
+    SAMPLES_PER_LEVERAGE * dot(weights, &state.trial.gradient) <= limit
 }
 
 fn cheapest(cost: &[f64]) -> usize {

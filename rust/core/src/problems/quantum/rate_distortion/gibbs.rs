@@ -3,10 +3,10 @@
 //! The reference R comes first, in the eigenbasis of its marginal. The multipliers are minus
 //! beta, then Lambda's diagonal without its first entry, then any entries above the diagonal.
 
-use faer::linalg::matmul::matmul;
-use faer::{Accum, Mat, MatRef, Par, Side, c64};
+use faer::{Mat, MatRef, Side, c64};
 
 use crate::Result;
+use crate::kernels::gram::add_lower;
 use crate::kernels::hermitian::{Complex, Spectrum, logarithmic_mean, view, write};
 use crate::kernels::vector::{dot, softmax, survey};
 use crate::solver::options::Options;
@@ -29,15 +29,16 @@ pub trait Gibbs {
         multipliers: &[f64],
         means: &mut [f64],
     ) -> Summary;
-    /// The derivatives of those means by the multipliers, at the state last built.
+    /// The derivatives of those means by the multipliers, at the state last built. Only the lower
+    /// triangle is filled.
     fn covariance(&self, means: &[f64], options: &Options<'_>) -> Result<Mat<f64>>;
     /// The state last built, in this form's own layout.
     fn state(&self) -> Vec<f64>;
 }
 
-/// `total += slab' slab`
+/// Adds `slab' slab` to the lower triangle of `total`.
 fn add_squares(total: &mut Mat<f64>, slab: &Mat<f64>) {
-    matmul(total, Accum::Add, slab.transpose(), slab, 1.0, Par::Seq);
+    add_lower(total.as_mut(), slab.transpose());
 }
 
 /// Any observable: one eigenproblem of the whole joint size.

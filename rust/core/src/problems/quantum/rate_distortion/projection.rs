@@ -9,11 +9,11 @@ use super::gibbs::{Gibbs, Summary};
 use crate::Result;
 use crate::geometry::System;
 use crate::kernels::hermitian::Complex;
-use crate::kernels::vector::add_scaled;
+
 use crate::solver::options::Options;
 
 /// A covariance still serves Newton's method while the exponent has moved less than this.
-const STALE: f64 = 0.01;
+const STALE: f64 = 0.03;
 
 pub struct Multipliers<'a> {
     pub gibbs: &'a mut dyn Gibbs,
@@ -75,7 +75,9 @@ impl System for Multipliers<'_> {
         };
         out.fill(0.0);
         for (k, entry) in direction.iter().enumerate().filter(|(_, entry)| **entry != 0.0) {
-            add_scaled(out, *entry, covariance.col_as_slice(k));
+            out.iter_mut()
+                .enumerate()
+                .for_each(|(i, out)| *out += entry * covariance[(i.max(k), i.min(k))]);
         }
         Ok(())
     }

@@ -1,0 +1,44 @@
+//! The lower bound of the minimization-free methods.
+
+use super::cells::Cells;
+use super::goal::Goal;
+use super::pass::{MAX_SLOPE, Pass, Slope, supporting_level};
+use super::table::Table;
+use crate::kernels::vector::normalise;
+
+/// The lower bound of a table of cells: from its marginal, and the slope that its pivots imply.
+pub struct Witness {
+    pass: Pass,
+    pub output: Vec<f64>,
+    pub slope: Slope,
+    floor: f64,
+}
+
+impl Witness {
+    pub fn new(table: &Table<'_>, tolerance: f64) -> Self {
+        let floor = crate::solver::newton::floor(tolerance, table.width);
+        Self {
+            pass: Pass::new(table),
+            output: vec![0.0; table.width],
+            slope: Slope::from_beta(0.0),
+            floor,
+        }
+    }
+
+    /// The supporting level at `self.slope`.
+    pub fn support(&mut self, cells: &Cells<'_>, goal: Goal) -> f64 {
+        let beta = (-cells.now.multiplier).clamp(-MAX_SLOPE, MAX_SLOPE);
+        self.slope = match goal {
+            Goal::Slope { slope, .. } => slope,
+            Goal::Distortion { exact: true, .. } => Slope::from_beta(beta),
+            _ => Slope::from_beta(beta.max(0.0)),
+        };
+        self.output
+            .iter_mut()
+            .zip(&cells.now.masses)
+            .for_each(|(weight, mass)| *weight = mass.max(self.floor));
+        normalise(&mut self.output);
+        let moments = self.pass.run(cells.table, self.slope, &self.output, &mut []);
+        supporting_level(moments.free_energy, &self.pass.growth)
+    }
+}
