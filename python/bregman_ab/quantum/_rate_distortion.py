@@ -121,7 +121,12 @@ class _Points:
     def lossless_end(self) -> QuantumRateDistortionResult:
         if self.source.observable is None:
             return replace(self, target="max_distortion")(0.0)
-        return replace(self, target="beta")(_STEEPEST / (self.source.scale * self.run.nats))
+        at_slope, unit = replace(self, target="beta"), self.source.scale * self.run.nats
+        try:
+            return at_slope(_STEEPEST / unit)
+        except ValueError:
+            # A nearly singular source runs out of precision sooner.
+            return at_slope(_STEEPEST / 100 / unit)
 
     def solve(self, value: float, init: Any, *, warn: bool = True) -> QuantumRateDistortionResult:
         source, run, basis = self.source, self.run, self.source.output_basis
@@ -207,7 +212,8 @@ class _Points:
         except InfeasibleError:
             if self.target == "beta":
                 raise ValueError(
-                    f"beta = {value} is too steep for double precision; lower it"
+                    f"beta = {value} is beyond double precision for this source; lower it, or "
+                    "round the tiny eigenvalues of rho to zero"
                 ) from None
         least = replace(self, run=self.run.helper(1e-6, 1000)).lossless_end().distortion
         raise InfeasibleError(

@@ -234,7 +234,7 @@ impl Family {
         }
         let (mut idle, tight) = (0, if self.spectral { 100.0 * TIGHT } else { TIGHT });
         let loose = |spectral: bool, theta: &[f64]| {
-            LOOSE + if spectral { (50.0 * f64::EPSILON * magnitude(theta)).min(1e-8) } else { 0.0 }
+            LOOSE + if spectral { (50.0 * f64::EPSILON * magnitude(theta)).min(9e-10) } else { 0.0 }
         };
         for _ in 0..MAX_NEWTON_STEPS {
             if error <= tight || idle > 40 || !self.weigh(system, point)? {

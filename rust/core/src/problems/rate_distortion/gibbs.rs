@@ -145,7 +145,10 @@ impl<'a> Gibbs<'a> {
         let coupling = self.coupling();
         let along: f64 = output.iter().enumerate().map(|(y, weight)| weight * coupling(y)).sum();
         let change = if along == 0.0 { 0.0 } else { along / self.moments.variance.sqrt() };
-        let trusted = change.abs() < 0.5 && self.moments.unit == self.slope.size;
+        // Where rounding leaves the slope loose, it must hold still for Newton's method to settle.
+        let trusted = change.abs() < 0.5
+            && self.moments.variance > 1e-4
+            && self.moments.unit == self.slope.size;
         Slope { size: self.slope.size * if trusted { 1.0 + change } else { 1.0 }, ..self.slope }
     }
 

@@ -174,6 +174,7 @@ enum Phase {
 pub struct Auto<'a, M> {
     state: State<'a, M>,
     phase: Phase,
+    rounds_left: usize,
     warm: bool,
     /// The best weights, followed by their prices.
     kept: Vec<f64>,
@@ -223,7 +224,19 @@ impl<'a, M: Model> Auto<'a, M> {
         } else {
             Phase::WarmUp(WarmUp::new(&state))
         };
-        Ok(Self { state, phase, warm, kept: Vec::new() })
+        Ok(Self { state, phase, rounds_left: 2, warm, kept: Vec::new() })
+    }
+
+    /// Each phase stalls in its own way, so another round from the best point often gets further.
+    fn start_over(&mut self) -> Result<Phase> {
+        self.rounds_left -= 1;
+        self.restore()?;
+        self.state.refresh()?;
+        Ok(if self.state.budgets.count() > 0 {
+            Phase::WorkingSet(WorkingSet::new(true))
+        } else {
+            Phase::WarmUp(WarmUp::new(&self.state))
+        })
     }
 
     /// The weights and the budgets' multipliers.
@@ -234,21 +247,23 @@ impl<'a, M: Model> Auto<'a, M> {
 
 impl<M: Model> Iteration for Auto<'_, M> {
     fn advance(&mut self, _: usize) -> Result<bool> {
-        let state = &mut self.state;
         loop {
+            let state = &mut self.state;
             state.refresh()?;
             let moved = match &mut self.phase {
                 Phase::WarmUp(phase) => phase.step(state)?,
                 Phase::WorkingSet(phase) => phase.step(state)?,
                 Phase::Interior(_) if state.budgets.exact => return Ok(false),
-                Phase::Interior(phase) => return phase.step(state),
+                Phase::Interior(phase) => phase.step(state)?,
             };
             if moved {
                 return Ok(true);
             }
             self.phase = match self.phase {
                 Phase::WarmUp(_) => Phase::WorkingSet(WorkingSet::new(self.warm)),
-                _ => Phase::Interior(Box::default()),
+                Phase::WorkingSet(_) => Phase::Interior(Box::default()),
+                Phase::Interior(_) if self.rounds_left == 0 => return Ok(false),
+                Phase::Interior(_) => self.start_over()?,
             };
         }
     }

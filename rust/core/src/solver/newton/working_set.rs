@@ -245,7 +245,7 @@ impl WorkingSet {
             .sum::<f64>()
             .min(0.0);
         let mut length = 1.0;
-        while length > 1e-4 {
+        while length > 1e-7 {
             for (i, weight) in state.trial.weights.iter_mut().enumerate() {
                 *weight = (1.0 - length) * state.current.weights[i] + length * self.target[i];
             }

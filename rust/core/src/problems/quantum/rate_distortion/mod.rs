@@ -102,7 +102,10 @@ impl Alternation<'_> {
         softmax(&mut sigma.values);
         sigma.values.iter_mut().for_each(|mass| *mass = mass.max(self.floor));
         normalise(&mut sigma.values);
-        self.system.log_output = sigma.map(f64::ln);
+        // Exactly what is stored, so that the final state is rebuilt to the bit.
+        let mut stored = vec![0.0; log_output.len()];
+        write(sigma.map(f64::ln).as_ref(), &mut stored);
+        self.system.log_output = view(&stored, outputs).to_owned();
         let mut multipliers = Coordinates::new(guess.to_vec());
         if !self.family.project(&mut self.system, &mut multipliers, self.options)? {
             return Ok(None);
@@ -142,7 +145,7 @@ impl Alternation<'_> {
         };
         let residual = next.map(|mass| mass.max(self.floor).sqrt()) - sigma.map(f64::sqrt);
         Ok(Some(Point {
-            parameters: flat(self.system.log_output.as_ref(), theta),
+            parameters: [&stored[..], theta].concat(),
             image: flat(next.map(|mass| mass.max(self.floor).ln()).as_ref(), theta),
             residual: flat(residual.as_ref(), &[]),
             output: flat(summary.marginal.as_ref(), &[]),
