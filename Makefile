@@ -14,7 +14,7 @@ examples: .venv/.group-test .venv/.wheel
 
 # The release profile, so that the wheel and the Rust tests share their dependencies' builds.
 test: lint .venv/.wheel
-	cargo test --release --locked -p bregman-ab
+	cargo test --release --locked --workspace
 	$(BIN)/pytest -q
 
 lint: .venv/.group-test

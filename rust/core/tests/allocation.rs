@@ -25,8 +25,10 @@ fn more_iterations_allocate_nothing_more() {
         (Target::ExactDistortion(2.0), Method::BregmanLiteral),
         (Target::Beta(0.05), Method::Auto),
     ] {
-        usage(target, method, 100);
-        let (short, long) = (usage(target, method, 100), usage(target, method, 400));
+        // Each phase of `auto` has buffers of its own, and it has been through all of them by then.
+        let settled = if method == Method::Auto { 600 } else { 20 };
+        usage(target, method, settled);
+        let (short, long) = (usage(target, method, settled), usage(target, method, settled + 300));
         assert_eq!(short.count_total, long.count_total, "{method:?}");
     }
 }

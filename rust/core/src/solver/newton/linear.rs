@@ -15,6 +15,7 @@ pub struct LinearSystem {
     /// The dense matrix, or else its diagonal.
     matrix: Vec<f64>,
     added: Vec<f64>,
+    all: Vec<usize>,
     work: Vec<f64>,
 }
 
@@ -36,9 +37,10 @@ impl LinearSystem {
             (size * size) as f64,
             if self.factor.is_some() { 0.0 } else { 2.0 },
         )?;
-        let all: Vec<usize> = (0..size).collect();
+        self.all.clear();
+        self.all.extend(0..size);
         let matrix = sized(&mut self.matrix, size * size);
-        model.hessian(&all, matrix)?;
+        model.hessian(&self.all, matrix)?;
         diagonal.iter().enumerate().for_each(|(i, added)| matrix[i * size + i] += added);
         Ok(self.factor.get_or_insert_default().factor_ridged(matrix, size, 1e-15))
     }
