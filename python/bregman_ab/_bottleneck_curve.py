@@ -74,10 +74,9 @@ class _Points:
 
 def _whole(result: BottleneckResult) -> tuple[BottleneckResult]:
     """Keep a result, without its empty clusters."""
+    used = result.encoder.any(axis=0)
     return (
-        replace(
-            result, encoder=np.ascontiguousarray(result.encoder[:, result.encoder.any(axis=0)])
-        ),
+        result if used.all() else replace(result, encoder=result.encoder.compress(used, axis=1)),
     )
 
 

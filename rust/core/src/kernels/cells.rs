@@ -96,33 +96,55 @@ fn move_part<S: Simd, const TRACK: bool>(
     let (column_terms, column_sums) = (&now.logs[..width], &mut part.column_sums[..width]);
     each_vector!(simd, 0, width, |at| { at.store(column_sums, at.splat(0.0)) });
     let log_normaliser = now.logs[width + frame.anchors.len() + 1] + frame.shift;
-    let clip = frame.log_clip + log_normaliser;
+    let (clip, multiplier, shift) = (frame.log_clip + log_normaliser, now.multiplier, frame.shift);
     let mut totals = [splat(simd, 0.0); 5];
     for (row, (row_sum, row_term)) in
         part.row_sums.iter_mut().zip(&now.row_terms[part.first_row..]).enumerate()
     {
         let (theta, spread) =
             (&mut part.theta[row * width..][..width], &part.spread[row * width..][..width]);
-        let mut masses = splat(simd, 0.0);
+        let (mut masses, row_term) = (splat(simd, 0.0), row_term + log_normaliser);
+        let lowest = f64::MIN;
+        macro_rules! moved {
+            ($at:ident) => {{
+                let old = $at.load_or(theta, f64::NEG_INFINITY);
+                let terms = $at.load(column_terms) + $at.splat(row_term) - old.max($at.splat(clip));
+                let new = $at
+                    .load(spread)
+                    .mul_add($at.splat(multiplier), terms)
+                    .mul_add($at.splat(step), old);
+                (
+                    old,
+                    if TRACK {
+                        old.if_below($at.splat(lowest), old, new.max($at.splat(LOG_FLOOR)))
+                    } else {
+                        new
+                    },
+                )
+            }};
+        }
+        // A loop of its own leaves the registers to the exponentials. Tracking needs both thetas.
+        if !TRACK {
+            each_vector!(simd, 0, width, |at| {
+                let (_, new) = moved!(at);
+                at.store(theta, new);
+            });
+        }
         each_group!(simd, width, |at| {
-            let (old, spread) = (at.load_or(theta, f64::NEG_INFINITY), at.load(spread));
-            let terms = at.load(column_terms) + at.splat(row_term + log_normaliser)
-                - old.max(at.splat(clip));
-            let mut new =
-                spread.mul_add(at.splat(now.multiplier), terms).mul_add(at.splat(step), old);
-            let lowest = at.splat(f64::MIN);
-            if TRACK {
-                new = old.if_below(lowest, old, new.max(at.splat(LOG_FLOOR)));
-            }
-            at.store(theta, new);
-            let exponent = (new - at.splat(frame.shift)).min(at.splat(600.0));
+            let (old, new) = if TRACK {
+                moved!(at)
+            } else {
+                (at.splat(0.0), at.load_or(theta, f64::NEG_INFINITY))
+            };
+            let exponent = (new - at.splat(shift)).min(at.splat(600.0));
             let mass = exponent.exp_above(EXP_MIN);
             masses = masses + mass.folded();
             at.store(column_sums, at.load(column_sums) + mass);
-            totals[1] = totals[1] + (mass * spread).folded();
+            totals[1] = totals[1] + (mass * at.load(spread)).folded();
             if TRACK {
-                let change = old.if_below(lowest, at.splat(0.0), new - old);
-                totals[2] = totals[2] + (mass * exponent.max(lowest)).folded();
+                at.store(theta, new);
+                let change = old.if_below(at.splat(lowest), at.splat(0.0), new - old);
+                totals[2] = totals[2] + (mass * exponent.max(at.splat(lowest))).folded();
                 totals[3] = totals[3] + (mass * change).folded();
                 totals[4] = totals[4] + (mass * change * change).folded();
             }

@@ -40,7 +40,7 @@ const LOG_SERIES: [f64; 8] = [
 ];
 
 impl<S: Simd, const N: usize> Lanes<S, N> {
-    /// A polynomial with an even number of coefficients, the constant first.
+    /// A polynomial with eight or ten coefficients, the constant first.
     #[inline(always)]
     fn polynomial<const TERMS: usize>(self, series: &[f64; TERMS]) -> Self {
         if N > 1 {
@@ -50,16 +50,18 @@ impl<S: Simd, const N: usize> Lanes<S, N> {
             }
             return total;
         }
-        // A lone register waits on latency, so it takes the terms in pairs.
+        // A lone register waits on latency, so it takes the terms in a tree of pairs.
         let square = self * self;
-        let mut total = self.mul_add(self.splat(series[TERMS - 1]), self.splat(series[TERMS - 2]));
-        for k in (0..TERMS / 2 - 1).rev() {
-            total = total.mul_add(
-                square,
-                self.mul_add(self.splat(series[2 * k + 1]), self.splat(series[2 * k])),
-            );
+        let fourth = square * square;
+        let mut pairs = [self; 5];
+        for k in 0..TERMS / 2 {
+            pairs[k] = self.mul_add(self.splat(series[2 * k + 1]), self.splat(series[2 * k]));
         }
-        total
+        let mut high = pairs[3].mul_add(square, pairs[2]);
+        if TERMS == 10 {
+            high = pairs[4].mul_add(fourth, high);
+        }
+        high.mul_add(fourth, pairs[1].mul_add(square, pairs[0]))
     }
 
     /// exp for arguments up to 709, and zero below `cutoff`, itself at least [`EXP_MIN`].

@@ -247,14 +247,9 @@ impl<'a> Clustering<'a> {
             return false;
         }
         // Next to a saddle the extrapolation points back to it, and its mirror image away.
-        let along: f64 = self
-            .trial
-            .cause
-            .iter()
-            .zip(cause)
-            .zip(&*residual)
-            .map(|((far, old), step)| (far - old) * step)
-            .sum();
+        add_scaled(&mut self.trial.cause, -1.0, cause);
+        let along = dot(&self.trial.cause, residual);
+        add_scaled(&mut self.trial.cause, 1.0, cause);
         for (far, plain) in self.trial.cause.iter_mut().zip(table) {
             let leap = if along < 0.0 { 2.0 * plain - *far } else { *far };
             *far = leap.max(0.02 * plain);

@@ -184,9 +184,10 @@ impl<'a> Cells<'a> {
         self.derive();
     }
 
-    /// Takes at least one and at most `count` untracked steps, and returns how many.
+    /// Takes at least one and at most `count` untracked steps, and returns how many. Only a small
+    /// table gains from taking several in one call.
     pub fn advance_many(&mut self, step: f64, count: usize) -> usize {
-        if self.table.workers.count() > 1 {
+        if self.theta.len() > 1024 {
             self.advance::<false>(step);
             return 1;
         }

@@ -140,19 +140,23 @@ impl Gibbs for General<'_> {
             let overlaps = &side_by_side
                 * Mat::from_fn(outputs, self.rank, |i, b| vectors[(b * outputs + i, l)]);
             let mut slab = Mat::zeros(2 * (l + 1), means.len());
-            let mut fill = |feature: usize, entry: &dyn Fn(usize) -> c64| {
-                let column = slab.col_as_slice_mut(feature);
-                for (k, weight) in weights.iter().enumerate() {
-                    let centred = (entry(k) - if k == l { means[feature] } else { 0.0 }) * weight;
-                    (column[2 * k], column[2 * k + 1]) = (centred.re, centred.im);
+            let (rank, rows) = (self.rank, l + 1);
+            let overlap = |a: usize, b: usize| &overlaps.col_as_slice(b)[a * size..][..rows];
+            let mut fill = |feature: usize, (left, right): (&[c64], &[c64]), (p, q): (c64, c64)| {
+                let column: &mut [c64] = bytemuck::cast_slice_mut(slab.col_as_slice_mut(feature));
+                for (((out, left), right), weight) in
+                    column.iter_mut().zip(left).zip(right).zip(&weights)
+                {
+                    *out = (left * p + right * q) * weight;
                 }
+                column[l] -= means[feature] * weights[l];
             };
-            let overlap = |k: usize, a: usize, b: usize| overlaps[(a * size + k, b)];
-            fill(0, &|k| distortion[(k, l)]);
-            (1..self.rank).for_each(|a| fill(a, &|k| overlap(k, a, a)));
+            let (zero, one, own) = (c64::ZERO, c64::ONE, distortion.col_as_slice(l));
+            fill(0, (own, own), (one, zero));
+            (1..rank).for_each(|a| fill(a, (overlap(a, a), own), (one, zero)));
             for ((a, b), feature) in self.pairs() {
-                fill(feature, &|k| overlap(k, a, b) + overlap(k, b, a));
-                fill(feature + 1, &|k| (overlap(k, a, b) - overlap(k, b, a)) * c64::I);
+                fill(feature, (overlap(a, b), overlap(b, a)), (one, one));
+                fill(feature + 1, (overlap(a, b), overlap(b, a)), (c64::I, -c64::I));
             }
             add_squares(&mut total, &slab);
             options.poll()?;
