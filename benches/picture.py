@@ -13,7 +13,10 @@ rows = sorted((row for row in rows if row["peer"].startswith(PEERS)), key=lambda
 figure, axes = plt.subplots(figsize=(9, 0.22 * len(rows) + 0.7), layout="constrained")
 bars = axes.barh([f"{row['work']} / {row['peer']}" for row in rows], [row["ratio"] for row in rows])
 axes.bar_label(
-    bars, lambda ratio: f"{ratio:,.0f}" if ratio >= 10 else f"{ratio:.1f}", padding=3, fontsize=8
+    bars,
+    fmt=lambda ratio: f"{ratio:,.0f}" if ratio >= 10 else f"{ratio:.1f}",
+    padding=3,
+    fontsize=8,
 )
 axes.set(
     xscale="log", xlabel="times faster than the peer", xlim=(0.5, 1e4), ylim=(-0.6, len(rows) - 0.4)
