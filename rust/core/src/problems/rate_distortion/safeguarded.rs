@@ -15,11 +15,14 @@ use crate::solver::step::{StepRule, Stepper, Trial};
 
 /// Steps from one exchange of the basis, and one lower bound, to the next.
 const EXCHANGE_PERIOD: usize = 10;
+/// From this many cells on, a whole period is too long to keep an interrupt waiting.
+const SLOW_STEP_CELLS: usize = 1 << 18;
 
 pub struct Safeguarded<'a> {
     table: Trials<'a>,
     rule: StepRule,
     witness: Witness,
+    options: &'a Options<'a>,
     steps: usize,
 }
 
@@ -37,7 +40,12 @@ struct Trials<'a> {
 
 impl<'a> Safeguarded<'a> {
     /// Starts from a feasible conditional.
-    pub fn new(table: &'a Table<'a>, goal: Goal, mut start: Point, options: &Options<'_>) -> Self {
+    pub fn new(
+        table: &'a Table<'a>,
+        goal: Goal,
+        mut start: Point,
+        options: &'a Options<'a>,
+    ) -> Self {
         let excess = start.settle(table);
         let mut cells = Cells::new(table, goal, start.slope.side, f64::MIN_POSITIVE);
         if let Goal::Rate(_) = goal {
@@ -77,7 +85,13 @@ impl<'a> Safeguarded<'a> {
         };
         trials.choose_pivots();
         let rule = options.gamma.map_or(StepRule::monotone(1.0), StepRule::fixed);
-        Self { table: trials, rule, witness: Witness::new(table, options.tolerance), steps: 0 }
+        Self {
+            table: trials,
+            rule,
+            witness: Witness::new(table, options.tolerance),
+            options,
+            steps: 0,
+        }
     }
 
     pub fn rate(&self) -> f64 {
@@ -225,6 +239,9 @@ impl Stepper for Trials<'_> {
 impl Iteration for Safeguarded<'_> {
     fn advance(&mut self, steps: usize) -> Result<bool> {
         for _ in 0..steps {
+            if self.table.cells.theta.len() >= SLOW_STEP_CELLS {
+                self.options.poll()?;
+            }
             let moved = self.rule.step(&mut self.table)?;
             self.table.go_back();
             if !moved {
