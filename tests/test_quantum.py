@@ -7,6 +7,7 @@ import numpy as np
 import oracles
 import pytest
 import qutip
+import stress
 from bregman_ab import quantum
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -228,6 +229,22 @@ def test_curve_of_the_maximally_mixed_state(general):
     expected = [2 * np.log(3) - oracles.binary_entropy(d) - d * np.log(8) for d in limits]
     np.testing.assert_allclose(curve.rates, expected, atol=1e-9)
     np.testing.assert_allclose(limits[[0, -1]], [0, 8 / 9], atol=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore::bregman_ab.ConvergenceWarning")
+def test_a_distortion_that_the_curve_reaches_is_not_called_infeasible():
+    # This seed draws a source with an eigenvalue of 8e-13, where a cold start finds no first point.
+    rng = np.random.default_rng(1591)
+    size = int(rng.integers(1, 5))
+    rho, _ = stress.hostile_state(rng, size), rng.random()
+    joint, scale, _ = size * int(rng.integers(1, 4)), 10 ** rng.uniform(-12, 12), rng.random()
+    observable = scale * oracles.random_observable(rng, joint)
+    curve = quantum.rate_distortion_curve(rho, observable, betas=[np.inf], base="e", max_iter=300)
+    limit = curve.distortions[0]
+    result = quantum.rate_distortion(rho, observable, max_distortion=limit, base="e", max_iter=1000)
+    rate, distortion = oracles.quantum_rate_and_distortion(rho, observable, result.state)
+    assert rate == pytest.approx(curve.rates[0], abs=1e-6)
+    assert distortion <= limit + 1e-10 * scale
 
 
 def test_distortions_that_nothing_meets():

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -204,21 +205,30 @@ class _Points:
             observable = (flat(source.observable), len(source.output_basis))
             # The least distortion is known only to rounding, and right at it the slope is infinite.
             goal = (goal[0], goal[1] + (goal[0] != "beta") * 3e-14, goal[2])
-        try:
-            with self.run as settings:
+
+        def attempt(start: tuple[Floats, float]) -> Any:
+            with suppress(InfeasibleError), self.run as settings:
                 return _core.quantum_rate_distortion(
                     source.spectrum, observable, goal, start, settings
                 )
-        except InfeasibleError:
-            if self.target == "beta":
-                raise ValueError(
-                    f"beta = {value} is beyond double precision for this source; lower it, or "
-                    "round the tiny eigenvalues of rho to zero"
-                ) from None
-        least = replace(self, run=self.run.helper(1e-6, 1000)).lossless_end().distortion
-        raise InfeasibleError(
-            f"max_distortion = {value} cannot be met; distortions from about {least:.7g} up can"
-        )
+            return None
+
+        answer = attempt(start)
+        if answer is None and self.target != "beta":
+            # That no first point was found does not prove that there is none.
+            end = replace(self, run=self.run.helper(1e-6, 1000)).lossless_end()
+            answer = attempt(self._start(end))
+            if answer is None and value < end.distortion:
+                raise InfeasibleError(
+                    f"max_distortion = {value} cannot be met; distortions from about "
+                    f"{end.distortion:.7g} up can"
+                )
+        if answer is None:
+            raise ValueError(
+                f"{self.target} = {value} is beyond double precision for this source; move it "
+                "away from the least distortion, or round the tiny eigenvalues of rho to zero"
+            )
+        return answer
 
 
 def rate_distortion_curve(
