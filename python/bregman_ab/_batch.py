@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from . import _core
 from ._arrays import Floats, numeric, one_of
 from ._labels import Axis, is_labelled
+from ._rate_distortion import in_nats
 from ._run import MAX_ITER, Base, Method, Run, warn_at_caller
 from ._sweep import gather, threads_for
 
@@ -161,7 +162,7 @@ def rate_distortion_batch(
     stacks = {
         "sources": _stack("sources", sources, 1, symbols),
         "distortions": matrices,
-        name: _stack(name, target, 0) * (run.nats if name in ("beta", "max_rate") else 1),
+        name: _stack(name, target, 0) * in_nats(name, 1.0, run.nats)[1],
     }
     table = _solve(partial(_rates, run, name), stacks, executor)
     rates, means, betas = table[:, 5:8].T

@@ -14,7 +14,7 @@ from ._labels import Axis, aligned_constraints
 from ._minimize import GENERAL_METHODS, problem
 from ._results import Result
 from ._run import MAX_ITER, Base, Callback, Method, Run
-from ._systems import Simplex, System, log_weights
+from ._systems import Simplex, System, is_pair, log_weights
 
 if TYPE_CHECKING:
     from ._core import Linear
@@ -127,9 +127,9 @@ def minimum_divergence(
         methods=GENERAL_METHODS,
     )
     symbols = Axis()
-    if isinstance(constraints, tuple | list) and len(constraints) == 2:
+    if is_pair(constraints):
         constraints = aligned_constraints(
-            ("constraints[0]", "constraints[1]"), *constraints, symbols
+            ("constraints[0]", "constraints[1]"), constraints[0], constraints[1], symbols
         )
     features, reference = (
         symbols.align("features", features, 1),
@@ -168,14 +168,17 @@ def starting_point(init: Any) -> Any:
     return init
 
 
+def given_rows(constraints: Any, features: Any) -> list[tuple[str, Any]]:
+    """Return the arguments that can show the size of the problem, each with its name."""
+    rows = constraints[0] if is_pair(constraints) else None
+    named = [("constraints[0]", rows), ("features", features)]
+    return [(name, given) for name, given in named if given is not None]
+
+
 def size_of(constraints: Any, features: Any) -> int:
     """Return the number of symbols, from whichever argument shows it."""
-    is_pair = isinstance(constraints, tuple | list) and len(constraints) == 2
-    for name, given in (
-        ("constraints[0]", constraints[0] if is_pair else None),
-        ("features", features),
-    ):
-        if given is not None and (array := numeric(name, given)).size and array.ndim:
+    for name, given in given_rows(constraints, features):
+        if (array := numeric(name, given)).size and array.ndim:
             return int(array.shape[-1])
     raise ValueError("give constraints as a pair (A, c), with features or a reference")
 

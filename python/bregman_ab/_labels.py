@@ -37,8 +37,7 @@ class Axis:
             )
             raise ValueError(
                 f"{name} and {self._owner} have different labels, such as {odd[0]!r}; give both "
-                "the "
-                "same, or pass a plain array to go by position"
+                "the same, or pass a plain array to go by position"
             )
         return value.take(order, axis=dimension)
 

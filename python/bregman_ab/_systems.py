@@ -68,7 +68,7 @@ class System:
     def _constraints(self, constraints: Any, symbols: Axis) -> Linear | None:
         if constraints is None:
             return None
-        if not isinstance(constraints, tuple | list) or len(constraints) != 2:
+        if not is_pair(constraints):
             raise TypeError("constraints must be a pair (A, c), which stands for A @ point = c")
         constraints = aligned_constraints(
             ("constraints[0]", "constraints[1]"), constraints[0], constraints[1], symbols
@@ -79,6 +79,10 @@ class System:
     def _restricted(self, constraints: Linear | None) -> tuple[System, Linear | None]:
         """Return a smaller system, if the constraints confine the point to one."""
         return self, constraints
+
+
+def is_pair(constraints: Any) -> bool:
+    return isinstance(constraints, tuple | list) and len(constraints) == 2
 
 
 def log_weights(weights: Floats) -> Floats:

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._divergence import DivergenceResult, solve, starting_point
+from .._divergence import DivergenceResult, given_rows, solve, starting_point
 from .._labels import Axis
 from .._run import MAX_ITER, Base, Callback, Method, Run
-from ._matrices import array, flat, members, state, support
+from ._matrices import array, flat, is_qutip, members, state, support
 from ._states import States
 
 
@@ -81,12 +81,7 @@ def minimum_divergence(
 
 
 def _size(constraints: Any, features: Any) -> int:
-    is_pair = isinstance(constraints, tuple | list) and len(constraints) == 2
-    for name, given in (
-        ("constraints[0]", constraints[0] if is_pair else None),
-        ("features", features),
-    ):
-        if given is not None:
-            for label, first in members(name, [given] if hasattr(given, "full") else given)[:1]:
-                return len(np.atleast_1d(array(label, first)))
+    for name, given in given_rows(constraints, features):
+        for label, first in members(name, [given] if is_qutip(given) else given)[:1]:
+            return len(np.atleast_1d(array(label, first)))
     raise ValueError("give constraints as a pair (observables, c), with features or a reference")

@@ -18,13 +18,13 @@ _ROUNDING = 2e-6
 KERNEL = 1e-14
 
 
-def _is_qutip(value: Any) -> bool:
+def is_qutip(value: Any) -> bool:
     return hasattr(value, "full") and hasattr(value, "dims")
 
 
 def array(name: str, value: Any) -> Matrix:
     """Return a finite real or complex array."""
-    if _is_qutip(value):
+    if is_qutip(value):
         value = value.dag().full() if value.isbra else value.full()
     found = finite(name, numeric(name, value, allow_complex=True))
     if not found.size:
@@ -35,7 +35,7 @@ def array(name: str, value: Any) -> Matrix:
 
 def members(name: str, values: Any) -> list[tuple[str, Any]]:
     """Return the members of a list of matrices, each with its name."""
-    if _is_qutip(values) or isinstance(values, str) or not np.iterable(values):
+    if is_qutip(values) or isinstance(values, str) or not np.iterable(values):
         raise TypeError(f"{name} must be a list of matrices or kets, not {type(values).__name__}")
     if isinstance(values, np.ndarray):
         _core.require_memory(values.size, 6)
@@ -175,7 +175,7 @@ def channel(kraus: Any, choi: Any, dims: Any) -> Matrix:
 
 
 def _kraus(kraus: Any) -> Matrix:
-    if _is_qutip(kraus):
+    if is_qutip(kraus):
         kraus = [kraus]
     operators = stacked("kraus", [array(label, value) for label, value in members("kraus", kraus)])
     if operators.ndim != 3:

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._arrays import Floats, count
 from .._systems import System
-from ._matrices import Matrix, dagger, flat, hermitian, logarithm, members, state, unflat
+from ._matrices import Matrix, dagger, flat, hermitian, is_qutip, logarithm, members, state, unflat
 
 if TYPE_CHECKING:
     from .._core import Linear
@@ -62,7 +62,7 @@ class States(System):
 
     def _rows(self, name: str, given: Any) -> Floats:
         is_list = isinstance(given, list | tuple | np.ndarray) and len(given) > 0
-        if hasattr(given, "full") or (is_list and np.ndim(given[0]) == 1):
+        if is_qutip(given) or (is_list and np.ndim(given[0]) == 1):
             given = [given]
         rows = [
             flat(self._inward(hermitian(label, value, self._size)))

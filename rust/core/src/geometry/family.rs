@@ -45,6 +45,11 @@ const TIGHT: f64 = 2e-15;
 const LOOSE: f64 = 1e-11;
 const MAX_NEWTON_STEPS: usize = 300;
 
+/// How far one Newton step may move the entry `own` of a spectral family's `theta`.
+pub fn trust_radius(own: f64, theta: &[f64]) -> f64 {
+    4.0 + 0.5 * own.abs().max(theta[0].abs())
+}
+
 /// `rows * eta = targets`, with independent rows.
 pub struct Family {
     dimension: usize,
@@ -189,7 +194,7 @@ impl Family {
         }
         if self.spectral {
             for (j, own) in point.theta[dimension - count..].iter().enumerate() {
-                let radius = 4.0 + 0.5 * own.abs().max(point.theta[0].abs());
+                let radius = trust_radius(*own, &point.theta);
                 self.gram[j * count + j] += (self.step[j].abs()
                     + 1e-15 * point.eta[dimension - count + j].abs().sqrt())
                     / radius;

@@ -22,8 +22,7 @@ impl States {
 
     /// Matrices of `size` rows.
     pub fn new(size: usize) -> Self {
-        let spectrum = Spectrum { values: Vec::new(), vectors: faer::Mat::new() };
-        Self { size, spectrum, masses: Vec::new() }
+        Self { size, spectrum: Spectrum::empty(), masses: Vec::new() }
     }
 }
 

@@ -182,6 +182,11 @@ impl Euclidean {
     pub fn new(size: usize) -> Self {
         Self { size }
     }
+
+    /// What each entry of `theta` lacks for them to sum to one.
+    fn shift(&self, theta: &[f64]) -> f64 {
+        (1.0 - sum(theta.iter().copied())) / self.size as f64
+    }
 }
 
 impl System for Euclidean {
@@ -190,7 +195,7 @@ impl System for Euclidean {
     }
 
     fn mean(&mut self, theta: &[f64], eta: &mut [f64]) -> Result<f64> {
-        let shift = (1.0 - sum(theta.iter().copied())) / self.size as f64;
+        let shift = self.shift(theta);
         eta.iter_mut().zip(theta).for_each(|(eta, theta)| *eta = theta + shift);
         Ok(0.5 * dot(eta, eta) - shift)
     }
@@ -221,7 +226,7 @@ impl System for Euclidean {
     }
 
     fn tidy(&mut self, theta: &mut [f64], potential: f64) -> f64 {
-        let shift = (1.0 - sum(theta.iter().copied())) / self.size as f64;
+        let shift = self.shift(theta);
         theta.iter_mut().for_each(|entry| *entry += shift);
         potential + shift
     }

@@ -51,6 +51,11 @@ pub struct Spectrum {
 }
 
 impl Spectrum {
+    /// A placeholder until the first matrix is known.
+    pub fn empty() -> Self {
+        Self { values: Vec::new(), vectors: Mat::new() }
+    }
+
     pub fn new(matrix: MatRef<'_, c64>) -> Self {
         let size = matrix.nrows();
         let found = matrix.is_all_finite().then(|| match real_part(matrix) {

@@ -141,7 +141,7 @@ pub fn cq_capacity(
         sweeper: Sweeper::new(Workers::new(options.threads, states.len()), width),
         workers: Workers::new(options.threads, states.len() * size / 8),
         average: vec![0.0; width],
-        spectrum: Spectrum { values: Vec::new(), vectors: faer::Mat::new() },
+        spectrum: Spectrum::empty(),
         logs: Vec::new(),
         gradient: vec![0.0; entropies.len()],
         matrix: vec![0.0; width],

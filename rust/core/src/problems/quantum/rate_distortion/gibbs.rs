@@ -41,6 +41,13 @@ fn add_squares(total: &mut Mat<f64>, slab: &Mat<f64>) {
     add_lower(total.as_mut(), slab.transpose());
 }
 
+/// The roots of the weights that the entries (k, l) with k <= l have in a covariance. By symmetry
+/// those off the diagonal count twice. `pair` gives an eigenvector's exponent and mass.
+fn column_weights(pair: impl Fn(usize) -> (f64, f64), l: usize) -> Vec<f64> {
+    let weight = |k: usize| logarithmic_mean(pair(k), pair(l)) * if k < l { 2.0 } else { 1.0 };
+    (0..=l).map(|k| weight(k).sqrt()).collect()
+}
+
 /// Any observable: one eigenproblem of the whole joint size.
 pub struct General<'a> {
     observable: MatRef<'a, c64>,
@@ -52,12 +59,11 @@ pub struct General<'a> {
 
 impl<'a> General<'a> {
     pub fn new(observable: &'a [f64], rank: usize, outputs: usize) -> Self {
-        let spectrum = Spectrum { values: Vec::new(), vectors: Mat::new() };
         Self {
             observable: view(observable, rank * outputs),
             rank,
             outputs,
-            spectrum,
+            spectrum: Spectrum::empty(),
             masses: Vec::new(),
         }
     }
@@ -131,12 +137,7 @@ impl Gibbs for General<'_> {
         });
         let mut total = Mat::zeros(means.len(), means.len());
         for l in 0..size {
-            // By symmetry, the entries (k, l) with k <= l do, with the others counted twice.
-            let weights: Vec<f64> = (0..=l)
-                .map(|k| {
-                    (logarithmic_mean(pair(k), pair(l)) * if k < l { 2.0 } else { 1.0 }).sqrt()
-                })
-                .collect();
+            let weights = column_weights(pair, l);
             let overlaps = &side_by_side
                 * Mat::from_fn(outputs, self.rank, |i, b| vectors[(b * outputs + i, l)]);
             let mut slab = Mat::zeros(2 * (l + 1), means.len());
@@ -272,11 +273,7 @@ impl Gibbs for Fidelity {
         });
         add_squares(&mut total, &loose);
         for l in 0..size {
-            let weights: Vec<f64> = (0..=l)
-                .map(|k| {
-                    (logarithmic_mean(pair(k), pair(l)) * if k < l { 2.0 } else { 1.0 }).sqrt()
-                })
-                .collect();
+            let weights = column_weights(pair, l);
             let slab = Mat::from_fn(l + 1, size, |k, feature| {
                 let same = f64::from(k == l);
                 let entry = match feature {

@@ -8,6 +8,7 @@ use faer::Mat;
 use super::gibbs::{Gibbs, Summary};
 use crate::Result;
 use crate::geometry::System;
+use crate::geometry::family::trust_radius;
 use crate::kernels::hermitian::Complex;
 
 use crate::solver::options::Options;
@@ -86,7 +87,7 @@ impl System for Multipliers<'_> {
         let limits = theta
             .iter()
             .zip(direction)
-            .map(|(own, change)| (4.0 + 0.5 * own.abs().max(theta[0].abs())) / change.abs());
+            .map(|(own, change)| trust_radius(*own, theta) / change.abs());
         limits.fold(f64::INFINITY, f64::min)
     }
 }
