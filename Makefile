@@ -24,8 +24,8 @@ lint: .venv/.group-test
 	$(BIN)/ruff check .
 	$(BIN)/mypy
 
-stress: .venv/.group-example .venv/.wheel
-	$(BIN)/python tests/stress.py
+stress: .venv/.group-test .venv/.wheel
+	cd tests && OPENBLAS_NUM_THREADS=1 ../$(BIN)/python -m stress
 
 # Some machines pin OpenBLAS to a slow kernel. The peers get their best.
 bench: .venv/.group-bench .venv/.wheel

@@ -5,8 +5,8 @@ import functools
 import numpy as np
 import oracles
 import pytest
-import qics_models
 from bregman_ab import quantum
+from oracles import qics_models
 from threadpoolctl import threadpool_limits
 
 TOL = 1e-7

@@ -4,9 +4,8 @@ import bregman_ab as ab
 import numpy as np
 import oracles
 import pytest
-import qics_models
 from bregman_ab import quantum
-from oracles import random_kraus, random_observable, random_state
+from oracles import qics_models, random_kraus, random_observable, random_state
 
 DAMPING = np.array([[[1, 0], [0, 0.7**0.5]], [[0, 0.3**0.5], [0, 0]]], complex)
 

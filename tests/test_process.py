@@ -127,6 +127,26 @@ def test_no_square_of_the_long_side_is_formed(call, matrices):
     assert float(used) <= matrices
 
 
+@linux_only
+def test_sparse_constraints_stay_sparse():
+    script = """
+    from scipy import sparse
+    table, eye, ones = rng.dirichlet(np.ones(40**3)), sparse.eye(40), np.ones((1, 40))
+    sums = [sparse.kron(eye, ones, "csr"), sparse.kron(ones, eye, "csr")]
+    pairs = [sparse.kron(eye, summing, "csr") for summing in sums]
+    rows = sparse.vstack(pairs, "csr")
+    before = kilobytes('VmRSS')
+    result = ab.minimize(np.log, ab.Simplex(40**3), (rows, rows @ table), convex=True)
+    used = 1024 * (kilobytes('VmHWM') - before) / rows.nnz
+    first, second = ((pair @ table).reshape(40, 40) for pair in pairs)
+    expected = first[:, :, None] * (second / second.sum(axis=1, keepdims=True))[:, None]
+    print(result.status, abs(result.point / expected.ravel() - 1).max() < 1e-9, used)
+    """
+    status, agrees, bytes_per_entry = output_of(MEMORY + script)
+    assert (status, agrees) == ("converged", "True")
+    assert float(bytes_per_entry) < 500
+
+
 def test_importing_loads_no_other_package():
     others = {"dit", "komm", "scipy", "pandas", "matplotlib", "tqdm", "qutip"}
     script = f"import sys; print(*{others} & set(sys.modules))"

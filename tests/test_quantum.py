@@ -7,11 +7,11 @@ import numpy as np
 import oracles
 import pytest
 import qutip
-import stress
 from bregman_ab import quantum
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from oracles import PAPER, matrix_log, random_kraus, random_observable, random_state
+from stress.solvers import hostile_state
 
 X, Y, Z = np.array([[0, 1], [1, 0]]), np.array([[0, -1j], [1j, 0]]), np.diag([1, -1])
 DAMPING = np.array([[[1, 0], [0, 0.7**0.5]], [[0, 0.3**0.5], [0, 0]]])
@@ -236,7 +236,7 @@ def test_a_distortion_that_the_curve_reaches_is_not_called_infeasible():
     # This seed draws a source with an eigenvalue of 8e-13, where a cold start finds no first point.
     rng = np.random.default_rng(1591)
     size = int(rng.integers(1, 5))
-    rho, _ = stress.hostile_state(rng, size), rng.random()
+    rho, _ = hostile_state(rng, size), rng.random()
     joint, scale, _ = size * int(rng.integers(1, 4)), 10 ** rng.uniform(-12, 12), rng.random()
     observable = scale * oracles.random_observable(rng, joint)
     curve = quantum.rate_distortion_curve(rho, observable, betas=[np.inf], base="e", max_iter=300)

@@ -1,7 +1,16 @@
+import pytest
 import stress
+from stress import planted, solvers
 
 
-def test_a_slice_of_the_stress_run():
-    failures, missed, convex = stress.run(range(3000))
-    assert failures == []
-    assert len(missed) <= convex / 500
+def test_a_slice_of_the_hostile_problems():
+    tally = stress.run(range(3000), solvers.KINDS)
+    assert tally.faults == []
+    assert len(tally.missed) <= tally.convex.total() / 500
+
+
+@pytest.mark.parametrize("kind", planted.KINDS, ids=lambda kind: kind.__name__)
+def test_a_slice_of_the_planted_optima(kind):
+    tally = stress.run(range(150), [kind])
+    assert tally.faults == []
+    assert tally.share(kind.__name__) >= 0.95

@@ -29,7 +29,7 @@ jobs:
       - name: Test the wheel
         shell: bash
         run: |
-          python -m pip install dist/*.whl pytest hypothesis
+          python -m pip install dist/*.whl pytest hypothesis mpmath
           python tests/main_job.py
           python -m pytest -q tests/test_rate_distortion.py tests/test_stress.py
       - uses: actions/upload-artifact@v4

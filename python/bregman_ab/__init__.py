@@ -20,7 +20,7 @@ from ._core import __version__, instruction_set
 from ._distortion import PointDistortion
 from ._divergence import DivergenceResult, minimum_divergence
 from ._errors import ConvergenceWarning, InfeasibleError, TooLargeError
-from ._minimize import MinimizeResult, minimize
+from ._minimize import MinimizeResult, Objective, minimize
 from ._rate_distortion import RateDistortionResult, rate_distortion
 from ._rate_distortion_curve import RateDistortionCurve, rate_distortion_curve
 from ._results import History, Progress, Result
@@ -39,6 +39,7 @@ __all__ = [
     "History",
     "InfeasibleError",
     "MinimizeResult",
+    "Objective",
     "PointDistortion",
     "PotentialSystem",
     "Progress",

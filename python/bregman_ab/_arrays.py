@@ -94,6 +94,21 @@ def matrix(name: str, value: Any) -> Floats:
     return array
 
 
+def compressed_rows(
+    name: str, value: Any
+) -> tuple[NDArray[np.uintp], NDArray[np.uint32], Floats, int]:
+    """Return a SciPy matrix's row starts, columns, values and width."""
+    if len(value.shape) != 2:
+        raise ValueError(f"{name} has shape {value.shape}; give a matrix")
+    _core.require_memory(max(value.nnz, *value.shape), 3)
+    rows = value.tocsr()
+    if not rows.has_canonical_format:
+        rows = rows.copy()
+        rows.sum_duplicates()
+    values = numeric(name, rows.data)
+    return rows.indptr.astype(np.uintp), rows.indices.astype(np.uint32), values, rows.shape[1]
+
+
 def finite(name: str, array: NDArray[Any]) -> NDArray[Any]:
     """Return the array, having checked that it holds no NaN or infinity."""
     if not np.isfinite(array).all():

@@ -13,7 +13,7 @@ from . import _core
 from ._arrays import Floats, numeric, one_of
 from ._labels import Axis, is_labelled
 from ._rate_distortion import in_nats
-from ._run import MAX_ITER, Base, Method, Run, warn_at_caller
+from ._run import MAX_ITER, Base, Method, Run, front_door, warn_at_caller
 from ._sweep import gather, threads_for
 
 # A batch goes to an executor in at most this many tasks.
@@ -61,6 +61,7 @@ class RateDistortionBatch(Batch):
     outputs: Floats
 
 
+@front_door
 def channel_capacity_batch(
     channels: ArrayLike,
     cost: ArrayLike | None = None,
@@ -110,6 +111,7 @@ def channel_capacity_batch(
     return CapacityBatch(*fields, fields[0], table[:, 5:])
 
 
+@front_door
 def rate_distortion_batch(
     sources: ArrayLike,
     distortions: ArrayLike,

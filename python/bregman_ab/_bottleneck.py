@@ -11,7 +11,7 @@ from . import _core
 from ._arrays import Floats, count, matrix, number
 from ._labels import Axis, frame
 from ._results import Result
-from ._run import MAX_ITER, Base, Callback, Method, Run
+from ._run import MAX_ITER, Base, Callback, Method, Run, front_door
 
 if TYPE_CHECKING:
     from ._core import BottleneckAnswer, BottleneckProblem
@@ -39,6 +39,7 @@ class BottleneckResult(Result):
     _shown = (("compression", True), ("relevance", True))
 
 
+@front_door
 def information_bottleneck(
     joint: ArrayLike,
     beta: float,

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from ._arrays import Floats, matrix, one_of
 from ._bottleneck import BOTTLENECK_METHODS, BottleneckResult, settings_of, solve
 from ._plot import plot_curve
-from ._run import MAX_ITER, Base, Method, Run
+from ._run import MAX_ITER, Base, Method, Run, front_door
 from ._sweep import (
     Curve,
     Row,
@@ -80,6 +80,7 @@ def _whole(result: BottleneckResult) -> tuple[BottleneckResult]:
     )
 
 
+@front_door
 def information_bottleneck_curve(
     joint: ArrayLike,
     betas: ArrayLike | None = None,

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _core
-from ._arrays import Floats, is_sparse, matrix, numeric, vector
+from ._arrays import Floats, compressed_rows, is_sparse, matrix, numeric, vector
 from ._labels import Axis, aligned_constraints
 from ._results import Result
-from ._run import MAX_ITER, Base, Callback, Method, Run
+from ._run import MAX_ITER, Base, Callback, Method, Run, front_door
 
 if TYPE_CHECKING:
     from ._core import Channel, Linear
@@ -45,6 +45,7 @@ class CapacityResult(Result):
     _shown = (("capacity", True),)
 
 
+@front_door
 def channel_capacity(
     channel: ArrayLike,
     cost: ArrayLike | None = None,
@@ -111,15 +112,7 @@ def checked_channel(channel: Any, inputs: Axis, outputs: Axis) -> Channel:
         return matrix("channel", channel)
     if not is_sparse(channel):
         return matrix("channel", outputs.align("channel", inputs.align("channel", channel, 0), 1))
-    if len(channel.shape) != 2:
-        raise ValueError(f"channel has shape {channel.shape}; give a matrix")
-    _core.require_memory(max(channel.nnz, *channel.shape), 3)
-    rows = channel.tocsr()
-    if not rows.has_canonical_format:
-        rows = rows.copy()
-        rows.sum_duplicates()
-    values = numeric("channel", rows.data)
-    return rows.indptr.astype(np.uintp), rows.indices.astype(np.uint32), values, rows.shape[1]
+    return compressed_rows("channel", channel)
 
 
 def budgets(cost: Any, max_cost: Any, inputs: Axis) -> Linear | None:

@@ -15,7 +15,7 @@ from ._capacity import CapacityResult, checked_channel, solve
 from ._errors import InfeasibleError
 from ._labels import Axis, aligned_constraints, frame, is_labelled
 from ._plot import plot_curve
-from ._run import MAX_ITER, Base, Method, Run
+from ._run import MAX_ITER, Base, Method, Run, front_door
 from ._sweep import (
     PILOT_TOL,
     Curve,
@@ -99,6 +99,7 @@ def _point_columns(result: CapacityResult) -> tuple[float, float, Floats]:
     return result.capacity, result.multipliers[0], result.input
 
 
+@front_door
 def capacity_cost_curve(
     channel: ArrayLike,
     cost: ArrayLike,

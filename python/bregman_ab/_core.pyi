@@ -1,21 +1,23 @@
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ._arrays import Floats
+from ._systems import Functions, Problem
 
+_R = TypeVar("_R")
 _Observer: TypeAlias = Callable[[int, float, float, float], object]
 Settings: TypeAlias = tuple[
     float, int, str, float | None, float, int | None, bool, _Observer | None, _Observer | None
 ]
-Outcome: TypeAlias = tuple[float, float, float, str, int, Floats | None]
+Outcome: TypeAlias = tuple[float, float, float, str, int, Floats | None, str | None]
 
 Linear: TypeAlias = tuple[Floats, Floats]
 Channel: TypeAlias = Floats | tuple[NDArray[np.uintp], NDArray[np.uint32], Floats, int]
 CoreSystem: TypeAlias = tuple[str, int, Callable[[Floats], tuple[float, Floats]] | None]
-Problem: TypeAlias = tuple[Linear | None, bool, float | None, Floats | None, list[int] | None]
+Rows: TypeAlias = tuple[Channel, Floats]
 BottleneckProblem: TypeAlias = tuple[float, float, int | None, int, int, Floats | None]
 BottleneckAnswer: TypeAlias = tuple[Outcome, float, float, float, Floats]
 
@@ -25,6 +27,8 @@ __version__: str
 STATUSES: list[str]
 
 def instruction_set() -> str: ...
+def has_standard_arithmetic() -> bool: ...
+def with_standard_arithmetic(call: Callable[[], _R]) -> _R: ...
 def require_memory(cells: float, copies: float) -> None: ...
 def rate_distortion(
     source: Floats,
@@ -39,15 +43,16 @@ def channel_capacity(
     channel: Channel, costs: Linear | None, start: Floats | None, settings: Settings
 ) -> tuple[Outcome, Floats, Floats, Floats]: ...
 def minimize(
-    omega: Callable[[Floats], Floats], system: CoreSystem, problem: Problem, settings: Settings
-) -> tuple[Outcome, Floats]: ...
+    objective: Functions, system: CoreSystem, problem: Problem, settings: Settings
+) -> tuple[Outcome, Floats, Floats, float, bool]: ...
 def minimum_divergence(
     system: tuple[str, int],
     problem: Problem,
     features: Floats,
     log_reference: Floats,
+    overstated_by: Floats | None,
     settings: Settings,
-) -> tuple[Outcome, Floats, Floats]: ...
+) -> tuple[Outcome, Floats, Floats, Floats, float]: ...
 def information_bottleneck(
     joint: Floats, problem: BottleneckProblem, settings: Settings
 ) -> BottleneckAnswer: ...

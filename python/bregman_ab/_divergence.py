@@ -2,22 +2,21 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _core
-from ._arrays import Floats, count, finite, numeric, vector
+from ._arrays import Floats, count, finite, is_sparse, numeric, vector
+from ._constraints import Constraints
 from ._labels import Axis, aligned_constraints
-from ._minimize import GENERAL_METHODS, problem
+from ._minimize import GENERAL_METHODS
 from ._results import Result
-from ._run import MAX_ITER, Base, Callback, Method, Run
+from ._run import MAX_ITER, Base, Callback, Method, Run, front_door
 from ._systems import Simplex, System, is_pair, log_weights
-
-if TYPE_CHECKING:
-    from ._core import Linear
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,11 +29,18 @@ class DivergenceResult(Result):
         D(mixture || exponential); the same as ``value``.
     mixture, exponential : ndarray
         Distributions, or density matrices.
+    multipliers : ndarray
+        The value's derivative by each right-hand side: of ``constraints``, then of ``at_most``.
+    residual : float
+        The most by which ``mixture`` misses a constraint.
     """
 
     divergence: float
     mixture: NDArray[Any]
     exponential: NDArray[Any]
+    # Results that were stored without these two read the defaults.
+    multipliers: Floats | None = None
+    residual: float = math.nan
 
     _shown = (("divergence", True),)
 
@@ -54,15 +60,20 @@ class _Support(Simplex):
     def _rows(self, name: str, given: Any) -> Floats:
         return np.ascontiguousarray(super()._rows(name, given)[:, self._used])
 
+    def _columns(self) -> NDArray[np.intp]:
+        return np.flatnonzero(self._used)
+
     def _theta(self, init: Any) -> Floats | None:
         return None if init is None else log_weights(self._checked("init", init))[self._used]
 
 
+@front_door
 def minimum_divergence(
-    constraints: tuple[ArrayLike, ArrayLike],
-    features: ArrayLike | None,
+    constraints: tuple[Any, ArrayLike] | None = None,
+    features: ArrayLike | None = None,
     reference: ArrayLike | None = None,
     *,
+    at_most: tuple[Any, ArrayLike] | None = None,
     convex: bool = False,
     seed: int = 0,
     base: Base = 2,
@@ -85,11 +96,13 @@ def minimum_divergence(
     Parameters
     ----------
     constraints : (A, c)
-        The mixture family; A has one column for each symbol.
-    features : array_like, shape (k, n), or None
+        The mixture family; A has one column for each symbol. A SciPy sparse A stays sparse.
+    features : array_like, shape (k, n), optional
         The exponential family. Without features the problem is convex, and is certified.
     reference : array_like, shape (n,), optional
         Weights; uniform by default. Where they are zero, so is P.
+    at_most : (G, h), optional
+        The limits G @ P <= h.
     convex : bool
         The claim that D(P || its nearest Q) is convex on the mixture family, as it is when
         the Q are products and the constraints fix one marginal. It proves a lower bound.
@@ -131,13 +144,15 @@ def minimum_divergence(
         constraints = aligned_constraints(
             ("constraints[0]", "constraints[1]"), constraints[0], constraints[1], symbols
         )
+    if is_pair(at_most):
+        at_most = aligned_constraints(("at_most[0]", "at_most[1]"), at_most[0], at_most[1], symbols)
     features, reference = (
         symbols.align("features", features, 1),
         symbols.align("reference", reference),
     )
     init = symbols.align("init", starting_point(init))
     weights = (
-        np.ones(size_of(constraints, features))
+        np.ones(size_of(constraints, at_most, features))
         if reference is None
         else vector("reference", reference)
     )
@@ -146,7 +161,7 @@ def minimum_divergence(
     system = _Support(weights > 0)
     result = solve(
         system,
-        system._constraints(constraints, symbols),
+        Constraints.checked(system, constraints, at_most, symbols),
         features,
         np.log(weights[weights > 0]),
         convex,
@@ -168,30 +183,32 @@ def starting_point(init: Any) -> Any:
     return init
 
 
-def given_rows(constraints: Any, features: Any) -> list[tuple[str, Any]]:
+def given_rows(constraints: Any, at_most: Any, features: Any) -> list[tuple[str, Any]]:
     """Return the arguments that can show the size of the problem, each with its name."""
-    rows = constraints[0] if is_pair(constraints) else None
-    named = [("constraints[0]", rows), ("features", features)]
+    pairs = [("constraints[0]", constraints), ("at_most[0]", at_most)]
+    named = [*((name, pair[0]) for name, pair in pairs if is_pair(pair)), ("features", features)]
     return [(name, given) for name, given in named if given is not None]
 
 
-def size_of(constraints: Any, features: Any) -> int:
+def size_of(constraints: Any, at_most: Any, features: Any) -> int:
     """Return the number of symbols, from whichever argument shows it."""
-    for name, given in given_rows(constraints, features):
-        if (array := numeric(name, given)).size and array.ndim:
-            return int(array.shape[-1])
+    for name, given in given_rows(constraints, at_most, features):
+        shape = given.shape if is_sparse(given) else numeric(name, given).shape
+        if shape and all(shape):
+            return int(shape[-1])
     raise ValueError("give constraints as a pair (A, c), with features or a reference")
 
 
 def solve(
     system: System,
-    constraints: Linear | None,
+    constraints: Constraints,
     features: Any,
     log_reference: Floats,
     convex: bool,
     seed: int,
     init: Any,
     run: Run,
+    overstated_by: Floats | None = None,
 ) -> DivergenceResult:
     rows = system._rows("features", [] if features is None else features)
     start = system._theta(init)
@@ -201,12 +218,14 @@ def solve(
         tilt = (draws / np.where(spans > 0, spans, np.inf)) @ rows
         start = log_reference + (0 if convex or run.method == "bregman-literal" else tilt)
     with run as settings:
-        outcome, mixture, exponential = _core.minimum_divergence(
+        outcome, mixture, exponential, multipliers, residual = _core.minimum_divergence(
             system._core[:2],
-            problem(system, constraints, run.method, start, convex),
+            constraints.problem(system, run.method, start, convex),
             rows,
             log_reference,
+            overstated_by,
             settings,
         )
     fields = run.fields(outcome)
-    return DivergenceResult(*fields, fields[0], system._point(mixture), system._point(exponential))
+    members = system._point(mixture), system._point(exponential)
+    return DivergenceResult(*fields, fields[0], *members, multipliers / run.nats, residual)

@@ -15,7 +15,7 @@ from ._basis import occurring, pivots
 from ._distortion import PointDistortion, checked_problem
 from ._labels import Axis, frame
 from ._results import Result
-from ._run import MAX_ITER, Base, Callback, Method, Run, nats_in
+from ._run import MAX_ITER, Base, Callback, Method, Run, front_door, nats_in
 
 if TYPE_CHECKING:
     from ._core import Distortion
@@ -50,6 +50,7 @@ class RateDistortionResult(Result):
 Start = tuple[Floats | None, Floats | None, float | None]
 
 
+@front_door
 def rate_distortion(
     source: ArrayLike | None,
     distortion: ArrayLike | PointDistortion,

@@ -15,7 +15,7 @@ from ._distortion import PointDistortion, checked_problem
 from ._labels import Axis
 from ._plot import plot_curve
 from ._rate_distortion import RateDistortionResult, in_nats, solve
-from ._run import MAX_ITER, Base, Method, Run
+from ._run import MAX_ITER, Base, Method, Run, front_door
 from ._sweep import (
     PILOT_TOL,
     Curve,
@@ -130,6 +130,7 @@ def _point_columns(result: Any) -> tuple[float, float, float]:
     return result.rate, result.distortion, result.beta
 
 
+@front_door
 def rate_distortion_curve(
     source: ArrayLike | None,
     distortion: ArrayLike | PointDistortion,

@@ -70,7 +70,7 @@ class Result:
     value : float
         The quantity optimised, at the returned point.
     lower, upper, gap : float
-        ``lower <= optimum <= upper`` to rounding, and their difference. A bound that cannot be
+        ``lower <= optimum <= upper``, rounding included, and their difference. A bound that cannot be
         proved is infinite.
     converged : bool
         Whether the run met ``tol``.

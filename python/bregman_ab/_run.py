@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import sys
 import warnings
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, ParamSpec, TypeAlias, TypeVar
 
 import numpy as np
 
+from . import _core
 from ._arrays import count, number
 from ._errors import ConvergenceWarning
 from ._results import History, Progress
@@ -22,16 +24,27 @@ Method: TypeAlias = Literal["auto", "bregman", "bregman-literal", "em", "blahut"
 Callback: TypeAlias = Callable[[Progress], object]
 Fields: TypeAlias = tuple[float, float, float, float, bool, str, int, str, History | None, str]
 
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
+
 METHODS = ("auto", "bregman", "bregman-literal", "em", "blahut")
 MAX_ITER = 100_000
 
 _UNITS = {2: (math.log(2), "bits"), "e": (1.0, "nats"), math.e: (1.0, "nats")}
-_ADVICE = {
-    "max_iter": "max_iter was reached; raise it, or use method='auto'",
-    "stalled": "no step makes progress; tol may be below rounding, or gamma too small",
-    "stopped": "the callback stopped the run",
-    "infeasible": "the literal method left the feasible set, so its value means nothing; "
-    "use method='bregman' or 'auto'",
+_TRY_AUTO = ", or use method='auto'"
+_CAUSES = {
+    "rounding": "tol is below the rounding of double precision; raise it",
+    "conditioning": "the constraints magnify the rounding of their own data, because they are "
+    "nearly dependent or next to the edge of what can be met; centre or orthogonalise them, move "
+    "them inward, or raise tol",
+    "boundary": "the constraints force the point onto the boundary, where their rounding moves the "
+    "optimum by that much; pose the problem on that subspace, or raise tol",
+    "reference": "the answer depends on eigenvalues of the reference that rounding hides; pose the "
+    "problem in the reference's eigenbasis",
+    "unmet": "no point was found that meets the constraints, and no proof that there is none; see "
+    "residual",
+    "crossed": "the bounds cross, so one of them is false; the objective may be less accurate than "
+    "double precision, or not convex",
 }
 
 
@@ -67,6 +80,18 @@ def warn_at_caller(message: str, category: type[Warning] = ConvergenceWarning) -
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
         level, frame = level + 1, frame.f_back
     warnings.warn(message, category, stacklevel=level)
+
+
+def front_door(function: Callable[_P, _R]) -> Callable[_P, _R]:
+    """Make a function compute in the standard floating-point mode, whatever the caller's is."""
+
+    @functools.wraps(function)
+    def guarded(*args: _P.args, **kwargs: _P.kwargs) -> _R:
+        if _core.has_standard_arithmetic():
+            return function(*args, **kwargs)
+        return _core.with_standard_arithmetic(functools.partial(function, *args, **kwargs))
+
+    return guarded
 
 
 class Run:
@@ -129,17 +154,31 @@ class Run:
         """Return a silent run in the same unit, for a solve that the caller did not ask to see."""
         return Run(self._base, tol, max_iter, "auto", threads=self.threads)
 
-    def settled(self, value: float) -> Outcome:
-        """Return the outcome of an answer in closed form, in nats."""
-        steps = 0 if self.tol else self._settings[1]
-        return (
-            value,
-            value,
-            value,
-            "converged",
-            steps,
-            np.full((3, steps + 1), value) if self._settings[6] else None,
+    def settled(self, value: float, terms: float) -> Outcome:
+        """Return the outcome of an answer in closed form, in nats, from terms of that size."""
+        steps, rounding = 0 if self.tol else self._settings[1], 4 * sys.float_info.epsilon * terms
+        bounds = value, value - rounding, value + rounding
+        history = np.repeat(np.array(bounds)[:, None], steps + 1, 1) if self._settings[6] else None
+        if 2 * rounding > self._settings[0] > 0:
+            return *bounds, "stalled", steps, history, "rounding"
+        return *bounds, "converged", steps, history, None
+
+    def _advice(self, status: str, cause: str | None) -> str:
+        if status == "infeasible":
+            return (
+                "the literal method left the feasible set, so its value means nothing; use "
+                "method='bregman' or 'auto'"
+            )
+        if status == "stopped" or cause is not None:
+            return "the callback stopped the run" if cause is None else _CAUSES[cause]
+        ending, remedy = (
+            ("max_iter was reached", "raise it")
+            if status == "max_iter"
+            else ("no step makes progress", "raise tol")
         )
+        if self._settings[3] is not None:
+            remedy += ", or leave gamma to adapt"
+        return f"{ending}; {remedy}{'' if self.method == 'auto' else _TRY_AUTO}"
 
     def _call_back(self, iteration: int, *numbers: float) -> bool:
         assert self._callback is not None
@@ -155,7 +194,7 @@ class Run:
 
     def fields(self, outcome: Outcome, *, warn: bool = True) -> Fields:
         """Return the fields of ``Result`` in order, and warn if the run missed ``tol``."""
-        value, lower, upper, status, iterations, steps = outcome
+        value, lower, upper, status, iterations, steps, cause = outcome
         if self._bar is not None:
             self._show(iterations, value, lower, upper)
             self._bar.close()
@@ -163,9 +202,13 @@ class Run:
         lower, upper = lower / scale, upper / scale
         converged = status in ("converged", "stationary")
         if warn and not converged and self.tol:
+            gap = upper - lower
+            miss = "the point is not stationary" if gap == math.inf else f"the gap is {gap:.2g}"
+            if cause is not None or status == "infeasible":
+                miss = f"the gap is {gap:.2g}"
             warn_at_caller(
-                f"the gap is {upper - lower:.2g} after {iterations} iterations, and tol is "
-                f"{self.tol:g}: {_ADVICE[status]}"
+                f"{miss} after {iterations} iterations, and tol is {self.tol:g}: "
+                f"{self._advice(status, cause)}"
             )
         history = None
         if steps is not None:

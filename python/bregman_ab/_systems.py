@@ -8,22 +8,41 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _core
 from ._arrays import Floats, count, finite, matrix, numeric, vector
-from ._errors import InfeasibleError
-from ._labels import Axis, aligned_constraints
+from ._errors import TooLargeError
 from ._run import Run
 
 if TYPE_CHECKING:
-    from ._core import CoreSystem, Linear
+    from ._core import CoreSystem, Rows
 
 # A warm start is mixed with this much of the centre, so that its zeros trap nothing.
 LIFT = 1e-10
+
+
+class Problem(NamedTuple):
+    """A minimisation as the core takes it."""
+
+    exactly: Rows | None
+    at_most: Rows | None = None
+    precision: float = 0.0
+    convex: bool = False
+    strong_convexity: float | None = None
+    start: Floats | None = None
+    pivots: list[int] | None = None
+
+
+class Functions(NamedTuple):
+    """An objective of flat vectors. By default the value is the point times the gradient."""
+
+    gradient: Callable[[Floats], Floats]
+    value: Callable[[Floats], float] | None = None
+    hessian: Callable[[Floats, Floats], Floats] | None = None
 
 
 class System:
@@ -38,10 +57,6 @@ class System:
     def _point(self, flat: Floats) -> NDArray[Any]:
         """Return the caller's point for one of the core's."""
         return flat
-
-    def _omega_point(self, flat: Floats) -> NDArray[Any]:
-        """Return the same point as ``omega`` gets it."""
-        return self._point(flat)
 
     def _gradient(self, name: str, given: Any) -> Floats:
         """Return the core's vector for the caller's Omega, or for a row of the constraints."""
@@ -65,23 +80,12 @@ class System:
             raise ValueError(f"{name} has {len(values)} entries; the system has {self._size}")
         return values
 
-    def _constraints(self, constraints: Any, symbols: Axis) -> Linear | None:
-        if constraints is None:
-            return None
-        if not is_pair(constraints):
-            raise TypeError("constraints must be a pair (A, c), which stands for A @ point = c")
-        constraints = aligned_constraints(
-            ("constraints[0]", "constraints[1]"), constraints[0], constraints[1], symbols
-        )
-        targets = vector("constraints[1]", np.atleast_1d(numeric("constraints[1]", constraints[1])))
-        return self._rows("constraints[0]", constraints[0]), targets
-
-    def _restricted(self, constraints: Linear | None) -> tuple[System, Linear | None]:
-        """Return a smaller system, if the constraints confine the point to one."""
-        return self, constraints
+    def _columns(self) -> slice | NDArray[np.intp] | None:
+        """Return the columns of a row that the core needs, if it needs no more than that."""
+        return None
 
 
-def is_pair(constraints: Any) -> bool:
+def is_pair(constraints: Any) -> TypeGuard[tuple[Any, Any]]:
     return isinstance(constraints, tuple | list) and len(constraints) == 2
 
 
@@ -93,11 +97,13 @@ def log_weights(weights: Floats) -> Floats:
 
 def _nearest(system: CoreSystem, rows: Floats, init: Floats, start: Floats | None = None) -> Floats:
     """Return the core's point with ``rows @ point == init`` that lies closest to the start."""
-    problem = ((rows, finite("init", init)), False, None, start, None)
+    problem = Problem((rows, finite("init", init)), start=start)
     try:
         with Run(None, 0, 0, "em") as settings:
-            return _core.minimize(np.zeros_like, system, problem, settings)[1]
-    except InfeasibleError as error:
+            return _core.minimize(Functions(np.zeros_like), system, problem, settings)[1]
+    except TooLargeError:
+        raise
+    except ValueError as error:
         raise ValueError("init is not a point of the system; start from one that is") from error
 
 
@@ -107,6 +113,9 @@ class Simplex(System):
     def __init__(self, n: int) -> None:
         self._size = count("n", n)
         self._core = ("simplex", self._size, None)
+
+    def _columns(self) -> slice | NDArray[np.intp]:
+        return slice(None)
 
     def _theta(self, init: Any) -> Floats | None:
         return None if init is None else log_weights(self._checked("init", init))

@@ -9,10 +9,11 @@ from numpy.typing import ArrayLike
 from .. import _core
 from .._arrays import finite, vector
 from .._bottleneck import BottleneckResult, bottleneck_result, settings_of
-from .._run import MAX_ITER, Base, Callback, Method, Run
+from .._run import MAX_ITER, Base, Callback, Method, Run, front_door
 from . import _matrices as matrices
 
 
+@front_door
 def information_bottleneck(
     source: ArrayLike,
     states: Any,

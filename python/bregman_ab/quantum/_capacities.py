@@ -12,7 +12,7 @@ from .._capacity import CapacityResult, budgets, capacity_result, starting_input
 from .._errors import InfeasibleError
 from .._labels import Axis
 from .._results import Result
-from .._run import MAX_ITER, Base, Callback, Method, Run
+from .._run import MAX_ITER, Base, Callback, Method, Run, front_door
 from . import _matrices as matrices
 from ._matrices import Matrix, dagger, flat, unflat
 
@@ -37,6 +37,7 @@ class ChannelResult(Result):
     output: Matrix
 
 
+@front_door
 def cq_capacity(
     states: Any,
     cost: ArrayLike | None = None,
@@ -83,6 +84,7 @@ def cq_capacity(
     return capacity_result(run, (outcome, weights, unflat(output, size)[0], multipliers), costs)
 
 
+@front_door
 def ea_capacity(
     kraus: Any = None,
     hamiltonian: Any = None,
@@ -106,7 +108,7 @@ def ea_capacity(
     ----------
     kraus : list of matrices, or a QuTiP superoperator
     hamiltonian, max_energy : optional
-        The constraint Tr rho H <= max_energy. It rules out ``method="bregman"``.
+        The constraint Tr rho H <= max_energy.
     choi, dims : optional
         In place of ``kraus``: sum_ij |i><j| (x) N(|i><j|), with the input first and not
         normalised, and ``(inputs, outputs)`` if the two differ.
@@ -130,6 +132,7 @@ def ea_capacity(
     return _maximise(operators, basis, None, energy, _first_start(init, basis), run)
 
 
+@front_door
 def coherent_information(
     kraus: Any = None,
     *,
@@ -161,7 +164,8 @@ def coherent_information(
         the problem concave and proves the upper bound. Iterates that contradict it raise a
         ValueError, but a false claim can go unnoticed.
     restarts, seed : int
-        Without a claim, that many seeded starts run in parallel with the first.
+        Without a claim, that many seeded starts run in parallel with the first, and a few more
+        next to the pure inputs.
     kraus, choi, dims, and the other keywords
         As for `ea_capacity`.
 
@@ -180,15 +184,7 @@ def coherent_information(
         rng = np.random.default_rng(count("seed", seed, 0))
         extra = matrices.random_logarithms(rng, count("restarts", restarts, 0), len(basis))
         starts = np.concatenate([starts, extra])
-    try:
-        return _maximise(operators, basis, concave, None, starts, run)
-    except ValueError as error:
-        if not str(error).startswith("omega is not the gradient"):
-            raise
-        raise ValueError(
-            "the coherent information of this channel is not concave, so it is neither degradable "
-            "nor less noisy; drop the claim"
-        ) from None
+    return _maximise(operators, basis, concave, None, starts, run)
 
 
 def _allowed(

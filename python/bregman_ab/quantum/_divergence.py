@@ -5,18 +5,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._constraints import Constraints
 from .._divergence import DivergenceResult, given_rows, solve, starting_point
 from .._labels import Axis
-from .._run import MAX_ITER, Base, Callback, Method, Run
-from ._matrices import array, flat, is_qutip, members, state, support
+from .._run import MAX_ITER, Base, Callback, Method, Run, front_door
+from ._matrices import array, dagger, flat, is_qutip, members, state
+from ._reference import resolve
 from ._states import States
 
 
+@front_door
 def minimum_divergence(
-    constraints: tuple[Any, ArrayLike],
-    features: Any,
+    constraints: tuple[Any, ArrayLike] | None = None,
+    features: Any = None,
     reference: Any = None,
     *,
+    at_most: tuple[Any, ArrayLike] | None = None,
     convex: bool = False,
     seed: int = 0,
     base: Base = 2,
@@ -37,9 +41,12 @@ def minimum_divergence(
     Parameters
     ----------
     constraints : (observables, c)
-    features : list of Hermitian matrices, or None
+    features : list of Hermitian matrices, optional
     reference : state, optional
-        The maximally mixed state by default. Both families lie on its support.
+        The maximally mixed state by default. Both families lie on its support. An eigenvalue
+        counts however small it is, unless it is lost in the rounding of the entries.
+    at_most : (observables, h), optional
+        The limits Tr rho G_j <= h_j.
     method : {"auto", "em", "bregman"}
     convex, seed, and the other keywords
         As for `bregman_ab.minimum_divergence`.
@@ -63,25 +70,32 @@ def minimum_divergence(
         methods=("auto", "em", "bregman"),
     )
     if reference is None:
-        system = States(_size(constraints, features))
+        system, error = States(_size(constraints, at_most, features)), None
         log_reference = np.zeros((system._size,) * 2)
     else:
-        values, vectors = support(state("reference", reference))
-        system, log_reference = States(len(vectors))._within(vectors), np.diag(np.log(values))
+        vectors, greatest, least = resolve(state("reference", reference))
+        # Turning the observables would round them, so it is done only to leave out a kernel.
+        system, basis = States(len(vectors)), vectors
+        if len(greatest) < len(vectors):
+            system, basis = system._within(vectors), np.eye(len(greatest))
+        log_reference = (basis * greatest) @ dagger(basis)
+        log_reference = (log_reference + dagger(log_reference)) / 2
+        error = flat((basis * (greatest - least)) @ dagger(basis))
     return solve(
         system,
-        system._constraints(constraints, Axis()),
+        Constraints.checked(system, constraints, at_most, Axis()),
         features,
         flat(log_reference),
         convex,
         seed,
         starting_point(init),
         run,
+        error,
     )
 
 
-def _size(constraints: Any, features: Any) -> int:
-    for name, given in given_rows(constraints, features):
+def _size(constraints: Any, at_most: Any, features: Any) -> int:
+    for name, given in given_rows(constraints, at_most, features):
         for label, first in members(name, [given] if is_qutip(given) else given)[:1]:
             return len(np.atleast_1d(array(label, first)))
     raise ValueError("give constraints as a pair (observables, c), with features or a reference")

@@ -18,7 +18,7 @@ from .._arrays import Floats, number, one_of
 from .._errors import InfeasibleError
 from .._rate_distortion_curve import RateDistortionCurve, trace
 from .._results import Result
-from .._run import MAX_ITER, Base, Callback, Method, Run, nats_in
+from .._run import MAX_ITER, Base, Callback, Method, Run, front_door, nats_in
 from .._sweep import threads_for
 from . import _matrices as matrices
 from ._matrices import Matrix, dagger, flat
@@ -57,6 +57,7 @@ class QuantumRateDistortionResult(Result):
         return self._source.joint_state(self._compact)
 
 
+@front_door
 def rate_distortion(
     rho: Any,
     observable: Any = None,
@@ -179,7 +180,14 @@ class _Points:
         ):
             total = offset + value * most if name == "beta" else 0.0
             slope = value if name == "beta" else 0.0
-            return self.run.settled(total), 0.0, most, slope, flat(output), source.product(output)
+            return (
+                self.run.settled(total, abs(offset) + slope * source.height),
+                0.0,
+                most,
+                slope,
+                flat(output),
+                source.product(output),
+            )
         if name == "beta" or value > 0 or source.observable is not None:
             return None
         if value < -rounding:
@@ -188,7 +196,7 @@ class _Points:
             )
         rate = float(-2 * source.spectrum @ np.log(source.spectrum))
         return (
-            self.run.settled(rate),
+            self.run.settled(rate, 1 + rate),
             rate,
             0.0,
             math.inf,
@@ -203,8 +211,6 @@ class _Points:
         observable = None
         if source.observable is not None:
             observable = (flat(source.observable), len(source.output_basis))
-            # The least distortion is known only to rounding, and right at it the slope is infinite.
-            goal = (goal[0], goal[1] + (goal[0] != "beta") * 3e-14, goal[2])
 
         def attempt(start: tuple[Floats, float]) -> Any:
             with suppress(InfeasibleError), self.run as settings:
@@ -218,7 +224,9 @@ class _Points:
             # That no first point was found does not prove that there is none.
             end = replace(self, run=self.run.helper(1e-6, 1000)).lossless_end()
             answer = attempt(self._start(end))
-            if answer is None and value < end.distortion:
+            # No rate exceeds twice the source's entropy, so the bound at a slope limits distortion.
+            most = -2 * source.spectrum @ np.log(source.spectrum) / self.run.nats
+            if answer is None and value < (end.lower - most) / end.beta:
                 raise InfeasibleError(
                     f"max_distortion = {value} cannot be met; distortions from about "
                     f"{end.distortion:.7g} up can"
@@ -231,6 +239,7 @@ class _Points:
         return answer
 
 
+@front_door
 def rate_distortion_curve(
     rho: Any,
     observable: Any = None,

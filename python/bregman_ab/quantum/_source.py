@@ -51,6 +51,11 @@ class Source:
             else np.eye(len(self.observable) // len(self.spectrum))
         )
 
+    @property
+    def height(self) -> float:
+        """The scaled observable's greatest eigenvalue: one, or zero if it is constant."""
+        return 1.0 if self.observable is None else float(np.linalg.norm(self.observable, 2))
+
     def lone_output(self) -> tuple[float, Matrix]:
         """Return the least scaled distortion at rate zero, and the output state that has it."""
         rank = len(self.spectrum)

@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from .._arrays import Floats, count
 from .._systems import System
 from ._matrices import Matrix, dagger, flat, hermitian, is_qutip, logarithm, members, state, unflat
-
-if TYPE_CHECKING:
-    from .._core import Linear
 
 
 class States(System):
@@ -29,9 +26,9 @@ class States(System):
         self._basis: Matrix | None = None
 
     def _within(self, basis: Matrix) -> States:
-        """Return the states on a subspace of this system's own space."""
+        """Return the states on a subspace."""
         inner = States(self._size)
-        inner._basis = basis if self._basis is None else self._basis @ basis
+        inner._basis = basis
         inner._core = ("states", basis.shape[1], None)
         return inner
 
@@ -41,13 +38,6 @@ class States(System):
     def _point(self, flat: Floats) -> Matrix:
         inner: Matrix = unflat(flat, self._core[1])[0]
         return inner if self._basis is None else self._basis @ inner @ dagger(self._basis)
-
-    def _omega_point(self, flat: Floats) -> Matrix:
-        """Return a point of full rank, so that ``omega`` can take its logarithm."""
-        if self._basis is None:
-            return self._point(flat)
-        outside = np.eye(self._size) - self._basis @ dagger(self._basis)
-        return np.asarray(self._point(flat) + 1e-14 * outside)
 
     def _gradient(self, name: str, given: Any) -> Floats:
         if (
@@ -74,23 +64,3 @@ class States(System):
         return (
             None if init is None else flat(logarithm(self._inward(state("init", init, self._size))))
         )
-
-    def _restricted(self, constraints: Linear | None) -> tuple[System, Linear | None]:
-        """Confine the states to an eigenspace wherever a target is an extreme eigenvalue."""
-        if constraints is None or len(constraints[0]) != len(constraints[1]):
-            return self, constraints
-        rows, targets = constraints
-        observables = unflat(rows, self._core[1])
-        for observable, target in zip(observables, targets, strict=True):
-            values, vectors = np.linalg.eigh(observable)
-            met = abs(values - target) <= 1e-13 * abs(values).max()
-            if (met[0] or met[-1]) and not met.all():
-                basis = vectors[:, met]
-                inner = dagger(basis) @ observables @ basis
-                # What is left of a constraint on the subspace may be nothing but rounding.
-                sizes = abs(rows).max(axis=1)
-                excess = inner - targets[:, None, None] * np.eye(basis.shape[1])
-                left = abs(excess).max(axis=(1, 2)) > 1e-12 * sizes
-                inner_rows = flat(inner[left]).reshape(-1, 2 * basis.shape[1] ** 2)
-                return self._within(basis)._restricted((inner_rows, targets[left]))
-        return self, constraints

@@ -1,6 +1,6 @@
 //! Errors and reports, from the core to Python.
 
-use bregman_ab::{Error, Report, Status};
+use bregman_ab::{Cause, Error, Report, Status};
 use ndarray::{Array2, ArrayView1, ArrayView2};
 use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::exceptions::{PyRuntimeError, PyValueError};
@@ -19,7 +19,8 @@ pub fn linear<'a>(
 }
 
 /// Value, lower, upper, status, iterations, and the history's values, lowers and uppers.
-pub type Outcome<'py> = (f64, f64, f64, &'static str, usize, Option<Matrix<'py>>);
+pub type Outcome<'py> =
+    (f64, f64, f64, &'static str, usize, Option<Matrix<'py>>, Option<&'static str>);
 
 pub fn outcome<'py>(py: Python<'py>, report: &Report) -> Outcome<'py> {
     let history = (!report.history.is_empty()).then(|| {
@@ -36,6 +37,7 @@ pub fn outcome<'py>(py: Python<'py>, report: &Report) -> Outcome<'py> {
         STATUSES[status_code(report.status)],
         report.iterations,
         history,
+        report.cause.map(cause_name),
     )
 }
 
@@ -54,6 +56,17 @@ pub fn status_code(status: Status) -> usize {
     }
 }
 
+fn cause_name(cause: Cause) -> &'static str {
+    match cause {
+        Cause::Conditioning => "conditioning",
+        Cause::Boundary => "boundary",
+        Cause::Reference => "reference",
+        Cause::Unmet => "unmet",
+        Cause::Crossed => "crossed",
+        _ => "rounding",
+    }
+}
+
 /// Carries a Python exception through the core.
 pub fn external(error: PyErr) -> Error {
     Error::External(Box::new(error))
@@ -68,6 +81,11 @@ pub fn exception(py: Python<'_>, error: Error) -> PyErr {
     };
     match error {
         Error::Infeasible(message) => ours("InfeasibleError", message),
+        Error::Contradiction { message, certificate } => {
+            let error = ours("InfeasibleError", message);
+            let proved = error.value(py).setattr("certificate", certificate.into_pyarray(py));
+            proved.err().unwrap_or(error)
+        }
         Error::TooLarge(message) => ours("TooLargeError", message),
         Error::External(error) => match error.downcast::<PyErr>() {
             Ok(error) => *error,

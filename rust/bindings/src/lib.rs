@@ -11,6 +11,7 @@ mod quantum;
 mod rate_distortion;
 mod settings;
 
+use bregman_ab::internal::float_mode;
 use pyo3::prelude::*;
 
 #[pyfunction]
@@ -24,11 +25,24 @@ fn require_memory(py: Python<'_>, cells: f64, copies: f64) -> PyResult<()> {
         .map_err(|error| convert::exception(py, error))
 }
 
+#[pyfunction]
+fn has_standard_arithmetic() -> bool {
+    float_mode::is_standard()
+}
+
+#[pyfunction]
+fn with_standard_arithmetic<'py>(call: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyAny>> {
+    let _mode = float_mode::StandardMode::enter();
+    call.call0()
+}
+
 #[pymodule]
 fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add("STATUSES", convert::STATUSES)?;
     module.add_function(wrap_pyfunction!(instruction_set, module)?)?;
+    module.add_function(wrap_pyfunction!(has_standard_arithmetic, module)?)?;
+    module.add_function(wrap_pyfunction!(with_standard_arithmetic, module)?)?;
     module.add_function(wrap_pyfunction!(require_memory, module)?)?;
     module.add_function(wrap_pyfunction!(rate_distortion::rate_distortion, module)?)?;
     module.add_function(wrap_pyfunction!(capacity::channel_capacity, module)?)?;

@@ -1,7 +1,7 @@
 //! The quantum problems. Complex matrices cross as real vectors.
 
 use bregman_ab::internal::quantum::{
-    self, ChannelInformation, Observable, Quantity, QuantumSource,
+    self, ChannelInformation, Kraus, Observable, Quantity, QuantumSource,
 };
 use numpy::{IntoPyArray, PyReadonlyArray1};
 use pyo3::prelude::*;
@@ -39,9 +39,7 @@ pub fn channel_information<'py>(
     settings: Settings,
 ) -> PyResult<(Outcome<'py>, Vector<'py>)> {
     let problem = ChannelInformation {
-        kraus: kraus.0.as_slice()?,
-        outputs: kraus.1,
-        inputs: kraus.2,
+        kraus: Kraus { entries: kraus.0.as_slice()?, outputs: kraus.1, inputs: kraus.2 },
         quantity: concave.map_or(Quantity::Mutual, |concave| Quantity::Coherent { concave }),
         energy: energy
             .as_ref()

@@ -66,16 +66,24 @@ pub use problems::minimize::{Minimization, Minimum};
 pub use problems::rate_distortion::{
     Distortion, RateDistortion, RateDistortionProblem, Schedule, Target,
 };
-pub use solver::descent::Objective;
+pub use solver::engine::Objective;
 pub use solver::options::{Callback, Method, Options};
-pub use solver::report::{Progress, Report, Status};
+pub use solver::report::{Cause, Progress, Report, Status};
 
 /// For the Python bindings alone, and free to change.
 #[doc(hidden)]
+#[allow(missing_docs, reason = "not part of the interface")]
 pub mod internal {
+    pub use crate::error::Claim;
+    pub use crate::geometry::region::{Constraints, Linear};
     pub use crate::geometry::states::States;
+    pub use crate::kernels::float_mode;
     pub use crate::kernels::instruction_set;
+    pub use crate::kernels::sparse::Sparse;
+    pub use crate::kernels::vector::expectation;
     pub use crate::memory::require_memory;
+    pub use crate::problems::divergence::ExponentialFamily;
+    pub use crate::problems::minimize::Program;
     pub use crate::problems::quantum;
     pub use crate::problems::rate_distortion::Pivots;
     pub use crate::solver::parallel::for_each;

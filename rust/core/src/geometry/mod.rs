@@ -1,7 +1,12 @@
-//! Bregman systems, mixture families and the e-projection.
+//! Bregman systems, the sets that linear constraints cut out of them, and projections on those.
 
+pub mod barrier;
+pub mod cone;
 pub mod family;
+pub mod region;
+pub mod space;
 pub mod states;
 mod systems;
+pub mod tangent;
 
 pub use systems::{Euclidean, Simplex, System};

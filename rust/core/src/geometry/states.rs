@@ -1,6 +1,7 @@
 //! Quantum states under the relative entropy (Section VIII).
 
 use super::System;
+use super::cone::Cone;
 use crate::Result;
 use crate::kernels::hermitian::{
     Spectrum, eigenvalues, identity, logarithm, logarithmic_mean, view, write,
@@ -10,19 +11,25 @@ use crate::kernels::vector::{add_scaled, dot, magnitude, normalise, scale, softm
 /// Density matrices, each as a real vector: its rows in turn, real and imaginary parts alternating.
 #[derive(Clone)]
 pub struct States {
-    size: usize,
+    pub(super) size: usize,
     /// Of the last theta, and that state's eigenvalues.
-    spectrum: Spectrum,
+    pub(super) spectrum: Spectrum,
     masses: Vec<f64>,
 }
 
 impl States {
     /// No eigenvalue falls below this, so an objective's own decomposition finds it positive.
-    const FLOOR: f64 = 1e-14;
+    pub(crate) const FLOOR: f64 = 1e-14;
 
     /// Matrices of `size` rows.
     pub fn new(size: usize) -> Self {
         Self { size, spectrum: Spectrum::empty(), masses: Vec::new() }
+    }
+
+    /// The potential's curvature along the entry (i, j) in the eigenbasis, the trace aside.
+    pub(super) fn variance(&self, i: usize, j: usize) -> f64 {
+        let pair = |k: usize| (self.spectrum.values[k], self.masses[k]);
+        logarithmic_mean(pair(i), pair(j))
     }
 }
 
@@ -51,10 +58,7 @@ impl System for States {
         // Centred first, so that a nearly pure state's small variance survives rounding.
         out.copy_from_slice(direction);
         add_scaled(out, -dot(eta, direction), &identity(self.size));
-        let pair = |k: usize| (self.spectrum.values[k], self.masses[k]);
-        let image = self
-            .spectrum
-            .derivative(view(out, self.size), |i, j| logarithmic_mean(pair(i), pair(j)));
+        let image = self.spectrum.derivative(view(out, self.size), |i, j| self.variance(i, j));
         write(image.as_ref(), out);
         let trace: f64 = out.iter().step_by(2 * self.size + 2).sum();
         add_scaled(out, -trace, eta);
@@ -71,6 +75,10 @@ impl System for States {
 
     fn reach(&self, theta: &[f64], direction: &[f64]) -> f64 {
         (6.0 + 0.5 * magnitude(theta)) / magnitude(direction)
+    }
+
+    fn cone(&self) -> Option<Cone> {
+        Some(Cone { side: self.size, scalars: 0 })
     }
 
     fn contains(&mut self, eta: &[f64]) -> bool {

@@ -1,5 +1,6 @@
 //! Bregman systems: a convex potential, and the two coordinates that its gradient links.
 
+use super::cone::Cone;
 use crate::Result;
 use crate::kernels::vector::{
     clipped_log, dot, magnitude, place_of_largest, smallest, softmax, sum,
@@ -55,10 +56,10 @@ pub trait System {
         (10.0 + 2.0 * magnitude(theta)) / magnitude(direction)
     }
 
-    /// Whether the etas are all the distributions on the coordinates.
+    /// The cone of the etas, if they are all the distributions or all the states.
     #[doc(hidden)]
-    fn is_simplex(&self) -> bool {
-        false
+    fn cone(&self) -> Option<Cone> {
+        None
     }
 
     /// Whether `eta` lies inside the domain.
@@ -151,8 +152,8 @@ impl System for Simplex {
         limits.fold(f64::INFINITY, f64::min)
     }
 
-    fn is_simplex(&self) -> bool {
-        true
+    fn cone(&self) -> Option<Cone> {
+        Some(Cone { side: 0, scalars: self.size })
     }
 
     fn contains(&mut self, eta: &[f64]) -> bool {

@@ -1,13 +1,27 @@
 //! Cholesky factors of symmetric matrices that gain and lose unknowns.
 
 use faer::dyn_stack::MemStack;
+use faer::linalg::cholesky::ldlt::factor as ldlt;
 use faer::linalg::cholesky::llt::factor::{cholesky_in_place, cholesky_in_place_scratch};
-use faer::{MatMut, Par};
+use faer::linalg::triangular_solve::solve_lower_triangular_in_place;
+use faer::{MatMut, MatRef, Par};
 
 use super::lanes::{each_vector, kernel, splat};
 
 /// Up to this size plain loops beat the set-up of vector code.
 const SMALL: usize = 8;
+
+/// The pivot of an unknown that is dropped: so large that solutions vanish there.
+pub const DROPPED: f64 = 1e120;
+
+/// Has faer drop the unknowns whose pivots are at most `least_pivot`. The signs are all one.
+pub fn dropping(signs: &[i8], least_pivot: f64) -> ldlt::LdltRegularization<'_, f64> {
+    ldlt::LdltRegularization {
+        dynamic_regularization_signs: Some(signs),
+        dynamic_regularization_delta: DROPPED,
+        dynamic_regularization_epsilon: least_pivot,
+    }
+}
 
 /// Sets a buffer's length. The contents are unspecified, and it allocates only to grow.
 #[inline]
@@ -43,22 +57,54 @@ impl Cholesky {
         &mut self,
         size: usize,
         stride: usize,
-        mut fill: impl FnMut(usize, &mut [f64]),
+        fill: impl FnMut(usize, &mut [f64]),
     ) -> bool {
+        self.fill(size, stride, fill);
+        if size <= SMALL {
+            return factor_small(&mut self.values, size, stride, 0.0);
+        }
+        let need = cholesky_in_place_scratch::<f64>(size, Par::Seq, Default::default());
+        self.scratch.resize(need.unaligned_bytes_required(), std::mem::MaybeUninit::uninit());
+        let matrix = MatMut::from_column_major_slice_mut(&mut self.values, stride, stride)
+            .submatrix_mut(0, 0, size, size);
+        let stack = MemStack::new(&mut self.scratch);
+        cholesky_in_place(matrix, Default::default(), Par::Seq, stack, Default::default()).is_ok()
+    }
+
+    /// As [`Self::factor`] for a diagonal of ones, but drops the unknowns whose pivots are at most
+    /// `least_pivot`. Returns how many, or `None` if the matrix is not finite.
+    pub fn factor_dropping(
+        &mut self,
+        size: usize,
+        least_pivot: f64,
+        fill: impl FnMut(usize, &mut [f64]),
+    ) -> Option<usize> {
+        self.fill(size, size, fill);
+        if size <= SMALL {
+            factor_small(&mut self.values, size, size, least_pivot).then_some(())?;
+        } else {
+            // By L D L', because faer's L L' leaves a replaced pivot off its diagonal.
+            let need = ldlt::cholesky_in_place_scratch::<f64>(size, Par::Seq, Default::default());
+            self.scratch.resize(need.unaligned_bytes_required(), std::mem::MaybeUninit::uninit());
+            let (matrix, signs) =
+                (MatMut::from_column_major_slice_mut(&mut self.values, size, size), vec![1; size]);
+            let (dropping, stack) =
+                (dropping(&signs, least_pivot), MemStack::new(&mut self.scratch));
+            ldlt::cholesky_in_place(matrix, dropping, Par::Seq, stack, Default::default()).ok()?;
+            for (j, column) in self.values.chunks_mut(size).enumerate() {
+                let root = std::mem::replace(&mut column[j], 1.0).sqrt();
+                super::vector::scale(&mut column[j..], root);
+            }
+        }
+        Some(self.values.iter().step_by(size + 1).filter(|root| **root > 2.0).count())
+    }
+
+    fn fill(&mut self, size: usize, stride: usize, mut fill: impl FnMut(usize, &mut [f64])) {
         (self.size, self.stride) = (size, stride);
         let values = sized(&mut self.values, stride * stride);
         for j in 0..size {
             fill(j, &mut values[j * stride..][j..size]);
         }
-        if size <= SMALL {
-            return factor_small(values, size, stride);
-        }
-        let need = cholesky_in_place_scratch::<f64>(size, Par::Seq, Default::default());
-        self.scratch.resize(need.unaligned_bytes_required(), std::mem::MaybeUninit::uninit());
-        let matrix = MatMut::from_column_major_slice_mut(values, stride, stride)
-            .submatrix_mut(0, 0, size, size);
-        let stack = MemStack::new(&mut self.scratch);
-        cholesky_in_place(matrix, Default::default(), Par::Seq, stack, Default::default()).is_ok()
     }
 
     /// Factors a symmetric matrix with its diagonal raised by the share `ridge`, or by as much
@@ -110,6 +156,17 @@ impl Cholesky {
         }
     }
 
+    /// [`Self::forward`] for vectors that lie one after another.
+    pub fn forward_each(&self, vectors: &mut [f64]) {
+        let (size, count) = (self.size, vectors.len() / self.size);
+        if size * count < 1024 {
+            return vectors.chunks_mut(size).for_each(|vector| self.forward(vector));
+        }
+        let factor = MatRef::from_column_major_slice(&self.values, self.stride, self.stride);
+        let vectors = MatMut::from_column_major_slice_mut(vectors, size, count);
+        solve_lower_triangular_in_place(factor.submatrix(0, 0, size, size), vectors, Par::Seq);
+    }
+
     /// `vector = L'^-1 vector`
     pub fn backward(&self, vector: &mut [f64]) {
         let (values, stride, vector) = (&self.values, self.stride, &mut vector[..self.size]);
@@ -129,10 +186,13 @@ impl Cholesky {
     }
 }
 
-fn factor_small(values: &mut [f64], size: usize, stride: usize) -> bool {
+fn factor_small(values: &mut [f64], size: usize, stride: usize, least_pivot: f64) -> bool {
     for j in 0..size {
         let (done, rest) = values.split_at_mut((j + 1) * stride);
         let column = &mut done[j * stride..][..size];
+        if least_pivot > 0.0 && column[j] <= least_pivot {
+            column[j] = DROPPED;
+        }
         if !(column[j] > 0.0 && column[j].is_finite()) {
             return false;
         }

@@ -9,7 +9,7 @@ pub type Complex = Mat<c64>;
 
 /// The matrix of the given width that `flat` holds.
 pub fn view(flat: &[f64], width: usize) -> MatRef<'_, c64> {
-    MatRef::from_row_major_slice(bytemuck::cast_slice(flat), flat.len() / (2 * width), width)
+    MatRef::from_row_major_slice(bytemuck::cast_slice(flat), flat.len() / (2 * width).max(1), width)
 }
 
 /// Writes a matrix that is Hermitian but for rounding, and makes it exactly so.
@@ -35,6 +35,9 @@ fn real_part(matrix: MatRef<'_, c64>) -> Option<Mat<f64>> {
 
 /// The eigenvalues, rising. All are NaN if the matrix is not finite.
 pub fn eigenvalues(matrix: MatRef<'_, c64>) -> Vec<f64> {
+    if matrix.nrows() == 0 {
+        return Vec::new();
+    }
     let found = matrix.is_all_finite().then(|| match real_part(matrix) {
         Some(real) => real.self_adjoint_eigenvalues(Side::Lower).ok(),
         None => matrix.self_adjoint_eigenvalues(Side::Lower).ok(),
@@ -58,6 +61,9 @@ impl Spectrum {
 
     pub fn new(matrix: MatRef<'_, c64>) -> Self {
         let size = matrix.nrows();
+        if size == 0 {
+            return Self::empty();
+        }
         let found = matrix.is_all_finite().then(|| match real_part(matrix) {
             Some(real) => real.self_adjoint_eigen(Side::Lower).ok().map(|eigen| Self {
                 values: eigen.S().column_vector().iter().copied().collect(),

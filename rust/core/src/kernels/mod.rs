@@ -4,16 +4,21 @@ pub mod cells;
 pub mod columns;
 pub mod dense;
 mod elementary;
+pub mod float_mode;
 pub mod gram;
 pub mod hermitian;
 mod lanes;
 pub mod metric;
+pub mod panels;
+#[allow(missing_docs, reason = "reached only through the hidden module for the bindings")]
 pub mod sparse;
 pub mod sweep;
+pub mod symmetric;
 #[cfg(test)]
 mod tests;
 pub mod tilt;
 pub mod vector;
+pub mod wide;
 pub mod workers;
 
 pub use lanes::instruction_set;

@@ -9,6 +9,7 @@ use faer::sparse::{SparseColMatRef, SymbolicSparseColMatRef};
 use faer::{Conj, MatMut, Par, Side};
 
 use super::sweep::Rows;
+use super::vector::{absolute_dot, add_scaled, dot, expectation, sum};
 
 /// Compressed sparse rows.
 #[derive(Clone)]
@@ -20,6 +21,67 @@ pub struct Sparse<'a> {
 }
 
 impl Sparse<'_> {
+    /// No rows yet.
+    pub fn empty(width: usize) -> Self {
+        Self {
+            starts: vec![0].into(),
+            columns: Vec::new().into(),
+            values: Vec::new().into(),
+            width,
+        }
+    }
+
+    /// Adds a row from entries whose columns rise.
+    pub fn push(&mut self, entries: impl IntoIterator<Item = (usize, f64)>) {
+        let (columns, values) = (self.columns.to_mut(), self.values.to_mut());
+        for (column, value) in entries {
+            columns.push(column as u32);
+            values.push(value);
+        }
+        self.starts.to_mut().push(values.len());
+    }
+
+    /// Adds a whole row. Its zeros are stored if they are few, because full rows are quicker.
+    pub fn push_dense(&mut self, row: &[f64]) {
+        let full = 4 * row.iter().filter(|value| **value != 0.0).count() > row.len();
+        self.push(row.iter().copied().enumerate().filter(|(_, value)| full || *value != 0.0));
+    }
+
+    /// Whether the arrays fit together, with each row's columns rising and in range.
+    pub fn is_valid(&self) -> bool {
+        let ordered = |row: &[usize]| {
+            self.columns.get(row[0]..row[1]).is_some_and(|columns| {
+                columns.is_sorted_by(|a, b| a < b)
+                    && columns.last().is_none_or(|&last| (last as usize) < self.width)
+            })
+        };
+        self.starts.first() == Some(&0)
+            && self.starts.last() == Some(&self.values.len())
+            && self.columns.len() == self.values.len()
+            && self.starts.windows(2).all(ordered)
+    }
+
+    /// The entries that one row stores.
+    pub fn stored(&self, row: usize) -> &[f64] {
+        &self.values[self.span(row)]
+    }
+
+    pub fn dense_row(&self, row: usize) -> Vec<f64> {
+        let mut values = vec![0.0; self.width];
+        self.add_row(row, 1.0, &mut values);
+        values
+    }
+
+    /// A row's product with `vector`, compensated, and the sum of its terms' magnitudes.
+    pub fn careful_dot(&self, row: usize, vector: &[f64]) -> (f64, f64) {
+        let stored = self.stored(row);
+        if stored.len() == self.width {
+            return (expectation(stored, vector), absolute_dot(stored, vector));
+        }
+        let terms = || self.row(row).map(|(column, value)| value * vector[column]);
+        (sum(terms()), terms().map(f64::abs).sum())
+    }
+
     pub fn height(&self) -> usize {
         self.starts.len() - 1
     }
@@ -53,12 +115,18 @@ impl Sparse<'_> {
     }
 
     #[inline]
-    fn dot(&self, row: usize, vector: &[f64]) -> f64 {
+    pub fn dot(&self, row: usize, vector: &[f64]) -> f64 {
+        if self.span(row).len() == self.width {
+            return dot(self.stored(row), vector);
+        }
         self.row(row).map(|(column, value)| value * vector[column]).sum()
     }
 
     #[inline]
-    fn add_row(&self, row: usize, weight: f64, sums: &mut [f64]) {
+    pub fn add_row(&self, row: usize, weight: f64, sums: &mut [f64]) {
+        if self.span(row).len() == self.width {
+            return add_scaled(&mut sums[..self.width], weight, self.stored(row));
+        }
         self.row(row).for_each(|(column, value)| sums[column] += weight * value);
     }
 }

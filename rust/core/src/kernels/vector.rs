@@ -63,6 +63,17 @@ kernel! {
     }
 }
 
+kernel! {
+    /// The sum of `|left * right|`, by which the rounding of a dot product is measured.
+    pub fn absolute_dot(simd, left: &[f64], right: &[f64]) -> f64 {
+        let (mut total, right) = (splat(simd, 0.0), &right[..left.len()]);
+        each_group!(simd, left.len(), |at| {
+            total = total + (at.load(left) * at.load(right)).abs().folded();
+        });
+        total.sum()
+    }
+}
+
 /// `target += factor * values`
 #[inline]
 pub fn add_scaled(target: &mut [f64], factor: f64, values: &[f64]) {
@@ -124,7 +135,12 @@ pub fn smallest(values: &[f64]) -> f64 {
 
 /// The largest absolute value.
 pub fn magnitude(values: &[f64]) -> f64 {
-    largest(values).max(-smallest(values))
+    largest(values).max(-smallest(values)).max(0.0)
+}
+
+/// The power of two that brings `size` to between a half and one.
+pub fn shrinking(size: f64) -> f64 {
+    if size > 0.0 { (-size.log2().ceil().clamp(-1000.0, 1000.0)).exp2() } else { 1.0 }
 }
 
 /// The first place of the largest value.

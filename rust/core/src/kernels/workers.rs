@@ -38,7 +38,11 @@ fn pool(helpers: usize) -> Option<Rc<ThreadPool>> {
             owned.process == process && owned.pool.current_num_threads() >= helpers
         };
         if !slot.as_ref().is_some_and(usable) {
-            let pool = ThreadPoolBuilder::new().num_threads(helpers).build().ok()?;
+            let pool = ThreadPoolBuilder::new()
+                .num_threads(helpers)
+                .start_handler(|_| super::float_mode::standardise_for_good())
+                .build()
+                .ok()?;
             *slot = Some(OwnedPool { process, pool: Rc::new(pool) });
         }
         slot.as_ref().map(|owned| Rc::clone(&owned.pool))

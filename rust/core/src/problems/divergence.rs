@@ -3,15 +3,18 @@
 use ndarray::{Array1, ArrayView1, ArrayView2};
 
 use super::input::{finite, row_major};
-use super::minimize::Minimization;
-use crate::Result;
+use super::minimize::{Minimization, Program};
 use crate::error::require;
 use crate::geometry::System;
-use crate::geometry::family::{Coordinates, Family};
-use crate::kernels::vector::{add_scaled, expectation};
-use crate::solver::descent::Objective;
+use crate::geometry::family::Family;
+use crate::geometry::region::{Linear, span};
+use crate::geometry::space::{Coordinates, Space};
+use crate::kernels::float_mode::StandardMode;
+use crate::kernels::vector::{add_scaled, expectation, scale};
+use crate::solver::engine::{Objective, Shape};
 use crate::solver::options::Options;
 use crate::solver::report::Report;
+use crate::{Error, Result};
 
 /// The two closest members of the families.
 #[derive(Clone, Debug)]
@@ -23,38 +26,56 @@ pub struct MinimumDivergence {
     pub mixture: Array1<f64>,
     /// The member of the exponential family.
     pub exponential: Array1<f64>,
+    /// The divergence's derivative by each right-hand side: of the equalities, then of the limits.
+    pub multipliers: Array1<f64>,
+    /// The most by which `mixture` misses a constraint.
+    pub residual: f64,
+}
+
+/// The Q whose logarithm is that of a reference plus a combination of the features.
+pub struct ExponentialFamily<'a> {
+    /// One row for each feature.
+    pub features: ArrayView2<'a, f64>,
+    /// The reference's logarithm.
+    pub log_reference: ArrayView1<'a, f64>,
+    /// By how much the true logarithm may be less, where rounding hides the reference.
+    pub overstated_by: Option<Vec<f64>>,
 }
 
 /// Omega = log P - log Q, where the m-projection Q matches the moments of P.
-struct Divergence<'a, S> {
-    system: S,
-    features: Family,
+struct Divergence<'a> {
+    space: Space<'a>,
+    features: Family<'a>,
     reference: Vec<f64>,
     nearest: Coordinates,
     unit: Vec<f64>,
     options: &'a Options<'a>,
 }
 
-impl<S: System> Objective for Divergence<'_, S> {
-    fn omega(&mut self, eta: &[f64], omega: &mut [f64]) -> Result<()> {
-        let Family { rows, targets, .. } = &mut self.features;
+impl Divergence<'_> {
+    /// Returns false if the m-projection was not reached.
+    fn match_moments(&mut self, eta: &[f64]) -> Result<bool> {
+        let Self { space, features, reference, nearest, options, .. } = self;
         // The literal method's clipped point is not normalised.
-        let total = expectation(&self.unit, eta);
-        targets
-            .iter_mut()
-            .zip(rows.chunks(eta.len()))
-            .for_each(|(target, row)| *target = expectation(row, eta) / total);
-        let mut reached =
-            self.features.project(&mut self.system, &mut self.nearest, self.options)?;
-        if !reached {
-            self.nearest.theta.copy_from_slice(&self.reference);
-            reached = self.features.project_stubbornly(
-                &mut self.system,
-                &mut self.nearest,
-                self.options,
-            )?;
+        features.pass_through(eta, expectation(&self.unit, eta));
+        if features.project(space, nearest, options)? {
+            return Ok(true);
         }
-        if !(reached && self.system.natural(eta, omega)) {
+        // From a flat start by stages, because a cold reference hides most features from Newton's method.
+        nearest.theta.fill(0.0);
+        let mut stage = reference.clone();
+        scale(&mut stage, 1.0 / 8.0);
+        (0..8).try_fold(false, |_, _| {
+            add_scaled(&mut nearest.theta, 1.0, &stage);
+            features.project(space, nearest, options)
+        })
+    }
+}
+
+impl Objective for Divergence<'_> {
+    fn omega(&mut self, eta: &[f64], omega: &mut [f64]) -> Result<()> {
+        let fixed = self.features.count() == 0;
+        if !((fixed || self.match_moments(eta)?) && self.space.natural(eta, omega)) {
             omega.fill(f64::NAN);
             return Ok(());
         }
@@ -70,51 +91,76 @@ impl Minimization<'_> {
     /// distributions or of quantum states. In general the problem is not convex.
     pub fn minimum_divergence(
         &self,
-        mut system: impl System + Clone,
+        system: impl System + Clone,
         features: ArrayView2<'_, f64>,
         log_reference: ArrayView1<'_, f64>,
         options: &Options<'_>,
     ) -> Result<MinimumDivergence> {
-        let dimension = system.dimension();
+        let (features, log_reference) = (features.view(), log_reference.view());
+        let family = ExponentialFamily { features, log_reference, overstated_by: None };
+        self.program()?.minimum_divergence(system, &family, options).map_err(Error::plain)
+    }
+}
+
+impl Program<'_> {
+    /// As [`Minimization::minimum_divergence`].
+    pub fn minimum_divergence(
+        &self,
+        mut system: impl System + Clone,
+        family: &ExponentialFamily<'_>,
+        options: &Options<'_>,
+    ) -> Result<MinimumDivergence> {
+        let _mode = StandardMode::enter();
+        let (ExponentialFamily { features, log_reference, .. }, mut twin) =
+            (family, system.clone());
+        let mut space = Space::of_caller(&mut twin);
+        let dimension = space.length;
         require!(
             features.ncols() == dimension && log_reference.len() == dimension && dimension > 0,
             "features has shape {:?} and reference {} entries; give rows of {dimension} entries",
             features.dim(),
             log_reference.len()
         );
-        let unit = system.unit().unwrap_or_default();
+        let unit = space.unit().unwrap_or_default();
         require!(unit.len() == dimension, "a divergence needs a system of distributions or states");
-        crate::memory::require_memory(features.len() as f64, 4.0)?;
-        let rows = finite("features", row_major(&features)?, Some(dimension))?;
-        // The features are centred on some point, so that their targets cannot contradict.
-        let mut centre = Coordinates::new(vec![0.0; dimension]);
-        centre.settle(&mut system)?;
-        let targets: Vec<f64> =
-            rows.chunks(dimension).map(|row| expectation(row, &centre.eta)).collect();
-        let features = Family::new(&mut system, &rows, &targets)?;
+        finite("features", row_major(features)?, Some(dimension))?;
+        let rows =
+            span(&mut space, Linear::dense(*features, vec![0.0; features.nrows()])?, options)?;
+        let features = Family::new(&mut space, &rows, &vec![0.0; rows.height()])?;
         let reference = finite("reference", log_reference.to_vec(), None)?;
-        let nearest = Coordinates::new(reference.clone());
-        let (fixed, mut problem) = (features.count() == 0, self.clone());
-        problem.convex |= fixed;
-        let mut objective =
-            Divergence { system: system.clone(), features, reference, nearest, unit, options };
-        let minimum =
-            problem.solve_with(&mut system, &mut objective, Some(1.0), !fixed, options)?;
-        let mut point = minimum.point.to_vec();
-        if minimum.report.upper == f64::INFINITY {
-            point.iter_mut().for_each(|mass| *mass = mass.max(options.epsilon));
+        let mut nearest = Coordinates::new(reference.clone());
+        space.settle(&mut nearest)?;
+        let mut shape = Shape { understated_by: family.overstated_by.clone(), ..self.shape() };
+        if features.count() == 0 {
+            shape = Shape { convex: true, modulus: Some(1.0), claim: None, ..shape };
         }
-        objective.omega(&point, &mut centre.theta)?;
-        let mut report = minimum.report;
-        if report.upper < 0.0 {
+        shape.claim = shape.claim.filter(|_| shape.convex);
+        let mut objective = Divergence { space, features, reference, nearest, unit, options };
+        let found = self.descend(
+            Space::of_caller(&mut system),
+            &mut objective,
+            Some(1.0),
+            &shape,
+            options,
+        )?;
+        let clipped = found.point.iter().any(|mass| *mass <= 0.0)
+            && found.report.status == crate::Status::LeftFeasibleSet;
+        let seen =
+            found.point.iter().map(|&mass| if clipped { mass.max(options.epsilon) } else { mass });
+        objective.match_moments(&seen.collect::<Vec<_>>())?;
+        let mut report = found.report;
+        if report.upper >= 0.0 && report.upper.is_finite() {
             // Only rounding makes a divergence negative.
-            (report.value, report.upper) = (0.0, 0.0);
-            report.lower = if report.lower.is_finite() { 0.0 } else { report.lower };
+            report.value = report.value.max(0.0);
+            report.lower =
+                if report.lower.is_finite() { report.lower.max(0.0) } else { report.lower };
         }
         Ok(MinimumDivergence {
             report,
-            mixture: minimum.point,
+            mixture: found.point.into(),
             exponential: objective.nearest.eta.into(),
+            multipliers: found.multipliers.into(),
+            residual: found.residual,
         })
     }
 }

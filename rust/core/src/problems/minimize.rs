@@ -1,17 +1,17 @@
-//! Any objective of the form <eta, Omega(eta)> under linear constraints.
+//! Any objective under linear constraints.
 
 use ndarray::{Array1, ArrayView1, ArrayView2};
 
-use super::input::{finite, row_major};
-use crate::Result;
-use crate::error::require;
+use super::input::finite;
+use crate::error::{Claim, require};
 use crate::geometry::System;
-use crate::geometry::family::Family;
-use crate::solver::descent::{Descent, Objective, Projection, Route, Shape};
-use crate::solver::driver::run;
+use crate::geometry::region::{Constraints, Linear};
+use crate::geometry::space::Space;
+use crate::kernels::float_mode::StandardMode;
+use crate::solver::engine::{self, Callers, Objective, Projection, Route, Shape, Solution};
 use crate::solver::options::{Method, Options};
 use crate::solver::report::Report;
-use crate::solver::step::StepRule;
+use crate::{Error, Result};
 
 /// A minimum and where it lies.
 #[derive(Clone, Debug)]
@@ -21,6 +21,16 @@ pub struct Minimum {
     pub report: Report,
     /// The mixture parameter eta.
     pub point: Array1<f64>,
+    /// The minimum's derivative by each right-hand side: of the equalities, then of the limits.
+    pub multipliers: Array1<f64>,
+    /// The most by which `point` misses a constraint.
+    pub residual: f64,
+}
+
+impl From<Solution> for Minimum {
+    fn from(Solution { report, point, multipliers, residual, .. }: Solution) -> Self {
+        Self { report, point: point.into(), multipliers: multipliers.into(), residual }
+    }
 }
 
 /// A minimisation over a mixture family. Start from [`Default::default`] and set fields.
@@ -29,6 +39,8 @@ pub struct Minimum {
 pub struct Minimization<'a> {
     /// `(A, c)` for the constraints `A eta = c`. They may repeat each other.
     pub constraints: Option<(ArrayView2<'a, f64>, ArrayView1<'a, f64>)>,
+    /// `(G, h)` for the limits `G eta <= h`.
+    pub at_most: Option<(ArrayView2<'a, f64>, ArrayView1<'a, f64>)>,
     /// The claim that the objective is convex, with Omega as its gradient up to the system's
     /// normalisation. It proves a lower bound; iterates that contradict it give an error.
     pub convex: bool,
@@ -37,46 +49,82 @@ pub struct Minimization<'a> {
     pub strong_convexity: Option<f64>,
     /// A natural parameter to start from; zero by default.
     pub start: Option<ArrayView1<'a, f64>>,
-    /// The dependent symbols of a simplex's first dual basis, as the Python package picks them.
-    #[doc(hidden)]
-    pub pivots: Option<Vec<usize>>,
-}
-
-/// The route that the options ask for. `em_gamma` is a gamma known to descend, if there is one.
-pub(super) fn route(theta: Vec<f64>, em_gamma: Option<f64>, options: &Options<'_>) -> Route {
-    let first = em_gamma.unwrap_or(1.0);
-    let (projection, rule) = match options.method {
-        Method::Auto => (Projection::Exact, StepRule::spectral(first)),
-        Method::Em | Method::Blahut => {
-            (Projection::Exact, em_gamma.map_or(StepRule::monotone(first), StepRule::fixed))
-        }
-        Method::Bregman => (Projection::Free, StepRule::monotone(first)),
-        Method::BregmanLiteral => {
-            (Projection::Literal(options.epsilon), StepRule::fixed(options.literal_gamma()))
-        }
-    };
-    Route { theta, projection, rule: options.gamma.map_or(rule, StepRule::fixed), basis: None }
 }
 
 impl Minimization<'_> {
-    /// Minimises `<eta, objective.omega(eta)>` over the system.
+    /// Minimises the objective over the system.
     pub fn solve(
         &self,
         system: &mut dyn System,
         objective: &mut dyn Objective,
         options: &Options<'_>,
     ) -> Result<Minimum> {
-        self.solve_with(system, objective, None, true, options)
+        Ok(self.program()?.solve(system, objective, options).map_err(Error::plain)?.into())
     }
 
-    pub(super) fn solve_with(
+    pub(super) fn program(&self) -> Result<Program<'static>> {
+        let linear = |given: Option<(ArrayView2<'_, f64>, ArrayView1<'_, f64>)>| {
+            given.map(|(rows, sides)| Linear::dense(rows, sides.to_vec())).transpose()
+        };
+        let (exactly, at_most) = (linear(self.constraints)?, linear(self.at_most)?);
+        Ok(Program {
+            constraints: Constraints { exactly, at_most, precision: None },
+            convex: self.convex,
+            strong_convexity: self.strong_convexity,
+            start: self.start.map(|start| start.to_vec()),
+            pivots: None,
+        })
+    }
+}
+
+/// A [`Minimization`] whose rows may be sparse, and whose errors carry their proofs.
+#[derive(Clone)]
+pub struct Program<'a> {
+    /// The equalities and the limits.
+    pub constraints: Constraints<'a>,
+    /// As [`Minimization::convex`].
+    pub convex: bool,
+    /// As [`Minimization::strong_convexity`].
+    pub strong_convexity: Option<f64>,
+    /// As [`Minimization::start`].
+    pub start: Option<Vec<f64>>,
+    /// The dependent symbols of a simplex's first dual basis, as the Python package picks them.
+    pub pivots: Option<Vec<usize>>,
+}
+
+impl Program<'_> {
+    /// As [`Minimization::solve`].
+    pub fn solve(
         &self,
         system: &mut dyn System,
         objective: &mut dyn Objective,
-        em_gamma: Option<f64>,
-        claimed: bool,
         options: &Options<'_>,
-    ) -> Result<Minimum> {
+    ) -> Result<Solution> {
+        let _mode = StandardMode::enter();
+        self.descend(
+            Space::of_caller(system),
+            &mut Callers(objective),
+            None,
+            &self.shape(),
+            options,
+        )
+    }
+
+    /// What the caller claims.
+    pub(super) fn shape(&self) -> Shape {
+        let modulus = self.strong_convexity;
+        let claim = Some(if modulus.is_some() { Claim::StronglyConvex } else { Claim::Convex });
+        Shape { convex: self.convex || modulus.is_some(), modulus, claim, ..Shape::default() }
+    }
+
+    pub(super) fn descend(
+        &self,
+        mut space: Space<'_>,
+        objective: &mut dyn Objective,
+        em_gamma: Option<f64>,
+        shape: &Shape,
+        options: &Options<'_>,
+    ) -> Result<Solution> {
         options.validate()?;
         require!(
             options.method != Method::Blahut,
@@ -86,43 +134,17 @@ impl Minimization<'_> {
             self.strong_convexity.is_none_or(|modulus| modulus > 0.0 && modulus.is_finite()),
             "strong_convexity must be a positive number"
         );
-        let dimension = system.dimension();
+        let dimension = space.length;
         require!(dimension > 0, "the system is empty; give it at least one coordinate");
-        let count = self.constraints.map_or(0, |(rows, _)| rows.nrows());
-        crate::memory::require_memory(dimension as f64, 24.0 + 4.0 * count as f64)?;
-        let family = self.family(system)?;
-        let theta = self.start.map_or_else(|| vec![0.0; dimension], |start| start.to_vec());
+        let region = engine::prepare(&mut space, &self.constraints, options)?;
+        let theta = self.start.clone().unwrap_or_else(|| vec![0.0; dimension]);
         require!(
             theta.len() == dimension,
             "init has {} entries, but the system has {dimension}",
             theta.len()
         );
-        let mut route = route(finite("init", theta, None)?, em_gamma, options);
-        let pivots = self.pivots.as_ref().filter(|pivots| pivots.len() == family.count() + 1);
-        if let Some(pivots) = pivots.filter(|_| route.projection != Projection::Exact) {
-            let share =
-                |i: usize| if pivots.contains(&i) { 1.0 / pivots.len() as f64 } else { 0.0 };
-            route.basis = Some((0..dimension).map(share).collect());
-        }
-        let convex = self.convex || self.strong_convexity.is_some();
-        let shape = Shape { convex, modulus: self.strong_convexity, claimed, maximises: false };
-        let mut descent = Descent::new(system, objective, family, route, shape, options)?;
-        let report = run(&mut descent, options)?;
-        Ok(Minimum { report, point: descent.point.into() })
-    }
-
-    fn family(&self, system: &mut dyn System) -> Result<Family> {
-        let dimension = system.dimension();
-        let Some((rows, targets)) = &self.constraints else {
-            return Family::new(system, &[], &[]);
-        };
-        require!(
-            rows.dim() == (targets.len(), dimension),
-            "constraints has a matrix of shape {:?} and {} targets; give one row of {dimension} entries for each target",
-            rows.dim(),
-            targets.len()
-        );
-        let rows = finite("constraints[0]", row_major(rows)?, Some(dimension))?;
-        Family::new(system, &rows, &finite("constraints[1]", row_major(targets)?, None)?)
+        let mut route = Route::new(finite("init", theta, None)?, em_gamma, options);
+        route.pivots = self.pivots.clone().filter(|_| route.projection != Projection::Exact);
+        engine::solve((&mut space, &region), objective, route, shape, options)
     }
 }

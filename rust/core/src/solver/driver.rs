@@ -5,40 +5,12 @@
 
 use std::time::{Duration, Instant};
 
+pub use super::bounds::Bounds;
+use super::bounds::Patience;
 use super::options::Options;
-use super::report::{Progress, Report, Status};
+use super::report::{Cause, Progress, Report, Status};
 use crate::Result;
-
-/// What an iterate proves about a minimum.
-#[derive(Clone, Copy, Debug)]
-pub struct Bounds {
-    pub value: f64,
-    pub lower: f64,
-    /// Infinite at a point that is not feasible.
-    pub upper: f64,
-    /// How far from stationary the point is, where no lower bound can be proved.
-    pub residual: f64,
-}
-
-impl Bounds {
-    /// A feasible point that is at most `gap` above the minimum.
-    pub fn within(value: f64, gap: f64) -> Self {
-        let lower = if gap.is_nan() { f64::NEG_INFINITY } else { value - gap.max(0.0) };
-        Self { value, lower, upper: value, residual: f64::INFINITY }
-    }
-
-    pub fn gap(&self) -> f64 {
-        self.upper - self.lower
-    }
-
-    fn verdict(&self, tolerance: f64) -> Option<Status> {
-        if self.gap() <= tolerance {
-            Some(Status::Converged)
-        } else {
-            (self.residual <= tolerance).then_some(Status::Stationary)
-        }
-    }
-}
+use crate::kernels::float_mode::in_callers_mode;
 
 /// A minimisation in progress.
 pub trait Iteration {
@@ -91,7 +63,7 @@ pub fn run(iteration: &mut impl Iteration, options: &Options<'_>) -> Result<Repo
     let stride = iteration.stride();
     let mut monitor = Monitor::new(options, iteration.maximises());
     let (mut best_lower, mut best_upper) = (f64::NEG_INFINITY, f64::INFINITY);
-    let (mut done, mut due) = (0, 0);
+    let (mut done, mut due, mut patience) = (0, 0, Patience::default());
 
     let status = loop {
         let checked = done == due || done == options.max_iterations;
@@ -100,19 +72,27 @@ pub fn run(iteration: &mut impl Iteration, options: &Options<'_>) -> Result<Repo
         }
         let shown = monitor.tick()?;
         if shown || monitor.watched() || (checked && (stops_early || stride == 1)) {
-            let bounds = iteration.bounds()?;
+            let bounds = iteration.bounds()?.ordered();
             let go_on = monitor.record(done, bounds, shown)?;
             if checked {
                 best_lower = best_lower.max(bounds.lower);
-                if bounds.upper <= best_upper + 8.0 * f64::EPSILON * best_upper.abs() {
+                // Of points that tie to rounding, the later has the better lower bound.
+                if bounds.upper <= best_upper + 8.0 * f64::EPSILON * best_upper.abs() + bounds.paid
+                {
                     best_upper = best_upper.min(bounds.upper);
                     iteration.keep();
                 }
             }
-            if checked && stops_early && bounds.verdict(options.tolerance).is_some() {
-                let confirmed = iteration.confirm()?;
-                if let Some(status) = confirmed.verdict(options.tolerance) {
-                    return Ok(monitor.report(done, confirmed, status));
+            if checked && stops_early {
+                if bounds.verdict(options.tolerance).is_some() {
+                    let confirmed = iteration.confirm()?.ordered();
+                    let verdict = confirmed.verdict(options.tolerance);
+                    if let Some(status) = verdict.filter(|_| best_lower <= confirmed.upper) {
+                        return Ok(monitor.report(done, confirmed, status));
+                    }
+                }
+                if best_lower > best_upper || patience.is_spent(done, &bounds) {
+                    break Status::Stalled;
                 }
             }
             if !go_on {
@@ -130,9 +110,9 @@ pub fn run(iteration: &mut impl Iteration, options: &Options<'_>) -> Result<Repo
     };
 
     iteration.restore()?;
-    let mut bounds = iteration.confirm()?;
-    bounds.lower = bounds.lower.max(best_lower).min(bounds.upper);
-    let status = if bounds.upper == f64::INFINITY {
+    let bounds = iteration.confirm()?;
+    let bounds = Bounds { lower: bounds.lower.max(best_lower), ..bounds }.ordered();
+    let status = if bounds.upper == f64::INFINITY && bounds.paid.is_finite() {
         Status::LeftFeasibleSet
     } else {
         bounds.verdict(options.tolerance).unwrap_or(status)
@@ -210,14 +190,21 @@ impl<'a> Monitor<'a> {
             self.history.push(progress);
         }
         if let (true, Some(show)) = (shown, self.options.progress) {
-            show(&progress)?;
+            in_callers_mode(|| show(&progress))?;
         }
         let callback = self.options.callback.filter(|_| iteration > 0);
-        callback.map_or(Ok(true), |callback| Ok(callback(&progress)?.is_continue()))
+        callback
+            .map_or(Ok(true), |callback| Ok(in_callers_mode(|| callback(&progress))?.is_continue()))
     }
 
     fn report(self, iterations: usize, bounds: Bounds, status: Status) -> Report {
         let Progress { value, lower, upper, .. } = self.progress(iterations, bounds);
-        Report { value, lower, upper, status, iterations, history: self.history }
+        let cause = if lower > upper {
+            Some(Cause::Crossed)
+        } else {
+            let blocks = status == Status::Stalled && bounds.paid > 0.5 * self.options.tolerance;
+            (blocks && bounds.paid > 0.01 * bounds.open).then_some(bounds.cause)
+        };
+        Report { value, lower, upper, status, cause, iterations, history: self.history }
     }
 }

@@ -1,8 +1,9 @@
 //! The one iteration driver, its step rules and the Newton finish.
 
 pub mod anderson;
-pub mod descent;
+mod bounds;
 pub mod driver;
+pub mod engine;
 pub mod newton;
 pub mod options;
 pub mod parallel;

@@ -10,12 +10,30 @@ pub enum Status {
     Stationary,
     /// The iterations ran out.
     MaxIterations,
-    /// No step makes progress any more.
+    /// No step makes progress any more, or double precision cannot settle the answer.
     Stalled,
     /// The callback ended the run.
     Stopped,
     /// The literal method ended at a point that is not a distribution.
     LeftFeasibleSet,
+}
+
+/// What keeps the bounds of a stalled run apart, other than the method.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Cause {
+    /// The tolerance is below the rounding of the objective.
+    Rounding,
+    /// The constraints magnify the rounding of their own data.
+    Conditioning,
+    /// The constraints confine the point to a face, but only to within their rounding.
+    Boundary,
+    /// Rounding hides eigenvalues of the reference state that the answer depends on.
+    Reference,
+    /// No point that meets the constraints was found, and no proof that there is none.
+    Unmet,
+    /// The bounds cross by more than rounding, so one of them is false.
+    Crossed,
 }
 
 /// One iterate's value, and the bounds on the optimum that it proves.
@@ -44,6 +62,8 @@ pub struct Report {
     pub upper: f64,
     /// Why the run ended.
     pub status: Status,
+    /// Why it stalled, if more is known than that no step helped.
+    pub cause: Option<Cause>,
     /// Iterations done.
     pub iterations: usize,
     /// Every iterate from the starting point on, if the options asked for it.

@@ -285,6 +285,9 @@ impl Iteration for Clustering<'_> {
     fn bounds(&mut self) -> Result<Bounds> {
         let pending = self.accelerated && self.alpha < 1.0 && !self.unmergeable;
         let residual = if pending { f64::INFINITY } else { self.residual() };
-        Ok(Bounds { residual, ..Bounds::within(self.current.value, f64::INFINITY) })
+        let terms = (1.0 + self.beta) * (1.0 + self.current.entropy + self.joint.label_entropy);
+        // The value is all that is proved here, so it is itself rounded upward.
+        let bounds = Bounds::within(self.current.value, f64::INFINITY, terms);
+        Ok(Bounds { value: bounds.upper, residual, ..bounds })
     }
 }

@@ -13,6 +13,7 @@ use super::input::{distribution, require_weights, row_major};
 use super::starts::best_of;
 use crate::Result;
 use crate::error::require;
+use crate::kernels::float_mode::StandardMode;
 use crate::kernels::vector::{add_scaled, dot, normalise, scale, survey};
 use crate::solver::driver::run;
 use crate::solver::options::{Method, Options};
@@ -179,6 +180,7 @@ impl BottleneckProblem<'_> {
     /// Solves it for a joint distribution, or counts, with one row for each x. The run ends once
     /// a plain step would move less mass than the tolerance.
     pub fn solve(&self, joint: ArrayView2<'_, f64>, options: &Options<'_>) -> Result<Bottleneck> {
+        let _mode = StandardMode::enter();
         let symbols = joint.nrows();
         let clusters = self.validate(self.start.map_or(symbols, |start| start.ncols()), options)?;
         let size = clusters as f64 * (symbols + 8 * joint.ncols()) as f64;

@@ -11,6 +11,8 @@ pub struct Blahut<'a> {
     matrix: &'a Matrix<'a>,
     sweeper: Sweeper,
     floor: f64,
+    /// The size of the entropies that a divergence is the difference of.
+    terms: f64,
     /// The input that `divergences` belongs to, and the output of the one after it.
     pub input: Vec<f64>,
     divergences: Vec<f64>,
@@ -22,8 +24,17 @@ impl<'a> Blahut<'a> {
     pub fn new(matrix: &'a Matrix<'a>, input: Vec<f64>, output: &[f64], floor: f64) -> Self {
         let (divergences, logs) = (vec![0.0; matrix.inputs], vec![0.0; matrix.outputs]);
         let sweeper = Sweeper::new(matrix.workers, matrix.outputs);
-        let mut blahut =
-            Self { matrix, sweeper, floor, input, divergences, next_output: output.to_vec(), logs };
+        let terms = 1.0 + (matrix.outputs as f64).ln();
+        let mut blahut = Self {
+            matrix,
+            sweeper,
+            floor,
+            terms,
+            input,
+            divergences,
+            next_output: output.to_vec(),
+            logs,
+        };
         blahut.sweep();
         blahut
     }
@@ -62,7 +73,7 @@ impl Iteration for Blahut<'_> {
 
     fn bounds(&mut self) -> Result<Bounds> {
         let information = expectation(&self.input, &self.divergences).max(0.0);
-        Ok(Bounds::within(-information, largest(&self.divergences) - information))
+        Ok(Bounds::within(-information, largest(&self.divergences) - information, self.terms))
     }
 
     fn maximises(&self) -> bool {

@@ -64,25 +64,16 @@ impl<'a> Storage<'a> {
                 ))
             }
             Channel::Sparse { row_starts, columns, values, outputs } => {
-                let ordered = |row: &[usize]| {
-                    columns.get(row[0]..row[1]).is_some_and(|columns| {
-                        columns.is_sorted_by(|a, b| a < b)
-                            && columns.last().is_none_or(|&last| (last as usize) < outputs)
-                    })
-                };
-                require!(
-                    row_starts.first() == Some(&0)
-                        && row_starts.last() == Some(&values.len())
-                        && columns.len() == values.len()
-                        && row_starts.windows(2).all(ordered),
-                    "channel is not a valid sparse matrix; each row's columns must rise and lie in range"
-                );
                 let sparse = Sparse {
                     starts: row_starts.into(),
                     columns: columns.into(),
                     values: values.into(),
                     width: outputs,
                 };
+                require!(
+                    sparse.is_valid(),
+                    "channel is not a valid sparse matrix; each row's columns must rise and lie in range"
+                );
                 Ok((Self::Sparse(sparse), row_starts.len() - 1, outputs))
             }
         }
@@ -99,7 +90,7 @@ impl<'a> Storage<'a> {
     pub fn stored(&self, row: usize) -> &[f64] {
         match self {
             Self::Dense(values, width) => &values[row * width..][..*width],
-            Self::Sparse(sparse) => &sparse.values[sparse.span(row)],
+            Self::Sparse(sparse) => sparse.stored(row),
         }
     }
 }

@@ -3,8 +3,11 @@
 use ndarray::{ArrayView1, ArrayView2};
 
 use crate::error::require;
-use crate::geometry::Simplex;
-use crate::geometry::family::{Coordinates, Family};
+use crate::geometry::cone::Cone;
+use crate::geometry::family::Family;
+use crate::geometry::region::{Constraints, Linear, Region};
+use crate::geometry::space::{Coordinates, Space};
+use crate::kernels::sparse::Sparse;
 use crate::kernels::vector::{dot, largest, normalise, smallest};
 use crate::problems::input::{finite, row_major};
 use crate::solver::newton::Budgets;
@@ -66,28 +69,16 @@ impl Costs {
             this.rooms.push(Some(room));
         }
         if this.budgets.count() > 0 {
-            let mut point =
-                Coordinates::new(this.cautious_start(&vec![1.0 / symbols as f64; symbols]));
-            let entered = this.family(symbols).enter(
-                &mut Simplex::new(point.theta.len()),
-                &mut point,
-                options,
-            );
-            entered.map_err(|error| match error {
-                Error::Infeasible(_) => Error::Infeasible(
-                    "max_cost cannot be met: each limit can, but no input meets them all; raise one".into(),
-                ),
-                other => other,
-            })?;
-            point.eta.truncate(symbols);
-            normalise(&mut point.eta);
+            let mut interior = this.interior(symbols, options)?;
+            interior.truncate(symbols);
+            normalise(&mut interior);
             // Limits that meet only to rounding are widened to hold the point that was found.
             for (cost, room) in this.budgets.costs.iter_mut().zip(this.rooms.iter_mut().flatten()) {
-                let spent = dot(cost, &point.eta).max(1.0);
+                let spent = dot(cost, &interior).max(1.0);
                 cost.iter_mut().for_each(|cost| *cost /= spent);
                 *room *= spent;
             }
-            this.budgets.interior = point.eta;
+            this.budgets.interior = interior;
         }
         Ok(this)
     }
@@ -103,21 +94,55 @@ impl Costs {
     }
 
     /// Each budget is spent or left, and the input keeps its share of the whole.
-    pub fn family(&self, symbols: usize) -> Family {
+    fn rows(&self, symbols: usize) -> Sparse<'static> {
         let (cells, count) = (self.cells(symbols), self.budgets.count());
-        let mut rows = vec![0.0; (cells - symbols) * cells];
-        for (j, row) in rows.chunks_mut(cells).enumerate() {
-            if j < count {
-                row.iter_mut()
-                    .zip(&self.budgets.costs[j])
-                    .for_each(|(entry, cost)| *entry = cost - 1.0);
-                row[symbols + j] = 1.0;
-            } else {
-                row.fill(-1.0);
-                row[..symbols].fill(self.total() - 1.0);
-            }
+        let mut rows = Sparse::empty(cells);
+        for (j, cost) in self.budgets.costs.iter().enumerate() {
+            let slacks = (0..=count).map(|k| f64::from(k == j));
+            rows.push(cost.iter().map(|cost| cost - 1.0).chain(slacks).enumerate());
         }
-        Family::independent(cells, rows, vec![0.0; cells - symbols])
+        if count > 0 {
+            rows.push((0..cells).map(|i| (i, if i < symbols { self.total() - 1.0 } else { -1.0 })));
+        }
+        rows
+    }
+
+    pub fn larger_simplex(&self, symbols: usize) -> (Space<'static>, Constraints<'static>) {
+        let rows = self.rows(symbols);
+        let (cone, sides) = (Cone { side: 0, scalars: rows.width }, vec![0.0; rows.height()]);
+        (
+            Space::of_cone(cone, 0),
+            Constraints { exactly: Some(Linear { rows, sides }), ..Default::default() },
+        )
+    }
+
+    /// A point of the larger simplex that meets the budgets with room to spare.
+    fn interior(&self, symbols: usize, options: &Options<'_>) -> Result<Vec<f64>> {
+        let ((mut space, constraints), mut rows) =
+            (self.larger_simplex(symbols), self.rows(symbols));
+        let mut point = Coordinates::new(self.cautious_start(&vec![1.0 / symbols as f64; symbols]));
+        // As they are, the rows keep a budget's digits even where a symbol costs 1e40 times as much.
+        let mut targets = vec![0.0; rows.height()];
+        targets.push(1.0);
+        rows.push_dense(&vec![1.0; rows.width]);
+        let mut family = Family::new(&mut space, &rows, &targets)?;
+        family.judge_in_absolute_terms();
+        if family.project(&mut space, &mut point, options)? {
+            return Ok(point.eta);
+        }
+        // A failed projection proves nothing.
+        let region = Region::new(&mut space, &constraints, true, options).map_err(|error| match error {
+            Error::Contradiction { .. } => Error::Infeasible(
+                "max_cost cannot be met: each limit can, but no input meets them all; raise one".into(),
+            ),
+            other => other,
+        })?;
+        let anchor = region.anchor.as_ref().filter(|_| region.doubt.is_none());
+        anchor.map(|anchor| region.lift(&anchor.point)).ok_or_else(|| {
+            Error::Invalid(
+                "double precision cannot tell whether max_cost can be met; raise a limit".into(),
+            )
+        })
     }
 
     /// A natural parameter on the larger simplex, with no symbol far beyond what it can afford.

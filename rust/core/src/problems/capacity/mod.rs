@@ -12,17 +12,16 @@ use self::channel::Matrix;
 use self::costs::Costs;
 use self::information::Information;
 use super::input::{row_major, starting_weights};
-use super::minimize::route;
-use crate::Result;
 use crate::error::require;
-use crate::geometry::Simplex;
+use crate::kernels::float_mode::StandardMode;
 use crate::kernels::vector::{normalise, scale};
-use crate::solver::descent::{Descent, Shape};
 use crate::solver::driver::run;
+use crate::solver::engine::{self, Route, Shape, Solution};
 use crate::solver::newton::{Auto, Model, Point};
 use crate::solver::options::{Method, Options};
 use crate::solver::report::Report;
 use crate::solver::step::StepRule;
+use crate::{Error, Result};
 
 /// W(y|x), one row for each input. Rows whose sums are within 0.02 of one are normalised.
 #[derive(Clone, Copy, Debug)]
@@ -70,6 +69,7 @@ pub struct CapacityProblem<'a> {
 impl CapacityProblem<'_> {
     /// The capacity of a classical channel.
     pub fn solve(&self, channel: Channel<'_>, options: &Options<'_>) -> Result<Capacity> {
+        let _mode = StandardMode::enter();
         options.validate()?;
         let matrix = Matrix::new(&channel, options.threads)?;
         let mut model = Information::new(&matrix, options);
@@ -153,19 +153,18 @@ fn descend(
         scale(omega, total);
         Ok(())
     };
-    let mut route = route(costs.cautious_start(start), Some(total), options);
+    let mut route = Route::new(costs.cautious_start(start), Some(total), options);
     if let Some(gamma) = options.gamma {
         route.rule = StepRule::fixed(gamma * total);
     }
-    let mut system = Simplex::new(costs.cells(symbols));
+    let (mut space, constraints) = costs.larger_simplex(symbols);
+    let region = engine::prepare(&mut space, &constraints, options).map_err(Error::plain)?;
     let shape = Shape { convex: true, maximises: true, ..Shape::default() };
-    let mut descent =
-        Descent::new(&mut system, &mut objective, costs.family(symbols), route, shape, options)?;
-    let report = run(&mut descent, options)?;
-    let mut input = descent.point[..symbols].to_vec();
+    let Solution { report, point: mut input, multipliers, .. } =
+        engine::solve((&mut space, &region), &mut objective, route, &shape, options)?;
+    input.truncate(symbols);
     normalise(&mut input);
-    let mut prices: Vec<f64> =
-        descent.multipliers.iter().map(|multiplier| (-multiplier / total).max(0.0)).collect();
+    let mut prices: Vec<f64> = multipliers.iter().map(|price| (-price / total).max(0.0)).collect();
     prices.truncate(costs.budgets.count());
     let mut point = Point::new(input);
     if report.upper.is_finite() && report.lower.is_finite() {

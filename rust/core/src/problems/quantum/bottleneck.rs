@@ -4,15 +4,15 @@ use faer::{Mat, c64};
 use ndarray::Array2;
 
 use crate::Result;
-use crate::geometry::family::Family;
+use crate::geometry::region::Constraints;
+use crate::geometry::space::Space;
 use crate::geometry::states::Ensemble;
+use crate::kernels::float_mode::StandardMode;
 use crate::kernels::hermitian::{identity, logarithm, view, write};
 use crate::kernels::vector::{add_scaled, dot};
 use crate::problems::bottleneck::{Bottleneck, BottleneckProblem};
-use crate::problems::minimize::route;
 use crate::problems::starts::best_of;
-use crate::solver::descent::{Descent, Objective, Shape};
-use crate::solver::driver::run;
+use crate::solver::engine::{self, Objective, Route, Shape};
 use crate::solver::options::Options;
 
 /// H(T) - alpha H(T|X) - beta I(T;Y), with the three terms of the last point.
@@ -83,6 +83,7 @@ pub fn quantum_bottleneck(
     starts: &[f64],
     options: &Options<'_>,
 ) -> Result<Bottleneck> {
+    let _mode = StandardMode::enter();
     let memory = problem.validate(source.len(), options)?;
     let length = 2 * memory * memory * source.len();
     crate::memory::require_memory(length as f64 + ((labels * memory) as f64).powi(2), 40.0)?;
@@ -107,12 +108,18 @@ pub fn quantum_bottleneck(
         relevance: 0.0,
     };
     let solve = |start: usize, options: &Options<'_>| {
-        let (mut system, mut objective) = (Ensemble::new(source, memory), terms.clone());
-        let family = Family::independent(length, Vec::new(), Vec::new());
-        let route = route(starts[start * length..][..length].to_vec(), None, options);
-        let mut descent =
-            Descent::new(&mut system, &mut objective, family, route, Shape::default(), options)?;
-        Ok((run(&mut descent, options)?, descent.point))
+        let mut system = Ensemble::new(source, memory);
+        let mut space = Space::of_system(&mut system);
+        let region = engine::prepare(&mut space, &Constraints::default(), options)?;
+        let route = Route::new(starts[start * length..][..length].to_vec(), None, options);
+        let found = engine::solve(
+            (&mut space, &region),
+            &mut terms.clone(),
+            route,
+            &Shape::default(),
+            options,
+        )?;
+        Ok((found.report, found.point))
     };
     let (report, point) = best_of(starts.len() / length, 3000 * length, false, options, solve)?;
     terms.omega(&point, &mut vec![0.0; length])?;

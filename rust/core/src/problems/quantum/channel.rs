@@ -1,18 +1,21 @@
 //! The entanglement-assisted capacity and the coherent information of a quantum channel.
 
 use faer::{Mat, MatRef, c64};
+use ndarray::ArrayView2;
 
-use crate::Result;
-use crate::error::require;
-use crate::geometry::family::Family;
-use crate::geometry::states::States;
-use crate::kernels::hermitian::{logarithm, view, write};
-use crate::problems::minimize::{Minimum, route};
+use super::near_pure;
+use crate::error::Claim;
+use crate::geometry::cone::Cone;
+use crate::geometry::region::{Constraints, Linear};
+use crate::geometry::space::Space;
+use crate::kernels::float_mode::StandardMode;
+use crate::kernels::hermitian::{Complex, eigenvalues, logarithm, view, write};
+use crate::problems::minimize::Minimum;
 use crate::problems::starts::best_of;
-use crate::solver::descent::{Descent, Objective, Shape};
-use crate::solver::driver::run;
+use crate::solver::engine::{self, Objective, Route, Shape};
 use crate::solver::options::{Method, Options};
 use crate::solver::step::StepRule;
+use crate::{Error, Result};
 
 /// What is maximised over the input state.
 #[derive(Clone, Copy, PartialEq)]
@@ -23,45 +26,79 @@ pub enum Quantity {
     Coherent { concave: bool },
 }
 
+/// Operators of `outputs` rows and `inputs` columns, one after another.
+#[derive(Clone, Copy)]
+pub struct Kraus<'a> {
+    pub entries: &'a [f64],
+    pub inputs: usize,
+    pub outputs: usize,
+}
+
+impl Kraus<'_> {
+    fn operators(&self) -> impl Iterator<Item = MatRef<'_, c64>> {
+        self.entries.chunks(2 * self.inputs * self.outputs).map(|flat| view(flat, self.inputs))
+    }
+
+    /// Each operator as one row.
+    fn flattened(&self) -> MatRef<'_, c64> {
+        view(self.entries, self.inputs * self.outputs)
+    }
+
+    pub(super) fn output(&self, state: MatRef<'_, c64>) -> Complex {
+        let zero = Mat::zeros(self.outputs, self.outputs);
+        self.operators().fold(zero, |sum, operator| sum + operator * state * operator.adjoint())
+    }
+
+    pub(super) fn adjoint_of(&self, matrix: MatRef<'_, c64>) -> Complex {
+        let zero = Mat::zeros(self.inputs, self.inputs);
+        self.operators().fold(zero, |sum, operator| sum + operator.adjoint() * matrix * operator)
+    }
+
+    fn environment(&self, state: MatRef<'_, c64>) -> Complex {
+        let (inputs, outputs, applied) =
+            (self.inputs, self.outputs, view(self.entries, self.inputs) * state);
+        let rows = Mat::from_fn(self.flattened().nrows(), inputs * outputs, |k, cell| {
+            applied[(k * outputs + cell / inputs, cell % inputs)]
+        });
+        rows * self.flattened().adjoint()
+    }
+
+    fn adjoint_of_environment(&self, matrix: MatRef<'_, c64>) -> Complex {
+        let (inputs, outputs, mixed) = (self.inputs, self.outputs, matrix * self.flattened());
+        let stacked = Mat::from_fn(mixed.nrows() * outputs, inputs, |row, j| {
+            mixed[(row / outputs, row % outputs * inputs + j)]
+        });
+        view(self.entries, inputs).adjoint() * stacked
+    }
+
+    pub(super) fn coherent_information(&self, state: MatRef<'_, c64>) -> f64 {
+        let entropy = |state: Complex| -> f64 {
+            eigenvalues(state.as_ref())
+                .iter()
+                .filter(|mass| **mass > 0.0)
+                .map(|mass| -mass * mass.ln())
+                .sum()
+        };
+        entropy(self.output(state)) - entropy(self.environment(state))
+    }
+}
+
 /// A maximisation over the inputs of a channel.
 #[derive(Clone, Copy)]
 pub struct ChannelInformation<'a> {
-    /// Kraus operators of `outputs` rows and `inputs` columns, one after another.
-    pub kraus: &'a [f64],
-    pub inputs: usize,
-    pub outputs: usize,
+    pub kraus: Kraus<'a>,
     pub quantity: Quantity,
-    /// An observable, and a limit on its mean that lies inside its spectrum.
+    /// An observable, and a limit on its mean.
     pub energy: Option<(&'a [f64], f64)>,
 }
 
 impl Objective for ChannelInformation<'_> {
     fn omega(&mut self, eta: &[f64], omega: &mut [f64]) -> Result<()> {
-        let (inputs, outputs, state) = (self.inputs, self.outputs, view(eta, self.inputs));
-        let (stacked, flattened) = (view(self.kraus, inputs), view(self.kraus, inputs * outputs));
-        let count = flattened.nrows();
-        let block =
-            |matrix: MatRef<'_, c64>, k: usize| matrix.subrows(k * outputs, outputs).to_owned();
-        let applied = stacked * state;
-        let mut output = Mat::<c64>::zeros(outputs, outputs);
-        (0..count).for_each(|k| output += block(applied.as_ref(), k) * block(stacked, k).adjoint());
-        let rows = Mat::from_fn(count, inputs * outputs, |k, cell| {
-            applied[(k * outputs + cell / inputs, cell % inputs)]
-        });
-        let environment = rows * flattened.adjoint();
-
-        // The adjoint channels take the two logarithms back to the input.
-        let (log_output, mixed) =
-            (logarithm(output.as_ref()), logarithm(environment.as_ref()) * flattened);
-        let mut total = if self.quantity == Quantity::Mutual {
-            logarithm(state)
-        } else {
-            Mat::zeros(inputs, inputs)
-        };
-        for k in 0..count {
-            let pulled = &log_output * block(stacked, k)
-                - Mat::from_fn(outputs, inputs, |i, j| mixed[(k, i * inputs + j)]);
-            total += block(stacked, k).adjoint() * pulled;
+        let (kraus, state) = (self.kraus, view(eta, self.kraus.inputs));
+        let mut total = kraus.adjoint_of(logarithm(kraus.output(state).as_ref()).as_ref())
+            - kraus.adjoint_of_environment(logarithm(kraus.environment(state).as_ref()).as_ref());
+        if self.quantity == Quantity::Mutual {
+            total += logarithm(state);
         }
         write(total.as_ref(), omega);
         Ok(())
@@ -69,44 +106,53 @@ impl Objective for ChannelInformation<'_> {
 }
 
 impl ChannelInformation<'_> {
-    /// The best of the runs from `starts`: logarithms of states, one after another.
+    /// The best of the runs from `starts`: logarithms of states, one after another. Where there are
+    /// several, more are added next to the pure inputs.
     pub fn maximise(&self, starts: &[f64], options: &Options<'_>) -> Result<Minimum> {
+        let _mode = StandardMode::enter();
         options.validate()?;
-        require!(
-            self.energy.is_none() || options.method != Method::Bregman,
-            "method 'bregman' takes only equalities; with an energy limit use 'em' or 'auto'"
-        );
-        crate::memory::require_memory(self.kraus.len() as f64, 4.0)?;
-        let length = 2 * self.inputs * self.inputs;
-        let claimed = self.quantity == Quantity::Coherent { concave: true };
-        let shape = Shape {
-            convex: claimed || self.quantity == Quantity::Mutual,
-            modulus: None,
-            claimed,
-            maximises: true,
+        crate::memory::require_memory(self.kraus.entries.len() as f64, 4.0)?;
+        let (cone, mut starts) = (Cone { side: self.kraus.inputs, scalars: 0 }, starts.to_vec());
+        let seeds: Vec<Complex> =
+            starts.chunks(cone.length()).skip(1).map(|flat| cone.matrix(flat).to_owned()).collect();
+        if !seeds.is_empty() {
+            starts.extend(near_pure::starts(&self.kraus, &seeds, options)?);
+        }
+        let claim =
+            (self.quantity == Quantity::Coherent { concave: true }).then_some(Claim::Degradable);
+        let convex = claim.is_some() || self.quantity == Quantity::Mutual;
+        let shape = Shape { convex, claim, maximises: true, ..Shape::default() };
+        let limit = |(row, limit): (&[f64], f64)| {
+            Linear::dense(
+                ArrayView2::from_shape((1, row.len()), row).expect("it is one row"),
+                vec![limit],
+            )
         };
+        let constraints =
+            Constraints { at_most: self.energy.map(limit).transpose()?, ..Constraints::default() };
         let solve = |start: usize, options: &Options<'_>| {
-            let (mut system, mut objective) = (States::new(self.inputs), *self);
-            let (row, limit) = self.energy.unzip();
-            let mut family = Family::new(&mut system, row.unwrap_or_default(), limit.as_slice())?;
-            family.at_most = family.count() > 0;
-            let mut route = route(starts[start * length..][..length].to_vec(), None, options);
+            let mut space = Space::of_cone(cone, 0);
+            let region = engine::prepare(&mut space, &constraints, options)?;
+            let mut route = Route::new(
+                starts[start * cone.length()..][..cone.length()].to_vec(),
+                None,
+                options,
+            );
             if options.method == Method::Blahut {
                 // Each entropy that enters with a plus sign adds one to the gamma that descends.
                 route.rule =
                     StepRule::fixed(if self.quantity == Quantity::Mutual { 2.0 } else { 1.0 });
             }
-            let mut descent =
-                Descent::new(&mut system, &mut objective, family, route, shape, options)?;
-            Ok((run(&mut descent, options)?, descent.point))
+            let found =
+                engine::solve((&mut space, &region), &mut { *self }, route, &shape, options)?;
+            Ok((found.report.clone(), found))
         };
-        let (report, point) = best_of(
-            starts.len() / length,
-            100 * self.kraus.len() * self.inputs,
-            true,
-            options,
-            solve,
-        )?;
-        Ok(Minimum { report, point: point.into() })
+        let work = 100 * self.kraus.entries.len() * cone.side;
+        let (report, found) = best_of(starts.len() / cone.length(), work, true, options, solve)?;
+        match claim {
+            // Any pure input gives zero.
+            Some(claim) if report.upper < 0.0 => Err(Error::Refuted(claim)),
+            _ => Ok(found.into()),
+        }
     }
 }

@@ -6,18 +6,21 @@
 mod bottleneck;
 mod channel;
 mod holevo;
+mod near_pure;
 mod rate_distortion;
 
+use crate::kernels::float_mode::StandardMode;
 use crate::kernels::hermitian::{eigenvalues, view};
 use crate::kernels::workers::Workers;
 
 pub use bottleneck::quantum_bottleneck;
-pub use channel::{ChannelInformation, Quantity};
+pub use channel::{ChannelInformation, Kraus, Quantity};
 pub use holevo::cq_capacity;
 pub use rate_distortion::{Observable, QuantumRateDistortion, QuantumSource};
 
 /// The eigenvalues of `size` by `size` matrices that lie one after another.
 pub fn spectra(matrices: &[f64], size: usize, threads: Option<usize>) -> Vec<f64> {
+    let _mode = StandardMode::enter();
     let (length, workers) = (2 * size * size, Workers::new(threads, matrices.len() * size / 8));
     let mut values = vec![0.0; matrices.len() / length * size];
     let share = workers.share(matrices.len() / length);

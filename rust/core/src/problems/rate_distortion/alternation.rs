@@ -6,6 +6,7 @@ use super::goal::Goal;
 use super::pass::{MAX_SLOPE, Slope};
 use super::table::Side;
 use crate::Result;
+use crate::kernels::float_mode::in_callers_mode;
 use crate::solver::driver::{Bounds, Iteration};
 
 pub struct Alternation<'g, 'a> {
@@ -29,7 +30,7 @@ impl<'g, 'a> Alternation<'g, 'a> {
         }
         let feasible = match (self.schedule, self.gibbs.goal) {
             (Some(schedule), Goal::Distortion { target, exact }) => {
-                self.newton_steps(schedule(self.steps + 1)?, target, exact)?
+                self.newton_steps(in_callers_mode(|| schedule(self.steps + 1))?, target, exact)?
             }
             _ => self.gibbs.project(&self.output, 0.0)?,
         };

@@ -80,7 +80,7 @@ impl<'a> Cells<'a> {
 
         let (multiplier, target_offset) = match goal {
             Goal::Slope { slope, .. } if slope.size.is_finite() => (-slope.beta(), 0.0),
-            Goal::Distortion { target, .. } => (0.0, target - table.end(side)),
+            Goal::Distortion { target, .. } => (0.0, side.sign() * table.room(target, side)),
             _ => (0.0, 0.0),
         };
         Self {

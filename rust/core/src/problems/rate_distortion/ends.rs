@@ -35,8 +35,8 @@ pub fn plan(table: &Table<'_>, target: Target, options: &Options<'_>) -> Result<
     }
 }
 
-fn lone(table: &Table<'_>, output: usize, value: f64) -> Plan {
-    Plan::Solved(Point::constant(table, &[(output, 1.0)]), 0.0, Bounds::within(value, 0.0))
+fn lone(table: &Table<'_>, output: usize, value: f64, terms: f64) -> Plan {
+    Plan::Solved(Point::constant(table, &[(output, 1.0)]), 0.0, Bounds::within(value, 0.0, terms))
 }
 
 fn at_slope(side: Side, size: f64) -> Goal {
@@ -51,7 +51,7 @@ fn for_beta(table: &Table<'_>, beta: f64) -> Result<Plan> {
          lossless end give the least distortion as max_distortion"
     );
     Ok(match table.lone_output(Side::Least) {
-        Some(y) if beta * table.lone_excess[y] == 0.0 => lone(table, y, offset),
+        Some(y) if beta * table.lone_excess[y] == 0.0 => lone(table, y, offset, 0.0),
         _ => Plan::Iterate(Goal::Slope { slope: Slope::from_beta(beta), offset }, None),
     })
 }
@@ -65,7 +65,7 @@ fn for_distortion(
     let name = if exact { "exact_distortion" } else { "max_distortion" };
     require!(!target.is_nan(), "{name} is NaN; give a number");
     let (least, greatest) = (table.end(Side::Least), table.end(Side::Greatest));
-    let (room, headroom) = (target - least, greatest - target);
+    let (room, headroom) = (table.room(target, Side::Least), table.room(target, Side::Greatest));
     let rounding = table.rounding + 8.0 * f64::EPSILON * greatest.abs();
     if room < -table.rounding || (exact && headroom < -rounding) {
         let range =
@@ -91,7 +91,7 @@ fn for_distortion(
                 0.0
             };
             let point = Point::constant(table, &[(low, 1.0 - share), (high, share)]);
-            return Ok(Plan::Solved(point, 0.0, Bounds::within(0.0, 0.0)));
+            return Ok(Plan::Solved(point, 0.0, Bounds::within(0.0, 0.0, 0.0)));
         }
     }
     let goal = if room <= 0.0 {
@@ -109,7 +109,7 @@ fn for_distortion(
             return Ok(Plan::Solved(
                 point,
                 report.value,
-                Bounds::within(report.value, report.gap()),
+                Bounds::within(report.value, report.value - report.lower, 1.0 + report.value),
             ));
         }
     }
@@ -124,11 +124,11 @@ fn for_rate(table: &Table<'_>, limit: f64, options: &Options<'_>) -> Result<Plan
     if let Some(y) =
         lone_output.filter(|&y| limit == 0.0 || (limit > 0.0 && table.lone_excess[y] == 0.0))
     {
-        return Ok(lone(table, y, least + table.lone_excess[y]));
+        return Ok(lone(table, y, least + table.lone_excess[y], table.lone_excess[y]));
     }
     let (lossless, report) = solve_end(table, f64::INFINITY, Some(allowed), options)?;
     if report.value <= allowed + END_TOLERANCE && limit >= 0.0 {
-        return Ok(Plan::Solved(lossless, report.value, Bounds::within(least, 0.0)));
+        return Ok(Plan::Solved(lossless, report.value, Bounds::within(least, 0.0, 0.0)));
     }
     drop(lossless);
     if !table.forbids && limit > 0.0 {

@@ -183,7 +183,7 @@ impl<'a> Gibbs<'a> {
     pub fn certify(&mut self, output: &[f64]) -> Result<Bounds> {
         self.certified.clear();
         if !self.project(output, 0.0)? {
-            return Ok(Bounds { upper: f64::INFINITY, ..Bounds::within(0.0, f64::INFINITY) });
+            return Ok(Bounds::infeasible(0.0));
         }
         let rate = self.rate(output);
         self.certified.extend(output);
@@ -199,7 +199,7 @@ impl<'a> Gibbs<'a> {
     /// The point last certified. K turns into the conditional where it lies.
     pub fn into_point(mut self) -> Result<Solution> {
         if self.certified.is_empty() {
-            return Err(crate::Error::Infeasible(
+            return Err(crate::Error::Invalid(
                 "the target lies within rounding of an end of the curve, and no slope meets it; move it inward".into(),
             ));
         }

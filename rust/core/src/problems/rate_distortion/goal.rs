@@ -17,7 +17,7 @@ pub enum Goal {
 
 impl Goal {
     /// The lower bound that a supporting level at `slope` proves, as an offset and the rest.
-    pub fn lower(self, table: &Table<'_>, slope: Slope, support: f64) -> (f64, f64) {
+    fn lower(self, table: &Table<'_>, slope: Slope, support: f64) -> (f64, f64) {
         let (offset, rest) = match self {
             Self::Slope { offset, .. } => (offset, support),
             Self::Distortion { target, .. } => {
@@ -46,7 +46,16 @@ impl Goal {
             _ => rate.max(0.0),
         };
         let (offset, lower) = self.lower(table, slope, support);
-        Bounds::within(offset + value, value - lower)
+        // A rate is a difference of entropies, and the slope turns its rounding into distortion.
+        let (nats, size) = (1.0 + support.abs() + rate.abs(), slope.size);
+        let terms = match self {
+            Self::Rate(_) if size > 0.0 => {
+                value + (0.5 * nats / size).min(table.span() / f64::EPSILON)
+            }
+            Self::Rate(_) => value,
+            _ => nats,
+        };
+        Bounds::within(offset + value, value - lower, terms)
     }
 
     /// The objective as a function of q alone, that is with the best slope for q. A slope that

@@ -158,22 +158,21 @@ impl Iteration for Literal<'_> {
         self.rate = exact.map_or(clipped, |rate| rate.max(0.0));
         let support = self.witness.support(&self.cells, self.goal);
         let (slope, excess) = (self.witness.slope, self.cells.excess());
-        let (offset, lower) = self.goal.lower(self.cells.table, slope, support);
-        let priced = matches!(self.goal, Goal::Slope { .. }) && slope.size.is_finite();
-        let (lower, rest) =
-            (offset + lower, offset + if priced { slope.times(excess) } else { 0.0 });
-        let upper = exact.map_or(f64::INFINITY, |_| self.rate + rest);
-        Ok(Bounds {
-            value: clipped + rest,
-            lower: lower.min(upper),
-            upper,
-            residual: f64::INFINITY,
+        let bounds = self.goal.bounds(self.cells.table, slope, self.rate, excess, support);
+        let value = bounds.value - self.rate.max(0.0) + clipped;
+        Ok(match exact {
+            Some(_) => Bounds { value, ..bounds },
+            None => Bounds { value, upper: f64::INFINITY, open: f64::INFINITY, ..bounds },
         })
     }
 
     fn confirm(&mut self) -> Result<Bounds> {
         let bounds = self.bounds()?;
-        Ok(if bounds.upper.is_finite() { Bounds { value: bounds.upper, ..bounds } } else { bounds })
+        Ok(if bounds.upper.is_finite() {
+            Bounds { value: bounds.upper - 0.5 * bounds.paid, ..bounds }
+        } else {
+            bounds
+        })
     }
 
     fn stride(&self) -> usize {

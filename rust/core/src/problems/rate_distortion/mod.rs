@@ -29,6 +29,7 @@ use self::table::Table;
 use super::input::{distribution, row_major, starting_weights};
 use crate::Result;
 use crate::error::require;
+use crate::kernels::float_mode::StandardMode;
 use crate::kernels::metric::Metric;
 use crate::kernels::vector::{add_scaled, normalise};
 use crate::solver::driver::{Settled, run};
@@ -111,6 +112,7 @@ impl<'a> RateDistortionProblem<'a> {
     /// Solves it. With [`Target::MaxRate`] the gap is a distortion, and the tolerance follows
     /// distortions whose range is below 1 or above 1e4.
     pub fn solve(&self, options: &Options<'_>) -> Result<RateDistortion> {
+        let _mode = StandardMode::enter();
         self.validate(options)?;
         // The Newton finish asks for its own matrices, and does without if they do not fit.
         let copies = if matches!(options.method, Method::Bregman | Method::BregmanLiteral) {
@@ -122,8 +124,9 @@ impl<'a> RateDistortionProblem<'a> {
         let mut options = *options;
         if matches!(self.target, Target::MaxRate(_)) && options.tolerance > 0.0 {
             let span = table.span();
-            options.tolerance =
-                (options.tolerance * span.min(1.0)).max(1e-13 * span).max(f64::MIN_POSITIVE);
+            options.tolerance = (options.tolerance * span.min(1.0))
+                .max(1e-13 * span + table.rounding)
+                .max(f64::MIN_POSITIVE);
         }
         let start = self.start(table, options.method)?;
         let (mut point, report, rate) = match ends::plan(table, self.target, &options)? {

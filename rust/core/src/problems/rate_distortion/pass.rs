@@ -180,5 +180,5 @@ impl Pass {
 
 /// A lower bound on rate + slope * excess, over all conditionals (Blahut 1972).
 pub fn supporting_level(free_energy: f64, growth: &[f64]) -> f64 {
-    free_energy - largest(growth).ln().max(0.0)
+    free_energy - largest(growth).ln()
 }

@@ -7,7 +7,8 @@ use ndarray::{ArrayView1, ArrayView2};
 use super::Distortion;
 use crate::error::require;
 use crate::kernels::metric::{Metric, distances};
-use crate::kernels::vector::{expectation, finite_range, place_of_largest};
+use crate::kernels::vector::{finite_range, place_of_largest, shrinking};
+use crate::kernels::wide::Wide;
 use crate::kernels::workers::{PartialSums, Workers};
 use crate::problems::input::{distribution, finite, row_major};
 use crate::{Error, Result};
@@ -76,9 +77,9 @@ pub struct Table<'a> {
     /// Each row's least and greatest finite distortion. All arithmetic is relative to one of
     /// them, so that an offset costs no accuracy.
     origins: Vec<[f64; 2]>,
-    /// The least and the greatest expected distortion.
-    ends: [f64; 2],
-    /// The rounding error of those.
+    /// The least and the greatest expected distortion, with more digits than a steep slope magnifies.
+    ends: [Wide; 2],
+    /// How far off those may be as the caller computes them.
     pub rounding: f64,
     /// Each output's expected distortion above the least, if it were the only one used.
     pub lone_excess: Vec<f64>,
@@ -118,17 +119,17 @@ impl<'a> Table<'a> {
             width,
             values: Values::new(distortion)?,
             origins: Vec::new(),
-            ends: [0.0; 2],
+            ends: [Wide::ZERO; 2],
             rounding: 0.0,
             lone_excess: Vec::new(),
             forbids: false,
             workers: Workers::new(threads, height * width),
         };
-        table.survey()?;
+        table.survey(source)?;
         Ok(table)
     }
 
-    fn survey(&mut self) -> Result<()> {
+    fn survey(&mut self, weights: ArrayView1<'_, f64>) -> Result<()> {
         let mut ranges = vec![(0.0, 0.0, 0.0); self.height()];
         let mut sums = PartialSums::new(self.workers, self.width);
         let share = self.workers.share(self.height());
@@ -157,11 +158,16 @@ impl<'a> Table<'a> {
             self.forbids |= total == f64::INFINITY && self.source[x] > 0.0;
             self.origins.push(if least.is_finite() { [least, greatest] } else { [0.0; 2] });
         }
-        let mean = |pick: &dyn Fn(&[f64; 2]) -> f64| {
-            expectation(&self.source, &self.origins.iter().map(pick).collect::<Vec<_>>())
-        };
-        self.ends = [mean(&|origin| origin[0]), mean(&|origin| origin[1])];
-        self.rounding = 8.0 * f64::EPSILON * mean(&|origin| origin[0].abs());
+        // From the weights as they were given, because normalising has rounded them.
+        let (shrink, mut totals) = (shrinking(weights.fold(0.0, |a, b| b.max(a))), [Wide::ZERO; 3]);
+        for (weight, origin) in weights.iter().zip(&self.origins) {
+            for (total, value) in totals.iter_mut().zip([origin[0], origin[1], 1.0]) {
+                *total += Wide::from(weight * shrink) * Wide::from(value);
+            }
+        }
+        self.ends = [totals[0] / totals[2], totals[1] / totals[2]];
+        let sizes = self.source.iter().zip(&self.origins).map(|(p, origin)| p * origin[0].abs());
+        self.rounding = 8.0 * f64::EPSILON * sizes.sum::<f64>();
         self.lone_excess = sums.total().to_vec();
         Ok(())
     }
@@ -206,12 +212,12 @@ impl<'a> Table<'a> {
     }
 
     pub fn end(&self, side: Side) -> f64 {
-        self.ends[side as usize]
+        self.ends[side as usize].0
     }
 
     /// How far `distortion` lies inside the end.
     pub fn room(&self, distortion: f64, side: Side) -> f64 {
-        side.sign() * (distortion - self.end(side))
+        side.sign() * (distortion - self.end(side) - self.ends[side as usize].1)
     }
 
     /// The output that gives the most extreme distortion on its own, if any is allowed for all.

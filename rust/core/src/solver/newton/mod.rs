@@ -5,7 +5,6 @@
 //! job. If the support is too large for those, or they stall, interior-point steps take over.
 //! Every bound covers all the symbols.
 
-pub mod differences;
 mod interior;
 mod linear;
 mod point;
@@ -19,7 +18,9 @@ use self::warm_up::WarmUp;
 use self::working_set::WorkingSet;
 use super::driver::{Bounds, Iteration};
 use super::options::Options;
+use super::report::Cause;
 use crate::Result;
+use crate::kernels::vector::expectation;
 
 /// A value of the objective.
 #[derive(Clone, Copy, Default)]
@@ -54,16 +55,11 @@ pub trait Model {
         1.0
     }
 
-    /// The Hessian's product with any vector. This and the diagonal serve only the first working
-    /// set and the interior-point steps, neither of which exact budgets use.
-    fn hessian_times(&mut self, _vector: &[f64], out: &mut [f64]) {
-        out.fill(f64::NAN);
-    }
+    /// The Hessian's product with any vector.
+    fn hessian_times(&mut self, vector: &[f64], out: &mut [f64]);
 
     /// The Hessian's diagonal, or an estimate of it.
-    fn hessian_diagonal(&mut self, out: &mut [f64]) {
-        out.fill(f64::NAN);
-    }
+    fn hessian_diagonal(&mut self, out: &mut [f64]);
 
     /// Factors the Hessian plus a diagonal, if the factor is sparse. Says whether it did.
     fn factor_sparse(&mut self, _diagonal: &[f64]) -> bool {
@@ -76,7 +72,7 @@ pub trait Model {
     /// The bounds at `point`, where no symbol's gradient is more than `slack` below the mean.
     fn bounds(&mut self, point: &Point, slack: f64) -> Bounds {
         // Minus an information, which rounding must not turn positive.
-        Bounds::within(point.level.value.min(0.0), slack)
+        Bounds::within(point.level.value.min(0.0), slack, point.level.noise / (8.0 * f64::EPSILON))
     }
 
     /// As [`Iteration::confirm`].
@@ -152,6 +148,17 @@ impl<M: Model> State<'_, M> {
         std::mem::swap(&mut self.current, &mut self.trial);
         self.fresh = true;
         self.slack = self.budgets.slack(&self.current, &mut self.prices);
+    }
+
+    /// Pays for the budgets' rounding, and for any excess over them.
+    fn with_budgets(&self, mut bounds: Bounds) -> Bounds {
+        for (cost, price) in self.budgets.costs.iter().zip(&self.prices) {
+            // A budget is the caller's limit, widened by four roundings.
+            let excess = (expectation(cost, &self.current.weights) - 1.0).max(0.0);
+            let (below, above) = (f64::EPSILON, 5.0 * f64::EPSILON + 2.0 * excess);
+            bounds.pay(price * below, price * above, Cause::Conditioning);
+        }
+        bounds
     }
 
     fn refresh(&mut self) -> Result<()> {
@@ -253,7 +260,6 @@ impl<M: Model> Iteration for Auto<'_, M> {
             let moved = match &mut self.phase {
                 Phase::WarmUp(phase) => phase.step(state)?,
                 Phase::WorkingSet(phase) => phase.step(state)?,
-                Phase::Interior(_) if state.budgets.exact => return Ok(false),
                 Phase::Interior(phase) => phase.step(state)?,
             };
             if moved {
@@ -270,13 +276,15 @@ impl<M: Model> Iteration for Auto<'_, M> {
 
     fn bounds(&mut self) -> Result<Bounds> {
         self.state.refresh()?;
-        Ok(self.state.model.bounds(&self.state.current, self.state.slack))
+        let bounds = self.state.model.bounds(&self.state.current, self.state.slack);
+        Ok(self.state.with_budgets(bounds))
     }
 
     fn confirm(&mut self) -> Result<Bounds> {
         self.state.refresh()?;
         self.state.fresh = false;
-        self.state.model.confirm(&self.state.current, self.state.slack)
+        let bounds = self.state.model.confirm(&self.state.current, self.state.slack)?;
+        Ok(self.state.with_budgets(bounds))
     }
 
     fn keep(&mut self) {

@@ -36,8 +36,6 @@ impl Point {
 #[derive(Default)]
 pub struct Budgets {
     pub costs: Vec<Vec<f64>>,
-    /// The budgets must be spent in full.
-    pub exact: bool,
     /// Weights that meet the budgets with as much room as they leave. Empty without budgets.
     pub interior: Vec<f64>,
 }
@@ -81,15 +79,13 @@ impl Budgets {
             let priced = (0..point.weights.len()).map(|i| self.priced(point, prices, i));
             priced.fold(f64::INFINITY, f64::min)
         };
-        (mean - least).max(0.0)
+        // Below zero it is rounding, or an excess over a budget; the bounds pay for both.
+        (mean - least).abs()
     }
 
     /// Whether the weights miss a budget by more than rounding.
     pub fn broken_by(&self, weights: &[f64]) -> bool {
         let excess = |cost: &Vec<f64>| dot(cost, weights) - 1.0;
-        self.costs
-            .iter()
-            .map(excess)
-            .any(|excess| excess > 1e-12 || (self.exact && excess < -1e-12))
+        self.costs.iter().map(excess).any(|excess| excess > 1e-12)
     }
 }

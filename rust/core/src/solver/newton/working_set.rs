@@ -85,8 +85,7 @@ impl WorkingSet {
         self.target.clone_from(&state.floors);
         // Where each symbol is long, a Hessian costs little more for all of them than for some.
         let long = state.model.cells() / symbols > 32 * count;
-        if state.budgets.exact
-            || long
+        if long
             || count as f64 <= 2.0 * samples
             || (self.warm && count < symbols && count as f64 <= breadth)
         {
@@ -178,7 +177,7 @@ impl WorkingSet {
     fn minimise_model<M: Model>(&mut self, state: &mut State<'_, M>) -> Result<bool> {
         let (set, count, budgets) = (&self.set, self.set.len(), state.budgets);
         let (weights, floors) = (&state.current.weights, &state.floors);
-        let flat = if budgets.exact { 0 } else { budgets.count() };
+        let flat = budgets.count();
         let size = count + flat;
         let program = self.quadratic.reset(count, flat, 1 + budgets.count());
         state.model.hessian(set, &mut program.hessian[..count * count])?;
@@ -212,10 +211,6 @@ impl WorkingSet {
             let row = &mut program.rows[(j + 1) * size..][..size];
             set.iter().enumerate().for_each(|(k, &i)| row[k] = cost[i]);
             let unspent = 1.0 - expectation(cost, &self.target);
-            if budgets.exact {
-                program.shortfall[j + 1] = unspent;
-                continue;
-            }
             row[count + j] = 1.0;
             program.start[count + j] = unspent.max(0.0);
             program.shortfall[j + 1] = unspent.min(0.0);
@@ -230,7 +225,7 @@ impl WorkingSet {
             self.target[i] = floors[i] + excess;
         }
         for (price, change) in state.prices.iter_mut().zip(&self.quadratic.multipliers()[1..]) {
-            *price = (*price + change).max(if budgets.exact { f64::MIN } else { 0.0 });
+            *price = (*price + change).max(0.0);
         }
         Ok(true)
     }

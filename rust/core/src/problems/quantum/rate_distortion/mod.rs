@@ -7,15 +7,15 @@ mod gibbs;
 mod projection;
 
 use self::gibbs::{Fidelity, General, Gibbs};
-use self::projection::Multipliers;
-use crate::geometry::family::{Coordinates, Family};
+use self::projection::{Joint, Projection};
+use crate::kernels::float_mode::StandardMode;
 use crate::kernels::hermitian::{Spectrum, eigenvalues, logarithmic_mean, view, write};
 use crate::kernels::vector::{add_scaled, dot, normalise, softmax, survey};
 use crate::problems::rate_distortion::Target;
 use crate::solver::anderson::Anderson;
 use crate::solver::driver::{Bounds, Iteration, run};
 use crate::solver::options::{Method, Options};
-use crate::solver::report::Report;
+use crate::solver::report::{Cause, Report};
 use crate::{Error, Result};
 
 /// The distortion, with eigenvalues from zero to about one.
@@ -68,30 +68,16 @@ struct Point {
 
 struct Alternation<'a> {
     problem: &'a QuantumSource<'a>,
-    system: Multipliers<'a>,
-    family: Family,
+    projection: Projection<'a>,
     outputs: usize,
     floor: f64,
     anderson: Option<Anderson>,
     /// Absent only before the first projection.
     current: Option<Point>,
-    options: &'a Options<'a>,
 }
 
 /// Beyond this slope, rounding in the exponent drowns the state.
 const MAX_SLOPE: f64 = 1e8;
-
-/// One row for each multiplier that is free: all `count` of them, or all but the slope.
-fn constraints(source: &[f64], count: usize, distortion: Option<f64>) -> Family {
-    let mut targets = vec![0.0; count];
-    targets[0] = distortion.unwrap_or(0.0);
-    targets[1..source.len()].copy_from_slice(&source[1..]);
-    let first = usize::from(distortion.is_none());
-    let rows = (first * count..count * count).map(|cell| f64::from(cell % (count + 1) == 0));
-    let mut family = Family::independent(count, rows.collect(), targets.split_off(first));
-    family.spectral = true;
-    family
-}
 
 impl Alternation<'_> {
     /// Projects from log sigma and a guess of the multipliers. `None` if the projection fails.
@@ -105,12 +91,10 @@ impl Alternation<'_> {
         // Exactly what is stored, so that the final state is rebuilt to the bit.
         let mut stored = vec![0.0; log_output.len()];
         write(sigma.map(f64::ln).as_ref(), &mut stored);
-        self.system.log_output = view(&stored, outputs).to_owned();
-        let mut multipliers = Coordinates::new(guess.to_vec());
-        if !self.family.project(&mut self.system, &mut multipliers, self.options)? {
-            return Ok(None);
-        }
-        let Some(summary) = self.system.summary.take() else { return Ok(None) };
+        self.projection.log_output = view(&stored, outputs).to_owned();
+        let Some(joint) = self.projection.project(guess)? else { return Ok(None) };
+        let shortfalls = self.projection.shortfalls(&joint).0;
+        let Joint { multipliers: theta, means, summary } = &joint;
         let next = Spectrum::new(summary.marginal.as_ref());
         let source_entropy = -survey(source).negentropy;
         let rate = (summary.negentropy + source_entropy
@@ -121,22 +105,23 @@ impl Alternation<'_> {
         let pair = |k: usize| (sigma.values[k].ln(), sigma.values[k]);
         let growth = sigma
             .weighted(summary.marginal.as_ref(), |i, j| 1.0 / logarithmic_mean(pair(i), pair(j)));
-        let slack = eigenvalues(growth.as_ref())[outputs - 1].ln().max(0.0);
-        let (theta, distortion) = (&multipliers.theta, multipliers.eta[0]);
+        let slack = eigenvalues(growth.as_ref())[outputs - 1].ln();
+        let distortion = means[0];
         let free_energy =
             source_entropy + dot(&theta[1..source.len()], &source[1..]) - summary.log_partition;
         let (level, value, offset) = match self.problem.target {
             Target::MaxDistortion(target) => (free_energy + theta[0] * target, rate, 0.0),
             _ => (free_energy, rate - theta[0] * distortion, self.problem.offset),
         };
-        let mut bounds = Bounds::within(value + offset, value - (level - slack).max(0.0));
-        // What the constraints' rounding is worth; it matters where the source is nearly singular.
-        let missed = self.family.targets.iter().rev().zip(multipliers.eta.iter().zip(theta).rev());
-        bounds.upper += 2.0
-            * missed
-                .map(|(target, (mean, multiplier))| (target - mean) * multiplier)
-                .sum::<f64>()
-                .max(0.0);
+        // An eigenvalue errs in proportion to the largest, and a distortion is rounded too.
+        let terms = 2.0 * (1.0 + source_entropy) - summary.negentropy + theta[0].abs();
+        let mut bounds = Bounds::within(value + offset, value - (level - slack).max(0.0), terms);
+        // What the constraints' residual is worth; it matters where the source is nearly singular.
+        let mut missed = dot(&shortfalls, &theta[theta.len() - shortfalls.len()..]);
+        if let Target::MaxDistortion(_) = self.problem.target {
+            missed -= theta[0] * self.problem.leeway();
+        }
+        bounds.pay(0.0, 2.0 * missed.max(0.0), Cause::Conditioning);
 
         let flat = |matrix: faer::MatRef<'_, faer::c64>, tail: &[f64]| {
             let mut flat = [log_output, tail].concat();
@@ -161,7 +146,7 @@ impl Alternation<'_> {
     fn begin(&mut self) -> Result<Option<Point>> {
         let (source, (log_output, hint), target) =
             (self.problem.spectrum, self.problem.start, self.problem.target);
-        let mut last = vec![0.0; self.system.gibbs.multipliers()];
+        let mut last = vec![0.0; self.projection.gibbs.multipliers()];
         (1..source.len()).for_each(|a| last[a] = (source[a] / source[0]).ln());
         let (first, steepest) = match target {
             Target::Beta(beta) => (beta, beta),
@@ -172,7 +157,8 @@ impl Alternation<'_> {
         {
             return Ok(Some(point));
         }
-        let own = std::mem::replace(&mut self.family, constraints(source, last.len(), None));
+        let own = self.projection.targets.clone();
+        self.projection.aim(source, None);
         let (mut trend, mut stride) = (vec![0.0; last.len()], 4.0);
         trend[0] = -1.0;
         while stride > 0.01 * (1.0 - last[0]) {
@@ -186,7 +172,7 @@ impl Alternation<'_> {
             let met =
                 matches!(target, Target::MaxDistortion(limit) if stage.distortion <= limit + 1e-12);
             if met || rise < stride {
-                self.family = own;
+                self.projection.targets = own;
                 return self.visit(&stage.parameters);
             }
             trend
@@ -237,7 +223,14 @@ impl Iteration for Alternation<'_> {
 }
 
 impl QuantumSource<'_> {
+    /// How far a target is relaxed. An observable's least distortion is known only to rounding, and
+    /// right at it the slope is infinite.
+    fn leeway(&self) -> f64 {
+        if let Observable::Matrix(..) = self.observable { 4e-15 } else { 0.0 }
+    }
+
     pub fn solve(&self, options: &Options<'_>) -> Result<QuantumRateDistortion> {
+        let _mode = StandardMode::enter();
         options.validate()?;
         let rank = self.spectrum.len();
         let (gibbs, outputs): (&mut dyn Gibbs, _) = match self.observable {
@@ -251,17 +244,20 @@ impl QuantumSource<'_> {
             }
         };
         let count = gibbs.multipliers();
-        let distortion =
-            if let Target::MaxDistortion(target) = self.target { Some(target) } else { None };
+        let distortion = if let Target::MaxDistortion(target) = self.target {
+            Some(target + self.leeway())
+        } else {
+            None
+        };
+        let mut projection = Projection::new(gibbs, options);
+        projection.aim(self.spectrum, distortion);
         let mut method = Alternation {
             problem: self,
-            system: Multipliers::new(gibbs, options),
-            family: constraints(self.spectrum, count, distortion),
+            projection,
             outputs,
             floor: (0.01 * options.tolerance / outputs as f64).clamp(1e-14, 1e-10),
             anderson: (options.method == Method::Auto).then(|| Anderson::new(10)),
             current: None,
-            options,
         };
         let first = method.begin()?;
         method.current =
@@ -269,7 +265,7 @@ impl QuantumSource<'_> {
         let report = run(&mut method, options)?;
         let Point { parameters, output, rate, distortion, .. } = method.point().clone();
         let (log_output, multipliers) = parameters.split_at(output.len());
-        let gibbs = method.system.gibbs;
+        let gibbs = method.projection.gibbs;
         gibbs.build(view(log_output, outputs), multipliers, &mut vec![0.0; count]);
         Ok(QuantumRateDistortion {
             report,

@@ -1,93 +1,154 @@
 //! The e-projection onto the joint states with the right marginal and distortion.
 //!
-//! The multipliers are the natural parameter of a Bregman system whose mixture parameter is the
-//! means, so the projection of any mixture family serves.
+//! It is Newton's method on the multipliers. The means come from an eigenproblem whose entries are
+//! as large as those. So each multiplier's step is damped on its own, a small target is met in
+//! proportion to its square root, and rounding grows with the multipliers.
 
 use faer::Mat;
 
 use super::gibbs::{Gibbs, Summary};
 use crate::Result;
-use crate::geometry::System;
-use crate::geometry::family::trust_radius;
+use crate::kernels::dense::Cholesky;
 use crate::kernels::hermitian::Complex;
-
+use crate::kernels::vector::{absolute_dot, add_scaled, dot, magnitude};
 use crate::solver::options::Options;
 
 /// A covariance still serves Newton's method while the exponent has moved less than this.
 const STALE: f64 = 0.03;
+/// The projection aims for residuals this small, and settles for larger once rounding stops it.
+const TIGHT: f64 = 2e-13;
+const MAX_NEWTON_STEPS: usize = 300;
 
-pub struct Multipliers<'a> {
+/// A joint state, by its multipliers.
+pub struct Joint {
+    pub multipliers: Vec<f64>,
+    /// Of what each multiplier multiplies.
+    pub means: Vec<f64>,
+    pub summary: Summary,
+}
+
+impl Joint {
+    /// How far one Newton step may move a multiplier.
+    fn trust_radius(&self, k: usize) -> f64 {
+        4.0 + 0.5 * self.multipliers[k].abs().max(self.multipliers[0].abs())
+    }
+
+    fn loose(&self) -> f64 {
+        1e-11 + (50.0 * f64::EPSILON * magnitude(&self.multipliers)).min(9e-10)
+    }
+}
+
+pub struct Projection<'a> {
     pub gibbs: &'a mut dyn Gibbs,
     pub log_output: Complex,
-    /// Of the state last built.
-    pub summary: Option<Summary>,
+    /// Of the last means: all of them, or all but the distortion if the slope is held.
+    pub targets: Vec<f64>,
     /// A covariance, with the multipliers and the output that it belongs to.
     covariance: Option<(Mat<f64>, Vec<f64>, Complex)>,
-    checked: bool,
+    factor: Cholesky,
     options: &'a Options<'a>,
 }
 
-impl<'a> Multipliers<'a> {
+impl<'a> Projection<'a> {
     pub fn new(gibbs: &'a mut dyn Gibbs, options: &'a Options<'a>) -> Self {
-        Self {
-            gibbs,
-            log_output: Mat::new(),
-            summary: None,
-            covariance: None,
-            checked: false,
-            options,
+        let (log_output, targets, factor) = (Mat::new(), Vec::new(), Cholesky::default());
+        Self { gibbs, log_output, targets, covariance: None, factor, options }
+    }
+
+    /// Asks for the source's marginal, and for a distortion unless the slope is to stay.
+    pub fn aim(&mut self, source: &[f64], distortion: Option<f64>) {
+        self.targets = distortion.iter().chain(&source[1..]).copied().collect();
+        self.targets.resize(self.gibbs.multipliers() - usize::from(distortion.is_none()), 0.0);
+    }
+
+    fn build(&mut self, multipliers: Vec<f64>) -> Option<Joint> {
+        let mut means = vec![0.0; multipliers.len()];
+        let summary = self.gibbs.build(self.log_output.as_ref(), &multipliers, &mut means);
+        let finite = summary.log_partition.is_finite() && means.iter().all(|mean| mean.is_finite());
+        finite.then_some(Joint { multipliers, means, summary })
+    }
+
+    /// The first multiplier that is free.
+    fn first(&self) -> usize {
+        self.gibbs.multipliers() - self.targets.len()
+    }
+
+    /// What the means lack, and the worst of that beside its size.
+    pub fn shortfalls(&self, joint: &Joint) -> (Vec<f64>, f64) {
+        let mut worst: f64 = 0.0;
+        let shortfall = |(target, mean): (&f64, &f64)| {
+            let size = if *target > 0.0 { target.sqrt() } else { mean.abs() + 0.1 };
+            worst = worst.max((target - mean).abs() / size);
+            target - mean
+        };
+        (self.targets.iter().zip(&joint.means[self.first()..]).map(shortfall).collect(), worst)
+    }
+
+    /// `None` if the targets were not reached from that guess.
+    pub fn project(&mut self, guess: &[f64]) -> Result<Option<Joint>> {
+        let Some(mut joint) = self.build(guess.to_vec()) else { return Ok(None) };
+        let ((mut shortfalls, mut error), mut idle) = (self.shortfalls(&joint), 0);
+        for _ in 0..MAX_NEWTON_STEPS {
+            if error <= TIGHT || idle > 40 || !self.factor(&joint, &shortfalls)? {
+                break;
+            }
+            self.options.poll()?;
+            let Some(next) = self.newton_step(&joint, &shortfalls) else { break };
+            let last = error;
+            ((shortfalls, error), joint) = (self.shortfalls(&next), next);
+            idle = if error < 0.999 * last { 0 } else { idle + 1 };
+            if error > 0.7 * last && error <= joint.loose() {
+                break;
+            }
         }
-    }
-}
-
-impl System for Multipliers<'_> {
-    fn dimension(&self) -> usize {
-        self.gibbs.multipliers()
+        Ok((error <= joint.loose()).then_some(joint))
     }
 
-    fn mean(&mut self, theta: &[f64], eta: &mut [f64]) -> Result<f64> {
-        self.checked = false;
-        Ok(self
-            .summary
-            .insert(self.gibbs.build(self.log_output.as_ref(), theta, eta))
-            .log_partition)
-    }
-
-    fn curvature(
-        &mut self,
-        theta: &[f64],
-        eta: &[f64],
-        direction: &[f64],
-        out: &mut [f64],
-    ) -> Result<()> {
-        if !std::mem::replace(&mut self.checked, true) {
-            self.covariance.take_if(|(_, multipliers, log_output)| {
-                multipliers.iter().zip(theta).any(|(old, new)| (old - new).abs() > STALE)
-                    || (&*log_output - &self.log_output).norm_max() > STALE
-            });
-        }
+    /// Factors the damped covariance at the state last built.
+    fn factor(&mut self, joint: &Joint, shortfalls: &[f64]) -> Result<bool> {
+        self.covariance.take_if(|(_, multipliers, log_output)| {
+            multipliers.iter().zip(&joint.multipliers).any(|(old, new)| (old - new).abs() > STALE)
+                || (&*log_output - &self.log_output).norm_max() > STALE
+        });
+        let (first, count) = (self.first(), shortfalls.len());
         let (covariance, ..) = match &mut self.covariance {
             Some(known) => known,
             none => none.insert((
-                self.gibbs.covariance(eta, self.options)?,
-                theta.to_vec(),
+                self.gibbs.covariance(&joint.means, self.options)?,
+                joint.multipliers.clone(),
                 self.log_output.clone(),
             )),
         };
-        out.fill(0.0);
-        for (k, entry) in direction.iter().enumerate().filter(|(_, entry)| **entry != 0.0) {
-            out.iter_mut()
-                .enumerate()
-                .for_each(|(i, out)| *out += entry * covariance[(i.max(k), i.min(k))]);
+        let mut matrix = vec![0.0; count * count];
+        for (j, column) in matrix.chunks_mut(count).enumerate() {
+            column[j..].copy_from_slice(&covariance.col_as_slice(first + j)[first + j..]);
+            let pull = shortfalls[j].abs() + 1e-15 * joint.means[first + j].abs().sqrt();
+            column[j] += pull / joint.trust_radius(first + j);
         }
-        Ok(())
+        Ok(self.factor.factor_ridged(&matrix, count, 1e-15))
     }
 
-    fn reach(&self, theta: &[f64], direction: &[f64]) -> f64 {
-        let limits = theta
-            .iter()
-            .zip(direction)
-            .map(|(own, change)| trust_radius(*own, theta) / change.abs());
-        limits.fold(f64::INFINITY, f64::min)
+    /// Lowers the log-partition less the multipliers' product with the targets.
+    fn newton_step(&mut self, joint: &Joint, shortfalls: &[f64]) -> Option<Joint> {
+        let (first, mut step) = (self.first(), shortfalls.to_vec());
+        self.factor.solve(&mut step);
+        let (gain, descent) = (dot(&step, &self.targets), dot(&step, shortfalls));
+        let potential = joint.summary.log_partition;
+        let terms = absolute_dot(&joint.multipliers, &joint.means) + magnitude(&joint.multipliers);
+        let rounding = 16.0 * f64::EPSILON * (1.0 + potential.abs() + terms);
+        let limits = (first..).zip(&step).map(|(k, change)| joint.trust_radius(k) / change.abs());
+        let mut length = limits.fold(1.0, f64::min);
+        for attempt in 0..if gain.is_finite() { 60 } else { 0 } {
+            let mut multipliers = joint.multipliers.clone();
+            add_scaled(&mut multipliers[first..], length, &step);
+            let enough = potential + length * (gain - 0.1 * descent) + rounding;
+            if let Some(next) =
+                self.build(multipliers).filter(|next| next.summary.log_partition <= enough)
+            {
+                return Some(next);
+            }
+            length *= if attempt < 4 { 0.5 } else { 0.1 };
+        }
+        None
     }
 }

@@ -1,12 +1,7 @@
-"""Seeded hostile problems for every solver: ``python tests/stress.py [count]``.
+"""Hostile problems for every solver, checked against bounds recomputed in NumPy.
 
 Each case returns whether it converged, or None if it is not convex, and asserts all the rest.
 """
-
-import sys
-import traceback
-import warnings
-from collections import Counter
 
 import bregman_ab as ab
 import numpy as np
@@ -294,31 +289,3 @@ KINDS = [
     quantum_rate_distortion,
     quantum_bottleneck,
 ]
-
-
-def run(seeds):
-    """Return the failures, and the convex cases that missed the tolerance, and all convex ones."""
-    failures, missed, convex = [], [], 0
-    for seed in seeds:
-        kind = KINDS[seed % len(KINDS)]
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ab.ConvergenceWarning)
-            try:
-                converged = kind(np.random.default_rng(seed))
-            except Exception:
-                failures.append((kind.__name__, seed, traceback.format_exc(limit=-1)))
-                continue
-        convex += converged is not None
-        if converged is False:
-            missed.append((kind.__name__, seed))
-    return failures, missed, convex
-
-
-if __name__ == "__main__":
-    total = int(sys.argv[1]) if len(sys.argv) > 1 else 10_000
-    failures, missed, convex = run(range(total))
-    for name, seed, trace in failures[:10]:
-        print(f"{name}, seed {seed}:\n{trace}")
-    print(f"{total} problems, {len(failures)} faults {dict(Counter(f[0] for f in failures))}")
-    print(f"{convex - len(missed)} of {convex} convex ones converged; missed: {missed[:20]}")
-    sys.exit(bool(failures) or len(missed) > convex / 1000)

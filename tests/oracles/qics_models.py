@@ -2,9 +2,10 @@
 
 import numpy as np
 import qics
-from oracles import apply, von_neumann
 from qics.quantum import p_tr
 from qics.vectorize import lin_to_mat, mat_to_vec
+
+from oracles import apply, von_neumann
 
 
 def vec(matrix):

@@ -1,0 +1,173 @@
+//! A primal and a dual point inside a cone, as interior-point steps move them.
+//!
+//! Both are kept in the frame in which the primal point is the identity. No eigenvalue is then
+//! lost beside a larger one, however close to the boundary the point comes.
+
+use faer::{Mat, c64};
+
+use super::cone::{Frame, Packing};
+use crate::kernels::hermitian::{Complex, Spectrum, eigenvalues};
+use crate::kernels::vector::{add_scaled, dot, scale, sum};
+
+#[derive(Clone)]
+pub struct Pair {
+    pub frame: Frame,
+    /// Packed. On the central path it is a multiple of the identity.
+    pub dual: Vec<f64>,
+}
+
+/// A change of both points, packed in their frame.
+pub struct Step {
+    pub primal: Vec<f64>,
+    pub dual: Vec<f64>,
+}
+
+impl Pair {
+    /// With the dual point for which `point` is central at that level of the barrier.
+    pub fn central(packing: Packing, point: &[f64], level: f64) -> Self {
+        let cone = packing.cone;
+        let Spectrum { values, vectors } = Spectrum::new(cone.matrix(point));
+        let basis = Mat::from_fn(cone.side, cone.side, |i, j| {
+            vectors[(i, j)] * values[j].max(1e-18).sqrt()
+        });
+        let mut dual = packing.identity();
+        scale(&mut dual, level);
+        Self {
+            frame: Frame { packing, basis, scales: point[cone.matrix_length()..].to_vec() },
+            dual,
+        }
+    }
+
+    pub fn packing(&self) -> Packing {
+        self.frame.packing
+    }
+
+    /// Makes room for imaginary parts.
+    pub fn make_complex(&mut self) {
+        let (old, new) = (self.packing(), Packing { real: false, ..self.packing() });
+        self.dual =
+            new.pack(old.matrix(&self.dual).as_ref(), old.scalars(&self.dual).iter().copied());
+        self.frame.packing = new;
+    }
+
+    pub fn point(&self) -> Vec<f64> {
+        self.frame.push(&self.packing().identity())
+    }
+
+    /// The mean product of the two points' eigenvalues.
+    pub fn level(&self) -> f64 {
+        dot(&self.dual, &self.packing().identity()) / self.packing().cone.degree() as f64
+    }
+
+    /// Completes a primal step so that the product of the points becomes `aim`, to first order.
+    pub fn complete(&self, primal: Vec<f64>, aim: &[f64]) -> Step {
+        let mut dual = aim.to_vec();
+        add_scaled(&mut dual, -1.0, &self.dual);
+        add_scaled(&mut dual, -1.0, &self.packing().product(&primal, &self.dual));
+        Step { primal, dual }
+    }
+
+    /// The lengths at which the primal and the dual point reach the boundary.
+    pub fn reach(&self, step: &Step) -> (f64, f64) {
+        let packing = self.packing();
+        let ratios = packing.scalars(&step.dual).iter().zip(packing.scalars(&self.dual));
+        let whitener = Spectrum::new(packing.matrix(&self.dual).as_ref()).map(|z| z.sqrt().recip());
+        let whitened = &whitener * packing.matrix(&step.dual) * &whitener;
+        let relative = packing.pack(whitened.as_ref(), ratios.map(|(change, z)| change / z));
+        let length = |least: f64| if least >= 0.0 { f64::INFINITY } else { -1.0 / least };
+        (length(packing.least(&step.primal)), length(packing.least(&relative)))
+    }
+
+    /// The level after going as far along the step as the cone allows, beside the present one.
+    pub fn progress(&self, step: &Step) -> f64 {
+        let ((primal_length, dual_length), identity) =
+            (self.reach(step), self.packing().identity());
+        let (mut primal, mut dual) = (identity.clone(), self.dual.clone());
+        add_scaled(&mut primal, primal_length.min(1.0), &step.primal);
+        add_scaled(&mut dual, dual_length.min(1.0), &step.dual);
+        dot(&primal, &dual) / dot(&identity, &self.dual)
+    }
+
+    /// The rise of the logarithm of the primal point's determinant.
+    pub fn log_growth(&self, step: &Step, length: f64) -> f64 {
+        let packing = self.packing();
+        let values = eigenvalues(packing.matrix(&step.primal).as_ref());
+        sum(values
+            .iter()
+            .chain(packing.scalars(&step.primal))
+            .map(|value| (length * value).ln_1p()))
+    }
+
+    pub fn moved(&self, step: &Step, primal_length: f64, dual_length: f64) -> Self {
+        let (packing, mut moved) = (self.packing(), self.clone());
+        add_scaled(&mut moved.dual, dual_length, &step.dual);
+        let duals = &mut moved.dual[packing.matrix_length()..];
+        let scalars = moved.frame.scales.iter_mut().zip(duals);
+        for ((primal, dual), change) in scalars.zip(packing.scalars(&step.primal)) {
+            let growth = 1.0 + primal_length * change;
+            (*primal, *dual) = (*primal * growth, *dual * growth);
+        }
+        let changes = Spectrum::new(packing.matrix(&step.primal).as_ref());
+        moved.turn(&changes.map(|change| (1.0 + primal_length * change).sqrt()));
+        moved
+    }
+
+    /// Raises the dual point's eigenvalues to at least `least`.
+    pub fn support_dual(&mut self, least: f64) {
+        let packing = self.packing();
+        let matrix = Spectrum::new(packing.matrix(&self.dual).as_ref()).map(|z| z.max(least));
+        let scalars = packing.scalars(&self.dual).iter().map(|z| z.max(least));
+        self.dual = packing.pack(matrix.as_ref(), scalars);
+    }
+
+    /// Turns the frame so that the dual point is diagonal, and returns the barrier's curvature,
+    /// which is then diagonal too.
+    pub fn diagonalise(&mut self) -> Vec<f64> {
+        let packing = self.packing();
+        let Spectrum { values, vectors } = Spectrum::new(packing.matrix(&self.dual).as_ref());
+        self.turn(&vectors);
+        let means = packing.entries().map(|(i, j)| 0.5 * (values[i] + values[j]));
+        means.chain(packing.scalars(&self.dual).iter().copied()).collect()
+    }
+
+    /// Turns the frame to the primal point's eigenvectors, and returns for each coordinate the
+    /// least eigenvalue that it moves.
+    pub fn grade(&mut self) -> Vec<f64> {
+        let (packing, basis) = (self.packing(), &self.frame.basis);
+        self.turn(&Spectrum::new((basis.adjoint() * basis).as_ref()).vectors);
+        let values: Vec<f64> = self.frame.basis.col_iter().map(|v| v.squared_norm_l2()).collect();
+        let sizes = packing.entries().map(|(i, j)| values[i].min(values[j]));
+        sizes.chain(self.frame.scales.iter().copied()).collect()
+    }
+
+    /// Adds the barrier's curvature to a dense matrix of all the coordinates.
+    pub fn add_curvature(&self, hessian: &mut [f64]) {
+        let packing = self.packing();
+        let (length, side, dual) =
+            (packing.length(), packing.cone.side, packing.matrix(&self.dual));
+        let mut columns = hessian.chunks_mut(length);
+        for ((i, j), column) in packing.entries().zip(&mut columns) {
+            // The coordinate's matrix has two entries, so its product with the dual has two rows.
+            let half = std::f64::consts::FRAC_1_SQRT_2;
+            let entry = if i < j { c64::new(half, 0.0) } else { c64::new(0.0, half) };
+            let product = Mat::from_fn(side, side, |row, k| match (row == i, row == j) {
+                (true, true) => dual[(i, k)],
+                (true, false) => entry * dual[(j, k)],
+                (false, true) => entry.conj() * dual[(i, k)],
+                _ => c64::ZERO,
+            });
+            let packed = packing.pack(product.as_ref(), std::iter::empty());
+            add_scaled(&mut column[..packed.len()], 1.0, &packed);
+        }
+        (packing.matrix_length()..).zip(columns).for_each(|(k, column)| column[k] += self.dual[k]);
+    }
+
+    fn turn(&mut self, by: &Complex) {
+        let packing = self.packing();
+        if packing.cone.side > 0 {
+            let turned = by.adjoint() * packing.matrix(&self.dual) * by;
+            self.dual = packing.pack(turned.as_ref(), packing.scalars(&self.dual).iter().copied());
+            self.frame.basis = &self.frame.basis * by;
+        }
+    }
+}

@@ -1,0 +1,169 @@
+//! The cone in which distributions, states and the slacks of inequalities lie.
+//!
+//! A point is a Hermitian matrix, laid out as in `kernels::hermitian`, followed by numbers. Newton
+//! systems use packed coordinates, in which no entry of the matrix is repeated.
+
+use std::f64::consts::{FRAC_1_SQRT_2, SQRT_2};
+
+use faer::{Mat, MatRef, c64};
+
+use crate::kernels::hermitian::{Complex, eigenvalues, identity, view, write};
+use crate::kernels::vector::smallest;
+
+/// Positive semidefinite matrices of one size, each followed by numbers that are not negative.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Cone {
+    /// The matrix's rows; zero for distributions.
+    pub side: usize,
+    /// How many numbers follow.
+    pub scalars: usize,
+}
+
+impl Cone {
+    pub(crate) fn matrix_length(self) -> usize {
+        2 * self.side * self.side
+    }
+
+    pub(crate) fn length(self) -> usize {
+        self.matrix_length() + self.scalars
+    }
+
+    /// How many eigenvalues a point has, its numbers included.
+    pub(crate) fn degree(self) -> usize {
+        self.side + self.scalars
+    }
+
+    pub(crate) fn identity(self) -> Vec<f64> {
+        [identity(self.side), vec![1.0; self.scalars]].concat()
+    }
+
+    pub(crate) fn matrix(self, point: &[f64]) -> MatRef<'_, c64> {
+        view(&point[..self.matrix_length()], self.side)
+    }
+
+    /// The least eigenvalue or number.
+    pub(crate) fn least(self, point: &[f64]) -> f64 {
+        least_of(self.matrix(point), &point[self.matrix_length()..])
+    }
+
+    /// Whether the matrix has no imaginary part.
+    pub(crate) fn is_real(self, point: &[f64]) -> bool {
+        point[..self.matrix_length()].iter().skip(1).step_by(2).all(|part| *part == 0.0)
+    }
+}
+
+fn least_of(matrix: MatRef<'_, c64>, scalars: &[f64]) -> f64 {
+    let least = smallest(scalars);
+    eigenvalues(matrix).first().map_or(least, |&value| if value > least { least } else { value })
+}
+
+/// Orthonormal coordinates of a cone's points.
+#[derive(Clone, Copy, PartialEq)]
+pub struct Packing {
+    pub cone: Cone,
+    /// Leaves the imaginary parts out, which halves the unknowns of a real problem.
+    pub real: bool,
+}
+
+impl Packing {
+    pub fn matrix_length(self) -> usize {
+        let side = self.cone.side;
+        if self.real { side * (side + 1) / 2 } else { side * side }
+    }
+
+    pub fn length(self) -> usize {
+        self.matrix_length() + self.cone.scalars
+    }
+
+    /// The entry of each coordinate: real parts at `i <= j`, and imaginary ones at `i > j`.
+    pub fn entries(self) -> impl Iterator<Item = (usize, usize)> + Clone {
+        let side = self.cone.side;
+        (0..side).flat_map(move |j| (0..if self.real { j + 1 } else { side }).map(move |i| (i, j)))
+    }
+
+    /// Packs the Hermitian part of `matrix`.
+    pub fn pack(self, matrix: MatRef<'_, c64>, scalars: impl Iterator<Item = f64>) -> Vec<f64> {
+        let coordinate = |(i, j): (usize, usize)| match i.cmp(&j) {
+            std::cmp::Ordering::Equal => matrix[(i, i)].re,
+            std::cmp::Ordering::Less => (matrix[(i, j)].re + matrix[(j, i)].re) * FRAC_1_SQRT_2,
+            std::cmp::Ordering::Greater => (matrix[(i, j)].im - matrix[(j, i)].im) * FRAC_1_SQRT_2,
+        };
+        let mut packed = Vec::with_capacity(self.length());
+        self.entries().for_each(|entry| packed.push(coordinate(entry)));
+        packed.extend(scalars);
+        packed
+    }
+
+    pub fn matrix(self, packed: &[f64]) -> Complex {
+        let mut matrix = Mat::<c64>::zeros(self.cone.side, self.cone.side);
+        for ((i, j), &value) in self.entries().zip(packed) {
+            let half = value / SQRT_2;
+            match i.cmp(&j) {
+                std::cmp::Ordering::Equal => matrix[(i, i)].re = value,
+                std::cmp::Ordering::Less => (matrix[(i, j)].re, matrix[(j, i)].re) = (half, half),
+                std::cmp::Ordering::Greater => {
+                    (matrix[(i, j)].im, matrix[(j, i)].im) = (half, -half);
+                }
+            }
+        }
+        matrix
+    }
+
+    pub fn scalars(self, packed: &[f64]) -> &[f64] {
+        &packed[self.matrix_length()..]
+    }
+
+    pub fn identity(self) -> Vec<f64> {
+        let diagonal = self.entries().map(|(i, j)| f64::from(i == j));
+        diagonal.chain(std::iter::repeat_n(1.0, self.cone.scalars)).collect()
+    }
+
+    /// (ab + ba) / 2
+    pub fn product(self, left: &[f64], right: &[f64]) -> Vec<f64> {
+        let scalars = self.scalars(left).iter().zip(self.scalars(right)).map(|(a, b)| a * b);
+        self.pack((self.matrix(left) * self.matrix(right)).as_ref(), scalars)
+    }
+
+    pub fn least(self, packed: &[f64]) -> f64 {
+        least_of(self.matrix(packed).as_ref(), self.scalars(packed))
+    }
+}
+
+/// Packed coordinates u that stand for the change `basis u basis'` of the matrix, and `scales u` of
+/// the numbers.
+#[derive(Clone)]
+pub struct Frame {
+    pub packing: Packing,
+    pub basis: Complex,
+    pub scales: Vec<f64>,
+}
+
+impl Frame {
+    /// The cone's own coordinates.
+    pub fn plain(packing: Packing) -> Self {
+        let Cone { side, scalars } = packing.cone;
+        Self { packing, basis: Mat::identity(side, side), scales: vec![1.0; scalars] }
+    }
+
+    /// A gradient, or a row of constraints, in this frame.
+    pub fn pull(&self, gradient: &[f64]) -> Vec<f64> {
+        let cone = self.packing.cone;
+        let scalars = gradient[cone.matrix_length()..].iter().zip(&self.scales).map(|(a, b)| a * b);
+        if cone.side == 0 {
+            return scalars.collect();
+        }
+        let turned = self.basis.adjoint() * cone.matrix(gradient) * &self.basis;
+        self.packing.pack(turned.as_ref(), scalars)
+    }
+
+    /// The change of the point that a step in this frame stands for.
+    pub fn push(&self, step: &[f64]) -> Vec<f64> {
+        let mut change = vec![0.0; self.packing.cone.matrix_length()];
+        if !change.is_empty() {
+            let turned = &self.basis * self.packing.matrix(step) * self.basis.adjoint();
+            write(turned.as_ref(), &mut change);
+        }
+        change.extend(self.packing.scalars(step).iter().zip(&self.scales).map(|(a, b)| a * b));
+        change
+    }
+}

@@ -1,0 +1,206 @@
+//! Finds a point well inside the constraints, or the face of the cone to which they confine it.
+//!
+//! Interior-point steps maximise the margin s for which a feasible point is s times the cone's
+//! centre plus a member of the cone. Where the best margin is not positive, the dual solution is a
+//! combination of the rows that is not negative on the cone, and whose target is that margin.
+
+use crate::Result;
+use crate::geometry::barrier::{Pair, Step};
+use crate::geometry::cone::{Cone, Frame, Packing};
+use crate::geometry::tangent::{Metric, Tangent};
+use crate::kernels::sparse::Sparse;
+use crate::kernels::sweep::Rows;
+use crate::kernels::vector::{add_scaled, dot, scale};
+use crate::solver::options::Options;
+
+/// A smaller margin cannot be told from none.
+const LEAST_MARGIN: f64 = 1e-13;
+/// The gap at which the search ends. Below it, rounding takes over the dual point.
+const LAST_GAP: f64 = 2e-14;
+const MAX_STEPS: usize = 100;
+/// Off the central path a matrix's eigenvectors err by the root of the level, and on it by the
+/// level. So the path is regained at each of these gaps.
+const CENTRING_GAPS: [f64; 6] = [1e-6, 1e-6, 1e-6, 1e-10, 1e-10, 1e-13];
+
+pub enum Outcome {
+    /// A feasible point, and its least eigenvalue.
+    Inside(Vec<f64>, f64),
+    /// The rows' weights, which add up to a vector of mean eigenvalue one, and the barrier's level.
+    Edge(Vec<f64>, f64),
+}
+
+struct Search<'a> {
+    rows: &'a Sparse<'a>,
+    targets: &'a [f64],
+    /// For matrices, the rows with the margin as one more unknown; see [`Self::factor`].
+    widened: Option<Sparse<'static>>,
+    tangent: Tangent,
+    pair: Pair,
+    margin: f64,
+    /// The cone's centre, and the rows' values there.
+    centre: Vec<f64>,
+    at_centre: Vec<f64>,
+    weights: Vec<f64>,
+}
+
+pub fn search(
+    cone: Cone,
+    rows: &Sparse<'_>,
+    targets: &[f64],
+    options: &Options<'_>,
+) -> Result<Outcome> {
+    let (degree, mut centre) = (cone.degree() as f64, cone.identity());
+    scale(&mut centre, degree.recip());
+    let mut tangent = Tangent::new(rows, cone, None)?;
+    let packing = Packing { cone, real: tangent.real_rows };
+    tangent.set(rows, Frame::plain(packing), Metric::Diagonal(vec![1.0; packing.length()]))?;
+    let at_centre: Vec<f64> = (0..rows.height()).map(|k| rows.careful_dot(k, &centre).0).collect();
+    let shortfalls: Vec<f64> = targets.iter().zip(&at_centre).map(|(a, b)| a - b).collect();
+    let mut point = tangent.correction(&shortfalls);
+    add_scaled(&mut point, 1.0, &centre);
+    let least = cone.least(&point);
+    if least * degree > 0.05 {
+        return Ok(Outcome::Inside(point, least));
+    }
+    let margin = 2.0 * (least * degree).min(0.0) - 1.0;
+    add_scaled(&mut point, -margin, &centre);
+    let pair = Pair::central(packing, &point, -margin / degree);
+    let weights = vec![0.0; targets.len()];
+    let widened = (cone.side > 0).then(|| {
+        let mut widened = Sparse::empty(rows.width + 1);
+        (0..rows.height())
+            .for_each(|k| widened.push(rows.row(k).chain([(rows.width, at_centre[k])])));
+        widened
+    });
+    if let Some(widened) = &widened {
+        tangent = Tangent::new(widened, Cone { scalars: cone.scalars + 1, ..cone }, None)?;
+    }
+    Search { rows, targets, widened, tangent, pair, margin, centre, at_centre, weights }
+        .run(options)
+}
+
+impl Search<'_> {
+    fn run(mut self, options: &Options<'_>) -> Result<Outcome> {
+        let cone = self.pair.packing().cone;
+        let (degree, least_margin) = (cone.degree() as f64, LEAST_MARGIN * cone.side.max(1) as f64);
+        let mut centring = CENTRING_GAPS.iter().filter(|_| cone.side > 0).peekable();
+        for _ in 0..MAX_STEPS {
+            options.poll()?;
+            let (gap, last_gap) =
+                (degree * self.pair.level(), LAST_GAP * (1.0 + self.margin.abs()));
+            let centres = centring.next_if(|due| gap < **due).is_some();
+            if self.margin > least_margin.max(0.2 * gap) || (gap < 2.0 * last_gap && !centres) {
+                break;
+            }
+            let before = (self.pair.clone(), self.margin, self.weights.clone());
+            let moved = self.step(if centres { 1.0 } else { last_gap / gap })?;
+            if !moved || (gap < 1e-9 && !self.is_sound(gap)) {
+                (self.pair, self.margin, self.weights) = before;
+                break;
+            }
+        }
+        let point = self.point();
+        let unmet = dot(&self.shortfalls(&point), &self.weights).abs();
+        Ok(if self.margin > least_margin.max(10.0 * unmet) {
+            Outcome::Inside(point, self.margin / degree)
+        } else {
+            Outcome::Edge(self.weights, self.pair.level())
+        })
+    }
+
+    /// Whether the dual objective still lies above the margin by the gap, which has not risen,
+    /// and the rows' combination is still in the cone.
+    fn is_sound(&self, last_gap: f64) -> bool {
+        let gap = self.pair.packing().cone.degree() as f64 * self.pair.level();
+        let miss = dot(&self.weights, self.targets) - self.margin - gap;
+        let least = self.pair.packing().cone.least(&self.normal());
+        gap < 1.2 * last_gap
+            && least > -1e-10
+            && miss.abs() < gap + 1e-14 * (1.0 + self.margin.abs())
+    }
+
+    fn normal(&self) -> Vec<f64> {
+        let mut normal = vec![0.0; self.rows.width];
+        self.rows.combine(0, &self.weights, &mut normal);
+        normal
+    }
+
+    fn point(&self) -> Vec<f64> {
+        let mut point = self.pair.point();
+        add_scaled(&mut point, self.margin, &self.centre);
+        point
+    }
+
+    fn shortfalls(&self, point: &[f64]) -> Vec<f64> {
+        self.targets
+            .iter()
+            .enumerate()
+            .map(|(k, c)| c - self.rows.careful_dot(k, point).0)
+            .collect()
+    }
+
+    /// The margin is free, so each step is the difference of two solves at a fixed margin. Near a
+    /// face both are huge, and their rounding would tilt a matrix's eigenvectors. There the margin
+    /// joins the unknowns as well, and takes up most of its change at once. Sparse rows could not
+    /// afford its column, and need not.
+    fn factor(&mut self) -> Result<bool> {
+        let mut curvatures = self.pair.diagonalise();
+        let mut frame = self.pair.frame.clone();
+        if self.widened.is_some() {
+            frame.packing.cone.scalars += 1;
+            frame.scales.push(1.0);
+            curvatures.push(self.pair.level());
+        }
+        let roots = curvatures.iter().map(|curvature| curvature.sqrt().recip()).collect();
+        self.tangent.set(self.widened.as_ref().unwrap_or(self.rows), frame, Metric::Diagonal(roots))
+    }
+
+    /// One of Mehrotra's steps, which lowers the level to no less than the share `least_share`.
+    /// Returns false if rounding has taken over.
+    fn step(&mut self, least_share: f64) -> Result<bool> {
+        if !self.factor()? {
+            return Ok(false);
+        }
+        let (mut shortfalls, packing) = (self.shortfalls(&self.point()), self.pair.packing());
+        if self.pair.level() < 1e-8 {
+            // They are rounding by now, and mending them would only throw the dual point about.
+            shortfalls.fill(0.0);
+        }
+        let (trade, trade_prices) = self.tangent.step(None, &self.at_centre);
+        // Solving for the weights' change keeps its rounding in proportion to it.
+        let (normal, unpaid) =
+            (self.pair.frame.pull(&self.normal()), 1.0 - dot(&self.at_centre, &self.weights));
+        let mut direction = |aim: &[f64]| -> (Step, f64, Vec<f64>) {
+            let mut gradient: Vec<f64> = normal.iter().zip(aim).map(|(a, b)| a - b).collect();
+            gradient.resize(trade.len(), -unpaid);
+            let (mut primal, mut prices) = self.tangent.step(Some(&gradient), &shortfalls);
+            let gain =
+                (unpaid + dot(&self.at_centre, &prices)) / dot(&self.at_centre, &trade_prices);
+            add_scaled(&mut primal, -gain, &trade);
+            add_scaled(&mut prices, -gain, &trade_prices);
+            let gain = gain + primal.drain(aim.len()..).sum::<f64>();
+            (self.pair.complete(primal, aim), gain, prices)
+        };
+        let mut aim = packing.identity();
+        if least_share < 1.0 {
+            let bold = direction(&vec![0.0; aim.len()]).0;
+            let share =
+                self.pair.progress(&bold).max(0.0).powi(2).clamp(0.01, 1.0).max(least_share);
+            scale(&mut aim, share * self.pair.level());
+            add_scaled(&mut aim, -1.0, &packing.product(&bold.primal, &bold.dual));
+        } else {
+            scale(&mut aim, self.pair.level());
+        }
+        let (step, gain, prices) = direction(&aim);
+        let (primal, dual) = self.pair.reach(&step);
+        if !(primal.min(dual) > 1e-4 && gain.is_finite()) || primal.is_nan() || dual.is_nan() {
+            return Ok(false);
+        }
+        let share = if packing.cone.side > 0 { 0.9 } else { 0.98 };
+        let (primal, dual) = ((share * primal).min(1.0), (share * dual).min(1.0));
+        self.pair = self.pair.moved(&step, primal, dual);
+        self.margin += primal * gain;
+        add_scaled(&mut self.weights, -dual, &prices);
+        Ok(true)
+    }
+}

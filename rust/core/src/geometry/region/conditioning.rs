@@ -1,0 +1,209 @@
+//! Well-conditioned rows with the same span as the given ones.
+//!
+//! A row that stands well off the span of the others is kept as it is, so sparse rows stay sparse.
+//! Any other is replaced by what it adds to that span. That is worked out in double-double
+//! arithmetic, and so loses none of the caller's digits.
+
+use crate::Result;
+use crate::geometry::tangent::natural_blocks;
+use crate::kernels::panels::Panels;
+use crate::kernels::sparse::Sparse;
+use crate::kernels::vector::{dot, place_of_largest, scale, shrinking};
+use crate::kernels::wide::{Combination, Wide, add_combination, gathered, rounded};
+use crate::memory::require_memory;
+use crate::solver::options::Options;
+
+/// A row repeats the others if it adds no more than this many times their rounding.
+const REPEATS: f64 = 32.0;
+/// Up to this many times, what it adds is real but too rough to impose.
+const ROUGH: f64 = 1e3;
+/// Rows that add less than this leave no clear line between the repeats and the rest.
+const CLEAR: f64 = 1e6;
+/// The inverse of the least singular value that the rows kept as they are may have.
+const MAX_CONDITION: f64 = 300.0;
+
+/// A combination of the given rows that vanishes to rounding.
+pub struct Repeat {
+    /// The row that it is named for, whose weight is one.
+    pub row: usize,
+    pub weights: Combination,
+    /// The length of what is left.
+    pub remainder: f64,
+}
+
+pub struct Conditioned {
+    /// Of lengths near one.
+    pub rows: Sparse<'static>,
+    /// Each of them as a combination of the given rows.
+    pub combinations: Vec<Combination>,
+    pub repeats: Vec<Repeat>,
+    /// Whether a row was left out that may say something of its own.
+    pub lost: bool,
+    /// About the inverse of the least singular value.
+    pub condition: f64,
+    /// Of the first rows, which were kept as they are. The others are orthonormal to all.
+    plain: Panels,
+    plain_count: usize,
+}
+
+/// A combination of the given rows, with its entries.
+struct Remainder {
+    row: usize,
+    weights: Vec<Wide>,
+    entries: Vec<Wide>,
+}
+
+impl Remainder {
+    fn length(&self) -> f64 {
+        self.entries.iter().map(|entry| entry.0 * entry.0).sum::<f64>().sqrt()
+    }
+
+    /// The length in units of the rounding of the rows that went into it.
+    fn significance(&self, noises: &[f64]) -> f64 {
+        let noise: f64 = self.weights.iter().zip(noises).map(|(y, noise)| y.0.abs() * noise).sum();
+        self.length() / noise.max(1e-140)
+    }
+
+    fn deflate(&mut self, other: &Self) {
+        let product =
+            |a: &[Wide], b: &[Wide]| a.iter().zip(b).fold(Wide::ZERO, |sum, (a, b)| sum + *a * *b);
+        let share =
+            product(&self.entries, &other.entries) / product(&other.entries, &other.entries);
+        let pairs = self.entries.iter_mut().zip(&other.entries);
+        pairs
+            .chain(self.weights.iter_mut().zip(&other.weights))
+            .for_each(|(a, b)| *a -= share * *b);
+    }
+}
+
+fn panels_of(rows: &Sparse<'_>) -> Result<Panels> {
+    Panels::new(rows, natural_blocks(rows))
+}
+
+impl Conditioned {
+    /// `noises` are the lengths of the errors that the given rows may have.
+    pub fn new(given: &Sparse<'_>, noises: &[f64], options: &Options<'_>) -> Result<Self> {
+        let mut this = Self::plain_rows(given, noises)?;
+        let mut is_plain = vec![false; given.height()];
+        this.combinations.iter().for_each(|combination| is_plain[combination[0].0] = true);
+        let (mut pending, mut least_kept, mut rounding_dropped) =
+            (Vec::new(), f64::INFINITY, false);
+        let mut drop = |this: &mut Self, rest: Remainder| {
+            let significance = rest.significance(noises);
+            this.lost |= significance > REPEATS;
+            rounding_dropped |= significance > 1e-6;
+            let (weights, remainder) = (gathered(&rest.weights), rest.length());
+            this.repeats.push(Repeat { row: rest.row, weights, remainder });
+        };
+        for row in (0..given.height()).filter(|&row| !is_plain[row]) {
+            options.poll()?;
+            let mut weights = vec![Wide::ZERO; given.height()];
+            weights[row] = Wide::ONE;
+            let entries = given.dense_row(row).into_iter().map(Wide::from).collect();
+            let mut rest = Remainder { row, weights, entries };
+            for _ in 0..3 {
+                let part = this.combination_near(&rounded(&rest.entries));
+                add_combination(&mut rest.entries, -1.0, &part, given);
+                part.iter().for_each(|&(k, weight)| rest.weights[k] -= weight);
+                if rest.significance(noises) < 1e-6 {
+                    break;
+                }
+            }
+            if rest.significance(noises) <= REPEATS {
+                drop(&mut this, rest);
+            } else {
+                require_memory((pending.len() + 1) as f64 * given.width as f64, 2.0)?;
+                pending.push(rest);
+            }
+        }
+        while !pending.is_empty() {
+            options.poll()?;
+            let best = place_of_largest(pending.iter().map(|rest| rest.significance(noises)));
+            let rest = pending.swap_remove(best);
+            if rest.significance(noises) <= ROUGH {
+                drop(&mut this, rest);
+                continue;
+            }
+            least_kept = least_kept.min(rest.significance(noises));
+            pending.iter_mut().for_each(|other| other.deflate(&rest));
+            let inverse = Wide::from(rest.length().recip());
+            let scaled =
+                |values: &[Wide]| values.iter().map(|value| *value * inverse).collect::<Vec<_>>();
+            this.rows.push_dense(&rounded(&scaled(&rest.entries)));
+            this.combinations.push(gathered(&scaled(&rest.weights)));
+        }
+        this.lost |= rounding_dropped && least_kept < CLEAR;
+        Ok(this)
+    }
+
+    /// As many of the given rows as are well-conditioned together.
+    fn plain_rows(given: &Sparse<'_>, noises: &[f64]) -> Result<Self> {
+        let (mut candidates, mut scales) = (Sparse::empty(given.width), Vec::new());
+        for (k, noise) in noises.iter().enumerate() {
+            let length = dot(given.stored(k), given.stored(k)).sqrt();
+            scales.push(if length > CLEAR * noise { shrinking(length) } else { 0.0 });
+            candidates.push(given.row(k).map(|(i, value)| (i, value * scales[k])));
+        }
+        // Replacing a sparse row costs its sparsity, so there the bar is lower.
+        let sparse = natural_blocks(given).count() > 1 && given.height() * given.width > 1 << 18;
+        let (mut all, mut least_pivot) =
+            (panels_of(&candidates)?, if sparse { 1e-5 } else { 1e-2 });
+        loop {
+            let (mut rows, mut combinations) = (Sparse::empty(given.width), Vec::new());
+            for (k, _) in all.independent(least_pivot).iter().enumerate().filter(|(_, kept)| **kept)
+            {
+                rows.push(candidates.row(k));
+                combinations.push(vec![(k, Wide::from(scales[k]))]);
+            }
+            let (mut plain, plain_count) = (panels_of(&rows)?, rows.height());
+            plain.factor();
+            let condition = condition(&mut plain, &rows);
+            let limit = if sparse { 1e3 * MAX_CONDITION } else { MAX_CONDITION };
+            if condition <= limit || least_pivot > 0.99 {
+                let (repeats, lost) = (Vec::new(), false);
+                return Ok(Self {
+                    rows,
+                    combinations,
+                    repeats,
+                    lost,
+                    condition,
+                    plain,
+                    plain_count,
+                });
+            }
+            least_pivot = least_pivot.powf(0.25);
+        }
+    }
+
+    /// The combination of the given rows that lies nearest to `vector`.
+    pub fn combination_near(&mut self, vector: &[f64]) -> Combination {
+        let mut weights = self.plain.meet(&mut vector.to_vec(), &vec![0.0; self.plain_count]);
+        scale(&mut weights, -1.0);
+        weights.extend((self.plain_count..self.rows.height()).map(|k| self.rows.dot(k, vector)));
+        self.in_given_rows(&weights)
+    }
+
+    /// The same combination as `weights` of the conditioned rows.
+    pub fn in_given_rows(&self, weights: &[f64]) -> Combination {
+        let last =
+            self.combinations.iter().filter_map(|terms| terms.last()).map(|term| term.0).max();
+        let mut given = vec![Wide::ZERO; last.map_or(0, |last| last + 1)];
+        for (combination, weight) in self.combinations.iter().zip(weights) {
+            combination.iter().for_each(|&(k, share)| given[k] += share * Wide::from(*weight));
+        }
+        gathered(&given)
+    }
+}
+
+/// By inverse iteration.
+fn condition(panels: &mut Panels, rows: &Sparse<'_>) -> f64 {
+    let mut vector: Vec<f64> = (0..rows.height()).map(|k| ((k * k) as f64 + 1.0).sin()).collect();
+    let mut growth = 1.0;
+    for _ in 0..if rows.height() > 1 { 3 } else { 0 } {
+        let length = dot(&vector, &vector).sqrt();
+        scale(&mut vector, length.recip());
+        vector = panels.meet(&mut vec![0.0; rows.width], &vector);
+        growth = dot(&vector, &vector).sqrt();
+    }
+    2.0 * growth.sqrt().max(1.0)
+}

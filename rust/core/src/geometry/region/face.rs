@@ -1,0 +1,301 @@
+//! A face of the cone, with the proof of how little of a feasible point can lie off it.
+//!
+//! Each cut comes with a combination S of the rows whose product with every feasible point is
+//! nearly zero. S is positive on what is cut and vanishes on the rest, so it limits the mass that
+//! can leak into the cut. The bounds pay for that mass.
+
+use faer::{Mat, MatRef, c64};
+
+use crate::geometry::cone::Cone;
+use crate::geometry::states::States;
+use crate::kernels::hermitian::{Complex, Spectrum, eigenvalues, write};
+use crate::kernels::sparse::Sparse;
+use crate::kernels::vector::{magnitude, scale, sum};
+use crate::kernels::wide::{Combination, Wide, congruence, rounded};
+
+/// What an objective sees of a symbol that is cut, so that its logarithm is finite.
+const LEAST_MASS: f64 = 1e-60;
+
+/// What one combination of the rows rules out.
+#[derive(Clone)]
+pub struct Cut {
+    /// Orthonormal columns for what was left, and for what was cut.
+    inside: Complex,
+    outside: Complex,
+    /// The numbers that were cut, each with the most that it can be.
+    scalars: Vec<(usize, f64)>,
+    /// The most mass that the matrix can have on `outside`.
+    leak: f64,
+    pub weights: Combination,
+    /// S itself, and its least eigenvalue on what was cut.
+    normal: Vec<f64>,
+    steepness: f64,
+}
+
+#[derive(Clone)]
+pub struct Face {
+    whole: Cone,
+    /// How many of the whole cone's numbers are not slacks.
+    masses: usize,
+    basis: Complex,
+    /// The numbers that are left, rising.
+    kept: Vec<usize>,
+    pub cuts: Vec<Cut>,
+    /// The angle by which the basis may be off.
+    pub tilt: f64,
+}
+
+fn spectral_norm(matrix: MatRef<'_, c64>) -> f64 {
+    magnitude(&eigenvalues((matrix.adjoint() * matrix).as_ref())).max(0.0).sqrt()
+}
+
+impl Face {
+    pub fn whole(whole: Cone, slacks: usize) -> Self {
+        let (basis, kept) = (Mat::identity(whole.side, whole.side), (0..whole.scalars).collect());
+        Self { whole, masses: whole.scalars - slacks, basis, kept, cuts: Vec::new(), tilt: 0.0 }
+    }
+
+    pub fn cone(&self) -> Cone {
+        Cone { side: self.basis.ncols(), scalars: self.kept.len() }
+    }
+
+    /// The slacks that are left, each by its place among all the slacks.
+    pub fn slacks(&self) -> impl Iterator<Item = usize> {
+        self.kept.iter().filter_map(|number| number.checked_sub(self.masses))
+    }
+
+    /// The least eigenvalue of the last cut's combination on what it cuts.
+    pub fn steepness(&self) -> f64 {
+        self.cuts.last().map_or(0.0, |cut| cut.steepness)
+    }
+
+    /// Whether the face's matrices are written in a basis of their own.
+    pub fn turns(&self) -> bool {
+        self.basis.ncols() < self.whole.side
+    }
+
+    /// A gradient or a row, as a function of the face's points.
+    pub fn restrict(&self, vector: &[f64]) -> Vec<f64> {
+        let (matrix, scalars) = vector.split_at(self.whole.matrix_length());
+        let mut inner = matrix[..self.cone().matrix_length()].to_vec();
+        if self.turns() {
+            write(
+                (self.basis.adjoint() * self.whole.matrix(vector) * &self.basis).as_ref(),
+                &mut inner,
+            );
+        }
+        inner.extend(self.kept.iter().map(|&number| scalars[number]));
+        inner
+    }
+
+    pub fn restrict_rows(&self, rows: &Sparse<'_>) -> Sparse<'static> {
+        let mut inner = Sparse::empty(self.cone().length());
+        if self.whole.side > 0 {
+            (0..rows.height()).for_each(|k| inner.push_dense(&self.restrict(&rows.dense_row(k))));
+            return inner;
+        }
+        let mut places = vec![None; rows.width];
+        self.kept.iter().enumerate().for_each(|(place, &number)| places[number] = Some(place));
+        for k in 0..rows.height() {
+            inner.push(rows.row(k).filter_map(|(number, value)| Some((places[number]?, value))));
+        }
+        inner
+    }
+
+    /// [`Self::restrict`] for a vector that nearly vanishes on the face.
+    pub fn restrict_wide(&self, vector: &[Wide]) -> Vec<f64> {
+        let mut inner = self.restrict(&rounded(vector));
+        if self.turns() {
+            let matrix = congruence(vector, self.basis.as_ref());
+            write(matrix.as_ref(), &mut inner[..self.cone().matrix_length()]);
+        }
+        inner
+    }
+
+    /// The entries of a matrix between the face and the rest.
+    pub fn coupling(&self, vector: &[f64]) -> Vec<f64> {
+        let image = self.whole.matrix(vector) * &self.basis;
+        let outside = &image - &self.basis * (self.basis.adjoint() * &image);
+        outside
+            .col_iter()
+            .flat_map(|column| column.iter())
+            .flat_map(|entry| [entry.re, entry.im])
+            .collect()
+    }
+
+    /// The same point or direction in the whole cone.
+    pub fn embed(&self, point: &[f64]) -> Vec<f64> {
+        let (cone, mut whole) = (self.cone(), vec![0.0; self.whole.length()]);
+        let (matrix, scalars) = whole.split_at_mut(self.whole.matrix_length());
+        self.kept
+            .iter()
+            .zip(&point[cone.matrix_length()..])
+            .for_each(|(&k, value)| scalars[k] = *value);
+        if self.turns() {
+            write((&self.basis * cone.matrix(point) * self.basis.adjoint()).as_ref(), matrix);
+        } else {
+            matrix.copy_from_slice(&point[..cone.matrix_length()]);
+        }
+        whole
+    }
+
+    /// The whole cone's point, with a trace of mass off the face so that objectives stay finite.
+    pub fn lift(&self, point: &[f64]) -> Vec<f64> {
+        let (side, rank, mut inner) = (self.whole.side, self.basis.ncols(), point.to_vec());
+        let floor = if self.turns() { States::FLOOR } else { 0.0 };
+        let add_floor = |matrix: &mut [f64], size: usize, floor: f64| {
+            matrix[..2 * size * size]
+                .iter_mut()
+                .step_by(2 * size + 2)
+                .for_each(|entry| *entry += floor);
+        };
+        scale(&mut inner[..2 * rank * rank], 1.0 - floor * (side - rank) as f64);
+        add_floor(&mut inner, rank, -floor);
+        let mut whole = self.embed(&inner);
+        add_floor(&mut whole, side, floor);
+        let scalars = &mut whole[self.whole.matrix_length()..];
+        if self.masses > 0 {
+            self.cuts
+                .iter()
+                .flat_map(Cut::traces)
+                .for_each(|(number, mass)| scalars[number] = mass);
+            let total = sum(scalars[..self.masses].iter().copied());
+            scale(&mut scalars[..self.masses], total.recip());
+        }
+        whole
+    }
+
+    /// The face on which `normal`, a vector on this one, is below `threshold`. It has no proof yet.
+    /// `None` if that cuts nothing, or leaves no point.
+    pub fn below(&self, normal: &[f64], threshold: f64) -> Option<Self> {
+        let (cone, mut face) = (self.cone(), self.clone());
+        let Spectrum { values, vectors } = Spectrum::new(cone.matrix(normal));
+        let rank = values.partition_point(|value| *value < threshold);
+        let mut outside = Mat::zeros(self.whole.side, 0);
+        if rank < cone.side {
+            face.basis = &self.basis * vectors.subcols(0, rank);
+            outside = &self.basis * vectors.subcols(rank, cone.side - rank);
+        }
+        let (mut scalars, mut heights) = (Vec::new(), normal[cone.matrix_length()..].iter());
+        face.kept.retain(|&number| {
+            let stays = heights.next().is_some_and(|height| *height < threshold);
+            scalars.extend((!stays).then_some((number, 0.0)));
+            stays
+        });
+        let (inside, weights, normal) = (face.basis.clone(), Vec::new(), Vec::new());
+        face.cuts.push(Cut {
+            inside,
+            outside,
+            scalars,
+            leak: 0.0,
+            weights,
+            normal,
+            steepness: 0.0,
+        });
+        let has_mass = rank > 0 || face.kept.first().is_some_and(|&number| number < self.masses);
+        (has_mass && face.cone() != cone).then_some(face)
+    }
+
+    /// Proves the last cut by the combination `weights`, whose entries are `normal` and whose
+    /// target is `target`. The rounding of the data may move that by `noise`. Returns the most mass
+    /// that can leak, that noise aside; infinity if nothing is proved.
+    pub fn prove(&mut self, weights: Combination, normal: &[Wide], target: f64, noise: f64) -> f64 {
+        let Some((cut, earlier)) = self.cuts.split_last_mut() else { return 0.0 };
+        let (rank, corank) = (cut.inside.ncols(), cut.outside.ncols());
+        let both = faer::concat![[cut.inside, cut.outside]];
+        let (matrix, entries) = (congruence(normal, both.as_ref()), rounded(normal));
+        let heights = &entries[self.whole.matrix_length()..];
+        let lowest =
+            |start, size| eigenvalues(matrix.submatrix(start, start, size, size)).first().copied();
+        let kept_heights = || self.kept.iter().map(|&number| heights[number]);
+        // Masses add up to one, and each slack is at most one.
+        let (masses, slacks) = (self.kept.partition_point(|&k| k < self.masses), kept_heights());
+        let dip = -kept_heights().take(masses).chain(lowest(0, rank)).fold(0.0, f64::min)
+            - slacks.skip(masses).map(|height| height.min(0.0)).sum::<f64>();
+        let (rise, coupling) = match lowest(rank, corank) {
+            Some(rise) => (rise, spectral_norm(matrix.submatrix(rank, 0, corank, rank))),
+            None => (f64::INFINITY, 0.0),
+        };
+        cut.steepness = cut.scalars.iter().map(|&(number, _)| heights[number]).fold(rise, f64::min);
+        if cut.steepness <= 0.0 || cut.steepness.is_nan() {
+            return f64::INFINITY;
+        }
+        let inherited: f64 = earlier.iter().map(|cut| cut.leak_worth(self.whole, &entries)).sum();
+        // Data that lie on the face to twice the digits of a double were not rounded onto it.
+        let exact = target.abs() + dip <= 1e-6 * noise;
+        let budget = if exact && self.whole.side == 0 { 0.0 } else { target + dip } + inherited;
+        let leaks = |budget: f64| {
+            let budget = budget.max(0.0);
+            let root = coupling / rise + ((coupling / rise).powi(2) + budget / rise).sqrt();
+            (root * root, budget + coupling * coupling / rise)
+        };
+        let (leak, room) = leaks(budget + if exact { 0.0 } else { noise });
+        cut.scalars
+            .iter_mut()
+            .for_each(|(number, most)| *most = (room / heights[*number]).min(1.0));
+        (cut.leak, cut.weights, cut.normal) = (leak.min(1.0), weights, entries);
+        let (leak, room) = leaks(budget - inherited);
+        leak.max(room / cut.steepness)
+    }
+
+    /// The most by which leaks can change a product with `vector`.
+    pub fn leak_worth(&self, vector: &[f64]) -> f64 {
+        self.cuts.iter().map(|cut| cut.leak_worth(self.whole, vector)).sum()
+    }
+
+    /// The most by which the trace of mass that [`Self::lift`] adds does.
+    pub fn trace_worth(&self, vector: &[f64]) -> f64 {
+        let (matrix, scalars) = (self.whole.matrix(vector), &vector[self.whole.matrix_length()..]);
+        let worth = |cut: &Cut| {
+            let far = cut.outside.adjoint() * matrix * &cut.outside;
+            let trace: f64 = (0..far.nrows()).map(|k| far[(k, k)].re.abs()).sum();
+            States::FLOOR * trace
+                + cut.traces().map(|(k, mass)| mass * scalars[k].abs()).sum::<f64>()
+        };
+        self.cuts.iter().map(worth).sum()
+    }
+
+    /// How much of each cut's normal makes `vector`, which is not negative on the face, as nearly
+    /// so everywhere as rounding allows.
+    pub fn prices(&self, vector: &[f64]) -> Vec<f64> {
+        let (mut vector, mut prices) = (vector.to_vec(), vec![0.0; self.cuts.len()]);
+        for (cut, price) in self.cuts.iter().zip(&mut prices).rev() {
+            let (coupling, height) = cut.blocks(self.whole, &vector);
+            let offset = self.whole.matrix_length();
+            let needs =
+                cut.scalars.iter().map(|&(k, _)| -vector[offset + k] / cut.normal[offset + k]);
+            // The loss is coupling^2 / price on one side, and the price times rounding on the other.
+            let rounding = f64::EPSILON * magnitude(&cut.normal) / cut.steepness;
+            let curved = (2.0 * height + coupling / cut.leak.max(rounding).sqrt()) / cut.steepness;
+            *price = needs.fold(curved, f64::max);
+            crate::kernels::vector::add_scaled(&mut vector, *price, &cut.normal);
+        }
+        prices
+    }
+}
+
+impl Cut {
+    /// The masses that objectives see on the numbers that were cut. Where mass can leak, a tangent
+    /// taken at that scale is the tighter one.
+    fn traces(&self) -> impl Iterator<Item = (usize, f64)> {
+        let count = self.scalars.len() as f64;
+        self.scalars.iter().map(move |&(k, most)| (k, (most.min(1e-18) / count).max(LEAST_MASS)))
+    }
+
+    /// The norms of a matrix between the two sides of the cut, and on its far side.
+    fn blocks(&self, whole: Cone, vector: &[f64]) -> (f64, f64) {
+        if self.outside.ncols() == 0 {
+            return (0.0, 0.0);
+        }
+        let far = self.outside.adjoint() * whole.matrix(vector);
+        ((&far * &self.inside).norm_l2(), magnitude(&eigenvalues((&far * &self.outside).as_ref())))
+    }
+
+    fn leak_worth(&self, whole: Cone, vector: &[f64]) -> f64 {
+        let ((coupling, height), scalars) =
+            (self.blocks(whole, vector), &vector[whole.matrix_length()..]);
+        let leaked =
+            self.scalars.iter().map(|&(k, most)| most * scalars[k].abs()).fold(0.0, f64::max);
+        leaked + 2.0 * self.leak.sqrt() * coupling + self.leak * height
+    }
+}

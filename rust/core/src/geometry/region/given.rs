@@ -1,0 +1,265 @@
+//! The caller's constraints as equalities, and the check of a proof that nothing meets them.
+
+use ndarray::ArrayView2;
+
+use crate::error::{require, shown};
+use crate::geometry::space::Space;
+use crate::kernels::sparse::Sparse;
+use crate::kernels::vector::{add_scaled, magnitude, shrinking};
+use crate::kernels::wide::{Combination, Wide, combined, rounded, weighted_sum};
+use crate::memory::require_memory;
+use crate::{Error, Result};
+
+/// A conflict below this share of its terms is taken for rounding, whatever the precision.
+pub const NEGLIGIBLE_CONFLICT: f64 = 1e-10;
+
+/// Rows, and their right-hand sides.
+#[derive(Clone)]
+pub struct Linear<'a> {
+    /// One row for each constraint.
+    pub rows: Sparse<'a>,
+    /// One number for each row.
+    pub sides: Vec<f64>,
+}
+
+impl Linear<'_> {
+    /// From a dense matrix.
+    pub fn dense(matrix: ArrayView2<'_, f64>, sides: Vec<f64>) -> Result<Self> {
+        require_memory(matrix.len() as f64, 8.0)?;
+        let mut rows = Sparse::empty(matrix.ncols());
+        matrix.rows().into_iter().for_each(|row| rows.push_dense(&row.to_vec()));
+        Ok(Self { rows, sides })
+    }
+
+    fn check(&self, name: &str, width: usize) -> Result<()> {
+        let Self { rows, sides } = self;
+        require!(rows.is_valid(), "{name}[0] is not a valid sparse matrix");
+        require!(
+            (rows.height(), rows.width) == (sides.len(), width),
+            "{name} has a matrix of shape {:?} and {} targets; give one row of {width} entries for each target",
+            (rows.height(), rows.width),
+            sides.len()
+        );
+        for (k, side) in sides.iter().enumerate() {
+            let slack = name == "at_most" && *side == f64::INFINITY;
+            require!(side.is_finite() || slack, "{name}[1][{k}] is {side}; give finite numbers");
+            for (column, value) in rows.row(k) {
+                require!(
+                    value.is_finite(),
+                    "{name}[0][{k}, {column}] is {value}; give finite numbers"
+                );
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Linear constraints as the caller gives them.
+#[derive(Clone, Default)]
+pub struct Constraints<'a> {
+    /// `rows * eta = sides`
+    pub exactly: Option<Linear<'a>>,
+    /// `rows * eta <= sides`
+    pub at_most: Option<Linear<'a>>,
+    /// The relative precision of the numbers, if it is less than a double's.
+    pub precision: Option<f64>,
+}
+
+/// Where a row comes from.
+#[derive(Clone, Copy)]
+struct Origin {
+    /// Among the caller's rows, of which the equalities come first.
+    index: usize,
+    /// The power of two that the row was multiplied by.
+    scale: f64,
+    is_limit: bool,
+}
+
+/// The system's unit, if it has one; the equalities; and the limits, each with a slack of its own.
+pub struct Given {
+    pub rows: Sparse<'static>,
+    pub targets: Vec<f64>,
+    /// `None` for the unit.
+    origins: Vec<Option<Origin>>,
+    equalities: usize,
+    /// How many rows the caller gave.
+    pub callers: usize,
+    pub precision: f64,
+}
+
+/// The least and the greatest product of a row with the system's points, if those are bounded.
+fn range(space: &mut Space<'_>, mut row: Vec<f64>) -> Option<(f64, f64)> {
+    let least = space.least(&row)?;
+    row.iter_mut().for_each(|entry| *entry = -*entry);
+    Some((least, -space.least(&row)?))
+}
+
+impl Given {
+    /// Gives `space` its slacks.
+    pub fn new(space: &mut Space<'_>, constraints: &Constraints<'_>) -> Result<Self> {
+        let (mut rows, mut targets, mut origins) = (Sparse::empty(space.length), vec![], vec![]);
+        if let Some(unit) = space.unit() {
+            rows.push_dense(&unit);
+            targets.push(1.0);
+            origins.push(None);
+        }
+        let mut callers = 0;
+        for (name, linear) in
+            [("constraints", &constraints.exactly), ("at_most", &constraints.at_most)]
+        {
+            let Some(linear) = linear else { continue };
+            linear.check(name, space.length)?;
+            for (k, side) in linear.sides.iter().enumerate() {
+                let (is_limit, scale) =
+                    (name == "at_most", shrinking(magnitude(linear.rows.stored(k))));
+                let target = (side * scale).clamp(-1e100, 1e100);
+                let mut slack = None;
+                if is_limit {
+                    let ends = range(space, linear.rows.dense_row(k));
+                    if *side >= ends.map_or(f64::INFINITY, |ends| ends.1) {
+                        continue;
+                    }
+                    // On a bounded system no slack can then exceed one.
+                    let room =
+                        |(low, high): (f64, f64)| (target - low * scale).max(high * scale - target);
+                    let unit = 1.0 / shrinking(ends.map_or(target.abs().max(1.0), room));
+                    slack = Some((space.length + space.slacks, unit));
+                    space.slacks += 1;
+                }
+                rows.push(linear.rows.row(k).map(|(i, value)| (i, value * scale)).chain(slack));
+                targets.push(target);
+                origins.push(Some(Origin { index: callers + k, scale, is_limit }));
+            }
+            callers += linear.sides.len();
+        }
+        rows.width += space.slacks;
+        let equalities = constraints.exactly.as_ref().map_or(0, |linear| linear.sides.len());
+        let precision = constraints.precision.unwrap_or(0.0).max(8.0 * f64::EPSILON);
+        Ok(Self { rows, targets, origins, equalities, callers, precision })
+    }
+
+    /// The targets that the bounds are for: these, unless they are coarser than doubles. A conflict
+    /// of coarse targets is no part of the problem, which is then that of the `reconciled` ones.
+    pub fn binding<'s>(&'s self, reconciled: &'s [f64]) -> &'s [f64] {
+        if self.precision > NEGLIGIBLE_CONFLICT { reconciled } else { &self.targets }
+    }
+
+    /// Whether the row is the unit, which no rounding has touched.
+    pub fn is_unit(&self, row: usize) -> bool {
+        self.origins[row].is_none()
+    }
+
+    /// The caller's weights for weights of these rows. `sign` is that which limits must have.
+    pub fn to_callers(&self, weights: &[f64], sign: f64) -> Vec<f64> {
+        let mut callers = vec![0.0; self.callers];
+        for (origin, weight) in self.origins.iter().zip(weights) {
+            if let Some(origin) = origin.filter(|origin| !origin.is_limit || sign * weight > 0.0) {
+                callers[origin.index] = weight * origin.scale;
+            }
+        }
+        callers
+    }
+
+    /// The worst miss of a row at the system's own `point`: in the caller's units, and beside the
+    /// row's largest entry.
+    pub fn residual(&self, point: &[f64]) -> (f64, f64) {
+        let mut padded = point.to_vec();
+        padded.resize(self.rows.width, 0.0);
+        let mut worst = (0.0f64, 0.0f64);
+        for (k, origin) in self.origins.iter().enumerate() {
+            let Some(origin) = origin else { continue };
+            let excess = self.rows.careful_dot(k, &padded).0 - self.targets[k];
+            let miss = if origin.is_limit { excess } else { excess.abs() };
+            worst = (worst.0.max(miss / origin.scale), worst.1.max(miss));
+        }
+        worst
+    }
+
+    /// The weights as the caller would get them, if they prove that nothing is feasible even with
+    /// every number changed by the share `tolerance`. On a system that is not bounded they must
+    /// be those of rows that add up to zero.
+    pub fn proof(
+        &self,
+        space: &mut Space<'_>,
+        weights: &Combination,
+        tolerance: f64,
+    ) -> Option<Vec<f64>> {
+        let usable = |&&(k, weight): &&(usize, Wide)| {
+            self.origins[k].is_some_and(|origin| !origin.is_limit || weight.0 > 0.0)
+        };
+        let own: Combination =
+            weights.iter().filter(usable).map(|&(k, y)| (k, y.0.into())).collect();
+        let (mut terms, mut scalar_terms) = (vec![0.0; self.rows.width], 0.0);
+        for &(k, weight) in &own {
+            self.rows.row(k).for_each(|(i, value)| terms[i] += (weight.0 * value).abs());
+            scalar_terms += (weight.0 * self.targets[k]).abs();
+        }
+        let (mut excess, mut level) =
+            (combined(&own, &self.rows), weighted_sum(&own, &self.targets));
+        if let Some(unit) = space.unit() {
+            excess.iter_mut().zip(unit).for_each(|(sum, one)| *sum -= Wide::from(level * one));
+            level = 0.0;
+        }
+        let (mut excess, tolerance) = (rounded(&excess), tolerance.max(self.precision));
+        let spread = magnitude(&excess[..space.length]);
+        match space.cone() {
+            Some(cone) if cone.side == 0 => add_scaled(&mut excess, -tolerance, &terms),
+            _ => scalar_terms += magnitude(&terms[..space.length]),
+        }
+        let margin = match space.least(&excess) {
+            Some(least) => least - level - NEGLIGIBLE_CONFLICT * spread,
+            None => -weighted_sum(weights, &self.targets),
+        };
+        let mut dense = vec![0.0; self.targets.len()];
+        own.iter().for_each(|&(k, weight)| dense[k] = weight.0);
+        (margin > tolerance * scalar_terms).then(|| self.to_callers(&dense, 1.0))
+    }
+
+    fn name(&self, origin: Origin) -> String {
+        match origin.index.checked_sub(self.equalities) {
+            Some(limit) => format!("row {limit} of at_most"),
+            None => format!("constraint {}", origin.index),
+        }
+    }
+
+    /// An error if the row cannot be met even on its own.
+    pub fn require_reachable(&self, space: &mut Space<'_>, row: usize) -> Result<()> {
+        let (Some(origin), target) = (self.origins[row], self.targets[row]) else { return Ok(()) };
+        let Some((low, high)) = range(space, self.rows.dense_row(row)) else { return Ok(()) };
+        let weights = vec![(row, Wide::from(if target < low { 1.0 } else { -1.0 }))];
+        let Some(certificate) = self.proof(space, &weights, 0.0) else { return Ok(()) };
+        let [target, low, high] = [target, low, high].map(|value| shown(value / origin.scale));
+        let message = format!(
+            "{} asks for {target}; values from {low} to {high} can be met",
+            self.name(origin)
+        );
+        Err(Error::Contradiction { message, certificate })
+    }
+
+    /// The error for a checked proof, or for a simpler one. `repeat` names a row that the others
+    /// fix, and by how much they miss it.
+    pub fn contradiction(
+        &self,
+        space: &mut Space<'_>,
+        certificate: Vec<f64>,
+        repeat: Option<(usize, f64)>,
+    ) -> Error {
+        if let Err(error) =
+            (0..self.targets.len()).try_for_each(|k| self.require_reachable(space, k))
+        {
+            return error;
+        }
+        let fixed =
+            repeat.and_then(|(row, miss)| Some((self.origins[row]?, self.targets[row], miss)));
+        let message = match fixed {
+            Some((origin, target, miss)) => format!(
+                "{} asks for {}, but the others fix it at {}",
+                self.name(origin),
+                shown(target / origin.scale),
+                shown((target - miss) / origin.scale)
+            ),
+            None => "the constraints contradict each other: each can be met, but no point meets them all".into(),
+        };
+        Error::Contradiction { message, certificate }
+    }
+}

@@ -1,0 +1,249 @@
+//! The set that the caller's linear constraints leave, prepared for a solver.
+//!
+//! Limits get slacks. The rows are made well-conditioned, and distributions and states are confined
+//! to the face that the rows force, so that a point lies strictly inside. The region also knows
+//! what the rounding of the caller's data is worth, for the bounds to pay.
+
+mod centre;
+mod conditioning;
+mod coupling;
+mod face;
+mod given;
+mod reduction;
+
+use self::conditioning::Conditioned;
+use self::coupling::Levers;
+use self::face::Face;
+use self::given::Given;
+pub use self::given::{Constraints, Linear};
+pub use self::reduction::Anchor;
+use self::reduction::Reduction;
+use super::space::Space;
+use crate::Result;
+use crate::kernels::sparse::Sparse;
+use crate::kernels::vector::{add_scaled, dot, magnitude};
+use crate::solver::options::Options;
+use crate::solver::report::Cause;
+
+/// Well-conditioned rows that span the same as `linear`'s and the space's unit.
+pub fn span(
+    space: &mut Space<'_>,
+    linear: Linear<'_>,
+    options: &Options<'_>,
+) -> Result<Sparse<'static>> {
+    let given =
+        &Given::new(space, &Constraints { exactly: Some(linear), ..Constraints::default() })?;
+    Ok(Reduction { space, given, targets: Vec::new(), options }.condition(None)?.rows)
+}
+
+pub struct Region {
+    given: Given,
+    conditioned: Conditioned,
+    /// Of the conditioned rows.
+    pub targets: Vec<f64>,
+    /// `None` if nothing was cut.
+    face: Option<Face>,
+    levers: Levers,
+    /// How far each given target was moved to agree with the others, where the bounds pay for that.
+    shifts: Vec<f64>,
+    /// The given row of each slack that is left, on the face, with its target.
+    pub limits: Linear<'static>,
+    /// Each of those slacks' entry in its row.
+    pub slack_units: Vec<f64>,
+    pub anchor: Option<Anchor>,
+    /// Why no point can be proved feasible, if none can.
+    pub doubt: Option<Cause>,
+    /// The coordinates of the caller's system.
+    pub length: usize,
+}
+
+impl Region {
+    /// Replaces `space` by that of the region's points. Without `reduces` no face is cut.
+    pub fn new(
+        space: &mut Space<'_>,
+        constraints: &Constraints<'_>,
+        reduces: bool,
+        options: &Options<'_>,
+    ) -> Result<Self> {
+        let (given, length) = (Given::new(space, constraints)?, space.length);
+        for k in (0..given.targets.len()).filter(|&k| given.targets[k].abs() > 1.0) {
+            given.require_reachable(space, k)?;
+        }
+        let (whole, slacks) = (space.cone(), space.slacks);
+        let mut reduction =
+            Reduction { space, given: &given, targets: given.targets.clone(), options };
+        let (mut conditioned, mut face, mut anchor) = (reduction.condition(None)?, None, None);
+        reduction.reconcile(None, &conditioned.repeats)?;
+        if let Some(whole) = whole {
+            let least;
+            (least, conditioned, anchor) =
+                reduction.reduce(Face::whole(whole, slacks), conditioned)?;
+            if !least.cuts.is_empty() && reduces {
+                face = Some(least);
+            } else if !least.cuts.is_empty() {
+                (conditioned, anchor) = (reduction.condition(None)?, None);
+            }
+        }
+        let targets = reduction.conditioned_targets(&conditioned);
+        let first_limit = given.targets.len() - slacks;
+        let left: Vec<usize> = match &face {
+            Some(face) => face.slacks().map(|slack| first_limit + slack).collect(),
+            None => (first_limit..given.targets.len()).collect(),
+        };
+        let mut rows = Sparse::empty(given.rows.width);
+        left.iter().for_each(|&k| rows.push(given.rows.row(k)));
+        let sides = left.iter().map(|&k| reduction.targets[k]).collect();
+        let shifts = given
+            .binding(&reduction.targets)
+            .iter()
+            .zip(&reduction.targets)
+            .map(|(a, b)| a - b)
+            .collect();
+        let slack_units =
+            (0..left.len()).map(|k| rows.stored(k)[rows.stored(k).len() - 1]).collect();
+        let mut levers = Levers::default();
+        if let Some(face) = &face {
+            levers = Levers::new(face, &conditioned.repeats, &given.rows, &reduction.targets);
+            (*space, rows) = (Space::of_cone(face.cone(), left.len()), face.restrict_rows(&rows));
+        }
+        let (limits, doubt) =
+            (Linear { rows, sides }, conditioned.lost.then_some(Cause::Conditioning));
+        let mut region = Self {
+            given,
+            conditioned,
+            targets,
+            face,
+            levers,
+            shifts,
+            limits,
+            slack_units,
+            anchor,
+            doubt,
+            length,
+        };
+        let precision = region.given.precision;
+        let miss = region
+            .anchor
+            .as_ref()
+            .map(|anchor| region.given.residual(&region.lift(&anchor.point)).1);
+        if miss.map_or(whole.is_some() && reduces, |miss| miss > (100.0 * precision).max(1e-9)) {
+            region.doubt = Some(Cause::Unmet);
+        }
+        Ok(region)
+    }
+
+    /// Well-conditioned, on the face.
+    pub fn rows(&self) -> &Sparse<'static> {
+        &self.conditioned.rows
+    }
+
+    /// A bound on the length of the least change of a point that changes the rows' values by one.
+    pub fn condition(&self) -> f64 {
+        self.conditioned.condition
+    }
+
+    pub fn is_face(&self) -> bool {
+        self.face.is_some()
+    }
+
+    /// The caller's point for one of the region's.
+    pub fn lift(&self, point: &[f64]) -> Vec<f64> {
+        let mut whole = self.face.as_ref().map_or_else(|| point.to_vec(), |face| face.lift(point));
+        whole.truncate(self.length);
+        whole
+    }
+
+    /// The caller's direction for one of the region's.
+    pub fn embed(&self, direction: &[f64]) -> Vec<f64> {
+        let mut whole =
+            self.face.as_ref().map_or_else(|| direction.to_vec(), |face| face.embed(direction));
+        whole.truncate(self.length);
+        whole
+    }
+
+    /// A gradient or a natural parameter of the caller's, for the region's points.
+    pub fn restrict(&self, vector: &[f64]) -> Vec<f64> {
+        let padded = self.padded(vector);
+        match &self.face {
+            Some(face) => face.restrict(&padded),
+            None => padded,
+        }
+    }
+
+    fn padded(&self, vector: &[f64]) -> Vec<f64> {
+        let mut padded = vector.to_vec();
+        padded.resize(self.given.rows.width, 0.0);
+        padded
+    }
+
+    /// The worst miss of a constraint at the caller's `point`.
+    pub fn residual(&self, point: &[f64]) -> f64 {
+        self.given.residual(point).0
+    }
+
+    /// The weights of the given rows for multipliers of the conditioned ones and the caller's
+    /// `gradient`, and what those of them that serve only a face cost.
+    pub fn given_weights(&self, multipliers: &[f64], gradient: &[f64]) -> (Vec<f64>, f64) {
+        let mut weights = vec![0.0; self.given.targets.len()];
+        for (combination, multiplier) in self.conditioned.combinations.iter().zip(multipliers) {
+            combination.iter().for_each(|&(k, share)| weights[k] += share.0 * multiplier);
+        }
+        let Some(face) = self.face.as_ref().filter(|face| face.turns()) else {
+            return (weights, 0.0);
+        };
+        let cost = self.levers.pull(face, &self.reduced(gradient, &weights, 0.0), &mut weights);
+        (weights, cost)
+    }
+
+    /// To first order, how far the optimum moves if each of the caller's numbers moves by its
+    /// rounding. `point` is the caller's.
+    pub fn rounding_worth(&self, weights: &[f64], point: &[f64]) -> f64 {
+        let (given, point) = (&self.given, self.padded(point));
+        let turns = self.face.as_ref().is_some_and(Face::turns);
+        let terms = |k: usize| {
+            let own = if turns { magnitude(given.rows.stored(k)) } else { 0.0 };
+            weights[k].abs() * (own + given.rows.careful_dot(k, &point).1 + given.targets[k].abs())
+        };
+        let rounding: f64 = (0..weights.len()).filter(|&k| !given.is_unit(k)).map(terms).sum();
+        f64::EPSILON * rounding + dot(weights, &self.shifts).abs()
+    }
+
+    /// The caller's gradient less the weighted rows, and less `least` times the unit.
+    fn reduced(&self, gradient: &[f64], weights: &[f64], least: f64) -> Vec<f64> {
+        let mut reduced = self.padded(gradient);
+        weights
+            .iter()
+            .enumerate()
+            .for_each(|(k, weight)| self.given.rows.add_row(k, -weight, &mut reduced));
+        self.given.rows.add_row(0, -least, &mut reduced);
+        reduced
+    }
+
+    /// What leaks off the face can be worth, where the caller's `gradient` less the weighted rows is
+    /// at least `least` on it.
+    pub fn leak_worth(&self, gradient: &[f64], weights: &[f64], least: f64) -> f64 {
+        self.face
+            .as_ref()
+            .map_or(0.0, |face| face.leak_worth(&self.reduced(gradient, weights, least)))
+    }
+
+    /// How much the trace of mass that [`Self::lift`] adds can change the value at `point`.
+    pub fn trace_worth(&self, gradient: &[f64], point: &[f64]) -> f64 {
+        let centred = || self.reduced(gradient, &[], dot(gradient, point));
+        self.face.as_ref().map_or(0.0, |face| face.trace_worth(&centred()))
+    }
+
+    /// One multiplier for each of the caller's rows, with the prices that keep points on the face.
+    pub fn multipliers(&self, gradient: &[f64], multipliers: &[f64], least: f64) -> Vec<f64> {
+        let mut weights = self.given_weights(multipliers, gradient).0;
+        if let Some(face) = &self.face {
+            let (prices, mut pulls) =
+                (face.prices(&self.reduced(gradient, &weights, least)), vec![0.0; weights.len()]);
+            for (cut, price) in face.cuts.iter().zip(prices) {
+                cut.weights.iter().for_each(|&(k, weight)| pulls[k] += price * weight.0);
+            }
+            add_scaled(&mut weights, -1.0, &pulls);
+        }
+        self.given.to_callers(&weights, -1.0)
+    }
+}

@@ -1,0 +1,221 @@
+//! Conditions the rows, looks for a point inside them, and where there is none, cuts the cone down
+//! to a face and starts again.
+
+use super::centre::{self, Outcome};
+use super::conditioning::{Conditioned, Repeat};
+use super::face::Face;
+use super::given::{Given, NEGLIGIBLE_CONFLICT};
+use crate::Result;
+use crate::geometry::space::Space;
+use crate::geometry::tangent::natural_blocks;
+use crate::kernels::panels::Panels;
+use crate::kernels::sparse::Sparse;
+use crate::kernels::vector::{dot, magnitude, smallest};
+use crate::kernels::wide::{Combination, Wide, combined, gathered, rounded, weighted_sum};
+use crate::solver::options::Options;
+
+/// A cut through which more mass can leak is made only if no other can be.
+const TIGHT_LEAK: f64 = 3e-12;
+
+/// A feasible point inside the face, and its least eigenvalue.
+pub struct Anchor {
+    pub point: Vec<f64>,
+    pub margin: f64,
+}
+
+pub struct Reduction<'r, 's> {
+    pub space: &'r mut Space<'s>,
+    pub given: &'r Given,
+    /// The given targets, moved as little as makes the repeated rows agree.
+    pub targets: Vec<f64>,
+    pub options: &'r Options<'r>,
+}
+
+/// `left + factor * right`
+fn sum_of(left: &Combination, factor: f64, right: &Combination, count: usize) -> Combination {
+    let mut weights = vec![Wide::ZERO; count];
+    left.iter().for_each(|&(k, weight)| weights[k] = weight);
+    right.iter().for_each(|&(k, weight)| weights[k] += weight * Wide::from(factor));
+    gathered(&weights)
+}
+
+impl Reduction<'_, '_> {
+    /// The given rows on a face, or on the whole space, made well-conditioned.
+    pub fn condition(&self, face: Option<&Face>) -> Result<Conditioned> {
+        let (whole, restricted) =
+            (&self.given.rows, face.map(|face| face.restrict_rows(&self.given.rows)));
+        let rows = restricted.as_ref().unwrap_or(whole);
+        let (rounded, error) = match face {
+            Some(face) if face.turns() => (whole, f64::EPSILON + face.tilt),
+            _ => (rows, f64::EPSILON),
+        };
+        let length = |k: usize| dot(rounded.stored(k), rounded.stored(k)).sqrt();
+        let noise = |k: usize| if self.given.is_unit(k) { 0.0 } else { error * length(k) };
+        Conditioned::new(rows, &(0..rows.height()).map(noise).collect::<Vec<_>>(), self.options)
+    }
+
+    pub fn conditioned_targets(&self, rows: &Conditioned) -> Vec<f64> {
+        rows.combinations.iter().map(|weights| weighted_sum(weights, &self.targets)).collect()
+    }
+
+    /// An error if `weights` prove the constraints infeasible, as they are or with the face's cuts.
+    fn refute(
+        &mut self,
+        face: Option<&Face>,
+        weights: &Combination,
+        repeat: Option<(usize, f64)>,
+    ) -> Result<()> {
+        let (given, mut weights) = (self.given, weights.clone());
+        let margin = -weighted_sum(&weights, &given.targets);
+        if let Some(face) = face.filter(|face| !face.cuts.is_empty()) {
+            // With half its margin added, the combination is positive on the face, and finite prices
+            // make it so everywhere.
+            weights = sum_of(&weights, 0.5 * margin, &vec![(0, Wide::ONE)], given.targets.len());
+            let prices = face.prices(&rounded(&combined(&weights, &given.rows)));
+            let mut share = 2.0;
+            while share > 1e-9 {
+                let add = |sum: Combination, (cut, price): (&super::face::Cut, &f64)| {
+                    sum_of(&sum, share * price, &cut.weights, given.targets.len())
+                };
+                let lifted = face.cuts.iter().zip(&prices).fold(weights.clone(), add);
+                if let Some(certificate) = given.proof(self.space, &lifted, NEGLIGIBLE_CONFLICT) {
+                    return Err(given.contradiction(self.space, certificate, None));
+                }
+                share /= 8.0;
+            }
+            return Ok(());
+        }
+        match given.proof(self.space, &weights, repeat.map_or(0.0, |_| NEGLIGIBLE_CONFLICT)) {
+            Some(certificate) => Err(given.contradiction(self.space, certificate, repeat)),
+            None => Ok(()),
+        }
+    }
+
+    /// Refuses repeated rows whose targets conflict beyond their precision. Lesser conflicts are
+    /// shared out among the targets, in proportion to their sizes.
+    pub fn reconcile(&mut self, face: Option<&Face>, repeats: &[Repeat]) -> Result<()> {
+        let (given, count) = (self.given, self.targets.len());
+        let size = |k: usize| {
+            let cancels = smallest(given.rows.stored(k)) < 0.0 || face.is_some_and(Face::turns);
+            if given.is_unit(k) {
+                0.0
+            } else {
+                given.targets[k].abs() + if cancels { 1.0 } else { 1e-30 }
+            }
+        };
+        let sizes: Vec<f64> = (0..count).map(size).collect();
+        let (mut scaled, mut conflicts, mut any) = (Sparse::empty(count), Vec::new(), false);
+        for Repeat { row, weights, remainder } in repeats {
+            let conflict = weighted_sum(weights, &self.targets);
+            let terms: f64 = weights.iter().map(|&(k, weight)| weight.0.abs() * sizes[k]).sum();
+            let real = conflict.abs() > 8.0 * f64::EPSILON * terms + remainder;
+            if real {
+                let signed = sum_of(&Vec::new(), -conflict.signum(), weights, count);
+                self.refute(face, &signed, Some((*row, conflict)))?;
+            }
+            any |= real;
+            let visible = weights.iter().filter(|(_, weight)| weight.0.abs() > 1e-20);
+            scaled.push(visible.map(|&(k, weight)| {
+                (k, weight.0 * sizes[k].max(1e-6 * f64::from(sizes[k] > 0.0)))
+            }));
+            conflicts.push(if real { -conflict } else { 0.0 });
+        }
+        if any {
+            let (mut panels, mut change) =
+                (Panels::new(&scaled, natural_blocks(&scaled))?, vec![0.0; count]);
+            if panels.factor() {
+                panels.meet(&mut change, &conflicts);
+            }
+            for k in (0..count).filter(|&k| sizes[k] > 0.0) {
+                self.targets[k] += change[k] * sizes[k].max(1e-6);
+            }
+        }
+        Ok(())
+    }
+
+    /// The least face that holds the feasible points, and the rows on it. The anchor is missing
+    /// only if rounding hides that face.
+    pub fn reduce(
+        &mut self,
+        mut face: Face,
+        mut rows: Conditioned,
+    ) -> Result<(Face, Conditioned, Option<Anchor>)> {
+        loop {
+            let (cone, targets) = (face.cone(), self.conditioned_targets(&rows));
+            let (weights, level) = match centre::search(cone, &rows.rows, &targets, self.options)? {
+                Outcome::Inside(point, margin) => {
+                    return Ok((face, rows, Some(Anchor { point, margin })));
+                }
+                Outcome::Edge(weights, level) => (weights, level),
+            };
+            let mut normal = vec![0.0; cone.length()];
+            weights
+                .iter()
+                .enumerate()
+                .for_each(|(k, weight)| rows.rows.add_row(k, *weight, &mut normal));
+            let weights = rows.in_given_rows(&weights);
+            if weighted_sum(&weights, &self.given.targets) < 0.0 {
+                self.refute(Some(&face), &weights, None)?;
+            }
+            let Some(smaller) = self.cut(&face, &weights, &normal, level)? else {
+                return Ok((face, rows, None));
+            };
+            (face, rows) = smaller;
+            self.reconcile(Some(&face), &rows.repeats)?;
+        }
+    }
+
+    /// Cuts all that the search left without mass or, if that is not proved well, less.
+    fn cut(
+        &self,
+        face: &Face,
+        weights: &Combination,
+        normal: &[f64],
+        level: f64,
+    ) -> Result<Option<(Face, Conditioned)>> {
+        let negated: Vec<f64> = normal.iter().map(|entry| -entry).collect();
+        let top = -face.cone().least(&negated);
+        let (mut best, mut tried) = (None::<(f64, Face, Conditioned)>, None);
+        for threshold in [(level * top).sqrt().min(1e-4 * top), 1e-3 * top, 0.1 * top] {
+            let Some(mut smaller) = face.below(normal, threshold) else { continue };
+            if tried.replace(smaller.cone()) == Some(smaller.cone()) {
+                continue;
+            }
+            let rough = self.prove(&mut smaller, weights.clone());
+            if smaller.cone().side < face.cone().side {
+                smaller.tilt += (level + f64::EPSILON * top) / smaller.steepness().max(threshold);
+            }
+            // Without its part on the face, the combination is exact wherever the data are.
+            let (mut rows, mut polished) = (self.condition(Some(&smaller))?, weights.clone());
+            for _ in 0..3 {
+                let on_face = smaller.restrict_wide(&combined(&polished, &self.given.rows));
+                polished =
+                    sum_of(&polished, -1.0, &rows.combination_near(&on_face), self.targets.len());
+            }
+            let mut other = smaller.clone();
+            let fine = self.prove(&mut other, polished);
+            let (leak, smaller) =
+                if fine <= rough.max(1e-15) { (fine, other) } else { (rough, smaller) };
+            if leak < best.as_ref().map_or(1e-3, |best| best.0) {
+                best = Some((leak, smaller, rows));
+            }
+            if leak <= TIGHT_LEAK {
+                break;
+            }
+        }
+        Ok(best.map(|(_, face, rows)| (face, rows)))
+    }
+
+    fn prove(&self, face: &mut Face, weights: Combination) -> f64 {
+        let (given, turns) = (self.given, face.turns());
+        let on_face = (!turns).then(|| face.restrict_rows(&given.rows));
+        let rows = on_face.as_ref().unwrap_or(&given.rows);
+        let terms = weights.iter().filter(|(k, _)| !given.is_unit(*k)).map(|&(k, weight)| {
+            weight.0.abs() * (magnitude(rows.stored(k)).max(0.0) + self.targets[k].abs())
+        });
+        let noise = f64::EPSILON * terms.sum::<f64>();
+        let (normal, target) =
+            (combined(&weights, &given.rows), weighted_sum(&weights, given.binding(&self.targets)));
+        face.prove(weights, &normal, target, noise)
+    }
+}

@@ -1,0 +1,118 @@
+//! Newton steps along linear constraints, in the coordinates of a [`Frame`].
+
+use super::cone::{Cone, Frame, Packing};
+use crate::Result;
+use crate::kernels::dense::Cholesky;
+use crate::kernels::panels::{Blocks, Panels};
+use crate::kernels::sparse::Sparse;
+
+/// A positive definite quadratic form.
+pub enum Metric {
+    /// The roots of the inverse's diagonal.
+    Diagonal(Vec<f64>),
+    /// The factor of each block.
+    Blocks(Vec<Cholesky>),
+}
+
+pub struct Tangent {
+    panels: Panels,
+    /// The panels before any scaling; empty for matrices, whose rows are turned anew each time.
+    unscaled: Vec<f64>,
+    pub frame: Frame,
+    metric: Metric,
+    /// Whether no row has an imaginary part.
+    pub real_rows: bool,
+}
+
+impl Tangent {
+    /// For distributions, `blocks` are those of the metrics to come, unless they are diagonal.
+    pub fn new(rows: &Sparse<'_>, cone: Cone, blocks: Option<Blocks>) -> Result<Self> {
+        let imaginary = |(column, value): (usize, f64)| {
+            column < cone.matrix_length() && column % 2 == 1 && value != 0.0
+        };
+        let real_rows = cone.side == 0 || !(0..rows.height()).any(|k| rows.row(k).any(imaginary));
+        let packing = Packing { cone, real: real_rows };
+        let (panels, unscaled) = if cone.side > 0 {
+            (Panels::dense(rows.height(), packing.length())?, Vec::new())
+        } else {
+            let panels = Panels::new(rows, blocks.unwrap_or_else(|| natural_blocks(rows)))?;
+            let unscaled = panels.values.clone();
+            (panels, unscaled)
+        };
+        let metric = Metric::Diagonal(Vec::new());
+        Ok(Self { panels, unscaled, frame: Frame::plain(packing), metric, real_rows })
+    }
+
+    /// Returns false if the frame or the metric is not finite.
+    pub fn set(&mut self, rows: &Sparse<'_>, frame: Frame, metric: Metric) -> Result<bool> {
+        let length = frame.packing.length();
+        if frame.packing.cone.side > 0 {
+            if self.panels.blocks.order.len() != length {
+                self.panels = Panels::dense(rows.height(), length)?;
+            }
+            for (k, row) in self.panels.values.chunks_mut(length).enumerate() {
+                row.copy_from_slice(&frame.pull(&rows.dense_row(k)));
+            }
+        } else {
+            self.panels.values.copy_from_slice(&self.unscaled);
+            self.panels.each_panel(|_, members, panel| rescale(panel, members, &frame.scales));
+        }
+        self.panels.each_panel(|block, members, panel| match &metric {
+            Metric::Diagonal(roots) => rescale(panel, members, roots),
+            Metric::Blocks(factors) => factors[block].forward_each(panel),
+        });
+        (self.frame, self.metric) = (frame, metric);
+        Ok(self.panels.factor())
+    }
+
+    /// The step that minimises `gradient . step + |step|^2 / 2` and changes the rows' values by
+    /// `shortfalls`, with the rows' multipliers. No gradient stands for zeros.
+    pub fn step(&mut self, gradient: Option<&[f64]>, shortfalls: &[f64]) -> (Vec<f64>, Vec<f64>) {
+        let blocks = &self.panels.blocks;
+        let mut vector = vec![0.0; blocks.order.len()];
+        if let Some(gradient) = gradient {
+            vector.iter_mut().zip(&blocks.order).for_each(|(entry, &k)| *entry = -gradient[k]);
+            self.metric.apply(blocks, &mut vector, Cholesky::forward);
+        }
+        let multipliers = self.panels.meet(&mut vector, shortfalls);
+        let (blocks, mut step) = (&self.panels.blocks, vec![0.0; vector.len()]);
+        self.metric.apply(blocks, &mut vector, Cholesky::backward);
+        blocks.order.iter().zip(vector).for_each(|(&k, entry)| step[k] = entry);
+        (step, multipliers)
+    }
+
+    /// The least change of the point that makes up the shortfalls.
+    pub fn correction(&mut self, shortfalls: &[f64]) -> Vec<f64> {
+        let step = self.step(None, shortfalls).0;
+        self.frame.push(&step)
+    }
+}
+
+impl Metric {
+    fn apply(&self, blocks: &Blocks, vector: &mut [f64], solve: fn(&Cholesky, &mut [f64])) {
+        match self {
+            Self::Diagonal(roots) => rescale(vector, &blocks.order, roots),
+            Self::Blocks(factors) => {
+                factors.iter().zip(blocks.spans()).for_each(|(factor, span)| {
+                    solve(factor, &mut vector[span]);
+                });
+            }
+        }
+    }
+}
+
+/// One dense panel, or a panel for each unknown if that is less work.
+pub fn natural_blocks(rows: &Sparse<'_>) -> Blocks {
+    let cells = rows.height() * rows.width;
+    if cells > 24 * rows.values.len() || (cells > 1 << 20 && cells > 4 * rows.values.len()) {
+        Blocks::singletons(rows.width)
+    } else {
+        Blocks::whole(rows.width)
+    }
+}
+
+fn rescale(panel: &mut [f64], members: &[usize], scales: &[f64]) {
+    for row in panel.chunks_mut(members.len()) {
+        row.iter_mut().zip(members).for_each(|(entry, &k)| *entry *= scales[k]);
+    }
+}

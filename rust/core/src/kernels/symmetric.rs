@@ -1,0 +1,181 @@
+//! Positive semidefinite matrices that are sums of small dense ones, and their Cholesky factors.
+
+use faer::dyn_stack::{MemBuffer, MemStack};
+use faer::sparse::linalg::cholesky::{LdltRef, SymbolicCholesky, factorize_symbolic_cholesky};
+use faer::sparse::{SparseColMatRef, SymbolicSparseColMatRef};
+use faer::{Conj, MatMut, Par, Side};
+
+use super::dense::{Cholesky, DROPPED, dropping};
+use super::sparse::Sparse;
+use crate::memory::require_memory;
+use crate::{Error, Result};
+
+/// Up to this size a dense factor is as quick as a sparse one.
+const ALWAYS_DENSE: usize = 200;
+
+/// The lower triangle by columns, and its factor.
+struct Pattern {
+    starts: Vec<usize>,
+    rows: Vec<usize>,
+    symbolic: SymbolicCholesky<usize>,
+    factor: Vec<f64>,
+    scratch: MemBuffer,
+}
+
+enum Factor {
+    Dense(Cholesky),
+    Sparse(Box<Pattern>),
+}
+
+pub struct Symmetric {
+    size: usize,
+    values: Vec<f64>,
+    /// What scales the diagonal to one.
+    scales: Vec<f64>,
+    factor: Factor,
+}
+
+impl Symmetric {
+    /// Each row of `cliques` lists the unknowns of one summand.
+    pub fn new(cliques: &Sparse<'_>) -> Result<Self> {
+        let size = cliques.width;
+        let (length, factor) = match Pattern::new(cliques)? {
+            Some(pattern) => (pattern.rows.len(), Factor::Sparse(Box::new(pattern))),
+            None => {
+                require_memory((size as f64).powi(2), 2.0)?;
+                (size * size, Factor::Dense(Cholesky::default()))
+            }
+        };
+        Ok(Self { size, values: vec![0.0; length], scales: vec![0.0; size], factor })
+    }
+
+    pub fn clear(&mut self) {
+        self.values.fill(0.0);
+    }
+
+    /// Adds `entry(i, j)` with `i >= j` at the places `members[i], members[j]`. Members rise.
+    #[inline]
+    pub fn add(&mut self, members: &[u32], entry: impl Fn(usize, usize) -> f64) {
+        for (j, &column) in members.iter().enumerate() {
+            let column = column as usize;
+            let Factor::Sparse(pattern) = &self.factor else {
+                let line = &mut self.values[column * self.size..][..self.size];
+                (j..members.len()).for_each(|i| line[members[i] as usize] += entry(i, j));
+                continue;
+            };
+            let (mut place, end) = (pattern.starts[column], pattern.starts[column + 1]);
+            for (i, &member) in members.iter().enumerate().skip(j) {
+                if pattern.rows[place] != member as usize {
+                    place += pattern.rows[place..end].partition_point(|&row| row < member as usize);
+                }
+                self.values[place] += entry(i, j);
+                place += 1;
+            }
+        }
+    }
+
+    /// Factors the matrix without the unknowns that those before them explain to within the share
+    /// `least_pivot` of their diagonal. Solutions are zero there. Returns how many those are, or
+    /// `None` if the matrix is not finite.
+    pub fn factor(&mut self, least_pivot: f64) -> Option<usize> {
+        let (size, values, scales) = (self.size, &mut self.values, &mut self.scales);
+        for (j, scale) in scales.iter_mut().enumerate() {
+            let diagonal = match &self.factor {
+                Factor::Dense(_) => values[j * size + j],
+                Factor::Sparse(pattern) => values[pattern.starts[j]],
+            };
+            *scale = if diagonal < 1e-290 { 0.0 } else { diagonal.sqrt().recip() };
+        }
+        match &mut self.factor {
+            Factor::Dense(factor) => factor.factor_dropping(size, least_pivot, |j, column| {
+                let line = values[j * size..][j..size].iter().zip(&scales[j..]);
+                column.iter_mut().zip(line).for_each(|(out, (a, b))| *out = a * b * scales[j]);
+            }),
+            Factor::Sparse(pattern) => pattern.factor(values, scales, least_pivot),
+        }
+    }
+
+    /// About the inverse of the least eigenvalue, with the diagonal scaled to one.
+    pub fn condition(&mut self) -> f64 {
+        let probe = |k: usize| 1.5 + ((k * k) as f64).sin();
+        let mut image: Vec<f64> = (0..self.size).map(|k| probe(k) / self.scales[k]).collect();
+        self.solve(&mut image);
+        image
+            .iter()
+            .zip(&self.scales)
+            .map(|(entry, scale)| (entry / scale).abs())
+            .fold(0.0, f64::max)
+    }
+
+    pub fn solve(&mut self, vector: &mut [f64]) {
+        let rescale = |vector: &mut [f64]| {
+            vector.iter_mut().zip(&self.scales).for_each(|(entry, scale)| *entry *= scale);
+        };
+        rescale(vector);
+        match &mut self.factor {
+            Factor::Dense(factor) => factor.solve(vector),
+            Factor::Sparse(pattern) => LdltRef::new(&pattern.symbolic, &pattern.factor)
+                .solve_in_place_with_conj(
+                    Conj::No,
+                    MatMut::from_column_major_slice_mut(vector, self.size, 1),
+                    Par::Seq,
+                    MemStack::new(&mut pattern.scratch),
+                ),
+        }
+        rescale(vector);
+    }
+}
+
+impl Pattern {
+    /// `None` if the matrix is better kept dense.
+    fn new(cliques: &Sparse<'_>) -> Result<Option<Self>> {
+        let size = cliques.width;
+        if size <= ALWAYS_DENSE || (0..cliques.height()).any(|k| 2 * cliques.span(k).len() > size) {
+            return Ok(None);
+        }
+        let owners = cliques.transposed(0..cliques.height());
+        let (mut starts, mut rows, mut seen_by) = (vec![0], Vec::new(), vec![usize::MAX; size]);
+        for j in 0..size {
+            rows.push(j);
+            let others = owners.row(j).flat_map(|(clique, _)| cliques.row(clique));
+            let later = others.map(|(i, _)| i).filter(|&i| i > j);
+            rows.extend(later.filter(|&i| std::mem::replace(&mut seen_by[i], j) != j));
+            rows[starts[j]..].sort_unstable();
+            starts.push(rows.len());
+            if rows.len() > size * size / 8 {
+                return Ok(None);
+            }
+        }
+        let too_large = || Error::TooLarge("the Newton system does not fit in memory".into());
+        let shape = SymbolicSparseColMatRef::new_checked(size, size, &starts, None, &rows);
+        let symbolic =
+            factorize_symbolic_cholesky(shape, Side::Lower, Default::default(), Default::default())
+                .map_err(|_| too_large())?;
+        require_memory((symbolic.len_val() + 4 * rows.len()) as f64, 1.5)?;
+        let need = symbolic.factorize_numeric_ldlt_scratch::<f64>(Par::Seq, Default::default());
+        let need = need.or(symbolic.solve_in_place_scratch::<f64>(1, Par::Seq));
+        let scratch = MemBuffer::try_new(need).map_err(|_| too_large())?;
+        Ok(Some(Self { starts, rows, factor: vec![0.0; symbolic.len_val()], symbolic, scratch }))
+    }
+
+    fn factor(&mut self, values: &[f64], scales: &[f64], least_pivot: f64) -> Option<usize> {
+        let (size, mut scaled) = (scales.len(), values.to_vec());
+        for (j, span) in self.starts.windows(2).enumerate() {
+            (span[0]..span[1]).for_each(|k| scaled[k] *= scales[self.rows[k]] * scales[j]);
+        }
+        let shape =
+            SymbolicSparseColMatRef::new_checked(size, size, &self.starts, None, &self.rows);
+        let signs = vec![1; size];
+        let factored = self.symbolic.factorize_numeric_ldlt(
+            &mut self.factor,
+            SparseColMatRef::new(shape, &scaled),
+            Side::Lower,
+            dropping(&signs, least_pivot),
+            Par::Seq,
+            MemStack::new(&mut self.scratch),
+            Default::default(),
+        );
+        factored.ok()?;
+        Some(self.factor.iter().filter(|entry| **entry > DROPPED / 2.0).count())
+    }
+}

@@ -1,0 +1,74 @@
+//! Starts for the coherent information next to the pure inputs.
+//!
+//! Every pure input gives zero, and descents from random states mostly end there. Where a noisy
+//! channel does better, it is often at a mixture of two of its quietest inputs, one of them rare.
+
+use faer::{Col, Mat, c64};
+
+use super::channel::Kraus;
+use crate::Result;
+use crate::kernels::hermitian::{Complex, Spectrum, logarithm, write};
+use crate::solver::options::Options;
+
+/// The shares of the rarer input.
+const SHARES: [f64; 4] = [0.5, 0.1, 0.01, 1e-4];
+/// How many of the mixtures become starts.
+const STARTS: usize = 4;
+const MAX_KETS: usize = 12;
+/// The mass that a start puts on each other direction.
+const LIFT: f64 = 1e-8;
+
+fn projector(ket: &Col<c64>) -> Complex {
+    ket * ket.adjoint()
+}
+
+/// Descends to an input whose output has locally the least entropy.
+fn quietest(kraus: &Kraus<'_>, mut ket: Col<c64>, options: &Options<'_>) -> Result<Col<c64>> {
+    for _ in 0..60 {
+        options.poll()?;
+        let output = Spectrum::new(kraus.output(projector(&ket).as_ref()).as_ref());
+        // The entropy is concave, so the best input for its tangent is better still.
+        let tangent = kraus.adjoint_of(output.map(|mass| (mass.max(0.0) + 1e-3).ln()).as_ref());
+        let next = Spectrum::new(tangent.as_ref()).vectors.col(ket.nrows() - 1).to_owned();
+        let overlap: c64 = next.adjoint() * &ket;
+        ket = next;
+        if overlap.norm() > 1.0 - 1e-13 {
+            break;
+        }
+    }
+    Ok(ket)
+}
+
+/// The logarithms of the most promising mixtures, one after another. The search for quiet inputs
+/// begins at the basis vectors, and at the eigenvectors of the Hermitian matrices `seeds`.
+pub fn starts(kraus: &Kraus<'_>, seeds: &[Complex], options: &Options<'_>) -> Result<Vec<f64>> {
+    let size = kraus.inputs;
+    let (mut kets, mut bases) = (Vec::<Col<c64>>::new(), vec![Mat::identity(size, size)]);
+    bases.extend(seeds.iter().map(|seed| Spectrum::new(seed.as_ref()).vectors));
+    for seed in bases.iter().flat_map(|basis| basis.col_iter()).take(4 * MAX_KETS) {
+        let ket = quietest(kraus, seed.to_owned(), options)?;
+        if kets.iter().all(|known| (known.adjoint() * &ket).norm() < 0.99) {
+            kets.push(ket);
+        }
+        if kets.len() == MAX_KETS {
+            break;
+        }
+    }
+    let mut mixtures = Vec::new();
+    for (common, rare) in kets.iter().flat_map(|a| kets.iter().map(move |b| (a, b))) {
+        options.poll()?;
+        for share in SHARES.into_iter().filter(|_| common != rare) {
+            let state = projector(common) * (1.0 - share) + projector(rare) * share;
+            // By its size beside the share, so that a rare input's small gain or loss counts.
+            mixtures.push((kraus.coherent_information(state.as_ref()), share, state));
+        }
+    }
+    let promise = |gain: f64, share: f64| if gain > 0.0 { gain } else { gain / share };
+    mixtures.sort_by(|a, b| promise(b.0, b.1).total_cmp(&promise(a.0, a.1)));
+    mixtures.dedup_by(|a, b| (a.0 - b.0).abs() <= 1e-6 * b.0.abs());
+    let mut flat = vec![0.0; 2 * size * size * mixtures.len().min(STARTS)];
+    for (out, (_, _, state)) in flat.chunks_mut(2 * size * size).zip(mixtures) {
+        write(logarithm((state + Mat::<c64>::identity(size, size) * LIFT).as_ref()).as_ref(), out);
+    }
+    Ok(flat)
+}

@@ -1,0 +1,177 @@
+//! What an iterate proves: bounds if the objective is convex, or else how stationary it is.
+//!
+//! The lower bound is weak duality on the objective's tangent. The upper bound is the value, plus
+//! what it would cost to meet the constraints exactly. Both pay for rounding, for that of the
+//! caller's data as the multipliers magnify it, and for mass that can leak off a face.
+
+use super::Shape;
+use super::oracle::{Oracle, Sample};
+use crate::Result;
+use crate::geometry::region::Region;
+use crate::geometry::space::{Coordinates, Space};
+use crate::kernels::vector::{add_scaled, dot, expectation, magnitude};
+use crate::solver::driver::Bounds;
+use crate::solver::report::Cause;
+
+/// Gives the least change of a point, in its own metric, that makes up the rows' shortfalls.
+pub type Corrector<'a> = &'a mut dyn FnMut(&[f64]) -> Vec<f64>;
+
+/// A point with its proof.
+#[derive(Clone)]
+pub struct Certified {
+    pub bounds: Bounds,
+    pub sample: Sample,
+    pub multipliers: Vec<f64>,
+    /// The least product of the reduced gradient with a point of the face.
+    pub least: f64,
+}
+
+pub struct Certifier<'a> {
+    region: &'a Region,
+    shape: &'a Shape,
+    tolerance: f64,
+    /// The objective at the anchor, plus how much it varies around there.
+    anchor_height: Option<f64>,
+}
+
+impl<'a> Certifier<'a> {
+    pub fn new(oracle: &mut Oracle<'a>, shape: &'a Shape, tolerance: f64) -> Result<Self> {
+        let (region, mut anchor_height) = (oracle.region, None);
+        if let Some(anchor) = region.anchor.as_ref().filter(|_| region.rows().height() > 1) {
+            let sample = oracle.sample(anchor.point.clone())?;
+            let height = sample.value + anchor.margin * magnitude(&sample.gradient);
+            anchor_height = height.is_finite().then_some(height);
+        }
+        Ok(Self { region, shape, tolerance, anchor_height })
+    }
+
+    /// The size below which a gradient is taken to be a difference of larger terms.
+    pub fn unit(&self) -> f64 {
+        if self.tolerance > 0.0 { (1e9 * self.tolerance).min(1.0) } else { 1.0 }
+    }
+
+    /// `natural` is the sample's natural parameter, if the space has just settled there.
+    pub fn certify(
+        &self,
+        space: &mut Space<'_>,
+        sample: Sample,
+        multipliers: &[f64],
+        natural: Option<&Coordinates>,
+        corrector: Corrector<'_>,
+    ) -> Result<Certified> {
+        let (region, mut reduced) = (self.region, sample.gradient.clone());
+        multipliers
+            .iter()
+            .enumerate()
+            .for_each(|(k, price)| region.rows().add_row(k, -price, &mut reduced));
+        let mut level =
+            sample.intercept() + expectation(multipliers, &region.targets[..multipliers.len()]);
+        for (k, side) in region.limits.sides.iter().enumerate() {
+            // A limit's multiplier has only one sign. With the other it is left out.
+            let wrong = (-reduced[space.length + k]).max(0.0) / region.slack_units[k];
+            region.limits.rows.add_row(k, wrong, &mut reduced);
+            level -= wrong * side;
+        }
+        let (least, value) = (space.least(&reduced), sample.value);
+        let linear = least.map_or(f64::NEG_INFINITY, |least| level + least);
+        let mut terms = sample.terms() + self.unit() + least.map_or(0.0, f64::abs);
+        if let Some(cone) = space.cone().filter(|cone| cone.side > 0) {
+            // An eigenvalue errs in proportion to the largest.
+            terms += cone.matrix(&reduced).norm_l2();
+        }
+        let mut lower = if self.shape.convex { linear } else { f64::NEG_INFINITY };
+        if let (Some(modulus), Some(natural)) = (self.shape.modulus, natural) {
+            let (curved, own_terms) = curved_bound(space, natural, &reduced, modulus)?;
+            if level + curved > lower {
+                (lower, terms) = (level + curved, terms + own_terms);
+            }
+        }
+        let mut bounds = Bounds::within(value, value - lower, terms);
+        if lower == f64::NEG_INFINITY {
+            bounds.residual = match (least, natural) {
+                (None, Some(natural)) => magnitude(&space.curvature(natural, &reduced)?),
+                _ => value - linear,
+            };
+        }
+        let ((weights, levers), least) =
+            (region.given_weights(multipliers, &sample.whole_gradient), least.unwrap_or(0.0));
+        let (mut data, mut mending) = (region.rounding_worth(&weights, &sample.whole_point), 0.0);
+        if !multipliers.is_empty() {
+            let arithmetic;
+            (mending, arithmetic) = self.cost_of_residual(space, &sample, multipliers, corrector);
+            data += arithmetic;
+        }
+        // The first order understates by half where the optimum moves like a square root.
+        let cause =
+            if data + mending > 1e3 * bounds.paid { Cause::Conditioning } else { Cause::Rounding };
+        bounds.pay(data, 2.0 * (data + mending), cause);
+        let leaks = region.leak_worth(&sample.whole_gradient, &weights, least);
+        let traces = region.trace_worth(&sample.whole_gradient, &sample.whole_point);
+        bounds.pay(leaks + levers, leaks + levers + 2.0 * traces, Cause::Boundary);
+        if let Some(error) = &self.shape.understated_by {
+            bounds.pay(0.0, dot(error, &sample.whole_point), Cause::Reference);
+        }
+        if let Some(cause) = region.doubt {
+            bounds.pay(0.0, f64::INFINITY, cause);
+        }
+        Ok(Certified { bounds, sample, multipliers: multipliers.to_vec(), least })
+    }
+
+    /// How much the value may rise on the way to meeting the rows exactly, and what the rounding of
+    /// the conditioned rows is worth.
+    fn cost_of_residual(
+        &self,
+        space: &mut Space<'_>,
+        sample: &Sample,
+        multipliers: &[f64],
+        corrector: Corrector<'_>,
+    ) -> (f64, f64) {
+        let (region, rows, mut arithmetic) = (self.region, self.region.rows(), 0.0);
+        let shortfall = |k: usize| {
+            let (value, terms) = rows.careful_dot(k, &sample.point);
+            arithmetic += f64::EPSILON * multipliers[k].abs() * terms;
+            region.targets[k] - value
+        };
+        let mut shortfalls: Vec<f64> = (0..rows.height()).map(shortfall).collect();
+        let first_order = dot(multipliers, &shortfalls).abs();
+        let (Some(anchor), Some(height)) = (&region.anchor, self.anchor_height) else {
+            return (first_order, arithmetic);
+        };
+        // A mixture with a point next to the anchor meets the rows, and convexity bounds its value.
+        let slope = region.condition() * (height - sample.value).abs() / anchor.margin;
+        let by_anchor = |shortfalls: &[f64]| slope * dot(shortfalls, shortfalls).sqrt();
+        let far = first_order + by_anchor(&shortfalls);
+        if far <= 1e-3 * self.tolerance {
+            return (far, arithmetic);
+        }
+        // Far cheaper is a correction on the spot, if there is room for it.
+        let (change, mut beyond) = (corrector(&shortfalls), sample.point.clone());
+        add_scaled(&mut beyond, 2.0, &change);
+        if !space.contains(&beyond) {
+            return (far, arithmetic);
+        }
+        shortfalls.iter_mut().enumerate().for_each(|(k, left)| *left -= rows.dot(k, &change));
+        let near = first_order.max(dot(&sample.gradient, &change).abs()) + by_anchor(&shortfalls);
+        (near.min(far), arithmetic)
+    }
+}
+
+/// The least of `reduced` plus `modulus` divergences from the point, which has a closed form, and
+/// the size of its terms.
+fn curved_bound(
+    space: &mut Space<'_>,
+    natural: &Coordinates,
+    reduced: &[f64],
+    modulus: f64,
+) -> Result<(f64, f64)> {
+    let (mut theta, mut eta) = (natural.theta[..space.length].to_vec(), vec![0.0; space.length]);
+    add_scaled(&mut theta, -1.0 / modulus, &reduced[..space.length]);
+    let moved = space.body(|system| system.mean(&theta, &mut eta))?;
+    // This second, so that the system is left where it was.
+    let here = space.body(|system| system.mean(&natural.theta[..eta.len()], &mut eta))?;
+    let spectral =
+        if space.cone().is_some_and(|cone| cone.side > 0) { magnitude(&theta) } else { 0.0 };
+    let (bound, terms) =
+        (modulus * (here - moved), modulus * (1.0 + here.abs() + moved.abs() + spectral));
+    Ok(if bound.is_finite() { (bound, terms) } else { (f64::NEG_INFINITY, 0.0) })
+}

@@ -1,0 +1,139 @@
+//! Tests of what the caller claims of an objective. Only more than rounding refutes a claim.
+
+use rand::rngs::Xoshiro256PlusPlus;
+use rand::{RngExt, SeedableRng};
+
+use super::Shape;
+use super::oracle::{Oracle, Sample};
+use crate::error::Claim;
+use crate::geometry::cone::{Cone, Frame, Packing};
+use crate::geometry::family::Family;
+use crate::geometry::space::{Coordinates, Space};
+use crate::kernels::vector::{absolute_dot, add_scaled, dot, magnitude, scale};
+use crate::{Error, Result};
+
+/// Lines through the start on which the objective is sampled.
+const PROBES: usize = 2;
+
+/// How far two samples may contradict each other before that proves anything.
+fn leeway(cone: Option<Cone>, first: &Sample, second: &Sample) -> f64 {
+    let crossed = absolute_dot(&first.whole_point, &second.whole_gradient)
+        + absolute_dot(&second.whole_point, &first.whole_gradient);
+    // A function of an eigenvalue next to rounding is as rough as that eigenvalue.
+    let roughness = cone.filter(|cone| cone.side > 0).map_or(0.0, |cone| {
+        let matrices = Cone { scalars: 0, ..cone };
+        let least =
+            |sample: &Sample| matrices.least(&sample.point[..cone.matrix_length()]).max(1e-17);
+        cone.side as f64 * f64::EPSILON / least(first).min(least(second))
+    });
+    (1e-8 + roughness) * (first.terms() + second.terms() + crossed) + 1e-10 + roughness
+}
+
+impl Shape {
+    /// An error if either sample lies below the other's tangent, or less than `modulus` times the
+    /// given divergences above it.
+    pub(super) fn check_pair(
+        &self,
+        cone: Option<Cone>,
+        (old, new): (&Sample, &Sample),
+        divergences: (f64, f64),
+    ) -> Result<()> {
+        let Some(claim) = self.claim.filter(|_| self.convex) else { return Ok(()) };
+        let (modulus, rises) =
+            (self.modulus.unwrap_or(0.0), (new.above_tangent(old), old.above_tangent(new)));
+        let margin = (rises.0 - modulus * divergences.0).min(rises.1 - modulus * divergences.1);
+        if margin >= -1e-10 || margin >= -leeway(cone, old, new) - 1e-8 * modulus {
+            return Ok(());
+        }
+        Err(Error::Refuted(claim))
+    }
+
+    /// An error if a lower bound lies above the value at a feasible point.
+    pub(super) fn check_bound(
+        &self,
+        cone: Option<Cone>,
+        lower: f64,
+        witness: (&Sample, f64),
+    ) -> Result<()> {
+        let (sample, upper) = witness;
+        match self.claim {
+            Some(claim) if lower > upper && lower > upper + leeway(cone, sample, sample) => {
+                Err(Error::Refuted(claim))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// Samples the objective at feasible points around the start, where the space has just settled
+    /// and the family was weighed. A start that is stationary would otherwise test no claim at all.
+    /// Returns whether Omega is the gradient of the value.
+    pub(super) fn probe(
+        &self,
+        (space, family): (&mut Space<'_>, &mut Family<'_>),
+        oracle: &mut Oracle<'_>,
+        (natural, start): (&Coordinates, &Sample),
+    ) -> Result<bool> {
+        let (mut random, cone) = (Xoshiro256PlusPlus::seed_from_u64(0), space.cone());
+        let mut is_gradient = true;
+        for _ in 0..if self.convex { PROBES } else { 1 } {
+            let mut tilt: Vec<f64> =
+                start.point.iter().map(|_| random.random_range(-1.0..1.0)).collect();
+            if let Some(cone) = cone.filter(|cone| cone.side > 0) {
+                let real = cone.is_real(&start.point) && cone.is_real(&start.gradient);
+                let frame = Frame::plain(Packing { cone, real });
+                tilt = frame.push(&frame.pull(&tilt));
+            }
+            family.absorb(&mut tilt, &mut vec![0.0; family.count()]);
+            if magnitude(&tilt) < 1e-6 {
+                break;
+            }
+            let size = magnitude(&tilt);
+            scale(&mut tilt, 0.25 / size);
+            let mut direction = space.curvature(natural, &tilt)?;
+            let along = |direction: &[f64], length: f64| {
+                let mut point = start.point.clone();
+                add_scaled(&mut point, length, direction);
+                point
+            };
+            let mut fits = |direction: &[f64]| {
+                [2.0, -2.0].iter().all(|&by| space.contains(&along(direction, by)))
+            };
+            if !(0..8).any(|_| {
+                fits(&direction) || {
+                    scale(&mut direction, 0.25);
+                    false
+                }
+            }) {
+                continue;
+            }
+            let [ahead, further, behind] =
+                [1.0, 1.01, -1.0].map(|length| along(&direction, length));
+            let (ahead, further) = (oracle.sample(ahead)?, oracle.sample(further)?);
+            if !(ahead.value + further.value).is_finite() || !family.holds(&ahead.point) {
+                continue;
+            }
+            is_gradient &= integrates(cone, &ahead, &further);
+            if self.convex && !is_gradient {
+                return Err(Error::Refuted(Claim::Gradient));
+            }
+            for sample in [Some(ahead), self.convex.then(|| oracle.sample(behind)).transpose()?] {
+                if let Some(sample) = sample.filter(|sample| sample.value.is_finite()) {
+                    self.check_pair(cone, (start, &sample), (0.0, 0.0))?;
+                }
+            }
+        }
+        Ok(is_gradient)
+    }
+}
+
+/// Whether the trapezoid rule on the gradients of two close samples gives the rise of the value.
+fn integrates(cone: Option<Cone>, from: &Sample, to: &Sample) -> bool {
+    let difference = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a - b).collect::<Vec<_>>();
+    let (way, change) = (
+        difference(&to.whole_point, &from.whole_point),
+        difference(&to.whole_gradient, &from.whole_gradient),
+    );
+    let miss = 0.5 * (to.above_tangent(from) - from.above_tangent(to));
+    let size = absolute_dot(&from.whole_point, &change) + dot(&way, &from.whole_gradient).abs();
+    miss.abs() <= 1e-3 * size + absolute_dot(&way, &change) + leeway(cone, from, to)
+}

@@ -1,0 +1,228 @@
+//! The objective's Hessian in the frame of an interior point, from its products with vectors.
+//!
+//! Those are differences of Omega unless the objective has its own. Entropies and informations
+//! often have a Hessian of small diagonal blocks. One product then serves every block at once.
+
+use super::oracle::{Oracle, Sample};
+use crate::Result;
+use crate::geometry::barrier::Pair;
+use crate::kernels::dense::Cholesky;
+use crate::kernels::panels::Blocks;
+use crate::kernels::vector::{add_scaled, dot, magnitude, scale};
+use crate::solver::options::Options;
+
+/// Up to this many symbols the Hessian is simply taken whole.
+const FEW: usize = 24;
+/// The most numbers that the search for blocks may read.
+const SEARCH_BUDGET: usize = 1 << 28;
+
+/// Products with the Hessian at one point.
+pub struct Products<'p, 'a> {
+    pub oracle: &'p mut Oracle<'a>,
+    pub at: &'p Sample,
+    /// The vector whose product with every point is one.
+    pub unit: &'p [f64],
+    pub options: &'p Options<'p>,
+}
+
+impl Products<'_, '_> {
+    /// The product with `direction`, and whether it is exact. A difference is taken over `length`
+    /// along the direction's part within the normalised points, since Omega may know no others.
+    fn times(&mut self, mut direction: Vec<f64>, length: f64) -> Result<(Vec<f64>, bool)> {
+        self.options.poll()?;
+        if let Some(image) = self.oracle.hessian_times(self.at, &direction)? {
+            return Ok((image, true));
+        }
+        let growth = dot(self.unit, &direction);
+        add_scaled(&mut direction, -growth, &self.at.point);
+        scale(&mut direction, length);
+        add_scaled(&mut direction, 1.0, &self.at.point);
+        let mut image = self.oracle.gradient(&direction)?;
+        add_scaled(&mut image, -1.0, &self.at.gradient);
+        let mean = dot(&image, &self.at.point);
+        add_scaled(&mut image, -mean, self.unit);
+        scale(&mut image, length.recip());
+        Ok((image, false))
+    }
+
+    /// The product with the point's own part on some symbols.
+    fn times_part(
+        &mut self,
+        symbols: impl Iterator<Item = usize>,
+        length: f64,
+    ) -> Result<(Vec<f64>, bool)> {
+        let mut direction = vec![0.0; self.at.point.len()];
+        symbols.for_each(|k| direction[k] = self.at.point[k]);
+        self.times(direction, length)
+    }
+
+    /// The blocks of a distribution's Hessian, if it has several. A difference sees them where
+    /// the Hessian's product with the point is constant, as that of an entropy is.
+    pub fn find_blocks(&mut self) -> Result<Option<Blocks>> {
+        let (size, symbols) = (self.unit.len(), self.unit.iter().filter(|one| **one > 0.0).count());
+        let mut labels: Vec<usize> = (0..size).collect();
+        let (mut seen, mut probes) = (vec![false; symbols], 0);
+        if symbols <= FEW {
+            return Ok(None);
+        }
+        while let Some(symbol) = seen.iter().position(|seen| !seen) {
+            let mut image = self.times_part([symbol].into_iter(), 1e-3)?.0;
+            image.truncate(symbols);
+            let usual = *image.clone().select_nth_unstable_by(symbols / 2, f64::total_cmp).1;
+            image.iter_mut().for_each(|entry| *entry -= usual);
+            let least = 1e-6 * magnitude(&image) + 1e-11 * magnitude(&self.at.gradient);
+            let members: Vec<usize> =
+                (0..symbols).filter(|&k| k == symbol || image[k].abs() > least).collect();
+            probes += 1;
+            if 3 * members.len() > symbols || probes * symbols > SEARCH_BUDGET {
+                return Ok(None);
+            }
+            if probes == 1 && members.len() == 1 && self.explains(&Blocks::singletons(size))? {
+                return Ok(Some(Blocks::singletons(size)));
+            }
+            let joined: Vec<usize> =
+                members.iter().filter(|&&k| seen[k]).map(|&k| labels[k]).collect();
+            if !joined.is_empty() {
+                labels
+                    .iter_mut()
+                    .filter(|label| joined.contains(label))
+                    .for_each(|label| *label = symbol);
+            }
+            members.iter().for_each(|&k| (labels[k], seen[k]) = (symbol, true));
+        }
+        let blocks = Blocks::labelled(&labels);
+        Ok((3 * blocks.longest() <= symbols && self.explains(&blocks)?).then_some(blocks))
+    }
+
+    /// Whether a Hessian of those blocks gives the right product with a vector that is not special.
+    fn explains(&mut self, blocks: &Blocks) -> Result<bool> {
+        let (point, matrices) = (&self.at.point, self.by_blocks(blocks)?);
+        let mut step: Vec<f64> =
+            (0..point.len()).map(|k| ((k * k) as f64).sin() * self.unit[k]).collect();
+        let mean = dot(&step, point);
+        add_scaled(&mut step, -mean, self.unit);
+        let image = self.times(step.iter().zip(point).map(|(a, b)| a * b).collect(), 1e-5)?.0;
+        let (mut miss, mut size) = (0.0, 0.0);
+        for (members, matrix) in blocks.members().zip(&matrices) {
+            for (&k, line) in members.iter().zip(matrix.chunks(members.len())) {
+                let predicted: f64 =
+                    members.iter().zip(line).map(|(&l, entry)| entry * step[l]).sum();
+                (miss, size) =
+                    (miss + (predicted - image[k] * point[k]).abs(), size + predicted.abs());
+            }
+        }
+        Ok(miss <= 1e-3 * size)
+    }
+
+    /// Each block of the Hessian, with its rows and columns scaled by the point.
+    fn by_blocks(&mut self, blocks: &Blocks) -> Result<Vec<Vec<f64>>> {
+        const LENGTH: f64 = 1e-7;
+        let (point, unit) = (&self.at.point, self.unit);
+        let mass = |members: &[usize]| members.iter().map(|&k| point[k] * unit[k]).sum::<f64>();
+        // Growing the heaviest block shrinks the others, and shows the product with the point.
+        let heaviest = blocks.members().max_by(|a, b| mass(a).total_cmp(&mass(b))).unwrap_or(&[]);
+        let (image, exact) = self.times_part(heaviest.iter().copied(), 1e-4)?;
+        let others = blocks.members().filter(|members| *members != heaviest).flatten();
+        let (weighted, count) =
+            others.fold((0.0, 0.0), |(sum, count), &k| (sum + image[k] * unit[k], count + unit[k]));
+        let own = if exact { 0.0 } else { (-weighted / count / mass(heaviest)).max(0.0) };
+        let mut matrices: Vec<Vec<f64>> =
+            blocks.members().map(|members| vec![0.0; members.len().pow(2)]).collect();
+        for colour in 0..if exact || blocks.longest() > 1 { blocks.longest() } else { 0 } {
+            let moved = blocks.members().filter_map(|members| members.get(colour).copied());
+            let shift = own * moved.clone().map(|k| point[k] * unit[k]).sum::<f64>();
+            let image = self.times_part(moved, LENGTH)?.0;
+            for (members, matrix) in blocks.members().zip(&mut matrices) {
+                if let Some(column) = matrix.chunks_mut(members.len()).nth(colour) {
+                    let entries = members.iter().map(|&k| point[k] * unit[k] * (image[k] + shift));
+                    column.iter_mut().zip(entries).for_each(|(out, entry)| *out = entry);
+                }
+            }
+        }
+        for (members, matrix) in blocks.members().zip(&mut matrices) {
+            let size = members.len();
+            // The larger symbol's move shows more clearly.
+            symmetrise(matrix, size, |k, l| point[members[k]] > point[members[l]]);
+            for (k, line) in matrix.chunks_mut(size).enumerate().filter(|_| !exact) {
+                line[k] = 0.0;
+                line[k] = own * point[members[k]] * unit[members[k]] - line.iter().sum::<f64>();
+            }
+        }
+        Ok(matrices)
+    }
+
+    /// The whole Hessian in the pair's frame, whose coordinates have those sizes.
+    fn whole(&mut self, pair: &Pair, sizes: &[f64], slacks: usize) -> Result<Vec<f64>> {
+        let (frame, size) = (&pair.frame, sizes.len());
+        let (mut matrix, mut step) = (vec![0.0; size * size], vec![0.0; size]);
+        for (k, column) in matrix.chunks_mut(size).enumerate().take(size - slacks) {
+            step[k] = 1.0;
+            let length = (4.0 * f64::EPSILON / sizes[k]).sqrt().min(0.02);
+            column.copy_from_slice(&frame.pull(&self.times(frame.push(&step), length)?.0));
+            step[k] = 0.0;
+        }
+        // Where the two triangles are equally sound, their difference measures the noise.
+        let alike = |k: usize, l: usize| (0.1..10.0).contains(&(sizes[k] / sizes[l]));
+        let noise = |k: usize| {
+            let misses = (0..size)
+                .filter(|&l| alike(k, l))
+                .map(|l| matrix[k * size + l] - matrix[l * size + k]);
+            misses.map(|miss| miss * miss).sum::<f64>().sqrt()
+        };
+        let noises: Vec<f64> = (0..size).map(noise).collect();
+        // The smaller coordinate had the longer step, and so has less rounding.
+        symmetrise(&mut matrix, size, |k, l| sizes[k] < sizes[l]);
+        (0..size).for_each(|k| matrix[k * size + k] += noises[k]);
+        Ok(matrix)
+    }
+
+    /// The factors of the Hessian plus the barrier's. `None` if they are not finite.
+    pub fn factors(
+        &mut self,
+        pair: &mut Pair,
+        blocks: Option<&Blocks>,
+        slacks: usize,
+    ) -> Result<Option<Vec<Cholesky>>> {
+        let sizes = pair.grade();
+        let Some(blocks) = blocks else {
+            let mut matrix = self.whole(pair, &sizes, slacks)?;
+            pair.add_curvature(&mut matrix);
+            return Ok(factor(&matrix, &sizes).map(|factor| vec![factor]));
+        };
+        let with_barrier = |(members, mut matrix): (&[usize], Vec<f64>)| {
+            members
+                .iter()
+                .enumerate()
+                .for_each(|(i, &k)| matrix[i * (members.len() + 1)] += pair.dual[k]);
+            factor(&matrix, &members.iter().map(|&k| sizes[k]).collect::<Vec<_>>())
+        };
+        Ok(blocks.members().zip(self.by_blocks(blocks)?).map(with_barrier).collect())
+    }
+}
+
+/// Takes each entry from the column that `sounder(column, row)` prefers.
+fn symmetrise(matrix: &mut [f64], size: usize, sounder: impl Fn(usize, usize) -> bool) {
+    for k in 0..size {
+        for l in 0..k {
+            let entry = if sounder(k, l) { matrix[k * size + l] } else { matrix[l * size + k] };
+            (matrix[k * size + l], matrix[l * size + k]) = (entry, entry);
+        }
+    }
+}
+
+/// With as much of an entropy's curvature added as noise makes necessary.
+fn factor(matrix: &[f64], sizes: &[f64]) -> Option<Cholesky> {
+    let (size, mut factor) = (sizes.len(), Cholesky::default());
+    let total: f64 = matrix.iter().step_by(size + 1).map(|entry| entry.abs()).sum();
+    let unit = total / sizes.iter().sum::<f64>();
+    let mut ridges = std::iter::once(0.0).chain((0..12).map(|k| 1e-10 * 10f64.powi(k)));
+    let fill = |ridge: f64| {
+        move |j: usize, column: &mut [f64]| {
+            column.copy_from_slice(&matrix[j * size..][j..size]);
+            column[0] += 1e-14 * column[0].abs() + ridge * (unit * sizes[j] + column[0].abs());
+        }
+    };
+    let ridge = ridges.find(|&ridge| factor.factor(size, fill(ridge)))?;
+    // The least ridge that works may leave the matrix all but singular.
+    (ridge == 0.0 || factor.factor(size, fill(2.0 * ridge))).then_some(factor)
+}

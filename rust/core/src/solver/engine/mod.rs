@@ -1,0 +1,284 @@
+//! The general engine: any objective on any Bregman system, under linear constraints.
+//!
+//! The walker takes the paper's steps (Algorithms 1 and 3) inside a prepared region. Under `auto`,
+//! interior-point steps finish a convex problem once they promise to be cheaper. The certifier
+//! turns each iterate into bounds.
+
+mod certificate;
+mod claims;
+mod hessian;
+mod interior;
+mod oracle;
+mod walker;
+
+use self::certificate::{Certified, Certifier};
+use self::hessian::Products;
+use self::interior::{Interior, restart};
+use self::oracle::Oracle;
+pub use self::oracle::{Callers, Objective};
+use self::walker::Walker;
+use super::driver::{Bounds, Iteration, run};
+use super::options::{Method, Options};
+use super::report::Report;
+use super::step::StepRule;
+use crate::Result;
+use crate::error::Claim;
+use crate::geometry::cone::Packing;
+use crate::geometry::region::{Constraints, Region};
+use crate::geometry::space::Space;
+use crate::kernels::panels::Blocks;
+use crate::memory::require_memory;
+
+/// The most unknowns for which `auto` forms a whole Hessian.
+const MAX_DENSE: usize = 4500;
+
+/// How an iterate is brought onto the constraints.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Projection {
+    Exact,
+    /// By dual vectors, which are renewed every few steps.
+    Free,
+    /// By fixed dual vectors, wherever that leads. Omega sees eta clipped at this value.
+    Literal(f64),
+}
+
+/// What is known of the objective.
+#[derive(Clone, Default)]
+pub struct Shape {
+    /// Omega is the gradient of a convex objective, up to the system's normalisation.
+    pub convex: bool,
+    /// The objective lies this many Bregman divergences above each of its tangents.
+    pub modulus: Option<f64>,
+    /// What is refuted if those two fail, where the caller only claims them.
+    pub claim: Option<Claim>,
+    /// The true objective may be higher by this vector's product with the point.
+    pub understated_by: Option<Vec<f64>>,
+    pub maximises: bool,
+}
+
+/// Where a descent starts, and how it moves.
+pub struct Route {
+    pub theta: Vec<f64>,
+    pub projection: Projection,
+    pub rule: StepRule,
+    /// The dependent symbols of the first dual vectors; by default those follow from the start.
+    pub pivots: Option<Vec<usize>>,
+}
+
+impl Route {
+    /// The route that the options ask for. `em_gamma` is a gamma known to descend, if there is one.
+    pub fn new(theta: Vec<f64>, em_gamma: Option<f64>, options: &Options<'_>) -> Self {
+        let first = em_gamma.unwrap_or(1.0);
+        let (projection, rule) = match options.method {
+            Method::Auto => (Projection::Exact, StepRule::spectral(first)),
+            Method::Em | Method::Blahut => {
+                (Projection::Exact, em_gamma.map_or(StepRule::monotone(first), StepRule::fixed))
+            }
+            Method::Bregman => (Projection::Free, StepRule::monotone(first)),
+            Method::BregmanLiteral => {
+                (Projection::Literal(options.epsilon), StepRule::fixed(options.literal_gamma()))
+            }
+        };
+        Self { theta, projection, rule: options.gamma.map_or(rule, StepRule::fixed), pivots: None }
+    }
+}
+
+/// What a run ends with.
+pub struct Solution {
+    pub report: Report,
+    pub point: Vec<f64>,
+    /// The optimum's derivative by each of the caller's right-hand sides.
+    pub multipliers: Vec<f64>,
+    /// The worst miss of a constraint.
+    pub residual: f64,
+    /// False if Omega was found not to be the gradient of the value.
+    pub is_gradient: bool,
+}
+
+/// Prepares the region, and replaces `space` by that of its points.
+pub fn prepare(
+    space: &mut Space<'_>,
+    constraints: &Constraints<'_>,
+    options: &Options<'_>,
+) -> Result<Region> {
+    require_memory(space.length as f64, 40.0)?;
+    Region::new(space, constraints, options.method != Method::BregmanLiteral, options)
+}
+
+pub fn solve(
+    (space, region): (&mut Space<'_>, &Region),
+    objective: &mut dyn Objective,
+    route: Route,
+    shape: &Shape,
+    options: &Options<'_>,
+) -> Result<Solution> {
+    let mut walker = Walker::new(space, Oracle { objective, region }, route, shape, options)?;
+    let is_gradient = shape.claim.is_none() || walker.probe()?;
+    let certifier = Certifier::new(&mut walker.oracle, shape, options.tolerance)?;
+    let finishes = options.method == Method::Auto && shape.convex && walker.space.cone().is_some();
+    let finish = if finishes { Finish::Waiting(Schedule::default()) } else { Finish::Over };
+    let (latest, kept, best_lower) = (None, None, f64::NEG_INFINITY);
+    let mut engine = Engine { walker, certifier, finish, shape, options, latest, kept, best_lower };
+    let report = run(&mut engine, options)?;
+    let Certified { sample, multipliers, least, .. } = engine.certified()?;
+    Ok(Solution {
+        report,
+        multipliers: region.multipliers(&sample.whole_gradient, multipliers, *least),
+        residual: region.residual(&sample.whole_point),
+        point: sample.whole_point.clone(),
+        is_gradient,
+    })
+}
+
+/// When to leave the walker's steps for the finish.
+#[derive(Default)]
+struct Schedule {
+    /// The least gap up to each step.
+    gaps: Vec<f64>,
+    /// Looked for once the walker proves slow; the inner `None` stands for a whole Hessian.
+    blocks: Option<Option<Blocks>>,
+}
+
+impl Schedule {
+    /// The steps that the walker still needs, at the rate of the later half of its run.
+    fn remaining(&self, tolerance: f64) -> f64 {
+        let (now, half) = (self.gaps.len() - 1, self.gaps.len() / 2);
+        let rate = (self.gaps[now - half] / self.gaps[now]).ln() / half as f64;
+        (self.gaps[now] / tolerance.max(1e-15)).ln().max(0.0) / rate.max(1e-9)
+    }
+}
+
+enum Finish {
+    Waiting(Schedule),
+    Running(Box<Interior>, f64),
+    Over,
+}
+
+struct Engine<'a, 's> {
+    walker: Walker<'a, 's>,
+    certifier: Certifier<'a>,
+    finish: Finish,
+    shape: &'a Shape,
+    options: &'a Options<'a>,
+    latest: Option<Certified>,
+    kept: Option<Certified>,
+    best_lower: f64,
+}
+
+impl Engine<'_, '_> {
+    fn certified(&mut self) -> Result<&Certified> {
+        let certified = match (self.latest.take(), &mut self.finish) {
+            (Some(known), _) => known,
+            (None, Finish::Running(interior, _)) => {
+                interior.certify(self.walker.space, &self.certifier)?
+            }
+            (None, _) => self.walker.certify(&self.certifier)?,
+        };
+        self.best_lower = self.best_lower.max(certified.bounds.lower);
+        for witness in [Some(&certified), self.kept.as_ref()].into_iter().flatten() {
+            let witness = (&witness.sample, witness.bounds.upper);
+            self.shape.check_bound(self.walker.space.cone(), self.best_lower, witness)?;
+        }
+        Ok(self.latest.insert(certified))
+    }
+
+    /// Starts the finish if the walker is `stuck`, or would cost more. A Newton step costs an
+    /// Omega for each unknown of the largest block, and a finish takes about as long as two of the
+    /// walker's steps for each of those.
+    fn consider_finish(&mut self, stuck: bool) -> Result<()> {
+        let gap = self.certified()?.bounds.open.max(1e-300);
+        let (Finish::Waiting(schedule), Some(from), Some(cone)) =
+            (&mut self.finish, &self.latest, self.walker.space.cone())
+        else {
+            return Ok(());
+        };
+        schedule.gaps.push(schedule.gaps.last().map_or(gap, |best| best.min(gap)));
+        let steps = schedule.gaps.len() as f64;
+        let remaining = if stuck {
+            f64::INFINITY
+        } else if steps < 8.0 {
+            0.0
+        } else {
+            schedule.remaining(self.options.tolerance)
+        };
+        let unknowns = Packing { cone, real: cone.is_real(&from.sample.gradient) }.length();
+        let is_due = |blocks: &Option<Blocks>| {
+            let longest = blocks.as_ref().map_or(unknowns, Blocks::longest);
+            let cost = 30.0 + 2.0 * longest as f64;
+            let fits =
+                longest <= MAX_DENSE && require_memory((longest * unknowns) as f64, 3.0).is_ok();
+            (stuck || (remaining > cost && 6.0 * steps > cost) || steps > 2.0 * cost) && fits
+        };
+        if !schedule.blocks.as_ref().map_or(remaining > 30.0 || steps > 60.0, is_due) {
+            return Ok(());
+        }
+        let (oracle, space) = (&mut self.walker.oracle, &mut *self.walker.space);
+        let Some(sample) = restart(oracle, from)? else {
+            self.finish = Finish::Over;
+            return Ok(());
+        };
+        if schedule.blocks.is_none() {
+            let unit = space.unit().unwrap_or_default();
+            let mut products = Products { oracle, at: &sample, unit: &unit, options: self.options };
+            schedule.blocks = Some(if cone.side == 0 { products.find_blocks()? } else { None });
+        }
+        if let Some(blocks) = schedule.blocks.take_if(|blocks| is_due(blocks)) {
+            let interior = Interior::new((space, cone), oracle, (sample, from), blocks)?;
+            self.finish =
+                Finish::Running(Box::new(interior), schedule.gaps[schedule.gaps.len() - 1]);
+        }
+        Ok(())
+    }
+
+    fn step(&mut self) -> Result<bool> {
+        if let Finish::Waiting(_) = self.finish {
+            self.consider_finish(false)?;
+        }
+        if !matches!(self.finish, Finish::Running(..)) {
+            if self.walker.advance()? {
+                return Ok(true);
+            }
+            self.consider_finish(true)?;
+        }
+        let gap = self.certified()?.bounds.open;
+        let Finish::Running(interior, walkers_gap) = &mut self.finish else { return Ok(false) };
+        if interior.advance(&mut self.walker.oracle, self.options)? {
+            return Ok(true);
+        }
+        // Only a finish that got nowhere is worth going back from.
+        if gap < *walkers_gap {
+            return Ok(false);
+        }
+        (self.finish, self.latest) = (Finish::Over, None);
+        self.walker.advance()
+    }
+}
+
+impl Iteration for Engine<'_, '_> {
+    fn advance(&mut self, _: usize) -> Result<bool> {
+        let moved = self.step()?;
+        if moved {
+            self.latest = None;
+        }
+        Ok(moved)
+    }
+
+    fn bounds(&mut self) -> Result<Bounds> {
+        Ok(self.certified()?.bounds)
+    }
+
+    fn keep(&mut self) {
+        self.kept.clone_from(&self.latest);
+    }
+
+    fn restore(&mut self) -> Result<()> {
+        if self.kept.is_some() && self.options.method != Method::BregmanLiteral {
+            self.latest = self.kept.take();
+        }
+        Ok(())
+    }
+
+    fn maximises(&self) -> bool {
+        self.shape.maximises
+    }
+}

@@ -1,0 +1,119 @@
+//! The objective, and how the engine sees it from inside a region.
+
+use crate::Result;
+use crate::geometry::region::Region;
+use crate::kernels::float_mode::in_callers_mode;
+use crate::kernels::vector::{absolute_dot, expectation};
+
+/// An objective of the form <eta, Omega(eta)>, or any function with its gradient as Omega.
+pub trait Objective {
+    /// Writes Omega at `eta`. An entry that is not finite makes the solver try a shorter step.
+    fn omega(&mut self, eta: &[f64], omega: &mut [f64]) -> Result<()>;
+
+    /// The objective at `eta`, where Omega was last found. Override it if Omega is a plain gradient.
+    fn value_at(&mut self, eta: &[f64], omega: &[f64]) -> Result<f64> {
+        Ok(expectation(eta, omega))
+    }
+
+    /// Writes the product of the Hessian at `eta` with `direction`, and returns true. By default
+    /// it returns false, and differences of Omega serve.
+    fn hessian_times(
+        &mut self,
+        _eta: &[f64],
+        _direction: &[f64],
+        _out: &mut [f64],
+    ) -> Result<bool> {
+        Ok(false)
+    }
+}
+
+impl<F: FnMut(&[f64], &mut [f64]) -> Result<()>> Objective for F {
+    fn omega(&mut self, eta: &[f64], omega: &mut [f64]) -> Result<()> {
+        self(eta, omega)
+    }
+}
+
+/// An objective that the caller brought, whose code runs in the caller's floating-point mode.
+pub struct Callers<'a>(pub &'a mut dyn Objective);
+
+impl Objective for Callers<'_> {
+    fn omega(&mut self, eta: &[f64], omega: &mut [f64]) -> Result<()> {
+        in_callers_mode(|| self.0.omega(eta, omega))
+    }
+
+    fn value_at(&mut self, eta: &[f64], omega: &[f64]) -> Result<f64> {
+        in_callers_mode(|| self.0.value_at(eta, omega))
+    }
+
+    fn hessian_times(&mut self, eta: &[f64], direction: &[f64], out: &mut [f64]) -> Result<bool> {
+        in_callers_mode(|| self.0.hessian_times(eta, direction, out))
+    }
+}
+
+/// The objective at one point.
+#[derive(Clone, Default)]
+pub struct Sample {
+    /// In the region's coordinates.
+    pub point: Vec<f64>,
+    pub gradient: Vec<f64>,
+    /// In the caller's.
+    pub whole_point: Vec<f64>,
+    pub whole_gradient: Vec<f64>,
+    pub value: f64,
+}
+
+impl Sample {
+    /// The size of the terms that the value is made of.
+    pub fn terms(&self) -> f64 {
+        absolute_dot(&self.whole_point, &self.whole_gradient) + self.value.abs()
+    }
+
+    /// The tangent's value at zero.
+    pub fn intercept(&self) -> f64 {
+        self.value - expectation(&self.whole_point, &self.whole_gradient)
+    }
+
+    /// How far this sample lies above the tangent of `other`.
+    pub fn above_tangent(&self, other: &Self) -> f64 {
+        let changes = self.whole_gradient.iter().zip(&other.whole_gradient).map(|(a, b)| a - b);
+        let rise: f64 = changes.zip(&self.whole_point).map(|(change, mass)| change * mass).sum();
+        rise + self.intercept() - other.intercept()
+    }
+}
+
+pub struct Oracle<'a> {
+    pub objective: &'a mut dyn Objective,
+    pub region: &'a Region,
+}
+
+impl Oracle<'_> {
+    /// The value is not finite outside the objective's domain.
+    pub fn sample(&mut self, point: Vec<f64>) -> Result<Sample> {
+        let (whole_point, mut whole_gradient) =
+            (self.region.lift(&point), vec![0.0; self.region.length]);
+        self.objective.omega(&whole_point, &mut whole_gradient)?;
+        let finite = whole_gradient.iter().all(|entry| entry.is_finite());
+        let value =
+            if finite { self.objective.value_at(&whole_point, &whole_gradient)? } else { f64::NAN };
+        Ok(Sample {
+            point,
+            gradient: self.region.restrict(&whole_gradient),
+            whole_point,
+            whole_gradient,
+            value,
+        })
+    }
+
+    pub fn gradient(&mut self, point: &[f64]) -> Result<Vec<f64>> {
+        let mut gradient = vec![0.0; self.region.length];
+        self.objective.omega(&self.region.lift(point), &mut gradient)?;
+        Ok(self.region.restrict(&gradient))
+    }
+
+    /// `None` if the objective has no Hessian of its own.
+    pub fn hessian_times(&mut self, at: &Sample, direction: &[f64]) -> Result<Option<Vec<f64>>> {
+        let (direction, mut image) = (self.region.embed(direction), vec![0.0; self.region.length]);
+        let known = self.objective.hessian_times(&at.whole_point, &direction, &mut image)?;
+        Ok(known.then(|| self.region.restrict(&image)))
+    }
+}

@@ -1,0 +1,328 @@
+//! The paper's step: move theta against Omega, and return to the constraints.
+
+use super::certificate::{Certified, Certifier};
+use super::oracle::{Oracle, Sample};
+use super::{Projection, Route, Shape};
+use crate::error::require;
+use crate::geometry::family::Family;
+use crate::geometry::space::{Coordinates, Space};
+use crate::kernels::vector::{add_scaled, expectation, smallest};
+use crate::solver::driver::Bounds;
+use crate::solver::options::Options;
+use crate::solver::step::{StepRule, Stepper, Trial};
+use crate::{Error, Result};
+
+/// Steps that one set of dual vectors serves.
+const EXCHANGE_PERIOD: usize = 4;
+
+#[derive(Clone)]
+struct Iterate {
+    /// The system's own point, which the dual vectors correct to the sample's.
+    inner: Coordinates,
+    sample: Sample,
+}
+
+pub struct Walker<'a, 's> {
+    pub space: &'a mut Space<'s>,
+    pub oracle: Oracle<'a>,
+    family: Family<'a>,
+    projection: Projection,
+    rule: StepRule,
+    shape: &'a Shape,
+    options: &'a Options<'a>,
+    current: Iterate,
+    trial: Iterate,
+    multipliers: Vec<f64>,
+    /// The current Omega less the multipliers' combination of the rows.
+    reduced: Vec<f64>,
+    left_domain: bool,
+    steps: usize,
+}
+
+/// The e-projection of `start` or, where that is not reached, the region's anchor.
+fn enter(
+    (space, family): (&mut Space<'_>, &mut Family<'_>),
+    oracle: &Oracle<'_>,
+    mut start: Coordinates,
+    options: &Options<'_>,
+) -> Result<Coordinates> {
+    if family.project(space, &mut start, options)? {
+        return Ok(start);
+    }
+    require!(
+        space.cone().is_some(),
+        "no point of the system was found that meets the constraints; they may contradict each \
+         other, or lie outside its domain"
+    );
+    if let Some(anchor) = &oracle.region.anchor {
+        space.natural(&anchor.point, &mut start.theta);
+        family.project(space, &mut start, options)?;
+    }
+    Ok(start)
+}
+
+impl<'a, 's> Walker<'a, 's> {
+    pub fn new(
+        space: &'a mut Space<'s>,
+        oracle: Oracle<'a>,
+        route: Route,
+        shape: &'a Shape,
+        options: &'a Options<'a>,
+    ) -> Result<Self> {
+        let (region, Route { theta, projection, rule, pivots }) = (oracle.region, route);
+        let mut family = Family::new(space, region.rows(), &region.targets)?;
+        let mut inner = Coordinates::new(region.restrict(&theta));
+        require!(
+            space.settle(&mut inner)?,
+            "the potential is not finite at the start; give an init inside its domain"
+        );
+        for (k, side) in region.limits.sides.iter().enumerate() {
+            // Each slack starts at what its limit leaves.
+            let (rows, place) = (&region.limits.rows, space.length + k);
+            inner.theta[place] = (inner.eta[place]
+                + (side - rows.dot(k, &inner.eta)) / region.slack_units[k])
+                .abs()
+                .max(1e-9)
+                .ln();
+        }
+        if let Projection::Literal(_) = projection {
+            space.settle(&mut inner)?;
+        } else {
+            inner = enter((space, &mut family), &oracle, inner, options)?;
+        }
+        space.tidy(&mut inner);
+        let mut weights = inner.clone();
+        let usable = |pivots: &Vec<usize>| {
+            pivots.len() == region.rows().height() && !region.is_face() && space.slacks == 0
+        };
+        if let Some(pivots) = pivots.filter(usable) {
+            weights.eta.fill(0.0);
+            pivots.iter().for_each(|&pivot| weights.eta[pivot] = 1.0 / pivots.len() as f64);
+        }
+        require!(
+            family.weigh(space, &weights)?,
+            "the potential's Hessian is not positive at the start; it must be strictly convex"
+        );
+        let (mut eta, multipliers) = (inner.eta.clone(), vec![0.0; family.count()]);
+        if let Projection::Literal(_) = projection {
+            family.correct(&mut eta);
+        }
+        let current = Iterate { inner, sample: Sample::default() };
+        let (trial, reduced, left_domain, steps) = (current.clone(), Vec::new(), false, 0);
+        let mut walker = Self {
+            space,
+            oracle,
+            family,
+            projection,
+            rule,
+            shape,
+            options,
+            current,
+            trial,
+            multipliers,
+            reduced,
+            left_domain,
+            steps,
+        };
+        walker.current.sample = walker.sample(eta)?;
+        let Sample { whole_gradient, value, .. } = &walker.current.sample;
+        if !value.is_finite() {
+            return Err(Error::Invalid(
+                match whole_gradient.iter().position(|entry| !entry.is_finite()) {
+                    Some(place) => format!(
+                        "omega gives {} in entry {place} at the starting point; it must be finite there",
+                        whole_gradient[place]
+                    ),
+                    None => format!(
+                        "the objective is {value} at the starting point; it must be finite there"
+                    ),
+                },
+            ));
+        }
+        walker.reduce();
+        Ok(walker)
+    }
+
+    /// See [`Shape::probe`].
+    pub fn probe(&mut self) -> Result<bool> {
+        if let Projection::Literal(_) = self.projection {
+            return Ok(true);
+        }
+        let Iterate { inner, sample } = &self.current;
+        if self.projection == Projection::Exact {
+            return self.shape.probe(
+                (self.space, &mut self.family),
+                &mut self.oracle,
+                (inner, sample),
+            );
+        }
+        // The walker's own dual vectors may be those of the pivots.
+        let region = self.oracle.region;
+        let mut family = Family::new(self.space, region.rows(), &region.targets)?;
+        family.weigh(self.space, inner)?;
+        self.shape.probe((self.space, &mut family), &mut self.oracle, (inner, sample))
+    }
+
+    /// The literal method's Omega sees a clipped point, and its value is on the tangent from there.
+    fn sample(&mut self, eta: Vec<f64>) -> Result<Sample> {
+        let Projection::Literal(clip) = self.projection else { return self.oracle.sample(eta) };
+        let mut sample = self.oracle.sample(eta.iter().map(|mass| mass.max(clip)).collect())?;
+        sample.value = sample.intercept() + expectation(&eta, &sample.gradient);
+        (sample.whole_point, sample.point) = (self.oracle.region.lift(&eta), eta);
+        Ok(sample)
+    }
+
+    fn reduce(&mut self) {
+        self.reduced.clone_from(&self.current.sample.gradient);
+        self.family.add_rows(&mut self.reduced, -1.0, &self.multipliers);
+        self.family.absorb(&mut self.reduced, &mut self.multipliers);
+    }
+
+    /// Centres the system on eta, and renews the dual vectors there.
+    fn exchange(&mut self) -> Result<()> {
+        let Iterate { inner, sample } = &mut self.current;
+        if self.space.natural(&sample.point, &mut inner.theta) {
+            self.space.settle(inner)?;
+            self.family.weigh(self.space, inner)?;
+        }
+        Ok(())
+    }
+
+    fn step(&mut self) -> Result<bool> {
+        let mut rule = self.rule;
+        let moved = rule.step(self)?;
+        self.rule = rule;
+        Ok(moved)
+    }
+
+    /// Returns false if no step is acceptable.
+    pub fn advance(&mut self) -> Result<bool> {
+        let (exchanges, gamma) = (self.projection == Projection::Free, self.rule.gamma);
+        let mut moved = self.step()?;
+        if !moved && exchanges {
+            self.exchange()?;
+            self.reduce();
+            moved = self.step()?;
+        }
+        if !moved {
+            return Ok(false);
+        }
+        self.steps += 1;
+        if self.left_domain {
+            // The dual vectors are to blame, and are about to be renewed.
+            self.rule.gamma = self.rule.gamma.min(2.0 * gamma);
+        }
+        if self.projection == Projection::Exact {
+            self.family.weigh(self.space, &self.current.inner)?;
+        } else if exchanges
+            && (std::mem::take(&mut self.left_domain) || self.steps % EXCHANGE_PERIOD == 1)
+        {
+            self.exchange()?;
+        }
+        self.reduce();
+        Ok(true)
+    }
+
+    pub fn certify(&mut self, certifier: &Certifier<'_>) -> Result<Certified> {
+        let (mut sample, mut multipliers) = (self.current.sample.clone(), self.multipliers.clone());
+        if matches!(self.projection, Projection::Literal(clip) if smallest(&sample.point) < clip) {
+            // Where the literal method clips, the true Omega proves the bounds of a feasible point.
+            let inside = self.space.contains(&sample.point);
+            let unclipped = inside.then(|| self.oracle.sample(sample.point.clone())).transpose()?;
+            let Some(unclipped) = unclipped.filter(|sample| sample.value.is_finite()) else {
+                return Ok(Certified {
+                    bounds: Bounds::infeasible(sample.value),
+                    sample,
+                    multipliers,
+                    least: 0.0,
+                });
+            };
+            let mut reduced = unclipped.gradient.clone();
+            multipliers.fill(0.0);
+            self.family.absorb(&mut reduced, &mut multipliers);
+            sample = unclipped;
+        }
+        let inner = &self.current.inner;
+        let close = |(a, b): (&f64, &f64)| (a - b).abs() <= 1e-12 * (1.0 + a.abs());
+        let settled = self.space.cone().is_none() && self.shape.modulus.is_none();
+        let natural = (settled || sample.point.iter().zip(&inner.eta).all(close)).then_some(inner);
+        let mut corrector = |shortfalls: &[f64]| self.family.correction(shortfalls);
+        certifier.certify(self.space, sample, &multipliers, natural, &mut corrector)
+    }
+
+    fn judge(&self, gamma: f64) -> Result<Trial> {
+        let (old, new) = (&self.current, &self.trial);
+        let (mut one_sided, mut symmetric) =
+            ((new.sample.above_tangent(&old.sample), 0.0), (0.0, 0.0));
+        let mut of_slacks = (0.0, 0.0);
+        for i in 0..old.inner.eta.len() {
+            let theta = new.inner.theta[i] - old.inner.theta[i];
+            let divergences =
+                (new.inner.eta[i] * theta, (new.inner.eta[i] - old.inner.eta[i]) * theta);
+            one_sided.1 += divergences.0;
+            symmetric.1 += divergences.1;
+            symmetric.0 += (new.sample.point[i] - old.sample.point[i])
+                * (new.sample.gradient[i] - old.sample.gradient[i]);
+            if i >= self.space.length {
+                of_slacks.0 += divergences.0 + old.inner.eta[i] - new.inner.eta[i];
+                of_slacks.1 += divergences.1;
+            }
+        }
+        one_sided.1 += old.inner.potential - new.inner.potential;
+        let forward = one_sided.1 - of_slacks.0;
+        let divergences = match self.projection {
+            Projection::Exact => Some((forward, symmetric.1 - of_slacks.1 - forward)),
+            Projection::Free => Some((0.0, 0.0)),
+            Projection::Literal(_) => None,
+        };
+        if let Some(divergences) = divergences {
+            self.shape.check_pair(self.space.cone(), (&old.sample, &new.sample), divergences)?;
+        }
+        // A small Omega is often a difference of terms like gamma * theta, and rounds as they do.
+        let terms = old.sample.terms() + new.sample.terms();
+        let priced: f64 = self
+            .multipliers
+            .iter()
+            .zip(&self.family.targets)
+            .map(|(price, target)| (price * target).abs().min(terms))
+            .sum();
+        let noise = 12.0 * f64::EPSILON * (terms + gamma.min(1.0) + priced);
+        Ok(Trial { one_sided, symmetric, value: new.sample.value, noise })
+    }
+}
+
+impl Stepper for Walker<'_, '_> {
+    fn propose(&mut self, gamma: f64) -> Result<Option<Trial>> {
+        let inner = &mut self.trial.inner;
+        inner.theta.copy_from_slice(&self.current.inner.theta);
+        add_scaled(&mut inner.theta, -1.0 / gamma, &self.reduced);
+        let inside = match self.projection {
+            Projection::Exact => self.family.project(self.space, inner, self.options)?,
+            _ => self.space.settle(inner)?,
+        };
+        if !inside {
+            return Ok(None);
+        }
+        let mut eta = inner.eta.clone();
+        match self.projection {
+            Projection::Exact => self.space.tidy(inner),
+            Projection::Literal(_) => self.family.correct(&mut eta),
+            Projection::Free => {
+                self.space.tidy(inner);
+                self.family.correct(&mut eta);
+                if self.family.count() > 0
+                    && !(self.space.contains(&eta) && self.family.holds(&eta))
+                {
+                    self.left_domain = true;
+                    return Ok(None);
+                }
+            }
+        }
+        self.trial.sample = self.sample(eta)?;
+        if self.trial.sample.value.is_finite() { self.judge(gamma).map(Some) } else { Ok(None) }
+    }
+
+    fn accept(&mut self) {
+        std::mem::swap(&mut self.current, &mut self.trial);
+    }
+}
