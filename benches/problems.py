@@ -49,3 +49,23 @@ def banded_channel(size, band=5):
     return sparse.csr_array(
         (random_channel(size, band).ravel(), columns.ravel(), band * np.arange(size + 1))
     )
+
+
+def pair_marginals(joint):
+    """Return the sparse rows and targets that fix a table's first axis with each of the others."""
+    from scipy import sparse
+
+    s, x, y = joint.shape
+    rows = sparse.vstack(
+        [
+            sparse.kron(sparse.eye(s * x), np.ones((1, y))),
+            sparse.kron(sparse.eye(s), sparse.kron(np.ones((1, x)), sparse.eye(y))),
+        ],
+        format="csr",
+    )
+    rows.eliminate_zeros()
+    return rows, rows @ joint.ravel()
+
+
+def random_joint(size):
+    return np.random.default_rng(0).dirichlet(np.ones(size**3)).reshape(size, size, size)
