@@ -4,8 +4,8 @@ from typing import TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from ._arrays import Floats
-from ._systems import Functions, Problem
+from ._input.arrays import Floats
+from ._problems.minimize.systems import Functions, Problem
 
 _R = TypeVar("_R")
 _Observer: TypeAlias = Callable[[int, float, float, float], object]

@@ -11,8 +11,10 @@ from dit.exceptions import ditException
 from dit.rate_distortion.distortions import hamming_distortion
 from dit.rate_distortion.rate_distortion import RateDistortionResult
 
-from .. import _bottleneck, _capacity, _rate_distortion
-from .._arrays import Floats, matrix, vector
+from .._input.arrays import Floats, matrix, vector
+from .._problems.bottleneck import point as _bottleneck
+from .._problems.capacity import point as _capacity
+from .._problems.rate_distortion import point as _rate_distortion
 from ._patch import original
 
 __all__ = ["blahut_arimoto", "blahut_arimoto_ib", "channel_capacity"]

@@ -2,8 +2,8 @@
 
 from numpy.typing import ArrayLike
 
-from .._arrays import Floats, number, vector
-from .._capacity import channel_capacity
+from .._input.arrays import Floats, number, vector
+from .._problems.capacity.point import channel_capacity
 
 __all__ = ["arimoto_blahut"]
 

@@ -4,11 +4,21 @@ States may be density matrices, kets or QuTiP objects, real or complex, of any r
 be Kraus operators or a Choi matrix. Results follow the contract of the classical solvers.
 """
 
-from ._bottleneck import information_bottleneck
-from ._capacities import ChannelResult, coherent_information, cq_capacity, ea_capacity
-from ._divergence import minimum_divergence
-from ._rate_distortion import QuantumRateDistortionResult, rate_distortion, rate_distortion_curve
-from ._states import States
+from .._problems.quantum.bottleneck import information_bottleneck
+from .._problems.quantum.channel import (
+    ChannelResult,
+    coherent_information,
+    cq_capacity,
+    ea_capacity,
+)
+from .._problems.quantum.divergence import minimum_divergence
+from .._problems.quantum.rate_distortion import (
+    QuantumRateDistortionResult,
+    rate_distortion,
+    rate_distortion_curve,
+)
+from .._problems.quantum.states import States
+from . import _source as _source
 
 __all__ = [
     "ChannelResult",

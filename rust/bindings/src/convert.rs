@@ -75,7 +75,7 @@ pub fn external(error: PyErr) -> Error {
 pub fn exception(py: Python<'_>, error: Error) -> PyErr {
     let ours = |class: &str, message: String| {
         let made = py
-            .import("bregman_ab._errors")
+            .import("bregman_ab")
             .and_then(|errors| errors.call_method1(class, (message,)));
         made.map_or_else(|error| error, PyErr::from_value)
     };

@@ -1,0 +1,1 @@
+"""Whatever users bring becomes checked arrays with labels."""

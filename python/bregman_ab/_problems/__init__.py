@@ -1,0 +1,1 @@
+"""One thin front door for each problem, named as in the core."""

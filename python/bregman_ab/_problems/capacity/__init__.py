@@ -1,0 +1,1 @@
+"""Channel capacity: its point, its curve and its batch."""

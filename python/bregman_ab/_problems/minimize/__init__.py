@@ -1,0 +1,1 @@
+"""Any objective on a Bregman system, under linear constraints."""

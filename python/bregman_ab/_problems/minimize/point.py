@@ -1,0 +1,214 @@
+"""Any objective of the form <eta, Omega(eta)>."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from numpy.typing import ArrayLike, NDArray
+
+from ... import _core
+from ..._input.arrays import Floats, number, numeric
+from ..._input.labels import Axis
+from ..._runtime.results import Result
+from ..._runtime.run import MAX_ITER, Callback, Method, Run, front_door, warn_at_caller
+from .constraints import Constraints
+from .systems import Functions, System
+
+GENERAL_METHODS = ("auto", "em", "bregman", "bregman-literal")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MinimizeResult(Result):
+    """A minimum, with the fields of `Result`.
+
+    Attributes
+    ----------
+    point : ndarray
+        The point that attains ``value``.
+    multipliers : ndarray
+        The minimum's derivative by each right-hand side: of ``constraints``, then of ``at_most``.
+        With the gradient at ``point`` they prove the lower bound.
+    residual : float
+        The most by which ``point`` misses a constraint.
+    """
+
+    point: NDArray[Any]
+    # Results that were stored without these two read the defaults.
+    multipliers: Floats | None = None
+    residual: float = math.nan
+
+
+@dataclass(frozen=True)
+class Objective:
+    """A function with its plain gradient. It stands wherever ``omega`` does.
+
+    Parameters
+    ----------
+    value : callable
+        Maps a point to a number.
+    gradient : callable
+        Maps a point to an array of its shape; for states, to a Hermitian matrix.
+    hessian : callable, optional
+        ``hessian(point, direction)`` is the gradient's derivative along the direction. Without it,
+        Newton steps take differences of the gradient.
+
+    Examples
+    --------
+    >>> from bregman_ab import Simplex
+    >>> squares = Objective(lambda p: p @ p, lambda p: 2 * p)
+    >>> round(minimize(squares, Simplex(2), at_most=([1, 0], 0.2), convex=True).value, 6)
+    0.68
+    """
+
+    value: Callable[[Any], float]
+    gradient: Callable[[Any], ArrayLike]
+    hessian: Callable[[Any, Any], ArrayLike] | None = None
+
+    def __post_init__(self) -> None:
+        for name, given in vars(self).items():
+            if not (callable(given) or (name == "hessian" and given is None)):
+                raise TypeError(f"{name} must be a function, not {type(given).__name__}")
+
+
+@front_door
+def minimize(
+    omega: Callable[[Any], ArrayLike] | Objective,
+    system: System,
+    constraints: tuple[Any, ArrayLike] | None = None,
+    *,
+    at_most: tuple[Any, ArrayLike] | None = None,
+    convex: bool = False,
+    strong_convexity: float | None = None,
+    tol: float = 1e-9,
+    max_iter: int = MAX_ITER,
+    method: Method = "auto",
+    init: ArrayLike | MinimizeResult | None = None,
+    gamma: float | None = None,
+    epsilon: float = 1e-4,
+    history: bool = False,
+    callback: Callback | None = None,
+    progress: bool = False,
+    threads: int | None = None,
+) -> MinimizeResult:
+    """Minimise an objective over the points P of a Bregman system, with A @ P = c and G @ P <= h.
+
+    Each step is theta -= omega / gamma, followed by a projection onto the constraints.
+
+    Parameters
+    ----------
+    omega : Objective or callable
+        A callable maps a point to an array of its shape, and the objective is <P, omega(P)>. It is
+        not a plain gradient: give that as an `Objective`. An exception that either raises reaches
+        you unchanged.
+    system : Simplex, ExponentialSystem, QuadraticSystem, PotentialSystem or quantum.States
+    constraints : (A, c), optional
+        They may repeat each other. A SciPy sparse A stays sparse. For states, A is a list of
+        observables.
+    at_most : (G, h), optional
+        Limits, in the same form.
+    convex : bool
+        The claim that the objective is convex and ``omega`` its gradient, up to the
+        normalisation. It proves the lower bound. Without one, ``lower`` is ``-inf`` and the run
+        ends at a point that is only ``"stationary"``.
+    strong_convexity : float, optional
+        The claim that the objective lies at least this many Bregman divergences above each
+        tangent. It proves a lower bound on unbounded systems too.
+    method : {"auto", "em", "bregman", "bregman-literal"}
+        ``"em"`` projects exactly and always descends; ``"auto"`` does so with spectral step
+        lengths, and finishes with Newton steps; ``"bregman"`` is minimization-free. The literal
+        method clips the point at ``epsilon`` before ``omega`` sees it, and needs distributions.
+    init : array_like or MinimizeResult, optional
+        A point to start from. It need not meet the constraints.
+    gamma : float, optional
+        A fixed inverse step length. By default it adapts.
+    tol, max_iter, epsilon, history, callback, progress, threads
+        As for `rate_distortion`.
+
+    Raises
+    ------
+    InfeasibleError
+        If the constraints contradict each other; its ``certificate`` proves that.
+    ValueError
+        If the iterates contradict ``convex`` or ``strong_convexity``.
+
+    References
+    ----------
+    M. Hayashi, arXiv:2408.05454, Algorithms 1 and 3.
+
+    Examples
+    --------
+    The die of greatest entropy with a mean of 4.5:
+
+    >>> import numpy as np
+    >>> from bregman_ab import Simplex
+    >>> result = minimize(np.log, Simplex(6), ([1, 2, 3, 4, 5, 6], 4.5), convex=True)
+    >>> result.point.round(3).tolist()
+    [0.054, 0.079, 0.114, 0.165, 0.24, 0.347]
+    """
+    if not (callable(omega) or isinstance(omega, Objective)):
+        raise TypeError(f"omega must be a function of the point, not {type(omega).__name__}")
+    if not isinstance(system, System):
+        raise TypeError(f"system must be a system such as Simplex(n), not {type(system).__name__}")
+    run = Run(
+        None,
+        tol,
+        max_iter,
+        method,
+        history,
+        callback,
+        progress,
+        threads,
+        gamma,
+        epsilon,
+        methods=GENERAL_METHODS,
+    )
+    symbols = Axis()
+    rows = Constraints.checked(system, constraints, at_most, symbols)
+    if isinstance(init, MinimizeResult):
+        init = init.point.clip(0) if init.status == "infeasible" else init.point
+    start = system._theta(symbols.align("init", init))
+    modulus = None if strong_convexity is None else number("strong_convexity", strong_convexity)
+    problem = rows.problem(system, method, start, convex, modulus)
+    with run as settings:
+        outcome, flat, multipliers, residual, is_gradient = _core.minimize(
+            _flattened(omega, system, symbols), system._core, problem, settings
+        )
+    if not is_gradient:
+        warn_at_caller(
+            "omega is not the gradient of the objective, so value may not be what you mean. For a "
+            "function f with gradient g, give Objective(f, g)",
+            UserWarning,
+        )
+    point = symbols.series(system._point(flat))
+    return MinimizeResult(*run.fields(outcome), point, multipliers, residual)
+
+
+def _flattened(
+    objective: Callable[[Any], ArrayLike] | Objective, system: System, symbols: Axis
+) -> Functions:
+    def flat(name: str, given: Any) -> Floats:
+        return system._gradient(name, symbols.align(name, given))
+
+    if not isinstance(objective, Objective):
+        return Functions(lambda point: flat("omega(point)", objective(system._point(point))))
+    hessian = objective.hessian
+
+    def value(point: Floats) -> float:
+        found = numeric("value(point)", objective.value(system._point(point)), allow_complex=True)
+        if found.size != 1 or abs(found.imag) > 1e-8 * (1 + abs(found)):
+            raise TypeError(f"value(point) must be one real number, not {found}")
+        return float(found.real.item())
+
+    def product(point: Floats, direction: Floats) -> Floats:
+        assert hessian is not None
+        found = hessian(system._point(point), system._point(direction))
+        return flat("hessian(point, direction)", found)
+
+    return Functions(
+        lambda point: flat("gradient(point)", objective.gradient(system._point(point))),
+        value,
+        None if hessian is None else product,
+    )

@@ -1,0 +1,108 @@
+"""The information bottleneck with a quantum memory."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ... import _core
+from ..._input import matrices
+from ..._input.arrays import finite, vector
+from ..._runtime.run import MAX_ITER, Base, Callback, Method, Run, front_door
+from ..bottleneck.point import BottleneckResult, bottleneck_result, settings_of
+
+
+@front_door
+def information_bottleneck(
+    source: ArrayLike,
+    states: Any,
+    beta: float,
+    dimension: int | None = None,
+    seed: int = 0,
+    *,
+    alpha: float = 1.0,
+    restarts: int = 4,
+    base: Base = 2,
+    tol: float = 1e-9,
+    max_iter: int = MAX_ITER,
+    method: Method = "auto",
+    init: Any = None,
+    history: bool = False,
+    callback: Callback | None = None,
+    progress: bool = False,
+    threads: int | None = None,
+) -> BottleneckResult:
+    """Minimise H(T) - alpha H(T|X) - beta I(T;Y) over one state of the memory T for each x.
+
+    This is not convex. The result is the best ``"stationary"`` point of several starts, and its
+    ``encoder[x]`` is the memory's state for x.
+
+    Parameters
+    ----------
+    source : array_like, shape (n,)
+        Probabilities or counts of the classical X.
+    states : list of n states
+        The state of Y for each x. For a classical Y give diagonal matrices.
+    dimension : int, optional
+        That of T; by default n.
+    method : {"auto", "em"}
+    init : list of n states or BottleneckResult, optional
+    beta, seed, alpha, restarts, and the other keywords
+        As for `bregman_ab.information_bottleneck`.
+
+    References
+    ----------
+    M. Hayashi and Y. Yang, Quantum 7, 936 (2023).
+
+    Examples
+    --------
+    >>> result = information_bottleneck([1, 1], [[1, 0], [0, 1]], beta=3)
+    >>> round(result.relevance, 6)
+    1.0
+    """
+    run = Run(
+        base, tol, max_iter, method, history, callback, progress, threads, methods=("auto", "em")
+    )
+    stack, weights = (
+        matrices.states("states", states, run.threads)[0],
+        finite("source", vector("source", source)),
+    )
+    if len(weights) != len(stack) or (weights < 0).any() or not weights.any():
+        raise ValueError(
+            f"source must hold {len(stack)} weights, one for each state: not negative, and not "
+            "all zero"
+        )
+    weights = weights / weights.max()
+    # A symbol that never occurs still gets the state that would suit it.
+    weights = (weights / weights.sum()).clip(1e-100)
+    warm = (
+        None
+        if init is None
+        else matrices.states(
+            "init", init.encoder if isinstance(init, BottleneckResult) else init, run.threads
+        )[0]
+    )
+    beta, alpha, size, restarts, seed = settings_of(beta, alpha, dimension, restarts, seed)
+    size = size or (len(stack) if warm is None else warm.shape[1])
+    starts = matrices.random_logarithms(np.random.default_rng(seed), restarts, len(stack), size)
+    if restarts:
+        # A memory that holds nothing is always stationary, and for a small beta it is the best.
+        blank = np.diag(-40.0 * np.arange(size).clip(max=1))
+        starts = np.concatenate([starts, np.broadcast_to(blank, starts[:1].shape)])
+    if warm is not None:
+        if warm.shape != starts.shape[1:]:
+            raise ValueError(
+                f"init has shape {warm.shape}; give states of shape {starts.shape[1:]}"
+            )
+        starts = np.concatenate([matrices.logarithm(warm)[None], starts])
+    with run as settings:
+        answer = _core.quantum_bottleneck(
+            weights,
+            (matrices.flat(stack), stack.shape[1]),
+            (beta, alpha, size, len(starts), seed, None),
+            matrices.flat(starts),
+            settings,
+        )
+    result = bottleneck_result(run, answer)
+    return replace(result, encoder=matrices.unflat(result.encoder, size))

@@ -1,0 +1,1 @@
+"""Rate-distortion: its point, its curve, its batch and its dual basis."""

@@ -1,0 +1,1 @@
+"""What every solver shares: settings, results, warnings, progress, plots and executors."""

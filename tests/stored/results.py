@@ -1,0 +1,37 @@
+"""One result of every kind. Under a release, ``python results.py N`` stores format version N."""
+
+import pickle
+import sys
+from pathlib import Path
+
+import bregman_ab as ab
+import numpy as np
+from bregman_ab import quantum
+
+SOURCE, DISTORTION = [0.5, 0.3, 0.2], [[0, 1, 2], [1, 2, 0], [3, 0, 1]]
+CHANNEL, JOINT = [[0.9, 0.1], [0.2, 0.8]], [[9, 1], [8, 2], [1, 9]]
+DAMPING, RHO = [[[1, 0], [0, 0.7**0.5]], [[0, 0.3**0.5], [0, 0]]], [[0.7, 0.1], [0.1, 0.3]]
+
+
+def solve_all():
+    return {
+        "rate": ab.rate_distortion(SOURCE, DISTORTION, max_distortion=0.4, history=True),
+        "rate curve": ab.rate_distortion_curve(SOURCE, DISTORTION, betas=[1, 2]),
+        "rate batch": ab.rate_distortion_batch(SOURCE, DISTORTION, beta=[1, 2]),
+        "basis": ab.dual_basis(DISTORTION),
+        "capacity": ab.channel_capacity(CHANNEL, [0, 1], 0.2),
+        "capacity curve": ab.capacity_cost_curve(CHANNEL, [0, 1], costs=[0.1, 0.2]),
+        "capacity batch": ab.channel_capacity_batch([CHANNEL]),
+        "bottleneck": ab.information_bottleneck(JOINT, 10, 2),
+        "bottleneck curve": ab.information_bottleneck_curve(JOINT, [5, 10]),
+        "minimum": ab.minimize(np.log, ab.Simplex(3), ([1, 2, 3], 2.5), convex=True),
+        "divergence": ab.minimum_divergence(([1, 2, 3], 2.5), None, SOURCE),
+        "quantum channel": quantum.ea_capacity(DAMPING),
+        "fidelity": quantum.rate_distortion(RHO, max_distortion=0.1),
+        "observable": quantum.rate_distortion(RHO, np.diag([0, 1, 1, 0]), beta=3),
+    }
+
+
+if __name__ == "__main__":
+    stored = Path(__file__).with_name(f"version_{sys.argv[1]}.pickle")
+    stored.write_bytes(pickle.dumps(solve_all(), protocol=4))
