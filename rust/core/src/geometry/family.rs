@@ -4,7 +4,7 @@
 //! minimization-free way adds a combination of the rows' dual vectors to eta. The duals are the
 //! rows weighted by the potential's Hessian, so the correction falls on the large cells.
 
-use super::cone::Packing;
+use super::cone::{Cone, Packing};
 use super::space::{Coordinates, Space};
 use super::tangent::{Metric, Tangent};
 use crate::Result;
@@ -184,7 +184,18 @@ impl<'a> Family<'a> {
         }
         let ((mut shortfalls, mut error), mut idle) = (self.shortfalls(&point.eta), 0);
         for _ in 0..MAX_NEWTON_STEPS {
-            if error <= TIGHT || idle > 40 || !self.weigh(space, point)? {
+            let mut damped = None;
+            if idle % 2 == 1 && space.cone().is_some() {
+                // The step of a symbol far below rounding is noise, and must not hold the others back.
+                let (lifted, lift) =
+                    (damped.insert(point.clone()), 1e-6 * error.min(1.0) / point.eta.len() as f64);
+                let first = space.cone().map_or(0, Cone::matrix_length);
+                lifted.eta[first..].iter_mut().for_each(|mass| *mass += lift);
+            }
+            if error <= TIGHT
+                || idle > 40
+                || !self.weigh(space, damped.as_ref().unwrap_or(point))?
+            {
                 break;
             }
             options.poll()?;

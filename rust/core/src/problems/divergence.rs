@@ -65,10 +65,28 @@ impl Divergence<'_> {
         nearest.theta.fill(0.0);
         let mut stage = reference.clone();
         scale(&mut stage, 1.0 / 8.0);
-        (0..8).try_fold(false, |_, _| {
+        let reached = (0..8).try_fold(false, |_, _| {
             add_scaled(&mut nearest.theta, 1.0, &stage);
             features.project(space, nearest, options)
-        })
+        })?;
+        Ok(reached || self.project_from_fit(eta)?)
+    }
+
+    /// Starts from the member whose logarithm fits that of `eta`, which suits tiny masses.
+    fn project_from_fit(&mut self, eta: &[f64]) -> Result<bool> {
+        let Self { space, features, reference, nearest, options, .. } = self;
+        nearest.theta.fill(0.0);
+        if !(space.settle(nearest)?
+            && features.weigh(space, nearest)?
+            && space.natural(eta, &mut nearest.theta))
+        {
+            return Ok(false);
+        }
+        let mut misfit = nearest.theta.clone();
+        add_scaled(&mut misfit, -1.0, reference);
+        features.absorb(&mut misfit, &mut vec![0.0; features.count()]);
+        add_scaled(&mut nearest.theta, -1.0, &misfit);
+        features.project(space, nearest, options)
     }
 }
 

@@ -9,6 +9,7 @@ use super::oracle::{Oracle, Sample};
 use crate::Result;
 use crate::geometry::region::Region;
 use crate::geometry::space::{Coordinates, Space};
+use crate::kernels::hermitian::Spectrum;
 use crate::kernels::vector::{add_scaled, dot, expectation, magnitude};
 use crate::solver::driver::Bounds;
 use crate::solver::report::Cause;
@@ -167,10 +168,15 @@ fn curved_bound(
     let (mut theta, mut eta) = (natural.theta[..space.length].to_vec(), vec![0.0; space.length]);
     add_scaled(&mut theta, -1.0 / modulus, &reduced[..space.length]);
     let moved = space.body(|system| system.mean(&theta, &mut eta))?;
+    let mut spectral = 0.0;
+    if let Some(cone) = space.cone().filter(|cone| cone.side > 0) {
+        // The objective's logarithm of a small eigenvalue is not quite the natural parameter.
+        let inverse = Spectrum::new(cone.matrix(&natural.eta)).map(|mass| mass.max(1e-16).recip());
+        let ratios = inverse * cone.matrix(&eta);
+        spectral = magnitude(&theta) + (0..cone.side).map(|k| ratios[(k, k)].re).sum::<f64>().abs();
+    }
     // This second, so that the system is left where it was.
     let here = space.body(|system| system.mean(&natural.theta[..eta.len()], &mut eta))?;
-    let spectral =
-        if space.cone().is_some_and(|cone| cone.side > 0) { magnitude(&theta) } else { 0.0 };
     let (bound, terms) =
         (modulus * (here - moved), modulus * (1.0 + here.abs() + moved.abs() + spectral));
     Ok(if bound.is_finite() { (bound, terms) } else { (f64::NEG_INFINITY, 0.0) })
