@@ -1,6 +1,7 @@
 """Batches, and sweeps on executors."""
 
 import multiprocessing
+import tracemalloc
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import bregman_ab as ab
@@ -151,3 +152,34 @@ def test_an_error_from_an_executor_names_the_item(executor):
         ab.rate_distortion_batch(
             *PAPER, max_distortion=np.where(np.arange(200) == 150, -1, 1), executor=executor
         )
+
+
+def test_a_corrected_batch_runs_after_a_failed_one(executor):
+    limits = np.where(np.arange(200) == 20, -1, 1)
+    for _ in range(5):
+        with pytest.raises(ab.InfeasibleError):
+            ab.rate_distortion_batch(*PAPER, max_distortion=limits, executor=executor)
+        assert ab.rate_distortion_batch(
+            *PAPER, max_distortion=abs(limits), executor=executor
+        ).converged.all()
+
+
+def test_few_tasks_are_in_flight_and_threads_share_the_matrix():
+    class Counting(ThreadPoolExecutor):
+        futures, most = (), 0
+
+        def submit(self, *arguments):
+            self.futures += (super().submit(*arguments),)
+            self.most = max(self.most, sum(not future.done() for future in self.futures))
+            return self.futures[-1]
+
+    distortion = np.random.default_rng(0).random((500, 500))
+    tracemalloc.start()
+    with Counting(2) as pool:
+        ab.rate_distortion_batch(
+            np.ones(500), distortion, beta=np.linspace(1, 2, 64), executor=pool
+        )
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert pool.most <= 3 < len(pool.futures)
+    assert peak < distortion.nbytes

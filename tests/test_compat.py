@@ -222,3 +222,18 @@ def test_an_untested_version_warns_and_an_absent_package_is_skipped(monkeypatch)
     monkeypatch.setitem(sys.modules, "dit", None)
     with pytest.warns(UserWarning, match=r"komm 0\.99\.0 is untested"):
         assert compat.install() == ["komm"]
+
+
+def test_dits_optimisers_pass_a_channel_with_two_input_variables():
+    channel = np.random.default_rng(0).dirichlet(np.ones(3), (2, 2))
+    with compat.installed():
+        found = THEIR_CAPACITY.channel_capacity(channel)[0]
+    assert found == ab.channel_capacity(channel.reshape(4, 3)).capacity
+
+
+def test_ranks_count_only_the_symbols_in_use():
+    source = dit.Distribution(["0", "1", "2"], [0.6, 0.3, 0.1])
+    with compat.installed():
+        curve = RDCurve(source, method="ba", beta_min=0.5, beta_max=3.5, beta_num=3)
+    # Under Hamming distortion the k-th likeliest symbol joins at 2^beta = (mass of those) / p_k - k + 1.
+    assert list(curve.ranks) == [1, 2, 3]

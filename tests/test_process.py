@@ -151,3 +151,18 @@ def test_importing_loads_no_other_package():
     others = {"dit", "komm", "scipy", "pandas", "matplotlib", "tqdm", "qutip"}
     script = f"import sys; print(*{others} & set(sys.modules))"
     assert output_of(script) == []
+
+
+@posix_only
+def test_ctrl_c_ends_the_solves_of_a_thread_pool():
+    script = """
+    from concurrent.futures import ThreadPoolExecutor
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT)).start()
+    try:
+        with ThreadPoolExecutor(2) as pool:
+            ab.channel_capacity_batch([channel] * 4, method='blahut', tol=0, max_iter=10**15, executor=pool)
+    except KeyboardInterrupt:
+        print(threading.active_count() <= 2)
+    """
+    assert output_of(script) == ["True"]

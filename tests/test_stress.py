@@ -14,3 +14,8 @@ def test_a_slice_of_the_planted_optima(kind):
     tally = stress.run(range(150), [kind])
     assert tally.faults == []
     assert tally.share(kind.__name__) >= 0.95
+
+
+@pytest.mark.parametrize("seed", [21921, 36188, 42337, 46403, 70321, 90931])
+def test_rare_problems_that_once_had_a_false_bound_or_no_start(seed):
+    assert stress.run([seed], solvers.KINDS + planted.KINDS).faults == []

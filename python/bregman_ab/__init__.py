@@ -6,24 +6,21 @@ M. Hayashi, "Bregman-divergence-based Arimoto-Blahut algorithm", arXiv:2408.0545
 
 from . import compat, quantum
 from ._core import __version__, instruction_set
-from ._problems.batch import (
-    CapacityBatch,
-    RateDistortionBatch,
-    channel_capacity_batch,
-    rate_distortion_batch,
-)
+from ._errors import ConvergenceWarning, InfeasibleError, TooLargeError
 from ._problems.bottleneck.curve import BottleneckCurve, information_bottleneck_curve
 from ._problems.bottleneck.point import BottleneckResult, information_bottleneck
+from ._problems.capacity.batch import CapacityBatch, channel_capacity_batch
 from ._problems.capacity.curve import CapacityCostCurve, capacity_cost_curve
 from ._problems.capacity.point import CapacityResult, channel_capacity
 from ._problems.divergence import DivergenceResult, minimum_divergence
-from ._problems.minimize.point import MinimizeResult, Objective, minimize
+from ._problems.minimize.objective import Objective
+from ._problems.minimize.point import MinimizeResult, minimize
 from ._problems.minimize.systems import ExponentialSystem, PotentialSystem, QuadraticSystem, Simplex
 from ._problems.rate_distortion.basis import DualBasis, dual_basis
+from ._problems.rate_distortion.batch import RateDistortionBatch, rate_distortion_batch
 from ._problems.rate_distortion.curve import RateDistortionCurve, rate_distortion_curve
 from ._problems.rate_distortion.distortion import PointDistortion
 from ._problems.rate_distortion.point import RateDistortionResult, rate_distortion
-from ._runtime.errors import ConvergenceWarning, InfeasibleError, TooLargeError
 from ._runtime.results import History, Progress, Result
 
 __all__ = [

@@ -1,27 +1,14 @@
-from collections.abc import Callable
-from typing import TypeAlias, TypeVar
+"""The extension module. Its named types cross as dicts; information is in nats."""
+
+from collections.abc import Callable, Sequence
+from typing import TypeAlias, TypedDict, TypeVar, overload
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ._input.arrays import Floats
-from ._problems.minimize.systems import Functions, Problem
-
 _R = TypeVar("_R")
+_Floats: TypeAlias = NDArray[np.float64]
 _Observer: TypeAlias = Callable[[int, float, float, float], object]
-Settings: TypeAlias = tuple[
-    float, int, str, float | None, float, int | None, bool, _Observer | None, _Observer | None
-]
-Outcome: TypeAlias = tuple[float, float, float, str, int, Floats | None, str | None]
-
-Linear: TypeAlias = tuple[Floats, Floats]
-Channel: TypeAlias = Floats | tuple[NDArray[np.uintp], NDArray[np.uint32], Floats, int]
-CoreSystem: TypeAlias = tuple[str, int, Callable[[Floats], tuple[float, Floats]] | None]
-Rows: TypeAlias = tuple[Channel, Floats]
-BottleneckProblem: TypeAlias = tuple[float, float, int | None, int, int, Floats | None]
-BottleneckAnswer: TypeAlias = tuple[Outcome, float, float, float, Floats]
-
-Distortion: TypeAlias = Floats | tuple[Floats, Floats, str]
 
 __version__: str
 STATUSES: list[str]
@@ -30,64 +17,299 @@ def instruction_set() -> str: ...
 def has_standard_arithmetic() -> bool: ...
 def with_standard_arithmetic(call: Callable[[], _R]) -> _R: ...
 def require_memory(cells: float, copies: float) -> None: ...
+
+# Every problem
+
+class Settings(TypedDict):
+    tolerance: float
+    max_iterations: int
+    method: str
+    gamma: float | None
+    epsilon: float
+    threads: int | None
+    history: bool
+    callback: _Observer | None
+    progress: _Observer | None
+    watchdog: Callable[[], None] | None
+
+class History(TypedDict):
+    values: _Floats
+    lower: _Floats
+    upper: _Floats
+
+class Outcome(TypedDict):
+    value: float
+    lower: float
+    upper: float
+    status: str
+    cause: str | None
+    iterations: int
+    history: History | None
+
+class Outcomes(TypedDict):
+    values: _Floats
+    lower: _Floats
+    upper: _Floats
+    statuses: NDArray[np.uint8]
+    iterations: NDArray[np.int64]
+
+class SparseRows(TypedDict):
+    starts: NDArray[np.uintp]
+    columns: NDArray[np.uint32]
+    values: _Floats
+    width: int
+
+Rows: TypeAlias = _Floats | SparseRows
+
+class Linear(TypedDict):
+    rows: Rows
+    sides: _Floats
+
+class Stretch(TypedDict):
+    targets: Sequence[float]
+    slopes: bool
+    even_from: float | None
+
+# Rate-distortion
+
+class Points(TypedDict):
+    samples: _Floats
+    reproductions: _Floats
+    metric: str
+
+Distortion: TypeAlias = _Floats | Points
+
+class RateStart(TypedDict):
+    output: _Floats | None
+    conditional: _Floats | None
+    beta: float | None
+
+class Basis(TypedDict):
+    anchors: list[int]
+    extra: tuple[int, int] | None
+
+class RateProblem(TypedDict):
+    target_name: str
+    target: float
+    start: RateStart | None
+    basis: Basis | None
+    newton_steps: Callable[[int], int] | None
+
+class RatePoint(TypedDict):
+    outcome: Outcome
+    rate: float
+    distortion: float
+    beta: float
+
+class RateAnswer(RatePoint):
+    conditional: _Floats
+    output: _Floats
+
+class RateAnswers(TypedDict):
+    outcomes: Outcomes
+    rates: _Floats
+    distortions: _Floats
+    betas: _Floats
+    outputs: _Floats
+
 def rate_distortion(
-    source: Floats,
-    distortion: Distortion,
-    goal: tuple[str, float],
-    start: tuple[Floats | None, Floats | None, float | None],
-    basis: tuple[list[int], tuple[int, int] | None] | None,
-    newton_steps: Callable[[int], int] | None,
-    settings: Settings,
-) -> tuple[Outcome, float, float, float, Floats, Floats]: ...
-def channel_capacity(
-    channel: Channel, costs: Linear | None, start: Floats | None, settings: Settings
-) -> tuple[Outcome, Floats, Floats, Floats]: ...
-def minimize(
-    objective: Functions, system: CoreSystem, problem: Problem, settings: Settings
-) -> tuple[Outcome, Floats, Floats, float, bool]: ...
-def minimum_divergence(
-    system: tuple[str, int],
-    problem: Problem,
-    features: Floats,
-    log_reference: Floats,
-    overstated_by: Floats | None,
-    settings: Settings,
-) -> tuple[Outcome, Floats, Floats, Floats, float]: ...
-def information_bottleneck(
-    joint: Floats, problem: BottleneckProblem, settings: Settings
-) -> BottleneckAnswer: ...
-def cq_capacity(
-    states: tuple[Floats, int],
-    entropies: Floats,
-    costs: Linear | None,
-    start: Floats | None,
-    settings: Settings,
-) -> tuple[Outcome, Floats, Floats, Floats]: ...
-def channel_information(
-    kraus: tuple[Floats, int, int],
-    concave: bool | None,
-    energy: tuple[Floats, float] | None,
-    starts: Floats,
-    settings: Settings,
-) -> tuple[Outcome, Floats]: ...
-def quantum_rate_distortion(
-    spectrum: Floats,
-    observable: tuple[Floats, int] | None,
-    goal: tuple[str, float, float],
-    start: tuple[Floats, float],
-    settings: Settings,
-) -> tuple[Outcome, float, float, float, Floats, Floats]: ...
-def quantum_bottleneck(
-    source: Floats,
-    states: tuple[Floats, int],
-    problem: BottleneckProblem,
-    starts: Floats,
-    settings: Settings,
-) -> BottleneckAnswer: ...
-def channel_capacity_batch(
-    channels: Floats, costs: Linear | None, first: int, settings: Settings
-) -> Floats: ...
+    source: _Floats, distortion: Distortion, given: RateProblem, settings: Settings
+) -> RateAnswer: ...
+@overload
+def rate_distortion_curve(
+    source: _Floats, distortion: Distortion, request: int, settings: Settings
+) -> list[float]: ...
+@overload
+def rate_distortion_curve(
+    source: _Floats, distortion: Distortion, request: Stretch, settings: Settings
+) -> list[RatePoint]: ...
 def rate_distortion_batch(
-    sources: Floats, distortions: Floats, goals: tuple[str, Floats], first: int, settings: Settings
-) -> Floats: ...
-def spectra(matrices: Floats, size: int, threads: int | None) -> Floats: ...
+    target_name: str,
+    first: int,
+    settings: Settings,
+    *,
+    sources: _Floats,
+    distortions: _Floats,
+    targets: _Floats,
+) -> RateAnswers: ...
+
+# Capacity
+
+class CapacityProblem(TypedDict):
+    costs: Linear | None
+    start: _Floats | None
+    normalize: bool
+
+class CapacityAnswer(TypedDict):
+    outcome: Outcome
+    input: _Floats
+    output: _Floats
+    multipliers: _Floats
+
+class CapacityAnswers(TypedDict):
+    outcomes: Outcomes
+    inputs: _Floats
+
+def channel_capacity(
+    channel: Rows, problem: CapacityProblem, settings: Settings
+) -> CapacityAnswer: ...
+@overload
+def capacity_curve(
+    channel: Rows, problem: CapacityProblem, request: int, settings: Settings
+) -> list[float]: ...
+@overload
+def capacity_curve(
+    channel: Rows, problem: CapacityProblem, request: Stretch, settings: Settings
+) -> list[CapacityAnswer]: ...
+def channel_capacity_batch(
+    normalize: bool,
+    first: int,
+    settings: Settings,
+    *,
+    channels: _Floats,
+    cost: _Floats | None = None,
+    max_cost: _Floats | None = None,
+) -> CapacityAnswers: ...
+
+# The bottleneck
+
+class BottleneckProblem(TypedDict):
+    beta: float
+    alpha: float
+    clusters: int | None
+    restarts: int
+    seed: int
+    start: _Floats | None
+
+class BottleneckAnswer(TypedDict):
+    outcome: Outcome
+    compression: float
+    relevance: float
+    entropy: float
+    encoder: _Floats
+
+def information_bottleneck(
+    joint: _Floats, problem: BottleneckProblem, settings: Settings
+) -> BottleneckAnswer: ...
+@overload
+def bottleneck_curve(
+    joint: _Floats, problem: BottleneckProblem, request: int, settings: Settings
+) -> list[float]: ...
+@overload
+def bottleneck_curve(
+    joint: _Floats, problem: BottleneckProblem, request: Stretch, settings: Settings
+) -> list[BottleneckAnswer]: ...
+def polish_bottleneck_curve(
+    joint: _Floats,
+    problem: BottleneckProblem,
+    betas: Sequence[float],
+    points: list[BottleneckAnswer],
+    settings: Settings,
+) -> list[BottleneckAnswer | None]: ...
+
+# The general engine
+
+class System(TypedDict):
+    kind: str
+    size: int
+    potential: Callable[[_Floats], tuple[float, _Floats]] | None
+
+class Functions(TypedDict):
+    gradient: Callable[[_Floats], _Floats]
+    value: Callable[[_Floats], float] | None
+    hessian: Callable[[_Floats, _Floats], _Floats] | None
+
+class Program(TypedDict):
+    exactly: Linear | None
+    at_most: Linear | None
+    precision: float
+    convex: bool
+    strong_convexity: float | None
+    start: _Floats | None
+    pivots: list[int] | None
+
+class Minimum(TypedDict):
+    outcome: Outcome
+    point: _Floats
+    multipliers: _Floats
+    residual: float
+    is_gradient: bool
+
+class Family(TypedDict):
+    features: _Floats
+    log_reference: _Floats
+    overstated_by: _Floats | None
+
+class Divergence(TypedDict):
+    outcome: Outcome
+    mixture: _Floats
+    exponential: _Floats
+    multipliers: _Floats
+    residual: float
+
+def minimize(
+    objective: Functions, system: System, problem: Program, settings: Settings
+) -> Minimum: ...
+def minimum_divergence(
+    system: System, problem: Program, family: Family, settings: Settings
+) -> Divergence: ...
+
+# The quantum problems
+
+class Matrices(TypedDict):
+    entries: _Floats
+    rows: int
+    columns: int
+
+class ChannelProblem(TypedDict):
+    kraus: Matrices
+    coherent: bool
+    concave: bool
+    hamiltonian: _Floats | None
+    max_energy: float
+    starts: _Floats
+
+class ChannelAnswer(TypedDict):
+    outcome: Outcome
+    input: _Floats
+
+class QuantumSource(TypedDict):
+    spectrum: _Floats
+    observable: Matrices | None
+    offset: float
+    scale: float
+
+class QuantumRateProblem(TypedDict):
+    at_slope: bool
+    target: float
+    start_output: _Floats | None
+    start_beta: float
+
+class QuantumRateAnswer(TypedDict):
+    point: RatePoint
+    output: _Floats
+    state: _Floats
+
+def spectra(matrices: Matrices, threads: int | None) -> _Floats: ...
+def cq_capacity(
+    states: Matrices, entropies: _Floats, problem: CapacityProblem, settings: Settings
+) -> CapacityAnswer: ...
+def channel_information(given: ChannelProblem, settings: Settings) -> ChannelAnswer: ...
+def quantum_rate_distortion(
+    source: QuantumSource, problem: QuantumRateProblem, settings: Settings
+) -> QuantumRateAnswer: ...
+@overload
+def quantum_rate_distortion_curve(
+    source: QuantumSource, request: int, settings: Settings
+) -> list[float]: ...
+@overload
+def quantum_rate_distortion_curve(
+    source: QuantumSource, request: Stretch, settings: Settings
+) -> list[RatePoint]: ...
+def quantum_bottleneck(
+    source: _Floats,
+    states: Matrices,
+    problem: BottleneckProblem,
+    starts: _Floats,
+    settings: Settings,
+) -> BottleneckAnswer: ...

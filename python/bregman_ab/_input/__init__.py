@@ -1,1 +1,28 @@
-"""Whatever users bring becomes checked arrays with labels."""
+"""Whatever users bring becomes checked arrays with labels. The core checks the values.
+
+This is the one place that knows pandas, xarray, SciPy, dit and QuTiP. A solver makes an `Axis` for
+each set of symbols, and reads every argument along the axes that it has.
+"""
+
+from .arrays import Array, Floats, Given, count, finite, number, one_of
+from .labels import Axis, Items, frame
+from .reading import matrix, rank, read, rows, vector, weights
+
+__all__ = [
+    "Array",
+    "Axis",
+    "Floats",
+    "Given",
+    "Items",
+    "count",
+    "finite",
+    "frame",
+    "matrix",
+    "number",
+    "one_of",
+    "rank",
+    "read",
+    "rows",
+    "vector",
+    "weights",
+]

@@ -1,8 +1,8 @@
-"""Turns what users bring into clean arrays and numbers. The core checks the values."""
+"""Arrays and numbers without labels."""
 
 import math
-import numbers
 import operator
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,6 +10,10 @@ from numpy.typing import NDArray
 
 from .. import _core
 
+# Whatever a user brings, before it is read.
+Given: TypeAlias = Any
+# An array of any dtype, such as a matrix that may be real or complex.
+Array: TypeAlias = NDArray[Any]
 Floats: TypeAlias = NDArray[np.float64]
 
 _FLOAT64 = np.dtype(np.float64)
@@ -19,18 +23,18 @@ def is_sparse(value: object) -> bool:
     return hasattr(value, "tocsr") and hasattr(value, "nnz")
 
 
-def cell(name: str, index: Any) -> str:
+def cell(name: str, index: Sequence[object] | Array) -> str:
     """Name one cell of an argument."""
-    return f"{name}[{', '.join(str(int(k)) for k in index)}]" if len(index) else name
+    return f"{name}[{', '.join(map(str, index))}]" if len(index) else name
 
 
-def numeric(name: str, value: Any, *, allow_complex: bool = False) -> NDArray[Any]:
+def numeric(name: str, value: Given, *, allow_complex: bool = False) -> Array:
     """Return a C-ordered float64 array, or a complex one where that is allowed."""
     if type(value) is np.ndarray and value.dtype is _FLOAT64:
         flags = value.flags
         if flags.c_contiguous and flags.aligned:
             return value
-    array = _as_array(name, value)
+    array = plain_array(name, value)
     _core.require_memory(array.size, 2 if allow_complex else 1)
     if array.dtype.kind not in "biufc":
         array = _from_objects(name, array)
@@ -41,7 +45,7 @@ def numeric(name: str, value: Any, *, allow_complex: bool = False) -> NDArray[An
     return np.require(array, dtype, ["C", "A", "E"])
 
 
-def _as_array(name: str, value: Any) -> NDArray[Any]:
+def plain_array(name: str, value: Given) -> Array:
     if is_sparse(value):
         _core.require_memory(math.prod(value.shape), 2)
         return np.asarray(value.toarray())
@@ -52,7 +56,7 @@ def _as_array(name: str, value: Any) -> NDArray[Any]:
         raise ValueError(f"{name} has rows of different lengths; give a full array") from error
 
 
-def _refuse_masked(name: str, value: Any, place: tuple[int, ...]) -> None:
+def _refuse_masked(name: str, value: Given, place: tuple[int, ...]) -> None:
     if isinstance(value, np.ndarray):
         if type(value) is not np.ndarray and np.ma.is_masked(value):
             where = cell(name, (*place, *np.argwhere(np.ma.getmaskarray(value))[0]))
@@ -65,51 +69,24 @@ def _refuse_masked(name: str, value: Any, place: tuple[int, ...]) -> None:
             _refuse_masked(name, row, (*place, index))
 
 
-def _from_objects(name: str, array: NDArray[Any]) -> NDArray[Any]:
+def _from_objects(name: str, array: Array) -> Array:
+    """Convert anything that knows its float or complex value, as SymPy's numbers do."""
+    values, is_complex = np.empty(array.shape, np.complex128), False
     for place, entry in np.ndenumerate(array):
-        if array.dtype.kind != "O" or not isinstance(entry, numbers.Number | np.bool_):
+        try:
+            if array.dtype.kind != "O" or isinstance(entry, str | bytes):
+                raise TypeError
+            values[place] = converted = complex(entry)
+        except OverflowError as error:
+            raise ValueError(f"{name} holds a number too large for a float; rescale it") from error
+        except (TypeError, ValueError):
             shown = repr(entry.item() if isinstance(entry, np.generic) else entry)[:40]
-            raise TypeError(f"{cell(name, place)} is {shown}; give an array of numbers")
-    is_complex = any(isinstance(entry, complex) for entry in array.flat)
-    try:
-        return array.astype(np.complex128 if is_complex else np.float64)
-    except OverflowError as error:
-        raise ValueError(f"{name} holds a number too large for a float; rescale it") from error
+            raise TypeError(f"{cell(name, place)} is {shown}; give an array of numbers") from None
+        is_complex |= isinstance(entry, complex) or converted.imag != 0
+    return values if is_complex else values.real
 
 
-def vector(name: str, value: Any) -> Floats:
-    """Return a vector; a row or a column counts as one."""
-    array = numeric(name, value)
-    if array.ndim == 1:
-        return array
-    if array.ndim == 2 and 1 in array.shape:
-        return array.reshape(-1)
-    raise ValueError(f"{name} has shape {array.shape}; give a vector")
-
-
-def matrix(name: str, value: Any) -> Floats:
-    array = numeric(name, value)
-    if array.ndim != 2:
-        raise ValueError(f"{name} has shape {array.shape}; give a matrix, one row for each symbol")
-    return array
-
-
-def compressed_rows(
-    name: str, value: Any
-) -> tuple[NDArray[np.uintp], NDArray[np.uint32], Floats, int]:
-    """Return a SciPy matrix's row starts, columns, values and width."""
-    if len(value.shape) != 2:
-        raise ValueError(f"{name} has shape {value.shape}; give a matrix")
-    _core.require_memory(max(value.nnz, *value.shape), 3)
-    rows = value.tocsr()
-    if not rows.has_canonical_format:
-        rows = rows.copy()
-        rows.sum_duplicates()
-    values = numeric(name, rows.data)
-    return rows.indptr.astype(np.uintp), rows.indices.astype(np.uint32), values, rows.shape[1]
-
-
-def finite(name: str, array: NDArray[Any]) -> NDArray[Any]:
+def finite(name: str, array: Array) -> Array:
     """Return the array, having checked that it holds no NaN or infinity."""
     if not np.isfinite(array).all():
         place = np.argwhere(~np.isfinite(array))[0]
@@ -117,7 +94,9 @@ def finite(name: str, array: NDArray[Any]) -> NDArray[Any]:
     return array
 
 
-def number(name: str, value: Any) -> float:
+def number(name: str, value: Given) -> float:
+    if type(value) is float and value == value:
+        return value
     if type(value) is not float:
         array = numeric(name, value)
         if array.ndim or isinstance(value, bool):
@@ -128,9 +107,11 @@ def number(name: str, value: Any) -> float:
     return float(value)
 
 
-def count(name: str, value: Any, least: int = 1) -> int:
+def count(name: str, value: Given, least: int = 1) -> int:
     """Return a whole number; 1e6 counts as one."""
     if type(value) is not int:
+        if not hasattr(value, "__index__") and hasattr(value, "__float__") and np.ndim(value) == 0:
+            value = float(value)
         if isinstance(value, float) and value.is_integer():
             value = int(value)
         if isinstance(value, bool) or not hasattr(value, "__index__"):
@@ -141,7 +122,7 @@ def count(name: str, value: Any, least: int = 1) -> int:
     return int(value)
 
 
-def one_of(**targets: Any) -> tuple[str, Any]:
+def one_of(**targets: Given) -> tuple[str, Given]:
     """Return the one keyword that was given, and its value."""
     given = [(name, value) for name, value in targets.items() if value is not None]
     if len(given) != 1:

@@ -1,71 +1,160 @@
-"""pandas labels: inputs are aligned by them, and results get them back."""
+"""Axes: inputs are aligned along them by label, and results get the labels back."""
+
+from __future__ import annotations
 
 import sys
-from typing import Any
+from collections.abc import Hashable
+from functools import partial
+from typing import TypeVar, cast
 
+from .arrays import Array, Given
+from .containers import Labels, opened
 
-def is_labelled(value: object) -> bool:
-    return hasattr(value, "iloc")
+_Values = TypeVar("_Values", bound=Array)
 
 
 class Axis:
-    """One set of symbols. The first labelled input fixes their order."""
+    """One set of symbols or constraints. The first labelled input fixes their order."""
 
-    labels: Any = None
+    # Whether an input of length one stands for all, whatever its label.
+    broadcasts = False
+    labels: Labels | None = None
+    # The pandas index that results get, if an input had one.
+    index: Given = None
+    # What xarray calls this dimension, and the others of the array that said so.
+    dimension: Hashable | None = None
+    _siblings: tuple[Hashable, ...] = ()
     _owner = ""
 
-    def align(self, name: str, value: Any, dimension: int | None = None) -> Any:
-        """Return ``value`` in this axis's order: along one dimension, or as a vector."""
-        if not is_labelled(value):
-            return value
-        if dimension is None or value.ndim == 1:
-            dimension = int(value.ndim == 2 and value.shape[1] != 1)
-        own = value.axes[dimension]
+    def named_as(self, vector: Given) -> Axis:
+        """Take the dimension's name from a vector, to turn a matrix that is read before it."""
+        dimensions = list(getattr(vector, "dims", ()) if hasattr(vector, "indexes") else ())
+        if len(dimensions) == 1 and not str(dimensions[0]).startswith("dim_"):
+            self.dimension = dimensions[0]
+        return self
+
+    def ordered_as(self, name: str, value: Given) -> Axis:
+        """Take the order from the first dimension of a container that is read later."""
+        if (container := opened(name, value, 2)) is not None and len(container.values) > 1:
+            self.order(name, container.labels[0])
+        return self
+
+    @staticmethod
+    def joined(axes: list[Axis]) -> Axis:
+        """Return one axis after another, with pandas labels if all have them."""
+        whole = Axis()
+        if axes and all(axis.index is not None for axis in axes):
+            whole.index = axes[0].index.append([axis.index for axis in axes[1:]])
+        return whole
+
+    def after_first(self) -> Axis:
+        """Return the axis of all labels but the first."""
+        rest = Axis()
+        if self.labels is not None:
+            rest.order(self._owner, Labels(self.labels.given[1:]))
+        return rest
+
+    def times_another(self, operator: Given) -> Axis:
+        """Return the axis of a product with this first factor, for labels that are pairs."""
+        product, container = Axis(), opened("", operator, 2)
+        keys = (
+            []
+            if container is None or container.labels[0].given is None
+            else container.labels[0].keys
+        )
+        pairs = [key for key in keys if isinstance(key, tuple) and len(key) == 2]
+        if pairs and len(pairs) == len(keys):
+            first, second = (list(dict.fromkeys(side)) for side in zip(*pairs, strict=True))
+            own = first if self.labels is None else self.labels.keys
+            product.order(self._owner, Labels([(a, b) for a in own for b in second]))
+        return product
+
+    def require_start(self, other: Axis) -> None:
+        """Refuse labels that do not begin with those of ``other``, in their order."""
+        if (
+            self.labels
+            and other.labels
+            and self.labels.keys[: len(other.labels.keys)] != other.labels.keys
+        ):
+            raise ValueError(
+                f"{self._owner} must have the labels of {other._owner} first, in their order"
+            )
+
+    def reorders(self, name: str, value: Given) -> bool:
+        """Return whether an array of labels has this axis's in another order."""
+        container = None if isinstance(value, dict) else opened(name, value, 2)
+        return container is not None and self.order(name, container.labels[0]) is not None
+
+    def order(self, name: str, own: Labels) -> list[int] | None:
+        """Return the places of this axis's labels among ``own``; None if they are in order."""
+        if own.dimension is not None and not str(own.dimension).startswith("dim_"):
+            if self.dimension in (None, own.dimension):
+                self.dimension, self._siblings = own.dimension, self._siblings or own.siblings
+            elif own.dimension in self._siblings:
+                raise ValueError(
+                    f"{name} has the dimension {own.dimension!r} where {self.dimension!r} belongs; "
+                    "transpose the arrays so that they agree"
+                )
+        if own.given is None:
+            return None
         if self.labels is None:
             self.labels, self._owner = own, name
-        if own.equals(self.labels):
-            return value
-        if not (own.is_unique and self.labels.is_unique):
+        places = None if own.given is self.labels.given else self._places(name, own, self.labels)
+        if own.returned and self.index is None:
+            self.index = own.given if places is None else own.given.take(places)
+        return places
+
+    def _places(self, name: str, own: Labels, known: Labels) -> list[int] | None:
+        keys, levels = own.keys, own.levels
+        if any(
+            a != b and a is not None and a in known.levels
+            for a, b in zip(levels, known.levels, strict=False)
+        ):
+            if len(set(levels)) != len(levels) or set(levels) != set(known.levels):
+                raise ValueError(
+                    f"{name} has the levels {levels}, and {self._owner} has {known.levels}"
+                )
+            keys = Labels(own.given.reorder_levels(known.levels)).keys
+        if keys == known.keys:
+            return None
+        places, wanted = {key: place for place, key in enumerate(keys)}, set(known.keys)
+        if len(places) < len(keys) or len(wanted) < len(known.keys):
             raise ValueError(
                 f"{name} and {self._owner} cannot be aligned, because labels repeat; make them "
                 "unique"
             )
-        order = own.get_indexer(self.labels)
-        if len(own) != len(order) or (order < 0).any():
-            odd = [label for label in own if label not in self.labels] + list(
-                self.labels[order < 0]
-            )
+        odd = [key for key in keys if key not in wanted] + [
+            key for key in known.keys if key not in places
+        ]
+        if odd:
             raise ValueError(
                 f"{name} and {self._owner} have different labels, such as {odd[0]!r}; give both "
                 "the same, or pass a plain array to go by position"
             )
-        return value.take(order, axis=dimension)
+        return [places[key] for key in known.keys]
 
-    def series(self, values: Any) -> Any:
-        return (
-            values
-            if self.labels is None
-            else sys.modules["pandas"].Series(values, self.labels, copy=False)
-        )
+    def series(self, values: _Values) -> _Values:
+        """Return the values with this axis's labels, if it has pandas ones."""
+        if self.index is None:
+            return values
+        return cast(_Values, sys.modules["pandas"].Series(values, self.index, copy=False))
+
+    def labelled(self, values: _Values) -> _Values:
+        """Return a vector or a square matrix with this axis's labels, whatever they came from."""
+        assert self.labels is not None
+        pandas, index = sys.modules["pandas"], self.labels.given
+        kind = pandas.Series if values.ndim == 1 else partial(pandas.DataFrame, columns=index)
+        return cast(_Values, kind(values, index))
 
 
-def frame(values: Any, rows: Axis | None, columns: Axis | None) -> Any:
-    index, names = (axis and axis.labels for axis in (rows, columns))
+class Items(Axis):
+    """The items of a batch."""
+
+    broadcasts = True
+
+
+def frame(values: _Values, rows: Axis | None, columns: Axis | None) -> _Values:
+    index, names = (axis and axis.index for axis in (rows, columns))
     if index is None and names is None:
         return values
-    return sys.modules["pandas"].DataFrame(values, index, names, copy=False)
-
-
-def aligned_constraints(
-    names: tuple[str, str], rows: Any, sides: Any, symbols: Axis
-) -> tuple[Any, Any]:
-    """Return linear constraints with their columns, and then their rows, aligned."""
-    if (
-        is_labelled(rows)
-        and rows.ndim == 2
-        and (rows.shape[1] != 1 or getattr(sides, "size", 1) != 1)
-    ):
-        constraints = Axis()
-        constraints.align(names[0], rows, 0)
-        return symbols.align(names[0], rows, 1), constraints.align(names[1], sides)
-    return symbols.align(names[0], rows), sides
+    return cast(_Values, sys.modules["pandas"].DataFrame(values, index, names, copy=False))

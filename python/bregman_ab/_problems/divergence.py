@@ -3,20 +3,30 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .. import _core
-from .._input.arrays import Floats, count, finite, is_sparse, numeric, vector
-from .._input.labels import Axis, aligned_constraints
+from .._input import (
+    Array,
+    Axis,
+    Floats,
+    Given,
+    count,
+    linear,
+    weights,
+)
 from .._runtime.results import Result
 from .._runtime.run import MAX_ITER, Base, Callback, Method, Run, front_door
 from .minimize.constraints import Constraints
 from .minimize.point import GENERAL_METHODS
-from .minimize.systems import Simplex, System, is_pair, log_weights
+from .minimize.systems import Simplex, System
+
+if TYPE_CHECKING:
+    from .._core import Family, Rows
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,8 +46,8 @@ class DivergenceResult(Result):
     """
 
     divergence: float
-    mixture: NDArray[Any]
-    exponential: NDArray[Any]
+    mixture: Array
+    exponential: Array
     # Results that were stored without these two read the defaults.
     multipliers: Floats | None = None
     residual: float = math.nan
@@ -49,31 +59,33 @@ class _Support(Simplex):
     """The distributions on some of the symbols."""
 
     def __init__(self, used: NDArray[np.bool_]) -> None:
-        super().__init__(int(used.sum()))
-        self._used, self._size = used, len(used)
+        super().__init__(len(used))
+        self._used = used
+
+    @property
+    def _inner_size(self) -> int:
+        return int(self._used.sum())
 
     def _point(self, flat: Floats) -> Floats:
         point = np.zeros(self._size)
         point[self._used] = flat
         return point
 
-    def _rows(self, name: str, given: Any) -> Floats:
-        return np.ascontiguousarray(super()._rows(name, given)[:, self._used])
+    def _rows(self, name: str, rows: Rows) -> Rows:
+        return linear.columns(super()._rows(name, rows), self._used)
 
-    def _columns(self) -> NDArray[np.intp]:
-        return np.flatnonzero(self._used)
-
-    def _theta(self, init: Any) -> Floats | None:
-        return None if init is None else log_weights(self._checked("init", init))[self._used]
+    def _theta(self, init: Given, symbols: Axis) -> Floats | None:
+        theta = super()._theta(init, symbols)
+        return None if theta is None else theta[self._used]
 
 
 @front_door
 def minimum_divergence(
-    constraints: tuple[Any, ArrayLike] | None = None,
+    constraints: tuple[Given, ArrayLike] | None = None,
     features: ArrayLike | None = None,
     reference: ArrayLike | None = None,
     *,
-    at_most: tuple[Any, ArrayLike] | None = None,
+    at_most: tuple[Given, ArrayLike] | None = None,
     convex: bool = False,
     seed: int = 0,
     base: Base = 2,
@@ -139,93 +151,71 @@ def minimum_divergence(
         epsilon,
         methods=GENERAL_METHODS,
     )
-    symbols = Axis()
-    if is_pair(constraints):
-        constraints = aligned_constraints(
-            ("constraints[0]", "constraints[1]"), constraints[0], constraints[1], symbols
+    symbols = Axis().named_as(reference)
+    given = Families.read(Simplex, constraints, at_most, features, symbols)
+    masses = (
+        np.ones(given.width()) if reference is None else weights("reference", reference, symbols)
+    )
+    return given.solve(
+        _Support(masses > 0), (np.log(masses[masses > 0]), None), convex, seed, init, run
+    )
+
+
+@dataclass(frozen=True)
+class Families:
+    """The constraints of the mixture family, and the features of the exponential one."""
+
+    constraints: Constraints
+    features: Rows
+    symbols: Axis
+
+    @classmethod
+    def read(
+        cls, kind: type[System], exactly: Given, at_most: Given, features: Given, symbols: Axis
+    ) -> Families:
+        constraints = Constraints.read(kind, exactly, at_most, symbols)
+        rows = kind._read_rows("features", [] if features is None else features, Axis(), symbols)
+        return cls(constraints, rows, symbols)
+
+    def width(self) -> int:
+        """Return the length of a row, from whichever argument shows it."""
+        for rows in [*(own.rows for own in self.constraints.given), self.features]:
+            if all(shape := linear.shape(rows)):
+                return shape[1]
+        raise ValueError(
+            "the constraints and features are empty; give a row of either, or a reference"
         )
-    if is_pair(at_most):
-        at_most = aligned_constraints(("at_most[0]", "at_most[1]"), at_most[0], at_most[1], symbols)
-    features, reference = (
-        symbols.align("features", features, 1),
-        symbols.align("reference", reference),
-    )
-    init = symbols.align("init", starting_point(init))
-    weights = (
-        np.ones(size_of(constraints, at_most, features))
-        if reference is None
-        else vector("reference", reference)
-    )
-    if not (finite("reference", weights) >= 0).all() or not weights.any():
-        raise ValueError("reference must hold weights: not negative, and not all zero")
-    system = _Support(weights > 0)
-    result = solve(
-        system,
-        Constraints.checked(system, constraints, at_most, symbols),
-        features,
-        np.log(weights[weights > 0]),
-        convex,
-        seed,
-        init,
-        run,
-    )
 
-    return replace(
-        result,
-        mixture=symbols.series(result.mixture),
-        exponential=symbols.series(result.exponential),
-    )
-
-
-def starting_point(init: Any) -> Any:
-    if isinstance(init, DivergenceResult):
-        return init.exponential if init.status == "infeasible" else init.mixture
-    return init
-
-
-def given_rows(constraints: Any, at_most: Any, features: Any) -> list[tuple[str, Any]]:
-    """Return the arguments that can show the size of the problem, each with its name."""
-    pairs = [("constraints[0]", constraints), ("at_most[0]", at_most)]
-    named = [*((name, pair[0]) for name, pair in pairs if is_pair(pair)), ("features", features)]
-    return [(name, given) for name, given in named if given is not None]
-
-
-def size_of(constraints: Any, at_most: Any, features: Any) -> int:
-    """Return the number of symbols, from whichever argument shows it."""
-    for name, given in given_rows(constraints, at_most, features):
-        shape = given.shape if is_sparse(given) else numeric(name, given).shape
-        if shape and all(shape):
-            return int(shape[-1])
-    raise ValueError("give constraints as a pair (A, c), with features or a reference")
-
-
-def solve(
-    system: System,
-    constraints: Constraints,
-    features: Any,
-    log_reference: Floats,
-    convex: bool,
-    seed: int,
-    init: Any,
-    run: Run,
-    overstated_by: Floats | None = None,
-) -> DivergenceResult:
-    rows = system._rows("features", [] if features is None else features)
-    start = system._theta(init)
-    if start is None:
-        draws = np.random.default_rng(count("seed", seed, 0)).normal(size=len(rows))
-        spans = np.ptp(rows, axis=1)
-        tilt = (draws / np.where(spans > 0, spans, np.inf)) @ rows
-        start = log_reference + (0 if convex or run.method == "bregman-literal" else tilt)
-    with run as settings:
-        outcome, mixture, exponential, multipliers, residual = _core.minimum_divergence(
-            system._core[:2],
-            constraints.problem(system, run.method, start, convex),
-            rows,
-            log_reference,
-            overstated_by,
-            settings,
+    def solve(
+        self,
+        system: System,
+        reference: tuple[Floats, Floats | None],
+        convex: bool,
+        seed: int,
+        init: Given,
+        run: Run,
+    ) -> DivergenceResult:
+        """``reference`` is its logarithm, and by how much that may be too high."""
+        (logs, error), method = reference, run.settings["method"]
+        rows = linear.dense(system._rows("features", self.features))
+        if isinstance(init, DivergenceResult):
+            init = init.exponential if init.status == "infeasible" else init.mixture
+        start = system._theta(init, self.symbols)
+        if start is None:
+            draws = np.random.default_rng(count("seed", seed, 0)).normal(size=len(rows))
+            spans = np.ptp(rows, axis=1)
+            tilt = (draws / np.where(spans > 0, spans, np.inf)) @ rows
+            start = logs + (0 if convex or method == "bregman-literal" else tilt)
+        program = self.constraints.program(system, method, start, convex)
+        family: Family = {"features": rows, "log_reference": logs, "overstated_by": error}
+        with run as settings:
+            found = _core.minimum_divergence(system._for_core(), program, family, settings)
+        return run.result(
+            DivergenceResult,
+            found["outcome"],
+            divergence=found["outcome"]["value"] / run.nats,
+            mixture=system._labelled(system._point(found["mixture"]), self.symbols),
+            exponential=system._labelled(system._point(found["exponential"]), self.symbols),
+            multipliers=self.constraints.labelled(found["multipliers"] / run.nats),
+            residual=found["residual"],
         )
-    fields = run.fields(outcome)
-    members = system._point(mixture), system._point(exponential)
-    return DivergenceResult(*fields, fields[0], *members, multipliers / run.nats, residual)

@@ -1,30 +1,29 @@
-"""What all curves share: where their points go, and how they are solved in order."""
+"""What all curves share. The core places and solves their points; this cuts them into stretches."""
 
-import itertools
-import math
-import pickle
-from collections.abc import Callable, Iterator, Sequence
+from __future__ import annotations
+
+from collections.abc import Sequence
 from concurrent.futures import Executor
-from contextlib import nullcontext
+from contextlib import closing, nullcontext
 from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
+from functools import partial
+from typing import TYPE_CHECKING, Protocol, TypeVar, overload
 
 import numpy as np
 
-from .. import _core
-from .._input.arrays import Floats, count, vector
-from .errors import ConvergenceWarning
-from .results import Result
-from .run import progress_bar, warn_at_caller
+from .._input import Floats, Given, count, one_of, vector
+from .executors import gather
+from .notices import progress_bar, warn_at_caller
+from .run import Run
 
-R = TypeVar("R", bound=Result)
-T = TypeVar("T")
+if TYPE_CHECKING:
+    from .._core import Outcome, Settings, Stretch
 
-# A curve's shape is taken from this many rough solves between its ends.
-_PILOT_POINTS = 9
-PILOT_TOL = 1e-3
+P = TypeVar("P")
+
 # Neighbouring points that go to an executor as one task, so that warm starts still pay.
 _STRETCH = 5
+_MET = ("converged", "stationary")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,7 +37,7 @@ class Curve:
     @property
     def converged(self) -> bool:
         """Whether every point met ``tol``."""
-        return all(status in ("converged", "stationary") for status in self.statuses)
+        return all(status in _MET for status in self.statuses)
 
     def __len__(self) -> int:
         return len(self.gaps)
@@ -48,158 +47,69 @@ class Curve:
         return f"{type(self).__name__}({len(self)} points in {self.unit}, {worst})"
 
 
-@dataclass(frozen=True)
-class Row:
-    """What a curve keeps of one solve: its own columns, and the gap and status."""
+class Tracer(Protocol[P]):
+    """A curve function of the core: even targets for a count, and points for a stretch."""
 
-    columns: tuple[Any, ...]
-    gap: float
-    status: str
-
-
-@dataclass(frozen=True)
-class Sweep(Generic[R]):
-    """``solve(target, earlier results)`` finds a point, and ``keep`` picks its columns."""
-
-    solve: Callable[[float, Sequence[R]], R]
-    keep: Callable[[R], tuple[Any, ...]]
-
-    def chain(self, targets: Sequence[float], tick: Callable[[int], object] = int) -> list[Row]:
-        """Solve in order, each point warm-started from those before it."""
-        rows: list[Row] = []
-        recent: list[R] = []
-        for target in targets:
-            result = self.solve(target, recent)
-            recent = [result]
-            rows.append(Row(self.keep(result), result.gap, result.status))
-            tick(1)
-        return rows
-
-    def run(
-        self, targets: Floats, descending: bool, progress: bool, executor: Executor | None
-    ) -> list[Row]:
-        """Return a row for each target, in the caller's order."""
-        order = np.argsort(-targets if descending else targets, kind="stable")
-        ordered, rows = targets[order].tolist(), []
-        with progress_bar(total=len(ordered), unit="point") if progress else nullcontext() as bar:
-            tick = int if bar is None else bar.update
-            if executor is None:
-                rows = self.chain(ordered, tick)
-            else:
-                stretches = [(ordered[k : k + _STRETCH],) for k in range(0, len(ordered), _STRETCH)]
-                for stretch in gather(executor, self.chain, stretches):
-                    rows += stretch
-                    tick(len(stretch))
-        return [rows[k] for k in np.argsort(order)]
+    @overload
+    def __call__(self, request: int, settings: Settings, /) -> list[float]: ...
+    @overload
+    def __call__(self, request: Stretch, settings: Settings, /) -> list[P]: ...
 
 
-def threads_for(threads: int | None, executor: Executor | None) -> int | None:
-    """Return the threads of one solve: an executor's workers already fill the cores."""
-    if executor is not None and not hasattr(executor, "submit"):
-        raise TypeError(
-            f"executor must be a concurrent.futures.Executor, not {type(executor).__name__}"
-        )
-    return 1 if threads is None and executor is not None else threads
-
-
-def gather(
-    executor: Executor, task: Callable[..., T], parts: Sequence[tuple[Any, ...]]
-) -> Iterator[T]:
-    """Yield the results in order. An error or an interrupt cancels the tasks that are left."""
-    futures = [executor.submit(_unpack_and_call, pickle.dumps((task, part))) for part in parts]
-    try:
-        for future in futures:
-            yield pickle.loads(future.result())
-    finally:
-        for future in futures:
-            future.cancel()
-
-
-def _unpack_and_call(packed: bytes) -> bytes:
-    # Tasks travel as plain pickles, because Dask's own transport leaves arrays misaligned.
-    task, arguments = pickle.loads(packed)
-    return pickle.dumps(task(*arguments))
-
-
-def point_count(points: Any) -> int:
-    number = count("points", points, 2)
-    _core.require_memory(number, 100)
-    return number
-
-
-def curve_fields(rows: Sequence[Row], unit: str, tol: float) -> tuple[Floats, tuple[str, ...], str]:
-    """Return the fields of `Curve` in order, and warn once for all points that missed ``tol``."""
-    missed = [k for k, row in enumerate(rows) if row.status not in ("converged", "stationary")]
-    if missed and tol:
-        warn_at_caller(
-            f"{len(missed)} of {len(rows)} points missed tol={tol:g}, first point {missed[0]}; "
-            "see gaps and statuses",
-            ConvergenceWarning,
-        )
-    return np.array([row.gap for row in rows]), tuple(row.status for row in rows), unit
-
-
-def columns(rows: Sequence[Row]) -> list[Floats]:
-    return [np.array(column) for column in zip(*(row.columns for row in rows), strict=True)]
-
-
-def given_targets(name: str, values: Any) -> Floats:
-    targets = vector(name, values)
-    if not targets.size or np.isnan(targets).any():
+def places(points: Given, **targets: Given) -> tuple[str, int | Floats]:
+    """Return the one keyword that places a curve's points, with its count or its targets."""
+    if points is None and all(given is None for given in targets.values()):
+        points = 50
+    name, given = one_of(points=points, **targets)
+    if name == "points":
+        return name, count(name, given, 2)
+    values = vector(name, given)
+    if not values.size or np.isnan(values).any():
         raise ValueError(f"{name} must hold at least one number, and no NaN")
-    return targets
+    return name, values.copy()
 
 
-Knot = tuple[float, float, float]
+def trace(
+    tracer: Tracer[P],
+    where: int | Floats,
+    slopes: bool,
+    run: Run,
+    progress: bool,
+    executor: Executor | None,
+) -> tuple[Floats, list[P]]:
+    """Return the targets, and a point for each."""
+    settings, even_from = run.settings, None
+    if isinstance(where, int):
+        where = np.array(tracer(where, settings))
+        even_from = float(where[0])
+
+    def stretch(targets: Floats) -> Stretch:
+        return {"targets": targets.tolist(), "slopes": slopes, "even_from": even_from}
+
+    with progress_bar(len(where), "point") if progress else nullcontext() as bar:
+        if executor is None:
+            show = None if bar is None else lambda done, *_: bar.update(done - bar.n)
+            return where, tracer(stretch(where), {**settings, "progress": show})
+        order, points = np.argsort(where, kind="stable"), []
+        parts = np.split(where[order], range(_STRETCH, len(where), _STRETCH))
+        with closing(
+            gather(executor, (partial(tracer, stretch(part)) for part in parts), settings)
+        ) as found:
+            for part in found:
+                points += part
+                if bar is not None:
+                    bar.update(len(part))
+    return where, [points[k] for k in np.argsort(order)]
 
 
-def spread(
-    first: Knot, last: Knot, points: int, probe: Callable[[Knot, Knot, float], Knot]
-) -> Floats:
-    """Return abscissas that space points evenly along a convex or concave curve.
-
-    A knot is (x, y, steepness). ``probe(left, right, x)`` finds one roughly, between the two and
-    perhaps at x. Length is measured with both axes scaled to one,
-    so a steep end gets its share of points.
-    """
-    width, height = last[0] - first[0], abs(last[1] - first[1])
-    if not (width > 0 and height > 0) or points < 3:
-        return np.linspace(first[0], max(first[0], last[0]), points)
-
-    def scaled(knot: Knot) -> Knot:
-        x, y, steepness = knot
-        return (x - first[0]) / width, abs(y - first[1]) / height, abs(steepness) * width / height
-
-    found, knots = [first, last], [scaled(first), scaled(last)]
-    for _ in range(_PILOT_POINTS):
-        k = max(range(len(knots) - 1), key=lambda k: _doubt(knots[k], knots[k + 1]))
-        x = _arc(knots[k], knots[k + 1], np.array([0.5]))[0, 0]
-        if found[k][0] < found[k + 1][0] and knots[k][1] < knots[k + 1][1]:
-            found.insert(k + 1, probe(found[k], found[k + 1], first[0] + width * x))
-            knots.insert(k + 1, scaled(found[k + 1]))
-    steps = np.linspace(0, 1, 16, endpoint=False)
-    arcs = [_arc(start, end, steps) for start, end in itertools.pairwise(knots)]
-    x, y = np.hstack([*arcs, [[1.0], [1.0]]])
-    length = np.concatenate([[0], np.hypot(np.diff(x), np.diff(y)).cumsum()])
-    targets: Floats = first[0] + width * np.interp(np.linspace(0, length[-1], points), length, x)
-    targets[-1] = last[0]
-    return targets
-
-
-def _doubt(start: Knot, end: Knot) -> float:
-    """Return how much a stretch needs another knot: more if it is long, or steep and bent."""
-    bend = math.log(max((start[2] + 1) / (end[2] + 1), 1))
-    return math.dist(start[:2], end[:2]) * min(0.2 + bend, 6)
-
-
-def _arc(start: Knot, end: Knot, steps: Floats) -> Floats:
-    """Return points of the parabola that has the two knots' tangents."""
-    run, rise = end[0] - start[0], end[1] - start[1]
-    turn = start[2] - end[2]
-    along = min(max((rise - end[2] * run) / turn, 0.0), run) if turn > 0 else run / 2
-    corner = (
-        start[0] + along,
-        max(end[1] - end[2] * (run - along), start[1]) if turn > 0 else start[1] + rise / 2,
-    )
-    weights = np.array([(1 - steps) ** 2, 2 * steps * (1 - steps), steps**2])
-    return np.asarray(np.array([start[:2], corner, end[:2]]).T @ weights)
+def curve_fields(outcomes: Sequence[Outcome], run: Run) -> tuple[Floats, tuple[str, ...], str]:
+    """Return the fields of `Curve` in order, and warn once for all points that missed ``tol``."""
+    statuses = tuple(outcome["status"] for outcome in outcomes)
+    missed = [k for k, status in enumerate(statuses) if status not in _MET]
+    if missed and run.tol:
+        warn_at_caller(
+            f"{len(missed)} of {len(statuses)} points missed tol={run.tol:g}, first point "
+            f"{missed[0]}: {run.advice(outcomes[missed[0]])}. See gaps and statuses"
+        )
+    gaps = [outcome["upper"] / run.scale - outcome["lower"] / run.scale for outcome in outcomes]
+    return np.array(gaps), statuses, run.unit

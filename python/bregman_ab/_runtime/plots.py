@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from .._input.arrays import Floats
+    from .._input import Floats, Given
 
 
 def axes_or_new(ax: Axes | None) -> Axes:
@@ -21,7 +21,7 @@ def axes_or_new(ax: Axes | None) -> Axes:
 
 
 def plot_curve(
-    ax: Axes | None, x: Floats, y: Floats, labels: tuple[str, str], style: dict[str, Any]
+    ax: Axes | None, x: Floats, y: Floats, labels: tuple[str, str], style: dict[str, Given]
 ) -> Axes:
     ax = axes_or_new(ax)
     order = x.argsort(kind="stable")

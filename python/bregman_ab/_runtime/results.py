@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
-from .._input.arrays import Floats
+from .._input import Floats, Given
 from .plots import axes_or_new
 
 if TYPE_CHECKING:
@@ -47,7 +47,7 @@ class History:
     def __repr__(self) -> str:
         return f"History({len(self)} iterates{', ' + self.unit if self.unit else ''})"
 
-    def plot(self, ax: Axes | None = None, **style: Any) -> Axes:
+    def plot(self, ax: Axes | None = None, **style: Given) -> Axes:
         """Draw the gap by iteration, or the value if no gap is finite. Return the axes."""
         ax = axes_or_new(ax)
         gaps = self.gaps

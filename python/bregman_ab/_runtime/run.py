@@ -4,17 +4,13 @@ from __future__ import annotations
 
 import functools
 import math
-import sys
-import warnings
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, Literal, ParamSpec, TypeAlias, TypeVar
-
-import numpy as np
+from typing import TYPE_CHECKING, Literal, ParamSpec, TypeAlias, TypeVar
 
 from .. import _core
-from .._input.arrays import count, number
-from .errors import ConvergenceWarning
-from .results import History, Progress
+from .._input import count, number
+from .notices import Bar, advice, progress_bar, warn_at_caller
+from .results import History, Progress, Result
 
 if TYPE_CHECKING:
     from .._core import Outcome, Settings
@@ -22,37 +18,22 @@ if TYPE_CHECKING:
 Base: TypeAlias = float | Literal["e"]
 Method: TypeAlias = Literal["auto", "bregman", "bregman-literal", "em", "blahut"]
 Callback: TypeAlias = Callable[[Progress], object]
-Fields: TypeAlias = tuple[float, float, float, float, bool, str, int, str, History | None, str]
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
+_Result = TypeVar("_Result", bound=Result)
 
 METHODS = ("auto", "bregman", "bregman-literal", "em", "blahut")
 MAX_ITER = 100_000
 
 _UNITS = {2: (math.log(2), "bits"), "e": (1.0, "nats"), math.e: (1.0, "nats")}
-_TRY_AUTO = ", or use method='auto'"
-_CAUSES = {
-    "rounding": "tol is below the rounding of double precision; raise it",
-    "conditioning": "the constraints magnify the rounding of their own data, because they are "
-    "nearly dependent or next to the edge of what can be met; centre or orthogonalise them, move "
-    "them inward, or raise tol",
-    "boundary": "the constraints force the point onto the boundary, where their rounding moves the "
-    "optimum by that much; pose the problem on that subspace, or raise tol",
-    "reference": "the answer depends on eigenvalues of the reference that rounding hides; pose the "
-    "problem in the reference's eigenbasis",
-    "unmet": "no point was found that meets the constraints, and no proof that there is none; see "
-    "residual",
-    "crossed": "the bounds cross, so one of them is false; the objective may be less accurate than "
-    "double precision, or not convex",
-}
 
 
 def unit_of(base: Base | None) -> tuple[float, str]:
     """Return how many nats one unit is, and its name."""
     if base is None:
         return 1.0, ""
-    if isinstance(base, int | float | str) and base in _UNITS:
+    if isinstance(base, (int, float, str)) and base in _UNITS:
         return _UNITS[base]
     if isinstance(base, str) or not 1 < number("base", base) < math.inf:
         raise ValueError(f"base is {base!r}; give 2, 'e' or another number above 1")
@@ -64,22 +45,6 @@ def nats_in(unit: str) -> float:
     if unit.startswith("base-"):
         return math.log(float(unit.removeprefix("base-").split()[0]))
     return math.log(2) if unit == "bits" else 1.0
-
-
-def progress_bar(**keywords: Any) -> Any:
-    try:
-        from tqdm.auto import tqdm
-    except ImportError as error:
-        raise ImportError("progress=True needs tqdm: pip install tqdm") from error
-    return tqdm(**keywords)
-
-
-def warn_at_caller(message: str, category: type[Warning] = ConvergenceWarning) -> None:
-    """Warn with the location of the first frame outside this package."""
-    level, frame = 1, sys._getframe()
-    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "bregman_ab":
-        level, frame = level + 1, frame.f_back
-    warnings.warn(message, category, stacklevel=level)
 
 
 def front_door(function: Callable[_P, _R]) -> Callable[_P, _R]:
@@ -121,64 +86,30 @@ class Run:
         self.scale = self.nats if value_is_information else 1.0
         self._value_unit = self.unit if value_is_information else ""
         self.tol = number("tol", tol)
-        self.method, self._base = method, base
         self._callback = callback
-        self._bar: Any = None
-        self._settings: Settings = (
+        self._bar: Bar | None = None
+        self.settings: Settings = {
             # Slightly less, so that the gap still meets tol after the change of unit.
-            self.tol * self.scale * 0.999,
-            count("max_iter", max_iter, 0),
-            method,
-            gamma if gamma is None else number("gamma", gamma),
-            number("epsilon", epsilon),
-            threads if threads is None else count("threads", threads),
-            bool(history),
-            None if callback is None else self._call_back,
-            self._show if progress else None,
-        )
+            "tolerance": self.tol * self.scale * 0.999,
+            "max_iterations": count("max_iter", max_iter, 0),
+            "method": method,
+            "gamma": gamma if gamma is None else number("gamma", gamma),
+            "epsilon": number("epsilon", epsilon),
+            "threads": threads if threads is None else count("threads", threads),
+            "history": bool(history),
+            "callback": None if callback is None else self._call_back,
+            "progress": self._show if progress else None,
+            "watchdog": None,
+        }
 
     def __enter__(self) -> Settings:
-        if self._settings[8] is not None:
-            self._bar = progress_bar(total=None if self.tol else self._settings[1])
-        return self._settings
+        if self.settings["progress"] is not None:
+            self._bar = progress_bar(None if self.tol else self.settings["max_iterations"])
+        return self.settings
 
-    def __exit__(self, kind: object, *_: object) -> None:
+    def __exit__(self, kind: object, error: object, trace: object) -> None:
         if self._bar is not None and kind is not None:
             self._bar.close()
-
-    @property
-    def threads(self) -> int | None:
-        return self._settings[5]
-
-    def helper(self, tol: float, max_iter: int = MAX_ITER) -> Run:
-        """Return a silent run in the same unit, for a solve that the caller did not ask to see."""
-        return Run(self._base, tol, max_iter, "auto", threads=self.threads)
-
-    def settled(self, value: float, terms: float) -> Outcome:
-        """Return the outcome of an answer in closed form, in nats, from terms of that size."""
-        steps, rounding = 0 if self.tol else self._settings[1], 4 * sys.float_info.epsilon * terms
-        bounds = value, value - rounding, value + rounding
-        history = np.repeat(np.array(bounds)[:, None], steps + 1, 1) if self._settings[6] else None
-        if 2 * rounding > self._settings[0] > 0:
-            return *bounds, "stalled", steps, history, "rounding"
-        return *bounds, "converged", steps, history, None
-
-    def _advice(self, status: str, cause: str | None) -> str:
-        if status == "infeasible":
-            return (
-                "the literal method left the feasible set, so its value means nothing; use "
-                "method='bregman' or 'auto'"
-            )
-        if status == "stopped" or cause is not None:
-            return "the callback stopped the run" if cause is None else _CAUSES[cause]
-        ending, remedy = (
-            ("max_iter was reached", "raise it")
-            if status == "max_iter"
-            else ("no step makes progress", "raise tol")
-        )
-        if self._settings[3] is not None:
-            remedy += ", or leave gamma to adapt"
-        return f"{ending}; {remedy}{'' if self.method == 'auto' else _TRY_AUTO}"
 
     def _call_back(self, iteration: int, *numbers: float) -> bool:
         assert self._callback is not None
@@ -192,29 +123,41 @@ class Run:
             self._bar.set_postfix(gap=f"{(upper - lower) / self.scale:.1e}", refresh=False)
             self._bar.update(iteration - self._bar.n)
 
-    def fields(self, outcome: Outcome, *, warn: bool = True) -> Fields:
-        """Return the fields of ``Result`` in order, and warn if the run missed ``tol``."""
-        value, lower, upper, status, iterations, steps, cause = outcome
+    def advice(self, outcome: Outcome) -> str:
+        return advice(
+            outcome["status"], outcome["cause"], self.settings["method"], self.settings["gamma"]
+        )
+
+    def result(self, kind: type[_Result], outcome: Outcome, **own: object) -> _Result:
+        """Return a result with the outcome's fields and its own, and warn if it missed ``tol``."""
+        scale, status, iterations = self.scale, outcome["status"], outcome["iterations"]
         if self._bar is not None:
-            self._show(iterations, value, lower, upper)
+            self._show(iterations, outcome["value"], outcome["lower"], outcome["upper"])
             self._bar.close()
-        scale = self.scale
-        lower, upper = lower / scale, upper / scale
-        converged = status in ("converged", "stationary")
-        if warn and not converged and self.tol:
-            gap = upper - lower
-            miss = "the point is not stationary" if gap == math.inf else f"the gap is {gap:.2g}"
-            if cause is not None or status == "infeasible":
-                miss = f"the gap is {gap:.2g}"
+        lower, upper, steps = outcome["lower"] / scale, outcome["upper"] / scale, outcome["history"]
+        converged = status == "converged" or status == "stationary"
+        if not converged and self.tol:
+            unproved = lower == -math.inf or (upper == math.inf and not outcome["cause"])
+            miss = (
+                "the point is not stationary"
+                if unproved and status != "infeasible"
+                else f"the gap is {upper - lower:.2g}"
+            )
             warn_at_caller(
                 f"{miss} after {iterations} iterations, and tol is {self.tol:g}: "
-                f"{self._advice(status, cause)}"
+                f"{self.advice(outcome)}"
             )
-        history = None
-        if steps is not None:
-            steps /= scale
-            history = History(steps[0], steps[1], steps[2], self._value_unit)
-        return (
-            value / scale, lower, upper, upper - lower,
-            converged, status, iterations, self.method, history, self.unit,
+        history = steps and History(
+            steps["values"] / scale,
+            steps["lower"] / scale,
+            steps["upper"] / scale,
+            self._value_unit,
+        )
+        # A frozen dataclass's own constructor would take a fifth of a small solve's time.
+        result = object.__new__(kind)
+        result.__dict__.update(
+            own, value=outcome["value"] / scale, lower=lower, upper=upper, gap=upper - lower,
+            converged=converged, status=status, iterations=iterations,
+            method=self.settings["method"], history=history, unit=self.unit,
         )  # fmt: skip
+        return result

@@ -11,7 +11,7 @@ from dit.exceptions import ditException
 from dit.rate_distortion.distortions import hamming_distortion
 from dit.rate_distortion.rate_distortion import RateDistortionResult
 
-from .._input.arrays import Floats, matrix, vector
+from .._input import Floats, matrix, vector
 from .._problems.bottleneck import point as _bottleneck
 from .._problems.capacity import point as _capacity
 from .._problems.rate_distortion import point as _rate_distortion
@@ -21,6 +21,7 @@ __all__ = ["blahut_arimoto", "blahut_arimoto_ib", "channel_capacity"]
 
 # Our starts are spread on purpose and converge fully, so fewer do than dit's random ones.
 _MAX_RESTARTS = 32
+_DROPPED = 1e-10
 
 
 def channel_capacity(
@@ -65,7 +66,8 @@ def channel_capacity(
 
 def _rows(cdists: Any) -> Any:
     if isinstance(cdists, np.ndarray):
-        return cdists
+        # dit's optimisers pass a channel with one dimension for each input variable.
+        return cdists.reshape(-1, cdists.shape[-1]) if cdists.ndim > 2 else cdists
     if not isinstance(cdists, dit.Distribution):
         return (
             cdists if hasattr(cdists, "shape") else cdist_array(cdists, base="linear", mode="dense")
@@ -115,6 +117,8 @@ def blahut_arimoto(
         result = _rate_distortion.rate_distortion(source, values, beta=beta)
         if np.array_equal(at(result.conditional), fixed):
             joint = (source / source.sum())[:, None] * result.conditional
+            # dit counts the symbols in use by the joint's rank, which a trace of mass would raise.
+            joint[:, result.conditional[source > 0].max(axis=0) <= _DROPPED] = 0
             return RateDistortionResult(
                 np.float64(result.rate), np.float64(result.distortion)
             ), joint

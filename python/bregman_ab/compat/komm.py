@@ -2,7 +2,7 @@
 
 from numpy.typing import ArrayLike
 
-from .._input.arrays import Floats, number, vector
+from .._input import Floats, number, vector
 from .._problems.capacity.point import channel_capacity
 
 __all__ = ["arimoto_blahut"]

@@ -5,13 +5,9 @@ be Kraus operators or a Choi matrix. Results follow the contract of the classica
 """
 
 from .._problems.quantum.bottleneck import information_bottleneck
-from .._problems.quantum.channel import (
-    ChannelResult,
-    coherent_information,
-    cq_capacity,
-    ea_capacity,
-)
+from .._problems.quantum.channel import ChannelResult, coherent_information, ea_capacity
 from .._problems.quantum.divergence import minimum_divergence
+from .._problems.quantum.holevo import cq_capacity
 from .._problems.quantum.rate_distortion import (
     QuantumRateDistortionResult,
     rate_distortion,

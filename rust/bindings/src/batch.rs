@@ -3,113 +3,80 @@
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use bregman_ab::internal::{for_each, require_memory};
-use bregman_ab::{
-    CapacityProblem, Channel, Distortion, Error, Options, RateDistortionProblem, Report, Result,
-};
+use bregman_ab::{Error, Options, Report, Result};
 use ndarray::{Array2, Axis};
-use numpy::{IntoPyArray, PyReadonlyArray1, PyReadonlyArray2, PyReadonlyArray3};
+use numpy::{IntoPyArray, PyArray1, ToPyArray};
 use pyo3::prelude::*;
 
-use crate::convert::{Matrix, status_code};
-use crate::rate_distortion::target;
-use crate::settings::Settings;
+use crate::convert::{Matrix, Vector, status_code};
 
-/// Value, lower, upper, status code and iterations come first in each row of the answer.
+/// Value, lower, upper, status code and iterations come first in each row of the table.
 const SHARED_COLUMNS: usize = 5;
 
-/// One item's row of the answer. Atomics let the threads share the table without a lock.
-struct Row<'a>(&'a [AtomicU64]);
+/// One item's row of the table. Atomics let the threads share the table without a lock.
+pub struct Row<'a>(&'a [AtomicU64]);
 
 impl Row<'_> {
-    fn write<'v>(&self, report: &Report, own: impl IntoIterator<Item = &'v f64>) {
-        let shared = [
-            report.value,
-            report.lower,
-            report.upper,
-            status_code(report.status) as f64,
-            report.iterations as f64,
-        ];
+    pub fn write<'v>(&self, report: &Report, own: impl IntoIterator<Item = &'v f64>) {
+        let (status, iterations) = (status_code(report.status) as f64, report.iterations as f64);
+        let shared = [report.value, report.lower, report.upper, status, iterations];
         for (cell, value) in self.0.iter().zip(shared.into_iter().chain(own.into_iter().copied())) {
             cell.store(value.to_bits(), Ordering::Relaxed);
         }
     }
 }
 
-/// Solves `items` problems of `cells` entries each. In errors they are numbered from `first`.
-fn solve_all(
-    (items, cells, own_columns): (usize, usize, usize),
-    first: usize,
-    options: &Options<'_>,
-    solve: impl Fn(usize, &Options<'_>, Row<'_>) -> Result<()> + Sync,
-) -> Result<Array2<f64>> {
-    let width = SHARED_COLUMNS + own_columns;
-    require_memory(items as f64 * width as f64, 2.0)?;
-    let table: Vec<AtomicU64> = (0..items * width).map(|_| AtomicU64::new(0)).collect();
-    for_each(items, 2000 + 20 * cells, options, |item, options| {
-        let named = |message: String| format!("item {}: {message}", first + item);
-        solve(item, options, Row(&table[item * width..][..width])).map_err(|error| match error {
-            Error::Invalid(message) => Error::Invalid(named(message)),
-            Error::Infeasible(message) => Error::Infeasible(named(message)),
-            Error::TooLarge(message) => Error::TooLarge(named(message)),
-            other => other,
-        })
-    })?;
-    let values = table.into_iter().map(|cell| f64::from_bits(cell.into_inner())).collect();
-    Ok(Array2::from_shape_vec((items, width), values).expect("the table has that shape"))
+#[derive(IntoPyObject)]
+pub struct Outcomes<'py> {
+    values: Vector<'py>,
+    lower: Vector<'py>,
+    upper: Vector<'py>,
+    statuses: Bound<'py, PyArray1<u8>>,
+    iterations: Bound<'py, PyArray1<i64>>,
 }
 
-#[pyfunction]
-pub fn channel_capacity_batch<'py>(
-    channels: PyReadonlyArray3<'py, f64>,
-    costs: Option<(PyReadonlyArray3<'py, f64>, PyReadonlyArray2<'py, f64>)>,
-    first: usize,
-    settings: Settings,
-) -> PyResult<Matrix<'py>> {
-    let (py, channels) = (channels.py(), channels.as_array());
-    let costs = costs.as_ref().map(|(costs, limits)| (costs.as_array(), limits.as_array()));
-    let (items, inputs, outputs) = channels.dim();
-    let table = settings.run(py, |options| {
-        solve_all((items, inputs * outputs, inputs), first, options, |item, options, row| {
-            let mut problem = CapacityProblem::default();
-            problem.costs = costs
-                .as_ref()
-                .map(|(costs, limits)| (costs.index_axis(Axis(0), item), limits.row(item)));
-            let found =
-                problem.solve(Channel::Dense(channels.index_axis(Axis(0), item)), options)?;
-            row.write(&found.report, &found.input);
-            Ok(())
-        })
-    })?;
-    Ok(table.into_pyarray(py))
-}
+pub struct Table(Array2<f64>);
 
-#[pyfunction]
-pub fn rate_distortion_batch<'py>(
-    sources: PyReadonlyArray2<'py, f64>,
-    distortions: PyReadonlyArray3<'py, f64>,
-    goals: (String, PyReadonlyArray1<'py, f64>),
-    first: usize,
-    settings: Settings,
-) -> PyResult<Matrix<'py>> {
-    let (py, sources, distortions) = (sources.py(), sources.as_array(), distortions.as_array());
-    let targets = goals
-        .1
-        .as_array()
-        .iter()
-        .map(|&value| target(&goals.0, value))
-        .collect::<PyResult<Vec<_>>>()?;
-    let (items, inputs, outputs) = distortions.dim();
-    let table = settings.run(py, |options| {
-        solve_all((items, inputs * outputs, 3 + outputs), first, options, |item, options, row| {
-            let distortion = Distortion::Matrix(distortions.index_axis(Axis(0), item));
-            let found = RateDistortionProblem::new(sources.row(item), distortion, targets[item])
-                .solve(options)?;
-            row.write(
-                &found.report,
-                [found.rate, found.distortion, found.beta].iter().chain(&found.output),
-            );
-            Ok(())
-        })
-    })?;
-    Ok(table.into_pyarray(py))
+impl Table {
+    /// Solves `items` problems of `cells` entries each. In errors they are numbered from `first`.
+    pub fn solve(
+        (items, cells, own_columns): (usize, usize, usize),
+        first: usize,
+        options: &Options<'_>,
+        solve: impl Fn(usize, &Options<'_>, Row<'_>) -> Result<()> + Sync,
+    ) -> Result<Self> {
+        let width = SHARED_COLUMNS + own_columns;
+        require_memory(items as f64 * width as f64, 2.0)?;
+        let table: Vec<AtomicU64> = (0..items * width).map(|_| AtomicU64::new(0)).collect();
+        for_each(items, 2000 + 20 * cells, options, |item, options| {
+            let named = |message: String| format!("item {}: {message}", first + item);
+            solve(item, options, Row(&table[item * width..][..width])).map_err(
+                |error| match error {
+                    Error::Invalid(message) => Error::Invalid(named(message)),
+                    Error::Infeasible(message) => Error::Infeasible(named(message)),
+                    Error::TooLarge(message) => Error::TooLarge(named(message)),
+                    other => other,
+                },
+            )
+        })?;
+        let values = table.into_iter().map(|cell| f64::from_bits(cell.into_inner())).collect();
+        Ok(Self(Array2::from_shape_vec((items, width), values).expect("the table has that shape")))
+    }
+
+    pub fn outcomes<'py>(&self, py: Python<'py>) -> Outcomes<'py> {
+        let [values, lower, upper] = [0, 1, 2].map(|k| self.0.column(k).to_pyarray(py));
+        let statuses = self.0.column(3).mapv(|code| code as u8).into_pyarray(py);
+        let iterations = self.0.column(4).mapv(|count| count as i64).into_pyarray(py);
+        Outcomes { values, lower, upper, statuses, iterations }
+    }
+
+    /// One of the problem's own columns.
+    pub fn column<'py>(&self, py: Python<'py>, own: usize) -> Vector<'py> {
+        self.0.column(SHARED_COLUMNS + own).to_pyarray(py)
+    }
+
+    /// The problem's own columns from `own` on.
+    pub fn columns_from<'py>(&self, py: Python<'py>, own: usize) -> Matrix<'py> {
+        self.0.view().split_at(Axis(1), SHARED_COLUMNS + own).1.to_pyarray(py)
+    }
 }

@@ -1,45 +1,108 @@
 //! The information bottleneck.
 
+use bregman_ab::internal::{Annealing, Known};
 use bregman_ab::{Bottleneck, BottleneckProblem};
-use numpy::{IntoPyArray, PyReadonlyArray2};
+use numpy::IntoPyArray;
 use pyo3::prelude::*;
 
-use crate::convert::{Matrix, Outcome, outcome};
+use crate::convert::{GivenMatrix, Matrix, Outcome};
+use crate::curve::{Reply, Request};
 use crate::settings::Settings;
 
-/// The outcome, compression, relevance, entropy and encoder.
-pub type Answer<'py> = (Outcome<'py>, f64, f64, f64, Matrix<'py>);
-
-/// Beta, alpha, clusters, restarts, seed and the encoder to start from.
 #[derive(FromPyObject)]
-pub struct Problem<'py>(f64, f64, Option<usize>, usize, u64, Option<PyReadonlyArray2<'py, f64>>);
+#[pyo3(from_item_all)]
+pub struct Problem<'py> {
+    beta: f64,
+    alpha: f64,
+    clusters: Option<usize>,
+    restarts: usize,
+    seed: u64,
+    start: Option<GivenMatrix<'py>>,
+}
 
 impl Problem<'_> {
     pub fn view(&self) -> BottleneckProblem<'_> {
-        let mut problem = BottleneckProblem::new(self.0);
+        let mut problem = BottleneckProblem::new(self.beta);
         (problem.alpha, problem.clusters, problem.restarts, problem.seed) =
-            (self.1, self.2, self.3, self.4);
-        problem.start = self.5.as_ref().map(|start| start.as_array());
+            (self.alpha, self.clusters, self.restarts, self.seed);
+        problem.start = self.start.as_ref().map(|start| start.as_array());
         problem
     }
 }
 
-pub fn answer(py: Python<'_>, found: Bottleneck) -> Answer<'_> {
-    (
-        outcome(py, &found.report),
-        found.compression,
-        found.relevance,
-        found.entropy,
-        found.encoder.into_pyarray(py),
-    )
+#[derive(IntoPyObject)]
+pub struct Answer<'py> {
+    outcome: Outcome<'py>,
+    compression: f64,
+    relevance: f64,
+    entropy: f64,
+    encoder: Matrix<'py>,
+}
+
+impl<'py> Answer<'py> {
+    pub fn new(py: Python<'py>, found: Bottleneck) -> Self {
+        let Bottleneck { report, compression, relevance, entropy, encoder, .. } = found;
+        Self {
+            outcome: Outcome::new(py, &report),
+            compression,
+            relevance,
+            entropy,
+            encoder: encoder.into_pyarray(py),
+        }
+    }
+}
+
+/// An [`Answer`] on its way back.
+#[derive(FromPyObject)]
+#[pyo3(from_item_all)]
+pub struct GivenAnswer<'py> {
+    compression: f64,
+    relevance: f64,
+    entropy: f64,
+    encoder: GivenMatrix<'py>,
 }
 
 #[pyfunction]
 pub fn information_bottleneck<'py>(
-    joint: PyReadonlyArray2<'py, f64>,
+    joint: GivenMatrix<'py>,
     problem: Problem<'py>,
     settings: Settings,
 ) -> PyResult<Answer<'py>> {
     let (py, joint, problem) = (joint.py(), joint.as_array(), problem.view());
-    Ok(answer(py, settings.run(py, |options| problem.solve(joint, options))?))
+    Ok(Answer::new(py, settings.run(py, |options| problem.solve(joint, options))?))
+}
+
+#[pyfunction]
+pub fn bottleneck_curve<'py>(
+    joint: GivenMatrix<'py>,
+    problem: Problem<'py>,
+    request: Request,
+    settings: Settings,
+) -> PyResult<Reply<Answer<'py>>> {
+    let (py, joint, problem) = (joint.py(), joint.as_array(), problem.view());
+    request.answer(
+        py,
+        &settings,
+        |_| Annealing::new(&problem, joint),
+        |found| Answer::new(py, found),
+    )
+}
+
+#[pyfunction]
+pub fn polish_bottleneck_curve<'py>(
+    joint: GivenMatrix<'py>,
+    problem: Problem<'py>,
+    betas: Vec<f64>,
+    points: Vec<GivenAnswer<'py>>,
+    settings: Settings,
+) -> PyResult<Vec<Option<Answer<'py>>>> {
+    let (py, joint, problem) = (joint.py(), joint.as_array(), problem.view());
+    let known = points.iter().map(|point| {
+        let GivenAnswer { compression, relevance, entropy, .. } = *point;
+        Known { compression, relevance, entropy, encoder: point.encoder.as_array() }
+    });
+    let known: Vec<Known<'_>> = known.collect();
+    let better = settings
+        .run(py, |options| Annealing::new(&problem, joint)?.polish(&betas, &known, options))?;
+    Ok(better.into_iter().map(|found| found.map(|found| Answer::new(py, found))).collect())
 }

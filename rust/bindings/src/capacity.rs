@@ -1,61 +1,125 @@
 //! Channel capacity.
 
+use bregman_ab::internal::CostCurve;
 use bregman_ab::{Capacity, CapacityProblem, Channel};
-use numpy::{IntoPyArray, PyReadonlyArray1, PyReadonlyArray2};
+use ndarray::Axis;
+use numpy::{IntoPyArray, PyReadonlyArray3};
 use pyo3::prelude::*;
 
-use crate::convert::{Linear, Outcome, Vector, linear, outcome};
+use crate::batch::{Outcomes, Table};
+use crate::convert::{DenseLinear, GivenMatrix, GivenVector, Matrix, Outcome, Rows, Vector};
+use crate::curve::{Reply, Request};
 use crate::settings::Settings;
 
-/// The outcome, the input, the output and the multipliers.
-pub type Answer<'py> = (Outcome<'py>, Vector<'py>, Vector<'py>, Vector<'py>);
-/// Row starts, columns, values and the width.
-type SparseRows<'py> =
-    (PyReadonlyArray1<'py, usize>, PyReadonlyArray1<'py, u32>, PyReadonlyArray1<'py, f64>, usize);
-
 #[derive(FromPyObject)]
-pub enum Matrix<'py> {
-    Dense(PyReadonlyArray2<'py, f64>),
-    Sparse(SparseRows<'py>),
+#[pyo3(from_item_all)]
+pub struct Problem<'py> {
+    costs: Option<DenseLinear<'py>>,
+    start: Option<GivenVector<'py>>,
+    normalize: bool,
 }
 
-pub fn problem<'a>(
-    costs: &'a Option<Linear<'_>>,
-    start: &'a Option<PyReadonlyArray1<'_, f64>>,
-) -> CapacityProblem<'a> {
-    let mut problem = CapacityProblem::default();
-    problem.costs = linear(costs);
-    problem.start = start.as_ref().map(|start| start.as_array());
-    problem
+impl Problem<'_> {
+    pub fn view(&self) -> CapacityProblem<'_> {
+        let mut problem = CapacityProblem::default();
+        problem.costs = self.costs.as_ref().map(DenseLinear::view);
+        problem.start = self.start.as_ref().map(|start| start.as_array());
+        problem.normalize = self.normalize;
+        problem
+    }
 }
 
-pub fn answer(py: Python<'_>, capacity: Capacity) -> Answer<'_> {
-    let Capacity { report, input, output, multipliers, .. } = capacity;
-    (
-        outcome(py, &report),
-        input.into_pyarray(py),
-        output.into_pyarray(py),
-        multipliers.into_pyarray(py),
-    )
+#[derive(IntoPyObject)]
+pub struct Answer<'py> {
+    outcome: Outcome<'py>,
+    input: Vector<'py>,
+    output: Vector<'py>,
+    multipliers: Vector<'py>,
+}
+
+impl<'py> Answer<'py> {
+    pub fn new(
+        py: Python<'py>,
+        Capacity { report, input, output, multipliers, .. }: Capacity,
+    ) -> Self {
+        let [input, output, multipliers] =
+            [input, output, multipliers].map(|own| own.into_pyarray(py));
+        Self { outcome: Outcome::new(py, &report), input, output, multipliers }
+    }
+}
+
+fn channel_of<'a>(rows: &'a Rows<'_>) -> PyResult<Channel<'a>> {
+    Ok(match rows {
+        Rows::Dense(matrix) => Channel::Dense(matrix.as_array()),
+        Rows::Sparse(sparse) => {
+            let (row_starts, columns, values, outputs) = sparse.parts()?;
+            Channel::Sparse { row_starts, columns, values, outputs }
+        }
+    })
 }
 
 #[pyfunction]
 pub fn channel_capacity<'py>(
     py: Python<'py>,
-    channel: Matrix<'py>,
-    costs: Option<Linear<'py>>,
-    start: Option<PyReadonlyArray1<'py, f64>>,
+    channel: Rows<'py>,
+    problem: Problem<'py>,
     settings: Settings,
 ) -> PyResult<Answer<'py>> {
-    let channel = match &channel {
-        Matrix::Dense(matrix) => Channel::Dense(matrix.as_array()),
-        Matrix::Sparse((starts, columns, values, outputs)) => Channel::Sparse {
-            row_starts: starts.as_slice()?,
-            columns: columns.as_slice()?,
-            values: values.as_slice()?,
-            outputs: *outputs,
-        },
-    };
-    let problem = problem(&costs, &start);
-    Ok(answer(py, settings.run(py, |options| problem.solve(channel, options))?))
+    let (channel, problem) = (channel_of(&channel)?, problem.view());
+    Ok(Answer::new(py, settings.run(py, |options| problem.solve(channel, options))?))
+}
+
+#[pyfunction]
+pub fn capacity_curve<'py>(
+    py: Python<'py>,
+    channel: Rows<'py>,
+    problem: Problem<'py>,
+    request: Request,
+    settings: Settings,
+) -> PyResult<Reply<Answer<'py>>> {
+    let (channel, problem) = (channel_of(&channel)?, problem.view());
+    request.answer(
+        py,
+        &settings,
+        |options| CostCurve::new(&problem, channel, options),
+        |found| Answer::new(py, found),
+    )
+}
+
+#[derive(IntoPyObject)]
+pub struct Answers<'py> {
+    outcomes: Outcomes<'py>,
+    inputs: Matrix<'py>,
+}
+
+#[pyfunction]
+#[pyo3(signature = (normalize, first, settings, *, channels, cost = None, max_cost = None))]
+pub fn channel_capacity_batch<'py>(
+    normalize: bool,
+    first: usize,
+    settings: Settings,
+    channels: PyReadonlyArray3<'py, f64>,
+    cost: Option<PyReadonlyArray3<'py, f64>>,
+    max_cost: Option<GivenMatrix<'py>>,
+) -> PyResult<Answers<'py>> {
+    let (py, channels) = (channels.py(), channels.as_array());
+    let costs = cost
+        .as_ref()
+        .zip(max_cost.as_ref())
+        .map(|(rows, sides)| (rows.as_array(), sides.as_array()));
+    let (items, inputs, outputs) = channels.dim();
+    let table = settings.run(py, |options| {
+        Table::solve((items, inputs * outputs, inputs), first, options, |item, options, row| {
+            let mut problem = CapacityProblem::default();
+            problem.costs = costs
+                .as_ref()
+                .map(|(rows, sides)| (rows.index_axis(Axis(0), item), sides.row(item)));
+            problem.normalize = normalize;
+            let found =
+                problem.solve(Channel::Dense(channels.index_axis(Axis(0), item)), options)?;
+            row.write(&found.report, &found.input);
+            Ok(())
+        })
+    })?;
+    Ok(Answers { outcomes: table.outcomes(py), inputs: table.columns_from(py, 0) })
 }

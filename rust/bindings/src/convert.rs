@@ -1,44 +1,89 @@
-//! Errors and reports, from the core to Python.
+//! What crosses the boundary for every problem. Each named type here is a `TypedDict` in `_core.pyi`.
 
-use bregman_ab::{Cause, Error, Report, Status};
-use ndarray::{Array2, ArrayView1, ArrayView2};
+use bregman_ab::internal::Sparse;
+use bregman_ab::{Cause, Error, Progress, Report, Status};
+use ndarray::{ArrayView1, ArrayView2};
 use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::exceptions::{PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
 
 pub type Vector<'py> = Bound<'py, PyArray1<f64>>;
 pub type Matrix<'py> = Bound<'py, PyArray2<f64>>;
+pub type GivenVector<'py> = PyReadonlyArray1<'py, f64>;
+pub type GivenMatrix<'py> = PyReadonlyArray2<'py, f64>;
 
-/// The rows of linear constraints, and their right-hand sides.
-pub type Linear<'py> = (PyReadonlyArray2<'py, f64>, PyReadonlyArray1<'py, f64>);
-
-pub fn linear<'a>(
-    given: &'a Option<Linear<'_>>,
-) -> Option<(ArrayView2<'a, f64>, ArrayView1<'a, f64>)> {
-    given.as_ref().map(|(rows, sides)| (rows.as_array(), sides.as_array()))
+#[derive(FromPyObject)]
+#[pyo3(from_item_all)]
+pub struct SparseRows<'py> {
+    starts: PyReadonlyArray1<'py, usize>,
+    columns: PyReadonlyArray1<'py, u32>,
+    values: GivenVector<'py>,
+    width: usize,
 }
 
-/// Value, lower, upper, status, iterations, and the history's values, lowers and uppers.
-pub type Outcome<'py> =
-    (f64, f64, f64, &'static str, usize, Option<Matrix<'py>>, Option<&'static str>);
+impl SparseRows<'_> {
+    /// The row starts, the columns, the values and the width.
+    pub fn parts(&self) -> PyResult<(&[usize], &[u32], &[f64], usize)> {
+        Ok((self.starts.as_slice()?, self.columns.as_slice()?, self.values.as_slice()?, self.width))
+    }
 
-pub fn outcome<'py>(py: Python<'py>, report: &Report) -> Outcome<'py> {
-    let history = (!report.history.is_empty()).then(|| {
-        let entry = |(row, step): (usize, usize)| {
-            let progress = &report.history[step];
-            [progress.value, progress.lower, progress.upper][row]
-        };
-        Array2::from_shape_fn((3, report.history.len()), entry).into_pyarray(py)
-    });
-    (
-        report.value,
-        report.lower,
-        report.upper,
-        STATUSES[status_code(report.status)],
-        report.iterations,
-        history,
-        report.cause.map(cause_name),
-    )
+    pub fn view(&self) -> PyResult<Sparse<'_>> {
+        let (starts, columns, values, width) = self.parts()?;
+        Ok(Sparse { starts: starts.into(), columns: columns.into(), values: values.into(), width })
+    }
+}
+
+#[derive(FromPyObject)]
+pub enum Rows<'py> {
+    Dense(GivenMatrix<'py>),
+    Sparse(SparseRows<'py>),
+}
+
+/// Linear constraints with dense rows.
+#[derive(FromPyObject)]
+#[pyo3(from_item_all)]
+pub struct DenseLinear<'py> {
+    rows: GivenMatrix<'py>,
+    sides: GivenVector<'py>,
+}
+
+impl DenseLinear<'_> {
+    pub fn view(&self) -> (ArrayView2<'_, f64>, ArrayView1<'_, f64>) {
+        (self.rows.as_array(), self.sides.as_array())
+    }
+}
+
+#[derive(IntoPyObject)]
+struct History<'py> {
+    values: Vector<'py>,
+    lower: Vector<'py>,
+    upper: Vector<'py>,
+}
+
+#[derive(IntoPyObject)]
+pub struct Outcome<'py> {
+    value: f64,
+    lower: f64,
+    upper: f64,
+    status: &'static str,
+    cause: Option<&'static str>,
+    iterations: usize,
+    history: Option<History<'py>>,
+}
+
+impl<'py> Outcome<'py> {
+    pub fn new(py: Python<'py>, report: &Report) -> Self {
+        let column =
+            |pick: fn(&Progress) -> f64| PyArray1::from_iter(py, report.history.iter().map(pick));
+        let history = (!report.history.is_empty()).then(|| History {
+            values: column(|step| step.value),
+            lower: column(|step| step.lower),
+            upper: column(|step| step.upper),
+        });
+        let (status, cause) = (STATUSES[status_code(report.status)], report.cause.map(cause_name));
+        let Report { value, lower, upper, iterations, .. } = *report;
+        Self { value, lower, upper, status, cause, iterations, history }
+    }
 }
 
 pub const STATUSES: [&str; 6] =
@@ -74,9 +119,8 @@ pub fn external(error: PyErr) -> Error {
 
 pub fn exception(py: Python<'_>, error: Error) -> PyErr {
     let ours = |class: &str, message: String| {
-        let made = py
-            .import("bregman_ab")
-            .and_then(|errors| errors.call_method1(class, (message,)));
+        let made =
+            py.import("bregman_ab").and_then(|errors| errors.call_method1(class, (message,)));
         made.map_or_else(|error| error, PyErr::from_value)
     };
     match error {

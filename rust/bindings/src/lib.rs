@@ -6,6 +6,7 @@ mod batch;
 mod bottleneck;
 mod capacity;
 mod convert;
+mod curve;
 mod minimize;
 mod quantum;
 mod rate_distortion;
@@ -37,24 +38,26 @@ fn with_standard_arithmetic<'py>(call: &Bound<'py, PyAny>) -> PyResult<Bound<'py
 }
 
 #[pymodule]
-fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
-    module.add("__version__", env!("CARGO_PKG_VERSION"))?;
-    module.add("STATUSES", convert::STATUSES)?;
-    module.add_function(wrap_pyfunction!(instruction_set, module)?)?;
-    module.add_function(wrap_pyfunction!(has_standard_arithmetic, module)?)?;
-    module.add_function(wrap_pyfunction!(with_standard_arithmetic, module)?)?;
-    module.add_function(wrap_pyfunction!(require_memory, module)?)?;
-    module.add_function(wrap_pyfunction!(rate_distortion::rate_distortion, module)?)?;
-    module.add_function(wrap_pyfunction!(capacity::channel_capacity, module)?)?;
-    module.add_function(wrap_pyfunction!(minimize::minimize, module)?)?;
-    module.add_function(wrap_pyfunction!(minimize::minimum_divergence, module)?)?;
-    module.add_function(wrap_pyfunction!(bottleneck::information_bottleneck, module)?)?;
-    module.add_function(wrap_pyfunction!(quantum::cq_capacity, module)?)?;
-    module.add_function(wrap_pyfunction!(quantum::channel_information, module)?)?;
-    module.add_function(wrap_pyfunction!(quantum::quantum_rate_distortion, module)?)?;
-    module.add_function(wrap_pyfunction!(quantum::quantum_bottleneck, module)?)?;
-    module.add_function(wrap_pyfunction!(batch::channel_capacity_batch, module)?)?;
-    module.add_function(wrap_pyfunction!(batch::rate_distortion_batch, module)?)?;
-    module.add_function(wrap_pyfunction!(quantum::spectra, module)?)?;
-    Ok(())
+mod _core {
+    use pyo3::prelude::*;
+
+    #[pymodule_export]
+    use super::{
+        bottleneck::{bottleneck_curve, information_bottleneck, polish_bottleneck_curve},
+        capacity::{capacity_curve, channel_capacity, channel_capacity_batch},
+        has_standard_arithmetic, instruction_set,
+        minimize::{minimize, minimum_divergence},
+        quantum::{
+            channel_information, cq_capacity, quantum_bottleneck, quantum_rate_distortion,
+            quantum_rate_distortion_curve, spectra,
+        },
+        rate_distortion::{rate_distortion, rate_distortion_batch, rate_distortion_curve},
+        require_memory, with_standard_arithmetic,
+    };
+
+    #[pymodule_init]
+    fn constants(module: &Bound<'_, PyModule>) -> PyResult<()> {
+        module.add("__version__", env!("CARGO_PKG_VERSION"))?;
+        module.add("STATUSES", super::convert::STATUSES)
+    }
 }

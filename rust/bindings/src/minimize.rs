@@ -1,41 +1,48 @@
 //! Objectives and potentials written in Python, and the minimum divergence.
 
-use bregman_ab::internal::{Constraints, ExponentialFamily, Linear, Program, Sparse, States};
+use bregman_ab::internal::{Constraints, ExponentialFamily, Linear, Program, States};
 use bregman_ab::{Euclidean, Objective, Result, Simplex, System};
-use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1, PyReadonlyArray2};
+use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
-use crate::capacity::Matrix;
-use crate::convert::{Outcome, Vector, exception, external, outcome};
+use crate::convert::{GivenMatrix, GivenVector, Outcome, Rows, Vector, exception, external};
 use crate::settings::Settings;
 
-type Rows<'py> = (Matrix<'py>, PyReadonlyArray1<'py, f64>);
+#[derive(FromPyObject)]
+#[pyo3(from_item_all)]
+pub struct GivenLinear<'py> {
+    rows: Rows<'py>,
+    sides: GivenVector<'py>,
+}
 
 #[derive(FromPyObject)]
+#[pyo3(from_item_all)]
+pub struct GivenSystem {
+    kind: String,
+    size: usize,
+    potential: Option<Py<PyAny>>,
+}
+
+#[derive(FromPyObject)]
+#[pyo3(from_item_all)]
 pub struct Problem<'py> {
-    exactly: Option<Rows<'py>>,
-    at_most: Option<Rows<'py>>,
+    exactly: Option<GivenLinear<'py>>,
+    at_most: Option<GivenLinear<'py>>,
     precision: f64,
     convex: bool,
     strong_convexity: Option<f64>,
-    start: Option<PyReadonlyArray1<'py, f64>>,
+    start: Option<GivenVector<'py>>,
     pivots: Option<Vec<usize>>,
 }
 
-fn linear<'a>((rows, sides): &'a Rows<'_>) -> PyResult<Linear<'a>> {
+fn linear<'a>(GivenLinear { rows, sides }: &'a GivenLinear<'_>) -> PyResult<Linear<'a>> {
     let (py, sides) = (sides.py(), sides.as_array().to_vec());
     match rows {
-        Matrix::Dense(rows) => {
+        Rows::Dense(rows) => {
             Linear::dense(rows.as_array(), sides).map_err(|error| exception(py, error))
         }
-        Matrix::Sparse((starts, columns, values, width)) => {
-            let (starts, columns) = (starts.as_slice()?.into(), columns.as_slice()?.into());
-            Ok(Linear {
-                rows: Sparse { starts, columns, values: values.as_slice()?.into(), width: *width },
-                sides,
-            })
-        }
+        Rows::Sparse(rows) => Ok(Linear { rows: rows.view()?, sides }),
     }
 }
 
@@ -92,6 +99,7 @@ impl System for Potential<'_> {
 
 /// Python functions of flat vectors.
 #[derive(FromPyObject)]
+#[pyo3(from_item_all)]
 pub struct Functions {
     gradient: Py<PyAny>,
     value: Option<Py<PyAny>>,
@@ -125,52 +133,86 @@ impl Objective for Functions {
     }
 }
 
+#[derive(IntoPyObject)]
+pub struct Minimum<'py> {
+    outcome: Outcome<'py>,
+    point: Vector<'py>,
+    multipliers: Vector<'py>,
+    residual: f64,
+    is_gradient: bool,
+}
+
 #[pyfunction]
 pub fn minimize<'py>(
     py: Python<'py>,
     mut objective: Functions,
-    system: (String, usize, Option<Py<PyAny>>),
+    system: GivenSystem,
     problem: Problem<'py>,
     settings: Settings,
-) -> PyResult<(Outcome<'py>, Vector<'py>, Vector<'py>, f64, bool)> {
-    let (program, (kind, size, potential)) = (problem.program()?, &system);
+) -> PyResult<Minimum<'py>> {
+    let (program, size) = (problem.program()?, system.size);
     let found = settings.run(py, |options| {
-        let system: &mut dyn System = match (kind.as_str(), potential) {
-            (_, Some(function)) => &mut Potential { function, dimension: *size },
-            ("euclidean", _) => &mut Euclidean::new(*size),
-            ("states", _) => &mut States::new(*size),
-            _ => &mut Simplex::new(*size),
+        let system: &mut dyn System = match (system.kind.as_str(), &system.potential) {
+            (_, Some(function)) => &mut Potential { function, dimension: size },
+            ("euclidean", _) => &mut Euclidean::new(size),
+            ("states", _) => &mut States::new(size),
+            _ => &mut Simplex::new(size),
         };
         program.solve(system, &mut objective, options)
     })?;
-    let (point, multipliers) = (found.point.into_pyarray(py), found.multipliers.into_pyarray(py));
-    Ok((outcome(py, &found.report), point, multipliers, found.residual, found.is_gradient))
+    let [point, multipliers] = [found.point, found.multipliers].map(|own| own.into_pyarray(py));
+    let (residual, is_gradient) = (found.residual, found.is_gradient);
+    Ok(Minimum {
+        outcome: Outcome::new(py, &found.report),
+        point,
+        multipliers,
+        residual,
+        is_gradient,
+    })
+}
+
+#[derive(FromPyObject)]
+#[pyo3(from_item_all)]
+pub struct Family<'py> {
+    features: GivenMatrix<'py>,
+    log_reference: GivenVector<'py>,
+    overstated_by: Option<GivenVector<'py>>,
+}
+
+#[derive(IntoPyObject)]
+pub struct Divergence<'py> {
+    outcome: Outcome<'py>,
+    mixture: Vector<'py>,
+    exponential: Vector<'py>,
+    multipliers: Vector<'py>,
+    residual: f64,
 }
 
 #[pyfunction]
 pub fn minimum_divergence<'py>(
-    system: (String, usize),
+    py: Python<'py>,
+    system: GivenSystem,
     problem: Problem<'py>,
-    features: PyReadonlyArray2<'py, f64>,
-    log_reference: PyReadonlyArray1<'py, f64>,
-    overstated_by: Option<Vec<f64>>,
+    family: Family<'py>,
     settings: Settings,
-) -> PyResult<(Outcome<'py>, Vector<'py>, Vector<'py>, Vector<'py>, f64)> {
-    let (py, program) = (features.py(), problem.program()?);
+) -> PyResult<Divergence<'py>> {
+    let (program, size) = (problem.program()?, system.size);
     let family = ExponentialFamily {
-        features: features.as_array(),
-        log_reference: log_reference.as_array(),
-        overstated_by,
+        features: family.features.as_array(),
+        log_reference: family.log_reference.as_array(),
+        overstated_by: family.overstated_by.as_ref().map(|error| error.as_array().to_vec()),
     };
-    let found = settings.run(py, |options| match system.0.as_str() {
-        "states" => program.minimum_divergence(States::new(system.1), &family, options),
-        _ => program.minimum_divergence(Simplex::new(system.1), &family, options),
+    let found = settings.run(py, |options| match system.kind.as_str() {
+        "states" => program.minimum_divergence(States::new(size), &family, options),
+        _ => program.minimum_divergence(Simplex::new(size), &family, options),
     })?;
-    Ok((
-        outcome(py, &found.report),
-        found.mixture.into_pyarray(py),
-        found.exponential.into_pyarray(py),
-        found.multipliers.into_pyarray(py),
-        found.residual,
-    ))
+    let [mixture, exponential, multipliers] =
+        [found.mixture, found.exponential, found.multipliers].map(|own| own.into_pyarray(py));
+    Ok(Divergence {
+        outcome: Outcome::new(py, &found.report),
+        mixture,
+        exponential,
+        multipliers,
+        residual: found.residual,
+    })
 }

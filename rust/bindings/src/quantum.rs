@@ -1,98 +1,174 @@
 //! The quantum problems. Complex matrices cross as real vectors.
 
+use bregman_ab::internal::curve::tradeoff::Aim;
 use bregman_ab::internal::quantum::{
     self, ChannelInformation, Kraus, Observable, Quantity, QuantumSource,
 };
-use numpy::{IntoPyArray, PyReadonlyArray1};
+use numpy::IntoPyArray;
 use pyo3::prelude::*;
 
-use crate::convert::{Linear, Outcome, Vector, outcome};
+use crate::convert::{GivenVector, Outcome, Vector};
+use crate::curve::{RatePoint, Reply, Request};
 use crate::settings::Settings;
-use crate::{bottleneck, capacity, rate_distortion};
+use crate::{bottleneck, capacity};
 
-type Flat<'py> = PyReadonlyArray1<'py, f64>;
+/// Matrices of one shape, one after another.
+#[derive(FromPyObject)]
+#[pyo3(from_item_all)]
+pub struct Matrices<'py> {
+    entries: GivenVector<'py>,
+    rows: usize,
+    columns: usize,
+}
+
+#[pyfunction]
+pub fn spectra(matrices: Matrices<'_>, threads: Option<usize>) -> PyResult<Vector<'_>> {
+    let (py, entries, size) = (matrices.entries.py(), matrices.entries.as_slice()?, matrices.rows);
+    Ok(py.detach(|| quantum::spectra(entries, size, threads)).into_pyarray(py))
+}
 
 #[pyfunction]
 pub fn cq_capacity<'py>(
-    states: (Flat<'py>, usize),
-    entropies: Flat<'py>,
-    costs: Option<Linear<'py>>,
-    start: Option<Flat<'py>>,
+    states: Matrices<'py>,
+    entropies: GivenVector<'py>,
+    problem: capacity::Problem<'py>,
     settings: Settings,
 ) -> PyResult<capacity::Answer<'py>> {
-    let (py, problem) = (entropies.py(), capacity::problem(&costs, &start));
-    let (size, states, entropies) = (states.1, states.0.as_slice()?, entropies.as_slice()?);
-    Ok(capacity::answer(
-        py,
-        settings
-            .run(py, |options| quantum::cq_capacity(&problem, states, size, entropies, options))?,
-    ))
+    let (py, problem) = (entropies.py(), problem.view());
+    let (size, states, entropies) =
+        (states.rows, states.entries.as_slice()?, entropies.as_slice()?);
+    let found = settings
+        .run(py, |options| quantum::cq_capacity(&problem, states, size, entropies, options))?;
+    Ok(capacity::Answer::new(py, found))
 }
 
-/// `concave` is None for the entanglement-assisted capacity.
+#[derive(FromPyObject)]
+#[pyo3(from_item_all)]
+pub struct ChannelProblem<'py> {
+    kraus: Matrices<'py>,
+    /// Whether the coherent information is wanted, and not the mutual one.
+    coherent: bool,
+    concave: bool,
+    hamiltonian: Option<GivenVector<'py>>,
+    max_energy: f64,
+    starts: GivenVector<'py>,
+}
+
+#[derive(IntoPyObject)]
+pub struct ChannelAnswer<'py> {
+    outcome: Outcome<'py>,
+    input: Vector<'py>,
+}
+
 #[pyfunction]
 pub fn channel_information<'py>(
-    kraus: (Flat<'py>, usize, usize),
-    concave: Option<bool>,
-    energy: Option<(Flat<'py>, f64)>,
-    starts: Flat<'py>,
+    given: ChannelProblem<'py>,
     settings: Settings,
-) -> PyResult<(Outcome<'py>, Vector<'py>)> {
+) -> PyResult<ChannelAnswer<'py>> {
+    let ChannelProblem { kraus, coherent, concave, hamiltonian, max_energy, starts } = &given;
     let problem = ChannelInformation {
-        kraus: Kraus { entries: kraus.0.as_slice()?, outputs: kraus.1, inputs: kraus.2 },
-        quantity: concave.map_or(Quantity::Mutual, |concave| Quantity::Coherent { concave }),
-        energy: energy
+        kraus: Kraus {
+            entries: kraus.entries.as_slice()?,
+            outputs: kraus.rows,
+            inputs: kraus.columns,
+        },
+        quantity: if *coherent {
+            Quantity::Coherent { concave: *concave }
+        } else {
+            Quantity::Mutual
+        },
+        energy: hamiltonian
             .as_ref()
-            .map(|(observable, limit)| observable.as_slice().map(|flat| (flat, *limit)))
-            .transpose()?,
+            .map(|flat| flat.as_slice())
+            .transpose()?
+            .map(|flat| (flat, *max_energy)),
     };
     let (py, starts) = (starts.py(), starts.as_slice()?);
     let found = settings.run(py, |options| problem.maximise(starts, options))?;
-    Ok((outcome(py, &found.report), found.point.into_pyarray(py)))
+    Ok(ChannelAnswer {
+        outcome: Outcome::new(py, &found.report),
+        input: found.point.into_pyarray(py),
+    })
+}
+
+#[derive(FromPyObject)]
+#[pyo3(from_item_all)]
+pub struct Source<'py> {
+    spectrum: GivenVector<'py>,
+    observable: Option<Matrices<'py>>,
+    offset: f64,
+    scale: f64,
+}
+
+impl Source<'_> {
+    fn view(&self) -> PyResult<QuantumSource<'_>> {
+        let spectrum = self.spectrum.as_slice()?;
+        let observable = match &self.observable {
+            Some(matrix) => {
+                Observable::Matrix(matrix.entries.as_slice()?, matrix.rows / spectrum.len())
+            }
+            None => Observable::Fidelity,
+        };
+        Ok(QuantumSource { spectrum, observable, offset: self.offset, scale: self.scale })
+    }
+}
+
+#[derive(FromPyObject)]
+#[pyo3(from_item_all)]
+pub struct RateProblem<'py> {
+    at_slope: bool,
+    target: f64,
+    start_output: Option<GivenVector<'py>>,
+    start_beta: f64,
+}
+
+#[derive(IntoPyObject)]
+pub struct RateAnswer<'py> {
+    point: RatePoint<'py>,
+    output: Vector<'py>,
+    state: Vector<'py>,
 }
 
 #[pyfunction]
 pub fn quantum_rate_distortion<'py>(
-    spectrum: Flat<'py>,
-    observable: Option<(Flat<'py>, usize)>,
-    goal: (String, f64, f64),
-    start: (Flat<'py>, f64),
+    py: Python<'py>,
+    source: Source<'py>,
+    problem: RateProblem<'py>,
     settings: Settings,
-) -> PyResult<(Outcome<'py>, f64, f64, f64, Vector<'py>, Vector<'py>)> {
-    let problem = QuantumSource {
-        spectrum: spectrum.as_slice()?,
-        observable: match &observable {
-            Some((matrix, outputs)) => Observable::Matrix(matrix.as_slice()?, *outputs),
-            None => Observable::Fidelity,
-        },
-        target: rate_distortion::target(&goal.0, goal.1)?,
-        offset: goal.2,
-        start: (start.0.as_slice()?, start.1),
-    };
-    let py = spectrum.py();
-    let found = settings.run(py, |options| problem.solve(options))?;
+) -> PyResult<RateAnswer<'py>> {
+    let aim =
+        if problem.at_slope { Aim::Slope(problem.target) } else { Aim::Distortion(problem.target) };
+    let output = problem.start_output.as_ref().map(|flat| flat.as_slice()).transpose()?;
+    let (source, start) = (source.view()?, output.map(|output| (output, problem.start_beta)));
+    let found = settings.run(py, |options| source.solve_from(aim, start, options))?;
     let (output, state) = (found.output.into_pyarray(py), found.state.into_pyarray(py));
-    Ok((outcome(py, &found.report), found.rate, found.distortion, found.beta, output, state))
+    Ok(RateAnswer { point: RatePoint::new(py, found.point), output, state })
+}
+
+#[pyfunction]
+pub fn quantum_rate_distortion_curve<'py>(
+    py: Python<'py>,
+    source: Source<'py>,
+    request: Request,
+    settings: Settings,
+) -> PyResult<Reply<RatePoint<'py>>> {
+    let source = source.view()?;
+    request.answer(py, &settings, |_| Ok(source), |point| RatePoint::new(py, point))
 }
 
 #[pyfunction]
 pub fn quantum_bottleneck<'py>(
-    source: Flat<'py>,
-    states: (Flat<'py>, usize),
+    source: GivenVector<'py>,
+    states: Matrices<'py>,
     problem: bottleneck::Problem<'py>,
-    starts: Flat<'py>,
+    starts: GivenVector<'py>,
     settings: Settings,
 ) -> PyResult<bottleneck::Answer<'py>> {
-    let (py, problem, labels) = (source.py(), problem.view(), states.1);
-    let (source, states, starts) = (source.as_slice()?, states.0.as_slice()?, starts.as_slice()?);
+    let (py, problem, labels) = (source.py(), problem.view(), states.rows);
+    let (source, states, starts) =
+        (source.as_slice()?, states.entries.as_slice()?, starts.as_slice()?);
     let found = settings.run(py, |options| {
         quantum::quantum_bottleneck(&problem, source, states, labels, starts, options)
     })?;
-    Ok(bottleneck::answer(py, found))
-}
-
-#[pyfunction]
-pub fn spectra(matrices: Flat<'_>, size: usize, threads: Option<usize>) -> PyResult<Vector<'_>> {
-    let (py, matrices) = (matrices.py(), matrices.as_slice()?);
-    Ok(py.detach(|| quantum::spectra(matrices, size, threads)).into_pyarray(py))
+    Ok(bottleneck::Answer::new(py, found))
 }

@@ -1,33 +1,35 @@
 //! Rate-distortion.
 
-use bregman_ab::internal::Pivots;
-use bregman_ab::{Distortion, Metric, RateDistortionProblem, Target};
-use numpy::{IntoPyArray, PyReadonlyArray1, PyReadonlyArray2};
+use bregman_ab::internal::{Pivots, RateCurve};
+use bregman_ab::{Distortion, Metric, RateDistortion, RateDistortionProblem, Target};
+use ndarray::Axis;
+use numpy::{IntoPyArray, PyReadonlyArray3};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
-use crate::convert::{Matrix, Outcome, Vector, external, outcome};
+use crate::batch::{Outcomes, Table};
+use crate::convert::{GivenMatrix, GivenVector, Matrix, Outcome, Vector, external};
+use crate::curve::{RatePoint, Reply, Request};
 use crate::settings::Settings;
 
-/// An output distribution, a conditional and a slope, each optional.
-type Start<'py> =
-    (Option<PyReadonlyArray1<'py, f64>>, Option<PyReadonlyArray2<'py, f64>>, Option<f64>);
-type Answer<'py> = (Outcome<'py>, f64, f64, f64, Matrix<'py>, Vector<'py>);
-/// The anchors, and the extra cell.
-type Basis = (Vec<usize>, Option<(usize, usize)>);
-
-/// A matrix, or samples, reproductions and the name of a metric.
 #[derive(FromPyObject)]
 pub enum Values<'py> {
-    Matrix(PyReadonlyArray2<'py, f64>),
-    Points(PyReadonlyArray2<'py, f64>, PyReadonlyArray2<'py, f64>, String),
+    Matrix(GivenMatrix<'py>),
+    Points {
+        #[pyo3(item)]
+        samples: GivenMatrix<'py>,
+        #[pyo3(item)]
+        reproductions: GivenMatrix<'py>,
+        #[pyo3(item)]
+        metric: String,
+    },
 }
 
 impl Values<'_> {
     fn view(&self) -> Distortion<'_> {
         match self {
             Self::Matrix(matrix) => Distortion::Matrix(matrix.as_array()),
-            Self::Points(samples, reproductions, metric) => Distortion::Points {
+            Self::Points { samples, reproductions, metric } => Distortion::Points {
                 samples: samples.as_array(),
                 reproductions: reproductions.as_array(),
                 metric: match metric.as_str() {
@@ -40,46 +42,144 @@ impl Values<'_> {
     }
 }
 
-pub fn target(name: &str, value: f64) -> PyResult<Target> {
+#[derive(FromPyObject)]
+#[pyo3(from_item_all)]
+struct Start<'py> {
+    output: Option<GivenVector<'py>>,
+    conditional: Option<GivenMatrix<'py>>,
+    beta: Option<f64>,
+}
+
+#[derive(FromPyObject)]
+#[pyo3(from_item_all)]
+struct Basis {
+    anchors: Vec<usize>,
+    extra: Option<(usize, usize)>,
+}
+
+#[derive(FromPyObject)]
+#[pyo3(from_item_all)]
+pub struct Problem<'py> {
+    target_name: String,
+    target: f64,
+    start: Option<Start<'py>>,
+    basis: Option<Basis>,
+    newton_steps: Option<Py<PyAny>>,
+}
+
+#[derive(IntoPyObject)]
+pub struct Answer<'py> {
+    outcome: Outcome<'py>,
+    rate: f64,
+    distortion: f64,
+    beta: f64,
+    conditional: Matrix<'py>,
+    output: Vector<'py>,
+}
+
+fn target_named(name: &str) -> PyResult<fn(f64) -> Target> {
     match name {
-        "max_distortion" => Ok(Target::MaxDistortion(value)),
-        "exact_distortion" => Ok(Target::ExactDistortion(value)),
-        "max_rate" => Ok(Target::MaxRate(value)),
-        "beta" => Ok(Target::Beta(value)),
+        "max_distortion" => Ok(Target::MaxDistortion),
+        "exact_distortion" => Ok(Target::ExactDistortion),
+        "max_rate" => Ok(Target::MaxRate),
+        "beta" => Ok(Target::Beta),
         _ => Err(PyValueError::new_err(format!("unknown target {name:?}"))),
     }
 }
 
 #[pyfunction]
 pub fn rate_distortion<'py>(
-    source: PyReadonlyArray1<'py, f64>,
+    source: GivenVector<'py>,
     distortion: Values<'py>,
-    goal: (String, f64),
-    start: Start<'py>,
-    basis: Option<Basis>,
-    newton_steps: Option<Py<PyAny>>,
+    given: Problem<'py>,
     settings: Settings,
 ) -> PyResult<Answer<'py>> {
-    let py = source.py();
-    let target = target(&goal.0, goal.1)?;
-    let schedule = newton_steps.as_ref().map(|schedule| {
+    let (py, target) = (source.py(), target_named(&given.target_name)?(given.target));
+    let schedule = given.newton_steps.as_ref().map(|schedule| {
         |step: usize| {
             Python::attach(|py| schedule.call1(py, (step,))?.extract::<usize>(py)).map_err(external)
         }
     });
     let mut problem = RateDistortionProblem::new(source.as_array(), distortion.view(), target);
-    problem.start_output = start.0.as_ref().map(|output| output.as_array());
-    problem.start_conditional = start.1.as_ref().map(|conditional| conditional.as_array());
-    problem.start_beta = start.2;
+    if let Some(start) = &given.start {
+        problem.start_output = start.output.as_ref().map(|output| output.as_array());
+        problem.start_conditional = start.conditional.as_ref().map(|cells| cells.as_array());
+        problem.start_beta = start.beta;
+    }
     problem.newton_steps = schedule.as_ref().map(|schedule| schedule as _);
-    problem.pivots = basis.map(|(anchors, extra)| Pivots { anchors, extra });
-    let answer = settings.run(py, |options| problem.solve(options))?;
-    Ok((
-        outcome(py, &answer.report),
-        answer.rate,
-        answer.distortion,
-        answer.beta,
-        answer.conditional.into_pyarray(py),
-        answer.output.into_pyarray(py),
-    ))
+    problem.pivots = given.basis.map(|Basis { anchors, extra }| Pivots { anchors, extra });
+    let RateDistortion { report, rate, distortion, beta, conditional, output, .. } =
+        settings.run(py, |options| problem.solve(options))?;
+    let (conditional, output) = (conditional.into_pyarray(py), output.into_pyarray(py));
+    Ok(Answer { outcome: Outcome::new(py, &report), rate, distortion, beta, conditional, output })
+}
+
+#[pyfunction]
+pub fn rate_distortion_curve<'py>(
+    source: GivenVector<'py>,
+    distortion: Values<'py>,
+    request: Request,
+    settings: Settings,
+) -> PyResult<Reply<RatePoint<'py>>> {
+    let (py, source, distortion) = (source.py(), source.as_array(), distortion.view());
+    request.answer(
+        py,
+        &settings,
+        |options| RateCurve::new(source, distortion, options),
+        |point| RatePoint::new(py, point),
+    )
+}
+
+#[derive(IntoPyObject)]
+pub struct Answers<'py> {
+    outcomes: Outcomes<'py>,
+    rates: Vector<'py>,
+    distortions: Vector<'py>,
+    betas: Vector<'py>,
+    outputs: Matrix<'py>,
+}
+
+#[pyfunction]
+#[pyo3(signature = (target_name, first, settings, *, sources, distortions, targets))]
+pub fn rate_distortion_batch<'py>(
+    target_name: &str,
+    first: usize,
+    settings: Settings,
+    sources: GivenMatrix<'py>,
+    distortions: PyReadonlyArray3<'py, f64>,
+    targets: GivenVector<'py>,
+) -> PyResult<Answers<'py>> {
+    let (py, target) = (sources.py(), target_named(target_name)?);
+    let (sources, distortions, targets) =
+        (sources.as_array(), distortions.as_array(), targets.as_array());
+    let (items, inputs, outputs) = distortions.dim();
+    let table = settings.run(py, |options| {
+        Table::solve(
+            (items, inputs * outputs, 3 + outputs),
+            first,
+            options,
+            |item, options, row| {
+                let distortion = Distortion::Matrix(distortions.index_axis(Axis(0), item));
+                let found = RateDistortionProblem::new(
+                    sources.row(item),
+                    distortion,
+                    target(targets[item]),
+                )
+                .solve(options)?;
+                row.write(
+                    &found.report,
+                    [found.rate, found.distortion, found.beta].iter().chain(&found.output),
+                );
+                Ok(())
+            },
+        )
+    })?;
+    let [rates, distortions, betas] = [0, 1, 2].map(|k| table.column(py, k));
+    Ok(Answers {
+        outcomes: table.outcomes(py),
+        rates,
+        distortions,
+        betas,
+        outputs: table.columns_from(py, 3),
+    })
 }

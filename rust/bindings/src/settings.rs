@@ -7,25 +7,28 @@ use std::time::Instant;
 use bregman_ab::{Method, Options, Progress, Result};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
+use pyo3::pybacked::PyBackedStr;
 
 use crate::convert::{exception, external};
 
 /// Taking the GIL can mean waiting for another thread, so signals are checked only this often.
 const SIGNAL_PERIOD_MS: u64 = 50;
 
-/// Tolerance, iterations, method, gamma, epsilon, threads, history, callback and progress.
 #[derive(FromPyObject)]
-pub struct Settings(
-    f64,
-    usize,
-    String,
-    Option<f64>,
-    f64,
-    Option<usize>,
-    bool,
-    Option<Py<PyAny>>,
-    Option<Py<PyAny>>,
-);
+#[pyo3(from_item_all)]
+pub struct Settings {
+    tolerance: f64,
+    max_iterations: usize,
+    method: PyBackedStr,
+    gamma: Option<f64>,
+    epsilon: f64,
+    threads: Option<usize>,
+    history: bool,
+    callback: Option<Py<PyAny>>,
+    progress: Option<Py<PyAny>>,
+    /// Raises to end a solve on another thread than the main one, which no signal reaches.
+    watchdog: Option<Py<PyAny>>,
+}
 
 fn method(name: &str) -> PyResult<Method> {
     match name {
@@ -51,17 +54,18 @@ impl Settings {
         py: Python<'_>,
         solve: impl FnOnce(&Options<'_>) -> Result<T> + Send,
     ) -> PyResult<T> {
-        let Self(
+        let Self {
             tolerance,
             max_iterations,
-            name,
+            method: name,
             gamma,
             epsilon,
             threads,
             history,
             callback,
             progress,
-        ) = self;
+            watchdog,
+        } = self;
         let (caller, start, due) =
             (std::thread::current().id(), Instant::now(), AtomicU64::new(SIGNAL_PERIOD_MS));
         let interrupt = || {
@@ -70,7 +74,11 @@ impl Settings {
                 return Ok(());
             }
             due.store(now + SIGNAL_PERIOD_MS, Ordering::Relaxed);
-            Python::attach(|py| py.check_signals()).map_err(external)
+            Python::attach(|py| {
+                py.check_signals()?;
+                watchdog.as_ref().map_or(Ok(()), |watchdog| watchdog.call0(py).map(drop))
+            })
+            .map_err(external)
         };
         let callback = callback.as_ref().map(|callback| {
             |state: &Progress| {

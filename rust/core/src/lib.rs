@@ -26,7 +26,7 @@
 //! | The least divergence between two families | [`Minimization::minimum_divergence`] |
 //! | An information bottleneck | [`BottleneckProblem`] |
 //!
-//! All take the same [`Options`] and give the same [`Report`]. A closure is an objective:
+//! The first two and the last also trace their curves, at [`Places`]. All take the same [`Options`] and give the same [`Report`]. A closure is an objective:
 //!
 //! ```
 //! use bregman_ab::{Minimization, Options, Simplex};
@@ -66,6 +66,8 @@ pub use problems::minimize::{Minimization, Minimum};
 pub use problems::rate_distortion::{
     Distortion, RateDistortion, RateDistortionProblem, Schedule, Target,
 };
+pub use solver::curve::Places;
+pub use solver::curve::tradeoff::CurvePoint;
 pub use solver::engine::Objective;
 pub use solver::options::{Callback, Method, Options};
 pub use solver::report::{Cause, Progress, Report, Status};
@@ -82,9 +84,13 @@ pub mod internal {
     pub use crate::kernels::sparse::Sparse;
     pub use crate::kernels::vector::expectation;
     pub use crate::memory::require_memory;
+    pub use crate::problems::bottleneck::curve::{Annealing, Known};
+    pub use crate::problems::capacity::curve::CostCurve;
     pub use crate::problems::divergence::ExponentialFamily;
     pub use crate::problems::minimize::Program;
     pub use crate::problems::quantum;
     pub use crate::problems::rate_distortion::Pivots;
+    pub use crate::problems::rate_distortion::curve::RateCurve;
+    pub use crate::solver::curve;
     pub use crate::solver::parallel::for_each;
 }

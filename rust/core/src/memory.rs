@@ -1,5 +1,7 @@
 //! Refuses a problem that cannot fit, because a failed allocation would abort the process.
 
+use std::path::Path;
+
 use crate::{Error, Result};
 
 /// The most cells that one dense array may have.
@@ -23,7 +25,9 @@ pub fn require_memory(cells: f64, copies: f64) -> Result<()> {
     let mut probe = Vec::<u8>::new();
     let addressable = probe.try_reserve_exact((bytes + 4.0 * ALWAYS_FITS) as usize).is_ok();
     std::hint::black_box(&probe);
-    if addressable && free_bytes().is_none_or(|free| bytes <= free) {
+    if addressable
+        && free_bytes(&|path| std::fs::read_to_string(path).ok()).is_none_or(|free| bytes <= free)
+    {
         return Ok(());
     }
     Err(Error::TooLarge(format!(
@@ -32,15 +36,127 @@ pub fn require_memory(cells: f64, copies: f64) -> Result<()> {
     )))
 }
 
-/// Free memory as Linux reports it for the machine and for the container.
-fn free_bytes() -> Option<f64> {
-    let number_after = |path: &str, label: &str| -> Option<f64> {
-        let text = std::fs::read_to_string(path).ok()?;
-        let line = text.lines().find_map(|line| line.strip_prefix(label))?;
-        line.split_whitespace().next()?.parse().ok()
-    };
-    let machine = 1024.0 * number_after("/proc/meminfo", "MemAvailable:")?;
-    let container = number_after("/sys/fs/cgroup/memory.max", "")
-        .map(|limit| limit - number_after("/sys/fs/cgroup/memory.stat", "anon ").unwrap_or(0.0));
-    Some(container.map_or(machine, |free| free.min(machine)))
+type Reader<'a> = &'a dyn Fn(&Path) -> Option<String>;
+
+/// How a version of Linux's control groups names things.
+struct Version {
+    file_system: &'static str,
+    /// As a process's list of groups names the hierarchy.
+    controller: &'static str,
+    limit: &'static str,
+    /// The counts of memory that cannot be reclaimed: private, and shared.
+    held: [&'static str; 2],
+}
+
+const VERSIONS: [Version; 2] = [
+    Version {
+        file_system: "cgroup2",
+        controller: "",
+        limit: "memory.max",
+        held: ["anon ", "shmem "],
+    },
+    Version {
+        file_system: "cgroup",
+        controller: "memory",
+        limit: "memory.limit_in_bytes",
+        held: ["total_rss ", "total_shmem "],
+    },
+];
+
+fn number_after(text: &str, label: &str) -> Option<f64> {
+    text.lines().find_map(|line| line.strip_prefix(label))?.split_whitespace().next()?.parse().ok()
+}
+
+/// The least that the machine, the process's own control group or any group above it has left.
+fn free_bytes(read: Reader<'_>) -> Option<f64> {
+    let machine = 1024.0 * number_after(&read("/proc/meminfo".as_ref())?, "MemAvailable:")?;
+    Some(VERSIONS.iter().filter_map(|version| version.free_bytes(read)).fold(machine, f64::min))
+}
+
+impl Version {
+    fn free_bytes(&self, read: Reader<'_>) -> Option<f64> {
+        let (groups, mounts) =
+            (read("/proc/self/cgroup".as_ref())?, read("/proc/self/mountinfo".as_ref())?);
+        let is_ours = |list: &str| list.split(',').any(|name| name == self.controller);
+        let group = groups.lines().find_map(|line| {
+            let (controllers, path) = line.split_once(':')?.1.split_once(':')?;
+            is_ours(controllers).then_some(Path::new(path))
+        })?;
+        let in_mount = |line: &str| {
+            let (place, kind) = line.split_once(" - ")?;
+            let (mut place, kind): (_, Vec<&str>) =
+                (place.split(' ').skip(3), kind.split(' ').collect());
+            let (root, mount) = (place.next()?, Path::new(place.next()?));
+            if kind[0] != self.file_system || !(self.controller.is_empty() || is_ours(kind.get(2)?))
+            {
+                return None;
+            }
+            // A container may see only its own branch, mounted as if it were the root.
+            let own = group.strip_prefix(root).unwrap_or("".as_ref());
+            own.ancestors()
+                .filter_map(|group| self.left_in(&mount.join(group), read))
+                .reduce(f64::min)
+        };
+        mounts.lines().filter_map(in_mount).reduce(f64::min)
+    }
+
+    fn left_in(&self, group: &Path, read: Reader<'_>) -> Option<f64> {
+        let limit = number_after(&read(&group.join(self.limit))?, "")?;
+        let counts = read(&group.join("memory.stat")).unwrap_or_default();
+        Some(limit - self.held.iter().filter_map(|label| number_after(&counts, label)).sum::<f64>())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn free(files: &[(&str, &str)]) -> Option<f64> {
+        let machine = [("/proc/meminfo", "MemTotal: 99 kB\nMemAvailable: 10 kB\n")];
+        free_bytes(&|path| {
+            files.iter().chain(&machine).find(|file| path == file.0).map(|file| file.1.into())
+        })
+    }
+
+    #[test]
+    fn a_limit_on_a_parent_of_the_own_group_counts_with_its_shared_memory() {
+        let files = [
+            ("/proc/self/cgroup", "0::/slurm/job/step\n"),
+            (
+                "/proc/self/mountinfo",
+                "30 24 0:26 / /sys/fs/cgroup rw shared:4 - cgroup2 cgroup2 rw\n",
+            ),
+            ("/sys/fs/cgroup/slurm/job/step/memory.max", "max\n"),
+            ("/sys/fs/cgroup/slurm/job/memory.max", "5000\n"),
+            (
+                "/sys/fs/cgroup/slurm/job/memory.stat",
+                "anon 1000\nfile 900\nanon_thp 7\nshmem 300\n",
+            ),
+            ("/sys/fs/cgroup/slurm/memory.max", "9000\n"),
+        ];
+        assert_eq!(free(&files), Some(3700.0));
+    }
+
+    #[test]
+    fn the_first_version_counts_also_where_only_a_branch_is_mounted() {
+        let files = [
+            ("/proc/self/cgroup", "5:cpu,cpuacct:/other\n4:memory:/box/job\n0::/\n"),
+            (
+                "/proc/self/mountinfo",
+                "1 1 0:1 / /cg/cpu rw - cgroup cgroup rw,cpu\n2 1 0:2 /box /cg/memory rw - cgroup cgroup rw,memory\n",
+            ),
+            ("/cg/memory/job/memory.limit_in_bytes", "4000\n"),
+            (
+                "/cg/memory/job/memory.stat",
+                "rss 1\ntotal_rss 1000\ntotal_rss_huge 5\ntotal_shmem 500\n",
+            ),
+            ("/cg/memory/memory.limit_in_bytes", "9223372036854771712\n"),
+        ];
+        assert_eq!(free(&files), Some(2500.0));
+    }
+
+    #[test]
+    fn without_groups_the_machine_is_the_limit() {
+        assert_eq!(free(&[]), Some(10240.0));
+    }
 }

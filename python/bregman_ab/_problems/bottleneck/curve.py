@@ -2,31 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._input.arrays import Floats, matrix, one_of
-from ..._runtime.curves import (
-    Curve,
-    Row,
-    Sweep,
-    columns,
-    curve_fields,
-    given_targets,
-    point_count,
-    threads_for,
+from ... import _core
+from ..._input import (
+    Axis,
+    Floats,
+    Given,
+    matrix,
 )
+from ..._runtime.curves import Curve, Tracer, curve_fields, places, trace
+from ..._runtime.executors import threads_for
 from ..._runtime.plots import plot_curve
 from ..._runtime.run import MAX_ITER, Base, Method, Run, front_door
-from .point import BOTTLENECK_METHODS, BottleneckResult, settings_of, solve
+from .point import BOTTLENECK_METHODS, bottleneck_problem
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+    from ..._core import BottleneckAnswer
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,39 +45,10 @@ class BottleneckCurve(Curve):
     relevances: Floats
     entropies: Floats
 
-    def plot(self, ax: Axes | None = None, **style: Any) -> Axes:
+    def plot(self, ax: Axes | None = None, **style: Given) -> Axes:
         """Draw relevance against compression, and return the axes."""
         labels = (f"I(X;T) ({self.unit})", f"I(T;Y) ({self.unit})")
         return plot_curve(ax, self.compressions, self.relevances, labels, style)
-
-
-@dataclass(frozen=True)
-class _Points:
-    """Solves points of one curve: the first from cold starts, the others from their neighbour."""
-
-    joint: Floats
-    alpha: float
-    clusters: int | None
-    restarts: int
-    seed: int
-    run: Run
-
-    def __call__(self, beta: float, earlier: Sequence[BottleneckResult] = ()) -> BottleneckResult:
-        restarts, start = (0, earlier[-1].encoder) if earlier else (self.restarts, None)
-        return solve(
-            self.joint,
-            (beta, self.alpha, self.clusters, restarts, self.seed, start),
-            self.run,
-            warn=False,
-        )
-
-
-def _whole(result: BottleneckResult) -> tuple[BottleneckResult]:
-    """Keep a result, without its empty clusters."""
-    used = result.encoder.any(axis=0)
-    return (
-        result if used.all() else replace(result, encoder=result.encoder.compress(used, axis=1)),
-    )
 
 
 @front_door
@@ -121,7 +92,6 @@ def information_bottleneck_curve(
     >>> curve.relevances.round(6).tolist()
     [0.0, 1.0]
     """
-    name, given = one_of(betas=betas, points=50 if points is None and betas is None else points)
     run = Run(
         base,
         tol,
@@ -130,43 +100,17 @@ def information_bottleneck_curve(
         threads=threads_for(threads, executor),
         methods=BOTTLENECK_METHODS,
     )
-    solver = _Points(
-        matrix("joint", joint), *settings_of(0, alpha, clusters, restarts, seed)[1:], run
+    cells = matrix("joint", joint, Axis(), Axis(), counts=True)
+    problem = bottleneck_problem(0, alpha, clusters, restarts, seed)
+    tracer = cast("Tracer[BottleneckAnswer]", partial(_core.bottleneck_curve, cells, problem))
+    targets, found = trace(tracer, places(points, betas=betas)[1], True, run, progress, executor)
+    better = _core.polish_bottleneck_curve(cells, problem, targets.tolist(), found, run.settings)
+    found = [new or old for new, old in zip(better, found, strict=True)]
+    return BottleneckCurve(
+        *curve_fields([point["outcome"] for point in found], run),
+        targets,
+        np.array([point["outcome"]["value"] for point in found]) / run.nats,
+        np.array([point["compression"] for point in found]) / run.nats,
+        np.array([point["relevance"] for point in found]) / run.nats,
+        np.array([point["entropy"] for point in found]) / run.nats,
     )
-    lone = replace(solver, clusters=1, restarts=1)(0.0)
-    if name == "points":
-        steps = np.geomspace(200, 0.8, point_count(given) - 1)[::-1]
-        targets = np.append(0.8, _first_split(solver.joint) * steps)
-    else:
-        targets = given_targets(name, given).copy()
-    rows = Sweep(solver, _whole).run(targets, True, progress, executor)
-    results = _polished(
-        [row.columns[0] for row in rows], lone, targets, replace(solver, clusters=None)
-    )
-    rows = [Row((r.value, r.compression, r.relevance, r.entropy), r.gap, r.status) for r in results]
-    return BottleneckCurve(*curve_fields(rows, run.unit, run.tol), targets, *columns(rows))
-
-
-def _polished(
-    results: list[BottleneckResult], lone: BottleneckResult, betas: Floats, solver: _Points
-) -> list[BottleneckResult]:
-    """Solve again wherever another point's encoder, or a single cluster, does better."""
-    alpha = solver.alpha
-    known = [*results, lone]
-    costs = np.array([alpha * r.compression + (1 - alpha) * r.entropy for r in known])
-    relevances = np.array([r.relevance for r in known])
-    for k in np.argsort(betas):
-        values = costs - betas[k] * relevances
-        best = int(values.argmin())
-        if values[best] < values[k] - 1e-12 * (1 + betas[k]):
-            known[k] = found = solver(betas[k], [known[best]])
-            costs[k], relevances[k] = found.value + betas[k] * found.relevance, found.relevance
-    return known[:-1]
-
-
-def _first_split(joint: Floats) -> float:
-    """Return the beta at which one cluster turns unstable: maximal correlation ** -2."""
-    cells = joint / joint.max()
-    roots = np.outer(np.sqrt(cells.sum(axis=1)), np.sqrt(cells.sum(axis=0)))
-    values = np.linalg.svd(cells / np.where(roots > 0, roots, 1), compute_uv=False)
-    return float(values[1] ** -2) if len(values) > 1 and values[1] > 1e-7 else 1.0

@@ -2,19 +2,26 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from ... import _core
-from ..._input.arrays import Floats, count, matrix, number
-from ..._input.labels import Axis, frame
+from ..._input import (
+    Array,
+    Axis,
+    count,
+    frame,
+    matrix,
+    number,
+)
 from ..._runtime.results import Result
 from ..._runtime.run import MAX_ITER, Base, Callback, Method, Run, front_door
 
 if TYPE_CHECKING:
     from ..._core import BottleneckAnswer, BottleneckProblem
+
 
 BOTTLENECK_METHODS = ("auto", "em", "blahut")
 
@@ -34,7 +41,7 @@ class BottleneckResult(Result):
     compression: float
     relevance: float
     entropy: float
-    encoder: NDArray[Any]
+    encoder: Array
 
     _shown = (("compression", True), ("relevance", True))
 
@@ -106,42 +113,36 @@ def information_bottleneck(
         methods=BOTTLENECK_METHODS,
     )
     symbols = Axis()
-    cells = matrix("joint", symbols.align("joint", joint, 0))
-    init = init.encoder if isinstance(init, BottleneckResult) else init
-    start = None if init is None else matrix("init", symbols.align("init", init, 0))
-    result = solve(cells, (*settings_of(beta, alpha, clusters, restarts, seed), start), run)
-    return replace(result, encoder=frame(result.encoder, symbols, None))
-
-
-def settings_of(
-    beta: Any, alpha: Any, clusters: Any, restarts: Any, seed: Any
-) -> tuple[float, float, int | None, int, int]:
-    size = None if clusters is None else count("clusters", clusters)
-    return (
-        number("beta", beta),
-        number("alpha", alpha),
-        size,
-        count("restarts", restarts, 0),
-        count("seed", seed, 0),
-    )
-
-
-def bottleneck_result(run: Run, answer: BottleneckAnswer, *, warn: bool = True) -> BottleneckResult:
-    outcome, compression, relevance, entropy, encoder = answer
-    nats = run.nats
-    return BottleneckResult(
-        *run.fields(outcome, warn=warn),
-        compression / nats,
-        relevance / nats,
-        entropy / nats,
-        encoder,
-    )
-
-
-def solve(
-    joint: Floats, problem: BottleneckProblem, run: Run, *, warn: bool = True
-) -> BottleneckResult:
-    with run as settings:
-        return bottleneck_result(
-            run, _core.information_bottleneck(joint, problem, settings), warn=warn
+    cells = matrix("joint", joint, symbols, Axis(), counts=True)
+    problem = bottleneck_problem(beta, alpha, clusters, restarts, seed)
+    if init is not None:
+        problem["start"] = matrix(
+            "init", init.encoder if isinstance(init, BottleneckResult) else init, symbols, Axis()
         )
+    with run as settings:
+        answer = _core.information_bottleneck(cells, problem, settings)
+    return bottleneck_result(run, answer, frame(answer["encoder"], symbols, None))
+
+
+def bottleneck_problem(
+    beta: float, alpha: float, clusters: int | None, restarts: int, seed: int
+) -> BottleneckProblem:
+    return {
+        "beta": number("beta", beta),
+        "alpha": number("alpha", alpha),
+        "clusters": None if clusters is None else count("clusters", clusters),
+        "restarts": count("restarts", restarts, 0),
+        "seed": count("seed", seed, 0),
+        "start": None,
+    }
+
+
+def bottleneck_result(run: Run, answer: BottleneckAnswer, encoder: Array) -> BottleneckResult:
+    return run.result(
+        BottleneckResult,
+        answer["outcome"],
+        compression=answer["compression"] / run.nats,
+        relevance=answer["relevance"] / run.nats,
+        entropy=answer["entropy"] / run.nats,
+        encoder=encoder,
+    )

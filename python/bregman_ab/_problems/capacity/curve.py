@@ -2,37 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._input.arrays import Floats, matrix, numeric, one_of, vector
-from ..._input.labels import Axis, aligned_constraints, frame, is_labelled
-from ..._runtime.curves import (
-    PILOT_TOL,
-    Curve,
-    Knot,
-    Sweep,
-    columns,
-    curve_fields,
-    given_targets,
-    point_count,
-    spread,
-    threads_for,
+from ... import _core
+from ..._input import (
+    Axis,
+    Floats,
+    Given,
+    frame,
+    linear,
+    rows,
 )
-from ..._runtime.errors import InfeasibleError
+from ..._runtime.curves import Curve, Tracer, curve_fields, places, trace
+from ..._runtime.executors import threads_for
 from ..._runtime.plots import plot_curve
 from ..._runtime.run import MAX_ITER, Base, Method, Run, front_door
-from .point import CapacityResult, checked_channel, solve
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from ..._core import Channel
+    from ..._core import CapacityAnswer, CapacityProblem, Linear
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,51 +47,11 @@ class CapacityCostCurve(Curve):
     multipliers: Floats
     inputs: Floats
 
-    def plot(self, ax: Axes | None = None, **style: Any) -> Axes:
+    def plot(self, ax: Axes | None = None, **style: Given) -> Axes:
         """Draw capacity against cost, and return the axes."""
         return plot_curve(
             ax, self.costs, self.capacities, ("cost", f"capacity ({self.unit})"), style
         )
-
-
-@dataclass(frozen=True)
-class _Points:
-    """Solves points of one curve, on which the first limit varies."""
-
-    channel: Channel
-    cost: Floats
-    other_limits: Floats
-    run: Run
-
-    def __call__(self, limit: float, earlier: Sequence[CapacityResult] = ()) -> CapacityResult:
-        costs = (self.cost, np.array([limit, *self.other_limits]))
-        return solve(
-            self.channel,
-            costs,
-            earlier[-1].input.clip(0) if earlier else None,
-            self.run,
-            warn=False,
-        )
-
-    def least_limit(self, feasible: float) -> float:
-        """Return the least first limit that the other limits allow, by bisection."""
-        low, high = float(self.cost[0].min()), feasible
-        probe = replace(self, run=self.run.helper(0, 0))
-        middle = low
-        for _ in range(40):
-            try:
-                probe(middle)
-                high = middle
-            except InfeasibleError:
-                low = middle
-            if low == high:
-                break
-            middle = (low + high) / 2
-        return high
-
-
-def _point_columns(result: CapacityResult) -> tuple[float, float, Floats]:
-    return result.capacity, result.multipliers[0], result.input
 
 
 @front_door
@@ -107,6 +62,7 @@ def capacity_cost_curve(
     points: int | None = None,
     costs: ArrayLike | None = None,
     max_cost: ArrayLike | None = None,
+    normalize: bool = False,
     base: Base = 2,
     tol: float = 1e-9,
     max_iter: int = MAX_ITER,
@@ -119,7 +75,7 @@ def capacity_cost_curve(
 
     Parameters
     ----------
-    channel, cost
+    channel, cost, normalize
         As for `channel_capacity`. Of several costs, the first one's limit varies.
     points : int, default 50
         That many points, evenly spaced along the curve from the least cost to the cost at which
@@ -139,36 +95,24 @@ def capacity_cost_curve(
     >>> curve.capacities.round(3).tolist()
     [0.5, 1.0]
     """
-    name, given = one_of(points=50 if points is None and costs is None else points, costs=costs)
-    inputs = Axis()
-    checked = checked_channel(channel, inputs, Axis())
-    if is_labelled(cost) and is_labelled(max_cost):
-        max_cost = aligned_constraints(("cost", "max_cost"), cost.iloc[1:], max_cost, inputs)[1]  # type: ignore[union-attr]
-    cost = inputs.align("cost", cost)
-    others = np.empty(0) if max_cost is None else np.atleast_1d(numeric("max_cost", max_cost))
-    rows = matrix("cost", cost) if others.size else vector("cost", cost)[None]
-    if len(rows) != others.size + 1:
-        raise ValueError(f"cost has {len(rows)} rows; give max_cost for all but the first")
+    where, inputs, kinds = places(points, costs=costs)[1], Axis().named_as(cost), Axis()
+    checked = rows("channel", channel, inputs, Axis(), counts=True)
+    table = linear.dense(linear.functions("cost", cost, kinds, inputs))
+    others = (
+        np.empty(0) if max_cost is None else linear.sides("max_cost", max_cost, kinds.after_first())
+    )
+    table = table.T if table.shape[1] == 1 and not others.size else table
+    if len(table) != others.size + 1:
+        raise ValueError(f"cost has {len(table)} rows; give max_cost for all but the first")
     run = Run(base, tol, max_iter, method, threads=threads_for(threads, executor))
-    solver = _Points(checked, rows, others.ravel(), run)
-    if name == "points":
-        limits = _even_limits(solver, point_count(given))
-    else:
-        limits = given_targets(name, given).copy()
-    found = Sweep(solver, _point_columns).run(limits, False, progress, executor)
-    capacities, slopes, weights = columns(found)
-    fields = curve_fields(found, run.unit, run.tol)
-    return CapacityCostCurve(*fields, limits, capacities, slopes, frame(weights, None, inputs))
-
-
-def _even_limits(solver: _Points, points: int) -> Floats:
-    rough = replace(solver, run=solver.run.helper(PILOT_TOL))
-
-    def knot(_left: Knot, _right: Knot, limit: float) -> Knot:
-        result = rough(limit)
-        return limit, result.capacity, result.multipliers[0]
-
-    free = replace(solver, run=solver.run.helper(1e-11))(np.inf)
-    least = solver.least_limit(free.costs[0])
-    first = (least, rough(least).capacity, np.inf)
-    return spread(first, (free.costs[0], free.capacity, 0.0), points, knot)
+    limited: Linear = {"rows": table, "sides": np.append(np.inf, others)}
+    problem: CapacityProblem = {"costs": limited, "start": None, "normalize": bool(normalize)}
+    tracer = cast("Tracer[CapacityAnswer]", partial(_core.capacity_curve, checked, problem))
+    limits, found = trace(tracer, where, False, run, progress, executor)
+    return CapacityCostCurve(
+        *curve_fields([point["outcome"] for point in found], run),
+        limits,
+        np.array([point["outcome"]["value"] for point in found]) / run.nats,
+        np.array([point["multipliers"][0] for point in found]) / run.nats,
+        frame(np.array([point["input"] for point in found]), None, inputs),
+    )

@@ -2,20 +2,26 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
-import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from ... import _core
-from ..._input.arrays import Floats, compressed_rows, is_sparse, matrix, numeric, vector
-from ..._input.labels import Axis, aligned_constraints
+from ..._input import (
+    Array,
+    Axis,
+    Floats,
+    Given,
+    linear,
+    rows,
+    vector,
+)
 from ..._runtime.results import Result
 from ..._runtime.run import MAX_ITER, Base, Callback, Method, Run, front_door
 
 if TYPE_CHECKING:
-    from ..._core import Channel, Linear
+    from ..._core import CapacityAnswer, CapacityProblem
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,7 +44,7 @@ class CapacityResult(Result):
 
     capacity: float
     input: Floats
-    output: NDArray[Any]
+    output: Array
     costs: Floats
     multipliers: Floats
 
@@ -51,6 +57,7 @@ def channel_capacity(
     cost: ArrayLike | None = None,
     max_cost: ArrayLike | None = None,
     *,
+    normalize: bool = False,
     base: Base = 2,
     tol: float = 1e-9,
     max_iter: int = MAX_ITER,
@@ -68,10 +75,12 @@ def channel_capacity(
     Parameters
     ----------
     channel : array_like or SciPy sparse matrix, shape (n, m)
-        ``channel[x, y]`` is W(y|x). Rows that sum to within 0.02 of one are normalised. A sparse
-        channel stays sparse.
+        ``channel[x, y]`` is W(y|x). Rows that all sum to within 2% of 1, or of 100, are
+        normalised. A sparse channel stays sparse.
     cost : array_like, shape (n,) or (k, n), optional
     max_cost : float or array_like, shape (k,), optional
+    normalize : bool
+        Take rows of any positive sum, such as counts.
     init : array_like or CapacityResult, optional
         An input distribution or an earlier result to start from.
     gamma : float, optional
@@ -95,58 +104,52 @@ def channel_capacity(
     (0.321928, [0.6, 0.4])
     """
     run = Run(base, tol, max_iter, method, history, callback, progress, threads, gamma, epsilon)
-    inputs, outputs = Axis(), Axis()
-    result = solve(
-        checked_channel(channel, inputs, outputs),
-        budgets(cost, max_cost, inputs),
-        starting_input(init, inputs),
-        run,
-    )
-    if inputs.labels is None:
-        return result
-    return replace(result, input=inputs.series(result.input), output=outputs.series(result.output))
+    inputs, outputs = Axis() if cost is None else Axis().named_as(cost), Axis()
+    checked = rows("channel", channel, inputs, outputs, counts=True)
+    problem = capacity_problem(cost, max_cost, init, inputs, bool(normalize))
+    with run as settings:
+        answer = _core.channel_capacity(checked, problem, settings)
+    return capacity_result(run, answer, problem, inputs, outputs.series(answer["output"]))
 
 
-def checked_channel(channel: Any, inputs: Axis, outputs: Axis) -> Channel:
-    if type(channel) is np.ndarray:
-        return matrix("channel", channel)
-    if not is_sparse(channel):
-        return matrix("channel", outputs.align("channel", inputs.align("channel", channel, 0), 1))
-    return compressed_rows("channel", channel)
-
-
-def budgets(cost: Any, max_cost: Any, inputs: Axis) -> Linear | None:
-    if cost is None and max_cost is None:
-        return None
-    if cost is None or max_cost is None:
+def capacity_problem(
+    cost: Given, max_cost: Given, init: Given, inputs: Axis, normalize: bool = False
+) -> CapacityProblem:
+    problem: CapacityProblem = {"costs": None, "start": None, "normalize": normalize}
+    if (cost is None) != (max_cost is None):
         raise ValueError("give cost and max_cost together, or neither")
-    cost, max_cost = aligned_constraints(("cost", "max_cost"), cost, max_cost, inputs)
-    limits = vector("max_cost", np.atleast_1d(numeric("max_cost", max_cost)))
-    return (vector("cost", cost)[None] if len(limits) == 1 else matrix("cost", cost)), limits
-
-
-def starting_input(init: Any, inputs: Axis) -> Floats | None:
+    if cost is not None:
+        kinds = Axis().named_as(max_cost)
+        costs = linear.dense(linear.functions("cost", cost, kinds, inputs))
+        limits = linear.sides("max_cost", max_cost, kinds)
+        # One cost may come as a column.
+        problem["costs"] = {
+            "rows": costs.T if len(limits) == 1 == costs.shape[1] else costs,
+            "sides": limits,
+        }
     if isinstance(init, CapacityResult):
         # The literal method can end with negative masses.
-        return vector("init", inputs.align("init", init.input)).clip(0)
-    return None if init is None else vector("init", inputs.align("init", init))
+        problem["start"] = vector("init", init.input, inputs).clip(0)
+    elif init is not None:
+        problem["start"] = vector("init", init, inputs)
+    return problem
 
 
 def capacity_result(
-    run: Run, answer: tuple[Any, Floats, Any, Floats], costs: Linear | None, *, warn: bool = True
+    run: Run, answer: CapacityAnswer, problem: CapacityProblem, inputs: Axis, output: Array
 ) -> CapacityResult:
-    outcome, weights, output, multipliers = answer
-    fields = run.fields(outcome, warn=warn)
-    if costs is None:
-        return CapacityResult(*fields, fields[0], weights, output, multipliers, multipliers)
-    return CapacityResult(
-        *fields, fields[0], weights, output, costs[0] @ weights, multipliers / run.nats
+    spent = multipliers = answer["multipliers"]
+    if problem["costs"] is not None:
+        spent, multipliers = (
+            linear.dense(problem["costs"]["rows"]) @ answer["input"],
+            multipliers / run.nats,
+        )
+    return run.result(
+        CapacityResult,
+        answer["outcome"],
+        capacity=answer["outcome"]["value"] / run.nats,
+        input=inputs.series(answer["input"]),
+        output=output,
+        costs=spent,
+        multipliers=multipliers,
     )
-
-
-def solve(
-    channel: Channel, costs: Linear | None, start: Floats | None, run: Run, *, warn: bool = True
-) -> CapacityResult:
-    with run as settings:
-        answer = _core.channel_capacity(channel, costs, start, settings)
-    return capacity_result(run, answer, costs, warn=warn)

@@ -1,21 +1,27 @@
-"""Any objective of the form <eta, Omega(eta)>."""
+"""Given objective of the form <eta, Omega(eta)>."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from ... import _core
-from ..._input.arrays import Floats, number, numeric
-from ..._input.labels import Axis
+from ..._input import (
+    Array,
+    Axis,
+    Floats,
+    Given,
+    number,
+)
+from ..._runtime.notices import warn_at_caller
 from ..._runtime.results import Result
-from ..._runtime.run import MAX_ITER, Callback, Method, Run, front_door, warn_at_caller
+from ..._runtime.run import MAX_ITER, Callback, Method, Run, front_door
 from .constraints import Constraints
-from .systems import Functions, System
+from .objective import Flattened, Objective
+from .systems import System
 
 GENERAL_METHODS = ("auto", "em", "bregman", "bregman-literal")
 
@@ -35,51 +41,19 @@ class MinimizeResult(Result):
         The most by which ``point`` misses a constraint.
     """
 
-    point: NDArray[Any]
+    point: Array
     # Results that were stored without these two read the defaults.
     multipliers: Floats | None = None
     residual: float = math.nan
 
 
-@dataclass(frozen=True)
-class Objective:
-    """A function with its plain gradient. It stands wherever ``omega`` does.
-
-    Parameters
-    ----------
-    value : callable
-        Maps a point to a number.
-    gradient : callable
-        Maps a point to an array of its shape; for states, to a Hermitian matrix.
-    hessian : callable, optional
-        ``hessian(point, direction)`` is the gradient's derivative along the direction. Without it,
-        Newton steps take differences of the gradient.
-
-    Examples
-    --------
-    >>> from bregman_ab import Simplex
-    >>> squares = Objective(lambda p: p @ p, lambda p: 2 * p)
-    >>> round(minimize(squares, Simplex(2), at_most=([1, 0], 0.2), convex=True).value, 6)
-    0.68
-    """
-
-    value: Callable[[Any], float]
-    gradient: Callable[[Any], ArrayLike]
-    hessian: Callable[[Any, Any], ArrayLike] | None = None
-
-    def __post_init__(self) -> None:
-        for name, given in vars(self).items():
-            if not (callable(given) or (name == "hessian" and given is None)):
-                raise TypeError(f"{name} must be a function, not {type(given).__name__}")
-
-
 @front_door
 def minimize(
-    omega: Callable[[Any], ArrayLike] | Objective,
+    omega: Callable[[Given], ArrayLike] | Objective,
     system: System,
-    constraints: tuple[Any, ArrayLike] | None = None,
+    constraints: tuple[Given, ArrayLike] | None = None,
     *,
-    at_most: tuple[Any, ArrayLike] | None = None,
+    at_most: tuple[Given, ArrayLike] | None = None,
     convex: bool = False,
     strong_convexity: float | None = None,
     tol: float = 1e-9,
@@ -166,49 +140,25 @@ def minimize(
         methods=GENERAL_METHODS,
     )
     symbols = Axis()
-    rows = Constraints.checked(system, constraints, at_most, symbols)
+    given = Constraints.read(type(system), constraints, at_most, symbols)
     if isinstance(init, MinimizeResult):
         init = init.point.clip(0) if init.status == "infeasible" else init.point
-    start = system._theta(symbols.align("init", init))
     modulus = None if strong_convexity is None else number("strong_convexity", strong_convexity)
-    problem = rows.problem(system, method, start, convex, modulus)
+    program = given.program(system, method, system._theta(init, symbols), convex, modulus)
     with run as settings:
-        outcome, flat, multipliers, residual, is_gradient = _core.minimize(
-            _flattened(omega, system, symbols), system._core, problem, settings
+        found = _core.minimize(
+            Flattened(omega, system, symbols).functions(), system._for_core(), program, settings
         )
-    if not is_gradient:
+    if not found["is_gradient"]:
         warn_at_caller(
             "omega is not the gradient of the objective, so value may not be what you mean. For a "
             "function f with gradient g, give Objective(f, g)",
             UserWarning,
         )
-    point = symbols.series(system._point(flat))
-    return MinimizeResult(*run.fields(outcome), point, multipliers, residual)
-
-
-def _flattened(
-    objective: Callable[[Any], ArrayLike] | Objective, system: System, symbols: Axis
-) -> Functions:
-    def flat(name: str, given: Any) -> Floats:
-        return system._gradient(name, symbols.align(name, given))
-
-    if not isinstance(objective, Objective):
-        return Functions(lambda point: flat("omega(point)", objective(system._point(point))))
-    hessian = objective.hessian
-
-    def value(point: Floats) -> float:
-        found = numeric("value(point)", objective.value(system._point(point)), allow_complex=True)
-        if found.size != 1 or abs(found.imag) > 1e-8 * (1 + abs(found)):
-            raise TypeError(f"value(point) must be one real number, not {found}")
-        return float(found.real.item())
-
-    def product(point: Floats, direction: Floats) -> Floats:
-        assert hessian is not None
-        found = hessian(system._point(point), system._point(direction))
-        return flat("hessian(point, direction)", found)
-
-    return Functions(
-        lambda point: flat("gradient(point)", objective.gradient(system._point(point))),
-        value,
-        None if hessian is None else product,
+    return run.result(
+        MinimizeResult,
+        found["outcome"],
+        point=system._labelled(system._point(found["point"]), symbols),
+        multipliers=given.labelled(found["multipliers"]),
+        residual=found["residual"],
     )

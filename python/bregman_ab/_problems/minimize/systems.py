@@ -8,97 +8,100 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeGuard
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from ... import _core
-from ..._input.arrays import Floats, count, finite, matrix, numeric, vector
-from ..._input.matrices import LIFT
-from ..._runtime.errors import TooLargeError
+from ..._errors import TooLargeError
+from ..._input import (
+    Array,
+    Axis,
+    Floats,
+    Given,
+    count,
+    finite,
+    linear,
+    vector,
+    weights,
+)
 from ..._runtime.run import Run
 
 if TYPE_CHECKING:
-    from ..._core import CoreSystem, Rows
+    from ..._core import Functions, Program, Rows
+    from ..._core import System as CoreSystem
 
 
-class Problem(NamedTuple):
-    """A minimisation as the core takes it."""
-
-    exactly: Rows | None
-    at_most: Rows | None = None
-    precision: float = 0.0
-    convex: bool = False
-    strong_convexity: float | None = None
-    start: Floats | None = None
-    pivots: list[int] | None = None
-
-
-class Functions(NamedTuple):
-    """An objective of flat vectors. By default the value is the point times the gradient."""
-
-    gradient: Callable[[Floats], Floats]
-    value: Callable[[Floats], float] | None = None
-    hessian: Callable[[Floats, Floats], Floats] | None = None
+# A warm start is mixed with this much of the centre, so that its zeros trap nothing.
+LIFT = 1e-10
 
 
 class System:
     """What `minimize` needs to know of a system. Use one of the subclasses."""
 
-    _core: CoreSystem
+    # The caller's size, and the core's system with its size.
     _size: int
+    _kind: ClassVar[str]
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self._size})"
 
-    def _point(self, flat: Floats) -> NDArray[Any]:
+    @property
+    def _inner_size(self) -> int:
+        return self._size
+
+    def _for_core(self) -> CoreSystem:
+        return {"kind": self._kind, "size": self._inner_size, "potential": None}
+
+    @staticmethod
+    def _read_rows(name: str, given: Given, axis: Axis, symbols: Axis) -> Rows:
+        """Read one or several linear functions of the point, each as a row."""
+        return linear.functions(name, given, axis, symbols)
+
+    def _rows(self, name: str, rows: Rows) -> Rows:
+        """Return the core's rows for those."""
+        shape = linear.shape(rows)
+        if shape == (0, 0):
+            return np.empty((0, self._size))
+        if shape[1] != self._size:
+            raise ValueError(f"{name} has shape {shape}; give rows of {self._size} entries")
+        return rows if isinstance(rows, dict) else finite(name, rows)
+
+    def _point(self, flat: Floats) -> Array:
         """Return the caller's point for one of the core's."""
         return flat
 
-    def _gradient(self, name: str, given: Any) -> Floats:
-        """Return the core's vector for the caller's Omega, or for a row of the constraints."""
-        return self._checked(name, given)
+    def _labelled(self, point: Array, symbols: Axis) -> Array:
+        return symbols.series(point)
 
-    def _rows(self, name: str, given: Any) -> Floats:
-        """Return the core's rows for one or several linear functions of the point."""
-        rows = numeric(name, given)
-        rows = rows.reshape(0, self._size) if rows.shape == (0,) else np.atleast_2d(rows)
-        if rows.ndim != 2 or rows.shape[1] != self._size:
-            raise ValueError(f"{name} has shape {rows.shape}; give rows of {self._size} entries")
-        return finite(name, rows)
+    def _gradient(self, name: str, given: Given, symbols: Axis) -> Floats:
+        """Return the core's vector for the caller's Omega."""
+        return self._checked(name, vector(name, given, symbols))
 
-    def _theta(self, init: Any) -> Floats | None:
+    def _theta(self, init: Given, symbols: Axis) -> Floats | None:
         """Return the core's natural parameter for a point to start from."""
         raise NotImplementedError
 
-    def _checked(self, name: str, given: Any) -> Floats:
-        values = vector(name, given)
+    def _checked(self, name: str, values: Floats) -> Floats:
         if len(values) != self._size:
             raise ValueError(f"{name} has {len(values)} entries; the system has {self._size}")
         return values
 
-    def _columns(self) -> slice | NDArray[np.intp] | None:
-        """Return the columns of a row that the core needs, if it needs no more than that."""
-        return None
 
-
-def is_pair(constraints: Any) -> TypeGuard[tuple[Any, Any]]:
-    return isinstance(constraints, tuple | list) and len(constraints) == 2
-
-
-def log_weights(weights: Floats) -> Floats:
-    if not (finite("init", weights) >= 0).all() or not weights.any():
-        raise ValueError("init must hold probabilities or counts: not negative, and not all zero")
-    return np.asarray(np.log(np.maximum(weights / weights.max(), LIFT / len(weights))))
+def log_weights(masses: Floats) -> Floats:
+    return np.asarray(np.log(np.maximum(masses / masses.max(), LIFT / len(masses))))
 
 
 def _nearest(system: CoreSystem, rows: Floats, init: Floats, start: Floats | None = None) -> Floats:
     """Return the core's point with ``rows @ point == init`` that lies closest to the start."""
-    problem = Problem((rows, finite("init", init)), start=start)
+    nothing: Functions = {"gradient": np.zeros_like, "value": None, "hessian": None}
+    problem: Program = {
+        "exactly": {"rows": rows, "sides": finite("init", init)}, "at_most": None, "precision": 0.0,
+        "convex": False, "strong_convexity": None, "start": start, "pivots": None,
+    }  # fmt: skip
     try:
-        with Run(None, 0, 0, "em") as settings:
-            return _core.minimize(Functions(np.zeros_like), system, problem, settings)[1]
+        return _core.minimize(nothing, system, problem, Run(None, 0, 0, "em").settings)["point"]
     except TooLargeError:
         raise
     except ValueError as error:
@@ -108,39 +111,54 @@ def _nearest(system: CoreSystem, rows: Floats, init: Floats, start: Floats | Non
 class Simplex(System):
     """Probability distributions on ``n`` symbols, under the Kullback-Leibler divergence."""
 
+    _kind = "simplex"
+
     def __init__(self, n: int) -> None:
         self._size = count("n", n)
-        self._core = ("simplex", self._size, None)
 
-    def _columns(self) -> slice | NDArray[np.intp]:
-        return slice(None)
-
-    def _theta(self, init: Any) -> Floats | None:
-        return None if init is None else log_weights(self._checked("init", init))
+    def _theta(self, init: Given, symbols: Axis) -> Floats | None:
+        return (
+            None
+            if init is None
+            else log_weights(self._checked("init", weights("init", init, symbols)))
+        )
 
 
 class _FeatureSystem(System):
     """Points are ``[*(features @ u), sum(u)]`` for a vector u of the core's system."""
 
-    def __init__(self, features: ArrayLike, kind: str) -> None:
-        rows = finite("features", matrix("features", np.atleast_2d(numeric("features", features))))
+    # The labels of the features, if they had any.
+    _features = Axis()
+
+    def __init__(self, features: ArrayLike) -> None:
+        self._features = Axis()
+        rows = finite(
+            "features", linear.dense(linear.functions("features", features, self._features, Axis()))
+        )
         if not rows.size:
             raise ValueError("features is empty; give one row for each feature")
         self._lift = np.vstack([rows, np.ones(rows.shape[1])])
         self._size = len(self._lift)
-        self._core = (kind, rows.shape[1], None)
+
+    @property
+    def _inner_size(self) -> int:
+        return int(self._lift.shape[1])
 
     def _point(self, flat: Floats) -> Floats:
         return np.asarray(self._lift @ flat)
 
-    def _gradient(self, name: str, given: Any) -> Floats:
-        return np.asarray(self._checked(name, given) @ self._lift)
+    def _gradient(self, name: str, given: Given, symbols: Axis) -> Floats:
+        gradient = super()._gradient(name, given, symbols)
+        symbols.require_start(self._features)
+        return np.asarray(gradient @ self._lift)
 
-    def _rows(self, name: str, given: Any) -> Floats:
-        return np.asarray(super()._rows(name, given) @ self._lift)
+    def _rows(self, name: str, rows: Rows) -> Floats:
+        return np.asarray(linear.dense(super()._rows(name, rows)) @ self._lift)
 
-    def _inner_start(self, init: Any) -> Floats:
-        return _nearest(self._core, self._lift, self._checked("init", init))
+    def _inner_start(self, init: Given, symbols: Axis) -> Floats:
+        return _nearest(
+            self._for_core(), self._lift, self._checked("init", vector("init", init, symbols))
+        )
 
 
 class ExponentialSystem(_FeatureSystem):
@@ -154,11 +172,10 @@ class ExponentialSystem(_FeatureSystem):
         ``features[j, x]`` is f_j(x).
     """
 
-    def __init__(self, features: ArrayLike) -> None:
-        super().__init__(features, "simplex")
+    _kind = "simplex"
 
-    def _theta(self, init: Any) -> Floats | None:
-        return None if init is None else log_weights(self._inner_start(init))
+    def _theta(self, init: Given, symbols: Axis) -> Floats | None:
+        return None if init is None else log_weights(self._inner_start(init, symbols))
 
 
 class QuadraticSystem(_FeatureSystem):
@@ -174,15 +191,17 @@ class QuadraticSystem(_FeatureSystem):
         ``features[j, x]`` is f_j(x). A number d stands for d orthonormal features.
     """
 
+    _kind = "euclidean"
+
     def __init__(self, features: ArrayLike) -> None:
         if isinstance(features, int | np.integer):
             size = count("features", features) + 1
             _core.require_memory(size * size, 4)
             features = np.linalg.qr(np.ones((size, 1)), mode="complete")[0].T[1:]
-        super().__init__(features, "euclidean")
+        super().__init__(features)
 
-    def _theta(self, init: Any) -> Floats | None:
-        return None if init is None else self._inner_start(init)
+    def _theta(self, init: Given, symbols: Axis) -> Floats | None:
+        return None if init is None else self._inner_start(init, symbols)
 
 
 class PotentialSystem(System):
@@ -201,6 +220,8 @@ class PotentialSystem(System):
         A natural parameter inside the domain, from which runs start.
     """
 
+    _kind = "potential"
+
     def __init__(
         self,
         potential: Callable[[Floats], float],
@@ -212,7 +233,9 @@ class PotentialSystem(System):
         self._potential, self._mean = potential, gradient
         self._start = finite("theta", vector("theta", theta)).copy()
         self._size = len(self._start)
-        self._core = ("potential", self._size, self._evaluate)
+
+    def _for_core(self) -> CoreSystem:
+        return {**super()._for_core(), "potential": self._evaluate}
 
     def _evaluate(self, theta: Floats) -> tuple[float, Floats]:
         # A line search may try a step that overflows, and backs off by itself.
@@ -220,13 +243,13 @@ class PotentialSystem(System):
             value = float(self._potential(theta.copy()))
             if not math.isfinite(value):
                 return math.inf, theta
-            return value, self._checked("gradient(theta)", self._mean(theta))
+            return value, self._gradient("gradient(theta)", self._mean(theta), Axis())
 
-    def _theta(self, init: Any) -> Floats | None:
+    def _theta(self, init: Given, symbols: Axis) -> Floats | None:
         if init is None:
             return self._start
         # The projection onto that one point inverts the gradient.
-        point, best = self._checked("init", init), (math.inf, self._start)
+        point, best = self._checked("init", vector("init", init, symbols)), (math.inf, self._start)
 
         def watched(theta: Floats) -> tuple[float, Floats]:
             nonlocal best
@@ -235,5 +258,5 @@ class PotentialSystem(System):
                 best = (miss, theta)
             return value, mean
 
-        _nearest(("potential", self._size, watched), np.eye(self._size), point, self._start)
+        _nearest({**self._for_core(), "potential": watched}, np.eye(self._size), point, self._start)
         return best[1]

@@ -1,22 +1,26 @@
 """The information bottleneck with a quantum memory."""
 
-from dataclasses import replace
-from typing import Any
+from __future__ import annotations
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ... import _core
-from ..._input import matrices
-from ..._input.arrays import finite, vector
+from ..._input import (
+    Axis,
+    Given,
+    quantum,
+    weights,
+)
 from ..._runtime.run import MAX_ITER, Base, Callback, Method, Run, front_door
-from ..bottleneck.point import BottleneckResult, bottleneck_result, settings_of
+from ..bottleneck.point import BottleneckResult, bottleneck_problem, bottleneck_result
+from .layout import flat, laid_out, logarithm, random_logarithms, unflat
 
 
 @front_door
 def information_bottleneck(
     source: ArrayLike,
-    states: Any,
+    states: Given,
     beta: float,
     dimension: int | None = None,
     seed: int = 0,
@@ -27,7 +31,7 @@ def information_bottleneck(
     tol: float = 1e-9,
     max_iter: int = MAX_ITER,
     method: Method = "auto",
-    init: Any = None,
+    init: Given = None,
     history: bool = False,
     callback: Callback | None = None,
     progress: bool = False,
@@ -64,28 +68,25 @@ def information_bottleneck(
     run = Run(
         base, tol, max_iter, method, history, callback, progress, threads, methods=("auto", "em")
     )
-    stack, weights = (
-        matrices.states("states", states, run.threads)[0],
-        finite("source", vector("source", source)),
+    symbols, threads = Axis().named_as(source), run.settings["threads"]
+    stack, masses = (
+        quantum.states("states", states, symbols, threads)[0],
+        weights("source", source, symbols),
     )
-    if len(weights) != len(stack) or (weights < 0).any() or not weights.any():
-        raise ValueError(
-            f"source must hold {len(stack)} weights, one for each state: not negative, and not "
-            "all zero"
-        )
-    weights = weights / weights.max()
+    if len(masses) != len(stack):
+        raise ValueError(f"source must hold {len(stack)} weights, one for each state")
+    masses = masses / masses.max()
     # A symbol that never occurs still gets the state that would suit it.
-    weights = (weights / weights.sum()).clip(1e-100)
-    warm = (
-        None
-        if init is None
-        else matrices.states(
-            "init", init.encoder if isinstance(init, BottleneckResult) else init, run.threads
-        )[0]
+    masses = (masses / masses.sum()).clip(1e-100)
+    init = init.encoder if isinstance(init, BottleneckResult) else init
+    warm = None if init is None else quantum.states("init", init, symbols, threads)[0]
+    problem = bottleneck_problem(beta, alpha, dimension, restarts, seed)
+    size = problem["clusters"] = problem["clusters"] or (
+        len(stack) if warm is None else warm.shape[1]
     )
-    beta, alpha, size, restarts, seed = settings_of(beta, alpha, dimension, restarts, seed)
-    size = size or (len(stack) if warm is None else warm.shape[1])
-    starts = matrices.random_logarithms(np.random.default_rng(seed), restarts, len(stack), size)
+    starts = random_logarithms(
+        np.random.default_rng(problem["seed"]), problem["restarts"], len(stack), size
+    )
     if restarts:
         # A memory that holds nothing is always stationary, and for a small beta it is the best.
         blank = np.diag(-40.0 * np.arange(size).clip(max=1))
@@ -95,14 +96,8 @@ def information_bottleneck(
             raise ValueError(
                 f"init has shape {warm.shape}; give states of shape {starts.shape[1:]}"
             )
-        starts = np.concatenate([matrices.logarithm(warm)[None], starts])
+        starts = np.concatenate([logarithm(warm)[None], starts])
+    problem["restarts"] = len(starts)
     with run as settings:
-        answer = _core.quantum_bottleneck(
-            weights,
-            (matrices.flat(stack), stack.shape[1]),
-            (beta, alpha, size, len(starts), seed, None),
-            matrices.flat(starts),
-            settings,
-        )
-    result = bottleneck_result(run, answer)
-    return replace(result, encoder=matrices.unflat(result.encoder, size))
+        answer = _core.quantum_bottleneck(masses, laid_out(stack), problem, flat(starts), settings)
+    return bottleneck_result(run, answer, unflat(answer["encoder"], size))

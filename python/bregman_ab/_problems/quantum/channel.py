@@ -1,20 +1,32 @@
-"""Capacities of classical-quantum and of quantum channels."""
+"""The entanglement-assisted capacity and the coherent information of a quantum channel."""
 
+from __future__ import annotations
+
+import math
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ... import _core
-from ..._input import matrices
-from ..._input.arrays import Floats, count, number
-from ..._input.labels import Axis
-from ..._input.matrices import Matrix, dagger, flat, unflat
-from ..._runtime.errors import InfeasibleError
+from ..._errors import InfeasibleError
+from ..._input import (
+    Array,
+    Axis,
+    Floats,
+    Given,
+    count,
+    number,
+    quantum,
+)
+from ..._input.quantum import dagger
 from ..._runtime.results import Result
 from ..._runtime.run import MAX_ITER, Base, Callback, Method, Run, front_door
-from ..capacity.point import CapacityResult, budgets, capacity_result, starting_input
+from .layout import flat, laid_out, logarithm, random_logarithms, unflat
+
+if TYPE_CHECKING:
+    from ..._core import ChannelProblem
+
 
 _METHODS = ("auto", "em", "bregman", "blahut")
 
@@ -33,70 +45,23 @@ class ChannelResult(Result):
     """
 
     capacity: float
-    input: Matrix
-    output: Matrix
-
-
-@front_door
-def cq_capacity(
-    states: Any,
-    cost: ArrayLike | None = None,
-    max_cost: ArrayLike | None = None,
-    *,
-    base: Base = 2,
-    tol: float = 1e-9,
-    max_iter: int = MAX_ITER,
-    method: Method = "auto",
-    init: ArrayLike | CapacityResult | None = None,
-    gamma: float | None = None,
-    epsilon: float = 1e-4,
-    history: bool = False,
-    callback: Callback | None = None,
-    progress: bool = False,
-    threads: int | None = None,
-) -> CapacityResult:
-    """Find the capacity max S(sum p rho) - sum p S(rho) of the channel x -> ``states[x]``.
-
-    Parameters
-    ----------
-    states : list of density matrices, kets or QuTiP objects
-    cost, max_cost, and the keywords
-        As for `bregman_ab.channel_capacity`. The result's ``output`` is the average state.
-
-    References
-    ----------
-    H. Nagaoka, Proc. IEEE ISIT 1998, 354.
-
-    Examples
-    --------
-    >>> round(cq_capacity([[1, 0], [0.5**0.5, 0.5**0.5]]).capacity, 6)
-    0.600876
-    """
-    run = Run(base, tol, max_iter, method, history, callback, progress, threads, gamma, epsilon)
-    stack, spectra = matrices.states("states", states, run.threads)
-    entropies = -(spectra * np.log(np.where(spectra > 0, spectra, 1))).sum(axis=1)
-    inputs, size = Axis(), stack.shape[1]
-    costs, start = budgets(cost, max_cost, inputs), starting_input(init, inputs)
-    with run as settings:
-        outcome, weights, output, multipliers = _core.cq_capacity(
-            (flat(stack), size), entropies, costs, start, settings
-        )
-    return capacity_result(run, (outcome, weights, unflat(output, size)[0], multipliers), costs)
+    input: Array
+    output: Array
 
 
 @front_door
 def ea_capacity(
-    kraus: Any = None,
-    hamiltonian: Any = None,
+    kraus: Given = None,
+    hamiltonian: Given = None,
     max_energy: float | None = None,
     *,
-    choi: Any = None,
+    choi: Given = None,
     dims: tuple[int, int] | None = None,
     base: Base = 2,
     tol: float = 1e-9,
     max_iter: int = MAX_ITER,
     method: Method = "auto",
-    init: Any = None,
+    init: Given = None,
     history: bool = False,
     callback: Callback | None = None,
     progress: bool = False,
@@ -127,16 +92,17 @@ def ea_capacity(
     2.0
     """
     run = Run(base, tol, max_iter, method, history, callback, progress, threads, methods=_METHODS)
-    operators = matrices.channel(kraus, choi, dims)
-    basis, energy = _allowed(hamiltonian, max_energy, operators.shape[2])
-    return _maximise(operators, basis, None, energy, _first_start(init, basis), run)
+    inputs = Axis()
+    operators = quantum.channel(kraus, choi, dims, inputs)
+    basis, energy = _allowed(hamiltonian, max_energy, inputs, operators.shape[2])
+    return _maximise(operators, basis, None, energy, _first_start(init, inputs, basis), run)
 
 
 @front_door
 def coherent_information(
-    kraus: Any = None,
+    kraus: Given = None,
     *,
-    choi: Any = None,
+    choi: Given = None,
     dims: tuple[int, int] | None = None,
     degradable: bool = False,
     less_noisy: bool = False,
@@ -146,7 +112,7 @@ def coherent_information(
     tol: float = 1e-9,
     max_iter: int = MAX_ITER,
     method: Method = "auto",
-    init: Any = None,
+    init: Given = None,
     history: bool = False,
     callback: Callback | None = None,
     progress: bool = False,
@@ -177,26 +143,27 @@ def coherent_information(
     (0.327955, 'converged')
     """
     run = Run(base, tol, max_iter, method, history, callback, progress, threads, methods=_METHODS)
-    operators = matrices.channel(kraus, choi, dims)
+    inputs = Axis()
+    operators = quantum.channel(kraus, choi, dims, inputs)
     basis, concave = np.eye(operators.shape[2]), bool(degradable or less_noisy)
-    starts = _first_start(init, basis)
+    starts = _first_start(init, inputs, basis)
     if not concave:
         rng = np.random.default_rng(count("seed", seed, 0))
-        extra = matrices.random_logarithms(rng, count("restarts", restarts, 0), len(basis))
+        extra = random_logarithms(rng, count("restarts", restarts, 0), len(basis))
         starts = np.concatenate([starts, extra])
     return _maximise(operators, basis, concave, None, starts, run)
 
 
 def _allowed(
-    hamiltonian: Any, max_energy: Any, size: int
-) -> tuple[Matrix, tuple[Floats, float] | None]:
+    hamiltonian: Given, max_energy: Given, inputs: Axis, size: int
+) -> tuple[Array, tuple[Floats, float] | None]:
     """Return a basis of the inputs that can be used, and the limit if it can still bind."""
     if hamiltonian is None and max_energy is None:
         return np.eye(size), None
     if hamiltonian is None or max_energy is None:
         raise ValueError("give hamiltonian and max_energy together, or neither")
     observable, limit = (
-        matrices.hermitian("hamiltonian", hamiltonian, size),
+        quantum.hermitian("hamiltonian", hamiltonian, inputs, size),
         number("max_energy", max_energy),
     )
     values, vectors = np.linalg.eigh(observable)
@@ -212,34 +179,39 @@ def _allowed(
     return np.eye(size), (flat(observable), limit)
 
 
-def _first_start(init: Any, basis: Matrix) -> Matrix:
+def _first_start(init: Given, inputs: Axis, basis: Array) -> Array:
     if init is None:
         return np.zeros((1, basis.shape[1], basis.shape[1]))
-    given = matrices.state(
-        "init", init.input if isinstance(init, ChannelResult) else init, len(basis)
+    given = quantum.state(
+        "init", init.input if isinstance(init, ChannelResult) else init, inputs, len(basis)
     )
-    return matrices.logarithm(dagger(basis) @ given @ basis)[None]
+    return logarithm(dagger(basis) @ given @ basis)[None]
 
 
 def _maximise(
-    operators: Matrix,
-    basis: Matrix,
+    operators: Array,
+    basis: Array,
     concave: bool | None,
     energy: tuple[Floats, float] | None,
-    starts: Matrix,
+    starts: Array,
     run: Run,
 ) -> ChannelResult:
-    size = basis.shape[1]
+    """``concave`` is None for the mutual information."""
+    problem: ChannelProblem = {
+        "kraus": laid_out(operators @ basis),
+        "coherent": concave is not None,
+        "concave": bool(concave),
+        "hamiltonian": None if energy is None else energy[0],
+        "max_energy": math.inf if energy is None else energy[1],
+        "starts": flat(starts),
+    }
     with run as settings:
-        outcome, point = _core.channel_information(
-            (flat(operators @ basis), operators.shape[1], size),
-            concave,
-            energy,
-            flat(starts),
-            settings,
-        )
-    best = basis @ unflat(point, size)[0] @ dagger(basis)
-    fields = run.fields(outcome)
-    return ChannelResult(
-        *fields, fields[0], best, (operators @ best @ dagger(operators)).sum(axis=0)
+        answer = _core.channel_information(problem, settings)
+    best = basis @ unflat(answer["input"], basis.shape[1])[0] @ dagger(basis)
+    output, capacity = (
+        (operators @ best @ dagger(operators)).sum(axis=0),
+        answer["outcome"]["value"] / run.nats,
+    )
+    return run.result(
+        ChannelResult, answer["outcome"], capacity=capacity, input=best, output=output
     )

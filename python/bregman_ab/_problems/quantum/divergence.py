@@ -1,33 +1,39 @@
 """The quantum em algorithm."""
 
-from typing import Any
+from __future__ import annotations
+
+import math
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._input.labels import Axis
-from ..._input.matrices import array, dagger, flat, is_qutip, members, state
+from ..._input import (
+    Axis,
+    Given,
+    quantum,
+)
+from ..._input.quantum import dagger
 from ..._runtime.run import MAX_ITER, Base, Callback, Method, Run, front_door
-from ..divergence import DivergenceResult, given_rows, solve, starting_point
-from ..minimize.constraints import Constraints
+from ..divergence import DivergenceResult, Families
+from .layout import flat
 from .reference import resolve
 from .states import States
 
 
 @front_door
 def minimum_divergence(
-    constraints: tuple[Any, ArrayLike] | None = None,
-    features: Any = None,
-    reference: Any = None,
+    constraints: tuple[Given, ArrayLike] | None = None,
+    features: Given = None,
+    reference: Given = None,
     *,
-    at_most: tuple[Any, ArrayLike] | None = None,
+    at_most: tuple[Given, ArrayLike] | None = None,
     convex: bool = False,
     seed: int = 0,
     base: Base = 2,
     tol: float = 1e-9,
     max_iter: int = MAX_ITER,
     method: Method = "auto",
-    init: Any = None,
+    init: Given = None,
     gamma: float | None = None,
     history: bool = False,
     callback: Callback | None = None,
@@ -69,33 +75,17 @@ def minimum_divergence(
         gamma,
         methods=("auto", "em", "bregman"),
     )
+    basis = Axis()
+    given = Families.read(States, constraints, at_most, features, basis)
     if reference is None:
-        system, error = States(_size(constraints, at_most, features)), None
-        log_reference = np.zeros((system._size,) * 2)
-    else:
-        vectors, greatest, least = resolve(state("reference", reference))
-        # Turning the observables would round them, so it is done only to leave out a kernel.
-        system, basis = States(len(vectors)), vectors
-        if len(greatest) < len(vectors):
-            system, basis = system._within(vectors), np.eye(len(greatest))
-        log_reference = (basis * greatest) @ dagger(basis)
-        log_reference = (log_reference + dagger(log_reference)) / 2
-        error = flat((basis * (greatest - least)) @ dagger(basis))
-    return solve(
-        system,
-        Constraints.checked(system, constraints, at_most, Axis()),
-        features,
-        flat(log_reference),
-        convex,
-        seed,
-        starting_point(init),
-        run,
-        error,
+        system = States(math.isqrt(given.width() // 2))
+        return given.solve(system, (np.zeros(given.width()), None), convex, seed, init, run)
+    vectors, greatest, least = resolve(quantum.state("reference", reference, basis))
+    # Turning the observables would round them, so it is done only to leave out a kernel.
+    system = States(len(vectors))
+    if len(greatest) < len(vectors):
+        system, vectors = system._within(vectors), np.eye(len(greatest))
+    logs, error = ((vectors * own) @ dagger(vectors) for own in (greatest, greatest - least))
+    return given.solve(
+        system, (flat((logs + dagger(logs)) / 2), flat(error)), convex, seed, init, run
     )
-
-
-def _size(constraints: Any, at_most: Any, features: Any) -> int:
-    for name, given in given_rows(constraints, at_most, features):
-        for label, first in members(name, [given] if is_qutip(given) else given)[:1]:
-            return len(np.atleast_1d(array(label, first)))
-    raise ValueError("give constraints as a pair (observables, c), with features or a reference")

@@ -1,11 +1,16 @@
 """The logarithm of a reference state, with what rounding hides of it."""
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._input.arrays import Floats
-from ..._input.matrices import Matrix, dagger
+from ..._input import (
+    Array,
+    Floats,
+)
+from ..._input.quantum import dagger
 
 # An eigenvalue this many times its error is clearly apart from those that are lost in theirs.
 _CLEAR = 1e4
@@ -16,12 +21,12 @@ _LEAST = 1e-300
 class Reference(NamedTuple):
     """On the span of ``vectors`` the logarithm lies between two diagonal matrices."""
 
-    vectors: Matrix
+    vectors: Array
     greatest_logs: Floats
     least_logs: Floats
 
 
-def resolve(state: Matrix) -> Reference:
+def resolve(state: Array) -> Reference:
     """Keep every eigenvalue that the entries determine, however small.
 
     Those within their rounding of zero are the kernel if a clear gap sets them apart. If the

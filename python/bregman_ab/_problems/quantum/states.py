@@ -2,23 +2,26 @@
 
 from __future__ import annotations
 
-from typing import Any
+import math
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..._input.arrays import Floats, count
-from ..._input.matrices import (
-    Matrix,
-    dagger,
-    flat,
-    hermitian,
-    is_qutip,
-    logarithm,
-    members,
-    state,
-    unflat,
+from ..._input import (
+    Array,
+    Axis,
+    Floats,
+    Given,
+    count,
+    linear,
+    quantum,
 )
+from ..._input.quantum import dagger
 from ..minimize.systems import System
+from .layout import flat, logarithm, unflat
+
+if TYPE_CHECKING:
+    from ..._core import Rows
 
 
 class States(System):
@@ -29,48 +32,60 @@ class States(System):
     is a real array while it has no imaginary part. Its eigenvalues stay above about 1e-15.
     """
 
+    _kind = "states"
+
     def __init__(self, n: int) -> None:
         self._size = count("n", n)
-        self._core = ("states", self._size, None)
         # Orthonormal columns that span the subspace on which the states lie, if that is not all.
-        self._basis: Matrix | None = None
+        self._basis: Array | None = None
 
-    def _within(self, basis: Matrix) -> States:
+    def _within(self, basis: Array) -> States:
         """Return the states on a subspace."""
         inner = States(self._size)
         inner._basis = basis
-        inner._core = ("states", basis.shape[1], None)
         return inner
 
-    def _inward(self, matrix: Matrix) -> Matrix:
-        return matrix if self._basis is None else dagger(self._basis) @ matrix @ self._basis
+    @property
+    def _inner_size(self) -> int:
+        return self._size if self._basis is None else int(self._basis.shape[1])
 
-    def _point(self, flat: Floats) -> Matrix:
-        inner: Matrix = unflat(flat, self._core[1])[0]
+    def _inward(self, matrix: Array) -> Floats:
+        inner = matrix if self._basis is None else dagger(self._basis) @ matrix @ self._basis
+        return flat((inner + dagger(inner)) / 2)
+
+    @staticmethod
+    def _read_rows(name: str, given: Given, axis: Axis, symbols: Axis) -> Rows:
+        matrices = quantum.observables(name, given, axis, symbols)
+        return flat(matrices).reshape(len(matrices), 2 * matrices.shape[1] ** 2)
+
+    def _rows(self, name: str, rows: Rows) -> Rows:
+        (height, width), size = linear.shape(rows), self._size
+        if height and width != 2 * size**2:
+            side = math.isqrt(width // 2)
+            raise ValueError(f"{name} has shape {(side, side)}; give a {size} x {size} matrix")
+        return self._inward(unflat(linear.dense(rows), size)).reshape(
+            height, 2 * self._inner_size**2
+        )
+
+    def _point(self, flat: Floats) -> Array:
+        inner: Array = unflat(flat, self._inner_size)[0]
         return inner if self._basis is None else self._basis @ inner @ dagger(self._basis)
 
-    def _gradient(self, name: str, given: Any) -> Floats:
+    def _labelled(self, point: Array, symbols: Axis) -> Array:
+        return point
+
+    def _gradient(self, name: str, given: Given, symbols: Axis) -> Floats:
         if (
             isinstance(given, np.ndarray)
             and given.dtype.kind in "fc"
             and not np.isfinite(given).all()
         ):
-            return np.full(2 * self._core[1] ** 2, np.nan)
+            return np.full(2 * self._inner_size**2, np.nan)
         # Omega may vanish at the optimum, and leave nothing but rounding.
-        matrix = self._inward(hermitian(name, given, self._size, floor=1.0))
-        return flat((matrix + dagger(matrix)) / 2)
+        return self._inward(quantum.hermitian(name, given, symbols, self._size, floor=1.0))
 
-    def _rows(self, name: str, given: Any) -> Floats:
-        is_list = isinstance(given, list | tuple | np.ndarray) and len(given) > 0
-        if is_qutip(given) or (is_list and np.ndim(given[0]) == 1):
-            given = [given]
-        rows = [
-            flat(self._inward(hermitian(label, value, self._size)))
-            for label, value in members(name, given)
-        ]
-        return np.array(rows).reshape(len(rows), 2 * self._core[1] ** 2)
-
-    def _theta(self, init: Any) -> Floats | None:
-        return (
-            None if init is None else flat(logarithm(self._inward(state("init", init, self._size))))
-        )
+    def _theta(self, init: Given, symbols: Axis) -> Floats | None:
+        if init is None:
+            return None
+        inner = self._inward(quantum.state("init", init, symbols, self._size))
+        return flat(logarithm(unflat(inner, self._inner_size)))

@@ -1,13 +1,25 @@
 """The dual basis g^j of the paper's Section VII-A."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..._input.arrays import Floats, matrix, vector
+from ..._input import (
+    Axis,
+    Floats,
+    matrix,
+    weights,
+)
+
+if TYPE_CHECKING:
+    from ..._core import Basis, Distortion
+
 
 # The core leaves rarer source symbols out of the minimization-free methods.
 _LEAST_MASS = 1e-40
@@ -111,33 +123,24 @@ def dual_basis(distortion: ArrayLike, source: ArrayLike | None = None) -> DualBa
     >>> dual_basis([[0, 1, 2], [1, 2, 0], [3, 0, 1]])[0]
     {(0, 0): 1.0, (0, 2): -1.0, (2, 1): -2.0, (2, 2): 2.0}
     """
-    values = matrix("distortion", distortion).copy()
+    symbols = Axis().named_as(source)
+    values = matrix("distortion", distortion, symbols, Axis()).copy()
     if not values.size or not (values > -np.inf).all():
         raise ValueError("distortion must have entries, each a number or inf")
-    weights = np.ones(len(values)) if source is None else vector("source", source)
-    if len(weights) != len(values) or not (weights >= 0).all() or not 0 < weights.max() < np.inf:
+    masses = np.ones(len(values)) if source is None else weights("source", source, symbols)
+    if len(masses) != len(values):
         raise ValueError("source must have a finite weight, not negative, for each row")
-    rows = occurring(weights)
+    rows = occurring(masses)
     return DualBasis(*pivots(values, rows), values, rows)
 
 
-def dependent_symbols(rows: Floats) -> list[int]:
-    """Return the pivots of a dual basis for any constraints on a distribution.
-
-    They are those of a column-pivoted QR of the rows and a row of ones. Every other symbol x
-    has one direction g^x: itself, less the combination of the pivots that keeps the constraints.
-    """
-    rest = np.vstack(
-        [np.ones(rows.shape[1]), rows / np.maximum(abs(rows).max(axis=1, keepdims=True), 1e-300)]
-    )
-    chosen: list[int] = []
-    for _ in range(len(rest)):
-        norms = np.linalg.norm(rest, axis=0)
-        # Ties go to the last symbol, as in the paper.
-        best = len(norms) - 1 - int(norms[::-1].argmax())
-        if norms[best] < 1e-11:
-            break
-        axis = rest[:, best] / norms[best]
-        rest -= np.outer(axis, axis @ rest)
-        chosen.append(best)
-    return chosen
+def literal_basis(source: Floats, distortion: Distortion) -> Basis | None:
+    """Return the pivots for the core, which refuses a problem that is not valid."""
+    if (
+        not isinstance(distortion, np.ndarray)
+        or not distortion.size
+        or len(source) != len(distortion)
+    ):
+        return None
+    anchors, extra = pivots(distortion, occurring(source))
+    return {"anchors": anchors.tolist(), "extra": extra}

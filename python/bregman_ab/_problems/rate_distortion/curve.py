@@ -2,37 +2,30 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, cast
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._input.arrays import Floats, one_of
-from ..._input.labels import Axis
-from ..._runtime.curves import (
-    PILOT_TOL,
-    Curve,
-    Knot,
-    Sweep,
-    columns,
-    curve_fields,
-    given_targets,
-    point_count,
-    spread,
-    threads_for,
+from ... import _core
+from ..._input import (
+    Axis,
+    Floats,
+    Given,
 )
+from ..._runtime.curves import Curve, Tracer, curve_fields, places, trace
+from ..._runtime.executors import threads_for
 from ..._runtime.plots import plot_curve
 from ..._runtime.run import MAX_ITER, Base, Method, Run, front_door
 from .distortion import PointDistortion, checked_problem
-from .point import RateDistortionResult, in_nats, solve
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from ..._core import Distortion
+    from ..._core import RatePoint
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,83 +44,10 @@ class RateDistortionCurve(Curve):
     distortions: Floats
     betas: Floats
 
-    def plot(self, ax: Axes | None = None, **style: Any) -> Axes:
+    def plot(self, ax: Axes | None = None, **style: Given) -> Axes:
         """Draw rate against distortion, and return the axes."""
         labels = ("distortion", f"rate ({self.unit})")
         return plot_curve(ax, self.distortions, self.rates, labels, style)
-
-
-@dataclass(frozen=True)
-class _Points:
-    """Solves points of one curve."""
-
-    source: Floats
-    distortion: Distortion
-    target: str
-    run: Run
-
-    def __call__(
-        self, value: float, earlier: Sequence[RateDistortionResult] = ()
-    ) -> RateDistortionResult:
-        nats = self.run.nats
-        goal = in_nats(self.target, value, nats)
-        if value == math.inf and self.target == "beta":
-            return self.lossless_end()
-        if not earlier or self.run.method == "bregman-literal":
-            return solve(self.source, self.distortion, goal, self.run, warn=False)
-        start = (earlier[-1].output, None, earlier[-1].beta * nats)
-        return solve(self.source, self.distortion, goal, self.run, start, warn=False)
-
-    def lossless_end(self) -> RateDistortionResult:
-        return replace(
-            replace(self, target="max_rate", run=self.run.helper(1e-9))(math.inf), beta=math.inf
-        )
-
-
-@dataclass
-class _NearPoints:
-    """Solves for points that need only lie near their distortions, which fall from call to call.
-
-    A fixed slope is cheaper than a target, so the slope is extrapolated from the last points.
-    Where that misses, as on a straight stretch, the target is solved for after all.
-    """
-
-    exact: Any
-    least: float
-    # Of each point so far, the logarithms of its excess distortion and of its slope.
-    trail: list[tuple[float, float]] = field(default_factory=list)
-
-    def __call__(self, target: float, earlier: Sequence[Any] = ()) -> Any:
-        result = None
-        guess = self._slope(target) if len(self.trail) > 1 and target > self.least else None
-        if guess is not None:
-            result = replace(self.exact, target="beta")(guess, earlier)
-            if abs(result.distortion - target) > 0.2 * (earlier[-1].distortion - target):
-                result = None
-        result = result or self.exact(target, earlier)
-        if result.distortion > self.least and 0 < result.beta < math.inf:
-            self.trail.append((math.log(result.distortion - self.least), math.log(result.beta)))
-        return result
-
-    def _slope(self, target: float) -> float | None:
-        """Extrapolate the logarithm of the slope, as it bent over the last three points."""
-        (x0, y0), (x1, y1) = self.trail[-2:]
-        x = math.log(target - self.least)
-        if not x < x1 < x0:
-            return None
-        trend = (y1 - y0) / (x1 - x0)
-        if len(self.trail) > 2 and (before := self.trail[-3])[0] > x0:
-            earlier_trend = (y0 - before[1]) / (x0 - before[0])
-            if trend < 0 and earlier_trend < 0:
-                trend *= min(max(trend / earlier_trend, 0.5), 1.5) ** min(
-                    (x - x0) / (x1 - before[0]), 2
-                )
-        rise = trend * (x - x1)
-        return math.exp(y1 + rise) if 1e-6 < rise < 2 else None
-
-
-def _point_columns(result: Any) -> tuple[float, float, float]:
-    return result.rate, result.distortion, result.beta
 
 
 @front_door
@@ -170,47 +90,33 @@ def rate_distortion_curve(
     ([1.0, 0.0], [0.0, 0.5])
     """
     run = Run(base, tol, max_iter, method, threads=threads_for(threads, executor))
-    solver = _Points(*checked_problem(source, distortion, Axis(), Axis()), "beta", run)
-    return trace(solver, points, distortions, betas, progress, executor)
+    tracer = partial(
+        _core.rate_distortion_curve, *checked_problem(source, distortion, Axis(), Axis())
+    )
+    return traced(
+        cast("Tracer[RatePoint]", tracer),
+        places(points, distortions=distortions, betas=betas),
+        run,
+        progress,
+        executor,
+    )
 
 
-def trace(
-    solver: Any,
-    points: Any,
-    distortions: Any,
-    betas: Any,
+def traced(
+    tracer: Tracer[RatePoint],
+    where: tuple[str, int | Floats],
+    run: Run,
     progress: bool,
     executor: Executor | None,
 ) -> RateDistortionCurve:
-    """Trace a curve with a classical or a quantum solver of points."""
-    if points is None and distortions is None and betas is None:
-        points = 50
-    name, given = one_of(points=points, distortions=distortions, betas=betas)
-    solver = replace(solver, target="beta" if name == "betas" else "max_distortion")
-    targets = (
-        _even_distortions(solver, point_count(given))
-        if name == "points"
-        else given_targets(name, given)
+    """Trace a classical or a quantum curve."""
+    slopes, targets = where[0] == "betas", where[1]
+    if slopes:
+        targets = np.multiply(targets, run.nats)
+    found = trace(tracer, targets, slopes, run, progress, executor)[1]
+    return RateDistortionCurve(
+        *curve_fields([point["outcome"] for point in found], run),
+        np.array([point["rate"] for point in found]) / run.nats,
+        np.array([point["distortion"] for point in found]),
+        np.array([point["beta"] for point in found]) / run.nats,
     )
-    # From the zero-rate end on, the support only grows.
-    each = _NearPoints(solver, targets[0]) if name == "points" else solver
-    rows = Sweep(each, _point_columns).run(targets, name != "betas", progress, executor)
-    return RateDistortionCurve(*curve_fields(rows, solver.run.unit, solver.run.tol), *columns(rows))
-
-
-def _even_distortions(solver: Any, points: int) -> Floats:
-    exact, rough = (replace(solver, run=solver.run.helper(tol)) for tol in (1e-10, PILOT_TOL))
-
-    def knot(result: Any) -> Knot:
-        return result.distortion, result.rate, result.beta
-
-    first, last = knot(exact.lossless_end()), knot(replace(exact, target="beta")(0.0))
-    at_slope = replace(rough, target="beta")
-
-    def probe(left: Knot, right: Knot, middle: float) -> Knot:
-        # The point with the chord's slope is cheaper, unless the stretch is straight.
-        found = knot(at_slope((left[1] - right[1]) / (right[0] - left[0])))
-        inside = left[0] < found[0] < right[0] and right[1] < found[1] < left[1]
-        return found if inside else knot(rough(middle))
-
-    return spread(first, last, points, probe)

@@ -2,17 +2,26 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._input.arrays import Floats, matrix, numeric, vector
-from ..._input.labels import Axis, is_labelled
+from ..._input import (
+    Array,
+    Axis,
+    Floats,
+    Given,
+    matrix,
+    points,
+    vector,
+)
 
 if TYPE_CHECKING:
     from ..._core import Distortion
+
 
 _METRICS = ("squared_error", "absolute_error", "hamming")
 
@@ -28,8 +37,10 @@ class PointDistortion:
     samples : array_like, shape (n,) or (n, k)
         The source's points.
     reproductions : array_like, shape (m,) or (m, k)
-    metric : {"squared_error", "absolute_error", "hamming"}
-        Summed over the k coordinates.
+    metric : {"squared_error", "absolute_error", "hamming"} or callable
+        Summed over the k coordinates. ``metric(x, y)`` gets blocks of shapes (b, 1, k) and
+        (1, m, k), and gives one number for each pair or for each of its coordinates. Its whole
+        matrix is stored.
 
     Examples
     --------
@@ -41,12 +52,15 @@ class PointDistortion:
 
     samples: ArrayLike
     reproductions: ArrayLike
-    metric: Literal["squared_error", "absolute_error", "hamming"] = "squared_error"
+    metric: (
+        Literal["squared_error", "absolute_error", "hamming"] | Callable[[Array, Array], ArrayLike]
+    ) = "squared_error"
 
     def __post_init__(self) -> None:
-        if self.metric not in _METRICS:
+        if not callable(self.metric) and self.metric not in _METRICS:
             raise ValueError(
-                f"metric is {self.metric!r}; choose from {', '.join(map(repr, _METRICS))}"
+                f"metric is {self.metric!r}; choose from {', '.join(map(repr, _METRICS))}, or "
+                "give a function"
             )
 
     def __repr__(self) -> str:
@@ -54,31 +68,16 @@ class PointDistortion:
         return f"PointDistortion({shapes}, {self.metric!r})"
 
 
-def _points(name: str, given: Any, coordinates: Axis) -> Floats:
-    if is_labelled(given) and given.ndim == 2:
-        given = coordinates.align(name, given, 1)
-    array = numeric(name, given)
-    return array[:, None] if array.ndim == 1 else matrix(name, array)
-
-
 def checked_problem(
-    source: Any, distortion: Any, rows: Axis, columns: Axis
+    source: Given, distortion: Given, rows: Axis, columns: Axis
 ) -> tuple[Floats, Distortion]:
     """Return the core's source and distortion, and give the axes their labels."""
     values: Distortion
     if isinstance(distortion, PointDistortion):
-        coordinates = Axis()
-        samples = _points("samples", rows.align("samples", distortion.samples, 0), coordinates)
-        others = _points(
-            "reproductions",
-            columns.align("reproductions", distortion.reproductions, 0),
-            coordinates,
-        )
-        values, height = (samples, others, distortion.metric), len(samples)
+        both = distortion.samples, distortion.reproductions
+        values = points.distortion(both, distortion.metric, (rows, columns))
     else:
-        values = matrix("distortion", distortion)
-        columns.align("distortion", rows.align("distortion", distortion, 0), 1)
-        height = len(values)
-    return np.ones(height) if source is None else vector(
-        "source", rows.align("source", source)
-    ), values
+        values = matrix("distortion", distortion, rows.named_as(source), columns)
+    if source is None:
+        return np.ones(len(values["samples"] if isinstance(values, dict) else values)), values
+    return vector("source", source, rows, counts=True), values

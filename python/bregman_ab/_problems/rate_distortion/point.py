@@ -3,22 +3,31 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from ... import _core
-from ..._input.arrays import Floats, count, matrix, number, numeric, one_of, vector
-from ..._input.labels import Axis, frame
+from ..._input import (
+    Axis,
+    Floats,
+    Given,
+    count,
+    frame,
+    matrix,
+    number,
+    one_of,
+    read,
+    vector,
+)
 from ..._runtime.results import Result
 from ..._runtime.run import MAX_ITER, Base, Callback, Method, Run, front_door, nats_in
-from .basis import occurring, pivots
+from .basis import literal_basis
 from .distortion import PointDistortion, checked_problem
 
 if TYPE_CHECKING:
-    from ..._core import Distortion
+    from ..._core import RateProblem, RateStart
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,9 +54,6 @@ class RateDistortionResult(Result):
     output: Floats
 
     _shown = (("rate", True), ("distortion", False))
-
-
-Start = tuple[Floats | None, Floats | None, float | None]
 
 
 @front_door
@@ -136,67 +142,40 @@ def rate_distortion(
     )  # fmt: skip
     rows, columns = Axis(), Axis()
     weights, values = checked_problem(source, distortion, rows, columns)
-    goal = in_nats(name, number(name, target), run.nats)
-    result = solve(
-        weights,
-        values,
-        goal,
-        run,
-        _start(init, len(weights), rows, columns),
-        _schedule(newton_steps),
-    )
-    if rows.labels is None and columns.labels is None:
-        return result
-    return replace(
-        result,
-        conditional=frame(result.conditional, rows, columns),
-        output=columns.series(result.output),
-    )
-
-
-def in_nats(name: str, target: float, nats: float) -> tuple[str, float]:
-    return name, target * nats if name in ("beta", "max_rate") else target
-
-
-def solve(
-    source: Floats,
-    distortion: Distortion,
-    goal: tuple[str, float],
-    run: Run,
-    start: Start = (None, None, None),
-    schedule: Callable[[int], int] | None = None,
-    *,
-    warn: bool = True,
-) -> RateDistortionResult:
-    basis = None
-    if (
-        run.method == "bregman-literal"
-        and isinstance(distortion, np.ndarray)
-        and distortion.size
-        and len(source) == len(distortion)
-    ):
-        anchors, extra = pivots(distortion, occurring(source))
-        basis = (anchors.tolist(), extra)
+    problem: RateProblem = {
+        "target_name": name,
+        "target": number(name, target) * nats_of_target(name, run),
+        "start": None if init is None else _start(init, len(weights), rows, columns),
+        "basis": literal_basis(weights, values) if method == "bregman-literal" else None,
+        "newton_steps": _schedule(newton_steps),
+    }
     with run as settings:
-        outcome, rate, mean, beta, conditional, output = _core.rate_distortion(
-            source, distortion, goal, start, basis, schedule, settings
-        )
-    return RateDistortionResult(
-        *run.fields(outcome, warn=warn), rate / run.nats, mean, beta / run.nats, conditional, output
+        answer = _core.rate_distortion(weights, values, problem, settings)
+    return run.result(
+        RateDistortionResult,
+        answer["outcome"],
+        rate=answer["rate"] / run.nats,
+        distortion=answer["distortion"],
+        beta=answer["beta"] / run.nats,
+        conditional=frame(answer["conditional"], rows, columns),
+        output=columns.series(answer["output"]),
     )
 
 
-def _start(init: Any, height: int, rows: Axis, columns: Axis) -> Start:
-    if init is None:
-        return None, None, None
+def nats_of_target(name: str, run: Run) -> float:
+    """Return what turns that kind of target into the core's."""
+    return run.nats if name in ("beta", "max_rate") else 1.0
+
+
+def _start(init: Given, height: int, rows: Axis, columns: Axis) -> RateStart:
     if isinstance(init, RateDistortionResult):
         # The literal method can end with negative masses.
-        output = vector("init", columns.align("init", init.output)).clip(0)
-        return output, None, init.beta * nats_in(init.unit)
-    shape = numeric("init", init).shape
+        output = vector("init", init.output, columns).clip(0)
+        return {"output": output, "conditional": None, "beta": init.beta * nats_in(init.unit)}
+    shape = read("init", init, Axis(), Axis()).shape
     if len(shape) == 2 and (shape[0] == height or 1 not in shape) and shape[1] > 1:
-        return None, matrix("init", columns.align("init", rows.align("init", init, 0), 1)), None
-    return vector("init", columns.align("init", init)), None, None
+        return {"output": None, "conditional": matrix("init", init, rows, columns), "beta": None}
+    return {"output": vector("init", init, columns), "conditional": None, "beta": None}
 
 
 def _schedule(steps: int | Callable[[int], int] | None) -> Callable[[int], int] | None:

@@ -177,6 +177,16 @@ kernel! {
     }
 }
 
+kernel! {
+    /// `logs = -log(max(-values, floor))`
+    pub fn negated_log_of_negated(simd, values: &[f64], floor: f64, logs: &mut [f64]) {
+        let logs = &mut logs[..values.len()];
+        each_group!(simd, values.len(), |at| {
+            at.store(logs, at.splat(0.0) - (at.splat(0.0) - at.load(values)).clipped_log(floor));
+        });
+    }
+}
+
 /// Replaces logits by their distribution, and returns their log-sum-exp.
 pub fn softmax(values: &mut [f64]) -> f64 {
     let shift = largest(values);

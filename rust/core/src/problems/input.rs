@@ -37,13 +37,21 @@ pub fn finite<V: AsRef<[f64]>>(name: &str, values: V, width: Option<usize>) -> R
     Ok(values)
 }
 
+/// The least number that counts as zero beside a largest weight of `top`. 1 - 0.8 - 0.2 is below
+/// zero, by more in single precision.
+pub fn least_weight(top: f64) -> f64 {
+    -2e-7 * top.clamp(0.0, 1.0)
+}
+
 /// Checks probabilities or counts, and returns the largest.
 pub fn require_weights(name: &str, weights: &[f64], width: Option<usize>) -> Result<f64> {
     require!(!weights.is_empty(), "{name} is empty; give at least one symbol");
     let (least, top, total) = finite_range(weights);
-    if !(least >= 0.0 && total.is_finite()) {
-        let index =
-            weights.iter().position(|weight| !(*weight >= 0.0 && weight.is_finite())).unwrap_or(0);
+    if !(least >= least_weight(top) && total.is_finite()) {
+        let index = weights
+            .iter()
+            .position(|weight| !(*weight >= least_weight(top) && weight.is_finite()))
+            .unwrap_or(0);
         return Err(Error::Invalid(format!(
             "{} is {}; give probabilities or counts that are finite and not negative",
             place(name, index, width),
@@ -59,7 +67,7 @@ pub fn distribution(name: &str, weights: &[f64], width: Option<usize>) -> Result
     let top = require_weights(name, weights, width)?;
     // A power of two keeps the sum from overflowing, and rounds nothing.
     let shrink = if top > 1e290 { 0.5f64.powi(64) } else { 1.0 };
-    let mut scaled: Vec<f64> = weights.iter().map(|weight| weight * shrink).collect();
+    let mut scaled: Vec<f64> = weights.iter().map(|weight| weight.max(0.0) * shrink).collect();
     normalise(&mut scaled);
     Ok(scaled)
 }

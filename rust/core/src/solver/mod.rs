@@ -2,6 +2,8 @@
 
 pub mod anderson;
 mod bounds;
+#[allow(missing_docs, reason = "in part reached only through the hidden module for the bindings")]
+pub mod curve;
 pub mod driver;
 pub mod engine;
 pub mod newton;

@@ -5,6 +5,7 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::time::Duration;
 
 use super::options::Options;
+use crate::kernels::float_mode::StandardMode;
 use crate::kernels::workers::Workers;
 use crate::{Error, Result};
 
@@ -16,6 +17,7 @@ pub fn for_each(
     options: &Options<'_>,
     solve: impl Fn(usize, &Options<'_>) -> Result<()> + Sync,
 ) -> Result<()> {
+    let _mode = StandardMode::enter();
     let workers = Workers::new(options.threads, items.saturating_mul(work)).at_most(items);
     let (next, busy, cancelled) =
         (AtomicUsize::new(0), AtomicUsize::new(0), AtomicBool::new(false));

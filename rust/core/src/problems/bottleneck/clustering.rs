@@ -7,7 +7,7 @@
 use faer::linalg::matmul::matmul;
 use faer::{Accum, MatMut, MatRef, Par};
 
-use super::Joint;
+use super::joint::Joint;
 use crate::Result;
 use crate::kernels::columns::{column_argmax, column_softmax};
 use crate::kernels::dense::sized;

@@ -1,20 +1,20 @@
 //! The information bottleneck: min H(T) - alpha H(T|X) - beta I(T;Y) over encoders W(t|x).
 
 mod clustering;
+#[allow(missing_docs, reason = "reached only through the hidden module for the bindings")]
+pub mod curve;
+mod joint;
 
-use faer::linalg::matmul::matmul;
-use faer::{Accum, MatMut, MatRef, Par};
 use ndarray::{Array2, ArrayView2};
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 
 use self::clustering::{Clustering, State};
-use super::input::{distribution, require_weights, row_major};
+use self::joint::Joint;
 use super::starts::best_of;
 use crate::Result;
 use crate::error::require;
 use crate::kernels::float_mode::StandardMode;
-use crate::kernels::vector::{add_scaled, dot, normalise, scale, survey};
 use crate::solver::driver::run;
 use crate::solver::options::{Method, Options};
 use crate::solver::report::Report;
@@ -53,106 +53,6 @@ pub struct BottleneckProblem<'a> {
     pub start: Option<ArrayView2<'a, f64>>,
 }
 
-/// p(x, y) in the layouts that the iteration reads.
-struct Joint {
-    cells: Vec<f64>,
-    /// p(y|x), one row for each y.
-    conditional: Vec<f64>,
-    source: Vec<f64>,
-    marginal: Vec<f64>,
-    labels: usize,
-    label_entropy: f64,
-}
-
-impl Joint {
-    fn new(joint: ArrayView2<'_, f64>) -> Result<Self> {
-        let (symbols, labels) = joint.dim();
-        crate::memory::require_memory(joint.len() as f64, 3.0)?;
-        let cells = distribution("joint", &row_major(&joint)?, Some(labels))?;
-        let source: Vec<f64> = cells.chunks(labels).map(|row| row.iter().sum()).collect();
-        let mut marginal = vec![0.0; labels];
-        cells.chunks(labels).for_each(|row| add_scaled(&mut marginal, 1.0, row));
-        let mut conditional = Vec::with_capacity(cells.len());
-        for y in 0..labels {
-            let given = |x: usize| {
-                if source[x] > 0.0 { cells[x * labels + y] / source[x] } else { marginal[y] }
-            };
-            conditional.extend((0..symbols).map(given));
-        }
-        let label_entropy = -survey(&marginal).negentropy;
-        Ok(Self { cells, conditional, source, marginal, labels, label_entropy })
-    }
-
-    /// The table of an encoder, without its empty clusters.
-    fn table(&self, encoder: ArrayView2<'_, f64>) -> Result<Vec<f64>> {
-        let (labels, width) = (self.labels, encoder.ncols());
-        let weights = row_major(&encoder)?;
-        require_weights("init", &weights, Some(width))?;
-        let (mut scaled, ones) = (self.cells.clone(), vec![1.0; width]);
-        for (x, (weights, row)) in weights.chunks(width).zip(scaled.chunks_mut(labels)).enumerate()
-        {
-            let total = dot(weights, &ones);
-            require!(
-                total > 1e-200 && total.is_finite(),
-                "row {x} of init sums to {total}; give each symbol a distribution"
-            );
-            scale(row, 1.0 / total);
-        }
-        let (mut table, symbols) = (vec![0.0; width * labels], self.source.len());
-        let out = MatMut::from_row_major_slice_mut(&mut table, width, labels);
-        let (weights, cells) = (
-            MatRef::from_row_major_slice(&weights, symbols, width),
-            MatRef::from_row_major_slice(&scaled, symbols, labels),
-        );
-        matmul(out, Accum::Replace, weights.transpose(), cells, 1.0, Par::Seq);
-        Ok(table
-            .chunks(labels)
-            .filter(|row| row.iter().any(|cell| *cell > 0.0))
-            .flatten()
-            .copied()
-            .collect())
-    }
-
-    /// Clusters around symbols that are drawn far apart, as k-means++ draws them. With enough
-    /// clusters and no `random`, each symbol gets its own.
-    fn seeds(
-        &self,
-        clusters: usize,
-        mut random: Option<Xoshiro256PlusPlus>,
-        blur: f64,
-    ) -> Vec<f64> {
-        let (symbols, labels) = (self.source.len(), self.labels);
-        let row = |x: usize| (0..labels).map(move |y| self.conditional[y * symbols + x]);
-        let roots: Vec<f64> = (0..symbols).flat_map(row).map(f64::sqrt).collect();
-        let (mut distances, mut table) = (vec![1.0; symbols], Vec::new());
-        for _ in 0..clusters.min(symbols) {
-            let chances = distances.iter().zip(&self.source).map(|(distance, p)| distance * p);
-            let mut keys = |chance: f64| {
-                random.as_mut().map_or(chance, |random| chance / -random.random::<f64>().ln())
-            };
-            let Some((pick, _)) = chances
-                .enumerate()
-                .filter(|(_, chance)| *chance > 0.0)
-                .map(|(x, chance)| (x, keys(chance)))
-                .max_by(|a, b| a.1.total_cmp(&b.1))
-            else {
-                break;
-            };
-            for (distance, other) in distances.iter_mut().zip(roots.chunks(labels)) {
-                *distance = (1.0 - dot(other, &roots[pick * labels..][..labels]) - 1e-15)
-                    .clamp(0.0, *distance);
-            }
-            distances[pick] = 0.0;
-            // Blurred, because a label that a cluster lacks would bar every symbol that has it.
-            table.extend(
-                row(pick).zip(&self.marginal).map(|(own, all)| (1.0 - blur) * own + blur * all),
-            );
-        }
-        normalise(&mut table);
-        table
-    }
-}
-
 impl BottleneckProblem<'_> {
     /// The usual bottleneck, with four cold starts.
     pub fn new(beta: f64) -> Self {
@@ -181,11 +81,14 @@ impl BottleneckProblem<'_> {
     /// a plain step would move less mass than the tolerance.
     pub fn solve(&self, joint: ArrayView2<'_, f64>, options: &Options<'_>) -> Result<Bottleneck> {
         let _mode = StandardMode::enter();
-        let symbols = joint.nrows();
+        self.solve_on(&Joint::new(joint)?, options)
+    }
+
+    fn solve_on(&self, joint: &Joint, options: &Options<'_>) -> Result<Bottleneck> {
+        let symbols = joint.source.len();
         let clusters = self.validate(self.start.map_or(symbols, |start| start.ncols()), options)?;
-        let size = clusters as f64 * (symbols + 8 * joint.ncols()) as f64;
+        let size = clusters as f64 * (symbols + 8 * joint.labels) as f64;
         crate::memory::require_memory(size, 2.0 + 2.0 * self.restarts.clamp(1, 8) as f64)?;
-        let joint = Joint::new(joint)?;
         let warm = self.start.map(|start| {
             require!(
                 start.dim() == (symbols, clusters),
@@ -215,7 +118,7 @@ impl BottleneckProblem<'_> {
         };
         let solve = |start: usize, options: &Options<'_>| {
             let mut clustering = Clustering::new(
-                &joint,
+                joint,
                 self.alpha,
                 self.beta,
                 table(start),

@@ -7,10 +7,10 @@ use crate::error::{require, shown};
 use crate::kernels::NEGLIGIBLE;
 use crate::kernels::sparse::Sparse;
 use crate::kernels::sweep::{Dense, Rows};
-use crate::kernels::vector::{Survey, survey};
+use crate::kernels::vector::{Survey, largest, normalise, shrinking, sum, survey};
 use crate::kernels::workers::{PartialSums, Workers};
 use crate::memory::require_memory;
-use crate::problems::input::row_major;
+use crate::problems::input::{least_weight, row_major};
 use crate::{Error, Result};
 
 /// How far from one a row's sum may be, as when people type 0.33 three times.
@@ -109,9 +109,23 @@ pub struct Matrix<'a> {
 }
 
 impl<'a> Matrix<'a> {
-    pub fn new(channel: &Channel<'a>, threads: Option<usize>) -> Result<Self> {
+    pub fn new(channel: &Channel<'a>, normalize: bool, threads: Option<usize>) -> Result<Self> {
         let (storage, inputs, outputs) = Storage::new(channel)?;
         require!(inputs > 0 && outputs > 0, "channel is empty; give at least one row and column");
+        let matrix = Self::surveyed(storage, inputs, outputs, threads)?;
+        if matrix.scales.iter().all(|scale| *scale > 0.0) {
+            return Ok(matrix);
+        }
+        Self::surveyed(matrix.repaired(normalize)?, inputs, outputs, threads)
+    }
+
+    /// A row that is not a distribution as it stands gets a scale of zero.
+    fn surveyed(
+        storage: Storage<'a>,
+        inputs: usize,
+        outputs: usize,
+        threads: Option<usize>,
+    ) -> Result<Self> {
         let workers = Workers::new(threads, storage.values().len());
         require_memory(inputs.max(outputs) as f64, 24.0 + workers.count() as f64)?;
         let (mut scales, mut negentropies) = (vec![0.0; inputs], vec![0.0; inputs]);
@@ -143,8 +157,8 @@ impl<'a> Matrix<'a> {
         let column_sums = sums.total().to_vec();
         let mut matrix =
             Self { storage, inputs, outputs, scales, negentropies, column_sums, workers };
-        if let Some(row) = matrix.scales.iter().position(|scale| *scale == 0.0) {
-            return Err(matrix.bad_row(row));
+        if matrix.scales.contains(&0.0) {
+            return Ok(matrix);
         }
         // Products of entries this small are subnormal, and slow; a copy without them is not.
         if least.iter().any(|least| *least < NEGLIGIBLE) {
@@ -157,26 +171,70 @@ impl<'a> Matrix<'a> {
         Ok(matrix)
     }
 
-    fn bad_row(&self, row: usize) -> Error {
-        let stored = self.storage.stored(row);
-        if let Some(place) = stored.iter().position(|value| !(*value >= 0.0 && value.is_finite())) {
-            let column = match &self.storage {
-                Storage::Dense(..) => place,
-                Storage::Sparse(sparse) => sparse.columns[sparse.starts[row] + place] as usize,
-            };
-            return Error::Invalid(format!(
-                "channel[{row}, {column}] is {}; give probabilities that are finite and not negative",
-                stored[place]
-            ));
+    /// A copy whose rows are distributions, from percentages or, with `normalize`, from any weights.
+    fn repaired(mut self, normalize: bool) -> Result<Storage<'a>> {
+        let is_percent = |row: usize| {
+            (sum(self.storage.stored(row).iter().copied()) / 100.0 - 1.0).abs() <= ROW_SUM_TOLERANCE
+        };
+        let unit = if 2 * (0..self.inputs).filter(|&row| is_percent(row)).count() > self.inputs {
+            100.0
+        } else {
+            1.0
+        };
+        require_memory(self.storage.values().len() as f64, 1.0)?;
+        let mut repaired = Vec::with_capacity(self.storage.values().len());
+        for row in 0..self.inputs {
+            let stored = self.storage.stored(row);
+            let least = least_weight(largest(stored) / unit) * unit;
+            if let Some(place) =
+                stored.iter().position(|value| !(*value >= least && value.is_finite()))
+            {
+                return Err(self.bad_cell(row, place));
+            }
+            let (start, shrink) = (repaired.len(), shrinking(largest(stored)));
+            repaired.extend(stored.iter().map(|value| value.max(0.0) * shrink));
+            let total = normalise(&mut repaired[start..]) / shrink;
+            require!(
+                total > 0.0 || !normalize,
+                "row {row} of channel is all zero; drop that input"
+            );
+            if !normalize && (total / unit - 1.0).abs() > ROW_SUM_TOLERANCE {
+                return Err(self.bad_sum(row, total, unit));
+            }
         }
+        let (Storage::Dense(values, _) | Storage::Sparse(Sparse { values, .. })) =
+            &mut self.storage;
+        *values = repaired.into();
+        Ok(self.storage)
+    }
+
+    fn bad_cell(&self, row: usize, place: usize) -> Error {
+        let column = match &self.storage {
+            Storage::Dense(..) => place,
+            Storage::Sparse(sparse) => sparse.columns[sparse.starts[row] + place] as usize,
+        };
+        Error::Invalid(format!(
+            "channel[{row}, {column}] is {}; give probabilities that are finite and not negative",
+            self.storage.stored(row)[place]
+        ))
+    }
+
+    fn bad_sum(&self, row: usize, total: f64, unit: f64) -> Error {
         let mut columns = vec![0.0; self.outputs];
         self.storage.combine(0, &vec![1.0; self.inputs], &mut columns);
-        let remedy = if columns.iter().all(|sum| (sum - 1.0).abs() <= ROW_SUM_TOLERANCE) {
-            "its columns sum to 1, so transpose it: channel[x, y] is W(y|x)"
-        } else {
-            "each row must be a distribution W(.|x), so divide it by its sum"
+        let all_sum_to =
+            |unit: &f64| columns.iter().all(|sum| (sum / unit - 1.0).abs() <= ROW_SUM_TOLERANCE);
+        let remedy = match [1.0, 100.0].into_iter().find(all_sum_to) {
+            Some(unit) => format!(
+                "its columns sum to {unit}, so transpose it: channel[x, y] is W(y|x). If the rows are counts, give normalize=True"
+            ),
+            None => {
+                "each row must be a distribution W(.|x). For counts, give normalize=True".into()
+            }
         };
-        let sum = shown(stored.iter().sum());
-        Error::Invalid(format!("row {row} of channel sums to {sum}, not 1; {remedy}"))
+        Error::Invalid(format!(
+            "row {row} of channel sums to {}, not {unit}; {remedy}",
+            shown(total)
+        ))
     }
 }

@@ -7,10 +7,12 @@ use crate::Result;
 use crate::kernels::NEGLIGIBLE;
 use crate::kernels::dense::sized;
 use crate::kernels::gram::{Gram, Layout, Vectors};
-use crate::kernels::sparse::SparseGram;
 use crate::kernels::sweep::Sweeper;
 use crate::kernels::vector::{clipped_log, expectation, smallest, weighted_squares};
-use crate::solver::newton::{Level, Model, floor};
+use crate::solver::driver::Bounds;
+use crate::solver::newton::{
+    Character, Form, Hessian, Level, Model, SparseHessian, floor, information_bounds,
+};
 use crate::solver::options::Options;
 
 /// An output that no input reaches has probability zero; its logarithm is then never used.
@@ -25,8 +27,6 @@ pub struct Information<'a> {
     per_input: Vec<f64>,
     per_output: Vec<f64>,
     gram: Gram,
-    /// Built when first needed; the inner `None` says that the factor would not be sparse.
-    sparse: Option<Option<SparseGram>>,
 }
 
 impl<'a> Information<'a> {
@@ -39,7 +39,6 @@ impl<'a> Information<'a> {
             per_input: vec![0.0; matrix.inputs],
             per_output: vec![0.0; matrix.outputs],
             gram: Gram::default(),
-            sparse: None,
         }
     }
 
@@ -64,8 +63,14 @@ impl<'a> Information<'a> {
 }
 
 impl Model for Information<'_> {
-    fn cells(&self) -> usize {
-        self.matrix.storage.values().len()
+    fn character(&self) -> Character {
+        let floor = floor(self.options.tolerance, self.matrix.inputs);
+        Character {
+            form: Form::Information,
+            cells: self.matrix.storage.values().len(),
+            dear: false,
+            floor,
+        }
     }
 
     /// The gradient is minus each row's divergence from the output.
@@ -82,7 +87,13 @@ impl Model for Information<'_> {
         Ok(Level { value: expectation(weights, gradient), unit: 1.0, noise })
     }
 
-    fn hessian(&mut self, set: &[usize], out: &mut [f64]) -> Result<()> {
+    fn bounds(&mut self, _: &[f64], level: Level, slack: f64, _: bool) -> Result<Bounds> {
+        Ok(information_bounds(level, slack))
+    }
+}
+
+impl Hessian for Information<'_> {
+    fn block(&mut self, set: &[usize], out: &mut [f64]) -> Result<()> {
         self.invert_output();
         let (matrix, count) = (self.matrix, set.len());
         if let Storage::Sparse(sparse) = &matrix.storage {
@@ -114,7 +125,7 @@ impl Model for Information<'_> {
         self.gram.compute(vectors, matrix.workers, || self.options.poll(), out)
     }
 
-    fn hessian_times(&mut self, vector: &[f64], out: &mut [f64]) {
+    fn times(&mut self, vector: &[f64], out: &mut [f64]) {
         self.invert_output();
         let matrix = self.matrix;
         let scaled = sized(&mut self.per_input, matrix.inputs);
@@ -129,7 +140,7 @@ impl Model for Information<'_> {
         out.iter_mut().zip(&matrix.scales).for_each(|(entry, scale)| *entry *= scale);
     }
 
-    fn hessian_diagonal(&mut self, out: &mut [f64]) {
+    fn diagonal(&mut self, out: &mut [f64]) {
         self.invert_output();
         let (matrix, inverses, share) =
             (self.matrix, &self.per_output, self.matrix.workers.share(out.len()));
@@ -146,26 +157,9 @@ impl Model for Information<'_> {
         });
     }
 
-    fn factor_sparse(&mut self, diagonal: &[f64]) -> bool {
+    fn sparse(&mut self) -> Option<SparseHessian<'_>> {
         self.invert_output();
-        let Storage::Sparse(sparse) = &self.matrix.storage else { return false };
-        let gram = self.sparse.get_or_insert_with(|| SparseGram::new(sparse)).as_mut();
-        gram.is_some_and(|gram| {
-            gram.factor(sparse, &self.matrix.scales, &self.per_output, diagonal)
-        })
-    }
-
-    fn solve_sparse(&mut self, vector: &mut [f64]) {
-        if let Some(Some(gram)) = &mut self.sparse {
-            gram.solve(vector);
-        }
-    }
-
-    fn floor(&self) -> f64 {
-        floor(self.options.tolerance, self.matrix.inputs)
-    }
-
-    fn maximises(&self) -> bool {
-        true
+        let Storage::Sparse(rows) = &self.matrix.storage else { return None };
+        Some(SparseHessian { rows, scales: &self.matrix.scales, weights: &self.per_output })
     }
 }

@@ -3,6 +3,8 @@
 mod blahut;
 mod channel;
 mod costs;
+#[allow(missing_docs, reason = "reached only through the hidden module for the bindings")]
+pub mod curve;
 mod information;
 
 use ndarray::{Array1, ArrayView1, ArrayView2};
@@ -23,7 +25,7 @@ use crate::solver::report::Report;
 use crate::solver::step::StepRule;
 use crate::{Error, Result};
 
-/// W(y|x), one row for each input. Rows whose sums are within 0.02 of one are normalised.
+/// W(y|x), one row for each input. Rows are normalised if they all sum to within 2% of 1, or of 100.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub enum Channel<'a> {
@@ -64,6 +66,8 @@ pub struct CapacityProblem<'a> {
     pub costs: Option<(ArrayView2<'a, f64>, ArrayView1<'a, f64>)>,
     /// An input distribution to start from.
     pub start: Option<ArrayView1<'a, f64>>,
+    /// Takes rows of any positive sum, such as counts.
+    pub normalize: bool,
 }
 
 impl CapacityProblem<'_> {
@@ -71,14 +75,18 @@ impl CapacityProblem<'_> {
     pub fn solve(&self, channel: Channel<'_>, options: &Options<'_>) -> Result<Capacity> {
         let _mode = StandardMode::enter();
         options.validate()?;
-        let matrix = Matrix::new(&channel, options.threads)?;
-        let mut model = Information::new(&matrix, options);
+        self.solve_on(&Matrix::new(&channel, self.normalize, options.threads)?, options)
+    }
+
+    fn solve_on(&self, matrix: &Matrix<'_>, options: &Options<'_>) -> Result<Capacity> {
+        options.validate()?;
+        let mut model = Information::new(matrix, options);
         let classical =
             matches!(options.method, Method::Blahut | Method::Em) && options.gamma.is_none();
         let mut capacity = if classical && self.costs.is_none() {
             let input = self.start(matrix.inputs, options)?;
             model.transmit(&input);
-            let mut blahut = Blahut::new(&matrix, input, &model.output, model.floor());
+            let mut blahut = Blahut::new(matrix, input, &model.output, model.character().floor);
             let report = run(&mut blahut, options)?;
             Capacity {
                 report,

@@ -11,7 +11,10 @@ use crate::kernels::sweep::{Dense, Sweeper};
 use crate::kernels::vector::{add_scaled, expectation};
 use crate::kernels::workers::Workers;
 use crate::problems::capacity::{Capacity, CapacityProblem};
-use crate::solver::newton::{Level, Model, floor};
+use crate::solver::driver::Bounds;
+use crate::solver::newton::{
+    Character, Form, Hessian, Level, Model, SparseHessian, floor, information_bounds,
+};
 use crate::solver::options::Options;
 
 struct Holevo<'a> {
@@ -72,8 +75,9 @@ impl Holevo<'_> {
 }
 
 impl Model for Holevo<'_> {
-    fn cells(&self) -> usize {
-        self.states.values.len()
+    fn character(&self) -> Character {
+        let floor = floor(self.options.tolerance, self.entropies.len());
+        Character { form: Form::Information, cells: self.states.values.len(), dear: false, floor }
     }
 
     fn evaluate(&mut self, weights: &[f64], _: f64, gradient: &mut [f64]) -> Result<Level> {
@@ -89,7 +93,13 @@ impl Model for Holevo<'_> {
         Ok(Level { value: expectation(weights, gradient), unit: 1.0, noise })
     }
 
-    fn hessian(&mut self, set: &[usize], out: &mut [f64]) -> Result<()> {
+    fn bounds(&mut self, _: &[f64], level: Level, slack: f64, _: bool) -> Result<Bounds> {
+        Ok(information_bounds(level, slack))
+    }
+}
+
+impl Hessian for Holevo<'_> {
+    fn block(&mut self, set: &[usize], out: &mut [f64]) -> Result<()> {
         self.factor(set)?;
         let (length, roots) = (self.size * self.size, &self.roots);
         let gather = |members: Range<usize>, entries: Range<usize>, out: &mut [f64]| {
@@ -101,7 +111,7 @@ impl Model for Holevo<'_> {
         self.gram.compute(vectors, self.workers, || self.options.poll(), out)
     }
 
-    fn hessian_times(&mut self, vector: &[f64], out: &mut [f64]) {
+    fn times(&mut self, vector: &[f64], out: &mut [f64]) {
         self.matrix.copy_from_slice(self.sweeper.combine(&self.states, vector));
         let image =
             self.spectrum.derivative(view(&self.matrix, self.size), |i, j| self.difference(i, j));
@@ -110,16 +120,12 @@ impl Model for Holevo<'_> {
     }
 
     /// Only a lower bound, exp D(state || average), because the true one costs a whole Hessian.
-    fn hessian_diagonal(&mut self, out: &mut [f64]) {
+    fn diagonal(&mut self, out: &mut [f64]) {
         out.iter_mut().zip(&self.gradient).for_each(|(entry, gradient)| *entry = (-gradient).exp());
     }
 
-    fn floor(&self) -> f64 {
-        floor(self.options.tolerance, self.entropies.len())
-    }
-
-    fn maximises(&self) -> bool {
-        true
+    fn sparse(&mut self) -> Option<SparseHessian<'_>> {
+        None
     }
 }
 

@@ -8,15 +8,12 @@
 use super::goal::Goal;
 use super::pass::Slope;
 use super::solution::Point;
-use super::table::{Side, Table};
+use super::table::{LEAST_MASS, Side, Table};
 use crate::kernels::cells::{
     Derived, Frame, PADDING, Part, Totals, derive, many_steps, move_cells,
 };
 use crate::kernels::vector::{exp_shifted, sum};
 use crate::kernels::workers::PartialSums;
-
-/// Source symbols of less mass stay out: they move nothing, and their cells would underflow.
-pub const LEAST_MASS: f64 = 1e-40;
 
 /// The cells that the constraints determine.
 #[derive(Clone, Debug)]

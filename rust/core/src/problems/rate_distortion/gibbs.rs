@@ -20,7 +20,7 @@ use crate::kernels::sweep::{Dense, Sweeper};
 
 use crate::kernels::vector::{add_scaled, add_squares, clipped_log, dot, expectation, normalise};
 use crate::solver::driver::Bounds;
-use crate::solver::newton::{Level, Model, Point, floor};
+use crate::solver::newton::{Character, Form, Hessian, Level, Model, SparseHessian, floor};
 use crate::solver::options::Options;
 
 pub struct Gibbs<'a> {
@@ -69,7 +69,7 @@ impl<'a> Gibbs<'a> {
 
     /// Builds K at `slope`, with its sums for `output`.
     pub fn tilt(&mut self, slope: Slope, output: &[f64]) -> Result<()> {
-        let cells = self.cells();
+        let cells = self.character().cells;
         if self.kernel.is_empty() {
             self.kernel = vec![0.0; cells];
         }
@@ -230,8 +230,10 @@ impl<'a> Gibbs<'a> {
 }
 
 impl Model for Gibbs<'_> {
-    fn cells(&self) -> usize {
-        self.table.height() * self.table.width
+    fn character(&self) -> Character {
+        let (cells, dear) =
+            (self.table.height() * self.table.width, !matches!(self.goal, Goal::Slope { .. }));
+        Character { form: Form::LogMixture, cells, dear, floor: self.floor }
     }
 
     fn evaluate(&mut self, weights: &[f64], accuracy: f64, gradient: &mut [f64]) -> Result<Level> {
@@ -242,12 +244,13 @@ impl Model for Gibbs<'_> {
         Ok(self.goal.level(self.table, self.slope, &self.moments))
     }
 
-    fn omega(&self, _: &[f64], omega: &mut [f64]) {
-        clipped_log(&self.pass.growth, NEGLIGIBLE, omega);
-        omega.iter_mut().for_each(|entry| *entry = -*entry);
+    fn bounds(&mut self, weights: &[f64], _: Level, _: f64, last: bool) -> Result<Bounds> {
+        if last { self.certify(weights) } else { Ok(self.bounds_at(weights)) }
     }
+}
 
-    fn hessian(&mut self, set: &[usize], out: &mut [f64]) -> Result<()> {
+impl Hessian for Gibbs<'_> {
+    fn block(&mut self, set: &[usize], out: &mut [f64]) -> Result<()> {
         let (table, kernel, partition) = (self.table, &self.kernel, &self.pass.rows.partition);
         let gather = |_: Range<usize>, rows: Range<usize>, out: &mut [f64]| {
             for (x, out) in rows.zip(out.chunks_mut(set.len())) {
@@ -278,11 +281,7 @@ impl Model for Gibbs<'_> {
         Ok(())
     }
 
-    fn hessian_times_point(&self, gradient: f64) -> f64 {
-        -gradient
-    }
-
-    fn hessian_times(&mut self, vector: &[f64], out: &mut [f64]) {
+    fn times(&mut self, vector: &[f64], out: &mut [f64]) {
         let (source, partition) = (&self.table.source, &self.pass.rows.partition);
         let kernel = Dense { values: &self.kernel, width: self.table.width };
         let weight = |x: usize, dot: f64| {
@@ -299,7 +298,7 @@ impl Model for Gibbs<'_> {
         out.iter_mut().enumerate().for_each(|(y, entry)| *entry += along * coupling(y));
     }
 
-    fn hessian_diagonal(&mut self, out: &mut [f64]) {
+    fn diagonal(&mut self, out: &mut [f64]) {
         let coupling = self.coupling();
         out.iter_mut().enumerate().for_each(|(y, entry)| *entry = coupling(y).powi(2));
         for (x, row) in self.kernel.chunks(self.table.width).enumerate() {
@@ -309,23 +308,7 @@ impl Model for Gibbs<'_> {
         }
     }
 
-    fn is_dear(&self) -> bool {
-        !matches!(self.goal, Goal::Slope { .. })
-    }
-
-    fn softening(&self, violation: f64) -> f64 {
-        1.0 / (1.0 + violation)
-    }
-
-    fn floor(&self) -> f64 {
-        self.floor
-    }
-
-    fn bounds(&mut self, point: &Point, _: f64) -> Bounds {
-        self.bounds_at(&point.weights)
-    }
-
-    fn confirm(&mut self, point: &Point, _: f64) -> Result<Bounds> {
-        self.certify(&point.weights)
+    fn sparse(&mut self) -> Option<SparseHessian<'_>> {
+        None
     }
 }

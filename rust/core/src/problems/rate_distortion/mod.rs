@@ -2,6 +2,8 @@
 
 mod alternation;
 mod cells;
+#[allow(missing_docs, reason = "reached only through the hidden module for the bindings")]
+pub mod curve;
 mod ends;
 mod gibbs;
 mod goal;
@@ -68,6 +70,20 @@ pub enum Distortion<'a> {
     },
 }
 
+impl Distortion<'_> {
+    /// The same for a shorter time, which ndarray's views do not give by themselves.
+    fn view(&self) -> Distortion<'_> {
+        match self {
+            Self::Matrix(matrix) => Distortion::Matrix(matrix.view()),
+            Self::Points { samples, reproductions, metric } => Distortion::Points {
+                samples: samples.view(),
+                reproductions: reproductions.view(),
+                metric: *metric,
+            },
+        }
+    }
+}
+
 /// Algorithm 5's f: how many Newton steps iteration t = 1, 2, ... takes.
 pub type Schedule<'a> = &'a (dyn Fn(usize) -> Result<usize> + Sync);
 
@@ -114,13 +130,20 @@ impl<'a> RateDistortionProblem<'a> {
     pub fn solve(&self, options: &Options<'_>) -> Result<RateDistortion> {
         let _mode = StandardMode::enter();
         self.validate(options)?;
+        self.solve_on(&self.table(options)?, options)
+    }
+
+    fn table(&self, options: &Options<'_>) -> Result<Table<'a>> {
         // The Newton finish asks for its own matrices, and does without if they do not fit.
         let copies = if matches!(options.method, Method::Bregman | Method::BregmanLiteral) {
             3.0
         } else {
             1.0
         };
-        let table = &Table::new(self.source, &self.distortion, options.threads, copies)?;
+        Table::new(self.source, &self.distortion, options.threads, copies)
+    }
+
+    fn solve_on(&self, table: &Table<'_>, options: &Options<'_>) -> Result<RateDistortion> {
         let mut options = *options;
         if matches!(self.target, Target::MaxRate(_)) && options.tolerance > 0.0 {
             let span = table.span();
@@ -288,7 +311,7 @@ fn solve_auto(
 ) -> Result<(Point, Report)> {
     let mut gibbs = Gibbs::new(table, goal, beta, options);
     // With forbidden pairs, a start that meets a limit on the rate must stay as it is.
-    if !warm && gibbs.is_dear() && !table.forbids {
+    if !warm && gibbs.character().dear && !table.forbids {
         gibbs.prepare_start(&mut start)?;
     }
     let report =

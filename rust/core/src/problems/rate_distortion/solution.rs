@@ -3,7 +3,7 @@
 use ndarray::{Array1, Array2};
 
 use super::pass::Slope;
-use super::table::Table;
+use super::table::{LEAST_MASS, Table};
 use crate::kernels::tilt::mean_offset;
 use crate::kernels::vector::{expectation, place_of_largest, sum, survey};
 use crate::solver::report::Report;
@@ -52,7 +52,7 @@ impl Point {
             let mut buffer = table.row_buffer();
             for ((x, row), offset) in (part * share..).zip(rows.chunks_mut(width)).zip(offsets) {
                 let values = table.row(x, &mut buffer);
-                if table.source[x] < super::cells::LEAST_MASS {
+                if table.source[x] < LEAST_MASS {
                     let allowed = row.iter().zip(values).filter(|(_, value)| value.is_finite());
                     if (sum(allowed.map(|(cell, _)| *cell)) - 1.0).abs() > 1e-9 {
                         let closeness =

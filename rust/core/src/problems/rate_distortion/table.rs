@@ -16,6 +16,9 @@ use crate::{Error, Result};
 /// Differences of two distortions must not overflow.
 const MAX_DISTORTION: f64 = 1e300;
 
+/// Source symbols of less mass stay out: they move nothing, and their cells would underflow.
+pub const LEAST_MASS: f64 = 1e-40;
+
 /// Which end of the distortions a slope pulls toward. Only an equality can need the greatest.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Side {

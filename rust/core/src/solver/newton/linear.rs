@@ -1,8 +1,9 @@
 //! Solves (Hessian + diagonal) x = b over all symbols, in memory proportional to the input.
 
-use super::Model;
+use super::{Model, SparseHessian};
 use crate::Result;
 use crate::kernels::dense::{Cholesky, sized};
+use crate::kernels::sparse::SparseGram;
 use crate::kernels::vector::{add_scaled, dot};
 use crate::solver::options::Options;
 
@@ -11,7 +12,8 @@ const MAX_GRADIENT_STEPS: usize = 1000;
 #[derive(Default)]
 pub struct LinearSystem {
     factor: Option<Cholesky>,
-    sparse: bool,
+    /// Built when first needed; the inner `None` says that the factor would not be sparse.
+    sparse: Option<Option<SparseGram>>,
     /// The dense matrix, or else its diagonal.
     matrix: Vec<f64>,
     added: Vec<f64>,
@@ -23,12 +25,15 @@ impl LinearSystem {
     /// Returns false if the matrix cannot be factored.
     pub fn prepare(&mut self, model: &mut impl Model, diagonal: &[f64]) -> Result<bool> {
         let size = diagonal.len();
-        if size * size > model.cells().max(1 << 18) {
-            self.sparse = model.factor_sparse(diagonal);
-            if self.sparse {
-                return Ok(true);
+        if size * size > model.character().cells.max(1 << 18) {
+            if let Some(SparseHessian { rows, scales, weights }) = model.sparse() {
+                let gram = self.sparse.get_or_insert_with(|| SparseGram::new(rows));
+                gram.take_if(|gram| !gram.factor(rows, scales, weights, diagonal));
+                if gram.is_some() {
+                    return Ok(true);
+                }
             }
-            model.hessian_diagonal(sized(&mut self.matrix, size));
+            model.diagonal(sized(&mut self.matrix, size));
             add_scaled(&mut self.matrix, 1.0, diagonal);
             sized(&mut self.added, size).copy_from_slice(diagonal);
             return Ok(true);
@@ -40,7 +45,7 @@ impl LinearSystem {
         self.all.clear();
         self.all.extend(0..size);
         let matrix = sized(&mut self.matrix, size * size);
-        model.hessian(&self.all, matrix)?;
+        model.block(&self.all, matrix)?;
         diagonal.iter().enumerate().for_each(|(i, added)| matrix[i * size + i] += added);
         Ok(self.factor.get_or_insert_default().factor_ridged(matrix, size, 1e-15))
     }
@@ -51,10 +56,10 @@ impl LinearSystem {
         vector: &mut [f64],
         options: &Options<'_>,
     ) -> Result<()> {
-        match &self.factor {
-            Some(factor) => factor.solve(vector),
-            None if self.sparse => model.solve_sparse(vector),
-            None => self.conjugate_gradients(model, vector, options)?,
+        match (&self.factor, &mut self.sparse) {
+            (Some(factor), _) => factor.solve(vector),
+            (_, Some(Some(gram))) => gram.solve(vector),
+            _ => self.conjugate_gradients(model, vector, options)?,
         }
         Ok(())
     }
@@ -84,7 +89,7 @@ impl LinearSystem {
                 direction[i] = residual[i] / self.matrix[i] + norm / last_norm * direction[i];
             }
             last_norm = norm;
-            model.hessian_times(direction, image);
+            model.times(direction, image);
             (0..size).for_each(|i| image[i] += self.added[i] * direction[i]);
             let length = norm / dot(direction, image);
             if !(length > 0.0 && length.is_finite()) {

@@ -7,12 +7,16 @@
 
 mod interior;
 mod linear;
+mod model;
 mod point;
 mod quadratic;
 mod warm_up;
 mod working_set;
 
 use self::interior::Interior;
+pub use self::model::{
+    Character, Form, Hessian, Level, Model, SparseHessian, floor, information_bounds,
+};
 pub use self::point::{Budgets, Point};
 use self::warm_up::WarmUp;
 use self::working_set::WorkingSet;
@@ -21,89 +25,6 @@ use super::options::Options;
 use super::report::Cause;
 use crate::Result;
 use crate::kernels::vector::expectation;
-
-/// A value of the objective.
-#[derive(Clone, Copy, Default)]
-pub struct Level {
-    /// Infinite outside the domain.
-    pub value: f64,
-    /// The objective's change for one nat. Gradient and Hessian are in nats.
-    pub unit: f64,
-    /// The rounding error of `value`.
-    pub noise: f64,
-}
-
-/// A smooth convex function on the simplex. Derivatives are those of the point last evaluated.
-/// The defaults are those of a capacity.
-pub trait Model {
-    /// How many numbers one evaluation reads: the yardstick for time and memory.
-    fn cells(&self) -> usize;
-
-    /// The value and the gradient, which may be off by `accuracy`.
-    fn evaluate(&mut self, weights: &[f64], accuracy: f64, gradient: &mut [f64]) -> Result<Level>;
-
-    /// The Omega of the classical iteration, weights * exp(-Omega), given the gradient.
-    fn omega(&self, gradient: &[f64], omega: &mut [f64]) {
-        omega.copy_from_slice(gradient);
-    }
-
-    /// The Hessian of the symbols in `set`, whole.
-    fn hessian(&mut self, set: &[usize], out: &mut [f64]) -> Result<()>;
-
-    /// One entry of the Hessian's product with the point itself, which homogeneity gives.
-    fn hessian_times_point(&self, _gradient: f64) -> f64 {
-        1.0
-    }
-
-    /// The Hessian's product with any vector.
-    fn hessian_times(&mut self, vector: &[f64], out: &mut [f64]);
-
-    /// The Hessian's diagonal, or an estimate of it.
-    fn hessian_diagonal(&mut self, out: &mut [f64]);
-
-    /// Factors the Hessian plus a diagonal, if the factor is sparse. Says whether it did.
-    fn factor_sparse(&mut self, _diagonal: &[f64]) -> bool {
-        false
-    }
-
-    /// Solves with that factor.
-    fn solve_sparse(&mut self, _vector: &mut [f64]) {}
-
-    /// The bounds at `point`, where no symbol's gradient is more than `slack` below the mean.
-    fn bounds(&mut self, point: &Point, slack: f64) -> Bounds {
-        // Minus an information, which rounding must not turn positive.
-        Bounds::within(point.level.value.min(0.0), slack, point.level.noise / (8.0 * f64::EPSILON))
-    }
-
-    /// As [`Iteration::confirm`].
-    fn confirm(&mut self, point: &Point, slack: f64) -> Result<Bounds> {
-        Ok(self.bounds(point, slack))
-    }
-
-    /// The share of its curvature that a symbol keeps on the way to mending a large violation.
-    /// Without it, Newton's method would only double a starved symbol's weight at each step.
-    fn softening(&self, violation: f64) -> f64 {
-        violation / violation.exp_m1()
-    }
-
-    /// Whether an evaluation costs about as much as a Newton step on a small working set.
-    fn is_dear(&self) -> bool {
-        false
-    }
-
-    /// The least weight of a symbol; see [`floor`].
-    fn floor(&self) -> f64;
-
-    fn maximises(&self) -> bool {
-        false
-    }
-}
-
-/// The least weight of a symbol. All floors together cost a sliver of the tolerance; they keep
-/// logarithms finite, let dead symbols return, and cover source symbols of negligible mass.
-pub fn floor(tolerance: f64, symbols: usize) -> f64 {
-    (1e-4 * tolerance).clamp(1e-18, 1e-13) / symbols as f64
-}
 
 /// The accuracy of evaluations far from the optimum.
 const ROUGH: f64 = 0.05;
@@ -150,15 +71,18 @@ impl<M: Model> State<'_, M> {
         self.slack = self.budgets.slack(&self.current, &mut self.prices);
     }
 
-    /// Pays for the budgets' rounding, and for any excess over them.
-    fn with_budgets(&self, mut bounds: Bounds) -> Bounds {
+    /// The model's, less what the budgets' rounding and any excess over them are worth.
+    fn bounds(&mut self, last: bool) -> Result<Bounds> {
+        self.refresh()?;
+        let mut bounds =
+            self.model.bounds(&self.current.weights, self.current.level, self.slack, last)?;
         for (cost, price) in self.budgets.costs.iter().zip(&self.prices) {
             // A budget is the caller's limit, widened by four roundings.
             let excess = (expectation(cost, &self.current.weights) - 1.0).max(0.0);
             let (below, above) = (f64::EPSILON, 5.0 * f64::EPSILON + 2.0 * excess);
             bounds.pay(price * below, price * above, Cause::Conditioning);
         }
-        bounds
+        Ok(bounds)
     }
 
     fn refresh(&mut self) -> Result<()> {
@@ -198,7 +122,7 @@ impl<'a, M: Model> Auto<'a, M> {
     ) -> Result<Self> {
         let symbols = start.len();
         let mut state = State {
-            floors: budgets.floors(model.floor(), symbols),
+            floors: budgets.floors(model.character().floor, symbols),
             model,
             budgets,
             options,
@@ -212,7 +136,7 @@ impl<'a, M: Model> Auto<'a, M> {
         state.trial.lift(&state.floors);
         state.evaluate_trial_to(if warm { 1e-10 } else { ROUGH })?;
         state.accept_trial();
-        if warm && budgets.count() == 0 && state.slack > 1.0 && state.model.is_dear() {
+        if warm && budgets.count() == 0 && state.slack > 1.0 && state.model.character().dear {
             // The support of such a start is no guide, and may not even reach the target.
             state
                 .trial
@@ -225,7 +149,7 @@ impl<'a, M: Model> Auto<'a, M> {
             if warm { state.refresh()? } else { state.accept_trial() }
         }
         let direct = budgets.count() > 0
-            || ((warm || state.model.is_dear()) && working_set::is_cheap(&mut state));
+            || ((warm || state.model.character().dear) && working_set::is_cheap(&mut state));
         let phase = if direct {
             Phase::WorkingSet(WorkingSet::new(warm))
         } else {
@@ -275,16 +199,13 @@ impl<M: Model> Iteration for Auto<'_, M> {
     }
 
     fn bounds(&mut self) -> Result<Bounds> {
-        self.state.refresh()?;
-        let bounds = self.state.model.bounds(&self.state.current, self.state.slack);
-        Ok(self.state.with_budgets(bounds))
+        self.state.bounds(false)
     }
 
     fn confirm(&mut self) -> Result<Bounds> {
-        self.state.refresh()?;
+        let bounds = self.state.bounds(true);
         self.state.fresh = false;
-        let bounds = self.state.model.confirm(&self.state.current, self.state.slack)?;
-        Ok(self.state.with_budgets(bounds))
+        bounds
     }
 
     fn keep(&mut self) {
@@ -302,6 +223,6 @@ impl<M: Model> Iteration for Auto<'_, M> {
     }
 
     fn maximises(&self) -> bool {
-        self.state.model.maximises()
+        self.state.model.character().form == Form::Information
     }
 }

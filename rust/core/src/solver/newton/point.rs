@@ -1,6 +1,6 @@
 //! Points of the simplex, and the linear budgets that they must meet.
 
-use super::{Level, Model, floor};
+use super::model::{Level, Model, floor};
 use crate::Result;
 use crate::kernels::vector::{dot, expectation, normalise, smallest};
 

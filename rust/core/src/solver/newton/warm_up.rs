@@ -26,7 +26,7 @@ impl WarmUp {
         let mut buffer = vec![0.0; 4 * symbols];
         let (logs, rest) = buffer.split_at_mut(symbols);
         clipped_log(&state.current.weights, f64::MIN_POSITIVE, logs);
-        state.model.omega(&state.current.gradient, &mut rest[..symbols]);
+        state.model.character().form.omega(&state.current.gradient, &mut rest[..symbols]);
         let rule = StepRule::spectral(1.0);
         Self { rule, buffer, steps: 0, best: state.slack, earlier: state.slack }
     }
@@ -84,7 +84,7 @@ impl<M: Model> Stepper for Multiplicative<'_, '_, M> {
             return Ok(None);
         }
         clipped_log(&trial.weights, f64::MIN_POSITIVE, new_logs);
-        state.model.omega(&trial.gradient, new_omega);
+        state.model.character().form.omega(&trial.gradient, new_omega);
         let (mut symmetric, mut divergence, mut linear) = ((0.0, 0.0), 0.0, 0.0);
         for i in 0..symbols {
             let change = trial.weights[i] - current.weights[i];

@@ -39,7 +39,7 @@ impl WorkingSet {
 
     /// Returns false if the support is too large, or if the steps have stalled.
     pub(super) fn step<M: Model>(&mut self, state: &mut State<'_, M>) -> Result<bool> {
-        if state.model.cells() > 1 << 12 {
+        if state.model.character().cells > 1 << 12 {
             state.options.poll()?;
         }
         let first = self.target.is_empty();
@@ -69,7 +69,8 @@ impl WorkingSet {
     /// Whether two square matrices of the set's size fit in a small multiple of the input.
     fn fits<M: Model>(&self, state: &State<'_, M>) -> bool {
         let cells = self.set.len().pow(2);
-        cells <= state.model.cells().max(1 << 18) && require_memory(cells as f64, 2.0).is_ok()
+        cells <= state.model.character().cells.max(1 << 18)
+            && require_memory(cells as f64, 2.0).is_ok()
     }
 
     /// Moves to a sparse point, unless the start is one. Symbols are sampled in proportion to
@@ -80,11 +81,11 @@ impl WorkingSet {
         let alive =
             |state: &State<'_, M>, i: usize| state.current.weights[i] > ALIVE * state.floors[i];
         let count = (0..symbols).filter(|&i| alive(state, i)).count();
-        let breadth = (state.model.cells() / symbols).min(symbols) as f64;
+        let breadth = (state.model.character().cells / symbols).min(symbols) as f64;
         let samples = 4.0 + breadth.sqrt();
         self.target.clone_from(&state.floors);
         // Where each symbol is long, a Hessian costs little more for all of them than for some.
-        let long = state.model.cells() / symbols > 32 * count;
+        let long = state.model.character().cells / symbols > 32 * count;
         if long
             || count as f64 <= 2.0 * samples
             || (self.warm && count < symbols && count as f64 <= breadth)
@@ -93,7 +94,7 @@ impl WorkingSet {
             self.set.iter().for_each(|&i| self.target[i] = state.current.weights[i]);
         } else {
             self.reduced.resize(symbols, 0.0);
-            state.model.hessian_diagonal(&mut self.reduced);
+            state.model.diagonal(&mut self.reduced);
             let mut credit = 0.5;
 
             for (i, weight) in state.current.weights.iter().enumerate() {
@@ -180,7 +181,7 @@ impl WorkingSet {
         let flat = budgets.count();
         let size = count + flat;
         let program = self.quadratic.reset(count, flat, 1 + budgets.count());
-        state.model.hessian(set, &mut program.hessian[..count * count])?;
+        state.model.block(set, &mut program.hessian[..count * count])?;
 
         self.target.copy_from_slice(floors);
         for (k, &i) in set.iter().enumerate() {
@@ -193,12 +194,12 @@ impl WorkingSet {
             program.gradient[k] = self.reduced[i];
             if vanishing {
                 let own = dot(&program.hessian[k * count..][..count], &program.start[..count]);
-                program.gradient[k] +=
-                    own - state.model.hessian_times_point(state.current.gradient[i]);
+                program.gradient[k] += own
+                    - state.model.character().form.hessian_times_point(state.current.gradient[i]);
             }
         }
         for (k, &i) in set.iter().enumerate().filter(|(_, i)| self.reduced[**i] < -1.0) {
-            let root = state.model.softening(-self.reduced[i]).sqrt();
+            let root = state.model.character().form.softening(-self.reduced[i]).sqrt();
             (0..count).for_each(|j| program.hessian[k * count + j] *= root);
             (0..count).for_each(|j| program.hessian[j * count + k] *= root);
         }
@@ -276,7 +277,7 @@ pub(super) fn is_cheap<M: Model>(state: &mut State<'_, M>) -> bool {
     if alive.count() as f64 <= limit {
         return true;
     }
-    state.model.hessian_diagonal(&mut state.trial.gradient);
+    state.model.diagonal(&mut state.trial.gradient);
     SAMPLES_PER_LEVERAGE * dot(weights, &state.trial.gradient) <= limit
 }
 

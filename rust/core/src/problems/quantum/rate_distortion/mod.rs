@@ -1,22 +1,27 @@
 //! Entanglement-assisted rate-distortion: the least I(R;B) at a given distortion.
 //!
-//! This is the em algorithm: project rho_R (x) sigma onto the constraints, and take the output's
-//! state as the next sigma. `auto` extrapolates log sigma by Anderson's method.
+//! The ends of the curve have closed forms, and between them the em algorithm runs.
 
+mod alternation;
 mod gibbs;
 mod projection;
 
-use self::gibbs::{Fidelity, General, Gibbs};
-use self::projection::{Joint, Projection};
+use faer::{Mat, c64};
+
+use self::alternation::Scaled;
+use crate::error::{require, shown};
 use crate::kernels::float_mode::StandardMode;
-use crate::kernels::hermitian::{Spectrum, eigenvalues, logarithmic_mean, view, write};
-use crate::kernels::vector::{add_scaled, dot, normalise, softmax, survey};
-use crate::problems::rate_distortion::Target;
-use crate::solver::anderson::Anderson;
-use crate::solver::driver::{Bounds, Iteration, run};
-use crate::solver::options::{Method, Options};
-use crate::solver::report::{Cause, Report};
+use crate::kernels::hermitian::{Complex, Spectrum, view, write};
+use crate::kernels::vector::{magnitude, survey};
+use crate::solver::curve::tradeoff::{Aim, CurvePoint, Found, Tradeoff};
+use crate::solver::driver::{Bounds, Settled, run};
+use crate::solver::options::Options;
 use crate::{Error, Result};
+
+/// The steepest slope, in units of the observable's range, at which rounding leaves a gap of 1e-9.
+const STEEPEST: f64 = 1e4;
+/// The least eigenvalue of a warm start, so that its kernel traps nothing.
+const LIFT: f64 = 1e-10;
 
 /// The distortion, with eigenvalues from zero to about one.
 #[derive(Clone, Copy)]
@@ -27,253 +32,200 @@ pub enum Observable<'a> {
     Matrix(&'a [f64], usize),
 }
 
-/// A problem whose answer has a positive rate, or a fixed slope.
+/// A source in its eigenbasis, whose distortion is `offset + scale * observable`.
 pub struct QuantumSource<'a> {
     /// The eigenvalues of the source, positive and falling.
     pub spectrum: &'a [f64],
     pub observable: Observable<'a>,
-    /// A distortion or a slope.
-    pub target: Target,
-    /// What the caller adds to the value at a fixed slope.
     pub offset: f64,
-    /// The logarithm of an output state to start from, and a slope.
-    pub start: (&'a [f64], f64),
+    pub scale: f64,
 }
 
 pub struct QuantumRateDistortion {
-    pub report: Report,
-    pub rate: f64,
-    pub distortion: f64,
-    pub beta: f64,
+    pub point: CurvePoint,
     pub output: Vec<f64>,
     /// The joint state: whole for a matrix; for the fidelity its block and then its diagonal.
     pub state: Vec<f64>,
 }
 
-/// One sigma with its projection.
-#[derive(Clone)]
-struct Point {
-    /// log sigma, followed by the multipliers.
-    parameters: Vec<f64>,
-    /// The same for the next sigma, and the change of its square root.
-    image: Vec<f64>,
-    residual: Vec<f64>,
-    output: Vec<f64>,
-    /// The least divergence from rho_R (x) sigma, which each em step lowers.
-    level: f64,
-    rate: f64,
-    distortion: f64,
-    bounds: Bounds,
+fn flat(matrix: &Complex) -> Vec<f64> {
+    let mut flat = vec![0.0; 2 * matrix.nrows().pow(2)];
+    write(matrix.as_ref(), &mut flat);
+    flat
 }
 
-struct Alternation<'a> {
-    problem: &'a QuantumSource<'a>,
-    projection: Projection<'a>,
-    outputs: usize,
-    floor: f64,
-    anderson: Option<Anderson>,
-    /// Absent only before the first projection.
-    current: Option<Point>,
-}
-
-/// Beyond this slope, rounding in the exponent drowns the state.
-const MAX_SLOPE: f64 = 1e8;
-
-impl Alternation<'_> {
-    /// Projects from log sigma and a guess of the multipliers. `None` if the projection fails.
-    fn visit(&mut self, parameters: &[f64]) -> Result<Option<Point>> {
-        let (outputs, source) = (self.outputs, self.problem.spectrum);
-        let (log_output, guess) = parameters.split_at(2 * outputs * outputs);
-        let mut sigma = Spectrum::new(view(log_output, outputs));
-        softmax(&mut sigma.values);
-        sigma.values.iter_mut().for_each(|mass| *mass = mass.max(self.floor));
-        normalise(&mut sigma.values);
-        // Exactly what is stored, so that the final state is rebuilt to the bit.
-        let mut stored = vec![0.0; log_output.len()];
-        write(sigma.map(f64::ln).as_ref(), &mut stored);
-        self.projection.log_output = view(&stored, outputs).to_owned();
-        let Some(joint) = self.projection.project(guess)? else { return Ok(None) };
-        let shortfalls = self.projection.shortfalls(&joint).0;
-        let Joint { multipliers: theta, means, summary } = &joint;
-        let next = Spectrum::new(summary.marginal.as_ref());
-        let source_entropy = -survey(source).negentropy;
-        let rate = (summary.negentropy + source_entropy
-            - survey(&next.values.iter().map(|mass| mass.max(0.0)).collect::<Vec<_>>()).negentropy)
-            .max(0.0);
-
-        // Tr exp(H + log sigma) is concave in sigma (Lieb), so its tangent bounds it everywhere.
-        let pair = |k: usize| (sigma.values[k].ln(), sigma.values[k]);
-        let growth = sigma
-            .weighted(summary.marginal.as_ref(), |i, j| 1.0 / logarithmic_mean(pair(i), pair(j)));
-        let slack = eigenvalues(growth.as_ref())[outputs - 1].ln();
-        let distortion = means[0];
-        let free_energy =
-            source_entropy + dot(&theta[1..source.len()], &source[1..]) - summary.log_partition;
-        let (level, value, offset) = match self.problem.target {
-            Target::MaxDistortion(target) => (free_energy + theta[0] * target, rate, 0.0),
-            _ => (free_energy, rate - theta[0] * distortion, self.problem.offset),
-        };
-        // An eigenvalue errs in proportion to the largest, and a distortion is rounded too.
-        let terms = 2.0 * (1.0 + source_entropy) - summary.negentropy + theta[0].abs();
-        let mut bounds = Bounds::within(value + offset, value - (level - slack).max(0.0), terms);
-        // What the constraints' residual is worth; it matters where the source is nearly singular.
-        let mut missed = dot(&shortfalls, &theta[theta.len() - shortfalls.len()..]);
-        if let Target::MaxDistortion(_) = self.problem.target {
-            missed -= theta[0] * self.problem.leeway();
-        }
-        bounds.pay(0.0, 2.0 * missed.max(0.0), Cause::Conditioning);
-
-        let flat = |matrix: faer::MatRef<'_, faer::c64>, tail: &[f64]| {
-            let mut flat = [log_output, tail].concat();
-            write(matrix, &mut flat[..log_output.len()]);
-            flat
-        };
-        let residual = next.map(|mass| mass.max(self.floor).sqrt()) - sigma.map(f64::sqrt);
-        Ok(Some(Point {
-            parameters: [&stored[..], theta].concat(),
-            image: flat(next.map(|mass| mass.max(self.floor).ln()).as_ref(), theta),
-            residual: flat(residual.as_ref(), &[]),
-            output: flat(summary.marginal.as_ref(), &[]),
-            level,
-            rate,
-            distortion,
-            bounds,
-        }))
-    }
-
-    /// The first projection. Where Newton's method cannot get there at once, the slope rises in
-    /// stages, with the multipliers extrapolated from the stages before.
-    fn begin(&mut self) -> Result<Option<Point>> {
-        let (source, (log_output, hint), target) =
-            (self.problem.spectrum, self.problem.start, self.problem.target);
-        let mut last = vec![0.0; self.projection.gibbs.multipliers()];
-        (1..source.len()).for_each(|a| last[a] = (source[a] / source[0]).ln());
-        let (first, steepest) = match target {
-            Target::Beta(beta) => (beta, beta),
-            _ => (hint.clamp(1.0, 30.0), MAX_SLOPE),
-        };
-        if first <= 100.0
-            && let Some(point) = self.visit(&[log_output, &[-first], &last[1..]].concat())?
-        {
-            return Ok(Some(point));
-        }
-        let own = self.projection.targets.clone();
-        self.projection.aim(source, None);
-        let (mut trend, mut stride) = (vec![0.0; last.len()], 4.0);
-        trend[0] = -1.0;
-        while stride > 0.01 * (1.0 - last[0]) {
-            let (mut guess, rise) = (last.clone(), f64::min(stride, steepest + last[0]));
-            add_scaled(&mut guess, rise, &trend);
-            let Some(stage) = self.visit(&[log_output, &guess].concat())? else {
-                stride = 0.25 * rise;
-                continue;
-            };
-            let found = &stage.parameters[log_output.len()..];
-            let met =
-                matches!(target, Target::MaxDistortion(limit) if stage.distortion <= limit + 1e-12);
-            if met || rise < stride {
-                self.projection.targets = own;
-                return self.visit(&stage.parameters);
-            }
-            trend
-                .iter_mut()
-                .zip(found)
-                .zip(&last)
-                .for_each(|((trend, new), old)| *trend = (new - old) / rise);
-            last.copy_from_slice(found);
-            stride = (2.0 * stride).min(-last[0]);
-        }
-        Ok(None)
-    }
-
-    fn point(&self) -> &Point {
-        self.current.as_ref().expect("the run has begun")
-    }
-}
-
-impl Iteration for Alternation<'_> {
-    fn advance(&mut self, _: usize) -> Result<bool> {
-        let Point { image, residual, level, parameters, .. } = self.point().clone();
-        let mut leap = image.clone();
-        if self.anderson.as_mut().is_some_and(|anderson| anderson.extrapolate(&mut leap, &residual))
-        {
-            let length = 2 * self.outputs * self.outputs;
-            let rounding = 1e-14 * (1.0 + parameters[length].abs());
-            add_scaled(&mut leap, -1.0, &image);
-            let distance =
-                leap[..length].iter().fold(0.0, |most: f64, entry| most.max(entry.abs()));
-            for share in [1.0, 0.25] {
-                let mut trial = image.clone();
-                add_scaled(&mut trial, share * (3.0 / distance).min(1.0), &leap);
-                if let Some(point) =
-                    self.visit(&trial)?.filter(|point| point.level <= level + rounding)
-                {
-                    self.current = Some(point);
-                    return Ok(true);
-                }
-            }
-            self.anderson.iter_mut().for_each(Anderson::reset);
-        }
-        Ok(self.visit(&image)?.map(|point| self.current = Some(point)).is_some())
-    }
-
-    fn bounds(&mut self) -> Result<Bounds> {
-        Ok(self.point().bounds)
-    }
+fn diagonal(size: usize, entry: impl Fn(usize) -> f64) -> Complex {
+    Mat::from_fn(size, size, |i, j| c64::from(if i == j { entry(i) } else { 0.0 }))
 }
 
 impl QuantumSource<'_> {
-    /// How far a target is relaxed. An observable's least distortion is known only to rounding, and
-    /// right at it the slope is infinite.
-    fn leeway(&self) -> f64 {
-        if let Observable::Matrix(..) = self.observable { 4e-15 } else { 0.0 }
-    }
-
-    pub fn solve(&self, options: &Options<'_>) -> Result<QuantumRateDistortion> {
+    /// `start` is an output state, and a slope or zero.
+    pub fn solve_from(
+        &self,
+        aim: Aim,
+        start: Option<(&[f64], f64)>,
+        options: &Options<'_>,
+    ) -> Result<QuantumRateDistortion> {
         let _mode = StandardMode::enter();
         options.validate()?;
-        let rank = self.spectrum.len();
-        let (gibbs, outputs): (&mut dyn Gibbs, _) = match self.observable {
-            Observable::Fidelity => {
-                crate::memory::require_memory((rank as f64).powi(2), 120.0)?;
-                (&mut Fidelity::new(self.spectrum), rank)
-            }
-            Observable::Matrix(matrix, outputs) => {
-                crate::memory::require_memory(matrix.len() as f64 + (rank as f64).powi(4), 12.0)?;
-                (&mut General::new(matrix, rank, outputs), outputs)
+        let (scaled, offset) = match aim {
+            Aim::Distortion(limit) => (Aim::Distortion((limit - self.offset) / self.scale), 0.0),
+            Aim::Slope(beta) => {
+                require!(beta >= 0.0 && beta.is_finite(), "beta must be finite and not negative");
+                (Aim::Slope(beta * self.scale), beta * self.offset)
             }
         };
-        let count = gibbs.multipliers();
-        let distortion = if let Target::MaxDistortion(target) = self.target {
-            Some(target + self.leeway())
-        } else {
-            None
+        let attempt = |start: Option<(&[f64], f64)>| {
+            let (log_output, slope) =
+                (self.log_output(start.map(|start| start.0)), start.map_or(0.0, |start| start.1));
+            let (spectrum, observable, start) =
+                (self.spectrum, self.observable, (&log_output[..], slope * self.scale));
+            Scaled { spectrum, observable, aim: scaled, offset, start }.solve(options)
         };
-        let mut projection = Projection::new(gibbs, options);
-        projection.aim(self.spectrum, distortion);
-        let mut method = Alternation {
-            problem: self,
-            projection,
-            outputs,
-            floor: (0.01 * options.tolerance / outputs as f64).clamp(1e-14, 1e-10),
-            anderson: (options.method == Method::Auto).then(|| Anderson::new(10)),
-            current: None,
+        let mut found = match self.end(scaled, offset, options)? {
+            None => attempt(start)?,
+            end => end,
         };
-        let first = method.begin()?;
-        method.current =
-            Some(first.ok_or_else(|| Error::Infeasible("no joint state meets the target".into()))?);
-        let report = run(&mut method, options)?;
-        let Point { parameters, output, rate, distortion, .. } = method.point().clone();
-        let (log_output, multipliers) = parameters.split_at(output.len());
-        let gibbs = method.projection.gibbs;
-        gibbs.build(view(log_output, outputs), multipliers, &mut vec![0.0; count]);
-        Ok(QuantumRateDistortion {
-            report,
-            rate,
-            distortion,
-            beta: -multipliers[0],
-            output,
-            state: gibbs.state(),
+        if let (None, Aim::Distortion(limit)) = (&found, aim) {
+            // That no first point was found does not prove that there is none.
+            let Found { point, output } =
+                self.lossless(&Options { max_iterations: 1000, ..options.unseen(7e-7) })?;
+            found = attempt(Some((&output, point.beta)))?;
+            // No rate exceeds that of the purification, so the bound at a slope limits the distortion.
+            if found.is_none() && limit < (point.report.lower - self.greatest_rate()) / point.beta {
+                let least: f64 =
+                    format!("{:.6e}", point.distortion).parse().unwrap_or(point.distortion);
+                return Err(Error::Infeasible(format!(
+                    "max_distortion = {limit} cannot be met; distortions from about {least} up can"
+                )));
+            }
+        }
+        let mut found = found.ok_or_else(|| {
+            Error::Invalid(
+                "the target is beyond double precision for this source; move it away from the \
+                 least distortion, or round the tiny eigenvalues of rho to zero"
+                    .into(),
+            )
+        })?;
+        found.point.distortion = self.offset + self.scale * found.point.distortion;
+        found.point.beta /= self.scale;
+        Ok(found)
+    }
+
+    fn greatest_rate(&self) -> f64 {
+        -2.0 * survey(self.spectrum).negentropy + 0.0
+    }
+
+    fn log_output(&self, start: Option<&[f64]>) -> Vec<f64> {
+        let (rank, log) = (self.spectrum.len(), |mass: f64| mass.max(LIFT).ln());
+        flat(&match (self.observable, start) {
+            (Observable::Fidelity, None) => diagonal(rank, |k| log(self.spectrum[k])),
+            (Observable::Fidelity, Some(state)) => {
+                diagonal(rank, |k| log(view(state, rank)[(k, k)].re))
+            }
+            (Observable::Matrix(_, outputs), None) => Mat::zeros(outputs, outputs),
+            (Observable::Matrix(_, outputs), Some(state)) => {
+                Spectrum::new(view(state, outputs)).map(log)
+            }
         })
+    }
+
+    /// The least scaled distortion at rate zero, the output that has it, and their joint state.
+    fn lone_output(&self) -> (f64, Complex, Vec<f64>) {
+        let (source, rank) = (self.spectrum, self.spectrum.len());
+        let Observable::Matrix(matrix, outputs) = self.observable else {
+            let mut state = vec![0.0; 2 * rank * rank];
+            (0..rank).for_each(|i| state[if i == 0 { 0 } else { (rank + i) * rank }] = source[i]);
+            return (1.0 - source[0] * source[0], diagonal(rank, |k| f64::from(k == 0)), state);
+        };
+        let matrix = view(matrix, rank * outputs);
+        let mean = Mat::from_fn(outputs, outputs, |i, j| {
+            (0..rank).map(|a| matrix[(a * outputs + i, a * outputs + j)] * source[a]).sum()
+        });
+        let Spectrum { values, vectors } = Spectrum::new(mean.as_ref());
+        let output = vectors.col(0) * vectors.col(0).adjoint();
+        let state = Mat::from_fn(rank * outputs, rank * outputs, |i, j| {
+            output[(i % outputs, j % outputs)]
+                * if i / outputs == j / outputs { source[i / outputs] } else { 0.0 }
+        });
+        (values[0], output, flat(&state))
+    }
+
+    /// The answer at an end of the curve, where it has a closed form.
+    fn end(
+        &self,
+        aim: Aim,
+        offset: f64,
+        options: &Options<'_>,
+    ) -> Result<Option<QuantumRateDistortion>> {
+        let (source, (most, output, state)) = (self.spectrum, self.lone_output());
+        let rounding = 1e-15 * (1.0 + self.offset.abs() / self.scale);
+        let settled = |bounds: Bounds,
+                       [rate, distortion, beta]: [f64; 3],
+                       output: Complex,
+                       state| {
+            let point =
+                CurvePoint { report: run(&mut Settled(bounds), options)?, rate, distortion, beta };
+            Ok(Some(QuantumRateDistortion { point, output: flat(&output), state }))
+        };
+        match (aim, self.observable) {
+            (Aim::Slope(slope), observable) if slope == 0.0 || source.len() == 1 => {
+                let height = if let Observable::Matrix(matrix, _) = observable {
+                    magnitude(matrix)
+                } else {
+                    0.0
+                };
+                let bounds =
+                    Bounds::within(offset + slope * most, 0.0, offset.abs() + slope * height);
+                settled(bounds, [0.0, most, slope], output, state)
+            }
+            (Aim::Distortion(limit), _) if limit >= most - rounding => {
+                settled(Bounds::within(0.0, 0.0, 0.0), [0.0, most, 0.0], output, state)
+            }
+            (Aim::Distortion(limit), Observable::Fidelity) if limit < -rounding => {
+                Err(Error::Infeasible(format!(
+                    "max_distortion = {} cannot be met; distortions from 0 up can",
+                    shown(limit)
+                )))
+            }
+            (Aim::Distortion(limit), Observable::Fidelity) if limit <= 0.0 => {
+                let mut state: Vec<f64> = source
+                    .iter()
+                    .flat_map(|a| source.iter().map(move |b| (a * b).sqrt()))
+                    .collect();
+                state.resize(2 * state.len(), 0.0);
+                let (rate, output) = (self.greatest_rate(), diagonal(source.len(), |k| source[k]));
+                settled(
+                    Bounds::within(rate, 0.0, 1.0 + rate),
+                    [rate, 0.0, f64::INFINITY],
+                    output,
+                    state,
+                )
+            }
+            _ => Ok(None),
+        }
+    }
+}
+
+impl Tradeoff for QuantumSource<'_> {
+    fn solve(&self, aim: Aim, from: Option<&Found>, options: &Options<'_>) -> Result<Found> {
+        let start = from
+            .filter(|from| from.point.beta > 0.0)
+            .map(|from| (&from.output[..], from.point.beta));
+        let QuantumRateDistortion { point, output, .. } = self.solve_from(aim, start, options)?;
+        Ok(Found { point, output })
+    }
+
+    fn lossless(&self, options: &Options<'_>) -> Result<Found> {
+        if let Observable::Fidelity = self.observable {
+            return self.solve(Aim::Distortion(0.0), None, options);
+        }
+        match self.solve(Aim::Slope(STEEPEST / self.scale), None, options) {
+            // A nearly singular source runs out of precision sooner.
+            Err(Error::Invalid(_)) => {
+                self.solve(Aim::Slope(0.01 * STEEPEST / self.scale), None, options)
+            }
+            other => other,
+        }
     }
 }

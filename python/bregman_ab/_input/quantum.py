@@ -1,49 +1,42 @@
-"""Checks states, observables and channels, and lays them out for the core."""
+"""Checks states, observables and channels."""
 
 import math
-from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .. import _core
-from .arrays import Floats, count, finite, numeric
-
-Matrix: TypeAlias = NDArray[Any]
+from . import qobj
+from .arrays import Array, Floats, Given, count, finite, is_sparse
+from .labels import Axis
+from .reading import members, rank, read
 
 # What counts as rounding: single precision, or six typed digits.
 _ROUNDING = 2e-6
+# How far off an entry of a Kraus operator may be, typed to three digits.
+_TYPED = 5e-4
 # Smaller eigenvalues are lost in the rounding of the larger ones.
 KERNEL = 1e-14
-# A warm start is mixed with this much of the centre, so that its zeros trap nothing.
-LIFT = 1e-10
 
 
-def is_qutip(value: Any) -> bool:
-    return hasattr(value, "full") and hasattr(value, "dims")
-
-
-def array(name: str, value: Any) -> Matrix:
+def _array(name: str, value: Given, *axes: Axis) -> Array:
     """Return a finite real or complex array."""
-    if is_qutip(value):
-        value = value.dag().full() if value.isbra else value.full()
-    found = finite(name, numeric(name, value, allow_complex=True))
+    value = qobj.operator(name, value) if qobj.is_qobj(value) else value
+    found = finite(name, read(name, value, *axes, allow_complex=True))
     if not found.size:
         raise ValueError(f"{name} is empty; give a matrix")
     _core.require_memory(found.size, 8)
     return found
 
 
-def members(name: str, values: Any) -> list[tuple[str, Any]]:
-    """Return the members of a list of matrices, each with its name."""
-    if is_qutip(values) or isinstance(values, str) or not np.iterable(values):
-        raise TypeError(f"{name} must be a list of matrices or kets, not {type(values).__name__}")
-    if isinstance(values, np.ndarray):
-        _core.require_memory(values.size, 6)
-    return [(f"{name}[{index}]", value) for index, value in enumerate(values)]
+def _members(name: str, given: Given, axis: Axis) -> list[tuple[str, Given]]:
+    if qobj.is_qobj(given):
+        raise TypeError(f"{name} must be a list of matrices or kets, not one QuTiP object")
+    named = members(name, given, axis)
+    qobj.require_same_factors(named)
+    return named
 
 
-def stacked(name: str, matrices: list[Matrix]) -> Matrix:
+def _stacked(name: str, matrices: list[Array]) -> Array:
     if not matrices:
         raise ValueError(f"{name} is empty; give at least one")
     for index, matrix in enumerate(matrices):
@@ -55,13 +48,15 @@ def stacked(name: str, matrices: list[Matrix]) -> Matrix:
     return np.array(matrices)
 
 
-def dagger(matrix: Matrix) -> Matrix:
+def dagger(matrix: Array) -> Array:
     return np.asarray(matrix.conj().swapaxes(-1, -2))
 
 
-def hermitian(name: str, value: Any, size: int | None = None, floor: float = 0.0) -> Matrix:
+def hermitian(
+    name: str, value: Given, basis: Axis, size: int | None = None, floor: float = 0.0
+) -> Array:
     """Return a Hermitian matrix. Rounding is judged beside its largest entry, or ``floor``."""
-    matrix = array(name, value)
+    matrix = _array(name, value, basis, basis)
     if matrix.shape != (size or len(np.atleast_1d(matrix)),) * 2:
         wanted = f"a {size} x {size} matrix" if size else "a square matrix"
         raise ValueError(f"{name} has shape {matrix.shape}; give {wanted}")
@@ -82,15 +77,28 @@ def _require_positive(name: str, values: Floats, remedy: str) -> None:
         raise ValueError(f"{name} is not positive: it has the eigenvalue {values[0]:.3g}; {remedy}")
 
 
-def _density(name: str, value: Any, size: int | None) -> Matrix:
-    given = array(name, value)
+def observables(name: str, given: Given, axis: Axis, basis: Axis) -> Array:
+    """Return one Hermitian matrix, or several of one size, as a stack."""
+    named = (
+        [(name, given)]
+        if qobj.is_qobj(given) or is_sparse(given) or rank(given) == 2
+        else _members(name, given, axis)
+    )
+    if not named:
+        return np.empty((0, 0, 0))
+    return _stacked(name, [hermitian(label, value, basis) for label, value in named])
+
+
+def _density(name: str, value: Given, basis: Axis, size: int | None) -> Array:
+    value = qobj.state(name, value) if qobj.is_qobj(value) else value
+    given = _array(name, value, *[basis] * (1 if 1 in getattr(value, "shape", ()) else 2))
     if given.ndim == 1 or (given.ndim == 2 and 1 in given.shape and given.size > 1):
         _core.require_memory(given.size**2, 8)
         given = np.outer(given, given.conj())
-    return hermitian(name, given, size)
+    return hermitian(name, given, basis, size)
 
 
-def _normalised(name: str, matrix: Matrix, values: Floats) -> tuple[Matrix, Floats]:
+def _normalised(name: str, matrix: Array, values: Floats) -> tuple[Array, Floats]:
     _require_positive(name, values, "give a density matrix")
     # As with the rows of a classical channel, 0.333 three times is meant as a third.
     if abs(values.sum() - 1) > 0.02 + 1e-9:
@@ -102,83 +110,77 @@ def _normalised(name: str, matrix: Matrix, values: Floats) -> tuple[Matrix, Floa
     return matrix * scale, values.clip(0) * scale
 
 
-def state(name: str, value: Any, size: int | None = None) -> Matrix:
+def state(name: str, value: Given, basis: Axis, size: int | None = None) -> Array:
     """Return a density matrix."""
-    matrix = _density(name, value, size)
+    matrix = _density(name, value, basis, size)
     return _normalised(name, matrix, np.linalg.eigvalsh(matrix))[0]
 
 
-def states(name: str, given: Any, threads: int | None) -> tuple[Matrix, Floats]:
+def states(name: str, given: Given, axis: Axis, threads: int | None) -> tuple[Array, Floats]:
     """Return density matrices of one size, and their eigenvalues."""
-    named = members(name, given)
-    stack = stacked(name, [_density(label, value, None) for label, value in named])
-    # In the core, because NumPy's BLAS threads would go on spinning through the solve.
-    spectra = _core.spectra(flat(stack), stack.shape[1], threads).reshape(len(stack), -1)
-    for k, (label, _) in enumerate(named):
-        stack[k], spectra[k] = _normalised(label, stack[k], spectra[k])
+    named, basis = _members(name, given, axis), Axis()
+    try:
+        stack = _stacked(name, [_density(label, value, basis, None) for label, value in named])
+        # In the core, because NumPy's BLAS threads would go on spinning through the solve.
+        entries, size = np.ascontiguousarray(stack, complex).reshape(-1).view(float), stack.shape[1]
+        spectra = _core.spectra(
+            {"entries": entries, "rows": size, "columns": size}, threads
+        ).reshape(-1, size)
+        for k, (label, _) in enumerate(named):
+            stack[k], spectra[k] = _normalised(label, stack[k], spectra[k])
+    except ValueError as error:
+        if not _are_kraus([value for _, value in named]):
+            raise
+        raise ValueError(
+            f"{name} holds the Kraus operators of a channel, not states ({error}). Give the "
+            "channel's outputs, or use ea_capacity or coherent_information"
+        ) from None
     return stack, spectra
 
 
-def support(matrix: Matrix) -> tuple[Floats, Matrix]:
+def _are_kraus(given: list[Given]) -> bool:
+    try:
+        channel(given, None, None, Axis())
+    except (ValueError, TypeError):
+        return False
+    return True
+
+
+def support(matrix: Array) -> tuple[Floats, Array]:
     """Return a state's positive eigenvalues, falling, and their eigenvectors."""
     values, vectors = np.linalg.eigh(matrix)
     kept = np.flatnonzero(values > KERNEL)[::-1]
     return values[kept] / values[kept].sum(), vectors[:, kept]
 
 
-def logarithm(matrix: Matrix) -> Matrix:
-    """Return the logarithm of a warm start, lifted so that its kernel traps nothing."""
-    values, vectors = np.linalg.eigh(matrix)
-    return np.asarray((vectors * np.log(values.clip(LIFT))[..., None, :]) @ dagger(vectors))
-
-
-def random_logarithms(rng: np.random.Generator, *shape: int) -> Matrix:
-    """Return logarithms of states that are neither pure nor alike."""
-    _core.require_memory(math.prod(shape) * shape[-1], 8)
-    draws = rng.normal(size=(*shape, shape[-1])) + 1j * rng.normal(size=(*shape, shape[-1]))
-    return np.asarray((draws + dagger(draws)) / math.sqrt(shape[-1]))
-
-
-def flat(matrices: Matrix) -> Floats:
-    return np.ascontiguousarray(matrices, np.complex128).reshape(-1).view(np.float64)
-
-
-def unflat(values: Floats, size: int) -> Matrix:
-    """Return the matrices of that size as a stack: real, if they have no imaginary part."""
-    matrices = values.reshape(-1).view(np.complex128).reshape(-1, size, size)
-    return matrices if matrices.imag.any() else np.ascontiguousarray(matrices.real)
-
-
-def channel(kraus: Any, choi: Any, dims: Any) -> Matrix:
+def channel(kraus: Given, choi: Given, dims: Given, inputs: Axis) -> Array:
     """Return the fewest Kraus operators of a channel, with shape (count, outputs, inputs)."""
     if (kraus is None) == (choi is None):
         raise ValueError("give the channel either as kraus or as choi")
+    name = "kraus" if choi is None else "choi"
     if choi is None and not getattr(kraus, "issuper", False):
-        operators = _kraus(kraus)
+        operators = _kraus(kraus, inputs)
     else:
-        operators = _from_choi(kraus if choi is None else choi, dims)
-    inputs = operators.shape[2]
-    total = dagger(operators.reshape(-1, inputs)) @ operators.reshape(-1, inputs)
-    values, vectors = np.linalg.eigh(total)
-    if (defect := abs(values - 1).max()) > _ROUNDING * 5:
+        operators = _from_choi(name, kraus if choi is None else choi, dims)
+    stacked = operators.reshape(-1, operators.shape[2])
+    values, vectors = np.linalg.eigh(dagger(stacked) @ stacked)
+    # As much as typing the entries can explain, so that a missing operator is still noticed.
+    allowed = min(2 * _TYPED * abs(stacked).sum(axis=0).max(), 0.005) if choi is None else 0
+    if (defect := abs(values - 1).max()) > allowed + 5 * _ROUNDING:
         remedy = (
             "the sum of K^H K must be the identity"
             if choi is None
             else "its partial trace over the output, the second factor, must be the identity"
         )
-        raise ValueError(
-            f"{'kraus' if choi is None else 'choi'} is not trace-preserving, by {defect:.3g}: "
-            f"{remedy}"
-        )
+        raise ValueError(f"{name} is not trace-preserving, by {defect:.3g}: {remedy}")
     operators = operators @ ((vectors / np.sqrt(values)) @ dagger(vectors))
     _, weights, rows = np.linalg.svd(operators.reshape(len(operators), -1), full_matrices=False)
     return np.asarray((weights[:, None] * rows)[weights > 1e-9].reshape(-1, *operators.shape[1:]))
 
 
-def _kraus(kraus: Any) -> Matrix:
-    if is_qutip(kraus):
-        kraus = [kraus]
-    operators = stacked("kraus", [array(label, value) for label, value in members("kraus", kraus)])
+def _kraus(kraus: Given, inputs: Axis) -> Array:
+    named, outputs = members("kraus", [kraus] if qobj.is_qobj(kraus) else kraus, Axis()), Axis()
+    operators = _stacked("kraus", [_array(label, value, outputs, inputs) for label, value in named])
     if operators.ndim != 3:
         raise ValueError(
             f"kraus has shape {operators.shape}; give a list of matrices, or a Choi matrix as choi="
@@ -186,14 +188,11 @@ def _kraus(kraus: Any) -> Matrix:
     return operators
 
 
-def _from_choi(choi: Any, dims: Any) -> Matrix:
-    if getattr(choi, "issuper", False):
-        import qutip
-
-        choi = qutip.to_choi(choi)
-        # QuTiP labels the two factors in either order, but the trace is the input's dimension.
-        dims = sorted(map(math.prod, choi.dims[0]), key=lambda size: abs(size - choi.tr()))
-    matrix = hermitian("choi", choi)
+def _from_choi(name: str, choi: Given, dims: Given) -> Array:
+    if qobj.is_qobj(choi):
+        is_super, (choi, own) = choi.issuper, qobj.choi(name, choi)
+        dims = own if dims is None or is_super else dims
+    matrix = hermitian(name, choi, Axis())
     if dims is None:
         dims = (math.isqrt(len(matrix)),) * 2
     if np.shape(dims) != (2,) or count("dims[0]", dims[0]) * count("dims[1]", dims[1]) != len(

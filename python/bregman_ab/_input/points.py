@@ -1,0 +1,111 @@
+"""Two sets of points, and the distortion between them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .. import _core
+from .arrays import Array, Floats, Given, numeric, plain_array
+from .labels import Axis
+from .reading import aligned, rank
+
+if TYPE_CHECKING:
+    from .._core import Distortion
+
+# Cells that a metric of the caller's gets at a time.
+_BLOCK = 1 << 20
+_NAMES = ("samples", "reproductions")
+
+
+def distortion(
+    given: tuple[Given, Given],
+    metric: str | Callable[[Array, Array], Given],
+    axes: tuple[Axis, Axis],
+) -> Distortion:
+    """Return the points with their metric, or the matrix of a metric that the core lacks."""
+    coordinates = Axis()
+    both = [_points(*each, coordinates) for each in zip(_NAMES, given, axes, strict=True)]
+    if both[0].shape[1] != both[1].shape[1]:
+        raise ValueError(
+            f"samples have {both[0].shape[1]} coordinates and reproductions {both[1].shape[1]}; "
+            "give both the same, one point a row"
+        )
+    if callable(metric):
+        return _evaluated(metric, *map(_widened, both))
+    if any(map(_loses_digits, both)) or (
+        metric == "hamming" and any(own.dtype.kind in "US" for own in both)
+    ):
+        both = _coded(both) if metric == "hamming" else _shifted(both)
+    samples, others = (numeric(name, own) for name, own in zip(_NAMES, both, strict=True))
+    return {"samples": samples, "reproductions": others, "metric": metric}
+
+
+def _points(name: str, given: Given, axis: Axis, coordinates: Axis) -> Array:
+    values = aligned(name, given, (axis, coordinates) if rank(given) > 1 else (axis,))
+    array = plain_array(name, values)
+    if array.ndim not in (1, 2):
+        raise ValueError(f"{name} has shape {array.shape}; give a matrix, one row for each point")
+    if (
+        isinstance(values, list | tuple)
+        and array.dtype.kind == "f"
+        and abs(array).max(initial=0) > 2**53
+    ):
+        array = np.array(values, object)
+    return array[:, None] if array.ndim == 1 else array
+
+
+def _loses_digits(points: Array) -> bool:
+    if points.dtype.kind == "O":
+        return any(
+            isinstance(entry, int | np.integer | str)
+            and (isinstance(entry, str) or abs(int(entry)) > 2**53)
+            for entry in points.flat
+        )
+    return (
+        points.dtype.kind in "iu"
+        and points.size > 0
+        and max(int(points.max()), -int(points.min())) > 2**53
+    )
+
+
+def _coded(both: list[Array]) -> list[Array]:
+    """Number the distinct values. NaN stays, for the core to refuse."""
+    codes: dict[object, int] = {}
+    code = np.frompyfunc(lambda key: key if key != key else codes.setdefault(key, len(codes)), 1, 1)
+    return [code(own.astype(object)) for own in both]
+
+
+def _shifted(both: list[Array]) -> list[Array]:
+    """Measure from the first point exactly, before floats round the differences away."""
+    for name, own in zip(_NAMES, both, strict=True):
+        numeric(name, own)
+    return [own.astype(object) - both[0][:1].astype(object) for own in both]
+
+
+def _widened(points: Array) -> Array:
+    """Return a copy in which differences do not wrap around, as those of image bytes would."""
+    if points.dtype.kind == "f":
+        return points.astype(np.float64)
+    if points.dtype.kind in "iub":
+        return points.astype(np.int64 if int(points.max(initial=0)) < 2**63 else object)
+    return points.copy()
+
+
+def _evaluated(metric: Callable[[Array, Array], Given], samples: Array, others: Array) -> Floats:
+    _core.require_memory(len(samples) * len(others), 2)
+    values, step = np.empty((len(samples), len(others))), max(_BLOCK // max(others.size, 1), 1)
+    others.flags.writeable = False
+    for first in range(0, len(samples), step):
+        block = values[first : first + step]
+        found = numeric("metric(x, y)", metric(samples[first : first + step, None], others[None]))
+        if found.shape not in (block.shape, (*block.shape, others.shape[1])):
+            raise ValueError(
+                f"metric(x, y) has shape {found.shape} for x of shape "
+                f"{(len(block), 1, others.shape[1])} and y of shape {(1, *others.shape)}; "
+                "broadcast them, and give one number for each pair or for each of its coordinates"
+            )
+        block[:] = found if found.ndim == 2 else found.sum(axis=2)
+    return values

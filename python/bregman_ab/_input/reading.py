@@ -1,0 +1,166 @@
+"""The one path by which every array argument is read along its axes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .. import _core
+from .arrays import Array, Floats, Given, finite, is_sparse, numeric
+from .containers import Labelled, opened
+from .labels import Axis
+
+if TYPE_CHECKING:
+    from .._core import Rows
+
+_PLAIN = (float, int, complex, np.generic, str, bytes)
+
+
+def rank(value: Given) -> int:
+    """Return how many dimensions an argument has."""
+    if isinstance(value, _PLAIN):
+        return 0
+    container = None if type(value) in (np.ndarray, list, tuple) else opened("", value, 2)
+    inner = value if container is None else container.values
+    if isinstance(inner, list | tuple):
+        return 1 + (rank(inner[0]) if inner else 0)
+    return len(getattr(inner, "shape", ()))
+
+
+def read(
+    name: str, value: Given, *axes: Axis, counts: bool = False, allow_complex: bool = False
+) -> Array:
+    """Return an array whose last dimensions are in the order of ``axes``.
+
+    With ``counts`` the numbers are weights: totals are dropped, and pairs make a table.
+    """
+    if type(value) is not np.ndarray:
+        value = aligned(name, value, axes, counts)
+    return numeric(name, value, allow_complex=allow_complex)
+
+
+def aligned(name: str, value: Given, axes: Sequence[Axis], counts: bool = False) -> Given:
+    """Return the same without labels, in nested lists and arrays."""
+    if isinstance(value, list | tuple):
+        if len(value) and isinstance(value[0], _PLAIN):
+            return value
+        return [aligned(name, part, axes, counts) for part in value]
+    if is_sparse(value):
+        return numeric(name, value, allow_complex=True)
+    container = None if isinstance(value, np.ndarray) else opened(name, value, len(axes))
+    if container is None:
+        return value
+    if counts:
+        container = (container.unstacked() if len(axes) == 2 else container).without_totals()
+    return _in_order(name, container, axes, counts)
+
+
+def _in_order(name: str, container: Labelled, axes: Sequence[Axis], counts: bool) -> Given:
+    values, labels = container.values, container.labels
+    depth = rank(values)
+    if len(axes) == 1 and isinstance(values, np.ndarray) and depth == 2 and 1 in values.shape:
+        # A vector as a table of one column, or of one row.
+        values, labels, depth = values.reshape(-1), [labels[len(values) != values.size]], 1
+    own = [*(Axis() for _ in range(depth - len(axes))), *axes][-depth:]
+    if len(labels) == 2 and own[0] is own[1]:
+        rows, columns = ([] if side.given is None else side.keys for side in labels)
+        own = own if set(rows) == set(columns) else [Axis(), Axis()]
+        # Both sides of an operator share the labels, but not a dimension's name.
+        labels = [type(side)(side.given) for side in labels]
+    if isinstance(values, np.ndarray):
+        names = [side.dimension for side in labels]
+        known = [
+            names.index(axis.dimension)
+            if axis.dimension is not None and axis.dimension in names
+            else None
+            for axis in own
+        ]
+        rest = (place for place in range(depth) if place not in known)
+        turn = [next(rest) if place is None else place for place in known]
+        if len(set(turn)) == depth:
+            values, labels = values.transpose(turn), [labels[place] for place in turn]
+    for dimension, (axis, side) in enumerate(zip(own, labels, strict=False)):
+        # One item stands for all.
+        if dimension == 0 and axis.broadcasts and len(values) == 1:
+            continue
+        if (places := axis.order(name, side)) is not None:
+            values = (
+                [values[k] for k in places]
+                if isinstance(values, list)
+                else values.take(places, dimension)
+            )
+    return aligned(name, values, own[1:], counts) if isinstance(values, list) else values
+
+
+def vector(name: str, value: Given, axis: Axis | None = None, *, counts: bool = False) -> Floats:
+    """Return a vector; a row or a column counts as one."""
+    array = read(name, value, axis or Axis(), counts=counts)
+    if array.ndim == 1:
+        return array
+    if array.ndim == 2 and 1 in array.shape:
+        return array.reshape(-1)
+    raise ValueError(f"{name} has shape {array.shape}; give a vector")
+
+
+def matrix(name: str, value: Given, *axes: Axis, counts: bool = False) -> Floats:
+    array = read(name, value, *axes, counts=counts)
+    if array.ndim != 2:
+        raise ValueError(f"{name} has shape {array.shape}; give a matrix, one row for each symbol")
+    return array
+
+
+def weights(name: str, value: Given, axis: Axis) -> Floats:
+    """Return probabilities or counts that Python itself computes with, rounding noise removed."""
+    values = finite(name, vector(name, value, axis, counts=True))
+    top = values.max(initial=0)
+    # The same noise as the core's own check lets pass.
+    if top <= 0 or values.min() < -2e-7 * min(top, 1):
+        raise ValueError(
+            f"{name} must hold probabilities or counts: not negative, and not all zero"
+        )
+    return values.clip(0)
+
+
+def rows(name: str, value: Given, *axes: Axis, counts: bool = False) -> Rows:
+    """Return a matrix, or the compressed rows of a SciPy one."""
+    if type(value) is np.ndarray or not is_sparse(value):
+        return matrix(name, value, *axes, counts=counts)
+    if len(value.shape) != 2:
+        raise ValueError(f"{name} has shape {value.shape}; give a matrix")
+    _core.require_memory(max(value.nnz, *value.shape), 3)
+    compressed = value.tocsr()
+    if not compressed.has_canonical_format:
+        compressed = compressed.copy()
+        compressed.sum_duplicates()
+    return {
+        "starts": compressed.indptr.astype(np.uintp),
+        "columns": compressed.indices.astype(np.uint32),
+        "values": numeric(name, compressed.data),
+        "width": compressed.shape[1],
+    }
+
+
+def members(name: str, values: Given, axis: Axis) -> list[tuple[str, Given]]:
+    """Return the members of a list, a dict or a Series in the axis's order, each with its name."""
+    if (container := opened(name, values, 3)) is not None:
+        first = 0
+        if (
+            axis.dimension in (names := [side.dimension for side in container.labels])
+            and axis.dimension
+        ):
+            first = names.index(axis.dimension)
+        places = axis.order(name, container.labels[first])
+        if len(names) == 1:
+            values = container.values
+        elif hasattr(values, "iloc"):
+            values = [row for _, row in values.iterrows()]
+        else:
+            values = values.transpose(names[first], ...)
+        values = values if places is None else [values[k] for k in places]
+    elif isinstance(values, str) or not np.iterable(values):
+        raise TypeError(f"{name} must be a list of matrices or kets, not {type(values).__name__}")
+    elif isinstance(values, np.ndarray):
+        _core.require_memory(values.size, 6)
+    return [(f"{name}[{index}]", value) for index, value in enumerate(values)]

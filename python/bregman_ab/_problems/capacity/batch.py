@@ -1,0 +1,84 @@
+"""Stacks of channels."""
+
+from __future__ import annotations
+
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ... import _core
+from ..._input import (
+    Axis,
+    Floats,
+    Items,
+    rank,
+)
+from ..._runtime.batches import Batch, batch_fields, solve_stacks, stack
+from ..._runtime.executors import threads_for
+from ..._runtime.run import MAX_ITER, Base, Method, Run, front_door
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CapacityBatch(Batch):
+    """Arrays over the items: ``values``, ``lower``, ``upper``, ``gaps``, ``converged``,
+    ``statuses``, ``iterations``, and also ``capacities`` and the optimal ``inputs``."""
+
+    capacities: Floats
+    inputs: Floats
+
+
+@front_door
+def channel_capacity_batch(
+    channels: ArrayLike,
+    cost: ArrayLike | None = None,
+    max_cost: ArrayLike | None = None,
+    *,
+    normalize: bool = False,
+    base: Base = 2,
+    tol: float = 1e-9,
+    max_iter: int = MAX_ITER,
+    method: Method = "auto",
+    threads: int | None = None,
+    executor: Executor | None = None,
+) -> CapacityBatch:
+    """Find the capacities of a stack of channels. An error names the first item at fault.
+
+    Parameters
+    ----------
+    channels : array_like, shape (items, n, m), or (n, m) for one that all items share
+    cost, max_cost : array_like, optional
+        One cost: shapes (n,) or (items, n), and a number or (items,). Several: shapes
+        (items, k, n) and (items, k), where a first size of 1 stands for all items.
+    executor : concurrent.futures.Executor, optional
+        Spreads the items over its workers, each of which then uses one thread by default.
+    normalize, base, tol, max_iter, method, threads
+        As for `channel_capacity`.
+
+    Examples
+    --------
+    >>> channel_capacity_batch([[[1, 0], [0, 1]], [[1, 0], [0.5, 0.5]]]).capacities.round(3)
+    array([1.   , 0.322])
+    """
+    run = Run(base, tol, max_iter, method, threads=threads_for(threads, executor))
+    if (cost is None) != (max_cost is None):
+        raise ValueError("give cost and max_cost together, or neither")
+    items, symbols = Items(), Axis().named_as(cost)
+    several = [Axis()] if rank(cost) == 3 else []
+    items.named_as(max_cost)
+    stacks = {"channels": stack("channels", channels, items, symbols, Axis(), counts=True)}
+    if cost is not None:
+        costs, limits = (
+            stack("cost", cost, items, *several, symbols),
+            stack("max_cost", max_cost, items, *several),
+        )
+        stacks["cost"], stacks["max_cost"] = (
+            (costs, limits) if several else (costs[:, None], limits[:, None])
+        )
+    parts = solve_stacks(
+        partial(_core.channel_capacity_batch, bool(normalize)), stacks, run, executor
+    )
+    fields = batch_fields([part["outcomes"] for part in parts], run)
+    return CapacityBatch(*fields, fields[0], np.concatenate([part["inputs"] for part in parts]))

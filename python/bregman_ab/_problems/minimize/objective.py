@@ -1,0 +1,115 @@
+"""The caller's objective, and the functions of flat vectors that the core calls."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._input import (
+    Array,
+    Axis,
+    Floats,
+    Given,
+    read,
+)
+from .systems import System
+
+if TYPE_CHECKING:
+    from ..._core import Functions
+
+
+@dataclass(frozen=True)
+class Objective:
+    """A function with its plain gradient. It stands wherever ``omega`` does.
+
+    Parameters
+    ----------
+    value : callable
+        Maps a point to a number.
+    gradient : callable
+        Maps a point to an array of its shape; for states, to a Hermitian matrix.
+    hessian : callable, optional
+        ``hessian(point, direction)`` is the gradient's derivative along the direction. Without it,
+        Newton steps take differences of the gradient.
+
+    Examples
+    --------
+    >>> from bregman_ab import Simplex, minimize
+    >>> squares = Objective(lambda p: p @ p, lambda p: 2 * p)
+    >>> round(minimize(squares, Simplex(2), at_most=([1, 0], 0.2), convex=True).value, 6)
+    0.68
+    """
+
+    value: Callable[[Given], float]
+    gradient: Callable[[Given], ArrayLike]
+    hessian: Callable[[Given, Given], ArrayLike] | None = None
+
+    def __post_init__(self) -> None:
+        for name, given in vars(self).items():
+            if not (callable(given) or (name == "hessian" and given is None)):
+                raise TypeError(f"{name} must be a function, not {type(given).__name__}")
+
+
+class Flattened:
+    """An objective on the core's points.
+
+    The caller's functions get plain arrays. If one answers with the symbols' labels in another
+    order, it may have paired them with the wrong entries, so from then on they get labels too.
+    """
+
+    def __init__(
+        self, objective: Callable[[Given], ArrayLike] | Objective, system: System, symbols: Axis
+    ) -> None:
+        self._objective, self._system, self._symbols, self._with_labels = (
+            objective,
+            system,
+            symbols,
+            False,
+        )
+
+    def functions(self) -> Functions:
+        objective = self._objective
+        if not isinstance(objective, Objective):
+            return {
+                "gradient": partial(self._vector, "omega(point)", objective),
+                "value": None,
+                "hessian": None,
+            }
+        return {
+            "gradient": partial(self._vector, "gradient(point)", objective.gradient),
+            "value": partial(self._value, objective.value),
+            "hessian": objective.hessian
+            and partial(self._vector, "hessian(point, direction)", objective.hessian),
+        }
+
+    def _point(self, flat: Floats) -> Array:
+        point = self._system._point(flat)
+        return self._symbols.labelled(point) if self._with_labels else point
+
+    def _vector(self, name: str, function: Callable[..., ArrayLike], *flats: Floats) -> Floats:
+        found = function(*map(self._point, flats))
+        if (
+            not self._with_labels
+            and type(found) is not np.ndarray
+            and self._symbols.reorders(name, found)
+        ):
+            self._with_labels = True
+            try:
+                found = function(*map(self._point, flats))
+            except (LookupError, TypeError, AttributeError) as error:
+                raise ValueError(
+                    f"{name} has its labels in another order than the point, and cannot take a "
+                    "labelled point; give it the order of the constraints"
+                ) from error
+        return self._system._gradient(name, found, self._symbols)
+
+    def _value(self, function: Callable[[Given], float], flat: Floats) -> float:
+        found = read("value(point)", function(self._point(flat)), allow_complex=True)
+        if found.size != 1 or abs(found.imag) > 1e-8 * (1 + abs(found)):
+            raise TypeError(f"value(point) must be one real number, not {found}")
+        return float(found.real.item())

@@ -1,0 +1,86 @@
+"""Runs the parts of a curve or a batch on any ``concurrent.futures`` executor."""
+
+from __future__ import annotations
+
+import os
+import pickle
+import threading
+import uuid
+from collections.abc import Callable, Generator, Iterable
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, wait
+from typing import TYPE_CHECKING, Generic, TypeVar
+
+if TYPE_CHECKING:
+    from .._core import Settings
+
+T = TypeVar("T")
+
+
+class _Parcel(Generic[T]):
+    """Is copied only if an executor sends it to another process, and then as a plain pickle,
+    because Dask's own transport leaves arrays misaligned."""
+
+    def __init__(self, content: T, ended: threading.Event | None = None) -> None:
+        self.content, self.ended = content, ended
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return _unpacked, (pickle.dumps(self.content, pickle.HIGHEST_PROTOCOL),)
+
+
+def _unpacked(packed: bytes) -> _Parcel[object]:
+    return _Parcel(pickle.loads(packed))
+
+
+def _call(_key: str, parcel: _Parcel[tuple[Callable[[Settings], T], Settings]]) -> _Parcel[T]:
+    (task, settings), ended = parcel.content, parcel.ended
+
+    def watchdog() -> None:
+        if ended is not None and ended.is_set():
+            raise CancelledError
+
+    return _Parcel(task({**settings, "watchdog": None if ended is None else watchdog}))
+
+
+def threads_for(threads: int | None, executor: Executor | None) -> int | None:
+    """Return the threads of one solve: an executor's workers already fill the cores."""
+    if executor is not None and not hasattr(executor, "submit"):
+        raise TypeError(
+            f"executor must be a concurrent.futures.Executor, not {type(executor).__name__}"
+        )
+    return 1 if threads is None and executor is not None else threads
+
+
+def _workers(executor: Executor) -> int:
+    """Return how many tasks run at once, where the standard pools and Dask let that be seen."""
+    client = getattr(executor, "_client", None)
+    threads = (
+        sum(client.nthreads().values()) if hasattr(client, "nthreads") and client is not None else 0
+    )
+    return int(getattr(executor, "_max_workers", threads) or os.cpu_count() or 1)
+
+
+def gather(
+    executor: Executor, tasks: Iterable[Callable[[Settings], T]], settings: Settings
+) -> Generator[T, None, None]:
+    """Yield the results in order. An error or an interrupt ends the tasks that are left."""
+    ended, limit, waiting = threading.Event(), _workers(executor) + 1, iter(tasks)
+    futures: list[Future[_Parcel[T]]] = []
+    try:
+        while True:
+            running = [future for future in futures if not future.done()]
+            if futures and futures[0] not in running:
+                yield futures.pop(0).result().content
+            elif len(running) < limit and (task := next(waiting, None)) is not None:
+                # Dask would give equal tasks one key, and cancel both with either.
+                futures.append(
+                    executor.submit(_call, uuid.uuid4().hex, _Parcel((task, settings), ended))
+                )
+            elif futures:
+                # With a timeout, because on Windows no signal ends a wait.
+                wait(running, 0.5, FIRST_COMPLETED)
+            else:
+                return
+    finally:
+        ended.set()
+        for future in futures:
+            future.cancel()

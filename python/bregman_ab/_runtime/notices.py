@@ -1,0 +1,72 @@
+"""What a run tells its caller: warnings with advice, and progress bars."""
+
+import sys
+import warnings
+from typing import Protocol
+
+from .._errors import ConvergenceWarning
+
+_CAUSES = {
+    "rounding": "tol is below the rounding of double precision; raise it",
+    "conditioning": "the constraints magnify the rounding of their own data, because they are "
+    "nearly dependent or next to the edge of what can be met; centre or orthogonalise them, move "
+    "them inward, or raise tol",
+    "boundary": "the constraints force the point onto the boundary, where their rounding moves the "
+    "optimum by that much; pose the problem on that subspace, or raise tol",
+    "reference": "the answer depends on eigenvalues of the reference that rounding hides; pose the "
+    "problem in the reference's eigenbasis",
+    "unmet": "no point was found that meets the constraints, and no proof that there is none; see "
+    "residual",
+    "crossed": "the bounds cross, so one of them is false; the objective may be less accurate than "
+    "double precision, or not convex",
+}
+
+
+class Bar(Protocol):
+    """The part of tqdm that is used."""
+
+    n: int
+
+    def __enter__(self) -> "Bar": ...
+    def __exit__(self, *error: object) -> None: ...
+    def update(self, steps: int, /) -> object: ...
+    def set_postfix(self, *, gap: str, refresh: bool) -> None: ...
+    def close(self) -> None: ...
+
+
+def progress_bar(total: int | None, unit: str = "it") -> Bar:
+    try:
+        from tqdm.auto import tqdm
+    except ImportError as error:
+        raise ImportError("progress=True needs tqdm: pip install tqdm") from error
+    bar: Bar = tqdm(total=total, unit=unit)
+    return bar
+
+
+def warn_at_caller(message: str, category: type[Warning] = ConvergenceWarning) -> None:
+    """Warn with the location of the first frame outside this package."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "bregman_ab":
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, category, stacklevel=level)
+
+
+def advice(status: str, cause: str | None, method: str, gamma: float | None) -> str:
+    """Return why a run missed its tolerance, and what may help."""
+    if status == "infeasible":
+        return (
+            "the literal method left the feasible set, so its value means nothing; use "
+            "method='bregman' or 'auto'"
+        )
+    if status == "stopped" or cause is not None:
+        return "the callback stopped the run" if cause is None else _CAUSES[cause]
+    remedies = [
+        "max_iter was reached; raise it"
+        if status == "max_iter"
+        else "no step makes progress; raise tol"
+    ]
+    if gamma is not None:
+        remedies.append("leave gamma to adapt")
+    if method != "auto":
+        remedies.append("use method='auto'")
+    return ", or ".join(remedies)

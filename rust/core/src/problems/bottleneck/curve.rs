@@ -1,0 +1,169 @@
+//! The bottleneck along beta, by annealing from the largest down.
+//!
+//! On that way clusters only merge, so no split has to be guessed. Afterwards each beta at which
+//! another beta's encoder does better is solved again from that one.
+
+use faer::{Mat, Side};
+use ndarray::{ArrayView2, Axis};
+
+use super::joint::Joint;
+use super::{Bottleneck, BottleneckProblem};
+use crate::Result;
+use crate::error::require;
+use crate::kernels::float_mode::StandardMode;
+use crate::kernels::vector::place_of_largest;
+use crate::solver::curve::{Curve, Kind, Places, Stretch, chain, trace};
+use crate::solver::options::Options;
+
+/// A joint distribution, checked once for all the points.
+pub struct Annealing {
+    /// Its beta is not read.
+    problem: BottleneckProblem<'static>,
+    joint: Joint,
+}
+
+/// What polishing needs of a point.
+pub struct Known<'a> {
+    pub compression: f64,
+    pub relevance: f64,
+    pub entropy: f64,
+    pub encoder: ArrayView2<'a, f64>,
+}
+
+impl Annealing {
+    pub fn new(problem: &BottleneckProblem<'_>, joint: ArrayView2<'_, f64>) -> Result<Self> {
+        let _mode = StandardMode::enter();
+        let BottleneckProblem { beta, alpha, clusters, restarts, seed, .. } = *problem;
+        Ok(Self {
+            problem: BottleneckProblem { beta, alpha, clusters, restarts, seed, start: None },
+            joint: Joint::new(joint)?,
+        })
+    }
+
+    /// From an encoder, or else from cold starts. Empty clusters are left out.
+    fn at(
+        &self,
+        beta: f64,
+        from: Option<ArrayView2<'_, f64>>,
+        options: &Options<'_>,
+    ) -> Result<Bottleneck> {
+        let BottleneckProblem { alpha, clusters, restarts, seed, .. } = self.problem;
+        let (clusters, restarts) = if from.is_some() { (None, 0) } else { (clusters, restarts) };
+        let problem = BottleneckProblem { beta, alpha, clusters, restarts, seed, start: from };
+        let mut found = problem.solve_on(&self.joint, options)?;
+        let is_used = |&t: &usize| found.encoder.column(t).iter().any(|weight| *weight > 0.0);
+        let used: Vec<usize> = (0..found.encoder.ncols()).filter(is_used).collect();
+        if used.len() < found.encoder.ncols() {
+            found.encoder = found.encoder.select(Axis(1), &used).as_standard_layout().into_owned();
+        }
+        Ok(found)
+    }
+
+    /// Better points, wherever another's encoder or a single cluster beats the one known.
+    pub fn polish(
+        &self,
+        betas: &[f64],
+        known: &[Known<'_>],
+        options: &Options<'_>,
+    ) -> Result<Vec<Option<Bottleneck>>> {
+        let _mode = StandardMode::enter();
+        require!(betas.len() == known.len(), "give one point for each beta");
+        let (alpha, lone) =
+            (self.problem.alpha, ndarray::Array2::ones((self.joint.source.len(), 1)));
+        let line = |compression: f64, entropy: f64, relevance| {
+            (alpha * compression + (1.0 - alpha) * entropy, relevance)
+        };
+        let mut lines: Vec<(f64, f64)> =
+            known.iter().map(|at| line(at.compression, at.entropy, at.relevance)).collect();
+        lines.push((0.0, 0.0));
+        let (mut better, mut order): (Vec<Option<Bottleneck>>, Vec<usize>) =
+            (vec![None; betas.len()], (0..betas.len()).collect());
+        order.sort_by(|&a, &b| betas[a].total_cmp(&betas[b]));
+        let options = &Options { history: false, callback: None, progress: None, ..*options };
+        for k in order {
+            let gain = |(cost, relevance): &(f64, f64)| betas[k] * relevance - cost;
+            let best = place_of_largest(lines.iter().map(gain));
+            if gain(&lines[best]) > gain(&lines[k]) + 1e-12 * (1.0 + betas[k]) {
+                let from = match (better.get(best), known.get(best)) {
+                    (Some(Some(found)), _) => found.encoder.view(),
+                    (_, Some(known)) => known.encoder.view(),
+                    _ => lone.view(),
+                };
+                let found = self.at(betas[k], Some(from), options)?;
+                lines[k] = line(found.compression, found.entropy, found.relevance);
+                better[k] = Some(found);
+            }
+        }
+        Ok(better)
+    }
+
+    /// The beta at which one cluster turns unstable: one over the maximal correlation squared.
+    fn first_split(&self) -> f64 {
+        let Joint { cells, source, marginal, labels, .. } = &self.joint;
+        let entry = |x: usize, y: usize| {
+            cells[x * labels + y] / (source[x].sqrt() * marginal[y].sqrt()).max(1e-300)
+        };
+        let scaled = Mat::from_fn(source.len(), *labels, entry);
+        let short = if *labels < source.len() { scaled.transpose() } else { scaled.as_ref() };
+        let squares =
+            (short * short.transpose()).self_adjoint_eigenvalues(Side::Lower).unwrap_or_default();
+        squares
+            .iter()
+            .rev()
+            .nth(1)
+            .filter(|square| **square > 1e-13)
+            .map_or(1.0, |square| square.recip())
+    }
+}
+
+impl Curve for Annealing {
+    type Point = Bottleneck;
+
+    /// One cluster, and then from just before the first split to 200 times its beta.
+    fn even_targets(&self, count: usize, _: &Options<'_>) -> Result<Vec<f64>> {
+        let top = 200.0 * self.first_split();
+        let beta =
+            |steps: usize| top * (0.8f64 / 200.0).powf(steps as f64 / (count - 2).max(1) as f64);
+        Ok(std::iter::once(0.8).chain((0..count - 1).rev().map(beta)).collect())
+    }
+
+    fn along(&self, stretch: Stretch<'_>, options: &Options<'_>) -> Result<Vec<Bottleneck>> {
+        require!(
+            stretch.kind != Kind::Limits,
+            "a bottleneck curve is traced at slopes, not at limits"
+        );
+        let solve = |beta, from: Option<&Bottleneck>, options: &Options<'_>| {
+            self.at(beta, from.map(|from| from.encoder.view()), options)
+        };
+        chain((stretch.targets, true), options, solve, |found| (found.clone(), &found.report))
+    }
+}
+
+impl BottleneckProblem<'_> {
+    /// Traces the bottleneck along beta, which replaces the one given. Returns each beta with its
+    /// point, whose encoder has no empty cluster.
+    pub fn curve(
+        &self,
+        joint: ArrayView2<'_, f64>,
+        places: Places<'_>,
+        options: &Options<'_>,
+    ) -> Result<Vec<(f64, Bottleneck)>> {
+        let annealing = Annealing::new(self, joint)?;
+        let (betas, points): (Vec<f64>, Vec<Bottleneck>) =
+            trace(&annealing, places, options)?.into_iter().unzip();
+        let known =
+            points.iter().map(|Bottleneck { compression, relevance, entropy, encoder, .. }| {
+                Known {
+                    compression: *compression,
+                    relevance: *relevance,
+                    entropy: *entropy,
+                    encoder: encoder.view(),
+                }
+            });
+        let better = annealing.polish(&betas, &known.collect::<Vec<_>>(), options)?;
+        Ok(betas
+            .into_iter()
+            .zip(better.into_iter().zip(points).map(|(new, old)| new.unwrap_or(old)))
+            .collect())
+    }
+}

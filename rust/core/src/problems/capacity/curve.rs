@@ -1,0 +1,105 @@
+//! The capacity against the limit on the first cost.
+
+use ndarray::{ArrayView1, ArrayView2};
+
+use super::channel::Matrix;
+use super::{Capacity, CapacityProblem, Channel};
+use crate::error::require;
+use crate::kernels::float_mode::StandardMode;
+use crate::solver::curve::{
+    Curve, Kind, Knot, PILOT_TOLERANCE, Places, Stretch, chain, spread, trace,
+};
+use crate::solver::options::Options;
+use crate::{Error, Result};
+
+/// A channel, checked once for all the points.
+pub struct CostCurve<'a> {
+    matrix: Matrix<'a>,
+    costs: ArrayView2<'a, f64>,
+    limits: Vec<f64>,
+}
+
+impl<'a> CostCurve<'a> {
+    pub fn new(
+        problem: &CapacityProblem<'a>,
+        channel: Channel<'a>,
+        options: &Options<'_>,
+    ) -> Result<Self> {
+        let _mode = StandardMode::enter();
+        let Some((costs, limits)) = problem.costs.filter(|(_, limits)| !limits.is_empty()) else {
+            return Err(Error::Invalid("a capacity curve needs a cost, whose limit varies".into()));
+        };
+        let matrix = Matrix::new(&channel, problem.normalize, options.threads)?;
+        Ok(Self { matrix, costs, limits: limits.to_vec() })
+    }
+
+    fn at(&self, limit: f64, from: Option<&Capacity>, options: &Options<'_>) -> Result<Capacity> {
+        let limits = [&[limit], &self.limits[1..]].concat();
+        // The literal method can end with negative masses.
+        let start = from.map(|from| from.input.mapv(|mass| mass.max(0.0)));
+        let (costs, start) =
+            (Some((self.costs.view(), ArrayView1::from(&limits))), start.as_ref().map(Into::into));
+        CapacityProblem { costs, start, normalize: false }.solve_on(&self.matrix, options)
+    }
+
+    /// The least first limit that the other limits allow, by bisection.
+    fn least_limit(&self, feasible: f64, options: &Options<'_>) -> Result<f64> {
+        let (mut low, mut high) =
+            (self.costs.row(0).fold(f64::INFINITY, |a, b| b.min(a)), feasible);
+        let (probe, mut middle) = (Options { max_iterations: 0, ..options.unseen(0.0) }, low);
+        for _ in 0..40 {
+            match self.at(middle, None, &probe) {
+                Ok(_) => high = middle,
+                Err(Error::Infeasible(_) | Error::Invalid(_)) => low = middle,
+                Err(other) => return Err(other),
+            }
+            if low == high {
+                break;
+            }
+            middle = 0.5 * (low + high);
+        }
+        Ok(high)
+    }
+}
+
+impl Curve for CostCurve<'_> {
+    type Point = Capacity;
+
+    fn even_targets(&self, count: usize, options: &Options<'_>) -> Result<Vec<f64>> {
+        let knot = |limit: f64| {
+            let found = self.at(limit, None, &options.unseen(PILOT_TOLERANCE))?;
+            Ok(Knot { x: limit, y: found.report.value, steepness: found.multipliers[0] })
+        };
+        let free = self.at(f64::INFINITY, None, &options.unseen(7e-12))?;
+        let spent = self.costs.row(0).iter().zip(&free.input).map(|(cost, mass)| cost * mass).sum();
+        let first = Knot { steepness: f64::INFINITY, ..knot(self.least_limit(spent, options)?)? };
+        spread(
+            (first, Knot { x: spent, y: free.report.value, steepness: 0.0 }),
+            count,
+            |_, _, limit| knot(limit),
+        )
+    }
+
+    fn along(&self, stretch: Stretch<'_>, options: &Options<'_>) -> Result<Vec<Capacity>> {
+        require!(
+            stretch.kind != Kind::Slopes,
+            "a capacity curve is traced at limits, not at slopes"
+        );
+        let solve =
+            |limit, from: Option<&Capacity>, options: &Options<'_>| self.at(limit, from, options);
+        chain((stretch.targets, false), options, solve, |found| (found.clone(), &found.report))
+    }
+}
+
+impl<'a> CapacityProblem<'a> {
+    /// Traces the capacity against the first cost's limit, which replaces the one given. Returns
+    /// each limit with its capacity.
+    pub fn curve(
+        &self,
+        channel: Channel<'a>,
+        places: Places<'_>,
+        options: &Options<'_>,
+    ) -> Result<Vec<(f64, Capacity)>> {
+        trace(&CostCurve::new(self, channel, options)?, places, options)
+    }
+}

@@ -1,0 +1,253 @@
+//! The em algorithm: project rho_R (x) sigma onto the constraints, and take the output's state as
+//! the next sigma. `auto` extrapolates log sigma by Anderson's method.
+
+use super::gibbs::{Fidelity, General, Gibbs};
+use super::projection::{Joint, Projection};
+use super::{Observable, QuantumRateDistortion};
+use crate::Result;
+use crate::kernels::hermitian::{Spectrum, eigenvalues, logarithmic_mean, view, write};
+use crate::kernels::vector::{absolute_dot, add_scaled, dot, normalise, softmax, survey};
+use crate::solver::anderson::Anderson;
+use crate::solver::curve::tradeoff::{Aim, CurvePoint};
+use crate::solver::driver::{Bounds, Iteration, run};
+use crate::solver::options::{Method, Options};
+use crate::solver::report::Cause;
+
+/// A problem whose answer has a positive rate, or a fixed slope.
+pub struct Scaled<'a> {
+    /// The eigenvalues of the source, positive and falling.
+    pub spectrum: &'a [f64],
+    pub observable: Observable<'a>,
+    /// In the units of the observable itself.
+    pub aim: Aim,
+    /// What the caller adds to the value at a fixed slope.
+    pub offset: f64,
+    /// The logarithm of an output state to start from, and a slope.
+    pub start: (&'a [f64], f64),
+}
+
+/// One sigma with its projection.
+#[derive(Clone)]
+struct Point {
+    /// log sigma, followed by the multipliers.
+    parameters: Vec<f64>,
+    /// The same for the next sigma, and the change of its square root.
+    image: Vec<f64>,
+    residual: Vec<f64>,
+    output: Vec<f64>,
+    /// The least divergence from rho_R (x) sigma, which each em step lowers.
+    level: f64,
+    rate: f64,
+    distortion: f64,
+    bounds: Bounds,
+}
+
+struct Alternation<'a> {
+    problem: &'a Scaled<'a>,
+    projection: Projection<'a>,
+    outputs: usize,
+    floor: f64,
+    anderson: Option<Anderson>,
+    /// Absent only before the first projection.
+    current: Option<Point>,
+}
+
+/// Beyond this slope, rounding in the exponent drowns the state.
+const MAX_SLOPE: f64 = 1e8;
+
+impl Alternation<'_> {
+    /// Projects from log sigma and a guess of the multipliers. `None` if the projection fails.
+    fn visit(&mut self, parameters: &[f64]) -> Result<Option<Point>> {
+        let (outputs, source) = (self.outputs, self.problem.spectrum);
+        let (log_output, guess) = parameters.split_at(2 * outputs * outputs);
+        let mut sigma = Spectrum::new(view(log_output, outputs));
+        softmax(&mut sigma.values);
+        sigma.values.iter_mut().for_each(|mass| *mass = mass.max(self.floor));
+        normalise(&mut sigma.values);
+        // Exactly what is stored, so that the final state is rebuilt to the bit.
+        let mut stored = vec![0.0; log_output.len()];
+        write(sigma.map(f64::ln).as_ref(), &mut stored);
+        self.projection.log_output = view(&stored, outputs).to_owned();
+        let Some(joint) = self.projection.project(guess)? else { return Ok(None) };
+        let shortfalls = self.projection.shortfalls(&joint).0;
+        let Joint { multipliers: theta, means, summary } = &joint;
+        let next = Spectrum::new(summary.marginal.as_ref());
+        let source_entropy = -survey(source).negentropy;
+        let rate = (summary.negentropy + source_entropy
+            - survey(&next.values.iter().map(|mass| mass.max(0.0)).collect::<Vec<_>>()).negentropy)
+            .max(0.0);
+
+        // Tr exp(H + log sigma) is concave in sigma (Lieb), so its tangent bounds it everywhere.
+        let pair = |k: usize| (sigma.values[k].ln(), sigma.values[k]);
+        let growth = sigma
+            .weighted(summary.marginal.as_ref(), |i, j| 1.0 / logarithmic_mean(pair(i), pair(j)));
+        let slack = eigenvalues(growth.as_ref())[outputs - 1].ln();
+        let distortion = means[0];
+        let free_energy =
+            source_entropy + dot(&theta[1..source.len()], &source[1..]) - summary.log_partition;
+        let (level, value, offset) = match self.problem.aim {
+            Aim::Distortion(target) => (free_energy + theta[0] * target, rate, 0.0),
+            _ => (free_energy, rate - theta[0] * distortion, self.problem.offset),
+        };
+        let terms = 2.0 * (1.0 + source_entropy) - summary.negentropy
+            + absolute_dot(theta, means)
+            + theta[0].abs();
+        let mut bounds = Bounds::within(value + offset, value - (level - slack).max(0.0), terms);
+        // An eigenvalue errs in proportion to the largest multiplier. The state's own mean of the
+        // exponent does not, because the large ones meet tiny entries, and so it shows the error.
+        let mut marginal = vec![0.0; stored.len()];
+        write(summary.marginal.as_ref(), &mut marginal);
+        let attained = dot(theta, means) + dot(&marginal, &stored) - summary.negentropy;
+        bounds.pay(2.0 * (attained - summary.log_partition).abs(), 0.0, Cause::Rounding);
+        // What the constraints' residual is worth; it matters where the source is nearly singular.
+        let mut missed = dot(&shortfalls, &theta[theta.len() - shortfalls.len()..]);
+        if let Aim::Distortion(_) = self.problem.aim {
+            missed -= theta[0] * self.problem.leeway();
+        }
+        bounds.pay(0.0, 2.0 * missed.max(0.0), Cause::Conditioning);
+
+        let flat = |matrix: faer::MatRef<'_, faer::c64>, tail: &[f64]| {
+            let mut flat = [log_output, tail].concat();
+            write(matrix, &mut flat[..log_output.len()]);
+            flat
+        };
+        let residual = next.map(|mass| mass.max(self.floor).sqrt()) - sigma.map(f64::sqrt);
+        Ok(Some(Point {
+            parameters: [&stored[..], theta].concat(),
+            image: flat(next.map(|mass| mass.max(self.floor).ln()).as_ref(), theta),
+            residual: flat(residual.as_ref(), &[]),
+            output: flat(summary.marginal.as_ref(), &[]),
+            level,
+            rate,
+            distortion,
+            bounds,
+        }))
+    }
+
+    /// The first projection. Where Newton's method cannot get there at once, the slope rises in
+    /// stages, with the multipliers extrapolated from the stages before.
+    fn begin(&mut self) -> Result<Option<Point>> {
+        let (source, (log_output, hint), target) =
+            (self.problem.spectrum, self.problem.start, self.problem.aim);
+        let mut last = vec![0.0; self.projection.gibbs.multipliers()];
+        (1..source.len()).for_each(|a| last[a] = (source[a] / source[0]).ln());
+        let (first, steepest) = match target {
+            Aim::Slope(beta) => (beta, beta),
+            _ => (hint.clamp(1.0, 30.0), MAX_SLOPE),
+        };
+        if first <= 100.0
+            && let Some(point) = self.visit(&[log_output, &[-first], &last[1..]].concat())?
+        {
+            return Ok(Some(point));
+        }
+        let own = self.projection.targets.clone();
+        self.projection.aim(source, None);
+        let (mut trend, mut stride) = (vec![0.0; last.len()], 4.0);
+        trend[0] = -1.0;
+        while stride > 0.01 * (1.0 - last[0]) {
+            let (mut guess, rise) = (last.clone(), f64::min(stride, steepest + last[0]));
+            add_scaled(&mut guess, rise, &trend);
+            let Some(stage) = self.visit(&[log_output, &guess].concat())? else {
+                stride = 0.25 * rise;
+                continue;
+            };
+            let found = &stage.parameters[log_output.len()..];
+            let met = matches!(target, Aim::Distortion(limit) if stage.distortion <= limit + 1e-12);
+            if met || rise < stride {
+                self.projection.targets = own;
+                return self.visit(&stage.parameters);
+            }
+            trend
+                .iter_mut()
+                .zip(found)
+                .zip(&last)
+                .for_each(|((trend, new), old)| *trend = (new - old) / rise);
+            last.copy_from_slice(found);
+            stride = (2.0 * stride).min(-last[0]);
+        }
+        Ok(None)
+    }
+
+    fn point(&self) -> &Point {
+        self.current.as_ref().expect("the run has begun")
+    }
+}
+
+impl Iteration for Alternation<'_> {
+    fn advance(&mut self, _: usize) -> Result<bool> {
+        let Point { image, residual, level, parameters, .. } = self.point().clone();
+        let mut leap = image.clone();
+        if self.anderson.as_mut().is_some_and(|anderson| anderson.extrapolate(&mut leap, &residual))
+        {
+            let length = 2 * self.outputs * self.outputs;
+            let rounding = 1e-14 * (1.0 + parameters[length].abs());
+            add_scaled(&mut leap, -1.0, &image);
+            let distance =
+                leap[..length].iter().fold(0.0, |most: f64, entry| most.max(entry.abs()));
+            for share in [1.0, 0.25] {
+                let mut trial = image.clone();
+                add_scaled(&mut trial, share * (3.0 / distance).min(1.0), &leap);
+                if let Some(point) =
+                    self.visit(&trial)?.filter(|point| point.level <= level + rounding)
+                {
+                    self.current = Some(point);
+                    return Ok(true);
+                }
+            }
+            self.anderson.iter_mut().for_each(Anderson::reset);
+        }
+        Ok(self.visit(&image)?.map(|point| self.current = Some(point)).is_some())
+    }
+
+    fn bounds(&mut self) -> Result<Bounds> {
+        Ok(self.point().bounds)
+    }
+}
+
+impl Scaled<'_> {
+    /// How far a target is relaxed. An observable's least distortion is known only to rounding, and
+    /// right at it the slope is infinite.
+    fn leeway(&self) -> f64 {
+        if let Observable::Matrix(..) = self.observable { 4e-15 } else { 0.0 }
+    }
+
+    /// `None` if no first point was found.
+    pub fn solve(&self, options: &Options<'_>) -> Result<Option<QuantumRateDistortion>> {
+        let rank = self.spectrum.len();
+        let (gibbs, outputs): (&mut dyn Gibbs, _) = match self.observable {
+            Observable::Fidelity => {
+                crate::memory::require_memory((rank as f64).powi(2), 120.0)?;
+                (&mut Fidelity::new(self.spectrum), rank)
+            }
+            Observable::Matrix(matrix, outputs) => {
+                crate::memory::require_memory(matrix.len() as f64 + (rank as f64).powi(4), 12.0)?;
+                (&mut General::new(matrix, rank, outputs), outputs)
+            }
+        };
+        let count = gibbs.multipliers();
+        let distortion = if let Aim::Distortion(target) = self.aim {
+            Some(target + self.leeway())
+        } else {
+            None
+        };
+        let mut projection = Projection::new(gibbs, options);
+        projection.aim(self.spectrum, distortion);
+        let mut method = Alternation {
+            problem: self,
+            projection,
+            outputs,
+            floor: (0.01 * options.tolerance / outputs as f64).clamp(1e-14, 1e-10),
+            anderson: (options.method == Method::Auto).then(|| Anderson::new(10)),
+            current: None,
+        };
+        let Some(first) = method.begin()? else { return Ok(None) };
+        method.current = Some(first);
+        let report = run(&mut method, options)?;
+        let Point { parameters, output, rate, distortion, .. } = method.point().clone();
+        let (log_output, multipliers) = parameters.split_at(output.len());
+        let gibbs = method.projection.gibbs;
+        gibbs.build(view(log_output, outputs), multipliers, &mut vec![0.0; count]);
+        let point = CurvePoint { report, rate, distortion, beta: -multipliers[0] };
+        Ok(Some(QuantumRateDistortion { point, output, state: gibbs.state() }))
+    }
+}

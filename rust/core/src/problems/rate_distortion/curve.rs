@@ -1,0 +1,89 @@
+//! The rate-distortion curve.
+
+use ndarray::ArrayView1;
+
+use super::table::Table;
+use super::{Distortion, RateDistortionProblem, Target};
+use crate::Result;
+use crate::kernels::float_mode::StandardMode;
+use crate::solver::curve::tradeoff::{Aim, CurvePoint, Found, Tradeoff};
+use crate::solver::curve::{Places, trace};
+use crate::solver::options::{Method, Options};
+
+/// A source and a distortion, checked once for all the points.
+pub struct RateCurve<'a> {
+    problem: RateDistortionProblem<'a>,
+    table: Table<'a>,
+}
+
+impl<'a> RateCurve<'a> {
+    pub fn new(
+        source: ArrayView1<'a, f64>,
+        distortion: Distortion<'a>,
+        options: &Options<'_>,
+    ) -> Result<Self> {
+        let _mode = StandardMode::enter();
+        let problem = RateDistortionProblem::new(source, distortion, Target::Beta(0.0));
+        Ok(Self { table: problem.table(options)?, problem })
+    }
+
+    fn at(&self, target: Target, from: Option<&Found>, options: &Options<'_>) -> Result<Found> {
+        let mut problem = RateDistortionProblem::new(
+            self.problem.source.view(),
+            self.problem.distortion.view(),
+            target,
+        );
+        if let Some(from) = from.filter(|_| options.method != Method::BregmanLiteral) {
+            (problem.start_output, problem.start_beta) =
+                (Some((&from.output).into()), Some(from.point.beta));
+        }
+        problem.validate(options)?;
+        let found = problem.solve_on(&self.table, options)?;
+        let point = CurvePoint {
+            report: found.report,
+            rate: found.rate,
+            distortion: found.distortion,
+            beta: found.beta,
+        };
+        Ok(Found { point, output: found.output.to_vec() })
+    }
+}
+
+impl Tradeoff for RateCurve<'_> {
+    fn solve(&self, aim: Aim, from: Option<&Found>, options: &Options<'_>) -> Result<Found> {
+        match aim {
+            Aim::Distortion(limit) => self.at(Target::MaxDistortion(limit), from, options),
+            Aim::Slope(beta) => self.at(Target::Beta(beta), from, options),
+        }
+    }
+
+    fn lossless(&self, options: &Options<'_>) -> Result<Found> {
+        let mut found = self.at(Target::MaxRate(f64::INFINITY), None, &options.unseen(7e-10))?;
+        found.point.beta = f64::INFINITY;
+        Ok(found)
+    }
+}
+
+impl<'a> RateDistortionProblem<'a> {
+    /// Traces the curve, each point from its neighbour.
+    ///
+    /// ```
+    /// use bregman_ab::{Distortion, Options, Places, RateDistortionProblem};
+    /// use ndarray::array;
+    ///
+    /// let (source, hamming) = (array![0.5, 0.5], array![[0.0, 1.0], [1.0, 0.0]]);
+    /// let distortion = Distortion::Matrix(hamming.view());
+    /// let curve = RateDistortionProblem::curve(source.view(), distortion, Places::Even(9), &Options::default())?;
+    /// assert!((curve[0].rate - 2f64.ln()).abs() < 1e-9 && curve[8].distortion == 0.5);
+    /// # Ok::<(), bregman_ab::Error>(())
+    /// ```
+    pub fn curve(
+        source: ArrayView1<'a, f64>,
+        distortion: Distortion<'a>,
+        places: Places<'_>,
+        options: &Options<'_>,
+    ) -> Result<Vec<CurvePoint>> {
+        let points = trace(&RateCurve::new(source, distortion, options)?, places, options)?;
+        Ok(points.into_iter().map(|(_, point)| point).collect())
+    }
+}

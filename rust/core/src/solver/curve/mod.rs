@@ -1,0 +1,115 @@
+//! Curves: where their points go, and how each is solved from its neighbour.
+
+mod spacing;
+pub mod tradeoff;
+
+pub use self::spacing::{Knot, PILOT_TOLERANCE, spread};
+use super::options::Options;
+use super::report::{Progress, Report};
+use crate::Result;
+use crate::error::require;
+use crate::kernels::float_mode::{StandardMode, in_callers_mode};
+
+/// Where the points of a curve lie. They come back in this order.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub enum Places<'a> {
+    /// That many, spread along the whole curve with both ends.
+    Even(usize),
+    /// At these limits on the distortion or the cost.
+    Limits(&'a [f64]),
+    /// At these values of beta.
+    Slopes(&'a [f64]),
+}
+
+/// Targets that are solved one from the other. A curve may be cut into several.
+#[derive(Clone, Copy)]
+pub struct Stretch<'a> {
+    pub targets: &'a [f64],
+    pub kind: Kind,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Kind {
+    Limits,
+    Slopes,
+    /// Some of [`Curve::even_targets`], whose first is given. Points need only lie near them.
+    Even(f64),
+}
+
+/// A problem with one parameter left open.
+pub trait Curve {
+    /// What is kept of each solve.
+    type Point;
+
+    /// Targets that spread `count` points along the curve.
+    fn even_targets(&self, count: usize, options: &Options<'_>) -> Result<Vec<f64>>;
+
+    /// One point for each target, in the targets' order.
+    fn along(&self, stretch: Stretch<'_>, options: &Options<'_>) -> Result<Vec<Self::Point>>;
+}
+
+pub fn even_targets(curve: &impl Curve, count: usize, options: &Options<'_>) -> Result<Vec<f64>> {
+    let _mode = StandardMode::enter();
+    options.validate()?;
+    require!(count >= 2, "points is {count}; give a whole number of at least 2");
+    crate::memory::require_memory(count as f64, 100.0)?;
+    curve.even_targets(count, options)
+}
+
+pub fn along<C: Curve>(
+    curve: &C,
+    stretch: Stretch<'_>,
+    options: &Options<'_>,
+) -> Result<Vec<C::Point>> {
+    let _mode = StandardMode::enter();
+    let usable =
+        !stretch.targets.is_empty() && !stretch.targets.iter().any(|target| target.is_nan());
+    require!(usable, "a curve needs at least one target, and no NaN");
+    curve.along(stretch, options)
+}
+
+/// Each point with its target.
+pub fn trace<C: Curve>(
+    curve: &C,
+    places: Places<'_>,
+    options: &Options<'_>,
+) -> Result<Vec<(f64, C::Point)>> {
+    let even;
+    let stretch = match places {
+        Places::Limits(targets) => Stretch { targets, kind: Kind::Limits },
+        Places::Slopes(targets) => Stretch { targets, kind: Kind::Slopes },
+        Places::Even(count) => {
+            even = even_targets(curve, count, options)?;
+            Stretch { targets: &even, kind: Kind::Even(even[0]) }
+        }
+    };
+    Ok(stretch.targets.iter().copied().zip(along(curve, stretch, options)?).collect())
+}
+
+/// Calls `solve(target, last solution, options)` by rising or falling target. `keep` picks what is
+/// returned of each, and its report. The caller's display counts points in place of iterations.
+pub fn chain<S, P>(
+    (targets, falling): (&[f64], bool),
+    options: &Options<'_>,
+    mut solve: impl FnMut(f64, Option<&S>, &Options<'_>) -> Result<S>,
+    keep: impl Fn(&S) -> (P, &Report),
+) -> Result<Vec<P>> {
+    let (mut order, sign): (Vec<usize>, f64) =
+        ((0..targets.len()).collect(), if falling { -1.0 } else { 1.0 });
+    order.sort_by(|&a, &b| (sign * targets[a]).total_cmp(&(sign * targets[b])));
+    let inner = Options { history: false, callback: None, progress: None, ..*options };
+    let (mut points, mut last) = (Vec::new(), None);
+    for place in order {
+        options.poll()?;
+        let found = solve(targets[place], last.as_ref(), &inner)?;
+        let (point, &Report { value, lower, upper, .. }) = keep(&found);
+        points.push((place, point));
+        if let Some(show) = options.progress {
+            in_callers_mode(|| show(&Progress { iteration: points.len(), value, lower, upper }))?;
+        }
+        last = Some(found);
+    }
+    points.sort_by_key(|(place, _)| *place);
+    Ok(points.into_iter().map(|(_, point)| point).collect())
+}

@@ -1,0 +1,109 @@
+//! What the Newton finish needs to know of a problem.
+
+use crate::Result;
+use crate::kernels::NEGLIGIBLE;
+use crate::kernels::sparse::Sparse;
+use crate::kernels::vector::negated_log_of_negated;
+use crate::solver::driver::Bounds;
+
+/// A value of the objective.
+#[derive(Clone, Copy, Default)]
+pub struct Level {
+    /// Infinite outside the domain.
+    pub value: f64,
+    /// The objective's change for one nat. Gradient and Hessian are in nats.
+    pub unit: f64,
+    /// The rounding error of `value`.
+    pub noise: f64,
+}
+
+/// The two kinds of function, which differ in how they grow with the weights.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Form {
+    /// Minus an information, as for a capacity. The caller maximises.
+    Information,
+    /// Minus a mean logarithm of a mixture, as for rate-distortion.
+    LogMixture,
+}
+
+impl Form {
+    /// The Omega of the classical iteration, weights * exp(-Omega), given the gradient.
+    pub fn omega(self, gradient: &[f64], omega: &mut [f64]) {
+        if self == Self::Information {
+            return omega.copy_from_slice(gradient);
+        }
+        negated_log_of_negated(gradient, NEGLIGIBLE, omega);
+    }
+
+    /// One entry of the Hessian's product with the point itself, which homogeneity gives.
+    pub fn hessian_times_point(self, gradient: f64) -> f64 {
+        if self == Self::Information { 1.0 } else { -gradient }
+    }
+
+    /// The share of its curvature that a symbol keeps on the way to mending a large violation.
+    /// Without it, Newton's method would only double a starved symbol's weight at each step.
+    pub fn softening(self, violation: f64) -> f64 {
+        if self == Self::Information {
+            violation / violation.exp_m1()
+        } else {
+            1.0 / (1.0 + violation)
+        }
+    }
+}
+
+/// What stays the same from point to point.
+#[derive(Clone, Copy)]
+pub struct Character {
+    pub form: Form,
+    /// How many numbers one evaluation reads: the yardstick for time and memory.
+    pub cells: usize,
+    /// Whether an evaluation costs about as much as a Newton step on a small working set.
+    pub dear: bool,
+    /// The least weight of a symbol; see [`floor`].
+    pub floor: f64,
+}
+
+/// The Hessian `S A diag(weights) A' S`, where A has one row for each symbol and S scales those.
+pub struct SparseHessian<'a> {
+    pub rows: &'a Sparse<'a>,
+    pub scales: &'a [f64],
+    pub weights: &'a [f64],
+}
+
+/// The second derivatives at the point last evaluated.
+pub trait Hessian {
+    /// Those of the symbols in `set`, whole.
+    fn block(&mut self, set: &[usize], out: &mut [f64]) -> Result<()>;
+
+    /// Their product with any vector.
+    fn times(&mut self, vector: &[f64], out: &mut [f64]);
+
+    /// Their diagonal, or an estimate of it.
+    fn diagonal(&mut self, out: &mut [f64]);
+
+    /// Their sparse form, if the problem is stored that way.
+    fn sparse(&mut self) -> Option<SparseHessian<'_>>;
+}
+
+/// A smooth convex function on the simplex.
+pub trait Model: Hessian {
+    fn character(&self) -> Character;
+
+    /// The value and the gradient, which may be off by `accuracy`.
+    fn evaluate(&mut self, weights: &[f64], accuracy: f64, gradient: &mut [f64]) -> Result<Level>;
+
+    /// The bounds at the `weights` last evaluated, where no symbol's gradient is more than `slack`
+    /// below the mean. For the `last` they must be those that the caller can recompute.
+    fn bounds(&mut self, weights: &[f64], level: Level, slack: f64, last: bool) -> Result<Bounds>;
+}
+
+/// [`Model::bounds`] for minus an information, which rounding must not turn positive.
+pub fn information_bounds(level: Level, slack: f64) -> Bounds {
+    Bounds::within(level.value.min(0.0), slack, level.noise / (8.0 * f64::EPSILON))
+}
+
+/// The least weight of a symbol. All floors together cost a sliver of the tolerance; they keep
+/// logarithms finite, let dead symbols return, and cover source symbols of negligible mass.
+pub fn floor(tolerance: f64, symbols: usize) -> f64 {
+    (1e-4 * tolerance).clamp(1e-18, 1e-13) / symbols as f64
+}
