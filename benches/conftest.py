@@ -1,6 +1,7 @@
 """Times both sides of each comparison in one run, and prints one table of ratios."""
 
 import gc
+import importlib
 import json
 import sys
 import time
@@ -14,6 +15,9 @@ sys.path.append(str(Path(__file__).parents[1] / "tests"))
 
 RATIOS = []
 GROWTH = []
+HONESTY = []
+# A call of more seconds than this is not repeated.
+LONG = 5
 
 
 def best_time(function, budget=1.0):
@@ -37,7 +41,8 @@ class Comparison:
         # Idle BLAS threads of the last peer spin for a while, and would take a core.
         time.sleep(0.3)
         once, _ = best_time(function, 0.05)
-        result = self.benchmark.pedantic(function, rounds=min(max(int(1 / once), 3), 2000))
+        rounds = 1 if once > LONG else min(max(int(1 / once), 3), 2000)
+        result = self.benchmark.pedantic(function, rounds=rounds)
         self.work, self.function, self.per = work, function, per
         self.seconds = self.benchmark.stats.stats.min / per
         return result
@@ -47,6 +52,8 @@ class Comparison:
         runs = []
         for _ in range(4):
             runs.append(best_time(peer, budget / 4))
+            if runs[-1][0] > LONG:
+                break
             if self.function:
                 time.sleep(0.2)
                 self.seconds = min(self.seconds, best_time(self.function, budget / 4)[0] / self.per)
@@ -64,6 +71,21 @@ class Comparison:
 @pytest.fixture
 def compare(benchmark):
     return Comparison(benchmark)
+
+
+@pytest.fixture(scope="session")
+def release():
+    """The first release under another name, so that both run in one process."""
+    folder = Path(__file__).parents[1] / ".benchmarks" / "release"
+    if not (folder / "first_release").exists():
+        pytest.skip("`make bench` builds the first release from the git history")
+    sys.path.append(str(folder))
+    return importlib.import_module("first_release")
+
+
+@pytest.fixture
+def honesty():
+    return HONESTY
 
 
 @pytest.fixture
@@ -98,6 +120,15 @@ def pytest_terminal_summary(terminalreporter):
             *errors,
         ]
         write(f"| {' | '.join(cells)} |")
+    if HONESTY:
+        write("\n| Problem | `auto` | Over our best other method | Over the first release |")
+        write("|---|--:|--:|--:|")
+    for name, seconds, *ratios in HONESTY:
+        cells = [
+            f"{ratio:.2f}{' **miss**' if ratio > 1.25 else ''}" if ratio else "under 0.5"
+            for ratio in ratios
+        ]
+        write(f"| {name} | {duration(seconds)} | {' | '.join(cells)} |")
     if GROWTH:
         write("\n| Problem | Size | Time | Iterations | Gap | Extra memory | In inputs |")
         write("|---|---|--:|--:|--:|--:|--:|")

@@ -69,3 +69,53 @@ def pair_marginals(joint):
 
 def random_joint(size):
     return np.random.default_rng(0).dirichlet(np.ones(size**3)).reshape(size, size, size)
+
+
+def deletion_channel(bits, chance=0.3):
+    """Return the sparse channel that drops each bit of a word, with all shorter words as outputs."""
+    from scipy import sparse
+
+    # An output is numbered by its bits behind a leading one.
+    channel = sparse.csr_array(np.array([[0.0, 1.0]]))
+    for _ in range(bits):
+        old = channel.tocoo()
+        rows = [2 * old.row + bit for bit in (0, 1) for _ in range(2)]
+        columns = [column for bit in (0, 1) for column in (old.col, 2 * old.col + bit)]
+        values = np.concatenate([chance * old.data, (1 - chance) * old.data] * 2)
+        places = np.concatenate(rows), np.concatenate(columns)
+        channel = sparse.csr_array((values, places), shape=2 * np.array(old.shape))
+    return channel[:, 1:]
+
+
+def twelve_bits(size=4096):
+    """Return a two-sided exponential source, and its levels."""
+    levels = np.arange(float(size))
+    source = np.exp(-abs(levels - size / 2) / (410 * size / 4096))
+    return source / source.sum(), levels
+
+
+def gaussian_plane(side=64):
+    levels = np.linspace(-3, 3, side)
+    points = np.stack(np.meshgrid(levels, levels, indexing="ij"), axis=-1).reshape(-1, 2)
+    source = np.exp(-(points**2).sum(axis=1) / 2)
+    return source / source.sum(), points
+
+
+def palette():
+    """Return every third of the xkcd colours that Matplotlib ships, in CIELAB, and a flat prior."""
+    from matplotlib import colors
+
+    rgb = np.array([colors.to_rgb(code) for code in colors.XKCD_COLORS.values()])[::3]
+    linear = np.where(rgb > 0.04045, ((rgb + 0.055) / 1.055) ** 2.4, rgb / 12.92)
+    to_xyz = np.array(
+        [[0.4124, 0.3576, 0.1805], [0.2126, 0.7152, 0.0722], [0.0193, 0.1192, 0.9505]]
+    )
+    xyz = linear @ to_xyz.T / to_xyz.sum(axis=1)
+    x, y, z = np.where(xyz > 0.008856, np.cbrt(xyz), 7.787 * xyz + 4 / 29).T
+    return np.c_[116 * y - 16, 500 * (x - y), 200 * (y - z)], np.full(len(rgb), 1 / len(rgb))
+
+
+def naming_joint(lab, prior):
+    """Return the joint of colours and of what a listener may take them for."""
+    meanings = np.exp(-((lab[:, None] - lab) ** 2).sum(axis=2) / 128)
+    return prior[:, None] * meanings / meanings.sum(axis=1, keepdims=True)

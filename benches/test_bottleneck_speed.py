@@ -1,9 +1,11 @@
-"""A 30-point bottleneck curve of a 64x16 joint distribution."""
+"""Bottleneck curves: 30 points of a random 64x16 joint distribution, and colour naming."""
 
 import bregman_ab as ab
 import embo
 import numpy as np
+import problems
 import pytest
+from annealing import reverse_annealing
 
 
 @pytest.mark.parametrize("largest", [5, 50])
@@ -28,4 +30,20 @@ def test_against_embo(compare, largest):
         min(seconds for seconds, _ in runs),
         50,
         (0.0, (values.min(axis=0) - curve.values).max()),
+    )
+
+
+@pytest.mark.parametrize(
+    ("betas", "target"), [(1 + np.geomspace(0.01, 50, 100), 10), (np.geomspace(1, 2**13, 1500), 20)]
+)
+def test_colour_naming(compare, betas, target):
+    joint = problems.naming_joint(*problems.palette())
+    curve = compare.ours(
+        f"Colour naming, {len(joint)} colours, {len(betas):,} betas",
+        lambda: ab.information_bottleneck_curve(joint, betas, base="e"),
+    )
+    seconds, values = compare.time(lambda: reverse_annealing(joint, betas))
+    excess = curve.values - values
+    compare.beside(
+        "reverse annealing in NumPy", seconds, target, (max(excess.max(), 0), max(-excess.min(), 0))
     )

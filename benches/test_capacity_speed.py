@@ -59,3 +59,13 @@ def test_blahut_iteration(compare):
     compare.beside(
         "one streaming read", min(reads(lambda: flat @ flat), reads(lambda: channel @ vector)), 0.8
     )
+
+
+@pytest.mark.parametrize("bits", [10, 12])
+def test_deletion_channel(compare, bits):
+    channel = problems.deletion_channel(bits)
+    result = compare.ours(
+        f"Capacity, deletion channel on {bits} bits", lambda: ab.channel_capacity(channel)
+    )
+    seconds, theirs = compare.time(lambda: ab.channel_capacity(channel, method="blahut"))
+    compare.beside("our `blahut`", seconds, 3, (result.gap, theirs.gap))

@@ -6,6 +6,7 @@ import numpy as np
 import oracles
 import problems
 import pytest
+from scipy.sparse import csr_array
 
 # Slopes in nats, for rates from about one to four bits.
 POINTS = [
@@ -18,7 +19,7 @@ def clarabel(source, distortion, beta, cutoff):
     """Return the solver's own time on max sum p log(K q), and the gap that its q proves."""
     kernel = np.exp(-beta * distortion)
     output = cp.Variable(kernel.shape[1], nonneg=True)
-    objective = source @ cp.log(np.where(kernel < cutoff, 0, kernel) @ output)
+    objective = source @ cp.log(csr_array(np.where(kernel < cutoff, 0, kernel)) @ output)
     problem = cp.Problem(cp.Maximize(objective), [cp.sum(output) == 1])
     problem.solve(solver="CLARABEL")
     found = output.value.clip(0) / output.value.clip(0).sum()
@@ -41,7 +42,7 @@ def test_fixed_slope(compare, name, beta):
     seconds, gap = whole if banded else min(whole, sparse)
     compare.beside("Clarabel", seconds, 60, (abs(upper - lower), gap))
     if banded:
-        compare.beside("Clarabel, K cut at 1e-14", sparse[0], 60, (abs(upper - lower), sparse[1]))
+        compare.beside("Clarabel, K cut at 1e-14", sparse[0], 15, (abs(upper - lower), sparse[1]))
 
 
 @pytest.mark.parametrize(("name", "beta"), POINTS)
@@ -57,10 +58,57 @@ def test_target_distortion(compare, name, beta):
 
 
 @pytest.mark.parametrize("name", ["photograph", "gaussian", "laplacian"])
-def test_curve(compare, name):
+def test_curve(compare, release, name):
     problem = getattr(problems, name)()
     curve = compare.ours(f"50-point curve, {name}", lambda: ab.rate_distortion_curve(*problem))
-    seconds, gaps = compare.time(
-        lambda: [ab.rate_distortion(*problem, max_distortion=d).gap for d in curve.distortions]
+    seconds, theirs = compare.time(lambda: release.rate_distortion_curve(*problem))
+    compare.beside("the first release", seconds, 2, (curve.gaps.max(), theirs.gaps.max()))
+
+
+@pytest.mark.parametrize("form", ["a matrix", "points"])
+@pytest.mark.parametrize("beta", [0.05, 0.5])
+def test_twelve_bits(compare, form, beta):
+    source, levels = problems.twelve_bits()
+    matrix = (levels[:, None] - levels) ** 2
+    given = matrix if form == "a matrix" else ab.PointDistortion(levels, levels)
+    result = compare.ours(
+        f"Rate-distortion, 4,096 levels from {form}, beta {beta}",
+        lambda: ab.rate_distortion(source, given, beta=beta, base="e"),
     )
-    compare.beside("our 50 cold solves", seconds, 2, (curve.gaps.max(), max(gaps)))
+    seconds, gap = min(clarabel(source, matrix, beta, 1e-14) for _ in range(2))
+    compare.beside(
+        "Clarabel, K cut at 1e-14", seconds, 2 if given is matrix else 5, (result.gap, gap)
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "problem", "limit", "target"),
+    [
+        ("4,096 levels", problems.twelve_bits, 10, 30),
+        ("Gaussian on 64x64", problems.gaussian_plane, 0.05, 10),
+    ],
+)
+def test_many_points_at_a_target(compare, release, name, problem, limit, target):
+    source, points = problem()
+
+    def solve(package):
+        return package.rate_distortion(
+            source, package.PointDistortion(points, points), max_distortion=limit
+        )
+
+    result = compare.ours(f"Rate-distortion, {name}, D {limit}", lambda: solve(ab))
+    seconds, theirs = compare.time(lambda: solve(release))
+    compare.beside("the first release", seconds, target, (result.gap, theirs.gap))
+
+
+@pytest.mark.parametrize("size", [128, 256])
+def test_the_papers_thesis(compare, size):
+    def solve(method):
+        return ab.rate_distortion(*problem, max_distortion=0.15, tol=1e-6, method=method)
+
+    problem = problems.random_source(size, size)
+    result = compare.ours(
+        f"`bregman` to 1e-6, random {size}x{size}, D 0.15", lambda: solve("bregman")
+    )
+    seconds, theirs = compare.time(lambda: solve("em"))
+    compare.beside("our `em`", seconds, 3, (result.gap, theirs.gap))

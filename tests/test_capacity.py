@@ -158,3 +158,16 @@ def test_sparse_channels_too_large_to_be_dense(scattered):
     terms.data = channel.data * np.log(channel.data / (result.input @ channel)[channel.indices])
     divergences = terms.sum(axis=1)
     assert divergences.max() - result.input @ divergences <= 1e-6
+
+
+@pytest.mark.parametrize("fill", [0.03, 0.5, 1])
+def test_stored_zeros_change_nothing(fill):
+    rng = np.random.default_rng(0)
+    dense = rng.random((200, 300)) * (rng.random((200, 300)) < fill) + np.eye(200, 300)
+    dense /= dense.sum(axis=1, keepdims=True)
+    stored = sparse.csr_array(np.ones_like(dense))
+    stored.data[:] = dense.ravel()
+    found, expected = ab.channel_capacity(stored), ab.channel_capacity(sparse.csr_array(dense))
+    assert (found.capacity, found.iterations) == (expected.capacity, expected.iterations)
+    assert found.capacity == pytest.approx(ab.channel_capacity(dense).capacity, abs=1e-9)
+    assert stored.nnz == dense.size

@@ -235,5 +235,5 @@ def test_ranks_count_only_the_symbols_in_use():
     source = dit.Distribution(["0", "1", "2"], [0.6, 0.3, 0.1])
     with compat.installed():
         curve = RDCurve(source, method="ba", beta_min=0.5, beta_max=3.5, beta_num=3)
-    # Under Hamming distortion the k-th likeliest symbol joins at 2^beta = (mass of those) / p_k - k + 1.
+    # The k-th likeliest symbol joins at 2^beta = (mass of the first k) / p_k - k + 1.
     assert list(curve.ranks) == [1, 2, 3]

@@ -64,60 +64,60 @@ CALLS = {
     ),
     "points": (
         on_points,
-        dict(source=P, samples=masses(X, PLANE), reproductions=masses(Y, PLANE), beta=40),
+        {"source": P, "samples": masses(X, PLANE), "reproductions": masses(Y, PLANE), "beta": 40},
     ),
-    "rate curve": (ab.rate_distortion_curve, dict(source=P, distortion=D, betas=[9, 30])),
+    "rate curve": (ab.rate_distortion_curve, {"source": P, "distortion": D, "betas": [9, 30]}),
     "rate batch": (
         ab.rate_distortion_batch,
-        dict(
-            sources=masses(ITEMS, X),
-            distortions=stack(ITEMS, lambda: masses(X, Y)),
-            beta=40 * masses(ITEMS),
-        ),
+        {
+            "sources": masses(ITEMS, X),
+            "distortions": stack(ITEMS, lambda: masses(X, Y)),
+            "beta": 40 * masses(ITEMS),
+        },
     ),
     "capacity": (
         ab.channel_capacity,
         dict(channel=W, cost=COST, max_cost=COST @ P, init=masses(X), method="blahut", **FEW),
     ),
-    "capacity curve": (ab.capacity_cost_curve, dict(channel=W, cost=P, points=4)),
+    "capacity curve": (ab.capacity_cost_curve, {"channel": W, "cost": P, "points": 4}),
     "capacity batch": (
         ab.channel_capacity_batch,
-        dict(
-            channels=stack(ITEMS, lambda: masses(X, Y)),
-            cost=P,
-            max_cost=P.min() + 0.1 * masses(ITEMS),
-        ),
+        {
+            "channels": stack(ITEMS, lambda: masses(X, Y)),
+            "cost": P,
+            "max_cost": P.min() + 0.1 * masses(ITEMS),
+        },
     ),
     "bottleneck": (
         ab.information_bottleneck,
         dict(joint=W, beta=30, init=masses(X, pd.RangeIndex(4)).iloc[:, :], restarts=0, **FEW),
     ),
-    "bottleneck curve": (ab.information_bottleneck_curve, dict(joint=W, betas=[50, 200])),
-    "minimize": (entropy_minimum, dict(constraints=EQUAL, at_most=LESS)),
+    "bottleneck curve": (ab.information_bottleneck_curve, {"joint": W, "betas": [50, 200]}),
+    "minimize": (entropy_minimum, {"constraints": EQUAL, "at_most": LESS}),
     "divergence": (
         ab.minimum_divergence,
-        dict(constraints=EQUAL, reference=masses(X), at_most=LESS),
+        {"constraints": EQUAL, "reference": masses(X), "at_most": LESS},
     ),
     "divergence with features": (
         ab.minimum_divergence,
         dict(constraints=EQUAL, features=masses(X), reference=masses(X), init=masses(X), **FEW),
     ),
-    "cq": (quantum.cq_capacity, dict(states=STATES, cost=COST, max_cost=COST @ P)),
-    "ea": (quantum.ea_capacity, dict(kraus=KRAUS, hamiltonian=RHO, max_energy=0.2)),
+    "cq": (quantum.cq_capacity, {"states": STATES, "cost": COST, "max_cost": COST @ P}),
+    "ea": (quantum.ea_capacity, {"kraus": KRAUS, "hamiltonian": RHO, "max_energy": 0.2}),
     "coherent": (quantum.coherent_information, dict(kraus=KRAUS, init=RHO, restarts=0, **FEW)),
     "quantum rate": (quantum.rate_distortion, dict(rho=RHO, beta=3, init=operator(), **FEW)),
-    "quantum curve": (quantum.rate_distortion_curve, dict(rho=RHO, betas=[1, 3])),
+    "quantum curve": (quantum.rate_distortion_curve, {"rho": RHO, "betas": [1, 3]}),
     "quantum divergence": (
         quantum.minimum_divergence,
-        dict(
-            constraints=met(stack(ROWS, operator), RHO),
-            reference=operator(),
-            at_most=met(stack(LIMITS, operator), RHO),
-        ),
+        {
+            "constraints": met(stack(ROWS, operator), RHO),
+            "reference": operator(),
+            "at_most": met(stack(LIMITS, operator), RHO),
+        },
     ),
     "quantum bottleneck": (
         quantum.information_bottleneck,
-        dict(source=P, states=STATES, beta=9, dimension=2, restarts=8),
+        {"source": P, "states": STATES, "beta": 9, "dimension": 2, "restarts": 8},
     ),
 }
 

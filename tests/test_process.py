@@ -89,7 +89,7 @@ def test_a_problem_past_a_memory_cap_is_refused():
     script = """
     resource.setrlimit(resource.RLIMIT_AS, (1024 * kilobytes('VmSize') + 2**29,) * 2)
     for call in (
-        lambda: ab.rate_distortion(None, ab.PointDistortion(*[np.arange(2e4)] * 2), beta=1),
+        lambda: ab.rate_distortion(None, ab.PointDistortion(*[np.arange(2e4)] * 2), beta=1e-8),
         lambda: ab.channel_capacity(np.broadcast_to(1e-4, (10**4, 10**4))),
         lambda: ab.information_bottleneck(np.ones((20000, 2)), 1),
         lambda: ab.minimize(np.log, ab.Simplex(10**8)),
@@ -161,8 +161,20 @@ def test_ctrl_c_ends_the_solves_of_a_thread_pool():
     threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT)).start()
     try:
         with ThreadPoolExecutor(2) as pool:
-            ab.channel_capacity_batch([channel] * 4, method='blahut', tol=0, max_iter=10**15, executor=pool)
+            forever = dict(method='blahut', tol=0, max_iter=10**15)
+            ab.channel_capacity_batch([channel] * 4, executor=pool, **forever)
     except KeyboardInterrupt:
         print(threading.active_count() <= 2)
     """
     assert output_of(script) == ["True"]
+
+
+@linux_only
+def test_sixteen_bits_fit_in_a_gigabyte():
+    script = """
+    levels = np.arange(65536.0)
+    source = np.exp(-abs(levels - 32768) / 6560)
+    result = ab.rate_distortion(source, ab.PointDistortion(levels, levels), beta=0.05, base='e')
+    print(result.status, kilobytes('VmHWM') < 2**20)
+    """
+    assert output_of(MEMORY + script) == ["converged", "True"]

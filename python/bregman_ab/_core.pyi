@@ -101,8 +101,14 @@ class RatePoint(TypedDict):
     distortion: float
     beta: float
 
+class Band(TypedDict):
+    firsts: NDArray[np.uintp]
+    starts: NDArray[np.uintp]
+    values: _Floats
+    width: int
+
 class RateAnswer(RatePoint):
-    conditional: _Floats
+    conditional: _Floats | Band
     output: _Floats
 
 class RateAnswers(TypedDict):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Generic, TypeVar
@@ -73,6 +74,17 @@ def dense(given: Rows) -> Floats:
     array = np.zeros(shape(given))
     lengths = np.diff(given["starts"]).astype(np.intp)
     array[np.repeat(np.arange(len(array)), lengths), given["columns"]] = given["values"]
+    return array
+
+
+def as_scipy(given: Rows) -> Given:
+    """Return a ``csr_array`` of its own, without zeros."""
+    kind = importlib.import_module("scipy.sparse").csr_array
+    if not isinstance(given, dict):
+        return kind(given)
+    parts = given["values"], given["columns"].astype(np.intp), given["starts"].astype(np.intp)
+    array = kind(parts, shape(given), copy=True)
+    array.eliminate_zeros()
     return array
 
 

@@ -51,10 +51,7 @@ impl<'py> Answer<'py> {
 fn channel_of<'a>(rows: &'a Rows<'_>) -> PyResult<Channel<'a>> {
     Ok(match rows {
         Rows::Dense(matrix) => Channel::Dense(matrix.as_array()),
-        Rows::Sparse(sparse) => {
-            let (row_starts, columns, values, outputs) = sparse.parts()?;
-            Channel::Sparse { row_starts, columns, values, outputs }
-        }
+        Rows::Sparse(sparse) => sparse.channel()?,
     })
 }
 

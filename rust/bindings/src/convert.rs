@@ -1,5 +1,6 @@
 //! What crosses the boundary for every problem. Each named type here is a `TypedDict` in `_core.pyi`.
 
+use bregman_ab::Channel;
 use bregman_ab::internal::Sparse;
 use bregman_ab::{Cause, Error, Progress, Report, Status};
 use ndarray::{ArrayView1, ArrayView2};
@@ -22,13 +23,19 @@ pub struct SparseRows<'py> {
 }
 
 impl SparseRows<'_> {
-    /// The row starts, the columns, the values and the width.
-    pub fn parts(&self) -> PyResult<(&[usize], &[u32], &[f64], usize)> {
-        Ok((self.starts.as_slice()?, self.columns.as_slice()?, self.values.as_slice()?, self.width))
+    pub fn channel(&self) -> PyResult<Channel<'_>> {
+        let (row_starts, columns) = (self.starts.as_slice()?, self.columns.as_slice()?);
+        Ok(Channel::Sparse {
+            row_starts,
+            columns,
+            values: self.values.as_slice()?,
+            outputs: self.width,
+        })
     }
 
     pub fn view(&self) -> PyResult<Sparse<'_>> {
-        let (starts, columns, values, width) = self.parts()?;
+        let (starts, columns) = (self.starts.as_slice()?, self.columns.as_slice()?);
+        let (values, width) = (self.values.as_slice()?, self.width);
         Ok(Sparse { starts: starts.into(), columns: columns.into(), values: values.into(), width })
     }
 }

@@ -1,9 +1,9 @@
 //! Rate-distortion.
 
-use bregman_ab::internal::{Pivots, RateCurve};
-use bregman_ab::{Distortion, Metric, RateDistortion, RateDistortionProblem, Target};
-use ndarray::Axis;
-use numpy::{IntoPyArray, PyReadonlyArray3};
+use bregman_ab::internal::{Band, Banded, Pivots, RateCurve};
+use bregman_ab::{CurvePoint, Distortion, Metric, RateDistortionProblem, Target};
+use ndarray::{Array2, Axis};
+use numpy::{IntoPyArray, PyArray1, PyReadonlyArray3};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
@@ -73,8 +73,30 @@ pub struct Answer<'py> {
     rate: f64,
     distortion: f64,
     beta: f64,
-    conditional: Matrix<'py>,
+    conditional: Conditional<'py>,
     output: Vector<'py>,
+}
+
+#[derive(IntoPyObject)]
+enum Conditional<'py> {
+    Whole(Matrix<'py>),
+    Band {
+        firsts: Bound<'py, PyArray1<usize>>,
+        starts: Bound<'py, PyArray1<usize>>,
+        values: Vector<'py>,
+        width: usize,
+    },
+}
+
+impl<'py> Conditional<'py> {
+    fn new(py: Python<'py>, Band { windows, values }: Band) -> Self {
+        if windows.are_whole() {
+            let whole = Array2::from_shape_vec((windows.height, windows.width), values);
+            return Self::Whole(whole.expect("its rows are whole").into_pyarray(py));
+        }
+        let (firsts, starts) = (windows.firsts.into_pyarray(py), windows.starts.into_pyarray(py));
+        Self::Band { firsts, starts, values: values.into_pyarray(py), width: windows.width }
+    }
 }
 
 fn target_named(name: &str) -> PyResult<fn(f64) -> Target> {
@@ -108,9 +130,9 @@ pub fn rate_distortion<'py>(
     }
     problem.newton_steps = schedule.as_ref().map(|schedule| schedule as _);
     problem.pivots = given.basis.map(|Basis { anchors, extra }| Pivots { anchors, extra });
-    let RateDistortion { report, rate, distortion, beta, conditional, output, .. } =
-        settings.run(py, |options| problem.solve(options))?;
-    let (conditional, output) = (conditional.into_pyarray(py), output.into_pyarray(py));
+    let Banded { point: CurvePoint { report, rate, distortion, beta, .. }, conditional, output } =
+        settings.run(py, |options| problem.solve_banded(options))?;
+    let (conditional, output) = (Conditional::new(py, conditional), output.into_pyarray(py));
     Ok(Answer { outcome: Outcome::new(py, &report), rate, distortion, beta, conditional, output })
 }
 
@@ -160,15 +182,15 @@ pub fn rate_distortion_batch<'py>(
             options,
             |item, options, row| {
                 let distortion = Distortion::Matrix(distortions.index_axis(Axis(0), item));
-                let found = RateDistortionProblem::new(
+                let Banded { point: found, output, .. } = RateDistortionProblem::new(
                     sources.row(item),
                     distortion,
                     target(targets[item]),
                 )
-                .solve(options)?;
+                .solve_banded(options)?;
                 row.write(
                     &found.report,
-                    [found.rate, found.distortion, found.beta].iter().chain(&found.output),
+                    [found.rate, found.distortion, found.beta].iter().chain(&output),
                 );
                 Ok(())
             },

@@ -79,6 +79,7 @@ pub mod internal {
     pub use crate::error::Claim;
     pub use crate::geometry::region::{Constraints, Linear};
     pub use crate::geometry::states::States;
+    pub use crate::kernels::band::{Band, Windows};
     pub use crate::kernels::float_mode;
     pub use crate::kernels::instruction_set;
     pub use crate::kernels::sparse::Sparse;
@@ -89,8 +90,8 @@ pub mod internal {
     pub use crate::problems::divergence::ExponentialFamily;
     pub use crate::problems::minimize::Program;
     pub use crate::problems::quantum;
-    pub use crate::problems::rate_distortion::Pivots;
     pub use crate::problems::rate_distortion::curve::RateCurve;
+    pub use crate::problems::rate_distortion::{Banded, Pivots};
     pub use crate::solver::curve;
     pub use crate::solver::parallel::for_each;
 }

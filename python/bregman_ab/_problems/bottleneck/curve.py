@@ -15,6 +15,7 @@ from ..._input import (
     Axis,
     Floats,
     Given,
+    frame,
     matrix,
 )
 from ..._runtime.curves import Curve, Tracer, curve_fields, places, trace
@@ -36,6 +37,9 @@ class BottleneckCurve(Curve):
     Attributes
     ----------
     betas, values, compressions, relevances, entropies : ndarray
+    encoders : tuple of ndarray
+        For each beta, ``encoder[x, t]`` = q(t|x), with a column for each cluster in use. None in
+        a curve that was stored without them.
     statuses, converged, unit
     """
 
@@ -44,6 +48,7 @@ class BottleneckCurve(Curve):
     compressions: Floats
     relevances: Floats
     entropies: Floats
+    encoders: tuple[Floats, ...] | None = None
 
     def plot(self, ax: Axes | None = None, **style: Given) -> Axes:
         """Draw relevance against compression, and return the axes."""
@@ -100,7 +105,8 @@ def information_bottleneck_curve(
         threads=threads_for(threads, executor),
         methods=BOTTLENECK_METHODS,
     )
-    cells = matrix("joint", joint, Axis(), Axis(), counts=True)
+    symbols = Axis()
+    cells = matrix("joint", joint, symbols, Axis(), counts=True)
     problem = bottleneck_problem(0, alpha, clusters, restarts, seed)
     tracer = cast("Tracer[BottleneckAnswer]", partial(_core.bottleneck_curve, cells, problem))
     targets, found = trace(tracer, places(points, betas=betas)[1], True, run, progress, executor)
@@ -113,4 +119,5 @@ def information_bottleneck_curve(
         np.array([point["compression"] for point in found]) / run.nats,
         np.array([point["relevance"] for point in found]) / run.nats,
         np.array([point["entropy"] for point in found]) / run.nats,
+        tuple(frame(point["encoder"], symbols, None) for point in found),
     )

@@ -14,7 +14,6 @@ from ..._input import (
     Floats,
     Given,
     count,
-    frame,
     matrix,
     number,
     one_of,
@@ -24,6 +23,7 @@ from ..._input import (
 from ..._runtime.results import Result
 from ..._runtime.run import MAX_ITER, Base, Callback, Method, Run, front_door, nats_in
 from .basis import literal_basis
+from .conditional import BuiltWhenRead, sparse, stored
 from .distortion import PointDistortion, checked_problem
 
 if TYPE_CHECKING:
@@ -42,7 +42,8 @@ class RateDistortionResult(Result):
         The curve's slope, negated. It is infinite at the lossless end, and negative where
         ``exact_distortion`` lies beyond the distortions of rate zero.
     conditional : ndarray
-        ``conditional[x, y]`` is W(y|x).
+        ``conditional[x, y]`` is W(y|x). At a steep slope only its band is stored, and the
+        matrix is built when it is first read.
     output : ndarray
         The distribution of the output. With ``beta`` it proves the lower bound.
     """
@@ -54,6 +55,15 @@ class RateDistortionResult(Result):
     output: Floats
 
     _shown = (("rate", True), ("distortion", False))
+
+    @property
+    def sparse_conditional(self) -> Given:
+        """The conditional as a SciPy ``csr_array``, made without the dense one. It needs SciPy."""
+        return sparse(vars(self)["conditional"])
+
+
+# Set afterwards, because the dataclass would take it for the field's default.
+RateDistortionResult.conditional = BuiltWhenRead()  # type: ignore[assignment, misc]
 
 
 @front_door
@@ -157,7 +167,7 @@ def rate_distortion(
         rate=answer["rate"] / run.nats,
         distortion=answer["distortion"],
         beta=answer["beta"] / run.nats,
-        conditional=frame(answer["conditional"], rows, columns),
+        conditional=stored(answer["conditional"], rows, columns),
         output=columns.series(answer["output"]),
     )
 

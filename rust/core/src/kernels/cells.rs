@@ -15,12 +15,8 @@ use super::lanes::{each_group, each_vector, kernel, splat};
 pub const PADDING: usize = 4;
 /// Outside this range the normaliser needs another shift.
 pub const NORMALISER_RANGE: Range<f64> = 1e-50..1e200;
-/// The log of the least free cell of a tracked move.
-pub const LOG_FLOOR: f64 = -230.0;
-
-/// The sums of mass times 1, spread, theta' - shift, (theta' - theta) and (theta' - theta)^2.
-/// The last three need a tracked move.
-pub type Totals = [f64; 5];
+/// The sums of mass, and of mass times spread.
+pub type Totals = [f64; 2];
 
 /// What stays the same from one step to the next.
 #[derive(Clone, Copy)]
@@ -44,7 +40,6 @@ pub struct Frame<'a> {
 
 /// All that follows from theta: the column sums, then the anchors, the extra cell and the
 /// normaliser. One vector holds them, so that one loop takes all their logarithms.
-#[derive(Clone)]
 pub struct Derived {
     pub masses: Vec<f64>,
     pub logs: Vec<f64>,
@@ -63,15 +58,8 @@ impl Derived {
             logs: zeros,
             row_terms: vec![0.0; height],
             multiplier,
-            totals: [0.0; 5],
+            totals: [0.0; 2],
         }
-    }
-
-    pub fn copy_from(&mut self, other: &Self) {
-        self.masses.copy_from_slice(&other.masses);
-        self.logs.copy_from_slice(&other.logs);
-        self.row_terms.copy_from_slice(&other.row_terms);
-        (self.multiplier, self.totals) = (other.multiplier, other.totals);
     }
 }
 
@@ -85,7 +73,7 @@ pub struct Part<'a> {
 }
 
 #[inline(always)]
-fn move_part<S: Simd, const TRACK: bool>(
+fn move_part<S: Simd>(
     simd: S,
     frame: &Frame<'_>,
     now: &Derived,
@@ -97,62 +85,32 @@ fn move_part<S: Simd, const TRACK: bool>(
     each_vector!(simd, 0, width, |at| { at.store(column_sums, at.splat(0.0)) });
     let log_normaliser = now.logs[width + frame.anchors.len() + 1] + frame.shift;
     let (clip, multiplier, shift) = (frame.log_clip + log_normaliser, now.multiplier, frame.shift);
-    let mut totals = [splat(simd, 0.0); 5];
+    let mut totals = [splat(simd, 0.0); 2];
     for (row, (row_sum, row_term)) in
         part.row_sums.iter_mut().zip(&now.row_terms[part.first_row..]).enumerate()
     {
         let (theta, spread) =
             (&mut part.theta[row * width..][..width], &part.spread[row * width..][..width]);
         let (mut masses, row_term) = (splat(simd, 0.0), row_term + log_normaliser);
-        let lowest = f64::MIN;
-        macro_rules! moved {
-            ($at:ident) => {{
-                let old = $at.load_or(theta, f64::NEG_INFINITY);
-                let terms = $at.load(column_terms) + $at.splat(row_term) - old.max($at.splat(clip));
-                let new = $at
-                    .load(spread)
-                    .mul_add($at.splat(multiplier), terms)
-                    .mul_add($at.splat(step), old);
-                (
-                    old,
-                    if TRACK {
-                        old.if_below($at.splat(lowest), old, new.max($at.splat(LOG_FLOOR)))
-                    } else {
-                        new
-                    },
-                )
-            }};
-        }
-        // A loop of its own leaves the registers to the exponentials. Tracking needs both thetas.
-        if !TRACK {
-            each_vector!(simd, 0, width, |at| {
-                let (_, new) = moved!(at);
-                at.store(theta, new);
-            });
-        }
+        // A loop of its own leaves the registers to the exponentials.
+        each_vector!(simd, 0, width, |at| {
+            let old = at.load_or(theta, f64::NEG_INFINITY);
+            let terms = at.load(column_terms) + at.splat(row_term) - old.max(at.splat(clip));
+            let omega = at.load(spread).mul_add(at.splat(multiplier), terms);
+            at.store(theta, omega.mul_add(at.splat(step), old));
+        });
         each_group!(simd, width, |at| {
-            let (old, new) = if TRACK {
-                moved!(at)
-            } else {
-                (at.splat(0.0), at.load_or(theta, f64::NEG_INFINITY))
-            };
+            let new = at.load_or(theta, f64::NEG_INFINITY);
             let exponent = (new - at.splat(shift)).min(at.splat(600.0));
             let mass = exponent.exp_above(EXP_MIN);
             masses = masses + mass.folded();
             at.store(column_sums, at.load(column_sums) + mass);
             totals[1] = totals[1] + (mass * at.load(spread)).folded();
-            if TRACK {
-                at.store(theta, new);
-                let change = old.if_below(at.splat(lowest), at.splat(0.0), new - old);
-                totals[2] = totals[2] + (mass * exponent.max(at.splat(lowest))).folded();
-                totals[3] = totals[3] + (mass * change).folded();
-                totals[4] = totals[4] + (mass * change * change).folded();
-            }
         });
         *row_sum = masses.sum();
         totals[0] = totals[0] + masses;
     }
-    [totals[0].sum(), totals[1].sum(), totals[2].sum(), totals[3].sum(), totals[4].sum()]
+    [totals[0].sum(), totals[1].sum()]
 }
 
 #[inline(always)]
@@ -199,8 +157,8 @@ fn derive_all<S: Simd>(
 
 kernel! {
     /// theta -= step * Omega in place, with the new masses added up by row, by column and in all.
-    pub fn move_cells<const TRACK: bool>(simd, frame: &Frame<'_>, now: &Derived, step: f64, part: &mut Part<'_>) -> Totals {
-        move_part::<S, TRACK>(simd, frame, now, step, part)
+    pub fn move_cells(simd, frame: &Frame<'_>, now: &Derived, step: f64, part: &mut Part<'_>) -> Totals {
+        move_part(simd, frame, now, step, part)
     }
 }
 
@@ -218,7 +176,7 @@ kernel! {
         // A width that the compiler knows removes the loop over each row.
         let frame = &Frame { stride: if NARROW { PADDING } else { frame.stride }, ..*frame };
         for taken in 1..=count {
-            now.totals = move_part::<S, false>(simd, frame, now, step, whole);
+            now.totals = move_part(simd, frame, now, step, whole);
             derive_all(simd, frame, whole.row_sums, whole.column_sums, now);
             if !NORMALISER_RANGE.contains(&(now.totals[0] + frame.reserve)) {
                 return taken;

@@ -96,32 +96,44 @@ fn add_products(slab: MatRef<'_, f64>, workers: Workers, out: &mut [f64]) {
     let (Some(first), Some(last)) = ((0..count).find(alive), (0..count).rfind(alive)) else {
         return;
     };
-    let (size, slab) = (last + 1 - first, slab.subrows(first, last + 1 - first));
+    let size = last + 1 - first;
+    let out = MatMut::from_column_major_slice_mut(out, count, count);
+    add_lower_shared(
+        out.submatrix_mut(first, first, size, size),
+        slab.subrows(first, size),
+        1.0,
+        workers,
+    );
+}
+
+/// Adds `sign * rows * rows'` to the lower triangle of `out`.
+pub fn add_lower_shared(out: MatMut<'_, f64>, rows: MatRef<'_, f64>, sign: f64, workers: Workers) {
     // Strips of columns with equal areas of the triangle.
-    let parts = workers.count();
+    let (size, parts, mut rest) = (rows.nrows(), workers.count(), Some(out));
     let edge =
         |part: usize| size - (size as f64 * (1.0 - part as f64 / parts as f64).sqrt()) as usize;
-    let mut rest = &mut out[first * count..];
-    let strips = (0..parts).map(|part| {
+    let strips = (0..parts).filter_map(|part| {
         let (from, to) = (edge(part), edge(part + 1));
-        let (strip, later) = std::mem::take(&mut rest).split_at_mut((to - from) * count);
-        rest = later;
-        (from, to, strip)
+        let (strip, later) = rest.take()?.split_at_col_mut(to - from);
+        rest = Some(later);
+        Some((from, to, strip))
     });
     workers.run(strips, |(from, to, strip)| {
-        let strip = MatMut::from_column_major_slice_mut(strip, count, to - from);
-        let (corner, below) =
-            strip.subrows_mut(first + from, size - from).split_at_row_mut(to - from);
-        let own = slab.subrows(from, to - from);
-        add_lower(corner, own);
-        matmul(below, Accum::Add, slab.subrows(to, size - to), own.transpose(), 1.0, Par::Seq);
+        let (corner, below) = strip.subrows_mut(from, size - from).split_at_row_mut(to - from);
+        let own = rows.subrows(from, to - from);
+        add_signed_lower(corner, own, sign);
+        matmul(below, Accum::Add, rows.subrows(to, size - to), own.transpose(), sign, Par::Seq);
     });
 }
 
 /// Adds `rows * rows'` to the lower triangle of `out`.
 pub fn add_lower(out: MatMut<'_, f64>, rows: MatRef<'_, f64>) {
+    add_signed_lower(out, rows, 1.0);
+}
+
+fn add_signed_lower(out: MatMut<'_, f64>, rows: MatRef<'_, f64>, sign: f64) {
     let (lower, full) = (BlockStructure::TriangularLower, BlockStructure::Rectangular);
-    triangular::matmul(out, lower, Accum::Add, rows, full, rows.transpose(), full, 1.0, Par::Seq);
+    triangular::matmul(out, lower, Accum::Add, rows, full, rows.transpose(), full, sign, Par::Seq);
 }
 
 /// Copies the lower triangle to the upper, in tiles that stay in the cache.

@@ -15,10 +15,11 @@ pub enum Metric {
 }
 
 kernel! {
-    /// `others` holds the first coordinate of all the other points, then the second, and so on.
-    pub fn distances(simd, metric: Metric, point: &[f64], others: &[f64], out: &mut [f64]) {
+    /// `others` holds the first coordinate of all the other points, then the second, and so on,
+    /// `stride` apart.
+    pub fn distances(simd, metric: Metric, point: &[f64], others: &[f64], stride: usize, out: &mut [f64]) {
         out.fill(0.0);
-        for (coordinate, others) in point.iter().zip(others.chunks_exact(out.len())) {
+        for (coordinate, others) in point.iter().zip(others.chunks(stride)) {
             each_vector!(simd, 0, out.len(), |at| {
                 let difference = at.load(others) - at.splat(*coordinate);
                 let term = match metric {

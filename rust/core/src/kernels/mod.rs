@@ -1,5 +1,8 @@
 //! Vector arithmetic, fused sweeps, dense factorisations and threads. Knows no problem.
 
+#[allow(missing_docs, reason = "reached only through the hidden module for the bindings")]
+pub mod band;
+pub mod band_gram;
 pub mod cells;
 pub mod columns;
 pub mod dense;
@@ -16,6 +19,7 @@ pub mod sweep;
 pub mod symmetric;
 #[cfg(test)]
 mod tests;
+pub mod tiles;
 pub mod tilt;
 pub mod vector;
 pub mod wide;

@@ -119,7 +119,16 @@ impl Sparse<'_> {
         if self.span(row).len() == self.width {
             return dot(self.stored(row), vector);
         }
-        self.row(row).map(|(column, value)| value * vector[column]).sum()
+        // Four sums hide the latency of the addition.
+        let ((columns, last_columns), (values, last_values)) =
+            (self.columns[self.span(row)].as_chunks::<4>(), self.stored(row).as_chunks::<4>());
+        let mut sums = [0.0; 4];
+        for (columns, values) in columns.iter().zip(values) {
+            (0..4).for_each(|k| sums[k] += values[k] * vector[columns[k] as usize]);
+        }
+        let rest =
+            last_columns.iter().zip(last_values).map(|(&y, value)| value * vector[y as usize]);
+        rest.sum::<f64>() + (sums[0] + sums[1]) + (sums[2] + sums[3])
     }
 
     #[inline]

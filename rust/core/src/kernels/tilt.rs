@@ -4,7 +4,7 @@ use super::lanes::{each_group, each_vector, kernel, splat};
 
 /// Smaller entries are dropped. A row has an entry of 1 and weights stay above 1e-28, so they
 /// are below rounding in every sum, and they would only breed slow subnormal numbers.
-const CUTOFF: f64 = -110.0;
+pub const CUTOFF: f64 = -110.0;
 
 /// How a row is tilted. An infinite value gets weight zero at any slope.
 #[derive(Clone, Copy)]
@@ -52,11 +52,11 @@ kernel! {
 }
 
 kernel! {
-    /// Adds `share * kernel` to the first half of `sums`, and the same times each distance's
-    /// deviation from `mean` to the second.
-    pub fn add_row(simd, share: f64, mean: f64, kernel: &[f64], weighted: &[f64], sums: &mut [f64]) {
+    /// Adds `share * kernel` to `plain`, and the same times each distance's deviation from `mean`
+    /// to `centred`.
+    pub fn add_row(simd, share: f64, mean: f64, kernel: &[f64], weighted: &[f64], plain: &mut [f64], centred: &mut [f64]) {
         let width = kernel.len();
-        let (plain, centred) = sums[..2 * width].split_at_mut(width);
+        let (plain, centred) = (&mut plain[..width], &mut centred[..width]);
         let (share, mean, weighted) = (splat(simd, share), splat(simd, -mean), &weighted[..width]);
         each_vector!(simd, 0, width, |at| {
             let entry = at.load(kernel);

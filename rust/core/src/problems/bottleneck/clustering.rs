@@ -8,6 +8,7 @@ use faer::linalg::matmul::matmul;
 use faer::{Accum, MatMut, MatRef, Par};
 
 use super::joint::Joint;
+use super::stage::{DEAD, LEAST, Measures, Plateau, leap};
 use crate::Result;
 use crate::kernels::columns::{column_argmax, column_softmax};
 use crate::kernels::dense::sized;
@@ -15,13 +16,10 @@ use crate::kernels::vector::{absolute_difference, add_scaled, clipped_log, dot, 
 use crate::solver::anderson::Anderson;
 use crate::solver::driver::{Bounds, Iteration};
 
-/// A cluster of less mass is dead, if it is still shrinking.
-const DEAD: f64 = 1e-13;
 /// Two clusters coincide once beta times the chi-squared distance of their rows is below this.
 const SAME: f64 = 1e-5;
 /// Steps from one look for such clusters to the next.
 const PRUNE_PERIOD: usize = 6;
-const LEAST: f64 = 1e-300;
 
 /// An encoder with what follows from it. Matrices have one row for each cluster.
 #[derive(Clone, Default)]
@@ -30,20 +28,18 @@ pub struct State {
     /// The table that the encoder was made from, and the one that it makes.
     cause: Vec<f64>,
     table: Vec<f64>,
-    pub value: f64,
-    pub entropy: f64,
-    pub compression: f64,
-    pub relevance: f64,
+    pub measures: Measures,
 }
 
 pub struct Clustering<'a> {
-    joint: &'a Joint,
+    pub joint: &'a Joint,
     alpha: f64,
-    beta: f64,
+    pub beta: f64,
     accelerated: bool,
     pub current: State,
     trial: State,
     anderson: Anderson,
+    plateau: Plateau,
     steps: usize,
     masses: Vec<f64>,
     scratch: Vec<f64>,
@@ -68,6 +64,7 @@ impl<'a> Clustering<'a> {
             current: State::default(),
             trial: State { cause: table, ..State::default() },
             anderson: Anderson::new(8),
+            plateau: Plateau::default(),
             steps: 0,
             masses: Vec::new(),
             scratch: Vec::new(),
@@ -126,12 +123,9 @@ impl<'a> Clustering<'a> {
             .iter_mut()
             .zip(table.chunks(labels))
             .for_each(|(mass, row)| *mass = row.iter().sum());
-        let entropy = (-survey(masses).negentropy).max(0.0);
-        let relevance = (entropy + joint.label_entropy + survey(table).negentropy).max(0.0);
-        let state = &mut self.trial;
-        (state.entropy, state.compression, state.relevance) =
-            (entropy, (entropy - noise).max(0.0), relevance);
-        state.value = entropy - self.alpha * noise - self.beta * relevance;
+        let (entropy, negentropy) = (-survey(masses).negentropy, survey(table).negentropy);
+        self.trial.measures =
+            Measures::new(joint, (self.alpha, self.beta), entropy, noise, negentropy);
     }
 
     fn accept(&mut self) {
@@ -141,11 +135,7 @@ impl<'a> Clustering<'a> {
     /// Encodes from the trial's cause, and moves there unless the objective rises.
     fn try_cause(&mut self) -> bool {
         self.encode();
-        let rounding = 16.0
-            * f64::EPSILON
-            * (1.0 + self.beta)
-            * (1.0 + self.current.entropy + self.joint.label_entropy);
-        let better = self.trial.value <= self.current.value + rounding;
+        let better = self.trial.measures.is_no_worse(&self.current.measures);
         if better {
             self.accept();
         }
@@ -246,14 +236,7 @@ impl<'a> Clustering<'a> {
         if !self.anderson.extrapolate(&mut self.trial.cause, residual) {
             return false;
         }
-        // Next to a saddle the extrapolation points back to it, and its mirror image away.
-        add_scaled(&mut self.trial.cause, -1.0, cause);
-        let along = dot(&self.trial.cause, residual);
-        add_scaled(&mut self.trial.cause, 1.0, cause);
-        for (far, plain) in self.trial.cause.iter_mut().zip(table) {
-            let leap = if along < 0.0 { 2.0 * plain - *far } else { *far };
-            *far = leap.max(0.02 * plain);
-        }
+        leap(&mut self.trial.cause, cause, table, residual);
         // A failed leap leaves the memory as it is: forgetting it costs a quarter more steps.
         self.try_cause()
     }
@@ -264,6 +247,7 @@ impl Iteration for Clustering<'_> {
         self.steps += 1;
         let due = self.steps.is_multiple_of(PRUNE_PERIOD);
         if self.accelerated {
+            self.plateau.record(self.current.measures.value);
             let settled = self.alpha < 1.0 && self.residual() < 1e-3;
             let merged = settled && !self.unmergeable && self.merge();
             self.unmergeable = settled && !merged;
@@ -284,10 +268,11 @@ impl Iteration for Clustering<'_> {
 
     fn bounds(&mut self) -> Result<Bounds> {
         let pending = self.accelerated && self.alpha < 1.0 && !self.unmergeable;
-        let residual = if pending { f64::INFINITY } else { self.residual() };
-        let terms = (1.0 + self.beta) * (1.0 + self.current.entropy + self.joint.label_entropy);
-        // The value is all that is proved here, so it is itself rounded upward.
-        let bounds = Bounds::within(self.current.value, f64::INFINITY, terms);
-        Ok(Bounds { value: bounds.upper, residual, ..bounds })
+        let (measures, moved) = (&self.current.measures, self.residual());
+        Ok(measures.bounds(if pending {
+            f64::INFINITY
+        } else {
+            moved.min(self.plateau.gain(measures.value))
+        }))
     }
 }

@@ -4,16 +4,22 @@
 //! another beta's encoder does better is solved again from that one.
 
 use faer::{Mat, Side};
-use ndarray::{ArrayView2, Axis};
+use ndarray::ArrayView2;
 
 use super::joint::Joint;
+use super::thin::{KEPT, Thin};
+use super::walk::{Walk, thinned};
 use super::{Bottleneck, BottleneckProblem};
 use crate::Result;
 use crate::error::require;
 use crate::kernels::float_mode::StandardMode;
 use crate::kernels::vector::place_of_largest;
 use crate::solver::curve::{Curve, Kind, Places, Stretch, chain, trace};
-use crate::solver::options::Options;
+use crate::solver::driver::run;
+use crate::solver::options::{Method, Options};
+
+/// The least ratio of two betas at which much the same pairs matter.
+const NEAR: f64 = 0.85;
 
 /// A joint distribution, checked once for all the points.
 pub struct Annealing {
@@ -50,13 +56,25 @@ impl Annealing {
         let BottleneckProblem { alpha, clusters, restarts, seed, .. } = self.problem;
         let (clusters, restarts) = if from.is_some() { (None, 0) } else { (clusters, restarts) };
         let problem = BottleneckProblem { beta, alpha, clusters, restarts, seed, start: from };
-        let mut found = problem.solve_on(&self.joint, options)?;
-        let is_used = |&t: &usize| found.encoder.column(t).iter().any(|weight| *weight > 0.0);
-        let used: Vec<usize> = (0..found.encoder.ncols()).filter(is_used).collect();
-        if used.len() < found.encoder.ncols() {
-            found.encoder = found.encoder.select(Axis(1), &used).as_standard_layout().into_owned();
-        }
-        Ok(found)
+        problem.solve_on(&self.joint, true, options)
+    }
+
+    /// From the point at a slightly larger beta, whose pairs of symbols and clusters nearly suffice.
+    fn after(
+        &self,
+        beta: f64,
+        (last_beta, last): &(f64, Bottleneck),
+        options: &Options<'_>,
+    ) -> Result<Bottleneck> {
+        let near =
+            options.method == Method::Auto && self.problem.alpha == 1.0 && beta >= NEAR * last_beta;
+        let Some(encoder) = near.then(|| thinned(&self.joint, last.encoder.t(), KEPT)).flatten()
+        else {
+            return self.at(beta, Some(last.encoder.view()), options);
+        };
+        let mut walk = Walk::Thin(Box::new(Thin::new(&self.joint, beta, encoder, options.threads)));
+        let report = run(&mut walk, options)?;
+        Ok(walk.into_answer(report, self.joint.source.len(), None))
     }
 
     /// Better points, wherever another's encoder or a single cluster beats the one known.
@@ -132,10 +150,11 @@ impl Curve for Annealing {
             stretch.kind != Kind::Limits,
             "a bottleneck curve is traced at slopes, not at limits"
         );
-        let solve = |beta, from: Option<&Bottleneck>, options: &Options<'_>| {
-            self.at(beta, from.map(|from| from.encoder.view()), options)
+        let solve = |beta, from: Option<&(f64, Bottleneck)>, options: &Options<'_>| match from {
+            Some(from) => Ok((beta, self.after(beta, from, options)?)),
+            None => Ok((beta, self.at(beta, None, options)?)),
         };
-        chain((stretch.targets, true), options, solve, |found| (found.clone(), &found.report))
+        chain((stretch.targets, true), options, solve, |(_, found)| (found.clone(), &found.report))
     }
 }
 

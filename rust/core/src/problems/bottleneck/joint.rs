@@ -1,5 +1,7 @@
 //! The joint distribution, and the tables of clusters that runs start from.
 
+use std::sync::OnceLock;
+
 use faer::linalg::matmul::matmul;
 use faer::{Accum, MatMut, MatRef, Par};
 use ndarray::ArrayView2;
@@ -8,6 +10,7 @@ use rand::rngs::Xoshiro256PlusPlus;
 
 use crate::Result;
 use crate::error::require;
+use crate::kernels::tiles::Tiles;
 use crate::kernels::vector::{add_scaled, dot, normalise, scale, survey};
 use crate::problems::input::{distribution, require_weights, row_major};
 
@@ -20,12 +23,13 @@ pub struct Joint {
     pub marginal: Vec<f64>,
     pub labels: usize,
     pub label_entropy: f64,
+    tiles: OnceLock<Tiles>,
 }
 
 impl Joint {
     pub fn new(joint: ArrayView2<'_, f64>) -> Result<Self> {
         let (symbols, labels) = joint.dim();
-        crate::memory::require_memory(joint.len() as f64, 3.0)?;
+        crate::memory::require_memory(joint.len() as f64, 4.0)?;
         let cells = distribution("joint", &row_major(&joint)?, Some(labels))?;
         let source: Vec<f64> = cells.chunks(labels).map(|row| row.iter().sum()).collect();
         let mut marginal = vec![0.0; labels];
@@ -38,7 +42,23 @@ impl Joint {
             conditional.extend((0..symbols).map(given));
         }
         let label_entropy = -survey(&marginal).negentropy;
-        Ok(Self { cells, conditional, source, marginal, labels, label_entropy })
+        Ok(Self {
+            cells,
+            conditional,
+            source,
+            marginal,
+            labels,
+            label_entropy,
+            tiles: OnceLock::new(),
+        })
+    }
+
+    /// p(y|x) with one row for each x, for the thin iteration.
+    pub fn tiles(&self) -> &Tiles {
+        let symbols = self.source.len();
+        self.tiles.get_or_init(|| {
+            Tiles::new(symbols, self.labels, |x, y| self.conditional[y * symbols + x])
+        })
     }
 
     /// The table of an encoder, without its empty clusters.

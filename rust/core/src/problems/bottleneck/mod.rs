@@ -4,13 +4,18 @@ mod clustering;
 #[allow(missing_docs, reason = "reached only through the hidden module for the bindings")]
 pub mod curve;
 mod joint;
+mod stage;
+mod thin;
+mod walk;
 
 use ndarray::{Array2, ArrayView2};
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 
-use self::clustering::{Clustering, State};
+use self::clustering::Clustering;
 use self::joint::Joint;
+use self::thin::Thin;
+use self::walk::Walk;
 use super::starts::best_of;
 use crate::Result;
 use crate::error::require;
@@ -78,13 +83,14 @@ impl BottleneckProblem<'_> {
     }
 
     /// Solves it for a joint distribution, or counts, with one row for each x. The run ends once
-    /// a plain step would move less mass than the tolerance.
+    /// a plain step would move less mass than the tolerance, or the objective has stopped falling.
     pub fn solve(&self, joint: ArrayView2<'_, f64>, options: &Options<'_>) -> Result<Bottleneck> {
         let _mode = StandardMode::enter();
-        self.solve_on(&Joint::new(joint)?, options)
+        self.solve_on(&Joint::new(joint)?, false, options)
     }
 
-    fn solve_on(&self, joint: &Joint, options: &Options<'_>) -> Result<Bottleneck> {
+    /// With `compact` the encoder has no empty cluster.
+    fn solve_on(&self, joint: &Joint, compact: bool, options: &Options<'_>) -> Result<Bottleneck> {
         let symbols = joint.source.len();
         let clusters = self.validate(self.start.map_or(symbols, |start| start.ncols()), options)?;
         let size = clusters as f64 * (symbols + 8 * joint.labels) as f64;
@@ -117,29 +123,16 @@ impl BottleneckProblem<'_> {
             }
         };
         let solve = |start: usize, options: &Options<'_>| {
-            let mut clustering = Clustering::new(
-                joint,
-                self.alpha,
-                self.beta,
-                table(start),
-                options.method == Method::Auto,
-            );
-            Ok((run(&mut clustering, options)?, clustering.current))
+            let accelerated = options.method == Method::Auto;
+            let dense = Clustering::new(joint, self.alpha, self.beta, table(start), accelerated);
+            let thin = (accelerated && self.alpha == 1.0 && Thin::pays(joint, 0, 0))
+                .then_some(options.threads);
+            let mut walk = Walk::Dense(Box::new(dense), thin);
+            Ok((run(&mut walk, options)?, walk))
         };
         let work = 200 * clusters.min(symbols) * symbols;
-        let (report, state) =
+        let (report, walk) =
             best_of(usize::from(warm.is_some()) + colds, work, false, options, solve)?;
-        let State { encoder: rows, compression, relevance, entropy, .. } = state;
-        let mut encoder = vec![0.0; symbols * clusters];
-        for (t, row) in rows.chunks(symbols).enumerate() {
-            encoder[t..]
-                .iter_mut()
-                .step_by(clusters)
-                .zip(row)
-                .for_each(|(cell, weight)| *cell = *weight);
-        }
-        let encoder =
-            Array2::from_shape_vec((symbols, clusters), encoder).expect("it has that shape");
-        Ok(Bottleneck { report, compression, relevance, entropy, encoder })
+        Ok(walk.into_answer(report, symbols, (!compact).then_some(clusters)))
     }
 }

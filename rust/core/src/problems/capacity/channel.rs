@@ -16,6 +16,9 @@ use crate::{Error, Result};
 /// How far from one a row's sum may be, as when people type 0.33 three times.
 const ROW_SUM_TOLERANCE: f64 = 0.02 + 1e-9;
 
+/// From this share of entries that are not zero on, dense products are the quicker.
+const DENSE_FROM: f64 = 0.2;
+
 pub enum Storage<'a> {
     Dense(Cow<'a, [f64]>, usize),
     Sparse(Sparse<'a>),
@@ -74,9 +77,35 @@ impl<'a> Storage<'a> {
                     sparse.is_valid(),
                     "channel is not a valid sparse matrix; each row's columns must rise and lie in range"
                 );
-                Ok((Self::Sparse(sparse), row_starts.len() - 1, outputs))
+                Ok((Self::quickest(sparse)?, row_starts.len() - 1, outputs))
             }
         }
+    }
+
+    /// Without its stored zeros, or dense where that is quicker.
+    fn quickest(sparse: Sparse<'a>) -> Result<Self> {
+        let (height, width) = (sparse.height(), sparse.width);
+        let (filled, cells) = (
+            sparse.values.iter().filter(|value| **value != 0.0).count(),
+            height as f64 * width as f64,
+        );
+        if sparse.values.len() as f64 == cells && filled as f64 > DENSE_FROM * cells {
+            return Ok(Self::Dense(sparse.values, width));
+        }
+        if filled as f64 > DENSE_FROM * cells && require_memory(cells, 1.0).is_ok() {
+            let mut values = vec![0.0; height * width];
+            for (x, out) in values.chunks_mut(width).enumerate() {
+                sparse.row(x).for_each(|(y, value)| out[y] = value);
+            }
+            return Ok(Self::Dense(values.into(), width));
+        }
+        if filled == sparse.values.len() {
+            return Ok(Self::Sparse(sparse));
+        }
+        require_memory(filled as f64, 3.0)?;
+        let mut compact = Sparse::empty(width);
+        (0..height).for_each(|x| compact.push(sparse.row(x).filter(|(_, value)| *value != 0.0)));
+        Ok(Self::Sparse(compact))
     }
 
     pub fn values(&self) -> &[f64] {

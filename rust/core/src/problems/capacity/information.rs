@@ -7,11 +7,13 @@ use crate::Result;
 use crate::kernels::NEGLIGIBLE;
 use crate::kernels::dense::sized;
 use crate::kernels::gram::{Gram, Layout, Vectors};
+use crate::kernels::sparse::Sparse;
 use crate::kernels::sweep::Sweeper;
 use crate::kernels::vector::{clipped_log, expectation, smallest, weighted_squares};
 use crate::solver::driver::Bounds;
 use crate::solver::newton::{
-    Character, Form, Hessian, Level, Model, SparseHessian, floor, information_bounds,
+    self, Character, Form, Hessian, Level, Model, SparseHessian, Structure, floor,
+    information_bounds,
 };
 use crate::solver::options::Options;
 
@@ -68,6 +70,11 @@ impl Model for Information<'_> {
         Character {
             form: Form::Information,
             cells: self.matrix.storage.values().len(),
+            length: self.matrix.outputs,
+            storage: match self.matrix.storage {
+                Storage::Dense(..) => newton::Storage::Dense,
+                Storage::Sparse(_) => newton::Storage::Sparse,
+            },
             dear: false,
             floor,
         }
@@ -92,12 +99,20 @@ impl Model for Information<'_> {
     }
 }
 
+/// Whether multiplying the pairs within each row beats a dense product, at a fortieth of its speed.
+fn has_few_pairs(rows: &Sparse<'_>) -> bool {
+    let pairs: f64 = (0..rows.height()).map(|y| (rows.span(y).len() as f64).powi(2)).sum();
+    40.0 * pairs < 0.5 * rows.height() as f64 * (rows.width as f64).powi(2)
+}
+
 impl Hessian for Information<'_> {
     fn block(&mut self, set: &[usize], out: &mut [f64]) -> Result<()> {
         self.invert_output();
         let (matrix, count) = (self.matrix, set.len());
-        if let Storage::Sparse(sparse) = &matrix.storage {
-            let transpose = sparse.transposed(set.iter().copied());
+        if let Storage::Sparse(sparse) = &matrix.storage
+            && let transpose = sparse.transposed(set.iter().copied())
+            && has_few_pairs(&transpose)
+        {
             out.fill(0.0);
             for (line, &x) in out.chunks_mut(count).zip(set) {
                 for (y, value) in sparse.row(x) {
@@ -113,11 +128,21 @@ impl Hessian for Information<'_> {
         self.per_output.iter_mut().for_each(|inverse| *inverse = inverse.sqrt());
         let gather = |members: Range<usize>, outputs: Range<usize>, out: &mut [f64]| {
             for (&x, out) in set[members].iter().zip(out.chunks_mut(outputs.len())) {
-                let (row, roots) =
-                    (&matrix.storage.stored(x)[outputs.clone()], &self.per_output[outputs.clone()]);
-                for ((entry, value), root) in out.iter_mut().zip(row).zip(roots) {
+                let roots = &self.per_output[outputs.clone()];
+                let weighted = |value: f64, root: f64| {
                     let product = value * root * matrix.scales[x];
-                    *entry = if product < NEGLIGIBLE { 0.0 } else { product };
+                    if product < NEGLIGIBLE { 0.0 } else { product }
+                };
+                if let Storage::Sparse(sparse) = &matrix.storage {
+                    out.fill(0.0);
+                    for (y, value) in sparse.row(x).filter(|(y, _)| outputs.contains(y)) {
+                        out[y - outputs.start] = weighted(value, self.per_output[y]);
+                    }
+                } else {
+                    let row = matrix.storage.stored(x)[outputs.clone()].iter().zip(roots);
+                    out.iter_mut()
+                        .zip(row)
+                        .for_each(|(out, (value, root))| *out = weighted(*value, *root));
                 }
             }
         };
@@ -157,9 +182,13 @@ impl Hessian for Information<'_> {
         });
     }
 
-    fn sparse(&mut self) -> Option<SparseHessian<'_>> {
+    fn structure(&mut self) -> Structure<'_> {
         self.invert_output();
-        let Storage::Sparse(rows) = &self.matrix.storage else { return None };
-        Some(SparseHessian { rows, scales: &self.matrix.scales, weights: &self.per_output })
+        let Storage::Sparse(rows) = &self.matrix.storage else { return Structure::Dense };
+        Structure::Sparse(SparseHessian {
+            rows,
+            scales: &self.matrix.scales,
+            weights: &self.per_output,
+        })
     }
 }

@@ -13,7 +13,7 @@ use crate::kernels::workers::Workers;
 use crate::problems::capacity::{Capacity, CapacityProblem};
 use crate::solver::driver::Bounds;
 use crate::solver::newton::{
-    Character, Form, Hessian, Level, Model, SparseHessian, floor, information_bounds,
+    Character, Form, Hessian, Level, Model, Storage, Structure, floor, information_bounds,
 };
 use crate::solver::options::Options;
 
@@ -77,7 +77,14 @@ impl Holevo<'_> {
 impl Model for Holevo<'_> {
     fn character(&self) -> Character {
         let floor = floor(self.options.tolerance, self.entropies.len());
-        Character { form: Form::Information, cells: self.states.values.len(), dear: false, floor }
+        Character {
+            form: Form::Information,
+            cells: self.states.values.len(),
+            length: self.states.width,
+            storage: Storage::Dense,
+            dear: false,
+            floor,
+        }
     }
 
     fn evaluate(&mut self, weights: &[f64], _: f64, gradient: &mut [f64]) -> Result<Level> {
@@ -124,8 +131,8 @@ impl Hessian for Holevo<'_> {
         out.iter_mut().zip(&self.gradient).for_each(|(entry, gradient)| *entry = (-gradient).exp());
     }
 
-    fn sparse(&mut self) -> Option<SparseHessian<'_>> {
-        None
+    fn structure(&mut self) -> Structure<'_> {
+        Structure::Dense
     }
 }
 

@@ -9,6 +9,7 @@ use super::goal::Goal;
 use super::pass::Slope;
 use super::solution::Point;
 use super::table::{LEAST_MASS, Side, Table};
+use crate::kernels::band::Band;
 use crate::kernels::cells::{
     Derived, Frame, PADDING, Part, Totals, derive, many_steps, move_cells,
 };
@@ -158,7 +159,7 @@ impl<'a> Cells<'a> {
     }
 
     /// theta -= step * Omega, and then the projection, which only normalises.
-    pub fn advance<const TRACK: bool>(&mut self, step: f64) {
+    pub fn advance(&mut self, step: f64) {
         let (frame, now, stride, workers) =
             (frame!(self), &self.now, self.stride, self.table.workers);
         let share = workers.share(self.row_sums.len());
@@ -167,7 +168,7 @@ impl<'a> Cells<'a> {
         workers.run(
             cells.zip(sums).zip(&mut self.part_totals).enumerate(),
             |(k, (((theta, spread), (row_sums, column_sums)), totals))| {
-                *totals = move_cells::<TRACK>(
+                *totals = move_cells(
                     &frame,
                     now,
                     step,
@@ -181,11 +182,11 @@ impl<'a> Cells<'a> {
         self.derive();
     }
 
-    /// Takes at least one and at most `count` untracked steps, and returns how many. Only a small
+    /// Takes at least one and at most `count` steps, and returns how many. Only a small
     /// table gains from taking several in one call.
     pub fn advance_many(&mut self, step: f64, count: usize) -> usize {
         if self.theta.len() > 1024 {
-            self.advance::<false>(step);
+            self.advance(step);
             return 1;
         }
         let (frame, column_sums) = (frame!(self), self.column_sums.first());
@@ -235,6 +236,6 @@ impl<'a> Cells<'a> {
             self.joint_row(x, &mut row);
             out.iter_mut().zip(&row).for_each(|(cell, mass)| *cell = mass / self.row_masses[x]);
         }
-        Point { conditional, output, slope }
+        Point { conditional: Band::whole(conditional, width), output, slope }
     }
 }

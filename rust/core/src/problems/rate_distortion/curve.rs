@@ -39,17 +39,15 @@ impl<'a> RateCurve<'a> {
         }
         problem.validate(options)?;
         let found = problem.solve_on(&self.table, options)?;
-        let point = CurvePoint {
-            report: found.report,
-            rate: found.rate,
-            distortion: found.distortion,
-            beta: found.beta,
-        };
-        Ok(Found { point, output: found.output.to_vec() })
+        Ok(Found { point: found.point, output: found.output })
     }
 }
 
 impl Tradeoff for RateCurve<'_> {
+    fn work(&self) -> usize {
+        self.table.height() * self.table.width
+    }
+
     fn solve(&self, aim: Aim, from: Option<&Found>, options: &Options<'_>) -> Result<Found> {
         match aim {
             Aim::Distortion(limit) => self.at(Target::MaxDistortion(limit), from, options),

@@ -35,8 +35,12 @@ pub fn plan(table: &Table<'_>, target: Target, options: &Options<'_>) -> Result<
     }
 }
 
-fn lone(table: &Table<'_>, output: usize, value: f64, terms: f64) -> Plan {
-    Plan::Solved(Point::constant(table, &[(output, 1.0)]), 0.0, Bounds::within(value, 0.0, terms))
+fn lone(table: &Table<'_>, output: usize, value: f64, terms: f64) -> Result<Plan> {
+    Ok(Plan::Solved(
+        Point::constant(table, &[(output, 1.0)])?,
+        0.0,
+        Bounds::within(value, 0.0, terms),
+    ))
 }
 
 fn at_slope(side: Side, size: f64) -> Goal {
@@ -51,7 +55,7 @@ fn for_beta(table: &Table<'_>, beta: f64) -> Result<Plan> {
          lossless end give the least distortion as max_distortion"
     );
     Ok(match table.lone_output(Side::Least) {
-        Some(y) if beta * table.lone_excess[y] == 0.0 => lone(table, y, offset, 0.0),
+        Some(y) if beta * table.lone_excess[y] == 0.0 => lone(table, y, offset, 0.0)?,
         _ => Plan::Iterate(Goal::Slope { slope: Slope::from_beta(beta), offset }, None),
     })
 }
@@ -90,7 +94,7 @@ fn for_distortion(
             } else {
                 0.0
             };
-            let point = Point::constant(table, &[(low, 1.0 - share), (high, share)]);
+            let point = Point::constant(table, &[(low, 1.0 - share), (high, share)])?;
             return Ok(Plan::Solved(point, 0.0, Bounds::within(0.0, 0.0, 0.0)));
         }
     }
@@ -101,8 +105,8 @@ fn for_distortion(
     } else {
         Goal::Distortion { target, exact }
     };
-    // The minimization-free methods know only equalities, so a slack target must be found first.
-    let equality_only = matches!(options.method, Method::Bregman | Method::BregmanLiteral);
+    // The literal method knows only equalities, so a slack target must be found first.
+    let equality_only = options.method == Method::BregmanLiteral;
     if equality_only && !exact && table.forbids && matches!(goal, Goal::Distortion { .. }) {
         let (mut point, report) = solve_end(table, 0.0, None, options)?;
         if point.settle(table) <= room {
@@ -124,7 +128,7 @@ fn for_rate(table: &Table<'_>, limit: f64, options: &Options<'_>) -> Result<Plan
     if let Some(y) =
         lone_output.filter(|&y| limit == 0.0 || (limit > 0.0 && table.lone_excess[y] == 0.0))
     {
-        return Ok(lone(table, y, least + table.lone_excess[y], table.lone_excess[y]));
+        return lone(table, y, least + table.lone_excess[y], table.lone_excess[y]);
     }
     let (lossless, report) = solve_end(table, f64::INFINITY, Some(allowed), options)?;
     if report.value <= allowed + END_TOLERANCE && limit >= 0.0 {

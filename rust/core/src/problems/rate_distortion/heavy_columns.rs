@@ -18,18 +18,19 @@ pub struct HeavyColumns {
 }
 
 impl HeavyColumns {
+    /// `window` is how many columns of a row a full pass reads.
     pub fn predict(
         &mut self,
         table: &Table<'_>,
         goal: Goal,
         start: Slope,
         output: &[f64],
-        floor: f64,
-        accuracy: f64,
+        (floor, accuracy): (f64, f64),
+        window: usize,
     ) -> Slope {
         self.columns.clear();
         self.columns.extend((0..table.width).filter(|&y| output[y] > 10.0 * floor));
-        if 3 * self.columns.len() + 16 > table.width {
+        if 3 * self.columns.len() + 16 > window {
             return start;
         }
         // The spare columns hold the row's origin, to stand in for all those at the floor.

@@ -88,7 +88,7 @@ impl<'a> Literal<'a> {
         dependent
             .iter()
             .for_each(|&(x, y, _)| cells.theta[x * cells.stride + y] = f64::NEG_INFINITY);
-        cells.advance::<false>(0.0);
+        cells.advance(0.0);
         Ok(Self {
             goal,
             step: 1.0 / options.literal_gamma(),
@@ -107,7 +107,7 @@ impl<'a> Literal<'a> {
         let cells = &mut self.cells;
         cells.shift = largest(&cells.theta).max(0.0);
         cells.reserve = cells.dependent().count() as f64 * (-cells.shift).exp();
-        cells.advance::<false>(0.0);
+        cells.advance(0.0);
     }
 
     /// The rate with clipped logarithms, and the true one if the point is feasible.

@@ -8,12 +8,14 @@ mod ends;
 mod gibbs;
 mod goal;
 mod heavy_columns;
+mod kernel;
 mod literal;
 mod pass;
-mod safeguarded;
 mod search;
 mod solution;
+mod spread;
 mod table;
+mod values;
 mod witness;
 
 use ndarray::{ArrayView1, ArrayView2};
@@ -24,9 +26,9 @@ use self::ends::Plan;
 use self::gibbs::Gibbs;
 use self::goal::Goal;
 use self::literal::Literal;
-use self::safeguarded::Safeguarded;
 use self::solution::Point;
-pub use self::solution::RateDistortion;
+pub use self::solution::{Banded, RateDistortion};
+use self::spread::Spread;
 use self::table::Table;
 use super::input::{distribution, row_major, starting_weights};
 use crate::Result;
@@ -35,7 +37,7 @@ use crate::kernels::float_mode::StandardMode;
 use crate::kernels::metric::Metric;
 use crate::kernels::vector::{add_scaled, normalise};
 use crate::solver::driver::{Settled, run};
-use crate::solver::newton::{Auto, Budgets, Model};
+use crate::solver::newton::{Auto, Budgets};
 use crate::solver::options::{Method, Options};
 use crate::solver::report::Report;
 
@@ -128,6 +130,12 @@ impl<'a> RateDistortionProblem<'a> {
     /// Solves it. With [`Target::MaxRate`] the gap is a distortion, and the tolerance follows
     /// distortions whose range is below 1 or above 1e4.
     pub fn solve(&self, options: &Options<'_>) -> Result<RateDistortion> {
+        self.solve_banded(options)?.into_dense()
+    }
+
+    /// As [`Self::solve`], without the zeros of a banded conditional.
+    #[doc(hidden)]
+    pub fn solve_banded(&self, options: &Options<'_>) -> Result<Banded> {
         let _mode = StandardMode::enter();
         self.validate(options)?;
         self.solve_on(&self.table(options)?, options)
@@ -135,15 +143,16 @@ impl<'a> RateDistortionProblem<'a> {
 
     fn table(&self, options: &Options<'_>) -> Result<Table<'a>> {
         // The Newton finish asks for its own matrices, and does without if they do not fit.
-        let copies = if matches!(options.method, Method::Bregman | Method::BregmanLiteral) {
-            3.0
-        } else {
-            1.0
-        };
-        Table::new(self.source, &self.distortion, options.threads, copies)
+        let copies = if options.method == Method::BregmanLiteral { 3.0 } else { 1.0 };
+        Table::new(
+            self.source,
+            &self.distortion,
+            options.threads,
+            (copies, options.method == Method::Auto),
+        )
     }
 
-    fn solve_on(&self, table: &Table<'_>, options: &Options<'_>) -> Result<RateDistortion> {
+    fn solve_on(&self, table: &Table<'_>, options: &Options<'_>) -> Result<Banded> {
         let mut options = *options;
         if matches!(self.target, Target::MaxRate(_)) && options.tolerance > 0.0 {
             let span = table.span();
@@ -250,22 +259,19 @@ impl<'a> RateDistortionProblem<'a> {
                 Ok((gibbs.into_point()?, report, None))
             }
             Method::Bregman => {
-                let mut method = Safeguarded::new(
-                    table,
-                    goal,
-                    self.projection(table, goal, &start, options)?,
-                    options,
-                );
-                let report = run(&mut method, options)?;
-                let rate = method.rate();
-                Ok((method.into_point(), report, Some(rate)))
+                let mut gibbs = Gibbs::new(table, goal, self.start_beta, options);
+                let report = run(&mut Spread::new(&mut gibbs, start, options.gamma)?, options)?;
+                Ok((gibbs.into_point()?, report, None))
             }
             Method::BregmanLiteral => {
                 let conditional = match &self.start_conditional {
                     Some(conditional) => Some(row_major(conditional)?),
-                    None if self.is_warm() => {
-                        Some(self.projection(table, goal, &start, options)?.conditional.into())
-                    }
+                    None if self.is_warm() => Some(
+                        self.projection(table, goal, &start, options)?
+                            .conditional
+                            .into_dense()?
+                            .into(),
+                    ),
                     None => None,
                 };
                 let mut method = Literal::new(
@@ -309,9 +315,9 @@ fn solve_auto(
     beta: Option<f64>,
     options: &Options<'_>,
 ) -> Result<(Point, Report)> {
-    let mut gibbs = Gibbs::new(table, goal, beta, options);
+    let mut gibbs = Gibbs::new(table, goal, beta, options).banded();
     // With forbidden pairs, a start that meets a limit on the rate must stay as it is.
-    if !warm && gibbs.character().dear && !table.forbids {
+    if !warm && gibbs.slope_moves() && !table.forbids {
         gibbs.prepare_start(&mut start)?;
     }
     let report =

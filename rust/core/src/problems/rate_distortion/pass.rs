@@ -2,7 +2,8 @@
 
 use super::table::{Side, Table};
 use crate::kernels::NEGLIGIBLE;
-use crate::kernels::tilt::{Tilt, add_row, tilt_row};
+use crate::kernels::band::Band;
+use crate::kernels::tilt::{CUTOFF, Tilt, add_row, tilt_row};
 use crate::kernels::vector::{clipped_log, expectation, largest};
 use crate::kernels::workers::PartialSums;
 
@@ -126,13 +127,13 @@ impl Pass {
         }
     }
 
-    /// Writes K to `kernel`, unless that is empty.
+    /// Writes K to `kernel`, if there is one.
     pub fn run(
         &mut self,
         table: &Table<'_>,
         slope: Slope,
         output: &[f64],
-        kernel: &mut [f64],
+        kernel: Option<&mut Band>,
     ) -> Moments {
         let (width, unit) = (table.width, slope.unit(table));
         let share = table.workers.share(table.height());
@@ -141,32 +142,37 @@ impl Pass {
             .chunks_mut(share)
             .zip(means.chunks_mut(share))
             .zip(variances.chunks_mut(share));
-        let mut kernels = kernel.chunks_mut(share * width);
+        let mut kernels = kernel.map(|kernel| kernel.runs_mut(share));
         let buffers = self.sums.cleared().zip(self.scratch.cleared());
-        let jobs = rows.zip(buffers).map(|job| (job, kernels.next())).enumerate();
+        let jobs = rows
+            .zip(buffers)
+            .map(|job| (job, kernels.as_mut().and_then(Iterator::next)))
+            .enumerate();
         table.workers.run(
             jobs,
             |(part, ((((partition, means), variances), (sums, scratch)), mut kernel))| {
                 let (buffer, rest) = scratch.split_at_mut(width);
                 let (weighted, spare) = rest.split_at_mut(width);
+                let (growth, drift) = sums.split_at_mut(width);
                 for (k, x) in (part * share..).take(partition.len()).enumerate() {
-                    let row = kernel
-                        .as_mut()
-                        .map_or(&mut *spare, |kernel| &mut kernel[k * width..][..width]);
-                    let moments = tilt_row(
-                        slope.tilt(table, x, unit),
-                        table.row(x, buffer),
-                        output,
-                        row,
-                        weighted,
-                    );
+                    let (_, window, row) = kernel.as_mut().and_then(Iterator::next).unwrap_or((
+                        x,
+                        0..width,
+                        &mut *spare,
+                    ));
+                    let (values, output) =
+                        (table.part(x, window.clone(), buffer), &output[window.clone()]);
+                    let moments =
+                        tilt_row(slope.tilt(table, x, unit), values, output, row, weighted);
                     (partition[k], means[k], variances[k]) = normalised(moments);
+                    let (growth, drift) = (&mut growth[window.clone()], &mut drift[window]);
                     add_row(
                         row_share(table.source[x], partition[k]),
                         means[k],
                         row,
                         weighted,
-                        sums,
+                        growth,
+                        drift,
                     );
                 }
             },
@@ -176,9 +182,20 @@ impl Pass {
         self.drift.copy_from_slice(drift);
         self.rows.moments(&table.source, unit)
     }
+
+    /// Whether 1 + `tilt` * (distance - its row's mean) is positive wherever K is.
+    pub fn stays_positive(&self, table: &Table<'_>, slope: Slope, tilt: f64) -> bool {
+        let unit = slope.unit(table);
+        self.rows.means.iter().enumerate().all(|(x, mean)| {
+            let range = table.origin(x, Side::Greatest) - table.origin(x, Side::Least);
+            let farthest = unit * range.min(-CUTOFF / slope.size);
+            table.source[x] == 0.0 || (tilt * mean <= 1.0 && tilt * (mean - farthest) <= 1.0)
+        })
+    }
 }
 
-/// A lower bound on rate + slope * excess, over all conditionals (Blahut 1972).
-pub fn supporting_level(free_energy: f64, growth: &[f64]) -> f64 {
-    free_energy - largest(growth).ln()
+/// A lower bound on rate + slope * excess, over all conditionals (Blahut 1972). Each entry of
+/// `growth` may lack `left_out`.
+pub fn supporting_level(free_energy: f64, growth: &[f64], left_out: f64) -> f64 {
+    free_energy - (largest(growth) + left_out).ln()
 }

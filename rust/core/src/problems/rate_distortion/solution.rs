@@ -4,8 +4,11 @@ use ndarray::{Array1, Array2};
 
 use super::pass::Slope;
 use super::table::{LEAST_MASS, Table};
+use crate::Result;
+use crate::kernels::band::{Band, Windows};
 use crate::kernels::tilt::mean_offset;
 use crate::kernels::vector::{expectation, place_of_largest, sum, survey};
+use crate::solver::curve::tradeoff::CurvePoint;
 use crate::solver::report::Report;
 
 /// A point of a rate-distortion curve. Rates are in nats.
@@ -26,32 +29,68 @@ pub struct RateDistortion {
     pub output: Array1<f64>,
 }
 
+/// A [`RateDistortion`] whose conditional is still a band.
+#[allow(missing_docs, reason = "reached only through the hidden module for the bindings")]
+pub struct Banded {
+    pub point: CurvePoint,
+    pub conditional: Band,
+    pub output: Vec<f64>,
+}
+
+impl Banded {
+    pub(super) fn into_dense(self) -> Result<RateDistortion> {
+        let CurvePoint { report, rate, distortion, beta } = self.point;
+        let shape = (self.conditional.windows.height, self.output.len());
+        let conditional = Array2::from_shape_vec(shape, self.conditional.into_dense()?)
+            .expect("a method fills the whole conditional");
+        Ok(RateDistortion {
+            report,
+            rate,
+            distortion,
+            beta,
+            conditional,
+            output: self.output.into(),
+        })
+    }
+}
+
 /// What a method ends with.
 pub struct Point {
-    pub conditional: Vec<f64>,
+    pub conditional: Band,
     pub output: Vec<f64>,
     pub slope: Slope,
 }
 
 impl Point {
     /// The conditional that ignores the source, and gives each output its share.
-    pub fn constant(table: &Table<'_>, shares: &[(usize, f64)]) -> Self {
+    pub fn constant(table: &Table<'_>, shares: &[(usize, f64)]) -> Result<Self> {
         let mut output = vec![0.0; table.width];
         shares.iter().for_each(|&(y, share)| output[y] += share);
-        Self { conditional: output.repeat(table.height()), output, slope: Slope::from_beta(0.0) }
+        let used = || shares.iter().filter(|(_, share)| *share > 0.0).map(|(y, _)| *y);
+        let window = used().min().unwrap_or(0)..used().max().unwrap_or(0) + 1;
+        // In a matrix, a symbol that never occurs may forbid those outputs, and needs room for its own.
+        let windows = if table.is_matrix() {
+            Windows::whole(table.height(), table.width)
+        } else {
+            Windows::new(table.width, &vec![window; table.height()])
+        };
+        let mut conditional = Band::zeros(windows)?;
+        for (_, window, row) in conditional.runs_mut(table.height()).flatten() {
+            row.copy_from_slice(&output[window]);
+        }
+        Ok(Self { conditional, output, slope: Slope::from_beta(0.0) })
     }
 
     /// The expected distance of the distortion from the end on the slope's side. A row that the
     /// method left empty, or on a forbidden pair, has no mass; it gets its best output here.
     pub fn settle(&mut self, table: &Table<'_>) -> f64 {
-        let (side, width, share) =
-            (self.slope.side, table.width, table.workers.share(table.height()));
+        let (side, share) = (self.slope.side, table.workers.share(table.height()));
         let mut offsets = vec![0.0; table.height()];
-        let jobs = self.conditional.chunks_mut(share * width).zip(offsets.chunks_mut(share));
-        table.workers.run(jobs.enumerate(), |(part, (rows, offsets))| {
+        let jobs = self.conditional.runs_mut(share).zip(offsets.chunks_mut(share));
+        table.workers.run(jobs, |(rows, offsets)| {
             let mut buffer = table.row_buffer();
-            for ((x, row), offset) in (part * share..).zip(rows.chunks_mut(width)).zip(offsets) {
-                let values = table.row(x, &mut buffer);
+            for ((x, window, row), offset) in rows.zip(offsets) {
+                let values = table.part(x, window, &mut buffer);
                 if table.source[x] < LEAST_MASS {
                     let allowed = row.iter().zip(values).filter(|(_, value)| value.is_finite());
                     if (sum(allowed.map(|(cell, _)| *cell)) - 1.0).abs() > 1e-9 {
@@ -69,34 +108,23 @@ impl Point {
 
     /// H(Y) - H(Y|X), straight from the conditional, where a difference of larger terms would not do.
     pub fn mutual_information(&self, table: &Table<'_>) -> f64 {
-        let (width, share) = (table.width, table.workers.share(table.height()));
+        let share = table.workers.share(table.height());
         let mut negentropies = vec![0.0; table.height()];
-        let jobs = self.conditional.chunks(share * width).zip(negentropies.chunks_mut(share));
-        table.workers.run(jobs, |(rows, negentropies)| {
-            rows.chunks(width)
-                .zip(negentropies)
-                .for_each(|(row, out)| *out = survey(row).negentropy);
+        table.workers.run(negentropies.chunks_mut(share).enumerate(), |(part, negentropies)| {
+            for (x, out) in (part * share..).zip(negentropies) {
+                *out = survey(self.conditional.row(x).1).negentropy;
+            }
         });
         (expectation(&table.source, &negentropies) - survey(&self.output).negentropy).max(0.0)
     }
 
-    pub fn into_answer(
-        self,
-        table: &Table<'_>,
-        report: Report,
-        rate: f64,
-        excess: f64,
-    ) -> RateDistortion {
-        let side = self.slope.side;
-        let conditional = Array2::from_shape_vec((table.height(), table.width), self.conditional)
-            .expect("a method fills the whole conditional");
-        RateDistortion {
-            report,
-            rate,
-            distortion: table.end(side) + side.sign() * excess,
-            beta: self.slope.beta(),
+    pub fn into_answer(self, table: &Table<'_>, report: Report, rate: f64, excess: f64) -> Banded {
+        let Self { conditional, output, slope } = self;
+        let distortion = table.end(slope.side) + slope.side.sign() * excess;
+        Banded {
+            point: CurvePoint { report, rate, distortion, beta: slope.beta() },
             conditional,
-            output: self.output.into(),
+            output,
         }
     }
 }

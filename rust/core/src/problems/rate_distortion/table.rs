@@ -1,16 +1,17 @@
 //! A checked source and distortion, with the ends of their curve.
 
-use std::borrow::Cow;
+use std::ops::Range;
 
-use ndarray::{ArrayView1, ArrayView2};
+use ndarray::ArrayView1;
 
 use super::Distortion;
+use super::values::Values;
 use crate::error::require;
-use crate::kernels::metric::{Metric, distances};
-use crate::kernels::vector::{finite_range, place_of_largest, shrinking};
+use crate::kernels::band::Windows;
+use crate::kernels::vector::{finite_range, place_of_largest, shrinking, sum};
 use crate::kernels::wide::Wide;
 use crate::kernels::workers::{PartialSums, Workers};
-use crate::problems::input::{distribution, finite, row_major};
+use crate::problems::input::{distribution, row_major};
 use crate::{Error, Result};
 
 /// Differences of two distortions must not overflow.
@@ -36,43 +37,6 @@ impl Side {
     }
 }
 
-enum Values<'a> {
-    Matrix(Cow<'a, [f64]>),
-    /// The samples by rows, and the reproductions by coordinates.
-    Points(Cow<'a, [f64]>, Vec<f64>, Metric),
-}
-
-impl<'a> Values<'a> {
-    fn new(distortion: &Distortion<'a>) -> Result<Self> {
-        let (samples, reproductions, metric) = match distortion {
-            Distortion::Matrix(matrix) => return Ok(Self::Matrix(row_major(matrix)?)),
-            Distortion::Points { samples, reproductions, metric } => {
-                (samples, reproductions, *metric)
-            }
-        };
-        require!(
-            samples.ncols() == reproductions.ncols() && samples.ncols() > 0,
-            "samples have {} coordinates and reproductions {}; give both the same, one point a row",
-            samples.ncols(),
-            reproductions.ncols()
-        );
-        let checked = |name: &str, points: &ArrayView2<'a, f64>| {
-            let values = finite(name, row_major(points)?, Some(points.ncols()))?;
-            require!(
-                values.iter().all(|value| value.abs() <= 1e140),
-                "{name} has coordinates beyond 1e140; rescale them"
-            );
-            Ok(values)
-        };
-        checked("reproductions", reproductions)?;
-        Ok(Self::Points(
-            checked("samples", samples)?,
-            reproductions.t().iter().copied().collect(),
-            metric,
-        ))
-    }
-}
-
 pub struct Table<'a> {
     pub source: Vec<f64>,
     pub width: usize,
@@ -84,7 +48,8 @@ pub struct Table<'a> {
     ends: [Wide; 2],
     /// How far off those may be as the caller computes them.
     pub rounding: f64,
-    /// Each output's expected distortion above the least, if it were the only one used.
+    /// Each output's expected distortion above the least, if it were the only one used. On a
+    /// line only those that can be extreme are known, and the rest are infinite.
     pub lone_excess: Vec<f64>,
     /// Whether a symbol that occurs has a forbidden pair.
     pub forbids: bool,
@@ -96,7 +61,7 @@ impl<'a> Table<'a> {
         source: ArrayView1<'_, f64>,
         distortion: &Distortion<'a>,
         threads: Option<usize>,
-        copies: f64,
+        (copies, may_cut): (f64, bool),
     ) -> Result<Self> {
         let (height, width) = match distortion {
             Distortion::Matrix(matrix) => matrix.dim(),
@@ -113,14 +78,19 @@ impl<'a> Table<'a> {
             if source.len() == width { " (transpose distortion)" } else { "" }
         );
         // Besides the matrices there are some thirty vectors of each side's length.
-        crate::memory::require_memory(
-            height as f64 * width as f64,
-            copies + 30.0 / height.min(width) as f64,
-        )?;
+        crate::memory::require_memory(height.max(width) as f64, 30.0)?;
+        let values = Values::new(distortion)?;
+        // Only on a line does nothing read all the cells. Its band asks for its own memory.
+        if !may_cut || values.line().is_none() {
+            crate::memory::require_memory(
+                height as f64 * width as f64,
+                copies + 30.0 / height.min(width) as f64,
+            )?;
+        }
         let mut table = Self {
             source: distribution("source", &row_major(&source)?, None)?,
             width,
-            values: Values::new(distortion)?,
+            values,
             origins: Vec::new(),
             ends: [Wide::ZERO; 2],
             rounding: 0.0,
@@ -132,8 +102,19 @@ impl<'a> Table<'a> {
         Ok(table)
     }
 
-    fn survey(&mut self, weights: ArrayView1<'_, f64>) -> Result<()> {
-        let mut ranges = vec![(0.0, 0.0, 0.0); self.height()];
+    /// Writes each row's least and greatest finite entry and its sum, and returns the lone excesses.
+    fn scan(&self, ranges: &mut [(f64, f64, f64)]) -> Vec<f64> {
+        if let Some(line) = self.values.line() {
+            for (x, range) in ranges.iter_mut().enumerate() {
+                *range = finite_range(&line.extremes_of(x).map(|y| line.at(x, y)));
+            }
+            let mut excesses = vec![f64::INFINITY; self.width];
+            for y in line.mean_extremes(&self.source) {
+                let terms = self.source.iter().zip(&*ranges).enumerate();
+                excesses[y] = sum(terms.map(|(x, (p, range))| p * (line.at(x, y) - range.0)));
+            }
+            return excesses;
+        }
         let mut sums = PartialSums::new(self.workers, self.width);
         let share = self.workers.share(self.height());
         let jobs = ranges.chunks_mut(share).zip(sums.cleared()).enumerate();
@@ -149,6 +130,12 @@ impl<'a> Table<'a> {
                 }
             }
         });
+        sums.total().to_vec()
+    }
+
+    fn survey(&mut self, weights: ArrayView1<'_, f64>) -> Result<()> {
+        let mut ranges = vec![(0.0, 0.0, 0.0); self.height()];
+        self.lone_excess = self.scan(&mut ranges);
         for (x, &(least, greatest, total)) in ranges.iter().enumerate() {
             if total.is_nan() || least < -MAX_DISTORTION || greatest > MAX_DISTORTION {
                 return Err(self.bad_cell(x));
@@ -171,7 +158,6 @@ impl<'a> Table<'a> {
         self.ends = [totals[0] / totals[2], totals[1] / totals[2]];
         let sizes = self.source.iter().zip(&self.origins).map(|(p, origin)| p * origin[0].abs());
         self.rounding = 8.0 * f64::EPSILON * sizes.sum::<f64>();
-        self.lone_excess = sums.total().to_vec();
         Ok(())
     }
 
@@ -191,22 +177,40 @@ impl<'a> Table<'a> {
         self.source.len()
     }
 
+    pub fn is_matrix(&self) -> bool {
+        matches!(self.values, Values::Matrix(_))
+    }
+
     /// Room for [`Self::row`].
     pub fn row_buffer(&self) -> Vec<f64> {
-        if let Values::Points(..) = self.values { vec![0.0; self.width] } else { Vec::new() }
+        vec![0.0; if self.is_matrix() { 0 } else { self.width }]
     }
 
     #[inline]
     pub fn row<'s>(&'s self, x: usize, buffer: &'s mut [f64]) -> &'s [f64] {
-        match &self.values {
-            Values::Matrix(values) => &values[x * self.width..][..self.width],
-            Values::Points(samples, reproductions, metric) => {
-                let (coordinates, row) =
-                    (reproductions.len() / self.width, &mut buffer[..self.width]);
-                distances(*metric, &samples[x * coordinates..][..coordinates], reproductions, row);
-                row
+        self.part(x, 0..self.width, buffer)
+    }
+
+    #[inline]
+    pub fn part<'s>(&'s self, x: usize, window: Range<usize>, buffer: &'s mut [f64]) -> &'s [f64] {
+        self.values.part((x, self.width), window, buffer)
+    }
+
+    /// In `every` so many rows, the columns that hold all the distortions within `reach` of its origin.
+    pub fn windows(&self, side: Side, reach: f64, every: usize) -> Windows {
+        let mut windows = vec![0..0; self.height().div_ceil(every)];
+        let workers = self.workers.for_cells(windows.len() * self.width);
+        let (reach, share) = (reach.min(f64::MAX), workers.share(windows.len()));
+        workers.run(windows.chunks_mut(share).enumerate(), |(part, windows)| {
+            let mut buffer = self.row_buffer();
+            for (x, window) in (part * share * every..).step_by(every).zip(windows) {
+                let origin = self.origin(x, side);
+                let limit = (origin + reach) * (1.0 + 4.0 * f64::EPSILON);
+                let known = self.values.window_below(x, limit).filter(|_| side == Side::Least);
+                *window = known.unwrap_or_else(|| hull(self.row(x, &mut buffer), origin, reach));
             }
-        }
+        });
+        Windows::new(self.width, &windows)
     }
 
     #[inline]
@@ -237,4 +241,13 @@ impl<'a> Table<'a> {
         let whole = self.end(Side::Greatest) - self.end(Side::Least);
         self.lone_output(Side::Least).map_or(whole, |y| self.lone_excess[y])
     }
+}
+
+/// Whole runs of eight columns, from the first to the last with a value within `reach` of `origin`.
+fn hull(row: &[f64], origin: f64, reach: f64) -> Range<usize> {
+    let near = |run: &[f64]| {
+        run.iter().fold(false, |near, value| near | ((value - origin).abs() <= reach))
+    };
+    let (first, last) = (row.chunks(8).position(near), row.chunks(8).rposition(near));
+    8 * first.unwrap_or(0)..row.len().min(8 * last.unwrap_or(0) + 8)
 }

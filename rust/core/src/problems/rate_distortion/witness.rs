@@ -1,4 +1,4 @@
-//! The lower bound of the minimization-free methods.
+//! The lower bound of the literal method.
 
 use super::cells::Cells;
 use super::goal::Goal;
@@ -38,7 +38,7 @@ impl Witness {
             .zip(&cells.now.masses)
             .for_each(|(weight, mass)| *weight = mass.max(self.floor));
         normalise(&mut self.output);
-        let moments = self.pass.run(cells.table, self.slope, &self.output, &mut []);
-        supporting_level(moments.free_energy, &self.pass.growth)
+        let moments = self.pass.run(cells.table, self.slope, &self.output, None);
+        supporting_level(moments.free_energy, &self.pass.growth, 0.0)
     }
 }

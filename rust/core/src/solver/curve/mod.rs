@@ -1,6 +1,7 @@
 //! Curves: where their points go, and how each is solved from its neighbour.
 
 mod spacing;
+mod stretches;
 pub mod tradeoff;
 
 pub use self::spacing::{Knot, PILOT_TOLERANCE, spread};

@@ -1,5 +1,6 @@
 //! The curve of a rate against a distortion, classical or quantum.
 
+use super::stretches::side_by_side;
 use super::{Curve, Kind, Knot, PILOT_TOLERANCE, Stretch, chain, spread};
 use crate::Result;
 use crate::solver::options::Options;
@@ -31,7 +32,10 @@ pub struct Found {
     pub output: Vec<f64>,
 }
 
-pub trait Tradeoff {
+pub trait Tradeoff: Sync {
+    /// Roughly the cells that one point reads.
+    fn work(&self) -> usize;
+
     /// The point at a finite aim.
     fn solve(&self, aim: Aim, from: Option<&Found>, options: &Options<'_>) -> Result<Found>;
 
@@ -69,16 +73,19 @@ impl<T: Tradeoff> Curve for T {
         Stretch { targets, kind }: Stretch<'_>,
         options: &Options<'_>,
     ) -> Result<Vec<CurvePoint>> {
-        let mut trail = Trail(Vec::new());
-        let solve = |target: f64, from: Option<&Found>, options: &Options<'_>| match kind {
-            Kind::Slopes if target == f64::INFINITY => self.lossless(options),
-            Kind::Slopes => self.solve(Aim::Slope(target), from, options),
-            Kind::Limits => self.solve(Aim::Distortion(target), from, options),
-            Kind::Even(least) => trail.near(self, (target, least), from, options),
+        let in_turn = |targets: &[f64], options: &Options<'_>| {
+            let mut trail = Trail(Vec::new());
+            let solve = |target: f64, from: Option<&Found>, options: &Options<'_>| match kind {
+                Kind::Slopes if target == f64::INFINITY => self.lossless(options),
+                Kind::Slopes => self.solve(Aim::Slope(target), from, options),
+                Kind::Limits => self.solve(Aim::Distortion(target), from, options),
+                Kind::Even(least) => trail.near(self, (target, least), from, options),
+            };
+            chain((targets, kind != Kind::Slopes), options, solve, |found| {
+                (found.point.clone(), &found.point.report)
+            })
         };
-        chain((targets, kind != Kind::Slopes), options, solve, |found| {
-            (found.point.clone(), &found.point.report)
-        })
+        side_by_side((targets, kind == Kind::Slopes), self.work(), options, in_turn)
     }
 }
 

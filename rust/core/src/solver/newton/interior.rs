@@ -6,8 +6,8 @@
 use super::linear::LinearSystem;
 use super::{Model, State};
 use crate::Result;
-use crate::kernels::dense::Cholesky;
-use crate::kernels::vector::{add_scaled, dot, expectation, normalise, sum};
+use crate::kernels::dense::{Cholesky, sized};
+use crate::kernels::vector::{add_scaled, clipped_log, dot, expectation, normalise};
 
 /// Steps without a better gap after which the run has stalled.
 const PATIENCE: usize = 30;
@@ -20,6 +20,9 @@ pub struct Interior {
     dual: Vec<f64>,
     primal_step: Vec<f64>,
     dual_step: Vec<f64>,
+    /// What each product of primal and dual is to become.
+    aims: Vec<f64>,
+    ratios: Vec<f64>,
     diagonal: Vec<f64>,
     /// The row of ones and the costs, and their images under the inverse matrix.
     rows: Vec<Vec<f64>>,
@@ -33,10 +36,13 @@ pub struct Interior {
     idle: usize,
 }
 
-/// The longest step that keeps `values` from turning negative.
+/// The longest step, up to two, that keeps `values` from turning negative.
 fn reach(values: &[f64], steps: &[f64]) -> f64 {
-    let limits = values.iter().zip(steps).filter(|(_, step)| **step < 0.0);
-    limits.fold(f64::INFINITY, |least, (value, step)| least.min(-value / step))
+    // A division only where the limit falls, which is rare.
+    let shorter = |least: f64, (value, step): (&f64, &f64)| {
+        if value + least * step < 0.0 { -value / step } else { least }
+    };
+    values.iter().zip(steps).fold(2.0, shorter)
 }
 
 impl Interior {
@@ -55,14 +61,27 @@ impl Interior {
         // A step toward the boundary shows how far the barrier can fall (Mehrotra's rule).
         let size = self.primal.len() as f64;
         let barrier = dot(&self.primal, &self.dual) / size;
-        self.direction(state, 0.0)?;
+        sized(&mut self.aims, self.primal.len()).fill(0.0);
+        self.direction(state)?;
         let length = reach(&self.primal, &self.primal_step).min(reach(&self.dual, &self.dual_step));
-        let shrink = (1.0 - length.min(1.0)).powi(2).clamp(0.02, 0.5);
+        let shrink = (1.0 - length.min(1.0)).powi(2).clamp(0.005, 0.5);
         // It must not run ahead of the gap, which the linearisation does not see.
         let target =
-            (shrink * barrier).max(barrier.min(0.02 * state.slack / size)).max(1e-18 / size);
-        self.direction(state, target)?;
-        self.search(state, target)
+            (shrink * barrier).max(barrier.min(0.001 * state.slack / size)).max(1e-18 / size);
+        // The product of that step's parts corrects for the curvature of the path.
+        for ((aim, primal), dual) in
+            self.aims.iter_mut().zip(&self.primal_step).zip(&self.dual_step)
+        {
+            *aim = target - primal * dual;
+        }
+        self.direction(state)?;
+        if self.search(state, target, 2)? {
+            return Ok(true);
+        }
+        state.refresh()?;
+        self.aims.fill(target);
+        self.direction(state)?;
+        self.search(state, target, 30)
     }
 
     /// Moves away from the boundary, by as much as the gap suggests.
@@ -105,7 +124,7 @@ impl Interior {
     fn factor<M: Model>(&mut self, state: &mut State<'_, M>) -> Result<bool> {
         let symbols = state.symbols();
         (0..symbols).for_each(|i| self.diagonal[i] = self.dual[i] / self.primal[i]);
-        if !self.system.prepare(state.model, &self.diagonal)? {
+        if !self.system.prepare(state.model, &self.diagonal, state.options)? {
             return Ok(false);
         }
         for (row, image) in self.rows.iter().zip(&mut self.images) {
@@ -123,11 +142,12 @@ impl Interior {
         }))
     }
 
-    /// The Newton step toward primal * dual = `barrier`.
-    fn direction<M: Model>(&mut self, state: &mut State<'_, M>, barrier: f64) -> Result<()> {
+    /// The Newton step toward primal * dual = `aims`.
+    fn direction<M: Model>(&mut self, state: &mut State<'_, M>) -> Result<()> {
         let symbols = state.symbols();
         let (step, unspent_step) = self.primal_step.split_at_mut(symbols);
-        (0..symbols).for_each(|i| step[i] = barrier / self.primal[i] - state.current.gradient[i]);
+        (0..symbols)
+            .for_each(|i| step[i] = self.aims[i] / self.primal[i] - state.current.gradient[i]);
         self.rows
             .iter()
             .zip(&self.multipliers)
@@ -138,7 +158,8 @@ impl Interior {
                 dot(row, step) + expectation(row, &self.primal[..symbols]) - 1.0;
             if j > 0 {
                 let (unspent, dual) = (self.primal[symbols + j - 1], self.dual[symbols + j - 1]);
-                unspent_step[j - 1] = (barrier - unspent * self.multipliers[j]) / dual;
+                unspent_step[j - 1] =
+                    (self.aims[symbols + j - 1] - unspent * self.multipliers[j]) / dual;
                 self.multiplier_step[j] += unspent + unspent_step[j - 1];
             }
         }
@@ -152,29 +173,36 @@ impl Interior {
         }
         for i in 0..self.primal.len() {
             self.dual_step[i] =
-                (barrier - self.dual[i] * self.primal_step[i]) / self.primal[i] - self.dual[i];
+                (self.aims[i] - self.dual[i] * self.primal_step[i]) / self.primal[i] - self.dual[i];
         }
         Ok(())
     }
 
     /// Backtracks until the barrier function falls.
-    fn search<M: Model>(&mut self, state: &mut State<'_, M>, barrier: f64) -> Result<bool> {
+    fn search<M: Model>(
+        &mut self,
+        state: &mut State<'_, M>,
+        barrier: f64,
+        tries: usize,
+    ) -> Result<bool> {
         let symbols = state.symbols();
         let mut length = (TO_BOUNDARY * reach(&self.primal, &self.primal_step)).min(1.0);
-        for _ in 0..30 {
+        for _ in 0..tries {
             state.trial.weights.copy_from_slice(&self.primal[..symbols]);
             add_scaled(&mut state.trial.weights, length, &self.primal_step[..symbols]);
             let total = normalise(&mut state.trial.weights);
             if total.is_finite() && !state.budgets.broken_by(&state.trial.weights) {
                 state.evaluate_trial()?;
                 let (old, new) = (state.current.level, state.trial.level);
-                let ratios = self
-                    .primal
-                    .iter()
-                    .zip(&self.primal_step)
-                    .map(|(x, dx)| (length * dx / x).ln_1p());
+                let (ratios, logs) =
+                    sized(&mut self.ratios, 2 * self.primal.len()).split_at_mut(self.primal.len());
+                for ((ratio, x), dx) in ratios.iter_mut().zip(&self.primal).zip(&self.primal_step) {
+                    *ratio = 1.0 + length * dx / x;
+                }
+                clipped_log(ratios, f64::MIN_POSITIVE, logs);
                 let rounding = old.noise + new.noise + 1e-13 * state.prices.iter().sum::<f64>();
-                if new.value - old.value <= old.unit * barrier * sum(ratios) + rounding {
+                if new.value - old.value <= old.unit * barrier * logs.iter().sum::<f64>() + rounding
+                {
                     self.take(state, length, barrier);
                     return Ok(true);
                 }

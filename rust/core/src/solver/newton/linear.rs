@@ -1,17 +1,31 @@
 //! Solves (Hessian + diagonal) x = b over all symbols, in memory proportional to the input.
 
-use super::{Model, SparseHessian};
+use super::{BandedHessian, Model, SparseHessian, Structure};
 use crate::Result;
+use crate::kernels::band_gram::BandGram;
 use crate::kernels::dense::{Cholesky, sized};
 use crate::kernels::sparse::SparseGram;
-use crate::kernels::vector::{add_scaled, dot};
+use crate::kernels::vector::{add_scaled, dot, scale};
 use crate::solver::options::Options;
 
 const MAX_GRADIENT_STEPS: usize = 1000;
 
+#[derive(Clone, Copy, Default)]
+enum Way {
+    #[default]
+    Dense,
+    Sparse,
+    Banded,
+    Iterative,
+}
+
 #[derive(Default)]
 pub struct LinearSystem {
+    way: Way,
     factor: Option<Cholesky>,
+    band: BandGram,
+    /// The band's solution for the coupling, scaled for Sherman and Morrison's formula.
+    coupled: Vec<f64>,
     /// Built when first needed; the inner `None` says that the factor would not be sparse.
     sparse: Option<Option<SparseGram>>,
     /// The dense matrix, or else its diagonal.
@@ -23,16 +37,31 @@ pub struct LinearSystem {
 
 impl LinearSystem {
     /// Returns false if the matrix cannot be factored.
-    pub fn prepare(&mut self, model: &mut impl Model, diagonal: &[f64]) -> Result<bool> {
+    pub fn prepare(
+        &mut self,
+        model: &mut impl Model,
+        diagonal: &[f64],
+        options: &Options<'_>,
+    ) -> Result<bool> {
         let size = diagonal.len();
-        if size * size > model.character().cells.max(1 << 18) {
-            if let Some(SparseHessian { rows, scales, weights }) = model.sparse() {
+        let too_large = size * size > model.character().cells.max(1 << 18);
+        match model.structure() {
+            Structure::Banded(hessian) if self.factor_band(&hessian, diagonal, options)? => {
+                self.way = Way::Banded;
+                return Ok(true);
+            }
+            Structure::Sparse(SparseHessian { rows, scales, weights }) if too_large => {
                 let gram = self.sparse.get_or_insert_with(|| SparseGram::new(rows));
                 gram.take_if(|gram| !gram.factor(rows, scales, weights, diagonal));
                 if gram.is_some() {
+                    self.way = Way::Sparse;
                     return Ok(true);
                 }
             }
+            _ => {}
+        }
+        self.way = if too_large { Way::Iterative } else { Way::Dense };
+        if too_large {
             model.diagonal(sized(&mut self.matrix, size));
             add_scaled(&mut self.matrix, 1.0, diagonal);
             sized(&mut self.added, size).copy_from_slice(diagonal);
@@ -50,15 +79,42 @@ impl LinearSystem {
         Ok(self.factor.get_or_insert_default().factor_ridged(matrix, size, 1e-15))
     }
 
+    fn factor_band(
+        &mut self,
+        hessian: &BandedHessian<'_>,
+        diagonal: &[f64],
+        options: &Options<'_>,
+    ) -> Result<bool> {
+        let BandedHessian { band, scales, cuts, coupling, workers } = *hessian;
+        if !(self.band.arrange(band, cuts)
+            && self.band.factor((band, scales), diagonal, workers, || options.poll())?)
+        {
+            return Ok(false);
+        }
+        sized(&mut self.coupled, coupling.len()).copy_from_slice(coupling);
+        if !coupling.is_empty() {
+            self.band.solve(&mut self.coupled);
+            let root = (1.0 + dot(coupling, &self.coupled)).sqrt();
+            scale(&mut self.coupled, root.recip());
+        }
+        Ok(true)
+    }
+
     pub fn solve(
         &mut self,
         model: &mut impl Model,
         vector: &mut [f64],
         options: &Options<'_>,
     ) -> Result<()> {
-        match (&self.factor, &mut self.sparse) {
-            (Some(factor), _) => factor.solve(vector),
-            (_, Some(Some(gram))) => gram.solve(vector),
+        match (self.way, &self.factor, &mut self.sparse) {
+            (Way::Dense, Some(factor), _) => factor.solve(vector),
+            (Way::Sparse, _, Some(Some(gram))) => gram.solve(vector),
+            (Way::Banded, ..) => {
+                let count = self.coupled.len();
+                let along = dot(&self.coupled, &vector[..count]);
+                self.band.solve(vector);
+                add_scaled(&mut vector[..count], -along, &self.coupled);
+            }
             _ => self.conjugate_gradients(model, vector, options)?,
         }
         Ok(())

@@ -1,10 +1,12 @@
 //! The `auto` method for a smooth convex function of a distribution.
 //!
 //! Capacity and rate-distortion are both such functions. Long Arimoto-Blahut steps come first,
-//! for as long as they are the cheaper way. Newton steps on a working set of symbols finish the
-//! job. If the support is too large for those, or they stall, interior-point steps take over.
-//! Every bound covers all the symbols.
+//! for as long as they are the cheaper way. Newton steps finish the job: on a working set of symbols,
+//! or by an interior-point method if a band makes that cheaper, the support is too large, or the
+//! set stalls. [`cost`] weighs the three. Every bound covers all the symbols.
 
+mod accelerated;
+mod cost;
 mod interior;
 mod linear;
 mod model;
@@ -13,9 +15,12 @@ mod quadratic;
 mod warm_up;
 mod working_set;
 
+use self::accelerated::Accelerated;
+use self::cost::Finish;
 use self::interior::Interior;
 pub use self::model::{
-    Character, Form, Hessian, Level, Model, SparseHessian, floor, information_bounds,
+    BandedHessian, Character, Form, Hessian, Level, Model, SparseHessian, Storage, Structure,
+    floor, information_bounds,
 };
 pub use self::point::{Budgets, Point};
 use self::warm_up::WarmUp;
@@ -28,6 +33,9 @@ use crate::kernels::vector::expectation;
 
 /// The accuracy of evaluations far from the optimum.
 const ROUGH: f64 = 0.05;
+
+/// How often the phases start over before the run has stalled.
+const ROUNDS: usize = 2;
 
 /// What the phases share.
 struct State<'a, M> {
@@ -97,11 +105,23 @@ impl<M: Model> State<'_, M> {
 
 enum Phase {
     WarmUp(WarmUp),
+    Accelerated(Box<Accelerated>),
     WorkingSet(Box<WorkingSet>),
     Interior(Box<Interior>),
 }
 
-/// The three phases as one [`Iteration`].
+impl Phase {
+    /// The later rounds are for what the first stalled on, and try both ways whatever they cost.
+    fn newton(finish: Finish, warm: bool, first_round: bool) -> Self {
+        if finish.interior && first_round {
+            Self::Interior(Box::default())
+        } else {
+            Self::WorkingSet(WorkingSet::new(warm, first_round && !warm))
+        }
+    }
+}
+
+/// The phases as one [`Iteration`].
 pub struct Auto<'a, M> {
     state: State<'a, M>,
     phase: Phase,
@@ -148,14 +168,21 @@ impl<'a, M: Model> Auto<'a, M> {
             warm = !state.trial.level.value.is_finite();
             if warm { state.refresh()? } else { state.accept_trial() }
         }
-        let direct = budgets.count() > 0
-            || ((warm || state.model.character().dear) && working_set::is_cheap(&mut state));
-        let phase = if direct {
-            Phase::WorkingSet(WorkingSet::new(warm))
-        } else {
-            Phase::WarmUp(WarmUp::new(&state))
+        // Plain steps do little for a warm start, and less where each is dear.
+        let direct = warm || state.model.character().dear;
+        let finish = (direct && budgets.count() == 0).then(|| Finish::estimated(&mut state));
+        // Nor do they bring a dead symbol back.
+        let thinned = cost::alive(&state) < 0.9 * symbols as f64;
+        let patience =
+            cost::TRIAL * if thinned || state.model.character().dear { 4.0 } else { 1.0 };
+        let phase = match finish {
+            _ if budgets.count() > 0 => Phase::WorkingSet(WorkingSet::new(warm, false)),
+            Some(finish) if finish.interior || finish.evaluations < patience => {
+                Phase::newton(finish, warm, true)
+            }
+            _ => Phase::WarmUp(WarmUp::new(&state)),
         };
-        Ok(Self { state, phase, rounds_left: 2, warm, kept: Vec::new() })
+        Ok(Self { state, phase, rounds_left: ROUNDS, warm, kept: Vec::new() })
     }
 
     /// Each phase stalls in its own way, so another round from the best point often gets further.
@@ -164,7 +191,7 @@ impl<'a, M: Model> Auto<'a, M> {
         self.restore()?;
         self.state.refresh()?;
         Ok(if self.state.budgets.count() > 0 {
-            Phase::WorkingSet(WorkingSet::new(true))
+            Phase::WorkingSet(WorkingSet::new(true, false))
         } else {
             Phase::WarmUp(WarmUp::new(&self.state))
         })
@@ -183,14 +210,24 @@ impl<M: Model> Iteration for Auto<'_, M> {
             state.refresh()?;
             let moved = match &mut self.phase {
                 Phase::WarmUp(phase) => phase.step(state)?,
+                Phase::Accelerated(phase) => phase.step(state)?,
                 Phase::WorkingSet(phase) => phase.step(state)?,
                 Phase::Interior(phase) => phase.step(state)?,
             };
             if moved {
                 return Ok(true);
             }
-            self.phase = match self.phase {
-                Phase::WarmUp(_) => Phase::WorkingSet(WorkingSet::new(self.warm)),
+            let first_round = self.rounds_left == ROUNDS;
+            self.phase = match &self.phase {
+                Phase::WarmUp(_) => {
+                    state.refresh()?;
+                    let finish = Finish::estimated(state);
+                    Accelerated::before(finish, state).map_or_else(
+                        || Phase::newton(finish, self.warm, first_round),
+                        Phase::Accelerated,
+                    )
+                }
+                Phase::Accelerated(_) => Phase::WorkingSet(WorkingSet::new(self.warm, first_round)),
                 Phase::WorkingSet(_) => Phase::Interior(Box::default()),
                 Phase::Interior(_) if self.rounds_left == 0 => return Ok(false),
                 Phase::Interior(_) => self.start_over()?,

@@ -2,8 +2,10 @@
 
 use crate::Result;
 use crate::kernels::NEGLIGIBLE;
+use crate::kernels::band::Band;
 use crate::kernels::sparse::Sparse;
 use crate::kernels::vector::negated_log_of_negated;
+use crate::kernels::workers::Workers;
 use crate::solver::driver::Bounds;
 
 /// A value of the objective.
@@ -51,13 +53,24 @@ impl Form {
     }
 }
 
-/// What stays the same from point to point.
+/// How the model's matrix is stored.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Storage {
+    Dense,
+    Sparse,
+    Banded,
+}
+
+/// What kind of problem it is, and how large.
 #[derive(Clone, Copy)]
 pub struct Character {
     pub form: Form,
     /// How many numbers one evaluation reads: the yardstick for time and memory.
     pub cells: usize,
-    /// Whether an evaluation costs about as much as a Newton step on a small working set.
+    /// How many numbers describe one symbol, zeros included.
+    pub length: usize,
+    pub storage: Storage,
+    /// Whether an evaluation takes an exponential for each cell.
     pub dear: bool,
     /// The least weight of a symbol; see [`floor`].
     pub floor: f64,
@@ -68,6 +81,23 @@ pub struct SparseHessian<'a> {
     pub rows: &'a Sparse<'a>,
     pub scales: &'a [f64],
     pub weights: &'a [f64],
+}
+
+/// The Hessian `B' diag(scales)^2 B + coupling coupling'`, where B has one column for each symbol.
+pub struct BandedHessian<'a> {
+    pub band: &'a Band,
+    pub scales: &'a [f64],
+    /// For each row, the size below which Newton's method can do without its entries.
+    pub cuts: &'a [f64],
+    /// May be empty.
+    pub coupling: &'a [f64],
+    pub workers: Workers,
+}
+
+pub enum Structure<'a> {
+    Dense,
+    Sparse(SparseHessian<'a>),
+    Banded(BandedHessian<'a>),
 }
 
 /// The second derivatives at the point last evaluated.
@@ -81,8 +111,8 @@ pub trait Hessian {
     /// Their diagonal, or an estimate of it.
     fn diagonal(&mut self, out: &mut [f64]);
 
-    /// Their sparse form, if the problem is stored that way.
-    fn sparse(&mut self) -> Option<SparseHessian<'_>>;
+    /// Their factored form, if the problem is stored without its zeros.
+    fn structure(&mut self) -> Structure<'_>;
 }
 
 /// A smooth convex function on the simplex.

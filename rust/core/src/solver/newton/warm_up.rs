@@ -1,5 +1,6 @@
 //! The first phase: Arimoto-Blahut steps of spectral length.
 
+use super::cost::Finish;
 use super::{Model, ROUGH, State};
 use crate::Result;
 use crate::kernels::vector::{clipped_log, softmax};
@@ -17,6 +18,10 @@ pub struct WarmUp {
 
 /// Steps over which the rate of convergence is measured.
 const WINDOW: usize = 4;
+/// Early rates do not last, and most symbols are yet to die. So the finish counts for only this
+/// share, and for no more steps than so short a measurement can foretell.
+const DISCOUNT: f64 = 0.3;
+const HORIZON: f64 = 400.0;
 /// With no more symbols than this, a Newton step costs hardly more than a plain one.
 const FEW: usize = 8;
 
@@ -51,9 +56,8 @@ impl WarmUp {
     /// which grows with the number of symbols that are still alive.
     fn worth_going_on<M: Model>(&self, state: &State<'_, M>) -> bool {
         let symbols = state.symbols() as f64;
-        let weights = state.current.weights.iter();
-        let alive = weights.filter(|&&weight| weight * symbols > 0.01).count() as f64;
-        let finish_in_steps = (8.0 + 0.1 * alive * alive / symbols).min(400.0);
+        let finish_in_steps =
+            (8.0 + DISCOUNT * Finish::for_all_alive(state).evaluations).min(HORIZON);
         let rate = (self.earlier / self.best).ln() / WINDOW as f64;
         let needed = (self.best / state.goal()).ln();
         let patience = 2.0 * symbols.sqrt();

@@ -4,6 +4,7 @@
 //! the quadratic model over them exactly, and searches along the way to that minimum. The set
 //! stays near the size of the optimal support, which is small wherever plain iteration is slow.
 
+use super::cost::{Finish, SET_PER_LEVERAGE, SMOOTH};
 use super::quadratic::Quadratic;
 use super::{Model, State};
 use crate::Result;
@@ -14,8 +15,6 @@ use crate::memory::require_memory;
 const PATIENCE: usize = 15;
 /// A symbol is alive at this many times its floor.
 const ALIVE: f64 = 1e3;
-/// How much finer than the problem can resolve the first set is.
-const SAMPLES_PER_LEVERAGE: f64 = 5.0;
 
 #[derive(Default)]
 pub struct WorkingSet {
@@ -29,12 +28,14 @@ pub struct WorkingSet {
     best_slack: f64,
     idle: usize,
     warm: bool,
+    may_yield: bool,
 }
 
 impl WorkingSet {
-    /// `warm` says that the support of the start is worth keeping.
-    pub fn new(warm: bool) -> Box<Self> {
-        Box::new(Self { warm, ..Self::default() })
+    /// `warm` says that the support of the start is worth keeping. With `may_yield` the phase
+    /// ends once the set has grown so that interior-point steps are cheaper.
+    pub fn new(warm: bool, may_yield: bool) -> Box<Self> {
+        Box::new(Self { warm, may_yield, ..Self::default() })
     }
 
     /// Returns false if the support is too large, or if the steps have stalled.
@@ -57,7 +58,13 @@ impl WorkingSet {
         self.reduced.extend(priced.map(|priced| priced - mean));
 
         self.add_violators(state);
-        if self.idle > PATIENCE || !self.fits(state) {
+        let finish = Finish::for_set(
+            state.model.character(),
+            state.symbols(),
+            self.set.len() as f64,
+            SMOOTH,
+        );
+        if self.idle > PATIENCE || !self.fits(state) || (self.may_yield && finish.interior) {
             return Ok(false);
         }
         if !self.minimise_model(state)? {
@@ -98,7 +105,7 @@ impl WorkingSet {
             let mut credit = 0.5;
 
             for (i, weight) in state.current.weights.iter().enumerate() {
-                let chance = (weight * (samples + SAMPLES_PER_LEVERAGE * self.reduced[i])).min(1.0);
+                let chance = (weight * (samples + SET_PER_LEVERAGE * self.reduced[i])).min(1.0);
                 credit += chance;
                 if credit >= 1.0 {
                     credit -= 1.0;
@@ -267,18 +274,6 @@ impl WorkingSet {
         }
         Ok(false)
     }
-}
-
-/// Whether the first working set would be small enough to start with at once.
-pub(super) fn is_cheap<M: Model>(state: &mut State<'_, M>) -> bool {
-    let (weights, limit) = (&state.current.weights, (150.0 * state.symbols() as f64).sqrt());
-    let alive =
-        weights.iter().zip(&state.floors).filter(|(weight, floor)| **weight > ALIVE * **floor);
-    if alive.count() as f64 <= limit {
-        return true;
-    }
-    state.model.diagonal(&mut state.trial.gradient);
-    SAMPLES_PER_LEVERAGE * dot(weights, &state.trial.gradient) <= limit
 }
 
 fn cheapest(cost: &[f64]) -> usize {

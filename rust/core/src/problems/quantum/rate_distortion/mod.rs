@@ -208,6 +208,14 @@ impl QuantumSource<'_> {
 }
 
 impl Tradeoff for QuantumSource<'_> {
+    fn work(&self) -> usize {
+        let size = match self.observable {
+            Observable::Fidelity => self.spectrum.len(),
+            Observable::Matrix(_, outputs) => self.spectrum.len() * outputs,
+        };
+        size.pow(3)
+    }
+
     fn solve(&self, aim: Aim, from: Option<&Found>, options: &Options<'_>) -> Result<Found> {
         let start = from
             .filter(|from| from.point.beta > 0.0)

@@ -4,10 +4,11 @@
 //! anew for each q, which adds one rank to the Hessian. That function stays smooth along a
 //! straight stretch of the curve, where no search on the slope alone can hit the target.
 
-use std::ops::Range;
+mod hessian;
 
 use super::goal::Goal;
 use super::heavy_columns::HeavyColumns;
+use super::kernel::Kernel;
 use super::pass::{Moments, Pass, Slope, row_share, supporting_level};
 use super::search::{Next, Search};
 use super::solution::Point as Solution;
@@ -15,12 +16,11 @@ use super::table::Table;
 use crate::Result;
 use crate::kernels::NEGLIGIBLE;
 use crate::kernels::dense::sized;
-use crate::kernels::gram::{Gram, Layout, Vectors};
-use crate::kernels::sweep::{Dense, Sweeper};
-
-use crate::kernels::vector::{add_scaled, add_squares, clipped_log, dot, expectation, normalise};
+use crate::kernels::gram::Gram;
+use crate::kernels::sweep::Sweeper;
+use crate::kernels::vector::{clipped_log, dot, expectation, normalise};
 use crate::solver::driver::Bounds;
-use crate::solver::newton::{Character, Form, Hessian, Level, Model, SparseHessian, floor};
+use crate::solver::newton::{Character, Form, Level, Model, Storage, floor};
 use crate::solver::options::Options;
 
 pub struct Gibbs<'a> {
@@ -29,9 +29,9 @@ pub struct Gibbs<'a> {
     options: &'a Options<'a>,
     pub slope: Slope,
     pub moments: Moments,
-    floor: f64,
-    /// K at `slope`; empty before the first pass.
-    kernel: Vec<f64>,
+    pub floor: f64,
+    /// K at `slope`.
+    kernel: Kernel,
     pub pass: Pass,
     sweeper: Sweeper,
     gram: Gram,
@@ -56,7 +56,7 @@ impl<'a> Gibbs<'a> {
             slope: goal.first_slope(table, beta),
             moments: Moments::default(),
             floor: floor(goal.tolerance_in_nats(table, options.tolerance), table.width),
-            kernel: Vec::new(),
+            kernel: Kernel::new(0.0),
             pass: Pass::new(table),
             sweeper: Sweeper::new(table.workers, table.width),
             gram: Gram::default(),
@@ -67,23 +67,38 @@ impl<'a> Gibbs<'a> {
         }
     }
 
+    /// Lets K be cut to a band, at a cost of a hundredth of the tolerance at most.
+    pub fn banded(self) -> Self {
+        Self { kernel: Kernel::new(100.0 * self.floor), ..self }
+    }
+
+    pub fn slope_moves(&self) -> bool {
+        !matches!(self.goal, Goal::Slope { .. })
+    }
+
+    /// The supporting level that `free_energy` and the last c prove.
+    pub fn support(&self, free_energy: f64) -> f64 {
+        let (cut, rows) =
+            (self.kernel.left_out(), self.table.source.iter().zip(&self.pass.rows.partition));
+        let left_out =
+            if cut > 0.0 { rows.map(|(p, z)| cut * row_share(*p, *z)).sum() } else { 0.0 };
+        supporting_level(free_energy, &self.pass.growth, left_out)
+    }
+
     /// Builds K at `slope`, with its sums for `output`.
     pub fn tilt(&mut self, slope: Slope, output: &[f64]) -> Result<()> {
-        let cells = self.character().cells;
-        if self.kernel.is_empty() {
-            self.kernel = vec![0.0; cells];
-        }
+        self.kernel.fit(self.table, slope, self.slope_moves())?;
         self.slope = slope;
-        self.moments = self.pass.run(self.table, slope, output, &mut self.kernel);
+        self.moments = self.pass.run(self.table, slope, output, Some(&mut self.kernel.band));
+        let cells = self.kernel.band.values.len();
         if cells > 1 << 16 { self.options.poll() } else { Ok(()) }
     }
 
     /// z, c and F for another q at the same slope.
     fn sweep(&mut self, output: &[f64]) -> f64 {
-        let (source, kernel) =
-            (&self.table.source, Dense { values: &self.kernel, width: self.table.width });
+        let (source, kernel) = (&self.table.source, &self.kernel.band);
         let share = |x: usize, partition: f64| row_share(source[x], partition);
-        let growth = self.sweeper.fused(&kernel, output, share, &mut self.pass.rows.partition);
+        let growth = self.sweeper.fused(kernel, output, share, &mut self.pass.rows.partition);
         self.pass.growth.copy_from_slice(growth);
         self.pass.rows.free_energy(source)
     }
@@ -106,8 +121,8 @@ impl<'a> Gibbs<'a> {
             self.goal,
             self.extrapolated_slope(output),
             output,
-            self.floor,
-            accuracy,
+            (self.floor, accuracy),
+            self.kernel.band.values.len() / self.table.height(),
         );
         let mut search = Search::new(self.goal, accuracy);
         loop {
@@ -154,7 +169,7 @@ impl<'a> Gibbs<'a> {
 
     /// The bounds of the conditional last built, for `output`.
     pub fn bounds_at(&mut self, output: &[f64]) -> Bounds {
-        let support = supporting_level(self.moments.free_energy, &self.pass.growth);
+        let support = self.support(self.moments.free_energy);
         let rate = self.rate(output);
         self.goal.bounds(self.table, self.slope, rate, self.moments.excess, support)
     }
@@ -192,7 +207,7 @@ impl<'a> Gibbs<'a> {
         normalise(&mut marginal);
         let free_energy = self.sweep(&marginal);
         self.output = marginal;
-        let support = supporting_level(free_energy, &self.pass.growth);
+        let support = self.support(free_energy);
         Ok(self.goal.bounds(self.table, self.slope, rate, self.moments.excess, support))
     }
 
@@ -203,22 +218,20 @@ impl<'a> Gibbs<'a> {
                 "the target lies within rounding of an end of the curve, and no slope meets it; move it inward".into(),
             ));
         }
-        let (width, workers) = (self.table.width, self.table.workers);
-        let share = workers.share(self.table.height());
-        workers.run(self.kernel.chunks_mut(share * width), |rows| {
-            for row in rows.chunks_mut(width) {
-                let inverse = 1.0 / dot(row, &self.certified).max(NEGLIGIBLE);
-                row.iter_mut()
-                    .zip(&self.certified)
-                    .for_each(|(cell, weight)| *cell *= weight * inverse);
+        let workers = self.table.workers;
+        workers.run(self.kernel.band.runs_mut(workers.share(self.table.height())), |rows| {
+            for (_, window, row) in rows {
+                let output = &self.certified[window];
+                let inverse = 1.0 / dot(row, output).max(NEGLIGIBLE);
+                row.iter_mut().zip(output).for_each(|(cell, weight)| *cell *= weight * inverse);
             }
         });
-        Ok(Solution { conditional: self.kernel, output: self.output, slope: self.slope })
+        Ok(Solution { conditional: self.kernel.band, output: self.output, slope: self.slope })
     }
 
     /// The Hessian's term from the moving slope is the square of this vector.
     fn coupling(&self) -> impl Fn(usize) -> f64 {
-        let moves = !matches!(self.goal, Goal::Slope { .. }) && self.slope.size > 0.0;
+        let moves = self.slope_moves() && self.slope.size > 0.0;
         let scale = if moves && self.moments.variance > 1e-200 {
             self.moments.variance.sqrt().recip()
         } else {
@@ -231,9 +244,10 @@ impl<'a> Gibbs<'a> {
 
 impl Model for Gibbs<'_> {
     fn character(&self) -> Character {
-        let (cells, dear) =
-            (self.table.height() * self.table.width, !matches!(self.goal, Goal::Slope { .. }));
-        Character { form: Form::LogMixture, cells, dear, floor: self.floor }
+        let (band, length) = (&self.kernel.band, self.table.height());
+        let storage = if band.windows.are_whole() { Storage::Dense } else { Storage::Banded };
+        let (cells, dear) = (band.values.len(), self.slope_moves());
+        Character { form: Form::LogMixture, cells, length, storage, dear, floor: self.floor }
     }
 
     fn evaluate(&mut self, weights: &[f64], accuracy: f64, gradient: &mut [f64]) -> Result<Level> {
@@ -246,69 +260,5 @@ impl Model for Gibbs<'_> {
 
     fn bounds(&mut self, weights: &[f64], _: Level, _: f64, last: bool) -> Result<Bounds> {
         if last { self.certify(weights) } else { Ok(self.bounds_at(weights)) }
-    }
-}
-
-impl Hessian for Gibbs<'_> {
-    fn block(&mut self, set: &[usize], out: &mut [f64]) -> Result<()> {
-        let (table, kernel, partition) = (self.table, &self.kernel, &self.pass.rows.partition);
-        let gather = |_: Range<usize>, rows: Range<usize>, out: &mut [f64]| {
-            for (x, out) in rows.zip(out.chunks_mut(set.len())) {
-                let row = &kernel[x * table.width..][..table.width];
-                let factor = table.source[x].sqrt() / partition[x].max(NEGLIGIBLE);
-                for (entry, &y) in out.iter_mut().zip(set) {
-                    let value = factor * row[y];
-                    *entry = if value < NEGLIGIBLE { 0.0 } else { value };
-                }
-            }
-        };
-        let vectors = Vectors {
-            count: set.len(),
-            length: table.height(),
-            layout: Layout::ByCoordinate,
-            gather,
-        };
-        self.gram.compute(vectors, table.workers, || self.options.poll(), out)?;
-        if !matches!(self.goal, Goal::Slope { .. }) {
-            let mut coupling = std::mem::take(&mut self.scratch);
-            coupling.clear();
-            coupling.extend(set.iter().copied().map(self.coupling()));
-            out.chunks_mut(set.len())
-                .zip(&coupling)
-                .for_each(|(line, &entry)| add_scaled(line, entry, &coupling));
-            self.scratch = coupling;
-        }
-        Ok(())
-    }
-
-    fn times(&mut self, vector: &[f64], out: &mut [f64]) {
-        let (source, partition) = (&self.table.source, &self.pass.rows.partition);
-        let kernel = Dense { values: &self.kernel, width: self.table.width };
-        let weight = |x: usize, dot: f64| {
-            row_share(source[x], partition[x]) * dot / partition[x].max(NEGLIGIBLE)
-        };
-        out.copy_from_slice(self.sweeper.fused(
-            &kernel,
-            vector,
-            weight,
-            sized(&mut self.scratch, source.len()),
-        ));
-        let coupling = self.coupling();
-        let along: f64 = vector.iter().enumerate().map(|(y, entry)| coupling(y) * entry).sum();
-        out.iter_mut().enumerate().for_each(|(y, entry)| *entry += along * coupling(y));
-    }
-
-    fn diagonal(&mut self, out: &mut [f64]) {
-        let coupling = self.coupling();
-        out.iter_mut().enumerate().for_each(|(y, entry)| *entry = coupling(y).powi(2));
-        for (x, row) in self.kernel.chunks(self.table.width).enumerate() {
-            let partition = self.pass.rows.partition[x].max(NEGLIGIBLE);
-            let factor = row_share(self.table.source[x], partition) / partition;
-            add_squares(out, factor, row);
-        }
-    }
-
-    fn sparse(&mut self) -> Option<SparseHessian<'_>> {
-        None
     }
 }

@@ -1,0 +1,35 @@
+"""`auto` beside our other methods and the first release, on a varied set of problems."""
+
+import time
+import warnings
+
+import pytest
+import variety
+from conftest import best_time
+
+
+def time_within(solve, method, limit):
+    """Return a method's time, or infinity if it does not apply or does not converge within `limit`."""
+    start = time.perf_counter()
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            # Watching slows a run, so this one gets time to spare, and is not the one that counts.
+            result = solve(
+                method=method, callback=lambda _: time.perf_counter() - start > 2 * limit
+            )
+    except ValueError:
+        return float("inf")
+    return best_time(lambda: solve(method=method), 0.1)[0] if result.converged else float("inf")
+
+
+@pytest.mark.parametrize("name", variety.PROBLEMS)
+def test_auto(honesty, release, monkeypatch, name):
+    solve = variety.PROBLEMS[name]()
+    assert solve().converged
+    monkeypatch.setattr(variety, "ab", release)
+    theirs = variety.PROBLEMS[name]()
+    rounds = [(best_time(solve, 0.05)[0], best_time(theirs, 0.05)[0]) for _ in range(4)]
+    ours, released = map(min, zip(*rounds, strict=True))
+    other = min(time_within(solve, method, 2 * ours) for method in ("em", "blahut", "bregman"))
+    honesty.append((name, ours, ours / other, ours / released))

@@ -1,0 +1,68 @@
+//! A matrix cut into tiles of columns that stay in the cache while many mixtures of rows are formed.
+
+use super::lanes::{each_group, kernel, splat};
+
+/// The columns of a tile.
+const TILE: usize = 96;
+const LEAST: f64 = 1e-300;
+
+pub struct Tiles {
+    /// Tile after tile from `start` on, which is aligned with a cache line. Rows are padded.
+    values: Vec<f64>,
+    start: usize,
+    height: usize,
+    width: usize,
+}
+
+impl Tiles {
+    /// `entry(row, column)` is the matrix.
+    pub fn new(height: usize, width: usize, entry: impl Fn(usize, usize) -> f64) -> Self {
+        let padded = width.next_multiple_of(8);
+        let mut values = vec![0.0; height * padded + 8];
+        let start = values.as_ptr().align_offset(64).min(8);
+        for first in (0..padded).step_by(TILE) {
+            let rows = values[start + first * height..].chunks_mut(TILE.min(padded - first));
+            for (x, row) in rows.take(height).enumerate() {
+                row.iter_mut().zip(first..width).for_each(|(cell, y)| *cell = entry(x, y));
+            }
+        }
+        Self { values, start, height, width: padded }
+    }
+
+    /// Each tile's first column, its width and its rows.
+    pub fn each(&self) -> impl Iterator<Item = (usize, usize, &[f64])> {
+        (0..self.width).step_by(TILE).map(|first| {
+            let width = TILE.min(self.width - first);
+            (first, width, &self.values[self.start + first * self.height..][..width * self.height])
+        })
+    }
+}
+
+#[repr(align(64))]
+pub struct Logs(pub [f64; TILE]);
+
+impl Default for Logs {
+    fn default() -> Self {
+        Self([0.0; TILE])
+    }
+}
+
+kernel! {
+    /// Mixes the `chosen` rows of a tile by `weights`, and writes the mixture's logarithms. Adds
+    /// each chosen row's product with those to `dots`.
+    pub fn mix_and_score(simd, tile: (usize, &[f64]), chosen: &[u32], weights: &[f64], logs: &mut Logs, dots: &mut [f64]) {
+        let ((width, rows), logs) = (tile, &mut logs.0[..tile.0]);
+        each_group!(simd, width, |at| {
+            let mut sum = at.splat(0.0);
+            for (&row, &weight) in chosen.iter().zip(weights) {
+                sum = at.load(&rows[row as usize * width..][..width]).mul_add(at.splat(weight), sum);
+            }
+            at.store(logs, sum.clipped_log(LEAST));
+        });
+        for (&row, dot) in chosen.iter().zip(dots) {
+            let (row, mut sum) = (&rows[row as usize * width..][..width], splat(simd, 0.0));
+            each_group!(simd, width, |at| { sum = sum + (at.load(row) * at.load(logs)).folded() });
+            *dot += sum.sum();
+        }
+    }
+}

@@ -1,0 +1,345 @@
+//! The bottleneck's iteration on an encoder that is mostly zero.
+//!
+//! A step reads each cluster's members, and no more. Now and then one dense product scores all the
+//! pairs, so that those left out are known to be negligible. It is for alpha = 1.
+
+use faer::linalg::matmul::matmul;
+use faer::{Accum, MatMut, MatRef, Par};
+
+use super::joint::Joint;
+use super::stage::{DEAD, LEAST, Measures, Plateau, leap};
+use crate::Result;
+use crate::kernels::dense::sized;
+use crate::kernels::sparse::Sparse;
+use crate::kernels::tiles::{Logs, mix_and_score};
+use crate::kernels::vector::{clipped_log, dot, exp_shifted, expectation, place_of_largest};
+use crate::kernels::workers::Workers;
+use crate::solver::anderson::Anderson;
+use crate::solver::driver::{Bounds, Iteration};
+
+/// Pairs above the first weight are kept. One that was left out must return above the second.
+pub const KEPT: f64 = 1e-13;
+const MISSED: f64 = 1e-11;
+/// Two clusters coincide once their members' distributions have this affinity.
+const SAME: f64 = 1.0 - 2e-5;
+/// Steps from one look for such clusters to the next, and from one dense product to the next.
+const PRUNE_PERIOD: usize = 8;
+const REVIEW_PERIOD: usize = 48;
+
+#[derive(Clone)]
+struct Stage {
+    /// One row for each cluster.
+    encoder: Sparse<'static>,
+    /// Its entries after a plain step.
+    image: Vec<f64>,
+    measures: Measures,
+}
+
+pub struct Thin<'a> {
+    joint: &'a Joint,
+    beta: f64,
+    threads: Option<usize>,
+    workers: Workers,
+    current: Stage,
+    trial: Stage,
+    anderson: Anderson,
+    plateau: Plateau,
+    steps: usize,
+    scratch: Vec<f64>,
+}
+
+impl<'a> Thin<'a> {
+    /// Whether a step on `filled` of an encoder's entries is quicker than the dense one.
+    pub fn pays(joint: &Joint, clusters: usize, filled: usize) -> bool {
+        joint.labels >= 64 && filled <= (clusters / 3).max(32) * joint.source.len()
+    }
+
+    pub fn new(
+        joint: &'a Joint,
+        beta: f64,
+        encoder: Sparse<'static>,
+        threads: Option<usize>,
+    ) -> Self {
+        let threads = Some(Workers::new(threads, encoder.height() * joint.cells.len()).count());
+        let workers = Workers::new(threads, encoder.values.len() * joint.labels);
+        let trial = Stage { encoder, image: Vec::new(), measures: Measures::default() };
+        let (current, anderson, plateau) = (trial.clone(), Anderson::new(12), Plateau::default());
+        let mut this = Self {
+            joint,
+            beta,
+            threads,
+            workers,
+            current,
+            trial,
+            anderson,
+            plateau,
+            steps: 0,
+            scratch: Vec::new(),
+        };
+        this.evaluate();
+        this.accept_other_pairs();
+        this
+    }
+
+    pub fn into_encoder(self) -> (Sparse<'static>, Measures) {
+        (self.current.encoder, self.current.measures)
+    }
+
+    /// Writes p(x) times each entry.
+    fn masses(joint: &Joint, encoder: &Sparse<'_>, out: &mut [f64]) {
+        let entries = encoder.columns.iter().zip(&*encoder.values);
+        out.iter_mut()
+            .zip(entries)
+            .for_each(|(out, (&x, weight))| *out = joint.source[x as usize] * weight);
+    }
+
+    /// Makes the entries of each symbol add up to one.
+    fn normalise(members: &[u32], entries: &mut [f64], totals: &mut [f64]) {
+        totals.fill(0.0);
+        members.iter().zip(&*entries).for_each(|(&x, entry)| totals[x as usize] += entry);
+        totals.iter_mut().for_each(|total| *total = total.recip());
+        members.iter().zip(entries).for_each(|(&x, entry)| *entry *= totals[x as usize]);
+    }
+
+    /// Completes the trial from its encoder.
+    fn evaluate(&mut self) {
+        let (joint, beta, Stage { encoder, image, measures }) =
+            (self.joint, self.beta, &mut self.trial);
+        let (symbols, filled) = (joint.source.len(), encoder.values.len());
+        let (per_symbol, logs) = sized(&mut self.scratch, symbols + filled).split_at_mut(symbols);
+        Self::normalise(&encoder.columns, encoder.values.to_mut(), per_symbol);
+        let encoder = &*encoder;
+        Self::masses(joint, encoder, logs);
+        sized(image, filled).fill(0.0);
+        let (mut rest, mut first, parts) = (&mut image[..], 0, self.workers.count());
+        let jobs = (1..=parts).filter_map(|part| {
+            let end = encoder.starts.partition_point(|&start| start * parts < part * filled);
+            let clusters = std::mem::replace(&mut first, end)..end;
+            Some((
+                rest.split_off_mut(..encoder.starts[end] - encoder.starts[clusters.start])?,
+                clusters,
+            ))
+        });
+        self.workers.run(jobs, |(means, clusters)| {
+            let (mut room, offset) = (Logs::default(), encoder.starts[clusters.start]);
+            for (_, width, tile) in joint.tiles().each() {
+                for span in clusters.clone().map(|t| encoder.span(t)) {
+                    let (members, means) =
+                        (&encoder.columns[span.clone()], &mut means[span.start - offset..]);
+                    mix_and_score((width, tile), members, &logs[span], &mut room, means);
+                }
+            }
+        });
+        // Each member's mean of the logarithms of its cluster's row gives its score, and -H(T, Y).
+        let (negentropy, mut entropy) = (expectation(logs, image), 0.0);
+        for span in (0..encoder.height()).map(|t| encoder.span(t)) {
+            let mass: f64 = logs[span.clone()].iter().sum();
+            let log_mass = mass.max(LEAST).ln();
+            entropy -= mass * log_mass;
+            image[span].iter_mut().for_each(|mean| *mean = log_mass + beta * (*mean - log_mass));
+        }
+        let members = || encoder.columns.iter().map(|&x| x as usize);
+        per_symbol.fill(f64::MIN);
+        members().zip(&*image).for_each(|(x, score)| per_symbol[x] = per_symbol[x].max(*score));
+        members()
+            .zip(&mut *image)
+            .for_each(|(x, score)| *score = (*score - per_symbol[x]).max(-200.0));
+        exp_shifted(image, 0.0);
+        Self::normalise(&encoder.columns, image, per_symbol);
+        clipped_log(&encoder.values, LEAST, logs);
+        per_symbol.fill(0.0);
+        members()
+            .zip(encoder.values.iter().zip(&*logs))
+            .for_each(|(x, (weight, log))| per_symbol[x] -= weight * log);
+        *measures =
+            Measures::new(joint, (1.0, beta), entropy, dot(per_symbol, &joint.source), negentropy);
+    }
+
+    /// Moves to the trial unless the objective rises.
+    fn descends(&mut self) -> bool {
+        self.evaluate();
+        self.trial.measures.is_no_worse(&self.current.measures)
+    }
+
+    fn accept(&mut self) {
+        std::mem::swap(&mut self.current, &mut self.trial);
+    }
+
+    fn accept_other_pairs(&mut self) {
+        self.current.clone_from(&self.trial);
+        self.anderson.reset();
+    }
+
+    /// Drops dead clusters and joins those that coincide. Says if it did.
+    fn prune(&mut self) -> bool {
+        let (Stage { encoder, image, .. }, source) = (&self.current, &self.joint.source);
+        let members = |t: usize| {
+            encoder.row(t).zip(&image[encoder.span(t)]).map(|((x, _), weight)| (x, *weight))
+        };
+        let mass = |t: usize| members(t).map(|(x, weight)| source[x] * weight).sum::<f64>();
+        // Twins have the same heaviest member. Each symbol gets the groups whose that it is.
+        let (mut groups, mut led): (Vec<Vec<usize>>, _) =
+            (Vec::new(), vec![Vec::<usize>::new(); source.len()]);
+        let mut row = vec![0.0; source.len()];
+        for t in 0..encoder.height() {
+            let own = mass(t);
+            if own < DEAD
+                && own <= encoder.dot(t, source)
+                && members(t).all(|(_, weight)| weight < 1e-3)
+            {
+                continue;
+            }
+            let heaviest = place_of_largest(members(t).map(|(x, weight)| source[x] * weight));
+            let rivals = &mut led[encoder.columns[encoder.starts[t] + heaviest] as usize];
+            members(t).for_each(|(x, weight)| row[x] = weight / own);
+            let affinity = |other: usize| {
+                let overlap: f64 =
+                    members(other).map(|(x, weight)| source[x] * (row[x] * weight).sqrt()).sum();
+                overlap / mass(other).sqrt()
+            };
+            match rivals.iter().find(|&&group| affinity(groups[group][0]) > SAME) {
+                Some(&group) => groups[group].push(t),
+                None => {
+                    rivals.push(groups.len());
+                    groups.push(vec![t]);
+                }
+            }
+            members(t).for_each(|(x, _)| row[x] = 0.0);
+        }
+        if groups.len() == encoder.height() {
+            return false;
+        }
+        self.trial.encoder = Sparse::empty(source.len());
+        for group in groups {
+            group.into_iter().flat_map(members).for_each(|(x, weight)| row[x] += weight);
+            self.trial.encoder.push(
+                row.iter_mut().map(std::mem::take).enumerate().filter(|(_, weight)| *weight > 0.0),
+            );
+        }
+        let better = self.descends();
+        if better {
+            self.accept_other_pairs()
+        } else {
+            self.trial.clone_from(&self.current)
+        }
+        better
+    }
+
+    /// Scores all pairs. If one that matters was left out, or many are idle, takes a plain step to
+    /// the right ones, and says so.
+    fn review(&mut self) -> bool {
+        let (joint, encoder) = (self.joint, &self.current.encoder);
+        let (symbols, labels, clusters) = (joint.source.len(), joint.labels, encoder.height());
+        if encoder.values.len() == symbols * clusters {
+            return false;
+        }
+        let (scores, rest) =
+            sized(&mut self.scratch, clusters * (symbols + labels) + encoder.values.len())
+                .split_at_mut(clusters * symbols);
+        let (rest, masses) = rest.split_at_mut(clusters * labels);
+        Self::masses(joint, encoder, masses);
+        let workers = Workers::new(self.threads, clusters * symbols * labels / 8);
+        let share = workers.share(clusters);
+        let jobs =
+            scores.chunks_mut(share * symbols).zip(rest.chunks_mut(share * labels)).enumerate();
+        workers.run(jobs, |(part, (scores, logs))| {
+            let (mut room, count) = (Logs::default(), logs.len() / labels);
+            for (first, width, tile) in joint.tiles().each() {
+                for (t, logs) in (part * share..).zip(logs.chunks_mut(labels)) {
+                    let (span, width_used) = (encoder.span(t), width.min(labels - first));
+                    mix_and_score(
+                        (width, tile),
+                        &encoder.columns[span.clone()],
+                        &masses[span],
+                        &mut room,
+                        &mut [],
+                    );
+                    logs[first..][..width_used].copy_from_slice(&room.0[..width_used]);
+                }
+            }
+            for (t, scores) in (part * share..).zip(scores.chunks_mut(symbols)) {
+                scores.fill((1.0 - self.beta) * encoder.dot(t, &joint.source).max(LEAST).ln());
+            }
+            let conditional = MatRef::from_row_major_slice(&joint.conditional, labels, symbols);
+            let (scores, logs) = (
+                MatMut::from_row_major_slice_mut(scores, count, symbols),
+                MatRef::from_row_major_slice(logs, count, labels),
+            );
+            matmul(scores, Accum::Add, logs, conditional, self.beta, Par::Seq);
+        });
+        let mut tops = vec![f64::MIN; symbols];
+        for row in scores.chunks(symbols) {
+            tops.iter_mut()
+                .zip(row)
+                .for_each(|(top, score)| *top = if *score > *top { *score } else { *top });
+        }
+        let (mut needed, mut held, mut wanted) = (0, 0, Sparse::empty(symbols));
+        let (kept, missed) = (KEPT.ln(), MISSED.ln());
+        for (t, row) in scores.chunks(symbols).enumerate() {
+            held += encoder.row(t).filter(|(x, _)| row[*x] - tops[*x] > missed).count();
+            let entries = row.iter().zip(&tops).map(|(score, top)| score - top).enumerate();
+            let mut entries = entries
+                .filter(|(_, log)| *log > kept)
+                .inspect(|(_, log)| needed += usize::from(*log > missed))
+                .peekable();
+            if entries.peek().is_some() {
+                wanted.push(entries);
+            }
+        }
+        if needed == held && 4 * wanted.values.len() > 3 * encoder.values.len() {
+            return false;
+        }
+        exp_shifted(wanted.values.to_mut(), 0.0);
+        self.trial.encoder = wanted;
+        self.evaluate();
+        self.accept_other_pairs();
+        true
+    }
+
+    fn extrapolate(&mut self) -> bool {
+        let (Stage { encoder, image, .. }, far) =
+            (&self.current, self.trial.encoder.values.to_mut());
+        // Roots weigh the entries as the divergence does.
+        let (residual, pull) = sized(&mut self.scratch, 2 * image.len()).split_at_mut(image.len());
+        for (k, (&x, weight)) in encoder.columns.iter().zip(&*encoder.values).enumerate() {
+            let metric = (self.joint.source[x as usize] / (image[k] + weight)).sqrt();
+            residual[k] = metric * (image[k] - weight);
+            pull[k] = metric * residual[k];
+        }
+        far.copy_from_slice(image);
+        self.anderson.extrapolate(far, residual) && {
+            leap(far, &encoder.values, image, pull);
+            self.descends()
+        }
+    }
+}
+
+impl Iteration for Thin<'_> {
+    fn advance(&mut self, _: usize) -> Result<bool> {
+        self.steps += 1;
+        let changed = (self.steps.is_multiple_of(REVIEW_PERIOD) && self.review())
+            || (self.steps.is_multiple_of(PRUNE_PERIOD) && self.prune());
+        if !changed {
+            if !self.extrapolate() {
+                self.trial.encoder.values.to_mut().copy_from_slice(&self.current.image);
+                self.evaluate();
+            }
+            self.accept();
+        }
+        self.plateau.record(self.current.measures.value);
+        Ok(true)
+    }
+
+    fn bounds(&mut self) -> Result<Bounds> {
+        let Stage { encoder, image, measures } = &self.current;
+        let entries = encoder.columns.iter().zip(encoder.values.iter().zip(image));
+        let moved: f64 =
+            entries.map(|(&x, (old, new))| self.joint.source[x as usize] * (new - old).abs()).sum();
+        Ok(measures.bounds(moved.min(self.plateau.gain(measures.value))))
+    }
+
+    fn confirm(&mut self) -> Result<Bounds> {
+        self.review();
+        self.bounds()
+    }
+}

@@ -1,0 +1,98 @@
+//! The Hessian K' diag(p / z^2) K, with one more rank where the slope moves.
+
+use std::ops::Range;
+
+use super::{Gibbs, row_share};
+use crate::Result;
+use crate::kernels::NEGLIGIBLE;
+use crate::kernels::dense::sized;
+use crate::kernels::gram::{Layout, Vectors};
+use crate::kernels::vector::{add_scaled, add_squares, largest};
+use crate::solver::newton::{BandedHessian, Hessian, Structure};
+
+/// Newton's method needs K only to a share of each row's sum. The Hessian's small eigenvalues are
+/// the squares of its singular values, so that share follows the root of the gap.
+fn rough_cut(growth: &[f64]) -> f64 {
+    (3e-3 * (largest(growth) - 1.0).abs().sqrt()).clamp(1e-7, 1e-5)
+}
+
+impl Hessian for Gibbs<'_> {
+    fn block(&mut self, set: &[usize], out: &mut [f64]) -> Result<()> {
+        let (table, kernel, partition) = (self.table, &self.kernel.band, &self.pass.rows.partition);
+        let gather = |_: Range<usize>, rows: Range<usize>, out: &mut [f64]| {
+            for (x, out) in rows.zip(out.chunks_mut(set.len())) {
+                let (window, row) = kernel.row(x);
+                let factor = table.source[x].sqrt() / partition[x].max(NEGLIGIBLE);
+                for (entry, &y) in out.iter_mut().zip(set) {
+                    let value = factor * row.get(y.wrapping_sub(window.start)).unwrap_or(&0.0);
+                    *entry = if value < NEGLIGIBLE { 0.0 } else { value };
+                }
+            }
+        };
+        let vectors = Vectors {
+            count: set.len(),
+            length: table.height(),
+            layout: Layout::ByCoordinate,
+            gather,
+        };
+        self.gram.compute(vectors, table.workers, || self.options.poll(), out)?;
+        if self.slope_moves() {
+            let mut coupling = std::mem::take(&mut self.scratch);
+            coupling.clear();
+            coupling.extend(set.iter().copied().map(self.coupling()));
+            out.chunks_mut(set.len())
+                .zip(&coupling)
+                .for_each(|(line, &entry)| add_scaled(line, entry, &coupling));
+            self.scratch = coupling;
+        }
+        Ok(())
+    }
+
+    fn times(&mut self, vector: &[f64], out: &mut [f64]) {
+        let (source, partition) = (&self.table.source, &self.pass.rows.partition);
+        let weight = |x: usize, dot: f64| {
+            row_share(source[x], partition[x]) * dot / partition[x].max(NEGLIGIBLE)
+        };
+        out.copy_from_slice(self.sweeper.fused(
+            &self.kernel.band,
+            vector,
+            weight,
+            sized(&mut self.scratch, source.len()),
+        ));
+        let coupling = self.coupling();
+        let along: f64 = vector.iter().enumerate().map(|(y, entry)| coupling(y) * entry).sum();
+        out.iter_mut().enumerate().for_each(|(y, entry)| *entry += along * coupling(y));
+    }
+
+    fn diagonal(&mut self, out: &mut [f64]) {
+        let coupling = self.coupling();
+        out.iter_mut().enumerate().for_each(|(y, entry)| *entry = coupling(y).powi(2));
+        for x in 0..self.table.height() {
+            let (window, row) = self.kernel.band.row(x);
+            let partition = self.pass.rows.partition[x].max(NEGLIGIBLE);
+            let factor = row_share(self.table.source[x], partition) / partition;
+            add_squares(&mut out[window], factor, row);
+        }
+    }
+
+    fn structure(&mut self) -> Structure<'_> {
+        if self.kernel.band.windows.are_whole() {
+            return Structure::Dense;
+        }
+        let (table, mut scratch) = (self.table, std::mem::take(&mut self.scratch));
+        let rows = || table.source.iter().zip(&self.pass.rows.partition);
+        let cut = rough_cut(&self.pass.growth) / largest(&self.pass.rows.partition);
+        let scale =
+            |(p, z): (&f64, &f64)| if *p < 1e-100 { 0.0 } else { p.sqrt() / z.max(NEGLIGIBLE) };
+        scratch.clear();
+        scratch.extend(rows().map(scale).chain(rows().map(|(_, z)| cut * z)));
+        if self.slope_moves() {
+            scratch.extend((0..table.width).map(self.coupling()));
+        }
+        self.scratch = scratch;
+        let (scales, rest) = self.scratch.split_at(table.height());
+        let (cuts, coupling) = rest.split_at(table.height());
+        let (band, workers) = (&self.kernel.band, table.workers);
+        Structure::Banded(BandedHessian { band, scales, cuts, coupling, workers })
+    }
+}

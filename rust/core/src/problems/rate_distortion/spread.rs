@@ -1,0 +1,210 @@
+//! Algorithm 3 with its dual vectors spread over all the cells. No iteration minimises anything.
+//!
+//! Theta is log q(y) - slope * d(x, y), and W its softmax by rows. With e = d - E[d | x] and
+//! v = E e^2, the point is C = W (1 + e (D - E d) / v), which has the distortion D exactly. A step
+//! takes Omega = log(C / marginal) off theta, less its part along e. What would take theta out of
+//! that form is of second order in D - E d, and is left out, so that a step is one pass.
+
+use super::gibbs::Gibbs;
+use super::goal::Goal;
+use super::pass::{MAX_SLOPE, Slope};
+use crate::Result;
+use crate::kernels::NEGLIGIBLE;
+use crate::kernels::vector::{add_scaled, clipped_log, dot, expectation, normalise, softmax};
+use crate::solver::driver::{Bounds, Iteration};
+
+/// Gamma doubles at most this often in one step.
+const MAX_TRIES: usize = 40;
+
+#[derive(Clone)]
+struct Point {
+    output: Vec<f64>,
+    slope: Slope,
+    /// log(marginal of C / output): minus the part of Omega that depends on y.
+    ascent: Vec<f64>,
+    /// The relative change of the slope that keeps the target: for a change of the output, and now.
+    sensitivity: Vec<f64>,
+    correction: f64,
+    /// The objective with `output` in the marginal's place, which plain steps lower; its rounding.
+    level: (f64, f64),
+    bounds: Bounds,
+}
+
+pub struct Spread<'g, 'a> {
+    gibbs: &'g mut Gibbs<'a>,
+    /// The caller's, which also turns the momentum off.
+    gamma: Option<f64>,
+    current: Point,
+    trial: Point,
+    /// The log of the output after the last plain step, and after the one before it.
+    plain: Vec<f64>,
+    before: Vec<f64>,
+    /// Steps since the momentum was last restarted.
+    streak: f64,
+    kept: Vec<f64>,
+}
+
+impl<'g, 'a> Spread<'g, 'a> {
+    /// Starts feasible, after one e-projection.
+    pub fn new(gibbs: &'g mut Gibbs<'a>, output: Vec<f64>, gamma: Option<f64>) -> Result<Self> {
+        let (zeros, reached) = (vec![0.0; output.len()], gibbs.project(&output, 0.0)?);
+        let point = Point {
+            output: output.clone(),
+            slope: gibbs.slope,
+            ascent: zeros.clone(),
+            sensitivity: zeros.clone(),
+            correction: 0.0,
+            level: (f64::INFINITY, 0.0),
+            bounds: Bounds::infeasible(0.0),
+        };
+        let (current, trial, plain, before) = (point.clone(), point, zeros.clone(), zeros);
+        let mut this =
+            Self { gibbs, gamma, current, trial, plain, before, streak: 0.0, kept: output };
+        if reached && this.complete() {
+            std::mem::swap(&mut this.current, &mut this.trial);
+        }
+        Ok(this)
+    }
+
+    /// (D - E d) / v, in the units of the last pass. A limit on the rate sets D.
+    fn tilt_of_point(&self) -> f64 {
+        let (moments, slope, table) = (self.gibbs.moments, self.gibbs.slope, self.gibbs.table);
+        let steepness = slope.size / moments.unit;
+        let (miss, rounding) = match self.gibbs.goal {
+            Goal::Slope { .. } => return 0.0,
+            Goal::Distortion { target, exact } => {
+                let room = table.room(target, slope.side) * moments.unit;
+                let miss = room - moments.excess * moments.unit;
+                (if slope.size == 0.0 && !exact { miss.min(0.0) } else { miss }, 2e-14 * room)
+            }
+            Goal::Rate(limit) => {
+                // C's rate is at most W's, less steepness * miss, plus miss^2 / v.
+                let over = moments.free_energy - slope.times(moments.excess) - limit;
+                let root = (steepness.powi(2) - 4.0 * over / moments.variance).sqrt();
+                let rounding = 16.0 * f64::EPSILON * (1.0 + moments.free_energy);
+                (if over.abs() <= rounding { 0.0 } else { 2.0 * over / (steepness + root) }, 0.0)
+            }
+        };
+        if miss.abs() <= rounding { 0.0 } else { miss / moments.variance }
+    }
+
+    /// Completes the trial point from the last pass. Returns false if C has a negative cell.
+    fn complete(&mut self) -> bool {
+        let tilt = self.tilt_of_point();
+        let (gibbs, trial) = (&*self.gibbs, &mut self.trial);
+        let (moments, slope, pass) = (gibbs.moments, gibbs.slope, &gibbs.pass);
+        if tilt != 0.0 && !pass.stays_positive(gibbs.table, slope, tilt) {
+            return false;
+        }
+        let (marginal, moves) = (&mut trial.sensitivity, !matches!(gibbs.goal, Goal::Slope { .. }));
+        marginal.copy_from_slice(&pass.growth);
+        add_scaled(marginal, tilt, &pass.drift);
+        clipped_log(marginal, NEGLIGIBLE, &mut trial.ascent);
+        marginal.iter_mut().zip(&trial.output).for_each(|(growth, weight)| *growth *= weight);
+        let excess = moments.excess + tilt * moments.variance / moments.unit;
+        // E log(1 + tilt * e) under C is at most tilt^2 v, so this rate is never too low.
+        let relaxed = moments.free_energy - slope.times(excess) + tilt * tilt * moments.variance;
+        let rate = relaxed - expectation(marginal, &trial.ascent);
+        trial.bounds =
+            gibbs.goal.bounds(gibbs.table, slope, rate, excess, gibbs.support(moments.free_energy));
+        let rounding = 8.0 * f64::EPSILON * (1.0 + moments.free_energy.abs());
+        trial.level = match gibbs.goal {
+            Goal::Rate(_) => (excess, 4.0 * rounding / slope.size.max(moments.unit)),
+            _ => (relaxed, rounding + 4e-14 * slope.times(excess)),
+        };
+        let steepness = slope.size / moments.unit;
+        let inverse =
+            if moves && moments.variance > 1e-200 { moments.variance.recip() } else { 0.0 };
+        let of_rate = if matches!(gibbs.goal, Goal::Rate(_)) && steepness > 0.0 {
+            steepness.recip()
+        } else {
+            0.0
+        };
+        for ((out, drift), growth) in
+            trial.sensitivity.iter_mut().zip(&pass.drift).zip(&pass.growth)
+        {
+            *out = inverse * (drift + of_rate * (growth - 1.0));
+        }
+        (trial.slope, trial.correction) = (slope, -tilt);
+        true
+    }
+
+    /// Tries the logarithms in the trial's output, with the slope that keeps the target to first order.
+    fn attempt(&mut self, may_rise: bool) -> Result<bool> {
+        let (gibbs, current, output) = (&mut *self.gibbs, &self.current, &mut self.trial.output);
+        softmax(output);
+        output.iter_mut().for_each(|weight| *weight = weight.max(gibbs.floor));
+        normalise(output);
+        if let Goal::Slope { .. } = gibbs.goal {
+            gibbs.project(output, 0.0)?;
+        } else {
+            let change = current.correction + dot(&current.sensitivity, output)
+                - dot(&current.sensitivity, &current.output);
+            let Slope { side, size } = current.slope;
+            let beta = side.sign() * (size + change * current.slope.unit(gibbs.table));
+            let signed = matches!(gibbs.goal, Goal::Distortion { exact: true, .. });
+            let least = if signed { -MAX_SLOPE } else { 0.0 };
+            gibbs.tilt(Slope::from_beta(beta.max(least).min(MAX_SLOPE)), output)?;
+        }
+        let (level, rounding) = self.current.level;
+        let taken = self.complete() && (may_rise || self.trial.level.0 <= level + rounding);
+        if taken {
+            std::mem::swap(&mut self.current, &mut self.trial);
+        }
+        Ok(taken)
+    }
+
+    fn plain_step(&mut self, gamma: f64) {
+        clipped_log(&self.current.output, f64::MIN_POSITIVE, &mut self.plain);
+        add_scaled(&mut self.plain, gamma.recip(), &self.current.ascent);
+        self.trial.output.copy_from_slice(&self.plain);
+    }
+}
+
+impl Iteration for Spread<'_, '_> {
+    fn advance(&mut self, _: usize) -> Result<bool> {
+        std::mem::swap(&mut self.plain, &mut self.before);
+        self.plain_step(self.gamma.unwrap_or(1.0));
+        if self.gamma.is_some() {
+            return self.attempt(true);
+        }
+        // Nesterov's momentum, restarted where it points uphill or the level rises.
+        let (Point { output, ascent, .. }, mut along) = (&self.current, 0.0);
+        let momentum = self.streak / (self.streak + 3.0);
+        for (y, leap) in self.trial.output.iter_mut().enumerate() {
+            let moved = self.plain[y] - self.before[y];
+            along += output[y] * ascent[y] * moved;
+            *leap += momentum * moved;
+        }
+        if self.streak > 0.0 && along > 0.0 && self.attempt(false)? {
+            self.streak += 1.0;
+            return Ok(true);
+        }
+        self.streak = 1.0;
+        for tries in 0..MAX_TRIES {
+            self.plain_step(f64::from(tries as u32).exp2());
+            if self.attempt(false)? {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    fn bounds(&mut self) -> Result<Bounds> {
+        Ok(self.current.bounds)
+    }
+
+    /// The caller gets a Gibbs conditional, from which the bounds can be recomputed.
+    fn confirm(&mut self) -> Result<Bounds> {
+        self.gibbs.certify(&self.current.output)
+    }
+
+    fn keep(&mut self) {
+        self.kept.copy_from_slice(&self.current.output);
+    }
+
+    fn restore(&mut self) -> Result<()> {
+        self.current.output.copy_from_slice(&self.kept);
+        Ok(())
+    }
+}

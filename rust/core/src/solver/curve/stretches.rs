@@ -1,0 +1,53 @@
+//! Shares a curve among threads, where each point is too small to use them itself.
+
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use super::tradeoff::CurvePoint;
+use crate::Result;
+use crate::kernels::float_mode::in_callers_mode;
+use crate::kernels::workers::Workers;
+use crate::solver::options::Options;
+use crate::solver::parallel::for_each;
+use crate::solver::report::{Progress, Report};
+
+/// A stretch starts cold, so it must be long enough to gain from its warm starts.
+const LEAST_POINTS: usize = 8;
+/// Stretches differ in cost, so each thread gets several.
+const PER_THREAD: usize = 3;
+
+/// Cuts the targets into stretches for `in_turn`, and starts with the dearest: the largest targets
+/// if `falling`. Returns the points in the targets' order.
+pub fn side_by_side(
+    (targets, falling): (&[f64], bool),
+    work: usize,
+    options: &Options<'_>,
+    in_turn: impl Fn(&[f64], &Options<'_>) -> Result<Vec<CurvePoint>> + Sync,
+) -> Result<Vec<CurvePoint>> {
+    let workers = Workers::new(options.threads, work.saturating_mul(targets.len())).count();
+    let count = (PER_THREAD * workers).min(targets.len() / LEAST_POINTS);
+    // Large points use the threads themselves, and several at once would multiply the memory.
+    if workers < 2 || count < 2 || Workers::new(options.threads, work).count() > 1 {
+        return in_turn(targets, options);
+    }
+    let (mut order, sign): (Vec<usize>, f64) =
+        ((0..targets.len()).collect(), if falling { -1.0 } else { 1.0 });
+    order.sort_by(|&a, &b| (sign * targets[a]).total_cmp(&(sign * targets[b])));
+    let stretches: Vec<&[usize]> = order.chunks(targets.len().div_ceil(count)).collect();
+    let (points, done) = (vec![OnceLock::new(); targets.len()], AtomicUsize::new(0));
+    let show = |options: &Options<'_>, point: &CurvePoint, iteration: usize| {
+        let Report { value, lower, upper, .. } = point.report;
+        let progress = Progress { iteration, value, lower, upper };
+        options.progress.map_or(Ok(()), |show| in_callers_mode(|| show(&progress)))
+    };
+    for_each(stretches.len(), work * LEAST_POINTS, options, |k, options| {
+        let own: Vec<f64> = stretches[k].iter().map(|&place| targets[place]).collect();
+        let found = in_turn(&own, &Options { progress: None, ..*options })?;
+        show(options, &found[0], own.len() + done.fetch_add(own.len(), Ordering::Relaxed))?;
+        stretches[k].iter().zip(found).for_each(|(&place, point)| _ = points[place].set(point));
+        Ok(())
+    })?;
+    let points: Vec<CurvePoint> = points.into_iter().filter_map(OnceLock::into_inner).collect();
+    show(options, &points[0], points.len())?;
+    Ok(points)
+}
