@@ -72,7 +72,7 @@ def random_joint(size):
 
 
 def deletion_channel(bits, chance=0.3):
-    """Return the sparse channel that drops each bit of a word, with all shorter words as outputs."""
+    """Return the sparse channel that may drop each bit of a word."""
     from scipy import sparse
 
     # An output is numbered by its bits behind a leading one.
@@ -119,3 +119,31 @@ def naming_joint(lab, prior):
     """Return the joint of colours and of what a listener may take them for."""
     meanings = np.exp(-((lab[:, None] - lab) ** 2).sum(axis=2) / 128)
     return prior[:, None] * meanings / meanings.sum(axis=1, keepdims=True)
+
+
+def normal_scale_mixture(rows, columns):
+    """Return the likelihoods of noisy effects under normal priors of rising width."""
+    rng = np.random.default_rng(0)
+    effects = np.choose(
+        rng.choice(3, rows, p=[0.5, 0.2, 0.3]),
+        [rng.normal(size=rows), rng.standard_t(4, rows), rng.standard_t(6, rows)],
+    )
+    observed = effects + rng.normal(size=rows)
+    variances = 1 + np.append(0, np.geomspace(0.1, 2 * abs(observed).max(), columns - 1)) ** 2
+    logs = -(observed[:, None] ** 2) / (2 * variances) - np.log(variances) / 2
+    return np.exp(logs - logs.max(axis=1, keepdims=True))
+
+
+def transcript_reads(reads, components):
+    """Return sparse likelihoods: a read fits some of its gene's transcripts, and rarely another."""
+    from scipy import sparse
+
+    rng = np.random.default_rng(0)
+    abundance = rng.lognormal(sigma=2, size=components)
+    own = rng.choice(components, reads, p=abundance / abundance.sum())
+    columns = np.c_[own, own[:, None] // 8 * 8 + rng.integers(8, size=(reads, 3))]
+    columns[::20, 3] = rng.integers(components, size=len(columns[::20]))
+    values = rng.uniform(0.2, 1, columns.shape)
+    return sparse.csr_array(
+        (values.ravel(), (np.arange(reads).repeat(4), columns.ravel())), (reads, components)
+    )

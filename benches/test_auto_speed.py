@@ -9,7 +9,7 @@ from conftest import best_time
 
 
 def time_within(solve, method, limit):
-    """Return a method's time, or infinity if it does not apply or does not converge within `limit`."""
+    """Return a method's time, or infinity if it does not apply or takes more than `limit`."""
     start = time.perf_counter()
     try:
         with warnings.catch_warnings():

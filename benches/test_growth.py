@@ -28,6 +28,17 @@ def points(samples, others):
     return lambda: ab.rate_distortion(None, given, max_distortion=0.1), 8 * samples * others
 
 
+def mixture(likelihoods):
+    stored = likelihoods.nbytes if hasattr(likelihoods, "nbytes") else 12 * likelihoods.nnz
+    return lambda: ab.mixture_proportions(likelihoods), stored
+
+
+def levels(size, _):
+    source, places = problems.twelve_bits(size)
+    given = ab.PointDistortion(places, places)
+    return lambda: ab.rate_distortion(source, given, beta=0.05, base="e"), 8 * size * size
+
+
 FAMILIES = {
     "Capacity, random": lambda n, m: capacity(problems.random_channel(n, m)),
     "Capacity, Gaussian": lambda n, _: capacity(problems.gaussian_channel(n)),
@@ -38,6 +49,9 @@ FAMILIES = {
     "Rate-distortion, Gaussian, beta 5": lambda n, _: rate(problems.gaussian(n), beta=5),
     "Rate-distortion, Gaussian, D 0.1": lambda n, _: rate(problems.gaussian(n), max_distortion=0.1),
     "Rate-distortion, points, D 0.1": points,
+    "Rate-distortion, levels as points, beta 0.05": levels,
+    "Mixture, normal scales": lambda n, m: mixture(problems.normal_scale_mixture(n, m)),
+    "Mixture, sparse reads": lambda n, m: mixture(problems.transcript_reads(n, m)),
 }
 SQUARE, LONG = [(400, 400), (4000, 4000)], [(100_000, 64), (64, 100_000)]
 SIZES = [
@@ -48,6 +62,9 @@ SIZES = [
     SQUARE,
     SQUARE,
     [(50_000, 2000)],
+    [(65_536, 65_536)],
+    [(100_000, 100), (1_000_000, 40), (20_000, 800)],
+    [(1_000_000, 100_000)],
 ]
 
 

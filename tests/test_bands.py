@@ -11,7 +11,7 @@ from scipy.special import logsumexp, rel_entr
 
 
 def recomputed(source, distortion, result):
-    """Return the conditional's rate and distortion, and Blahut's bound on rate + beta * distortion."""
+    """Return the rate, the distortion, and Blahut's bound on rate + beta * distortion."""
     joint, exponents = source[:, None] * result.conditional, -result.beta * distortion
     log_sums = logsumexp(exponents, b=result.output, axis=1)
     growth = logsumexp(exponents - log_sums[:, None], b=source[:, None], axis=0)

@@ -102,6 +102,14 @@ CALLS = {
         ab.minimum_divergence,
         dict(constraints=EQUAL, features=masses(X), reference=masses(X), init=masses(X), **FEW),
     ),
+    "mixture": (
+        ab.mixture_proportions,
+        {"likelihoods": W, "weights": P, "init": masses(Y), "method": "em", **FEW},
+    ),
+    "free points": (
+        on_points,
+        {"source": P, "samples": masses(X, PLANE), "reproductions": None, "beta": 90},
+    ),
     "cq": (quantum.cq_capacity, {"states": STATES, "cost": COST, "max_cost": COST @ P}),
     "ea": (quantum.ea_capacity, {"kraus": KRAUS, "hamiltonian": RHO, "max_energy": 0.2}),
     "coherent": (quantum.coherent_information, dict(kraus=KRAUS, init=RHO, restarts=0, **FEW)),

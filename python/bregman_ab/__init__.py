@@ -4,7 +4,7 @@ Every answer carries a lower and an upper bound on the optimum. The algorithm is
 M. Hayashi, "Bregman-divergence-based Arimoto-Blahut algorithm", arXiv:2408.05454.
 """
 
-from . import compat, quantum
+from . import channels, compat, quantum
 from ._core import __version__, instruction_set
 from ._errors import ConvergenceWarning, InfeasibleError, TooLargeError
 from ._problems.bottleneck.curve import BottleneckCurve, information_bottleneck_curve
@@ -16,6 +16,7 @@ from ._problems.divergence import DivergenceResult, minimum_divergence
 from ._problems.minimize.objective import Objective
 from ._problems.minimize.point import MinimizeResult, minimize
 from ._problems.minimize.systems import ExponentialSystem, PotentialSystem, QuadraticSystem, Simplex
+from ._problems.mixture import MixtureResult, mixture_proportions
 from ._problems.rate_distortion.basis import DualBasis, dual_basis
 from ._problems.rate_distortion.batch import RateDistortionBatch, rate_distortion_batch
 from ._problems.rate_distortion.curve import RateDistortionCurve, rate_distortion_curve
@@ -36,6 +37,7 @@ __all__ = [
     "History",
     "InfeasibleError",
     "MinimizeResult",
+    "MixtureResult",
     "Objective",
     "PointDistortion",
     "PotentialSystem",
@@ -51,6 +53,7 @@ __all__ = [
     "capacity_cost_curve",
     "channel_capacity",
     "channel_capacity_batch",
+    "channels",
     "compat",
     "dual_basis",
     "information_bottleneck",
@@ -58,6 +61,7 @@ __all__ = [
     "instruction_set",
     "minimize",
     "minimum_divergence",
+    "mixture_proportions",
     "quantum",
     "rate_distortion",
     "rate_distortion_batch",

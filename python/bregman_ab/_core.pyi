@@ -109,6 +109,7 @@ class Band(TypedDict):
 
 class RateAnswer(RatePoint):
     conditional: _Floats | Band
+    points: list[list[float]] | None
     output: _Floats
 
 class RateAnswers(TypedDict):
@@ -319,3 +320,52 @@ def quantum_bottleneck(
     starts: _Floats,
     settings: Settings,
 ) -> BottleneckAnswer: ...
+
+class FreeProblem(TypedDict):
+    target_name: str
+    target: float
+    points: list[list[float]]
+    beta: float | None
+
+def free_points(
+    source: _Floats, samples: _Floats, given: FreeProblem, settings: Settings
+) -> RateAnswer: ...
+@overload
+def free_points_curve(
+    source: _Floats, samples: _Floats, request: int, settings: Settings
+) -> list[float]: ...
+@overload
+def free_points_curve(
+    source: _Floats, samples: _Floats, request: Stretch, settings: Settings
+) -> list[RatePoint]: ...
+
+class MixtureProblem(TypedDict):
+    log: bool
+    weights: _Floats | None
+    start: _Floats | None
+
+class MixtureAnswer(TypedDict):
+    outcome: Outcome
+    proportions: _Floats
+
+def mixture_proportions(
+    given: Rows, problem: MixtureProblem, settings: Settings
+) -> MixtureAnswer: ...
+
+class MassPoints(TypedDict):
+    outcome: Outcome
+    points: _Floats
+    input: _Floats
+    output: _Floats
+    cost: float
+    multiplier: float
+
+def continuous_capacity(
+    law: dict[str, object], limit: float, start: list[float], settings: Settings
+) -> MassPoints: ...
+@overload
+def continuous_curve(law: dict[str, object], request: int, settings: Settings) -> list[float]: ...
+@overload
+def continuous_curve(
+    law: dict[str, object], request: Stretch, settings: Settings
+) -> list[MassPoints]: ...

@@ -6,7 +6,7 @@ each set of symbols, and reads every argument along the axes that it has.
 
 from .arrays import Array, Floats, Given, count, finite, number, one_of
 from .labels import Axis, Items, frame
-from .reading import matrix, rank, read, rows, vector, weights
+from .reading import in_place, matrix, rank, read, rows, vector, weights
 
 __all__ = [
     "Array",
@@ -17,6 +17,7 @@ __all__ = [
     "count",
     "finite",
     "frame",
+    "in_place",
     "matrix",
     "number",
     "one_of",

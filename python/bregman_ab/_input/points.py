@@ -39,8 +39,13 @@ def distortion(
         metric == "hamming" and any(own.dtype.kind in "US" for own in both)
     ):
         both = _coded(both) if metric == "hamming" else _shifted(both)
-    samples, others = (numeric(name, own) for name, own in zip(_NAMES, both, strict=True))
-    return {"samples": samples, "reproductions": others, "metric": metric}
+    first, others = (numeric(name, own) for name, own in zip(_NAMES, both, strict=True))
+    return {"samples": first, "reproductions": others, "metric": metric}
+
+
+def samples(given: Given, axis: Axis, coordinates: Axis, name: str = "samples") -> Floats:
+    """Return one set of points, one in each row."""
+    return numeric(name, _points(name, given, axis, coordinates))
 
 
 def _points(name: str, given: Given, axis: Axis, coordinates: Axis) -> Array:

@@ -142,6 +142,16 @@ def rows(name: str, value: Given, *axes: Axis, counts: bool = False) -> Rows:
     }
 
 
+def in_place(name: str, value: Given, *axes: Axis) -> Rows:
+    """As `rows`, but a matrix of single or double floats in either memory order is not copied."""
+    array = value if is_sparse(value) else aligned(name, value, axes)
+    if type(array) in (np.ndarray, np.memmap) and array.ndim == 2 and array.flags.aligned:
+        contiguous = array.flags.c_contiguous or array.flags.f_contiguous
+        if contiguous and array.dtype in (np.dtype(np.float32), np.dtype(np.float64)):
+            return np.asarray(array)
+    return rows(name, array)
+
+
 def members(name: str, values: Given, axis: Axis) -> list[tuple[str, Given]]:
     """Return the members of a list, a dict or a Series in the axis's order, each with its name."""
     if (container := opened(name, values, 3)) is not None:

@@ -14,7 +14,7 @@ import numpy as np
 from .._input import Floats, Given, count, one_of, vector
 from .executors import gather
 from .notices import progress_bar, warn_at_caller
-from .run import Run
+from .run import MET, Run
 
 if TYPE_CHECKING:
     from .._core import Outcome, Settings, Stretch
@@ -23,7 +23,6 @@ P = TypeVar("P")
 
 # Neighbouring points that go to an executor as one task, so that warm starts still pay.
 _STRETCH = 5
-_MET = ("converged", "stationary")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,7 +36,7 @@ class Curve:
     @property
     def converged(self) -> bool:
         """Whether every point met ``tol``."""
-        return all(status in _MET for status in self.statuses)
+        return all(status in MET for status in self.statuses)
 
     def __len__(self) -> int:
         return len(self.gaps)
@@ -105,7 +104,7 @@ def trace(
 def curve_fields(outcomes: Sequence[Outcome], run: Run) -> tuple[Floats, tuple[str, ...], str]:
     """Return the fields of `Curve` in order, and warn once for all points that missed ``tol``."""
     statuses = tuple(outcome["status"] for outcome in outcomes)
-    missed = [k for k, status in enumerate(statuses) if status not in _MET]
+    missed = [k for k, status in enumerate(statuses) if status not in MET]
     if missed and run.tol:
         warn_at_caller(
             f"{len(missed)} of {len(statuses)} points missed tol={run.tol:g}, first point "

@@ -7,6 +7,7 @@ from typing import Protocol
 from .._errors import ConvergenceWarning
 
 _CAUSES = {
+    "quadrature": "the quadrature of the output is no more accurate than that; raise tol",
     "rounding": "tol is below the rounding of double precision; raise it",
     "conditioning": "the constraints magnify the rounding of their own data, because they are "
     "nearly dependent or next to the edge of what can be met; centre or orthogonalise them, move "

@@ -76,6 +76,7 @@ class Result:
         Whether the run met ``tol``.
     status : str
         ``"converged"``; ``"stationary"`` (``tol`` met, but optimality is not proved);
+        ``"sampled"`` (``tol`` met, but the upper bound holds only for the inputs sampled);
         ``"max_iter"``; ``"stalled"``; ``"stopped"`` (by the callback); or ``"infeasible"``
         (the literal method left the feasible set).
     iterations : int

@@ -26,6 +26,8 @@ _Result = TypeVar("_Result", bound=Result)
 METHODS = ("auto", "bregman", "bregman-literal", "em", "blahut")
 MAX_ITER = 100_000
 
+# The statuses of a run that met its tolerance.
+MET = ("converged", "stationary", "sampled")
 _UNITS = {2: (math.log(2), "bits"), "e": (1.0, "nats"), math.e: (1.0, "nats")}
 
 
@@ -135,7 +137,7 @@ class Run:
             self._show(iterations, outcome["value"], outcome["lower"], outcome["upper"])
             self._bar.close()
         lower, upper, steps = outcome["lower"] / scale, outcome["upper"] / scale, outcome["history"]
-        converged = status == "converged" or status == "stationary"
+        converged = status in MET
         if not converged and self.tol:
             unproved = lower == -math.inf or (upper == math.inf and not outcome["cause"])
             miss = (

@@ -5,9 +5,11 @@
 mod batch;
 mod bottleneck;
 mod capacity;
+mod continuous;
 mod convert;
 mod curve;
 mod minimize;
+mod mixture;
 mod quantum;
 mod rate_distortion;
 mod settings;
@@ -45,13 +47,18 @@ mod _core {
     use super::{
         bottleneck::{bottleneck_curve, information_bottleneck, polish_bottleneck_curve},
         capacity::{capacity_curve, channel_capacity, channel_capacity_batch},
+        continuous::{continuous_capacity, continuous_curve},
         has_standard_arithmetic, instruction_set,
         minimize::{minimize, minimum_divergence},
+        mixture::mixture_proportions,
         quantum::{
             channel_information, cq_capacity, quantum_bottleneck, quantum_rate_distortion,
             quantum_rate_distortion_curve, spectra,
         },
-        rate_distortion::{rate_distortion, rate_distortion_batch, rate_distortion_curve},
+        rate_distortion::{
+            free_points, free_points_curve, rate_distortion, rate_distortion_batch,
+            rate_distortion_curve,
+        },
         require_memory, with_standard_arithmetic,
     };
 

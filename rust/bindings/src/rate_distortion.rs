@@ -1,6 +1,6 @@
 //! Rate-distortion.
 
-use bregman_ab::internal::{Band, Banded, Pivots, RateCurve};
+use bregman_ab::internal::{Band, Banded, FreePoints, Pivots, RateCurve, Samples};
 use bregman_ab::{CurvePoint, Distortion, Metric, RateDistortionProblem, Target};
 use ndarray::{Array2, Axis};
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray3};
@@ -75,6 +75,24 @@ pub struct Answer<'py> {
     beta: f64,
     conditional: Conditional<'py>,
     output: Vector<'py>,
+    points: Option<Vec<Vec<f64>>>,
+}
+
+impl<'py> Answer<'py> {
+    fn new(py: Python<'py>, found: Banded, points: Option<Vec<Vec<f64>>>) -> Self {
+        let CurvePoint { report, rate, distortion, beta, .. } = found.point;
+        let (conditional, output) =
+            (Conditional::new(py, found.conditional), found.output.into_pyarray(py));
+        Self {
+            outcome: Outcome::new(py, &report),
+            rate,
+            distortion,
+            beta,
+            conditional,
+            output,
+            points,
+        }
+    }
 }
 
 #[derive(IntoPyObject)]
@@ -130,10 +148,47 @@ pub fn rate_distortion<'py>(
     }
     problem.newton_steps = schedule.as_ref().map(|schedule| schedule as _);
     problem.pivots = given.basis.map(|Basis { anchors, extra }| Pivots { anchors, extra });
-    let Banded { point: CurvePoint { report, rate, distortion, beta, .. }, conditional, output } =
-        settings.run(py, |options| problem.solve_banded(options))?;
-    let (conditional, output) = (Conditional::new(py, conditional), output.into_pyarray(py));
-    Ok(Answer { outcome: Outcome::new(py, &report), rate, distortion, beta, conditional, output })
+    Ok(Answer::new(py, settings.run(py, |options| problem.solve_banded(options))?, None))
+}
+
+#[derive(FromPyObject)]
+#[pyo3(from_item_all)]
+pub struct FreeProblem {
+    target_name: String,
+    target: f64,
+    points: Vec<Vec<f64>>,
+    beta: Option<f64>,
+}
+
+#[pyfunction]
+pub fn free_points<'py>(
+    source: GivenVector<'py>,
+    samples: GivenMatrix<'py>,
+    given: FreeProblem,
+    settings: Settings,
+) -> PyResult<Answer<'py>> {
+    let (py, target) = (source.py(), target_named(&given.target_name)?(given.target));
+    let (source, samples) = (source.as_array(), samples.as_array());
+    let FreePoints { places, solution } = settings.run(py, |options| {
+        Samples::new(source, samples)?.solve_from(target, (&given.points, given.beta), options)
+    })?;
+    Ok(Answer::new(py, solution, Some(places)))
+}
+
+#[pyfunction]
+pub fn free_points_curve<'py>(
+    source: GivenVector<'py>,
+    samples: GivenMatrix<'py>,
+    request: Request,
+    settings: Settings,
+) -> PyResult<Reply<RatePoint<'py>>> {
+    let (py, source, samples) = (source.py(), source.as_array(), samples.as_array());
+    request.answer(
+        py,
+        &settings,
+        |_| Samples::new(source, samples),
+        |point| RatePoint::new(py, point),
+    )
 }
 
 #[pyfunction]

@@ -87,8 +87,11 @@ pub mod internal {
     pub use crate::memory::require_memory;
     pub use crate::problems::bottleneck::curve::{Annealing, Known};
     pub use crate::problems::capacity::curve::CostCurve;
+    pub use crate::problems::continuous::{Law, MassPoints, Pmf};
     pub use crate::problems::divergence::ExponentialFamily;
+    pub use crate::problems::free_points::{FreePoints, Samples};
     pub use crate::problems::minimize::Program;
+    pub use crate::problems::mixture::{Likelihoods, Mixture, Numbers, Stored};
     pub use crate::problems::quantum;
     pub use crate::problems::rate_distortion::curve::RateCurve;
     pub use crate::problems::rate_distortion::{Banded, Pivots};

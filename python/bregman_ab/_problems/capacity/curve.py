@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from ... import _core
 from ..._input import (
+    Array,
     Axis,
     Floats,
     Given,
@@ -23,11 +24,14 @@ from ..._runtime.curves import Curve, Tracer, curve_fields, places, trace
 from ..._runtime.executors import threads_for
 from ..._runtime.plots import plot_curve
 from ..._runtime.run import MAX_ITER, Base, Method, Run, front_door
+from . import continuous
+from .channels import Channel, Constellation
+from .constellation import Quadrature
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from ..._core import CapacityAnswer, CapacityProblem, Linear
+    from ..._core import CapacityAnswer, CapacityProblem, Linear, MassPoints
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,6 +43,9 @@ class CapacityCostCurve(Curve):
     costs, capacities, multipliers, gaps : ndarray
         ``costs`` holds the limits, and ``multipliers`` the curve's slopes.
     inputs : ndarray, shape (points, n)
+    points : ndarray or None
+        For one of `channels`, where each mass of ``inputs`` lies. Rows with fewer points end in
+        masses of zero at NaN.
     statuses, converged, unit
     """
 
@@ -46,6 +53,7 @@ class CapacityCostCurve(Curve):
     capacities: Floats
     multipliers: Floats
     inputs: Floats
+    points: Array | None = None
 
     def plot(self, ax: Axes | None = None, **style: Given) -> Axes:
         """Draw capacity against cost, and return the axes."""
@@ -56,8 +64,8 @@ class CapacityCostCurve(Curve):
 
 @front_door
 def capacity_cost_curve(
-    channel: ArrayLike,
-    cost: ArrayLike,
+    channel: ArrayLike | Channel,
+    cost: ArrayLike | None = None,
     *,
     points: int | None = None,
     costs: ArrayLike | None = None,
@@ -96,6 +104,12 @@ def capacity_cost_curve(
     [0.5, 1.0]
     """
     where, inputs, kinds = places(points, costs=costs)[1], Axis().named_as(cost), Axis()
+    run = Run(base, tol, max_iter, method, threads=threads_for(threads, executor))
+    if isinstance(channel, Channel):
+        continuous.require_own_cost(max_cost if cost is None else cost, normalize)
+        return _of_law(channel, where, run, progress, executor)
+    if cost is None:
+        raise TypeError("a channel given as a matrix needs a cost, whose limit varies")
     checked = rows("channel", channel, inputs, Axis(), counts=True)
     table = linear.dense(linear.functions("cost", cost, kinds, inputs))
     others = (
@@ -104,7 +118,6 @@ def capacity_cost_curve(
     table = table.T if table.shape[1] == 1 and not others.size else table
     if len(table) != others.size + 1:
         raise ValueError(f"cost has {len(table)} rows; give max_cost for all but the first")
-    run = Run(base, tol, max_iter, method, threads=threads_for(threads, executor))
     limited: Linear = {"rows": table, "sides": np.append(np.inf, others)}
     problem: CapacityProblem = {"costs": limited, "start": None, "normalize": bool(normalize)}
     tracer = cast("Tracer[CapacityAnswer]", partial(_core.capacity_curve, checked, problem))
@@ -115,4 +128,41 @@ def capacity_cost_curve(
         np.array([point["outcome"]["value"] for point in found]) / run.nats,
         np.array([point["multipliers"][0] for point in found]) / run.nats,
         frame(np.array([point["input"] for point in found]), None, inputs),
+    )
+
+
+def _of_law(
+    channel: Channel, where: int | Floats, run: Run, progress: bool, executor: Executor | None
+) -> CapacityCostCurve:
+    inputs = Axis()
+    if isinstance(channel, Constellation):
+        rule, settings = Quadrature(channel, inputs), run.settings
+        rough = cast(
+            "Tracer[CapacityAnswer]",
+            partial(_core.capacity_curve, rule.rows, rule.problem(0, None)),
+        )
+        run.settings = rule.tightened(settings)
+        limits, answers = trace(rough, where, False, run, progress, executor)
+        found = [rule.checked(*point, settings) for point in zip(answers, limits, strict=True)]
+    else:
+        tracer = cast(
+            "Tracer[MassPoints]",
+            partial(_core.continuous_curve, continuous.law(channel, run.settings)),
+        )
+        limits, found = trace(tracer, where, False, run, progress, executor)
+        found = [continuous.labelled(channel, point) for point in found]
+    masses = np.zeros((len(found), max(len(point["input"]) for point in found)))
+    spots = np.full(masses.shape, np.nan, found[0]["points"].dtype)
+    for k, point in enumerate(found):
+        masses[k, : len(point["input"])], spots[k, : len(point["input"])] = (
+            point["input"],
+            point["points"],
+        )
+    return CapacityCostCurve(
+        *curve_fields([point["outcome"] for point in found], run),
+        limits,
+        np.array([point["outcome"]["value"] for point in found]) / run.nats,
+        np.array([point["multiplier"] for point in found]) / run.nats,
+        frame(masses, None, inputs),
+        frame(spots, None, inputs),
     )

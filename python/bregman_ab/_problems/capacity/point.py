@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ... import _core
@@ -14,11 +16,15 @@ from ..._input import (
     Floats,
     Given,
     linear,
+    number,
     rows,
     vector,
 )
 from ..._runtime.results import Result
 from ..._runtime.run import MAX_ITER, Base, Callback, Method, Run, front_door
+from . import continuous
+from .channels import Channel, Constellation
+from .constellation import Quadrature
 
 if TYPE_CHECKING:
     from ..._core import CapacityAnswer, CapacityProblem
@@ -40,6 +46,9 @@ class CapacityResult(Result):
     multipliers : ndarray
         The capacity gained for each unit of each ``max_cost``. With ``output`` they prove the
         upper bound.
+    points : ndarray or None
+        For one of `channels`, the inputs that ``input`` has the masses of. Under Gaussian noise
+        the output is their continuous mixture, and ``output`` is empty.
     """
 
     capacity: float
@@ -47,13 +56,14 @@ class CapacityResult(Result):
     output: Array
     costs: Floats
     multipliers: Floats
+    points: Array | None = None
 
     _shown = (("capacity", True),)
 
 
 @front_door
 def channel_capacity(
-    channel: ArrayLike,
+    channel: ArrayLike | Channel,
     cost: ArrayLike | None = None,
     max_cost: ArrayLike | None = None,
     *,
@@ -76,7 +86,7 @@ def channel_capacity(
     ----------
     channel : array_like or SciPy sparse matrix, shape (n, m)
         ``channel[x, y]`` is W(y|x). Rows that all sum to within 2% of 1, or of 100, are
-        normalised. A sparse channel stays sparse.
+        normalised. A sparse channel stays sparse. One of `channels` has its own cost.
     cost : array_like, shape (n,) or (k, n), optional
     max_cost : float or array_like, shape (k,), optional
     normalize : bool
@@ -104,12 +114,45 @@ def channel_capacity(
     (0.321928, [0.6, 0.4])
     """
     run = Run(base, tol, max_iter, method, history, callback, progress, threads, gamma, epsilon)
+    if isinstance(channel, Channel):
+        continuous.require_own_cost(cost, normalize)
+        return _of_law(
+            channel, math.inf if max_cost is None else number("max_cost", max_cost), init, run
+        )
     inputs, outputs = Axis() if cost is None else Axis().named_as(cost), Axis()
     checked = rows("channel", channel, inputs, outputs, counts=True)
     problem = capacity_problem(cost, max_cost, init, inputs, bool(normalize))
     with run as settings:
         answer = _core.channel_capacity(checked, problem, settings)
     return capacity_result(run, answer, problem, inputs, outputs.series(answer["output"]))
+
+
+def _of_law(channel: Channel, limit: float, init: Given, run: Run) -> CapacityResult:
+    inputs = Axis()
+    if isinstance(channel, Constellation):
+        rule = Quadrature(channel, inputs)
+        problem = rule.problem(limit, capacity_problem(None, None, init, inputs)["start"])
+        with run as settings:
+            answer = rule.checked(
+                _core.channel_capacity(rule.rows, problem, rule.tightened(settings)),
+                limit,
+                settings,
+            )
+    else:
+        start = init.points if isinstance(init, CapacityResult) else init
+        with run as settings:
+            answer = continuous.solve(channel, limit, start, settings)
+    limited = int(limit < math.inf)
+    return run.result(
+        CapacityResult,
+        answer["outcome"],
+        capacity=answer["outcome"]["value"] / run.nats,
+        input=inputs.series(answer["input"]),
+        output=answer["output"],
+        costs=np.full(limited, answer["cost"]),
+        multipliers=np.full(limited, answer["multiplier"] / run.nats),
+        points=inputs.series(answer["points"]),
+    )
 
 
 def capacity_problem(

@@ -22,9 +22,8 @@ def stored(conditional: Floats | Band, rows: Axis, columns: Axis) -> object:
 
 
 def sparse(conditional: Given) -> Given:
-    return as_scipy(
-        _compressed(conditional) if isinstance(conditional, dict) else np.asarray(conditional)
-    )
+    band: Band = conditional
+    return as_scipy(_compressed(band) if isinstance(conditional, dict) else np.asarray(conditional))
 
 
 def _compressed(band: Band) -> SparseRows:

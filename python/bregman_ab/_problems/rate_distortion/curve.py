@@ -19,8 +19,8 @@ from ..._input import (
 from ..._runtime.curves import Curve, Tracer, curve_fields, places, trace
 from ..._runtime.executors import threads_for
 from ..._runtime.plots import plot_curve
-from ..._runtime.run import MAX_ITER, Base, Method, Run, front_door
-from .distortion import PointDistortion, checked_problem
+from ..._runtime.run import MAX_ITER, METHODS, Base, Method, Run, front_door
+from .distortion import FREE_METHODS, PointDistortion, checked_problem, checked_samples, is_free
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -89,9 +89,15 @@ def rate_distortion_curve(
     >>> curve.rates[[0, -1]].round(9).tolist(), curve.distortions[[0, -1]].tolist()
     ([1.0, 0.0], [0.0, 0.5])
     """
-    run = Run(base, tol, max_iter, method, threads=threads_for(threads, executor))
-    tracer = partial(
-        _core.rate_distortion_curve, *checked_problem(source, distortion, Axis(), Axis())
+    free = is_free(distortion)
+    methods = FREE_METHODS if free else METHODS
+    run = Run(base, tol, max_iter, method, threads=threads_for(threads, executor), methods=methods)
+    tracer = (
+        partial(_core.free_points_curve, *checked_samples(source, distortion, Axis(), Axis()))
+        if free
+        else partial(
+            _core.rate_distortion_curve, *checked_problem(source, distortion, Axis(), Axis())
+        )
     )
     return traced(
         cast("Tracer[RatePoint]", tracer),

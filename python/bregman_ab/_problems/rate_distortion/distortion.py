@@ -36,7 +36,8 @@ class PointDistortion:
     ----------
     samples : array_like, shape (n,) or (n, k)
         The source's points.
-    reproductions : array_like, shape (m,) or (m, k)
+    reproductions : array_like, shape (m,) or (m, k), or None
+        None lets them be anywhere, under squared error. The result then has their ``points``.
     metric : {"squared_error", "absolute_error", "hamming"} or callable
         Summed over the k coordinates. ``metric(x, y)`` gets blocks of shapes (b, 1, k) and
         (1, m, k), and gives one number for each pair or for each of its coordinates. Its whole
@@ -51,7 +52,7 @@ class PointDistortion:
     """
 
     samples: ArrayLike
-    reproductions: ArrayLike
+    reproductions: ArrayLike | None
     metric: (
         Literal["squared_error", "absolute_error", "hamming"] | Callable[[Array, Array], ArrayLike]
     ) = "squared_error"
@@ -62,9 +63,12 @@ class PointDistortion:
                 f"metric is {self.metric!r}; choose from {', '.join(map(repr, _METRICS))}, or "
                 "give a function"
             )
+        if self.reproductions is None and self.metric != "squared_error":
+            raise ValueError("free reproductions need the metric 'squared_error'; give points")
 
     def __repr__(self) -> str:
-        shapes = f"{np.shape(self.samples)}, {np.shape(self.reproductions)}"
+        others = None if self.reproductions is None else np.shape(self.reproductions)
+        shapes = f"{np.shape(self.samples)}, {others}"
         return f"PointDistortion({shapes}, {self.metric!r})"
 
 
@@ -81,3 +85,21 @@ def checked_problem(
     if source is None:
         return np.ones(len(values["samples"] if isinstance(values, dict) else values)), values
     return vector("source", source, rows, counts=True), values
+
+
+# The other methods have no way to move a point.
+FREE_METHODS = ("auto",)
+
+
+def is_free(distortion: Given) -> bool:
+    return isinstance(distortion, PointDistortion) and distortion.reproductions is None
+
+
+def checked_samples(
+    source: Given, distortion: Given, rows: Axis, coordinates: Axis
+) -> tuple[Floats, Floats]:
+    """Return the source and the samples of a problem with free reproductions."""
+    samples = points.samples(distortion.samples, rows, coordinates)
+    if source is None:
+        return np.ones(len(samples)), samples
+    return vector("source", source, rows, counts=True), samples

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ... import _core
@@ -14,20 +15,23 @@ from ..._input import (
     Floats,
     Given,
     count,
+    frame,
     matrix,
     number,
     one_of,
+    points,
+    rank,
     read,
     vector,
 )
 from ..._runtime.results import Result
-from ..._runtime.run import MAX_ITER, Base, Callback, Method, Run, front_door, nats_in
+from ..._runtime.run import MAX_ITER, METHODS, Base, Callback, Method, Run, front_door, nats_in
 from .basis import literal_basis
 from .conditional import BuiltWhenRead, sparse, stored
-from .distortion import PointDistortion, checked_problem
+from .distortion import FREE_METHODS, PointDistortion, checked_problem, checked_samples, is_free
 
 if TYPE_CHECKING:
-    from ..._core import RateProblem, RateStart
+    from ..._core import FreeProblem, RateProblem, RateStart
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,6 +50,8 @@ class RateDistortionResult(Result):
         matrix is built when it is first read.
     output : ndarray
         The distribution of the output. With ``beta`` it proves the lower bound.
+    points : ndarray or None
+        Where free reproductions lie, shaped as the samples are.
     """
 
     rate: float
@@ -53,6 +59,7 @@ class RateDistortionResult(Result):
     beta: float
     conditional: Floats
     output: Floats
+    points: Floats | None = None
 
     _shown = (("rate", True), ("distortion", False))
 
@@ -63,7 +70,7 @@ class RateDistortionResult(Result):
 
 
 # Set afterwards, because the dataclass would take it for the field's default.
-RateDistortionResult.conditional = BuiltWhenRead()  # type: ignore[assignment, misc]
+RateDistortionResult.conditional = BuiltWhenRead()  # type: ignore[assignment]
 
 
 @front_door
@@ -146,21 +153,35 @@ def rate_distortion(
         max_rate=max_rate,
         beta=beta,
     )
+    free = is_free(distortion)
     run = Run(
         base, tol, max_iter, method, history, callback, progress, threads, gamma, epsilon,
-        value_is_information=name != "max_rate",
+        value_is_information=name != "max_rate", methods=FREE_METHODS if free else METHODS,
     )  # fmt: skip
     rows, columns = Axis(), Axis()
-    weights, values = checked_problem(source, distortion, rows, columns)
-    problem: RateProblem = {
-        "target_name": name,
-        "target": number(name, target) * nats_of_target(name, run),
-        "start": None if init is None else _start(init, len(weights), rows, columns),
-        "basis": literal_basis(weights, values) if method == "bregman-literal" else None,
-        "newton_steps": _schedule(newton_steps),
-    }
-    with run as settings:
-        answer = _core.rate_distortion(weights, values, problem, settings)
+    aim, places = number(name, target) * nats_of_target(name, run), None
+    if free:
+        if gamma is not None or newton_steps is not None:
+            raise ValueError("gamma and newton_steps are not settings of free reproductions")
+        coordinates, flat = Axis(), rank(cast(PointDistortion, distortion).samples) < 2
+        weights, samples = checked_samples(source, distortion, rows, coordinates)
+        with run as settings:
+            answer = _core.free_points(
+                weights, samples, _free(name, aim, init, coordinates), settings
+            )
+        places = np.array(answer["points"])
+        places = places[:, 0] if flat else frame(places, None, coordinates)
+    else:
+        weights, values = checked_problem(source, distortion, rows, columns)
+        problem: RateProblem = {
+            "target_name": name,
+            "target": aim,
+            "start": None if init is None else _start(init, len(weights), rows, columns),
+            "basis": literal_basis(weights, values) if method == "bregman-literal" else None,
+            "newton_steps": _schedule(newton_steps),
+        }
+        with run as settings:
+            answer = _core.rate_distortion(weights, values, problem, settings)
     return run.result(
         RateDistortionResult,
         answer["outcome"],
@@ -169,6 +190,7 @@ def rate_distortion(
         beta=answer["beta"] / run.nats,
         conditional=stored(answer["conditional"], rows, columns),
         output=columns.series(answer["output"]),
+        points=places,
     )
 
 
@@ -186,6 +208,18 @@ def _start(init: Given, height: int, rows: Axis, columns: Axis) -> RateStart:
     if len(shape) == 2 and (shape[0] == height or 1 not in shape) and shape[1] > 1:
         return {"output": None, "conditional": matrix("init", init, rows, columns), "beta": None}
     return {"output": vector("init", init, columns), "conditional": None, "beta": None}
+
+
+def _free(name: str, aim: float, init: Given, coordinates: Axis) -> FreeProblem:
+    beta = None
+    if isinstance(init, RateDistortionResult):
+        if init.points is None:
+            raise ValueError(
+                "init is a result with fixed reproductions; give the points to start from"
+            )
+        init, beta = init.points, init.beta * nats_in(init.unit)
+    places = [] if init is None else points.samples(init, Axis(), coordinates, "init").tolist()
+    return {"target_name": name, "target": aim, "points": places, "beta": beta}
 
 
 def _schedule(steps: int | Callable[[int], int] | None) -> Callable[[int], int] | None:

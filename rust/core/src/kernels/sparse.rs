@@ -114,6 +114,26 @@ impl Sparse<'_> {
         Sparse { starts: starts.into(), columns: columns.into(), values: values.into(), width }
     }
 
+    /// S A diag(weights) A' S for the rows in a set, which comes with their transpose.
+    pub fn gram_block(
+        &self,
+        (set, transpose): (&[usize], &Sparse<'_>),
+        scales: &[f64],
+        weights: &[f64],
+        poll: impl Fn() -> crate::Result<()>,
+        out: &mut [f64],
+    ) -> crate::Result<()> {
+        out.fill(0.0);
+        for (line, &x) in out.chunks_mut(set.len()).zip(set) {
+            for (y, value) in self.row(x) {
+                let factor = value * weights[y] * scales[x];
+                transpose.row(y).for_each(|(k, other)| line[k] += factor * other * scales[set[k]]);
+            }
+            poll()?;
+        }
+        Ok(())
+    }
+
     #[inline]
     pub fn dot(&self, row: usize, vector: &[f64]) -> f64 {
         if self.span(row).len() == self.width {

@@ -2,9 +2,15 @@
 
 pub mod bottleneck;
 pub mod capacity;
+#[allow(missing_docs, reason = "reached only through the hidden module for the bindings")]
+pub mod continuous;
 pub mod divergence;
+#[allow(missing_docs, reason = "reached only through the hidden module for the bindings")]
+pub mod free_points;
 mod input;
 pub mod minimize;
+#[allow(missing_docs, reason = "reached only through the hidden module for the bindings")]
+pub mod mixture;
 #[allow(missing_docs, reason = "reached only through the hidden module for the bindings")]
 pub mod quantum;
 pub mod rate_distortion;

@@ -113,17 +113,13 @@ impl Hessian for Information<'_> {
             && let transpose = sparse.transposed(set.iter().copied())
             && has_few_pairs(&transpose)
         {
-            out.fill(0.0);
-            for (line, &x) in out.chunks_mut(count).zip(set) {
-                for (y, value) in sparse.row(x) {
-                    let factor = value * self.per_output[y] * matrix.scales[x];
-                    transpose
-                        .row(y)
-                        .for_each(|(k, other)| line[k] += factor * other * matrix.scales[set[k]]);
-                }
-                self.options.poll()?;
-            }
-            return Ok(());
+            return sparse.gram_block(
+                (set, &transpose),
+                &matrix.scales,
+                &self.per_output,
+                || self.options.poll(),
+                out,
+            );
         }
         self.per_output.iter_mut().for_each(|inverse| *inverse = inverse.sqrt());
         let gather = |members: Range<usize>, outputs: Range<usize>, out: &mut [f64]| {
@@ -135,7 +131,11 @@ impl Hessian for Information<'_> {
                 };
                 if let Storage::Sparse(sparse) = &matrix.storage {
                     out.fill(0.0);
-                    for (y, value) in sparse.row(x).filter(|(y, _)| outputs.contains(y)) {
+                    let before = sparse.columns[sparse.span(x)]
+                        .partition_point(|&y| (y as usize) < outputs.start);
+                    for (y, value) in
+                        sparse.row(x).skip(before).take_while(|(y, _)| *y < outputs.end)
+                    {
                         out[y - outputs.start] = weighted(value, self.per_output[y]);
                     }
                 } else {

@@ -12,7 +12,7 @@ const SCATTERED: f64 = 4.0;
 const EXPONENTIAL: f64 = 6.0;
 /// What an interior-point step spends on each symbol and each cell, apart from its products.
 const PER_SYMBOL: f64 = 600.0;
-const PER_CELL: f64 = 12.0;
+const PER_CELL: f64 = 20.0;
 /// Steps of a working set, and its work for each cube of its size. A well-conditioned problem needs
 /// one factor a step. On a smooth one most of the set changes in each.
 const EASY: (f64, f64) = (5.0, 0.4 * BLOCKED);

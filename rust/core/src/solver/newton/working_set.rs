@@ -58,10 +58,11 @@ impl WorkingSet {
         self.reduced.extend(priced.map(|priced| priced - mean));
 
         self.add_violators(state);
+        // Most violators join in another symbol's place.
         let finish = Finish::for_set(
             state.model.character(),
             state.symbols(),
-            self.set.len() as f64,
+            self.set.len() as f64 - 0.7 * self.candidates.len() as f64,
             SMOOTH,
         );
         if self.idle > PATIENCE || !self.fits(state) || (self.may_yield && finish.interior) {

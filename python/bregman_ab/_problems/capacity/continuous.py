@@ -1,0 +1,47 @@
+"""Hands a channel with a continuous input to the core."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING
+
+from ... import _core
+from ..._input import Axis, Floats, Given, finite, vector
+from .channels import Channel, Family
+
+if TYPE_CHECKING:
+    from ..._core import MassPoints, Settings
+
+
+def require_own_cost(cost: Given, normalize: bool) -> None:
+    if cost is not None or normalize:
+        raise ValueError(
+            "this channel has its own cost, and no counts; give only the limit on the cost"
+        )
+
+
+def law(channel: Channel, settings: Settings) -> dict[str, object]:
+    if settings["method"] != "auto" or settings["gamma"] is not None:
+        raise ValueError("only method 'auto' moves mass points, and it takes no gamma")
+    if isinstance(channel, Family):
+        return {**vars(channel), "pmf": partial(_masses, channel.pmf, Axis())}
+    return dict(vars(channel))
+
+
+def _masses(pmf: Callable[[float], Given], outputs: Axis, x: float) -> Floats:
+    return vector("pmf(x)", pmf(x), outputs)
+
+
+def solve(channel: Channel, limit: float, start: Given, settings: Settings) -> MassPoints:
+    places = [] if start is None else finite("init", vector("init", start)).tolist()
+    return labelled(
+        channel, _core.continuous_capacity(law(channel, settings), limit, places, settings)
+    )
+
+
+def labelled(channel: Channel, found: MassPoints) -> MassPoints:
+    """Say so if the upper bound covers only the inputs that were sampled."""
+    if isinstance(channel, Family) and found["outcome"]["status"] == "converged":
+        found["outcome"]["status"] = "sampled"
+    return found

@@ -1,0 +1,135 @@
+"""Maximum-likelihood proportions of a mixture."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _core
+from .._input import Axis, Floats, Given, frame, in_place, linear, vector
+from .._runtime.results import Result
+from .._runtime.run import MAX_ITER, Base, Callback, Method, Run, front_door
+
+if TYPE_CHECKING:
+    from .._core import MixtureProblem, Rows
+
+_METHODS = ("auto", "em", "blahut")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MixtureResult(Result):
+    """The likeliest proportions, with the fields of `Result`.
+
+    It refers to the caller's likelihoods, for `posterior`, and a pickle holds them too.
+
+    Attributes
+    ----------
+    proportions : ndarray
+        Exactly zero for the components that are dropped.
+    log_likelihood : float
+        The weighted mean over the observations; the same as ``value``.
+    """
+
+    proportions: Floats
+    log_likelihood: float
+    _likelihoods: Rows
+    _log: bool
+    _labels: tuple[Given, Given]
+
+    _shown = (("log_likelihood", True),)
+
+    def posterior(self) -> Given:
+        """Return each observation's distribution over the components, sparse if the input was.
+
+        It reads the likelihoods as they are now. A row that no component explains is zero.
+        """
+        given, proportions = self._likelihoods, np.asarray(self.proportions)
+        if isinstance(given, dict):
+            joint = linear.as_scipy(
+                {**given, "values": given["values"] * proportions[given["columns"]]}
+            )
+            joint.data /= np.repeat(joint.sum(axis=1), np.diff(joint.indptr))
+            return joint
+        _core.require_memory(given.size, 1)
+        joint = np.where(proportions > 0, given, -np.inf if self._log else 0).astype(
+            float, copy=False
+        )
+        tops = joint.max(axis=1, keepdims=True)
+        if self._log:
+            np.exp(np.subtract(joint, np.where(tops > -np.inf, tops, 0), out=joint), out=joint)
+        else:
+            joint /= np.where(tops > 0, tops, 1)
+        joint *= proportions
+        joint /= joint.sum(axis=1, keepdims=True).clip(1e-300)
+        rows, columns = Axis(), Axis()
+        rows.index, columns.index = self._labels
+        return frame(joint, rows, columns)
+
+
+@front_door
+def mixture_proportions(
+    likelihoods: ArrayLike,
+    weights: ArrayLike | None = None,
+    log: bool = False,
+    *,
+    base: Base = "e",
+    tol: float = 1e-9,
+    max_iter: int = MAX_ITER,
+    method: Method = "auto",
+    init: ArrayLike | MixtureResult | None = None,
+    history: bool = False,
+    callback: Callback | None = None,
+    progress: bool = False,
+    threads: int | None = None,
+) -> MixtureResult:
+    """Find the proportions x that maximise the mean of log(likelihoods @ x).
+
+    Parameters
+    ----------
+    likelihoods : array_like or SciPy sparse matrix, shape (n, m)
+        Of each observation under each component. Single and double floats are read in place, in
+        either memory order. An empty cell of a sparse matrix is a likelihood of zero.
+    weights : array_like, shape (n,), optional
+        Of the observations, such as counts. They are normalised.
+    log : bool
+        Whether ``likelihoods`` holds natural logarithms, which may be of any size.
+    method : {"auto", "em", "blahut"}
+        The last two are the same plain iteration.
+    init : array_like or MixtureResult, optional
+    base, tol, max_iter, history, callback, progress, threads
+        As for `rate_distortion`, but in nats by default.
+
+    References
+    ----------
+    J. Kiefer and J. Wolfowitz, Ann. Math. Statist. 27, 887 (1956); Y. Kim, P. Carbonetto,
+    M. Stephens and M. Anitescu, J. Comput. Graph. Statist. 29, 261 (2020).
+
+    Examples
+    --------
+    >>> result = mixture_proportions([[1, 0, 0.1], [0, 1, 0.1]], weights=[3, 1])
+    >>> result.proportions.round(6).tolist()
+    [0.75, 0.25, 0.0]
+    """
+    run = Run(base, tol, max_iter, method, history, callback, progress, threads, methods=_METHODS)
+    start = init.proportions if isinstance(init, MixtureResult) else init
+    rows, columns = Axis().named_as(weights), Axis()
+    given = in_place("likelihoods", likelihoods, rows, columns)
+    problem: MixtureProblem = {
+        "log": bool(log),
+        "weights": None if weights is None else vector("weights", weights, rows),
+        "start": None if start is None else vector("init", start, columns),
+    }
+    with run as settings:
+        answer = _core.mixture_proportions(given, problem, settings)
+    return run.result(
+        MixtureResult,
+        answer["outcome"],
+        proportions=columns.series(answer["proportions"]),
+        log_likelihood=answer["outcome"]["value"] / run.nats,
+        _likelihoods=given,
+        _log=bool(log),
+        _labels=(rows.index, columns.index),
+    )

@@ -1,0 +1,11 @@
+"""Channels that are given by a law, for `channel_capacity` and `capacity_cost_curve`.
+
+The result has the optimal input's mass ``points``. Each channel has its own cost for ``max_cost``.
+"""
+
+from ._problems.capacity.channels import Binomial, Constellation, Family, Gaussian, Poisson
+
+__all__ = ["Binomial", "Constellation", "Family", "Gaussian", "Poisson"]
+
+for _public in (Binomial, Constellation, Family, Gaussian, Poisson):
+    _public.__module__ = __name__

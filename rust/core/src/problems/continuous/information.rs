@@ -1,0 +1,204 @@
+//! The mutual information of mass points. The influence of x is D(W(.|x) || q).
+
+use ndarray::{Array2, ArrayView2};
+
+use super::law::{Law, Outputs, Row};
+use super::proof::Proof;
+use crate::kernels::vector::{add_scaled, clipped_log, dot, expectation, normalise, sum};
+use crate::solver::moving::{Atom, Field, Landscape, Local, Support, branch_and_bound};
+use crate::solver::options::Options;
+use crate::{CapacityProblem, Channel, Result};
+
+pub const LEAST: f64 = 1e-300;
+
+pub struct Information<'a> {
+    pub outputs: Outputs<'a>,
+    limit: f64,
+    /// Fine enough that each peak of the influence has a point of its own.
+    scan: Vec<Atom>,
+    /// A little of every input is mixed into q, so that inputs whose optimal weight is negligible
+    /// need no point. Any q gives an upper bound.
+    background: Vec<f64>,
+    share: f64,
+}
+
+/// An atom's slopes, bends and logarithms.
+pub fn parts(atom: &Atom) -> [&[f64]; 3] {
+    std::array::from_fn(|k| &atom.own[k * atom.values.len()..][..atom.values.len()])
+}
+
+impl<'a> Information<'a> {
+    pub fn new(law: Law<'a>, limit: f64, tolerance: f64) -> Result<Self> {
+        // A limit leaves stretches without points, across which log q bends sharply.
+        let outputs = Outputs::new(law, if limit.is_finite() { 0.05 } else { 0.08 })?;
+        let (background, share) =
+            (vec![0.0; outputs.count], (1e-4 * tolerance).clamp(1e-17, 1e-13));
+        let mut this = Self { outputs, limit, scan: Vec::new(), background, share };
+        let grid = law.grid(if let Law::Family { .. } = law { 1.0 / 32.0 } else { 0.25 }, 32);
+        this.scan = grid.iter().map(|x| this.atom(&[*x], 0.0)).collect::<Result<_>>()?;
+        for atom in &this.scan {
+            add_scaled(&mut this.background[atom.first..], share / grid.len() as f64, &atom.values);
+        }
+        Ok(this)
+    }
+
+    pub fn output(&self, atoms: &[Atom]) -> Vec<f64> {
+        let mut output = vec![0.0; self.outputs.count];
+        atoms
+            .iter()
+            .for_each(|atom| add_scaled(&mut output[atom.first..], atom.weight, &atom.values));
+        output
+    }
+
+    fn divergence(atom: &Atom, logs: &[f64]) -> f64 {
+        dot(&atom.values, parts(atom)[2])
+            - dot(&atom.values, &logs[atom.first..][..atom.values.len()])
+    }
+
+    fn heights(&self, Support { field, price, .. }: &Support) -> Vec<f64> {
+        self.scan
+            .iter()
+            .map(|atom| Self::divergence(atom, &field.duals) - price * self.cost(atom.place[0])[0])
+            .collect()
+    }
+
+    pub fn scan(&self) -> &[Atom] {
+        &self.scan
+    }
+
+    /// The weight of each point of the scan in the background.
+    pub fn background_weight(&self) -> f64 {
+        self.share / self.scan.len() as f64
+    }
+}
+
+impl Landscape for Information<'_> {
+    fn maximises(&self) -> bool {
+        true
+    }
+
+    fn atom(&self, place: &[f64], weight: f64) -> Result<Atom> {
+        let x = place[0].clamp(self.range().0, self.range().1);
+        let Row { first, masses, slopes, bends } = self.outputs.row(x)?;
+        let mut own = [&slopes[..], &bends, &masses].concat();
+        clipped_log(&masses, LEAST, &mut own[2 * masses.len()..]);
+        Ok(Atom { place: vec![x], weight, first, values: masses, own })
+    }
+
+    fn slopes(&self, atom: &Atom) -> Vec<f64> {
+        parts(atom)[0].to_vec()
+    }
+
+    fn field(&self, atoms: &[Atom]) -> Field {
+        let (mut output, mut duals) = (self.output(atoms), vec![0.0; self.outputs.count]);
+        clipped_log(&output, LEAST, &mut duals);
+        let entropy = -expectation(&output, &duals);
+        let value = entropy
+            + sum(atoms.iter().map(|atom| atom.weight * expectation(&atom.values, parts(atom)[2])));
+        add_scaled(&mut output, 1.0, &self.background);
+        normalise(&mut output);
+        clipped_log(&output, LEAST, &mut duals);
+        let roots = output
+            .iter()
+            .map(|mass| if *mass > LEAST { mass.sqrt().recip() } else { 0.0 })
+            .collect();
+        // The trapezoidal rule is the information of a channel of its own, so its error is paid.
+        let doubt = self.share + Proof::quadrature_error(self, atoms, 0.0);
+        Field {
+            value: value.max(0.0),
+            noise: 16.0 * f64::EPSILON * (1.0 + entropy),
+            doubt,
+            level: value,
+            duals,
+            roots,
+        }
+    }
+
+    fn influence(&self, atom: &Atom, field: &Field) -> Local {
+        let ([slopes, bends, logs], duals) =
+            (parts(atom), &field.duals[atom.first..][..atom.values.len()]);
+        let along = |row: &[f64]| dot(row, logs) - dot(row, duals);
+        let fisher: f64 = slopes
+            .iter()
+            .zip(&atom.values)
+            .map(|(slope, mass)| slope * slope / mass.max(1e-30))
+            .sum();
+        Local {
+            value: along(&atom.values),
+            gradient: vec![along(slopes)],
+            curvature: vec![along(bends) + fisher],
+        }
+    }
+
+    fn cost(&self, coordinate: f64) -> [f64; 3] {
+        self.outputs.law.cost(coordinate)
+    }
+
+    fn limit(&self) -> f64 {
+        self.limit
+    }
+
+    fn range(&self) -> (f64, f64) {
+        self.outputs.law.range()
+    }
+
+    fn scale(&self, place: &[f64]) -> f64 {
+        self.outputs.law.scale(place[0])
+    }
+
+    fn weigh(&self, atoms: &[Atom], options: &Options<'_>) -> Result<(Vec<f64>, f64)> {
+        let mut channel = Array2::zeros((atoms.len(), self.outputs.count));
+        for (mut row, atom) in channel.rows_mut().into_iter().zip(atoms) {
+            row.iter_mut()
+                .skip(atom.first)
+                .zip(&atom.values)
+                .for_each(|(cell, mass)| *cell = *mass);
+        }
+        let (costs, weights): (Vec<f64>, Vec<f64>) =
+            atoms.iter().map(|atom| (self.cost(atom.place[0])[0], atom.weight)).unzip();
+        let limit = [self.limit];
+        let rows = ArrayView2::from_shape((1, costs.len()), &costs).expect("it is one row");
+        let start = weights.iter().any(|weight| *weight > 0.0).then(|| (&weights).into());
+        let problem = CapacityProblem {
+            costs: self.limit.is_finite().then_some((rows, (&limit).into())),
+            start,
+            normalize: false,
+        };
+        let found = problem.solve(Channel::Dense(channel.view()), options)?;
+        let mut weights = found.input.to_vec();
+        weights
+            .iter_mut()
+            .filter(|weight| **weight < 0.1 * self.share)
+            .for_each(|weight| *weight = 0.0);
+        normalise(&mut weights);
+        Ok((weights, found.multipliers.first().copied().unwrap_or(0.0)))
+    }
+
+    fn candidates(&self, support: &Support) -> Result<Vec<Atom>> {
+        let heights = self.heights(support);
+        let beats =
+            |k: usize, other: usize| heights.get(other).is_none_or(|height| heights[k] >= *height);
+        let peaks = (0..heights.len()).filter(|&k| beats(k, k.wrapping_sub(1)) && beats(k, k + 1));
+        Ok(peaks.map(|k| self.scan[k].clone()).collect())
+    }
+
+    fn ceiling(
+        &self,
+        support: &Support,
+        known: (f64, f64),
+        options: &Options<'_>,
+    ) -> Result<(f64, Option<Vec<f64>>)> {
+        if let Law::Family { .. } = self.outputs.law {
+            return Ok((self.heights(support).into_iter().fold(known.0, f64::max), None));
+        }
+        let proof = Proof::new(self, support);
+        let (height, place) =
+            branch_and_bound(vec![self.range()], known, options, |cell, centre| {
+                proof.over(cell[0], centre[0])
+            })?;
+        Ok((
+            height + Proof::quadrature_error(self, &support.atoms, self.background_weight()),
+            place,
+        ))
+    }
+}

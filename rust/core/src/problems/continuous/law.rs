@@ -1,0 +1,194 @@
+//! The distribution of the output for one real input, and how it changes with the input.
+
+use crate::Result;
+use crate::error::require;
+use crate::kernels::vector::{exp_shifted, normalise};
+use crate::problems::input::distribution;
+
+/// Rows end where they fall below this share of their peak; a Gaussian at this many deviations.
+const TAIL: f64 = 1e-36;
+const DEVIATIONS: f64 = 12.0;
+
+pub type Pmf<'a> = &'a (dyn Fn(f64) -> Result<Vec<f64>> + Sync);
+
+#[derive(Clone, Copy)]
+pub enum Law<'a> {
+    Gaussian { amplitude: f64, sigma: f64 },
+    Poisson { peak: f64, dark: f64 },
+    Binomial { trials: usize },
+    Family { pmf: Pmf<'a>, low: f64, high: f64 },
+}
+
+/// A law on numbered outputs. Those of a Gaussian are the nodes of the trapezoidal rule.
+pub struct Outputs<'a> {
+    pub law: Law<'a>,
+    pub count: usize,
+    /// The distance between nodes, in deviations.
+    pub spacing: f64,
+}
+
+/// The masses from the output `first` on, and their first and second derivatives by the input.
+pub struct Row {
+    pub first: usize,
+    pub masses: Vec<f64>,
+    pub slopes: Vec<f64>,
+    pub bends: Vec<f64>,
+}
+
+impl Law<'_> {
+    pub fn range(&self) -> (f64, f64) {
+        match *self {
+            Self::Gaussian { amplitude, .. } => (-amplitude, amplitude),
+            Self::Poisson { peak, .. } => (0.0, peak),
+            Self::Binomial { .. } => (0.0, 1.0),
+            Self::Family { low, high, .. } => (low, high),
+        }
+    }
+
+    /// The cost, with its two derivatives.
+    pub fn cost(&self, x: f64) -> [f64; 3] {
+        if let Self::Gaussian { .. } = self { [x * x, 2.0 * x, 2.0] } else { [x, 1.0, 0.0] }
+    }
+
+    pub fn cheapest(&self) -> f64 {
+        if let Self::Gaussian { .. } = self { 0.0 } else { self.range().0 }
+    }
+
+    /// One over the root of the Fisher information; for a family, a share of its range.
+    pub fn scale(&self, x: f64) -> f64 {
+        match *self {
+            Self::Gaussian { sigma, .. } => sigma,
+            Self::Poisson { dark, .. } => (x + dark).sqrt(),
+            Self::Binomial { trials } => (x * (1.0 - x) / trials as f64).sqrt(),
+            Self::Family { low, high, .. } => (high - low) / 32.0,
+        }
+    }
+
+    /// Inputs from end to end, about `step` scales apart.
+    pub fn grid(&self, step: f64, least: usize) -> Vec<f64> {
+        let (low, high) = self.range();
+        let length = match *self {
+            Self::Poisson { peak, dark } => 2.0 * ((peak + dark).sqrt() - dark.sqrt()),
+            Self::Binomial { trials } => std::f64::consts::PI * (trials as f64).sqrt(),
+            _ => (high - low) / self.scale(low),
+        };
+        let count = ((length / step) as usize).max(least).next_multiple_of(2);
+        let place = |share: f64| match *self {
+            Self::Poisson { dark, .. } => {
+                0.5 * share * length * (0.5 * share * length + 2.0 * dark.sqrt())
+            }
+            Self::Binomial { .. } => (share * std::f64::consts::FRAC_PI_2).sin().powi(2),
+            _ => low + share * (high - low),
+        };
+        (0..count).map(|k| place(k as f64 / count as f64)).chain([high]).collect()
+    }
+}
+
+impl<'a> Outputs<'a> {
+    pub fn new(law: Law<'a>, spacing: f64) -> Result<Self> {
+        let count = match law {
+            Law::Gaussian { amplitude, sigma } => {
+                2.0 * (amplitude / sigma + DEVIATIONS) / spacing + 3.0
+            }
+            Law::Poisson { peak, dark } => peak + dark + 14.0 * (peak + dark).sqrt() + 40.0,
+            Law::Binomial { trials } => trials as f64 + 1.0,
+            Law::Family { pmf, low, .. } => pmf(low)?.len() as f64,
+        };
+        // Some five rows are kept for each deviation of the range.
+        crate::memory::require_memory(count, 1000.0)?;
+        Ok(Self { law, count: count as usize, spacing })
+    }
+
+    pub fn row(&self, x: f64) -> Result<Row> {
+        Ok(match self.law {
+            Law::Gaussian { amplitude, sigma } => {
+                let centre = (x + amplitude) / sigma + DEVIATIONS;
+                let first = ((centre - DEVIATIONS) / self.spacing) as usize;
+                let noise = |y: usize| y as f64 * self.spacing - centre;
+                let outputs =
+                    first..self.count.min(first + (2.0 * DEVIATIONS / self.spacing) as usize + 2);
+                let mut masses: Vec<f64> = outputs.map(|y| -0.5 * noise(y).powi(2)).collect();
+                exp_shifted(&mut masses, 0.0);
+                Row::scored(first, masses, |y| (noise(y) / sigma, -1.0 / (sigma * sigma)))
+            }
+            Law::Poisson { dark, .. } => {
+                let mean = x + dark;
+                let (first, masses) = self.around(mean as usize, |y| mean / (y + 1.0));
+                let score = |y: usize| (y as f64 / mean - 1.0, -(y as f64) / mean / mean);
+                Row::scored(first, masses, |y| if mean > 1e-100 { score(y) } else { (0.0, 0.0) })
+            }
+            Law::Binomial { trials } => {
+                let (n, rest) = (trials as f64, 1.0 - x);
+                let (first, masses) = self.around((((n + 1.0) * x) as usize).min(trials), |y| {
+                    (n - y) / (y + 1.0) * x / rest
+                });
+                let score =
+                    |y: f64| ((y - n * x) / (x * rest), -y / (x * x) - (n - y) / (rest * rest));
+                Row::scored(first, masses, |y| {
+                    if x * rest > 1e-100 { score(y as f64) } else { (0.0, 0.0) }
+                })
+            }
+            Law::Family { pmf, low, high } => {
+                let step = 1e-5 * (high - low);
+                let middle = x.max(low + step).min(high - step);
+                let at = |x: f64| self.checked(x, pmf(x.clamp(low, high))?);
+                let (masses, below, above) = (at(x)?, at(middle - step)?, at(middle + step)?);
+                let centre = if middle == x { masses.clone() } else { at(middle)? };
+                let slopes = above.iter().zip(&below).map(|(a, b)| 0.5 * (a - b) / step).collect();
+                let bends = (0..self.count)
+                    .map(|y| (above[y] - 2.0 * centre[y] + below[y]) / (step * step))
+                    .collect();
+                Row { first: 0, masses, slopes, bends }
+            }
+        })
+    }
+
+    fn checked(&self, x: f64, masses: Vec<f64>) -> Result<Vec<f64>> {
+        let (name, total) = (format!("pmf({x})"), masses.iter().sum::<f64>());
+        require!(
+            masses.len() == self.count,
+            "{name} has {} outputs, not {}; give the same for all inputs",
+            masses.len(),
+            self.count
+        );
+        let masses = distribution(&name, &masses, None)?;
+        require!(
+            (total - 1.0).abs() <= 0.02,
+            "{name} sums to {total}, not 1; give the distribution of the output"
+        );
+        Ok(masses)
+    }
+
+    /// The masses on both sides of the mode, from the ratio of each next one to that of `y`.
+    fn around(&self, mode: usize, ratio: impl Fn(f64) -> f64) -> (usize, Vec<f64>) {
+        let visible = |mass: &mut f64| (*mass > TAIL).then_some(*mass);
+        let mut masses: Vec<f64> = (0..mode)
+            .rev()
+            .scan(1.0, |mass, y| {
+                *mass /= ratio(y as f64);
+                visible(mass)
+            })
+            .collect();
+        let first = mode - masses.len();
+        masses.reverse();
+        masses.push(1.0);
+        masses.extend((mode..self.count - 1).scan(1.0, |mass, y| {
+            *mass *= ratio(y as f64);
+            visible(mass)
+        }));
+        (first, masses)
+    }
+}
+
+impl Row {
+    /// `score(y)` has the two derivatives of a mass's logarithm.
+    fn scored(first: usize, mut masses: Vec<f64>, score: impl Fn(usize) -> (f64, f64)) -> Self {
+        normalise(&mut masses);
+        let derivatives = (first..).zip(&masses).map(|(y, mass)| {
+            let (slope, bend) = score(y);
+            (mass * slope, mass * (slope * slope + bend))
+        });
+        let (slopes, bends) = derivatives.unzip();
+        Self { first, masses, slopes, bends }
+    }
+}

@@ -1,0 +1,96 @@
+//! The capacity of a channel whose input is any number in an interval.
+
+mod information;
+mod law;
+mod proof;
+
+use self::information::Information;
+pub use self::law::{Law, Pmf};
+use crate::error::{require, shown};
+use crate::kernels::float_mode::StandardMode;
+use crate::solver::curve::{Curve, Kind, Knot, PILOT_TOLERANCE, Stretch, chain, spread};
+use crate::solver::driver::{Bounds, Settled, run};
+use crate::solver::moving::{Landscape, Moving};
+use crate::solver::options::Options;
+use crate::solver::report::Report;
+use crate::{Error, Result};
+
+/// The optimal input: mass points in rising order.
+#[derive(Clone)]
+pub struct MassPoints {
+    pub report: Report,
+    pub points: Vec<f64>,
+    pub input: Vec<f64>,
+    /// Empty where the output is continuous.
+    pub output: Vec<f64>,
+    pub cost: f64,
+    pub multiplier: f64,
+}
+
+impl Law<'_> {
+    /// With a mean cost of at most `limit`. The search starts from the places `start`, if any.
+    pub fn capacity(&self, limit: f64, start: &[f64], options: &Options<'_>) -> Result<MassPoints> {
+        let _mode = StandardMode::enter();
+        options.validate()?;
+        let ((low, high), least) = (self.range(), self.cost(self.cheapest())[0]);
+        if limit < least {
+            return Err(Error::Infeasible(format!(
+                "max_cost = {} cannot be met; costs from {} up can",
+                shown(limit),
+                shown(least)
+            )));
+        }
+        let limit = if limit >= self.cost(high)[0] { f64::INFINITY } else { limit };
+        let information = Information::new(*self, limit, options.tolerance)?;
+        let (report, mut atoms, multiplier) = if limit == least || low == high {
+            let report = run(&mut Settled(Bounds::within(0.0, 0.0, 0.0)), options)?;
+            (
+                report,
+                vec![information.atom(&[self.cheapest()], 1.0)?],
+                if low == high { 0.0 } else { f64::INFINITY },
+            )
+        } else {
+            let mut places = if start.is_empty() { self.grid(1.0, 4) } else { start.to_vec() };
+            places.push(self.cheapest());
+            places.sort_by(f64::total_cmp);
+            places.dedup();
+            let places: Vec<Vec<f64>> = places.into_iter().map(|x| vec![x]).collect();
+            let mut moving = Moving::new(&information, &places, options)?;
+            (run(&mut moving, options)?, moving.current.atoms, moving.current.price)
+        };
+        atoms.sort_by(|a, b| a.place[0].total_cmp(&b.place[0]));
+        let output =
+            if let Law::Gaussian { .. } = self { Vec::new() } else { information.output(&atoms) };
+        let cost = atoms.iter().map(|atom| atom.weight * self.cost(atom.place[0])[0]).sum();
+        let (points, input) = atoms.iter().map(|atom| (atom.place[0], atom.weight)).unzip();
+        Ok(MassPoints { report, points, input, output, cost, multiplier })
+    }
+}
+
+impl Curve for Law<'_> {
+    type Point = MassPoints;
+
+    fn even_targets(&self, count: usize, options: &Options<'_>) -> Result<Vec<f64>> {
+        let free = self.capacity(f64::INFINITY, &[], &options.unseen(7e-11))?;
+        let first = Knot { x: self.cost(self.cheapest())[0], y: 0.0, steepness: f64::INFINITY };
+        spread(
+            (first, Knot { x: free.cost, y: free.report.value, steepness: 0.0 }),
+            count,
+            |_, _, limit| {
+                let found = self.capacity(limit, &[], &options.unseen(PILOT_TOLERANCE))?;
+                Ok(Knot { x: limit, y: found.report.value, steepness: found.multiplier })
+            },
+        )
+    }
+
+    fn along(&self, stretch: Stretch<'_>, options: &Options<'_>) -> Result<Vec<MassPoints>> {
+        require!(
+            stretch.kind != Kind::Slopes,
+            "a capacity curve is traced at limits, not at slopes"
+        );
+        let solve = |limit, from: Option<&MassPoints>, options: &Options<'_>| {
+            self.capacity(limit, from.map_or(&[], |from| &from.points), options)
+        };
+        chain((stretch.targets, true), options, solve, |found| (found.clone(), &found.report))
+    }
+}

@@ -1,0 +1,112 @@
+//! Bounds on the influence between its samples, and on the error of the quadrature.
+//!
+//! About x0, the influence is E f(Y) + D(W_x || W_x0) with f = log(W_x0 / q). For the Gaussian,
+//! Poisson and binomial laws, W_x / W_x0 is a power series in x - x0 whose k-th term is an
+//! orthogonal polynomial of norm at most t^k / sqrt(k!), with t the distance in scales. So beyond
+//! its parabola, E f is bounded by the norm of what no quadratic in y explains of f.
+
+use super::information::{Information, parts};
+use super::law::Law;
+use crate::Result;
+use crate::kernels::vector::add_scaled;
+use crate::solver::moving::{Atom, Landscape, Support, parabola_peak};
+
+pub struct Proof<'a> {
+    information: &'a Information<'a>,
+    support: &'a Support,
+    /// The most that -log q rises for each count, from the first output on and from the last.
+    rises: [f64; 2],
+}
+
+impl<'a> Proof<'a> {
+    pub fn new(information: &'a Information<'a>, support: &'a Support) -> Self {
+        let (logs, last) = (&support.field.duals, support.field.duals.len() - 1);
+        let rise = |end: usize| {
+            (1..=last).map(|k| (logs[end] - logs[end.abs_diff(k)]) / k as f64).fold(0.0, f64::max)
+        };
+        Self { information, support, rises: [rise(0), rise(last)] }
+    }
+
+    /// The priced influence at `centre`, and a bound on it from `low` to `high`.
+    pub fn over(&self, (low, high): (f64, f64), centre: f64) -> Result<(f64, f64)> {
+        let (Support { field, price, .. }, law) = (self.support, self.information.outputs.law);
+        let (atom, reach) =
+            (self.information.atom(&[centre], 0.0)?, (centre - low).max(high - centre));
+        let local = self.information.priced(&atom, field, *price);
+        // Next to an end where the output is certain the series fails, but entropy only lowers the influence.
+        let (logs, charge) = (&field.duals, price * law.cost(low)[0]);
+        let (room, third, near_end) = match law {
+            Law::Poisson { dark, .. } => {
+                (centre + dark, (low + dark).powi(-2), (high + dark) * self.rises[0] - logs[0])
+            }
+            Law::Binomial { trials } => {
+                let n = trials as f64;
+                let ends = (n * high * self.rises[0] - logs[0])
+                    .min(n * (1.0 - low) * self.rises[1] - logs[trials]);
+                (centre.min(1.0 - centre), n * low.min(1.0 - high).powi(-2), ends)
+            }
+            _ => (f64::INFINITY, 0.0, f64::INFINITY),
+        };
+        let t = reach / law.scale(centre);
+        let series = if t <= 0.5 && reach <= 0.5 * room {
+            let rest = self.unexplained(&atom) * t.powi(3) * (0.5 * t * t).exp() / 6f64.sqrt();
+            local.value
+                + parabola_peak(local.gradient[0], local.curvature[0], reach)
+                + rest
+                + third * reach.powi(3) / 6.0
+        } else {
+            f64::INFINITY
+        };
+        Ok((local.value, series.min(near_end - charge)))
+    }
+
+    /// The norm of f less its projections on the first three orthogonal polynomials.
+    fn unexplained(&self, atom: &Atom) -> f64 {
+        let ([slopes, bends, logs], masses) = (parts(atom), &atom.values);
+        let mut rest = logs.to_vec();
+        add_scaled(&mut rest, -1.0, &self.support.field.duals[atom.first..][..masses.len()]);
+        let mean =
+            |a: &[f64], b: &[f64]| (0..masses.len()).map(|y| masses[y] * a[y] * b[y]).sum::<f64>();
+        for row in [masses, slopes, bends] {
+            let polynomial: Vec<f64> =
+                row.iter().zip(masses).map(|(entry, mass)| entry / mass).collect();
+            let share = mean(&rest, &polynomial) / mean(&polynomial, &polynomial);
+            add_scaled(&mut rest, if share.is_finite() { -share } else { 0.0 }, &polynomial);
+        }
+        mean(&rest, &rest).sqrt()
+    }
+
+    /// The most by which the trapezoidal rule misses a mean of log q under Gaussian noise, where q
+    /// has `background` on each point of the scan. With V the posterior's variance, q has no zero
+    /// within sqrt(1.5 / V) of the real line, and the rule converges geometrically in that strip.
+    pub fn quadrature_error(information: &Information<'_>, atoms: &[Atom], background: f64) -> f64 {
+        let (Law::Gaussian { sigma, .. }, spacing) =
+            (information.outputs.law, information.outputs.spacing)
+        else {
+            return 0.0;
+        };
+        let mut moments = vec![[0.0; 3]; information.outputs.count];
+        let scan =
+            information.scan().iter().filter(|_| background > 0.0).map(|atom| (atom, background));
+        for (atom, weight) in atoms.iter().map(|atom| (atom, atom.weight)).chain(scan) {
+            let x = atom.place[0] / sigma;
+            for (sums, mass) in moments[atom.first..].iter_mut().zip(&atom.values) {
+                *sums = [
+                    sums[0] + weight * mass,
+                    sums[1] + weight * mass * x,
+                    sums[2] + weight * mass * x * x,
+                ];
+            }
+        }
+        let variance = |[total, first, second]: [f64; 3]| second / total - (first / total).powi(2);
+        // Without a background only the mean under q itself is wanted, which the rare outputs cannot move.
+        let counts = |sums: &[f64; 3]| sums[0] > if background > 0.0 { 0.0 } else { 1e-16 };
+        // A quarter more covers the variance between the nodes.
+        let strip = (1.5
+            / (1.25 * moments.into_iter().filter(counts).map(variance).fold(0.25, f64::max)))
+        .sqrt();
+        let size = if background > 0.0 { 4.0 - background.ln() } else { 40.0 };
+        2.0 * size * (0.5 * strip * strip).exp()
+            / (std::f64::consts::TAU * strip / spacing).exp_m1()
+    }
+}

@@ -1,0 +1,220 @@
+//! Reproduction points under squared error at one slope: a mixture of Gaussians of one width.
+//!
+//! The influence of a place is c = sum p K / z, as for a fixed alphabet.
+
+use super::Samples;
+use crate::Result;
+use crate::kernels::vector::{add_scaled, clipped_log, dot, exp_shifted, expectation};
+use crate::problems::mixture::{Likelihoods, Numbers, Stored};
+use crate::solver::moving::{
+    Atom, Cell, Field, Landscape, Local, Support, branch_and_bound, parabola_peak,
+};
+use crate::solver::options::Options;
+
+/// Up to these dimensions the influence is bounded everywhere, and its curvature is used.
+const PROVED: usize = 2;
+const CURVED: usize = 8;
+
+pub struct Kernels<'a> {
+    samples: &'a Samples,
+    sigma: f64,
+    /// Samples such that every other one is near one of them.
+    pub cover: Vec<Vec<f64>>,
+}
+
+impl<'a> Kernels<'a> {
+    pub fn new(samples: &'a Samples, beta: f64, options: &Options<'_>) -> Result<Self> {
+        let sigma = (0.5 / beta).sqrt();
+        Ok(Self {
+            samples,
+            sigma,
+            cover: samples.cover(0.5 * sigma * (samples.dimension as f64).sqrt(), options)?,
+        })
+    }
+
+    /// Each sample's offset from `place` in deviations, coordinate after coordinate.
+    fn offsets(&self, place: &[f64]) -> Vec<f64> {
+        let (mut offsets, inverse) = (self.samples.coordinates.clone(), self.sigma.recip());
+        for (offsets, centre) in offsets.chunks_mut(self.samples.source.len()).zip(place) {
+            offsets.iter_mut().for_each(|offset| *offset = (*offset - centre) * inverse);
+        }
+        offsets
+    }
+
+    /// exp(-`rate` * (the distance in deviations, less `reach`)^2) for each sample.
+    fn bell(&self, place: &[f64], reach: f64, rate: f64) -> Vec<f64> {
+        let (mut values, inverse) = (self.samples.squares(place), self.sigma.powi(-2));
+        if reach > 0.0 {
+            values.iter_mut().for_each(|value| {
+                *value = ((*value * inverse).sqrt() - reach).max(0.0).powi(2) / inverse
+            });
+        }
+        values.iter_mut().for_each(|value| *value = (-rate * inverse * *value).max(-300.0));
+        exp_shifted(&mut values, 0.0);
+        values
+    }
+
+    /// The influence at `centre`, and a bound on it over the cell.
+    fn over(&self, field: &Field, cell: &Cell, centre: &[f64], enough: f64) -> Result<(f64, f64)> {
+        let reach = cell.iter().map(|(low, high)| (high - low).powi(2)).sum::<f64>().sqrt() / 2.0;
+        let t = reach / self.sigma;
+        // No third derivative of exp(-r^2 / 2) exceeds 2 exp(-r^2 / 4).
+        let envelope = self.bell(centre, t, 0.25);
+        let nearest = crate::kernels::vector::weighted_squares(&envelope, &field.duals);
+        if t > 1.0 || nearest <= enough {
+            return Ok((f64::NEG_INFINITY, nearest));
+        }
+        let Local { value, gradient, curvature } = self.influence(&self.atom(centre, 0.0)?, field);
+        let parabola = if let [a, b, _, d] = curvature[..] {
+            let ((sine, cosine), spread) =
+                ((0.5 * (2.0 * b).atan2(a - d)).sin_cos(), (0.5 * (a - d)).hypot(b));
+            parabola_peak(cosine * gradient[0] + sine * gradient[1], 0.5 * (a + d) + spread, reach)
+                + parabola_peak(
+                    cosine * gradient[1] - sine * gradient[0],
+                    0.5 * (a + d) - spread,
+                    reach,
+                )
+        } else {
+            parabola_peak(gradient[0], curvature[0], reach)
+        };
+        Ok((value, nearest.min(value + parabola + dot(&envelope, &field.duals) * t.powi(3) / 3.0)))
+    }
+}
+
+impl Landscape for Kernels<'_> {
+    fn maximises(&self) -> bool {
+        false
+    }
+
+    fn atom(&self, place: &[f64], weight: f64) -> Result<Atom> {
+        Ok(Atom {
+            place: place.to_vec(),
+            weight,
+            first: 0,
+            values: self.bell(place, 0.0, 0.5),
+            own: Vec::new(),
+        })
+    }
+
+    fn slopes(&self, atom: &Atom) -> Vec<f64> {
+        let (mut slopes, inverse) = (self.offsets(&atom.place), self.sigma.recip());
+        for slopes in slopes.chunks_mut(atom.values.len()) {
+            slopes
+                .iter_mut()
+                .zip(&atom.values)
+                .for_each(|(slope, value)| *slope *= value * inverse);
+        }
+        slopes
+    }
+
+    fn field(&self, atoms: &[Atom]) -> Field {
+        let source = &self.samples.source;
+        let (mut mixed, mut logs) = (vec![0.0; source.len()], vec![0.0; source.len()]);
+        atoms.iter().for_each(|atom| add_scaled(&mut mixed, atom.weight, &atom.values));
+        clipped_log(&mixed, 1e-200, &mut logs);
+        let value = expectation(source, &logs);
+        let (duals, roots) = source
+            .iter()
+            .zip(&mixed)
+            .map(|(p, z)| (p / z.max(1e-200), p.sqrt() / z.max(1e-100)))
+            .unzip();
+        Field {
+            value,
+            noise: 16.0 * f64::EPSILON * (1.0 - value),
+            doubt: 0.0,
+            level: 1.0,
+            duals,
+            roots,
+        }
+    }
+
+    fn influence(&self, atom: &Atom, field: &Field) -> Local {
+        let (count, size, offsets) =
+            (atom.values.len(), atom.place.len(), self.offsets(&atom.place));
+        let shares: Vec<f64> =
+            atom.values.iter().zip(&field.duals).map(|(value, dual)| value * dual).collect();
+        let (value, mut curvature) = (dot(&atom.values, &field.duals), Vec::new());
+        let gradient =
+            offsets.chunks(count).map(|offsets| dot(offsets, &shares) / self.sigma).collect();
+        for (i, own) in offsets.chunks(count).enumerate().filter(|_| size <= CURVED) {
+            let weighted: Vec<f64> =
+                own.iter().zip(&shares).map(|(offset, share)| offset * share).collect();
+            let entry = |(j, other)| {
+                (dot(&weighted, other) - if i == j { value } else { 0.0 }) / self.sigma.powi(2)
+            };
+            curvature.extend(offsets.chunks(count).enumerate().map(entry));
+        }
+        Local { value, gradient, curvature }
+    }
+
+    fn cost(&self, _: f64) -> [f64; 3] {
+        [0.0; 3]
+    }
+
+    fn limit(&self) -> f64 {
+        f64::INFINITY
+    }
+
+    fn range(&self) -> (f64, f64) {
+        (f64::NEG_INFINITY, f64::INFINITY)
+    }
+
+    fn scale(&self, _: &[f64]) -> f64 {
+        self.sigma
+    }
+
+    fn weigh(&self, atoms: &[Atom], options: &Options<'_>) -> Result<(Vec<f64>, f64)> {
+        let (height, width) = (self.samples.source.len(), atoms.len());
+        crate::memory::require_memory((height * width) as f64, 6.0)?;
+        let values: Vec<f64> = atoms.iter().flat_map(|atom| &atom.values).copied().collect();
+        let weights: Vec<f64> = atoms.iter().map(|atom| atom.weight).collect();
+        let likelihoods = Likelihoods {
+            stored: Stored::ByColumns(Numbers::Double(&values)),
+            height,
+            width,
+            log: false,
+        };
+        let start = weights.iter().any(|weight| *weight > 0.0).then_some(&weights[..]);
+        Ok((likelihoods.solve(Some(&self.samples.source), start, options)?.proportions, 0.0))
+    }
+
+    /// The highest places of the cover that are not next to a point, or to each other.
+    fn candidates(&self, support: &Support) -> Result<Vec<Atom>> {
+        let height = |place: &Vec<f64>| dot(&self.bell(place, 0.0, 0.5), &support.field.duals);
+        let mut ranked: Vec<(f64, &Vec<f64>)> =
+            self.cover.iter().map(|place| (height(place), place)).collect();
+        ranked.sort_by(|a, b| b.0.total_cmp(&a.0));
+        let mut chosen: Vec<Atom> = Vec::new();
+        for (height, place) in ranked {
+            let apart = |least: f64, others: &[Atom]| {
+                others.iter().all(|other| self.distance(place, &other.place) > least)
+            };
+            if apart(1.0, &chosen) && (height > 1.0 || apart(0.5, &support.atoms)) {
+                chosen.push(self.atom(place, 0.0)?);
+            }
+            if chosen.len() > 16 + 2 * support.atoms.len() {
+                break;
+            }
+        }
+        Ok(chosen)
+    }
+
+    /// The peaks lie among the samples, so their box is searched.
+    fn ceiling(
+        &self,
+        support: &Support,
+        known: (f64, f64),
+        options: &Options<'_>,
+    ) -> Result<(f64, Option<Vec<f64>>)> {
+        if self.samples.dimension > PROVED {
+            return Ok((f64::INFINITY, None));
+        }
+        let range = |values: &[f64]| {
+            (crate::kernels::vector::smallest(values), crate::kernels::vector::largest(values))
+        };
+        let whole = self.samples.coordinates.chunks(self.samples.source.len()).map(range).collect();
+        branch_and_bound(whole, known, options, |cell, centre| {
+            self.over(&support.field, cell, centre, known.0)
+        })
+    }
+}

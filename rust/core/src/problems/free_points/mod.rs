@@ -1,0 +1,230 @@
+//! The rate-distortion function of a sample under squared error, with reproductions anywhere.
+
+mod kernels;
+mod search;
+
+use ndarray::{ArrayView1, ArrayView2};
+
+use self::kernels::Kernels;
+use self::search::Search;
+use super::input::{distribution, finite, row_major};
+use super::rate_distortion::Banded;
+use crate::error::require;
+use crate::kernels::float_mode::StandardMode;
+use crate::kernels::metric::{Metric, distances};
+use crate::kernels::vector::{expectation, place_of_largest};
+use crate::solver::curve::tradeoff::{Aim, Found, Tradeoff};
+use crate::solver::driver::run;
+use crate::solver::moving::Moving;
+use crate::solver::options::Options;
+use crate::{Distortion, Error, RateDistortionProblem, Result, Target};
+
+pub struct Samples {
+    source: Vec<f64>,
+    dimension: usize,
+    /// Sample after sample, and coordinate after coordinate.
+    rows: Vec<f64>,
+    coordinates: Vec<f64>,
+}
+
+pub struct FreePoints {
+    pub places: Vec<Vec<f64>>,
+    pub solution: Banded,
+}
+
+impl Samples {
+    pub fn new(source: ArrayView1<'_, f64>, samples: ArrayView2<'_, f64>) -> Result<Self> {
+        let _mode = StandardMode::enter();
+        let (count, dimension) = samples.dim();
+        require!(count > 0 && dimension > 0, "samples is empty; give at least one point");
+        require!(
+            source.len() == count,
+            "source has {} symbols for {count} samples; give one for each",
+            source.len()
+        );
+        crate::memory::require_memory(samples.len() as f64, 6.0)?;
+        let rows = finite("samples", row_major(&samples)?, Some(dimension))?.into_owned();
+        require!(
+            rows.iter().all(|value| value.abs() <= 1e140),
+            "samples has coordinates beyond 1e140; rescale them"
+        );
+        let source = distribution("source", &row_major(&source)?, None)?;
+        Ok(Self { source, dimension, rows, coordinates: samples.t().iter().copied().collect() })
+    }
+
+    /// The squared distances from one place.
+    fn squares(&self, place: &[f64]) -> Vec<f64> {
+        let mut squares = vec![0.0; self.source.len()];
+        distances(Metric::SquaredError, place, &self.coordinates, self.source.len(), &mut squares);
+        squares
+    }
+
+    fn mean(&self) -> Vec<f64> {
+        self.coordinates
+            .chunks(self.source.len())
+            .map(|values| expectation(&self.source, values))
+            .collect()
+    }
+
+    fn variance(&self) -> f64 {
+        expectation(&self.source, &self.squares(&self.mean()))
+    }
+
+    /// Samples that leave none further than `radius` from the nearest, the furthest first.
+    fn cover(&self, radius: f64, options: &Options<'_>) -> Result<Vec<Vec<f64>>> {
+        let (mut gaps, mut cover) = (vec![f64::INFINITY; self.source.len()], Vec::new());
+        loop {
+            options.poll()?;
+            let furthest = place_of_largest(gaps.iter().copied());
+            if gaps[furthest] <= radius * radius && !cover.is_empty() {
+                return Ok(cover);
+            }
+            let place = self.rows[furthest * self.dimension..][..self.dimension].to_vec();
+            gaps.iter_mut()
+                .zip(self.squares(&place))
+                .for_each(|(gap, square)| *gap = gap.min(square));
+            cover.push(place);
+        }
+    }
+
+    /// The problem with those reproductions and no others.
+    fn on(
+        &self,
+        places: Vec<Vec<f64>>,
+        target: Target,
+        start: Option<&[f64]>,
+        options: &Options<'_>,
+    ) -> Result<FreePoints> {
+        let flat = places.concat();
+        let matrix = |values| {
+            ArrayView2::from_shape((<[f64]>::len(values) / self.dimension, self.dimension), values)
+                .expect("it has whole rows")
+        };
+        let distortion = Distortion::Points {
+            samples: matrix(&self.rows),
+            reproductions: matrix(&flat),
+            metric: Metric::SquaredError,
+        };
+        let mut problem = RateDistortionProblem::new((&self.source).into(), distortion, target);
+        problem.start_output = start.map(Into::into);
+        let solution = problem.solve_banded(options)?;
+        Ok(FreePoints { places, solution })
+    }
+
+    fn at_slope(&self, beta: f64, start: &[Vec<f64>], options: &Options<'_>) -> Result<FreePoints> {
+        let kernels = Kernels::new(self, beta, options)?;
+        let mut moving =
+            Moving::new(&kernels, if start.is_empty() { &kernels.cover } else { start }, options)?;
+        let (report, mut atoms) = (run(&mut moving, options)?, moving.current.atoms);
+        atoms.sort_by(|a, b| a.place[0].total_cmp(&b.place[0]));
+        let (places, weights): (_, Vec<f64>) =
+            atoms.into_iter().map(|atom| (atom.place, atom.weight)).unzip();
+        let mut found = self.on(
+            places,
+            Target::Beta(beta),
+            Some(&weights),
+            &Options { max_iterations: 0, ..options.unseen(0.0) },
+        )?;
+        // The Gibbs conditional attains a little less than the mixture's own value.
+        let value = found.solution.point.report.value;
+        found.solution.point.report =
+            crate::Report { value, upper: report.upper.max(value), ..report };
+        Ok(found)
+    }
+
+    /// `start` has places and a slope to start from, or none.
+    pub fn solve_from(
+        &self,
+        target: Target,
+        start: (&[Vec<f64>], Option<f64>),
+        options: &Options<'_>,
+    ) -> Result<FreePoints> {
+        let _mode = StandardMode::enter();
+        options.validate()?;
+        let usable = |place: &Vec<f64>| {
+            place.len() == self.dimension && place.iter().all(|x| x.abs() <= 1e140)
+        };
+        require!(
+            start.0.iter().all(usable),
+            "init must hold finite points with the samples' {} coordinates",
+            self.dimension
+        );
+        let variance = self.variance();
+        // At both ends the best reproductions are known: the mean, and the samples themselves.
+        let lone = || self.on(vec![self.mean()], target, None, options);
+        let lossless =
+            |target, options: &Options<'_>| self.on(self.distinct(), target, None, options);
+        match target {
+            Target::ExactDistortion(_) => {
+                return Err(Error::Invalid(
+                    "free points reach any distortion at rate zero; give max_distortion".into(),
+                ));
+            }
+            Target::Beta(beta) if !(beta > 0.0 && beta.is_finite()) || variance == 0.0 => {
+                return lone();
+            }
+            Target::Beta(beta) => return self.at_slope(beta, start.0, options),
+            Target::MaxDistortion(limit) if limit >= variance => return lone(),
+            Target::MaxDistortion(limit) if limit <= 0.0 => return lossless(target, options),
+            Target::MaxRate(limit) if limit <= 0.0 => return lone(),
+            Target::MaxRate(limit)
+                if limit
+                    >= lossless(Target::MaxDistortion(0.0), &options.unseen(1e-13))?
+                        .solution
+                        .point
+                        .rate =>
+            {
+                return lossless(target, options);
+            }
+            _ => {}
+        }
+        let unit = if let Target::MaxRate(_) = target {
+            variance.min(1.0).max(1e-4 * variance)
+        } else {
+            1.0
+        };
+        let options = &Options { tolerance: unit * options.tolerance, ..*options };
+        let mut search = Search::new(self, target, start, options)?;
+        let report = run(&mut search, options)?;
+        let mut found = search.best.ok_or_else(|| {
+            Error::Invalid(
+                "the target lies within rounding of an end of the curve; move it inward".into(),
+            )
+        })?;
+        found.solution.point.report = report;
+        Ok(found)
+    }
+
+    fn distinct(&self) -> Vec<Vec<f64>> {
+        let mut places: Vec<Vec<f64>> =
+            self.rows.chunks(self.dimension).map(<[f64]>::to_vec).collect();
+        places.sort_by(|a, b| a.partial_cmp(b).expect("they are finite"));
+        places.dedup();
+        places
+    }
+}
+
+impl Tradeoff for Samples {
+    fn work(&self) -> usize {
+        32 * self.rows.len()
+    }
+
+    /// What a neighbour starts from is the places.
+    fn solve(&self, aim: Aim, from: Option<&Found>, options: &Options<'_>) -> Result<Found> {
+        let places: Vec<Vec<f64>> = from
+            .iter()
+            .flat_map(|from| from.output.chunks(self.dimension))
+            .map(<[f64]>::to_vec)
+            .collect();
+        let target = match aim {
+            Aim::Distortion(limit) => Target::MaxDistortion(limit),
+            Aim::Slope(beta) => Target::Beta(beta),
+        };
+        let found = self.solve_from(target, (&places, None), options)?;
+        Ok(Found { point: found.solution.point, output: found.places.concat() })
+    }
+
+    fn lossless(&self, options: &Options<'_>) -> Result<Found> {
+        self.solve(Aim::Distortion(0.0), None, options)
+    }
+}

@@ -1,0 +1,189 @@
+//! The proportions of known components that make observations likeliest.
+
+mod cells;
+mod model;
+
+use std::borrow::Cow;
+
+use self::cells::Cells;
+pub use self::cells::{Likelihoods, Numbers, Stored};
+use self::model::Likelihood;
+use super::input::{distribution, starting_weights};
+use crate::Result;
+use crate::error::require;
+use crate::kernels::float_mode::StandardMode;
+use crate::kernels::sparse::Sparse;
+use crate::kernels::vector::{largest, normalise, sum};
+use crate::kernels::workers::Workers;
+use crate::solver::driver::{Bounds, Iteration, run};
+use crate::solver::newton::{Auto, Budgets, Model, Point};
+use crate::solver::options::{Method, Options};
+use crate::solver::reframe::negated;
+use crate::solver::report::Report;
+
+/// A start is taken from every so many rows, if that leaves at least this many.
+const THINNING: usize = 16;
+const LEAST_ROWS: usize = 500;
+
+pub struct Mixture {
+    /// Of the mean log-likelihood.
+    pub report: Report,
+    pub proportions: Vec<f64>,
+}
+
+impl Likelihoods<'_> {
+    pub fn solve(
+        &self,
+        weights: Option<&[f64]>,
+        start: Option<&[f64]>,
+        options: &Options<'_>,
+    ) -> Result<Mixture> {
+        let _mode = StandardMode::enter();
+        options.validate()?;
+        let Self { height, width, .. } = *self;
+        require!(height > 0 && width > 0, "likelihoods is empty; give at least one row and column");
+        let count = weights.map_or(height, <[f64]>::len);
+        require!(
+            count == height,
+            "weights has {count} entries but likelihoods has {height} rows; give one for each row"
+        );
+        if let Stored::Sparse(sparse) = self.stored {
+            require!(sparse.is_valid(), "likelihoods is not a valid sparse matrix");
+            require!(
+                !self.log,
+                "an empty cell of a sparse matrix is a likelihood of zero; give likelihoods, not logarithms"
+            );
+            crate::memory::require_memory(self.cells() as f64, 3.0)?;
+        }
+        crate::memory::require_memory((4 * height + 60 * width) as f64, 1.0)?;
+        let weights = weights.map_or_else(
+            || Ok(vec![1.0 / height as f64; height]),
+            |own| distribution("weights", own, None),
+        )?;
+        let workers = Workers::new(options.threads, self.cells());
+        let cells = Cells::new(*self, &weights, workers)?;
+        let offset = sum((0..cells.adjustments.len()).map(|i| weights[i] * cells.offset(i)));
+        let rescaled = rescaled(&cells);
+        let cells = rescaled.as_ref().map_or(cells, |sparse| Cells {
+            given: Likelihoods { stored: Stored::Sparse(sparse), ..*self },
+            adjustments: Vec::new(),
+            tops: Vec::new(),
+        });
+        let pilot = if start.is_none() && options.method == Method::Auto {
+            pilot(&cells, &weights, options)?
+        } else {
+            None
+        };
+        let start = start.map(Cow::Borrowed).or(pilot.map(Cow::Owned));
+        let first = starting_weights(start.as_deref(), width, options.method)?;
+        let mut proportions = Vec::new();
+        let report = negated(offset, options, |options| {
+            let mut model = Likelihood::new(&cells, &weights, workers, options);
+            let report = if options.method == Method::Auto {
+                run(
+                    &mut Auto::new(
+                        &mut model,
+                        &Budgets::default(),
+                        first,
+                        start.is_some(),
+                        options,
+                    )?,
+                    options,
+                )?
+            } else {
+                run(&mut Em { model: &mut model, point: Point::new(first), fresh: false }, options)?
+            };
+            proportions = model.returned;
+            Ok(report)
+        })?;
+        Ok(Mixture { report, proportions })
+    }
+}
+
+/// A copy of a sparse matrix whose rows need scaling.
+fn rescaled(cells: &Cells<'_>) -> Option<Sparse<'static>> {
+    let (Stored::Sparse(sparse), false) = (cells.given.stored, cells.adjustments.is_empty()) else {
+        return None;
+    };
+    let mut copy = Sparse::empty(sparse.width);
+    cells
+        .adjustments
+        .iter()
+        .enumerate()
+        .for_each(|(i, by)| copy.push(sparse.row(i).map(|(j, value)| (j, value * by))));
+    Some(copy)
+}
+
+/// The rough optimum of a sample of many rows, from which Newton's method needs few steps.
+fn pilot(cells: &Cells<'_>, weights: &[f64], options: &Options<'_>) -> Result<Option<Vec<f64>>> {
+    let (given, all) = (cells.given, (0..cells.given.width).collect::<Vec<_>>());
+    let rows = (0..given.height).step_by(THINNING);
+    let own: Vec<f64> = rows.clone().map(|i| weights[i]).collect();
+    if matches!(given.stored, Stored::Sparse(_))
+        || own.len() < LEAST_ROWS.max(given.width)
+        || largest(&own) == 0.0
+    {
+        return Ok(None);
+    }
+    let mut values = vec![0.0; own.len() * given.width];
+    let workers = Workers::new(options.threads, values.len());
+    let share = workers.share(own.len());
+    workers.run(values.chunks_mut(share * given.width).enumerate(), |(part, out)| {
+        cells.gather(rows.clone().skip(part * share).take(share), &all, out);
+    });
+    let sample = Likelihoods {
+        stored: Stored::ByRows(Numbers::Double(&values)),
+        height: own.len(),
+        log: false,
+        ..given
+    };
+    let mut found = sample.solve(Some(&own), None, &options.unseen(1e-5))?.proportions;
+    // Rows outside the sample may need components that it dropped.
+    let lift = 0.3 / own.len() as f64;
+    let every = given.width.div_ceil(8);
+    found.iter_mut().rev().step_by(every).for_each(|weight| *weight = weight.max(lift / 8.0));
+    Ok(Some(found))
+}
+
+/// The em algorithm, which is Blahut's.
+struct Em<'m, 'a> {
+    model: &'m mut Likelihood<'a>,
+    point: Point,
+    fresh: bool,
+}
+
+impl Em<'_, '_> {
+    fn refresh(&mut self) -> Result<()> {
+        if std::mem::replace(&mut self.fresh, true) {
+            Ok(())
+        } else {
+            self.point.evaluate(self.model, 0.0)
+        }
+    }
+}
+
+impl Iteration for Em<'_, '_> {
+    fn advance(&mut self, _: usize) -> Result<bool> {
+        self.refresh()?;
+        let (floor, Point { weights, gradient, .. }) =
+            (self.model.character().floor, &mut self.point);
+        weights
+            .iter_mut()
+            .zip(gradient)
+            .for_each(|(weight, slope)| *weight = (*weight * -*slope).max(floor));
+        normalise(weights);
+        self.fresh = false;
+        Ok(true)
+    }
+
+    fn bounds(&mut self) -> Result<Bounds> {
+        self.refresh()?;
+        self.model.bounds(&self.point.weights, self.point.level, 0.0, false)
+    }
+
+    fn confirm(&mut self) -> Result<Bounds> {
+        self.refresh()?;
+        self.fresh = false;
+        self.model.bounds(&self.point.weights, self.point.level, 0.0, true)
+    }
+}

@@ -1,0 +1,297 @@
+//! Minus the mean log-likelihood, as a convex function of the proportions.
+
+use std::ops::Range;
+
+use super::cells::{Cells, Stored};
+use crate::Result;
+use crate::kernels::NEGLIGIBLE;
+use crate::kernels::dense::sized;
+use crate::kernels::gram::{Gram, Layout, Vectors};
+use crate::kernels::sparse::Sparse;
+use crate::kernels::vector::{add_scaled, add_squares, clipped_log, dot, largest, normalise, sum};
+use crate::kernels::workers::{PartialSums, Workers};
+use crate::solver::driver::Bounds;
+use crate::solver::newton::{
+    Character, Form, Hessian, Level, Model, SparseHessian, Storage, Structure, floor,
+};
+use crate::solver::options::Options;
+
+const LEAST: f64 = 1e-290;
+const FIRST_SAMPLE: usize = 4000;
+/// The Hessian's diagonal is estimated from this many rows.
+const SAMPLED_ROWS: usize = 2000;
+
+pub struct Likelihood<'a> {
+    cells: &'a Cells<'a>,
+    weights: &'a [f64],
+    options: &'a Options<'a>,
+    workers: Workers,
+    /// Each row's likelihood at the point last evaluated.
+    mixed: Vec<f64>,
+    sums: PartialSums,
+    /// The gradient there, negated, and the mean size of the logarithms.
+    growth: Vec<f64>,
+    size: f64,
+    hessians: i32,
+    /// A sparse matrix by columns, once it is needed, with the vectors of its Hessian.
+    columns: Option<(Sparse<'static>, Vec<f64>)>,
+    scratch: Vec<f64>,
+    /// The proportions that the last bounds are for.
+    pub returned: Vec<f64>,
+}
+
+impl<'a> Likelihood<'a> {
+    pub fn new(
+        cells: &'a Cells<'a>,
+        weights: &'a [f64],
+        workers: Workers,
+        options: &'a Options<'a>,
+    ) -> Self {
+        let (mixed, sums) =
+            (vec![0.0; weights.len()], PartialSums::new(workers, cells.given.width));
+        let (growth, scratch, returned) = (Vec::new(), Vec::new(), Vec::new());
+        Self {
+            cells,
+            weights,
+            options,
+            workers,
+            mixed,
+            sums,
+            growth,
+            size: 0.0,
+            hessians: 0,
+            columns: None,
+            scratch,
+            returned,
+        }
+    }
+
+    /// Sets `mixed` and `growth`, and returns minus the mean log-likelihood.
+    fn sweep(&mut self, proportions: &[f64]) -> f64 {
+        let (cells, weights, share) =
+            (self.cells, self.weights, self.workers.share(self.weights.len()));
+        let (block, mut totals) = (cells.given.block(), vec![(0.0, 0.0); self.workers.count()]);
+        let sparse = matches!(cells.given.stored, Stored::Sparse(_));
+        let jobs =
+            self.mixed.chunks_mut(share).zip(self.sums.cleared()).zip(&mut totals).enumerate();
+        self.workers.run(jobs, |(part, ((mixed, sums), total))| {
+            let (mut buffer, mut logs) = (Vec::new(), vec![0.0; block]);
+            // Each dense block has sums of its own, which keeps the rounding of millions of rows small.
+            let mut own = vec![0.0; if sparse { 0 } else { sums.len() }];
+            let blocks = (part * share..).step_by(block).zip(mixed.chunks_mut(block)).map(
+                |(first, mixed)| {
+                    let rows = first..first + mixed.len();
+                    cells.sweep(
+                        rows.clone(),
+                        proportions,
+                        |i, z| weights[i] / z.max(LEAST),
+                        (mixed, if sparse { sums } else { &mut own }),
+                        &mut buffer,
+                    );
+                    sums.iter_mut()
+                        .zip(&mut own)
+                        .for_each(|(sum, own)| *sum += std::mem::take(own));
+                    clipped_log(mixed, LEAST, &mut logs);
+                    let mean = dot(&weights[rows.clone()], &logs[..rows.len()]);
+                    total.1 += crate::kernels::vector::absolute_dot(
+                        &weights[rows.clone()],
+                        &logs[..rows.len()],
+                    );
+                    mean
+                },
+            );
+            let mean = sum(blocks);
+            total.0 = mean;
+        });
+        self.growth.clear();
+        self.growth.extend(self.sums.total());
+        self.size = 1.0 + totals.iter().map(|total| total.1).sum::<f64>();
+        -totals.iter().map(|total| total.0).sum::<f64>()
+    }
+
+    /// The size of the terms of the last sums, whose rounding grows with their length.
+    fn terms(&self) -> f64 {
+        let (given, rows) = (self.cells.given, self.weights.len());
+        let added = match given.stored {
+            Stored::Sparse(_) => 4.0 * (rows as f64).sqrt(),
+            _ => (rows.min(given.block()) + rows / given.block()) as f64,
+        };
+        self.size * (2.0 + added / 16.0)
+    }
+
+    /// The rows that stand for all in a Hessian of `count` components, each with the root of its
+    /// weight. Those that the mixture explains worst bend the most, and are likeliest to be taken.
+    /// The sample grows from one Hessian to the next, so that the last steps are exact.
+    fn sample(&mut self, count: usize) -> Vec<(usize, f64)> {
+        let wanted = (FIRST_SAMPLE + 50 * count) as f64 * 1.2f64.powi(self.hessians);
+        self.hessians = (self.hessians + 1).min(200);
+        let (tops, all) = (&self.cells.tops, 3.0 * wanted > self.weights.len() as f64);
+        let size = |i: usize| {
+            self.weights[i] * (tops.get(i).unwrap_or(&1.0) / self.mixed[i].max(LEAST)).min(1e100)
+        };
+        // A few starved rows must not take the whole sample.
+        let typical = (0..self.weights.len())
+            .step_by(16)
+            .map(|i| size(i).min(1e3 * self.weights[i]))
+            .sum::<f64>()
+            * 16.0;
+        let (scale, mut credit) = (wanted / typical.max(1e-3), 0.5);
+        let chosen = (0..self.weights.len()).filter_map(|i| {
+            let chance = if all { 1.0 } else { (scale * size(i)).min(1.0) };
+            credit += chance;
+            (credit >= 1.0).then(|| {
+                credit -= 1.0;
+                (i, self.root(i) / chance.sqrt())
+            })
+        });
+        chosen.collect()
+    }
+
+    /// The root of a row's weight in the Hessian.
+    fn root(&self, row: usize) -> f64 {
+        self.weights[row].sqrt() / self.mixed[row].max(1e-140)
+    }
+
+    fn sparse_hessian(&mut self) -> Option<SparseHessian<'_>> {
+        let Stored::Sparse(sparse) = self.cells.given.stored else { return None };
+        let mut weights = std::mem::take(&mut self.scratch);
+        sized(&mut weights, self.mixed.len())
+            .iter_mut()
+            .enumerate()
+            .for_each(|(i, weight)| *weight = self.root(i).powi(2));
+        self.scratch = weights;
+        let (rows, scales) = self.columns.get_or_insert_with(|| {
+            (sparse.transposed(0..sparse.height()), vec![1.0; sparse.width])
+        });
+        Some(SparseHessian { rows, scales, weights: &self.scratch })
+    }
+}
+
+impl Model for Likelihood<'_> {
+    fn character(&self) -> Character {
+        let given = self.cells.given;
+        let storage =
+            if let Stored::Sparse(_) = given.stored { Storage::Sparse } else { Storage::Dense };
+        // The least there is, so that dropping it moves not even a lone row's likelihood.
+        let floor = floor(0.0, given.width);
+        Character {
+            form: Form::LogMixture,
+            cells: given.cells(),
+            length: given.height,
+            storage,
+            dear: false,
+            floor,
+        }
+    }
+
+    fn evaluate(&mut self, weights: &[f64], _: f64, gradient: &mut [f64]) -> Result<Level> {
+        let value = self.sweep(weights);
+        gradient.iter_mut().zip(&self.growth).for_each(|(entry, growth)| *entry = -growth);
+        Ok(Level { value, unit: 1.0, noise: 4.0 * f64::EPSILON * self.terms() })
+    }
+
+    /// The last are those of the point without its dying components.
+    fn bounds(&mut self, weights: &[f64], level: Level, _: f64, last: bool) -> Result<Bounds> {
+        let mut value = level.value;
+        if last {
+            let (count, floor) = (weights.len() as f64, self.character().floor);
+            let dying = |weight: f64, growth: f64| {
+                weight <= 1e4 * floor || 1e3 * count * weight < 1.0 - growth
+            };
+            let mut kept: Vec<f64> = weights
+                .iter()
+                .zip(&self.growth)
+                .map(|(&x, &c)| if dying(x, c) { 0.0 } else { x })
+                .collect();
+            for _ in 0..3 {
+                normalise(&mut kept);
+                value = self.sweep(&kept);
+                self.returned.clone_from(&kept);
+                // A row of tiny weight may have only such components.
+                let missed =
+                    (0..kept.len()).filter(|&j| self.returned[j] == 0.0 && self.growth[j] > 2.0);
+                if missed.map(|j| kept[j] = weights[j]).count() == 0 {
+                    break;
+                }
+            }
+        }
+        Ok(Bounds::within(value, largest(&self.growth).ln().abs(), self.terms()))
+    }
+}
+
+impl Hessian for Likelihood<'_> {
+    fn block(&mut self, set: &[usize], out: &mut [f64]) -> Result<()> {
+        let options = self.options;
+        if let Some(SparseHessian { rows, scales, weights }) = self.sparse_hessian() {
+            let transpose = rows.transposed(set.iter().copied());
+            return rows.gram_block((set, &transpose), scales, weights, || options.poll(), out);
+        }
+        let (rows, cells) = (self.sample(set.len()), self.cells);
+        let gather = |_: Range<usize>, part: Range<usize>, out: &mut [f64]| {
+            cells.gather(rows[part.clone()].iter().map(|(i, _)| *i), set, out);
+            for ((_, root), row) in rows[part].iter().zip(out.chunks_mut(set.len())) {
+                row.iter_mut().for_each(|entry| {
+                    *entry = if *entry * root < NEGLIGIBLE { 0.0 } else { *entry * root }
+                });
+            }
+        };
+        let vectors =
+            Vectors { count: set.len(), length: rows.len(), layout: Layout::ByCoordinate, gather };
+        Gram::default().compute(
+            vectors,
+            self.workers.for_cells(2048 * set.len()),
+            || options.poll(),
+            out,
+        )
+    }
+
+    fn times(&mut self, vector: &[f64], out: &mut [f64]) {
+        let (cells, weights, mixed) = (self.cells, self.weights, &self.mixed);
+        let (block, share) = (cells.given.block(), self.workers.share(weights.len()));
+        self.workers.run(
+            self.sums.cleared().zip((0..weights.len()).step_by(share)),
+            |(sums, start)| {
+                let (mut buffer, mut dots, end) =
+                    (Vec::new(), vec![0.0; block], weights.len().min(start + share));
+                for rows in (start..end).step_by(block).map(|first| first..end.min(first + block)) {
+                    let weight =
+                        |i: usize, dot: f64| weights[i] * dot / mixed[i].max(1e-140).powi(2);
+                    cells.sweep(
+                        rows.clone(),
+                        vector,
+                        weight,
+                        (&mut dots[..rows.len()], sums),
+                        &mut buffer,
+                    );
+                }
+            },
+        );
+        out.copy_from_slice(self.sums.total());
+    }
+
+    fn diagonal(&mut self, out: &mut [f64]) {
+        out.fill(0.0);
+        if let Stored::Sparse(sparse) = self.cells.given.stored {
+            for (i, root) in (0..sparse.height()).map(|i| (i, self.root(i))) {
+                sparse.row(i).for_each(|(j, value)| out[j] += (value * root).powi(2));
+            }
+            return;
+        }
+        let every = self.weights.len().div_ceil(SAMPLED_ROWS.max(out.len()));
+        let (all, mut row) = ((0..out.len()).collect::<Vec<_>>(), vec![0.0; out.len()]);
+        for i in (0..self.weights.len()).step_by(every) {
+            self.cells.gather(i..i + 1, &all, &mut row);
+            add_squares(out, every as f64 * self.root(i).powi(2), &row);
+        }
+        // No entry is below this, and one that the sample missed must not be zero.
+        add_scaled(
+            out,
+            1e-3,
+            &self.growth.iter().map(|growth| growth * growth).collect::<Vec<_>>(),
+        );
+    }
+
+    fn structure(&mut self) -> Structure<'_> {
+        self.sparse_hessian().map_or(Structure::Dense, Structure::Sparse)
+    }
+}

@@ -1,0 +1,56 @@
+//! A bound on a function over a box, by bisection.
+
+use crate::Result;
+use crate::kernels::vector::place_of_largest;
+use crate::solver::options::Options;
+
+/// After this many cells the bounds of those left are taken as they are.
+const MAX_CELLS: usize = 2_000_000;
+
+/// The range of each coordinate.
+pub type Cell = Vec<(f64, f64)>;
+
+/// The most of `slope * t + curvature * t^2 / 2` for t within `reach` of zero.
+pub fn parabola_peak(slope: f64, curvature: f64, reach: f64) -> f64 {
+    let step = if curvature < 0.0 { reach.min(slope.abs() / -curvature) } else { reach };
+    step * (slope.abs() + 0.5 * curvature * step)
+}
+
+/// `look(cell, centre)` gives the function at the centre, and a bound on it over the cell. Returns
+/// a bound that is at most `enough` above the greatest value, and a place well above `known`.
+pub fn branch_and_bound(
+    whole: Cell,
+    (known, enough): (f64, f64),
+    options: &Options<'_>,
+    mut look: impl FnMut(&Cell, &[f64]) -> Result<(f64, f64)>,
+) -> Result<(f64, Option<Vec<f64>>)> {
+    let (mut open, mut best, mut place, mut ceiling) = (vec![whole], known, None, known);
+    let mut seen = 0;
+    while let Some(mut cell) = open.pop() {
+        seen += 1;
+        if seen % 64 == 0 {
+            options.poll()?;
+        }
+        let centre: Vec<f64> = cell.iter().map(|(low, high)| 0.5 * (low + high)).collect();
+        let (value, bound) = look(&cell, &centre)?;
+        let side = place_of_largest(cell.iter().map(|(low, high)| high - low));
+        let (middle, (low, high)) = (centre[side], cell[side]);
+        if value > best {
+            (best, place) = (value, (value > known + enough).then_some(centre));
+        }
+        // Once a much higher place has turned up, the run goes on, and a rough bound will do.
+        if bound <= best + enough.max(0.1 * (best - known))
+            || seen > MAX_CELLS
+            || middle <= low
+            || middle >= high
+        {
+            ceiling = if bound.is_nan() { f64::INFINITY } else { ceiling.max(bound) };
+            continue;
+        }
+        cell[side].1 = middle;
+        open.push(cell.clone());
+        cell[side] = (middle, high);
+        open.push(cell);
+    }
+    Ok((ceiling, place))
+}

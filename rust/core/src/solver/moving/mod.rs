@@ -1,0 +1,216 @@
+//! Maximises a concave function of a distribution on a continuum, by moving its mass points.
+//!
+//! The gradient is a function of the place, the influence. A distribution is optimal where the
+//! influence is nowhere above its own mean, and the excess bounds the gap. Each iteration adds
+//! the influence's peaks, has the Newton finish weigh the points, merges those that meet, and
+//! moves weights and places together.
+
+mod ceiling;
+mod landscape;
+mod newton;
+mod peaks;
+
+pub use self::ceiling::{Cell, branch_and_bound, parabola_peak};
+pub use self::landscape::{Atom, Field, Landscape, Local};
+use super::driver::{Bounds, Iteration};
+use super::options::Options;
+use super::report::Cause;
+use crate::Result;
+
+/// Iterations without a better value or gap after which the run has stalled.
+const PATIENCE: usize = 12;
+/// Moves that gain nothing after which the points stay where they are.
+const MAX_SETBACKS: usize = 3;
+/// Points nearer than this many scales are tried as one.
+const NEAR: f64 = 0.3;
+
+/// Mass points with what follows from them.
+#[derive(Clone)]
+pub struct Support {
+    pub atoms: Vec<Atom>,
+    pub field: Field,
+    /// The multiplier of the limit on the cost.
+    pub price: f64,
+}
+
+pub struct Moving<'a, L> {
+    landscape: &'a L,
+    options: &'a Options<'a>,
+    pub current: Support,
+    kept: Support,
+    /// Where the influence is too high, and by how much at most among the places seen.
+    peaks: Vec<Atom>,
+    seen: f64,
+    /// The same over all places, once it has been looked for.
+    proved: Option<f64>,
+    best: (f64, f64),
+    idle: usize,
+    setbacks: usize,
+}
+
+impl<'a, L: Landscape> Moving<'a, L> {
+    /// Weighs the places, of which one must meet the limit on the cost.
+    pub fn new(landscape: &'a L, places: &[Vec<f64>], options: &'a Options<'a>) -> Result<Self> {
+        let atoms = places.iter().map(|place| landscape.atom(place, 0.0)).collect::<Result<_>>()?;
+        let current = weighed(landscape, atoms, options)?;
+        let (kept, peaks, best) = (current.clone(), Vec::new(), (f64::NEG_INFINITY, f64::INFINITY));
+        let mut this = Self {
+            landscape,
+            options,
+            current,
+            kept,
+            peaks,
+            seen: 0.0,
+            proved: None,
+            best,
+            idle: 0,
+            setbacks: 0,
+        };
+        this.look()?;
+        Ok(this)
+    }
+
+    fn goal(&self) -> f64 {
+        self.options.tolerance.max(1e-13)
+    }
+
+    /// The height that the priced influence must not exceed.
+    fn level(&self) -> f64 {
+        let Support { field, price, .. } = &self.current;
+        field.level - if *price > 0.0 { price * self.landscape.limit() } else { 0.0 }
+    }
+
+    fn look(&mut self) -> Result<()> {
+        // A peak that near to a point is that point's to move to.
+        let same = if self.setbacks < MAX_SETBACKS { 0.02 } else { 1e-6 };
+        (self.peaks, self.seen) = peaks::find(
+            self.landscape,
+            &self.current,
+            (self.level(), self.goal()),
+            same,
+            self.options,
+        )?;
+        self.proved = None;
+        if self.seen <= 0.5 * self.goal() { self.prove() } else { Ok(()) }
+    }
+
+    fn prove(&mut self) -> Result<()> {
+        let (level, enough) = (self.level(), (0.1 * self.goal()).max(0.05 * self.seen));
+        let (height, place) =
+            self.landscape.ceiling(&self.current, (level + self.seen, enough), self.options)?;
+        if let Some(place) = place {
+            self.peaks.push(self.landscape.atom(&place, 0.0)?);
+        }
+        self.proved = Some((height - level).max(self.seen));
+        Ok(())
+    }
+
+    /// Joins neighbours wherever that costs nothing.
+    fn merge(&mut self) -> Result<()> {
+        let mut first = 0;
+        while first < self.current.atoms.len() {
+            let Support { atoms, field, .. } = &self.current;
+            let distance =
+                |k: &usize| self.landscape.distance(&atoms[first].place, &atoms[*k].place);
+            let nearest =
+                (first + 1..atoms.len()).min_by(|a, b| distance(a).total_cmp(&distance(b)));
+            if let Some(second) = nearest.filter(|k| distance(k) < NEAR) {
+                let mut atoms = atoms.clone();
+                let (gone, own) = (atoms.remove(second), &atoms[first]);
+                let share = gone.weight / (own.weight + gone.weight);
+                let place: Vec<f64> =
+                    own.place.iter().zip(&gone.place).map(|(a, b)| a + share * (b - a)).collect();
+                atoms[first] = self.landscape.atom(&place, own.weight + gone.weight)?;
+                let merged = self.landscape.field(&atoms);
+                // The value cannot see what a light point loses, but the influence can.
+                let rises = |old: &Atom| {
+                    self.landscape.influence(old, &merged).value
+                        - self.landscape.influence(old, field).value
+                };
+                if merged.value >= field.value - field.noise
+                    && (merged.value > field.value + field.noise || rises(&gone) <= self.seen)
+                {
+                    (self.current.atoms, self.current.field) = (atoms, merged);
+                    continue;
+                }
+            }
+            first += 1;
+        }
+        Ok(())
+    }
+}
+
+fn weighed(
+    landscape: &impl Landscape,
+    mut atoms: Vec<Atom>,
+    options: &Options<'_>,
+) -> Result<Support> {
+    let (weights, price) =
+        landscape.weigh(&atoms, &options.unseen((0.02 * options.tolerance).clamp(1e-13, 1e-9)))?;
+    atoms.iter_mut().zip(weights).for_each(|(atom, weight)| atom.weight = weight);
+    atoms.retain(|atom| atom.weight > 0.0);
+    Ok(Support { field: landscape.field(&atoms), atoms, price })
+}
+
+impl<L: Landscape> Iteration for Moving<'_, L> {
+    fn advance(&mut self, _: usize) -> Result<bool> {
+        if !self.peaks.is_empty() {
+            let atoms = [&self.current.atoms[..], &self.peaks].concat();
+            self.current = weighed(self.landscape, atoms, self.options)?;
+        }
+        // Adding and weighing points alone is slow but sure, also where the value sees no change.
+        if self.setbacks < MAX_SETBACKS {
+            let (goal, unmoved) = (self.goal(), self.current.clone());
+            self.merge()?;
+            newton::polish(self.landscape, &mut self.current, goal, self.options)?;
+            self.merge()?;
+            let slight = self.current.field.value < self.best.0 + 1e-3 * goal;
+            self.look()?;
+            if slight && self.seen > 0.5 * self.best.1 && self.proved.is_none() {
+                self.setbacks += 1;
+                self.current = unmoved;
+                self.look()?;
+            }
+        } else {
+            self.look()?;
+        }
+        let Field { value, noise, .. } = self.current.field;
+        let better = value > self.best.0 + noise || self.seen < 0.7 * self.best.1;
+        self.best = (self.best.0.max(value), self.best.1.min(self.seen));
+        self.idle = if better { 0 } else { self.idle + 1 };
+        Ok(self.idle < PATIENCE)
+    }
+
+    fn bounds(&mut self) -> Result<Bounds> {
+        let Field { value, noise, doubt, .. } = self.current.field;
+        let mut bounds = Bounds::within(
+            -value,
+            self.proved.unwrap_or(f64::INFINITY),
+            noise / (4.0 * f64::EPSILON),
+        );
+        bounds.pay(0.0, doubt, Cause::Rounding);
+        // Only where the search has been made, and could not cover all places.
+        let residual = if self.proved == Some(f64::INFINITY) { self.seen } else { f64::INFINITY };
+        Ok(Bounds { residual, ..bounds })
+    }
+
+    fn confirm(&mut self) -> Result<Bounds> {
+        if self.proved.is_none() {
+            self.prove()?;
+        }
+        self.bounds()
+    }
+
+    fn keep(&mut self) {
+        self.kept.clone_from(&self.current);
+    }
+
+    fn restore(&mut self) -> Result<()> {
+        self.current.clone_from(&self.kept);
+        self.look()
+    }
+
+    fn maximises(&self) -> bool {
+        self.landscape.maximises()
+    }
+}

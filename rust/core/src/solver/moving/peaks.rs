@@ -1,0 +1,93 @@
+//! Climbs to the peaks of the influence.
+
+use faer::{MatRef, Side};
+
+use super::{Atom, Landscape, Local, Support};
+use crate::Result;
+use crate::kernels::dense::Cholesky;
+use crate::kernels::vector::{add_scaled, dot};
+use crate::solver::options::Options;
+
+const MAX_STEPS: usize = 20;
+
+/// The matrix with the same eigenvectors, and the absolute values of its eigenvalues.
+pub fn absolute(matrix: &[f64], size: usize) -> Vec<f64> {
+    let Some(eigen) = (size > 1)
+        .then(|| {
+            MatRef::from_row_major_slice(matrix, size, size).self_adjoint_eigen(Side::Lower).ok()
+        })
+        .flatten()
+    else {
+        return matrix.iter().map(|entry| entry.abs()).collect();
+    };
+    let entry = |i: usize, j: usize| {
+        (0..size).map(|k| eigen.U()[(i, k)] * eigen.U()[(j, k)] * eigen.S()[k].abs()).sum()
+    };
+    (0..size * size).map(|place| entry(place / size, place % size)).collect()
+}
+
+/// Newton's step uphill, at most half a scale long. Without a curvature, the mean shift.
+pub fn uphill(local: &Local, scale: f64) -> Vec<f64> {
+    let (size, mut step) = (local.gradient.len(), local.gradient.clone());
+    if local.curvature.is_empty() {
+        step.iter_mut().for_each(|entry| *entry *= scale * scale / local.value.max(1e-300));
+        return step;
+    }
+    let (mut matrix, mut factor) = (absolute(&local.curvature, size), Cholesky::default());
+    let damping = 2.0 * dot(&step, &step).sqrt() / scale;
+    matrix.iter_mut().step_by(size + 1).for_each(|entry| *entry = entry.max(damping));
+    if factor.factor_ridged(&matrix, size, 1e-14) {
+        factor.solve(&mut step)
+    } else {
+        step.fill(0.0)
+    }
+    step
+}
+
+fn climb(
+    landscape: &impl Landscape,
+    support: &Support,
+    mut atom: Atom,
+    (level, goal): (f64, f64),
+) -> Result<(Atom, f64)> {
+    let height = |atom: &Atom| landscape.priced(atom, &support.field, support.price);
+    let (mut local, mut length) = (height(&atom), 1.0);
+    for _ in 0..MAX_STEPS {
+        let (step, mut place) = (uphill(&local, landscape.scale(&atom.place)), atom.place.clone());
+        if length * dot(&step, &local.gradient) <= 1e-3 * (local.value - level).abs().max(goal) {
+            break;
+        }
+        add_scaled(&mut place, length, &step);
+        let next = landscape.atom(&place, 0.0)?;
+        let there = height(&next);
+        if next.place == atom.place {
+            break;
+        } else if there.value > local.value {
+            (atom, local, length) = (next, there, 1.0);
+        } else {
+            length *= 0.3;
+        }
+    }
+    Ok((atom, local.value - level))
+}
+
+/// The peaks above `level` that are further than `same` from every point, and the greatest excess met.
+pub fn find(
+    landscape: &impl Landscape,
+    support: &Support,
+    (level, goal): (f64, f64),
+    same: f64,
+    options: &Options<'_>,
+) -> Result<(Vec<Atom>, f64)> {
+    let (mut peaks, mut seen) = (Vec::<Atom>::new(), 0.0f64);
+    for start in landscape.candidates(support)?.into_iter().chain(support.atoms.iter().cloned()) {
+        options.poll()?;
+        let (peak, excess) = climb(landscape, support, start, (level, goal))?;
+        seen = seen.max(excess);
+        let apart = |other: &Atom| landscape.distance(&peak.place, &other.place) > same;
+        if excess > 0.1 * goal && support.atoms.iter().chain(&peaks).all(apart) {
+            peaks.push(Atom { weight: 0.0, ..peak });
+        }
+    }
+    Ok((peaks, seen))
+}
