@@ -147,3 +147,14 @@ def transcript_reads(reads, components):
     return sparse.csr_array(
         (values.ravel(), (np.arange(reads).repeat(4), columns.ravel())), (reads, components)
     )
+
+
+def random_kets(qubits, count, shots=100):
+    """Return random bases as kets, and the counts of a nearly pure state in them."""
+    rng, size = np.random.default_rng(0), 2**qubits
+    draws = rng.normal(size=(-(-count // size), size, size, 2)).view(complex)[..., 0]
+    bases = np.linalg.qr(draws)[0]
+    chances = 0.98 * abs(bases[..., 0]) ** 2 + 0.02 / size
+    return bases.reshape(-1, size), rng.multinomial(
+        shots * size, chances / chances.sum(1, keepdims=True)
+    ).ravel()

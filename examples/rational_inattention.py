@@ -22,7 +22,7 @@ for axes, per_nat in zip(panels, (3e-3, 1e-3, 3e-4), strict=True):
             np.full(len(costs), prices[action]),
             60 * choice.conditional[:, action],
             "C0",
-            "|",
+            marker="|",
         )
     axes.plot(costs, 1.5 * costs, ":", color="0.4", label="fully informed")
     axes.set(title=f"information at {per_nat} a nat", xlabel="unit cost")

@@ -110,6 +110,29 @@ CALLS = {
         on_points,
         {"source": P, "samples": masses(X, PLANE), "reproductions": None, "beta": 90},
     ),
+    "unique": (
+        ab.unique_information,
+        {
+            "joint": stack(ROWS, lambda: masses(X, Y)),
+            "init": stack(ROWS, lambda: masses(X, Y)),
+            **FEW,
+        },
+    ),
+    "unique batch": (
+        ab.unique_information_batch,
+        {"joints": stack(ITEMS, lambda: stack(ROWS, lambda: masses(X, Y)))},
+    ),
+    "key rate": (
+        quantum.key_rate,
+        {
+            "kraus": KRAUS,
+            "pinching": [pd.DataFrame(np.diag(k), PLANE, PLANE) for k in np.eye(2)],
+            "constraints": met(stack(ROWS, operator), RHO),
+            "init": operator(),
+            **FEW,
+        },
+    ),
+    "tomography": (quantum.tomography, {"effects": STATES, "counts": P, "init": operator(), **FEW}),
     "cq": (quantum.cq_capacity, {"states": STATES, "cost": COST, "max_cost": COST @ P}),
     "ea": (quantum.ea_capacity, {"kraus": KRAUS, "hamiltonian": RHO, "max_energy": 0.2}),
     "coherent": (quantum.coherent_information, dict(kraus=KRAUS, init=RHO, restarts=0, **FEW)),

@@ -11,7 +11,7 @@ from stored.results import CHANNEL, DISTORTION, SOURCE, solve_all
 
 VERSIONS = sorted(Path(__file__).with_name("stored").glob("*.pickle"))
 # How a run went may differ between releases. What it found may not.
-OF_THE_RUN = {"iterations", "history", "gap", "gaps", "encoder", "encoders"}
+OF_THE_RUN = {"iterations", "history", "gap", "gaps", "encoder", "encoders", "joint"}
 
 
 @pytest.fixture(scope="module")

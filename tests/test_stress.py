@@ -1,6 +1,6 @@
 import pytest
 import stress
-from stress import planted, solvers
+from stress import applied, planted, solvers
 
 
 def test_a_slice_of_the_hostile_problems():
@@ -9,7 +9,7 @@ def test_a_slice_of_the_hostile_problems():
     assert len(tally.missed) <= tally.convex.total() / 500
 
 
-@pytest.mark.parametrize("kind", planted.KINDS, ids=lambda kind: kind.__name__)
+@pytest.mark.parametrize("kind", planted.KINDS + applied.KINDS, ids=lambda kind: kind.__name__)
 def test_a_slice_of_the_planted_optima(kind):
     tally = stress.run(range(150), [kind])
     assert tally.faults == []

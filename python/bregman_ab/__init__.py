@@ -22,6 +22,12 @@ from ._problems.rate_distortion.batch import RateDistortionBatch, rate_distortio
 from ._problems.rate_distortion.curve import RateDistortionCurve, rate_distortion_curve
 from ._problems.rate_distortion.distortion import PointDistortion
 from ._problems.rate_distortion.point import RateDistortionResult, rate_distortion
+from ._problems.unique_information import (
+    UniqueInformationBatch,
+    UniqueInformationResult,
+    unique_information,
+    unique_information_batch,
+)
 from ._runtime.results import History, Progress, Result
 
 __all__ = [
@@ -49,6 +55,8 @@ __all__ = [
     "Result",
     "Simplex",
     "TooLargeError",
+    "UniqueInformationBatch",
+    "UniqueInformationResult",
     "__version__",
     "capacity_cost_curve",
     "channel_capacity",
@@ -66,6 +74,8 @@ __all__ = [
     "rate_distortion",
     "rate_distortion_batch",
     "rate_distortion_curve",
+    "unique_information",
+    "unique_information_batch",
 ]
 
 # Pickles and reprs then name the public place, and survive a move between private modules.

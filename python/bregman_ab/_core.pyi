@@ -369,3 +369,40 @@ def continuous_curve(law: dict[str, object], request: int, settings: Settings) -
 def continuous_curve(
     law: dict[str, object], request: Stretch, settings: Settings
 ) -> list[MassPoints]: ...
+
+class Decomposition(TypedDict):
+    outcome: Outcome
+    unique: list[float]
+    shared: float
+    synergy: float
+    joint: _Floats
+
+class Decompositions(TypedDict):
+    outcomes: Outcomes
+    parts: _Floats
+
+def unique_information(
+    joint: _Floats, start: _Floats | None, settings: Settings
+) -> Decomposition: ...
+def unique_information_batch(
+    first: int, settings: Settings, *, joints: _Floats
+) -> Decompositions: ...
+
+class StateAnswer(TypedDict):
+    outcome: Outcome
+    state: _Floats
+    multipliers: _Floats
+    residual: float
+
+class Counted(TypedDict):
+    effects: _Floats
+    are_kets: bool
+    dimension: int
+    frequencies: _Floats
+    offset: float
+    start: _Floats | None
+
+def key_rate(
+    maps: list[Matrices], leakage: float, problem: Program, settings: Settings
+) -> StateAnswer: ...
+def tomography(given: Counted, settings: Settings) -> StateAnswer: ...

@@ -29,6 +29,16 @@ def solve_all():
         "quantum channel": quantum.ea_capacity(DAMPING),
         "fidelity": quantum.rate_distortion(RHO, max_distortion=0.1),
         "observable": quantum.rate_distortion(RHO, np.diag([0, 1, 1, 0]), beta=3),
+        "banded": ab.rate_distortion(None, ab.PointDistortion(*[np.arange(64.0)] * 2), beta=9),
+        "free": ab.rate_distortion(None, ab.PointDistortion([0, 1, 5], None), beta=0.5),
+        "mixture": ab.mixture_proportions(CHANNEL),
+        "continuous": ab.channel_capacity(ab.channels.Gaussian(2)),
+        "unique": ab.unique_information([CHANNEL, [[0.3, 0.5], [0.6, 0.1]]]),
+        "unique batch": ab.unique_information_batch([CHANNEL, [[0.3, 0.5], [0.6, 0.1]]]),
+        "key": quantum.key_rate(
+            [np.eye(2)], [np.diag(k) for k in np.eye(2)], ([[0, 1], [1, 0]], 0.5)
+        ),
+        "tomography": quantum.tomography([np.eye(2), [[0.6, 0.8], [0.8, -0.6]]], JOINT[:2]),
     }
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import bregman_ab as ab
 import numpy as np
 
-from . import planted, solvers
+from . import applied, planted, solvers
 
 
 @dataclass
@@ -29,7 +29,7 @@ class Tally:
         return self
 
 
-def run(seeds, kinds=solvers.KINDS + planted.KINDS):
+def run(seeds, kinds=solvers.KINDS + planted.KINDS + applied.KINDS):
     tally = Tally()
     for seed in seeds:
         kind = kinds[seed % len(kinds)]

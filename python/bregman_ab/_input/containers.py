@@ -76,19 +76,21 @@ class Labelled:
                 labels[axis] = Labels(own.given[:-1], own.returned, own.dimension, own.siblings)
         return Labelled(values, labels)
 
-    def unstacked(self) -> Labelled:
-        """Make a table of weights labelled by pairs, with zeros for the pairs not there."""
+    def unstacked(self, rank: int) -> Labelled:
+        """Make a table of weights labelled by tuples, with zeros for the tuples not there."""
+        if len(self.labels) != 1 or self.labels[0].given is None:
+            return self
         keys = self.labels[0].keys
-        pairs = [key for key in keys if isinstance(key, tuple) and len(key) == 2]
-        if len(self.labels) != 1 or not len(keys) == len(set(pairs)) > 0 or np.ndim(self.values[0]):
+        cells = [key for key in keys if isinstance(key, tuple) and len(key) == rank]
+        if not len(keys) == len(set(cells)) > 0 or np.ndim(self.values[0]):
             return self
         sides = [
             {key: k for k, key in enumerate(dict.fromkeys(side))}
-            for side in zip(*pairs, strict=True)
+            for side in zip(*cells, strict=True)
         ]
         table = np.zeros([len(side) for side in sides], object)
-        for (row, column), value in zip(pairs, self.values, strict=True):
-            table[sides[0][row], sides[1][column]] = value
+        for cell, value in zip(cells, self.values, strict=True):
+            table[tuple(side[key] for side, key in zip(sides, cell, strict=True))] = value
         return Labelled(table, [Labels(list(side)) for side in sides])
 
 
@@ -125,7 +127,7 @@ def _of_dit(name: str, distribution: Given, rank: int) -> Labelled:
         raise ValueError(f"{name} is a conditional distribution; give one that is not")
     groups: Sequence[Sequence[Hashable]] = [given, free] if given else [free]
     if rank > 1 and not given and len(free) > 1:
-        groups = [free[:-1], free[-1:]]
+        groups = [[own] for own in free] if rank >= len(free) else [free[:-1], free[-1:]]
     labels = []
     for group in groups:
         alphabets = [cells[own].to_numpy().tolist() for own in group]

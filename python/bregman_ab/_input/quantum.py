@@ -77,6 +77,13 @@ def _require_positive(name: str, values: Floats, remedy: str) -> None:
         raise ValueError(f"{name} is not positive: it has the eigenvalue {values[0]:.3g}; {remedy}")
 
 
+def positive(name: str, value: Given) -> Array:
+    """Return a positive semidefinite matrix."""
+    matrix = hermitian(name, value, Axis())
+    _require_positive(name, np.linalg.eigvalsh(matrix), "give the effects of a measurement")
+    return matrix
+
+
 def observables(name: str, given: Given, axis: Axis, basis: Axis) -> Array:
     """Return one Hermitian matrix, or several of one size, as a stack."""
     named = (
@@ -159,7 +166,7 @@ def channel(kraus: Given, choi: Given, dims: Given, inputs: Axis) -> Array:
         raise ValueError("give the channel either as kraus or as choi")
     name = "kraus" if choi is None else "choi"
     if choi is None and not getattr(kraus, "issuper", False):
-        operators = _kraus(kraus, inputs)
+        operators = kraus_operators(kraus, inputs, Axis())
     else:
         operators = _from_choi(name, kraus if choi is None else choi, dims)
     stacked = operators.reshape(-1, operators.shape[2])
@@ -178,8 +185,9 @@ def channel(kraus: Given, choi: Given, dims: Given, inputs: Axis) -> Array:
     return np.asarray((weights[:, None] * rows)[weights > 1e-9].reshape(-1, *operators.shape[1:]))
 
 
-def _kraus(kraus: Given, inputs: Axis) -> Array:
-    named, outputs = members("kraus", [kraus] if qobj.is_qobj(kraus) else kraus, Axis()), Axis()
+def kraus_operators(kraus: Given, inputs: Axis, outputs: Axis) -> Array:
+    """Return the operators of any completely positive map, as they are."""
+    named = members("kraus", [kraus] if qobj.is_qobj(kraus) else kraus, Axis())
     operators = _stacked("kraus", [_array(label, value, outputs, inputs) for label, value in named])
     if operators.ndim != 3:
         raise ValueError(

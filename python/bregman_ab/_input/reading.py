@@ -53,7 +53,9 @@ def aligned(name: str, value: Given, axes: Sequence[Axis], counts: bool = False)
     if container is None:
         return value
     if counts:
-        container = (container.unstacked() if len(axes) == 2 else container).without_totals()
+        container = (
+            container.unstacked(min(len(axes), 3)) if len(axes) > 1 else container
+        ).without_totals()
     return _in_order(name, container, axes, counts)
 
 

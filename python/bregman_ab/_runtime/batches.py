@@ -55,7 +55,7 @@ def stack(name: str, value: Given, items: Axis, *axes: Axis, counts: bool = Fals
     """Return one item along ``axes``, or one for each of the ``items``, as a stack."""
     array = read(name, value, items, *axes, counts=counts)
     if array.ndim not in (len(axes), len(axes) + 1):
-        item = ("number", "vector", "matrix")[len(axes)]
+        item = ("number", "vector", "matrix", "array of three dimensions")[len(axes)]
         raise ValueError(f"{name} has shape {array.shape}; give one {item}, or one for each item")
     return array if array.ndim > len(axes) else array[None]
 

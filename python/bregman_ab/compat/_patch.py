@@ -20,6 +20,7 @@ _PEERS = {
             "channel_capacity": "dit.algorithms.channelcapacity",
             "blahut_arimoto": "dit.rate_distortion.blahut_arimoto",
             "blahut_arimoto_ib": "dit.rate_distortion.blahut_arimoto",
+            "broja_solve_bivariate": "dit.algorithms.broja_method",
         },
     ),
     "komm": ("0.37", {"arimoto_blahut": "komm._util.information_theory"}),

@@ -1,4 +1,4 @@
-"""dit 2.3's three Arimoto-Blahut functions, on our solvers. All information is in bits."""
+"""dit 2.3's Arimoto-Blahut functions and its BROJA solver, on our solvers, in bits."""
 
 from collections.abc import Callable
 from typing import Any
@@ -15,9 +15,10 @@ from .._input import Floats, matrix, vector
 from .._problems.bottleneck import point as _bottleneck
 from .._problems.capacity import point as _capacity
 from .._problems.rate_distortion import point as _rate_distortion
+from .._problems.unique_information import unique_information
 from ._patch import original
 
-__all__ = ["blahut_arimoto", "blahut_arimoto_ib", "channel_capacity"]
+__all__ = ["blahut_arimoto", "blahut_arimoto_ib", "broja_solve_bivariate", "channel_capacity"]
 
 # Our starts are spread on purpose and converge fully, so fewer do than dit's random ones.
 _MAX_RESTARTS = 32
@@ -156,3 +157,31 @@ def blahut_arimoto_ib(
     return RateDistortionResult(np.float64(result.compression), lost), joint[
         :, :, None
     ] * result.encoder[:, None, :]
+
+
+def broja_solve_bivariate(
+    d: Any,
+    sources: Any,
+    target: Any,
+    *,
+    maxiter: int = 1000,
+    method: str = "auto",
+    rng: Any = None,
+    **ecos_kwargs: Any,
+) -> tuple[dict[Any, float], dict[str, Any]]:
+    """Return the two sources' unique informations, and how the solve went.
+
+    A ``method`` that is chosen by name is dit's own.
+    """
+    if method != "auto":
+        theirs: tuple[dict[Any, float], dict[str, Any]] = original("dit", "broja_solve_bivariate")(
+            d, sources, target, maxiter=maxiter, method=method, rng=rng, **ecos_kwargs
+        )
+        return theirs
+    grouped = d.copy(base="linear").coalesce([list(target), *map(list, sources)])
+    joint: Any = dict(zip(map(tuple, grouped.outcomes), grouped.pmf, strict=True))
+    result = unique_information(joint)
+    return dict(zip(sources, result.unique, strict=True)), {
+        "method": "bregman_ab",
+        "converged": result.converged,
+    }

@@ -13,6 +13,8 @@ mod mixture;
 mod quantum;
 mod rate_distortion;
 mod settings;
+mod states;
+mod unique_information;
 
 use bregman_ab::internal::float_mode;
 use pyo3::prelude::*;
@@ -59,7 +61,10 @@ mod _core {
             free_points, free_points_curve, rate_distortion, rate_distortion_batch,
             rate_distortion_curve,
         },
-        require_memory, with_standard_arithmetic,
+        require_memory,
+        states::{key_rate, tomography},
+        unique_information::{unique_information, unique_information_batch},
+        with_standard_arithmetic,
     };
 
     #[pymodule_init]

@@ -47,7 +47,7 @@ fn linear<'a>(GivenLinear { rows, sides }: &'a GivenLinear<'_>) -> PyResult<Line
 }
 
 impl Problem<'_> {
-    fn program(&self) -> PyResult<Program<'_>> {
+    pub fn program(&self) -> PyResult<Program<'_>> {
         Ok(Program {
             constraints: Constraints {
                 exactly: self.exactly.as_ref().map(linear).transpose()?,

@@ -21,6 +21,12 @@ pub struct Matrices<'py> {
     columns: usize,
 }
 
+impl Matrices<'_> {
+    pub fn kraus(&self) -> PyResult<Kraus<'_>> {
+        Ok(Kraus { entries: self.entries.as_slice()?, inputs: self.columns, outputs: self.rows })
+    }
+}
+
 #[pyfunction]
 pub fn spectra(matrices: Matrices<'_>, threads: Option<usize>) -> PyResult<Vector<'_>> {
     let (py, entries, size) = (matrices.entries.py(), matrices.entries.as_slice()?, matrices.rows);

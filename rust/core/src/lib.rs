@@ -95,6 +95,7 @@ pub mod internal {
     pub use crate::problems::quantum;
     pub use crate::problems::rate_distortion::curve::RateCurve;
     pub use crate::problems::rate_distortion::{Banded, Pivots};
+    pub use crate::problems::unique_information::{Decomposition, unique_information};
     pub use crate::solver::curve;
     pub use crate::solver::parallel::for_each;
 }

@@ -4,6 +4,7 @@
 pub mod band;
 pub mod band_gram;
 pub mod cells;
+pub mod clusters;
 pub mod columns;
 pub mod dense;
 mod elementary;

@@ -166,15 +166,8 @@ impl Program<'_> {
         let seen =
             found.point.iter().map(|&mass| if clipped { mass.max(options.epsilon) } else { mass });
         objective.match_moments(&seen.collect::<Vec<_>>())?;
-        let mut report = found.report;
-        if report.upper >= 0.0 && report.upper.is_finite() {
-            // Only rounding makes a divergence negative.
-            report.value = report.value.max(0.0);
-            report.lower =
-                if report.lower.is_finite() { report.lower.max(0.0) } else { report.lower };
-        }
         Ok(MinimumDivergence {
-            report,
+            report: found.report.not_negative(),
             mixture: found.point.into(),
             exponential: objective.nearest.eta.into(),
             multipliers: found.multipliers.into(),

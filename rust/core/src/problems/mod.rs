@@ -15,3 +15,5 @@ pub mod mixture;
 pub mod quantum;
 pub mod rate_distortion;
 mod starts;
+#[allow(missing_docs, reason = "reached only through the hidden module for the bindings")]
+pub mod unique_information;

@@ -81,3 +81,14 @@ impl Report {
         matches!(self.status, Status::Converged | Status::Stationary)
     }
 }
+
+impl Report {
+    /// For a quantity that only rounding makes negative. An upper bound below zero is false, and stays.
+    pub(crate) fn not_negative(mut self) -> Self {
+        if self.upper >= 0.0 && self.upper.is_finite() {
+            self.value = self.value.max(0.0);
+            self.lower = if self.lower.is_finite() { self.lower.max(0.0) } else { self.lower };
+        }
+        self
+    }
+}

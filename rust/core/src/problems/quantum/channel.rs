@@ -35,7 +35,7 @@ pub struct Kraus<'a> {
 }
 
 impl Kraus<'_> {
-    fn operators(&self) -> impl Iterator<Item = MatRef<'_, c64>> {
+    pub(super) fn operators(&self) -> impl Iterator<Item = MatRef<'_, c64>> {
         self.entries.chunks(2 * self.inputs * self.outputs).map(|flat| view(flat, self.inputs))
     }
 

@@ -6,8 +6,10 @@
 mod bottleneck;
 mod channel;
 mod holevo;
+mod key_rate;
 mod near_pure;
 mod rate_distortion;
+mod tomography;
 
 use crate::kernels::float_mode::StandardMode;
 use crate::kernels::hermitian::{eigenvalues, view};
@@ -16,7 +18,9 @@ use crate::kernels::workers::Workers;
 pub use bottleneck::quantum_bottleneck;
 pub use channel::{ChannelInformation, Kraus, Quantity};
 pub use holevo::cq_capacity;
+pub use key_rate::KeyRate;
 pub use rate_distortion::{Observable, QuantumRateDistortion, QuantumSource};
+pub use tomography::Tomography;
 
 /// The eigenvalues of `size` by `size` matrices that lie one after another.
 pub fn spectra(matrices: &[f64], size: usize, threads: Option<usize>) -> Vec<f64> {

@@ -81,6 +81,13 @@ impl<'a> Certifier<'a> {
             terms += cone.matrix(&reduced).norm_l2();
         }
         let mut lower = if self.shape.convex { linear } else { f64::NEG_INFINITY };
+        let is_whole = sample.point.len() == region.length && space.slacks == 0;
+        if let Some(conjugate) = self.shape.conjugate.as_ref().filter(|_| is_whole) {
+            let mut linear = sample.gradient.clone();
+            add_scaled(&mut linear, -1.0, &reduced);
+            lower = lower.max(level - sample.intercept() + conjugate(&linear));
+            terms += magnitude(&linear);
+        }
         if let (Some(modulus), Some(natural)) = (self.shape.modulus, natural) {
             let (curved, own_terms) = curved_bound(space, natural, &reduced, modulus)?;
             if level + curved > lower {

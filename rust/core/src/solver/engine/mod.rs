@@ -9,6 +9,7 @@ mod claims;
 mod hessian;
 mod interior;
 mod oracle;
+mod projected;
 mod walker;
 
 use self::certificate::{Certified, Certifier};
@@ -16,6 +17,7 @@ use self::hessian::Products;
 use self::interior::{Interior, restart};
 use self::oracle::Oracle;
 pub use self::oracle::{Callers, Objective};
+use self::projected::Projected;
 use self::walker::Walker;
 use super::driver::{Bounds, Iteration, run};
 use super::options::{Method, Options};
@@ -42,6 +44,21 @@ pub enum Projection {
     Literal(f64),
 }
 
+/// What suits an objective best under `auto`, before the finish.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub enum Opening {
+    /// The paper's steps, for as long as they are the cheaper way.
+    #[default]
+    Walk,
+    /// Nothing, because its first-order bound is known to be slow.
+    Newton,
+    /// Projected steps, for a state without constraints and an objective that is smooth on the boundary.
+    Project,
+}
+
+/// The least of the objective less a linear function, over all points of the system.
+pub type Conjugate = std::sync::Arc<dyn Fn(&[f64]) -> f64 + Send + Sync>;
+
 /// What is known of the objective.
 #[derive(Clone, Default)]
 pub struct Shape {
@@ -54,6 +71,9 @@ pub struct Shape {
     /// The true objective may be higher by this vector's product with the point.
     pub understated_by: Option<Vec<f64>>,
     pub maximises: bool,
+    pub opening: Opening,
+    /// Gives a tighter bound than the tangent does, where the objective has one.
+    pub conjugate: Option<Conjugate>,
 }
 
 /// Where a descent starts, and how it moves.
@@ -118,7 +138,22 @@ pub fn solve(
     let finishes = options.method == Method::Auto && shape.convex && walker.space.cone().is_some();
     let finish = if finishes { Finish::Waiting(Schedule::default()) } else { Finish::Over };
     let (latest, kept, best_lower) = (None, None, f64::NEG_INFINITY);
-    let mut engine = Engine { walker, certifier, finish, shape, options, latest, kept, best_lower };
+    let mut engine = Engine {
+        walker,
+        projected: None,
+        certifier,
+        finish,
+        shape,
+        options,
+        latest,
+        kept,
+        best_lower,
+    };
+    if let (true, Opening::Project, Some(cone)) =
+        (finishes, shape.opening, engine.walker.space.cone())
+    {
+        engine.projected = Some(Projected::new(cone, engine.certified()?.sample.clone()));
+    }
     let report = run(&mut engine, options)?;
     let Certified { sample, multipliers, least, .. } = engine.certified()?;
     Ok(Solution {
@@ -156,6 +191,8 @@ enum Finish {
 
 struct Engine<'a, 's> {
     walker: Walker<'a, 's>,
+    /// Takes the walker's place, if there is one.
+    projected: Option<Projected>,
     certifier: Certifier<'a>,
     finish: Finish,
     shape: &'a Shape,
@@ -172,7 +209,22 @@ impl Engine<'_, '_> {
             (None, Finish::Running(interior, _)) => {
                 interior.certify(self.walker.space, &self.certifier)?
             }
-            (None, _) => self.walker.certify(&self.certifier)?,
+            (None, _) => match &self.projected {
+                Some(Projected { sample, .. }) => {
+                    let (prices, mut unmoved) =
+                        (vec![0.0; self.walker.oracle.region.targets.len()], |_: &[f64]| {
+                            vec![0.0; sample.point.len()]
+                        });
+                    self.certifier.certify(
+                        self.walker.space,
+                        sample.clone(),
+                        &prices,
+                        None,
+                        &mut unmoved,
+                    )?
+                }
+                None => self.walker.certify(&self.certifier)?,
+            },
         };
         self.best_lower = self.best_lower.max(certified.bounds.lower);
         for witness in [Some(&certified), self.kept.as_ref()].into_iter().flatten() {
@@ -230,12 +282,19 @@ impl Engine<'_, '_> {
         Ok(())
     }
 
+    fn walk(&mut self) -> Result<bool> {
+        match &mut self.projected {
+            Some(projected) => projected.advance(&mut self.walker.oracle),
+            None => self.walker.advance(),
+        }
+    }
+
     fn step(&mut self) -> Result<bool> {
         if let Finish::Waiting(_) = self.finish {
-            self.consider_finish(false)?;
+            self.consider_finish(self.shape.opening == Opening::Newton)?;
         }
         if !matches!(self.finish, Finish::Running(..)) {
-            if self.walker.advance()? {
+            if self.walk()? {
                 return Ok(true);
             }
             self.consider_finish(true)?;
@@ -250,7 +309,7 @@ impl Engine<'_, '_> {
             return Ok(false);
         }
         (self.finish, self.latest) = (Finish::Over, None);
-        self.walker.advance()
+        self.walk()
     }
 }
 

@@ -154,7 +154,7 @@ fn weighed(
 
 impl<L: Landscape> Iteration for Moving<'_, L> {
     fn advance(&mut self, _: usize) -> Result<bool> {
-        if !self.peaks.is_empty() {
+        if !self.peaks.is_empty() || self.setbacks > 0 {
             let atoms = [&self.current.atoms[..], &self.peaks].concat();
             self.current = weighed(self.landscape, atoms, self.options)?;
         }

@@ -3,6 +3,7 @@
 use super::{BandedHessian, Model, SparseHessian, Structure};
 use crate::Result;
 use crate::kernels::band_gram::BandGram;
+use crate::kernels::clusters::ClusteredGram;
 use crate::kernels::dense::{Cholesky, sized};
 use crate::kernels::sparse::SparseGram;
 use crate::kernels::vector::{add_scaled, dot, scale};
@@ -28,6 +29,8 @@ pub struct LinearSystem {
     coupled: Vec<f64>,
     /// Built when first needed; the inner `None` says that the factor would not be sparse.
     sparse: Option<Option<SparseGram>>,
+    /// What then preconditions conjugate gradients, if anything better than the diagonal does.
+    clustered: Option<Option<ClusteredGram>>,
     /// The dense matrix, or else its diagonal.
     matrix: Vec<f64>,
     added: Vec<f64>,
@@ -57,6 +60,9 @@ impl LinearSystem {
                     self.way = Way::Sparse;
                     return Ok(true);
                 }
+                let clustered =
+                    self.clustered.get_or_insert_with(|| ClusteredGram::new(rows, weights));
+                clustered.take_if(|clustered| !clustered.factor(scales, weights, diagonal));
             }
             _ => {}
         }
@@ -135,14 +141,19 @@ impl LinearSystem {
         let (mut first_norm, mut last_norm) = (0.0, f64::INFINITY);
         for _ in 0..MAX_GRADIENT_STEPS {
             options.poll()?;
-            let norm: f64 =
-                residual.iter().zip(&self.matrix).map(|(r, diagonal)| r * r / diagonal).sum();
+            if let Some(Some(clustered)) = &mut self.clustered {
+                image.copy_from_slice(residual);
+                clustered.gram.solve(image);
+            } else {
+                (0..size).for_each(|i| image[i] = residual[i] / self.matrix[i]);
+            }
+            let norm = dot(residual, image);
             first_norm = norm.max(first_norm);
             if norm <= 1e-16 * first_norm {
                 break;
             }
             for i in 0..size {
-                direction[i] = residual[i] / self.matrix[i] + norm / last_norm * direction[i];
+                direction[i] = image[i] + norm / last_norm * direction[i];
             }
             last_norm = norm;
             model.times(direction, image);

@@ -1,0 +1,147 @@
+"""The asymptotic rate of a secret key."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ... import _core
+from ..._input import Array, Axis, Floats, Given, number, quantum
+from ..._input.quantum import dagger
+from ..._runtime.results import Result
+from ..._runtime.run import MAX_ITER, Base, Callback, Method, Run, front_door
+from ..minimize.constraints import Constraints
+from .layout import laid_out
+from .states import States
+
+# Directions that a map reaches with less than this share of its amplitude are not in its range.
+_UNREACHED = 1e-12
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class KeyRateResult(Result):
+    """A key rate, with the fields of `Result`. A security proof uses ``lower``.
+
+    Attributes
+    ----------
+    state : ndarray
+        The feasible state that attains ``value``.
+    multipliers : ndarray
+        One for each equality, and then for each limit. With ``state`` they prove ``lower``.
+    residual : float
+        The most by which ``state`` misses a constraint.
+    """
+
+    state: Array
+    multipliers: Floats
+    residual: float
+
+
+def _blocks(pinching: Given, outputs: Axis, size: int) -> list[Array]:
+    """Return orthonormal rows that span each projector."""
+    projectors = quantum.observables("pinching", pinching, Axis(), outputs)
+    if projectors.shape[1] != size:
+        raise ValueError(
+            f"pinching has shape {projectors.shape}; give projectors on the {size} outputs of kraus"
+        )
+    values, vectors = np.linalg.eigh(projectors)
+    defect = max(abs(values * (1 - values)).max(), abs(projectors.sum(axis=0) - np.eye(size)).max())
+    if defect > 1e-12:
+        raise ValueError(
+            f"pinching is off by {defect:.3g}; give projectors that add up to the identity"
+        )
+    return [
+        dagger(own[:, kept]) for own, kept in zip(vectors, values > 0.5, strict=True) if kept.any()
+    ]
+
+
+def _on_its_range(operators: Array) -> Array:
+    """Return the map without the outputs that it never reaches, and without operators of zero."""
+    left, sizes, _ = np.linalg.svd(np.hstack(list(operators)), full_matrices=False)
+    used = operators[operators.any(axis=(1, 2))]
+    return np.asarray(dagger(left[:, sizes > _UNREACHED * sizes[0]]) @ used)
+
+
+@front_door
+def key_rate(
+    kraus: Given,
+    pinching: Given,
+    constraints: tuple[Given, ArrayLike] | None = None,
+    at_most: tuple[Given, ArrayLike] | None = None,
+    leakage: float = 0,
+    *,
+    base: Base = 2,
+    tol: float = 1e-9,
+    max_iter: int = MAX_ITER,
+    method: Method = "auto",
+    init: Given = None,
+    history: bool = False,
+    callback: Callback | None = None,
+    progress: bool = False,
+    threads: int | None = None,
+) -> KeyRateResult:
+    """Find the least D(G(rho) || Z(G(rho))) - leakage over the states that fit the observations.
+
+    Parameters
+    ----------
+    kraus : list of matrices
+        The operators of G, which need not preserve the trace.
+    pinching : list of matrices
+        The projectors of Z, one for each value of the key.
+    constraints, at_most : (observables, c), optional
+        Tr rho A_j = c_j, and Tr rho A_j <= c_j.
+    leakage : float
+        What error correction reveals, in the unit of ``base``.
+    method : {"auto", "em", "bregman"}
+    init : state or KeyRateResult, optional
+    base, tol, max_iter, history, callback, progress, threads
+        As for `bregman_ab.rate_distortion`.
+
+    References
+    ----------
+    A. Winick, N. Lütkenhaus and P. Coles, Quantum 2, 77 (2018); H. Hu, J. Im, J. Lin,
+    N. Lütkenhaus and H. Wolkowicz, Quantum 6, 792 (2022).
+
+    Examples
+    --------
+    >>> key, flip = [[[1, 0], [0, 0]], [[0, 0], [0, 1]]], [[0, 1], [1, 0]]
+    >>> round(key_rate([np.eye(2)], key, (flip, 0.78)).lower, 6)
+    0.500084
+    """
+    run = Run(
+        base,
+        tol,
+        max_iter,
+        method,
+        history,
+        callback,
+        progress,
+        threads,
+        methods=("auto", "em", "bregman"),
+    )
+    leaked, inputs, outputs = number("leakage", leakage), Axis(), Axis()
+    if not math.isfinite(leaked):
+        raise ValueError(f"leakage is {leaked}; give a finite number")
+    operators = quantum.kraus_operators(kraus, inputs, outputs)
+    if not 1e-100 < abs(operators).max() < 1e100:
+        raise ValueError("kraus is zero or beyond 1e100; give the operators of the map")
+    blocks = [rows @ operators for rows in _blocks(pinching, outputs, operators.shape[1])]
+    maps = [laid_out(_on_its_range(own)) for own in (operators, *blocks) if own.any()]
+    given, system = (
+        Constraints.read(States, constraints, at_most, inputs),
+        States(operators.shape[2]),
+    )
+    start = system._theta(init.state if isinstance(init, KeyRateResult) else init, inputs)
+    program = given.program(system, method, start, convex=True)
+    with run as settings:
+        answer = _core.key_rate(maps, leaked * run.nats, program, settings)
+    return run.result(
+        KeyRateResult,
+        answer["outcome"],
+        state=system._point(answer["state"]),
+        multipliers=given.labelled(answer["multipliers"] / run.nats),
+        residual=answer["residual"],
+    )

@@ -1,0 +1,143 @@
+"""The decomposition of what two sources know of a target."""
+
+from __future__ import annotations
+
+from concurrent.futures import Executor
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _core
+from .._input import Axis, Floats, Given, Items, read
+from .._runtime.batches import Batch, batch_fields, solve_stacks, stack
+from .._runtime.executors import threads_for
+from .._runtime.results import Result
+from .._runtime.run import MAX_ITER, Base, Callback, Method, Run, front_door
+
+_METHODS = ("auto", "em", "bregman")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class UniqueInformationResult(Result):
+    """I(S; X, Y) in four parts, with the fields of `Result`. Each is right to within ``gap``.
+
+    Attributes
+    ----------
+    unique : tuple of two floats
+        What X alone knows of S, which is ``value``, and what Y alone knows.
+    shared, synergy : float
+    joint : ndarray
+        A joint with the same two marginals and no synergy.
+    """
+
+    unique: tuple[float, float]
+    shared: float
+    synergy: float
+    joint: Floats
+
+    _shown = (("value", True), ("shared", True), ("synergy", True))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class UniqueInformationBatch(Batch):
+    """Arrays over the items: ``values``, ``lower``, ``upper``, ``gaps``, ``converged``,
+    ``statuses``, ``iterations``, and also ``unique`` (two columns), ``shared`` and ``synergy``."""
+
+    unique: Floats
+    shared: Floats
+    synergy: Floats
+
+
+def _table(name: str, given: Given, axes: list[Axis]) -> Floats:
+    table = read(name, given, *axes, counts=True)
+    if table.ndim != 3:
+        raise ValueError(f"{name} has shape {table.shape}; give {name}[s, x, y], the target first")
+    return table
+
+
+@front_door
+def unique_information(
+    joint: ArrayLike,
+    *,
+    base: Base = 2,
+    tol: float = 1e-9,
+    max_iter: int = MAX_ITER,
+    method: Method = "auto",
+    init: ArrayLike | UniqueInformationResult | None = None,
+    history: bool = False,
+    callback: Callback | None = None,
+    progress: bool = False,
+    threads: int | None = None,
+) -> UniqueInformationResult:
+    """Find the least I(S;X|Y) over the joints that share p(s, x) and p(s, y) with this one.
+
+    Parameters
+    ----------
+    joint : array_like, shape (s, x, y)
+        Probabilities or counts, with the target first.
+    method : {"auto", "em", "bregman"}
+    init : array_like or UniqueInformationResult, optional
+    base, tol, max_iter, history, callback, progress, threads
+        As for `rate_distortion`.
+
+    References
+    ----------
+    N. Bertschinger, J. Rauh, E. Olbrich, J. Jost and N. Ay, Entropy 16, 2161 (2014).
+
+    Examples
+    --------
+    >>> result = unique_information([[[1, 1], [1, 0]], [[0, 0], [0, 1]]])  # S = X and Y
+    >>> round(result.shared, 6), round(result.synergy, 6)
+    (0.311278, 0.5)
+    """
+    run = Run(base, tol, max_iter, method, history, callback, progress, threads, methods=_METHODS)
+    axes, start = (
+        [Axis(), Axis(), Axis()],
+        init.joint if isinstance(init, UniqueInformationResult) else init,
+    )
+    table = _table("joint", joint, axes)
+    with run as settings:
+        answer = _core.unique_information(
+            table, None if start is None else _table("init", start, axes), settings
+        )
+    return run.result(
+        UniqueInformationResult,
+        answer["outcome"],
+        unique=tuple(part / run.nats for part in answer["unique"]),
+        shared=answer["shared"] / run.nats,
+        synergy=answer["synergy"] / run.nats,
+        joint=answer["joint"],
+    )
+
+
+@front_door
+def unique_information_batch(
+    joints: ArrayLike,
+    *,
+    base: Base = 2,
+    tol: float = 1e-9,
+    max_iter: int = MAX_ITER,
+    method: Method = "auto",
+    threads: int | None = None,
+    executor: Executor | None = None,
+) -> UniqueInformationBatch:
+    """Decompose a stack of joints, as a permutation test needs. An error names the item at fault.
+
+    Parameters
+    ----------
+    joints : array_like, shape (items, s, x, y)
+    base, tol, max_iter, method, threads, executor
+        As for `channel_capacity_batch`.
+
+    Examples
+    --------
+    >>> unique_information_batch([[[[1, 0], [0, 1]], [[0, 1], [1, 0]]]]).synergy.round(6)
+    array([1.])
+    """
+    run = Run(base, tol, max_iter, method, threads=threads_for(threads, executor), methods=_METHODS)
+    stacks = {"joints": stack("joints", joints, Items(), Axis(), Axis(), Axis(), counts=True)}
+    answers = solve_stacks(_core.unique_information_batch, stacks, run, executor)
+    parts = np.concatenate([answer["parts"] for answer in answers]) / run.nats
+    fields = batch_fields([answer["outcomes"] for answer in answers], run)
+    return UniqueInformationBatch(*fields, parts[:, :2], parts[:, 2], parts[:, 3])

@@ -1,0 +1,70 @@
+//! Key rates and tomography.
+
+use bregman_ab::Minimum;
+use bregman_ab::internal::quantum::{KeyRate, Tomography};
+use numpy::IntoPyArray;
+use pyo3::prelude::*;
+
+use crate::convert::{GivenVector, Outcome, Vector};
+use crate::minimize::Problem;
+use crate::quantum::Matrices;
+use crate::settings::Settings;
+
+#[derive(IntoPyObject)]
+pub struct Answer<'py> {
+    outcome: Outcome<'py>,
+    state: Vector<'py>,
+    multipliers: Vector<'py>,
+    residual: f64,
+}
+
+impl<'py> Answer<'py> {
+    fn new(py: Python<'py>, Minimum { report, point, multipliers, residual, .. }: Minimum) -> Self {
+        let [state, multipliers] = [point, multipliers].map(|own| own.into_pyarray(py));
+        Self { outcome: Outcome::new(py, &report), state, multipliers, residual }
+    }
+}
+
+#[pyfunction]
+pub fn key_rate<'py>(
+    py: Python<'py>,
+    maps: Vec<Matrices<'py>>,
+    leakage: f64,
+    problem: Problem<'py>,
+    settings: Settings,
+) -> PyResult<Answer<'py>> {
+    let (program, maps) =
+        (problem.program()?, maps.iter().map(Matrices::kraus).collect::<PyResult<_>>()?);
+    Ok(Answer::new(
+        py,
+        settings.run(py, |options| KeyRate::new(maps, leakage).solve(&program, options))?,
+    ))
+}
+
+#[derive(FromPyObject)]
+#[pyo3(from_item_all)]
+pub struct Counted<'py> {
+    effects: GivenVector<'py>,
+    are_kets: bool,
+    dimension: usize,
+    frequencies: GivenVector<'py>,
+    offset: f64,
+    start: Option<GivenVector<'py>>,
+}
+
+#[pyfunction]
+pub fn tomography<'py>(
+    py: Python<'py>,
+    given: Counted<'py>,
+    settings: Settings,
+) -> PyResult<Answer<'py>> {
+    let Counted { are_kets, dimension, offset, .. } = given;
+    let data = Tomography {
+        effects: given.effects.as_slice()?,
+        are_kets,
+        dimension,
+        frequencies: given.frequencies.as_slice()?,
+    };
+    let start = given.start.as_ref().map(|start| start.as_array().to_vec());
+    Ok(Answer::new(py, settings.run(py, |options| data.solve(offset, start, options))?))
+}

@@ -1,0 +1,116 @@
+//! The least D(G(rho) || Z(G(rho))), which bounds a secret key's rate.
+//!
+//! That is minus the entropy of G(rho), plus those of the pinching's blocks. Each entropy is taken on
+//! the range of its own map (Hu, Im, Lin, Lütkenhaus and Wolkowicz, Quantum 6, 792).
+
+use faer::{Mat, MatRef, c64};
+
+use super::channel::Kraus;
+use crate::Result;
+use crate::geometry::cone::Cone;
+use crate::geometry::space::Space;
+use crate::kernels::float_mode::StandardMode;
+use crate::kernels::hermitian::{
+    Complex, LEAST_EIGENVALUE, Spectrum, logarithmic_mean, view, write,
+};
+use crate::kernels::vector::expectation;
+use crate::problems::minimize::{Minimum, Program};
+use crate::solver::engine::{Objective, Opening, Shape};
+use crate::solver::options::Options;
+
+/// One entropy at a state.
+struct Term {
+    /// The map's operators, into the eigenbasis of its output.
+    operators: Vec<Complex>,
+    /// The signed logarithms of the eigenvalues, and their divided differences.
+    logs: Vec<f64>,
+    differences: Mat<f64>,
+}
+
+pub struct KeyRate<'a> {
+    /// G, and then each block of Z after G.
+    maps: Vec<Kraus<'a>>,
+    leakage: f64,
+    /// The state that `terms` belong to.
+    at: Vec<f64>,
+    terms: Vec<Term>,
+}
+
+impl Term {
+    fn new(map: &Kraus<'_>, sign: f64, state: MatRef<'_, c64>) -> Self {
+        let Spectrum { values, vectors } = Spectrum::new(map.output(state).as_ref());
+        // NaN must pass through, and `max` would hide it.
+        let values: Vec<f64> = values
+            .iter()
+            .map(|&value| if value < LEAST_EIGENVALUE { LEAST_EIGENVALUE } else { value })
+            .collect();
+        let pair = |k: usize| (values[k].ln(), values[k]);
+        Self {
+            operators: map.operators().map(|operator| vectors.adjoint() * operator).collect(),
+            logs: values.iter().map(|value| sign * value.ln()).collect(),
+            differences: Mat::from_fn(values.len(), values.len(), |i, j| {
+                sign / logarithmic_mean(pair(i), pair(j))
+            }),
+        }
+    }
+}
+
+impl<'a> KeyRate<'a> {
+    pub fn new(maps: Vec<Kraus<'a>>, leakage: f64) -> Self {
+        Self { maps, leakage, at: Vec::new(), terms: Vec::new() }
+    }
+
+    fn settle(&mut self, eta: &[f64]) {
+        if self.at != eta {
+            let term = |(k, map): (usize, &Kraus<'_>)| {
+                Term::new(map, if k == 0 { 1.0 } else { -1.0 }, view(eta, map.inputs))
+            };
+            (self.terms, self.at) =
+                (self.maps.iter().enumerate().map(term).collect(), eta.to_vec());
+        }
+    }
+
+    pub fn solve(&mut self, program: &Program<'_>, options: &Options<'_>) -> Result<Minimum> {
+        let _mode = StandardMode::enter();
+        let space = Space::of_cone(Cone { side: self.maps[0].inputs, scalars: 0 }, 0);
+        let opening = if program.start.is_some() { Opening::Walk } else { Opening::Newton };
+        let shape = Shape { convex: true, opening, ..Shape::default() };
+        Ok(program.descend(space, self, None, &shape, options)?.into())
+    }
+}
+
+impl Objective for KeyRate<'_> {
+    fn omega(&mut self, eta: &[f64], omega: &mut [f64]) -> Result<()> {
+        self.settle(eta);
+        let mut total = Mat::zeros(self.maps[0].inputs, self.maps[0].inputs);
+        for Term { operators, logs, .. } in &self.terms {
+            for operator in operators {
+                total += operator.adjoint()
+                    * Mat::from_fn(logs.len(), operator.ncols(), |i, j| operator[(i, j)] * logs[i]);
+            }
+        }
+        write(total.as_ref(), omega);
+        Ok(())
+    }
+
+    fn value_at(&mut self, eta: &[f64], omega: &[f64]) -> Result<f64> {
+        Ok(expectation(eta, omega) - self.leakage)
+    }
+
+    fn hessian_times(&mut self, eta: &[f64], direction: &[f64], out: &mut [f64]) -> Result<bool> {
+        self.settle(eta);
+        let direction = view(direction, self.maps[0].inputs);
+        let mut total = Mat::zeros(direction.nrows(), direction.nrows());
+        for Term { operators, differences, logs } in &self.terms {
+            let moved =
+                operators.iter().fold(Complex::zeros(logs.len(), logs.len()), |sum, operator| {
+                    sum + operator * direction * operator.adjoint()
+                });
+            let bent =
+                Mat::from_fn(logs.len(), logs.len(), |i, j| moved[(i, j)] * differences[(i, j)]);
+            operators.iter().for_each(|operator| total += operator.adjoint() * &bent * operator);
+        }
+        write(total.as_ref(), out);
+        Ok(true)
+    }
+}

@@ -1,0 +1,49 @@
+import numpy as np
+import pytest
+from bregman_ab import InfeasibleError, quantum
+from scipy.special import entr
+
+
+def bb84(size):
+    """Return the map, the key's projectors, and the errors in the two bases."""
+    bases = np.eye(size), np.fft.fft(np.eye(size)) / size**0.5
+    pairs = [np.array([np.kron(ket, ket.conj()) for ket in basis]) for basis in bases]
+    errors = np.array([np.eye(size**2) - agree.T @ agree.conj() for agree in pairs])
+    return [np.eye(size**2)], [np.kron(np.diag(row), np.eye(size)) for row in np.eye(size)], errors
+
+
+def secrecy(size, error):
+    return np.log(size) - entr([error, 1 - error]).sum() - error * np.log(size - 1)
+
+
+@pytest.mark.parametrize("error", [0, 1e-9, 0.01, 0.11])
+@pytest.mark.parametrize("size", [2, 3])
+def test_bb84(size, error):
+    kraus, key, errors = bb84(size)
+    result = quantum.key_rate(kraus, key, (errors, [error] * 2), leakage=0.1, base="e")
+    assert result.lower <= secrecy(size, error) - 0.1 <= result.upper <= result.lower + 1e-9
+
+
+@pytest.mark.parametrize(("method", "tol"), [("auto", 1e-9), ("em", 1e-6), ("bregman", 1e-6)])
+def test_intervals_bind_at_the_worst_error(method, tol):
+    kraus, key, errors = bb84(2)
+    at_most = [*errors, *-errors], [0.06, 0.06, -0.04, -0.04]
+    result = quantum.key_rate(kraus, key, at_most=at_most, method=method, tol=tol)
+    assert result.lower <= secrecy(2, 0.06) / np.log(2) <= result.upper
+    assert result.multipliers[1] == pytest.approx(np.log2(0.06 / 0.94), abs=1e-2)
+
+
+def test_a_map_into_a_larger_space_that_loses_half_the_signals():
+    _, key, errors = bb84(2)
+    kraus = [np.vstack(key) / 2**0.5]
+    register = [np.kron(np.diag(row), np.eye(4)) for row in np.eye(2)]
+    result = quantum.key_rate(kraus, register, (errors, [0.05] * 2), base="e")
+    assert result.lower <= secrecy(2, 0.05) / 2 <= result.upper
+
+
+def test_bad_input():
+    kraus, key, errors = bb84(2)
+    with pytest.raises(ValueError, match="add up to the identity"):
+        quantum.key_rate(kraus, key[:1])
+    with pytest.raises(InfeasibleError):
+        quantum.key_rate(kraus, key, (errors, [-0.1, 0]))

@@ -1,0 +1,95 @@
+import bregman_ab as ab
+import cvxpy as cp
+import dit
+import numpy as np
+import pytest
+from dit.pid import PID_BROJA
+from scipy.special import entr
+
+AND_SHARED = 1.5 - 0.75 * np.log2(3)
+
+
+def gate(function):
+    return {(function(x, y), x, y): 1 for x in (0, 1) for y in (0, 1)}
+
+
+@pytest.mark.parametrize("method", ["auto", "em", "bregman"])
+@pytest.mark.parametrize(
+    ("function", "parts"),
+    [
+        (lambda x, y: x & y, (0, 0, AND_SHARED, 0.5)),
+        (lambda x, y: x ^ y, (0, 0, 0, 1)),
+        (lambda x, y: 2 * x + y, (1, 1, 0, 0)),
+        (lambda x, y: x + y, (0, 0, 0.5, 1)),
+    ],
+    ids=["and", "xor", "copy", "sum"],
+)
+def test_gates(function, parts, method):
+    tol = 1e-9 if method == "auto" else 1e-4
+    result = ab.unique_information(gate(function), method=method, tol=tol)
+    assert result.lower <= parts[0] <= result.upper
+    assert (*result.unique, result.shared, result.synergy) == pytest.approx(parts, abs=tol)
+
+
+def drawn(seed):
+    rng = np.random.default_rng(seed)
+    shape = rng.integers(2, 5, 3)
+    joint = rng.exponential(size=shape) * (rng.random(shape) < rng.choice([0.3, 0.6, 1]))
+    joint[0, 0, 0] += 0.1
+    return joint / joint.sum()
+
+
+def conditional_entropy(table):
+    return entr(table).sum() - entr(table.sum(axis=0)).sum()
+
+
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
+@pytest.mark.parametrize("seed", range(200))
+def test_against_clarabel(seed):
+    joint = drawn(seed)
+    result, (with_first, with_second) = (
+        ab.unique_information(joint, base="e"),
+        (joint.sum(2), joint.sum(1)),
+    )
+    assert result.gap <= 1e-9
+    np.testing.assert_allclose(result.joint.sum(2), with_first, atol=1e-13)
+    np.testing.assert_allclose(result.joint.sum(1), with_second, atol=1e-13)
+    entropy = conditional_entropy(with_second)
+    assert entropy - conditional_entropy(result.joint) == pytest.approx(result.value, abs=1e-13)
+    # The dual, which has no trouble with zeros: each (x, y) has a log-sum-exp of at most zero.
+    first, second = cp.Variable(with_first.shape), cp.Variable(with_second.shape)
+    allowed = (with_first[:, :, None] * with_second[:, None]) > 0
+    limits = [
+        cp.log_sum_exp(first[allowed[:, x, y], x] + second[allowed[:, x, y], y]) <= 0
+        for x, y in np.argwhere(allowed.any(axis=0))
+    ]
+    gain = cp.sum(cp.multiply(with_first, first)) + cp.sum(cp.multiply(with_second, second))
+    expected = cp.Problem(cp.Maximize(gain), limits).solve(solver="CLARABEL")
+    assert result.value == pytest.approx(entropy + expected, abs=2e-7)
+
+
+def test_a_batch_gives_the_single_answers():
+    joints = np.random.default_rng(0).integers(0, 9, (20, 2, 3, 2))
+    batch, single = ab.unique_information_batch(joints), ab.unique_information(joints[7])
+    assert batch.converged.all()
+    assert (*batch.unique[7], batch.shared[7], batch.synergy[7]) == (
+        *single.unique,
+        single.shared,
+        single.synergy,
+    )
+    joints[3] = 0
+    with pytest.raises(ValueError, match="item 3: joint"):
+        ab.unique_information_batch(joints)
+
+
+def test_dits_distributions_and_its_decomposition():
+    both = dit.Distribution(["000", "010", "100", "111"], [0.25] * 4)
+    with ab.compat.installed():
+        assert PID_BROJA(both)[((0,), (1,))] == pytest.approx(AND_SHARED, abs=1e-9)
+    target_first = dit.Distribution(["000", "001", "010", "111"], [0.25] * 4)
+    assert ab.unique_information(target_first).shared == pytest.approx(AND_SHARED, abs=1e-9)
+
+
+def test_a_matrix_is_refused():
+    with pytest.raises(ValueError, match="the target first"):
+        ab.unique_information(np.eye(2))
