@@ -154,7 +154,8 @@ proptest! {
             let (mut kernel, mut weighted, mut sums) = (vec![0.0; width], vec![0.0; width], vec![0.0; 2 * width]);
             let tilt = Tilt { origin: 0.0, slope, unit: 1.0 };
             let moments = tilt_row(tilt, &values, &weights, &mut kernel, &mut weighted);
-            add_row(0.5, 0.25, &kernel, &weighted, &mut sums);
+            let (plain, centred) = sums.split_at_mut(kernel.len());
+ add_row(0.5, 0.25, &kernel, &weighted, plain, centred);
             [&moments[..], &sums].concat()
         });
         let moment = |order| values[1..].iter().map(|v| v * (-slope * v).exp() * v.powi(order)).sum();
@@ -176,7 +177,7 @@ proptest! {
             let mut part = Part { first_row: 0, theta: &mut theta, spread: &spread, row_sums: &mut rows, column_sums: &mut columns };
             let steps = if stride == 4 { many_steps::<true> } else { many_steps::<false> };
             assert_eq!(steps(&frame, &mut now, 0.01, &mut part, 2), 2);
-            now.totals = move_cells::<true>(&frame, &now, 0.01, &mut part);
+            now.totals = move_cells(&frame, &now, 0.01, &mut part);
             derive(&frame, &rows, &columns, &mut now);
             [&now.totals[..], &now.masses, &now.logs, &theta].concat()
         });
@@ -190,7 +191,7 @@ proptest! {
             let entropy = column_softmax(&mut found, row);
             for metric in [Metric::SquaredError, Metric::AbsoluteError, Metric::Hamming] {
                 let mut out = vec![0.0; width];
-                distances(metric, point, &values, &mut out);
+                distances(metric, point, &values, out.len(), &mut out);
                 found.extend(out);
             }
             add_squares(&mut found[..width], 0.5, row);
@@ -223,5 +224,28 @@ proptest! {
             solution
         });
         assert_close(&found, &vec![1.0; count]);
+    }
+}
+
+#[test]
+fn a_band_solves_its_gram_system() {
+    use super::band::{Band, Windows};
+    use super::sweep::Rows;
+
+    // Both narrow enough for the plain factor, and wide enough for panels.
+    for (size, reach) in [(1, 1), (70, 9), (400, 150)] {
+        let windows: Vec<_> =
+            (0..size).map(|x: usize| x.saturating_sub(reach / 3)..size.min(x + reach)).collect();
+        let mut band = Band::zeros(Windows::new(size, &windows)).unwrap();
+        band.values.iter_mut().enumerate().for_each(|(k, value)| *value = 1.5 + (k as f64).sin());
+        let (ones, mut gram) = (vec![1.0; size], super::band_gram::BandGram::default());
+        assert!(gram.arrange(&band, &vec![0.0; size]));
+        let workers = super::workers::Workers::new(Some(2), 1 << 30);
+        assert!(gram.factor((&band, &ones), &ones, workers, || Ok(())).unwrap());
+        let expected: Vec<f64> = (0..size).map(|k| (k as f64).cos()).collect();
+        let mut found = expected.clone();
+        band.fused(0, &expected, |_, dot| dot, &mut vec![0.0; size], &mut found);
+        gram.solve(&mut found);
+        assert!(found.iter().zip(expected).all(|(a, b)| (a - b).abs() < 1e-9));
     }
 }

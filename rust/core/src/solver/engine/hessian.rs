@@ -176,11 +176,12 @@ impl Products<'_, '_> {
         Ok(matrix)
     }
 
-    /// The factors of the Hessian plus the barrier's. `None` if they are not finite.
+    /// The factors of the Hessian plus the barrier's. Each block's Hessian counts
+    /// `stiffness` times. `None` if they are not finite.
     pub fn factors(
         &mut self,
         pair: &mut Pair,
-        blocks: Option<&Blocks>,
+        (blocks, stiffness): (Option<&Blocks>, &[f64]),
         slacks: usize,
     ) -> Result<Option<Vec<Cholesky>>> {
         let sizes = pair.grade();
@@ -189,14 +190,15 @@ impl Products<'_, '_> {
             pair.add_curvature(&mut matrix);
             return Ok(factor(&matrix, &sizes).map(|factor| vec![factor]));
         };
-        let with_barrier = |(members, mut matrix): (&[usize], Vec<f64>)| {
+        let with_barrier = |((members, mut matrix), stiffness): ((&[usize], Vec<f64>), &f64)| {
+            scale(&mut matrix, *stiffness);
             members
                 .iter()
                 .enumerate()
                 .for_each(|(i, &k)| matrix[i * (members.len() + 1)] += pair.dual[k]);
             factor(&matrix, &members.iter().map(|&k| sizes[k]).collect::<Vec<_>>())
         };
-        Ok(blocks.members().zip(self.by_blocks(blocks)?).map(with_barrier).collect())
+        Ok(blocks.members().zip(self.by_blocks(blocks)?).zip(stiffness).map(with_barrier).collect())
     }
 }
 

@@ -24,6 +24,8 @@ pub struct Interior {
     multipliers: Vec<f64>,
     tangent: Tangent,
     blocks: Option<Blocks>,
+    /// One over the share of its mass that each block is expected to keep; see [`Self::stiffen`].
+    stiffness: Vec<f64>,
     unit: Vec<f64>,
     slacks: usize,
     /// The present gap, the least so far, and the steps since that fell.
@@ -31,6 +33,15 @@ pub struct Interior {
     best_gap: f64,
     best_level: f64,
     idle: usize,
+}
+
+/// A step with the change of the multipliers, the barrier's level that it aims for and its slope there.
+struct Plan {
+    step: Step,
+    prices: Vec<f64>,
+    level: f64,
+    slope: f64,
+    shortfalls: Vec<f64>,
 }
 
 /// A point that is clear of the boundary, by as much as the gap at `from` suggests.
@@ -73,6 +84,7 @@ impl Interior {
             sample,
             multipliers: vec![0.0; rows.height()],
             tangent,
+            stiffness: vec![1.0; blocks.as_ref().map_or(0, |blocks| blocks.spans().count())],
             blocks,
             unit: space.unit().unwrap_or_default(),
             slacks: space.slacks,
@@ -115,6 +127,37 @@ impl Interior {
         if self.idle > PATIENCE || !self.factor(oracle, options)? {
             return Ok(false);
         }
+        let mut plan = self.plan(oracle, options);
+        if self.stiffen(&plan.step) {
+            if !self.factor(oracle, options)? {
+                return Ok(false);
+            }
+            plan = self.plan(oracle, options);
+        }
+        add_scaled(&mut self.multipliers, 1.0, &plan.prices);
+        let mending = dot(&self.multipliers, &plan.shortfalls).abs();
+        self.search(oracle, &plan.step, (plan.level, plan.slope, mending))
+    }
+
+    /// An information depends on the shares within a block. A step that shrinks the block moves
+    /// those by as much more, so its Hessian must count as at the end of the step. Says whether the
+    /// last factors were too far from that.
+    fn stiffen(&mut self, step: &Step) -> bool {
+        let (masses, mut stale) = (&self.pair.frame.scales, false);
+        let members = self.blocks.iter().flat_map(Blocks::members).zip(&mut self.stiffness);
+        for (members, stiffness) in members.filter(|(members, _)| members.len() > 1) {
+            let (before, change) = members.iter().fold((0.0, 0.0), |(before, change), &k| {
+                (before + masses[k], change + masses[k] * step.primal[k])
+            });
+            let needed = (1.0 + change / before).clamp(0.02, 1.0).recip();
+            stale |= needed > 1.7 * *stiffness || *stiffness > 8.0 * needed;
+            *stiffness = needed;
+        }
+        stale
+    }
+
+    fn plan(&mut self, oracle: &Oracle<'_>, options: &Options<'_>) -> Plan {
+        let (cone, level) = (self.pair.packing().cone, self.pair.level());
         let (region, packing) = (oracle.region, self.pair.packing());
         let shortfall =
             |k: usize| region.targets[k] - region.rows().careful_dot(k, &self.sample.point).0;
@@ -151,15 +194,17 @@ impl Interior {
             found = direction(&centre);
         }
         let (step, prices) = found;
-        add_scaled(&mut self.multipliers, 1.0, &prices);
-        let mending = dot(&self.multipliers, &shortfalls).abs();
-        self.search(oracle, &step, (aim_level, slope(&step), mending))
+        Plan { slope: slope(&step), step, prices, level: aim_level, shortfalls }
     }
 
     fn factor(&mut self, oracle: &mut Oracle<'_>, options: &Options<'_>) -> Result<bool> {
         let rows = oracle.region.rows();
         let mut products = Products { oracle, at: &self.sample, unit: &self.unit, options };
-        match products.factors(&mut self.pair, self.blocks.as_ref(), self.slacks)? {
+        match products.factors(
+            &mut self.pair,
+            (self.blocks.as_ref(), &self.stiffness),
+            self.slacks,
+        )? {
             Some(factors) => {
                 self.tangent.set(rows, self.pair.frame.clone(), Metric::Blocks(factors))
             }
