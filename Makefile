@@ -4,7 +4,7 @@ BIN := .venv/bin
 SOURCES := $(shell find rust python -name '*.rs' -o -name '*.py' -o -name '*.pyi' -o -name '*.toml') \
 	Cargo.toml Cargo.lock pyproject.toml
 
-.PHONY: example examples test lint stress bench dist installs clean
+.PHONY: example examples test test-python test-rust lint lint-rust stress bench dist installs clean
 
 example: .venv/.group-example .venv/.wheel
 	$(BIN)/python examples/photograph.py
@@ -12,17 +12,25 @@ example: .venv/.group-example .venv/.wheel
 examples: .venv/.group-test .venv/.wheel
 	for script in examples/[a-z]*.py; do $(BIN)/python $$script || exit 1; done
 
-# The release profile, so that the wheel and the Rust tests share their dependencies' builds.
-test: lint .venv/.wheel
-	cargo test --release --locked --workspace
+# Side by side, because installing and the Python tests leave a core to the compiler.
+test:
+	$(MAKE) -j3 test-python test-rust lint
+
+test-python: .venv/.group-test .venv/.wheel
 	$(BIN)/pytest -q
 
-lint: .venv/.group-test
-	cargo fmt --all --check
-	cargo clippy --release --locked --workspace --all-targets -- -D warnings
+# The release profile and after the wheel, so that they share their dependencies' builds.
+test-rust: .venv/.wheel
+	cargo test --release --locked --workspace
+
+lint: lint-rust .venv/.group-test
 	$(BIN)/ruff format --check .
 	$(BIN)/ruff check .
 	$(BIN)/mypy
+
+lint-rust: .venv/.pip
+	cargo fmt --all --check
+	cargo clippy --release --locked --workspace --all-targets -- -D warnings
 
 stress: .venv/.group-test .venv/.wheel
 	cd tests && OPENBLAS_NUM_THREADS=1 ../$(BIN)/python -m stress

@@ -154,3 +154,9 @@ def test_shaped_pam_and_its_square(sigma):
 def test_bad_input(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_a_shaping_curve_starts_from_the_innermost_points():
+    curve = ab.capacity_cost_curve(Constellation([-3, -1, 1, 3]), points=4)
+    assert curve.converged
+    assert (curve.costs[0], curve.capacities[0]) == pytest.approx((1, 0.4859441541), abs=1e-9)

@@ -28,9 +28,9 @@ class Axis:
 
     def named_as(self, vector: Given) -> Axis:
         """Take the dimension's name from a vector, to turn a matrix that is read before it."""
-        dimensions = list(getattr(vector, "dims", ()) if hasattr(vector, "indexes") else ())
-        if len(dimensions) == 1 and not str(dimensions[0]).startswith("dim_"):
-            self.dimension = dimensions[0]
+        if hasattr(vector, "indexes") and len(names := getattr(vector, "dims", ())) == 1:
+            name = next(iter(names))
+            self.dimension = self.dimension if str(name).startswith("dim_") else name
         return self
 
     def ordered_as(self, name: str, value: Given) -> Axis:
@@ -154,7 +154,7 @@ class Items(Axis):
 
 
 def frame(values: _Values, rows: Axis | None, columns: Axis | None) -> _Values:
-    index, names = (axis and axis.index for axis in (rows, columns))
+    index, names = rows and rows.index, columns and columns.index
     if index is None and names is None:
         return values
     return cast(_Values, sys.modules["pandas"].DataFrame(values, index, names, copy=False))

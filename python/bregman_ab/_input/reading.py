@@ -98,7 +98,8 @@ def _in_order(name: str, container: Labelled, axes: Sequence[Axis], counts: bool
 
 def vector(name: str, value: Given, axis: Axis | None = None, *, counts: bool = False) -> Floats:
     """Return a vector; a row or a column counts as one."""
-    array = read(name, value, axis or Axis(), counts=counts)
+    plain = type(value) is np.ndarray
+    array = numeric(name, value) if plain else read(name, value, axis or Axis(), counts=counts)
     if array.ndim == 1:
         return array
     if array.ndim == 2 and 1 in array.shape:
@@ -107,7 +108,8 @@ def vector(name: str, value: Given, axis: Axis | None = None, *, counts: bool = 
 
 
 def matrix(name: str, value: Given, *axes: Axis, counts: bool = False) -> Floats:
-    array = read(name, value, *axes, counts=counts)
+    plain = type(value) is np.ndarray
+    array = numeric(name, value) if plain else read(name, value, *axes, counts=counts)
     if array.ndim != 2:
         raise ValueError(f"{name} has shape {array.shape}; give a matrix, one row for each symbol")
     return array
@@ -127,7 +129,9 @@ def weights(name: str, value: Given, axis: Axis) -> Floats:
 
 def rows(name: str, value: Given, *axes: Axis, counts: bool = False) -> Rows:
     """Return a matrix, or the compressed rows of a SciPy one."""
-    if type(value) is np.ndarray or not is_sparse(value):
+    if type(value) is np.ndarray and value.ndim == 2:
+        return numeric(name, value)
+    if not is_sparse(value):
         return matrix(name, value, *axes, counts=counts)
     if len(value.shape) != 2:
         raise ValueError(f"{name} has shape {value.shape}; give a matrix")

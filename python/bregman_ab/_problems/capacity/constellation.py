@@ -100,6 +100,8 @@ class Quadrature:
         multiplier = float(found["multipliers"].sum())
         # An input with room below the bound can spend it on its error.
         priced = rough - (multiplier * (self.costs - limit) if 0 < multiplier < math.inf else 0)
+        # At the least cost, the dearer inputs are out of reach.
+        priced[self.costs > (limit if limit <= self.costs.min() else math.inf)] = -math.inf
         errors = abs(fine - rough) + 1e-14
         outcome["upper"] += 2 * errors[priced + 2 * errors >= priced.max()].max()
         outcome["lower"] -= 2 * float(weights @ errors)
