@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 import stress
 from stress import applied, planted, solvers
@@ -19,3 +20,7 @@ def test_a_slice_of_the_planted_optima(kind):
 @pytest.mark.parametrize("seed", [21921, 36188, 42337, 46403, 70321, 90931])
 def test_rare_problems_that_once_had_a_false_bound_or_no_start(seed):
     assert stress.run([seed], solvers.KINDS + planted.KINDS).faults == []
+
+
+def test_limits_that_only_one_symbol_meets():
+    assert solvers.capacity_with_costs(np.random.default_rng(12253))

@@ -138,7 +138,13 @@ impl Costs {
             other => other,
         })?;
         let anchor = region.anchor.as_ref().filter(|_| region.doubt.is_none());
-        anchor.map(|anchor| region.lift(&anchor.point)).ok_or_else(|| {
+        // Limits that are one symbol's own costs leave no room, but that symbol meets them.
+        let lone = || {
+            let symbol =
+                (0..symbols).find(|&i| self.budgets.costs.iter().all(|cost| cost[i] <= 1.0))?;
+            Some((0..rows.width).map(|i| f64::from(i == symbol)).collect())
+        };
+        anchor.map(|anchor| region.lift(&anchor.point)).or_else(lone).ok_or_else(|| {
             Error::Invalid(
                 "double precision cannot tell whether max_cost can be met; raise a limit".into(),
             )
