@@ -6,7 +6,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 
 ROOT = Path(__file__).parents[1]
-PEERS = ("Clarabel", "dit", "embo", "QICS", "NumPy", "Numba")
+PEERS = ("Clarabel", "dit", "embo", "QICS", "NumPy", "Numba", "mixsqp", "diluted", "reverse")
 
 rows = json.loads((ROOT / ".benchmarks" / "ratios.json").read_text())
 rows = sorted((row for row in rows if row["peer"].startswith(PEERS)), key=lambda row: row["ratio"])
