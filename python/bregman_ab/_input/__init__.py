@@ -5,7 +5,7 @@ each set of symbols, and reads every argument along the axes that it has.
 """
 
 from .arrays import Array, Floats, Given, count, finite, number, one_of
-from .labels import Axis, Items, frame
+from .labels import Axis, Items, frame, labelled
 from .reading import in_place, matrix, rank, read, rows, vector, weights
 
 __all__ = [
@@ -18,6 +18,7 @@ __all__ = [
     "finite",
     "frame",
     "in_place",
+    "labelled",
     "matrix",
     "number",
     "one_of",

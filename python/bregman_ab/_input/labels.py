@@ -154,7 +154,11 @@ class Items(Axis):
 
 
 def frame(values: _Values, rows: Axis | None, columns: Axis | None) -> _Values:
-    index, names = rows and rows.index, columns and columns.index
+    return labelled(values, rows and rows.index, columns and columns.index)
+
+
+def labelled(values: _Values, index: Given, names: Given) -> _Values:
+    """Return a table with these pandas indexes, or the values if both are None."""
     if index is None and names is None:
         return values
     return cast(_Values, sys.modules["pandas"].DataFrame(values, index, names, copy=False))

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _core
-from .._input import Axis, Floats, Given, frame, in_place, linear, vector
+from .._input import Axis, Floats, Given, in_place, labelled, linear, vector
 from .._runtime.results import Result
 from .._runtime.run import MAX_ITER, Base, Callback, Method, Run, front_door
 
@@ -64,9 +64,7 @@ class MixtureResult(Result):
             joint /= np.where(tops > 0, tops, 1)
         joint *= proportions
         joint /= joint.sum(axis=1, keepdims=True).clip(1e-300)
-        rows, columns = Axis(), Axis()
-        rows.index, columns.index = self._labels
-        return frame(joint, rows, columns)
+        return labelled(joint, *self._labels)
 
 
 @front_door
@@ -101,6 +99,10 @@ def mixture_proportions(
     init : array_like or MixtureResult, optional
     base, tol, max_iter, history, callback, progress, threads
         As for `rate_distortion`, but in nats by default.
+
+    Returns
+    -------
+    MixtureResult
 
     References
     ----------

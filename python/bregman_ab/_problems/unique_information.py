@@ -13,9 +13,7 @@ from .._input import Axis, Floats, Given, Items, read
 from .._runtime.batches import Batch, batch_fields, solve_stacks, stack
 from .._runtime.executors import threads_for
 from .._runtime.results import Result
-from .._runtime.run import MAX_ITER, Base, Callback, Method, Run, front_door
-
-_METHODS = ("auto", "em", "bregman")
+from .._runtime.run import ENGINE_METHODS, MAX_ITER, Base, Callback, Method, Run, front_door
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,8 +39,16 @@ class UniqueInformationResult(Result):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class UniqueInformationBatch(Batch):
-    """Arrays over the items: ``values``, ``lower``, ``upper``, ``gaps``, ``converged``,
-    ``statuses``, ``iterations``, and also ``unique`` (two columns), ``shared`` and ``synergy``."""
+    """The decompositions of a batch.
+
+    Attributes
+    ----------
+    unique : ndarray, shape (items, 2)
+    shared, synergy : ndarray, shape (items,)
+    values, lower, upper, gaps, converged, statuses, iterations : ndarray, shape (items,)
+        Each item's fields of `Result`.
+    unit : str
+    """
 
     unique: Floats
     shared: Floats
@@ -81,6 +87,10 @@ def unique_information(
     base, tol, max_iter, history, callback, progress, threads
         As for `rate_distortion`.
 
+    Returns
+    -------
+    UniqueInformationResult
+
     References
     ----------
     N. Bertschinger, J. Rauh, E. Olbrich, J. Jost and N. Ay, Entropy 16, 2161 (2014).
@@ -91,7 +101,9 @@ def unique_information(
     >>> round(result.shared, 6), round(result.synergy, 6)
     (0.311278, 0.5)
     """
-    run = Run(base, tol, max_iter, method, history, callback, progress, threads, methods=_METHODS)
+    run = Run(
+        base, tol, max_iter, method, history, callback, progress, threads, methods=ENGINE_METHODS
+    )
     axes, start = (
         [Axis(), Axis(), Axis()],
         init.joint if isinstance(init, UniqueInformationResult) else init,
@@ -130,12 +142,18 @@ def unique_information_batch(
     base, tol, max_iter, method, threads, executor
         As for `channel_capacity_batch`.
 
+    Returns
+    -------
+    UniqueInformationBatch
+
     Examples
     --------
     >>> unique_information_batch([[[[1, 0], [0, 1]], [[0, 1], [1, 0]]]]).synergy.round(6)
     array([1.])
     """
-    run = Run(base, tol, max_iter, method, threads=threads_for(threads, executor), methods=_METHODS)
+    run = Run(
+        base, tol, max_iter, method, threads=threads_for(threads, executor), methods=ENGINE_METHODS
+    )
     stacks = {"joints": stack("joints", joints, Items(), Axis(), Axis(), Axis(), counts=True)}
     answers = solve_stacks(_core.unique_information_batch, stacks, run, executor)
     parts = np.concatenate([answer["parts"] for answer in answers]) / run.nats

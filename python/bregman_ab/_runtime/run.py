@@ -24,6 +24,8 @@ _R = TypeVar("_R")
 _Result = TypeVar("_Result", bound=Result)
 
 METHODS = ("auto", "bregman", "bregman-literal", "em", "blahut")
+# What the general engine offers for a compiled objective.
+ENGINE_METHODS = ("auto", "em", "bregman")
 MAX_ITER = 100_000
 
 # The statuses of a run that met its tolerance.

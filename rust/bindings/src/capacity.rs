@@ -7,9 +7,7 @@ use numpy::{IntoPyArray, PyReadonlyArray3};
 use pyo3::prelude::*;
 
 use crate::batch::{Outcomes, Table};
-use crate::convert::{
-    DenseLinear, GivenMatrix, GivenVector, Matrix, Outcome, Rows, Vector, as_dict,
-};
+use crate::convert::{DenseLinear, GivenMatrix, GivenVector, Matrix, Outcome, Rows, Vector};
 use crate::curve::{Reply, Request};
 use crate::settings::Settings;
 
@@ -31,14 +29,13 @@ impl Problem<'_> {
     }
 }
 
+#[derive(IntoPyObject)]
 pub struct Answer<'py> {
     outcome: Outcome<'py>,
     input: Vector<'py>,
     output: Vector<'py>,
     multipliers: Vector<'py>,
 }
-
-as_dict!(Answer: outcome, input, output, multipliers);
 
 impl<'py> Answer<'py> {
     pub fn new(

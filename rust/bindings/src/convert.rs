@@ -67,6 +67,7 @@ struct History<'py> {
     upper: Vector<'py>,
 }
 
+#[derive(IntoPyObject)]
 pub struct Outcome<'py> {
     value: f64,
     lower: f64,
@@ -76,26 +77,6 @@ pub struct Outcome<'py> {
     iterations: usize,
     history: Option<History<'py>>,
 }
-
-/// Makes a struct cross as a dict. The derived form would build each key anew, which a small solve feels.
-macro_rules! as_dict {
-    ($name:ident: $($field:ident),+) => {
-        impl<'py> IntoPyObject<'py> for $name<'py> {
-            type Target = pyo3::types::PyDict;
-            type Output = Bound<'py, Self::Target>;
-            type Error = PyErr;
-
-            fn into_pyobject(self, py: Python<'py>) -> PyResult<Self::Output> {
-                let (Self { $($field),+ }, dict) = (self, pyo3::types::PyDict::new(py));
-                $(dict.set_item(pyo3::intern!(py, stringify!($field)), $field)?;)+
-                Ok(dict)
-            }
-        }
-    };
-}
-pub(crate) use as_dict;
-
-as_dict!(Outcome: value, lower, upper, status, cause, iterations, history);
 
 impl<'py> Outcome<'py> {
     pub fn new(py: Python<'py>, report: &Report) -> Self {

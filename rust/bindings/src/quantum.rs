@@ -73,11 +73,7 @@ pub fn channel_information<'py>(
 ) -> PyResult<ChannelAnswer<'py>> {
     let ChannelProblem { kraus, coherent, concave, hamiltonian, max_energy, starts } = &given;
     let problem = ChannelInformation {
-        kraus: Kraus {
-            entries: kraus.entries.as_slice()?,
-            outputs: kraus.rows,
-            inputs: kraus.columns,
-        },
+        kraus: kraus.kraus()?,
         quantity: if *coherent {
             Quantity::Coherent { concave: *concave }
         } else {

@@ -8,7 +8,7 @@ use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
 use crate::batch::{Outcomes, Table};
-use crate::convert::{GivenMatrix, GivenVector, Matrix, Outcome, Vector, as_dict, external};
+use crate::convert::{GivenMatrix, GivenVector, Matrix, Outcome, Vector, external};
 use crate::curve::{RatePoint, Reply, Request};
 use crate::settings::Settings;
 
@@ -67,6 +67,7 @@ pub struct Problem<'py> {
     newton_steps: Option<Py<PyAny>>,
 }
 
+#[derive(IntoPyObject)]
 pub struct Answer<'py> {
     outcome: Outcome<'py>,
     rate: f64,
@@ -76,8 +77,6 @@ pub struct Answer<'py> {
     output: Vector<'py>,
     points: Option<Vec<Vec<f64>>>,
 }
-
-as_dict!(Answer: outcome, rate, distortion, beta, conditional, output, points);
 
 impl<'py> Answer<'py> {
     fn new(py: Python<'py>, found: Banded, points: Option<Vec<Vec<f64>>>) -> Self {

@@ -13,7 +13,7 @@ from ..._input import (
     quantum,
 )
 from ..._input.quantum import dagger
-from ..._runtime.run import MAX_ITER, Base, Callback, Method, Run, front_door
+from ..._runtime.run import ENGINE_METHODS, MAX_ITER, Base, Callback, Method, Run, front_door
 from ..divergence import DivergenceResult, Families
 from .layout import flat
 from .reference import resolve
@@ -57,6 +57,10 @@ def minimum_divergence(
     convex, seed, and the other keywords
         As for `bregman_ab.minimum_divergence`.
 
+    Returns
+    -------
+    DivergenceResult
+
     Examples
     --------
     >>> x, z = [[0, 1], [1, 0]], [[1, 0], [0, -1]]
@@ -73,7 +77,7 @@ def minimum_divergence(
         progress,
         threads,
         gamma,
-        methods=("auto", "em", "bregman"),
+        methods=ENGINE_METHODS,
     )
     basis = Axis()
     given = Families.read(States, constraints, at_most, features, basis)

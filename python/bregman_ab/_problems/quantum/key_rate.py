@@ -12,7 +12,7 @@ from ... import _core
 from ..._input import Array, Axis, Floats, Given, number, quantum
 from ..._input.quantum import dagger
 from ..._runtime.results import Result
-from ..._runtime.run import MAX_ITER, Base, Callback, Method, Run, front_door
+from ..._runtime.run import ENGINE_METHODS, MAX_ITER, Base, Callback, Method, Run, front_door
 from ..minimize.constraints import Constraints
 from .layout import laid_out
 from .states import States
@@ -23,7 +23,7 @@ _UNREACHED = 1e-12
 
 @dataclass(frozen=True, eq=False, repr=False)
 class KeyRateResult(Result):
-    """A key rate, with the fields of `Result`. A security proof uses ``lower``.
+    """A key rate, with the fields of `.Result`. A security proof uses ``lower``.
 
     Attributes
     ----------
@@ -100,6 +100,10 @@ def key_rate(
     base, tol, max_iter, history, callback, progress, threads
         As for `bregman_ab.rate_distortion`.
 
+    Returns
+    -------
+    KeyRateResult
+
     References
     ----------
     A. Winick, N. Lütkenhaus and P. Coles, Quantum 2, 77 (2018); H. Hu, J. Im, J. Lin,
@@ -120,7 +124,7 @@ def key_rate(
         callback,
         progress,
         threads,
-        methods=("auto", "em", "bregman"),
+        methods=ENGINE_METHODS,
     )
     leaked, inputs, outputs = number("leakage", leakage), Axis(), Axis()
     if not math.isfinite(leaked):

@@ -11,7 +11,7 @@ from ... import _core
 from ..._input import Array, Axis, Given
 from ..._input.measurements import measured
 from ..._runtime.results import Result
-from ..._runtime.run import MAX_ITER, Base, Callback, Method, Run, front_door
+from ..._runtime.run import ENGINE_METHODS, MAX_ITER, Base, Callback, Method, Run, front_door
 from .layout import flat
 from .states import States
 
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class TomographyResult(Result):
-    """The likeliest state, with the fields of `Result`.
+    """The likeliest state, with the fields of `.Result`.
 
     Attributes
     ----------
@@ -66,6 +66,10 @@ def tomography(
     base, tol, max_iter, history, callback, progress, threads
         As for `bregman_ab.rate_distortion`, but in nats by default.
 
+    Returns
+    -------
+    TomographyResult
+
     References
     ----------
     Z. Hradil, Phys. Rev. A 55, R1561 (1997).
@@ -85,7 +89,7 @@ def tomography(
         callback,
         progress,
         threads,
-        methods=("auto", "em", "bregman"),
+        methods=ENGINE_METHODS,
     )
     basis = Axis()
     stack, seen = measured(effects, counts, basis)

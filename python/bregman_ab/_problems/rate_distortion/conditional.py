@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ... import _core
-from ..._input import Axis, Floats, Given, frame
+from ..._input import Axis, Floats, Given, frame, labelled
 from ..._input.linear import as_scipy, dense
 
 if TYPE_CHECKING:
@@ -43,9 +43,7 @@ class BuiltWhenRead:
         if isinstance(held, dict):
             band: Given = held
             _core.require_memory(len(band["firsts"]) * band["width"], 1)
-            rows, columns = Axis(), Axis()
-            rows.index, columns.index = band["labels"]
-            held = vars(result)["conditional"] = frame(dense(_compressed(band)), rows, columns)
+            held = vars(result)["conditional"] = labelled(dense(_compressed(band)), *band["labels"])
         return held
 
     def __set__(self, result: object, value: object) -> None:

@@ -3,8 +3,6 @@
 mod cells;
 mod model;
 
-use std::borrow::Cow;
-
 use self::cells::Cells;
 pub use self::cells::{Likelihoods, Numbers, Stored};
 use self::model::Likelihood;
@@ -74,8 +72,8 @@ impl Likelihoods<'_> {
         } else {
             None
         };
-        let start = start.map(Cow::Borrowed).or(pilot.map(Cow::Owned));
-        let first = starting_weights(start.as_deref(), width, options.method)?;
+        let start = start.or(pilot.as_deref());
+        let first = starting_weights(start, width, options.method)?;
         let mut proportions = Vec::new();
         let report = negated(offset, options, |options| {
             let mut model = Likelihood::new(&cells, &weights, workers, options);

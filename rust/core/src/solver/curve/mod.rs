@@ -88,6 +88,14 @@ pub fn trace<C: Curve>(
     Ok(stretch.targets.iter().copied().zip(along(curve, stretch, options)?).collect())
 }
 
+/// The places of the targets, by rising or falling size.
+fn in_order(targets: &[f64], falling: bool) -> Vec<usize> {
+    let (mut order, sign): (Vec<usize>, f64) =
+        ((0..targets.len()).collect(), if falling { -1.0 } else { 1.0 });
+    order.sort_by(|&a, &b| (sign * targets[a]).total_cmp(&(sign * targets[b])));
+    order
+}
+
 /// Calls `solve(target, last solution, options)` by rising or falling target. `keep` picks what is
 /// returned of each, and its report. The caller's display counts points in place of iterations.
 pub fn chain<S, P>(
@@ -96,12 +104,9 @@ pub fn chain<S, P>(
     mut solve: impl FnMut(f64, Option<&S>, &Options<'_>) -> Result<S>,
     keep: impl Fn(&S) -> (P, &Report),
 ) -> Result<Vec<P>> {
-    let (mut order, sign): (Vec<usize>, f64) =
-        ((0..targets.len()).collect(), if falling { -1.0 } else { 1.0 });
-    order.sort_by(|&a, &b| (sign * targets[a]).total_cmp(&(sign * targets[b])));
     let inner = Options { history: false, callback: None, progress: None, ..*options };
     let (mut points, mut last) = (Vec::new(), None);
-    for place in order {
+    for place in in_order(targets, falling) {
         options.poll()?;
         let found = solve(targets[place], last.as_ref(), &inner)?;
         let (point, &Report { value, lower, upper, .. }) = keep(&found);

@@ -3,6 +3,7 @@
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
+use super::in_order;
 use super::tradeoff::CurvePoint;
 use crate::Result;
 use crate::kernels::float_mode::in_callers_mode;
@@ -30,9 +31,7 @@ pub fn side_by_side(
     if workers < 2 || count < 2 || Workers::new(options.threads, work).count() > 1 {
         return in_turn(targets, options);
     }
-    let (mut order, sign): (Vec<usize>, f64) =
-        ((0..targets.len()).collect(), if falling { -1.0 } else { 1.0 });
-    order.sort_by(|&a, &b| (sign * targets[a]).total_cmp(&(sign * targets[b])));
+    let order = in_order(targets, falling);
     let stretches: Vec<&[usize]> = order.chunks(targets.len().div_ceil(count)).collect();
     let (points, done) = (vec![OnceLock::new(); targets.len()], AtomicUsize::new(0));
     let show = |options: &Options<'_>, point: &CurvePoint, iteration: usize| {
