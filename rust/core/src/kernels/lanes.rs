@@ -7,27 +7,22 @@
 use std::ops::{Add, Div, Mul, Sub};
 use std::sync::LazyLock;
 
-use pulp::{Arch, Simd};
+use pulp::{Arch, Simd, WithSimd};
 
 static DETECTED: LazyLock<Arch> = LazyLock::new(Arch::new);
 
-#[cfg(test)]
-thread_local! {
-    pub static FORCED: std::cell::Cell<Option<Arch>> = const { std::cell::Cell::new(None) };
-}
-
 #[inline(always)]
-pub fn arch() -> Arch {
+pub fn dispatch<K: WithSimd>(kernel: K) -> K::Output {
     #[cfg(test)]
-    if let Some(forced) = FORCED.get() {
-        return forced;
+    if let Some(forced) = super::instruction_sets::FORCED.get() {
+        return forced.dispatch(kernel);
     }
-    *DETECTED
+    DETECTED.dispatch(kernel)
 }
 
 /// The vector instructions in use: `"avx512"`, `"avx2"`, `"neon"` or `"plain"`.
 pub fn instruction_set() -> &'static str {
-    match arch() {
+    match *DETECTED {
         #[cfg(target_arch = "x86_64")]
         Arch::V4(_) => "avx512",
         #[cfg(target_arch = "x86_64")]
@@ -59,7 +54,7 @@ macro_rules! kernel {
                 }
             }
 
-            $crate::kernels::lanes::arch().dispatch(Call::<$($type,)* $($flag)?>($($arg),*))
+            $crate::kernels::lanes::dispatch(Call::<$($type,)* $($flag)?>($($arg),*))
         }
     };
 }
@@ -180,6 +175,20 @@ pub fn splat<S: Simd>(simd: S, value: f64) -> Lanes<S> {
     Lanes(simd, [simd.splat_f64s(value)])
 }
 
+/// Beside a NaN, AVX's max and min give the second operand, NEON's give the NaN, and the plain
+/// ones give the number.
+#[inline(always)]
+fn is_avx<S: Simd>() -> bool {
+    #[cfg(target_arch = "x86_64")]
+    {
+        use std::any::TypeId;
+        let own = TypeId::of::<S>();
+        own == TypeId::of::<pulp::x86::V3>() || own == TypeId::of::<pulp::x86::V4>()
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    false
+}
+
 /// A method that applies one instruction to each register.
 macro_rules! elementwise {
     ($vis:vis $method:ident, $instruction:ident $(, $operand:ident)*) => {
@@ -212,6 +221,7 @@ impl<S: Simd> Lanes<S> {
         self.0.reduce_sum_f64s(self.1[0])
     }
 
+    /// With a NaN among the lanes, this and `smallest` depend on the instruction set.
     #[inline(always)]
     pub fn largest(self) -> f64 {
         self.0.reduce_max_f64s(self.1[0])
@@ -226,8 +236,20 @@ impl<S: Simd> Lanes<S> {
 impl<S: Simd, const N: usize> Lanes<S, N> {
     elementwise!(pub mul_add, mul_add_e_f64s, factor, term);
     elementwise!(pub abs, abs_f64s);
-    elementwise!(pub max, max_f64s, other);
-    elementwise!(pub min, min_f64s, other);
+    elementwise!(native_max, max_f64s, other);
+    elementwise!(native_min, min_f64s, other);
+
+    /// `other` if either is NaN, on every instruction set.
+    #[inline(always)]
+    pub fn max(self, other: Self) -> Self {
+        if is_avx::<S>() { self.native_max(other) } else { other.if_below(self, self, other) }
+    }
+
+    /// `other` if either is NaN, on every instruction set.
+    #[inline(always)]
+    pub fn min(self, other: Self) -> Self {
+        if is_avx::<S>() { self.native_min(other) } else { self.if_below(other, self, other) }
+    }
 
     #[inline(always)]
     pub fn splat(self, value: f64) -> Self {

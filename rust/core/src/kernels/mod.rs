@@ -11,6 +11,8 @@ mod elementary;
 pub mod float_mode;
 pub mod gram;
 pub mod hermitian;
+#[cfg(test)]
+pub mod instruction_sets;
 mod lanes;
 pub mod metric;
 pub mod panels;

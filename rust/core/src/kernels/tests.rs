@@ -3,32 +3,22 @@
 use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
-use pulp::Arch;
 
 use super::cells::{Derived, Frame, Part, derive, many_steps, move_cells};
 use super::columns::column_softmax;
 use super::dense::Cholesky;
 use super::gram::{Gram, Layout, Vectors};
-use super::lanes::FORCED;
+use super::instruction_sets::on_each_instruction_set;
+use super::lanes::{each_vector, kernel};
 use super::metric::{Metric, distances};
 use super::sweep::{Dense, Rows};
+use super::tiles::{Logs, Tiles, mix_and_score};
 use super::tilt::{Tilt, add_row, mean_offset, tilt_row};
 use super::vector::{
-    absolute_difference, add_squares, clipped_log, dot, exp_shifted, finite_range, survey,
-    weighted_squares,
+    absolute_difference, absolute_dot, add_scaled, add_squares, clipped_log, dot, exp_shifted,
+    finite_range, negated_log_of_negated, survey, weighted_squares,
 };
 use super::workers::Workers;
-
-fn on_each_instruction_set(mut check: impl FnMut()) {
-    let mut sets = vec![Arch::Scalar, Arch::new()];
-    #[cfg(target_arch = "x86_64")]
-    sets.extend(pulp::x86::V3::try_new().map(Arch::V3));
-    for set in sets {
-        FORCED.set(Some(set));
-        check();
-    }
-    FORCED.set(None);
-}
 
 /// Asserts that `compute` gives the plain instruction set's numbers on all the others.
 fn same_everywhere(compute: impl Fn() -> Vec<f64>) -> Vec<f64> {
@@ -95,6 +85,31 @@ fn log_matches_the_standard_one_over_its_whole_range() {
     }
 }
 
+kernel! {
+    /// Writes each pair's maximum and minimum, and returns the number of lanes.
+    fn extremes(simd, left: &[f64], right: &[f64], most: &mut [f64], least: &mut [f64]) -> usize {
+        each_vector!(simd, 0, left.len(), |at| {
+            at.store(most, at.load(left).max(at.load(right)));
+            at.store(least, at.load(left).min(at.load(right)));
+        });
+        S::F64_LANES
+    }
+}
+
+#[test]
+fn max_and_min_give_the_second_operand_beside_not_a_number() {
+    let (left, right) = ([f64::NAN, 1.0, 2.0].repeat(5), [1.0, f64::NAN, 3.0].repeat(5));
+    let mut widths = Vec::new();
+    on_each_instruction_set(|| {
+        let (mut most, mut least) = ([0.0; 15], [0.0; 15]);
+        widths.push(extremes(&left, &right, &mut most, &mut least));
+        assert_eq!(format!("{most:?}"), format!("{right:?}"));
+        assert_eq!(format!("{least:?}"), format!("{:?}", [1.0, f64::NAN, 2.0].repeat(5)));
+    });
+    assert!(widths.contains(&1) && widths.contains(&8));
+    assert_eq!(widths.contains(&2), cfg!(target_arch = "aarch64"));
+}
+
 /// A width, and the entries of a matrix with that width.
 fn matrices() -> impl Strategy<Value = (usize, Vec<f64>)> {
     (1..14usize, 1..75usize)
@@ -121,6 +136,33 @@ proptest! {
         let (square, negentropy) = (inner(&values, &values), values.iter().map(|v| v * v.ln()).sum());
         let (least, most) = values.iter().fold((9.0, 0.0), |(a, b), &v| (v.min(a), v.max(b)));
         assert_close(&found, &[square, values.iter().sum(), negentropy, least, most, square]);
+    }
+
+    #[test]
+    fn signed_operations(values in vec(-3.0..3.0f64, 1..100)) {
+        let found = same_everywhere(|| {
+            let (mut logs, ones) = (vec![0.0; values.len()], vec![1.0; values.len()]);
+            negated_log_of_negated(&values, 0.1, &mut logs);
+            add_scaled(&mut logs, 2.0, &values);
+            [logs, vec![absolute_dot(&values, &ones)]].concat()
+        });
+        let logs = values.iter().map(|v| 2.0 * v - (-v).max(0.1).ln());
+        assert_close(&found, &logs.chain([values.iter().map(|v| v.abs()).sum()]).collect::<Vec<_>>());
+    }
+
+    #[test]
+    fn mixtures_on_tiles(values in vec(0.01..2.0f64, 3..700)) {
+        let (width, chosen, weights) = (values.len() / 3, [2, 0], [0.3, 0.7]);
+        let row = |x: u32| &values[x as usize * width..][..width];
+        let found = same_everywhere(|| {
+            let (mut logs, mut dots) = (Logs::default(), vec![0.0; 2]);
+            for (_, size, rows) in Tiles::new(3, width, |x, y| values[x * width + y]).each() {
+                mix_and_score((size, rows), &chosen, &weights, &mut logs, &mut dots);
+            }
+            dots
+        });
+        let logs: Vec<f64> = row(2).iter().zip(row(0)).map(|(a, b)| (0.3 * a + 0.7 * b).ln()).collect();
+        assert_close(&found, &chosen.map(|x| inner(row(x), &logs)));
     }
 
     #[test]
@@ -155,7 +197,7 @@ proptest! {
             let tilt = Tilt { origin: 0.0, slope, unit: 1.0 };
             let moments = tilt_row(tilt, &values, &weights, &mut kernel, &mut weighted);
             let (plain, centred) = sums.split_at_mut(kernel.len());
- add_row(0.5, 0.25, &kernel, &weighted, plain, centred);
+            add_row(0.5, 0.25, &kernel, &weighted, plain, centred);
             [&moments[..], &sums].concat()
         });
         let moment = |order| values[1..].iter().map(|v| v * (-slope * v).exp() * v.powi(order)).sum();
@@ -195,7 +237,7 @@ proptest! {
                 found.extend(out);
             }
             add_squares(&mut found[..width], 0.5, row);
- found.extend([entropy, weighted_squares(row, row), absolute_difference(&values, &found)]);
+            found.extend([entropy, weighted_squares(row, row), absolute_difference(&values, &found)]);
             found
         });
     }
@@ -230,7 +272,6 @@ proptest! {
 #[test]
 fn a_band_solves_its_gram_system() {
     use super::band::{Band, Windows};
-    use super::sweep::Rows;
 
     // Both narrow enough for the plain factor, and wide enough for panels.
     for (size, reach) in [(1, 1), (70, 9), (400, 150)] {
@@ -239,13 +280,17 @@ fn a_band_solves_its_gram_system() {
         let mut band = Band::zeros(Windows::new(size, &windows)).unwrap();
         band.values.iter_mut().enumerate().for_each(|(k, value)| *value = 1.5 + (k as f64).sin());
         let (ones, mut gram) = (vec![1.0; size], super::band_gram::BandGram::default());
-        assert!(gram.arrange(&band, &vec![0.0; size]));
-        let workers = super::workers::Workers::new(Some(2), 1 << 30);
-        assert!(gram.factor((&band, &ones), &ones, workers, || Ok(())).unwrap());
         let expected: Vec<f64> = (0..size).map(|k| (k as f64).cos()).collect();
-        let mut found = expected.clone();
-        band.fused(0, &expected, |_, dot| dot, &mut vec![0.0; size], &mut found);
-        gram.solve(&mut found);
-        assert!(found.iter().zip(expected).all(|(a, b)| (a - b).abs() < 1e-9));
+        assert!(gram.arrange(&band, &vec![0.0; size]));
+        on_each_instruction_set(|| {
+            for threads in [1, 2] {
+                let workers = Workers::new(Some(threads), 1 << 30);
+                assert!(gram.factor((&band, &ones), &ones, workers, || Ok(())).unwrap());
+                let mut found = expected.clone();
+                band.fused(0, &expected, |_, dot| dot, &mut vec![0.0; size], &mut found);
+                gram.solve(&mut found);
+                assert!(found.iter().zip(&expected).all(|(a, b)| (a - b).abs() < 1e-9));
+            }
+        });
     }
 }

@@ -197,7 +197,7 @@ pub fn softmax(values: &mut [f64]) -> f64 {
 
 /// What one pass tells about a vector of probabilities.
 pub struct Survey {
-    /// NaN if any value is.
+    /// NaN if any value is. The other fields then mean nothing.
     pub sum: f64,
     pub smallest: f64,
     pub smallest_positive: f64,

@@ -15,5 +15,7 @@ pub mod mixture;
 pub mod quantum;
 pub mod rate_distortion;
 mod starts;
+#[cfg(test)]
+mod tests;
 #[allow(missing_docs, reason = "reached only through the hidden module for the bindings")]
 pub mod unique_information;

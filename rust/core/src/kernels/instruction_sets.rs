@@ -1,0 +1,39 @@
+//! Lets a test choose the instructions of its own thread.
+
+use std::cell::Cell;
+
+use pulp::{Arch, Simd, WithSimd};
+
+#[derive(Clone, Copy, Debug)]
+pub enum Forced {
+    Real(Arch),
+    /// AVX-512's width in plain arithmetic, so that any processor can test it.
+    EightLanes,
+}
+
+thread_local! {
+    pub static FORCED: Cell<Option<Forced>> = const { Cell::new(None) };
+}
+
+impl Forced {
+    pub fn dispatch<K: WithSimd>(self, kernel: K) -> K::Output {
+        match self {
+            Self::Real(arch) => arch.dispatch(kernel),
+            Self::EightLanes => pulp::Scalar512b.vectorize(kernel),
+        }
+    }
+}
+
+/// Plain arithmetic comes first, then every set that this processor has, then eight lanes.
+pub fn on_each_instruction_set(mut check: impl FnMut()) {
+    let sets = [Arch::Scalar, Arch::new()];
+    #[cfg(target_arch = "x86_64")]
+    let sets = sets.into_iter().chain(pulp::x86::V3::try_new().map(Arch::V3));
+    for set in sets.into_iter().map(Forced::Real).chain([Forced::EightLanes]) {
+        // A failed test shows this, and so the set that it failed on.
+        println!("on {set:?}");
+        FORCED.set(Some(set));
+        check();
+    }
+    FORCED.set(None);
+}
