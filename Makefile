@@ -1,54 +1,74 @@
 # Everything installs into .venv. Only Python, Rust and make are needed.
 PYTHON ?= python3
+ARM_RUSTC ?= rustc
+ARM_ROOT ?= /usr/aarch64-linux-gnu
 BIN := .venv/bin
 SOURCES := $(shell find rust python -name '*.rs' -o -name '*.py' -o -name '*.pyi' -o -name '*.toml') \
 	Cargo.toml Cargo.lock pyproject.toml
+# zig links against glibc 2.17, whatever this machine has.
+PORTABLE := $(if $(filter Linux,$(shell uname)),--zig --compatibility manylinux2014)
 
-.PHONY: example examples test test-python test-rust lint lint-rust stress bench dist installs clean
+.PHONY: example examples test test-python test-rust test-arm lint lint-rust docs stress bench dist installs clean
 
 example: .venv/.group-example .venv/.wheel
-	$(BIN)/python examples/photograph.py
+	$(BIN)/python examples/_save.py examples/photograph.py
 
-examples: .venv/.group-test .venv/.wheel
-	for script in examples/[a-z]*.py; do $(BIN)/python $$script || exit 1; done
+examples: .venv/.group-docs .venv/.wheel
+	$(BIN)/python examples/_save.py examples/[a-z]*.py
 
-# Side by side, because installing and the Python tests leave a core to the compiler.
+# Side by side, but in two stages, so that no two runs of pip write to .venv at once.
 test:
-	$(MAKE) -j3 test-python test-rust lint
+	$(MAKE) -j2 .venv/.group-test target/wheels/.built
+	$(MAKE) -j3 test-python test-rust lint docs
 
 test-python: .venv/.group-test .venv/.wheel
 	$(BIN)/pytest -q
 
 # The release profile and after the wheel, so that they share their dependencies' builds.
-test-rust: .venv/.wheel
+test-rust: target/wheels/.built
 	cargo test --release --locked --workspace
+
+# The loader and the C library must come from one place, or the first thread hangs.
+test-arm:
+	RUSTC=$(ARM_RUSTC) CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_LINKER=aarch64-linux-gnu-gcc \
+	CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_RUNNER='qemu-aarch64 -L $(ARM_ROOT) -E LD_LIBRARY_PATH=$(ARM_ROOT)/lib' \
+	cargo test --release --locked -p bregman-ab --tests --target aarch64-unknown-linux-gnu --target-dir target/arm
 
 lint: lint-rust .venv/.group-test
 	$(BIN)/ruff format --check .
 	$(BIN)/ruff check .
 	$(BIN)/mypy
 
-lint-rust: .venv/.pip
+lint-rust:
 	cargo fmt --all --check
 	cargo clippy --release --locked --workspace --all-targets -- -D warnings
+
+docs: .venv/.group-docs .venv/.wheel
+	rm -rf site docs/gallery docs/reference/api
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --doctree-dir target/doctrees docs site
+	@echo "Manual: site/index.html"
 
 stress: .venv/.group-test .venv/.wheel
 	cd tests && OPENBLAS_NUM_THREADS=1 ../$(BIN)/python -m stress
 
-# Some machines pin OpenBLAS to a slow kernel. The peers get their best.
+# Some machines pin OpenBLAS to a slow kernel. The peers get their best. Only a whole run is published.
 bench: .venv/.group-bench .venv/.wheel .benchmarks/release/first_release
+	$(if $(ARGS),,rm -f .benchmarks/record.json)
 	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/pytest -q benches $(ARGS)
+	$(if $(ARGS),,$(BIN)/python benches/report.py)
 
-dist: .venv/.group-example
+dist: .venv/.group-dist
 	rm -rf dist
-	$(BIN)/maturin build --release --out dist
+	PATH="$(CURDIR)/$(BIN):$$PATH" maturin build --release $(PORTABLE) --target-dir target/dist --out dist
 	$(BIN)/maturin sdist --out dist
+	cargo package --locked --allow-dirty -p bregman-ab
+	cp target/package/*.crate dist
 
 installs: dist
 	PYTHON=$(PYTHON) tests/installs.sh
 
 clean:
-	rm -rf .venv target dist examples/output
+	rm -rf .venv target dist site examples/output docs/gallery docs/reference/api
 
 .benchmarks/release/first_release: | .venv/.pip
 	rm -rf .benchmarks/source .benchmarks/release && mkdir -p .benchmarks/source
@@ -65,8 +85,13 @@ clean:
 	$(BIN)/pip install -q --group $*
 	touch $@
 
-.venv/.wheel: $(SOURCES) .venv/.pip
+.venv/.group-test: .venv/.group-docs
+
+target/wheels/.built: $(SOURCES) .venv/.pip
 	rm -rf target/wheels
 	$(BIN)/maturin build --release --interpreter $(BIN)/python
+	touch $@
+
+.venv/.wheel: target/wheels/.built
 	$(BIN)/pip install -q --force-reinstall --no-deps target/wheels/*.whl
 	touch $@

@@ -1,4 +1,4 @@
-"""Times both sides of each comparison in one run, and prints one table of ratios."""
+"""Times both sides of each comparison in one run, and records the rows for `report`."""
 
 import gc
 import importlib
@@ -9,13 +9,12 @@ from pathlib import Path
 
 import bregman_ab as ab
 import pytest
-from threadpoolctl import threadpool_info
+import report
+from threadpoolctl import threadpool_info, threadpool_limits
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 
-RATIOS = []
-GROWTH = []
-HONESTY = []
+RECORD = {}
 # A call of more seconds than this is not repeated.
 LONG = 5
 
@@ -31,11 +30,20 @@ def best_time(function, budget=1.0):
     return min(times), result
 
 
+def on_its_best_threads(timed):
+    """Return the quicker `(seconds, ...)` of a peer's runs with all BLAS threads and with one."""
+    runs = []
+    for threads in (None, 1):
+        with threadpool_limits(threads):
+            runs.append(timed())
+    return min(runs, key=lambda run: run[0])
+
+
 class Comparison:
     """`ours` times our side under pytest-benchmark; `beside` adds a row of the table."""
 
-    def __init__(self, benchmark):
-        self.benchmark, self.function = benchmark, None
+    def __init__(self, benchmark, rows):
+        self.benchmark, self.rows, self.function = benchmark, rows, None
 
     def ours(self, work, function, per=1):
         # Idle BLAS threads of the last peer spin for a while, and would take a core.
@@ -59,18 +67,26 @@ class Comparison:
                 self.seconds = min(self.seconds, best_time(self.function, budget / 4)[0] / self.per)
         return min(runs, key=lambda run: run[0])
 
-    def beside(self, peer, seconds, target, accuracy=(None, None)):
-        ratio = seconds / self.seconds
-        self.benchmark.extra_info[peer] = ratio
-        RATIOS.append(
-            {"work": self.work, "peer": peer, "ours": self.seconds, "theirs": seconds,
-             "ratio": ratio, "target": target, "accuracy": accuracy}
+    def beside(self, peer, seconds, target, errors=(None, None), kind="peer"):
+        self.benchmark.extra_info[peer] = seconds / self.seconds
+        self.rows.append(
+            {"kind": kind, "work": self.work, "peer": peer, "ours": self.seconds,
+             "theirs": seconds, "target": target, "errors": errors}
         )  # fmt: skip
+
+    def beside_yardstick(self, name, seconds, target, errors=(None, None)):
+        """For what no user would choose in our place: our own other ways, or a bare product."""
+        self.beside(name, seconds, target, errors, "yardstick")
 
 
 @pytest.fixture
-def compare(benchmark):
-    return Comparison(benchmark)
+def rows(request):
+    return RECORD.setdefault(request.node.nodeid, [])
+
+
+@pytest.fixture
+def compare(benchmark, rows):
+    return Comparison(benchmark, rows)
 
 
 @pytest.fixture(scope="session")
@@ -83,58 +99,13 @@ def release():
     return importlib.import_module("first_release")
 
 
-@pytest.fixture
-def honesty():
-    return HONESTY
-
-
-@pytest.fixture
-def growth():
-    return GROWTH
-
-
-def duration(seconds):
-    for unit, size in (("s", 1), ("ms", 1e-3), ("µs", 1e-6), ("ns", 1e-9)):
-        if seconds >= size or unit == "ns":
-            return f"{seconds / size:.3g} {unit}"
-
-
 def pytest_terminal_summary(terminalreporter):
-    write = terminalreporter.write_line
     kernels = {pool.get("architecture") for pool in threadpool_info()} - {None}
-    write(f"\nbregman-ab on {ab.instruction_set()}; BLAS kernels: {', '.join(sorted(kernels))}\n")
-    write("| Work | Beside | Ours | Theirs | Ratio | Target | Our error | Their error |")
-    write("|---|---|--:|--:|--:|--:|--:|--:|")
-    for row in RATIOS:
-        ratio, target = row["ratio"], row["target"]
-        verdict = "" if target is None else f"{target:.3g}{'' if ratio >= target else ' **miss**'}"
-        errors = ["" if error is None else f"{error:.0e}" for error in row["accuracy"]]
-        shown = f"{ratio:.3g}" if ratio < 1000 else f"{ratio:.0f}"
-        cells = [
-            row["work"],
-            row["peer"],
-            duration(row["ours"]),
-            duration(row["theirs"]),
-            shown,
-            verdict,
-            *errors,
-        ]
-        write(f"| {' | '.join(cells)} |")
-    if HONESTY:
-        write("\n| Problem | `auto` | Over our best other method | Over the first release |")
-        write("|---|--:|--:|--:|")
-    for name, seconds, *ratios in HONESTY:
-        cells = [
-            f"{ratio:.2f}{' **miss**' if ratio > 1.25 else ''}" if ratio else "under 0.5"
-            for ratio in ratios
-        ]
-        write(f"| {name} | {duration(seconds)} | {' | '.join(cells)} |")
-    if GROWTH:
-        write("\n| Problem | Size | Time | Iterations | Gap | Extra memory | In inputs |")
-        write("|---|---|--:|--:|--:|--:|--:|")
-    for name, size, seconds, iterations, gap, extra, given in GROWTH:
-        memory = f"{extra / 1e6:.1f} MB | {extra / given:.2f}"
-        write(f"| {name} | {size} | {duration(seconds)} | {iterations} | {gap:.0e} | {memory} |")
-    record = Path(__file__).parents[1] / ".benchmarks" / "ratios.json"
-    record.parent.mkdir(exist_ok=True)
-    record.write_text(json.dumps(RATIOS))
+    terminalreporter.write_line(f"\nOn {ab.instruction_set()}, BLAS on {', '.join(kernels)}")
+    for name, table in report.tables(RECORD).items():
+        if name != "headline" and not table.endswith("--:|"):
+            terminalreporter.write_line(f"\n{table}")
+    # A run of some benchmarks renews only their rows.
+    earlier = json.loads(report.RECORD.read_text()) if report.RECORD.exists() else {}
+    report.RECORD.parent.mkdir(exist_ok=True)
+    report.RECORD.write_text(json.dumps(earlier | RECORD))

@@ -1,13 +1,13 @@
 """Unique information, key rates and tomography."""
 
-import time
-
 import bregman_ab as ab
 import dit
+import likeliest_state
 import numpy as np
 import problems
 import pytest
 import qics
+from conftest import on_its_best_threads
 from dit.pid import PID_BROJA
 from oracles import qics_models
 from test_engine_speed import clarabel
@@ -32,7 +32,7 @@ def test_dits_decomposition(compare):
         return PID_BROJA(joint, [(1,), (2,)], (0,)).get_pi(((1,),))
 
     with ab.compat.installed():
-        ours = compare.ours("dit's BROJA after install(), 5x5x5", unique)
+        ours = compare.ours("dit's BROJA after `install()`, 5x5x5", unique)
     compare.function = None
     seconds, theirs = compare.time(unique)
     compare.beside("dit", seconds, 200, (None, abs(theirs - ours)))
@@ -89,25 +89,8 @@ def test_key_rate(compare, cutoff):
         lambda: ab.quantum.key_rate(*problem, base="e", tol=1e-8),
     )
     by_qics(*modulated(2))
-    seconds, value = by_qics(*problem)
+    seconds, value = on_its_best_threads(lambda: by_qics(*problem))
     compare.beside("QICS", seconds, 5, (result.gap, abs(value - result.value)))
-
-
-def diluted(kets, counts, dilution):
-    """Return the time that R rho R takes to prove a gap of 1e-9, and the gap; it gets a minute."""
-    kets, shares, start = kets[counts > 0], counts[counts > 0] / counts.sum(), time.perf_counter()
-    bras, state = kets.conj(), np.eye(kets.shape[1]) / kets.shape[1]
-    while True:
-        for _ in range(20):
-            growth = kets.T @ (
-                bras * (shares / np.einsum("ki,ki->k", bras @ state, kets).real)[:, None]
-            )
-            step = np.eye(len(state)) + dilution * growth
-            state = step @ state @ step
-            state = (state + state.conj().T) / (2 * state.trace().real)
-        gap, seconds = np.linalg.eigvalsh(growth)[-1] - 1, time.perf_counter() - start
-        if gap <= 1e-9 or seconds > 60:
-            return seconds, gap
 
 
 @pytest.mark.parametrize(("qubits", "count"), [(4, 1000), (5, 4000)])
@@ -116,6 +99,11 @@ def test_tomography(compare, qubits, count):
     result = compare.ours(
         f"Tomography, {qubits} qubits, {count:,} kets", lambda: ab.quantum.tomography(*problem)
     )
-    # Hardly any dilution is the quickest.
-    seconds, gap = diluted(*problem, 100)
-    compare.beside("diluted R rho R in NumPy", seconds, 50, (result.gap, gap))
+    for name, method, target in (
+        ("diluted R rho R in NumPy", likeliest_state.diluted, 50),
+        ("accelerated projected gradient in NumPy", likeliest_state.accelerated, None),
+    ):
+        seconds, gap = on_its_best_threads(
+            lambda method=method: likeliest_state.time_to_prove(method, *problem)
+        )
+        compare.beside(name, seconds, target, (result.gap, gap))

@@ -24,7 +24,7 @@ def time_within(solve, method, limit):
 
 
 @pytest.mark.parametrize("name", variety.PROBLEMS)
-def test_auto(honesty, release, monkeypatch, name):
+def test_auto(rows, release, monkeypatch, name):
     solve = variety.PROBLEMS[name]()
     assert solve().converged
     monkeypatch.setattr(variety, "ab", release)
@@ -32,4 +32,11 @@ def test_auto(honesty, release, monkeypatch, name):
     rounds = [(best_time(solve, 0.05)[0], best_time(theirs, 0.05)[0]) for _ in range(4)]
     ours, released = map(min, zip(*rounds, strict=True))
     other = min(time_within(solve, method, 2 * ours) for method in ("em", "blahut", "bregman"))
-    honesty.append((name, ours, ours / other, ours / released))
+    rows.append(
+        {
+            "kind": "choice",
+            "problem": name,
+            "seconds": ours,
+            "over": [ours / other, ours / released],
+        }
+    )

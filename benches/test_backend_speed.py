@@ -25,7 +25,7 @@ def test_dit_through_install(compare, channel, calls):
 
     with ab.compat.installed():
         _, ours = compare.ours(
-            f"dit's capacity after install(), {len(channel)}x{len(channel)}",
+            f"dit's capacity after `install()`, {len(channel)}x{len(channel)}",
             repeated(solve, calls),
             per=calls,
         )
@@ -38,7 +38,7 @@ def test_dit_through_install(compare, channel, calls):
 
 def test_one_small_call(compare):
     result = compare.ours(
-        "Capacity, one call on that 3x3", repeated(lambda: ab.channel_capacity(SMALL), 100), per=100
+        "Capacity, one call on a 3x3", repeated(lambda: ab.channel_capacity(SMALL), 100), per=100
     )
     seconds, (_, theirs) = compare.time(lambda: dit.algorithms.channel_capacity(SMALL))
     compare.beside(
@@ -57,4 +57,4 @@ def test_batch(compare):
     seconds, gap = compare.time(
         lambda: max(ab.channel_capacity(channel).gap for channel in channels), 3
     )
-    compare.beside("our Python loop", seconds, 5, (batch.gaps.max(), gap))
+    compare.beside_yardstick("our Python loop", seconds, 5, (batch.gaps.max(), gap))

@@ -30,7 +30,7 @@ def test_conditional_information_under_pair_marginals(compare):
         return np.log(table / table.sum(axis=0)).ravel()
 
     result = compare.ours(
-        "Least I(S;X\\|Y) through minimize, 8x8x8",
+        "Least I(S;X\\|Y) through `minimize`, 8x8x8",
         lambda: ab.minimize(omega, ab.Simplex(joint.size), constraints, convex=True),
     )
     seconds, value = min(clarabel(joint) for _ in range(5))

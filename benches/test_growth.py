@@ -39,6 +39,12 @@ def levels(size, _):
     return lambda: ab.rate_distortion(source, given, beta=0.05, base="e"), 8 * size * size
 
 
+def fidelity(size, _):
+    root = np.random.default_rng(0).normal(size=(size, size))
+    state = root @ root.T / (root**2).sum()
+    return lambda: ab.quantum.rate_distortion(state, max_distortion=0.5), state.nbytes
+
+
 FAMILIES = {
     "Capacity, random": lambda n, m: capacity(problems.random_channel(n, m)),
     "Capacity, Gaussian": lambda n, _: capacity(problems.gaussian_channel(n)),
@@ -52,6 +58,7 @@ FAMILIES = {
     "Rate-distortion, levels as points, beta 0.05": levels,
     "Mixture, normal scales": lambda n, m: mixture(problems.normal_scale_mixture(n, m)),
     "Mixture, sparse reads": lambda n, m: mixture(problems.transcript_reads(n, m)),
+    "Quantum rate-distortion, entanglement fidelity": fidelity,
 }
 SQUARE, LONG = [(400, 400), (4000, 4000)], [(100_000, 64), (64, 100_000)]
 SIZES = [
@@ -65,6 +72,7 @@ SIZES = [
     [(65_536, 65_536)],
     [(100_000, 100), (1_000_000, 40), (20_000, 800)],
     [(1_000_000, 100_000)],
+    [(64, 64)],
 ]
 
 
@@ -83,7 +91,13 @@ def measure(family, rows, columns):
         result = solve()
         times.append(time.perf_counter() - start)
     assert result.converged
-    return min(times), result.iterations, result.gap, resident("VmHWM") - before, given
+    return {
+        "seconds": min(times),
+        "iterations": result.iterations,
+        "gap": result.gap,
+        "extra": resident("VmHWM") - before,
+        "given": given,
+    }
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
@@ -91,9 +105,10 @@ def measure(family, rows, columns):
     ("family", "size"),
     [(family, size) for family, sizes in zip(FAMILIES, SIZES, strict=True) for size in sizes],
 )
-def test_growth(growth, family, size):
+def test_growth(rows, family, size):
     output = subprocess.check_output([sys.executable, __file__, json.dumps([family, *size])])
-    growth.append((family, "{:,} x {:,}".format(*size), *json.loads(output)))
+    shape = "{:,} x {:,}".format(*size)
+    rows.append({"kind": "growth", "problem": family, "size": shape, **json.loads(output)})
 
 
 if __name__ == "__main__":

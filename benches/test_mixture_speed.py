@@ -53,6 +53,6 @@ def test_against_a_grid(compare, amplitude):
     channel = np.exp(-((inputs[:, None] - outputs) ** 2) / 2)
     channel /= channel.sum(axis=1, keepdims=True)
     seconds, grid = compare.time(lambda: ab.channel_capacity(channel))
-    compare.beside(
+    compare.beside_yardstick(
         "ours on 20,001 inputs", seconds, 10, (result.gap, abs(result.upper - grid.value))
     )

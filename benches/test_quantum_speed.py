@@ -6,20 +6,20 @@ import numpy as np
 import oracles
 import pytest
 from bregman_ab import quantum
+from conftest import on_its_best_threads
 from oracles import qics_models
-from threadpoolctl import threadpool_limits
 
 TOL = 1e-7
 
 
 def at_its_best(model, *problem):
     """Return QICS's time and value with the better of one BLAS thread and all."""
-    runs = []
-    for threads in (None, 1):
-        with threadpool_limits(threads):
-            value, info = model(*problem, tol=TOL)
-        runs.append((info["solve_time"], value))
-    return min(runs)
+
+    def timed():
+        value, info = model(*problem, tol=TOL)
+        return info["solve_time"], value
+
+    return on_its_best_threads(timed)
 
 
 def error_of(value, solve):
@@ -33,17 +33,6 @@ def warm_up():
     qics_models.rate_distortion(np.eye(2) / 2, oracles.fidelity_observable(np.eye(2) / 2), 0.25)
 
 
-@functools.cache
-def dimension_eight():
-    """A random source and observable, at the distortion whose rate is about half a nat."""
-    rng = np.random.default_rng(0)
-    rho, observable = oracles.random_state(rng, 8), oracles.random_observable(rng, 64)
-    limit = quantum.rate_distortion(rho, observable, beta=4, base="e").distortion
-    return (rho, observable, limit), at_its_best(
-        qics_models.rate_distortion, rho, observable, limit
-    )
-
-
 def test_cq_capacity(compare):
     rng = np.random.default_rng(0)
     states = np.array([oracles.random_state(rng, 64) for _ in range(64)])
@@ -54,18 +43,13 @@ def test_cq_capacity(compare):
 
 
 def test_general_observable(compare):
-    (rho, observable, limit), (seconds, value) = dimension_eight()
+    rng = np.random.default_rng(0)
+    rho, observable = oracles.random_state(rng, 8), oracles.random_observable(rng, 64)
+    # The distortion whose rate is about half a nat.
+    limit = quantum.rate_distortion(rho, observable, beta=4, base="e").distortion
+    seconds, value = at_its_best(qics_models.rate_distortion, rho, observable, limit)
     solve = functools.partial(
         quantum.rate_distortion, rho, observable, max_distortion=limit, base="e"
     )
     result = compare.ours("Quantum rate-distortion, dimension 8", lambda: solve(tol=TOL))
     compare.beside("QICS", seconds, 30, (error_of(result.value, solve), error_of(value, solve)))
-
-
-def test_entanglement_fidelity(compare):
-    rho = oracles.random_state(np.random.default_rng(0), 64)
-    solve = functools.partial(quantum.rate_distortion, rho, max_distortion=0.5, base="e")
-    result = compare.ours("Entanglement fidelity, dimension 64", lambda: solve(tol=TOL))
-    compare.beside(
-        "QICS at dimension 8", dimension_eight()[1][0], 1, (error_of(result.value, solve), None)
-    )

@@ -54,7 +54,7 @@ def test_target_distortion(compare, name, beta):
         lambda: ab.rate_distortion(*problem, max_distortion=fixed.distortion, base="e"),
     )
     seconds, _ = compare.time(lambda: ab.rate_distortion(*problem, beta=beta, base="e"))
-    compare.beside("ours at that beta", seconds, 1 / 3, (result.gap, fixed.gap))
+    compare.beside_yardstick("ours at that beta", seconds, 1 / 3, (result.gap, fixed.gap))
 
 
 @pytest.mark.parametrize("name", ["photograph", "gaussian", "laplacian"])
@@ -62,7 +62,7 @@ def test_curve(compare, release, name):
     problem = getattr(problems, name)()
     curve = compare.ours(f"50-point curve, {name}", lambda: ab.rate_distortion_curve(*problem))
     seconds, theirs = compare.time(lambda: release.rate_distortion_curve(*problem))
-    compare.beside("the first release", seconds, 2, (curve.gaps.max(), theirs.gaps.max()))
+    compare.beside_yardstick("the first release", seconds, 2, (curve.gaps.max(), theirs.gaps.max()))
 
 
 @pytest.mark.parametrize("form", ["a matrix", "points"])
@@ -98,7 +98,7 @@ def test_many_points_at_a_target(compare, release, name, problem, limit, target)
 
     result = compare.ours(f"Rate-distortion, {name}, D {limit}", lambda: solve(ab))
     seconds, theirs = compare.time(lambda: solve(release))
-    compare.beside("the first release", seconds, target, (result.gap, theirs.gap))
+    compare.beside_yardstick("the first release", seconds, target, (result.gap, theirs.gap))
 
 
 @pytest.mark.parametrize("size", [128, 256])
@@ -111,4 +111,4 @@ def test_the_papers_thesis(compare, size):
         f"`bregman` to 1e-6, random {size}x{size}, D 0.15", lambda: solve("bregman")
     )
     seconds, theirs = compare.time(lambda: solve("em"))
-    compare.beside("our `em`", seconds, 3, (result.gap, theirs.gap))
+    compare.beside_yardstick("our `em`", seconds, 3, (result.gap, theirs.gap))

@@ -1,11 +1,15 @@
-"""A Boltzmann machine with hidden units, fitted to the noisy parity of three bits."""
+"""
+A Boltzmann machine
+===================
+
+A Boltzmann machine with hidden units, fitted to the noisy parity of three bits.
+"""
 
 import itertools
 
 import bregman_ab as ab
 import matplotlib.pyplot as plt
 import numpy as np
-from _pictures import save
 
 patterns = list(itertools.product((0, 1), repeat=3))
 data = np.array([0.2 if sum(pattern) % 2 else 0.05 for pattern in patterns])
@@ -31,4 +35,4 @@ for k, (label, heights) in enumerate(bars.items()):
 axes.set_xticks(range(8), ["".join(map(str, pattern)) for pattern in patterns])
 axes.set(xlabel="visible pattern", ylabel="probability", ylim=(0, 0.25))
 axes.legend(ncols=4)
-save(figure, "boltzmann_machine")
+plt.show()

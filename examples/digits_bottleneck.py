@@ -1,4 +1,8 @@
-"""What a pixel's place says about a handwritten digit, compressed by the bottleneck.
+"""
+The bottleneck of handwritten digits
+====================================
+
+What a pixel's place says about a handwritten digit, compressed by the bottleneck.
 
 The data is the UCI optical digits set (E. Alpaydin and C. Kaynak, 1998), as scikit-learn ships
 it. X is the place of a unit of ink, and Y the digit that it belongs to.
@@ -7,7 +11,6 @@ it. X is the place of a unit of ink, and Y the digit that it belongs to.
 import bregman_ab as ab
 import matplotlib.pyplot as plt
 import numpy as np
-from _pictures import save
 from sklearn.datasets import load_digits
 
 images, digits = load_digits(return_X_y=True)
@@ -25,4 +28,4 @@ print(result)
 clusters = np.ma.masked_where(ink.sum(axis=1) < 100, result.encoder.argmax(axis=1))
 right.imshow(clusters.reshape(8, 8), cmap="tab10", vmin=0, vmax=9)
 right.set(title="Six clusters of pixels", xticks=[], yticks=[])
-save(figure, "digits_bottleneck")
+plt.show()

@@ -1,9 +1,13 @@
-"""Empirical Bayes: learn the prior of many noisy effects, and shrink each estimate by it."""
+"""
+Empirical Bayes
+===============
+
+Learn the prior of many noisy effects, and shrink each estimate by it.
+"""
 
 import bregman_ab as ab
 import matplotlib.pyplot as plt
 import numpy as np
-from _pictures import save
 
 rng = np.random.default_rng(0)
 effects = np.where(rng.random(20_000) < 0.8, 0, rng.normal(3, 1, 20_000))
@@ -27,4 +31,4 @@ right.plot(estimates[order], estimates[order], ":", color="0.5", label="no shrin
 right.plot(estimates[order], shrunk[order], label="posterior mean")
 right.set(xlabel="estimate", ylabel="effect")
 right.legend()
-save(figure, "empirical_bayes")
+plt.show()

@@ -1,9 +1,13 @@
-"""The rate-distortion function of a sample, with free reproduction points."""
+"""
+A free codebook
+===============
+
+The rate-distortion function of a sample, with free reproduction points.
+"""
 
 import bregman_ab as ab
 import matplotlib.pyplot as plt
 import numpy as np
-from _pictures import save
 
 rng = np.random.default_rng(0)
 angles = rng.uniform(0, 1.5 * np.pi, 400)
@@ -16,4 +20,4 @@ for axes, limit in zip(panels, (0.5, 0.15, 0.03), strict=True):
     axes.scatter(*samples.T, 4, "0.7")
     axes.scatter(*result.points.T, 600 * result.output, "C3")
     axes.set(title=f"D = {limit}: {result.rate:.2f} bits", aspect="equal")
-save(figure, "free_codebook")
+plt.show()

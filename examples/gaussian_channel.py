@@ -1,9 +1,13 @@
-"""The amplitude-limited Gaussian channel, whose optimal input is a few points (Smith, 1971)."""
+"""
+A Gaussian channel on a grid
+============================
+
+The amplitude-limited Gaussian channel, whose optimal input is a few points (Smith, 1971).
+"""
 
 import bregman_ab as ab
 import matplotlib.pyplot as plt
 import numpy as np
-from _pictures import save
 
 
 def solve(amplitude):
@@ -27,4 +31,4 @@ right.plot(amplitudes, capacities, label="amplitude at most A")
 right.plot(amplitudes, np.log2(1 + amplitudes**2) / 2, "--", label="mean power at most A²")
 right.set(xlabel="A", ylabel="capacity (bits)")
 right.legend()
-save(figure, "gaussian_channel")
+plt.show()

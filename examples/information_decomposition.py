@@ -1,9 +1,13 @@
-"""What two inputs of a noisy threshold neuron tell about its spike, as one of them gains weight."""
+"""
+A neuron's two inputs
+=====================
+
+What two inputs of a noisy threshold neuron tell about its spike, as one of them gains weight.
+"""
 
 import bregman_ab as ab
 import matplotlib.pyplot as plt
 import numpy as np
-from _pictures import save
 
 levels, shares = np.linspace(-1, 1, 4), np.linspace(0, 1, 41)
 drive = shares[:, None, None] * levels[:, None] + (1 - shares[:, None, None]) * levels
@@ -16,4 +20,4 @@ labels = ["shared", "unique to X", "unique to Y", "synergy"]
 axes.stackplot(shares, parts.shared, *parts.unique.T, parts.synergy, labels=labels)
 axes.set(xlabel="weight of X", ylabel="bits about the spike", xlim=(0, 1), ylim=(0, 1))
 axes.legend(ncols=4, loc="upper center")
-save(figure, "information_decomposition")
+plt.show()

@@ -1,9 +1,13 @@
-"""The secret key rates of BB84 and of the six-state protocol against noise."""
+"""
+BB84 and six states
+===================
+
+The secret key rates of BB84 and of the six-state protocol against noise.
+"""
 
 import bregman_ab as ab
 import matplotlib.pyplot as plt
 import numpy as np
-from _pictures import save
 
 x, y, z = np.array([[0, 1], [1, 0]]), np.array([[0, -1j], [1j, 0]]), np.diag([1, -1])
 errors = [(np.eye(4) - np.kron(basis, basis.conj())) / 2 for basis in (z, x, y)]
@@ -23,4 +27,4 @@ for name, bases in (("BB84", 2), ("six states", 3)):
     axes.plot(rates, proved, label=name)
 axes.set(xlabel="error rate", ylabel="proved key bits per sifted signal", ylim=(0, 1))
 axes.legend()
-save(figure, "key_rate")
+plt.show()

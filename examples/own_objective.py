@@ -1,12 +1,16 @@
-"""An objective of your own: the best places to measure a quintic (D-optimal design).
+"""
+D-optimal design
+================
 
-Minimise -log det M(P), where M(P) = sum_x P(x) v(x) v(x)', with the mean place held at 0.2.
+An objective of your own: the best places to measure a quintic.
+
+Minimise ``-log det M(P)``, where ``M(P) = sum_x P(x) v(x) v(x)'``,
+with the mean place held at 0.2.
 """
 
 import bregman_ab as ab
 import matplotlib.pyplot as plt
 import numpy as np
-from _pictures import save
 
 places = np.linspace(-1, 1, 101)
 basis = np.polynomial.legendre.legvander(places, 5)
@@ -29,4 +33,4 @@ for method in ("bregman", "em", "auto"):
 left.bar(places, result.point, 0.02)
 left.set(xlabel="place", ylabel="share of the measurements")
 right.legend()
-save(figure, "own_objective")
+plt.show()

@@ -1,11 +1,15 @@
-"""The example of Section VII-C of arXiv:2408.05454, with its Figure 1 redrawn."""
+"""
+The paper's example
+===================
+
+The example of Section VII-C of arXiv:2408.05454, with its Figure 1 redrawn.
+"""
 
 import math
 
 import bregman_ab as ab
 import matplotlib.pyplot as plt
 import numpy as np
-from _pictures import save
 
 
 def solve(**options):
@@ -43,4 +47,4 @@ for label, (method, schedule) in runs.items():
 for axes, last in zip(panels, (200, 3000), strict=True):
     axes.set(xlim=(0, last), ylim=(1e-12, 3), xlabel="counted steps", ylabel="error (nats)")
 panels[1].legend(markerscale=3)
-save(figure, "paper_figure")
+plt.show()

@@ -1,9 +1,13 @@
-"""The best input of a peak-limited Gaussian channel, and the gain from shaping 16-PAM."""
+"""
+Peak limits and shaping
+=======================
+
+The best input of a peak-limited Gaussian channel, and the gain from shaping 16-PAM.
+"""
 
 import bregman_ab as ab
 import matplotlib.pyplot as plt
 import numpy as np
-from _pictures import save
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
 for amplitude in np.arange(0.5, 10, 0.125):
@@ -20,4 +24,4 @@ for power in (20, 45):
     )
 right.set(xlabel="16-PAM symbol", ylabel="probability", ylim=(0, 0.23))
 right.legend()
-save(figure, "peak_limited_channel")
+plt.show()

@@ -1,11 +1,15 @@
-"""The rate-distortion curve of a photograph's 256 grey levels under squared error."""
+"""
+Compressing a photograph
+========================
+
+The rate-distortion curve of a photograph's 256 grey levels under squared error.
+"""
 
 import time
 
 import bregman_ab as ab
 import matplotlib.pyplot as plt
 import numpy as np
-from _pictures import save
 from matplotlib import cbook
 
 colour = plt.imread(cbook.get_sample_data("grace_hopper.jpg"))
@@ -34,7 +38,7 @@ shannon = entropy(counts / counts.sum()) - np.interp(
 shannon = shannon.clip(0)
 
 print(f"{'distortion':>12} {'rate (bits)':>12} {'Shannon bound':>14} {'gap':>9}")
-for row in zip(curve.distortions, curve.rates, shannon, curve.gaps, strict=True):
+for row in np.c_[curve.distortions, curve.rates, shannon, curve.gaps][::7]:
     print("{:12.4f} {:12.6f} {:14.6f} {:9.1e}".format(*row))
 print(f"{len(curve)} certified points in {seconds:.2f} s, on the {ab.instruction_set()} path")
 
@@ -48,4 +52,4 @@ for axes in (middle, right):
 middle.legend()
 right.set_xscale("symlog", linthresh=0.1)
 right.set_xlim(left=0)
-save(figure, "photograph")
+plt.show()

@@ -1,8 +1,12 @@
-"""Capacities of amplitude damping, and the rate-distortion curves of three qubit sources."""
+"""
+Amplitude damping
+=================
+
+Capacities of amplitude damping, and the rate-distortion curves of three qubit sources.
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np
-from _pictures import save
 from bregman_ab import quantum
 
 
@@ -40,4 +44,4 @@ for larger in (0.5, 0.8, 0.95):
     print(curve)
 right.set_xlabel("1 - entanglement fidelity")
 right.legend()
-save(figure, "quantum_channels")
+plt.show()

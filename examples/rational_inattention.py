@@ -1,4 +1,8 @@
-"""Rational inattention: a seller sets a price, and pays for what she learns about her cost.
+"""
+Rational inattention
+====================
+
+A seller sets a price, and pays for what she learns about her cost.
 
 She maximises expected utility less the price of information times I(state; action). That is
 rate-distortion with the utility negated, at a slope of one over that price.
@@ -7,7 +11,6 @@ rate-distortion with the utility negated, at a slope of one over that price.
 import bregman_ab as ab
 import matplotlib.pyplot as plt
 import numpy as np
-from _pictures import save
 
 costs, prices = np.linspace(0.8, 1.2, 120), np.linspace(1.1, 1.9, 161)
 profit = (prices - costs[:, None]) * prices**-3
@@ -28,4 +31,4 @@ for axes, per_nat in zip(panels, (3e-3, 1e-3, 3e-4), strict=True):
     axes.set(title=f"information at {per_nat} a nat", xlabel="unit cost")
 panels[0].set_ylabel("price; height is its chance")
 panels[0].legend()
-save(figure, "rational_inattention")
+plt.show()

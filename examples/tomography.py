@@ -1,4 +1,9 @@
-"""A noisy three-qubit GHZ state, reconstructed from counts in the 27 Pauli settings."""
+"""
+Tomography of a GHZ state
+=========================
+
+A noisy three-qubit GHZ state, reconstructed from counts in the 27 Pauli settings.
+"""
 
 from functools import reduce
 from itertools import product
@@ -6,7 +11,6 @@ from itertools import product
 import bregman_ab as ab
 import matplotlib.pyplot as plt
 import numpy as np
-from _pictures import save
 
 paulis = [np.eye(2), np.array([[1, 1], [1, -1]]) / 2**0.5, np.array([[1, 1j], [1, -1j]]) / 2**0.5]
 settings = np.array([reduce(np.kron, choice) for choice in product(paulis, repeat=3)])
@@ -24,4 +28,4 @@ for axes, part in zip(panels, ("real", "imag"), strict=True):
         title=f"{part} part", xticks=range(8), xticklabels=names, yticks=range(8), yticklabels=names
     )
 figure.colorbar(image)
-save(figure, "tomography")
+plt.show()

@@ -10,7 +10,7 @@ import bregman_ab as ab
 import pytest
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "benches/README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 MODULES = [module.name for module in pkgutil.walk_packages(ab.__path__, "bregman_ab.")]
 
 
@@ -60,3 +60,19 @@ def test_rust_snippets_are_the_crates_own_tested_ones():
 def test_links(page):
     for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")):
         assert (page.parent / target).exists()
+
+
+def test_the_reference_lists_every_public_name():
+    module, listed = None, set()
+    for line in (ROOT / "docs/reference/index.rst").read_text("utf-8").splitlines():
+        if found := re.fullmatch(r"\.\. \w*module:: (.*)", line):
+            module = found[1]
+        elif re.fullmatch(r"   [\w.]+", line):
+            listed.add(f"{module}.{line.strip()}")
+    modules = ab, ab.channels, ab.quantum, ab.compat, ab.compat.dit, ab.compat.komm
+    assert listed == {
+        f"{module.__name__}.{name}"
+        for module in modules
+        for name in module.__all__
+        if callable(getattr(module, name))
+    }

@@ -1,5 +1,5 @@
-# Builds the sdist and one abi3 wheel for each platform, tests the wheels, and attaches all of
-# them to the release of a pushed tag.
+# Builds the sdist and one abi3 wheel for each platform, tests every wheel on the oldest and a new
+# Python, and attaches all of them to the release of a pushed tag.
 name: release
 
 on:
@@ -15,49 +15,76 @@ jobs:
     strategy:
       fail-fast: false
       matrix:
-        os: [ubuntu-latest, ubuntu-24.04-arm, macos-latest, macos-15-intel, windows-latest]
+        os: [ubuntu-24.04, ubuntu-24.04-arm, macos-15, macos-15-intel, windows-2025]
     runs-on: ${{ matrix.os }}
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-python@v5
+      - uses: actions/checkout@v7
         with:
-          python-version: "3.12"
+          persist-credentials: false
+      - uses: actions/setup-python@v7
+        with:
+          python-version: "3.14"
       - uses: PyO3/maturin-action@v1
         with:
           args: --release --out dist
-          manylinux: auto
-      - name: Test the wheel
-        shell: bash
-        run: |
-          python -m pip install dist/*.whl pytest hypothesis mpmath
-          python tests/main_job.py
-          python -m pytest -q tests/test_rate_distortion.py tests/test_stress.py
-      - uses: actions/upload-artifact@v4
+          manylinux: "2014"
+      - uses: actions/upload-artifact@v7
         with:
           name: wheel-${{ matrix.os }}
           path: dist
+          if-no-files-found: error
+
+  # On a machine that has not built it, as a user's has not.
+  test:
+    needs: wheel
+    strategy:
+      fail-fast: false
+      matrix:
+        os: [ubuntu-24.04, ubuntu-24.04-arm, macos-15, macos-15-intel, windows-2025]
+        python: ["3.10", "3.14"]
+    runs-on: ${{ matrix.os }}
+    steps:
+      - uses: actions/checkout@v7
+        with:
+          persist-credentials: false
+      - uses: actions/setup-python@v7
+        with:
+          python-version: ${{ matrix.python }}
+      - uses: actions/download-artifact@v8
+        with:
+          name: wheel-${{ matrix.os }}
+          path: dist
+      - run: bash tests/on_wheel.sh
+        shell: bash
 
   sdist:
-    runs-on: ubuntu-latest
+    runs-on: ubuntu-24.04
     steps:
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v7
+        with:
+          persist-credentials: false
+      - uses: actions/setup-python@v7
+        with:
+          python-version: "3.14"
       - uses: PyO3/maturin-action@v1
         with:
           command: sdist
           args: --out dist
-      - uses: actions/upload-artifact@v4
+      - run: python -m pip install dist/*.tar.gz && python tests/main_job.py
+      - uses: actions/upload-artifact@v7
         with:
           name: sdist
           path: dist
+          if-no-files-found: error
 
   attach:
     if: startsWith(github.ref, 'refs/tags/')
-    needs: [wheel, sdist]
-    runs-on: ubuntu-latest
+    needs: [test, sdist]
+    runs-on: ubuntu-24.04
     permissions:
       contents: write
     steps:
-      - uses: actions/download-artifact@v4
+      - uses: actions/download-artifact@v8
         with:
           path: dist
           merge-multiple: true

@@ -1,6 +1,6 @@
 """Fast, certified solvers for the optimisation problems of information theory.
 
-Every answer carries a lower and an upper bound on the optimum. The algorithm is that of
+Every convex answer carries a lower and an upper bound on the optimum. The algorithm is that of
 M. Hayashi, "Bregman-divergence-based Arimoto-Blahut algorithm", arXiv:2408.05454.
 """
 

@@ -125,6 +125,10 @@ def minimum_divergence(
     base, tol, max_iter, init, gamma, epsilon, history, callback, progress, threads
         As for `minimize` and `rate_distortion`.
 
+    Returns
+    -------
+    DivergenceResult
+
     References
     ----------
     M. Hayashi, arXiv:2408.05454, Section VI.

@@ -16,7 +16,13 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Progress:
-    """One iterate, as a ``callback`` sees it."""
+    """One iterate, as a ``callback`` sees it.
+
+    Attributes
+    ----------
+    iteration : int
+    value, lower, upper : float
+    """
 
     iteration: int
     value: float
@@ -25,12 +31,19 @@ class Progress:
 
     @property
     def gap(self) -> float:
+        """``upper - lower``."""
         return self.upper - self.lower
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class History:
-    """Every iterate's value and bounds. Entry 0 is the starting point."""
+    """Every iterate's value and bounds. Entry 0 is the starting point.
+
+    Attributes
+    ----------
+    values, lower, upper : ndarray
+    unit : str
+    """
 
     values: Floats
     lower: Floats
@@ -39,6 +52,7 @@ class History:
 
     @property
     def gaps(self) -> Floats:
+        """``upper - lower``."""
         return self.upper - self.lower
 
     def __len__(self) -> int:
@@ -71,7 +85,8 @@ class Result:
         The quantity optimised, at the returned point.
     lower, upper, gap : float
         ``lower <= optimum <= upper``, rounding included, and their difference. A bound that
-        cannot be proved is infinite.
+        cannot be proved is infinite. One that rests on a claim such as ``convex`` is only as true
+        as that claim.
     converged : bool
         Whether the run met ``tol``.
     status : str

@@ -19,6 +19,7 @@ mod unique_information;
 use bregman_ab::internal::float_mode;
 use pyo3::prelude::*;
 
+/// Name the vector instructions in use: "avx512", "avx2", "neon" or "plain".
 #[pyfunction]
 fn instruction_set() -> &'static str {
     bregman_ab::internal::instruction_set()
@@ -41,7 +42,8 @@ fn with_standard_arithmetic<'py>(call: &Bound<'py, PyAny>) -> PyResult<Bound<'py
     call.call0()
 }
 
-#[pymodule]
+// No free-threaded Python has run the tests, so there the module asks for the GIL.
+#[pymodule(gil_used = true)]
 mod _core {
     use pyo3::prelude::*;
 

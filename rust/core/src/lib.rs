@@ -1,7 +1,8 @@
 //! Certified solvers for the optimisation problems of information theory, built on the
 //! Bregman-divergence Arimoto-Blahut algorithm (M. Hayashi, arXiv:2408.05454).
 //!
-//! Every answer comes with a lower and an upper bound on the optimum. Information is in nats.
+//! Every convex answer comes with a lower and an upper bound on the optimum; a bound that cannot be
+//! proved is infinite. Information is in nats.
 //!
 //! ```
 //! use bregman_ab::{Distortion, Options, RateDistortionProblem, Target};
@@ -26,7 +27,8 @@
 //! | The least divergence between two families | [`Minimization::minimum_divergence`] |
 //! | An information bottleneck | [`BottleneckProblem`] |
 //!
-//! The first two and the last also trace their curves, at [`Places`]. All take the same [`Options`] and give the same [`Report`]. A closure is an objective:
+//! The first two and the last also trace their curves, at [`Places`]. All take the same
+//! [`Options`] and give the same [`Report`]. A closure is an objective:
 //!
 //! ```
 //! use bregman_ab::{Minimization, Options, Simplex};

@@ -91,6 +91,10 @@ def information_bottleneck_curve(
     joint, clusters, seed, alpha, restarts, base, tol, max_iter, method, progress, threads
         As for `information_bottleneck`. The restarts are made at the largest beta.
 
+    Returns
+    -------
+    BottleneckCurve
+
     Examples
     --------
     >>> curve = information_bottleneck_curve([[4, 0], [4, 0], [0, 8]], betas=[0.5, 2])

@@ -90,6 +90,10 @@ def information_bottleneck(
     base, max_iter, history, callback, progress, threads
         As for `rate_distortion`. History and callback see the best start, which is run again.
 
+    Returns
+    -------
+    BottleneckResult
+
     References
     ----------
     N. Tishby, F. Pereira and W. Bialek, arXiv:physics/0004057; D. Strouse and D. Schwab,

@@ -23,8 +23,16 @@ from ..._runtime.run import MAX_ITER, Base, Method, Run, front_door
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CapacityBatch(Batch):
-    """Arrays over the items: ``values``, ``lower``, ``upper``, ``gaps``, ``converged``,
-    ``statuses``, ``iterations``, and also ``capacities`` and the optimal ``inputs``."""
+    """The capacities of a batch.
+
+    Attributes
+    ----------
+    capacities : ndarray, shape (items,)
+    inputs : ndarray, shape (items, n)
+    values, lower, upper, gaps, converged, statuses, iterations : ndarray, shape (items,)
+        Each item's fields of `Result`.
+    unit : str
+    """
 
     capacities: Floats
     inputs: Floats
@@ -56,6 +64,10 @@ def channel_capacity_batch(
         Spreads the items over its workers, each of which then uses one thread by default.
     normalize, base, tol, max_iter, method, threads
         As for `channel_capacity`.
+
+    Returns
+    -------
+    CapacityBatch
 
     Examples
     --------

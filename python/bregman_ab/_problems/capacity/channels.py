@@ -66,7 +66,8 @@ class Binomial(Channel):
 class Constellation(Channel):
     """Y = x + Gaussian noise, with x one of ``points``. The cost is ``|x|^2``.
 
-    The optimal input under ``max_cost`` is the constellation's probabilistic shaping.
+    The optimal input under ``max_cost`` is the constellation's probabilistic shaping. The bounds
+    include an estimate of the quadrature's error, which is not proved.
 
     Parameters
     ----------

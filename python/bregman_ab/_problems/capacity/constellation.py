@@ -103,7 +103,7 @@ class Quadrature:
         # At the least cost, the dearer inputs are out of reach.
         priced[self.costs > (limit if limit <= self.costs.min() else math.inf)] = -math.inf
         errors = abs(fine - rough) + 1e-14
-        outcome["upper"] += 2 * errors[priced + 2 * errors >= priced.max()].max()
+        outcome["upper"] += 2 * float(errors[priced + 2 * errors >= priced.max()].max())
         outcome["lower"] -= 2 * float(weights @ errors)
         if outcome["upper"] - outcome["lower"] <= settings["tolerance"]:
             outcome["status"], outcome["cause"] = "converged", None

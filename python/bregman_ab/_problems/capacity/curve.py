@@ -97,6 +97,10 @@ def capacity_cost_curve(
     base, tol, max_iter, method, progress, threads
         As for `rate_distortion`.
 
+    Returns
+    -------
+    CapacityCostCurve
+
     Examples
     --------
     >>> curve = capacity_cost_curve([[1, 0], [0, 1]], [0, 1], costs=[0.11, 0.5])

@@ -98,6 +98,10 @@ def channel_capacity(
     base, tol, max_iter, method, epsilon, history, callback, progress, threads
         As for `rate_distortion`.
 
+    Returns
+    -------
+    CapacityResult
+
     Raises
     ------
     InfeasibleError

@@ -101,6 +101,10 @@ def minimize(
     tol, max_iter, epsilon, history, callback, progress, threads
         As for `rate_distortion`.
 
+    Returns
+    -------
+    MinimizeResult
+
     Raises
     ------
     InfeasibleError

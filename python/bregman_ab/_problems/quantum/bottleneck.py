@@ -55,6 +55,10 @@ def information_bottleneck(
     beta, seed, alpha, restarts, and the other keywords
         As for `bregman_ab.information_bottleneck`.
 
+    Returns
+    -------
+    BottleneckResult
+
     References
     ----------
     M. Hayashi and Y. Yang, Quantum 7, 936 (2023).

@@ -33,7 +33,7 @@ _METHODS = ("auto", "em", "bregman", "blahut")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ChannelResult(Result):
-    """The greatest information of a quantum channel, with the fields of `Result`.
+    """The greatest information of a quantum channel, with the fields of `.Result`.
 
     Attributes
     ----------
@@ -75,12 +75,16 @@ def ea_capacity(
     hamiltonian, max_energy : optional
         The constraint Tr rho H <= max_energy.
     choi, dims : optional
-        In place of ``kraus``: sum_ij |i><j| (x) N(|i><j|), with the input first and not
+        In place of ``kraus``: ``sum_ij |i><j| (x) N(|i><j|)``, with the input first and not
         normalised, and ``(inputs, outputs)`` if the two differ.
     method : {"auto", "em", "bregman", "blahut"}
     init : state or ChannelResult, optional
     base, tol, max_iter, history, callback, progress, threads
         As for `bregman_ab.rate_distortion`.
+
+    Returns
+    -------
+    ChannelResult
 
     References
     ----------
@@ -134,6 +138,10 @@ def coherent_information(
         next to the pure inputs.
     kraus, choi, dims, and the other keywords
         As for `ea_capacity`.
+
+    Returns
+    -------
+    ChannelResult
 
     Examples
     --------

@@ -42,6 +42,10 @@ def cq_capacity(
     cost, max_cost, and the keywords
         As for `bregman_ab.channel_capacity`. The result's ``output`` is the average state.
 
+    Returns
+    -------
+    CapacityResult
+
     References
     ----------
     H. Nagaoka, Proc. IEEE ISIT 1998, 354.

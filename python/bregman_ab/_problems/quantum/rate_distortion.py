@@ -38,7 +38,7 @@ _METHODS = ("auto", "em", "blahut")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class QuantumRateDistortionResult(Result):
-    """A point of the curve, with the fields of `Result`.
+    """A point of the curve, with the fields of `.Result`.
 
     Attributes
     ----------
@@ -83,14 +83,14 @@ def rate_distortion(
 ) -> QuantumRateDistortionResult:
     """Minimise I(R;B) over the channels from A to B, subject to Tr(observable state) <= D.
 
-    The reference R purifies the source A as |psi> = sum_i |i> (x) sqrt(rho) |i>, so that its own
-    state is the transpose of ``rho``. R is the first factor and B the second.
+    The reference R purifies the source A as ``|psi> = sum_i |i> (x) sqrt(rho) |i>``, so that its
+    own state is the transpose of ``rho``. R is the first factor and B the second.
 
     Parameters
     ----------
     rho : state
     observable : Hermitian matrix on R (x) B, optional
-        By default 1 - |psi><psi|, one less the entanglement fidelity. That case is solved on
+        By default ``1 - |psi><psi|``, one less the entanglement fidelity. That case is solved on
         matrices of the size of ``rho``.
     max_distortion, beta : float
         Give one: the limit D, or the weight in rate + beta * distortion.
@@ -99,6 +99,10 @@ def rate_distortion(
     init : state of B or QuantumRateDistortionResult, optional
     base, tol, max_iter, history, callback, progress, threads
         As for `bregman_ab.rate_distortion`.
+
+    Returns
+    -------
+    QuantumRateDistortionResult
 
     References
     ----------
@@ -161,6 +165,10 @@ def rate_distortion_curve(
     The arguments are those of `rate_distortion` and of `bregman_ab.rate_distortion_curve`. For an
     observable of your own, the curve starts where its slope is 1e4 nats over the observable's
     range, next to the least distortion.
+
+    Returns
+    -------
+    RateDistortionCurve
 
     Examples
     --------

@@ -118,6 +118,10 @@ def dual_basis(distortion: ArrayLike, source: ArrayLike | None = None) -> DualBa
     source : array_like, shape (n,), optional
         Symbols of probability zero get no directions.
 
+    Returns
+    -------
+    DualBasis
+
     Examples
     --------
     >>> dual_basis([[0, 1, 2], [1, 2, 0], [3, 0, 1]])[0]

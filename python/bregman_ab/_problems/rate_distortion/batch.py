@@ -25,8 +25,16 @@ from .point import nats_of_target
 
 @dataclass(frozen=True, eq=False, repr=False)
 class RateDistortionBatch(Batch):
-    """Arrays over the items: ``values``, ``lower``, ``upper``, ``gaps``, ``converged``,
-    ``statuses``, ``iterations``, and also ``rates``, ``distortions``, ``betas`` and ``outputs``."""
+    """The rate-distortion points of a batch.
+
+    Attributes
+    ----------
+    rates, distortions, betas : ndarray, shape (items,)
+    outputs : ndarray, shape (items, m)
+    values, lower, upper, gaps, converged, statuses, iterations : ndarray, shape (items,)
+        Each item's fields of `Result`.
+    unit : str
+    """
 
     rates: Floats
     distortions: Floats
@@ -61,6 +69,10 @@ def rate_distortion_batch(
         Spreads the items over its workers, each of which then uses one thread by default.
     base, tol, max_iter, method, threads
         As for `rate_distortion`.
+
+    Returns
+    -------
+    RateDistortionBatch
 
     Examples
     --------

@@ -83,6 +83,10 @@ def rate_distortion_curve(
     base, tol, max_iter, method, progress, threads
         As for `rate_distortion`.
 
+    Returns
+    -------
+    RateDistortionCurve
+
     Examples
     --------
     >>> curve = rate_distortion_curve([0.5, 0.5], [[0, 1], [1, 0]], points=5)

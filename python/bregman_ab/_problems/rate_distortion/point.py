@@ -132,6 +132,10 @@ def rate_distortion(
     threads : int, optional
         By default the cores that the process may use.
 
+    Returns
+    -------
+    RateDistortionResult
+
     Raises
     ------
     InfeasibleError

@@ -1,7 +1,7 @@
 //! The quantum problems. Matrices come as real vectors, as `kernels::hermitian` lays them out.
 //!
-//! The Python package checks that states, channels and observables are what they claim to be,
-//! so these functions are not public.
+//! The Python package checks that states, channels and observables are what they claim to be.
+//! The bounds rest on that, so these functions are not public.
 
 mod bottleneck;
 mod channel;

@@ -1,0 +1,71 @@
+"""Tomography in NumPy, by its two usual methods. Each step yields a function for its gradient."""
+
+import time
+
+import numpy as np
+
+
+class Likelihood:
+    def __init__(self, kets, counts):
+        self.kets, self.shares = kets[counts > 0], counts[counts > 0] / counts.sum()
+        self.bras, self.mixed = self.kets.conj(), np.eye(kets.shape[1]) / kets.shape[1]
+
+    def chances(self, state):
+        return np.einsum("ki,ki->k", self.bras @ state, self.kets).real
+
+    def growth(self, chances):
+        return self.kets.T @ (self.bras * (self.shares / chances)[:, None])
+
+
+def diluted(data, dilution=100):
+    """R rho R (Rehacek, Hradil, Knill and Lvovsky). Hardly any dilution is the quickest."""
+    state = data.mixed
+    while True:
+        growth = data.growth(data.chances(state))
+        yield lambda growth=growth: growth
+        step = np.eye(len(state)) + dilution * growth
+        state = step @ state @ step
+        state = (state + state.conj().T) / (2 * state.trace().real)
+
+
+def nearest_state(matrix):
+    values, vectors = np.linalg.eigh(matrix)
+    level = ((np.cumsum(values[::-1]) - 1) / np.arange(1, len(values) + 1)).max()
+    return (vectors * (values - level).clip(0)) @ vectors.conj().T
+
+
+def accelerated(data):
+    """Projected gradient steps with momentum and restarts (Shang, Zhang and Ng)."""
+    state = ahead = data.mixed
+    chances = chances_ahead = data.chances(state)
+    step, age = 0.1, 0
+    while True:
+        growth, step = data.growth(chances_ahead), 1.1 * step
+        while True:
+            new = nearest_state(ahead + step * growth)
+            new_chances, move = data.chances(new), new - ahead
+            # The loss's rise over its tangent, in a form that rounding does not drown.
+            change = new_chances / chances_ahead - 1
+            if change.min() > -1:
+                bend = data.shares @ (change - np.log1p(change))
+                if 2 * step * bend <= np.vdot(move, move).real:
+                    break
+            step /= 2
+        age = age + 1 if np.vdot(move, new - state).real > 0 else 0
+        push = age / (age + 3)
+        if (new_chances + push * (new_chances - chances)).min() <= 0:
+            age = push = 0
+        ahead = new + push * (new - state)
+        chances_ahead = new_chances + push * (new_chances - chances)
+        state, chances = new, new_chances
+        yield lambda chances=chances: data.growth(chances)
+
+
+def time_to_prove(method, kets, counts):
+    """Return the time that a method takes to prove a gap of 1e-9, and the gap; it gets a minute."""
+    start = time.perf_counter()
+    for steps, growth in enumerate(method(Likelihood(kets, counts)), 1):
+        if steps % 10 == 0:
+            gap, seconds = np.linalg.eigvalsh(growth())[-1] - 1, time.perf_counter() - start
+            if gap <= 1e-9 or seconds > 60:
+                return seconds, gap
