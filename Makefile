@@ -8,7 +8,7 @@ SOURCES := $(shell find rust python -name '*.rs' -o -name '*.py' -o -name '*.pyi
 # zig links against glibc 2.17, whatever this machine has.
 PORTABLE := $(if $(filter Linux,$(shell uname)),--zig --compatibility manylinux2014)
 
-.PHONY: example examples test test-python test-rust test-arm lint lint-rust docs stress bench dist installs clean
+.PHONY: example examples test test-python test-rust test-arm lint lint-rust docs stress bench dist crate installs clean
 
 example: .venv/.group-example .venv/.wheel
 	$(BIN)/python examples/_save.py examples/photograph.py
@@ -24,9 +24,10 @@ test:
 test-python: .venv/.group-test .venv/.wheel
 	$(BIN)/pytest -q
 
-# The release profile and after the wheel, so that they share their dependencies' builds.
+# The release profile and after the wheel, so that they share their dependencies' builds. The
+# core is compiled twice more here; less optimisation saves minutes, and changes no arithmetic.
 test-rust: target/wheels/.built
-	cargo test --release --locked --workspace
+	cargo test --release --locked --workspace --config profile.release.package.bregman-ab.opt-level=1
 
 # The loader and the C library must come from one place, or the first thread hangs.
 test-arm:
@@ -61,8 +62,9 @@ dist: .venv/.group-dist
 	rm -rf dist
 	PATH="$(CURDIR)/$(BIN):$$PATH" maturin build --release $(PORTABLE) --target-dir target/dist --out dist
 	$(BIN)/maturin sdist --out dist
-	cargo package --locked --allow-dirty -p bregman-ab
-	cp target/package/*.crate dist
+
+crate:
+	cargo package --locked -p bregman-ab
 
 installs: dist
 	PYTHON=$(PYTHON) tests/installs.sh

@@ -54,4 +54,6 @@ html_theme = "furo"
 html_static_path = ["_site/static"]
 html_css_files = ["manual.css"]
 html_math_renderer = "mathml"
+# Excerpts in search results would need a web server.
+html_show_search_summary = False
 html_copy_source = html_show_copyright = False

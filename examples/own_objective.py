@@ -16,21 +16,30 @@ places = np.linspace(-1, 1, 101)
 basis = np.polynomial.legendre.legvander(places, 5)
 
 
-def omega(weights):
-    moments = basis.T @ (weights[:, None] * basis)
-    gradient = -(basis @ np.linalg.inv(moments) * basis).sum(axis=1)
-    # Shifted so that its mean under the weights is the objective.
-    return gradient - np.linalg.slogdet(moments)[1] - weights @ gradient
+def moments(weights):
+    return basis.T @ (weights[:, None] * basis)
 
+
+objective = ab.Objective(
+    lambda weights: -np.linalg.slogdet(moments(weights))[1],
+    lambda weights: -(basis @ np.linalg.inv(moments(weights)) * basis).sum(axis=1),
+)
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
 for method in ("bregman", "em", "auto"):
     result = ab.minimize(
-        omega, ab.Simplex(101), (places, 0.2), convex=True, method=method, tol=1e-7, history=True
+        objective,
+        ab.Simplex(101),
+        (places, 0.2),
+        convex=True,
+        method=method,
+        tol=1e-4,
+        history=True,
     )
-    print(f"{method}: {result} after {result.iterations} iterations")
+    print(f"{method}: {result.value:.5f} after {result.iterations} iterations")
     result.history.plot(right, label=method)
 left.bar(places, result.point, 0.02)
 left.set(xlabel="place", ylabel="share of the measurements")
+right.set_xscale("log")
 right.legend()
 plt.show()

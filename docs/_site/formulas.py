@@ -1,5 +1,6 @@
 """Renders formulas as MathML, with a font of their own, so that they need no script or network."""
 
+import re
 import shutil
 from importlib import resources
 from pathlib import Path
@@ -17,6 +18,9 @@ def write(translator, node):
     # The converter passes a command that it does not know through as text.
     if "\\" in markup:
         logging.getLogger(__name__).warning("unknown command in a formula", location=node)
+    # Browsers leave no space around a function's name, and too much around a bar.
+    markup = re.sub(r"<mi>(log|exp)</mi>", r'<mo lspace="0.17em" rspace="0.17em">\1</mo>', markup)
+    markup = re.sub(r">(&#x0007C;|&#x0002F;)<", r' lspace="0" rspace="0">\1<', markup)
     translator.body.append(f'<div class="formula">{markup}</div>' if block else markup)
     raise nodes.SkipNode
 
