@@ -27,7 +27,8 @@ def duration(seconds):
 
 
 def rounded(number, digits=2):
-    return f"{float(f'{number:.{digits}g}'):,g}"
+    short = float(f"{number:.{digits}g}")
+    return f"{short:,.0f}" if short >= 10 ** (digits - 1) else f"{short:#.{digits}g}"
 
 
 def ratio(row):

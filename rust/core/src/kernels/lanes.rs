@@ -11,13 +11,20 @@ use pulp::{Arch, Simd, WithSimd};
 
 static DETECTED: LazyLock<Arch> = LazyLock::new(Arch::new);
 
+/// A `narrow` kernel has rows of four. They would half fill AVX-512's registers, and a load that
+/// follows a masked store must wait for it.
 #[inline(always)]
-pub fn dispatch<K: WithSimd>(kernel: K) -> K::Output {
+#[cfg_attr(not(target_arch = "x86_64"), allow(unused_variables, reason = "no register is wider"))]
+pub fn dispatch<K: WithSimd>(kernel: K, narrow: bool) -> K::Output {
     #[cfg(test)]
     if let Some(forced) = super::instruction_sets::FORCED.get() {
         return forced.dispatch(kernel);
     }
-    DETECTED.dispatch(kernel)
+    match *DETECTED {
+        #[cfg(target_arch = "x86_64")]
+        Arch::V4(simd) if narrow => Arch::V3(*simd).dispatch(kernel),
+        arch => arch.dispatch(kernel),
+    }
 }
 
 /// The vector instructions in use: `"avx512"`, `"avx2"`, `"neon"` or `"plain"`.
@@ -34,6 +41,7 @@ pub fn instruction_set() -> &'static str {
 }
 
 /// Defines a function whose body runs on the best instruction set, named by its first parameter.
+/// Its constant, if it has one, says whether it is narrow.
 macro_rules! kernel {
     ($(#[$meta:meta])* $vis:vis fn $name:ident $(<const $flag:ident: bool>)?
      ($simd:ident, $($arg:ident: $type:ty),* $(,)?) $(-> $output:ty)? $body:block) => {
@@ -54,7 +62,7 @@ macro_rules! kernel {
                 }
             }
 
-            $crate::kernels::lanes::dispatch(Call::<$($type,)* $($flag)?>($($arg),*))
+            $crate::kernels::lanes::dispatch(Call::<$($type,)* $($flag)?>($($arg),*), false $(|| $flag)?)
         }
     };
 }
