@@ -53,7 +53,10 @@ def comparisons(rows):
                 duration(row["ours"]),
                 duration(row["theirs"]),
                 rounded(ratio(row)),
-                *("" if error is None else f"{error:.0e}" for error in row["errors"]),
+                *(
+                    "" if error is None else f"{error:.0e}" if error else "0"
+                    for error in row["errors"]
+                ),
             ]
             for row in rows
         ),

@@ -68,6 +68,50 @@ def test_against_clarabel(seed):
     assert result.value == pytest.approx(entropy + expected, abs=2e-7)
 
 
+def garbled(seed, spread):
+    """Return a joint whose Y can be made from X, and I(S;X) - I(S;Y), which X then alone knows."""
+    rng = np.random.default_rng(seed)
+    targets, firsts, seconds = rng.integers(2, 14, 3)
+    with_first = rng.dirichlet(np.full(targets * firsts, spread)).reshape(targets, firsts)
+    with_second = with_first @ rng.dirichlet(np.full(seconds, spread), firsts)
+    shares = with_second / with_first.sum(axis=1, keepdims=True).clip(1e-300)
+    least = conditional_entropy(with_second) - conditional_entropy(with_first)
+    return with_first[:, :, None] * shares[:, None], least
+
+
+@pytest.mark.parametrize("spread", [1, 0.1, 0.01])
+@pytest.mark.parametrize("seed", range(8))
+def test_every_iterate_brackets_a_planted_optimum(seed, spread):
+    joint, least = garbled(seed, spread)
+    for table, optimum in ((joint, least), (joint.transpose(0, 2, 1), 0)):
+        result = ab.unique_information(table, base="e", history=True)
+        assert result.converged
+        assert result.history.lower.max() <= optimum <= result.history.upper.min()
+        assert result.joint.min() >= 0
+        for axis in (1, 2):
+            np.testing.assert_allclose(result.joint.sum(axis), table.sum(axis), atol=1e-13)
+
+
+def test_watching_changes_no_iterate_and_can_stop_the_run():
+    joint = np.random.default_rng(0).dirichlet(np.ones(5 * 4 * 7)).reshape(5, 4, 7)
+    plain, watched = (ab.unique_information(joint, history=history) for history in (False, True))
+    assert (plain.value, plain.iterations + 1) == (watched.value, len(watched.history))
+    with pytest.warns(ab.ConvergenceWarning):
+        stopped = ab.unique_information(joint, callback=lambda step: step.iteration == 3)
+    assert (stopped.status, stopped.iterations) == ("stopped", 3)
+    assert stopped.lower < plain.value < stopped.upper == watched.history.upper[:4].min()
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_the_dual_and_the_general_engine_agree(seed):
+    joint = garbled(seed, 1)[0]
+    joint *= np.random.default_rng(seed).poisson(2, joint.shape)
+    # Without a tolerance the engine runs.
+    dual, engine = ab.unique_information(joint), ab.unique_information(joint, tol=0, max_iter=25)
+    assert engine.gap < 1e-8
+    assert max(dual.lower, engine.lower) <= min(dual.upper, engine.upper)
+
+
 def test_a_batch_gives_the_single_answers():
     joints = np.random.default_rng(0).integers(0, 9, (20, 2, 3, 2))
     batch, single = ab.unique_information_batch(joints), ab.unique_information(joints[7])

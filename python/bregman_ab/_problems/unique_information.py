@@ -84,6 +84,7 @@ def unique_information(
         Probabilities or counts, with the target first.
     method : {"auto", "em", "bregman"}
     init : array_like or UniqueInformationResult, optional
+        ``"auto"`` uses it only where its own start does not reach ``tol``.
     base, tol, max_iter, history, callback, progress, threads
         As for `rate_distortion`.
 

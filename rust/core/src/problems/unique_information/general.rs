@@ -1,32 +1,17 @@
-//! The least I(S;X|Y) over the joints with given marginals on (S, X) and (S, Y).
-//!
-//! Bertschinger, Rauh, Olbrich, Jost and Ay, Entropy 16, 2161 (2014).
+//! The problem on the general engine, which has every method, and takes a start.
 
-use ndarray::{Array3, ArrayView3, Axis};
+use ndarray::{Array2, Array3, Axis};
 
-use super::input::{distribution, row_major};
-use super::minimize::Program;
-use crate::error::require;
 use crate::geometry::cone::Cone;
 use crate::geometry::region::{Constraints, Linear};
 use crate::geometry::space::Space;
-use crate::kernels::float_mode::StandardMode;
 use crate::kernels::sparse::Sparse;
-use crate::kernels::vector::{clipped_log, expectation, place_of_largest, scale, softmax, survey};
+use crate::kernels::vector::{clipped_log, expectation, place_of_largest, scale, softmax};
+use crate::problems::minimize::Program;
 use crate::solver::engine::{Objective, Opening, Shape};
 use crate::solver::options::Options;
 use crate::solver::report::Report;
 use crate::{Error, Result};
-
-/// I(S; X, Y) in four parts, in nats.
-pub struct Decomposition {
-    /// Of what X alone knows.
-    pub report: Report,
-    pub unique: [f64; 2],
-    pub shared: f64,
-    pub synergy: f64,
-    pub joint: Array3<f64>,
-}
 
 /// H(S|Y) - H(S|X,Y), on the cells that the marginals allow. Those of one (x, y) lie together.
 struct Conditional {
@@ -63,27 +48,14 @@ impl Objective for Conditional {
     }
 }
 
-fn entropy<'a>(masses: impl IntoIterator<Item = &'a f64>) -> f64 {
-    -survey(&masses.into_iter().copied().collect::<Vec<_>>()).negentropy
-}
-
-/// `joint[s, x, y]` holds probabilities or counts. `start` is a joint of the same shape.
-pub fn unique_information(
-    joint: ArrayView3<'_, f64>,
-    start: Option<ArrayView3<'_, f64>>,
+/// The least `given_second` - H(S|X,Y), and its joint.
+pub fn solve(
+    (with_first, with_second): (&Array2<f64>, &Array2<f64>),
+    given_second: f64,
+    start: Option<&Array3<f64>>,
     options: &Options<'_>,
-) -> Result<Decomposition> {
-    let _mode = StandardMode::enter();
-    let shape @ (targets, firsts, seconds) = joint.dim();
-    crate::memory::require_memory(joint.len() as f64, 60.0)?;
-    let checked = |name: &str, cells: ArrayView3<'_, f64>| {
-        require!(cells.dim() == shape, "{name} has shape {:?}; give one of {shape:?}", cells.dim());
-        let flat = distribution(&format!("{name}.flat"), &row_major(&cells)?, None)?;
-        Ok(Array3::from_shape_vec(shape, flat).expect("it has that shape"))
-    };
-    let (mut joint, start) =
-        (checked("joint", joint)?, start.map(|start| checked("init", start)).transpose()?);
-    let (with_first, with_second) = (joint.sum_axis(Axis(2)), joint.sum_axis(Axis(1)));
+) -> Result<(Report, Array3<f64>)> {
+    let ((targets, firsts), seconds) = (with_first.dim(), with_second.ncols());
     let target = with_first.sum_axis(Axis(1));
     let (mut cells, mut starts, mut theta) = (Vec::new(), vec![0], Vec::new());
     let mut members = vec![Vec::new(); targets * (firsts + seconds)];
@@ -94,10 +66,7 @@ pub fn unique_information(
             // X and Y independent given S meet the marginals.
             let independent = (with_first[(s, x)] / target[s] * with_second[(s, y)]).max(1e-200);
             theta.push(
-                start
-                    .as_ref()
-                    .map_or(independent, |start| start[(s, x, y)] + 1e-10 * independent)
-                    .ln(),
+                start.map_or(independent, |start| start[(s, x, y)] + 1e-10 * independent).ln(),
             );
             cells.push((s, x, y));
         }
@@ -120,9 +89,6 @@ pub fn unique_information(
             sides.push(mass);
         }
     }
-    let given = |pair: &ndarray::Array2<f64>| entropy(pair) - entropy(&pair.sum_axis(Axis(0)));
-    let (given_first, given_second) = (given(&with_first), given(&with_second));
-    let given_both = entropy(&joint) - entropy(&joint.sum_axis(Axis(0)));
     let constraints =
         Constraints { exactly: Some(Linear { rows, sides }), at_most: None, precision: None };
     let program = Program {
@@ -154,17 +120,7 @@ pub fn unique_information(
     );
     let found =
         program.descend(space, &mut objective, Some(1.0), &shape, options).map_err(Error::plain)?;
-    joint.fill(0.0);
+    let mut joint = Array3::zeros((targets, firsts, seconds));
     cells.into_iter().zip(found.point).for_each(|(cell, mass)| joint[cell] = mass);
-    let report = found.report.not_negative();
-    // Only rounding makes a part negative.
-    let [second, shared, synergy] = [
-        report.value + given_first - given_second,
-        entropy(&target) - given_first - report.value,
-        given_second - given_both - report.value,
-    ]
-    .map(
-        |part| if part >= -(report.upper - report.lower).max(1e-14) { part.max(0.0) } else { part },
-    );
-    Ok(Decomposition { unique: [report.value, second], report, shared, synergy, joint })
+    Ok((found.report, joint))
 }

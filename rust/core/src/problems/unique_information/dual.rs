@@ -1,0 +1,233 @@
+//! Interior-point steps on the dual of the least -H(S|X,Y).
+//!
+//! The dual maximises the mean of prices u(x, s) + v(y, s), while each pair (x, y) keeps their
+//! log-sum-exp over s, its height, at or below zero. The multipliers of those limits are the pairs'
+//! masses, and the softmax is q(s | x, y). Any prices prove a lower bound, and the mended joint an
+//! upper one.
+
+use super::marginals::Marginals;
+use super::system::System;
+use crate::Result;
+use crate::kernels::vector::{
+    absolute_dot, add_scaled, dot, exp_shifted, expectation, largest, place_of_largest, scale, sum,
+    survey,
+};
+use crate::solver::driver::{Bounds, Iteration};
+use crate::solver::options::Options;
+use crate::solver::report::Cause;
+
+/// The most that a step may change the logarithm of a share, so that its linear model holds.
+const BOLDEST: f64 = 3.0;
+
+/// A pair without a common target has no weight, and takes no part.
+#[derive(Clone, Copy)]
+struct Pair {
+    /// Its share of the barrier.
+    weight: f64,
+    mass: f64,
+    slack: f64,
+    height: f64,
+}
+
+struct Step {
+    prices: Vec<f64>,
+    /// The change of each pair's mass and slack.
+    pairs: Vec<(f64, f64)>,
+    /// The length at which a mass or slack vanishes, and the largest change of a share's logarithm.
+    reach: f64,
+    boldness: f64,
+}
+
+pub struct Dual<'a> {
+    given: &'a Marginals,
+    /// Added to the value.
+    offset: f64,
+    options: &'a Options<'a>,
+    /// Laid out as the marginals, and zero where those are.
+    prices: Vec<f64>,
+    pairs: Vec<Pair>,
+    shares: Vec<f64>,
+    /// Moving a constant from u to v changes nothing, so one v of each target is held in place.
+    pins: Vec<f64>,
+    system: System,
+    /// The mended joint with its bounds, now and at the best point.
+    pub point: (Vec<f64>, Bounds),
+    best: (Vec<f64>, Bounds),
+}
+
+impl<'a> Dual<'a> {
+    /// Starts where X and Y are independent given S. `None` if memory is short.
+    pub fn new(given: &'a Marginals, offset: f64, options: &'a Options<'a>) -> Option<Self> {
+        let (firsts, seconds, targets) = given.shape;
+        let (system, split) = (System::new(given.shape)?, firsts * targets);
+        let mut joint = vec![0.0; firsts * seconds * targets];
+        given.add_independent(&given.masses, &mut joint);
+        let (mut odds, mut pins) = (given.masses.clone(), vec![0.0; seconds * targets]);
+        odds.chunks_mut(targets).for_each(|row| scale(row, row.iter().sum::<f64>().recip()));
+        for s in 0..targets {
+            let column = given.masses[split + s..].iter().step_by(targets).copied();
+            let (heaviest, total) = (place_of_largest(column.clone()) * targets + s, sum(column));
+            pins[heaviest] = given.masses[split + heaviest];
+            odds[s..split].iter_mut().step_by(targets).for_each(|odds| *odds /= total);
+        }
+        let price = |(odds, mass): (&f64, &f64)| if *mass > 0.0 { odds.ln() } else { 0.0 };
+        let pair = |row: &[f64]| {
+            let mass = row.iter().sum();
+            Pair { weight: mass, mass, slack: 1.0, height: f64::NEG_INFINITY }
+        };
+        let mut dual = Self {
+            given,
+            offset,
+            options,
+            prices: odds.iter().zip(&given.masses).map(price).collect(),
+            pairs: joint.chunks(targets).map(pair).collect(),
+            shares: joint.clone(),
+            pins,
+            system,
+            point: (joint, Bounds::infeasible(0.0)),
+            best: (Vec::new(), Bounds::infeasible(0.0)),
+        };
+        // Lower prices leave the shares as they are, and make room under every limit.
+        let excess = dual.evaluate().0 + 0.3;
+        for (price, _) in
+            dual.prices[..split].iter_mut().zip(&given.masses).filter(|(_, mass)| **mass > 0.0)
+        {
+            *price -= excess;
+        }
+        dual.settle();
+        dual.pairs
+            .iter_mut()
+            .filter(|pair| pair.weight > 0.0)
+            .for_each(|pair| pair.slack = -pair.height);
+        Some(dual)
+    }
+
+    /// Sets the shares and heights. Returns the greatest height, and the size of the terms in any.
+    fn evaluate(&mut self) -> (f64, f64) {
+        let targets = self.given.shape.2;
+        let masked =
+            |(price, mass): (&f64, &f64)| if *mass > 0.0 { *price } else { f64::NEG_INFINITY };
+        let prices: Vec<f64> = self.prices.iter().zip(&self.given.masses).map(masked).collect();
+        for (((x, y), row), pair) in
+            self.given.pairs().zip(self.shares.chunks_mut(targets)).zip(&mut self.pairs)
+        {
+            row.iter_mut().enumerate().for_each(|(s, cell)| *cell = prices[x + s] + prices[y + s]);
+            let top = largest(row);
+            row.iter_mut().for_each(|cell| *cell -= top.max(f64::MIN));
+            pair.height = top;
+        }
+        exp_shifted(&mut self.shares, 0.0);
+        let (mut greatest, mut terms) = (f64::NEG_INFINITY, 0.0f64);
+        for (row, pair) in self.shares.chunks_mut(targets).zip(&mut self.pairs) {
+            if pair.height > f64::NEG_INFINITY {
+                let (top, total) = (pair.height, sum(row.iter().copied()));
+                scale(row, total.recip());
+                pair.height += total.ln();
+                (greatest, terms) = (greatest.max(pair.height), terms.max(top.abs() + total.ln()));
+            }
+        }
+        (greatest, terms)
+    }
+
+    /// Brings everything that follows from the prices and masses up to date.
+    fn settle(&mut self) {
+        let ((excess, height_terms), given) = (self.evaluate(), self.given);
+        let (joint, targets) = (&mut self.point.0, given.shape.2);
+        joint.copy_from_slice(&self.shares);
+        joint.chunks_mut(targets).zip(&self.pairs).for_each(|(row, pair)| scale(row, pair.mass));
+        let miss = given.mend(joint) + f64::EPSILON;
+        let masses: Vec<f64> = joint.chunks(targets).map(|row| row.iter().sum()).collect();
+        let negentropy =
+            |masses: &[f64]| sum(masses.chunks(256).map(|part| survey(part).negentropy));
+        let (whole, part) = (negentropy(joint), negentropy(&masses));
+        let lower = expectation(&given.masses, &self.prices) - excess;
+        let terms =
+            absolute_dot(&given.masses, &self.prices) + height_terms + self.offset - whole - part;
+        let mut bounds =
+            Bounds::within(self.offset + whole - part, whole - part - lower, 2.0 * (terms + 1.0));
+        // A feasible joint lies within twice the miss, and entropy is continuous (Fannes).
+        bounds.pay(0.0, 2.0 * miss * (1.0 + (targets as f64 / miss).ln()), Cause::Rounding);
+        self.point.1 = bounds;
+    }
+
+    /// Newton's step toward a product of mass and slack of `aim(pair)`.
+    fn step(&self, aim: impl Fn(usize) -> f64) -> Step {
+        let (given, targets) = (self.given, self.given.shape.2);
+        // The change of a pair's mass, if its height changes by `rise`.
+        let growth = |k: usize, rise: f64| {
+            let Pair { weight, mass, slack, height } = self.pairs[k];
+            if weight > 0.0 { (aim(k) + mass * (height + rise)) / slack } else { 0.0 }
+        };
+        let mut prices = given.masses.clone();
+        given.add_sums(&self.shares, |k| -self.pairs[k].mass - growth(k, 0.0), &mut prices);
+        self.system.solve(&mut prices);
+        let (mut pairs, mut steepest, mut boldness) =
+            (vec![(0.0, 0.0); self.pairs.len()], 0.0f64, 0.0f64);
+        for (k, ((x, y), shares)) in given.pairs().zip(self.shares.chunks(targets)).enumerate() {
+            let (pair, first, second) =
+                (self.pairs[k], &prices[x..][..targets], &prices[y..][..targets]);
+            if pair.weight > 0.0 {
+                let rise = dot(shares, first) + dot(shares, second);
+                pairs[k] = (growth(k, rise), -(pair.height + rise + pair.slack));
+                steepest = steepest.max(-pairs[k].0 / pair.mass).max(-pairs[k].1 / pair.slack);
+                for s in (0..targets).filter(|&s| shares[s] > 0.0) {
+                    boldness = boldness.max((first[s] + second[s] - rise).abs());
+                }
+            }
+        }
+        Step { prices, pairs, reach: steepest.recip(), boldness }
+    }
+
+    /// The sum of the products of mass and slack, that far along a step.
+    fn level(&self, step: &Step, length: f64) -> f64 {
+        let product = |(pair, (mass, slack)): (&Pair, &(f64, f64))| {
+            (pair.mass + length * mass) * (pair.slack + length * slack)
+        };
+        self.pairs.iter().zip(&step.pairs).map(product).sum()
+    }
+}
+
+impl Iteration for Dual<'_> {
+    fn advance(&mut self, _: usize) -> Result<bool> {
+        let weights = |k: usize| {
+            let Pair { mass, slack, .. } = self.pairs[k];
+            (mass, mass / slack - mass)
+        };
+        if !self.system.factor(&self.shares, weights, &self.pins, self.options)? {
+            return Ok(false);
+        }
+        // A step toward the boundary shows how far the barrier can fall (Mehrotra's rule).
+        let bold = self.step(|_| 0.0);
+        let (level, reach) = (self.level(&bold, 0.0), bold.reach.min(1.0));
+        let share = (self.level(&bold, reach) / level).powi(2).clamp(0.01, 0.8);
+        // It must not run ahead of the gap, which the linearisation does not see.
+        let aim = (share * level)
+            .max(level.min(0.01 * self.point.1.open))
+            .max(0.1 * self.options.tolerance);
+        let step =
+            self.step(|k| aim * self.pairs[k].weight - reach * bold.pairs[k].0 * bold.pairs[k].1);
+        let length = (0.99 * step.reach).min(BOLDEST / step.boldness).min(1.0);
+        if !(step.prices.iter().sum::<f64>() + self.level(&step, length)).is_finite() {
+            return Ok(false);
+        }
+        add_scaled(&mut self.prices, length, &step.prices);
+        for (pair, (mass, slack)) in self.pairs.iter_mut().zip(step.pairs) {
+            (pair.mass, pair.slack) = (pair.mass + length * mass, pair.slack + length * slack);
+        }
+        self.settle();
+        Ok(true)
+    }
+
+    fn bounds(&mut self) -> Result<Bounds> {
+        Ok(self.point.1)
+    }
+
+    fn keep(&mut self) {
+        self.best.clone_from(&self.point);
+    }
+
+    fn restore(&mut self) -> Result<()> {
+        self.point.clone_from(&self.best);
+        Ok(())
+    }
+}

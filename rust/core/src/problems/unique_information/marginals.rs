@@ -1,0 +1,66 @@
+//! The two given marginals, and the joints that have them. The target is every table's last axis.
+
+use crate::kernels::vector::{add_scaled, sum};
+
+pub struct Marginals {
+    /// The sizes of X, Y and S.
+    pub shape: (usize, usize, usize),
+    /// p(x, s), and then p(y, s).
+    pub masses: Vec<f64>,
+}
+
+impl Marginals {
+    /// Where the x and the y of each pair start in `masses`.
+    pub fn pairs(&self) -> impl Iterator<Item = (usize, usize)> + use<> {
+        let (firsts, seconds, targets) = self.shape;
+        (0..firsts)
+            .flat_map(move |x| (0..seconds).map(move |y| (x * targets, (firsts + y) * targets)))
+    }
+
+    /// Adds `factor(pair)` times each pair's row of `table` to both of its marginals in `out`.
+    pub fn add_sums(&self, table: &[f64], factor: impl Fn(usize) -> f64, out: &mut [f64]) {
+        let targets = self.shape.2;
+        for (pair, ((x, y), row)) in self.pairs().zip(table.chunks(targets)).enumerate() {
+            add_scaled(&mut out[x..][..targets], factor(pair), row);
+            add_scaled(&mut out[y..][..targets], factor(pair), row);
+        }
+    }
+
+    fn shortfalls(&self, joint: &[f64]) -> Vec<f64> {
+        let mut shortfalls = self.masses.clone();
+        self.add_sums(joint, |_| -1.0, &mut shortfalls);
+        shortfalls
+    }
+
+    /// Adds a table on which X and Y are independent given S. It has the marginals `masses`, if
+    /// those agree on S.
+    pub fn add_independent(&self, masses: &[f64], joint: &mut [f64]) {
+        let (firsts, _, targets) = self.shape;
+        let (with_first, with_second) = masses.split_at(firsts * targets);
+        let total = |part: &[f64], s: usize| sum(part[s..].iter().step_by(targets).copied());
+        let totals: Vec<f64> = (0..targets)
+            .map(|s| total(with_first, s).max(total(with_second, s)).max(f64::MIN_POSITIVE))
+            .collect();
+        for ((x, y), row) in self.pairs().zip(joint.chunks_mut(targets)) {
+            for (s, cell) in row.iter_mut().enumerate() {
+                *cell += masses[x + s] / totals[s] * masses[y + s];
+            }
+        }
+    }
+
+    /// Moves a table onto the marginals: it shrinks where it has too much, and the rest is filled
+    /// in. Returns the sum of the misses that rounding leaves.
+    pub fn mend(&self, joint: &mut [f64]) -> f64 {
+        let kept = |(shortfall, mass): (f64, &f64)| {
+            if shortfall < 0.0 { mass / (mass - shortfall) } else { 1.0 }
+        };
+        let kept: Vec<f64> =
+            self.shortfalls(joint).into_iter().zip(&self.masses).map(kept).collect();
+        for ((x, y), row) in self.pairs().zip(joint.chunks_mut(self.shape.2)) {
+            row.iter_mut().enumerate().for_each(|(s, cell)| *cell *= kept[x + s].min(kept[y + s]));
+        }
+        let missing: Vec<f64> = self.shortfalls(joint).iter().map(|mass| mass.max(0.0)).collect();
+        self.add_independent(&missing, joint);
+        self.shortfalls(joint).iter().map(|miss| miss.abs()).sum()
+    }
+}

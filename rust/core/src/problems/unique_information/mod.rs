@@ -1,0 +1,117 @@
+//! The least I(S;X|Y) over the joints with given marginals on (S, X) and (S, Y).
+//!
+//! Bertschinger, Rauh, Olbrich, Jost and Ay, Entropy 16, 2161 (2014).
+
+mod dual;
+mod general;
+mod marginals;
+mod system;
+
+use ndarray::{Array2, Array3, ArrayView3, Axis};
+
+use self::dual::Dual;
+use self::marginals::Marginals;
+use super::input::{distribution, row_major};
+use crate::Result;
+use crate::error::require;
+use crate::kernels::float_mode::StandardMode;
+use crate::kernels::vector::survey;
+use crate::solver::driver::run;
+use crate::solver::options::{Method, Options};
+use crate::solver::report::{Report, Status};
+
+/// The dual's steps usually number about ten. After this many the general engine takes over.
+const DUAL_STEPS: usize = 60;
+/// The dual works on all cells, and the engine on those that the marginals allow. It is quicker
+/// where they are fewer than this share.
+const SPARSE: f64 = 0.1;
+
+/// I(S; X, Y) in four parts, in nats.
+pub struct Decomposition {
+    /// Of what X alone knows.
+    pub report: Report,
+    pub unique: [f64; 2],
+    pub shared: f64,
+    pub synergy: f64,
+    pub joint: Array3<f64>,
+}
+
+fn entropy<'a>(masses: impl IntoIterator<Item = &'a f64>) -> f64 {
+    -survey(&masses.into_iter().copied().collect::<Vec<_>>()).negentropy
+}
+
+/// The least `offset` - H(S|X,Y) and its joint, if the dual's steps reach the tolerance.
+fn by_dual(
+    (with_first, with_second): (&Array2<f64>, &Array2<f64>),
+    offset: f64,
+    options: &Options<'_>,
+) -> Result<Option<(Report, Array3<f64>)>> {
+    // The first input is eliminated, so it should be the larger.
+    let swapped = with_first.ncols() < with_second.ncols();
+    let (first, second) =
+        if swapped { (with_second, with_first) } else { (with_first, with_second) };
+    let shape = (first.ncols(), second.ncols(), first.nrows());
+    let used = |pair: &Array2<f64>| pair.mapv(|mass| f64::from(mass > 0.0)).sum_axis(Axis(1));
+    if (used(first) * used(second)).sum() < SPARSE * (first.len() * shape.1) as f64 {
+        return Ok(None);
+    }
+    let given = Marginals { shape, masses: first.t().iter().chain(second.t()).copied().collect() };
+    let solve = |options: &Options<'_>| -> Result<_> {
+        let Some(mut dual) = Dual::new(&given, offset, options) else { return Ok(None) };
+        Ok(Some((run(&mut dual, options)?, dual.point.0)))
+    };
+    // The caller's history and callback see only the run that counts, so it is made again for them.
+    let max_iterations = options.max_iterations.min(DUAL_STEPS);
+    let mut found = solve(&Options { max_iterations, history: false, callback: None, ..*options })?
+        .filter(|(report, _)| report.status == Status::Converged);
+    if found.is_some() && (options.history || options.callback.is_some()) {
+        found = solve(options)?;
+    }
+    Ok(found.map(|(report, cells)| {
+        let joint = Array3::from_shape_vec(shape, cells).expect("it has that shape");
+        let joint = joint.permuted_axes(if swapped { [2, 1, 0] } else { [2, 0, 1] });
+        (report, joint.as_standard_layout().into_owned())
+    }))
+}
+
+/// `joint[s, x, y]` holds probabilities or counts. `start` is a joint of the same shape.
+pub fn unique_information(
+    joint: ArrayView3<'_, f64>,
+    start: Option<ArrayView3<'_, f64>>,
+    options: &Options<'_>,
+) -> Result<Decomposition> {
+    let _mode = StandardMode::enter();
+    let shape = joint.dim();
+    crate::memory::require_memory(joint.len() as f64, 60.0)?;
+    let checked = |name: &str, cells: ArrayView3<'_, f64>| {
+        require!(cells.dim() == shape, "{name} has shape {:?}; give one of {shape:?}", cells.dim());
+        let flat = distribution(&format!("{name}.flat"), &row_major(&cells)?, None)?;
+        Ok(Array3::from_shape_vec(shape, flat).expect("it has that shape"))
+    };
+    let (joint, start) =
+        (checked("joint", joint)?, start.map(|start| checked("init", start)).transpose()?);
+    let (with_first, with_second) = (joint.sum_axis(Axis(2)), joint.sum_axis(Axis(1)));
+    let target = with_first.sum_axis(Axis(1));
+    let given = |pair: &Array2<f64>| entropy(pair) - entropy(&pair.sum_axis(Axis(0)));
+    let (given_first, given_second) = (given(&with_first), given(&with_second));
+    let given_both = entropy(&joint) - entropy(&joint.sum_axis(Axis(0)));
+    let pairs = (&with_first, &with_second);
+    // The dual from its own start is quicker than the engine from any.
+    let quick = options.method == Method::Auto && options.tolerance > 0.0;
+    let found = if quick { by_dual(pairs, given_second, options)? } else { None };
+    let (report, joint) = match found {
+        Some(found) => found,
+        None => general::solve(pairs, given_second, start.as_ref(), options)?,
+    };
+    let report = report.not_negative();
+    // Only rounding makes a part negative.
+    let [second, shared, synergy] = [
+        report.value + given_first - given_second,
+        entropy(&target) - given_first - report.value,
+        given_second - given_both - report.value,
+    ]
+    .map(
+        |part| if part >= -(report.upper - report.lower).max(1e-14) { part.max(0.0) } else { part },
+    );
+    Ok(Decomposition { unique: [report.value, second], report, shared, synergy, joint })
+}
