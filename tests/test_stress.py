@@ -24,3 +24,7 @@ def test_rare_problems_that_once_had_a_false_bound_or_no_start(seed):
 
 def test_limits_that_only_one_symbol_meets():
     assert solvers.capacity_with_costs(np.random.default_rng(12253))
+
+
+def test_a_gap_just_below_the_tolerance_counts_as_converged():
+    assert planted.quantum_nearly_dependent(np.random.default_rng(87219))

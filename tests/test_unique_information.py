@@ -137,3 +137,9 @@ def test_dits_distributions_and_its_decomposition():
 def test_a_matrix_is_refused():
     with pytest.raises(ValueError, match="the target first"):
         ab.unique_information(np.eye(2))
+
+
+@pytest.mark.parametrize("tol", [np.inf, -1])
+def test_a_bad_tolerance_is_refused(tol):
+    with pytest.raises(ValueError, match="tol"):
+        ab.unique_information(np.ones((2, 2, 2)), tol=tol)

@@ -93,8 +93,8 @@ class Run:
         self._callback = callback
         self._bar: Bar | None = None
         self.settings: Settings = {
-            # Slightly less, so that the gap still meets tol after the change of unit.
-            "tolerance": self.tol * self.scale * 0.999,
+            # Slightly less, so that the gap still meets tol after a change of unit.
+            "tolerance": self.tol if self.scale == 1 else self.tol * self.scale * 0.999,
             "max_iterations": count("max_iter", max_iter, 0),
             "method": method,
             "gamma": gamma if gamma is None else number("gamma", gamma),

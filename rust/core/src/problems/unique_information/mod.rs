@@ -81,6 +81,7 @@ pub fn unique_information(
     options: &Options<'_>,
 ) -> Result<Decomposition> {
     let _mode = StandardMode::enter();
+    options.validate()?;
     let shape = joint.dim();
     crate::memory::require_memory(joint.len() as f64, 60.0)?;
     let checked = |name: &str, cells: ArrayView3<'_, f64>| {
