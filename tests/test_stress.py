@@ -5,7 +5,8 @@ from stress import applied, planted, solvers
 
 
 def test_a_slice_of_the_hostile_problems():
-    tally = stress.run(range(3000), solvers.KINDS)
+    # Which targets at the end of a curve stall depends on rounding, so the share needs many.
+    tally = stress.run(range(9000), solvers.KINDS)
     assert tally.faults == []
     assert len(tally.missed) <= tally.convex.total() / 500
 
