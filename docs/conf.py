@@ -20,7 +20,7 @@ extensions = [
     "sphinx.ext.napoleon",
     "sphinx_gallery.gen_gallery",
 ]
-exclude_patterns = ["_site", "sg_execution_times.rst"]
+exclude_patterns = ["_site"]
 templates_path = ["_site/templates"]
 
 nitpicky = True
@@ -30,7 +30,6 @@ myst_heading_anchors = 3
 
 # The docstrings say in words what each argument takes.
 autodoc_typehints = "none"
-autosummary_ignore_module_all = False
 napoleon_use_param = False
 napoleon_custom_sections = [("Attributes", "params_style")]
 

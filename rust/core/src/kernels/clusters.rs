@@ -64,9 +64,7 @@ impl ClusteredGram {
     pub fn new(matrix: &Sparse<'_>, weights: &[f64]) -> Option<Self> {
         crate::memory::require_memory(matrix.values.len() as f64, 8.0).ok()?;
         let transpose = matrix.transposed(0..matrix.height());
-        let pairs: f64 =
-            (0..matrix.width).map(|column| (transpose.span(column).len() as f64).powi(2)).sum();
-        if pairs > 200.0 * matrix.values.len() as f64 {
+        if transpose.pairs() > 200.0 * matrix.values.len() as f64 {
             return None;
         }
         let labels = clusters(matrix, &transpose, weights);

@@ -114,6 +114,11 @@ impl Sparse<'_> {
         Sparse { starts: starts.into(), columns: columns.into(), values: values.into(), width }
     }
 
+    /// The pairs of entries that share a row.
+    pub fn pairs(&self) -> f64 {
+        (0..self.height()).map(|row| (self.span(row).len() as f64).powi(2)).sum()
+    }
+
     /// S A diag(weights) A' S for the rows in a set, which comes with their transpose.
     pub fn gram_block(
         &self,
@@ -207,8 +212,7 @@ impl SparseGram {
     pub fn new(matrix: &Sparse<'_>) -> Option<Self> {
         let (size, limit) = (matrix.height(), MAX_FILL * (matrix.values.len() + matrix.height()));
         let transpose = matrix.transposed(0..size);
-        let pairs: f64 =
-            (0..matrix.width).map(|column| (transpose.span(column).len() as f64).powi(2)).sum();
+        let pairs = transpose.pairs();
         if pairs > 100.0 * limit as f64 {
             return None;
         }

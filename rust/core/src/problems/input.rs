@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use ndarray::{ArrayView, Dimension};
+use ndarray::{ArrayView, ArrayView2, Dimension};
 
 use crate::error::require;
 use crate::kernels::vector::{finite_range, normalise};
@@ -41,6 +41,16 @@ pub fn finite<V: AsRef<[f64]>>(name: &str, values: V, width: Option<usize>) -> R
 /// zero, by more in single precision.
 pub fn least_weight(top: f64) -> f64 {
     -2e-7 * top.clamp(0.0, 1.0)
+}
+
+/// Points, one in each row, whose squared distances cannot overflow.
+pub fn coordinates<'a>(name: &str, points: &ArrayView2<'a, f64>) -> Result<Cow<'a, [f64]>> {
+    let values = finite(name, row_major(points)?, Some(points.ncols()))?;
+    require!(
+        values.iter().all(|value| value.abs() <= 1e140),
+        "{name} has coordinates beyond 1e140; rescale them"
+    );
+    Ok(values)
 }
 
 /// Checks probabilities or counts, and returns the largest.

@@ -101,8 +101,7 @@ impl Model for Information<'_> {
 
 /// Whether multiplying the pairs within each row beats a dense product, at a fortieth of its speed.
 fn has_few_pairs(rows: &Sparse<'_>) -> bool {
-    let pairs: f64 = (0..rows.height()).map(|y| (rows.span(y).len() as f64).powi(2)).sum();
-    40.0 * pairs < 0.5 * rows.height() as f64 * (rows.width as f64).powi(2)
+    40.0 * rows.pairs() < 0.5 * rows.height() as f64 * (rows.width as f64).powi(2)
 }
 
 impl Hessian for Information<'_> {

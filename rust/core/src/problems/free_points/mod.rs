@@ -7,7 +7,7 @@ use ndarray::{ArrayView1, ArrayView2};
 
 use self::kernels::Kernels;
 use self::search::Search;
-use super::input::{distribution, finite, row_major};
+use super::input::{coordinates, distribution, row_major};
 use super::rate_distortion::Banded;
 use crate::error::require;
 use crate::kernels::float_mode::StandardMode;
@@ -43,11 +43,7 @@ impl Samples {
             source.len()
         );
         crate::memory::require_memory(samples.len() as f64, 6.0)?;
-        let rows = finite("samples", row_major(&samples)?, Some(dimension))?.into_owned();
-        require!(
-            rows.iter().all(|value| value.abs() <= 1e140),
-            "samples has coordinates beyond 1e140; rescale them"
-        );
+        let rows = coordinates("samples", &samples)?.into_owned();
         let source = distribution("source", &row_major(&source)?, None)?;
         Ok(Self { source, dimension, rows, coordinates: samples.t().iter().copied().collect() })
     }

@@ -95,7 +95,7 @@ impl Tomography<'_> {
             scratch: chances.clone(),
             chances,
         };
-        let constraints = Constraints { exactly: None, at_most: None, precision: None };
+        let constraints = Constraints::default();
         let program =
             Program { constraints, convex: true, strong_convexity: None, start, pivots: None };
         let (shape, mut found) =

@@ -3,13 +3,11 @@
 use std::borrow::Cow;
 use std::ops::Range;
 
-use ndarray::ArrayView2;
-
 use super::Distortion;
 use crate::Result;
 use crate::error::require;
 use crate::kernels::metric::{Metric, distances};
-use crate::problems::input::{finite, row_major};
+use crate::problems::input::{coordinates, row_major};
 
 pub struct Points<'a> {
     /// The samples by rows, and the reproductions by coordinates.
@@ -40,17 +38,9 @@ impl<'a> Values<'a> {
             samples.ncols(),
             reproductions.ncols()
         );
-        let checked = |name: &str, points: &ArrayView2<'a, f64>| {
-            let values = finite(name, row_major(points)?, Some(points.ncols()))?;
-            require!(
-                values.iter().all(|value| value.abs() <= 1e140),
-                "{name} has coordinates beyond 1e140; rescale them"
-            );
-            Ok(values)
-        };
-        checked("reproductions", reproductions)?;
+        coordinates("reproductions", reproductions)?;
         Ok(Self::Points(Points {
-            samples: checked("samples", samples)?,
+            samples: coordinates("samples", samples)?,
             sorted: metric != Metric::Hamming && reproductions.column(0).iter().is_sorted(),
             reproductions: reproductions.t().iter().copied().collect(),
             coordinates: samples.ncols(),

@@ -96,6 +96,13 @@ fn in_order(targets: &[f64], falling: bool) -> Vec<usize> {
     order
 }
 
+/// Shows the caller a point's bounds, with the count of points in place of iterations.
+fn show(options: &Options<'_>, report: &Report, done: usize) -> Result<()> {
+    let Report { value, lower, upper, .. } = *report;
+    let progress = Progress { iteration: done, value, lower, upper };
+    options.progress.map_or(Ok(()), |show| in_callers_mode(|| show(&progress)))
+}
+
 /// Calls `solve(target, last solution, options)` by rising or falling target. `keep` picks what is
 /// returned of each, and its report. The caller's display counts points in place of iterations.
 pub fn chain<S, P>(
@@ -109,11 +116,9 @@ pub fn chain<S, P>(
     for place in in_order(targets, falling) {
         options.poll()?;
         let found = solve(targets[place], last.as_ref(), &inner)?;
-        let (point, &Report { value, lower, upper, .. }) = keep(&found);
+        let (point, report) = keep(&found);
         points.push((place, point));
-        if let Some(show) = options.progress {
-            in_callers_mode(|| show(&Progress { iteration: points.len(), value, lower, upper }))?;
-        }
+        show(options, report, points.len())?;
         last = Some(found);
     }
     points.sort_by_key(|(place, _)| *place);

@@ -3,14 +3,12 @@
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use super::in_order;
 use super::tradeoff::CurvePoint;
+use super::{in_order, show};
 use crate::Result;
-use crate::kernels::float_mode::in_callers_mode;
 use crate::kernels::workers::Workers;
 use crate::solver::options::Options;
 use crate::solver::parallel::for_each;
-use crate::solver::report::{Progress, Report};
 
 /// A stretch starts cold, so it must be long enough to gain from its warm starts.
 const LEAST_POINTS: usize = 8;
@@ -34,19 +32,14 @@ pub fn side_by_side(
     let order = in_order(targets, falling);
     let stretches: Vec<&[usize]> = order.chunks(targets.len().div_ceil(count)).collect();
     let (points, done) = (vec![OnceLock::new(); targets.len()], AtomicUsize::new(0));
-    let show = |options: &Options<'_>, point: &CurvePoint, iteration: usize| {
-        let Report { value, lower, upper, .. } = point.report;
-        let progress = Progress { iteration, value, lower, upper };
-        options.progress.map_or(Ok(()), |show| in_callers_mode(|| show(&progress)))
-    };
     for_each(stretches.len(), work * LEAST_POINTS, options, |k, options| {
         let own: Vec<f64> = stretches[k].iter().map(|&place| targets[place]).collect();
         let found = in_turn(&own, &Options { progress: None, ..*options })?;
-        show(options, &found[0], own.len() + done.fetch_add(own.len(), Ordering::Relaxed))?;
+        show(options, &found[0].report, own.len() + done.fetch_add(own.len(), Ordering::Relaxed))?;
         stretches[k].iter().zip(found).for_each(|(&place, point)| _ = points[place].set(point));
         Ok(())
     })?;
     let points: Vec<CurvePoint> = points.into_iter().filter_map(OnceLock::into_inner).collect();
-    show(options, &points[0], points.len())?;
+    show(options, &points[0].report, points.len())?;
     Ok(points)
 }
