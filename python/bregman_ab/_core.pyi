@@ -146,6 +146,7 @@ class CapacityProblem(TypedDict):
     costs: Linear | None
     start: _Floats | None
     normalize: bool
+    cost_precision: float
 
 class CapacityAnswer(TypedDict):
     outcome: Outcome
@@ -169,7 +170,7 @@ def capacity_curve(
     channel: Rows, problem: CapacityProblem, request: Stretch, settings: Settings
 ) -> list[CapacityAnswer]: ...
 def channel_capacity_batch(
-    normalize: bool,
+    shared: CapacityProblem,
     first: int,
     settings: Settings,
     *,
@@ -225,6 +226,7 @@ class Functions(TypedDict):
     gradient: Callable[[_Floats], _Floats]
     value: Callable[[_Floats], float] | None
     hessian: Callable[[_Floats, _Floats], _Floats] | None
+    precision: _Floats
 
 class Program(TypedDict):
     exactly: Linear | None
@@ -297,7 +299,7 @@ class QuantumRateAnswer(TypedDict):
     output: _Floats
     state: _Floats
 
-def spectra(matrices: Matrices, threads: int | None) -> _Floats: ...
+def spectra(matrices: Matrices, settings: Settings) -> _Floats: ...
 def cq_capacity(
     states: Matrices, entropies: _Floats, problem: CapacityProblem, settings: Settings
 ) -> CapacityAnswer: ...
@@ -398,11 +400,10 @@ class Counted(TypedDict):
     effects: _Floats
     are_kets: bool
     dimension: int
-    frequencies: _Floats
-    offset: float
-    start: _Floats | None
+    counts: _Floats
+    lists_all: bool
 
 def key_rate(
     maps: list[Matrices], leakage: float, problem: Program, settings: Settings
 ) -> StateAnswer: ...
-def tomography(given: Counted, settings: Settings) -> StateAnswer: ...
+def tomography(given: Counted, problem: Program, settings: Settings) -> StateAnswer: ...

@@ -1,5 +1,8 @@
 """Exceptions and warnings."""
 
+import sys
+import warnings
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -23,3 +26,11 @@ class TooLargeError(MemoryError, ValueError):
 
 class ConvergenceWarning(UserWarning):
     """A run ended before it met ``tol``. Its bounds still hold."""
+
+
+def warn_at_caller(message: str, category: type[Warning] = ConvergenceWarning) -> None:
+    """Warn with the location of the first frame outside this package."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "bregman_ab":
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, category, stacklevel=level)

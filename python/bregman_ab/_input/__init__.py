@@ -1,10 +1,11 @@
 """Whatever users bring becomes checked arrays with labels. The core checks the values.
 
-This is the one place that knows pandas, xarray, SciPy, dit and QuTiP. A solver makes an `Axis` for
+This is the one place that knows other libraries' containers. A solver makes an `Axis` for
 each set of symbols, and reads every argument along the axes that it has.
 """
 
 from .arrays import Array, Floats, Given, count, finite, number, one_of
+from .foreign import precision
 from .labels import Axis, Items, frame, labelled
 from .reading import in_place, matrix, rank, read, rows, vector, weights
 
@@ -22,6 +23,7 @@ __all__ = [
     "matrix",
     "number",
     "one_of",
+    "precision",
     "rank",
     "read",
     "rows",

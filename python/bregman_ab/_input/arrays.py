@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _core
+from .foreign import native
 
 # Whatever a user brings, before it is read.
 Given: TypeAlias = Any
@@ -46,12 +47,13 @@ def numeric(name: str, value: Given, *, allow_complex: bool = False) -> Array:
 
 
 def plain_array(name: str, value: Given) -> Array:
+    value = native(value)
     if is_sparse(value):
         _core.require_memory(math.prod(value.shape), 2)
         return np.asarray(value.toarray())
     _refuse_masked(name, value, ())
     try:
-        return np.asarray(value)
+        return np.asarray(native(np.asarray(value)))
     except ValueError as error:
         raise ValueError(f"{name} has rows of different lengths; give a full array") from error
 
@@ -71,6 +73,7 @@ def _refuse_masked(name: str, value: Given, place: tuple[int, ...]) -> None:
 
 def _from_objects(name: str, array: Array) -> Array:
     """Convert anything that knows its float or complex value, as SymPy's numbers do."""
+    _core.require_memory(array.size, 3)
     values, is_complex = np.empty(array.shape, np.complex128), False
     for place, entry in np.ndenumerate(array):
         try:

@@ -4,16 +4,32 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+import sys
+from collections import Counter
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from .arrays import Array, Given
+from .. import _core
+from .._errors import warn_at_caller
+from .arrays import Array, Given, numeric
 
 # What pandas and spreadsheets call a margin.
 _TOTALS = frozenset(["all", "total", "totals", "grand total", "sum", "sums", "margin", "margins"])
+
+
+def _sorted(keys: Iterable[Given]) -> list[Hashable]:
+    try:
+        return sorted(keys)
+    except TypeError:
+        return sorted(keys, key=lambda key: (type(key).__name__, repr(key)))
+
+
+def _in_reading_order(keys: list[Hashable]) -> list[Hashable]:
+    """Keys that are the positions, as a Counter of samples has them, stand for those."""
+    return _sorted(keys) if set(keys) == set(range(len(keys))) else keys
 
 
 @dataclass(eq=False)
@@ -26,6 +42,8 @@ class Labels:
     # For xarray, the dimension's name and those of the whole array.
     dimension: Hashable | None = None
     siblings: tuple[Hashable, ...] = ()
+    # Whether they are a dict's keys, whose order means nothing.
+    unordered: bool = False
 
     @cached_property
     def keys(self) -> list[Hashable]:
@@ -39,6 +57,18 @@ class Labels:
                 for key, gone in zip(self.given, self.given.isna(), strict=True)
             ]
         return list(self.given)
+
+    @cached_property
+    def ranks(self) -> list[int] | None:
+        """Each key's place among the sorted ones, if they are a dict's and not sorted already."""
+        if not self.unordered:
+            return None
+        places = {key: place for place, key in enumerate(_sorted(self.keys))}
+        ranks = [places[key] for key in self.keys]
+        return None if ranks == sorted(ranks) else ranks
+
+    def sorted(self) -> Labels:
+        return Labels(_sorted(self.keys))
 
     @property
     def levels(self) -> list[Hashable]:
@@ -59,9 +89,11 @@ class Labelled:
 
     values: Array | list[Given]
     labels: list[Labels]
+    # Whether it is a Counter, whose order is that of the samples.
+    is_tally: bool = False
 
-    def without_totals(self) -> Labelled:
-        """Drop a last row or column that is labelled as a total, and holds the sums."""
+    def without_totals(self, name: str) -> Labelled:
+        """Drop a last row or column that is labelled as a total, and holds sums or means."""
         if not any(labels.ends_with_total() for labels in self.labels):
             return self
         try:
@@ -70,13 +102,21 @@ class Labelled:
             return self
         for axis, own in enumerate(self.labels):
             body, total = np.split(values, [values.shape[axis] - 1], axis)
+            if not own.ends_with_total():
+                continue
             # Published tables are rounded, and so are their totals.
-            if own.ends_with_total() and np.allclose(body.sum(axis, keepdims=True), total, 0.02, 0):
-                values = body
-                labels[axis] = Labels(own.given[:-1], own.returned, own.dimension, own.siblings)
+            is_sum = np.allclose(body.sum(axis, keepdims=True), total, 0.02, 0)
+            if is_sum or _is_mean_of_shares(body, total, axis, own.keys[-1]):
+                values, labels[axis] = body, replace(own, given=own.given[:-1])
+            elif _lies_among(body, total, axis):
+                warn_at_caller(
+                    f"{name} ends with {own.keys[-1]!r}, which does not hold the sums and so "
+                    "counts as a symbol; drop it if it is a margin",
+                    UserWarning,
+                )
         return Labelled(values, labels)
 
-    def unstacked(self, rank: int) -> Labelled:
+    def unstacked(self, name: str, rank: int) -> Labelled:
         """Make a table of weights labelled by tuples, with zeros for the tuples not there."""
         if len(self.labels) != 1 or self.labels[0].given is None:
             return self
@@ -84,14 +124,43 @@ class Labelled:
         cells = [key for key in keys if isinstance(key, tuple) and len(key) == rank]
         if not len(keys) == len(set(cells)) > 0 or np.ndim(self.values[0]):
             return self
-        sides = [
-            {key: k for k, key in enumerate(dict.fromkeys(side))}
-            for side in zip(*cells, strict=True)
-        ]
-        table = np.zeros([len(side) for side in sides], object)
-        for cell, value in zip(cells, self.values, strict=True):
-            table[tuple(side[key] for side, key in zip(sides, cell, strict=True))] = value
-        return Labelled(table, [Labels(list(side)) for side in sides])
+        columns = list(zip(*cells, strict=True))
+        sides = [self._side(k, list(dict.fromkeys(column))) for k, column in enumerate(columns)]
+        shape = [len(side.keys) for side in sides]
+        _core.require_memory(math.prod(shape), 2)
+        numbers = [{key: k for k, key in enumerate(side.keys)} for side in sides]
+        places = tuple(
+            [own[key] for key in column] for own, column in zip(numbers, columns, strict=True)
+        )
+        table = np.zeros(shape)
+        table[places] = numeric(name, self.values)
+        return Labelled(table, sides)
+
+    def _side(self, level: int, keys: list[Hashable]) -> Labels:
+        """Return the labels of one member of the tuples: for pandas, as ``unstack`` has them."""
+        whole = self.labels[0]
+        if not whole.returned:
+            return Labels(
+                _sorted(keys) if self.is_tally else _in_reading_order(keys), unordered=True
+            )
+        if not whole.levels:
+            return Labels(sys.modules["pandas"].Index(_sorted(keys), tupleize_cols=False), True)
+        known, used = whole.given.levels[level], set(keys)
+        index = known[[key in used for key in Labels(known).keys]]
+        return Labels(index.insert(len(index), None) if None in used else index, True)
+
+
+def _lies_among(body: Array, last: Array, axis: int) -> bool:
+    low, high = body.min(axis, keepdims=True), body.max(axis, keepdims=True)
+    return bool(((low * (1 - 1e-6) <= last) & (last <= high * (1 + 1e-6))).all())
+
+
+def _is_mean_of_shares(body: Array, last: Array, axis: int, label: Hashable) -> bool:
+    """Say whether it is the margin of a ``crosstab`` whose rows or columns were normalised."""
+    if body.ndim != 2 or (label[0] if isinstance(label, tuple) else label) != "All":
+        return False
+    is_normalised = np.allclose(body.sum(1 - axis), last.sum(), 0.02, 0)
+    return is_normalised and round(last.sum()) in (1, 100) and _lies_among(body, last, axis)
 
 
 def opened(name: str, value: Given, rank: int) -> Labelled | None:
@@ -105,17 +174,15 @@ def opened(name: str, value: Given, rank: int) -> Labelled | None:
         return Labelled(
             list(values) if nested else values, [Labels(axis, True) for axis in value.axes]
         )
-    if hasattr(value, "outcomes") and hasattr(value, "is_conditional"):
+    if is_dit(value):
         return _of_dit(name, value, rank)
     if hasattr(value, "indexes") and hasattr(value, "dims") and hasattr(value, "to_numpy"):
         labels = [Labels(value.indexes.get(own), False, own, value.dims) for own in value.dims]
         return Labelled(value.to_numpy(), labels) if labels else None
     if isinstance(value, Mapping):
-        keys = list(value)
-        # Keys that are the positions, as a Counter of samples has them, stand for those.
-        if set(keys) == set(range(len(keys))):
-            keys.sort()
-        return Labelled([value[key] for key in keys], [Labels(keys)])
+        keys = _in_reading_order(list(value))
+        is_tally = isinstance(value, Counter)
+        return Labelled([value[key] for key in keys], [Labels(keys, unordered=True)], is_tally)
     return None
 
 
@@ -136,3 +203,16 @@ def _of_dit(name: str, distribution: Given, rank: int) -> Labelled:
     return Labelled(
         cells.transpose(*given, *free).to_numpy().reshape(shape), list(map(Labels, labels))
     )
+
+
+def is_dit(value: Given) -> bool:
+    return hasattr(value, "outcomes") and hasattr(value, "is_conditional")
+
+
+def dimension_names(value: Given) -> list[Hashable]:
+    """Return what a table calls its dimensions, if it is pandas' long form, xarray's or dit's."""
+    if hasattr(value, "iloc"):
+        return list(value.index.names) if value.ndim == 1 else []
+    if is_dit(value):
+        return list(value.data.dims)
+    return list(value.dims) if hasattr(value, "indexes") else []

@@ -7,6 +7,7 @@ from collections.abc import Hashable
 from functools import partial
 from typing import TypeVar, cast
 
+from .._errors import warn_at_caller
 from .arrays import Array, Given
 from .containers import Labels, opened
 
@@ -25,6 +26,46 @@ class Axis:
     dimension: Hashable | None = None
     _siblings: tuple[Hashable, ...] = ()
     _owner = ""
+    # The first input without labels, and whether the caller was told how that meets a dict.
+    _plain = ""
+    _told = False
+
+    def by_position(self, name: str, size: int) -> list[int] | None:
+        """Return the places of this axis's labels in an input that has none; None if in order.
+
+        Such an input is in the order of a dict's sorted keys, because the dict's own means nothing.
+        A start is the exception: it is in the order of the results, which it usually comes from.
+        """
+        labels = self.labels
+        if labels is None:
+            if size > 1:
+                self._plain = self._plain or name
+            return None
+        if labels.ranks is None or size != len(labels.ranks) or name.startswith("init"):
+            return None
+        self._tell(name, labels)
+        return labels.ranks
+
+    def sorting(self, reader: str | None = None) -> Axis:
+        """Sort a dict's keys from the start, with a warning if a ``reader`` goes by position."""
+        self._plain, self._told = reader or "the solver", reader is None
+        return self
+
+    @property
+    def ranks(self) -> list[int] | None:
+        """As `Labels.ranks`. A seeded start follows these, and not the dict's order."""
+        return None if self.labels is None else self.labels.ranks
+
+    def _tell(self, plain: str, labels: Labels) -> None:
+        if not self._told:
+            self._told = True
+            keys = ", ".join(map(repr, labels.sorted().keys[:4]))
+            warn_at_caller(
+                f"{plain} has no labels, so it is read in the order of the sorted keys of "
+                f"{self._owner} ({keys}{', ...' if len(labels.keys) > 4 else ''}), not in the "
+                "order of their insertion; label both, or pass a list",
+                UserWarning,
+            )
 
     def named_as(self, vector: Given) -> Axis:
         """Take the dimension's name from a vector, to turn a matrix that is read before it."""
@@ -99,6 +140,9 @@ class Axis:
             return None
         if self.labels is None:
             self.labels, self._owner = own, name
+            if self._plain and own.ranks is not None:
+                self._tell(self._plain, own)
+                self.labels = own.sorted()
         places = None if own.given is self.labels.given else self._places(name, own, self.labels)
         if own.returned and self.index is None:
             self.index = own.given if places is None else own.given.take(places)
@@ -130,6 +174,7 @@ class Axis:
             raise ValueError(
                 f"{name} and {self._owner} have different labels, such as {odd[0]!r}; give both "
                 "the same, or pass a plain array to go by position"
+                + ("" if wanted & set(keys) else ". None is shared, so a table may be transposed")
             )
         return [places[key] for key in known.keys]
 
@@ -155,6 +200,15 @@ class Items(Axis):
 
 def frame(values: _Values, rows: Axis | None, columns: Axis | None) -> _Values:
     return labelled(values, rows and rows.index, columns and columns.index)
+
+
+def long_form(values: _Values, axes: list[Axis]) -> _Values:
+    """Return a table as a Series with a level for each axis, if all have pandas labels."""
+    if any(axis.index is None or axis.index.nlevels > 1 for axis in axes):
+        return values
+    pandas = sys.modules["pandas"]
+    index = pandas.MultiIndex.from_product([axis.index for axis in axes])
+    return cast(_Values, pandas.Series(values.reshape(-1), index, copy=False))
 
 
 def labelled(values: _Values, index: Given, names: Given) -> _Values:

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import importlib
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Generic, TypeVar
 
 import numpy as np
 
+from .. import _core
 from .arrays import Floats, Given, is_sparse
+from .foreign import native, precision
 from .labels import Axis
 from .reading import rank, read, rows, vector
 
@@ -41,7 +44,8 @@ def pair(
         raise TypeError(f"{name} must be a pair (A, c), which stands for A @ point {relation} c")
     axis = Axis().named_as(given[1])
     found = read_rows(f"{name}[0]", given[0], axis)
-    return Linear(f"{name}[0]", found, sides(f"{name}[1]", given[1], axis), axis, _precision(given))
+    targets = sides(f"{name}[1]", given[1], axis)
+    return Linear(f"{name}[0]", found, targets, axis, precision(given))
 
 
 def sides(name: str, given: Given, axis: Axis) -> Floats:
@@ -50,8 +54,8 @@ def sides(name: str, given: Given, axis: Axis) -> Floats:
 
 def functions(name: str, given: Given, axis: Axis, symbols: Axis) -> Rows:
     """Read one or several linear functions of the symbols, each as a row."""
-    if is_sparse(given):
-        return rows(name, given.reshape(-1, given.shape[-1]))
+    if is_sparse(given := native(given)):
+        return rows(name, given.reshape(-1, given.shape[-1]), axis, symbols)
     # A table of one column runs along the symbols, unless that column is the one symbol.
     column = hasattr(given, "iloc") and given.shape[1:] == (1,) and len(given) > 1
     if column and (symbols.labels is None or len(symbols.labels.keys) > 1):
@@ -68,9 +72,17 @@ def shape(given: Rows) -> tuple[int, int]:
     return given.shape[0], given.shape[1]
 
 
+def transposed(given: Rows, height: int | None = None, width: int | None = None) -> str:
+    """Return the end of a message, if only the transpose has that height or width."""
+    rows, columns = shape(given)
+    fits = rows != columns and height in (None, columns) and width in (None, rows)
+    return ". It looks transposed: each function is a row" if fits else ""
+
+
 def dense(given: Rows) -> Floats:
     if not isinstance(given, dict):
         return given
+    _core.require_memory(math.prod(shape(given)) + 3 * len(given["values"]), 1)
     array = np.zeros(shape(given))
     lengths = np.diff(given["starts"]).astype(np.intp)
     array[np.repeat(np.arange(len(array)), lengths), given["columns"]] = given["values"]
@@ -90,6 +102,9 @@ def as_scipy(given: Rows) -> Given:
 
 def columns(given: Rows, kept: np.typing.NDArray[np.bool_]) -> Rows:
     """Return the rows without the columns that are not kept."""
+    if kept.all():
+        return given
+    _core.require_memory((given["values"] if isinstance(given, dict) else given).size, 4)
     if not isinstance(given, dict):
         return np.ascontiguousarray(given[:, kept])
     stays = kept[given["columns"]]
@@ -100,13 +115,3 @@ def columns(given: Rows, kept: np.typing.NDArray[np.bool_]) -> Rows:
         "width": int(kept.sum()),
     }
     return narrowed
-
-
-def _precision(given: Given) -> float:
-    """Return how far the coarsest floats among the numbers may be off, beside their size."""
-    if isinstance(given, list | tuple | dict):
-        parts = given.values() if isinstance(given, dict) else given
-        return max((_precision(part) for part in parts if type(part) is not float), default=0.0)
-    dtypes = [given.dtype] if hasattr(given, "dtype") else list(getattr(given, "dtypes", ()))
-    coarse = [dtype for dtype in dtypes if isinstance(dtype, np.dtype) and dtype.kind in "fc"]
-    return max((4 * float(np.finfo(dtype).eps) for dtype in coarse), default=0.0)

@@ -32,6 +32,7 @@ def distortion(
         raise ValueError(
             f"samples have {both[0].shape[1]} coordinates and reproductions {both[1].shape[1]}; "
             "give both the same, one point a row"
+            + (". One looks transposed" if set(both[0].shape) & set(both[1].shape) - {1} else "")
         )
     if callable(metric):
         return _evaluated(metric, *map(_widened, both))
@@ -43,9 +44,15 @@ def distortion(
     return {"samples": first, "reproductions": others, "metric": metric}
 
 
-def samples(given: Given, axis: Axis, coordinates: Axis, name: str = "samples") -> Floats:
-    """Return one set of points, one in each row."""
-    return numeric(name, _points(name, given, axis, coordinates))
+def samples(
+    given: Given, axis: Axis, coordinates: Axis, name: str = "samples"
+) -> tuple[Floats, Floats]:
+    """Return one set of points, one in each row, and the origin that they are measured from."""
+    points = _points(name, given, axis, coordinates)
+    rounded = numeric(name, points)
+    if not _loses_digits(points):
+        return rounded, np.zeros(points.shape[1])
+    return numeric(name, _shifted([points, points])[0]), rounded[0]
 
 
 def _points(name: str, given: Given, axis: Axis, coordinates: Axis) -> Array:
@@ -78,6 +85,7 @@ def _loses_digits(points: Array) -> bool:
 
 def _coded(both: list[Array]) -> list[Array]:
     """Number the distinct values. NaN stays, for the core to refuse."""
+    _core.require_memory(sum(own.size for own in both), 24)
     codes: dict[object, int] = {}
     code = np.frompyfunc(lambda key: key if key != key else codes.setdefault(key, len(codes)), 1, 1)
     return [code(own.astype(object)) for own in both]
@@ -86,7 +94,7 @@ def _coded(both: list[Array]) -> list[Array]:
 def _shifted(both: list[Array]) -> list[Array]:
     """Measure from the first point exactly, before floats round the differences away."""
     for name, own in zip(_NAMES, both, strict=True):
-        numeric(name, own)
+        _core.require_memory(numeric(name, own).size, 12)
     return [own.astype(object) - both[0][:1].astype(object) for own in both]
 
 

@@ -1,14 +1,21 @@
 """Checks states, observables and channels."""
 
+from __future__ import annotations
+
 import math
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .. import _core
 from . import qobj
 from .arrays import Array, Floats, Given, count, finite, is_sparse
+from .foreign import native
 from .labels import Axis
 from .reading import members, rank, read
+
+if TYPE_CHECKING:
+    from .._core import Settings
 
 # What counts as rounding: single precision, or six typed digits.
 _ROUNDING = 2e-6
@@ -45,6 +52,7 @@ def _stacked(name: str, matrices: list[Array]) -> Array:
                 f"{name}[{index}] has shape {matrix.shape}, but {name}[0] has "
                 f"{matrices[0].shape}; give one size"
             )
+    _core.require_memory(len(matrices) * matrices[0].size, 12)
     return np.array(matrices)
 
 
@@ -86,6 +94,7 @@ def positive(name: str, value: Given) -> Array:
 
 def observables(name: str, given: Given, axis: Axis, basis: Axis) -> Array:
     """Return one Hermitian matrix, or several of one size, as a stack."""
+    given = native(given)
     named = (
         [(name, given)]
         if qobj.is_qobj(given) or is_sparse(given) or rank(given) == 2
@@ -97,12 +106,12 @@ def observables(name: str, given: Given, axis: Axis, basis: Axis) -> Array:
 
 
 def _density(name: str, value: Given, basis: Axis, size: int | None) -> Array:
-    value = qobj.state(name, value) if qobj.is_qobj(value) else value
+    value = qobj.state(name, value) if qobj.is_qobj(value) else native(value)
     given = _array(name, value, *[basis] * (1 if 1 in getattr(value, "shape", ()) else 2))
     if given.ndim == 1 or (given.ndim == 2 and 1 in given.shape and given.size > 1):
         _core.require_memory(given.size**2, 8)
         given = np.outer(given, given.conj())
-    return hermitian(name, given, basis, size)
+    return hermitian(name, given, Axis(), size)
 
 
 def _normalised(name: str, matrix: Array, values: Floats) -> tuple[Array, Floats]:
@@ -123,7 +132,7 @@ def state(name: str, value: Given, basis: Axis, size: int | None = None) -> Arra
     return _normalised(name, matrix, np.linalg.eigvalsh(matrix))[0]
 
 
-def states(name: str, given: Given, axis: Axis, threads: int | None) -> tuple[Array, Floats]:
+def states(name: str, given: Given, axis: Axis, settings: Settings) -> tuple[Array, Floats]:
     """Return density matrices of one size, and their eigenvalues."""
     named, basis = _members(name, given, axis), Axis()
     try:
@@ -131,7 +140,7 @@ def states(name: str, given: Given, axis: Axis, threads: int | None) -> tuple[Ar
         # In the core, because NumPy's BLAS threads would go on spinning through the solve.
         entries, size = np.ascontiguousarray(stack, complex).reshape(-1).view(float), stack.shape[1]
         spectra = _core.spectra(
-            {"entries": entries, "rows": size, "columns": size}, threads
+            {"entries": entries, "rows": size, "columns": size}, settings
         ).reshape(-1, size)
         for k, (label, _) in enumerate(named):
             stack[k], spectra[k] = _normalised(label, stack[k], spectra[k])
@@ -200,7 +209,7 @@ def _from_choi(name: str, choi: Given, dims: Given) -> Array:
     if qobj.is_qobj(choi):
         is_super, (choi, own) = choi.issuper, qobj.choi(name, choi)
         dims = own if dims is None or is_super else dims
-    matrix = hermitian(name, choi, Axis())
+    matrix = hermitian(name, choi, Axis().sorting("the order of its factors"))
     if dims is None:
         dims = (math.isqrt(len(matrix)),) * 2
     if np.shape(dims) != (2,) or count("dims[0]", dims[0]) * count("dims[1]", dims[1]) != len(

@@ -10,6 +10,7 @@ import numpy as np
 from .. import _core
 from .arrays import Array, Floats, Given, finite, is_sparse, numeric
 from .containers import Labelled, opened
+from .foreign import native
 from .labels import Axis
 
 if TYPE_CHECKING:
@@ -22,6 +23,7 @@ def rank(value: Given) -> int:
     """Return how many dimensions an argument has."""
     if isinstance(value, _PLAIN):
         return 0
+    value = native(value)
     container = None if type(value) in (np.ndarray, list, tuple) else opened("", value, 2)
     inner = value if container is None else container.values
     if isinstance(inner, list | tuple):
@@ -36,27 +38,52 @@ def read(
 
     With ``counts`` the numbers are weights: totals are dropped, and pairs make a table.
     """
-    if type(value) is not np.ndarray:
-        value = aligned(name, value, axes, counts)
-    return numeric(name, value, allow_complex=allow_complex)
+    return numeric(name, aligned(name, value, axes, counts), allow_complex=allow_complex)
 
 
 def aligned(name: str, value: Given, axes: Sequence[Axis], counts: bool = False) -> Given:
     """Return the same without labels, in nested lists and arrays."""
+    if type(value) is np.ndarray and value.dtype.kind == "f":
+        return _by_position(name, value, axes)
+    value = native(value)
     if isinstance(value, list | tuple):
-        if len(value) and isinstance(value[0], _PLAIN):
-            return value
-        return [aligned(name, part, axes, counts) for part in value]
+        depth = 1 if _is_column(value, axes) else rank(value)
+        places = axes[-depth].by_position(name, len(value)) if depth <= len(axes) else None
+        return _parts(name, value if places is None else [value[k] for k in places], axes, counts)
     if is_sparse(value):
-        return numeric(name, value, allow_complex=True)
+        value = numeric(name, value, allow_complex=True)
     container = None if isinstance(value, np.ndarray) else opened(name, value, len(axes))
     if container is None:
-        return value
+        return _by_position(name, value, axes) if hasattr(value, "shape") else value
     if counts:
         container = (
-            container.unstacked(min(len(axes), 3)) if len(axes) > 1 else container
-        ).without_totals()
+            container.unstacked(name, min(len(axes), 3)) if len(axes) > 1 else container
+        ).without_totals(name)
     return _in_order(name, container, axes, counts)
+
+
+def _parts(name: str, values: Sequence[Given], axes: Sequence[Axis], counts: bool) -> Given:
+    if len(values) and isinstance(values[0], _PLAIN):
+        return values
+    return [aligned(name, part, axes, counts) for part in values]
+
+
+def _is_column(values: Sequence[Given], axes: Sequence[Axis]) -> bool:
+    """Say whether a list stands for a vector, with each entry in a list of its own."""
+    return len(axes) == 1 and len(values) > 1 and rank(values[0]) == 1 and len(values[0]) == 1
+
+
+def _by_position(name: str, array: Given, axes: Sequence[Axis]) -> Given:
+    """Return an array without labels, dense or sparse, in the order of its last ``axes``."""
+    shape = array.shape
+    dimension = 1 if len(axes) == 1 and shape[1:] == (1,) else len(shape)
+    for axis in axes[: -len(shape) - 1 : -1]:
+        dimension -= 1
+        if (places := axis.by_position(name, shape[dimension])) is not None:
+            _core.require_memory(array.size, 2)
+            array = array.tocsr() if is_sparse(array) else np.asanyarray(array)
+            array = array[(slice(None),) * dimension + (places,)]
+    return array
 
 
 def _in_order(name: str, container: Labelled, axes: Sequence[Axis], counts: bool) -> Given:
@@ -65,6 +92,11 @@ def _in_order(name: str, container: Labelled, axes: Sequence[Axis], counts: bool
     if len(axes) == 1 and isinstance(values, np.ndarray) and depth == 2 and 1 in values.shape:
         # A vector as a table of one column, or of one row.
         values, labels, depth = values.reshape(-1), [labels[len(values) != values.size]], 1
+    elif isinstance(values, list) and _is_column(values, axes):
+        values, depth = (
+            [entry for part in values for entry in read(name, part, allow_complex=True)],
+            1,
+        )
     own = [*(Axis() for _ in range(depth - len(axes))), *axes][-depth:]
     if len(labels) == 2 and own[0] is own[1]:
         rows, columns = ([] if side.given is None else side.keys for side in labels)
@@ -87,19 +119,21 @@ def _in_order(name: str, container: Labelled, axes: Sequence[Axis], counts: bool
         # One item stands for all.
         if dimension == 0 and axis.broadcasts and len(values) == 1:
             continue
-        if (places := axis.order(name, side)) is not None:
+        places = axis.order(name, side)
+        if side.given is None:
+            places = axis.by_position(name, np.shape(values)[dimension])
+        if places is not None:
             values = (
                 [values[k] for k in places]
                 if isinstance(values, list)
                 else values.take(places, dimension)
             )
-    return aligned(name, values, own[1:], counts) if isinstance(values, list) else values
+    return _parts(name, values, own[1:], counts) if isinstance(values, list) else values
 
 
 def vector(name: str, value: Given, axis: Axis | None = None, *, counts: bool = False) -> Floats:
     """Return a vector; a row or a column counts as one."""
-    plain = type(value) is np.ndarray
-    array = numeric(name, value) if plain else read(name, value, axis or Axis(), counts=counts)
+    array = read(name, value, axis or Axis(), counts=counts)
     if array.ndim == 1:
         return array
     if array.ndim == 2 and 1 in array.shape:
@@ -108,8 +142,7 @@ def vector(name: str, value: Given, axis: Axis | None = None, *, counts: bool = 
 
 
 def matrix(name: str, value: Given, *axes: Axis, counts: bool = False) -> Floats:
-    plain = type(value) is np.ndarray
-    array = numeric(name, value) if plain else read(name, value, *axes, counts=counts)
+    array = read(name, value, *axes, counts=counts)
     if array.ndim != 2:
         raise ValueError(f"{name} has shape {array.shape}; give a matrix, one row for each symbol")
     return array
@@ -129,14 +162,12 @@ def weights(name: str, value: Given, axis: Axis) -> Floats:
 
 def rows(name: str, value: Given, *axes: Axis, counts: bool = False) -> Rows:
     """Return a matrix, or the compressed rows of a SciPy one."""
-    if type(value) is np.ndarray and value.ndim == 2:
-        return numeric(name, value)
-    if not is_sparse(value):
+    if not is_sparse(value := native(value)):
         return matrix(name, value, *axes, counts=counts)
     if len(value.shape) != 2:
         raise ValueError(f"{name} has shape {value.shape}; give a matrix")
     _core.require_memory(max(value.nnz, *value.shape), 3)
-    compressed = value.tocsr()
+    compressed = _by_position(name, value, axes).tocsr()
     if not compressed.has_canonical_format:
         compressed = compressed.copy()
         compressed.sum_duplicates()
@@ -150,7 +181,9 @@ def rows(name: str, value: Given, *axes: Axis, counts: bool = False) -> Rows:
 
 def in_place(name: str, value: Given, *axes: Axis) -> Rows:
     """As `rows`, but a matrix of single or double floats in either memory order is not copied."""
-    array = value if is_sparse(value) else aligned(name, value, axes)
+    if is_sparse(value := native(value)):
+        return rows(name, value, *axes)
+    array = aligned(name, value, axes)
     if type(array) in (np.ndarray, np.memmap) and array.ndim == 2 and array.flags.aligned:
         contiguous = array.flags.c_contiguous or array.flags.f_contiguous
         if contiguous and array.dtype in (np.dtype(np.float32), np.dtype(np.float64)):
@@ -160,6 +193,7 @@ def in_place(name: str, value: Given, *axes: Axis) -> Rows:
 
 def members(name: str, values: Given, axis: Axis) -> list[tuple[str, Given]]:
     """Return the members of a list, a dict or a Series in the axis's order, each with its name."""
+    values = native(values)
     if (container := opened(name, values, 3)) is not None:
         first = 0
         if (
@@ -177,6 +211,10 @@ def members(name: str, values: Given, axis: Axis) -> list[tuple[str, Given]]:
         values = values if places is None else [values[k] for k in places]
     elif isinstance(values, str) or not np.iterable(values):
         raise TypeError(f"{name} must be a list of matrices or kets, not {type(values).__name__}")
-    elif isinstance(values, np.ndarray):
-        _core.require_memory(values.size, 6)
+    else:
+        if isinstance(values, np.ndarray):
+            _core.require_memory(values.size, 6)
+        values = list(values)
+        places = axis.by_position(name, len(values))
+        values = values if places is None else [values[k] for k in places]
     return [(f"{name}[{index}]", value) for index, value in enumerate(values)]

@@ -160,6 +160,7 @@ def minimum_divergence(
     masses = (
         np.ones(given.width()) if reference is None else weights("reference", reference, symbols)
     )
+    _core.require_memory(len(masses), 8)
     return given.solve(
         _Support(masses > 0), (np.log(masses[masses > 0]), None), convex, seed, init, run
     )
@@ -178,7 +179,9 @@ class Families:
         cls, kind: type[System], exactly: Given, at_most: Given, features: Given, symbols: Axis
     ) -> Families:
         constraints = Constraints.read(kind, exactly, at_most, symbols)
-        rows = kind._read_rows("features", [] if features is None else features, Axis(), symbols)
+        rows = kind._read_rows(
+            "features", [] if features is None else features, Axis().sorting(), symbols
+        )
         return cls(constraints, rows, symbols)
 
     def width(self) -> int:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from concurrent.futures import Executor
 from dataclasses import dataclass
 
@@ -9,7 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _core
+from .._errors import warn_at_caller
 from .._input import Axis, Floats, Given, Items, read
+from .._input.containers import dimension_names, is_dit
+from .._input.labels import long_form
 from .._runtime.batches import Batch, batch_fields, solve_stacks, stack
 from .._runtime.executors import threads_for
 from .._runtime.results import Result
@@ -26,7 +30,8 @@ class UniqueInformationResult(Result):
         What X alone knows of S, which is ``value``, and what Y alone knows.
     shared, synergy : float
     joint : ndarray
-        A joint with the same two marginals and no synergy.
+        A joint with the same two marginals and no synergy, with the input's axes. It is a Series
+        if the input was one.
     """
 
     unique: tuple[float, float]
@@ -62,9 +67,29 @@ def _table(name: str, given: Given, axes: list[Axis]) -> Floats:
     return table
 
 
+def _place_of(target: Given, joint: Given) -> int:
+    """Return which of a joint's last three axes is the target."""
+    if target is None:
+        if is_dit(joint):
+            warn_at_caller(
+                "the first variable is taken as the target, but dit's own default is the last; "
+                "give target=0 or target=-1",
+                UserWarning,
+            )
+        return 0
+    if isinstance(target, int | np.integer) and not isinstance(target, bool) and -3 <= target < 3:
+        return int(target) % 3
+    names = dimension_names(joint)[-3:]
+    if names.count(target) != 1:
+        known = f", or one of the names {names}" if any(name is not None for name in names) else ""
+        raise ValueError(f"target is {target!r}; give an axis from -3 to 2{known}")
+    return names.index(target)
+
+
 @front_door
 def unique_information(
     joint: ArrayLike,
+    target: Hashable | None = None,
     *,
     base: Base = 2,
     tol: float = 1e-9,
@@ -81,7 +106,10 @@ def unique_information(
     Parameters
     ----------
     joint : array_like, shape (s, x, y)
-        Probabilities or counts, with the target first.
+        Probabilities or counts.
+    target : int or name, optional
+        The axis of S, by its place or by its name in pandas, xarray or dit. By default it is the
+        first; dit's own default is the last. X and Y are the other two, in their order.
     method : {"auto", "em", "bregman"}
     init : array_like or UniqueInformationResult, optional
         ``"auto"`` uses it only where its own start does not reach ``tol``.
@@ -109,24 +137,24 @@ def unique_information(
         [Axis(), Axis(), Axis()],
         init.joint if isinstance(init, UniqueInformationResult) else init,
     )
-    table = _table("joint", joint, axes)
+    table, place = _table("joint", joint, axes), _place_of(target, joint)
+    start = None if start is None else np.moveaxis(_table("init", start, axes), place, 0)
     with run as settings:
-        answer = _core.unique_information(
-            table, None if start is None else _table("init", start, axes), settings
-        )
+        answer = _core.unique_information(np.moveaxis(table, place, 0), start, settings)
     return run.result(
         UniqueInformationResult,
         answer["outcome"],
         unique=tuple(part / run.nats for part in answer["unique"]),
         shared=answer["shared"] / run.nats,
         synergy=answer["synergy"] / run.nats,
-        joint=answer["joint"],
+        joint=long_form(np.moveaxis(answer["joint"], 0, place), axes),
     )
 
 
 @front_door
 def unique_information_batch(
     joints: ArrayLike,
+    target: Hashable | None = None,
     *,
     base: Base = 2,
     tol: float = 1e-9,
@@ -140,6 +168,8 @@ def unique_information_batch(
     Parameters
     ----------
     joints : array_like, shape (items, s, x, y)
+    target : int or name, optional
+        As for `unique_information`, among the three axes of an item.
     base, tol, max_iter, method, threads, executor
         As for `channel_capacity_batch`.
 
@@ -155,7 +185,9 @@ def unique_information_batch(
     run = Run(
         base, tol, max_iter, method, threads=threads_for(threads, executor), methods=ENGINE_METHODS
     )
-    stacks = {"joints": stack("joints", joints, Items(), Axis(), Axis(), Axis(), counts=True)}
+    tables = stack("joints", joints, Items(), Axis(), Axis(), Axis(), counts=True)
+    place = _place_of(target, joints[0] if isinstance(joints, list | tuple) and joints else joints)
+    stacks = {"joints": np.moveaxis(tables, 1 + place, 1)}
     answers = solve_stacks(_core.unique_information_batch, stacks, run, executor)
     parts = np.concatenate([answer["parts"] for answer in answers]) / run.nats
     fields = batch_fields([answer["outcomes"] for answer in answers], run)

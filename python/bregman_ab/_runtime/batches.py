@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _core
+from .._errors import warn_at_caller
 from .._input import Axis, Floats, Given, read
 from .executors import gather
-from .notices import warn_at_caller
 from .run import Run
 
 if TYPE_CHECKING:

@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING, Protocol, TypeVar, overload
 
 import numpy as np
 
+from .._errors import warn_at_caller
 from .._input import Floats, Given, count, one_of, vector
 from .executors import gather
-from .notices import progress_bar, warn_at_caller
+from .notices import progress_bar
 from .run import MET, Run
 
 if TYPE_CHECKING:

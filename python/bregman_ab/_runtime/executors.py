@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
 import os
 import pickle
 import threading
+import time
 import uuid
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, wait
@@ -14,6 +16,9 @@ if TYPE_CHECKING:
     from .._core import Settings
 
 T = TypeVar("T")
+
+# Seconds from one count of the workers to the next.
+_RECOUNT = 0.25
 
 
 class _Parcel(Generic[T]):
@@ -45,7 +50,8 @@ def threads_for(threads: int | None, executor: Executor | None) -> int | None:
     """Return the threads of one solve: an executor's workers already fill the cores."""
     if executor is not None and not hasattr(executor, "submit"):
         raise TypeError(
-            f"executor must be a concurrent.futures.Executor, not {type(executor).__name__}"
+            f"executor must be a concurrent.futures.Executor or a Dask Client, not "
+            f"{type(executor).__name__}"
         )
     return 1 if threads is None and executor is not None else threads
 
@@ -63,10 +69,16 @@ def gather(
     executor: Executor, tasks: Iterable[Callable[[Settings], T]], settings: Settings
 ) -> Generator[T, None, None]:
     """Yield the results in order. An error or an interrupt ends the tasks that are left."""
-    ended, limit, waiting = threading.Event(), _workers(executor) + 1, iter(tasks)
+    if hasattr(executor, "get_executor"):
+        # A Dask client's own futures are not the standard ones.
+        executor = executor.get_executor()
+    ended, waiting, limit, counted = threading.Event(), iter(tasks), 0, -math.inf
     futures: list[Future[_Parcel[T]]] = []
     try:
         while True:
+            # On a queueing cluster, workers come and go.
+            if time.monotonic() > counted + _RECOUNT:
+                limit, counted = _workers(executor) + 1, time.monotonic()
             running = [future for future in futures if not future.done()]
             if futures and futures[0] not in running:
                 yield futures.pop(0).result().content
@@ -77,7 +89,7 @@ def gather(
                 )
             elif futures:
                 # With a timeout, because on Windows no signal ends a wait.
-                wait(running, 0.5, FIRST_COMPLETED)
+                wait(running, _RECOUNT, FIRST_COMPLETED)
             else:
                 return
     finally:

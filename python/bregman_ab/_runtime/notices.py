@@ -1,10 +1,6 @@
 """What a run tells its caller: warnings with advice, and progress bars."""
 
-import sys
-import warnings
 from typing import Protocol
-
-from .._errors import ConvergenceWarning
 
 _CAUSES = {
     "quadrature": "the quadrature of the output is no more accurate than that; raise tol",
@@ -16,6 +12,8 @@ _CAUSES = {
     "optimum by that much; pose the problem on that subspace, or raise tol",
     "reference": "the answer depends on eigenvalues of the reference that rounding hides; pose the "
     "problem in the reference's eigenbasis",
+    "precision": "the objective is computed in less than double precision, which the bounds pay "
+    "for; compute it in float64 (in JAX, set jax_enable_x64), or raise tol",
     "unmet": "no point was found that meets the constraints, and no proof that there is none; see "
     "residual",
     "crossed": "the bounds cross, so one of them is false; the objective may be less accurate than "
@@ -42,14 +40,6 @@ def progress_bar(total: int | None, unit: str = "it") -> Bar:
         raise ImportError("progress=True needs tqdm: pip install tqdm") from error
     bar: Bar = tqdm(total=total, unit=unit)
     return bar
-
-
-def warn_at_caller(message: str, category: type[Warning] = ConvergenceWarning) -> None:
-    """Warn with the location of the first frame outside this package."""
-    level, frame = 1, sys._getframe()
-    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "bregman_ab":
-        level, frame = level + 1, frame.f_back
-    warnings.warn(message, category, stacklevel=level)
 
 
 def advice(status: str, cause: str | None, method: str, gamma: float | None) -> str:

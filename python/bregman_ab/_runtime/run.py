@@ -8,8 +8,9 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Literal, ParamSpec, TypeAlias, TypeVar
 
 from .. import _core
+from .._errors import warn_at_caller
 from .._input import count, number
-from .notices import Bar, advice, progress_bar, warn_at_caller
+from .notices import Bar, advice, progress_bar
 from .results import History, Progress, Result
 
 if TYPE_CHECKING:

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from types import ModuleType
 from typing import Any
 
-from .._runtime.notices import warn_at_caller
+from .._errors import warn_at_caller
 
 # Each package's tested release, and the modules that define the functions.
 _PEERS = {

@@ -17,6 +17,7 @@ pub struct Problem<'py> {
     costs: Option<DenseLinear<'py>>,
     start: Option<GivenVector<'py>>,
     normalize: bool,
+    cost_precision: f64,
 }
 
 impl Problem<'_> {
@@ -25,6 +26,7 @@ impl Problem<'_> {
         problem.costs = self.costs.as_ref().map(DenseLinear::view);
         problem.start = self.start.as_ref().map(|start| start.as_array());
         problem.normalize = self.normalize;
+        problem.cost_precision = self.cost_precision;
         problem
     }
 }
@@ -90,9 +92,9 @@ pub struct Answers<'py> {
 }
 
 #[pyfunction]
-#[pyo3(signature = (normalize, first, settings, *, channels, cost = None, max_cost = None))]
+#[pyo3(signature = (shared, first, settings, *, channels, cost = None, max_cost = None))]
 pub fn channel_capacity_batch<'py>(
-    normalize: bool,
+    shared: Problem<'py>,
     first: usize,
     settings: Settings,
     channels: PyReadonlyArray3<'py, f64>,
@@ -104,6 +106,7 @@ pub fn channel_capacity_batch<'py>(
         .as_ref()
         .zip(max_cost.as_ref())
         .map(|(rows, sides)| (rows.as_array(), sides.as_array()));
+    let Problem { normalize, cost_precision, .. } = shared;
     let (items, inputs, outputs) = channels.dim();
     let table = settings.run(py, |options| {
         Table::solve((items, inputs * outputs, inputs), first, options, |item, options, row| {
@@ -111,7 +114,7 @@ pub fn channel_capacity_batch<'py>(
             problem.costs = costs
                 .as_ref()
                 .map(|(rows, sides)| (rows.index_axis(Axis(0), item), sides.row(item)));
-            problem.normalize = normalize;
+            (problem.normalize, problem.cost_precision) = (normalize, cost_precision);
             let found =
                 problem.solve(Channel::Dense(channels.index_axis(Axis(0), item)), options)?;
             row.write(&found.report, &found.input);

@@ -113,6 +113,7 @@ fn cause_name(cause: Cause) -> &'static str {
         Cause::Conditioning => "conditioning",
         Cause::Boundary => "boundary",
         Cause::Reference => "reference",
+        Cause::Precision => "precision",
         Cause::Unmet => "unmet",
         Cause::Crossed => "crossed",
         _ => "rounding",

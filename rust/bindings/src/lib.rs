@@ -17,12 +17,16 @@ mod states;
 mod unique_information;
 
 use bregman_ab::internal::float_mode;
+use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
 /// Name the vector instructions in use: "avx512", "avx2", "neon" or "plain".
+///
+/// They are the widest that the processor has, unless BREGMAN_AB_INSTRUCTION_SET names others.
 #[pyfunction]
-fn instruction_set() -> &'static str {
+fn instruction_set() -> PyResult<&'static str> {
     bregman_ab::internal::instruction_set()
+        .map_err(|error| PyValueError::new_err(error.to_string()))
 }
 
 #[pyfunction]
@@ -71,6 +75,7 @@ mod _core {
 
     #[pymodule_init]
     fn constants(module: &Bound<'_, PyModule>) -> PyResult<()> {
+        instruction_set()?;
         module.add("__version__", env!("CARGO_PKG_VERSION"))?;
         module.add("STATUSES", super::convert::STATUSES)
     }

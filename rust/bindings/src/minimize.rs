@@ -2,7 +2,7 @@
 
 use bregman_ab::internal::{Constraints, ExponentialFamily, Linear, Program, States};
 use bregman_ab::{Euclidean, Objective, Result, Simplex, System};
-use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
+use numpy::{IntoPyArray, PyArray1, PyArrayMethods, PyReadonlyArray1};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
@@ -104,12 +104,23 @@ pub struct Functions {
     gradient: Py<PyAny>,
     value: Option<Py<PyAny>>,
     hessian: Option<Py<PyAny>>,
+    /// One number, which the functions keep up to date.
+    precision: Py<PyArray1<f64>>,
+    /// That number after the last call, so that reading it needs no GIL.
+    #[pyo3(item("precision"), from_py_with = first_entry)]
+    last_precision: f64,
+}
+
+fn first_entry(array: &Bound<'_, PyAny>) -> PyResult<f64> {
+    Ok(array.cast::<PyArray1<f64>>()?.get_owned([0]).unwrap_or(f64::EPSILON))
 }
 
 impl Objective for Functions {
     fn omega(&mut self, eta: &[f64], omega: &mut [f64]) -> Result<()> {
         Python::attach(|py| {
-            copy_out(&self.gradient.bind(py).call1((PyArray1::from_slice(py, eta),))?, omega)
+            let found = self.gradient.bind(py).call1((PyArray1::from_slice(py, eta),))?;
+            self.last_precision = first_entry(self.precision.bind(py))?;
+            copy_out(&found, omega)
         })
         .map_err(external)
     }
@@ -118,8 +129,12 @@ impl Objective for Functions {
         let Some(value) = &self.value else {
             return Ok(bregman_ab::internal::expectation(eta, omega));
         };
-        Python::attach(|py| value.bind(py).call1((PyArray1::from_slice(py, eta),))?.extract())
-            .map_err(external)
+        Python::attach(|py| {
+            let found = value.bind(py).call1((PyArray1::from_slice(py, eta),))?;
+            self.last_precision = first_entry(self.precision.bind(py))?;
+            found.extract()
+        })
+        .map_err(external)
     }
 
     fn hessian_times(&mut self, eta: &[f64], direction: &[f64], out: &mut [f64]) -> Result<bool> {
@@ -130,6 +145,10 @@ impl Objective for Functions {
         })
         .map_err(external)?;
         Ok(true)
+    }
+
+    fn precision(&self) -> f64 {
+        self.last_precision
     }
 }
 

@@ -28,9 +28,11 @@ impl Matrices<'_> {
 }
 
 #[pyfunction]
-pub fn spectra(matrices: Matrices<'_>, threads: Option<usize>) -> PyResult<Vector<'_>> {
+pub fn spectra(matrices: Matrices<'_>, settings: Settings) -> PyResult<Vector<'_>> {
     let (py, entries, size) = (matrices.entries.py(), matrices.entries.as_slice()?, matrices.rows);
-    Ok(py.detach(|| quantum::spectra(entries, size, threads)).into_pyarray(py))
+    Ok(settings
+        .run(py, |options| Ok(quantum::spectra(entries, size, options.threads)))?
+        .into_pyarray(py))
 }
 
 #[pyfunction]

@@ -103,6 +103,6 @@ impl Settings {
         options.callback = callback.as_ref().map(|callback| callback as _);
         options.progress = progress.as_ref().map(|progress| progress as _);
         options.interrupt = Some(&interrupt);
-        py.detach(|| solve(&options)).map_err(|error| exception(py, error))
+        py.detach(|| options.scope(|| solve(&options))).map_err(|error| exception(py, error))
     }
 }

@@ -47,24 +47,20 @@ pub struct Counted<'py> {
     effects: GivenVector<'py>,
     are_kets: bool,
     dimension: usize,
-    frequencies: GivenVector<'py>,
-    offset: f64,
-    start: Option<GivenVector<'py>>,
+    counts: GivenVector<'py>,
+    lists_all: bool,
 }
 
 #[pyfunction]
 pub fn tomography<'py>(
     py: Python<'py>,
     given: Counted<'py>,
+    problem: Problem<'py>,
     settings: Settings,
 ) -> PyResult<Answer<'py>> {
-    let Counted { are_kets, dimension, offset, .. } = given;
-    let data = Tomography {
-        effects: given.effects.as_slice()?,
-        are_kets,
-        dimension,
-        frequencies: given.frequencies.as_slice()?,
-    };
-    let start = given.start.as_ref().map(|start| start.as_array().to_vec());
-    Ok(Answer::new(py, settings.run(py, |options| data.solve(offset, start, options))?))
+    let Counted { are_kets, dimension, lists_all, .. } = given;
+    let (effects, counts) = (given.effects.as_slice()?, given.counts.as_slice()?);
+    let (data, program) =
+        (Tomography { effects, are_kets, dimension, counts, lists_all }, problem.program()?);
+    Ok(Answer::new(py, settings.run(py, |options| data.solve(&program, options))?))
 }

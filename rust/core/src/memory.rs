@@ -1,7 +1,9 @@
 //! Refuses a problem that cannot fit, because a failed allocation would abort the process.
 
+use std::cell::Cell;
 use std::path::Path;
 
+use crate::kernels::abandon::unless;
 use crate::{Error, Result};
 
 /// The most cells that one dense array may have.
@@ -36,6 +38,21 @@ pub fn require_memory(cells: f64, copies: f64) -> Result<()> {
     )))
 }
 
+/// As [`require_memory`] for code that cannot return an error: it abandons the solve. Small claims
+/// add up, so that a great many of them do not pass unchecked.
+#[inline]
+pub fn claim(cells: usize) {
+    thread_local! {
+        static UNCHECKED: Cell<f64> = const { Cell::new(0.0) };
+    }
+    let total = UNCHECKED.get() + cells as f64;
+    let due = 8.0 * total >= ALWAYS_FITS;
+    UNCHECKED.set(if due { 0.0 } else { total });
+    if due {
+        unless(require_memory(1.0, total));
+    }
+}
+
 type Reader<'a> = &'a dyn Fn(&Path) -> Option<String>;
 
 /// How a version of Linux's control groups names things.
@@ -44,6 +61,8 @@ struct Version {
     /// As a process's list of groups names the hierarchy.
     controller: &'static str,
     limit: &'static str,
+    /// The count that has the least limit of a group and all above it, also those out of sight.
+    inherited_limit: Option<&'static str>,
     /// The counts of memory that cannot be reclaimed: private, and shared.
     held: [&'static str; 2],
 }
@@ -53,12 +72,14 @@ const VERSIONS: [Version; 2] = [
         file_system: "cgroup2",
         controller: "",
         limit: "memory.max",
+        inherited_limit: None,
         held: ["anon ", "shmem "],
     },
     Version {
         file_system: "cgroup",
         controller: "memory",
         limit: "memory.limit_in_bytes",
+        inherited_limit: Some("hierarchical_memory_limit "),
         held: ["total_rss ", "total_shmem "],
     },
 ];
@@ -101,8 +122,10 @@ impl Version {
     }
 
     fn left_in(&self, group: &Path, read: Reader<'_>) -> Option<f64> {
-        let limit = number_after(&read(&group.join(self.limit))?, "")?;
         let counts = read(&group.join("memory.stat")).unwrap_or_default();
+        let own = read(&group.join(self.limit)).and_then(|text| number_after(&text, ""));
+        let inherited = self.inherited_limit.and_then(|label| number_after(&counts, label));
+        let limit = own.into_iter().chain(inherited).reduce(f64::min)?;
         Some(limit - self.held.iter().filter_map(|label| number_after(&counts, label)).sum::<f64>())
     }
 }
@@ -153,6 +176,17 @@ mod tests {
             ("/cg/memory/memory.limit_in_bytes", "9223372036854771712\n"),
         ];
         assert_eq!(free(&files), Some(2500.0));
+    }
+
+    #[test]
+    fn the_first_version_tells_of_a_limit_above_the_mounted_branch() {
+        let files = [
+            ("/proc/self/cgroup", "4:memory:/pod/box\n"),
+            ("/proc/self/mountinfo", "2 1 0:2 /pod/box /cg rw - cgroup cgroup rw,memory\n"),
+            ("/cg/memory.limit_in_bytes", "9223372036854771712\n"),
+            ("/cg/memory.stat", "hierarchical_memory_limit 6000\ntotal_rss 1000\n"),
+        ];
+        assert_eq!(free(&files), Some(5000.0));
     }
 
     #[test]

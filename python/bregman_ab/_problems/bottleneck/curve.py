@@ -15,14 +15,13 @@ from ..._input import (
     Axis,
     Floats,
     Given,
-    frame,
     matrix,
 )
 from ..._runtime.curves import Curve, Tracer, curve_fields, places, trace
 from ..._runtime.executors import threads_for
 from ..._runtime.plots import plot_curve
 from ..._runtime.run import MAX_ITER, Base, Method, Run, front_door
-from .point import BOTTLENECK_METHODS, bottleneck_problem
+from .point import BOTTLENECK_METHODS, bottleneck_problem, by_rank, encoder_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -110,7 +109,7 @@ def information_bottleneck_curve(
         methods=BOTTLENECK_METHODS,
     )
     symbols = Axis()
-    cells = matrix("joint", joint, symbols, Axis(), counts=True)
+    cells = by_rank(matrix("joint", joint, symbols, Axis().sorting(), counts=True), symbols)
     problem = bottleneck_problem(0, alpha, clusters, restarts, seed)
     tracer = cast("Tracer[BottleneckAnswer]", partial(_core.bottleneck_curve, cells, problem))
     targets, found = trace(tracer, places(points, betas=betas)[1], True, run, progress, executor)
@@ -123,5 +122,5 @@ def information_bottleneck_curve(
         np.array([point["compression"] for point in found]) / run.nats,
         np.array([point["relevance"] for point in found]) / run.nats,
         np.array([point["entropy"] for point in found]) / run.nats,
-        tuple(frame(point["encoder"], symbols, None) for point in found),
+        tuple(encoder_of(point, symbols) for point in found),
     )

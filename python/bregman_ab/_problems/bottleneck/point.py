@@ -5,12 +5,14 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ... import _core
 from ..._input import (
     Array,
     Axis,
+    Floats,
     count,
     frame,
     matrix,
@@ -117,15 +119,26 @@ def information_bottleneck(
         methods=BOTTLENECK_METHODS,
     )
     symbols = Axis()
-    cells = matrix("joint", joint, symbols, Axis(), counts=True)
+    cells = matrix("joint", joint, symbols, Axis().sorting(), counts=True)
     problem = bottleneck_problem(beta, alpha, clusters, restarts, seed)
     if init is not None:
-        problem["start"] = matrix(
-            "init", init.encoder if isinstance(init, BottleneckResult) else init, symbols, Axis()
-        )
+        start = init.encoder if isinstance(init, BottleneckResult) else init
+        problem["start"] = by_rank(matrix("init", start, symbols, Axis()), symbols)
     with run as settings:
-        answer = _core.information_bottleneck(cells, problem, settings)
-    return bottleneck_result(run, answer, frame(answer["encoder"], symbols, None))
+        answer = _core.information_bottleneck(by_rank(cells, symbols), problem, settings)
+    return bottleneck_result(run, answer, encoder_of(answer, symbols))
+
+
+def by_rank(table: Floats, symbols: Axis) -> Floats:
+    """Return a dict's rows with their keys sorted, so that its order steers no seeded start."""
+    ranks = symbols.ranks
+    return table if ranks is None or len(ranks) != len(table) else table[np.argsort(ranks)]
+
+
+def encoder_of(answer: BottleneckAnswer, symbols: Axis) -> Floats:
+    """Return the encoder of rows that went through `by_rank`, in the caller's order."""
+    encoder, ranks = answer["encoder"], symbols.ranks
+    return frame(encoder if ranks is None else encoder[ranks], symbols, None)
 
 
 def bottleneck_problem(

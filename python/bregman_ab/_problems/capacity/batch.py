@@ -5,6 +5,7 @@ from __future__ import annotations
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,11 +15,16 @@ from ..._input import (
     Axis,
     Floats,
     Items,
+    precision,
     rank,
 )
 from ..._runtime.batches import Batch, batch_fields, solve_stacks, stack
 from ..._runtime.executors import threads_for
 from ..._runtime.run import MAX_ITER, Base, Method, Run, front_door
+from .sampling import warn_of_bias
+
+if TYPE_CHECKING:
+    from ..._core import CapacityProblem
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -89,8 +95,15 @@ def channel_capacity_batch(
         stacks["cost"], stacks["max_cost"] = (
             (costs, limits) if several else (costs[:, None], limits[:, None])
         )
-    parts = solve_stacks(
-        partial(_core.channel_capacity_batch, bool(normalize)), stacks, run, executor
-    )
+    shared: CapacityProblem = {
+        "costs": None,
+        "start": None,
+        "normalize": bool(normalize),
+        "cost_precision": precision(cost, max_cost),
+    }
+    parts = solve_stacks(partial(_core.channel_capacity_batch, shared), stacks, run, executor)
     fields = batch_fields([part["outcomes"] for part in parts], run)
-    return CapacityBatch(*fields, fields[0], np.concatenate([part["inputs"] for part in parts]))
+    inputs = np.concatenate([part["inputs"] for part in parts])
+    if normalize and len(inputs):
+        warn_of_bias(stacks["channels"], inputs, fields[0] * run.nats, run)
+    return CapacityBatch(*fields, fields[0], inputs)

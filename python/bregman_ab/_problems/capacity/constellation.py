@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ... import _core
-from ..._input import Array, Axis, Floats, finite, read
+from ..._input import Array, Axis, Floats, Given, finite, precision, read
 from .channels import Constellation
 
 if TYPE_CHECKING:
@@ -60,7 +60,8 @@ def _divergences(rows: SparseRows, weights: Floats) -> Floats:
 
 
 class Quadrature:
-    def __init__(self, channel: Constellation, inputs: Axis) -> None:
+    def __init__(self, channel: Constellation, inputs: Axis, limits: Given) -> None:
+        self._precision = precision(channel.points, limits)
         self.points: Array = finite(
             "points", read("points", channel.points, inputs, allow_complex=True)
         ).copy()
@@ -86,6 +87,7 @@ class Quadrature:
             else {"rows": costs, "sides": np.array([limit], float)},
             "start": start,
             "normalize": False,
+            "cost_precision": self._precision,
         }
 
     @staticmethod
@@ -101,7 +103,8 @@ class Quadrature:
         # An input with room below the bound can spend it on its error.
         priced = rough - (multiplier * (self.costs - limit) if 0 < multiplier < math.inf else 0)
         # At the least cost, the dearer inputs are out of reach.
-        priced[self.costs > (limit if limit <= self.costs.min() else math.inf)] = -math.inf
+        reach = limit * (1 + max(self._precision, 1e-14))
+        priced[self.costs > (reach if limit <= self.costs.min() else math.inf)] = -math.inf
         errors = abs(fine - rough) + 1e-14
         outcome["upper"] += 2 * float(errors[priced + 2 * errors >= priced.max()].max())
         outcome["lower"] -= 2 * float(weights @ errors)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
@@ -18,7 +19,9 @@ from ..._input import (
     Given,
     frame,
     linear,
+    precision,
     rows,
+    vector,
 )
 from ..._runtime.curves import Curve, Tracer, curve_fields, places, trace
 from ..._runtime.executors import threads_for
@@ -27,6 +30,7 @@ from ..._runtime.run import MAX_ITER, Base, Method, Run, front_door
 from . import continuous
 from .channels import Channel, Constellation
 from .constellation import Quadrature
+from .sampling import warn_of_bias
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -111,21 +115,34 @@ def capacity_cost_curve(
     run = Run(base, tol, max_iter, method, threads=threads_for(threads, executor))
     if isinstance(channel, Channel):
         continuous.require_own_cost(max_cost if cost is None else cost, normalize)
-        return _of_law(channel, where, run, progress, executor)
+        return _of_law(channel, where, costs, run, progress, executor)
     if cost is None:
         raise TypeError("a channel given as a matrix needs a cost, whose limit varies")
     checked = rows("channel", channel, inputs, Axis(), counts=True)
+    # Labelled limits say which cost is left to vary. Otherwise only its position does.
+    if not isinstance(max_cost, Mapping) and not hasattr(max_cost, "iloc"):
+        kinds.sorting("the limit that varies")
     table = linear.dense(linear.functions("cost", cost, kinds, inputs))
     others = (
         np.empty(0) if max_cost is None else linear.sides("max_cost", max_cost, kinds.after_first())
     )
-    table = table.T if table.shape[1] == 1 and not others.size else table
+    table = (
+        vector("cost", table, inputs)[None] if table.shape[1] == 1 and not others.size else table
+    )
     if len(table) != others.size + 1:
         raise ValueError(f"cost has {len(table)} rows; give max_cost for all but the first")
     limited: Linear = {"rows": table, "sides": np.append(np.inf, others)}
-    problem: CapacityProblem = {"costs": limited, "start": None, "normalize": bool(normalize)}
+    problem: CapacityProblem = {
+        "costs": limited,
+        "start": None,
+        "normalize": bool(normalize),
+        "cost_precision": precision(cost, costs, max_cost),
+    }
     tracer = cast("Tracer[CapacityAnswer]", partial(_core.capacity_curve, checked, problem))
     limits, found = trace(tracer, where, False, run, progress, executor)
+    if normalize:
+        best = max(found, key=lambda point: point["outcome"]["value"])
+        warn_of_bias(checked, best["input"], best["outcome"]["value"], run)
     return CapacityCostCurve(
         *curve_fields([point["outcome"] for point in found], run),
         limits,
@@ -136,11 +153,16 @@ def capacity_cost_curve(
 
 
 def _of_law(
-    channel: Channel, where: int | Floats, run: Run, progress: bool, executor: Executor | None
+    channel: Channel,
+    where: int | Floats,
+    costs: Given,
+    run: Run,
+    progress: bool,
+    executor: Executor | None,
 ) -> CapacityCostCurve:
     inputs = Axis()
     if isinstance(channel, Constellation):
-        rule, settings = Quadrature(channel, inputs), run.settings
+        rule, settings = Quadrature(channel, inputs, costs), run.settings
         rough = cast(
             "Tracer[CapacityAnswer]",
             partial(_core.capacity_curve, rule.rows, rule.problem(0, None)),

@@ -17,6 +17,7 @@ from ..._input import (
     Given,
     linear,
     number,
+    precision,
     rows,
     vector,
 )
@@ -25,6 +26,7 @@ from ..._runtime.run import MAX_ITER, Base, Callback, Method, Run, front_door
 from . import continuous
 from .channels import Channel, Constellation
 from .constellation import Quadrature
+from .sampling import warn_of_bias
 
 if TYPE_CHECKING:
     from ..._core import CapacityAnswer, CapacityProblem
@@ -90,7 +92,8 @@ def channel_capacity(
     cost : array_like, shape (n,) or (k, n), optional
     max_cost : float or array_like, shape (k,), optional
     normalize : bool
-        Take rows of any positive sum, such as counts.
+        Take rows of any positive sum, such as counts. With whole numbers, a warning says if
+        sampling bias may be over a tenth of the capacity.
     init : array_like or CapacityResult, optional
         An input distribution or an earlier result to start from.
     gamma : float, optional
@@ -120,21 +123,21 @@ def channel_capacity(
     run = Run(base, tol, max_iter, method, history, callback, progress, threads, gamma, epsilon)
     if isinstance(channel, Channel):
         continuous.require_own_cost(cost, normalize)
-        return _of_law(
-            channel, math.inf if max_cost is None else number("max_cost", max_cost), init, run
-        )
+        return _of_law(channel, max_cost, init, run)
     inputs, outputs = Axis() if cost is None else Axis().named_as(cost), Axis()
     checked = rows("channel", channel, inputs, outputs, counts=True)
     problem = capacity_problem(cost, max_cost, init, inputs, bool(normalize))
     with run as settings:
         answer = _core.channel_capacity(checked, problem, settings)
+    if normalize:
+        warn_of_bias(checked, answer["input"], answer["outcome"]["value"], run)
     return capacity_result(run, answer, problem, inputs, outputs.series(answer["output"]))
 
 
-def _of_law(channel: Channel, limit: float, init: Given, run: Run) -> CapacityResult:
-    inputs = Axis()
+def _of_law(channel: Channel, max_cost: Given, init: Given, run: Run) -> CapacityResult:
+    inputs, limit = Axis(), math.inf if max_cost is None else number("max_cost", max_cost)
     if isinstance(channel, Constellation):
-        rule = Quadrature(channel, inputs)
+        rule = Quadrature(channel, inputs, max_cost)
         problem = rule.problem(limit, capacity_problem(None, None, init, inputs)["start"])
         with run as settings:
             answer = rule.checked(
@@ -162,18 +165,23 @@ def _of_law(channel: Channel, limit: float, init: Given, run: Run) -> CapacityRe
 def capacity_problem(
     cost: Given, max_cost: Given, init: Given, inputs: Axis, normalize: bool = False
 ) -> CapacityProblem:
-    problem: CapacityProblem = {"costs": None, "start": None, "normalize": normalize}
+    problem: CapacityProblem = {
+        "costs": None,
+        "start": None,
+        "normalize": normalize,
+        "cost_precision": 0.0,
+    }
     if (cost is None) != (max_cost is None):
         raise ValueError("give cost and max_cost together, or neither")
     if cost is not None:
         kinds = Axis().named_as(max_cost)
         costs = linear.dense(linear.functions("cost", cost, kinds, inputs))
         limits = linear.sides("max_cost", max_cost, kinds)
+        problem["cost_precision"] = precision(cost, max_cost)
         # One cost may come as a column.
-        problem["costs"] = {
-            "rows": costs.T if len(limits) == 1 == costs.shape[1] else costs,
-            "sides": limits,
-        }
+        if len(limits) == 1 == costs.shape[1]:
+            costs = vector("cost", costs, inputs)[None]
+        problem["costs"] = {"rows": costs, "sides": limits}
     if isinstance(init, CapacityResult):
         # The literal method can end with negative masses.
         problem["start"] = vector("init", init.input, inputs).clip(0)

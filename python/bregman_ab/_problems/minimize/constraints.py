@@ -32,7 +32,15 @@ class Constraints:
         def rows(name: str, given: Given, axis: Axis) -> Rows:
             return kind._read_rows(name, given, axis, symbols)
 
-        return cls(linear.pair("constraints", exactly, rows), linear.pair("at_most", at_most, rows))
+        both = cls(linear.pair("constraints", exactly, rows), linear.pair("at_most", at_most, rows))
+        for own in both.given:
+            count = len(own.sides)
+            if kind._kind != "states" and (hint := linear.transposed(own.rows, height=count)):
+                raise ValueError(
+                    f"{own.name} has shape {linear.shape(own.rows)} for {count} targets; give "
+                    f"one row for each target{hint}"
+                )
+        return both
 
     @property
     def given(self) -> list[linear.Linear[Rows]]:

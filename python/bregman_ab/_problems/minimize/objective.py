@@ -17,6 +17,7 @@ from ..._input import (
     Given,
     read,
 )
+from .precision import Precision
 from .systems import System
 
 if TYPE_CHECKING:
@@ -65,12 +66,8 @@ class Flattened:
     def __init__(
         self, objective: Callable[[Given], ArrayLike] | Objective, system: System, symbols: Axis
     ) -> None:
-        self._objective, self._system, self._symbols, self._with_labels = (
-            objective,
-            system,
-            symbols,
-            False,
-        )
+        self._objective, self._system, self._symbols = objective, system, symbols
+        self._with_labels, self.precision = False, Precision()
 
     def functions(self) -> Functions:
         objective = self._objective
@@ -79,12 +76,14 @@ class Flattened:
                 "gradient": partial(self._vector, "omega(point)", objective),
                 "value": None,
                 "hessian": None,
+                "precision": self.precision.epsilon,
             }
         return {
             "gradient": partial(self._vector, "gradient(point)", objective.gradient),
             "value": partial(self._value, objective.value),
             "hessian": objective.hessian
             and partial(self._vector, "hessian(point, direction)", objective.hessian),
+            "precision": self.precision.epsilon,
         }
 
     def _point(self, flat: Floats) -> Array:
@@ -106,10 +105,15 @@ class Flattened:
                     f"{name} has its labels in another order than the point, and cannot take a "
                     "labelled point; give it the order of the constraints"
                 ) from error
+        # A rough Hessian slows the steps, but enters no bound.
+        if len(flats) == 1:
+            self.precision.seen(name, found)
         return self._system._gradient(name, found, self._symbols)
 
     def _value(self, function: Callable[[Given], float], flat: Floats) -> float:
-        found = read("value(point)", function(self._point(flat)), allow_complex=True)
-        if found.size != 1 or abs(found.imag) > 1e-8 * (1 + abs(found)):
+        answer = self.precision.seen("value(point)", function(self._point(flat)))
+        found = read("value(point)", answer, allow_complex=True)
+        noise = max(1e-8, 100 * self.precision.epsilon[0])
+        if found.size != 1 or abs(found.imag) > noise * (1 + abs(found)):
             raise TypeError(f"value(point) must be one real number, not {found}")
         return float(found.real.item())

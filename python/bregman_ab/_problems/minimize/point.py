@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from numpy.typing import ArrayLike
 
 from ... import _core
+from ..._errors import warn_at_caller
 from ..._input import (
     Array,
     Axis,
@@ -16,7 +17,6 @@ from ..._input import (
     Given,
     number,
 )
-from ..._runtime.notices import warn_at_caller
 from ..._runtime.results import Result
 from ..._runtime.run import MAX_ITER, Callback, Method, Run, front_door
 from .constraints import Constraints
@@ -143,16 +143,16 @@ def minimize(
         epsilon,
         methods=GENERAL_METHODS,
     )
-    symbols = Axis()
+    symbols = Axis().sorting("the point that omega gets")
     given = Constraints.read(type(system), constraints, at_most, symbols)
     if isinstance(init, MinimizeResult):
         init = init.point.clip(0) if init.status == "infeasible" else init.point
     modulus = None if strong_convexity is None else number("strong_convexity", strong_convexity)
     program = given.program(system, method, system._theta(init, symbols), convex, modulus)
+    objective = Flattened(omega, system, symbols)
     with run as settings:
-        found = _core.minimize(
-            Flattened(omega, system, symbols).functions(), system._for_core(), program, settings
-        )
+        space = system._for_core(objective.precision)
+        found = _core.minimize(objective.functions(), space, program, settings)
     if not found["is_gradient"]:
         warn_at_caller(
             "omega is not the gradient of the objective, so value may not be what you mean. For a "

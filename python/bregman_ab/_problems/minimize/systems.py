@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
@@ -27,6 +28,7 @@ from ..._input import (
     weights,
 )
 from ..._runtime.run import Run
+from .precision import Precision
 
 if TYPE_CHECKING:
     from ..._core import Functions, Program, Rows
@@ -51,7 +53,8 @@ class System:
     def _inner_size(self) -> int:
         return self._size
 
-    def _for_core(self) -> CoreSystem:
+    def _for_core(self, precision: Precision | None = None) -> CoreSystem:
+        """``precision`` sees what the system's own functions answer."""
         return {"kind": self._kind, "size": self._inner_size, "potential": None}
 
     @staticmethod
@@ -65,7 +68,10 @@ class System:
         if shape == (0, 0):
             return np.empty((0, self._size))
         if shape[1] != self._size:
-            raise ValueError(f"{name} has shape {shape}; give rows of {self._size} entries")
+            raise ValueError(
+                f"{name} has shape {shape}; give rows of {self._size} entries"
+                + linear.transposed(rows, width=self._size)
+            )
         return rows if isinstance(rows, dict) else finite(name, rows)
 
     def _point(self, flat: Floats) -> Array:
@@ -95,7 +101,12 @@ def log_weights(masses: Floats) -> Floats:
 
 def _nearest(system: CoreSystem, rows: Floats, init: Floats, start: Floats | None = None) -> Floats:
     """Return the core's point with ``rows @ point == init`` that lies closest to the start."""
-    nothing: Functions = {"gradient": np.zeros_like, "value": None, "hessian": None}
+    nothing: Functions = {
+        "gradient": np.zeros_like,
+        "value": None,
+        "hessian": None,
+        "precision": np.zeros(1),
+    }
     problem: Program = {
         "exactly": {"rows": rows, "sides": finite("init", init)}, "at_most": None, "precision": 0.0,
         "convex": False, "strong_convexity": None, "start": start, "pivots": None,
@@ -131,7 +142,7 @@ class _FeatureSystem(System):
     _features = Axis()
 
     def __init__(self, features: ArrayLike) -> None:
-        self._features = Axis()
+        self._features = Axis().sorting("omega")
         rows = finite(
             "features", linear.dense(linear.functions("features", features, self._features, Axis()))
         )
@@ -231,19 +242,25 @@ class PotentialSystem(System):
         if not (callable(potential) and callable(gradient)):
             raise TypeError("potential and gradient must be functions of theta")
         self._potential, self._mean = potential, gradient
-        self._start = finite("theta", vector("theta", theta)).copy()
+        self._start = finite(
+            "theta", vector("theta", theta, Axis().sorting("the potential"))
+        ).copy()
         self._size = len(self._start)
 
-    def _for_core(self) -> CoreSystem:
-        return {**super()._for_core(), "potential": self._evaluate}
+    def _for_core(self, precision: Precision | None = None) -> CoreSystem:
+        return {
+            **super()._for_core(),
+            "potential": partial(self._evaluate, precision or Precision()),
+        }
 
-    def _evaluate(self, theta: Floats) -> tuple[float, Floats]:
+    def _evaluate(self, precision: Precision, theta: Floats) -> tuple[float, Floats]:
         # A line search may try a step that overflows, and backs off by itself.
         with np.errstate(all="ignore"):
-            value = float(self._potential(theta.copy()))
+            value = float(precision.seen("potential", self._potential(theta.copy())))
             if not math.isfinite(value):
                 return math.inf, theta
-            return value, self._gradient("gradient(theta)", self._mean(theta), Axis())
+            mean = precision.seen("gradient(theta)", self._mean(theta))
+            return value, self._gradient("gradient(theta)", mean, Axis().sorting("theta"))
 
     def _theta(self, init: Given, symbols: Axis) -> Floats | None:
         if init is None:
@@ -253,7 +270,7 @@ class PotentialSystem(System):
 
         def watched(theta: Floats) -> tuple[float, Floats]:
             nonlocal best
-            value, mean = self._evaluate(theta.copy())
+            value, mean = self._evaluate(Precision(), theta.copy())
             if value < math.inf and (miss := float(abs(mean - point).max())) < best[0]:
                 best = (miss, theta)
             return value, mean

@@ -72,9 +72,9 @@ def information_bottleneck(
     run = Run(
         base, tol, max_iter, method, history, callback, progress, threads, methods=("auto", "em")
     )
-    symbols, threads = Axis().named_as(source), run.settings["threads"]
+    symbols = Axis().named_as(source)
     stack, masses = (
-        quantum.states("states", states, symbols, threads)[0],
+        quantum.states("states", states, symbols, run.settings)[0],
         weights("source", source, symbols),
     )
     if len(masses) != len(stack):
@@ -83,7 +83,7 @@ def information_bottleneck(
     # A symbol that never occurs still gets the state that would suit it.
     masses = (masses / masses.sum()).clip(1e-100)
     init = init.encoder if isinstance(init, BottleneckResult) else init
-    warm = None if init is None else quantum.states("init", init, symbols, threads)[0]
+    warm = None if init is None else quantum.states("init", init, symbols, run.settings)[0]
     problem = bottleneck_problem(beta, alpha, dimension, restarts, seed)
     size = problem["clusters"] = problem["clusters"] or (
         len(stack) if warm is None else warm.shape[1]
@@ -91,6 +91,7 @@ def information_bottleneck(
     starts = random_logarithms(
         np.random.default_rng(problem["seed"]), problem["restarts"], len(stack), size
     )
+    starts = starts if symbols.ranks is None else starts[:, symbols.ranks]
     if restarts:
         # A memory that holds nothing is always stationary, and for a small beta it is the best.
         blank = np.diag(-40.0 * np.arange(size).clip(max=1))

@@ -17,6 +17,7 @@ from ..._input import (
     Given,
     count,
     number,
+    precision,
     quantum,
 )
 from ..._input.quantum import dagger
@@ -175,7 +176,7 @@ def _allowed(
         number("max_energy", max_energy),
     )
     values, vectors = np.linalg.eigh(observable)
-    rounding = 1e-14 * abs(values).max()
+    rounding = max(1e-14, precision(hamiltonian, max_energy)) * abs(values).max()
     if limit < values[0] - rounding:
         raise InfeasibleError(
             f"max_energy = {limit} cannot be met; energies from {values[0]:.14g} up can"

@@ -57,7 +57,7 @@ def cq_capacity(
     """
     run = Run(base, tol, max_iter, method, history, callback, progress, threads, gamma, epsilon)
     inputs = Axis().named_as(cost)
-    stack, spectra = quantum.states("states", states, inputs, run.settings["threads"])
+    stack, spectra = quantum.states("states", states, inputs, run.settings)
     entropies = -(spectra * np.log(np.where(spectra > 0, spectra, 1))).sum(axis=1)
     problem = capacity_problem(cost, max_cost, init, inputs)
     with run as settings:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ... import _core
-from ..._input import Array, Axis, Floats, Given, number, quantum
+from ..._input import Array, Axis, Floats, Given, number, precision, quantum
 from ..._input.quantum import dagger
 from ..._runtime.results import Result
 from ..._runtime.run import ENGINE_METHODS, MAX_ITER, Base, Callback, Method, Run, front_door
@@ -19,6 +19,8 @@ from .states import States
 
 # Directions that a map reaches with less than this share of its amplitude are not in its range.
 _UNREACHED = 1e-12
+# Projectors that are off by no more than this are taken as they are.
+_EXACT = 1e-12
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,10 +51,14 @@ def _blocks(pinching: Given, outputs: Axis, size: int) -> list[Array]:
         )
     values, vectors = np.linalg.eigh(projectors)
     defect = max(abs(values * (1 - values)).max(), abs(projectors.sum(axis=0) - np.eye(size)).max())
-    if defect > 1e-12:
+    if defect > max(_EXACT, precision(pinching)):
         raise ValueError(
             f"pinching is off by {defect:.3g}; give projectors that add up to the identity"
         )
+    if defect > _EXACT:
+        # One decomposition for all, so that the blocks are orthogonal where the data are not.
+        keys, basis = np.linalg.eigh(np.tensordot(np.arange(len(projectors)), projectors, 1))
+        return [dagger(basis[:, keys.round() == key]) for key in np.unique(keys.round())]
     return [
         dagger(own[:, kept]) for own, kept in zip(vectors, values > 0.5, strict=True) if kept.any()
     ]

@@ -1,22 +1,31 @@
-"""The state of greatest likelihood."""
+"""Maximum-likelihood tomography of states and processes."""
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ... import _core
-from ..._input import Array, Axis, Given
+from ..._errors import warn_at_caller
+from ..._input import Array, Axis, Floats, Given, linear
 from ..._input.measurements import measured
 from ..._runtime.results import Result
 from ..._runtime.run import ENGINE_METHODS, MAX_ITER, Base, Callback, Method, Run, front_door
+from ..minimize.constraints import Constraints
 from .layout import flat
 from .states import States
 
 if TYPE_CHECKING:
-    from ..._core import Counted
+    from ..._core import Counted, Program
+
+# Effects typed to three digits are this far from complete.
+_BALANCED = 1e-3
+# Entries of the effects that are summed in one call, which Ctrl-C must wait for.
+_CELLS_AT_ONCE = 1 << 20
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -28,10 +37,17 @@ class TomographyResult(Result):
     state : ndarray
     log_likelihood : float
         The mean over all counts; the same as ``value``.
+    multipliers : ndarray
+        The value's derivative by each right-hand side of ``constraints``.
+    residual : float
+        The most by which ``state`` misses a constraint.
     """
 
     state: Array
     log_likelihood: float
+    # Results that were stored without these two read the defaults.
+    multipliers: Floats | None = None
+    residual: float = math.nan
 
     _shown = (("log_likelihood", True),)
 
@@ -40,6 +56,8 @@ class TomographyResult(Result):
 def tomography(
     effects: Given,
     counts: Given,
+    outcomes: Literal["all", "seen"] | None = None,
+    constraints: tuple[Given, ArrayLike] | None = None,
     *,
     base: Base = "e",
     tol: float = 1e-9,
@@ -56,11 +74,19 @@ def tomography(
     Parameters
     ----------
     effects : kets or matrices
-        One for each count, taken as they are. For the likelihood to be that of the experiment,
-        those of a setting must add up to a multiple of the identity. If they do not tell all
-        states apart, the result is one of the likeliest.
-    counts : array_like
-        A vector, or one vector for each setting, with ``effects`` nested alike.
+        One for each count, taken as they are: a longer exposure is a larger effect. If they do
+        not tell all states apart, the result is one of the likeliest.
+    counts : array_like or dict
+        A vector, or one for each setting, with ``effects`` nested alike. In a dict the outcomes
+        may come in any order, and one that is left out was not seen. Beside effects without
+        labels, a bit string stands for the effect whose place it spells in binary.
+    outcomes : {"all", "seen"}, optional
+        ``"all"``: every effect that could have counted is listed, and the brightness is unknown.
+        The likelihood is then of Tr(E rho) / Tr(G rho), with G the sum of the effects.
+        ``"seen"``: they are some of the outcomes of complete measurements. That is the default,
+        with a warning where the two differ, unless every count is one.
+    constraints : (observables, c), optional
+        Tr rho A_j = c_j, such as those that make rho the Choi state of a channel.
     method : {"auto", "em", "bregman"}
     init : state or TomographyResult, optional
     base, tol, max_iter, history, callback, progress, threads
@@ -91,28 +117,52 @@ def tomography(
         threads,
         methods=ENGINE_METHODS,
     )
+    if outcomes not in (None, "all", "seen"):
+        raise ValueError(f"outcomes is {outcomes!r}; choose from 'all' and 'seen'")
     basis = Axis()
     stack, seen = measured(effects, counts, basis)
-    stack, frequencies = stack[seen > 0], seen[seen > 0] / seen.max()
-    frequencies /= frequencies.sum()
-    # The size of an effect only adds a constant, and could overflow.
-    sizes, system = (
-        abs(stack).max(axis=tuple(range(1, stack.ndim)), keepdims=True),
-        States(stack.shape[1]),
-    )
+    system, known = States(stack.shape[1]), Constraints.read(States, constraints, None, basis)
+    start = system._theta(init.state if isinstance(init, TomographyResult) else init, basis)
+    program = known.program(system, method, start, convex=True)
     given: Counted = {
-        "effects": flat(stack / sizes),
+        "effects": flat(stack),
         "are_kets": stack.ndim == 2,
         "dimension": stack.shape[1],
-        "frequencies": frequencies,
-        "offset": (4 - stack.ndim) * float((frequencies * np.log(sizes.ravel())).sum()),
-        "start": system._theta(init.state if isinstance(init, TomographyResult) else init, basis),
+        "counts": seen,
+        "lists_all": outcomes == "all",
     }
     with run as settings:
-        answer = _core.tomography(given, settings)
+        answer = _core.tomography(given, program, settings)
+    # Raw samples have a count of one each, and are the outcomes that happened to be seen.
+    if outcomes is None and (seen != 1).any() and _imbalance(stack, program) > _BALANCED:
+        warn_at_caller(
+            "the effects do not add up to a multiple of the identity, so the state depends on what "
+            "they are. Give outcomes='all' if every effect that could have counted is listed, as "
+            "with the projectors of photonics, or outcomes='seen' if they are some of the outcomes "
+            "of complete measurements, which was assumed",
+            UserWarning,
+        )
     return run.result(
         TomographyResult,
         answer["outcome"],
         state=system._point(answer["state"]),
         log_likelihood=answer["outcome"]["value"] / run.nats,
+        multipliers=known.labelled(answer["multipliers"] / run.nats),
+        residual=answer["residual"],
     )
+
+
+def _imbalance(effects: Array, program: Program) -> float:
+    """Return the share of the effects' sum G that makes Tr(G rho) vary among feasible states."""
+    size = effects.shape[1]
+    parts = np.array_split(effects, -(-effects.size // _CELLS_AT_ONCE))
+    top, total = max(abs(part).max() for part in parts), np.zeros((size, size), complex)
+    for part in (part / top for part in parts):
+        total += part.T @ part.conj() if part.ndim == 2 else part.sum(axis=0)
+    fixed, rest = flat(np.eye(size))[None], flat(total)
+    if program["exactly"] is not None:
+        rows = linear.dense(program["exactly"]["rows"])
+        fixed = np.vstack([fixed, rows / abs(rows).max(axis=1, keepdims=True).clip(1e-300)])
+    _core.require_memory(fixed.size, 4)
+    rest = rest - np.linalg.lstsq(fixed.T, rest, rcond=None)[0] @ fixed
+    return float(np.linalg.norm(rest) / np.linalg.norm(total))

@@ -97,7 +97,7 @@ def rate_distortion_curve(
     methods = FREE_METHODS if free else METHODS
     run = Run(base, tol, max_iter, method, threads=threads_for(threads, executor), methods=methods)
     tracer = (
-        partial(_core.free_points_curve, *checked_samples(source, distortion, Axis(), Axis()))
+        partial(_core.free_points_curve, *checked_samples(source, distortion, Axis(), Axis())[:2])
         if free
         else partial(
             _core.rate_distortion_curve, *checked_problem(source, distortion, Axis(), Axis())

@@ -97,9 +97,9 @@ def is_free(distortion: Given) -> bool:
 
 def checked_samples(
     source: Given, distortion: Given, rows: Axis, coordinates: Axis
-) -> tuple[Floats, Floats]:
-    """Return the source and the samples of a problem with free reproductions."""
-    samples = points.samples(distortion.samples, rows, coordinates)
+) -> tuple[Floats, Floats, Floats]:
+    """Return the source and the samples of a problem with free reproductions, and their origin."""
+    samples, origin = points.samples(distortion.samples, rows, coordinates)
     if source is None:
-        return np.ones(len(samples)), samples
-    return vector("source", source, rows, counts=True), samples
+        return np.ones(len(samples)), samples, origin
+    return vector("source", source, rows, counts=True), samples, origin

@@ -168,12 +168,12 @@ def rate_distortion(
         if gamma is not None or newton_steps is not None:
             raise ValueError("gamma and newton_steps are not settings of free reproductions")
         coordinates, flat = Axis(), rank(cast(PointDistortion, distortion).samples) < 2
-        weights, samples = checked_samples(source, distortion, rows, coordinates)
+        weights, samples, origin = checked_samples(source, distortion, rows, coordinates)
         with run as settings:
             answer = _core.free_points(
-                weights, samples, _free(name, aim, init, coordinates), settings
+                weights, samples, _free(name, aim, init, coordinates, origin), settings
             )
-        places = np.array(answer["points"])
+        places = np.array(answer["points"]) + origin
         places = places[:, 0] if flat else frame(places, None, coordinates)
     else:
         weights, values = checked_problem(source, distortion, rows, columns)
@@ -214,7 +214,7 @@ def _start(init: Given, height: int, rows: Axis, columns: Axis) -> RateStart:
     return {"output": vector("init", init, columns), "conditional": None, "beta": None}
 
 
-def _free(name: str, aim: float, init: Given, coordinates: Axis) -> FreeProblem:
+def _free(name: str, aim: float, init: Given, coordinates: Axis, origin: Floats) -> FreeProblem:
     beta = None
     if isinstance(init, RateDistortionResult):
         if init.points is None:
@@ -222,7 +222,10 @@ def _free(name: str, aim: float, init: Given, coordinates: Axis) -> FreeProblem:
                 "init is a result with fixed reproductions; give the points to start from"
             )
         init, beta = init.points, init.beta * nats_in(init.unit)
-    places = [] if init is None else points.samples(init, Axis(), coordinates, "init").tolist()
+    places = []
+    if init is not None:
+        offsets, own = points.samples(init, Axis(), coordinates, "init")
+        places = (offsets + (own - origin) if own.shape == origin.shape else offsets).tolist()
     return {"target_name": name, "target": aim, "points": places, "beta": beta}
 
 

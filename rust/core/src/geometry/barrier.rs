@@ -7,6 +7,7 @@ use faer::{Mat, c64};
 
 use super::cone::{Frame, Packing};
 use crate::kernels::hermitian::{Complex, Spectrum, eigenvalues};
+use crate::kernels::linalg::Times;
 use crate::kernels::vector::{add_scaled, dot, scale, sum};
 
 #[derive(Clone)]
@@ -72,7 +73,7 @@ impl Pair {
         let packing = self.packing();
         let ratios = packing.scalars(&step.dual).iter().zip(packing.scalars(&self.dual));
         let whitener = Spectrum::new(packing.matrix(&self.dual).as_ref()).map(|z| z.sqrt().recip());
-        let whitened = &whitener * packing.matrix(&step.dual) * &whitener;
+        let whitened = whitener.times(packing.matrix(&step.dual)).times(&whitener);
         let relative = packing.pack(whitened.as_ref(), ratios.map(|(change, z)| change / z));
         let length = |least: f64| if least >= 0.0 { f64::INFINITY } else { -1.0 / least };
         (length(packing.least(&step.primal)), length(packing.least(&relative)))
@@ -134,7 +135,7 @@ impl Pair {
     /// least eigenvalue that it moves.
     pub fn grade(&mut self) -> Vec<f64> {
         let (packing, basis) = (self.packing(), &self.frame.basis);
-        self.turn(&Spectrum::new((basis.adjoint() * basis).as_ref()).vectors);
+        self.turn(&Spectrum::new(basis.adjoint().times(basis).as_ref()).vectors);
         let values: Vec<f64> = self.frame.basis.col_iter().map(|v| v.squared_norm_l2()).collect();
         let sizes = packing.entries().map(|(i, j)| values[i].min(values[j]));
         sizes.chain(self.frame.scales.iter().copied()).collect()
@@ -165,9 +166,9 @@ impl Pair {
     fn turn(&mut self, by: &Complex) {
         let packing = self.packing();
         if packing.cone.side > 0 {
-            let turned = by.adjoint() * packing.matrix(&self.dual) * by;
+            let turned = by.adjoint().times(packing.matrix(&self.dual)).times(by);
             self.dual = packing.pack(turned.as_ref(), packing.scalars(&self.dual).iter().copied());
-            self.frame.basis = &self.frame.basis * by;
+            self.frame.basis = self.frame.basis.times(by);
         }
     }
 }

@@ -8,6 +8,7 @@ use std::f64::consts::{FRAC_1_SQRT_2, SQRT_2};
 use faer::{Mat, MatRef, c64};
 
 use crate::kernels::hermitian::{Complex, eigenvalues, identity, view, write};
+use crate::kernels::linalg::Times;
 use crate::kernels::vector::smallest;
 
 /// Positive semidefinite matrices of one size, each followed by numbers that are not negative.
@@ -121,7 +122,7 @@ impl Packing {
     /// (ab + ba) / 2
     pub fn product(self, left: &[f64], right: &[f64]) -> Vec<f64> {
         let scalars = self.scalars(left).iter().zip(self.scalars(right)).map(|(a, b)| a * b);
-        self.pack((self.matrix(left) * self.matrix(right)).as_ref(), scalars)
+        self.pack(self.matrix(left).times(self.matrix(right)).as_ref(), scalars)
     }
 
     pub fn least(self, packed: &[f64]) -> f64 {
@@ -152,7 +153,7 @@ impl Frame {
         if cone.side == 0 {
             return scalars.collect();
         }
-        let turned = self.basis.adjoint() * cone.matrix(gradient) * &self.basis;
+        let turned = self.basis.adjoint().times(cone.matrix(gradient)).times(&self.basis);
         self.packing.pack(turned.as_ref(), scalars)
     }
 
@@ -160,7 +161,7 @@ impl Frame {
     pub fn push(&self, step: &[f64]) -> Vec<f64> {
         let mut change = vec![0.0; self.packing.cone.matrix_length()];
         if !change.is_empty() {
-            let turned = &self.basis * self.packing.matrix(step) * self.basis.adjoint();
+            let turned = self.basis.times(self.packing.matrix(step)).times(self.basis.adjoint());
             write(turned.as_ref(), &mut change);
         }
         change.extend(self.packing.scalars(step).iter().zip(&self.scales).map(|(a, b)| a * b));

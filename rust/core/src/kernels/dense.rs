@@ -1,15 +1,25 @@
 //! Cholesky factors of symmetric matrices that gain and lose unknowns.
 
+use std::mem::MaybeUninit;
+
 use faer::dyn_stack::MemStack;
 use faer::linalg::cholesky::ldlt::factor as ldlt;
 use faer::linalg::cholesky::llt::factor::{cholesky_in_place, cholesky_in_place_scratch};
 use faer::linalg::triangular_solve::solve_lower_triangular_in_place;
 use faer::{MatMut, MatRef, Par};
 
+use super::abandon::{LONG_CALL, checkpoint};
+use super::gram::add_signed_lower;
 use super::lanes::{each_vector, kernel, splat};
+use crate::memory::claim;
 
 /// Up to this size plain loops beat the set-up of vector code.
 const SMALL: usize = 8;
+/// Up to this size a factor takes a tenth of a second, and is left to faer in one piece.
+const WHOLE: usize = 2048;
+const PANEL: usize = 512;
+
+const LONG_FILL: usize = 1 << 22;
 
 /// The pivot of an unknown that is dropped: so large that solutions vanish there.
 pub const DROPPED: f64 = 1e120;
@@ -29,10 +39,25 @@ pub fn sized(buffer: &mut Vec<f64>, length: usize) -> &mut [f64] {
     if buffer.capacity() < length {
         // Freed first, so that the old and the new never count together.
         *buffer = Vec::new();
+        claim(length);
         buffer.reserve_exact(length.max(16));
+    }
+    // The first touch of many pages is slow.
+    while buffer.len() + LONG_FILL < length {
+        buffer.resize(buffer.len() + LONG_FILL, 0.0);
+        checkpoint(LONG_FILL);
     }
     buffer.resize(length, 0.0);
     buffer
+}
+
+/// Sets all to zero, with checkpoints.
+#[inline]
+pub fn clear(values: &mut [f64]) {
+    for part in values.chunks_mut(LONG_FILL) {
+        part.fill(0.0);
+        checkpoint(part.len());
+    }
 }
 
 /// L with L L' = A. Column j of L is stored in `values[j * stride..]`, from its diagonal on.
@@ -42,7 +67,7 @@ pub struct Cholesky {
     size: usize,
     /// The most unknowns that there is room for.
     stride: usize,
-    scratch: Vec<std::mem::MaybeUninit<u8>>,
+    scratch: Vec<MaybeUninit<u8>>,
 }
 
 impl Cholesky {
@@ -63,12 +88,40 @@ impl Cholesky {
         if size <= SMALL {
             return factor_small(&mut self.values, size, stride, 0.0);
         }
-        let need = cholesky_in_place_scratch::<f64>(size, Par::Seq, Default::default());
-        self.scratch.resize(need.unaligned_bytes_required(), std::mem::MaybeUninit::uninit());
-        let matrix = MatMut::from_column_major_slice_mut(&mut self.values, stride, stride)
-            .submatrix_mut(0, 0, size, size);
-        let stack = MemStack::new(&mut self.scratch);
-        cholesky_in_place(matrix, Default::default(), Par::Seq, stack, Default::default()).is_ok()
+        self.by_panels(|block, scratch| {
+            let need =
+                cholesky_in_place_scratch::<f64>(block.nrows(), Par::Seq, Default::default());
+            scratch.resize(need.unaligned_bytes_required(), MaybeUninit::uninit());
+            let stack = MemStack::new(scratch);
+            cholesky_in_place(block, Default::default(), Par::Seq, stack, Default::default())
+                .is_ok()
+        })
+    }
+
+    /// Factors what was filled in, given a way to factor a diagonal block. A large matrix goes
+    /// panel by panel, with a checkpoint for each strip of each update.
+    fn by_panels(
+        &mut self,
+        factor: impl Fn(MatMut<'_, f64>, &mut Vec<MaybeUninit<u8>>) -> bool,
+    ) -> bool {
+        let mut rest =
+            MatMut::from_column_major_slice_mut(&mut self.values, self.stride, self.stride)
+                .submatrix_mut(0, 0, self.size, self.size);
+        while rest.nrows() > WHOLE {
+            let (mut corner, _, mut below, mut later) = rest.split_at_mut(PANEL, PANEL);
+            if !factor(corner.as_mut(), &mut self.scratch) {
+                return false;
+            }
+            solve_lower_triangular_in_place(
+                corner.as_ref(),
+                below.as_mut().transpose_mut(),
+                Par::Seq,
+            );
+            add_signed_lower(later.as_mut(), below.as_ref(), -1.0);
+            rest = later;
+        }
+        checkpoint(rest.nrows().pow(3) / 6);
+        factor(rest, &mut self.scratch)
     }
 
     /// As [`Self::factor`] for a diagonal of ones, but drops the unknowns whose pivots are at most
@@ -84,17 +137,31 @@ impl Cholesky {
             factor_small(&mut self.values, size, size, least_pivot).then_some(())?;
         } else {
             // By L D L', because faer's L L' leaves a replaced pivot off its diagonal.
-            let need = ldlt::cholesky_in_place_scratch::<f64>(size, Par::Seq, Default::default());
-            self.scratch.resize(need.unaligned_bytes_required(), std::mem::MaybeUninit::uninit());
-            let (matrix, signs) =
-                (MatMut::from_column_major_slice_mut(&mut self.values, size, size), vec![1; size]);
-            let (dropping, stack) =
-                (dropping(&signs, least_pivot), MemStack::new(&mut self.scratch));
-            ldlt::cholesky_in_place(matrix, dropping, Par::Seq, stack, Default::default()).ok()?;
-            for (j, column) in self.values.chunks_mut(size).enumerate() {
-                let root = std::mem::replace(&mut column[j], 1.0).sqrt();
-                super::vector::scale(&mut column[j..], root);
-            }
+            self.by_panels(|mut block, scratch| {
+                let signs = vec![1; block.nrows()];
+                let need = ldlt::cholesky_in_place_scratch::<f64>(
+                    signs.len(),
+                    Par::Seq,
+                    Default::default(),
+                );
+                scratch.resize(need.unaligned_bytes_required(), MaybeUninit::uninit());
+                let (dropping, stack) = (dropping(&signs, least_pivot), MemStack::new(scratch));
+                let found = ldlt::cholesky_in_place(
+                    block.as_mut(),
+                    dropping,
+                    Par::Seq,
+                    stack,
+                    Default::default(),
+                );
+                for (j, column) in block.col_iter_mut().enumerate() {
+                    let column =
+                        column.try_as_col_major_mut().expect("it is stored so").as_slice_mut();
+                    let root = std::mem::replace(&mut column[j], 1.0).sqrt();
+                    super::vector::scale(&mut column[j..], root);
+                }
+                found.is_ok()
+            })
+            .then_some(())?;
         }
         Some(self.values.iter().step_by(size + 1).filter(|root| **root > 2.0).count())
     }
@@ -104,6 +171,9 @@ impl Cholesky {
         let values = sized(&mut self.values, stride * stride);
         for j in 0..size {
             fill(j, &mut values[j * stride..][j..size]);
+            if size > WHOLE {
+                checkpoint(size);
+            }
         }
     }
 
@@ -163,8 +233,12 @@ impl Cholesky {
             return vectors.chunks_mut(size).for_each(|vector| self.forward(vector));
         }
         let factor = MatRef::from_column_major_slice(&self.values, self.stride, self.stride);
-        let vectors = MatMut::from_column_major_slice_mut(vectors, size, count);
-        solve_lower_triangular_in_place(factor.submatrix(0, 0, size, size), vectors, Par::Seq);
+        for vectors in vectors.chunks_mut(size * (LONG_CALL / (size * size)).max(32)) {
+            let count = vectors.len() / size;
+            let vectors = MatMut::from_column_major_slice_mut(vectors, size, count);
+            solve_lower_triangular_in_place(factor.submatrix(0, 0, size, size), vectors, Par::Seq);
+            checkpoint(size * size * count);
+        }
     }
 
     /// `vector = L'^-1 vector`

@@ -2,11 +2,12 @@
 
 use std::ops::Range;
 
-use faer::linalg::matmul::matmul;
 use faer::linalg::matmul::triangular::{self, BlockStructure};
 use faer::{Accum, MatMut, MatRef, Par};
 
-use super::dense::sized;
+use super::abandon::{LONG_CALL, checkpoint};
+use super::dense::{clear, sized};
+use super::linalg::multiply;
 use super::workers::Workers;
 use crate::Result;
 
@@ -47,7 +48,7 @@ impl Gram {
         let workers = workers.for_cells(count * count * length / 32);
         // Deep enough for fast products, and small beside the matrix that the vectors come from.
         let depth = (256 * workers.count()).min(length.div_ceil(4).max(32 * workers.count()));
-        out.fill(0.0);
+        clear(out);
         for start in (0..length).step_by(depth) {
             let end = length.min(start + depth);
             let slab = sized(&mut self.slab, count * (end - start));
@@ -122,7 +123,7 @@ pub fn add_lower_shared(out: MatMut<'_, f64>, rows: MatRef<'_, f64>, sign: f64, 
         let (corner, below) = strip.subrows_mut(from, size - from).split_at_row_mut(to - from);
         let own = rows.subrows(from, to - from);
         add_signed_lower(corner, own, sign);
-        matmul(below, Accum::Add, rows.subrows(to, size - to), own.transpose(), sign, Par::Seq);
+        multiply(below, Accum::Add, rows.subrows(to, size - to), own.transpose(), sign);
     });
 }
 
@@ -131,7 +132,21 @@ pub fn add_lower(out: MatMut<'_, f64>, rows: MatRef<'_, f64>) {
     add_signed_lower(out, rows, 1.0);
 }
 
-fn add_signed_lower(out: MatMut<'_, f64>, rows: MatRef<'_, f64>, sign: f64) {
+/// Adds `sign * rows * rows'` to the lower triangle of `out`, in halves if that takes long.
+pub fn add_signed_lower(out: MatMut<'_, f64>, rows: MatRef<'_, f64>, sign: f64) {
+    let (size, depth) = rows.shape();
+    if size * size * depth > 4 * LONG_CALL && depth > size {
+        let (mut out, (first, second)) = (out, rows.split_at_col(depth / 2));
+        add_signed_lower(out.as_mut(), first, sign);
+        return add_signed_lower(out, second, sign);
+    } else if size * size * depth > 4 * LONG_CALL {
+        let ((corner, _, below, later), (top, bottom)) =
+            (out.split_at_mut(size / 2, size / 2), rows.split_at_row(size / 2));
+        add_signed_lower(corner, top, sign);
+        multiply(below, Accum::Add, bottom, top.transpose(), sign);
+        return add_signed_lower(later, bottom, sign);
+    }
+    checkpoint(size * size * depth / 2);
     let (lower, full) = (BlockStructure::TriangularLower, BlockStructure::Rectangular);
     triangular::matmul(out, lower, Accum::Add, rows, full, rows.transpose(), full, sign, Par::Seq);
 }
@@ -140,6 +155,7 @@ fn add_signed_lower(out: MatMut<'_, f64>, rows: MatRef<'_, f64>, sign: f64) {
 fn mirror(matrix: &mut [f64], size: usize) {
     const TILE: usize = 16;
     for first in (0..size).step_by(TILE) {
+        checkpoint(TILE * (size - first));
         for i in first + 1..size {
             for j in first..i.min(first + TILE) {
                 matrix[i * size + j] = matrix[j * size + i];

@@ -3,7 +3,10 @@
 //! Outside this module a matrix is a real vector: its rows in turn, each entry's real part and
 //! then its imaginary part. The dot product of two such vectors is Tr(A B).
 
-use faer::{Mat, MatRef, Side, c64};
+use faer::linalg::evd::ComputeEigenvectors;
+use faer::{Mat, MatRef, c64};
+
+use super::linalg::{Times, eigen};
 
 pub type Complex = Mat<c64>;
 
@@ -39,8 +42,8 @@ pub fn eigenvalues(matrix: MatRef<'_, c64>) -> Vec<f64> {
         return Vec::new();
     }
     let found = matrix.is_all_finite().then(|| match real_part(matrix) {
-        Some(real) => real.self_adjoint_eigenvalues(Side::Lower).ok(),
-        None => matrix.self_adjoint_eigenvalues(Side::Lower).ok(),
+        Some(real) => eigen(real.as_ref(), ComputeEigenvectors::No).map(|found| found.0),
+        None => eigen(matrix, ComputeEigenvectors::No).map(|found| found.0),
     });
     found.flatten().unwrap_or_else(|| vec![f64::NAN; matrix.nrows()])
 }
@@ -65,14 +68,14 @@ impl Spectrum {
             return Self::empty();
         }
         let found = matrix.is_all_finite().then(|| match real_part(matrix) {
-            Some(real) => real.self_adjoint_eigen(Side::Lower).ok().map(|eigen| Self {
-                values: eigen.S().column_vector().iter().copied().collect(),
-                vectors: Mat::from_fn(size, size, |i, j| c64::from(eigen.U()[(i, j)])),
-            }),
-            None => matrix.self_adjoint_eigen(Side::Lower).ok().map(|eigen| Self {
-                values: eigen.S().column_vector().iter().map(|value| value.re).collect(),
-                vectors: eigen.U().to_owned(),
-            }),
+            Some(real) => {
+                eigen(real.as_ref(), ComputeEigenvectors::Yes).map(|(values, vectors)| Self {
+                    values,
+                    vectors: Mat::from_fn(size, size, |i, j| c64::from(vectors[(i, j)])),
+                })
+            }
+            None => eigen(matrix, ComputeEigenvectors::Yes)
+                .map(|(values, vectors)| Self { values, vectors }),
         });
         found.flatten().unwrap_or_else(|| Self {
             values: vec![f64::NAN; size],
@@ -83,7 +86,8 @@ impl Spectrum {
     /// The matrix with these eigenvectors and the given eigenvalues.
     pub fn with_values(&self, values: &[f64]) -> Complex {
         let size = values.len();
-        Mat::from_fn(size, size, |i, j| self.vectors[(i, j)] * values[j]) * self.vectors.adjoint()
+        Mat::from_fn(size, size, |i, j| self.vectors[(i, j)] * values[j])
+            .times(self.vectors.adjoint())
     }
 
     pub fn map(&self, function: impl Fn(f64) -> f64) -> Complex {
@@ -96,7 +100,7 @@ impl Spectrum {
         matrix: MatRef<'_, c64>,
         weight: impl Fn(usize, usize) -> f64,
     ) -> Complex {
-        let rotated = self.vectors.adjoint() * matrix * &self.vectors;
+        let rotated = self.vectors.adjoint().times(matrix).times(&self.vectors);
         Mat::from_fn(rotated.nrows(), rotated.ncols(), |i, j| rotated[(i, j)] * weight(i, j))
     }
 
@@ -106,7 +110,7 @@ impl Spectrum {
         direction: MatRef<'_, c64>,
         difference: impl Fn(usize, usize) -> f64,
     ) -> Complex {
-        &self.vectors * self.weighted(direction, difference) * self.vectors.adjoint()
+        self.vectors.times(self.weighted(direction, difference)).times(self.vectors.adjoint())
     }
 }
 

@@ -26,10 +26,8 @@ impl Forced {
 
 /// Plain arithmetic comes first, then every set that this processor has, then eight lanes.
 pub fn on_each_instruction_set(mut check: impl FnMut()) {
-    let sets = [Arch::Scalar, Arch::new()];
-    #[cfg(target_arch = "x86_64")]
-    let sets = sets.into_iter().chain(pulp::x86::V3::try_new().map(Arch::V3));
-    for set in sets.into_iter().map(Forced::Real).chain([Forced::EightLanes]) {
+    let sets = super::choice::available().into_iter().rev();
+    for set in sets.map(|(_, arch)| Forced::Real(arch)).chain([Forced::EightLanes]) {
         // A failed test shows this, and so the set that it failed on.
         println!("on {set:?}");
         FORCED.set(Some(set));

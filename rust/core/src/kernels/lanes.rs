@@ -5,11 +5,10 @@
 //! part is compiled without vector instructions.
 
 use std::ops::{Add, Div, Mul, Sub};
-use std::sync::LazyLock;
 
 use pulp::{Arch, Simd, WithSimd};
 
-static DETECTED: LazyLock<Arch> = LazyLock::new(Arch::new);
+use super::choice::CHOSEN;
 
 /// A `narrow` kernel has rows of four. They would half fill AVX-512's registers, and a load that
 /// follows a masked store must wait for it.
@@ -20,23 +19,10 @@ pub fn dispatch<K: WithSimd>(kernel: K, narrow: bool) -> K::Output {
     if let Some(forced) = super::instruction_sets::FORCED.get() {
         return forced.dispatch(kernel);
     }
-    match *DETECTED {
+    match CHOSEN.arch {
         #[cfg(target_arch = "x86_64")]
         Arch::V4(simd) if narrow => Arch::V3(*simd).dispatch(kernel),
         arch => arch.dispatch(kernel),
-    }
-}
-
-/// The vector instructions in use: `"avx512"`, `"avx2"`, `"neon"` or `"plain"`.
-pub fn instruction_set() -> &'static str {
-    match *DETECTED {
-        #[cfg(target_arch = "x86_64")]
-        Arch::V4(_) => "avx512",
-        #[cfg(target_arch = "x86_64")]
-        Arch::V3(_) => "avx2",
-        #[cfg(target_arch = "aarch64")]
-        Arch::Neon(_) => "neon",
-        _ => "plain",
     }
 }
 

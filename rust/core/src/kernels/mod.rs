@@ -1,9 +1,11 @@
 //! Vector arithmetic, fused sweeps, dense factorisations and threads. Knows no problem.
 
+pub mod abandon;
 #[allow(missing_docs, reason = "reached only through the hidden module for the bindings")]
 pub mod band;
 pub mod band_gram;
 pub mod cells;
+mod choice;
 pub mod clusters;
 pub mod columns;
 pub mod dense;
@@ -14,6 +16,7 @@ pub mod hermitian;
 #[cfg(test)]
 pub mod instruction_sets;
 mod lanes;
+pub mod linalg;
 pub mod metric;
 pub mod panels;
 #[allow(missing_docs, reason = "reached only through the hidden module for the bindings")]
@@ -28,7 +31,7 @@ pub mod vector;
 pub mod wide;
 pub mod workers;
 
-pub use lanes::instruction_set;
+pub use choice::instruction_set;
 
 /// Matrix entries below this are dropped, so that no product of two is subnormal and slow.
 /// Weights stay above 1e-100, so what is dropped lies far below rounding.

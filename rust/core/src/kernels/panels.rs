@@ -12,6 +12,7 @@ use faer::linalg::triangular_solve::{
 use faer::{Mat, MatMut, MatRef, Par};
 
 use super::gram::add_lower;
+use super::linalg::thin_qr;
 use super::sparse::Sparse;
 use super::symmetric::Symmetric;
 use super::vector::{add_scaled, dot};
@@ -184,14 +185,14 @@ impl Panels {
                 matrix.col_as_slice_mut(row as usize)[span.clone()].copy_from_slice(values);
             }
         }
-        let factors = matrix.qr();
-        let (basis, mut triangle) = (factors.compute_thin_Q(), factors.thin_R().to_owned());
-        for k in 0..equations {
-            let least = 1e-16 * matrix.col(k).norm_l2() + 1e-150;
+        let lengths: Vec<f64> = matrix.col_iter().map(|column| column.norm_l2()).collect();
+        let (finite, (basis, mut triangle)) = (matrix.is_all_finite(), thin_qr(matrix));
+        for (k, length) in lengths.iter().enumerate() {
+            let least = 1e-16 * length + 1e-150;
             triangle[(k, k)] = triangle[(k, k)].abs().max(least).copysign(triangle[(k, k)]);
         }
         self.orthogonal = Some((basis, triangle));
-        matrix.is_all_finite()
+        finite
     }
 
     /// Adds the combination of the equations to `vector`, in the blocks' order, that makes their

@@ -8,8 +8,11 @@ use faer::sparse::linalg::cholesky::{LltRef, SymbolicCholesky, factorize_symboli
 use faer::sparse::{SparseColMatRef, SymbolicSparseColMatRef};
 use faer::{Conj, MatMut, Par, Side};
 
+use super::abandon::checkpoint;
+use super::dense::clear;
 use super::sweep::Rows;
 use super::vector::{absolute_dot, add_scaled, dot, expectation, sum};
+use crate::memory::claim;
 
 /// Compressed sparse rows.
 #[derive(Clone)]
@@ -35,9 +38,13 @@ impl Sparse<'_> {
     pub fn push(&mut self, entries: impl IntoIterator<Item = (usize, f64)>) {
         let (columns, values) = (self.columns.to_mut(), self.values.to_mut());
         for (column, value) in entries {
+            if values.len() == values.capacity() {
+                claim(3 * values.len());
+            }
             columns.push(column as u32);
             values.push(value);
         }
+        checkpoint(values.len() - self.starts[self.starts.len() - 1]);
         self.starts.to_mut().push(values.len());
     }
 
@@ -67,6 +74,7 @@ impl Sparse<'_> {
     }
 
     pub fn dense_row(&self, row: usize) -> Vec<f64> {
+        checkpoint(self.width);
         let mut values = vec![0.0; self.width];
         self.add_row(row, 1.0, &mut values);
         values
@@ -101,6 +109,7 @@ impl Sparse<'_> {
         let mut starts = vec![0; self.width + 1];
         rows.clone().flat_map(|row| self.row(row)).for_each(|(column, _)| starts[column + 1] += 1);
         (0..self.width).for_each(|column| starts[column + 1] += starts[column]);
+        claim(2 * (starts[self.width] + self.width));
         let (mut columns, mut values) =
             (vec![0; starts[self.width]], vec![0.0; starts[self.width]]);
         let (mut next, mut width) = (starts.clone(), 0);
@@ -110,6 +119,7 @@ impl Sparse<'_> {
                 next[column] += 1;
             }
             width += 1;
+            checkpoint(8 * self.span(row).len());
         }
         Sparse { starts: starts.into(), columns: columns.into(), values: values.into(), width }
     }
@@ -128,7 +138,7 @@ impl Sparse<'_> {
         poll: impl Fn() -> crate::Result<()>,
         out: &mut [f64],
     ) -> crate::Result<()> {
-        out.fill(0.0);
+        clear(out);
         for (line, &x) in out.chunks_mut(set.len()).zip(set) {
             for (y, value) in self.row(x) {
                 let factor = value * weights[y] * scales[x];
@@ -269,6 +279,7 @@ impl SparseGram {
                     .row(column)
                     .take_while(|(i, _)| *i <= j)
                     .for_each(|(i, other)| sums[i] += factor * other);
+                checkpoint(self.transpose.span(column).len());
             }
             for place in self.starts[j]..self.starts[j + 1] {
                 self.values[place] =

@@ -5,9 +5,10 @@ use faer::sparse::linalg::cholesky::{LdltRef, SymbolicCholesky, factorize_symbol
 use faer::sparse::{SparseColMatRef, SymbolicSparseColMatRef};
 use faer::{Conj, MatMut, Par, Side};
 
-use super::dense::{Cholesky, DROPPED, dropping};
+use super::abandon::checkpoint;
+use super::dense::{Cholesky, DROPPED, clear, dropping};
 use super::sparse::Sparse;
-use crate::memory::require_memory;
+use crate::memory::{claim, require_memory};
 use crate::{Error, Result};
 
 /// Up to this size a dense factor is as quick as a sparse one.
@@ -50,12 +51,13 @@ impl Symmetric {
     }
 
     pub fn clear(&mut self) {
-        self.values.fill(0.0);
+        clear(&mut self.values);
     }
 
     /// Adds `entry(i, j)` with `i >= j` at the places `members[i], members[j]`. Members rise.
     #[inline]
     pub fn add(&mut self, members: &[u32], entry: impl Fn(usize, usize) -> f64) {
+        checkpoint(members.len().pow(2));
         for (j, &column) in members.iter().enumerate() {
             let column = column as usize;
             let Factor::Sparse(pattern) = &self.factor else {
@@ -142,6 +144,8 @@ impl Pattern {
             rows.extend(later.filter(|&i| std::mem::replace(&mut seen_by[i], j) != j));
             rows[starts[j]..].sort_unstable();
             starts.push(rows.len());
+            claim(2 * (rows.len() - starts[j]));
+            checkpoint(owners.row(j).map(|(clique, _)| cliques.span(clique).len()).sum());
             if rows.len() > size * size / 8 {
                 return Ok(None);
             }

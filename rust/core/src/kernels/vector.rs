@@ -243,3 +243,9 @@ kernel! {
         (least.smallest(), greatest.largest(), total.sum())
     }
 }
+
+/// Whether two numbers of the caller's differ by no more than a short computation of them rounds.
+/// `precision` is that of numbers coarser than doubles, or else zero.
+pub fn equal_to_rounding(first: f64, second: f64, precision: f64) -> bool {
+    (first - second).abs() <= precision.max(16.0 * f64::EPSILON) * first.abs().min(second.abs())
+}

@@ -3,6 +3,7 @@
 use faer::{Mat, MatRef, c64};
 pub use qd::Quad as Wide;
 
+use super::abandon::checkpoint;
 use super::sparse::Sparse;
 
 /// Weights of some rows of a matrix, by rising row.
@@ -12,6 +13,7 @@ pub type Combination = Vec<(usize, Wide)>;
 pub fn add_combination(sums: &mut [Wide], factor: f64, combination: &Combination, rows: &Sparse) {
     for &(row, weight) in combination {
         let weight = weight * Wide::from(factor);
+        checkpoint(20 * rows.span(row).len());
         rows.row(row).for_each(|(column, value)| sums[column] += weight * Wide::from(value));
     }
 }
@@ -41,7 +43,9 @@ pub fn rounded(values: &[Wide]) -> Vec<f64> {
 /// `basis' matrix basis` for a complex matrix laid out as in [`super::hermitian`].
 pub fn congruence(matrix: &[Wide], basis: MatRef<'_, c64>) -> Mat<c64> {
     let (size, count) = basis.shape();
+    crate::memory::claim(6 * size * count);
     let sum = |terms: &dyn Fn(usize) -> ([Wide; 2], c64)| {
+        checkpoint(80 * size);
         (0..size).map(terms).fold([Wide::ZERO; 2], |[re, im], ([a, b], factor)| {
             let (c, d) = (Wide::from(factor.re), Wide::from(factor.im));
             [re + a * c - b * d, im + a * d + b * c]

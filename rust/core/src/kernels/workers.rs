@@ -5,9 +5,14 @@
 //! in a forked child, and a shared one would need a lock that a fork could leave held.
 
 use std::cell::RefCell;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::rc::Rc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use rayon::{ThreadPool, ThreadPoolBuilder};
+
+use super::abandon::{abandon, guarded};
+use crate::Error;
 
 /// A thread is worth waking for this many cells.
 const CELLS_PER_THREAD: usize = 1 << 18;
@@ -88,10 +93,27 @@ impl Workers {
         let Some(pool) = (self.0 > 1).then(|| pool(self.0 - 1)).flatten() else {
             return jobs.for_each(work);
         };
-        let (first, work) = (jobs.next(), &work);
+        let (first, abandoned) = (jobs.next(), AtomicBool::new(false));
+        let wanted = || match abandoned.load(Ordering::Relaxed) {
+            true => Err(Error::Invalid("abandoned".into())),
+            false => Ok(()),
+        };
+        let help = &|job| {
+            let outcome = guarded(Some(&wanted), || {
+                work(job);
+                Ok(())
+            });
+            // The caller's reason for abandoning the solve must not be replaced by this echo of it.
+            if let (Ok(()), Err(error)) = (wanted(), outcome) {
+                abandon(error);
+            }
+        };
         pool.in_place_scope(|scope| {
-            jobs.for_each(|job| scope.spawn(move |_| work(job)));
-            first.map(work);
+            jobs.for_each(|job| scope.spawn(move |_| help(job)));
+            if let Err(payload) = catch_unwind(AssertUnwindSafe(|| first.map(&work))) {
+                abandoned.store(true, Ordering::Relaxed);
+                resume_unwind(payload);
+            }
         });
     }
 }
@@ -107,6 +129,7 @@ impl PartialSums {
     const GAP: usize = 16;
 
     pub fn new(workers: Workers, width: usize) -> Self {
+        crate::memory::claim(workers.count() * width);
         Self { values: vec![0.0; workers.count() * (width + Self::GAP)], width }
     }
 

@@ -9,7 +9,6 @@ use crate::geometry::System;
 use crate::geometry::family::Family;
 use crate::geometry::region::{Linear, span};
 use crate::geometry::space::{Coordinates, Space};
-use crate::kernels::float_mode::StandardMode;
 use crate::kernels::vector::{add_scaled, expectation, scale};
 use crate::solver::engine::{Objective, Shape};
 use crate::solver::options::Options;
@@ -128,7 +127,7 @@ impl Program<'_> {
         family: &ExponentialFamily<'_>,
         options: &Options<'_>,
     ) -> Result<MinimumDivergence> {
-        let _mode = StandardMode::enter();
+        options.scope(|| {
         let (ExponentialFamily { features, log_reference, .. }, mut twin) =
             (family, system.clone());
         let mut space = Space::of_caller(&mut twin);
@@ -173,5 +172,6 @@ impl Program<'_> {
             multipliers: found.multipliers.into(),
             residual: found.residual,
         })
+})
     }
 }

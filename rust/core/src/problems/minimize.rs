@@ -7,7 +7,6 @@ use crate::error::{Claim, require};
 use crate::geometry::System;
 use crate::geometry::region::{Constraints, Linear};
 use crate::geometry::space::Space;
-use crate::kernels::float_mode::StandardMode;
 use crate::solver::engine::{self, Callers, Objective, Projection, Route, Shape, Solution};
 use crate::solver::options::{Method, Options};
 use crate::solver::report::Report;
@@ -100,14 +99,8 @@ impl Program<'_> {
         objective: &mut dyn Objective,
         options: &Options<'_>,
     ) -> Result<Solution> {
-        let _mode = StandardMode::enter();
-        self.descend(
-            Space::of_caller(system),
-            &mut Callers(objective),
-            None,
-            &self.shape(),
-            options,
-        )
+        let (space, shape) = (Space::of_caller(system), self.shape());
+        options.scope(|| self.descend(space, &mut Callers(objective), None, &shape, options))
     }
 
     /// What the caller claims.

@@ -58,7 +58,21 @@ impl Iteration for Settled {
 }
 
 /// Iterates until the tolerance is met, and leaves `iteration` at the point to return.
+/// A run that ends short of it reports the best lower bound of all its points.
 pub fn run(iteration: &mut impl Iteration, options: &Options<'_>) -> Result<Report> {
+    drive(iteration, options, true)
+}
+
+/// As [`run`], but both bounds are always those that the returned point proves.
+pub fn run_to_own_bounds(iteration: &mut impl Iteration, options: &Options<'_>) -> Result<Report> {
+    drive(iteration, options, false)
+}
+
+fn drive(
+    iteration: &mut impl Iteration,
+    options: &Options<'_>,
+    pools_bounds: bool,
+) -> Result<Report> {
     let stops_early = options.tolerance > 0.0;
     let stride = iteration.stride();
     let mut monitor = Monitor::new(options, iteration.maximises());
@@ -111,7 +125,10 @@ pub fn run(iteration: &mut impl Iteration, options: &Options<'_>) -> Result<Repo
 
     iteration.restore()?;
     let bounds = iteration.confirm()?;
-    let bounds = Bounds { lower: bounds.lower.max(best_lower), ..bounds }.ordered();
+    // Bounds that cross are always shown.
+    let pooled = pools_bounds || best_lower > bounds.upper;
+    let lower = if pooled { bounds.lower.max(best_lower) } else { bounds.lower };
+    let bounds = Bounds { lower, ..bounds }.ordered();
     let status = if bounds.upper == f64::INFINITY && bounds.paid.is_finite() {
         Status::LeftFeasibleSet
     } else {
@@ -203,7 +220,8 @@ impl<'a> Monitor<'a> {
             Some(Cause::Crossed)
         } else {
             let blocks = status == Status::Stalled && bounds.paid > 0.5 * self.options.tolerance;
-            (blocks && bounds.paid > 0.01 * bounds.open).then_some(bounds.cause)
+            (blocks && bounds.paid > 0.01 * bounds.open.min(bounds.residual.abs()))
+                .then_some(bounds.cause)
         };
         Report { value, lower, upper, status, cause, iterations, history: self.history }
     }

@@ -5,6 +5,8 @@ use std::ops::ControlFlow;
 use super::report::Progress;
 use crate::Result;
 use crate::error::require;
+use crate::kernels::abandon::guarded;
+use crate::kernels::float_mode::StandardMode;
 
 /// The algorithm that a solver runs.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -82,7 +84,14 @@ impl Options<'_> {
         );
         require!((1e-300..1.0).contains(&epsilon), "epsilon must lie between 1e-300 and 1");
         require!(self.threads != Some(0), "threads must be at least 1");
-        Ok(())
+        crate::kernels::instruction_set().map(drop)
+    }
+
+    /// Runs a solve in the standard floating-point mode, with the interrupt in force in the kernels.
+    #[doc(hidden)]
+    pub fn scope<T>(&self, solve: impl FnOnce() -> Result<T>) -> Result<T> {
+        let _mode = StandardMode::enter();
+        guarded(self.interrupt, solve)
     }
 
     #[inline]

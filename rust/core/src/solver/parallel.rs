@@ -61,7 +61,9 @@ pub fn for_each(
             let mut chunk = first..items.min(first + chunk);
             let outcome = interrupt().map_err(|error| (first, error));
             if let Err((item, error)) = outcome.and_then(|()| {
-                chunk.try_for_each(|item| solve(item, &inner).map_err(|error| (item, error)))
+                chunk.try_for_each(|item| {
+                    inner.scope(|| solve(item, &inner)).map_err(|error| (item, error))
+                })
             }) {
                 fail(item, error);
                 break;

@@ -32,6 +32,8 @@ pub enum Cause {
     Reference,
     /// No point that meets the constraints was found, and no proof that there is none.
     Unmet,
+    /// The objective is computed in less than double precision.
+    Precision,
     /// The bounds cross by more than rounding, so one of them is false.
     Crossed,
 }

@@ -9,6 +9,7 @@ use faer::{Mat, MatRef, c64};
 use crate::geometry::cone::Cone;
 use crate::geometry::states::States;
 use crate::kernels::hermitian::{Complex, Spectrum, eigenvalues, write};
+use crate::kernels::linalg::Times;
 use crate::kernels::sparse::Sparse;
 use crate::kernels::vector::{magnitude, scale, sum};
 use crate::kernels::wide::{Combination, Wide, congruence, rounded};
@@ -46,7 +47,7 @@ pub struct Face {
 }
 
 fn spectral_norm(matrix: MatRef<'_, c64>) -> f64 {
-    magnitude(&eigenvalues((matrix.adjoint() * matrix).as_ref())).max(0.0).sqrt()
+    magnitude(&eigenvalues(matrix.adjoint().times(matrix).as_ref())).max(0.0).sqrt()
 }
 
 impl Face {
@@ -80,7 +81,7 @@ impl Face {
         let mut inner = matrix[..self.cone().matrix_length()].to_vec();
         if self.turns() {
             write(
-                (self.basis.adjoint() * self.whole.matrix(vector) * &self.basis).as_ref(),
+                self.basis.adjoint().times(self.whole.matrix(vector)).times(&self.basis).as_ref(),
                 &mut inner,
             );
         }
@@ -114,8 +115,8 @@ impl Face {
 
     /// The entries of a matrix between the face and the rest.
     pub fn coupling(&self, vector: &[f64]) -> Vec<f64> {
-        let image = self.whole.matrix(vector) * &self.basis;
-        let outside = &image - &self.basis * (self.basis.adjoint() * &image);
+        let image = self.whole.matrix(vector).times(&self.basis);
+        let outside = &image - self.basis.times(self.basis.adjoint().times(&image));
         outside
             .col_iter()
             .flat_map(|column| column.iter())
@@ -132,7 +133,10 @@ impl Face {
             .zip(&point[cone.matrix_length()..])
             .for_each(|(&k, value)| scalars[k] = *value);
         if self.turns() {
-            write((&self.basis * cone.matrix(point) * self.basis.adjoint()).as_ref(), matrix);
+            write(
+                self.basis.times(cone.matrix(point)).times(self.basis.adjoint()).as_ref(),
+                matrix,
+            );
         } else {
             matrix.copy_from_slice(&point[..cone.matrix_length()]);
         }
@@ -173,8 +177,8 @@ impl Face {
         let rank = values.partition_point(|value| *value < threshold);
         let mut outside = Mat::zeros(self.whole.side, 0);
         if rank < cone.side {
-            face.basis = &self.basis * vectors.subcols(0, rank);
-            outside = &self.basis * vectors.subcols(rank, cone.side - rank);
+            face.basis = self.basis.times(vectors.subcols(0, rank));
+            outside = self.basis.times(vectors.subcols(rank, cone.side - rank));
         }
         let (mut scalars, mut heights) = (Vec::new(), normal[cone.matrix_length()..].iter());
         face.kept.retain(|&number| {
@@ -247,7 +251,7 @@ impl Face {
     pub fn trace_worth(&self, vector: &[f64]) -> f64 {
         let (matrix, scalars) = (self.whole.matrix(vector), &vector[self.whole.matrix_length()..]);
         let worth = |cut: &Cut| {
-            let far = cut.outside.adjoint() * matrix * &cut.outside;
+            let far = cut.outside.adjoint().times(matrix).times(&cut.outside);
             let trace: f64 = (0..far.nrows()).map(|k| far[(k, k)].re.abs()).sum();
             States::FLOOR * trace
                 + cut.traces().map(|(k, mass)| mass * scalars[k].abs()).sum::<f64>()
@@ -287,8 +291,11 @@ impl Cut {
         if self.outside.ncols() == 0 {
             return (0.0, 0.0);
         }
-        let far = self.outside.adjoint() * whole.matrix(vector);
-        ((&far * &self.inside).norm_l2(), magnitude(&eigenvalues((&far * &self.outside).as_ref())))
+        let far = self.outside.adjoint().times(whole.matrix(vector));
+        (
+            far.times(&self.inside).norm_l2(),
+            magnitude(&eigenvalues(far.times(&self.outside).as_ref())),
+        )
     }
 
     fn leak_worth(&self, whole: Cone, vector: &[f64]) -> f64 {

@@ -5,7 +5,7 @@ use ndarray::ArrayView2;
 use crate::error::{require, shown};
 use crate::geometry::space::Space;
 use crate::kernels::sparse::Sparse;
-use crate::kernels::vector::{add_scaled, magnitude, shrinking};
+use crate::kernels::vector::{add_scaled, equal_to_rounding, magnitude, shrinking};
 use crate::kernels::wide::{Combination, Wide, combined, rounded, weighted_sum};
 use crate::memory::require_memory;
 use crate::{Error, Result};
@@ -103,22 +103,35 @@ impl Given {
             targets.push(1.0);
             origins.push(None);
         }
+        let precision = constraints.precision.unwrap_or(0.0).max(8.0 * f64::EPSILON);
         let mut callers = 0;
         for (name, linear) in
             [("constraints", &constraints.exactly), ("at_most", &constraints.at_most)]
         {
             let Some(linear) = linear else { continue };
             linear.check(name, space.length)?;
+            require_memory(linear.rows.values.len() as f64, 4.0)?;
+            let of_states = space.cone().is_some_and(|cone| cone.side > 0);
+            let may_be_constant =
+                |k: usize| of_states || linear.rows.span(k).len() == linear.rows.width;
             for (k, side) in linear.sides.iter().enumerate() {
                 let (is_limit, scale) =
                     (name == "at_most", shrinking(magnitude(linear.rows.stored(k))));
                 let target = (side * scale).clamp(-1e100, 1e100);
                 let mut slack = None;
+                // Among doubles, the conditioning finds the equalities that every point meets.
+                let ends = (is_limit || (precision > NEGLIGIBLE_CONFLICT && may_be_constant(k)))
+                    .then(|| range(space, linear.rows.dense_row(k)))
+                    .flatten();
+                let is_side = |end: f64| equal_to_rounding(end, *side, precision);
+                let always_met = |(low, high): (f64, f64)| match is_limit {
+                    true => high <= *side || is_side(high),
+                    false => is_side(low) && is_side(high),
+                };
+                if *side == f64::INFINITY || ends.is_some_and(always_met) {
+                    continue;
+                }
                 if is_limit {
-                    let ends = range(space, linear.rows.dense_row(k));
-                    if *side >= ends.map_or(f64::INFINITY, |ends| ends.1) {
-                        continue;
-                    }
                     // On a bounded system no slack can then exceed one.
                     let room =
                         |(low, high): (f64, f64)| (target - low * scale).max(high * scale - target);
@@ -134,7 +147,6 @@ impl Given {
         }
         rows.width += space.slacks;
         let equalities = constraints.exactly.as_ref().map_or(0, |linear| linear.sides.len());
-        let precision = constraints.precision.unwrap_or(0.0).max(8.0 * f64::EPSILON);
         Ok(Self { rows, targets, origins, equalities, callers, precision })
     }
 
@@ -229,9 +241,15 @@ impl Given {
         let weights = vec![(row, Wide::from(if target < low { 1.0 } else { -1.0 }))];
         let Some(certificate) = self.proof(space, &weights, 0.0) else { return Ok(()) };
         let [target, low, high] = [target, low, high].map(|value| shown(value / origin.scale));
+        let like_a_total = (target > high && high > 0.0) || (target < low && low < 0.0);
         let message = format!(
-            "{} asks for {target}; values from {low} to {high} can be met",
-            self.name(origin)
+            "{} asks for {target}; values from {low} to {high} can be met{}",
+            self.name(origin),
+            if like_a_total {
+                ". Targets are means or shares, so divide totals by their count"
+            } else {
+                ""
+            }
         );
         Err(Error::Contradiction { message, certificate })
     }

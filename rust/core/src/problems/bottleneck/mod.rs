@@ -19,7 +19,6 @@ use self::walk::Walk;
 use super::starts::best_of;
 use crate::Result;
 use crate::error::require;
-use crate::kernels::float_mode::StandardMode;
 use crate::solver::driver::run;
 use crate::solver::options::{Method, Options};
 use crate::solver::report::Report;
@@ -85,8 +84,7 @@ impl BottleneckProblem<'_> {
     /// Solves it for a joint distribution, or counts, with one row for each x. The run ends once
     /// a plain step would move less mass than the tolerance, or the objective has stopped falling.
     pub fn solve(&self, joint: ArrayView2<'_, f64>, options: &Options<'_>) -> Result<Bottleneck> {
-        let _mode = StandardMode::enter();
-        self.solve_on(&Joint::new(joint)?, false, options)
+        options.scope(|| self.solve_on(&Joint::new(joint)?, false, options))
     }
 
     /// With `compact` the encoder has no empty cluster.

@@ -8,7 +8,8 @@ use crate::geometry::family::Family;
 use crate::geometry::region::{Constraints, Linear, Region};
 use crate::geometry::space::{Coordinates, Space};
 use crate::kernels::sparse::Sparse;
-use crate::kernels::vector::{dot, largest, normalise, smallest};
+use crate::kernels::vector::{dot, equal_to_rounding, largest, normalise, smallest};
+use crate::memory::require_memory;
 use crate::problems::input::{finite, row_major};
 use crate::solver::newton::Budgets;
 use crate::solver::options::Options;
@@ -26,25 +27,32 @@ impl Costs {
     pub fn new(
         costs: ArrayView2<'_, f64>,
         limits: ArrayView1<'_, f64>,
+        precision: f64,
         symbols: usize,
         options: &Options<'_>,
     ) -> Result<Self> {
         require!(
             costs.dim() == (limits.len(), symbols),
-            "cost has shape {:?} and max_cost {} entries; give one row of {symbols} costs for each limit",
+            "cost has shape {:?} and max_cost {} entries; give one row of {symbols} costs for each limit{}",
             costs.dim(),
-            limits.len()
+            limits.len(),
+            if costs.dim() == (symbols, limits.len()) { ". It looks transposed" } else { "" }
         );
         let values = finite("cost", row_major(&costs)?, (limits.len() > 1).then_some(symbols))?;
+        require_memory(((limits.len() + 4) * symbols) as f64, 16.0)?;
         let mut this = Self::default();
         for (index, (cost, &limit)) in values.chunks(symbols).zip(limits).enumerate() {
             require!(!limit.is_nan(), "max_cost[{index}] is NaN; give a number");
+            // Subtracting the cheapest would blow their rounding up into a limit that binds.
+            let level =
+                |&cost: &f64| if equal_to_rounding(cost, limit, precision) { limit } else { cost };
+            let cost: &[f64] = &cost.iter().map(level).collect::<Vec<_>>();
             let (cheapest, dearest) = (smallest(cost), largest(cost));
             require!(
                 (dearest - cheapest).is_finite(),
                 "cost spans more than a float can hold; rescale it"
             );
-            if limit < cheapest - 4.0 * f64::EPSILON * cheapest.abs() {
+            if limit < cheapest {
                 let name =
                     if limits.len() > 1 { format!("max_cost[{index}]") } else { "max_cost".into() };
                 return Err(Error::Infeasible(format!(

@@ -17,6 +17,7 @@ pub struct CostCurve<'a> {
     matrix: Matrix<'a>,
     costs: ArrayView2<'a, f64>,
     limits: Vec<f64>,
+    cost_precision: f64,
 }
 
 impl<'a> CostCurve<'a> {
@@ -30,7 +31,7 @@ impl<'a> CostCurve<'a> {
             return Err(Error::Invalid("a capacity curve needs a cost, whose limit varies".into()));
         };
         let matrix = Matrix::new(&channel, problem.normalize, options.threads)?;
-        Ok(Self { matrix, costs, limits: limits.to_vec() })
+        Ok(Self { matrix, costs, limits: limits.to_vec(), cost_precision: problem.cost_precision })
     }
 
     fn at(&self, limit: f64, from: Option<&Capacity>, options: &Options<'_>) -> Result<Capacity> {
@@ -39,7 +40,8 @@ impl<'a> CostCurve<'a> {
         let start = from.map(|from| from.input.mapv(|mass| mass.max(0.0)));
         let (costs, start) =
             (Some((self.costs.view(), ArrayView1::from(&limits))), start.as_ref().map(Into::into));
-        CapacityProblem { costs, start, normalize: false }.solve_on(&self.matrix, options)
+        CapacityProblem { costs, start, normalize: false, cost_precision: self.cost_precision }
+            .solve_on(&self.matrix, options)
     }
 
     /// The least first limit that the other limits allow, by bisection.

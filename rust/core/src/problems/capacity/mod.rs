@@ -15,7 +15,6 @@ use self::costs::Costs;
 use self::information::Information;
 use super::input::{row_major, starting_weights};
 use crate::error::require;
-use crate::kernels::float_mode::StandardMode;
 use crate::kernels::vector::{normalise, scale};
 use crate::solver::driver::run;
 use crate::solver::engine::{self, Route, Shape, Solution};
@@ -68,14 +67,18 @@ pub struct CapacityProblem<'a> {
     pub start: Option<ArrayView1<'a, f64>>,
     /// Takes rows of any positive sum, such as counts.
     pub normalize: bool,
+    /// How far off the costs and limits may be beside their size, if they were not made as doubles.
+    /// A cost that is within this, or within 16 roundings, of its limit is taken as equal to it.
+    pub cost_precision: f64,
 }
 
 impl CapacityProblem<'_> {
     /// The capacity of a classical channel.
     pub fn solve(&self, channel: Channel<'_>, options: &Options<'_>) -> Result<Capacity> {
-        let _mode = StandardMode::enter();
-        options.validate()?;
-        self.solve_on(&Matrix::new(&channel, self.normalize, options.threads)?, options)
+        options.scope(|| {
+            options.validate()?;
+            self.solve_on(&Matrix::new(&channel, self.normalize, options.threads)?, options)
+        })
     }
 
     fn solve_on(&self, matrix: &Matrix<'_>, options: &Options<'_>) -> Result<Capacity> {
@@ -119,7 +122,9 @@ impl CapacityProblem<'_> {
             "gamma is a setting of the methods 'em', 'bregman' and 'bregman-literal'; choose one of them"
         );
         let costs = match self.costs {
-            Some((costs, limits)) => Costs::new(costs, limits, symbols, options)?,
+            Some((costs, limits)) => {
+                Costs::new(costs, limits, self.cost_precision, symbols, options)?
+            }
             None => Costs::default(),
         };
         let mut start = self.start(symbols, options)?;

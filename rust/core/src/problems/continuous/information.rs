@@ -34,7 +34,7 @@ impl<'a> Information<'a> {
         let (background, share) =
             (vec![0.0; outputs.count], (1e-4 * tolerance).clamp(1e-17, 1e-13));
         let mut this = Self { outputs, limit, scan: Vec::new(), background, share };
-        let grid = law.grid(if let Law::Family { .. } = law { 1.0 / 32.0 } else { 0.25 }, 32);
+        let grid = this.outputs.scan();
         this.scan = grid.iter().map(|x| this.atom(&[*x], 0.0)).collect::<Result<_>>()?;
         for atom in &this.scan {
             add_scaled(&mut this.background[atom.first..], share / grid.len() as f64, &atom.values);
@@ -82,7 +82,7 @@ impl Landscape for Information<'_> {
         let Row { first, masses, slopes, bends } = self.outputs.row(x)?;
         let mut own = [&slopes[..], &bends, &masses].concat();
         clipped_log(&masses, LEAST, &mut own[2 * masses.len()..]);
-        Ok(Atom { place: vec![x], weight, first, values: masses, own })
+        Ok(Atom::new(vec![x], weight, first, masses, own))
     }
 
     fn slopes(&self, atom: &Atom) -> Vec<f64> {
@@ -120,7 +120,7 @@ impl Landscape for Information<'_> {
         let along = |row: &[f64]| dot(row, logs) - dot(row, duals);
         let fisher: f64 = slopes
             .iter()
-            .zip(&atom.values)
+            .zip(atom.values.iter())
             .map(|(slope, mass)| slope * slope / mass.max(1e-30))
             .sum();
         Local {
@@ -143,15 +143,16 @@ impl Landscape for Information<'_> {
     }
 
     fn scale(&self, place: &[f64]) -> f64 {
-        self.outputs.law.scale(place[0])
+        self.outputs.scale(place[0])
     }
 
     fn weigh(&self, atoms: &[Atom], options: &Options<'_>) -> Result<(Vec<f64>, f64)> {
+        crate::memory::require_memory(atoms.len() as f64 * self.outputs.count as f64, 1.0)?;
         let mut channel = Array2::zeros((atoms.len(), self.outputs.count));
         for (mut row, atom) in channel.rows_mut().into_iter().zip(atoms) {
             row.iter_mut()
                 .skip(atom.first)
-                .zip(&atom.values)
+                .zip(atom.values.iter())
                 .for_each(|(cell, mass)| *cell = *mass);
         }
         let (costs, weights): (Vec<f64>, Vec<f64>) =
@@ -162,7 +163,7 @@ impl Landscape for Information<'_> {
         let problem = CapacityProblem {
             costs: self.limit.is_finite().then_some((rows, (&limit).into())),
             start,
-            normalize: false,
+            ..Default::default()
         };
         let found = problem.solve(Channel::Dense(channel.view()), options)?;
         let mut weights = found.input.to_vec();

@@ -1,13 +1,19 @@
 //! The distribution of the output for one real input, and how it changes with the input.
 
+use super::samples::Samples;
 use crate::Result;
 use crate::error::require;
 use crate::kernels::vector::{exp_shifted, normalise};
+use crate::memory::require_memory;
 use crate::problems::input::distribution;
 
 /// Rows end where they fall below this share of their peak; a Gaussian at this many deviations.
 const TAIL: f64 = 1e-36;
 const DEVIATIONS: f64 = 12.0;
+/// This far from its mean, a Poisson count is below `TAIL`.
+const POISSON_DEVIATIONS: f64 = 14.0;
+/// The step, in scales, of the differences that stand for a family's derivatives.
+const DIFFERENCE: f64 = 3e-4;
 
 pub type Pmf<'a> = &'a (dyn Fn(f64) -> Result<Vec<f64>> + Sync);
 
@@ -22,7 +28,11 @@ pub enum Law<'a> {
 /// A law on numbered outputs. Those of a Gaussian are the nodes of the trapezoidal rule.
 pub struct Outputs<'a> {
     pub law: Law<'a>,
+    /// The outputs that matter. Below them lie `skipped` counts that no input reaches.
     pub count: usize,
+    pub skipped: usize,
+    /// Where a family was sampled; empty for the other laws.
+    samples: Samples,
     /// The distance between nodes, in deviations.
     pub spacing: f64,
 }
@@ -54,24 +64,21 @@ impl Law<'_> {
         if let Self::Gaussian { .. } = self { 0.0 } else { self.range().0 }
     }
 
-    /// One over the root of the Fisher information; for a family, a share of its range.
-    pub fn scale(&self, x: f64) -> f64 {
+    /// How many scales the range spans; for a family, at the least.
+    fn length(&self) -> f64 {
         match *self {
-            Self::Gaussian { sigma, .. } => sigma,
-            Self::Poisson { dark, .. } => (x + dark).sqrt(),
-            Self::Binomial { trials } => (x * (1.0 - x) / trials as f64).sqrt(),
-            Self::Family { low, high, .. } => (high - low) / 32.0,
+            Self::Gaussian { amplitude, sigma } => 2.0 * amplitude / sigma,
+            Self::Poisson { peak, dark } => {
+                2.0 * peak / ((peak + dark).sqrt() + dark.sqrt()).max(f64::MIN_POSITIVE)
+            }
+            Self::Binomial { trials } => std::f64::consts::PI * (trials as f64).sqrt(),
+            Self::Family { .. } => 32.0,
         }
     }
 
     /// Inputs from end to end, about `step` scales apart.
-    pub fn grid(&self, step: f64, least: usize) -> Vec<f64> {
-        let (low, high) = self.range();
-        let length = match *self {
-            Self::Poisson { peak, dark } => 2.0 * ((peak + dark).sqrt() - dark.sqrt()),
-            Self::Binomial { trials } => std::f64::consts::PI * (trials as f64).sqrt(),
-            _ => (high - low) / self.scale(low),
-        };
+    fn grid(&self, step: f64, least: usize) -> Vec<f64> {
+        let ((low, high), length) = (self.range(), self.length());
         let count = ((length / step) as usize).max(least).next_multiple_of(2);
         let place = |share: f64| match *self {
             Self::Poisson { dark, .. } => {
@@ -86,17 +93,57 @@ impl Law<'_> {
 
 impl<'a> Outputs<'a> {
     pub fn new(law: Law<'a>, spacing: f64) -> Result<Self> {
+        let skipped = match law {
+            Law::Poisson { dark, .. } => (dark - POISSON_DEVIATIONS * dark.sqrt()).max(0.0).floor(),
+            _ => 0.0,
+        };
         let count = match law {
             Law::Gaussian { amplitude, sigma } => {
                 2.0 * (amplitude / sigma + DEVIATIONS) / spacing + 3.0
             }
-            Law::Poisson { peak, dark } => peak + dark + 14.0 * (peak + dark).sqrt() + 40.0,
+            Law::Poisson { peak, dark } => {
+                peak + dark + POISSON_DEVIATIONS * (peak + dark).sqrt() + 40.0 - skipped
+            }
             Law::Binomial { trials } => trials as f64 + 1.0,
             Law::Family { pmf, low, .. } => pmf(low)?.len() as f64,
         };
-        // Some five rows are kept for each deviation of the range.
-        crate::memory::require_memory(count, 1000.0)?;
-        Ok(Self { law, count: count as usize, spacing })
+        // The result lists every count, and the first weighing has a row for each scale of the range.
+        require_memory(skipped + count, 1.0)?;
+        require_memory(count, 40.0 + law.length())?;
+        let (count, skipped) = (count as usize, skipped as usize);
+        let mut this = Self { law, count, skipped, spacing, samples: Samples::default() };
+        if let Law::Family { pmf, low, high } = law {
+            this.samples = Samples::new((low, high), |x| this.checked(x, pmf(x)?))?;
+        }
+        Ok(this)
+    }
+
+    /// The distance over which the output changes markedly: one over the root of the Fisher information.
+    pub fn scale(&self, x: f64) -> f64 {
+        match self.law {
+            Law::Gaussian { sigma, .. } => sigma,
+            Law::Poisson { dark, .. } => (x + dark).sqrt(),
+            Law::Binomial { trials } => (x * (1.0 - x) / trials as f64).sqrt(),
+            Law::Family { .. } => self.samples.scale(x),
+        }
+    }
+
+    /// Inputs close enough together that each peak of the influence has one of its own.
+    pub fn scan(&self) -> Vec<f64> {
+        if let Law::Family { .. } = self.law {
+            self.samples.places.clone()
+        } else {
+            self.law.grid(0.25, 32)
+        }
+    }
+
+    /// Inputs about a scale apart.
+    pub fn starting_places(&self) -> Vec<f64> {
+        if let Law::Family { .. } = self.law {
+            self.samples.a_scale_apart()
+        } else {
+            self.law.grid(1.0, 4)
+        }
     }
 
     pub fn row(&self, x: f64) -> Result<Row> {
@@ -115,7 +162,13 @@ impl<'a> Outputs<'a> {
                 let mean = x + dark;
                 let (first, masses) = self.around(mean as usize, |y| mean / (y + 1.0));
                 let score = |y: usize| (y as f64 / mean - 1.0, -(y as f64) / mean / mean);
-                Row::scored(first, masses, |y| if mean > 1e-100 { score(y) } else { (0.0, 0.0) })
+                let row =
+                    Row::scored(
+                        first,
+                        masses,
+                        |y| if mean > 1e-100 { score(y) } else { (0.0, 0.0) },
+                    );
+                Row { first: first - self.skipped, ..row }
             }
             Law::Binomial { trials } => {
                 let (n, rest) = (trials as f64, 1.0 - x);
@@ -129,7 +182,10 @@ impl<'a> Outputs<'a> {
                 })
             }
             Law::Family { pmf, low, high } => {
-                let step = 1e-5 * (high - low);
+                let step = (DIFFERENCE * self.scale(x))
+                    .max(4.0 * f64::EPSILON * x.abs())
+                    .max(1e-140)
+                    .min(0.25 * (high - low));
                 let middle = x.max(low + step).min(high - step);
                 let at = |x: f64| self.checked(x, pmf(x.clamp(low, high))?);
                 let (masses, below, above) = (at(x)?, at(middle - step)?, at(middle + step)?);
@@ -162,7 +218,7 @@ impl<'a> Outputs<'a> {
     /// The masses on both sides of the mode, from the ratio of each next one to that of `y`.
     fn around(&self, mode: usize, ratio: impl Fn(f64) -> f64) -> (usize, Vec<f64>) {
         let visible = |mass: &mut f64| (*mass > TAIL).then_some(*mass);
-        let mut masses: Vec<f64> = (0..mode)
+        let mut masses: Vec<f64> = (self.skipped..mode)
             .rev()
             .scan(1.0, |mass, y| {
                 *mass /= ratio(y as f64);
@@ -172,7 +228,7 @@ impl<'a> Outputs<'a> {
         let first = mode - masses.len();
         masses.reverse();
         masses.push(1.0);
-        masses.extend((mode..self.count - 1).scan(1.0, |mass, y| {
+        masses.extend((mode..self.skipped + self.count - 1).scan(1.0, |mass, y| {
             *mass *= ratio(y as f64);
             visible(mass)
         }));

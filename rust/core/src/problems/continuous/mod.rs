@@ -3,11 +3,15 @@
 mod information;
 mod law;
 mod proof;
+mod samples;
 
 use self::information::Information;
+use self::law::Outputs;
 pub use self::law::{Law, Pmf};
 use crate::error::{require, shown};
 use crate::kernels::float_mode::StandardMode;
+use crate::kernels::vector::equal_to_rounding;
+use crate::memory::require_memory;
 use crate::solver::curve::{Curve, Kind, Knot, PILOT_TOLERANCE, Stretch, chain, spread};
 use crate::solver::driver::{Bounds, Settled, run};
 use crate::solver::moving::{Landscape, Moving};
@@ -33,6 +37,7 @@ impl Law<'_> {
         let _mode = StandardMode::enter();
         options.validate()?;
         let ((low, high), least) = (self.range(), self.cost(self.cheapest())[0]);
+        let limit = if equal_to_rounding(limit, least, 0.0) { limit.max(least) } else { limit };
         if limit < least {
             return Err(Error::Infeasible(format!(
                 "max_cost = {} cannot be met; costs from {} up can",
@@ -50,7 +55,11 @@ impl Law<'_> {
                 if low == high { 0.0 } else { f64::INFINITY },
             )
         } else {
-            let mut places = if start.is_empty() { self.grid(1.0, 4) } else { start.to_vec() };
+            let mut places = if start.is_empty() {
+                information.outputs.starting_places()
+            } else {
+                start.to_vec()
+            };
             places.push(self.cheapest());
             places.sort_by(f64::total_cmp);
             places.dedup();
@@ -59,8 +68,13 @@ impl Law<'_> {
             (run(&mut moving, options)?, moving.current.atoms, moving.current.price)
         };
         atoms.sort_by(|a, b| a.place[0].total_cmp(&b.place[0]));
-        let output =
-            if let Law::Gaussian { .. } = self { Vec::new() } else { information.output(&atoms) };
+        let mut output = Vec::new();
+        if !matches!(self, Law::Gaussian { .. }) {
+            let Outputs { skipped, count, .. } = information.outputs;
+            require_memory((skipped + count) as f64, 1.0)?;
+            output = vec![0.0; skipped + count];
+            output[skipped..].copy_from_slice(&information.output(&atoms));
+        }
         let cost = atoms.iter().map(|atom| atom.weight * self.cost(atom.place[0])[0]).sum();
         let (points, input) = atoms.iter().map(|atom| (atom.place[0], atom.weight)).unzip();
         Ok(MassPoints { report, points, input, output, cost, multiplier })

@@ -37,7 +37,10 @@ impl<'a> Proof<'a> {
         let (logs, charge) = (&field.duals, price * law.cost(low)[0]);
         let (room, third, near_end) = match law {
             Law::Poisson { dark, .. } => {
-                (centre + dark, (low + dark).powi(-2), (high + dark) * self.rises[0] - logs[0])
+                let at_zero = self.information.outputs.skipped == 0;
+                let end =
+                    if at_zero { (high + dark) * self.rises[0] - logs[0] } else { f64::INFINITY };
+                (centre + dark, (low + dark).powi(-2), end)
             }
             Law::Binomial { trials } => {
                 let n = trials as f64;
@@ -47,7 +50,7 @@ impl<'a> Proof<'a> {
             }
             _ => (f64::INFINITY, 0.0, f64::INFINITY),
         };
-        let t = reach / law.scale(centre);
+        let t = reach / self.information.outputs.scale(centre);
         let series = if t <= 0.5 && reach <= 0.5 * room {
             let rest = self.unexplained(&atom) * t.powi(3) * (0.5 * t * t).exp() / 6f64.sqrt();
             local.value
@@ -62,7 +65,7 @@ impl<'a> Proof<'a> {
 
     /// The norm of f less its projections on the first three orthogonal polynomials.
     fn unexplained(&self, atom: &Atom) -> f64 {
-        let ([slopes, bends, logs], masses) = (parts(atom), &atom.values);
+        let ([slopes, bends, logs], masses) = (parts(atom), &atom.values[..]);
         let mut rest = logs.to_vec();
         add_scaled(&mut rest, -1.0, &self.support.field.duals[atom.first..][..masses.len()]);
         let mean =
@@ -90,7 +93,7 @@ impl<'a> Proof<'a> {
             information.scan().iter().filter(|_| background > 0.0).map(|atom| (atom, background));
         for (atom, weight) in atoms.iter().map(|atom| (atom, atom.weight)).chain(scan) {
             let x = atom.place[0] / sigma;
-            for (sums, mass) in moments[atom.first..].iter_mut().zip(&atom.values) {
+            for (sums, mass) in moments[atom.first..].iter_mut().zip(atom.values.iter()) {
                 *sums = [
                     sums[0] + weight * mass,
                     sums[1] + weight * mass * x,

@@ -56,7 +56,11 @@ impl<'a> Kernels<'a> {
 
     /// The influence at `centre`, and a bound on it over the cell.
     fn over(&self, field: &Field, cell: &Cell, centre: &[f64], enough: f64) -> Result<(f64, f64)> {
-        let reach = cell.iter().map(|(low, high)| (high - low).powi(2)).sum::<f64>().sqrt() / 2.0;
+        // The centre is rounded, and in a cell that is one rounding wide it is an end.
+        let furthest =
+            |((low, high), centre): (&(f64, f64), &f64)| (centre - low).max(high - centre);
+        let reach =
+            cell.iter().zip(centre).map(furthest).map(|side| side * side).sum::<f64>().sqrt();
         let t = reach / self.sigma;
         // No third derivative of exp(-r^2 / 2) exceeds 2 exp(-r^2 / 4).
         let envelope = self.bell(centre, t, 0.25);
@@ -87,13 +91,7 @@ impl Landscape for Kernels<'_> {
     }
 
     fn atom(&self, place: &[f64], weight: f64) -> Result<Atom> {
-        Ok(Atom {
-            place: place.to_vec(),
-            weight,
-            first: 0,
-            values: self.bell(place, 0.0, 0.5),
-            own: Vec::new(),
-        })
+        Ok(Atom::new(place.to_vec(), weight, 0, self.bell(place, 0.0, 0.5), Vec::new()))
     }
 
     fn slopes(&self, atom: &Atom) -> Vec<f64> {
@@ -101,7 +99,7 @@ impl Landscape for Kernels<'_> {
         for slopes in slopes.chunks_mut(atom.values.len()) {
             slopes
                 .iter_mut()
-                .zip(&atom.values)
+                .zip(atom.values.iter())
                 .for_each(|(slope, value)| *slope *= value * inverse);
         }
         slopes
@@ -165,8 +163,8 @@ impl Landscape for Kernels<'_> {
 
     fn weigh(&self, atoms: &[Atom], options: &Options<'_>) -> Result<(Vec<f64>, f64)> {
         let (height, width) = (self.samples.source.len(), atoms.len());
-        crate::memory::require_memory((height * width) as f64, 6.0)?;
-        let values: Vec<f64> = atoms.iter().flat_map(|atom| &atom.values).copied().collect();
+        crate::memory::require_memory((height * width) as f64, 2.0)?;
+        let values: Vec<f64> = atoms.iter().flat_map(|atom| atom.values.iter()).copied().collect();
         let weights: Vec<f64> = atoms.iter().map(|atom| atom.weight).collect();
         let likelihoods = Likelihoods {
             stored: Stored::ByColumns(Numbers::Double(&values)),

@@ -10,18 +10,21 @@ use self::search::Search;
 use super::input::{coordinates, distribution, row_major};
 use super::rate_distortion::Banded;
 use crate::error::require;
+use crate::kernels::abandon::checkpoint;
 use crate::kernels::float_mode::StandardMode;
 use crate::kernels::metric::{Metric, distances};
-use crate::kernels::vector::{expectation, place_of_largest};
+use crate::kernels::vector::{add_scaled, expectation, place_of_largest, sum};
 use crate::solver::curve::tradeoff::{Aim, Found, Tradeoff};
 use crate::solver::driver::run;
 use crate::solver::moving::Moving;
 use crate::solver::options::Options;
-use crate::{Distortion, Error, RateDistortionProblem, Result, Target};
+use crate::{Cause, Distortion, Error, RateDistortionProblem, Result, Status, Target};
 
 pub struct Samples {
     source: Vec<f64>,
     dimension: usize,
+    /// What was taken off each coordinate, so that places between the samples have digits to spare.
+    origin: Vec<f64>,
     /// Sample after sample, and coordinate after coordinate.
     rows: Vec<f64>,
     coordinates: Vec<f64>,
@@ -32,6 +35,15 @@ pub struct FreePoints {
     pub solution: Banded,
 }
 
+/// A sample's coordinate that can be taken off all the others without rounding, if they lie further
+/// from zero than from each other. Otherwise zero.
+fn exact_origin(source: &[f64], values: ArrayView1<'_, f64>) -> f64 {
+    let origin = values[place_of_largest(source.iter().copied())];
+    // Sterbenz's lemma.
+    let is_exact = |(p, x): (&f64, &f64)| *p == 0.0 || (0.5..=2.0).contains(&(x / origin));
+    if source.iter().zip(values).all(is_exact) { origin } else { 0.0 }
+}
+
 impl Samples {
     pub fn new(source: ArrayView1<'_, f64>, samples: ArrayView2<'_, f64>) -> Result<Self> {
         let _mode = StandardMode::enter();
@@ -39,17 +51,28 @@ impl Samples {
         require!(count > 0 && dimension > 0, "samples is empty; give at least one point");
         require!(
             source.len() == count,
-            "source has {} symbols for {count} samples; give one for each",
-            source.len()
+            "source has {} symbols for {count} samples; give one for each{}",
+            source.len(),
+            if source.len() == dimension {
+                ". They look transposed: each sample is a row"
+            } else {
+                ""
+            }
         );
-        crate::memory::require_memory(samples.len() as f64, 6.0)?;
-        let rows = coordinates("samples", &samples)?.into_owned();
+        crate::memory::require_memory((samples.len() + 8 * count) as f64, 6.0)?;
+        let mut rows = coordinates("samples", &samples)?.into_owned();
         let source = distribution("source", &row_major(&source)?, None)?;
-        Ok(Self { source, dimension, rows, coordinates: samples.t().iter().copied().collect() })
+        let origin: Vec<f64> =
+            samples.columns().into_iter().map(|own| exact_origin(&source, own)).collect();
+        rows.chunks_mut(dimension).for_each(|row| add_scaled(row, -1.0, &origin));
+        let coordinates =
+            (0..dimension).flat_map(|k| rows[k..].iter().step_by(dimension).copied()).collect();
+        Ok(Self { source, dimension, origin, rows, coordinates })
     }
 
     /// The squared distances from one place.
     fn squares(&self, place: &[f64]) -> Vec<f64> {
+        checkpoint(20 * self.rows.len());
         let mut squares = vec![0.0; self.source.len()];
         distances(Metric::SquaredError, place, &self.coordinates, self.source.len(), &mut squares);
         squares
@@ -64,6 +87,25 @@ impl Samples {
 
     fn variance(&self) -> f64 {
         expectation(&self.source, &self.squares(&self.mean()))
+    }
+
+    /// The problem with the mean as its one reproduction. A mean that rounding has moved by some
+    /// distance has the square of that in excess, which the lower bound pays for.
+    fn at_mean(&self, target: Target, options: &Options<'_>) -> Result<FreePoints> {
+        let mean = self.mean();
+        let miss = |(values, mean): (&[f64], &f64)| {
+            sum(self.source.iter().zip(values).map(|(p, x)| p * (x - mean))).powi(2)
+        };
+        let excess: f64 = self.coordinates.chunks(self.source.len()).zip(&mean).map(miss).sum();
+        let mut found = self.on(vec![mean], target, None, options)?;
+        let report = &mut found.solution.point.report;
+        if let Target::MaxRate(_) = target {
+            report.lower -= excess;
+            if excess > options.tolerance {
+                (report.status, report.cause) = (Status::Stalled, Some(Cause::Rounding));
+            }
+        }
+        Ok(found)
     }
 
     /// Samples that leave none further than `radius` from the nearest, the furthest first.
@@ -145,9 +187,22 @@ impl Samples {
             "init must hold finite points with the samples' {} coordinates",
             self.dimension
         );
+        let mut places = start.0.to_vec();
+        places.iter_mut().for_each(|place| add_scaled(place, -1.0, &self.origin));
+        let mut found = self.solve_centred(target, (&places, start.1), options)?;
+        found.places.iter_mut().for_each(|place| add_scaled(place, 1.0, &self.origin));
+        Ok(found)
+    }
+
+    fn solve_centred(
+        &self,
+        target: Target,
+        start: (&[Vec<f64>], Option<f64>),
+        options: &Options<'_>,
+    ) -> Result<FreePoints> {
         let variance = self.variance();
         // At both ends the best reproductions are known: the mean, and the samples themselves.
-        let lone = || self.on(vec![self.mean()], target, None, options);
+        let lone = || self.at_mean(target, options);
         let lossless =
             |target, options: &Options<'_>| self.on(self.distinct(), target, None, options);
         match target {
@@ -192,6 +247,7 @@ impl Samples {
     }
 
     fn distinct(&self) -> Vec<Vec<f64>> {
+        crate::memory::claim(8 * self.source.len() + 2 * self.rows.len());
         let mut places: Vec<Vec<f64>> =
             self.rows.chunks(self.dimension).map(<[f64]>::to_vec).collect();
         places.sort_by(|a, b| a.partial_cmp(b).expect("they are finite"));

@@ -13,7 +13,7 @@ use crate::kernels::float_mode::StandardMode;
 use crate::kernels::sparse::Sparse;
 use crate::kernels::vector::{largest, normalise, sum};
 use crate::kernels::workers::Workers;
-use crate::solver::driver::{Bounds, Iteration, run};
+use crate::solver::driver::{Bounds, Iteration, run_to_own_bounds};
 use crate::solver::newton::{Auto, Budgets, Model, Point};
 use crate::solver::options::{Method, Options};
 use crate::solver::reframe::negated;
@@ -43,7 +43,8 @@ impl Likelihoods<'_> {
         let count = weights.map_or(height, <[f64]>::len);
         require!(
             count == height,
-            "weights has {count} entries but likelihoods has {height} rows; give one for each row"
+            "weights has {count} entries but likelihoods has {height} rows; give one for each row{}",
+            if count == width { ". It looks transposed: each observation is a row" } else { "" }
         );
         if let Stored::Sparse(sparse) = self.stored {
             require!(sparse.is_valid(), "likelihoods is not a valid sparse matrix");
@@ -53,7 +54,7 @@ impl Likelihoods<'_> {
             );
             crate::memory::require_memory(self.cells() as f64, 3.0)?;
         }
-        crate::memory::require_memory((4 * height + 60 * width) as f64, 1.0)?;
+        crate::memory::require_memory((8 * height + 60 * width) as f64, 1.0)?;
         let weights = weights.map_or_else(
             || Ok(vec![1.0 / height as f64; height]),
             |own| distribution("weights", own, None),
@@ -78,7 +79,7 @@ impl Likelihoods<'_> {
         let report = negated(offset, options, |options| {
             let mut model = Likelihood::new(&cells, &weights, workers, options);
             let report = if options.method == Method::Auto {
-                run(
+                run_to_own_bounds(
                     &mut Auto::new(
                         &mut model,
                         &Budgets::default(),
@@ -89,7 +90,10 @@ impl Likelihoods<'_> {
                     options,
                 )?
             } else {
-                run(&mut Em { model: &mut model, point: Point::new(first), fresh: false }, options)?
+                run_to_own_bounds(
+                    &mut Em { model: &mut model, point: Point::new(first), fresh: false },
+                    options,
+                )?
             };
             proportions = model.returned;
             Ok(report)
@@ -121,6 +125,9 @@ fn pilot(cells: &Cells<'_>, weights: &[f64], options: &Options<'_>) -> Result<Op
         || own.len() < LEAST_ROWS.max(given.width)
         || largest(&own) == 0.0
     {
+        return Ok(None);
+    }
+    if crate::memory::require_memory((own.len() * given.width) as f64, 1.0).is_err() {
         return Ok(None);
     }
     let mut values = vec![0.0; own.len() * given.width];

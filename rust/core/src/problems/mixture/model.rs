@@ -5,6 +5,7 @@ use std::ops::Range;
 use super::cells::{Cells, Stored};
 use crate::Result;
 use crate::kernels::NEGLIGIBLE;
+use crate::kernels::abandon::checkpoint;
 use crate::kernels::dense::sized;
 use crate::kernels::gram::{Gram, Layout, Vectors};
 use crate::kernels::sparse::Sparse;
@@ -17,6 +18,8 @@ use crate::solver::newton::{
 use crate::solver::options::Options;
 
 const LEAST: f64 = 1e-290;
+/// How often dropped components are taken back, before none is dropped.
+const RESCUES: usize = 3;
 const FIRST_SAMPLE: usize = 4000;
 /// The Hessian's diagonal is estimated from this many rows.
 const SAMPLED_ROWS: usize = 2000;
@@ -92,6 +95,7 @@ impl<'a> Likelihood<'a> {
                         .zip(&mut own)
                         .for_each(|(sum, own)| *sum += std::mem::take(own));
                     clipped_log(mixed, LEAST, &mut logs);
+                    checkpoint(cells.given.cells() / weights.len() * rows.len());
                     let mean = dot(&weights[rows.clone()], &logs[..rows.len()]);
                     total.1 += crate::kernels::vector::absolute_dot(
                         &weights[rows.clone()],
@@ -117,6 +121,49 @@ impl<'a> Likelihood<'a> {
             _ => (rows.min(given.block()) + rows / given.block()) as f64,
         };
         self.size * (2.0 + added / 16.0)
+    }
+
+    /// Of the point last swept.
+    fn last_bounds(&self, value: f64) -> Bounds {
+        Bounds::within(value, largest(&self.growth).ln().abs(), self.terms())
+    }
+
+    /// Sets `returned` to the point last swept, less the dying components that its bound can spare.
+    /// A row of tiny weight may rest on them: the value does not notice, but the gradient does.
+    fn without_dying(&mut self, weights: &[f64], value: f64) -> Bounds {
+        let (count, floor, whole) =
+            (weights.len() as f64, self.character().floor, self.last_bounds(value));
+        let enough = if whole.gap() <= self.options.tolerance {
+            self.options.tolerance
+        } else {
+            1.01 * whole.gap()
+        };
+        let dead = |weight: f64| weight <= 1e4 * floor;
+        let alive = |(&weight, &growth): (&f64, &f64)| {
+            if dead(weight) || 1e3 * count * weight < 1.0 - growth { 0.0 } else { weight }
+        };
+        let mut kept: Vec<f64> = weights.iter().zip(&self.growth).map(alive).collect();
+        for round in 0..=RESCUES {
+            self.returned.clone_from(&kept);
+            normalise(&mut self.returned);
+            let value = self.sweep(&self.returned.clone());
+            let bounds = self.last_bounds(value);
+            if bounds.gap() <= enough {
+                return bounds;
+            }
+            let is_needed = |j: usize| kept[j] == 0.0 && self.growth[j].ln() > whole.open;
+            let needed: Vec<usize> = (0..kept.len()).filter(|&j| is_needed(j)).collect();
+            needed.iter().for_each(|&j| kept[j] = weights[j]);
+            if needed.is_empty() || round + 1 == RESCUES {
+                kept.iter_mut()
+                    .zip(weights)
+                    .filter(|(_, weight)| !dead(**weight))
+                    .for_each(|(kept, weight)| *kept = *weight);
+            }
+        }
+        weights.clone_into(&mut self.returned);
+        let value = self.sweep(weights);
+        self.last_bounds(value)
     }
 
     /// The rows that stand for all in a Hessian of `count` components, each with the root of its
@@ -190,32 +237,13 @@ impl Model for Likelihood<'_> {
         Ok(Level { value, unit: 1.0, noise: 4.0 * f64::EPSILON * self.terms() })
     }
 
-    /// The last are those of the point without its dying components.
+    /// The last are those of the proportions to return.
     fn bounds(&mut self, weights: &[f64], level: Level, _: f64, last: bool) -> Result<Bounds> {
-        let mut value = level.value;
-        if last {
-            let (count, floor) = (weights.len() as f64, self.character().floor);
-            let dying = |weight: f64, growth: f64| {
-                weight <= 1e4 * floor || 1e3 * count * weight < 1.0 - growth
-            };
-            let mut kept: Vec<f64> = weights
-                .iter()
-                .zip(&self.growth)
-                .map(|(&x, &c)| if dying(x, c) { 0.0 } else { x })
-                .collect();
-            for _ in 0..3 {
-                normalise(&mut kept);
-                value = self.sweep(&kept);
-                self.returned.clone_from(&kept);
-                // A row of tiny weight may have only such components.
-                let missed =
-                    (0..kept.len()).filter(|&j| self.returned[j] == 0.0 && self.growth[j] > 2.0);
-                if missed.map(|j| kept[j] = weights[j]).count() == 0 {
-                    break;
-                }
-            }
-        }
-        Ok(Bounds::within(value, largest(&self.growth).ln().abs(), self.terms()))
+        Ok(if last {
+            self.without_dying(weights, level.value)
+        } else {
+            self.last_bounds(level.value)
+        })
     }
 }
 

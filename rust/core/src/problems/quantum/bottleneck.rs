@@ -9,6 +9,7 @@ use crate::geometry::space::Space;
 use crate::geometry::states::Ensemble;
 use crate::kernels::float_mode::StandardMode;
 use crate::kernels::hermitian::{identity, logarithm, view, write};
+use crate::kernels::linalg::Times;
 use crate::kernels::vector::{add_scaled, dot};
 use crate::problems::bottleneck::{Bottleneck, BottleneckProblem};
 use crate::problems::starts::best_of;
@@ -37,7 +38,7 @@ impl Objective for Terms<'_> {
         let (labels, memory, length) = (self.labels, self.memory, 2 * self.memory * self.memory);
         // With each matrix as one row, sums over x and traces over Y are matrix products.
         let (states, members) = (view(self.states, labels * labels), view(eta, memory * memory));
-        let pairs = states.transpose() * members;
+        let pairs = states.transpose().times(members);
         let size = labels * memory;
         let joint = Mat::from_fn(size, size, |i, j| {
             pairs[(i / memory * labels + j / memory, i % memory * memory + j % memory)]
@@ -46,7 +47,7 @@ impl Objective for Terms<'_> {
         let regrouped = Mat::from_fn(labels * labels, memory * memory, |y, t| {
             log_joint[(y % labels * memory + t / memory, y / labels * memory + t % memory)]
         });
-        let traced = states * regrouped;
+        let traced = states.times(regrouped);
 
         let (mut log_average, mut own, mut relevant) =
             (vec![0.0; length], vec![0.0; length], vec![0.0; length]);

@@ -10,6 +10,7 @@ use crate::geometry::region::{Constraints, Linear};
 use crate::geometry::space::Space;
 use crate::kernels::float_mode::StandardMode;
 use crate::kernels::hermitian::{Complex, eigenvalues, logarithm, view, write};
+use crate::kernels::linalg::Times;
 use crate::problems::minimize::Minimum;
 use crate::problems::starts::best_of;
 use crate::solver::engine::{self, Objective, Route, Shape};
@@ -46,29 +47,31 @@ impl Kraus<'_> {
 
     pub(super) fn output(&self, state: MatRef<'_, c64>) -> Complex {
         let zero = Mat::zeros(self.outputs, self.outputs);
-        self.operators().fold(zero, |sum, operator| sum + operator * state * operator.adjoint())
+        self.operators()
+            .fold(zero, |sum, operator| sum + operator.times(state).times(operator.adjoint()))
     }
 
     pub(super) fn adjoint_of(&self, matrix: MatRef<'_, c64>) -> Complex {
         let zero = Mat::zeros(self.inputs, self.inputs);
-        self.operators().fold(zero, |sum, operator| sum + operator.adjoint() * matrix * operator)
+        self.operators()
+            .fold(zero, |sum, operator| sum + operator.adjoint().times(matrix).times(operator))
     }
 
     fn environment(&self, state: MatRef<'_, c64>) -> Complex {
         let (inputs, outputs, applied) =
-            (self.inputs, self.outputs, view(self.entries, self.inputs) * state);
+            (self.inputs, self.outputs, view(self.entries, self.inputs).times(state));
         let rows = Mat::from_fn(self.flattened().nrows(), inputs * outputs, |k, cell| {
             applied[(k * outputs + cell / inputs, cell % inputs)]
         });
-        rows * self.flattened().adjoint()
+        rows.times(self.flattened().adjoint())
     }
 
     fn adjoint_of_environment(&self, matrix: MatRef<'_, c64>) -> Complex {
-        let (inputs, outputs, mixed) = (self.inputs, self.outputs, matrix * self.flattened());
+        let (inputs, outputs, mixed) = (self.inputs, self.outputs, matrix.times(self.flattened()));
         let stacked = Mat::from_fn(mixed.nrows() * outputs, inputs, |row, j| {
             mixed[(row / outputs, row % outputs * inputs + j)]
         });
-        view(self.entries, inputs).adjoint() * stacked
+        view(self.entries, inputs).adjoint().times(stacked)
     }
 
     pub(super) fn coherent_information(&self, state: MatRef<'_, c64>) -> f64 {

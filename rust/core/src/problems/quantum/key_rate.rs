@@ -13,6 +13,7 @@ use crate::kernels::float_mode::StandardMode;
 use crate::kernels::hermitian::{
     Complex, LEAST_EIGENVALUE, Spectrum, logarithmic_mean, view, write,
 };
+use crate::kernels::linalg::Times;
 use crate::kernels::vector::expectation;
 use crate::problems::minimize::{Minimum, Program};
 use crate::solver::engine::{Objective, Opening, Shape};
@@ -46,7 +47,7 @@ impl Term {
             .collect();
         let pair = |k: usize| (values[k].ln(), values[k]);
         Self {
-            operators: map.operators().map(|operator| vectors.adjoint() * operator).collect(),
+            operators: map.operators().map(|operator| vectors.adjoint().times(operator)).collect(),
             logs: values.iter().map(|value| sign * value.ln()).collect(),
             differences: Mat::from_fn(values.len(), values.len(), |i, j| {
                 sign / logarithmic_mean(pair(i), pair(j))
@@ -85,8 +86,10 @@ impl Objective for KeyRate<'_> {
         let mut total = Mat::zeros(self.maps[0].inputs, self.maps[0].inputs);
         for Term { operators, logs, .. } in &self.terms {
             for operator in operators {
-                total += operator.adjoint()
-                    * Mat::from_fn(logs.len(), operator.ncols(), |i, j| operator[(i, j)] * logs[i]);
+                total +=
+                    operator.adjoint().times(Mat::from_fn(logs.len(), operator.ncols(), |i, j| {
+                        operator[(i, j)] * logs[i]
+                    }));
             }
         }
         write(total.as_ref(), omega);
@@ -104,11 +107,13 @@ impl Objective for KeyRate<'_> {
         for Term { operators, differences, logs } in &self.terms {
             let moved =
                 operators.iter().fold(Complex::zeros(logs.len(), logs.len()), |sum, operator| {
-                    sum + operator * direction * operator.adjoint()
+                    sum + operator.times(direction).times(operator.adjoint())
                 });
             let bent =
                 Mat::from_fn(logs.len(), logs.len(), |i, j| moved[(i, j)] * differences[(i, j)]);
-            operators.iter().for_each(|operator| total += operator.adjoint() * &bent * operator);
+            operators
+                .iter()
+                .for_each(|operator| total += operator.adjoint().times(&bent).times(operator));
         }
         write(total.as_ref(), out);
         Ok(true)

@@ -8,6 +8,7 @@ use faer::{Col, Mat, c64};
 use super::channel::Kraus;
 use crate::Result;
 use crate::kernels::hermitian::{Complex, Spectrum, logarithm, write};
+use crate::kernels::linalg::Times;
 use crate::solver::options::Options;
 
 /// The shares of the rarer input.
@@ -19,7 +20,11 @@ const MAX_KETS: usize = 12;
 const LIFT: f64 = 1e-8;
 
 fn projector(ket: &Col<c64>) -> Complex {
-    ket * ket.adjoint()
+    ket.as_mat().times(ket.as_mat().adjoint())
+}
+
+fn overlap(first: &Col<c64>, second: &Col<c64>) -> f64 {
+    first.as_mat().adjoint().times(second.as_mat())[(0, 0)].norm()
 }
 
 /// Descends to an input whose output has locally the least entropy.
@@ -30,9 +35,9 @@ fn quietest(kraus: &Kraus<'_>, mut ket: Col<c64>, options: &Options<'_>) -> Resu
         // The entropy is concave, so the best input for its tangent is better still.
         let tangent = kraus.adjoint_of(output.map(|mass| (mass.max(0.0) + 1e-3).ln()).as_ref());
         let next = Spectrum::new(tangent.as_ref()).vectors.col(ket.nrows() - 1).to_owned();
-        let overlap: c64 = next.adjoint() * &ket;
+        let settled = overlap(&next, &ket) > 1.0 - 1e-13;
         ket = next;
-        if overlap.norm() > 1.0 - 1e-13 {
+        if settled {
             break;
         }
     }
@@ -47,7 +52,7 @@ pub fn starts(kraus: &Kraus<'_>, seeds: &[Complex], options: &Options<'_>) -> Re
     bases.extend(seeds.iter().map(|seed| Spectrum::new(seed.as_ref()).vectors));
     for seed in bases.iter().flat_map(|basis| basis.col_iter()).take(4 * MAX_KETS) {
         let ket = quietest(kraus, seed.to_owned(), options)?;
-        if kets.iter().all(|known| (known.adjoint() * &ket).norm() < 0.99) {
+        if kets.iter().all(|known| overlap(known, &ket) < 0.99) {
             kets.push(ket);
         }
         if kets.len() == MAX_KETS {

@@ -69,6 +69,10 @@ fn for_distortion(
     let name = if exact { "exact_distortion" } else { "max_distortion" };
     require!(!target.is_nan(), "{name} is NaN; give a number");
     let (least, greatest) = (table.end(Side::Least), table.end(Side::Greatest));
+    let mut target = table.beyond_ties(target, Side::Least);
+    if exact {
+        target = table.beyond_ties(target, Side::Greatest);
+    }
     let (room, headroom) = (table.room(target, Side::Least), table.room(target, Side::Greatest));
     let rounding = table.rounding + 8.0 * f64::EPSILON * greatest.abs();
     if room < -table.rounding || (exact && headroom < -rounding) {

@@ -33,7 +33,6 @@ use self::table::Table;
 use super::input::{distribution, row_major, starting_weights};
 use crate::Result;
 use crate::error::require;
-use crate::kernels::float_mode::StandardMode;
 use crate::kernels::metric::Metric;
 use crate::kernels::vector::{add_scaled, normalise};
 use crate::solver::driver::{Settled, run};
@@ -136,9 +135,10 @@ impl<'a> RateDistortionProblem<'a> {
     /// As [`Self::solve`], without the zeros of a banded conditional.
     #[doc(hidden)]
     pub fn solve_banded(&self, options: &Options<'_>) -> Result<Banded> {
-        let _mode = StandardMode::enter();
-        self.validate(options)?;
-        self.solve_on(&self.table(options)?, options)
+        options.scope(|| {
+            self.validate(options)?;
+            self.solve_on(&self.table(options)?, options)
+        })
     }
 
     fn table(&self, options: &Options<'_>) -> Result<Table<'a>> {

@@ -8,7 +8,7 @@ use super::Distortion;
 use super::values::Values;
 use crate::error::require;
 use crate::kernels::band::Windows;
-use crate::kernels::vector::{finite_range, place_of_largest, shrinking, sum};
+use crate::kernels::vector::{equal_to_rounding, finite_range, place_of_largest, shrinking, sum};
 use crate::kernels::wide::Wide;
 use crate::kernels::workers::{PartialSums, Workers};
 use crate::problems::input::{distribution, row_major};
@@ -225,6 +225,31 @@ impl<'a> Table<'a> {
     /// How far `distortion` lies inside the end.
     pub fn room(&self, distortion: f64, side: Side) -> f64 {
         side.sign() * (distortion - self.end(side) - self.ends[side as usize].1)
+    }
+
+    /// A target at an end, moved in far enough that pairs whose distortions equal their row's
+    /// extreme to rounding are all within it. Any other target stays.
+    pub fn beyond_ties(&self, target: f64, side: Side) -> f64 {
+        let room = self.room(target, side);
+        let sizes = self.source.iter().enumerate().map(|(x, p)| p * self.origin(x, side).abs());
+        let rounding = 32.0 * f64::EPSILON * sizes.sum::<f64>();
+        if room.abs() >= rounding {
+            return target;
+        }
+        let mut buffer = self.row_buffer();
+        let widest_tie = |(x, p): (usize, &f64)| {
+            let origin = self.origin(x, side);
+            let near = self.values.window_below(x, 2.0 * origin).filter(|_| side == Side::Least);
+            let row = self.part(x, near.unwrap_or(0..self.width), &mut buffer).iter();
+            let ties = row.filter(|&&value| equal_to_rounding(value, origin, 0.0));
+            p * ties.map(|value| (value - origin).abs()).fold(0.0, f64::max)
+        };
+        let spread: f64 = self.source.iter().enumerate().map(widest_tie).sum();
+        if spread == 0.0 || room >= 2.0 * spread {
+            return target;
+        }
+        let end = self.end(side);
+        end + side.sign() * (2.0 * spread + 2.0 * f64::EPSILON * end.abs())
     }
 
     /// The output that gives the most extreme distortion on its own, if any is allowed for all.

@@ -9,7 +9,7 @@ use super::options::Options;
 use super::report::{Progress, Report};
 use crate::Result;
 use crate::error::require;
-use crate::kernels::float_mode::{StandardMode, in_callers_mode};
+use crate::kernels::float_mode::in_callers_mode;
 
 /// Where the points of a curve lie. They come back in this order.
 #[derive(Clone, Copy, Debug)]
@@ -51,11 +51,12 @@ pub trait Curve {
 }
 
 pub fn even_targets(curve: &impl Curve, count: usize, options: &Options<'_>) -> Result<Vec<f64>> {
-    let _mode = StandardMode::enter();
-    options.validate()?;
-    require!(count >= 2, "points is {count}; give a whole number of at least 2");
-    crate::memory::require_memory(count as f64, 100.0)?;
-    curve.even_targets(count, options)
+    options.scope(|| {
+        options.validate()?;
+        require!(count >= 2, "points is {count}; give a whole number of at least 2");
+        crate::memory::require_memory(count as f64, 100.0)?;
+        curve.even_targets(count, options)
+    })
 }
 
 pub fn along<C: Curve>(
@@ -63,11 +64,12 @@ pub fn along<C: Curve>(
     stretch: Stretch<'_>,
     options: &Options<'_>,
 ) -> Result<Vec<C::Point>> {
-    let _mode = StandardMode::enter();
-    let usable =
-        !stretch.targets.is_empty() && !stretch.targets.iter().any(|target| target.is_nan());
-    require!(usable, "a curve needs at least one target, and no NaN");
-    curve.along(stretch, options)
+    options.scope(|| {
+        let usable =
+            !stretch.targets.is_empty() && !stretch.targets.iter().any(|target| target.is_nan());
+        require!(usable, "a curve needs at least one target, and no NaN");
+        curve.along(stretch, options)
+    })
 }
 
 /// Each point with its target.

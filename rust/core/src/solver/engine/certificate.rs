@@ -10,6 +10,7 @@ use crate::Result;
 use crate::geometry::region::Region;
 use crate::geometry::space::{Coordinates, Space};
 use crate::kernels::hermitian::Spectrum;
+use crate::kernels::linalg::Times;
 use crate::kernels::vector::{add_scaled, dot, expectation, magnitude};
 use crate::solver::driver::Bounds;
 use crate::solver::report::Cause;
@@ -95,6 +96,10 @@ impl<'a> Certifier<'a> {
             }
         }
         let mut bounds = Bounds::within(value, value - lower, terms);
+        if sample.precision > f64::EPSILON {
+            let error = 4.0 * sample.precision * terms;
+            bounds.pay(error, error, Cause::Precision);
+        }
         if lower == f64::NEG_INFINITY {
             bounds.residual = match (least, natural) {
                 (None, Some(natural)) => magnitude(&space.curvature(natural, &reduced)?),
@@ -119,6 +124,7 @@ impl<'a> Certifier<'a> {
         if let Some(error) = &self.shape.understated_by {
             bounds.pay(0.0, dot(error, &sample.whole_point), Cause::Reference);
         }
+        bounds.pay(self.shape.uncertainty, self.shape.uncertainty, Cause::Rounding);
         if let Some(cause) = region.doubt {
             bounds.pay(0.0, f64::INFINITY, cause);
         }
@@ -179,7 +185,7 @@ fn curved_bound(
     if let Some(cone) = space.cone().filter(|cone| cone.side > 0) {
         // The objective's logarithm of a small eigenvalue is not quite the natural parameter.
         let inverse = Spectrum::new(cone.matrix(&natural.eta)).map(|mass| mass.max(1e-16).recip());
-        let ratios = inverse * cone.matrix(&eta);
+        let ratios = inverse.times(cone.matrix(&eta));
         spectral = magnitude(&theta) + (0..cone.side).map(|k| ratios[(k, k)].re).sum::<f64>().abs();
     }
     // This second, so that the system is left where it was.

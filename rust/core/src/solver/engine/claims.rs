@@ -19,13 +19,15 @@ const PROBES: usize = 2;
 fn leeway(cone: Option<Cone>, first: &Sample, second: &Sample) -> f64 {
     let crossed = absolute_dot(&first.whole_point, &second.whole_gradient)
         + absolute_dot(&second.whole_point, &first.whole_gradient);
+    let precision = first.precision.max(second.precision);
     // A function of an eigenvalue next to rounding is as rough as that eigenvalue.
     let roughness = cone.filter(|cone| cone.side > 0).map_or(0.0, |cone| {
         let matrices = Cone { scalars: 0, ..cone };
         let least =
             |sample: &Sample| matrices.least(&sample.point[..cone.matrix_length()]).max(1e-17);
-        cone.side as f64 * f64::EPSILON / least(first).min(least(second))
+        cone.side as f64 * precision / least(first).min(least(second))
     });
+    let roughness = roughness + 8.0 * precision;
     (1e-8 + roughness) * (first.terms() + second.terms() + crossed) + 1e-10 + roughness
 }
 
@@ -42,7 +44,8 @@ impl Shape {
         let (modulus, rises) =
             (self.modulus.unwrap_or(0.0), (new.above_tangent(old), old.above_tangent(new)));
         let margin = (rises.0 - modulus * divergences.0).min(rises.1 - modulus * divergences.1);
-        if margin >= -1e-10 || margin >= -leeway(cone, old, new) - 1e-8 * modulus {
+        if margin >= -1e-10 || margin >= -leeway(cone, old, new) - new.precision.max(1e-8) * modulus
+        {
             return Ok(());
         }
         Err(Error::Refuted(claim))

@@ -9,6 +9,7 @@ use crate::geometry::barrier::Pair;
 use crate::kernels::dense::Cholesky;
 use crate::kernels::panels::Blocks;
 use crate::kernels::vector::{add_scaled, dot, magnitude, scale};
+use crate::memory::require_memory;
 use crate::solver::options::Options;
 
 /// Up to this many symbols the Hessian is simply taken whole.
@@ -33,6 +34,8 @@ impl Products<'_, '_> {
         if let Some(image) = self.oracle.hessian_times(self.at, &direction)? {
             return Ok((image, true));
         }
+        // Over a shorter way the difference would be mostly rounding.
+        let length = length.max(self.at.precision.sqrt()).min(0.02);
         let growth = dot(self.unit, &direction);
         add_scaled(&mut direction, -growth, &self.at.point);
         scale(&mut direction, length);
@@ -126,6 +129,10 @@ impl Products<'_, '_> {
         let (weighted, count) =
             others.fold((0.0, 0.0), |(sum, count), &k| (sum + image[k] * unit[k], count + unit[k]));
         let own = if exact { 0.0 } else { (-weighted / count / mass(heaviest)).max(0.0) };
+        require_memory(
+            blocks.members().map(|members| 30 + members.len().pow(2)).sum::<usize>() as f64,
+            2.0,
+        )?;
         let mut matrices: Vec<Vec<f64>> =
             blocks.members().map(|members| vec![0.0; members.len().pow(2)]).collect();
         for colour in 0..if exact || blocks.longest() > 1 { blocks.longest() } else { 0 } {
@@ -154,10 +161,11 @@ impl Products<'_, '_> {
     /// The whole Hessian in the pair's frame, whose coordinates have those sizes.
     fn whole(&mut self, pair: &Pair, sizes: &[f64], slacks: usize) -> Result<Vec<f64>> {
         let (frame, size) = (&pair.frame, sizes.len());
+        require_memory((size * size) as f64, 2.0)?;
         let (mut matrix, mut step) = (vec![0.0; size * size], vec![0.0; size]);
         for (k, column) in matrix.chunks_mut(size).enumerate().take(size - slacks) {
             step[k] = 1.0;
-            let length = (4.0 * f64::EPSILON / sizes[k]).sqrt().min(0.02);
+            let length = (4.0 * self.at.precision / sizes[k]).sqrt();
             column.copy_from_slice(&frame.pull(&self.times(frame.push(&step), length)?.0));
             step[k] = 0.0;
         }

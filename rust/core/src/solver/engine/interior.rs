@@ -179,7 +179,7 @@ impl Interior {
         let (bold, degree) = (direction(&vec![0.0; packing.length()]).0, cone.degree() as f64);
         let share = self.pair.progress(&bold).max(0.0).powi(2).clamp(0.02, 0.8);
         let least = (0.1 * options.tolerance)
-            .max(f64::EPSILON * self.sample.terms() * cone.side.max(1) as f64);
+            .max(self.sample.precision * self.sample.terms() * cone.side.max(1) as f64);
         // It must not run ahead of the gap, which the linearisation does not see.
         let aim_level =
             (share * level).max(level.min(0.01 * self.gap / degree)).max(level.min(least / degree));
@@ -231,7 +231,7 @@ impl Interior {
             let rise =
                 sample.value - self.sample.value - level * self.pair.log_growth(step, length);
             let rounding =
-                32.0 * f64::EPSILON * (sample.terms() + self.sample.terms()) + 4.0 * mending;
+                32.0 * sample.precision * (sample.terms() + self.sample.terms()) + 4.0 * mending;
             if rise <= 1e-4 * length * slope.min(0.0) + rounding + 0.1 * level {
                 pair.support_dual(0.01 * level);
                 (self.pair, self.sample) = (pair, sample);

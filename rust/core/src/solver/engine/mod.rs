@@ -70,6 +70,8 @@ pub struct Shape {
     pub claim: Option<Claim>,
     /// The true objective may be higher by this vector's product with the point.
     pub understated_by: Option<Vec<f64>>,
+    /// It may also be off by this much either way.
+    pub uncertainty: f64,
     pub maximises: bool,
     pub opening: Opening,
     /// Gives a tighter bound than the tangent does, where the objective has one.

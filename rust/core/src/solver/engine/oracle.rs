@@ -2,6 +2,7 @@
 
 use crate::Result;
 use crate::geometry::region::Region;
+use crate::kernels::abandon::checkpoint;
 use crate::kernels::float_mode::in_callers_mode;
 use crate::kernels::vector::{absolute_dot, expectation};
 
@@ -24,6 +25,12 @@ pub trait Objective {
         _out: &mut [f64],
     ) -> Result<bool> {
         Ok(false)
+    }
+
+    /// The machine epsilon of the arithmetic behind the last Omega and value. Override it if that
+    /// is coarser than double precision, so that the bounds pay for it.
+    fn precision(&self) -> f64 {
+        f64::EPSILON
     }
 }
 
@@ -48,6 +55,10 @@ impl Objective for Callers<'_> {
     fn hessian_times(&mut self, eta: &[f64], direction: &[f64], out: &mut [f64]) -> Result<bool> {
         in_callers_mode(|| self.0.hessian_times(eta, direction, out))
     }
+
+    fn precision(&self) -> f64 {
+        self.0.precision()
+    }
 }
 
 /// The objective at one point.
@@ -60,6 +71,8 @@ pub struct Sample {
     pub whole_point: Vec<f64>,
     pub whole_gradient: Vec<f64>,
     pub value: f64,
+    /// As [`Objective::precision`].
+    pub precision: f64,
 }
 
 impl Sample {
@@ -89,6 +102,7 @@ pub struct Oracle<'a> {
 impl Oracle<'_> {
     /// The value is not finite outside the objective's domain.
     pub fn sample(&mut self, point: Vec<f64>) -> Result<Sample> {
+        checkpoint(100 * point.len());
         let (whole_point, mut whole_gradient) =
             (self.region.lift(&point), vec![0.0; self.region.length]);
         self.objective.omega(&whole_point, &mut whole_gradient)?;
@@ -101,6 +115,7 @@ impl Oracle<'_> {
             whole_point,
             whole_gradient,
             value,
+            precision: self.objective.precision().max(f64::EPSILON),
         })
     }
 

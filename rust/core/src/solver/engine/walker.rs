@@ -225,6 +225,8 @@ impl<'a, 's> Walker<'a, 's> {
 
     pub fn certify(&mut self, certifier: &Certifier<'_>) -> Result<Certified> {
         let (mut sample, mut multipliers) = (self.current.sample.clone(), self.multipliers.clone());
+        // An objective may have shown its precision only since the start was sampled.
+        sample.precision = sample.precision.max(self.oracle.objective.precision());
         if matches!(self.projection, Projection::Literal(clip) if smallest(&sample.point) < clip) {
             // Where the literal method clips, the true Omega proves the bounds of a feasible point.
             let inside = self.space.contains(&sample.point);
@@ -286,7 +288,7 @@ impl<'a, 's> Walker<'a, 's> {
             .zip(&self.family.targets)
             .map(|(price, target)| (price * target).abs().min(terms))
             .sum();
-        let noise = 12.0 * f64::EPSILON * (terms + gamma.min(1.0) + priced);
+        let noise = 12.0 * new.sample.precision * (terms + gamma.min(1.0) + priced);
         Ok(Trial { one_sided, symmetric, value: new.sample.value, noise })
     }
 }

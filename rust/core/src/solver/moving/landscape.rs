@@ -1,7 +1,10 @@
 //! What moving mass points need to know of a problem.
 
+use std::sync::Arc;
+
 use super::Support;
 use crate::Result;
+use crate::kernels::abandon::checkpoint;
 use crate::solver::options::Options;
 
 /// A mass point. The objective depends on the weighted sum of all points' `values`.
@@ -11,9 +14,24 @@ pub struct Atom {
     pub weight: f64,
     /// The first cell that `values` covers.
     pub first: usize,
-    pub values: Vec<f64>,
+    /// Shared by the copies, which are many.
+    pub values: Arc<Vec<f64>>,
     /// What else the landscape keeps of the place.
-    pub own: Vec<f64>,
+    pub own: Arc<Vec<f64>>,
+}
+
+impl Atom {
+    pub fn new(
+        place: Vec<f64>,
+        weight: f64,
+        first: usize,
+        values: Vec<f64>,
+        own: Vec<f64>,
+    ) -> Self {
+        crate::memory::claim(values.capacity() + own.capacity());
+        checkpoint(20 * values.len());
+        Self { place, weight, first, values: values.into(), own: own.into() }
+    }
 }
 
 /// The objective, in nats, and what its derivatives need.

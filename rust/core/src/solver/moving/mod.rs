@@ -109,6 +109,7 @@ impl<'a, L: Landscape> Moving<'a, L> {
     fn merge(&mut self) -> Result<()> {
         let mut first = 0;
         while first < self.current.atoms.len() {
+            self.options.poll()?;
             let Support { atoms, field, .. } = &self.current;
             let distance =
                 |k: &usize| self.landscape.distance(&atoms[first].place, &atoms[*k].place);

@@ -87,6 +87,8 @@ fn coupling(
     options: &Options<'_>,
 ) -> Result<Vec<f64>> {
     let (atoms, roots) = (&support.atoms, &support.field.roots);
+    let cells: usize = atoms.iter().map(|atom| atom.values.len() * atom.place.len()).sum();
+    crate::memory::require_memory(cells as f64, 1.0)?;
     let (slopes, each) = (
         atoms.iter().map(|atom| landscape.slopes(atom)).collect::<Vec<_>>(),
         1 + atoms[0].place.len(),

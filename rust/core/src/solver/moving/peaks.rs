@@ -1,10 +1,12 @@
 //! Climbs to the peaks of the influence.
 
-use faer::{MatRef, Side};
+use faer::MatRef;
+use faer::linalg::evd::ComputeEigenvectors;
 
 use super::{Atom, Landscape, Local, Support};
 use crate::Result;
 use crate::kernels::dense::Cholesky;
+use crate::kernels::linalg::eigen;
 use crate::kernels::vector::{add_scaled, dot};
 use crate::solver::options::Options;
 
@@ -12,16 +14,14 @@ const MAX_STEPS: usize = 20;
 
 /// The matrix with the same eigenvectors, and the absolute values of its eigenvalues.
 pub fn absolute(matrix: &[f64], size: usize) -> Vec<f64> {
-    let Some(eigen) = (size > 1)
-        .then(|| {
-            MatRef::from_row_major_slice(matrix, size, size).self_adjoint_eigen(Side::Lower).ok()
-        })
+    let Some((values, vectors)) = (size > 1)
+        .then(|| eigen(MatRef::from_row_major_slice(matrix, size, size), ComputeEigenvectors::Yes))
         .flatten()
     else {
         return matrix.iter().map(|entry| entry.abs()).collect();
     };
     let entry = |i: usize, j: usize| {
-        (0..size).map(|k| eigen.U()[(i, k)] * eigen.U()[(j, k)] * eigen.S()[k].abs()).sum()
+        (0..size).map(|k| vectors[(i, k)] * vectors[(j, k)] * values[k].abs()).sum()
     };
     (0..size * size).map(|place| entry(place / size, place % size)).collect()
 }

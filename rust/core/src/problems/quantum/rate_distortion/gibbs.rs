@@ -3,11 +3,13 @@
 //! The reference R comes first, in the eigenbasis of its marginal. The multipliers are minus
 //! beta, then Lambda's diagonal without its first entry, then any entries above the diagonal.
 
-use faer::{Mat, MatRef, Side, c64};
+use faer::linalg::evd::ComputeEigenvectors;
+use faer::{Mat, MatRef, c64};
 
 use crate::Result;
 use crate::kernels::gram::add_lower;
 use crate::kernels::hermitian::{Complex, Spectrum, logarithmic_mean, view, write};
+use crate::kernels::linalg::{Times, eigen};
 use crate::kernels::vector::{dot, softmax, survey};
 use crate::solver::options::Options;
 
@@ -138,8 +140,8 @@ impl Gibbs for General<'_> {
         let mut total = Mat::zeros(means.len(), means.len());
         for l in 0..size {
             let weights = column_weights(pair, l);
-            let overlaps = &side_by_side
-                * Mat::from_fn(outputs, self.rank, |i, b| vectors[(b * outputs + i, l)]);
+            let overlaps = side_by_side
+                .times(Mat::from_fn(outputs, self.rank, |i, b| vectors[(b * outputs + i, l)]));
             let mut slab = Mat::zeros(2 * (l + 1), means.len());
             let (rank, rows) = (self.rank, l + 1);
             let overlap = |a: usize, b: usize| &overlaps.col_as_slice(b)[a * size..][..rows];
@@ -232,17 +234,17 @@ impl Gibbs for Fidelity {
             multipliers[0] + log_output[(j, j)].re + if i > 0 { multipliers[i] } else { 0.0 }
         };
         let block = Mat::from_fn(size, size, |i, j| if i == j { exponent(i, i) } else { 0.0 } - multipliers[0] * self.roots[i] * self.roots[j]);
-        let Ok(eigen) = block.self_adjoint_eigen(Side::Lower) else {
+        let Some((values, vectors)) = eigen(block.as_ref(), ComputeEigenvectors::Yes) else {
             return Summary {
                 log_partition: f64::NAN,
                 negentropy: f64::NAN,
                 marginal: Mat::zeros(size, size),
             };
         };
-        self.vectors = eigen.U().to_owned();
+        self.vectors = vectors;
         for (cell, entry) in self.exponents.iter_mut().enumerate() {
             let (i, j) = (cell / size, cell % size);
-            *entry = if i == j { eigen.S()[i] } else { exponent(i, j) };
+            *entry = if i == j { values[i] } else { exponent(i, j) };
         }
         self.masses.copy_from_slice(&self.exponents);
         let log_partition = softmax(&mut self.masses);

@@ -12,6 +12,7 @@ use self::alternation::Scaled;
 use crate::error::{require, shown};
 use crate::kernels::float_mode::StandardMode;
 use crate::kernels::hermitian::{Complex, Spectrum, view, write};
+use crate::kernels::linalg::Times;
 use crate::kernels::vector::{magnitude, survey};
 use crate::solver::curve::tradeoff::{Aim, CurvePoint, Found, Tradeoff};
 use crate::solver::driver::{Bounds, Settled, run};
@@ -143,7 +144,7 @@ impl QuantumSource<'_> {
             (0..rank).map(|a| matrix[(a * outputs + i, a * outputs + j)] * source[a]).sum()
         });
         let Spectrum { values, vectors } = Spectrum::new(mean.as_ref());
-        let output = vectors.col(0) * vectors.col(0).adjoint();
+        let output = vectors.subcols(0, 1).times(vectors.subcols(0, 1).adjoint());
         let state = Mat::from_fn(rank * outputs, rank * outputs, |i, j| {
             output[(i % outputs, j % outputs)]
                 * if i / outputs == j / outputs { source[i / outputs] } else { 0.0 }

@@ -1,0 +1,109 @@
+//! The effects of measurements, and sums over them.
+
+use faer::{Mat, MatRef, c64};
+
+use crate::kernels::abandon::checkpoint;
+use crate::kernels::hermitian::{Complex, identity, view, write};
+use crate::kernels::linalg::Times;
+use crate::kernels::sweep::{Dense, Rows};
+use crate::kernels::vector::{add_scaled, magnitude, shrinking};
+use crate::memory::claim;
+
+/// Kets that are worked on together.
+const BLOCK: usize = 256;
+
+/// Kets or matrices, one after another, each scaled to entries of about one.
+pub struct Effects {
+    entries: Vec<f64>,
+    are_kets: bool,
+    pub dimension: usize,
+    /// The logarithm of the factor by which each true effect is larger.
+    pub log_sizes: Vec<f64>,
+}
+
+impl Effects {
+    pub fn new<'a>(
+        given: impl Iterator<Item = &'a [f64]> + Clone,
+        are_kets: bool,
+        dimension: usize,
+    ) -> Self {
+        let length = given.clone().map(<[f64]>::len).sum();
+        claim(length);
+        let (mut entries, mut log_sizes) = (Vec::with_capacity(length), Vec::new());
+        for effect in given {
+            let (size, power) = (magnitude(effect), if are_kets { 2.0 } else { 1.0 });
+            let factor = shrinking(size);
+            entries.extend(effect.iter().map(|entry| entry * factor));
+            log_sizes.push(if size > 0.0 { -power * factor.ln() } else { f64::NEG_INFINITY });
+            checkpoint(4 * effect.len());
+        }
+        Self { entries, are_kets, dimension, log_sizes }
+    }
+
+    /// Each effect E as `basis' E basis`.
+    pub fn turned(&self, basis: &Complex) -> Self {
+        let (size, rank) = basis.shape();
+        let mut entries = Vec::new();
+        claim(self.entries.len());
+        entries.reserve_exact(self.entries.len());
+        if self.are_kets {
+            for kets in self.entries.chunks(2 * size * BLOCK) {
+                let turned = basis.adjoint().times(view(kets, size).transpose());
+                (0..turned.ncols()).for_each(|k| {
+                    entries.extend(bytemuck::cast_slice::<_, f64>(turned.col_as_slice(k)))
+                });
+            }
+        } else {
+            entries.resize(2 * rank * rank * self.log_sizes.len(), 0.0);
+            for (matrix, out) in
+                self.entries.chunks(2 * size * size).zip(entries.chunks_mut(2 * rank * rank))
+            {
+                write(basis.adjoint().times(view(matrix, size)).times(basis).as_ref(), out);
+            }
+        }
+        Self { entries, dimension: rank, log_sizes: self.log_sizes.clone(), ..*self }
+    }
+
+    /// The sum of the scaled effects, each times `weight(its place)`.
+    pub fn sum(&self, weight: impl Fn(usize) -> f64) -> Vec<f64> {
+        let (unit, mut traces) = (identity(self.dimension), vec![0.0; self.log_sizes.len()]);
+        let mut total = vec![0.0; unit.len()];
+        self.sweep(0, &unit, |k, _| weight(k), &mut traces, &mut total);
+        total
+    }
+
+    /// Writes Tr(E `matrix`) for the effects from `first` on, and adds each times `weight` of that.
+    pub fn sweep(
+        &self,
+        first: usize,
+        matrix: &[f64],
+        weight: impl Fn(usize, f64) -> f64,
+        traces: &mut [f64],
+        sums: &mut [f64],
+    ) {
+        if !self.are_kets {
+            return Dense { values: &self.entries, width: matrix.len() }
+                .fused(first, matrix, weight, traces, sums);
+        }
+        let (size, mut own) = (self.dimension, vec![0.0; sums.len()]);
+        let mut total = Mat::<c64>::zeros(size, size);
+        for (first, traces) in (first..).step_by(BLOCK).zip(traces.chunks_mut(BLOCK)) {
+            let kets: MatRef<'_, c64> =
+                view(&self.entries[2 * size * first..][..2 * size * traces.len()], size)
+                    .transpose();
+            let mut images = view(matrix, size).times(kets);
+            for (k, trace) in traces.iter_mut().enumerate() {
+                let (ket, image) = (
+                    &self.entries[2 * size * (first + k)..][..2 * size],
+                    bytemuck::cast_slice_mut(images.col_as_slice_mut(k)),
+                );
+                *trace = crate::kernels::vector::dot(ket, image);
+                let factor = weight(first + k, *trace);
+                image.iter_mut().zip(ket).for_each(|(entry, ket)| *entry = factor * ket);
+            }
+            total += images.times(kets.adjoint());
+        }
+        write(total.as_ref(), &mut own);
+        add_scaled(sums, 1.0, &own);
+    }
+}

@@ -1,0 +1,82 @@
+//! Minus the mean log-likelihood, as a convex function of the state.
+
+use super::effects::Effects;
+use crate::Result;
+use crate::kernels::vector::{clipped_log, expectation, smallest};
+use crate::kernels::workers::{PartialSums, Workers};
+use crate::solver::engine::Objective;
+
+pub struct Likelihood<'a> {
+    effects: &'a Effects,
+    /// Of the first effects, which are those that were seen.
+    frequencies: &'a [f64],
+    workers: Workers,
+    sums: PartialSums,
+    /// Each outcome's probability at the state `at`.
+    at: Vec<f64>,
+    chances: Vec<f64>,
+    scratch: Vec<f64>,
+}
+
+impl<'a> Likelihood<'a> {
+    pub fn new(effects: &'a Effects, frequencies: &'a [f64], threads: Option<usize>) -> Self {
+        let length = 2 * effects.dimension.pow(2);
+        let workers = Workers::new(threads, frequencies.len() * length);
+        let (sums, chances) = (PartialSums::new(workers, length), vec![0.0; frequencies.len()]);
+        Self {
+            effects,
+            frequencies,
+            workers,
+            sums,
+            at: Vec::new(),
+            scratch: chances.clone(),
+            chances,
+        }
+    }
+
+    /// Leaves the traces in `scratch`.
+    fn sweep(
+        &mut self,
+        matrix: &[f64],
+        weight: impl Fn(f64, f64, f64) -> f64 + Sync,
+        out: &mut [f64],
+    ) {
+        let (effects, frequencies, chances, share) =
+            (self.effects, self.frequencies, &self.chances, self.workers.share(self.chances.len()));
+        let weight = |k: usize, trace: f64| weight(frequencies[k], chances[k], trace);
+        let jobs = self.scratch.chunks_mut(share).zip(self.sums.cleared()).enumerate();
+        self.workers.run(jobs, |(part, (traces, sums))| {
+            effects.sweep(part * share, matrix, weight, traces, sums)
+        });
+        out.copy_from_slice(self.sums.total());
+    }
+}
+
+impl Objective for Likelihood<'_> {
+    fn omega(&mut self, eta: &[f64], omega: &mut [f64]) -> Result<()> {
+        self.sweep(eta, |frequency, _, chance| -frequency / chance, omega);
+        std::mem::swap(&mut self.chances, &mut self.scratch);
+        eta.clone_into(&mut self.at);
+        if smallest(&self.chances) <= 0.0 {
+            omega.fill(f64::NAN);
+        }
+        Ok(())
+    }
+
+    fn value_at(&mut self, _: &[f64], _: &[f64]) -> Result<f64> {
+        clipped_log(&self.chances, f64::MIN_POSITIVE, &mut self.scratch);
+        Ok(-expectation(self.frequencies, &self.scratch))
+    }
+
+    fn hessian_times(&mut self, eta: &[f64], direction: &[f64], out: &mut [f64]) -> Result<bool> {
+        if self.at != eta {
+            self.omega(eta, out)?;
+        }
+        self.sweep(
+            direction,
+            |frequency, chance, change| frequency * change / (chance * chance),
+            out,
+        );
+        Ok(true)
+    }
+}
