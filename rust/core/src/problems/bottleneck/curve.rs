@@ -3,7 +3,8 @@
 //! On that way clusters only merge, so no split has to be guessed. Afterwards each beta at which
 //! another beta's encoder does better is solved again from that one.
 
-use faer::{Mat, Side};
+use faer::Mat;
+use faer::linalg::evd::ComputeEigenvectors;
 use ndarray::ArrayView2;
 
 use super::joint::Joint;
@@ -13,6 +14,7 @@ use super::{Bottleneck, BottleneckProblem};
 use crate::Result;
 use crate::error::require;
 use crate::kernels::float_mode::StandardMode;
+use crate::kernels::linalg::{Times, eigen};
 use crate::kernels::vector::place_of_largest;
 use crate::solver::curve::{Curve, Kind, Places, Stretch, chain, trace};
 use crate::solver::driver::run;
@@ -121,10 +123,12 @@ impl Annealing {
         let entry = |x: usize, y: usize| {
             cells[x * labels + y] / (source[x].sqrt() * marginal[y].sqrt()).max(1e-300)
         };
+        crate::memory::claim(cells.len());
         let scaled = Mat::from_fn(source.len(), *labels, entry);
         let short = if *labels < source.len() { scaled.transpose() } else { scaled.as_ref() };
+        let gram = short.times(short.transpose());
         let squares =
-            (short * short.transpose()).self_adjoint_eigenvalues(Side::Lower).unwrap_or_default();
+            eigen(gram.as_ref(), ComputeEigenvectors::No).map_or(Vec::new(), |found| found.0);
         squares
             .iter()
             .rev()

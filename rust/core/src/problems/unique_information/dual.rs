@@ -4,6 +4,10 @@
 //! log-sum-exp over s, its height, at or below zero. The multipliers of those limits are the pairs'
 //! masses, and the softmax is q(s | x, y). Any prices prove a lower bound, and the mended joint an
 //! upper one.
+//!
+//! Masses span many orders of magnitude, and a pair too light to matter must not cut every step
+//! short. So the steps aim at marginals whose least entries are raised, the barrier's weights follow
+//! the masses, and a light pair keeps a large slack. The bounds are those of the true marginals.
 
 use super::marginals::Marginals;
 use super::system::System;
@@ -17,12 +21,14 @@ use crate::solver::options::Options;
 use crate::solver::report::Cause;
 
 /// The most that a step may change the logarithm of a share, so that its linear model holds.
-const BOLDEST: f64 = 3.0;
+const BOLDEST: f64 = 5.0;
+/// The mass that is added to the marginals, as a share of the tolerance.
+const SMOOTHING: f64 = 0.003;
 
 /// A pair without a common target has no weight, and takes no part.
 #[derive(Clone, Copy)]
 struct Pair {
-    /// Its share of the barrier.
+    /// Its mass where X and Y are independent given S.
     weight: f64,
     mass: f64,
     slack: f64,
@@ -40,6 +46,8 @@ struct Step {
 
 pub struct Dual<'a> {
     given: &'a Marginals,
+    /// What the steps aim at.
+    smoothed: Vec<f64>,
     /// Added to the value.
     offset: f64,
     options: &'a Options<'a>,
@@ -61,13 +69,14 @@ impl<'a> Dual<'a> {
         let (firsts, seconds, targets) = given.shape;
         let (system, split) = (System::new(given.shape)?, firsts * targets);
         let mut joint = vec![0.0; firsts * seconds * targets];
-        given.add_independent(&given.masses, &mut joint);
-        let (mut odds, mut pins) = (given.masses.clone(), vec![0.0; seconds * targets]);
+        let smoothed = given.smoothed(SMOOTHING * options.tolerance.min(1e-6));
+        given.add_independent(&smoothed, &mut joint);
+        let (mut odds, mut pins) = (smoothed.clone(), vec![0.0; seconds * targets]);
         odds.chunks_mut(targets).for_each(|row| scale(row, row.iter().sum::<f64>().recip()));
         for s in 0..targets {
-            let column = given.masses[split + s..].iter().step_by(targets).copied();
+            let column = smoothed[split + s..].iter().step_by(targets).copied();
             let (heaviest, total) = (place_of_largest(column.clone()) * targets + s, sum(column));
-            pins[heaviest] = given.masses[split + heaviest];
+            pins[heaviest] = smoothed[split + heaviest];
             odds[s..split].iter_mut().step_by(targets).for_each(|odds| *odds /= total);
         }
         let price = |(odds, mass): (&f64, &f64)| if *mass > 0.0 { odds.ln() } else { 0.0 };
@@ -77,6 +86,7 @@ impl<'a> Dual<'a> {
         };
         let mut dual = Self {
             given,
+            smoothed,
             offset,
             options,
             prices: odds.iter().zip(&given.masses).map(price).collect(),
@@ -129,9 +139,29 @@ impl<'a> Dual<'a> {
         (greatest, terms)
     }
 
+    /// What the dual objective loses if each pair's height is brought down to zero by the prices of
+    /// its lighter symbol, and each x's prices then rise as far as they can.
+    fn cost_of_excess(&self) -> f64 {
+        let (firsts, seconds, targets) = self.given.shape;
+        let masses: Vec<f64> =
+            self.given.masses.chunks(targets).map(|row| sum(row.iter().copied())).collect();
+        let mut cuts = vec![0.0f64; firsts + seconds];
+        for (row, own) in self.pairs.chunks(seconds).zip(&masses) {
+            for (y, pair) in (firsts..).zip(row).filter(|(y, _)| masses[*y] < *own) {
+                cuts[y] = cuts[y].max(pair.height);
+            }
+        }
+        for (x, row) in self.pairs.chunks(seconds).enumerate().filter(|(x, _)| masses[*x] > 0.0) {
+            let left = row.iter().zip(&cuts[firsts..]).map(|(pair, cut)| pair.height - cut);
+            cuts[x] = left.fold(f64::NEG_INFINITY, f64::max);
+        }
+        expectation(&masses, &cuts)
+    }
+
     /// Brings everything that follows from the prices and masses up to date.
     fn settle(&mut self) {
-        let ((excess, height_terms), given) = (self.evaluate(), self.given);
+        let ((greatest, height_terms), given) = (self.evaluate(), self.given);
+        let excess = greatest.min(self.cost_of_excess());
         let (joint, targets) = (&mut self.point.0, given.shape.2);
         joint.copy_from_slice(&self.shares);
         joint.chunks_mut(targets).zip(&self.pairs).for_each(|(row, pair)| scale(row, pair.mass));
@@ -158,7 +188,7 @@ impl<'a> Dual<'a> {
             let Pair { weight, mass, slack, height } = self.pairs[k];
             if weight > 0.0 { (aim(k) + mass * (height + rise)) / slack } else { 0.0 }
         };
-        let mut prices = given.masses.clone();
+        let mut prices = self.smoothed.clone();
         given.add_sums(&self.shares, |k| -self.pairs[k].mass - growth(k, 0.0), &mut prices);
         self.system.solve(&mut prices);
         let (mut pairs, mut steepest, mut boldness) =
@@ -204,8 +234,12 @@ impl Iteration for Dual<'_> {
         let aim = (share * level)
             .max(level.min(0.01 * self.point.1.open))
             .max(0.1 * self.options.tolerance);
-        let step =
-            self.step(|k| aim * self.pairs[k].weight - reach * bold.pairs[k].0 * bold.pairs[k].1);
+        let total: f64 = self.pairs.iter().map(|pair| pair.mass).sum();
+        let even = aim / self.pairs.iter().filter(|pair| pair.weight > 0.0).count() as f64;
+        let step = self.step(|k| {
+            let weight = 0.5 * (self.pairs[k].weight + self.pairs[k].mass / total);
+            (aim * weight).max(even.min(weight)) - reach * bold.pairs[k].0 * bold.pairs[k].1
+        });
         let length = (0.99 * step.reach).min(BOLDEST / step.boldness).min(1.0);
         if !(step.prices.iter().sum::<f64>() + self.level(&step, length)).is_finite() {
             return Ok(false);

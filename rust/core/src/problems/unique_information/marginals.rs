@@ -26,6 +26,21 @@ impl Marginals {
         }
     }
 
+    /// The masses with `added` spread over those that are not zero, alike for each target.
+    pub fn smoothed(&self, added: f64) -> Vec<f64> {
+        let (firsts, _, targets) = self.shape;
+        let mut masses = self.masses.clone();
+        let (with_first, with_second) = masses.split_at_mut(firsts * targets);
+        for part in [with_first, with_second] {
+            for s in 0..targets {
+                let count = part[s..].iter().step_by(targets).filter(|mass| **mass > 0.0).count();
+                let used = part[s..].iter_mut().step_by(targets).filter(|mass| **mass > 0.0);
+                used.for_each(|mass| *mass += added / (targets * count) as f64);
+            }
+        }
+        masses
+    }
+
     fn shortfalls(&self, joint: &[f64]) -> Vec<f64> {
         let mut shortfalls = self.masses.clone();
         self.add_sums(joint, |_| -1.0, &mut shortfalls);

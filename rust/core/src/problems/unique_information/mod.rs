@@ -21,10 +21,12 @@ use crate::solver::options::{Method, Options};
 use crate::solver::report::{Report, Status};
 
 /// The dual's steps usually number about ten. After this many the general engine takes over.
-const DUAL_STEPS: usize = 60;
+const DUAL_STEPS: usize = 80;
 /// The dual works on all cells, and the engine on those that the marginals allow. It is quicker
 /// where they are fewer than this share.
 const SPARSE: f64 = 0.1;
+/// Up to this many unknowns in its dense factor, the dual takes milliseconds however sparse the joint.
+const SMALL: usize = 400;
 
 /// I(S; X, Y) in four parts, in nats.
 pub struct Decomposition {
@@ -40,7 +42,58 @@ fn entropy<'a>(masses: impl IntoIterator<Item = &'a f64>) -> f64 {
     -survey(&masses.into_iter().copied().collect::<Vec<_>>()).negentropy
 }
 
-/// The least `offset` - H(S|X,Y) and its joint, if the dual's steps reach the tolerance.
+/// The least `offset` - H(S|X,Y) and its joint, by the quicker method or else by the better of the two.
+fn least(
+    pairs: (&Array2<f64>, &Array2<f64>),
+    offset: f64,
+    start: Option<&Array3<f64>>,
+    options: &Options<'_>,
+) -> Result<(Report, Array3<f64>)> {
+    let by_engine = || general::solve(pairs, offset, start, options);
+    if options.method != Method::Auto || options.tolerance == 0.0 {
+        return by_engine();
+    }
+    // The caller's history and callback see only the run that counts, so the dual's is made again for them.
+    let is_watched = options.history || options.callback.is_some();
+    let max_iterations = options.max_iterations.min(DUAL_STEPS);
+    let unwatched = || {
+        by_dual(
+            pairs,
+            offset,
+            &Options { max_iterations, history: false, callback: None, ..*options },
+        )
+    };
+    let dual_first = !suits_engine(pairs);
+    let mut dual = if dual_first { unwatched()? } else { None };
+    if let Some(found) = dual.take_if(|(report, _)| report.status == Status::Converged) {
+        return Ok(if is_watched {
+            by_dual(pairs, offset, options)?.unwrap_or(found)
+        } else {
+            found
+        });
+    }
+    let found = by_engine()?;
+    if is_watched || found.0.status != Status::Stalled {
+        return Ok(found);
+    }
+    let dual = if dual_first { dual } else { unwatched()? };
+    let better = dual.filter(|(report, _)| report.gap() < found.0.gap());
+    Ok(better.map_or(found, |(mut report, joint)| {
+        if report.status == Status::MaxIterations {
+            report.status = Status::Stalled;
+        }
+        (report, joint)
+    }))
+}
+
+fn suits_engine((with_first, with_second): (&Array2<f64>, &Array2<f64>)) -> bool {
+    let used = |pair: &Array2<f64>| pair.mapv(|mass| f64::from(mass > 0.0)).sum_axis(Axis(1));
+    let allowed = (used(with_first) * used(with_second)).sum();
+    with_first.len().min(with_second.len()) > SMALL
+        && allowed < SPARSE * (with_first.len() * with_second.ncols()) as f64
+}
+
+/// `None` if memory is short. From its own start the dual is quicker than the engine from any.
 fn by_dual(
     (with_first, with_second): (&Array2<f64>, &Array2<f64>),
     offset: f64,
@@ -51,27 +104,12 @@ fn by_dual(
     let (first, second) =
         if swapped { (with_second, with_first) } else { (with_first, with_second) };
     let shape = (first.ncols(), second.ncols(), first.nrows());
-    let used = |pair: &Array2<f64>| pair.mapv(|mass| f64::from(mass > 0.0)).sum_axis(Axis(1));
-    if (used(first) * used(second)).sum() < SPARSE * (first.len() * shape.1) as f64 {
-        return Ok(None);
-    }
     let given = Marginals { shape, masses: first.t().iter().chain(second.t()).copied().collect() };
-    let solve = |options: &Options<'_>| -> Result<_> {
-        let Some(mut dual) = Dual::new(&given, offset, options) else { return Ok(None) };
-        Ok(Some((run(&mut dual, options)?, dual.point.0)))
-    };
-    // The caller's history and callback see only the run that counts, so it is made again for them.
-    let max_iterations = options.max_iterations.min(DUAL_STEPS);
-    let mut found = solve(&Options { max_iterations, history: false, callback: None, ..*options })?
-        .filter(|(report, _)| report.status == Status::Converged);
-    if found.is_some() && (options.history || options.callback.is_some()) {
-        found = solve(options)?;
-    }
-    Ok(found.map(|(report, cells)| {
-        let joint = Array3::from_shape_vec(shape, cells).expect("it has that shape");
-        let joint = joint.permuted_axes(if swapped { [2, 1, 0] } else { [2, 0, 1] });
-        (report, joint.as_standard_layout().into_owned())
-    }))
+    let Some(mut dual) = Dual::new(&given, offset, options) else { return Ok(None) };
+    let report = run(&mut dual, options)?;
+    let joint = Array3::from_shape_vec(shape, dual.point.0).expect("it has that shape");
+    let joint = joint.permuted_axes(if swapped { [2, 1, 0] } else { [2, 0, 1] });
+    Ok(Some((report, joint.as_standard_layout().into_owned())))
 }
 
 /// `joint[s, x, y]` holds probabilities or counts. `start` is a joint of the same shape.
@@ -96,14 +134,8 @@ pub fn unique_information(
     let given = |pair: &Array2<f64>| entropy(pair) - entropy(&pair.sum_axis(Axis(0)));
     let (given_first, given_second) = (given(&with_first), given(&with_second));
     let given_both = entropy(&joint) - entropy(&joint.sum_axis(Axis(0)));
-    let pairs = (&with_first, &with_second);
-    // The dual from its own start is quicker than the engine from any.
-    let quick = options.method == Method::Auto && options.tolerance > 0.0;
-    let found = if quick { by_dual(pairs, given_second, options)? } else { None };
-    let (report, joint) = match found {
-        Some(found) => found,
-        None => general::solve(pairs, given_second, start.as_ref(), options)?,
-    };
+    let (report, joint) =
+        least((&with_first, &with_second), given_second, start.as_ref(), options)?;
     let report = report.not_negative();
     // Only rounding makes a part negative.
     let [second, shared, synergy] = [

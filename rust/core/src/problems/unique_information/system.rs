@@ -36,8 +36,11 @@ impl System {
     /// `None` if memory is short.
     pub fn new((firsts, seconds, targets): (usize, usize, usize)) -> Option<Self> {
         let size = seconds * targets;
-        crate::memory::require_memory(size as f64 * (firsts * targets + 3 * size) as f64, 1.0)
-            .ok()?;
+        crate::memory::require_memory(
+            size as f64 * ((firsts + 1) * targets + 2 * size + 16 * firsts + 1024) as f64,
+            1.0,
+        )
+        .ok()?;
         Some(Self {
             targets,
             firsts: (0..firsts).map(|_| Cholesky::default()).collect(),
