@@ -8,7 +8,9 @@ from dataclasses import dataclass, field
 import bregman_ab as ab
 import numpy as np
 
-from . import applied, planted, solvers
+from . import applied, planted, solvers, structured
+
+KINDS = solvers.KINDS + planted.KINDS + applied.KINDS + structured.KINDS
 
 
 @dataclass
@@ -29,7 +31,7 @@ class Tally:
         return self
 
 
-def run(seeds, kinds=solvers.KINDS + planted.KINDS + applied.KINDS):
+def run(seeds, kinds=KINDS):
     tally = Tally()
     for seed in seeds:
         kind = kinds[seed % len(kinds)]

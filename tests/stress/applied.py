@@ -5,6 +5,7 @@ import numpy as np
 from scipy.special import entr
 
 from .planted import judge, options
+from .twins import twinned
 
 
 def unitary(rng, size):
@@ -29,7 +30,9 @@ def unique_information(rng):
     first, second = (
         entr(pair).sum() - entr(pair.sum(axis=0)).sum() for pair in (with_first, with_second)
     )
-    return judge(ab.unique_information(joint, base="e", **options(rng)), second - first)
+    return judge(
+        twinned(rng, ab.unique_information, joint, base="e", **options(rng)), second - first
+    )
 
 
 def key_rate(rng):
@@ -39,7 +42,9 @@ def key_rate(rng):
     fourier = np.fft.fft(np.eye(size)) / size**0.5
     observables = [np.outer(row, row.conj()) for row in fourier @ turn.conj()]
     key = [np.diag(row) for row in np.eye(size)]
-    result = ab.quantum.key_rate([turn], key, (observables, seen), base="e", **options(rng))
+    result = twinned(
+        rng, ab.quantum.key_rate, [turn], key, (observables, seen), base="e", **options(rng)
+    )
     return judge(result, np.log(size) - entr(seen).sum(), 1e-12)
 
 
@@ -50,8 +55,33 @@ def tomography(rng):
     counts = abs(bases @ unitary(rng, size)) ** 2 @ masses(rng, size)
     effects = bases if rng.random() < 0.5 else bases[..., None] * bases[..., None, :].conj()
     return judge(
-        ab.quantum.tomography(effects, counts, **options(rng)), -entr(counts).sum() / settings
+        twinned(rng, ab.quantum.tomography, effects, counts, **options(rng)),
+        -entr(counts).sum() / settings,
     )
 
 
-KINDS = [unique_information, key_rate, tomography]
+def heavy_tailed_joint(rng):
+    """No closed form, but the returned joint must have the marginals and the value."""
+    joint = np.exp(rng.choice([3, 15, 30]) * rng.normal(size=rng.integers(2, 11, 3)))
+    result, joint = twinned(rng, ab.unique_information, joint, base="e"), joint / joint.sum()
+    for axis in (1, 2):
+        assert abs(result.joint.sum(axis) - joint.sum(axis)).sum() <= 1e-13
+    given_both, given_second = (
+        entr(own).sum() - entr(own.sum(axis=0)).sum() for own in (result.joint, joint.sum(axis=1))
+    )
+    assert abs(result.value - (given_second - given_both)) <= 1e-12
+    return result.converged
+
+
+def incomplete_tomography(rng):
+    """The same for effects of any sum, of which all are listed."""
+    size, count = rng.integers(1, 5), rng.integers(1, 20)
+    kets = (
+        rng.normal(size=(count, size)) + 1j * rng.normal(size=(count, size))
+    ) * 10 ** rng.uniform(-0.5, 0.5, (count, 1))
+    counts = abs(kets.conj() @ unitary(rng, size)) ** 2 @ masses(rng, size)
+    result = twinned(rng, ab.quantum.tomography, kets, counts, "all", **options(rng))
+    return judge(result, -entr(counts / counts.sum()).sum())
+
+
+KINDS = [unique_information, heavy_tailed_joint, key_rate, tomography, incomplete_tomography]

@@ -12,6 +12,8 @@ import numpy as np
 import oracles
 from oracles import precise
 
+from .twins import twinned
+
 
 def options(rng):
     """Mostly `auto`. The first-order methods must be sound, but need not be quick."""
@@ -43,8 +45,14 @@ def solve_classical(rng, best, pull, keywords, entropic=None):
         terms = best[used] * np.log(best[used] / reference[used])
         truth = math.fsum([*terms, math.log(math.fsum(reference))])
         if rng.random() < 0.5:
-            found = ab.minimum_divergence(
-                features=None, reference=reference, base="e", **keywords, **options(rng)
+            found = twinned(
+                rng,
+                ab.minimum_divergence,
+                features=None,
+                reference=reference,
+                base="e",
+                **keywords,
+                **options(rng),
             )
             return judge(found, truth)
         reference = np.log(reference / reference.sum())
@@ -61,7 +69,8 @@ def solve_classical(rng, best, pull, keywords, entropic=None):
             return pull + miss @ factor + miss @ miss / 2 - point @ (miss @ factor)
 
     return judge(
-        ab.minimize(omega, ab.Simplex(size), convex=True, **keywords, **options(rng)), truth
+        twinned(rng, ab.minimize, omega, ab.Simplex(size), convex=True, **keywords, **options(rng)),
+        truth,
     )
 
 
@@ -143,7 +152,7 @@ def nearly_dependent(rng):
     targets = precise.products(rows, best)
     if rng.random() < 0.1:
         # The optimum of the numbers exactly as they are given.
-        found = ab.minimum_divergence((rows, targets), None, base="e", **options(rng))
+        found = twinned(rng, ab.minimum_divergence, (rows, targets), None, base="e", **options(rng))
         return judge(found, precise.least_divergence(rows, targets, np.ones(size)))
     # The pull lies along what the rows barely span, so the multipliers are huge.
     centred = precise.exact(rows) - precise.exact(targets)[:, None]
@@ -161,7 +170,9 @@ def contradiction(rng):
     mixing = integer_mixing(rng, count)
     rows, targets, certificate = mixing @ rows, mixing @ targets, None
     try:
-        ab.minimize(np.log, ab.Simplex(size), (rows, targets), convex=True, **options(rng))
+        twinned(
+            rng, ab.minimize, np.log, ab.Simplex(size), (rows, targets), convex=True, **options(rng)
+        )
     except ab.InfeasibleError as error:
         certificate = error.certificate
     assert certificate is None or precise.margin(certificate, rows, targets) > 0
@@ -189,8 +200,14 @@ def solve_quantum(rng, vectors, values, pull, keywords, entropic):
         if rng.random() < 0.5:
             levels, basis = np.linalg.eigh(logs)
             reference, scale = (basis * np.exp(levels)) @ basis.conj().T, np.exp(levels).sum()
-            found = ab.quantum.minimum_divergence(
-                features=None, reference=reference / scale, base="e", **keywords, **options(rng)
+            found = twinned(
+                rng,
+                ab.quantum.minimum_divergence,
+                features=None,
+                reference=reference / scale,
+                base="e",
+                **keywords,
+                **options(rng),
             )
             return judge(found, truth + np.log(scale), 1e-13)
 
@@ -206,7 +223,9 @@ def solve_quantum(rng, vectors, values, pull, keywords, entropic):
                 pull + miss + (np.vdot(miss, miss) / 2 - np.vdot(state, miss)).real * np.eye(size)
             )
 
-    found = ab.minimize(omega, ab.quantum.States(size), convex=True, **keywords, **options(rng))
+    found = twinned(
+        rng, ab.minimize, omega, ab.quantum.States(size), convex=True, **keywords, **options(rng)
+    )
     return judge(found, truth)
 
 
@@ -311,8 +330,14 @@ def cold_reference(rng):
         np.exp(-slope * levels) / np.exp(-slope * levels).sum() for slope in (cold, warm)
     )
     constraints = ([np.diag(levels)], precise.products(levels[None], best))
-    found = ab.quantum.minimum_divergence(
-        constraints, None, np.diag(reference), base="e", **options(rng)
+    found = twinned(
+        rng,
+        ab.quantum.minimum_divergence,
+        constraints,
+        None,
+        np.diag(reference),
+        base="e",
+        **options(rng),
     )
     return judge(found, math.fsum(best * np.log(best / reference)))
 

@@ -7,6 +7,8 @@ import bregman_ab as ab
 import numpy as np
 import oracles
 
+from .twins import twinned
+
 
 def hostile_weights(rng, size):
     weights = rng.dirichlet(np.full(size, rng.choice([0.1, 1, 10])))
@@ -77,7 +79,7 @@ def rate_distortion(rng):
         end = most if name == "exact_distortion" else min(most, (p @ d).min())
         value = least + share * (end - least)
     target = {str(name): value}
-    result = ab.rate_distortion(source, distortion, base="e", **target)
+    result = twinned(rng, ab.rate_distortion, source, distortion, base="e", **target)
     lower, upper = oracles.rate_distortion_bounds(source, distortion, result, **target)
     if name.endswith("distortion") and np.isfinite(result.beta):
         # The end of the curve is itself rounded, and the slope magnifies that.
@@ -105,7 +107,7 @@ def hostile_channel(rng, n, m):
 
 def capacity(rng):
     channel = hostile_channel(rng, size_of(rng), size_of(rng))
-    result = ab.channel_capacity(channel, base="e")
+    result = twinned(rng, ab.channel_capacity, channel, base="e")
     return assert_sound(result, *oracles.capacity_bounds(channel, result))
 
 
@@ -124,7 +126,7 @@ def hostile_costs(rng, n):
 def capacity_with_costs(rng):
     channel = hostile_channel(rng, size_of(rng), size_of(rng))
     cost, limits = hostile_costs(rng, len(channel))
-    result = ab.channel_capacity(channel, cost, limits, base="e")
+    result = twinned(rng, ab.channel_capacity, channel, cost, limits, base="e")
     return assert_sound(result, *oracles.capacity_bounds(channel, result, cost, limits))
 
 
@@ -157,7 +159,7 @@ def minimize(rng):
             axis=1
         )
 
-    result = ab.minimize(omega, ab.Simplex(n), constraints, convex=True)
+    result = twinned(rng, ab.minimize, omega, ab.Simplex(n), constraints, convex=True)
     assert_meets(constraints, result.point)
     assert abs(result.value - result.point @ omega(result.point)) <= 1e-13
     assert result.lower <= 1e-11
@@ -169,8 +171,14 @@ def minimum_divergence(rng):
     n = size_of(rng)
     constraints, _ = hostile_constraints(rng, n)
     features = rng.normal(size=(rng.integers(3), n)) * 10 ** rng.uniform(-12, 12)
-    result = ab.minimum_divergence(
-        constraints, features, rng.random(n) ** 8, base="e", max_iter=300
+    result = twinned(
+        rng,
+        ab.minimum_divergence,
+        constraints,
+        features,
+        rng.random(n) ** 8,
+        base="e",
+        max_iter=300,
     )
     assert_meets(constraints, result.mixture)
     attained = oracles.xlogy(result.mixture, result.mixture / result.exponential).sum()
@@ -182,8 +190,15 @@ def minimum_divergence(rng):
 def bottleneck(rng):
     n, beta, alpha = size_of(rng), 10 ** rng.uniform(-1, 3), rng.choice([0, 1, 1, rng.random()])
     joint = hostile_weights(rng, n)[:, None] * hostile_channel(rng, n, size_of(rng))
-    result = ab.information_bottleneck(
-        joint, beta, rng.choice([None, 1, 3]), alpha=alpha, base="e", max_iter=2000
+    result = twinned(
+        rng,
+        ab.information_bottleneck,
+        joint,
+        beta,
+        rng.choice([None, 1, 3]),
+        alpha=alpha,
+        base="e",
+        max_iter=2000,
     )
     compression, relevance, entropy = oracles.bottleneck_terms(joint, result.encoder)
     attained = alpha * compression + (1 - alpha) * entropy - beta * relevance
@@ -204,7 +219,7 @@ def cq_capacity(rng):
     size = int(rng.integers(1, 6))
     states = repeated(rng, np.array([hostile_state(rng, size) for _ in range(size_of(rng))]), 0)
     costs = hostile_costs(rng, len(states)) if rng.random() < 0.3 else ()
-    result = ab.quantum.cq_capacity(states, *costs, base="e")
+    result = twinned(rng, ab.quantum.cq_capacity, states, *costs, base="e")
     attained = oracles.von_neumann(
         np.tensordot(result.input, states, 1)
     ) - result.input @ oracles.von_neumann(states)
@@ -222,13 +237,15 @@ def quantum_channel(rng):
     count = rng.integers(-(-inputs // outputs), 6)
     kraus = oracles.random_kraus(rng, count, outputs, inputs)
     if rng.random() < 0.3:
-        result = ab.quantum.coherent_information(kraus, base="e", restarts=2, max_iter=200)
+        result = twinned(
+            rng, ab.quantum.coherent_information, kraus, base="e", restarts=2, max_iter=200
+        )
         assert abs(result.value - oracles.coherent_information(kraus, result.input)) <= 1e-11
         return None
     energy = oracles.random_observable(rng, inputs) * 10 ** rng.uniform(-12, 12)
     least, greatest = np.linalg.eigvalsh(energy)[[0, -1]]
     limit = least + near_the_ends(rng) * (greatest - least)
-    result = ab.quantum.ea_capacity(kraus, energy, limit, base="e", max_iter=2000)
+    result = twinned(rng, ab.quantum.ea_capacity, kraus, energy, limit, base="e", max_iter=2000)
     attained = oracles.von_neumann(result.input) + oracles.coherent_information(kraus, result.input)
     assert abs(result.value - attained) <= 1e-11
     assert np.vdot(energy, result.input).real <= limit + 1e-11 * max(abs(least), abs(greatest))
@@ -252,7 +269,9 @@ def quantum_rate_distortion(rng):
             rho, observable, betas=[np.inf, 0], max_iter=300
         ).distortions
         target = {"max_distortion": least + near_the_ends(rng) * (most - least)}
-    result = ab.quantum.rate_distortion(rho, observable, base="e", max_iter=1000, **target)
+    result = twinned(
+        rng, ab.quantum.rate_distortion, rho, observable, base="e", max_iter=1000, **target
+    )
     measure = oracles.fidelity_observable(rho) if observable is None else observable
     rate, distortion = oracles.quantum_rate_and_distortion(rho, measure, result.state)
     assert abs(result.rate - rate) <= 1e-10
@@ -266,8 +285,16 @@ def quantum_bottleneck(rng):
     count, size = rng.integers(1, 5, size=2)
     states, beta = [hostile_state(rng, size) for _ in range(count)], 10 ** rng.uniform(-1, 2)
     source = hostile_weights(rng, count)
-    result = ab.quantum.information_bottleneck(
-        source, states, beta, 2, base="e", restarts=1, max_iter=100
+    result = twinned(
+        rng,
+        ab.quantum.information_bottleneck,
+        source,
+        states,
+        beta,
+        2,
+        base="e",
+        restarts=1,
+        max_iter=100,
     )
     held = oracles.von_neumann(
         np.tensordot(source, result.encoder, 1)

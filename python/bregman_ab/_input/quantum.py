@@ -11,6 +11,7 @@ from .. import _core
 from . import qobj
 from .arrays import Array, Floats, Given, count, finite, is_sparse
 from .foreign import native
+from .interruptible import eigh, eigvalsh, interruptible
 from .labels import Axis
 from .reading import members, rank, read
 
@@ -88,7 +89,7 @@ def _require_positive(name: str, values: Floats, remedy: str) -> None:
 def positive(name: str, value: Given) -> Array:
     """Return a positive semidefinite matrix."""
     matrix = hermitian(name, value, Axis())
-    _require_positive(name, np.linalg.eigvalsh(matrix), "give the effects of a measurement")
+    _require_positive(name, eigvalsh(matrix), "give the effects of a measurement")
     return matrix
 
 
@@ -114,6 +115,7 @@ def _density(name: str, value: Given, basis: Axis, size: int | None) -> Array:
     return hermitian(name, given, Axis(), size)
 
 
+@interruptible
 def _normalised(name: str, matrix: Array, values: Floats) -> tuple[Array, Floats]:
     _require_positive(name, values, "give a density matrix")
     # As with the rows of a classical channel, 0.333 three times is meant as a third.
@@ -129,7 +131,7 @@ def _normalised(name: str, matrix: Array, values: Floats) -> tuple[Array, Floats
 def state(name: str, value: Given, basis: Axis, size: int | None = None) -> Array:
     """Return a density matrix."""
     matrix = _density(name, value, basis, size)
-    return _normalised(name, matrix, np.linalg.eigvalsh(matrix))[0]
+    return _normalised(name, matrix, eigvalsh(matrix))[0]
 
 
 def states(name: str, given: Given, axis: Axis, settings: Settings) -> tuple[Array, Floats]:
@@ -164,7 +166,7 @@ def _are_kraus(given: list[Given]) -> bool:
 
 def support(matrix: Array) -> tuple[Floats, Array]:
     """Return a state's positive eigenvalues, falling, and their eigenvectors."""
-    values, vectors = np.linalg.eigh(matrix)
+    values, vectors = eigh(matrix)
     kept = np.flatnonzero(values > KERNEL)[::-1]
     return values[kept] / values[kept].sum(), vectors[:, kept]
 
@@ -178,14 +180,20 @@ def channel(kraus: Given, choi: Given, dims: Given, inputs: Axis) -> Array:
         operators = kraus_operators(kraus, inputs, Axis())
     else:
         operators = _from_choi(name, kraus if choi is None else choi, dims)
+    return _fewest(operators, name, choi is None)
+
+
+@interruptible
+def _fewest(operators: Array, name: str, are_kraus: bool) -> Array:
+    """Return the same channel with the fewest operators, and preserving the trace to rounding."""
     stacked = operators.reshape(-1, operators.shape[2])
     values, vectors = np.linalg.eigh(dagger(stacked) @ stacked)
     # As much as typing the entries can explain, so that a missing operator is still noticed.
-    allowed = min(2 * _TYPED * abs(stacked).sum(axis=0).max(), 0.005) if choi is None else 0
+    allowed = min(2 * _TYPED * abs(stacked).sum(axis=0).max(), 0.005) if are_kraus else 0
     if (defect := abs(values - 1).max()) > allowed + 5 * _ROUNDING:
         remedy = (
             "the sum of K^H K must be the identity"
-            if choi is None
+            if are_kraus
             else "its partial trace over the output, the second factor, must be the identity"
         )
         raise ValueError(f"{name} is not trace-preserving, by {defect:.3g}: {remedy}")
@@ -218,7 +226,7 @@ def _from_choi(name: str, choi: Given, dims: Given) -> Array:
         raise ValueError(
             f"choi has size {len(matrix)}; give dims=(inputs, outputs) with that product"
         )
-    values, vectors = np.linalg.eigh(matrix)
+    values, vectors = eigh(matrix)
     _require_positive("choi", values, "the map is not completely positive")
     columns = vectors * np.sqrt(np.where(values > KERNEL * len(values), values, 0))
     return np.asarray(columns.T.reshape(-1, int(dims[0]), int(dims[1])).swapaxes(1, 2))

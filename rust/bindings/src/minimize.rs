@@ -1,7 +1,7 @@
 //! Objectives and potentials written in Python, and the minimum divergence.
 
 use bregman_ab::internal::{Constraints, ExponentialFamily, Linear, Program, States};
-use bregman_ab::{Euclidean, Objective, Result, Simplex, System};
+use bregman_ab::{Euclidean, Objective, Options, Result, Simplex, System};
 use numpy::{IntoPyArray, PyArray1, PyArrayMethods, PyReadonlyArray1};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
@@ -40,7 +40,12 @@ fn linear<'a>(GivenLinear { rows, sides }: &'a GivenLinear<'_>) -> PyResult<Line
     let (py, sides) = (sides.py(), sides.as_array().to_vec());
     match rows {
         Rows::Dense(rows) => {
-            Linear::dense(rows.as_array(), sides).map_err(|error| exception(py, error))
+            let signals = || Python::attach(|py| py.check_signals()).map_err(external);
+            let mut options = Options::default();
+            options.interrupt = Some(&signals);
+            options
+                .scope(|| Linear::dense(rows.as_array(), sides))
+                .map_err(|error| exception(py, error))
         }
         Rows::Sparse(rows) => Ok(Linear { rows: rows.view()?, sides }),
     }

@@ -20,6 +20,7 @@ from ..._input import (
     precision,
     quantum,
 )
+from ..._input.interruptible import eigh
 from ..._input.quantum import dagger
 from ..._runtime.results import Result
 from ..._runtime.run import MAX_ITER, Base, Callback, Method, Run, front_door
@@ -175,7 +176,7 @@ def _allowed(
         quantum.hermitian("hamiltonian", hamiltonian, inputs, size),
         number("max_energy", max_energy),
     )
-    values, vectors = np.linalg.eigh(observable)
+    values, vectors = eigh(observable)
     rounding = max(1e-14, precision(hamiltonian, max_energy)) * abs(values).max()
     if limit < values[0] - rounding:
         raise InfeasibleError(

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ... import _core
 from ..._input import Array, Axis, Floats, Given, number, precision, quantum
+from ..._input.interruptible import eigh, interruptible
 from ..._input.quantum import dagger
 from ..._runtime.results import Result
 from ..._runtime.run import ENGINE_METHODS, MAX_ITER, Base, Callback, Method, Run, front_door
@@ -49,7 +50,7 @@ def _blocks(pinching: Given, outputs: Axis, size: int) -> list[Array]:
         raise ValueError(
             f"pinching has shape {projectors.shape}; give projectors on the {size} outputs of kraus"
         )
-    values, vectors = np.linalg.eigh(projectors)
+    values, vectors = eigh(projectors)
     defect = max(abs(values * (1 - values)).max(), abs(projectors.sum(axis=0) - np.eye(size)).max())
     if defect > max(_EXACT, precision(pinching)):
         raise ValueError(
@@ -57,13 +58,14 @@ def _blocks(pinching: Given, outputs: Axis, size: int) -> list[Array]:
         )
     if defect > _EXACT:
         # One decomposition for all, so that the blocks are orthogonal where the data are not.
-        keys, basis = np.linalg.eigh(np.tensordot(np.arange(len(projectors)), projectors, 1))
+        keys, basis = eigh(np.tensordot(np.arange(len(projectors)), projectors, 1))
         return [dagger(basis[:, keys.round() == key]) for key in np.unique(keys.round())]
     return [
         dagger(own[:, kept]) for own, kept in zip(vectors, values > 0.5, strict=True) if kept.any()
     ]
 
 
+@interruptible
 def _on_its_range(operators: Array) -> Array:
     """Return the map without the outputs that it never reaches, and without operators of zero."""
     left, sizes, _ = np.linalg.svd(np.hstack(list(operators)), full_matrices=False)

@@ -9,6 +9,7 @@ import numpy as np
 
 from ... import _core
 from ..._input import Array, Floats
+from ..._input.interruptible import interruptible
 from ..._input.quantum import dagger
 from ..minimize.systems import LIFT
 
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from ..._core import Matrices
 
 
+@interruptible
 def logarithm(matrix: Array) -> Array:
     """Return the logarithm of a warm start, lifted so that its kernel traps nothing."""
     values, vectors = np.linalg.eigh(matrix)

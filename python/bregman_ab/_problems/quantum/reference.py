@@ -10,6 +10,7 @@ from ..._input import (
     Array,
     Floats,
 )
+from ..._input.interruptible import interruptible
 from ..._input.quantum import dagger
 
 # An eigenvalue this many times its error is clearly apart from those that are lost in theirs.
@@ -26,6 +27,7 @@ class Reference(NamedTuple):
     least_logs: Floats
 
 
+@interruptible
 def resolve(state: Array) -> Reference:
     """Keep every eigenvalue that the entries determine, however small.
 

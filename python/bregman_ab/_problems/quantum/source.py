@@ -15,6 +15,7 @@ from ..._input import (
     Given,
     quantum,
 )
+from ..._input.interruptible import eigvalsh
 from ..._input.quantum import dagger
 from .layout import laid_out, unflat
 
@@ -52,7 +53,7 @@ class Source:
             )
         rotation = np.kron(vectors.conj(), np.eye(len(matrix) // size))
         inner = dagger(rotation) @ matrix @ rotation
-        least, greatest = np.linalg.eigvalsh(inner)[[0, -1]]
+        least, greatest = eigvalsh(inner)[[0, -1]]
         scale = greatest - least if greatest - least > 1e-15 * abs(least) else max(abs(least), 1.0)
         return cls(spectrum, vectors, (inner - least * np.eye(len(inner))) / scale, least, scale)
 

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from ... import _core
 from ..._errors import warn_at_caller
 from ..._input import Array, Axis, Floats, Given, linear
+from ..._input.interruptible import interruptible
 from ..._input.measurements import measured
 from ..._runtime.results import Result
 from ..._runtime.run import ENGINE_METHODS, MAX_ITER, Base, Callback, Method, Run, front_door
@@ -164,5 +165,5 @@ def _imbalance(effects: Array, program: Program) -> float:
         rows = linear.dense(program["exactly"]["rows"])
         fixed = np.vstack([fixed, rows / abs(rows).max(axis=1, keepdims=True).clip(1e-300)])
     _core.require_memory(fixed.size, 4)
-    rest = rest - np.linalg.lstsq(fixed.T, rest, rcond=None)[0] @ fixed
+    rest = rest - interruptible(np.linalg.lstsq)(fixed.T, rest, rcond=None)[0] @ fixed
     return float(np.linalg.norm(rest) / np.linalg.norm(total))

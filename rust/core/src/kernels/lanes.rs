@@ -26,8 +26,32 @@ pub fn dispatch<K: WithSimd>(kernel: K, narrow: bool) -> K::Output {
     }
 }
 
+/// From this length of an argument on, a checkpoint costs nothing beside the kernel.
+pub const LONG: usize = 256;
+
+/// The length of a kernel's argument. A slice finds this method, and anything else that of [`Other`].
+pub trait Doubles {
+    fn doubles(&self) -> usize;
+}
+
+impl<T: std::ops::Deref<Target = [f64]>> Doubles for T {
+    #[inline(always)]
+    fn doubles(&self) -> usize {
+        self.len()
+    }
+}
+
+pub trait Other {
+    #[inline(always)]
+    fn doubles(&self) -> usize {
+        0
+    }
+}
+
+impl<T> Other for &T {}
+
 /// Defines a function whose body runs on the best instruction set, named by its first parameter.
-/// Its constant, if it has one, says whether it is narrow.
+/// Its constant, if it has one, says whether it is narrow. A call on long slices is a checkpoint.
 macro_rules! kernel {
     ($(#[$meta:meta])* $vis:vis fn $name:ident $(<const $flag:ident: bool>)?
      ($simd:ident, $($arg:ident: $type:ty),* $(,)?) $(-> $output:ty)? $body:block) => {
@@ -48,6 +72,12 @@ macro_rules! kernel {
                 }
             }
 
+            #[allow(unused_imports, reason = "a kernel may have no arguments of one of the two kinds")]
+            use $crate::kernels::lanes::{Doubles as _, Other as _};
+            let longest = 0usize $(.max((&$arg).doubles()))*;
+            if longest >= $crate::kernels::lanes::LONG {
+                $crate::kernels::abandon::checkpoint(2 * longest);
+            }
             $crate::kernels::lanes::dispatch(Call::<$($type,)* $($flag)?>($($arg),*), false $(|| $flag)?)
         }
     };

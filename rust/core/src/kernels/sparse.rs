@@ -3,13 +3,11 @@
 use std::borrow::Cow;
 use std::ops::Range;
 
-use faer::dyn_stack::{MemBuffer, MemStack};
-use faer::sparse::linalg::cholesky::{LltRef, SymbolicCholesky, factorize_symbolic_cholesky};
-use faer::sparse::{SparseColMatRef, SymbolicSparseColMatRef};
-use faer::{Conj, MatMut, Par, Side};
+use faer::Side;
 
 use super::abandon::checkpoint;
 use super::dense::clear;
+use super::sparse_cholesky::{Pattern, SparseCholesky};
 use super::sweep::Rows;
 use super::vector::{absolute_dot, add_scaled, dot, expectation, sum};
 use crate::memory::claim;
@@ -100,6 +98,13 @@ impl Sparse<'_> {
 
     #[inline]
     pub fn row(&self, row: usize) -> impl Iterator<Item = (usize, f64)> {
+        checkpoint(8 + 8 * self.span(row).len());
+        self.entries(row)
+    }
+
+    /// As [`Self::row`] without its checkpoint, for the products.
+    #[inline]
+    fn entries(&self, row: usize) -> impl Iterator<Item = (usize, f64)> {
         let columns = self.columns[self.span(row)].iter().map(|&column| column as usize);
         columns.zip(self.values[self.span(row)].iter().copied())
     }
@@ -119,7 +124,6 @@ impl Sparse<'_> {
                 next[column] += 1;
             }
             width += 1;
-            checkpoint(8 * self.span(row).len());
         }
         Sparse { starts: starts.into(), columns: columns.into(), values: values.into(), width }
     }
@@ -171,12 +175,13 @@ impl Sparse<'_> {
         if self.span(row).len() == self.width {
             return add_scaled(&mut sums[..self.width], weight, self.stored(row));
         }
-        self.row(row).for_each(|(column, value)| sums[column] += weight * value);
+        self.entries(row).for_each(|(column, value)| sums[column] += weight * value);
     }
 }
 
 impl Rows for Sparse<'_> {
     fn products(&self, first: usize, vector: &[f64], dots: &mut [f64]) {
+        checkpoint(self.starts[first + dots.len()] - self.starts[first]);
         (first..).zip(dots).for_each(|(row, dot)| *dot = self.dot(row, vector));
     }
 
@@ -195,6 +200,7 @@ impl Rows for Sparse<'_> {
         dots: &mut [f64],
         sums: &mut [f64],
     ) {
+        checkpoint(self.starts[first + dots.len()] - self.starts[first]);
         for (row, dot) in (first..).zip(dots) {
             *dot = self.dot(row, vector);
             self.add_row(row, weight(row, *dot), sums);
@@ -208,13 +214,8 @@ const MAX_FILL: usize = 12;
 /// Factors S A diag(weights) A' S + diag(added), where S scales the rows.
 pub struct SparseGram {
     transpose: Sparse<'static>,
-    /// The upper triangle, by columns.
-    starts: Vec<usize>,
-    rows: Vec<usize>,
-    values: Vec<f64>,
-    symbolic: SymbolicCholesky<usize>,
-    factor: Vec<f64>,
-    scratch: MemBuffer,
+    /// Of the upper triangle.
+    factor: SparseCholesky,
 }
 
 impl SparseGram {
@@ -237,29 +238,14 @@ impl SparseGram {
             rows[starts[j]..].sort_unstable();
             rows.push(j);
             starts.push(rows.len());
+            claim(2 * (rows.len() - starts[j]));
             if rows.len() > limit {
                 return None;
             }
         }
-        crate::memory::require_memory(rows.len() as f64, 8.0).ok()?;
-        let pattern = SymbolicSparseColMatRef::new_checked(size, size, &starts, None, &rows);
-        let symbolic = factorize_symbolic_cholesky(
-            pattern,
-            Side::Upper,
-            Default::default(),
-            Default::default(),
-        )
-        .ok()?;
-        if symbolic.len_val() > limit {
-            return None;
-        }
-        crate::memory::require_memory((symbolic.len_val() + 4 * rows.len()) as f64, 1.0).ok()?;
-        let need = symbolic.factorize_numeric_llt_scratch::<f64>(Par::Seq, Default::default());
-        let scratch =
-            MemBuffer::try_new(need.or(symbolic.solve_in_place_scratch::<f64>(1, Par::Seq)))
-                .ok()?;
-        let (values, factor) = (vec![0.0; rows.len()], vec![0.0; symbolic.len_val()]);
-        Some(Self { transpose, starts, rows, values, symbolic, factor, scratch })
+        let pattern =
+            Pattern::new(starts, rows, Side::Upper).filter(|own| own.factor_entries() <= limit)?;
+        Some(Self { transpose, factor: SparseCholesky::new(pattern)? })
     }
 
     /// Returns false if the matrix is not positive definite.
@@ -271,7 +257,9 @@ impl SparseGram {
         added: &[f64],
     ) -> bool {
         let size = matrix.height();
-        let mut sums = vec![0.0; size];
+        let Pattern { starts, rows, .. } = &*self.factor.pattern;
+        claim(rows.len());
+        let (mut sums, mut values) = (vec![0.0; size], vec![0.0; rows.len()]);
         for j in 0..size {
             for (column, value) in matrix.row(j) {
                 let factor = value * weights[column] * scales[j];
@@ -279,44 +267,17 @@ impl SparseGram {
                     .row(column)
                     .take_while(|(i, _)| *i <= j)
                     .for_each(|(i, other)| sums[i] += factor * other);
-                checkpoint(self.transpose.span(column).len());
             }
-            for place in self.starts[j]..self.starts[j + 1] {
-                self.values[place] =
-                    std::mem::take(&mut sums[self.rows[place]]) * scales[self.rows[place]];
+            for place in starts[j]..starts[j + 1] {
+                values[place] = std::mem::take(&mut sums[rows[place]]) * scales[rows[place]];
             }
-            let diagonal = &mut self.values[self.starts[j + 1] - 1];
+            let diagonal = &mut values[starts[j + 1] - 1];
             *diagonal = *diagonal * (1.0 + 1e-14) + added[j];
         }
-        let pattern =
-            SymbolicSparseColMatRef::new_checked(size, size, &self.starts, None, &self.rows);
-        let (gram, stack) =
-            (SparseColMatRef::new(pattern, &self.values), MemStack::new(&mut self.scratch));
-        let (plain, defaults) = (Default::default(), Default::default());
-        self.symbolic
-            .factorize_numeric_llt(
-                &mut self.factor,
-                gram,
-                Side::Upper,
-                plain,
-                Par::Seq,
-                stack,
-                defaults,
-            )
-            .is_ok()
+        self.factor.factor(values, 0.0) == Some(0)
     }
 
     pub fn solve(&mut self, vector: &mut [f64]) {
-        let size = vector.len();
-        let (column, stack) = (
-            MatMut::from_column_major_slice_mut(vector, size, 1),
-            MemStack::new(&mut self.scratch),
-        );
-        LltRef::new(&self.symbolic, &self.factor).solve_in_place_with_conj(
-            Conj::No,
-            column,
-            Par::Seq,
-            stack,
-        );
+        self.factor.solve(vector);
     }
 }

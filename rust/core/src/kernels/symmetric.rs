@@ -1,31 +1,21 @@
 //! Positive semidefinite matrices that are sums of small dense ones, and their Cholesky factors.
 
-use faer::dyn_stack::{MemBuffer, MemStack};
-use faer::sparse::linalg::cholesky::{LdltRef, SymbolicCholesky, factorize_symbolic_cholesky};
-use faer::sparse::{SparseColMatRef, SymbolicSparseColMatRef};
-use faer::{Conj, MatMut, Par, Side};
+use faer::Side;
 
 use super::abandon::checkpoint;
-use super::dense::{Cholesky, DROPPED, clear, dropping};
+use super::dense::{Cholesky, clear};
 use super::sparse::Sparse;
+use super::sparse_cholesky::{Pattern, SparseCholesky};
 use crate::memory::{claim, require_memory};
 use crate::{Error, Result};
 
 /// Up to this size a dense factor is as quick as a sparse one.
 const ALWAYS_DENSE: usize = 200;
 
-/// The lower triangle by columns, and its factor.
-struct Pattern {
-    starts: Vec<usize>,
-    rows: Vec<usize>,
-    symbolic: SymbolicCholesky<usize>,
-    factor: Vec<f64>,
-    scratch: MemBuffer,
-}
-
 enum Factor {
     Dense(Cholesky),
-    Sparse(Box<Pattern>),
+    /// Of the lower triangle.
+    Sparse(SparseCholesky),
 }
 
 pub struct Symmetric {
@@ -40,8 +30,8 @@ impl Symmetric {
     /// Each row of `cliques` lists the unknowns of one summand.
     pub fn new(cliques: &Sparse<'_>) -> Result<Self> {
         let size = cliques.width;
-        let (length, factor) = match Pattern::new(cliques)? {
-            Some(pattern) => (pattern.rows.len(), Factor::Sparse(Box::new(pattern))),
+        let (length, factor) = match sparse_factor(cliques)? {
+            Some(sparse) => (sparse.pattern.rows.len(), Factor::Sparse(sparse)),
             None => {
                 require_memory((size as f64).powi(2), 2.0)?;
                 (size * size, Factor::Dense(Cholesky::default()))
@@ -60,7 +50,7 @@ impl Symmetric {
         checkpoint(members.len().pow(2));
         for (j, &column) in members.iter().enumerate() {
             let column = column as usize;
-            let Factor::Sparse(pattern) = &self.factor else {
+            let Factor::Sparse(SparseCholesky { pattern, .. }) = &self.factor else {
                 let line = &mut self.values[column * self.size..][..self.size];
                 (j..members.len()).for_each(|i| line[members[i] as usize] += entry(i, j));
                 continue;
@@ -84,7 +74,7 @@ impl Symmetric {
         for (j, scale) in scales.iter_mut().enumerate() {
             let diagonal = match &self.factor {
                 Factor::Dense(_) => values[j * size + j],
-                Factor::Sparse(pattern) => values[pattern.starts[j]],
+                Factor::Sparse(sparse) => values[sparse.pattern.starts[j]],
             };
             *scale = if diagonal < 1e-290 { 0.0 } else { diagonal.sqrt().recip() };
         }
@@ -93,7 +83,14 @@ impl Symmetric {
                 let line = values[j * size..][j..size].iter().zip(&scales[j..]);
                 column.iter_mut().zip(line).for_each(|(out, (a, b))| *out = a * b * scales[j]);
             }),
-            Factor::Sparse(pattern) => pattern.factor(values, scales, least_pivot),
+            Factor::Sparse(sparse) => {
+                claim(values.len());
+                let (Pattern { starts, rows, .. }, mut scaled) = (&*sparse.pattern, values.clone());
+                for (j, span) in starts.windows(2).enumerate() {
+                    (span[0]..span[1]).for_each(|k| scaled[k] *= scales[rows[k]] * scales[j]);
+                }
+                sparse.factor(scaled, least_pivot)
+            }
         }
     }
 
@@ -116,70 +113,39 @@ impl Symmetric {
         rescale(vector);
         match &mut self.factor {
             Factor::Dense(factor) => factor.solve(vector),
-            Factor::Sparse(pattern) => LdltRef::new(&pattern.symbolic, &pattern.factor)
-                .solve_in_place_with_conj(
-                    Conj::No,
-                    MatMut::from_column_major_slice_mut(vector, self.size, 1),
-                    Par::Seq,
-                    MemStack::new(&mut pattern.scratch),
-                ),
+            Factor::Sparse(sparse) => sparse.solve(vector),
         }
         rescale(vector);
     }
 }
 
-impl Pattern {
-    /// `None` if the matrix is better kept dense.
-    fn new(cliques: &Sparse<'_>) -> Result<Option<Self>> {
-        let size = cliques.width;
-        if size <= ALWAYS_DENSE || (0..cliques.height()).any(|k| 2 * cliques.span(k).len() > size) {
+/// `None` if the matrix is better kept dense.
+fn sparse_factor(cliques: &Sparse<'_>) -> Result<Option<SparseCholesky>> {
+    let size = cliques.width;
+    if size <= ALWAYS_DENSE || (0..cliques.height()).any(|k| 2 * cliques.span(k).len() > size) {
+        return Ok(None);
+    }
+    let owners = cliques.transposed(0..cliques.height());
+    let (mut starts, mut rows, mut seen_by) = (vec![0], Vec::new(), vec![usize::MAX; size]);
+    for j in 0..size {
+        rows.push(j);
+        let others = owners.row(j).flat_map(|(clique, _)| cliques.row(clique));
+        let later = others.map(|(i, _)| i).filter(|&i| i > j);
+        rows.extend(later.filter(|&i| std::mem::replace(&mut seen_by[i], j) != j));
+        rows[starts[j]..].sort_unstable();
+        starts.push(rows.len());
+        claim(2 * (rows.len() - starts[j]));
+        if rows.len() > size * size / 8 {
             return Ok(None);
         }
-        let owners = cliques.transposed(0..cliques.height());
-        let (mut starts, mut rows, mut seen_by) = (vec![0], Vec::new(), vec![usize::MAX; size]);
-        for j in 0..size {
-            rows.push(j);
-            let others = owners.row(j).flat_map(|(clique, _)| cliques.row(clique));
-            let later = others.map(|(i, _)| i).filter(|&i| i > j);
-            rows.extend(later.filter(|&i| std::mem::replace(&mut seen_by[i], j) != j));
-            rows[starts[j]..].sort_unstable();
-            starts.push(rows.len());
-            claim(2 * (rows.len() - starts[j]));
-            checkpoint(owners.row(j).map(|(clique, _)| cliques.span(clique).len()).sum());
-            if rows.len() > size * size / 8 {
-                return Ok(None);
-            }
-        }
-        let too_large = || Error::TooLarge("the Newton system does not fit in memory".into());
-        let shape = SymbolicSparseColMatRef::new_checked(size, size, &starts, None, &rows);
-        let symbolic =
-            factorize_symbolic_cholesky(shape, Side::Lower, Default::default(), Default::default())
-                .map_err(|_| too_large())?;
-        require_memory((symbolic.len_val() + 4 * rows.len()) as f64, 1.5)?;
-        let need = symbolic.factorize_numeric_ldlt_scratch::<f64>(Par::Seq, Default::default());
-        let need = need.or(symbolic.solve_in_place_scratch::<f64>(1, Par::Seq));
-        let scratch = MemBuffer::try_new(need).map_err(|_| too_large())?;
-        Ok(Some(Self { starts, rows, factor: vec![0.0; symbolic.len_val()], symbolic, scratch }))
     }
-
-    fn factor(&mut self, values: &[f64], scales: &[f64], least_pivot: f64) -> Option<usize> {
-        let (size, mut scaled) = (scales.len(), values.to_vec());
-        for (j, span) in self.starts.windows(2).enumerate() {
-            (span[0]..span[1]).for_each(|k| scaled[k] *= scales[self.rows[k]] * scales[j]);
-        }
-        let shape =
-            SymbolicSparseColMatRef::new_checked(size, size, &self.starts, None, &self.rows);
-        let signs = vec![1; size];
-        let factored = self.symbolic.factorize_numeric_ldlt(
-            &mut self.factor,
-            SparseColMatRef::new(shape, &scaled),
-            Side::Lower,
-            dropping(&signs, least_pivot),
-            Par::Seq,
-            MemStack::new(&mut self.scratch),
-            Default::default(),
-        );
-        factored.ok()?;
-        Some(self.factor.iter().filter(|entry| **entry > DROPPED / 2.0).count())
+    let too_large = || Error::TooLarge("the Newton system does not fit in memory".into());
+    let pattern = Pattern::new(starts, rows, Side::Lower).ok_or_else(too_large)?;
+    // A factor that fills half its triangle is no quicker than a dense one, which can be interrupted.
+    if 4 * pattern.factor_entries() > size * size
+        && require_memory((size * size) as f64, 4.0).is_ok()
+    {
+        return Ok(None);
     }
+    SparseCholesky::new(pattern).map(Some).ok_or_else(too_large)
 }

@@ -13,7 +13,6 @@ pub type Combination = Vec<(usize, Wide)>;
 pub fn add_combination(sums: &mut [Wide], factor: f64, combination: &Combination, rows: &Sparse) {
     for &(row, weight) in combination {
         let weight = weight * Wide::from(factor);
-        checkpoint(20 * rows.span(row).len());
         rows.row(row).for_each(|(column, value)| sums[column] += weight * Wide::from(value));
     }
 }

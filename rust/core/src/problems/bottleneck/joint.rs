@@ -10,6 +10,7 @@ use rand::rngs::Xoshiro256PlusPlus;
 
 use crate::Result;
 use crate::error::require;
+use crate::kernels::abandon::checkpoint;
 use crate::kernels::tiles::Tiles;
 use crate::kernels::vector::{add_scaled, dot, normalise, scale, survey};
 use crate::problems::input::{distribution, require_weights, row_major};
@@ -121,6 +122,7 @@ impl Joint {
                 *distance = (1.0 - dot(other, &roots[pick * labels..][..labels]) - 1e-15)
                     .clamp(0.0, *distance);
             }
+            checkpoint(roots.len() + 20 * symbols);
             distances[pick] = 0.0;
             // Blurred, because a label that a cluster lacks would bar every symbol that has it.
             table.extend(

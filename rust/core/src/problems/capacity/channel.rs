@@ -5,6 +5,7 @@ use std::borrow::Cow;
 use super::Channel;
 use crate::error::{require, shown};
 use crate::kernels::NEGLIGIBLE;
+use crate::kernels::abandon::checkpoint;
 use crate::kernels::sparse::Sparse;
 use crate::kernels::sweep::{Dense, Rows};
 use crate::kernels::vector::{Survey, largest, normalise, shrinking, sum, survey};
@@ -194,8 +195,12 @@ impl<'a> Matrix<'a> {
             require_memory(matrix.storage.values().len() as f64, 1.0)?;
             let (Storage::Dense(values, _) | Storage::Sparse(Sparse { values, .. })) =
                 &mut matrix.storage;
-            *values =
-                values.iter().map(|&value| if value < NEGLIGIBLE { 0.0 } else { value }).collect();
+            let mut copy = Vec::with_capacity(values.len());
+            for part in values.chunks(1 << 16) {
+                copy.extend(part.iter().map(|&value| if value < NEGLIGIBLE { 0.0 } else { value }));
+                checkpoint(8 * part.len());
+            }
+            *values = copy.into();
         }
         Ok(matrix)
     }

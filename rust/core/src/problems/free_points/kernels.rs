@@ -164,7 +164,11 @@ impl Landscape for Kernels<'_> {
     fn weigh(&self, atoms: &[Atom], options: &Options<'_>) -> Result<(Vec<f64>, f64)> {
         let (height, width) = (self.samples.source.len(), atoms.len());
         crate::memory::require_memory((height * width) as f64, 2.0)?;
-        let values: Vec<f64> = atoms.iter().flat_map(|atom| atom.values.iter()).copied().collect();
+        let mut values = Vec::with_capacity(height * width);
+        for atom in atoms {
+            options.poll()?;
+            values.extend_from_slice(&atom.values);
+        }
         let weights: Vec<f64> = atoms.iter().map(|atom| atom.weight).collect();
         let likelihoods = Likelihoods {
             stored: Stored::ByColumns(Numbers::Double(&values)),

@@ -10,7 +10,6 @@ use self::search::Search;
 use super::input::{coordinates, distribution, row_major};
 use super::rate_distortion::Banded;
 use crate::error::require;
-use crate::kernels::abandon::checkpoint;
 use crate::kernels::float_mode::StandardMode;
 use crate::kernels::metric::{Metric, distances};
 use crate::kernels::vector::{add_scaled, expectation, place_of_largest, sum};
@@ -72,7 +71,6 @@ impl Samples {
 
     /// The squared distances from one place.
     fn squares(&self, place: &[f64]) -> Vec<f64> {
-        checkpoint(20 * self.rows.len());
         let mut squares = vec![0.0; self.source.len()];
         distances(Metric::SquaredError, place, &self.coordinates, self.source.len(), &mut squares);
         squares

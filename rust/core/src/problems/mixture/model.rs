@@ -5,7 +5,6 @@ use std::ops::Range;
 use super::cells::{Cells, Stored};
 use crate::Result;
 use crate::kernels::NEGLIGIBLE;
-use crate::kernels::abandon::checkpoint;
 use crate::kernels::dense::sized;
 use crate::kernels::gram::{Gram, Layout, Vectors};
 use crate::kernels::sparse::Sparse;
@@ -95,7 +94,7 @@ impl<'a> Likelihood<'a> {
                         .zip(&mut own)
                         .for_each(|(sum, own)| *sum += std::mem::take(own));
                     clipped_log(mixed, LEAST, &mut logs);
-                    checkpoint(cells.given.cells() / weights.len() * rows.len());
+
                     let mean = dot(&weights[rows.clone()], &logs[..rows.len()]);
                     total.1 += crate::kernels::vector::absolute_dot(
                         &weights[rows.clone()],

@@ -7,6 +7,7 @@ use ndarray::ArrayView1;
 use super::Distortion;
 use super::values::Values;
 use crate::error::require;
+use crate::kernels::abandon::checkpoint;
 use crate::kernels::band::Windows;
 use crate::kernels::vector::{equal_to_rounding, finite_range, place_of_largest, shrinking, sum};
 use crate::kernels::wide::Wide;
@@ -151,6 +152,7 @@ impl<'a> Table<'a> {
         // From the weights as they were given, because normalising has rounded them.
         let (shrink, mut totals) = (shrinking(weights.fold(0.0, |a, b| b.max(a))), [Wide::ZERO; 3]);
         for (weight, origin) in weights.iter().zip(&self.origins) {
+            checkpoint(200);
             for (total, value) in totals.iter_mut().zip([origin[0], origin[1], 1.0]) {
                 *total += Wide::from(weight * shrink) * Wide::from(value);
             }
@@ -204,6 +206,7 @@ impl<'a> Table<'a> {
         workers.run(windows.chunks_mut(share).enumerate(), |(part, windows)| {
             let mut buffer = self.row_buffer();
             for (x, window) in (part * share * every..).step_by(every).zip(windows) {
+                checkpoint(200 + if self.is_matrix() { self.width } else { 0 });
                 let origin = self.origin(x, side);
                 let limit = (origin + reach) * (1.0 + 4.0 * f64::EPSILON);
                 let known = self.values.window_below(x, limit).filter(|_| side == Side::Least);

@@ -5,6 +5,7 @@ use ndarray::{Array2, Array3, Axis};
 use crate::geometry::cone::Cone;
 use crate::geometry::region::{Constraints, Linear};
 use crate::geometry::space::Space;
+use crate::kernels::abandon::checkpoint;
 use crate::kernels::sparse::Sparse;
 use crate::kernels::vector::{clipped_log, expectation, place_of_largest, scale, softmax};
 use crate::problems::minimize::Program;
@@ -71,6 +72,7 @@ pub fn solve(
             cells.push((s, x, y));
         }
         starts.push(cells.len());
+        checkpoint(100 * targets);
     }
     starts.dedup();
     let (mut rows, mut sides) = (Sparse::empty(cells.len()), Vec::new());

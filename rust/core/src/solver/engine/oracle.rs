@@ -2,7 +2,6 @@
 
 use crate::Result;
 use crate::geometry::region::Region;
-use crate::kernels::abandon::checkpoint;
 use crate::kernels::float_mode::in_callers_mode;
 use crate::kernels::vector::{absolute_dot, expectation};
 
@@ -102,7 +101,6 @@ pub struct Oracle<'a> {
 impl Oracle<'_> {
     /// The value is not finite outside the objective's domain.
     pub fn sample(&mut self, point: Vec<f64>) -> Result<Sample> {
-        checkpoint(100 * point.len());
         let (whole_point, mut whole_gradient) =
             (self.region.lift(&point), vec![0.0; self.region.length]);
         self.objective.omega(&whole_point, &mut whole_gradient)?;

@@ -4,7 +4,6 @@ use std::sync::Arc;
 
 use super::Support;
 use crate::Result;
-use crate::kernels::abandon::checkpoint;
 use crate::solver::options::Options;
 
 /// A mass point. The objective depends on the weighted sum of all points' `values`.
@@ -29,7 +28,6 @@ impl Atom {
         own: Vec<f64>,
     ) -> Self {
         crate::memory::claim(values.capacity() + own.capacity());
-        checkpoint(20 * values.len());
         Self { place, weight, first, values: values.into(), own: own.into() }
     }
 }

@@ -2,7 +2,6 @@
 
 use faer::{Mat, MatRef, c64};
 
-use crate::kernels::abandon::checkpoint;
 use crate::kernels::hermitian::{Complex, identity, view, write};
 use crate::kernels::linalg::Times;
 use crate::kernels::sweep::{Dense, Rows};
@@ -35,7 +34,6 @@ impl Effects {
             let factor = shrinking(size);
             entries.extend(effect.iter().map(|entry| entry * factor));
             log_sizes.push(if size > 0.0 { -power * factor.ln() } else { f64::NEG_INFINITY });
-            checkpoint(4 * effect.len());
         }
         Self { entries, are_kets, dimension, log_sizes }
     }
