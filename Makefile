@@ -5,10 +5,12 @@ ARM_ROOT ?= /usr/aarch64-linux-gnu
 BIN := .venv/bin
 SOURCES := $(shell find rust python -name '*.rs' -o -name '*.py' -o -name '*.pyi' -o -name '*.toml') \
 	Cargo.toml Cargo.lock pyproject.toml
+# The tests that also run on a second instruction set.
+SLICE := $(patsubst %,tests/test_%.py,bands capacity certificates mixture rate_distortion rounding unique_information)
 # zig links against glibc 2.17, whatever this machine has.
 PORTABLE := $(if $(filter Linux,$(shell uname)),--zig --compatibility manylinux2014)
 
-.PHONY: example examples test test-python test-rust test-arm lint lint-rust docs stress bench dist crate installs clean
+.PHONY: example examples test test-python test-sets test-rust test-arm lint lint-rust docs stress bench dist crate installs clean
 
 example: .venv/.group-example .venv/.wheel
 	$(BIN)/python examples/_save.py examples/photograph.py
@@ -23,6 +25,12 @@ test:
 
 test-python: .venv/.group-test .venv/.wheel
 	$(BIN)/pytest -q
+	BREGMAN_AB_INSTRUCTION_SET=plain $(BIN)/pytest -q $(SLICE)
+
+# All Python tests on each instruction set that this processor has.
+test-sets: .venv/.group-test .venv/.wheel
+	for set in avx512 avx2 neon plain; do export BREGMAN_AB_INSTRUCTION_SET=$$set; \
+	if $(BIN)/python -c 'import bregman_ab' 2>/dev/null; then echo "On $$set:"; $(BIN)/pytest -q || exit 1; fi; done
 
 # The release profile and after the wheel, so that they share their dependencies' builds. The
 # core is compiled twice more here; less optimisation saves minutes, and changes no arithmetic.

@@ -1,12 +1,16 @@
 """Batches, and sweeps on executors."""
 
 import multiprocessing
+import time
 import tracemalloc
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import contextmanager
+from unittest import mock
 
 import bregman_ab as ab
 import numpy as np
 import pytest
+from distributed import Client, Event, LocalCluster
 from oracles import PAPER
 
 RNG = np.random.default_rng(0)
@@ -84,20 +88,21 @@ def test_misses_warn_once_and_an_empty_batch_is_empty():
     assert ab.channel_capacity_batch(CHANNELS[:0]).inputs.shape == (0, 5)
 
 
+@contextmanager
+def local_cluster(**keywords):
+    local = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "worker_dashboard_address": "127.0.0.1:0",
+    }
+    with LocalCluster(**local, **keywords) as cluster, Client(cluster) as client:
+        yield cluster, client
+
+
 @pytest.fixture(scope="module", params=["threads", "processes", "dask"])
 def executor(request):
     if request.param == "dask":
-        from distributed import Client, LocalCluster
-
-        options = {
-            "host": "127.0.0.1",
-            "dashboard_address": "127.0.0.1:0",
-            "worker_dashboard_address": "127.0.0.1:0",
-        }
-        with (
-            LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
-            Client(cluster) as client,
-        ):
+        with local_cluster(n_workers=2, threads_per_worker=1) as (_, client):
             yield client.get_executor()
     else:
         with (
@@ -183,3 +188,32 @@ def test_few_tasks_are_in_flight_and_threads_share_the_matrix():
     tracemalloc.stop()
     assert pool.most <= 3 < len(pool.futures)
     assert peak < distortion.nbytes
+
+
+def test_a_dask_client_uses_workers_that_join_after_the_call():
+    """Its four threads are kept busy, so that the tasks in flight can be counted."""
+    with (
+        local_cluster(n_workers=0, threads_per_worker=4) as (cluster, client),
+        mock.patch("os.cpu_count", return_value=1),
+    ):
+        with ThreadPoolExecutor(1) as caller:
+            gate = Event("go", client)
+            held = [client.submit(gate.wait, pure=False, priority=9) for _ in range(4)]
+            batch = caller.submit(ab.channel_capacity_batch, CHANNELS, executor=client)
+
+            def tasks_reach(count):
+                deadline = time.monotonic() + 60
+                while (
+                    len(cluster.scheduler.tasks) < len(held) + count and time.monotonic() < deadline
+                ):
+                    time.sleep(0.01)
+                return len(cluster.scheduler.tasks) - len(held)
+
+            first = tasks_reach(2)
+            cluster.scale(1)
+            later = tasks_reach(5)
+            gate.set()
+        assert (first, later) == (2, 5)
+        np.testing.assert_array_equal(
+            batch.result().values, ab.channel_capacity_batch(CHANNELS).values
+        )

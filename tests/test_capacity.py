@@ -1,10 +1,10 @@
 import bregman_ab as ab
-import cvxpy as cp
 import numpy as np
 import oracles
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from peers import cp
 from scipy import sparse
 
 METHODS = ["auto", "em", "blahut", "bregman"]

@@ -11,12 +11,12 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import reduce
 
 import bregman_ab as ab
-import cvxpy as cp
 import numpy as np
 import oracles
 import pytest
 from bregman_ab import quantum
 from oracles import precise
+from peers import cp
 from scipy import sparse
 
 METHODS = ["auto", "em", "bregman"]
@@ -122,9 +122,10 @@ def test_marginals_of_a_ground_state(method):
 
 
 @pytest.mark.parametrize("precision", [np.float64, np.float32])
-def test_expectations_of_a_pure_state(precision):
+@pytest.mark.parametrize("seed", range(20))
+def test_expectations_of_a_pure_state(precision, seed):
     rows = [pauli(a + b) for a in "XYZ" for b in "IXYZ"]
-    state = oracles.random_state(np.random.default_rng(0), 4, 1)
+    state = oracles.random_state(np.random.default_rng(seed), 4, 1)
     targets = np.array([np.vdot(row, state).real for row in rows], precision)
     result = quantum.minimum_divergence(
         (rows, targets), tol=1e-9 if precision is np.float64 else 1e-4

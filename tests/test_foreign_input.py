@@ -1,15 +1,14 @@
 """What other packages and published tables hand over gives the answer of the clean input."""
 
 import bregman_ab as ab
-import dit
 import numpy as np
 import pandas as pd
 import pytest
-import qutip
 import scipy.sparse
 import sympy
 import xarray as xr
 from bregman_ab import quantum
+from peers import dit, qutip
 
 Z_CHANNEL, Z_CAPACITY = np.array([[1, 0], [0.5, 0.5]]), np.log2(1.25)
 COUNTS = pd.DataFrame([[30, 0], [7, 7]], ["a", "b"], ["u", "v"])

@@ -132,7 +132,10 @@ CALLS = {
             **FEW,
         },
     ),
-    "tomography": (quantum.tomography, {"effects": STATES, "counts": P, "init": operator(), **FEW}),
+    "tomography": (
+        quantum.tomography,
+        {"effects": STATES, "counts": P, "outcomes": "all", "init": operator(), **FEW},
+    ),
     "cq": (quantum.cq_capacity, {"states": STATES, "cost": COST, "max_cost": COST @ P}),
     "ea": (quantum.ea_capacity, {"kraus": KRAUS, "hamiltonian": RHO, "max_energy": 0.2}),
     "coherent": (quantum.coherent_information, dict(kraus=KRAUS, init=RHO, restarts=0, **FEW)),
@@ -186,7 +189,7 @@ def answer(result):
     )
 
 
-@pytest.mark.filterwarnings("ignore::bregman_ab.ConvergenceWarning")
+@pytest.mark.filterwarnings("ignore::bregman_ab.ConvergenceWarning", "ignore:.*sorted keys")
 @pytest.mark.parametrize("kind", ["pandas", "xarray", "dict"])
 @pytest.mark.parametrize(
     ("call", "name"),

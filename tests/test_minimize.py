@@ -1,9 +1,9 @@
 import bregman_ab as ab
-import cvxpy as cp
 import numpy as np
 import oracles
 import pytest
 from oracles import PAPER, PAPER_RATE
+from peers import cp
 
 METHODS = ["auto", "em", "bregman"]
 DIE = (np.arange(1.0, 7), 4.5)

@@ -2,10 +2,10 @@ import pickle
 import tracemalloc
 
 import bregman_ab as ab
-import cvxpy as cp
 import numpy as np
 import pandas as pd
 import pytest
+from peers import cp
 from scipy import sparse
 
 
@@ -105,3 +105,14 @@ def test_bad_rows_are_named(row, message, form):
 def test_sparse_logarithms_are_refused():
     with pytest.raises(ValueError, match="not logarithms"):
         ab.mixture_proportions(sparse.eye_array(2), log=True)
+
+
+@pytest.mark.parametrize("keywords", [{}, {"max_iter": 3, "tol": 0}, {"method": "em", "tol": 1e-4}])
+@pytest.mark.parametrize("seed", range(12))
+def test_the_bounds_are_those_of_the_proportions_whatever_the_weights(seed, keywords):
+    rng = np.random.default_rng(seed)
+    likelihoods, weights = rng.random((60, 40)) ** 60, 10 ** rng.uniform(0, 9, 60)
+    result = ab.mixture_proportions(likelihoods, weights, **keywords)
+    mixed, shares = likelihoods @ result.proportions, weights / weights.sum()
+    assert result.lower == pytest.approx(shares @ np.log(mixed), abs=1e-12)
+    assert result.gap == pytest.approx(np.log(((shares / mixed) @ likelihoods).max()), abs=1e-12)

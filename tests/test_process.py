@@ -1,9 +1,11 @@
 """Threads, forks, signals and memory caps."""
 
+import os
 import subprocess
 import sys
 import textwrap
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import bregman_ab as ab
 import numpy as np
@@ -20,9 +22,16 @@ posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs fork and 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 
 
-def output_of(script):
+def output_of(script, **environment):
     command = [sys.executable, "-c", PRELUDE + textwrap.dedent(script)]
-    done = subprocess.run(command, capture_output=True, text=True, timeout=120, check=False)
+    done = subprocess.run(
+        command,
+        env={**os.environ, **environment},
+        capture_output=True,
+        text=True,
+        timeout=120,
+        check=False,
+    )
     assert done.returncode == 0, done.stderr
     return done.stdout.split()
 
@@ -178,3 +187,83 @@ def test_sixteen_bits_fit_in_a_gigabyte():
     print(result.status, kilobytes('VmHWM') < 2**20)
     """
     assert output_of(MEMORY + script) == ["converged", "True"]
+
+
+LARGE = {
+    "gaussian": "ab.channel_capacity, ab.channels.Gaussian(150)",
+    "poisson": "ab.channel_capacity, ab.channels.Poisson(1e4)",
+    "binomial": "ab.channel_capacity, ab.channels.Binomial(10000)",
+    "free points": "partial(ab.rate_distortion, beta=9), None, "
+    "ab.PointDistortion(rng.normal(size=(9000, 2)), None)",
+    "costs": "ab.channel_capacity, rng.dirichlet([1, 1], 10**5), rng.random(10**5), 0.3",
+    "curve": "partial(ab.capacity_cost_curve, costs=rng.random(400)), "
+    "rng.dirichlet(np.ones(10**4), 2), [0, 1]",
+    "mixture": "ab.mixture_proportions, sparse.eye(10**5, format='csr') + sparse.eye(10**5, k=1)",
+    "sparse rows": "ab.minimum_divergence, "
+    "(rows := sparse.random(1200, 9000, 0.01, random_state=rng), rows.mean(1))",
+    "unique": "ab.unique_information, rng.random((35, 35, 35))",
+    "bottleneck": "ab.information_bottleneck, channel, 9",
+    "tomography": "ab.quantum.tomography, rng.normal(size=(3000, 200)), np.ones(3000), 'all'",
+    "states": "ab.quantum.minimum_divergence, None, None, np.eye(300) / 300",
+}
+
+
+@linux_only
+@pytest.mark.parametrize("name", LARGE)
+def test_under_any_memory_cap_a_solve_ends_or_is_refused(name):
+    script = f"""
+    from functools import partial
+    from scipy import sparse
+    solve, *arguments = {LARGE[name]}
+    # OpenBLAS itself exits if it cannot make its buffers.
+    np.linalg.eigh(channel[:300, :300] + 1j)
+    for megabytes in [*np.geomspace(16, 400, 9), 4000]:
+        if (child := os.fork()) == 0:
+            resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+            cap = 1024 * kilobytes('VmSize') + int(1e6 * megabytes)
+            resource.setrlimit(resource.RLIMIT_AS, (cap, cap))
+            try:
+                solve(*arguments, tol=0, max_iter=0)
+            except MemoryError:
+                os._exit(7)
+            os._exit(0)
+        print(ended := os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]))
+        if ended == 0:
+            break
+    """
+    *refused, last = output_of(MEMORY + script, OPENBLAS_NUM_THREADS="1")
+    assert (set(refused), last) == ({"7"}, "0")
+
+
+@posix_only
+@pytest.mark.parametrize(
+    "call",
+    [
+        "ab.rate_distortion(None, ab.PointDistortion(*[rng.random((5000, 4000))] * 2), beta=1)",
+        "ab.minimum_divergence((a := scatter(9000, 40000, 1e-3, random_state=rng), a.mean(1)))",
+    ],
+)
+def test_ctrl_c_is_heard_within_a_long_step(call):
+    """Signal handlers run only when a solve polls, and these solves take no iteration."""
+    script = f"""
+    from scipy.sparse import random as scatter
+    heard = []
+    def listen(_, frame):
+        heard.append((frame.f_code, frame.f_lasti))
+        if heard[-20:].count(heard[-1]) == 20:
+            raise KeyboardInterrupt
+    signal.signal(signal.SIGALRM, listen)
+    signal.setitimer(signal.ITIMER_REAL, 0.01, 0.01)
+    try:
+        {call[:-1]}, tol=0, max_iter=0)
+    except KeyboardInterrupt:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        print(ab.channel_capacity(channel).status)
+    """
+    assert output_of(script) == ["converged"]
+
+
+@linux_only
+def test_no_code_reads_faers_global_parallelism():
+    """A Rust program can set it to every core. Only its reader holds this text."""
+    assert b"Global parallelism is disabled" not in Path(ab._core.__file__).read_bytes()

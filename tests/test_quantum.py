@@ -6,11 +6,11 @@ import bregman_ab as ab
 import numpy as np
 import oracles
 import pytest
-import qutip
 from bregman_ab import quantum
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from oracles import PAPER, matrix_log, random_kraus, random_observable, random_state
+from peers import qutip
 from stress.solvers import hostile_state
 
 X, Y, Z = np.array([[0, 1], [1, 0]]), np.array([[0, -1j], [1j, 0]]), np.diag([1, -1])

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import stress
-from stress import applied, planted, solvers
+from stress import applied, planted, solvers, structured
 
 
 def test_a_slice_of_the_hostile_problems():
@@ -25,6 +25,13 @@ def test_rare_problems_that_once_had_a_false_bound_or_no_start(seed):
 
 def test_limits_that_only_one_symbol_meets():
     assert solvers.capacity_with_costs(np.random.default_rng(12253))
+
+
+@pytest.mark.parametrize("kind", structured.KINDS, ids=lambda kind: kind.__name__)
+def test_a_slice_of_the_structured_problems(kind):
+    tally = stress.run(range(60), [kind])
+    assert tally.faults == []
+    assert tally.share(kind.__name__) >= 0.95
 
 
 def test_a_gap_just_below_the_tolerance_counts_as_converged():

@@ -1,10 +1,10 @@
 import bregman_ab as ab
-import cvxpy as cp
-import dit
 import numpy as np
 import pytest
-from dit.pid import PID_BROJA
+import xarray as xr
+from peers import cp, dit, pid
 from scipy.special import entr
+from scipy.stats import poisson
 
 AND_SHARED = 1.5 - 0.75 * np.log2(3)
 
@@ -129,9 +129,9 @@ def test_a_batch_gives_the_single_answers():
 def test_dits_distributions_and_its_decomposition():
     both = dit.Distribution(["000", "010", "100", "111"], [0.25] * 4)
     with ab.compat.installed():
-        assert PID_BROJA(both)[((0,), (1,))] == pytest.approx(AND_SHARED, abs=1e-9)
+        assert pid.PID_BROJA(both)[((0,), (1,))] == pytest.approx(AND_SHARED, abs=1e-9)
     target_first = dit.Distribution(["000", "001", "010", "111"], [0.25] * 4)
-    assert ab.unique_information(target_first).shared == pytest.approx(AND_SHARED, abs=1e-9)
+    assert ab.unique_information(target_first, 0).shared == pytest.approx(AND_SHARED, abs=1e-9)
 
 
 def test_a_matrix_is_refused():
@@ -143,3 +143,38 @@ def test_a_matrix_is_refused():
 def test_a_bad_tolerance_is_refused(tol):
     with pytest.raises(ValueError, match="tol"):
         ab.unique_information(np.ones((2, 2, 2)), tol=tol)
+
+
+def test_a_heavy_tailed_joint():
+    rng = np.random.default_rng(203)
+    joint = np.exp(15 * rng.normal(size=rng.integers(2, [20, 20, 20])))
+    assert ab.unique_information(joint, base="e").value == pytest.approx(3.28970e-4, abs=1e-8)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_two_neurons_with_poisson_counts(seed):
+    rng, angles = np.random.default_rng(seed), np.linspace(0, np.pi, 12)[:, None]
+    rates = 0.05 + rng.uniform(10, 20, 2) * np.exp(4 * (np.cos(angles - rng.uniform(0, 3, 2)) - 1))
+    first, second = (poisson.pmf(np.arange(40), own[:, None]) for own in rates.T)
+    assert ab.unique_information(first[:, :, None] * second[:, None]).converged
+
+
+def test_the_target_by_place_or_by_name():
+    joint = np.random.default_rng(0).random((2, 3, 4))
+    expected, turned = ab.unique_information(joint), joint.transpose(1, 2, 0)
+    named = xr.DataArray(turned, dims=["x", "y", "s"])
+    for given, target in [(turned, 2), (turned, -1), (named, "s")]:
+        found = ab.unique_information(given, target)
+        assert found.unique == pytest.approx(expected.unique, abs=2e-9)
+        np.testing.assert_allclose(found.joint, expected.joint.transpose(1, 2, 0), atol=1e-6)
+        assert ab.unique_information_batch([given], target).values == pytest.approx(found.value)
+    for target in (3, "z"):
+        with pytest.raises(ValueError, match="give an axis from -3 to 2, or one of the names"):
+            ab.unique_information(named, target)
+
+
+def test_dits_target_is_the_last():
+    gate = dit.Distribution(["000", "010", "100", "111"], [0.25] * 4)
+    assert ab.unique_information(gate, target=-1).synergy == pytest.approx(0.5)
+    with pytest.warns(UserWarning, match="dit's own default is the last"):
+        ab.unique_information(gate)

@@ -1,5 +1,5 @@
 # Builds the sdist and one abi3 wheel for each platform, tests every wheel on the oldest and a new
-# Python, and attaches all of them to the release of a pushed tag.
+# Python, and attaches all of them to the release of a pushed tag, which must be v and the version.
 name: release
 
 on:
@@ -54,8 +54,10 @@ jobs:
         with:
           name: wheel-${{ matrix.os }}
           path: dist
-      - run: bash tests/on_wheel.sh
+      - run: bash tests/on_wheel.sh "$TAG"
         shell: bash
+        env:
+          TAG: ${{ github.ref_type == 'tag' && github.ref_name || '' }}
 
   sdist:
     runs-on: ubuntu-24.04

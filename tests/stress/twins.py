@@ -6,6 +6,7 @@ must do as well.
 """
 
 import inspect
+import warnings
 from dataclasses import dataclass, replace
 
 import bregman_ab as ab
@@ -243,7 +244,9 @@ def twinned(rng, solver, *arguments, **keywords):
             break
     if not is_convex and "distortion" not in given:
         given["init"] = result
-    twin = solver(**given)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ab.ConvergenceWarning)
+        twin = solver(**given)
     lower, value, upper = (
         relation.scale * number + relation.offset
         for number in (result.lower, result.value, result.upper)

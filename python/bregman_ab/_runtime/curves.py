@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Protocol, TypeVar, overload
 
 import numpy as np
 
+from .. import _core
 from .._errors import warn_at_caller
 from .._input import Floats, Given, count, one_of, vector
 from .executors import gather
@@ -82,6 +83,9 @@ def trace(
     if isinstance(where, int):
         where = np.array(tracer(where, settings))
         even_from = float(where[0])
+
+    # The extension copies the targets, and builds a dict for each point.
+    _core.require_memory(len(where), 150)
 
     def stretch(targets: Floats) -> Stretch:
         return {"targets": targets.tolist(), "slopes": slopes, "even_from": even_from}

@@ -8,8 +8,12 @@ use crate::{Error, Result};
 
 /// The most cells that one dense array may have.
 const MAX_CELLS: f64 = 4_294_967_296.0;
-/// Below this, asking the system costs more than the solve.
+/// Below these many bytes, a trial allocation and asking the system cost more than the solve.
+const ALWAYS_ADDRESSABLE: f64 = 5e5;
 const ALWAYS_FITS: f64 = 16e6;
+/// The address space that is kept for what no check counts: this many times the request, up to
+/// this many bytes.
+const HEADROOM: (f64, f64) = (8.0, 64e6);
 
 /// Checks that `copies` arrays of `cells` doubles can be allocated.
 pub fn require_memory(cells: f64, copies: f64) -> Result<()> {
@@ -20,20 +24,20 @@ pub fn require_memory(cells: f64, copies: f64) -> Result<()> {
         )));
     }
     let bytes = 8.0 * cells * copies;
-    if bytes < ALWAYS_FITS {
+    if bytes < ALWAYS_ADDRESSABLE {
         return Ok(());
     }
     // Reserving touches no page, and fails under a cap on the address space.
     let mut probe = Vec::<u8>::new();
-    let addressable = probe.try_reserve_exact((bytes + 4.0 * ALWAYS_FITS) as usize).is_ok();
+    let addressable =
+        probe.try_reserve_exact((bytes + (HEADROOM.0 * bytes).min(HEADROOM.1)) as usize).is_ok();
     std::hint::black_box(&probe);
-    if addressable
-        && free_bytes(&|path| std::fs::read_to_string(path).ok()).is_none_or(|free| bytes <= free)
-    {
+    let free = || free_bytes(&|path| std::fs::read_to_string(path).ok());
+    if addressable && (bytes < ALWAYS_FITS || free().is_none_or(|free| bytes <= free)) {
         return Ok(());
     }
     Err(Error::TooLarge(format!(
-        "the problem needs {:.2} GB, which is more memory than is free; use fewer symbols",
+        "the problem needs {:.3} GB, which is more memory than is free; use fewer symbols",
         bytes / 1e9
     )))
 }
@@ -48,8 +52,17 @@ pub fn claim(cells: usize) {
     let total = UNCHECKED.get() + cells as f64;
     let due = 8.0 * total >= ALWAYS_FITS;
     UNCHECKED.set(if due { 0.0 } else { total });
-    if due {
-        unless(require_memory(1.0, total));
+    if due || 8.0 * cells as f64 >= ALWAYS_ADDRESSABLE {
+        unless(require_memory(1.0, if due { total } else { cells as f64 }));
+    }
+}
+
+/// Makes room for `more` entries, with a [`claim`] if the vector must grow.
+#[inline]
+pub fn reserve<T>(vector: &mut Vec<T>, more: usize) {
+    if vector.capacity() - vector.len() < more {
+        claim((2 * vector.capacity()).max(vector.len() + more) * size_of::<T>() / 8);
+        vector.reserve(more);
     }
 }
 

@@ -35,6 +35,7 @@ def _masses(pmf: Callable[[float], Given], outputs: Axis, x: float) -> Floats:
 
 def solve(channel: Channel, limit: float, start: Given, settings: Settings) -> MassPoints:
     places = [] if start is None else finite("init", vector("init", start)).tolist()
+    _core.require_memory(len(places), 24)
     return labelled(
         channel, _core.continuous_capacity(law(channel, settings), limit, places, settings)
     )

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ... import _core
 from ..._input import Floats
 
 
@@ -11,6 +12,7 @@ def dependent_symbols(rows: Floats) -> list[int]:
     They are those of a column-pivoted QR of the rows and a row of ones. Every other symbol x
     has one direction g^x: itself, less the combination of the pivots that keeps the constraints.
     """
+    _core.require_memory(rows.size + rows.shape[1], 4)
     rest = np.vstack(
         [np.ones(rows.shape[1]), rows / np.maximum(abs(rows).max(axis=1, keepdims=True), 1e-300)]
     )

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ... import _core
 from ..._input import (
     Axis,
     Floats,
@@ -59,6 +60,11 @@ class Constraints:
             raise ValueError(
                 "method 'bregman-literal' needs a system of distributions; use 'bregman'"
             )
+
+        # The extension copies the start before the core's own check.
+        _core.require_memory(
+            2 * system._inner_size**2 if system._kind == "states" else system._inner_size, 8
+        )
 
         def fitted(own: linear.Linear[Rows] | None) -> Linear | None:
             return (

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ... import _core
 from ..._input import (
     Axis,
     Floats,
@@ -128,7 +129,9 @@ def dual_basis(distortion: ArrayLike, source: ArrayLike | None = None) -> DualBa
     {(0, 0): 1.0, (0, 2): -1.0, (2, 1): -2.0, (2, 2): 2.0}
     """
     symbols = Axis().named_as(source)
-    values = matrix("distortion", distortion, symbols, Axis()).copy()
+    values = matrix("distortion", distortion, symbols, Axis())
+    _core.require_memory(values.size, 2)
+    values = values.copy()
     if not values.size or not (values > -np.inf).all():
         raise ValueError("distortion must have entries, each a number or inf")
     masses = np.ones(len(values)) if source is None else weights("source", source, symbols)

@@ -225,6 +225,7 @@ def _free(name: str, aim: float, init: Given, coordinates: Axis, origin: Floats)
     places = []
     if init is not None:
         offsets, own = points.samples(init, Axis(), coordinates, "init")
+        _core.require_memory(offsets.size, 24)
         places = (offsets + (own - origin) if own.shape == origin.shape else offsets).tolist()
     return {"target_name": name, "target": aim, "points": places, "beta": beta}
 

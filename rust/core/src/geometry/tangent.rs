@@ -36,6 +36,7 @@ impl Tangent {
             (Panels::dense(rows.height(), packing.length())?, Vec::new())
         } else {
             let panels = Panels::new(rows, blocks.unwrap_or_else(|| natural_blocks(rows)))?;
+            crate::memory::require_memory(panels.values.len() as f64, 1.0)?;
             let unscaled = panels.values.clone();
             (panels, unscaled)
         };

@@ -17,7 +17,7 @@ use super::sparse::Sparse;
 use super::symmetric::Symmetric;
 use super::vector::{add_scaled, dot};
 use crate::Result;
-use crate::memory::require_memory;
+use crate::memory::{claim, require_memory, reserve};
 
 /// Below this share of its diagonal, a pivot of the normal equations has lost half its digits.
 const SOUND_PIVOT: f64 = 1e-8;
@@ -107,6 +107,7 @@ impl Panels {
             equations.iter().enumerate().for_each(|(k, &row)| places[row] = k);
             let first = values.len();
             require_memory((equations.len() * members.len()) as f64, 4.0)?;
+            reserve(&mut values, equations.len() * members.len());
             values.resize(first + equations.len() * members.len(), 0.0);
             for (i, &unknown) in members.iter().enumerate() {
                 for (row, value) in columns.row(unknown) {
@@ -147,6 +148,7 @@ impl Panels {
                 let row = |k: usize| &panel[k * size..][..size];
                 self.normal.add(equations, |i, j| dot(row(i), row(j)));
             } else {
+                claim(count * count);
                 let mut products = Mat::zeros(count, count);
                 add_lower(products.as_mut(), MatRef::from_row_major_slice(panel, count, size));
                 self.normal.add(equations, |i, j| products[(i, j)]);
@@ -179,6 +181,7 @@ impl Panels {
         {
             return true;
         }
+        claim(unknowns * equations);
         let mut matrix = Mat::zeros(unknowns, equations);
         for (span, equations, panel) in Self::layout(&self.blocks, &self.touched) {
             for (&row, values) in equations.iter().zip(self.values[panel].chunks(span.len())) {

@@ -10,7 +10,7 @@ use super::dense::clear;
 use super::sparse_cholesky::{Pattern, SparseCholesky};
 use super::sweep::Rows;
 use super::vector::{absolute_dot, add_scaled, dot, expectation, sum};
-use crate::memory::claim;
+use crate::memory::{claim, reserve};
 
 /// Compressed sparse rows.
 #[derive(Clone)]
@@ -36,9 +36,8 @@ impl Sparse<'_> {
     pub fn push(&mut self, entries: impl IntoIterator<Item = (usize, f64)>) {
         let (columns, values) = (self.columns.to_mut(), self.values.to_mut());
         for (column, value) in entries {
-            if values.len() == values.capacity() {
-                claim(3 * values.len());
-            }
+            reserve(columns, 1);
+            reserve(values, 1);
             columns.push(column as u32);
             values.push(value);
         }
@@ -229,6 +228,7 @@ impl SparseGram {
         }
         let (mut starts, mut rows, mut seen_by) = (vec![0], Vec::new(), vec![usize::MAX; size]);
         for j in 0..size {
+            reserve(&mut rows, j + 1);
             let neighbours = matrix
                 .row(j)
                 .flat_map(|(column, _)| transpose.row(column).take_while(|(i, _)| *i < j));
@@ -238,7 +238,6 @@ impl SparseGram {
             rows[starts[j]..].sort_unstable();
             rows.push(j);
             starts.push(rows.len());
-            claim(2 * (rows.len() - starts[j]));
             if rows.len() > limit {
                 return None;
             }

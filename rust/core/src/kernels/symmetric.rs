@@ -6,7 +6,7 @@ use super::abandon::checkpoint;
 use super::dense::{Cholesky, clear};
 use super::sparse::Sparse;
 use super::sparse_cholesky::{Pattern, SparseCholesky};
-use crate::memory::{claim, require_memory};
+use crate::memory::{claim, require_memory, reserve};
 use crate::{Error, Result};
 
 /// Up to this size a dense factor is as quick as a sparse one.
@@ -128,13 +128,14 @@ fn sparse_factor(cliques: &Sparse<'_>) -> Result<Option<SparseCholesky>> {
     let owners = cliques.transposed(0..cliques.height());
     let (mut starts, mut rows, mut seen_by) = (vec![0], Vec::new(), vec![usize::MAX; size]);
     for j in 0..size {
+        reserve(&mut rows, size - j);
         rows.push(j);
         let others = owners.row(j).flat_map(|(clique, _)| cliques.row(clique));
         let later = others.map(|(i, _)| i).filter(|&i| i > j);
         rows.extend(later.filter(|&i| std::mem::replace(&mut seen_by[i], j) != j));
         rows[starts[j]..].sort_unstable();
         starts.push(rows.len());
-        claim(2 * (rows.len() - starts[j]));
+
         if rows.len() > size * size / 8 {
             return Ok(None);
         }

@@ -294,3 +294,25 @@ fn a_band_solves_its_gram_system() {
         });
     }
 }
+
+#[test]
+fn a_factor_by_panels_solves_its_system_and_drops_a_repeated_unknown() {
+    let size = 2700;
+    // The last unknown repeats the first, which lies in another panel.
+    let place = |k: usize| (k % (size - 1)) as f64;
+    let entry = |i: usize, j: usize| 0.9f64.powf((place(i) - place(j)).abs());
+    let fill =
+        |j: usize, column: &mut [f64]| (j..).zip(column).for_each(|(i, out)| *out = entry(i, j));
+    let mut factor = super::dense::Cholesky::default();
+    for dropping in [false, true] {
+        if dropping {
+            assert_eq!(factor.factor_dropping(size, 1e-8, fill), Some(1));
+        } else {
+            assert!(factor.factor(size - 1, fill));
+        }
+        let mut image: Vec<f64> = (0..size).map(|i| entry(i, 5) - 2.0 * entry(i, 2000)).collect();
+        factor.solve(&mut image);
+        let expected = |k: usize| f64::from(k == 5) - 2.0 * f64::from(k == 2000);
+        assert!((0..size - 1).all(|k| (image[k] - expected(k)).abs() < 1e-11));
+    }
+}

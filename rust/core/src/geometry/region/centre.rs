@@ -25,8 +25,9 @@ const CENTRING_GAPS: [f64; 6] = [1e-6, 1e-6, 1e-6, 1e-10, 1e-10, 1e-13];
 pub enum Outcome {
     /// A feasible point, and its least eigenvalue.
     Inside(Vec<f64>, f64),
-    /// The rows' weights, which add up to a vector of mean eigenvalue one, and the barrier's level.
-    Edge(Vec<f64>, f64),
+    /// The rows' weights, which add up to a vector of mean eigenvalue one, the barrier's level, and
+    /// the last point.
+    Edge(Vec<f64>, f64, Vec<f64>),
 }
 
 struct Search<'a> {
@@ -104,7 +105,7 @@ impl Search<'_> {
         Ok(if self.margin > least_margin.max(10.0 * unmet) {
             Outcome::Inside(point, self.margin / degree)
         } else {
-            Outcome::Edge(self.weights, self.pair.level())
+            Outcome::Edge(self.weights, self.pair.level(), point)
         })
     }
 

@@ -10,7 +10,7 @@ use crate::kernels::panels::Panels;
 use crate::kernels::sparse::Sparse;
 use crate::kernels::vector::{dot, place_of_largest, scale, shrinking};
 use crate::kernels::wide::{Combination, Wide, add_combination, gathered, rounded};
-use crate::memory::require_memory;
+use crate::memory::claim;
 use crate::solver::options::Options;
 
 /// A row repeats the others if it adds no more than this many times their rounding.
@@ -93,6 +93,7 @@ impl Conditioned {
             this.lost |= significance > REPEATS;
             rounding_dropped |= significance > 1e-6;
             let (weights, remainder) = (gathered(&rest.weights), rest.length());
+            claim(4 * weights.len());
             this.repeats.push(Repeat { row: rest.row, weights, remainder });
         };
         for row in (0..given.height()).filter(|&row| !is_plain[row]) {
@@ -112,7 +113,7 @@ impl Conditioned {
             if rest.significance(noises) <= REPEATS {
                 drop(&mut this, rest);
             } else {
-                require_memory((pending.len() + 1) as f64 * given.width as f64, 2.0)?;
+                claim(2 * (given.width + given.height()));
                 pending.push(rest);
             }
         }
@@ -130,6 +131,7 @@ impl Conditioned {
             let scaled =
                 |values: &[Wide]| values.iter().map(|value| *value * inverse).collect::<Vec<_>>();
             this.rows.push_dense(&rounded(&scaled(&rest.entries)));
+            claim(4 * given.height());
             this.combinations.push(gathered(&scaled(&rest.weights)));
         }
         this.lost |= rounding_dropped && least_kept < CLEAR;

@@ -11,11 +11,13 @@ use crate::geometry::states::States;
 use crate::kernels::hermitian::{Complex, Spectrum, eigenvalues, write};
 use crate::kernels::linalg::Times;
 use crate::kernels::sparse::Sparse;
-use crate::kernels::vector::{magnitude, scale, sum};
+use crate::kernels::vector::{add_scaled, magnitude, scale, sum};
 use crate::kernels::wide::{Combination, Wide, congruence, rounded};
 
 /// What an objective sees of a symbol that is cut, so that its logarithm is finite.
 const LEAST_MASS: f64 = 1e-60;
+/// How much more a feasible point counts than the normal, in finding the directions of a face.
+const POINT_WEIGHT: f64 = 1e3;
 
 /// What one combination of the rows rules out.
 #[derive(Clone)]
@@ -68,6 +70,11 @@ impl Face {
     /// The least eigenvalue of the last cut's combination on what it cuts.
     pub fn steepness(&self) -> f64 {
         self.cuts.last().map_or(0.0, |cut| cut.steepness)
+    }
+
+    /// The most mass that a matrix can have on what the last cut took from it.
+    pub fn last_leak(&self) -> f64 {
+        self.cuts.last().map_or(0.0, |cut| cut.leak)
     }
 
     /// Whether the face's matrices are written in a basis of their own.
@@ -171,12 +178,24 @@ impl Face {
 
     /// The face on which `normal`, a vector on this one, is below `threshold`. It has no proof yet.
     /// `None` if that cuts nothing, or leaves no point.
-    pub fn below(&self, normal: &[f64], threshold: f64) -> Option<Self> {
+    ///
+    /// The normal gives a matrix's face only to about 1e-12, and the rows would be missed by as much.
+    /// `point` meets them, so it decides the directions in which it has mass.
+    pub fn below(&self, normal: &[f64], threshold: f64, point: Option<&[f64]>) -> Option<Self> {
         let (cone, mut face) = (self.cone(), self.clone());
-        let Spectrum { values, vectors } = Spectrum::new(cone.matrix(normal));
+        let values = eigenvalues(cone.matrix(normal));
         let rank = values.partition_point(|value| *value < threshold);
         let mut outside = Mat::zeros(self.whole.side, 0);
         if rank < cone.side {
+            let mut guide = normal[..cone.matrix_length()].to_vec();
+            if let Some(point) = point {
+                add_scaled(
+                    &mut guide,
+                    -POINT_WEIGHT * values[cone.side - 1],
+                    &point[..cone.matrix_length()],
+                );
+            }
+            let vectors = Spectrum::new(cone.matrix(&guide)).vectors;
             face.basis = self.basis.times(vectors.subcols(0, rank));
             outside = self.basis.times(vectors.subcols(rank, cone.side - rank));
         }
@@ -272,7 +291,7 @@ impl Face {
             let rounding = f64::EPSILON * magnitude(&cut.normal) / cut.steepness;
             let curved = (2.0 * height + coupling / cut.leak.max(rounding).sqrt()) / cut.steepness;
             *price = needs.fold(curved, f64::max);
-            crate::kernels::vector::add_scaled(&mut vector, *price, &cut.normal);
+            add_scaled(&mut vector, *price, &cut.normal);
         }
         prices
     }

@@ -4,8 +4,11 @@ use ndarray::ArrayView2;
 
 use crate::error::{require, shown};
 use crate::geometry::space::Space;
+use crate::kernels::hermitian::{Spectrum, view, write};
 use crate::kernels::sparse::Sparse;
-use crate::kernels::vector::{add_scaled, equal_to_rounding, magnitude, shrinking};
+use crate::kernels::vector::{
+    add_scaled, equal_to_rounding, largest, magnitude, shrinking, smallest,
+};
 use crate::kernels::wide::{Combination, Wide, combined, rounded, weighted_sum};
 use crate::memory::require_memory;
 use crate::{Error, Result};
@@ -29,6 +32,29 @@ impl Linear<'_> {
         let mut rows = Sparse::empty(matrix.ncols());
         matrix.rows().into_iter().for_each(|row| rows.push_dense(&row.to_vec()));
         Ok(Self { rows, sides })
+    }
+
+    /// Where a target lies at an end of its row, and rounding has scattered the entries or
+    /// eigenvalues there, they are made equal to it. `size` is that of a state, or zero.
+    fn levelled(&self, size: usize, precision: f64) -> Linear<'static> {
+        let mut rows = Sparse::empty(self.rows.width);
+        for (k, &side) in self.sides.iter().enumerate() {
+            let spectrum = (size > 0).then(|| Spectrum::new(view(&self.rows.dense_row(k), size)));
+            let values = spectrum.as_ref().map_or(self.rows.stored(k), |own| &own.values);
+            let is_side = |value: f64| equal_to_rounding(value, side, precision);
+            let mut near = values.iter().filter(|value| is_side(**value));
+            let scattered = near.next().is_some_and(|first| near.any(|other| other != first));
+            let applies = scattered && (is_side(smallest(values)) || is_side(largest(values)));
+            let level = |value: f64| if applies && is_side(value) { side } else { value };
+            if let Some(spectrum) = spectrum.as_ref().filter(|_| applies) {
+                let mut row = vec![0.0; rows.width];
+                write(spectrum.map(level).as_ref(), &mut row);
+                rows.push_dense(&row);
+            } else {
+                rows.push(self.rows.row(k).map(|(column, value)| (column, level(value))));
+            }
+        }
+        Linear { rows, sides: self.sides.clone() }
     }
 
     fn check(&self, name: &str, width: usize) -> Result<()> {
@@ -110,28 +136,22 @@ impl Given {
         {
             let Some(linear) = linear else { continue };
             linear.check(name, space.length)?;
-            require_memory(linear.rows.values.len() as f64, 4.0)?;
-            let of_states = space.cone().is_some_and(|cone| cone.side > 0);
-            let may_be_constant =
-                |k: usize| of_states || linear.rows.span(k).len() == linear.rows.width;
+            require_memory(linear.rows.values.len() as f64, 6.0)?;
+            // Among doubles, the conditioning and the faces see to entries that differ by rounding.
+            let cone = space.cone().filter(|_| precision > NEGLIGIBLE_CONFLICT);
+            let levelled = cone.map(|cone| linear.levelled(cone.side, precision));
+            let linear = levelled.as_ref().unwrap_or(linear);
             for (k, side) in linear.sides.iter().enumerate() {
                 let (is_limit, scale) =
                     (name == "at_most", shrinking(magnitude(linear.rows.stored(k))));
                 let target = (side * scale).clamp(-1e100, 1e100);
                 let mut slack = None;
-                // Among doubles, the conditioning finds the equalities that every point meets.
-                let ends = (is_limit || (precision > NEGLIGIBLE_CONFLICT && may_be_constant(k)))
-                    .then(|| range(space, linear.rows.dense_row(k)))
-                    .flatten();
-                let is_side = |end: f64| equal_to_rounding(end, *side, precision);
-                let always_met = |(low, high): (f64, f64)| match is_limit {
-                    true => high <= *side || is_side(high),
-                    false => is_side(low) && is_side(high),
-                };
-                if *side == f64::INFINITY || ends.is_some_and(always_met) {
-                    continue;
-                }
                 if is_limit {
+                    let ends = range(space, linear.rows.dense_row(k));
+                    let high = ends.map_or(f64::INFINITY, |ends| ends.1);
+                    if *side >= high || equal_to_rounding(high, *side, precision) {
+                        continue;
+                    }
                     // On a bounded system no slack can then exceed one.
                     let room =
                         |(low, high): (f64, f64)| (target - low * scale).max(high * scale - target);

@@ -16,6 +16,8 @@ use crate::solver::options::Options;
 
 /// A cut through which more mass can leak is made only if no other can be.
 const TIGHT_LEAK: f64 = 3e-12;
+/// The bounds pay the root of a matrix's leak, and below this that is next to nothing.
+const EXACT_LEAK: f64 = 1e-24;
 
 /// A feasible point inside the face, and its least eigenvalue.
 pub struct Anchor {
@@ -142,12 +144,13 @@ impl Reduction<'_, '_> {
     ) -> Result<(Face, Conditioned, Option<Anchor>)> {
         loop {
             let (cone, targets) = (face.cone(), self.conditioned_targets(&rows));
-            let (weights, level) = match centre::search(cone, &rows.rows, &targets, self.options)? {
-                Outcome::Inside(point, margin) => {
-                    return Ok((face, rows, Some(Anchor { point, margin })));
-                }
-                Outcome::Edge(weights, level) => (weights, level),
-            };
+            let (weights, level, point) =
+                match centre::search(cone, &rows.rows, &targets, self.options)? {
+                    Outcome::Inside(point, margin) => {
+                        return Ok((face, rows, Some(Anchor { point, margin })));
+                    }
+                    Outcome::Edge(weights, level, point) => (weights, level, point),
+                };
             let mut normal = vec![0.0; cone.length()];
             weights
                 .iter()
@@ -157,7 +160,7 @@ impl Reduction<'_, '_> {
             if weighted_sum(&weights, &self.given.targets) < 0.0 {
                 self.refute(Some(&face), &weights, None)?;
             }
-            let Some(smaller) = self.cut(&face, &weights, &normal, level)? else {
+            let Some(smaller) = self.cut(&face, &weights, (&normal, &point), level)? else {
                 return Ok((face, rows, None));
             };
             (face, rows) = smaller;
@@ -170,32 +173,28 @@ impl Reduction<'_, '_> {
         &self,
         face: &Face,
         weights: &Combination,
-        normal: &[f64],
+        (normal, point): (&[f64], &[f64]),
         level: f64,
     ) -> Result<Option<(Face, Conditioned)>> {
         let negated: Vec<f64> = normal.iter().map(|entry| -entry).collect();
         let top = -face.cone().least(&negated);
         let (mut best, mut tried) = (None::<(f64, Face, Conditioned)>, None);
         for threshold in [(level * top).sqrt().min(1e-4 * top), 1e-3 * top, 0.1 * top] {
-            let Some(mut smaller) = face.below(normal, threshold) else { continue };
+            let Some(smaller) = face.below(normal, threshold, Some(point)) else { continue };
             if tried.replace(smaller.cone()) == Some(smaller.cone()) {
                 continue;
             }
-            let rough = self.prove(&mut smaller, weights.clone());
-            if smaller.cone().side < face.cone().side {
-                smaller.tilt += (level + f64::EPSILON * top) / smaller.steepness().max(threshold);
+            let mut found = self.proved(face, smaller, weights, (level, top, threshold))?;
+            // The normal's own directions can show that the data lie exactly on the face.
+            if found.1.last_leak() > EXACT_LEAK
+                && let Some(plain) = face.below(normal, threshold, None)
+            {
+                let plain = self.proved(face, plain, weights, (level, top, threshold))?;
+                if plain.1.last_leak() < 0.01 * found.1.last_leak() {
+                    found = plain;
+                }
             }
-            // Without its part on the face, the combination is exact wherever the data are.
-            let (mut rows, mut polished) = (self.condition(Some(&smaller))?, weights.clone());
-            for _ in 0..3 {
-                let on_face = smaller.restrict_wide(&combined(&polished, &self.given.rows));
-                polished =
-                    sum_of(&polished, -1.0, &rows.combination_near(&on_face), self.targets.len());
-            }
-            let mut other = smaller.clone();
-            let fine = self.prove(&mut other, polished);
-            let (leak, smaller) =
-                if fine <= rough.max(1e-15) { (fine, other) } else { (rough, smaller) };
+            let (leak, smaller, rows) = found;
             if leak < best.as_ref().map_or(1e-3, |best| best.0) {
                 best = Some((leak, smaller, rows));
             }
@@ -204,6 +203,32 @@ impl Reduction<'_, '_> {
             }
         }
         Ok(best.map(|(_, face, rows)| (face, rows)))
+    }
+
+    /// Proves the cut from `face` to `smaller`. Returns the leak, the proved face and its rows.
+    fn proved(
+        &self,
+        face: &Face,
+        mut smaller: Face,
+        weights: &Combination,
+        (level, top, threshold): (f64, f64, f64),
+    ) -> Result<(f64, Face, Conditioned)> {
+        let rough = self.prove(&mut smaller, weights.clone());
+        if smaller.cone().side < face.cone().side {
+            smaller.tilt += (level + f64::EPSILON * top) / smaller.steepness().max(threshold);
+        }
+        // Without its part on the face, the combination is exact wherever the data are.
+        let (mut rows, mut polished) = (self.condition(Some(&smaller))?, weights.clone());
+        for _ in 0..3 {
+            let on_face = smaller.restrict_wide(&combined(&polished, &self.given.rows));
+            polished =
+                sum_of(&polished, -1.0, &rows.combination_near(&on_face), self.targets.len());
+        }
+        let mut other = smaller.clone();
+        let fine = self.prove(&mut other, polished);
+        let (leak, smaller) =
+            if fine <= rough.max(1e-15) { (fine, other) } else { (rough, smaller) };
+        Ok((leak, smaller, rows))
     }
 
     fn prove(&self, face: &mut Face, weights: Combination) -> f64 {

@@ -101,6 +101,7 @@ impl Annealing {
         order.sort_by(|&a, &b| betas[a].total_cmp(&betas[b]));
         let options = &Options { history: false, callback: None, progress: None, ..*options };
         for k in order {
+            options.poll()?;
             let gain = |(cost, relevance): &(f64, f64)| betas[k] * relevance - cost;
             let best = place_of_largest(lines.iter().map(gain));
             if gain(&lines[best]) > gain(&lines[k]) + 1e-12 * (1.0 + betas[k]) {

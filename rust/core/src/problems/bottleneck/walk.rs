@@ -55,6 +55,8 @@ impl Walk<'_> {
                 (rows, dense.current.measures)
             }
         };
+        // Twice, because a curve keeps a copy.
+        crate::memory::claim(2 * symbols * clusters.unwrap_or(rows.height()));
         let mut encoder = Array2::zeros((symbols, clusters.unwrap_or(rows.height())));
         (0..rows.height())
             .for_each(|t| rows.row(t).for_each(|(x, weight)| encoder[(x, t)] = weight));

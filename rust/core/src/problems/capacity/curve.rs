@@ -87,6 +87,8 @@ impl Curve for CostCurve<'_> {
             stretch.kind != Kind::Slopes,
             "a capacity curve is traced at limits, not at slopes"
         );
+        let each = (self.matrix.inputs + self.matrix.outputs) as f64;
+        crate::memory::require_memory(each, stretch.targets.len() as f64)?;
         let solve =
             |limit, from: Option<&Capacity>, options: &Options<'_>| self.at(limit, from, options);
         chain((stretch.targets, false), options, solve, |found| (found.clone(), &found.report))

@@ -11,7 +11,7 @@ pub use self::law::{Law, Pmf};
 use crate::error::{require, shown};
 use crate::kernels::float_mode::StandardMode;
 use crate::kernels::vector::equal_to_rounding;
-use crate::memory::require_memory;
+use crate::memory::claim;
 use crate::solver::curve::{Curve, Kind, Knot, PILOT_TOLERANCE, Stretch, chain, spread};
 use crate::solver::driver::{Bounds, Settled, run};
 use crate::solver::moving::{Landscape, Moving};
@@ -71,7 +71,8 @@ impl Law<'_> {
         let mut output = Vec::new();
         if !matches!(self, Law::Gaussian { .. }) {
             let Outputs { skipped, count, .. } = information.outputs;
-            require_memory((skipped + count) as f64, 1.0)?;
+            // Twice, because a curve keeps a copy.
+            claim(2 * (skipped + count));
             output = vec![0.0; skipped + count];
             output[skipped..].copy_from_slice(&information.output(&atoms));
         }

@@ -68,6 +68,7 @@ pub fn along<C: Curve>(
         let usable =
             !stretch.targets.is_empty() && !stretch.targets.iter().any(|target| target.is_nan());
         require!(usable, "a curve needs at least one target, and no NaN");
+        crate::memory::require_memory(stretch.targets.len() as f64, 100.0)?;
         curve.along(stretch, options)
     })
 }

@@ -123,7 +123,7 @@ pub fn prepare(
     constraints: &Constraints<'_>,
     options: &Options<'_>,
 ) -> Result<Region> {
-    require_memory(space.length as f64, 40.0)?;
+    require_memory(space.length as f64, 48.0)?;
     Region::new(space, constraints, options.method != Method::BregmanLiteral, options)
 }
 
