@@ -21,7 +21,7 @@ class InfeasibleError(ValueError):
 
 
 class TooLargeError(MemoryError, ValueError):
-    """The problem is past the size limit or past free memory. Nothing was allocated."""
+    """The problem is past the size limit or past free memory. What the solve held is freed."""
 
 
 class ConvergenceWarning(UserWarning):

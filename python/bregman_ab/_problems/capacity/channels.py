@@ -88,8 +88,9 @@ class Family(Channel):
     """Y has the distribution ``pmf(x)``, with ``low <= x <= high``. The cost is x.
 
     ``pmf`` should be smooth, and gives the same finite number of outputs for every x. The upper
-    bound holds only for the inputs that were sampled: 1,025 even ones, and those on the way to
-    the peaks between them. The status is therefore ``"sampled"``.
+    bound holds only for the inputs that were sampled: even ones, more near the ends and zero
+    and wherever the output changes fast, and those on the way to the peaks between them.
+    The status is therefore ``"sampled"``.
     """
 
     pmf: Callable[[float], ArrayLike]
