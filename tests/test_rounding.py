@@ -184,3 +184,9 @@ def test_projectors_in_single_precision():
     flip = turn @ np.array([[0, 1], [1, 0]]) @ turn.conj().T
     truth = 1 - entr([0.11, 0.89]).sum() / np.log(2)
     assert_solved(quantum.key_rate([np.eye(2)], key, (flip, 0.78)), truth, 1e-6)
+
+
+@pytest.mark.parametrize("top", [1e3, 1e9, 1e14])
+def test_the_least_cost_among_costs_of_many_sizes_allows_one_symbol(top):
+    cost = np.append(0, np.geomspace(1e-3, top, 40))
+    assert_solved(ab.channel_capacity(np.eye(41), cost, 0), 0)

@@ -36,3 +36,16 @@ def test_a_slice_of_the_structured_problems(kind):
 
 def test_a_gap_just_below_the_tolerance_counts_as_converged():
     assert planted.quantum_nearly_dependent(np.random.default_rng(87219))
+
+
+@pytest.mark.parametrize(
+    ("kind", "seed"),
+    [
+        (structured.band, 12341),
+        (structured.band, 13562),
+        (solvers.rate_distortion, 36663),
+        (structured.channel_law, 36691),
+    ],
+)
+def test_rare_problems_next_to_an_end_of_their_curve(kind, seed):
+    assert stress.run([seed], [kind]).faults == []

@@ -231,6 +231,14 @@ def far_from_zero(rng, given, points):
     return Relation(slack=SAME, size=size_of_distortion(given))
 
 
+def rounding_of_an_end(distortion):
+    """Near an end, a rounding r moves the rate by about r / g log(g / r); g is the least gap."""
+    values = np.sort(np.where(np.isfinite(distortion), distortion, np.nan), axis=1)
+    rounding, gaps = 8 * EPSILON * np.nanmax(abs(values)), np.diff(values, axis=1)
+    # Gaps that are themselves rounding must count as none.
+    return 40 * rounding / gaps[gaps > 1e6 * rounding].min(initial=np.inf)
+
+
 CHANGES = [shift, change_of_units, permutation, repeated_symbol, nudge]
 
 
@@ -252,6 +260,8 @@ def twinned(rng, solver, *arguments, **keywords):
         for number in (result.lower, result.value, result.upper)
     )
     slack, evidence = relation.slack * (relation.size + abs(value)), (change.__name__, result, twin)
+    if relation.slack == ROUNDED and isinstance(given.get("distortion"), np.ndarray):
+        slack += rounding_of_an_end(given["distortion"])
     assert twin.lower <= upper + slack, evidence
     assert lower - slack <= twin.upper, evidence
     if "init" in given:

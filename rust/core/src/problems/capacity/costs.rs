@@ -80,6 +80,14 @@ impl Costs {
             let mut interior = this.interior(symbols, options)?;
             interior.truncate(symbols);
             normalise(&mut interior);
+            // A face leaves a trace on each symbol, which on a dear one is worth many budgets.
+            for cost in &this.budgets.costs {
+                if dot(cost, &interior) > 1.0 + 1e-9 {
+                    let dear = interior.iter_mut().zip(cost).filter(|(_, cost)| **cost > 1e6);
+                    dear.for_each(|(weight, cost)| *weight = weight.min(1e-17 / cost));
+                }
+            }
+            normalise(&mut interior);
             // Limits that meet only to rounding are widened to hold the point that was found.
             for (cost, room) in this.budgets.costs.iter_mut().zip(this.rooms.iter_mut().flatten()) {
                 let spent = dot(cost, &interior).max(1.0);

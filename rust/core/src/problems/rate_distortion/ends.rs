@@ -86,6 +86,9 @@ fn for_distortion(
     if options.method == Method::BregmanLiteral && exact && room > rounding && headroom > rounding {
         return Ok(Plan::Iterate(Goal::Distortion { target, exact }, None));
     }
+    if let Some(output) = table.lone_output(Side::Least).filter(|_| table.is_flat()) {
+        return lone(table, output, 0.0, 0.0);
+    }
     if let (Some(low), Some(high)) =
         (table.lone_output(Side::Least), table.lone_output(Side::Greatest))
     {
@@ -102,7 +105,9 @@ fn for_distortion(
             return Ok(Plan::Solved(point, 0.0, Bounds::within(0.0, 0.0, 0.0)));
         }
     }
-    let goal = if room <= 0.0 {
+    let goal = if table.is_flat() {
+        at_slope(Side::Least, 0.0)
+    } else if room <= 0.0 {
         at_slope(Side::Least, f64::INFINITY)
     } else if headroom <= 0.0 {
         if exact { at_slope(Side::Greatest, f64::INFINITY) } else { at_slope(Side::Least, 0.0) }

@@ -26,11 +26,13 @@ pub struct Kernel {
     cut: f64,
     /// The slope from which on the band leaves out no larger entry.
     made_for: Slope,
+    /// Keeps the band from narrowing.
+    pub held: bool,
 }
 
 impl Kernel {
     pub fn new(cut: f64) -> Self {
-        Self { band: Band::default(), cut, made_for: Slope::from_beta(0.0) }
+        Self { band: Band::default(), cut, made_for: Slope::from_beta(0.0), held: false }
     }
 
     pub fn is_empty(&self) -> bool {
@@ -48,7 +50,9 @@ impl Kernel {
             (self.cut > 0.0 && table.width >= LEAST_WIDTH, self.band.windows.are_whole());
         let covered =
             whole || (slope.side == self.made_for.side && slope.size >= self.made_for.size);
-        if !self.is_empty() && (!cuts || (covered && slope.size <= TOO_WIDE * self.made_for.size)) {
+        if !self.is_empty()
+            && (!cuts || (covered && (self.held || slope.size <= TOO_WIDE * self.made_for.size)))
+        {
             return Ok(());
         }
         self.made_for = Slope { size: slope.size / if moves { SPARE } else { 1.0 }, ..slope };

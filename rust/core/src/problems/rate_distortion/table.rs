@@ -230,13 +230,18 @@ impl<'a> Table<'a> {
         side.sign() * (distortion - self.end(side) - self.ends[side as usize].1)
     }
 
+    /// Whether each row's finite distortions are all equal to rounding, so that no target binds.
+    pub fn is_flat(&self) -> bool {
+        let mut rows = self.source.iter().zip(&self.origins);
+        rows.all(|(p, [least, greatest])| *p == 0.0 || equal_to_rounding(*least, *greatest, 0.0))
+    }
+
     /// A target at an end, moved in far enough that pairs whose distortions equal their row's
     /// extreme to rounding are all within it. Any other target stays.
     pub fn beyond_ties(&self, target: f64, side: Side) -> f64 {
         let room = self.room(target, side);
         let sizes = self.source.iter().enumerate().map(|(x, p)| p * self.origin(x, side).abs());
-        let rounding = 32.0 * f64::EPSILON * sizes.sum::<f64>();
-        if room.abs() >= rounding {
+        if room.abs() >= 32.0 * f64::EPSILON * sizes.sum::<f64>() {
             return target;
         }
         let mut buffer = self.row_buffer();

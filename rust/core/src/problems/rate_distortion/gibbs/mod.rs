@@ -124,12 +124,18 @@ impl<'a> Gibbs<'a> {
             (self.floor, accuracy),
             self.kernel.band.values.len() / self.table.height(),
         );
-        let mut search = Search::new(self.goal, accuracy);
+        let (mut search, mut retries) = (Search::new(self.goal, accuracy), 0);
         loop {
             self.tilt(slope, output)?;
             match search.next(self.table, slope, &self.moments) {
                 Next::Done => return Ok(true),
                 Next::Try(next) => slope = next,
+                // Within the cut of an end, the excess jumps whenever the band is rebuilt, and
+                // what one band showed of a slope does not hold for the next.
+                Next::Unreachable if self.kernel.left_out() > 0.0 && retries < 3 => {
+                    (self.kernel.held, retries) = (true, retries + 1);
+                    search = Search::new(self.goal, accuracy);
+                }
                 Next::Unreachable => {
                     self.slope = before;
                     return Ok(false);
