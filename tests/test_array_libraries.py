@@ -88,3 +88,69 @@ def test_pydatas_sparse_arrays_stay_sparse_or_have_three_axes():
     )
     xor = pydata_sparse.COO([[0, 1, 1, 0], [0, 0, 1, 1], [0, 1, 0, 1]], np.ones(4), (2, 2, 2))
     assert ab.unique_information(xor).synergy == pytest.approx(1)
+
+
+def jax_gradient(hamiltonian):
+    return lambda rho: jax.grad(lambda own: jax.numpy.trace(hamiltonian @ own).real)(rho).conj()
+
+
+def torch_gradient(hamiltonian):
+    def gradient(rho):
+        own = torch().tensor(rho, requires_grad=True)
+        (torch().tensor(hamiltonian) @ (own + 0j)).trace().real.backward()
+        return own.grad
+
+    return gradient
+
+
+def gradient_of_the_arguments_type(hamiltonian):
+    return lambda rho: hamiltonian if np.iscomplexobj(rho) else hamiltonian.real
+
+
+@pytest.mark.parametrize("gradient", [jax_gradient, torch_gradient, gradient_of_the_arguments_type])
+def test_automatic_differentiation_reaches_the_complex_states(gradient):
+    hamiltonian = np.array([[0.6, -0.8j], [0.8j, -0.6]])
+    objective = ab.Objective(lambda rho: np.trace(hamiltonian @ rho).real, gradient(hamiltonian))
+    result = ab.minimize(objective, ab.quantum.States(2), convex=True, tol=1e-4)
+    assert result.converged
+    assert result.lower <= -1 <= result.upper
+
+
+def test_a_function_of_real_states_only_is_still_solved():
+    def omega(rho):
+        return np.diag([1.0, -1.0]) + 0 * rho.astype(float, casting="safe")
+
+    assert ab.minimize(omega, ab.quantum.States(2), convex=True).value == pytest.approx(-1)
+
+
+def test_the_row_labels_that_arrow_keeps_for_pandas_are_no_column():
+    table = pyarrow.Table.from_pandas(pd.DataFrame(CHANNEL, index=[1, 1000]))
+    assert ab.channel_capacity(table, normalize=True).value == ab.channel_capacity(CHANNEL).value
+
+
+class Operator:
+    """As Qiskit's: it converts to an array, but has no shape."""
+
+    def __init__(self, data):
+        self.data = data
+
+    def __array__(self, dtype=None, copy=None):
+        return np.array(self.data, dtype)
+
+
+def test_effects_without_a_shape_are_read_as_the_matrices_that_they_are():
+    effects = [Operator(np.diag(own)) for own in np.eye(2)]
+    state = ab.quantum.tomography(effects, [80, 20]).state
+    np.testing.assert_allclose(state, np.diag([0.8, 0.2]), atol=1e-6)
+
+
+def test_value_counts_beside_a_plain_array_warn_of_their_order():
+    counts = pd.Series([1] * 80 + [0] * 20).value_counts()
+    for solve in (
+        lambda own: ab.quantum.tomography(np.eye(2), own),
+        lambda own: ab.rate_distortion(own, [[0, 1], [2, 0]], beta=1),
+        lambda own: ab.mixture_proportions(CHANNEL, weights=own),
+    ):
+        with pytest.warns(UserWarning, match="most frequent first"):
+            solve(counts)
+        solve(counts.sort_index())

@@ -217,3 +217,11 @@ def test_a_dask_client_uses_workers_that_join_after_the_call():
         np.testing.assert_array_equal(
             batch.result().values, ab.channel_capacity_batch(CHANNELS).values
         )
+
+
+def test_dask_takes_a_law_that_pickle_alone_cannot_send():
+    law = ab.channels.Family(lambda x: [x, 1 - x], 0, 1)
+    with local_cluster(n_workers=1) as (_, client):
+        curve = ab.capacity_cost_curve(law, costs=[0.1, 0.25], executor=client)
+    entropies = [-(p * np.log2(p) + (1 - p) * np.log2(1 - p)) for p in (0.1, 0.25)]
+    np.testing.assert_allclose(curve.capacities, entropies, atol=1e-8)

@@ -190,3 +190,14 @@ def test_projectors_in_single_precision():
 def test_the_least_cost_among_costs_of_many_sizes_allows_one_symbol(top):
     cost = np.append(0, np.geomspace(1e-3, top, 40))
     assert_solved(ab.channel_capacity(np.eye(41), cost, 0), 0)
+
+
+@pytest.mark.parametrize("kind", [np.complex128, np.complex64])
+@pytest.mark.parametrize(("sigma", "room"), [(0.1, 0), (0.2, 0), (0.2, 1e-7), (0.2, 1e-6)])
+def test_qam_at_the_cost_of_its_inner_ring_is_that_ring(kind, sigma, room):
+    levels = np.array([-3, -1, 1, 3]) / 10**0.5
+    points = (levels[:, None] + 1j * levels).ravel().astype(kind)
+    inner = ab.channel_capacity(channels.Constellation(points[abs(points) < 0.5], sigma))
+    result = ab.channel_capacity(channels.Constellation(points, sigma), max_cost=0.2 + room)
+    assert result.converged
+    assert inner.lower <= result.upper <= inner.upper + 1e-9 + 30 * room

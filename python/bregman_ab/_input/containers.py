@@ -44,6 +44,8 @@ class Labels:
     siblings: tuple[Hashable, ...] = ()
     # Whether they are a dict's keys, whose order means nothing.
     unordered: bool = False
+    # Whether pandas' ``value_counts`` put them out of their sorted order.
+    by_frequency: bool = False
 
     @cached_property
     def keys(self) -> list[Hashable]:
@@ -163,6 +165,13 @@ def _is_mean_of_shares(body: Array, last: Array, axis: int, label: Hashable) -> 
     return is_normalised and round(last.sum()) in (1, 100) and _lies_among(body, last, axis)
 
 
+def _is_by_frequency(table: Given) -> bool:
+    is_tally = table.ndim == 1 and str(table.name) in ("count", "proportion")
+    return bool(
+        is_tally and table.is_monotonic_decreasing and not table.index.is_monotonic_increasing
+    )
+
+
 def opened(name: str, value: Given, rank: int) -> Labelled | None:
     """Return a container's values and labels, or None if it has no labels.
 
@@ -171,9 +180,9 @@ def opened(name: str, value: Given, rank: int) -> Labelled | None:
     if hasattr(value, "iloc"):
         values = np.asarray(value)
         nested = values.ndim == 1 and values.dtype.kind == "O"
-        return Labelled(
-            list(values) if nested else values, [Labels(axis, True) for axis in value.axes]
-        )
+        labels = [Labels(axis, True) for axis in value.axes]
+        labels[0].by_frequency = _is_by_frequency(value)
+        return Labelled(list(values) if nested else values, labels)
     if is_dit(value):
         return _of_dit(name, value, rank)
     if hasattr(value, "indexes") and hasattr(value, "dims") and hasattr(value, "to_numpy"):

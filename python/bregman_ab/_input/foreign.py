@@ -38,6 +38,10 @@ def native(value: Any) -> Any:
     library = type(value).__module__.partition(".")[0]
     if library == "sparse":
         return _of_pydata_sparse(value)
+    if library == "pyarrow" and hasattr(value, "drop_columns"):
+        # A table that came from pandas keeps its row labels as columns.
+        index = (value.schema.pandas_metadata or {}).get("index_columns", ())
+        value = value.drop_columns([name for name in index if name in value.column_names])
     if library in ("jax", "jaxlib", "polars", "pyarrow") and hasattr(value, "__array__"):
         return native(np.asarray(value))
     return value

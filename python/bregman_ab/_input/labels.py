@@ -41,7 +41,7 @@ class Axis:
             if size > 1:
                 self._plain = self._plain or name
             return None
-        if labels.ranks is None or size != len(labels.ranks) or name.startswith("init"):
+        if size != len(labels.given) or name.startswith("init"):
             return None
         self._tell(name, labels)
         return labels.ranks
@@ -57,7 +57,16 @@ class Axis:
         return None if self.labels is None else self.labels.ranks
 
     def _tell(self, plain: str, labels: Labels) -> None:
-        if not self._told:
+        if self._told:
+            return
+        if labels.by_frequency:
+            self._told = True
+            warn_at_caller(
+                f"{plain} has no labels, so it is read in the order of {self._owner}, which has "
+                f"the most frequent first ({labels.keys[0]!r}); label both, or use sort_index()",
+                UserWarning,
+            )
+        elif labels.ranks is not None:
             self._told = True
             keys = ", ".join(map(repr, labels.sorted().keys[:4]))
             warn_at_caller(
@@ -140,9 +149,9 @@ class Axis:
             return None
         if self.labels is None:
             self.labels, self._owner = own, name
-            if self._plain and own.ranks is not None:
+            if self._plain:
                 self._tell(self._plain, own)
-                self.labels = own.sorted()
+                self.labels = own if own.ranks is None else own.sorted()
         places = None if own.given is self.labels.given else self._places(name, own, self.labels)
         if own.returned and self.index is None:
             self.index = own.given if places is None else own.given.take(places)

@@ -28,6 +28,8 @@ def rank(value: Given) -> int:
     inner = value if container is None else container.values
     if isinstance(inner, list | tuple):
         return 1 + (rank(inner[0]) if inner else 0)
+    if not hasattr(inner, "shape") and hasattr(inner, "__array__"):
+        return int(np.ndim(inner))
     return len(getattr(inner, "shape", ()))
 
 

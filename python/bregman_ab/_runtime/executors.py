@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import importlib
 import math
 import os
 import pickle
+import sys
 import threading
 import time
 import uuid
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, wait
-from typing import TYPE_CHECKING, Generic, TypeVar
+from typing import TYPE_CHECKING, Generic, TypeVar, cast
 
 if TYPE_CHECKING:
     from .._core import Settings
@@ -22,18 +24,31 @@ _RECOUNT = 0.25
 
 
 class _Parcel(Generic[T]):
-    """Is copied only if an executor sends it to another process, and then as a plain pickle,
+    """Is copied only if an executor sends it to another process, and then as one pickle,
     because Dask's own transport leaves arrays misaligned."""
 
-    def __init__(self, content: T, ended: threading.Event | None = None) -> None:
-        self.content, self.ended = content, ended
+    def __init__(
+        self, content: T | bytes, pickler: str, ended: threading.Event | None = None
+    ) -> None:
+        self._content, self.pickler, self.ended = content, pickler, ended
+
+    @property
+    def content(self) -> T:
+        """Unpacked only now, because Dask hangs on an error while it receives a task."""
+        return cast(T, pickle.loads(own)) if isinstance(own := self._content, bytes) else own
 
     def __reduce__(self) -> tuple[object, ...]:
-        return _unpacked, (pickle.dumps(self.content, pickle.HIGHEST_PROTOCOL),)
+        packed = self._content
+        if not isinstance(packed, bytes):
+            packed = importlib.import_module(self.pickler).dumps(packed, pickle.HIGHEST_PROTOCOL)
+        return _Parcel, (packed, self.pickler)
 
 
-def _unpacked(packed: bytes) -> _Parcel[object]:
-    return _Parcel(pickle.loads(packed))
+def _pickler(executor: Executor) -> str:
+    """Dask and loky send lambdas and a notebook's functions too, so their users expect that."""
+    library = type(executor).__module__.partition(".")[0]
+    by_value = library in ("distributed", "loky", "joblib") and "cloudpickle" in sys.modules
+    return "cloudpickle" if by_value else "pickle"
 
 
 def _call(_key: str, parcel: _Parcel[tuple[Callable[[Settings], T], Settings]]) -> _Parcel[T]:
@@ -43,7 +58,9 @@ def _call(_key: str, parcel: _Parcel[tuple[Callable[[Settings], T], Settings]]) 
         if ended is not None and ended.is_set():
             raise CancelledError
 
-    return _Parcel(task({**settings, "watchdog": None if ended is None else watchdog}))
+    return _Parcel(
+        task({**settings, "watchdog": None if ended is None else watchdog}), parcel.pickler
+    )
 
 
 def threads_for(threads: int | None, executor: Executor | None) -> int | None:
@@ -84,9 +101,8 @@ def gather(
                 yield futures.pop(0).result().content
             elif len(running) < limit and (task := next(waiting, None)) is not None:
                 # Dask would give equal tasks one key, and cancel both with either.
-                futures.append(
-                    executor.submit(_call, uuid.uuid4().hex, _Parcel((task, settings), ended))
-                )
+                parcel = _Parcel((task, settings), _pickler(executor), ended)
+                futures.append(executor.submit(_call, uuid.uuid4().hex, parcel))
             elif futures:
                 # With a timeout, because on Windows no signal ends a wait.
                 wait(running, _RECOUNT, FIRST_COMPLETED)

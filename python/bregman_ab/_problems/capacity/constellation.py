@@ -95,18 +95,26 @@ class Quadrature:
         """Leave most of the tolerance to the quadrature."""
         return {**settings, "tolerance": 0.1 * settings["tolerance"]}
 
+    def _rise(self, divergences: Floats, errors: Floats, limit: float, multiplier: float) -> float:
+        """Return how far these errors of the divergences can raise the upper bound."""
+        is_level = abs(self.costs - limit) <= max(self._precision, 1e-14) * self.costs
+        excess = np.where(is_level | (limit == math.inf), 0.0, self.costs - limit)
+        priced = divergences - (multiplier * excess if 0 < multiplier < math.inf else 0)
+        # At the least cost, the dearer inputs are out of reach.
+        priced[excess > (0 if excess.min() >= 0 else math.inf)] = -math.inf
+        # An input with room below the bound can spend it on its error.
+        errors = np.where(priced + errors >= priced.max(), errors, 0.0)
+        # Any multiplier gives a bound, and a larger one absorbs the errors of the dear inputs.
+        increase = (errors[excess > 0] / excess[excess > 0]).max(initial=0.0)
+        return float(min(errors.max(), (errors - increase * excess).max()))
+
     def checked(self, found: CapacityAnswer, limit: float, settings: Settings) -> MassPoints:
         """Return the answer with the bounds of the continuous output."""
         weights, outcome = found["input"], found["outcome"].copy()
         rough, fine = (_divergences(rows, weights.clip(0)) for rows in (self.rows, self._finer))
         multiplier = float(found["multipliers"].sum())
-        # An input with room below the bound can spend it on its error.
-        priced = rough - (multiplier * (self.costs - limit) if 0 < multiplier < math.inf else 0)
-        # At the least cost, the dearer inputs are out of reach.
-        reach = limit * (1 + max(self._precision, 1e-14))
-        priced[self.costs > (reach if limit <= self.costs.min() else math.inf)] = -math.inf
         errors = abs(fine - rough) + 1e-14
-        outcome["upper"] += 2 * float(errors[priced + 2 * errors >= priced.max()].max())
+        outcome["upper"] += self._rise(rough, 2 * errors, limit, multiplier)
         outcome["lower"] -= 2 * float(weights @ errors)
         if outcome["upper"] - outcome["lower"] <= settings["tolerance"]:
             outcome["status"], outcome["cause"] = "converged", None

@@ -17,6 +17,7 @@ from ..._input import (
     Given,
     read,
 )
+from .imaginary import ImaginaryPart
 from .precision import Precision
 from .systems import System
 
@@ -68,6 +69,7 @@ class Flattened:
     ) -> None:
         self._objective, self._system, self._symbols = objective, system, symbols
         self._with_labels, self.precision = False, Precision()
+        self._imaginary = ImaginaryPart()
 
     def functions(self) -> Functions:
         objective = self._objective
@@ -88,6 +90,8 @@ class Flattened:
 
     def _point(self, flat: Floats) -> Array:
         point = self._system._point(flat)
+        if self._imaginary.is_hidden:
+            point = point.astype(complex, copy=False)
         return self._symbols.labelled(point) if self._with_labels else point
 
     def _vector(self, name: str, function: Callable[..., ArrayLike], *flats: Floats) -> Floats:
@@ -105,10 +109,15 @@ class Flattened:
                     f"{name} has its labels in another order than the point, and cannot take a "
                     "labelled point; give it the order of the constraints"
                 ) from error
+        vector = self._system._gradient(name, found, self._symbols)
         # A rough Hessian slows the steps, but enters no bound.
         if len(flats) == 1:
             self.precision.seen(name, found)
-        return self._system._gradient(name, found, self._symbols)
+            if self._system._kind == "states" and self._imaginary.emerges(
+                function, partial(self._point, flats[0]), found
+            ):
+                return self._vector(name, function, *flats)
+        return vector
 
     def _value(self, function: Callable[[Given], float], flat: Floats) -> float:
         answer = self.precision.seen("value(point)", function(self._point(flat)))

@@ -28,8 +28,10 @@ class States(System):
     """Density matrices of size ``n``, under the quantum relative entropy.
 
     For `bregman_ab.minimize`: ``omega`` maps a state to a Hermitian matrix, the objective is
-    Tr rho omega(rho), and ``constraints=(observables, c)`` stands for Tr rho A_j = c_j. The state
-    is a real array while it has no imaginary part. Its eigenvalues stay above about 1e-15.
+    Tr rho omega(rho), and ``constraints=(observables, c)`` stands for Tr rho A_j = c_j. The state's
+    eigenvalues stay above about 1e-15. It is a real array while it has no imaginary part, but for a
+    few trials with the same state as a complex array. If those show that a real array hides the
+    gradient's imaginary part, as under automatic differentiation, it is complex from then on.
     """
 
     _kind = "states"
