@@ -10,7 +10,7 @@ SLICE := $(patsubst %,tests/test_%.py,bands capacity certificates mixture rate_d
 # zig links against glibc 2.17, whatever this machine has.
 PORTABLE := $(if $(filter Linux,$(shell uname)),--zig --compatibility manylinux2014)
 
-.PHONY: example examples test test-python test-sets test-rust test-arm lint lint-rust docs stress bench dist crate installs clean
+.PHONY: example examples test test-python test-slice test-sets test-rust test-arm lint lint-rust docs stress bench dist crate installs clean
 
 example: .venv/.group-example .venv/.wheel
 	$(BIN)/python examples/_save.py examples/photograph.py
@@ -21,10 +21,12 @@ examples: .venv/.group-docs .venv/.wheel
 # Side by side, but in two stages, so that no two runs of pip write to .venv at once.
 test:
 	$(MAKE) -j2 .venv/.group-test target/wheels/.built
-	$(MAKE) -j3 test-python test-rust lint docs
+	$(MAKE) -j3 test-python test-rust lint docs test-slice
 
 test-python: .venv/.group-test .venv/.wheel
 	$(BIN)/pytest -q
+
+test-slice: .venv/.group-test .venv/.wheel
 	BREGMAN_AB_INSTRUCTION_SET=plain $(BIN)/pytest -q $(SLICE)
 
 # All Python tests on each instruction set that this processor has.
