@@ -48,7 +48,7 @@ def channel_law(rng):
     kind, size = rng.integers(4), 10 ** rng.uniform(-1, 1)
     if kind == 0:
         sigma, nodes = 10 ** rng.uniform(-6, 6), np.arange(-size - 9, size + 9, 0.1)
-        law, grid = channels.Gaussian(size * sigma, sigma), sigma * np.linspace(-size, size, 41)
+        law, grid = channels.Gaussian(size * sigma, sigma), sigma * size * np.arange(-20, 21) / 20
         rows = lambda x: np.exp(-((nodes - x[:, None] / sigma) ** 2) / 2) * 0.1 / np.sqrt(2 * np.pi)  # noqa: E731
     elif kind == 1:
         dark = rng.choice([0, 10 ** rng.uniform(-9, 3)])
