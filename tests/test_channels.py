@@ -3,11 +3,9 @@
 import bregman_ab as ab
 import numpy as np
 import pytest
-from bregman_ab import channels
 from bregman_ab.channels import Binomial, Constellation, Family, Gaussian, Poisson
 from scipy import stats
 from scipy.special import expit, logsumexp, rel_entr
-from scipy.stats import binom
 
 NOISE = np.linspace(-11, 11, 501)
 DENSITY = np.exp(-(NOISE**2) / 2) / np.exp(-(NOISE**2) / 2).sum()
@@ -165,14 +163,14 @@ def test_a_shaping_curve_starts_from_the_innermost_points():
 
 
 def responses(dose, half=1.0):
-    return binom.pmf(np.arange(11), 10, dose / (half + dose))
+    return stats.binom.pmf(np.arange(11), 10, dose / (half + dose))
 
 
 @pytest.mark.parametrize(("half", "high"), [(1, 1e5), (1e-9, 1e-3), (1, 1e30), (1e7, 1e12)])
 def test_a_dose_response_over_a_wide_range(half, high):
     """It is the binomial channel, but for the chances that the greatest dose does not reach."""
-    found = ab.channel_capacity(channels.Family(lambda dose: responses(dose, half), 0, high))
-    expected = channels.Family(lambda x: binom.pmf(np.arange(11), 10, x), 0, high / (half + high))
+    found = ab.channel_capacity(Family(lambda dose: responses(dose, half), 0, high))
+    expected = Family(lambda x: stats.binom.pmf(np.arange(11), 10, x), 0, high / (half + high))
     assert found.value == pytest.approx(ab.channel_capacity(expected).value, abs=2e-9)
 
 
@@ -186,15 +184,13 @@ def test_a_dose_response_over_a_wide_range(half, high):
     ids=["a bump near zero", "a jump", "a steep rise"],
 )
 def test_a_response_within_a_small_part_of_the_range(chance, low, high):
-    found = ab.channel_capacity(
-        channels.Family(lambda x: [chance(x), 1 - chance(x)], low, high), tol=1e-6
-    )
+    found = ab.channel_capacity(Family(lambda x: [chance(x), 1 - chance(x)], low, high), tol=1e-6)
     assert found.value == pytest.approx(1, abs=1e-6)
 
 
 def test_a_large_dark_count_is_gaussian_noise():
-    result = ab.channel_capacity(channels.Poisson(3000, dark=1e7), tol=1e-6)
-    limit = ab.channel_capacity(channels.Gaussian(1500, 1e7**0.5))
+    result = ab.channel_capacity(Poisson(3000, dark=1e7), tol=1e-6)
+    limit = ab.channel_capacity(Gaussian(1500, 1e7**0.5))
     assert result.value == pytest.approx(limit.value, abs=1e-4)
     assert result.output @ np.arange(len(result.output)) == pytest.approx(
         1e7 + result.input @ result.points, abs=1e-3

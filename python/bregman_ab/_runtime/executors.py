@@ -90,6 +90,7 @@ def gather(
         # A Dask client's own futures are not the standard ones.
         executor = executor.get_executor()
     ended, waiting, limit, counted = threading.Event(), iter(tasks), 0, -math.inf
+    pickler = _pickler(executor)
     futures: list[Future[_Parcel[T]]] = []
     try:
         while True:
@@ -101,7 +102,7 @@ def gather(
                 yield futures.pop(0).result().content
             elif len(running) < limit and (task := next(waiting, None)) is not None:
                 # Dask would give equal tasks one key, and cancel both with either.
-                parcel = _Parcel((task, settings), _pickler(executor), ended)
+                parcel = _Parcel((task, settings), pickler, ended)
                 futures.append(executor.submit(_call, uuid.uuid4().hex, parcel))
             elif futures:
                 # With a timeout, because on Windows no signal ends a wait.

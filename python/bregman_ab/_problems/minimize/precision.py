@@ -42,7 +42,7 @@ class Precision:
         digits = int(np.bitwise_or.reduce(numbers, axis=None))
         if digits % 2**_EXTRA_DIGITS:
             self._doubles.add(function)
-        elif self._firsts.setdefault(function, numbers.tobytes()) != numbers.tobytes():
+        elif self._firsts.setdefault(function, raw := numbers.tobytes()) != raw:
             is_long = digits % 2 ** (_EXTRA_DIGITS + _SHORT) > 0
             self.epsilon[0] = max(self.epsilon[0], _SINGLE * is_long)
         return answer

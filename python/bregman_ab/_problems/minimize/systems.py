@@ -268,9 +268,11 @@ class PotentialSystem(System):
         # The projection onto that one point inverts the gradient.
         point, best = self._checked("init", vector("init", init, symbols)), (math.inf, self._start)
 
+        precision = Precision()
+
         def watched(theta: Floats) -> tuple[float, Floats]:
             nonlocal best
-            value, mean = self._evaluate(Precision(), theta.copy())
+            value, mean = self._evaluate(precision, theta.copy())
             if value < math.inf and (miss := float(abs(mean - point).max())) < best[0]:
                 best = (miss, theta)
             return value, mean

@@ -128,50 +128,50 @@ impl Program<'_> {
         options: &Options<'_>,
     ) -> Result<MinimumDivergence> {
         options.scope(|| {
-        let (ExponentialFamily { features, log_reference, .. }, mut twin) =
-            (family, system.clone());
-        let mut space = Space::of_caller(&mut twin);
-        let dimension = space.length;
-        require!(
-            features.ncols() == dimension && log_reference.len() == dimension && dimension > 0,
-            "features has shape {:?} and reference {} entries; give rows of {dimension} entries",
-            features.dim(),
-            log_reference.len()
-        );
-        let unit = space.unit().unwrap_or_default();
-        require!(unit.len() == dimension, "a divergence needs a system of distributions or states");
-        finite("features", row_major(features)?, Some(dimension))?;
-        let rows =
-            span(&mut space, Linear::dense(*features, vec![0.0; features.nrows()])?, options)?;
-        let features = Family::new(&mut space, &rows, &vec![0.0; rows.height()])?;
-        let reference = finite("reference", log_reference.to_vec(), None)?;
-        let mut nearest = Coordinates::new(reference.clone());
-        space.settle(&mut nearest)?;
-        let mut shape = Shape { understated_by: family.overstated_by.clone(), ..self.shape() };
-        if features.count() == 0 {
-            shape = Shape { convex: true, modulus: Some(1.0), claim: None, ..shape };
-        }
-        shape.claim = shape.claim.filter(|_| shape.convex);
-        let mut objective = Divergence { space, features, reference, nearest, unit, options };
-        let found = self.descend(
-            Space::of_caller(&mut system),
-            &mut objective,
-            Some(1.0),
-            &shape,
-            options,
-        )?;
-        let clipped = found.point.iter().any(|mass| *mass <= 0.0)
-            && found.report.status == crate::Status::LeftFeasibleSet;
-        let seen =
-            found.point.iter().map(|&mass| if clipped { mass.max(options.epsilon) } else { mass });
-        objective.match_moments(&seen.collect::<Vec<_>>())?;
-        Ok(MinimumDivergence {
-            report: found.report.not_negative(),
-            mixture: found.point.into(),
-            exponential: objective.nearest.eta.into(),
-            multipliers: found.multipliers.into(),
-            residual: found.residual,
+            let (ExponentialFamily { features, log_reference, .. }, mut twin) =
+                (family, system.clone());
+            let mut space = Space::of_caller(&mut twin);
+            let dimension = space.length;
+            require!(
+                features.ncols() == dimension && log_reference.len() == dimension && dimension > 0,
+                "features has shape {:?} and reference {} entries; give rows of {dimension} entries",
+                features.dim(),
+                log_reference.len()
+            );
+            let unit = space.unit().unwrap_or_default();
+            require!(unit.len() == dimension, "a divergence needs a system of distributions or states");
+            finite("features", row_major(features)?, Some(dimension))?;
+            let rows =
+                span(&mut space, Linear::dense(*features, vec![0.0; features.nrows()])?, options)?;
+            let features = Family::new(&mut space, &rows, &vec![0.0; rows.height()])?;
+            let reference = finite("reference", log_reference.to_vec(), None)?;
+            let mut nearest = Coordinates::new(reference.clone());
+            space.settle(&mut nearest)?;
+            let mut shape = Shape { understated_by: family.overstated_by.clone(), ..self.shape() };
+            if features.count() == 0 {
+                shape = Shape { convex: true, modulus: Some(1.0), claim: None, ..shape };
+            }
+            shape.claim = shape.claim.filter(|_| shape.convex);
+            let mut objective = Divergence { space, features, reference, nearest, unit, options };
+            let found = self.descend(
+                Space::of_caller(&mut system),
+                &mut objective,
+                Some(1.0),
+                &shape,
+                options,
+            )?;
+            let clipped = found.point.iter().any(|mass| *mass <= 0.0)
+                && found.report.status == crate::Status::LeftFeasibleSet;
+            let seen =
+                found.point.iter().map(|&mass| if clipped { mass.max(options.epsilon) } else { mass });
+            objective.match_moments(&seen.collect::<Vec<_>>())?;
+            Ok(MinimumDivergence {
+                report: found.report.not_negative(),
+                mixture: found.point.into(),
+                exponential: objective.nearest.eta.into(),
+                multipliers: found.multipliers.into(),
+                residual: found.residual,
+            })
         })
-})
     }
 }
