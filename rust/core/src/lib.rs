@@ -57,6 +57,8 @@ mod kernels;
 mod memory;
 mod problems;
 mod solver;
+#[cfg(test)]
+mod testing;
 
 pub use error::{Error, Result};
 pub use geometry::{Euclidean, Simplex, System};

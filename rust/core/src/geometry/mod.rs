@@ -8,5 +8,7 @@ pub mod space;
 pub mod states;
 mod systems;
 pub mod tangent;
+#[cfg(test)]
+mod tests;
 
 pub use systems::{Euclidean, Simplex, System};

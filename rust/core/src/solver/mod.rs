@@ -13,3 +13,5 @@ pub mod parallel;
 pub mod reframe;
 pub mod report;
 pub mod step;
+#[cfg(test)]
+mod tests;

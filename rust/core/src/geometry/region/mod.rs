@@ -10,6 +10,8 @@ mod coupling;
 mod face;
 mod given;
 mod reduction;
+#[cfg(test)]
+mod tests;
 
 use self::conditioning::Conditioned;
 use self::coupling::Levers;

@@ -12,6 +12,8 @@ mod linear;
 mod model;
 mod point;
 mod quadratic;
+#[cfg(test)]
+mod tests;
 mod warm_up;
 mod working_set;
 

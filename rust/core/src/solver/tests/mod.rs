@@ -1,0 +1,5 @@
+//! The shared algorithms, each on a problem whose answer is known.
+
+mod anderson;
+mod driver;
+mod step;
