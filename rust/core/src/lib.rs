@@ -55,7 +55,9 @@ mod error;
 mod geometry;
 mod kernels;
 mod memory;
+mod options;
 mod problems;
+mod report;
 mod solver;
 #[cfg(test)]
 mod testing;
@@ -63,6 +65,7 @@ mod testing;
 pub use error::{Error, Result};
 pub use geometry::{Euclidean, Simplex, System};
 pub use kernels::metric::Metric;
+pub use options::{Callback, Method, Options};
 pub use problems::bottleneck::{Bottleneck, BottleneckProblem};
 pub use problems::capacity::{Capacity, CapacityProblem, Channel};
 pub use problems::divergence::MinimumDivergence;
@@ -70,11 +73,10 @@ pub use problems::minimize::{Minimization, Minimum};
 pub use problems::rate_distortion::{
     Distortion, RateDistortion, RateDistortionProblem, Schedule, Target,
 };
+pub use report::{Cause, Progress, Report, Status};
+pub use solver::curve::CurvePoint;
 pub use solver::curve::Places;
-pub use solver::curve::tradeoff::CurvePoint;
 pub use solver::engine::Objective;
-pub use solver::options::{Callback, Method, Options};
-pub use solver::report::{Cause, Progress, Report, Status};
 
 /// For the Python bindings alone, and free to change.
 #[doc(hidden)]

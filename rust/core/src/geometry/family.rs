@@ -7,11 +7,10 @@
 use super::cone::{Cone, Packing};
 use super::space::{Coordinates, Space};
 use super::tangent::{Metric, Tangent};
-use crate::Result;
 use crate::kernels::dense::Cholesky;
 use crate::kernels::sparse::Sparse;
 use crate::kernels::vector::{absolute_dot, add_scaled, dot, magnitude};
-use crate::solver::options::Options;
+use crate::{Options, Result};
 
 /// A projection aims for residuals this small beside the size of their terms...
 const TIGHT: f64 = 1e-15;

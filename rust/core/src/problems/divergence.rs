@@ -11,9 +11,7 @@ use crate::geometry::region::{Linear, span};
 use crate::geometry::space::{Coordinates, Space};
 use crate::kernels::vector::{add_scaled, expectation, scale};
 use crate::solver::engine::{Objective, Shape};
-use crate::solver::options::Options;
-use crate::solver::report::Report;
-use crate::{Error, Result};
+use crate::{Error, Options, Report, Result};
 
 /// The two closest members of the families.
 #[derive(Clone, Debug)]

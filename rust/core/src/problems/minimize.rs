@@ -8,9 +8,7 @@ use crate::geometry::System;
 use crate::geometry::region::{Constraints, Linear};
 use crate::geometry::space::Space;
 use crate::solver::engine::{self, Callers, Objective, Projection, Route, Shape, Solution};
-use crate::solver::options::{Method, Options};
-use crate::solver::report::Report;
-use crate::{Error, Result};
+use crate::{Error, Method, Options, Report, Result};
 
 /// A minimum and where it lies.
 #[derive(Clone, Debug)]

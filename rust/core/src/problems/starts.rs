@@ -2,10 +2,8 @@
 
 use std::sync::Mutex;
 
-use crate::Result;
-use crate::solver::options::Options;
 use crate::solver::parallel::for_each;
-use crate::solver::report::Report;
+use crate::{Options, Report, Result};
 
 /// Runs `solve(start, options)` for each start in parallel, and returns the best. `work` is
 /// roughly the cells that one start reads. If the caller watches, the best is run again in view.

@@ -1,6 +1,6 @@
 //! What an iterate proves, and when a run has stopped proving more.
 
-use super::report::{Cause, Status};
+use crate::{Cause, Status};
 
 /// What an iterate proves about a minimum.
 #[derive(Clone, Copy, Debug)]

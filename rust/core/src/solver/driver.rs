@@ -7,10 +7,8 @@ use std::time::{Duration, Instant};
 
 pub use super::bounds::Bounds;
 use super::bounds::Patience;
-use super::options::Options;
-use super::report::{Cause, Progress, Report, Status};
-use crate::Result;
 use crate::kernels::float_mode::in_callers_mode;
+use crate::{Cause, Options, Progress, Report, Result, Status};
 
 /// A minimisation in progress.
 pub trait Iteration {

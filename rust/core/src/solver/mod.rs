@@ -8,10 +8,10 @@ pub mod driver;
 pub mod engine;
 pub mod moving;
 pub mod newton;
-pub mod options;
+
 pub mod parallel;
+pub mod phase_one;
 pub mod reframe;
-pub mod report;
 pub mod step;
 #[cfg(test)]
 mod tests;

@@ -4,10 +4,9 @@ use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::time::Duration;
 
-use super::options::Options;
 use crate::kernels::float_mode::StandardMode;
 use crate::kernels::workers::Workers;
-use crate::{Error, Result};
+use crate::{Error, Options, Result};
 
 /// Calls `solve(item, options)` for each item, with options that show nothing and use one thread.
 /// `work` is roughly the cells that an item reads. Returns the error of the first item that fails.

@@ -1,8 +1,6 @@
 //! Shows a minimisation to the caller as the maximisation that it stands for.
 
-use super::options::Options;
-use super::report::{Progress, Report};
-use crate::Result;
+use crate::{Options, Progress, Report, Result};
 
 /// Runs `solve`, with every value v that the caller sees turned into `offset - v`. The tolerance
 /// is met before the offset is added, whose rounding the bounds then pay for.

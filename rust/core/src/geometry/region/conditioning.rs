@@ -4,14 +4,13 @@
 //! Any other is replaced by what it adds to that span. That is worked out in double-double
 //! arithmetic, and so loses none of the caller's digits.
 
-use crate::Result;
 use crate::geometry::tangent::natural_blocks;
 use crate::kernels::panels::Panels;
 use crate::kernels::sparse::Sparse;
 use crate::kernels::vector::{dot, place_of_largest, scale, shrinking};
 use crate::kernels::wide::{Combination, Wide, add_combination, gathered, rounded};
 use crate::memory::claim;
-use crate::solver::options::Options;
+use crate::{Options, Result};
 
 /// A row repeats the others if it adds no more than this many times their rounding.
 const REPEATS: f64 = 32.0;

@@ -4,7 +4,6 @@
 //! to the face that the rows force, so that a point lies strictly inside. The region also knows
 //! what the rounding of the caller's data is worth, for the bounds to pay.
 
-mod centre;
 mod conditioning;
 mod coupling;
 mod face;
@@ -18,14 +17,12 @@ use self::coupling::Levers;
 use self::face::Face;
 use self::given::Given;
 pub use self::given::{Constraints, Linear};
-pub use self::reduction::Anchor;
-use self::reduction::Reduction;
+pub use self::reduction::Outcome;
+use self::reduction::{Anchor, PhaseOne, Reduction};
 use super::space::Space;
-use crate::Result;
 use crate::kernels::sparse::Sparse;
 use crate::kernels::vector::{add_scaled, dot, magnitude};
-use crate::solver::options::Options;
-use crate::solver::report::Cause;
+use crate::{Cause, Method, Options, Result};
 
 /// Well-conditioned rows that span the same as `linear`'s and the space's unit.
 pub fn span(
@@ -60,11 +57,11 @@ pub struct Region {
 }
 
 impl Region {
-    /// Replaces `space` by that of the region's points. Without `reduces` no face is cut.
+    /// Replaces `space` by that of the region's points. The literal method cuts no face.
     pub fn new(
         space: &mut Space<'_>,
         constraints: &Constraints<'_>,
-        reduces: bool,
+        phase_one: PhaseOne,
         options: &Options<'_>,
     ) -> Result<Self> {
         let (given, length) = (Given::new(space, constraints)?, space.length);
@@ -72,6 +69,7 @@ impl Region {
             given.require_reachable(space, k)?;
         }
         let (whole, slacks) = (space.cone(), space.slacks);
+        let reduces = options.method != Method::BregmanLiteral;
         let mut reduction =
             Reduction { space, given: &given, targets: given.targets.clone(), options };
         let (mut conditioned, mut face, mut anchor) = (reduction.condition(None)?, None, None);
@@ -79,7 +77,7 @@ impl Region {
         if let Some(whole) = whole {
             let least;
             (least, conditioned, anchor) =
-                reduction.reduce(Face::whole(whole, slacks), conditioned)?;
+                reduction.reduce(Face::whole(whole, slacks), conditioned, phase_one)?;
             if !least.cuts.is_empty() && reduces {
                 face = Some(least);
             } else if !least.cuts.is_empty() {

@@ -1,18 +1,17 @@
 //! Conditions the rows, looks for a point inside them, and where there is none, cuts the cone down
 //! to a face and starts again.
 
-use super::centre::{self, Outcome};
 use super::conditioning::{Conditioned, Repeat};
 use super::face::Face;
 use super::given::{Given, NEGLIGIBLE_CONFLICT};
-use crate::Result;
+use crate::geometry::cone::Cone;
 use crate::geometry::space::Space;
 use crate::geometry::tangent::natural_blocks;
 use crate::kernels::panels::Panels;
 use crate::kernels::sparse::Sparse;
 use crate::kernels::vector::{dot, magnitude, smallest};
 use crate::kernels::wide::{Combination, Wide, combined, gathered, rounded, weighted_sum};
-use crate::solver::options::Options;
+use crate::{Options, Result};
 
 /// A cut through which more mass can leak is made only if no other can be.
 const TIGHT_LEAK: f64 = 3e-12;
@@ -24,6 +23,18 @@ pub struct Anchor {
     pub point: Vec<f64>,
     pub margin: f64,
 }
+
+/// What a search for a strictly feasible point ends with.
+pub enum Outcome {
+    /// Such a point, and its least eigenvalue.
+    Inside(Vec<f64>, f64),
+    /// The rows' weights, which add up to a vector of mean eigenvalue one; the barrier parameter;
+    /// and the last point.
+    Edge(Vec<f64>, f64, Vec<f64>),
+}
+
+/// That search, for a cone, well-conditioned rows and their targets. The solvers provide it.
+pub type PhaseOne = fn(Cone, &Sparse<'_>, &[f64], &Options<'_>) -> Result<Outcome>;
 
 pub struct Reduction<'r, 's> {
     pub space: &'r mut Space<'s>,
@@ -141,16 +152,17 @@ impl Reduction<'_, '_> {
         &mut self,
         mut face: Face,
         mut rows: Conditioned,
+        phase_one: PhaseOne,
     ) -> Result<(Face, Conditioned, Option<Anchor>)> {
         loop {
             let (cone, targets) = (face.cone(), self.conditioned_targets(&rows));
-            let (weights, level, point) =
-                match centre::search(cone, &rows.rows, &targets, self.options)? {
-                    Outcome::Inside(point, margin) => {
-                        return Ok((face, rows, Some(Anchor { point, margin })));
-                    }
-                    Outcome::Edge(weights, level, point) => (weights, level, point),
-                };
+            let (weights, level, point) = match phase_one(cone, &rows.rows, &targets, self.options)?
+            {
+                Outcome::Inside(point, margin) => {
+                    return Ok((face, rows, Some(Anchor { point, margin })));
+                }
+                Outcome::Edge(weights, level, point) => (weights, level, point),
+            };
             let mut normal = vec![0.0; cone.length()];
             weights
                 .iter()

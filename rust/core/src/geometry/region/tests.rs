@@ -7,6 +7,7 @@ use crate::geometry::space::Space;
 use crate::kernels::hermitian::{Spectrum, eigenvalues, view, write};
 use crate::kernels::vector::{add_scaled, dot, scale, smallest};
 use crate::kernels::wide::{combined, rounded};
+use crate::solver::phase_one::maximise_margin;
 use crate::testing::{assert_close, for_seeds, sparse, times, transposed_times};
 use crate::{Error, Options, Result};
 
@@ -20,7 +21,7 @@ fn presolved(cone: Cone, rows: &[Vec<f64>], sides: &[f64]) -> Result<(Region, Co
     let exactly = Some(Linear { rows: sparse(rows), sides: sides.to_vec() });
     let (constraints, mut space) =
         (Constraints { exactly, ..Default::default() }, Space::of_cone(cone, 0));
-    let region = Region::new(&mut space, &constraints, true, &Options::default())?;
+    let region = Region::new(&mut space, &constraints, maximise_margin, &Options::default())?;
     Ok((region, space.cone().unwrap()))
 }
 

@@ -11,14 +11,13 @@ use super::joint::Joint;
 use super::thin::{KEPT, Thin};
 use super::walk::{Walk, thinned};
 use super::{Bottleneck, BottleneckProblem};
-use crate::Result;
 use crate::error::require;
 use crate::kernels::float_mode::StandardMode;
 use crate::kernels::linalg::{Times, eigen};
 use crate::kernels::vector::place_of_largest;
 use crate::solver::curve::{Curve, Kind, Places, Stretch, chain, trace};
 use crate::solver::driver::run;
-use crate::solver::options::{Method, Options};
+use crate::{Method, Options, Result};
 
 /// The least ratio of two betas at which much the same pairs matter.
 const NEAR: f64 = 0.85;

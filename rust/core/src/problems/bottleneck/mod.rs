@@ -17,11 +17,9 @@ use self::joint::Joint;
 use self::thin::Thin;
 use self::walk::Walk;
 use super::starts::best_of;
-use crate::Result;
 use crate::error::require;
 use crate::solver::driver::run;
-use crate::solver::options::{Method, Options};
-use crate::solver::report::Report;
+use crate::{Method, Options, Report, Result};
 
 /// A stationary encoder. The problem is not convex, so the lower bound is infinite.
 #[derive(Clone, Debug)]

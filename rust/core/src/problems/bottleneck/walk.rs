@@ -6,10 +6,9 @@ use super::Bottleneck;
 use super::clustering::Clustering;
 use super::joint::Joint;
 use super::thin::{KEPT, Thin};
-use crate::Result;
 use crate::kernels::sparse::Sparse;
 use crate::solver::driver::{Bounds, Iteration};
-use crate::solver::report::Report;
+use crate::{Report, Result};
 
 pub enum Walk<'a> {
     /// With the threads for the thin steps, if they may follow.

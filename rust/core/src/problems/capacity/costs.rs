@@ -5,15 +5,15 @@ use ndarray::{ArrayView1, ArrayView2};
 use crate::error::require;
 use crate::geometry::cone::Cone;
 use crate::geometry::family::Family;
-use crate::geometry::region::{Constraints, Linear, Region};
+use crate::geometry::region::{Constraints, Linear};
 use crate::geometry::space::{Coordinates, Space};
 use crate::kernels::sparse::Sparse;
 use crate::kernels::vector::{dot, equal_to_rounding, largest, normalise, smallest};
 use crate::memory::require_memory;
 use crate::problems::input::{finite, row_major};
+use crate::solver::engine::prepare;
 use crate::solver::newton::Budgets;
-use crate::solver::options::Options;
-use crate::{Error, Result};
+use crate::{Error, Options, Result};
 
 #[derive(Default)]
 pub struct Costs {
@@ -147,7 +147,7 @@ impl Costs {
             return Ok(point.eta);
         }
         // A failed projection proves nothing.
-        let region = Region::new(&mut space, &constraints, true, options).map_err(|error| match error {
+        let region = prepare(&mut space, &constraints, &options.unseen(0.0)).map_err(|error| match error {
             Error::Contradiction { .. } => Error::Infeasible(
                 "max_cost cannot be met: each limit can, but no input meets them all; raise one".into(),
             ),

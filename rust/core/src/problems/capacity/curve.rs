@@ -9,8 +9,7 @@ use crate::kernels::float_mode::StandardMode;
 use crate::solver::curve::{
     Curve, Kind, Knot, PILOT_TOLERANCE, Places, Stretch, chain, spread, trace,
 };
-use crate::solver::options::Options;
-use crate::{Error, Result};
+use crate::{Error, Options, Result};
 
 /// A channel, checked once for all the points.
 pub struct CostCurve<'a> {

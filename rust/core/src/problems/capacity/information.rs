@@ -3,7 +3,6 @@
 use std::ops::Range;
 
 use super::channel::{Matrix, Storage};
-use crate::Result;
 use crate::kernels::NEGLIGIBLE;
 use crate::kernels::dense::sized;
 use crate::kernels::gram::{Gram, Layout, Vectors};
@@ -15,7 +14,7 @@ use crate::solver::newton::{
     self, Character, Form, Hessian, Level, Model, SparseHessian, Structure, floor,
     information_bounds,
 };
-use crate::solver::options::Options;
+use crate::{Options, Result};
 
 /// An output that no input reaches has probability zero; its logarithm is then never used.
 pub const LEAST_OUTPUT: f64 = 1e-300;

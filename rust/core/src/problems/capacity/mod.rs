@@ -19,10 +19,8 @@ use crate::kernels::vector::{normalise, scale};
 use crate::solver::driver::run;
 use crate::solver::engine::{self, Route, Shape, Solution};
 use crate::solver::newton::{Auto, Model, Point};
-use crate::solver::options::{Method, Options};
-use crate::solver::report::Report;
 use crate::solver::step::StepRule;
-use crate::{Error, Result};
+use crate::{Error, Method, Options, Report, Result};
 
 /// W(y|x), one row for each input. Rows are normalised if they all sum to within 2% of 1, or of 100.
 #[derive(Clone, Copy, Debug)]

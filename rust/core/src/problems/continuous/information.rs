@@ -3,11 +3,10 @@
 use ndarray::{Array2, ArrayView2};
 
 use super::law::{Law, Outputs, Row};
-use super::proof::Proof;
+use super::proof::{Proof, parts};
 use crate::kernels::vector::{add_scaled, clipped_log, dot, expectation, normalise, sum};
 use crate::solver::moving::{Atom, Field, Landscape, Local, Support, branch_and_bound};
-use crate::solver::options::Options;
-use crate::{CapacityProblem, Channel, Result};
+use crate::{CapacityProblem, Channel, Options, Result};
 
 pub const LEAST: f64 = 1e-300;
 
@@ -20,11 +19,6 @@ pub struct Information<'a> {
     /// need no point. Any q gives an upper bound.
     background: Vec<f64>,
     share: f64,
-}
-
-/// An atom's slopes, bends and logarithms.
-pub fn parts(atom: &Atom) -> [&[f64]; 3] {
-    std::array::from_fn(|k| &atom.own[k * atom.values.len()..][..atom.values.len()])
 }
 
 impl<'a> Information<'a> {
@@ -61,15 +55,6 @@ impl<'a> Information<'a> {
             .map(|atom| Self::divergence(atom, &field.duals) - price * self.cost(atom.place[0])[0])
             .collect()
     }
-
-    pub fn scan(&self) -> &[Atom] {
-        &self.scan
-    }
-
-    /// The weight of each point of the scan in the background.
-    pub fn background_weight(&self) -> f64 {
-        self.share / self.scan.len() as f64
-    }
 }
 
 impl Landscape for Information<'_> {
@@ -103,7 +88,7 @@ impl Landscape for Information<'_> {
             .map(|mass| if *mass > LEAST { mass.sqrt().recip() } else { 0.0 })
             .collect();
         // The trapezoidal rule is the information of a channel of its own, so its error is paid.
-        let doubt = self.share + Proof::quadrature_error(self, atoms, 0.0);
+        let doubt = self.share + Proof::quadrature_error(&self.outputs, atoms, &[], 0.0);
         Field {
             value: value.max(0.0),
             noise: 16.0 * f64::EPSILON * (1.0 + entropy),
@@ -192,14 +177,15 @@ impl Landscape for Information<'_> {
         if let Law::Family { .. } = self.outputs.law {
             return Ok((self.heights(support).into_iter().fold(known.0, f64::max), None));
         }
-        let proof = Proof::new(self, support);
+        let proof = Proof::new(&self.outputs, support);
         let (height, place) =
             branch_and_bound(vec![self.range()], known, options, |cell, centre| {
-                proof.over(cell[0], centre[0])
+                let atom = self.atom(centre, 0.0)?;
+                let local = self.priced(&atom, &support.field, support.price);
+                Ok((local.value, proof.over(cell[0], &atom, &local)))
             })?;
-        Ok((
-            height + Proof::quadrature_error(self, &support.atoms, self.background_weight()),
-            place,
-        ))
+        let background = self.share / self.scan.len() as f64;
+        let error = Proof::quadrature_error(&self.outputs, &support.atoms, &self.scan, background);
+        Ok((height + error, place))
     }
 }

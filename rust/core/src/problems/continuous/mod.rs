@@ -15,9 +15,7 @@ use crate::memory::claim;
 use crate::solver::curve::{Curve, Kind, Knot, PILOT_TOLERANCE, Stretch, chain, spread};
 use crate::solver::driver::{Bounds, Settled, run};
 use crate::solver::moving::{Landscape, Moving};
-use crate::solver::options::Options;
-use crate::solver::report::Report;
-use crate::{Error, Result};
+use crate::{Error, Options, Report, Result};
 
 /// The optimal input: mass points in rising order.
 #[derive(Clone)]

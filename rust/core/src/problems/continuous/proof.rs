@@ -5,39 +5,41 @@
 //! orthogonal polynomial of norm at most t^k / sqrt(k!), with t the distance in scales. So beyond
 //! its parabola, E f is bounded by the norm of what no quadratic in y explains of f.
 
-use super::information::{Information, parts};
-use super::law::Law;
-use crate::Result;
+use super::law::{Law, Outputs};
+
 use crate::kernels::vector::add_scaled;
-use crate::solver::moving::{Atom, Landscape, Support, parabola_peak};
+use crate::solver::moving::{Atom, Local, Support, parabola_peak};
+
+/// An atom's first and second derivatives by the input, and the logarithms of its masses.
+pub fn parts(atom: &Atom) -> [&[f64]; 3] {
+    std::array::from_fn(|k| &atom.own[k * atom.values.len()..][..atom.values.len()])
+}
 
 pub struct Proof<'a> {
-    information: &'a Information<'a>,
+    outputs: &'a Outputs<'a>,
     support: &'a Support,
     /// The most that -log q rises for each count, from the first output on and from the last.
     rises: [f64; 2],
 }
 
 impl<'a> Proof<'a> {
-    pub fn new(information: &'a Information<'a>, support: &'a Support) -> Self {
+    pub fn new(outputs: &'a Outputs<'a>, support: &'a Support) -> Self {
         let (logs, last) = (&support.field.duals, support.field.duals.len() - 1);
         let rise = |end: usize| {
             (1..=last).map(|k| (logs[end] - logs[end.abs_diff(k)]) / k as f64).fold(0.0, f64::max)
         };
-        Self { information, support, rises: [rise(0), rise(last)] }
+        Self { outputs, support, rises: [rise(0), rise(last)] }
     }
 
-    /// The priced influence at `centre`, and a bound on it from `low` to `high`.
-    pub fn over(&self, (low, high): (f64, f64), centre: f64) -> Result<(f64, f64)> {
-        let (Support { field, price, .. }, law) = (self.support, self.information.outputs.law);
-        let (atom, reach) =
-            (self.information.atom(&[centre], 0.0)?, (centre - low).max(high - centre));
-        let local = self.information.priced(&atom, field, *price);
+    /// A bound on the priced influence from `low` to `high`, given `local` at the `atom` between.
+    pub fn over(&self, (low, high): (f64, f64), atom: &Atom, local: &Local) -> f64 {
+        let (Support { field, price, .. }, law) = (self.support, self.outputs.law);
+        let (centre, reach) = (atom.place[0], (atom.place[0] - low).max(high - atom.place[0]));
         // Next to an end where the output is certain the series fails, but entropy only lowers the influence.
         let (logs, charge) = (&field.duals, price * law.cost(low)[0]);
         let (room, third, near_end) = match law {
             Law::Poisson { dark, .. } => {
-                let at_zero = self.information.outputs.skipped == 0;
+                let at_zero = self.outputs.skipped == 0;
                 let end =
                     if at_zero { (high + dark) * self.rises[0] - logs[0] } else { f64::INFINITY };
                 (centre + dark, (low + dark).powi(-2), end)
@@ -50,9 +52,9 @@ impl<'a> Proof<'a> {
             }
             _ => (f64::INFINITY, 0.0, f64::INFINITY),
         };
-        let t = reach / self.information.outputs.scale(centre);
+        let t = reach / self.outputs.scale(centre);
         let series = if t <= 0.5 && reach <= 0.5 * room {
-            let rest = self.unexplained(&atom) * t.powi(3) * (0.5 * t * t).exp() / 6f64.sqrt();
+            let rest = self.unexplained(atom) * t.powi(3) * (0.5 * t * t).exp() / 6f64.sqrt();
             local.value
                 + parabola_peak(local.gradient[0], local.curvature[0], reach)
                 + rest
@@ -60,7 +62,7 @@ impl<'a> Proof<'a> {
         } else {
             f64::INFINITY
         };
-        Ok((local.value, series.min(near_end - charge)))
+        series.min(near_end - charge)
     }
 
     /// The norm of f less its projections on the first three orthogonal polynomials.
@@ -82,15 +84,17 @@ impl<'a> Proof<'a> {
     /// The most by which the trapezoidal rule misses a mean of log q under Gaussian noise, where q
     /// has `background` on each point of the scan. With V the posterior's variance, q has no zero
     /// within sqrt(1.5 / V) of the real line, and the rule converges geometrically in that strip.
-    pub fn quadrature_error(information: &Information<'_>, atoms: &[Atom], background: f64) -> f64 {
-        let (Law::Gaussian { sigma, .. }, spacing) =
-            (information.outputs.law, information.outputs.spacing)
-        else {
+    pub fn quadrature_error(
+        outputs: &Outputs<'_>,
+        atoms: &[Atom],
+        scan: &[Atom],
+        background: f64,
+    ) -> f64 {
+        let (Law::Gaussian { sigma, .. }, spacing) = (outputs.law, outputs.spacing) else {
             return 0.0;
         };
-        let mut moments = vec![[0.0; 3]; information.outputs.count];
-        let scan =
-            information.scan().iter().filter(|_| background > 0.0).map(|atom| (atom, background));
+        let mut moments = vec![[0.0; 3]; outputs.count];
+        let scan = scan.iter().map(|atom| (atom, background));
         for (atom, weight) in atoms.iter().map(|atom| (atom, atom.weight)).chain(scan) {
             let x = atom.place[0] / sigma;
             for (sums, mass) in moments[atom.first..].iter_mut().zip(atom.values.iter()) {

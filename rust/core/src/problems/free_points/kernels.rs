@@ -3,13 +3,12 @@
 //! The influence of a place is c = sum p K / z, as for a fixed alphabet.
 
 use super::Samples;
-use crate::Result;
 use crate::kernels::vector::{add_scaled, clipped_log, dot, exp_shifted, expectation};
 use crate::problems::mixture::{Likelihoods, Numbers, Stored};
 use crate::solver::moving::{
     Atom, Cell, Field, Landscape, Local, Support, branch_and_bound, parabola_peak,
 };
-use crate::solver::options::Options;
+use crate::{Options, Result};
 
 /// Up to these dimensions the influence is bounded everywhere, and its curvature is used.
 const PROVED: usize = 2;

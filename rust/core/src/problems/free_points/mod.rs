@@ -16,8 +16,7 @@ use crate::kernels::vector::{add_scaled, expectation, place_of_largest, sum};
 use crate::solver::curve::tradeoff::{Aim, Found, Tradeoff};
 use crate::solver::driver::run;
 use crate::solver::moving::Moving;
-use crate::solver::options::Options;
-use crate::{Cause, Distortion, Error, RateDistortionProblem, Result, Status, Target};
+use crate::{Cause, Distortion, Error, Options, RateDistortionProblem, Result, Status, Target};
 
 pub struct Samples {
     source: Vec<f64>,

@@ -5,9 +5,7 @@
 
 use super::{FreePoints, Samples};
 use crate::solver::driver::{Bounds, Iteration};
-use crate::solver::options::Options;
-use crate::solver::report::Cause;
-use crate::{Error, Result, Target};
+use crate::{Cause, Error, Options, Result, Target};
 
 const MAX_SLOPES: usize = 100;
 

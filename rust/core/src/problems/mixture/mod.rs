@@ -7,7 +7,6 @@ use self::cells::Cells;
 pub use self::cells::{Likelihoods, Numbers, Stored};
 use self::model::Likelihood;
 use super::input::{distribution, starting_weights};
-use crate::Result;
 use crate::error::require;
 use crate::kernels::float_mode::StandardMode;
 use crate::kernels::sparse::Sparse;
@@ -15,9 +14,8 @@ use crate::kernels::vector::{largest, normalise, sum};
 use crate::kernels::workers::Workers;
 use crate::solver::driver::{Bounds, Iteration, run_to_own_bounds};
 use crate::solver::newton::{Auto, Budgets, Model, Point};
-use crate::solver::options::{Method, Options};
 use crate::solver::reframe::negated;
-use crate::solver::report::Report;
+use crate::{Method, Options, Report, Result};
 
 /// A start is taken from every so many rows, if that leaves at least this many.
 const THINNING: usize = 16;

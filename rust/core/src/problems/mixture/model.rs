@@ -3,7 +3,6 @@
 use std::ops::Range;
 
 use super::cells::{Cells, Stored};
-use crate::Result;
 use crate::kernels::NEGLIGIBLE;
 use crate::kernels::dense::sized;
 use crate::kernels::gram::{Gram, Layout, Vectors};
@@ -14,7 +13,7 @@ use crate::solver::driver::Bounds;
 use crate::solver::newton::{
     Character, Form, Hessian, Level, Model, SparseHessian, Storage, Structure, floor,
 };
-use crate::solver::options::Options;
+use crate::{Options, Result};
 
 const LEAST: f64 = 1e-290;
 /// How often dropped components are taken back, before none is dropped.

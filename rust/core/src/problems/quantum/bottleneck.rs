@@ -3,7 +3,6 @@
 use faer::{Mat, c64};
 use ndarray::Array2;
 
-use crate::Result;
 use crate::geometry::region::Constraints;
 use crate::geometry::space::Space;
 use crate::geometry::states::Ensemble;
@@ -14,7 +13,7 @@ use crate::kernels::vector::{add_scaled, dot};
 use crate::problems::bottleneck::{Bottleneck, BottleneckProblem};
 use crate::problems::starts::best_of;
 use crate::solver::engine::{self, Objective, Route, Shape};
-use crate::solver::options::Options;
+use crate::{Options, Result};
 
 /// H(T) - alpha H(T|X) - beta I(T;Y), with the three terms of the last point.
 #[derive(Clone)]

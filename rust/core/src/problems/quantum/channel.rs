@@ -1,22 +1,20 @@
 //! The entanglement-assisted capacity and the coherent information of a quantum channel.
 
-use faer::{Mat, MatRef, c64};
 use ndarray::ArrayView2;
 
+use super::kraus::Kraus;
 use super::near_pure;
 use crate::error::Claim;
 use crate::geometry::cone::Cone;
 use crate::geometry::region::{Constraints, Linear};
 use crate::geometry::space::Space;
 use crate::kernels::float_mode::StandardMode;
-use crate::kernels::hermitian::{Complex, eigenvalues, logarithm, view, write};
-use crate::kernels::linalg::Times;
+use crate::kernels::hermitian::{Complex, logarithm, view, write};
 use crate::problems::minimize::Minimum;
 use crate::problems::starts::best_of;
 use crate::solver::engine::{self, Objective, Route, Shape};
-use crate::solver::options::{Method, Options};
 use crate::solver::step::StepRule;
-use crate::{Error, Result};
+use crate::{Error, Method, Options, Result};
 
 /// What is maximised over the input state.
 #[derive(Clone, Copy, PartialEq)]
@@ -25,65 +23,6 @@ pub enum Quantity {
     Mutual,
     /// S(output) - S(environment), with the claim that it is concave or without.
     Coherent { concave: bool },
-}
-
-/// Operators of `outputs` rows and `inputs` columns, one after another.
-#[derive(Clone, Copy)]
-pub struct Kraus<'a> {
-    pub entries: &'a [f64],
-    pub inputs: usize,
-    pub outputs: usize,
-}
-
-impl Kraus<'_> {
-    pub(super) fn operators(&self) -> impl Iterator<Item = MatRef<'_, c64>> {
-        self.entries.chunks(2 * self.inputs * self.outputs).map(|flat| view(flat, self.inputs))
-    }
-
-    /// Each operator as one row.
-    fn flattened(&self) -> MatRef<'_, c64> {
-        view(self.entries, self.inputs * self.outputs)
-    }
-
-    pub(super) fn output(&self, state: MatRef<'_, c64>) -> Complex {
-        let zero = Mat::zeros(self.outputs, self.outputs);
-        self.operators()
-            .fold(zero, |sum, operator| sum + operator.times(state).times(operator.adjoint()))
-    }
-
-    pub(super) fn adjoint_of(&self, matrix: MatRef<'_, c64>) -> Complex {
-        let zero = Mat::zeros(self.inputs, self.inputs);
-        self.operators()
-            .fold(zero, |sum, operator| sum + operator.adjoint().times(matrix).times(operator))
-    }
-
-    fn environment(&self, state: MatRef<'_, c64>) -> Complex {
-        let (inputs, outputs, applied) =
-            (self.inputs, self.outputs, view(self.entries, self.inputs).times(state));
-        let rows = Mat::from_fn(self.flattened().nrows(), inputs * outputs, |k, cell| {
-            applied[(k * outputs + cell / inputs, cell % inputs)]
-        });
-        rows.times(self.flattened().adjoint())
-    }
-
-    fn adjoint_of_environment(&self, matrix: MatRef<'_, c64>) -> Complex {
-        let (inputs, outputs, mixed) = (self.inputs, self.outputs, matrix.times(self.flattened()));
-        let stacked = Mat::from_fn(mixed.nrows() * outputs, inputs, |row, j| {
-            mixed[(row / outputs, row % outputs * inputs + j)]
-        });
-        view(self.entries, inputs).adjoint().times(stacked)
-    }
-
-    pub(super) fn coherent_information(&self, state: MatRef<'_, c64>) -> f64 {
-        let entropy = |state: Complex| -> f64 {
-            eigenvalues(state.as_ref())
-                .iter()
-                .filter(|mass| **mass > 0.0)
-                .map(|mass| -mass * mass.ln())
-                .sum()
-        };
-        entropy(self.output(state)) - entropy(self.environment(state))
-    }
 }
 
 /// A maximisation over the inputs of a channel.

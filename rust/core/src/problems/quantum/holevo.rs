@@ -2,7 +2,6 @@
 
 use std::ops::Range;
 
-use crate::Result;
 use crate::kernels::dense::sized;
 use crate::kernels::float_mode::StandardMode;
 use crate::kernels::gram::{Gram, Layout, Vectors};
@@ -15,7 +14,7 @@ use crate::solver::driver::Bounds;
 use crate::solver::newton::{
     Character, Form, Hessian, Level, Model, Storage, Structure, floor, information_bounds,
 };
-use crate::solver::options::Options;
+use crate::{Options, Result};
 
 struct Holevo<'a> {
     states: Dense<'a>,

@@ -5,8 +5,7 @@
 
 use faer::{Mat, MatRef, c64};
 
-use super::channel::Kraus;
-use crate::Result;
+use super::kraus::Kraus;
 use crate::geometry::cone::Cone;
 use crate::geometry::space::Space;
 use crate::kernels::float_mode::StandardMode;
@@ -17,7 +16,7 @@ use crate::kernels::linalg::Times;
 use crate::kernels::vector::expectation;
 use crate::problems::minimize::{Minimum, Program};
 use crate::solver::engine::{Objective, Opening, Shape};
-use crate::solver::options::Options;
+use crate::{Options, Result};
 
 /// One entropy at a state.
 struct Term {

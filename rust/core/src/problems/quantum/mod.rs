@@ -7,6 +7,7 @@ mod bottleneck;
 mod channel;
 mod holevo;
 mod key_rate;
+mod kraus;
 mod near_pure;
 mod rate_distortion;
 mod tomography;
@@ -16,9 +17,10 @@ use crate::kernels::hermitian::{eigenvalues, view};
 use crate::kernels::workers::Workers;
 
 pub use bottleneck::quantum_bottleneck;
-pub use channel::{ChannelInformation, Kraus, Quantity};
+pub use channel::{ChannelInformation, Quantity};
 pub use holevo::cq_capacity;
 pub use key_rate::KeyRate;
+pub use kraus::Kraus;
 pub use rate_distortion::{Observable, QuantumRateDistortion, QuantumSource};
 pub use tomography::Tomography;
 

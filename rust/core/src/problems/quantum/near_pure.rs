@@ -5,11 +5,10 @@
 
 use faer::{Col, Mat, c64};
 
-use super::channel::Kraus;
-use crate::Result;
+use super::kraus::Kraus;
 use crate::kernels::hermitian::{Complex, Spectrum, logarithm, write};
 use crate::kernels::linalg::Times;
-use crate::solver::options::Options;
+use crate::{Options, Result};
 
 /// The shares of the rarer input.
 const SHARES: [f64; 4] = [0.5, 0.1, 0.01, 1e-4];

@@ -4,11 +4,10 @@ use ndarray::ArrayView1;
 
 use super::table::Table;
 use super::{Distortion, RateDistortionProblem, Target};
-use crate::Result;
 use crate::kernels::float_mode::StandardMode;
-use crate::solver::curve::tradeoff::{Aim, CurvePoint, Found, Tradeoff};
+use crate::solver::curve::tradeoff::{Aim, Found, Tradeoff};
 use crate::solver::curve::{Places, trace};
-use crate::solver::options::{Method, Options};
+use crate::{CurvePoint, Method, Options, Result};
 
 /// A source and a distortion, checked once for all the points.
 pub struct RateCurve<'a> {

@@ -9,9 +9,7 @@ use super::table::{Side, Table};
 use super::{Target, solve_auto};
 use crate::error::require;
 use crate::solver::driver::Bounds;
-use crate::solver::options::{Method, Options};
-use crate::solver::report::{Progress, Report};
-use crate::{Error, Result};
+use crate::{Error, Method, Options, Progress, Report, Result};
 
 /// The accuracy of a helper solve at an end of the curve.
 const END_TOLERANCE: f64 = 1e-14;

@@ -5,12 +5,11 @@ use super::goal::Goal;
 use super::solution::Point;
 use super::table::Table;
 use super::witness::Witness;
-use crate::Result;
 use crate::error::require;
 use crate::kernels::cells::NORMALISER_RANGE;
 use crate::kernels::vector::{clipped_log, dot, largest, sum, survey};
 use crate::solver::driver::{Bounds, Iteration};
-use crate::solver::options::Options;
+use crate::{Options, Result};
 
 pub struct Literal<'a> {
     cells: Cells<'a>,

@@ -31,14 +31,12 @@ pub use self::solution::{Banded, RateDistortion};
 use self::spread::Spread;
 use self::table::Table;
 use super::input::{distribution, row_major, starting_weights};
-use crate::Result;
 use crate::error::require;
 use crate::kernels::metric::Metric;
 use crate::kernels::vector::{add_scaled, normalise};
 use crate::solver::driver::{Settled, run};
 use crate::solver::newton::{Auto, Budgets};
-use crate::solver::options::{Method, Options};
-use crate::solver::report::Report;
+use crate::{Method, Options, Report, Result};
 
 /// Which point of the curve to find.
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -4,12 +4,10 @@ use ndarray::{Array1, Array2};
 
 use super::pass::Slope;
 use super::table::{LEAST_MASS, Table};
-use crate::Result;
 use crate::kernels::band::{Band, Windows};
 use crate::kernels::tilt::mean_offset;
 use crate::kernels::vector::{expectation, place_of_largest, sum, survey};
-use crate::solver::curve::tradeoff::CurvePoint;
-use crate::solver::report::Report;
+use crate::{CurvePoint, Report, Result};
 
 /// A point of a rate-distortion curve. Rates are in nats.
 #[derive(Clone, Debug)]

@@ -11,14 +11,12 @@
 
 use super::marginals::Marginals;
 use super::system::System;
-use crate::Result;
 use crate::kernels::vector::{
     absolute_dot, add_scaled, dot, exp_shifted, expectation, largest, place_of_largest, scale, sum,
     survey,
 };
 use crate::solver::driver::{Bounds, Iteration};
-use crate::solver::options::Options;
-use crate::solver::report::Cause;
+use crate::{Cause, Options, Result};
 
 /// The most that a step may change the logarithm of a share, so that its linear model holds.
 const BOLDEST: f64 = 5.0;

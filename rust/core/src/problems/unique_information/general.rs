@@ -10,9 +10,7 @@ use crate::kernels::sparse::Sparse;
 use crate::kernels::vector::{clipped_log, expectation, place_of_largest, scale, softmax};
 use crate::problems::minimize::Program;
 use crate::solver::engine::{Objective, Opening, Shape};
-use crate::solver::options::Options;
-use crate::solver::report::Report;
-use crate::{Error, Result};
+use crate::{Error, Options, Report, Result};
 
 /// H(S|Y) - H(S|X,Y), on the cells that the marginals allow. Those of one (x, y) lie together.
 struct Conditional {

@@ -12,13 +12,11 @@ use ndarray::{Array2, Array3, ArrayView3, Axis};
 use self::dual::Dual;
 use self::marginals::Marginals;
 use super::input::{distribution, row_major};
-use crate::Result;
 use crate::error::require;
 use crate::kernels::float_mode::StandardMode;
 use crate::kernels::vector::survey;
 use crate::solver::driver::run;
-use crate::solver::options::{Method, Options};
-use crate::solver::report::{Report, Status};
+use crate::{Method, Options, Report, Result, Status};
 
 /// The dual's steps usually number about ten. After this many the general engine takes over.
 const DUAL_STEPS: usize = 80;

@@ -4,12 +4,11 @@
 
 use std::ops::Range;
 
-use crate::Result;
 use crate::kernels::dense::Cholesky;
 use crate::kernels::gram::{Gram, Layout, Vectors};
 use crate::kernels::vector::{add_scaled, dot};
 use crate::kernels::workers::Workers;
-use crate::solver::options::Options;
+use crate::{Options, Result};
 
 /// The share by which the diagonal is raised, to outweigh its rounding.
 const RIDGE: f64 = 1e-15;

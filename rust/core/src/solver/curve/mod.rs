@@ -5,11 +5,9 @@ mod stretches;
 pub mod tradeoff;
 
 pub use self::spacing::{Knot, PILOT_TOLERANCE, spread};
-use super::options::Options;
-use super::report::{Progress, Report};
-use crate::Result;
 use crate::error::require;
 use crate::kernels::float_mode::in_callers_mode;
+use crate::{Options, Progress, Report, Result};
 
 /// Where the points of a curve lie. They come back in this order.
 #[derive(Clone, Copy, Debug)]
@@ -21,6 +19,20 @@ pub enum Places<'a> {
     Limits(&'a [f64]),
     /// At these values of beta.
     Slopes(&'a [f64]),
+}
+
+/// A point of a rate-distortion curve. Rates are in nats.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct CurvePoint {
+    /// The bounds, and how the run went.
+    pub report: Report,
+    /// The mutual information.
+    pub rate: f64,
+    /// The expected distortion.
+    pub distortion: f64,
+    /// The curve's slope, negated.
+    pub beta: f64,
 }
 
 /// Targets that are solved one from the other. A curve may be cut into several.

@@ -3,12 +3,10 @@
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use super::tradeoff::CurvePoint;
-use super::{in_order, show};
-use crate::Result;
+use super::{CurvePoint, in_order, show};
 use crate::kernels::workers::Workers;
-use crate::solver::options::Options;
 use crate::solver::parallel::for_each;
+use crate::{Options, Result};
 
 /// A stretch starts cold, so it must be long enough to gain from its warm starts.
 const LEAST_POINTS: usize = 8;

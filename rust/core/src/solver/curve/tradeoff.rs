@@ -1,24 +1,8 @@
 //! The curve of a rate against a distortion, classical or quantum.
 
 use super::stretches::side_by_side;
-use super::{Curve, Kind, Knot, PILOT_TOLERANCE, Stretch, chain, spread};
-use crate::Result;
-use crate::solver::options::Options;
-use crate::solver::report::Report;
-
-/// A point of a rate-distortion curve. Rates are in nats.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct CurvePoint {
-    /// The bounds, and how the run went.
-    pub report: Report,
-    /// The mutual information.
-    pub rate: f64,
-    /// The expected distortion.
-    pub distortion: f64,
-    /// The curve's slope, negated.
-    pub beta: f64,
-}
+use super::{Curve, CurvePoint, Kind, Knot, PILOT_TOLERANCE, Stretch, chain, spread};
+use crate::{Options, Result};
 
 #[derive(Clone, Copy)]
 pub enum Aim {

@@ -6,14 +6,13 @@
 
 use super::Shape;
 use super::oracle::{Oracle, Sample};
-use crate::Result;
 use crate::geometry::region::Region;
 use crate::geometry::space::{Coordinates, Space};
 use crate::kernels::hermitian::Spectrum;
 use crate::kernels::linalg::Times;
 use crate::kernels::vector::{add_scaled, dot, expectation, magnitude};
 use crate::solver::driver::Bounds;
-use crate::solver::report::Cause;
+use crate::{Cause, Result};
 
 /// Gives the least change of a point, in its own metric, that makes up the rows' shortfalls.
 pub type Corrector<'a> = &'a mut dyn FnMut(&[f64]) -> Vec<f64>;

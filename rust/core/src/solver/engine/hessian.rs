@@ -4,13 +4,12 @@
 //! often have a Hessian of small diagonal blocks. One product then serves every block at once.
 
 use super::oracle::{Oracle, Sample};
-use crate::Result;
 use crate::geometry::barrier::Pair;
 use crate::kernels::dense::Cholesky;
 use crate::kernels::panels::Blocks;
 use crate::kernels::vector::{add_scaled, dot, magnitude, scale};
 use crate::memory::require_memory;
-use crate::solver::options::Options;
+use crate::{Options, Result};
 
 /// Up to this many symbols the Hessian is simply taken whole.
 const FEW: usize = 24;

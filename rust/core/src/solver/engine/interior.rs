@@ -6,14 +6,13 @@
 use super::certificate::{Certified, Certifier};
 use super::hessian::Products;
 use super::oracle::{Oracle, Sample};
-use crate::Result;
 use crate::geometry::barrier::{Pair, Step};
 use crate::geometry::cone::{Cone, Packing};
 use crate::geometry::space::Space;
 use crate::geometry::tangent::{Metric, Tangent};
 use crate::kernels::panels::Blocks;
 use crate::kernels::vector::{add_scaled, dot, scale};
-use crate::solver::options::Options;
+use crate::{Options, Result};
 
 /// Steps without a better gap after which the finish has stalled.
 const PATIENCE: usize = 12;

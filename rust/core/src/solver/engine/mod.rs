@@ -20,16 +20,15 @@ pub use self::oracle::{Callers, Objective};
 use self::projected::Projected;
 use self::walker::Walker;
 use super::driver::{Bounds, Iteration, run};
-use super::options::{Method, Options};
-use super::report::Report;
+use super::phase_one::maximise_margin;
 use super::step::StepRule;
-use crate::Result;
 use crate::error::Claim;
 use crate::geometry::cone::Packing;
 use crate::geometry::region::{Constraints, Region};
 use crate::geometry::space::Space;
 use crate::kernels::panels::Blocks;
 use crate::memory::require_memory;
+use crate::{Method, Options, Report, Result};
 
 /// The most unknowns for which `auto` forms a whole Hessian.
 const MAX_DENSE: usize = 4500;
@@ -124,7 +123,7 @@ pub fn prepare(
     options: &Options<'_>,
 ) -> Result<Region> {
     require_memory(space.length as f64, 48.0)?;
-    Region::new(space, constraints, options.method != Method::BregmanLiteral, options)
+    Region::new(space, constraints, maximise_margin, options)
 }
 
 pub fn solve(

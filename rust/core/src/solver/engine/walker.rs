@@ -8,9 +8,8 @@ use crate::geometry::family::Family;
 use crate::geometry::space::{Coordinates, Space};
 use crate::kernels::vector::{add_scaled, expectation, smallest};
 use crate::solver::driver::Bounds;
-use crate::solver::options::Options;
 use crate::solver::step::{StepRule, Stepper, Trial};
-use crate::{Error, Result};
+use crate::{Error, Options, Result};
 
 /// Steps that one set of dual vectors serves.
 const EXCHANGE_PERIOD: usize = 4;

@@ -1,8 +1,7 @@
 //! A bound on a function over a box, by bisection.
 
-use crate::Result;
 use crate::kernels::vector::place_of_largest;
-use crate::solver::options::Options;
+use crate::{Options, Result};
 
 /// After this many cells the bounds of those left are taken as they are.
 const MAX_CELLS: usize = 2_000_000;

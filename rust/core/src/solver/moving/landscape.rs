@@ -3,8 +3,7 @@
 use std::sync::Arc;
 
 use super::Support;
-use crate::Result;
-use crate::solver::options::Options;
+use crate::{Options, Result};
 
 /// A mass point. The objective depends on the weighted sum of all points' `values`.
 #[derive(Clone)]

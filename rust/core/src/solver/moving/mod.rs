@@ -13,9 +13,7 @@ mod peaks;
 pub use self::ceiling::{Cell, branch_and_bound, parabola_peak};
 pub use self::landscape::{Atom, Field, Landscape, Local};
 use super::driver::{Bounds, Iteration};
-use super::options::Options;
-use super::report::Cause;
-use crate::Result;
+use crate::{Cause, Options, Result};
 
 /// Iterations without a better value or gap after which the run has stalled.
 const PATIENCE: usize = 12;

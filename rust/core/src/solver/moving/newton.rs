@@ -7,13 +7,12 @@ use std::ops::Range;
 
 use super::peaks::{absolute, uphill};
 use super::{Atom, Landscape, Local, Support};
-use crate::Result;
 use crate::kernels::NEGLIGIBLE;
 use crate::kernels::dense::Cholesky;
 use crate::kernels::gram::{Gram, Layout, Vectors};
 use crate::kernels::vector::{add_scaled, dot, sum};
 use crate::kernels::workers::Workers;
-use crate::solver::options::Options;
+use crate::{Options, Result};
 
 /// The curvature of a place that an end of the range holds.
 const HELD: f64 = 1e200;

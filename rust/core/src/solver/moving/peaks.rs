@@ -4,11 +4,10 @@ use faer::MatRef;
 use faer::linalg::evd::ComputeEigenvectors;
 
 use super::{Atom, Landscape, Local, Support};
-use crate::Result;
 use crate::kernels::dense::Cholesky;
 use crate::kernels::linalg::eigen;
 use crate::kernels::vector::{add_scaled, dot};
-use crate::solver::options::Options;
+use crate::{Options, Result};
 
 const MAX_STEPS: usize = 20;
 

@@ -1,13 +1,12 @@
 //! Solves (Hessian + diagonal) x = b over all symbols, in memory proportional to the input.
 
 use super::{BandedHessian, Model, SparseHessian, Structure};
-use crate::Result;
 use crate::kernels::band_gram::BandGram;
 use crate::kernels::clusters::ClusteredGram;
 use crate::kernels::dense::{Cholesky, sized};
 use crate::kernels::sparse::SparseGram;
 use crate::kernels::vector::{add_scaled, dot, scale};
-use crate::solver::options::Options;
+use crate::{Options, Result};
 
 const MAX_GRADIENT_STEPS: usize = 1000;
 

@@ -28,10 +28,8 @@ pub use self::point::{Budgets, Point};
 use self::warm_up::WarmUp;
 use self::working_set::WorkingSet;
 use super::driver::{Bounds, Iteration};
-use super::options::Options;
-use super::report::Cause;
-use crate::Result;
 use crate::kernels::vector::expectation;
+use crate::{Cause, Options, Result};
 
 /// The accuracy of evaluations far from the optimum.
 const ROUGH: f64 = 0.05;

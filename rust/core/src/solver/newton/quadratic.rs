@@ -4,10 +4,9 @@
 //! many at a time and fixed one at a time, along a descending path as in Lawson and Hanson's
 //! method. Fixing many at once is no faster, and loses its way on nearly singular Hessians.
 
-use crate::Result;
 use crate::kernels::dense::{Cholesky, sized};
 use crate::kernels::vector::{add_scaled, dot};
-use crate::solver::options::Options;
+use crate::{Options, Result};
 
 /// Every round descends, so the last one's point is of use even if it is not the minimum.
 const MAX_ROUNDS: usize = 24;

@@ -4,14 +4,12 @@
 use super::gibbs::{Fidelity, General, Gibbs};
 use super::projection::{Joint, Projection};
 use super::{Observable, QuantumRateDistortion};
-use crate::Result;
 use crate::kernels::hermitian::{Spectrum, eigenvalues, logarithmic_mean, view, write};
 use crate::kernels::vector::{absolute_dot, add_scaled, dot, normalise, softmax, survey};
 use crate::solver::anderson::Anderson;
-use crate::solver::curve::tradeoff::{Aim, CurvePoint};
+use crate::solver::curve::tradeoff::Aim;
 use crate::solver::driver::{Bounds, Iteration, run};
-use crate::solver::options::{Method, Options};
-use crate::solver::report::Cause;
+use crate::{Cause, CurvePoint, Method, Options, Result};
 
 /// A problem whose answer has a positive rate, or a fixed slope.
 pub struct Scaled<'a> {

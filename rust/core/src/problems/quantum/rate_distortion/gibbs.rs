@@ -6,12 +6,11 @@
 use faer::linalg::evd::ComputeEigenvectors;
 use faer::{Mat, MatRef, c64};
 
-use crate::Result;
 use crate::kernels::gram::add_lower;
 use crate::kernels::hermitian::{Complex, Spectrum, logarithmic_mean, view, write};
 use crate::kernels::linalg::{Times, eigen};
 use crate::kernels::vector::{dot, softmax, survey};
-use crate::solver::options::Options;
+use crate::{Options, Result};
 
 /// What is needed of the joint state.
 pub struct Summary {

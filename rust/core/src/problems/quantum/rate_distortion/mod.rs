@@ -14,10 +14,9 @@ use crate::kernels::float_mode::StandardMode;
 use crate::kernels::hermitian::{Complex, Spectrum, view, write};
 use crate::kernels::linalg::Times;
 use crate::kernels::vector::{magnitude, survey};
-use crate::solver::curve::tradeoff::{Aim, CurvePoint, Found, Tradeoff};
+use crate::solver::curve::tradeoff::{Aim, Found, Tradeoff};
 use crate::solver::driver::{Bounds, Settled, run};
-use crate::solver::options::Options;
-use crate::{Error, Result};
+use crate::{CurvePoint, Error, Options, Result};
 
 /// The steepest slope, in units of the observable's range, at which rounding leaves a gap of 1e-9.
 const STEEPEST: f64 = 1e4;

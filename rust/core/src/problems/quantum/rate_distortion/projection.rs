@@ -7,11 +7,10 @@
 use faer::Mat;
 
 use super::gibbs::{Gibbs, Summary};
-use crate::Result;
 use crate::kernels::dense::Cholesky;
 use crate::kernels::hermitian::Complex;
 use crate::kernels::vector::{absolute_dot, add_scaled, dot, magnitude};
-use crate::solver::options::Options;
+use crate::{Options, Result};
 
 /// A covariance still serves Newton's method while the exponent has moved less than this.
 const STALE: f64 = 0.03;

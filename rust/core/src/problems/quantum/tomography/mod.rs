@@ -7,7 +7,6 @@ mod likelihood;
 use self::completion::Completion;
 use self::effects::Effects;
 use self::likelihood::Likelihood;
-use crate::Result;
 use crate::geometry::cone::Cone;
 use crate::geometry::space::Space;
 use crate::kernels::float_mode::StandardMode;
@@ -16,8 +15,8 @@ use crate::memory::require_memory;
 use crate::problems::input::distribution;
 use crate::problems::minimize::{Minimum, Program};
 use crate::solver::engine::{self, Opening, Shape};
-use crate::solver::options::Options;
 use crate::solver::reframe::negated;
+use crate::{Options, Result};
 
 /// The outcomes of an experiment.
 #[derive(Clone, Copy)]

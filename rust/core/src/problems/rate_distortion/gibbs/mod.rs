@@ -13,7 +13,6 @@ use super::pass::{Moments, Pass, Slope, row_share, supporting_level};
 use super::search::{Next, Search};
 use super::solution::Point as Solution;
 use super::table::Table;
-use crate::Result;
 use crate::kernels::NEGLIGIBLE;
 use crate::kernels::dense::sized;
 use crate::kernels::gram::Gram;
@@ -21,7 +20,7 @@ use crate::kernels::sweep::Sweeper;
 use crate::kernels::vector::{clipped_log, dot, expectation, normalise};
 use crate::solver::driver::Bounds;
 use crate::solver::newton::{Character, Form, Level, Model, Storage, floor};
-use crate::solver::options::Options;
+use crate::{Options, Result};
 
 pub struct Gibbs<'a> {
     pub table: &'a Table<'a>,

@@ -2,11 +2,10 @@
 
 use std::ops::ControlFlow;
 
-use super::report::Progress;
-use crate::Result;
 use crate::error::require;
 use crate::kernels::abandon::guarded;
 use crate::kernels::float_mode::StandardMode;
+use crate::{Progress, Result};
 
 /// The algorithm that a solver runs.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

@@ -4,14 +4,14 @@
 //! centre plus a member of the cone. Where the best margin is not positive, the dual solution is a
 //! combination of the rows that is not negative on the cone, and whose target is that margin.
 
-use crate::Result;
 use crate::geometry::barrier::{Pair, Step};
 use crate::geometry::cone::{Cone, Frame, Packing};
+use crate::geometry::region::Outcome;
 use crate::geometry::tangent::{Metric, Tangent};
 use crate::kernels::sparse::Sparse;
 use crate::kernels::sweep::Rows;
 use crate::kernels::vector::{add_scaled, dot, scale};
-use crate::solver::options::Options;
+use crate::{Options, Result};
 
 /// A smaller margin cannot be told from none.
 const LEAST_MARGIN: f64 = 1e-13;
@@ -21,14 +21,6 @@ const MAX_STEPS: usize = 100;
 /// Off the central path a matrix's eigenvectors err by the root of the level, and on it by the
 /// level. So the path is regained at each of these gaps.
 const CENTRING_GAPS: [f64; 6] = [1e-6, 1e-6, 1e-6, 1e-10, 1e-10, 1e-13];
-
-pub enum Outcome {
-    /// A feasible point, and its least eigenvalue.
-    Inside(Vec<f64>, f64),
-    /// The rows' weights, which add up to a vector of mean eigenvalue one, the barrier's level, and
-    /// the last point.
-    Edge(Vec<f64>, f64, Vec<f64>),
-}
 
 struct Search<'a> {
     rows: &'a Sparse<'a>,
@@ -44,7 +36,7 @@ struct Search<'a> {
     weights: Vec<f64>,
 }
 
-pub fn search(
+pub fn maximise_margin(
     cone: Cone,
     rows: &Sparse<'_>,
     targets: &[f64],
