@@ -18,6 +18,7 @@ pub struct Pair {
 }
 
 /// A change of both points, packed in their frame.
+#[derive(Default)]
 pub struct Step {
     pub primal: Vec<f64>,
     pub dual: Vec<f64>,
@@ -60,6 +61,16 @@ impl Pair {
         dot(&self.dual, &self.packing().identity()) / self.packing().cone.degree() as f64
     }
 
+    /// The complementarity target at `mu`, less the second-order term of a `predictor`.
+    pub fn target(&self, mu: f64, predictor: Option<&Step>) -> Vec<f64> {
+        let mut target = self.packing().identity();
+        scale(&mut target, mu);
+        if let Some(Step { primal, dual }) = predictor {
+            add_scaled(&mut target, -1.0, &self.packing().product(primal, dual));
+        }
+        target
+    }
+
     /// Completes a primal step so that the product of the points becomes `aim`, to first order.
     pub fn complete(&self, primal: Vec<f64>, aim: &[f64]) -> Step {
         let mut dual = aim.to_vec();
@@ -79,14 +90,12 @@ impl Pair {
         (length(packing.least(&step.primal)), length(packing.least(&relative)))
     }
 
-    /// The level after going as far along the step as the cone allows, beside the present one.
-    pub fn progress(&self, step: &Step) -> f64 {
-        let ((primal_length, dual_length), identity) =
-            (self.reach(step), self.packing().identity());
-        let (mut primal, mut dual) = (identity.clone(), self.dual.clone());
-        add_scaled(&mut primal, primal_length.min(1.0), &step.primal);
-        add_scaled(&mut dual, dual_length.min(1.0), &step.dual);
-        dot(&primal, &dual) / dot(&identity, &self.dual)
+    /// The barrier parameter at those lengths along the step.
+    pub fn level_after(&self, step: &Step, primal_length: f64, dual_length: f64) -> f64 {
+        let (mut primal, mut dual) = (self.packing().identity(), self.dual.clone());
+        add_scaled(&mut primal, primal_length, &step.primal);
+        add_scaled(&mut dual, dual_length, &step.dual);
+        dot(&primal, &dual) / self.packing().cone.degree() as f64
     }
 
     /// The rise of the logarithm of the primal point's determinant.

@@ -87,6 +87,20 @@ impl Sparse<'_> {
         (sum(terms()), terms().map(f64::abs).sum())
     }
 
+    /// Each target less its row's compensated product with `vector`.
+    pub fn residuals(&self, targets: &[f64], vector: &[f64]) -> Vec<f64> {
+        targets
+            .iter()
+            .enumerate()
+            .map(|(k, target)| target - self.careful_dot(k, vector).0)
+            .collect()
+    }
+
+    /// `sums += factor * weights' * rows`
+    pub fn add_rows(&self, factor: f64, weights: &[f64], sums: &mut [f64]) {
+        weights.iter().enumerate().for_each(|(k, weight)| self.add_row(k, factor * weight, sums));
+    }
+
     pub fn height(&self) -> usize {
         self.starts.len() - 1
     }

@@ -96,6 +96,10 @@ pub fn scale(values: &mut [f64], factor: f64) {
     values.iter_mut().for_each(|value| *value *= factor);
 }
 
+pub fn difference(left: &[f64], right: &[f64]) -> Vec<f64> {
+    left.iter().zip(right).map(|(left, right)| left - right).collect()
+}
+
 /// Scales to a sum of one, and returns the sum that was.
 #[inline]
 pub fn normalise(values: &mut [f64]) -> f64 {

@@ -75,6 +75,24 @@ impl Bounds {
     }
 }
 
+/// Counts the steps since a measure, such as a gap, last fell markedly.
+#[derive(Default)]
+pub struct Stall {
+    best: Option<f64>,
+    idle: usize,
+}
+
+impl Stall {
+    /// Records one step. It counts as progress if `measure` is below `share` of the best so far.
+    pub fn idle_steps(&mut self, measure: f64, share: f64) -> usize {
+        if self.best.is_none_or(|best| measure < share * best) {
+            *self = Self { best: Some(measure), idle: 0 };
+        }
+        self.idle += 1;
+        self.idle
+    }
+}
+
 /// Notices a run whose value, bound and residual have all stopped improving.
 pub struct Patience {
     value: f64,

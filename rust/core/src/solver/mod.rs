@@ -6,6 +6,7 @@ mod bounds;
 pub mod curve;
 pub mod driver;
 pub mod engine;
+pub mod interior_point;
 pub mod moving;
 pub mod newton;
 

@@ -4,13 +4,14 @@
 //! centre plus a member of the cone. Where the best margin is not positive, the dual solution is a
 //! combination of the rows that is not negative on the cone, and whose target is that margin.
 
+use super::interior_point::{Lengths, PrimalDual, centre, predictor_corrector};
 use crate::geometry::barrier::{Pair, Step};
 use crate::geometry::cone::{Cone, Frame, Packing};
 use crate::geometry::region::Outcome;
 use crate::geometry::tangent::{Metric, Tangent};
 use crate::kernels::sparse::Sparse;
 use crate::kernels::sweep::Rows;
-use crate::kernels::vector::{add_scaled, dot, scale};
+use crate::kernels::vector::{add_scaled, difference, dot, scale};
 use crate::{Options, Result};
 
 /// A smaller margin cannot be told from none.
@@ -34,6 +35,10 @@ struct Search<'a> {
     centre: Vec<f64>,
     at_centre: Vec<f64>,
     weights: Vec<f64>,
+    /// The step and the multipliers that trade one unit of margin, for the present factors.
+    trade: (Vec<f64>, Vec<f64>),
+    /// The last direction: of the pair, of the margin and, negated, of the weights.
+    direction: (Step, f64, Vec<f64>),
 }
 
 pub fn maximise_margin(
@@ -48,8 +53,7 @@ pub fn maximise_margin(
     let packing = Packing { cone, real: tangent.real_rows };
     tangent.set(rows, Frame::plain(packing), Metric::Diagonal(vec![1.0; packing.length()]))?;
     let at_centre: Vec<f64> = (0..rows.height()).map(|k| rows.careful_dot(k, &centre).0).collect();
-    let shortfalls: Vec<f64> = targets.iter().zip(&at_centre).map(|(a, b)| a - b).collect();
-    let mut point = tangent.correction(&shortfalls);
+    let mut point = tangent.correction(&difference(targets, &at_centre));
     add_scaled(&mut point, 1.0, &centre);
     let least = cone.least(&point);
     if least * degree > 0.05 {
@@ -68,8 +72,21 @@ pub fn maximise_margin(
     if let Some(widened) = &widened {
         tangent = Tangent::new(widened, Cone { scalars: cone.scalars + 1, ..cone }, None)?;
     }
-    Search { rows, targets, widened, tangent, pair, margin, centre, at_centre, weights }
-        .run(options)
+    let (trade, direction) = Default::default();
+    Search {
+        rows,
+        targets,
+        widened,
+        tangent,
+        pair,
+        margin,
+        centre,
+        at_centre,
+        weights,
+        trade,
+        direction,
+    }
+    .run(options)
 }
 
 impl Search<'_> {
@@ -79,21 +96,26 @@ impl Search<'_> {
         let mut centring = CENTRING_GAPS.iter().filter(|_| cone.side > 0).peekable();
         for _ in 0..MAX_STEPS {
             options.poll()?;
-            let (gap, last_gap) =
-                (degree * self.pair.level(), LAST_GAP * (1.0 + self.margin.abs()));
+            let gap = degree * self.mu();
             let centres = centring.next_if(|due| gap < **due).is_some();
-            if self.margin > least_margin.max(0.2 * gap) || (gap < 2.0 * last_gap && !centres) {
+            if self.margin > least_margin.max(0.2 * gap)
+                || (self.mu() < 2.0 * self.least_target(&()) && !centres)
+            {
                 break;
             }
             let before = (self.pair.clone(), self.margin, self.weights.clone());
-            let moved = self.step(if centres { 1.0 } else { last_gap / gap })?;
+            let moved = if centres {
+                centre(&mut self, &mut ())
+            } else {
+                predictor_corrector(&mut self, &mut ())
+            }?;
             if !moved || (gap < 1e-9 && !self.is_sound(gap)) {
                 (self.pair, self.margin, self.weights) = before;
                 break;
             }
         }
         let point = self.point();
-        let unmet = dot(&self.shortfalls(&point), &self.weights).abs();
+        let unmet = dot(&self.rows.residuals(self.targets, &point), &self.weights).abs();
         Ok(if self.margin > least_margin.max(10.0 * unmet) {
             Outcome::Inside(point, self.margin / degree)
         } else {
@@ -123,20 +145,26 @@ impl Search<'_> {
         add_scaled(&mut point, self.margin, &self.centre);
         point
     }
+}
 
-    fn shortfalls(&self, point: &[f64]) -> Vec<f64> {
-        self.targets
-            .iter()
-            .enumerate()
-            .map(|(k, c)| c - self.rows.careful_dot(k, point).0)
-            .collect()
+impl PrimalDual<()> for Search<'_> {
+    fn mu(&self) -> f64 {
+        self.pair.level()
+    }
+
+    fn mu_after(&self, lengths: Lengths) -> f64 {
+        self.pair.level_after(&self.direction.0, lengths.primal, lengths.dual)
+    }
+
+    fn least_target(&self, (): &()) -> f64 {
+        LAST_GAP * (1.0 + self.margin.abs()) / self.pair.packing().cone.degree() as f64
     }
 
     /// The margin is free, so each step is the difference of two solves at a fixed margin. Near a
     /// face both are huge, and their rounding would tilt a matrix's eigenvectors. There the margin
     /// joins the unknowns as well, and takes up most of its change at once. Sparse rows could not
     /// afford its column, and need not.
-    fn factor(&mut self) -> Result<bool> {
+    fn factor(&mut self, (): &mut ()) -> Result<bool> {
         let mut curvatures = self.pair.diagonalise();
         let mut frame = self.pair.frame.clone();
         if self.widened.is_some() {
@@ -145,55 +173,56 @@ impl Search<'_> {
             curvatures.push(self.pair.level());
         }
         let roots = curvatures.iter().map(|curvature| curvature.sqrt().recip()).collect();
-        self.tangent.set(self.widened.as_ref().unwrap_or(self.rows), frame, Metric::Diagonal(roots))
+
+        let rows = self.widened.as_ref().unwrap_or(self.rows);
+        let factored = self.tangent.set(rows, frame, Metric::Diagonal(roots))?;
+        if factored {
+            self.trade = self.tangent.step(None, &self.at_centre);
+        }
+        Ok(factored)
     }
 
-    /// One of Mehrotra's steps, which lowers the level to no less than the share `least_share`.
-    /// Returns false if rounding has taken over.
-    fn step(&mut self, least_share: f64) -> Result<bool> {
-        if !self.factor()? {
-            return Ok(false);
-        }
-        let (mut shortfalls, packing) = (self.shortfalls(&self.point()), self.pair.packing());
-        if self.pair.level() < 1e-8 {
-            // They are rounding by now, and mending them would only throw the dual point about.
-            shortfalls.fill(0.0);
-        }
-        let (trade, trade_prices) = self.tangent.step(None, &self.at_centre);
-        // Solving for the weights' change keeps its rounding in proportion to it.
-        let (normal, unpaid) =
-            (self.pair.frame.pull(&self.normal()), 1.0 - dot(&self.at_centre, &self.weights));
-        let mut direction = |aim: &[f64]| -> (Step, f64, Vec<f64>) {
-            let mut gradient: Vec<f64> = normal.iter().zip(aim).map(|(a, b)| a - b).collect();
-            gradient.resize(trade.len(), -unpaid);
-            let (mut primal, mut prices) = self.tangent.step(Some(&gradient), &shortfalls);
-            let gain =
-                (unpaid + dot(&self.at_centre, &prices)) / dot(&self.at_centre, &trade_prices);
-            add_scaled(&mut primal, -gain, &trade);
-            add_scaled(&mut prices, -gain, &trade_prices);
-            let gain = gain + primal.drain(aim.len()..).sum::<f64>();
-            (self.pair.complete(primal, aim), gain, prices)
-        };
-        let mut aim = packing.identity();
-        if least_share < 1.0 {
-            let bold = direction(&vec![0.0; aim.len()]).0;
-            let share =
-                self.pair.progress(&bold).max(0.0).powi(2).clamp(0.01, 1.0).max(least_share);
-            scale(&mut aim, share * self.pair.level());
-            add_scaled(&mut aim, -1.0, &packing.product(&bold.primal, &bold.dual));
+    fn solve(&mut self, (): &mut (), target: f64, corrected: bool) -> Result<()> {
+        // Later they are rounding, and correcting them would only throw the dual point about.
+        let residuals = if self.mu() < 1e-8 {
+            vec![0.0; self.targets.len()]
         } else {
-            scale(&mut aim, self.pair.level());
+            self.rows.residuals(self.targets, &self.point())
+        };
+        let products = self.pair.target(target, corrected.then_some(&self.direction.0));
+        // Solving for the weights' change keeps its rounding in proportion to it.
+        let mut gradient = difference(&self.pair.frame.pull(&self.normal()), &products);
+        let dual_residual = 1.0 - dot(&self.at_centre, &self.weights);
+        gradient.resize(self.trade.0.len(), -dual_residual);
+        let (mut primal, mut weights) = self.tangent.step(Some(&gradient), &residuals);
+        let gain =
+            (dual_residual + dot(&self.at_centre, &weights)) / dot(&self.at_centre, &self.trade.1);
+        add_scaled(&mut primal, -gain, &self.trade.0);
+        add_scaled(&mut weights, -gain, &self.trade.1);
+        let gain = gain + primal.drain(products.len()..).sum::<f64>();
+        self.direction = (self.pair.complete(primal, &products), gain, weights);
+        Ok(())
+    }
+
+    fn step_to_boundary(&self) -> Lengths {
+        let (primal, dual) = self.pair.reach(&self.direction.0);
+        Lengths { primal, dual }
+    }
+
+    /// The objective is linear, so every step is taken unless rounding has made it useless.
+    fn try_step(&mut self, (): &mut (), Lengths { primal, dual }: Lengths, _: f64) -> Result<bool> {
+        let (step, gain, weights) = &self.direction;
+        let accepted = primal.min(dual) > 1e-4 && gain.is_finite();
+        if accepted {
+            self.pair = self.pair.moved(step, primal, dual);
+            self.margin += primal * gain;
+            add_scaled(&mut self.weights, -dual, weights);
         }
-        let (step, gain, prices) = direction(&aim);
-        let (primal, dual) = self.pair.reach(&step);
-        if !(primal.min(dual) > 1e-4 && gain.is_finite()) || primal.is_nan() || dual.is_nan() {
-            return Ok(false);
-        }
-        let share = if packing.cone.side > 0 { 0.9 } else { 0.98 };
-        let (primal, dual) = ((share * primal).min(1.0), (share * dual).min(1.0));
-        self.pair = self.pair.moved(&step, primal, dual);
-        self.margin += primal * gain;
-        add_scaled(&mut self.weights, -dual, &prices);
-        Ok(true)
+        Ok(accepted)
+    }
+
+    /// Cautious, because a face is read off the last iterates, which must stay near the path.
+    fn fraction_to_boundary(&self) -> f64 {
+        if self.pair.packing().cone.side > 0 { 0.9 } else { 0.98 }
     }
 }

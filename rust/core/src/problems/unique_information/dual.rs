@@ -16,6 +16,7 @@ use crate::kernels::vector::{
     survey,
 };
 use crate::solver::driver::{Bounds, Iteration};
+use crate::solver::interior_point::{GAP_SHARE, Lengths, PrimalDual, predictor_corrector};
 use crate::{Cause, Options, Result};
 
 /// The most that a step may change the logarithm of a share, so that its linear model holds.
@@ -33,6 +34,7 @@ struct Pair {
     height: f64,
 }
 
+#[derive(Default)]
 struct Step {
     prices: Vec<f64>,
     /// The change of each pair's mass and slack.
@@ -56,6 +58,7 @@ pub struct Dual<'a> {
     /// Moving a constant from u to v changes nothing, so one v of each target is held in place.
     pins: Vec<f64>,
     system: System,
+    step: Step,
     /// The mended joint with its bounds, now and at the best point.
     pub point: (Vec<f64>, Bounds),
     best: (Vec<f64>, Bounds),
@@ -92,6 +95,7 @@ impl<'a> Dual<'a> {
             shares: joint.clone(),
             pins,
             system,
+            step: Step::default(),
             point: (joint, Bounds::infeasible(0.0)),
             best: (Vec::new(), Bounds::infeasible(0.0)),
         };
@@ -177,14 +181,46 @@ impl<'a> Dual<'a> {
         bounds.pay(0.0, 2.0 * miss * (1.0 + (targets as f64 / miss).ln()), Cause::Rounding);
         self.point.1 = bounds;
     }
+}
 
-    /// Newton's step toward a product of mass and slack of `aim(pair)`.
-    fn step(&self, aim: impl Fn(usize) -> f64) -> Step {
+/// Here mu is the sum of the complementarity products, and each pair has its own share of it.
+impl PrimalDual<()> for Dual<'_> {
+    fn mu(&self) -> f64 {
+        self.pairs.iter().map(|pair| pair.mass * pair.slack).sum()
+    }
+
+    fn mu_after(&self, Lengths { primal: length, .. }: Lengths) -> f64 {
+        let product = |(pair, (mass, slack)): (&Pair, &(f64, f64))| {
+            (pair.mass + length * mass) * (pair.slack + length * slack)
+        };
+        self.pairs.iter().zip(&self.step.pairs).map(product).sum()
+    }
+
+    fn least_target(&self, (): &()) -> f64 {
+        (GAP_SHARE * self.point.1.open).max(0.1 * self.options.tolerance)
+    }
+
+    fn factor(&mut self, (): &mut ()) -> Result<bool> {
+        let weights = |k: usize| {
+            let Pair { mass, slack, .. } = self.pairs[k];
+            (mass, mass / slack - mass)
+        };
+        self.system.factor(&self.shares, weights, &self.pins, self.options)
+    }
+
+    fn solve(&mut self, (): &mut (), target: f64, corrected: bool) -> Result<()> {
         let (given, targets) = (self.given, self.given.shape.2);
+        let total: f64 = self.pairs.iter().map(|pair| pair.mass).sum();
+        let even = target / self.pairs.iter().filter(|pair| pair.weight > 0.0).count() as f64;
+        let product = |k: usize| {
+            let weight = 0.5 * (self.pairs[k].weight + self.pairs[k].mass / total);
+            let (mass, slack) = if corrected { self.step.pairs[k] } else { (0.0, 0.0) };
+            (target * weight).max(even.min(weight)) - self.step.reach.min(1.0) * mass * slack
+        };
         // The change of a pair's mass, if its height changes by `rise`.
         let growth = |k: usize, rise: f64| {
             let Pair { weight, mass, slack, height } = self.pairs[k];
-            if weight > 0.0 { (aim(k) + mass * (height + rise)) / slack } else { 0.0 }
+            if weight > 0.0 { (product(k) + mass * (height + rise)) / slack } else { 0.0 }
         };
         let mut prices = self.smoothed.clone();
         given.add_sums(&self.shares, |k| -self.pairs[k].mass - growth(k, 0.0), &mut prices);
@@ -203,51 +239,33 @@ impl<'a> Dual<'a> {
                 }
             }
         }
-        Step { prices, pairs, reach: steepest.recip(), boldness }
+        self.step = Step { prices, pairs, reach: steepest.recip(), boldness };
+        Ok(())
     }
 
-    /// The sum of the products of mass and slack, that far along a step.
-    fn level(&self, step: &Step, length: f64) -> f64 {
-        let product = |(pair, (mass, slack)): (&Pair, &(f64, f64))| {
-            (pair.mass + length * mass) * (pair.slack + length * slack)
-        };
-        self.pairs.iter().zip(&step.pairs).map(product).sum()
+    /// The constraints are not linear, so both sides take the same length.
+    fn step_to_boundary(&self) -> Lengths {
+        Lengths { primal: self.step.reach, dual: self.step.reach }
+    }
+
+    /// A trust region stands in for a merit function.
+    fn try_step(&mut self, (): &mut (), lengths: Lengths, _: f64) -> Result<bool> {
+        let length = lengths.primal.min(BOLDEST / self.step.boldness);
+        if !(self.step.prices.iter().sum::<f64>() + self.mu_after(lengths)).is_finite() {
+            return Ok(false);
+        }
+        add_scaled(&mut self.prices, length, &self.step.prices);
+        for (pair, (mass, slack)) in self.pairs.iter_mut().zip(&self.step.pairs) {
+            (pair.mass, pair.slack) = (pair.mass + length * mass, pair.slack + length * slack);
+        }
+        self.settle();
+        Ok(true)
     }
 }
 
 impl Iteration for Dual<'_> {
     fn advance(&mut self, _: usize) -> Result<bool> {
-        let weights = |k: usize| {
-            let Pair { mass, slack, .. } = self.pairs[k];
-            (mass, mass / slack - mass)
-        };
-        if !self.system.factor(&self.shares, weights, &self.pins, self.options)? {
-            return Ok(false);
-        }
-        // A step toward the boundary shows how far the barrier can fall (Mehrotra's rule).
-        let bold = self.step(|_| 0.0);
-        let (level, reach) = (self.level(&bold, 0.0), bold.reach.min(1.0));
-        let share = (self.level(&bold, reach) / level).powi(2).clamp(0.01, 0.8);
-        // It must not run ahead of the gap, which the linearisation does not see.
-        let aim = (share * level)
-            .max(level.min(0.01 * self.point.1.open))
-            .max(0.1 * self.options.tolerance);
-        let total: f64 = self.pairs.iter().map(|pair| pair.mass).sum();
-        let even = aim / self.pairs.iter().filter(|pair| pair.weight > 0.0).count() as f64;
-        let step = self.step(|k| {
-            let weight = 0.5 * (self.pairs[k].weight + self.pairs[k].mass / total);
-            (aim * weight).max(even.min(weight)) - reach * bold.pairs[k].0 * bold.pairs[k].1
-        });
-        let length = (0.99 * step.reach).min(BOLDEST / step.boldness).min(1.0);
-        if !(step.prices.iter().sum::<f64>() + self.level(&step, length)).is_finite() {
-            return Ok(false);
-        }
-        add_scaled(&mut self.prices, length, &step.prices);
-        for (pair, (mass, slack)) in self.pairs.iter_mut().zip(step.pairs) {
-            (pair.mass, pair.slack) = (pair.mass + length * mass, pair.slack + length * slack);
-        }
-        self.settle();
-        Ok(true)
+        predictor_corrector(self, &mut ())
     }
 
     fn bounds(&mut self) -> Result<Bounds> {

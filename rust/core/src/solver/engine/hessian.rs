@@ -4,12 +4,12 @@
 //! often have a Hessian of small diagonal blocks. One product then serves every block at once.
 
 use super::oracle::{Oracle, Sample};
+use crate::Result;
 use crate::geometry::barrier::Pair;
 use crate::kernels::dense::Cholesky;
 use crate::kernels::panels::Blocks;
 use crate::kernels::vector::{add_scaled, dot, magnitude, scale};
 use crate::memory::require_memory;
-use crate::{Options, Result};
 
 /// Up to this many symbols the Hessian is simply taken whole.
 const FEW: usize = 24;
@@ -22,14 +22,13 @@ pub struct Products<'p, 'a> {
     pub at: &'p Sample,
     /// The vector whose product with every point is one.
     pub unit: &'p [f64],
-    pub options: &'p Options<'p>,
 }
 
 impl Products<'_, '_> {
     /// The product with `direction`, and whether it is exact. A difference is taken over `length`
     /// along the direction's part within the normalised points, since Omega may know no others.
     fn times(&mut self, mut direction: Vec<f64>, length: f64) -> Result<(Vec<f64>, bool)> {
-        self.options.poll()?;
+        self.oracle.options.poll()?;
         if let Some(image) = self.oracle.hessian_times(self.at, &direction)? {
             return Ok((image, true));
         }

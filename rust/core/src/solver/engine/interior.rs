@@ -6,13 +6,15 @@
 use super::certificate::{Certified, Certifier};
 use super::hessian::Products;
 use super::oracle::{Oracle, Sample};
+use crate::Result;
 use crate::geometry::barrier::{Pair, Step};
 use crate::geometry::cone::{Cone, Packing};
 use crate::geometry::space::Space;
 use crate::geometry::tangent::{Metric, Tangent};
 use crate::kernels::panels::Blocks;
-use crate::kernels::vector::{add_scaled, dot, scale};
-use crate::{Options, Result};
+use crate::kernels::vector::{add_scaled, difference, dot, scale};
+use crate::solver::bounds::Stall;
+use crate::solver::interior_point::{GAP_SHARE, Lengths, PrimalDual, predictor_corrector};
 
 /// Steps without a better gap after which the finish has stalled.
 const PATIENCE: usize = 12;
@@ -23,24 +25,19 @@ pub struct Interior {
     multipliers: Vec<f64>,
     tangent: Tangent,
     blocks: Option<Blocks>,
-    /// One over the share of its mass that each block is expected to keep; see [`Self::stiffen`].
+    /// One over the share of its mass that each block is expected to keep.
     stiffness: Vec<f64>,
     unit: Vec<f64>,
     slacks: usize,
-    /// The present gap, the least so far, and the steps since that fell.
+    /// The duality gap, and how long it and mu have stood still.
     gap: f64,
-    best_gap: f64,
-    best_level: f64,
-    idle: usize,
-}
-
-/// A step with the change of the multipliers, the barrier's level that it aims for and its slope there.
-struct Plan {
+    stalls: (Stall, Stall),
+    /// The right-hand side of the KKT system, and its last solution.
+    reduced: Vec<f64>,
+    residuals: Vec<f64>,
     step: Step,
-    prices: Vec<f64>,
-    level: f64,
-    slope: f64,
-    shortfalls: Vec<f64>,
+    next_multipliers: Vec<f64>,
+    is_corrected: bool,
 }
 
 /// A point that is clear of the boundary, by as much as the gap at `from` suggests.
@@ -88,9 +85,12 @@ impl Interior {
             unit: space.unit().unwrap_or_default(),
             slacks: space.slacks,
             gap,
-            best_gap: f64::INFINITY,
-            best_level: f64::INFINITY,
-            idle: 0,
+            stalls: Default::default(),
+            reduced: Vec::new(),
+            residuals: Vec::new(),
+            step: Step::default(),
+            next_multipliers: Vec::new(),
+            is_corrected: false,
         })
     }
 
@@ -112,132 +112,104 @@ impl Interior {
     }
 
     /// Returns false once the steps have stalled.
-    pub fn advance(&mut self, oracle: &mut Oracle<'_>, options: &Options<'_>) -> Result<bool> {
-        let (cone, level) = (self.pair.packing().cone, self.pair.level());
-        if self.gap < 0.8 * self.best_gap || level < 0.3 * self.best_level {
-            (self.best_gap, self.best_level) =
-                (self.best_gap.min(self.gap), self.best_level.min(level));
-            self.idle = 0;
-        }
-        self.idle += 1;
-        if self.pair.packing().real && !cone.is_real(&self.sample.gradient) {
+    pub fn advance(&mut self, oracle: &mut Oracle<'_>) -> Result<bool> {
+        let idle =
+            self.stalls.0.idle_steps(self.gap, 0.8).min(self.stalls.1.idle_steps(self.mu(), 0.3));
+        if self.pair.packing().real && !self.pair.packing().cone.is_real(&self.sample.gradient) {
             self.pair.make_complex();
         }
-        if self.idle > PATIENCE || !self.factor(oracle, options)? {
+        Ok(idle <= PATIENCE && predictor_corrector(self, oracle)?)
+    }
+}
+
+impl PrimalDual<Oracle<'_>> for Interior {
+    fn mu(&self) -> f64 {
+        self.pair.level()
+    }
+
+    fn mu_after(&self, lengths: Lengths) -> f64 {
+        self.pair.level_after(&self.step, lengths.primal, lengths.dual)
+    }
+
+    fn least_target(&self, oracle: &Oracle<'_>) -> f64 {
+        let cone = self.pair.packing().cone;
+        let rounding = self.sample.precision * self.sample.terms() * cone.side.max(1) as f64;
+        (GAP_SHARE * self.gap).max(0.1 * oracle.options.tolerance).max(rounding)
+            / cone.degree() as f64
+    }
+
+    fn factor(&mut self, oracle: &mut Oracle<'_>) -> Result<bool> {
+        let (rows, targets) = (oracle.region.rows(), &oracle.region.targets);
+        let mut products = Products { oracle, at: &self.sample, unit: &self.unit };
+        let blocks = (self.blocks.as_ref(), &self.stiffness[..]);
+        let Some(factors) = products.factors(&mut self.pair, blocks, self.slacks)? else {
+            return Ok(false);
+        };
+        // With the known part of the multipliers taken out, the step's rounding follows its size.
+        let mut reduced = self.sample.gradient.clone();
+        rows.add_rows(-1.0, &self.multipliers, &mut reduced);
+        self.reduced = self.pair.frame.pull(&reduced);
+        self.residuals = rows.residuals(targets, &self.sample.point);
+        self.tangent.set(rows, self.pair.frame.clone(), Metric::Blocks(factors))
+    }
+
+    fn solve(&mut self, _: &mut Oracle<'_>, target: f64, corrected: bool) -> Result<()> {
+        let products = self.pair.target(target, corrected.then_some(&self.step));
+        let (primal, change) =
+            self.tangent.step(Some(&difference(&self.reduced, &products)), &self.residuals);
+        (self.step, self.next_multipliers) = (self.pair.complete(primal, &products), change);
+        add_scaled(&mut self.next_multipliers, 1.0, &self.multipliers);
+        self.is_corrected = corrected;
+        Ok(())
+    }
+
+    fn step_to_boundary(&self) -> Lengths {
+        let (primal, dual) = self.pair.reach(&self.step);
+        Lengths { primal, dual }
+    }
+
+    /// The merit function is the barrier function, under Armijo's condition.
+    fn try_step(&mut self, oracle: &mut Oracle<'_>, lengths: Lengths, target: f64) -> Result<bool> {
+        let (step, length) = (&self.step, lengths.primal);
+        let slope =
+            dot(&self.reduced, &step.primal) - dot(&self.pair.target(target, None), &step.primal);
+        if self.is_corrected && slope >= 0.0 {
             return Ok(false);
         }
-        let mut plan = self.plan(oracle, options);
-        if self.stiffen(&plan.step) {
-            if !self.factor(oracle, options)? {
-                return Ok(false);
-            }
-            plan = self.plan(oracle, options);
+        let mut pair = self.pair.moved(step, length, lengths.dual);
+        let sample = oracle.sample(pair.point())?;
+        let rise = sample.value - self.sample.value - target * self.pair.log_growth(step, length);
+        let rounding = 32.0 * sample.precision * (sample.terms() + self.sample.terms());
+        let correction = 4.0 * dot(&self.next_multipliers, &self.residuals).abs();
+        let accepted =
+            rise <= 1e-4 * length * slope.min(0.0) + rounding + correction + 0.1 * target;
+        if accepted {
+            pair.support_dual(0.01 * target);
+            (self.pair, self.sample) = (pair, sample);
+            self.multipliers.clone_from(&self.next_multipliers);
         }
-        add_scaled(&mut self.multipliers, 1.0, &plan.prices);
-        let mending = dot(&self.multipliers, &plan.shortfalls).abs();
-        self.search(oracle, &plan.step, (plan.level, plan.slope, mending))
+        Ok(accepted)
+    }
+
+    /// The boundary of the states is curved, and is kept further off.
+    fn fraction_to_boundary(&self) -> f64 {
+        if self.pair.packing().cone.side > 0 { 0.95 } else { 0.99 }
     }
 
     /// An information depends on the shares within a block. A step that shrinks the block moves
     /// those by as much more, so its Hessian must count as at the end of the step. Says whether the
     /// last factors were too far from that.
-    fn stiffen(&mut self, step: &Step) -> bool {
+    fn needs_refactoring(&mut self) -> bool {
         let (masses, mut stale) = (&self.pair.frame.scales, false);
         let members = self.blocks.iter().flat_map(Blocks::members).zip(&mut self.stiffness);
         for (members, stiffness) in members.filter(|(members, _)| members.len() > 1) {
             let (before, change) = members.iter().fold((0.0, 0.0), |(before, change), &k| {
-                (before + masses[k], change + masses[k] * step.primal[k])
+                (before + masses[k], change + masses[k] * self.step.primal[k])
             });
             let needed = (1.0 + change / before).clamp(0.02, 1.0).recip();
             stale |= needed > 1.7 * *stiffness || *stiffness > 8.0 * needed;
             *stiffness = needed;
         }
         stale
-    }
-
-    fn plan(&mut self, oracle: &Oracle<'_>, options: &Options<'_>) -> Plan {
-        let (cone, level) = (self.pair.packing().cone, self.pair.level());
-        let (region, packing) = (oracle.region, self.pair.packing());
-        let shortfall =
-            |k: usize| region.targets[k] - region.rows().careful_dot(k, &self.sample.point).0;
-        let shortfalls: Vec<f64> = (0..region.targets.len()).map(shortfall).collect();
-        // With the known part of the multipliers taken out, the step's rounding follows its size.
-        let mut reduced = self.sample.gradient.clone();
-        self.multipliers
-            .iter()
-            .enumerate()
-            .for_each(|(k, price)| region.rows().add_row(k, -price, &mut reduced));
-        let gradient = self.pair.frame.pull(&reduced);
-        let mut direction = |aim: &[f64]| {
-            let mut pull = gradient.clone();
-            add_scaled(&mut pull, -1.0, aim);
-            let (primal, prices) = self.tangent.step(Some(&pull), &shortfalls);
-            (self.pair.complete(primal, aim), prices)
-        };
-        // A step toward the boundary shows how far the barrier can fall (Mehrotra's rule).
-        let (bold, degree) = (direction(&vec![0.0; packing.length()]).0, cone.degree() as f64);
-        let share = self.pair.progress(&bold).max(0.0).powi(2).clamp(0.02, 0.8);
-        let least = (0.1 * options.tolerance)
-            .max(self.sample.precision * self.sample.terms() * cone.side.max(1) as f64);
-        // It must not run ahead of the gap, which the linearisation does not see.
-        let aim_level =
-            (share * level).max(level.min(0.01 * self.gap / degree)).max(level.min(least / degree));
-        let mut centre = packing.identity();
-        scale(&mut centre, aim_level);
-        let mut aim = centre.clone();
-        add_scaled(&mut aim, -1.0, &packing.product(&bold.primal, &bold.dual));
-        let slope = |step: &Step| dot(&gradient, &step.primal) - dot(&centre, &step.primal);
-        let mut found = direction(&aim);
-        let room = |step: &Step| self.pair.reach(step).0.min(1.0);
-        if slope(&found.0) >= 0.0 || room(&found.0) < 0.5 * room(&bold) {
-            found = direction(&centre);
-        }
-        let (step, prices) = found;
-        Plan { slope: slope(&step), step, prices, level: aim_level, shortfalls }
-    }
-
-    fn factor(&mut self, oracle: &mut Oracle<'_>, options: &Options<'_>) -> Result<bool> {
-        let rows = oracle.region.rows();
-        let mut products = Products { oracle, at: &self.sample, unit: &self.unit, options };
-        match products.factors(
-            &mut self.pair,
-            (self.blocks.as_ref(), &self.stiffness),
-            self.slacks,
-        )? {
-            Some(factors) => {
-                self.tangent.set(rows, self.pair.frame.clone(), Metric::Blocks(factors))
-            }
-            None => Ok(false),
-        }
-    }
-
-    /// Backtracks until the barrier function at `level` falls.
-    fn search(
-        &mut self,
-        oracle: &mut Oracle<'_>,
-        step: &Step,
-        (level, slope, mending): (f64, f64, f64),
-    ) -> Result<bool> {
-        let (primal, dual) = self.pair.reach(step);
-        if primal.is_nan() || dual.is_nan() {
-            return Ok(false);
-        }
-        let share = if self.pair.packing().cone.side > 0 { 0.95 } else { 0.99 };
-        let (mut length, dual) = ((share * primal).min(1.0), (share * dual).min(1.0));
-        for _ in 0..20 {
-            let mut pair = self.pair.moved(step, length, dual);
-            let sample = oracle.sample(pair.point())?;
-            let rise =
-                sample.value - self.sample.value - level * self.pair.log_growth(step, length);
-            let rounding =
-                32.0 * sample.precision * (sample.terms() + self.sample.terms()) + 4.0 * mending;
-            if rise <= 1e-4 * length * slope.min(0.0) + rounding + 0.1 * level {
-                pair.support_dual(0.01 * level);
-                (self.pair, self.sample) = (pair, sample);
-                return Ok(true);
-            }
-            length *= 0.5;
-        }
-        Ok(false)
     }
 }

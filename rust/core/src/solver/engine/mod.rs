@@ -133,7 +133,7 @@ pub fn solve(
     shape: &Shape,
     options: &Options<'_>,
 ) -> Result<Solution> {
-    let mut walker = Walker::new(space, Oracle { objective, region }, route, shape, options)?;
+    let mut walker = Walker::new(space, Oracle { objective, region, options }, route, shape)?;
     let is_gradient = shape.claim.is_none() || walker.probe()?;
     let certifier = Certifier::new(&mut walker.oracle, shape, options.tolerance)?;
     let finishes = options.method == Method::Auto && shape.convex && walker.space.cone().is_some();
@@ -272,7 +272,7 @@ impl Engine<'_, '_> {
         };
         if schedule.blocks.is_none() {
             let unit = space.unit().unwrap_or_default();
-            let mut products = Products { oracle, at: &sample, unit: &unit, options: self.options };
+            let mut products = Products { oracle, at: &sample, unit: &unit };
             schedule.blocks = Some(if cone.side == 0 { products.find_blocks()? } else { None });
         }
         if let Some(blocks) = schedule.blocks.take_if(|blocks| is_due(blocks)) {
@@ -302,7 +302,7 @@ impl Engine<'_, '_> {
         }
         let gap = self.certified()?.bounds.open;
         let Finish::Running(interior, walkers_gap) = &mut self.finish else { return Ok(false) };
-        if interior.advance(&mut self.walker.oracle, self.options)? {
+        if interior.advance(&mut self.walker.oracle)? {
             return Ok(true);
         }
         // Only a finish that got nowhere is worth going back from.

@@ -1,9 +1,9 @@
 //! The objective, and how the engine sees it from inside a region.
 
-use crate::Result;
 use crate::geometry::region::Region;
 use crate::kernels::float_mode::in_callers_mode;
 use crate::kernels::vector::{absolute_dot, expectation};
+use crate::{Options, Result};
 
 /// An objective of the form <eta, Omega(eta)>, or any function with its gradient as Omega.
 pub trait Objective {
@@ -96,6 +96,7 @@ impl Sample {
 pub struct Oracle<'a> {
     pub objective: &'a mut dyn Objective,
     pub region: &'a Region,
+    pub options: &'a Options<'a>,
 }
 
 impl Oracle<'_> {

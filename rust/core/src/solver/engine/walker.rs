@@ -9,7 +9,7 @@ use crate::geometry::space::{Coordinates, Space};
 use crate::kernels::vector::{add_scaled, expectation, smallest};
 use crate::solver::driver::Bounds;
 use crate::solver::step::{StepRule, Stepper, Trial};
-use crate::{Error, Options, Result};
+use crate::{Error, Result};
 
 /// Steps that one set of dual vectors serves.
 const EXCHANGE_PERIOD: usize = 4;
@@ -28,7 +28,6 @@ pub struct Walker<'a, 's> {
     projection: Projection,
     rule: StepRule,
     shape: &'a Shape,
-    options: &'a Options<'a>,
     current: Iterate,
     trial: Iterate,
     multipliers: Vec<f64>,
@@ -43,9 +42,8 @@ fn enter(
     (space, family): (&mut Space<'_>, &mut Family<'_>),
     oracle: &Oracle<'_>,
     mut start: Coordinates,
-    options: &Options<'_>,
 ) -> Result<Coordinates> {
-    if family.project(space, &mut start, options)? {
+    if family.project(space, &mut start, oracle.options)? {
         return Ok(start);
     }
     require!(
@@ -55,7 +53,7 @@ fn enter(
     );
     if let Some(anchor) = &oracle.region.anchor {
         space.natural(&anchor.point, &mut start.theta);
-        family.project(space, &mut start, options)?;
+        family.project(space, &mut start, oracle.options)?;
     }
     Ok(start)
 }
@@ -66,7 +64,6 @@ impl<'a, 's> Walker<'a, 's> {
         oracle: Oracle<'a>,
         route: Route,
         shape: &'a Shape,
-        options: &'a Options<'a>,
     ) -> Result<Self> {
         let (region, Route { theta, projection, rule, pivots }) = (oracle.region, route);
         let mut family = Family::new(space, region.rows(), &region.targets)?;
@@ -87,7 +84,7 @@ impl<'a, 's> Walker<'a, 's> {
         if let Projection::Literal(_) = projection {
             space.settle(&mut inner)?;
         } else {
-            inner = enter((space, &mut family), &oracle, inner, options)?;
+            inner = enter((space, &mut family), &oracle, inner)?;
         }
         space.tidy(&mut inner);
         let mut weights = inner.clone();
@@ -115,7 +112,6 @@ impl<'a, 's> Walker<'a, 's> {
             projection,
             rule,
             shape,
-            options,
             current,
             trial,
             multipliers,
@@ -298,7 +294,7 @@ impl Stepper for Walker<'_, '_> {
         inner.theta.copy_from_slice(&self.current.inner.theta);
         add_scaled(&mut inner.theta, -1.0 / gamma, &self.reduced);
         let inside = match self.projection {
-            Projection::Exact => self.family.project(self.space, inner, self.options)?,
+            Projection::Exact => self.family.project(self.space, inner, self.oracle.options)?,
             _ => self.space.settle(inner)?,
         };
         if !inside {

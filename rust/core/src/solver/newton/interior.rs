@@ -8,11 +8,11 @@ use super::{Model, State};
 use crate::Result;
 use crate::kernels::dense::{Cholesky, sized};
 use crate::kernels::vector::{add_scaled, clipped_log, dot, expectation, normalise};
+use crate::solver::bounds::Stall;
+use crate::solver::interior_point::{GAP_SHARE, Lengths, PrimalDual, predictor_corrector};
 
 /// Steps without a better gap after which the run has stalled.
 const PATIENCE: usize = 30;
-/// A step goes at most this share of the way to the boundary.
-const TO_BOUNDARY: f64 = 0.99;
 
 #[derive(Default)]
 pub struct Interior {
@@ -22,7 +22,7 @@ pub struct Interior {
     dual_step: Vec<f64>,
     /// What each product of primal and dual is to become.
     aims: Vec<f64>,
-    ratios: Vec<f64>,
+    logs: Vec<f64>,
     diagonal: Vec<f64>,
     /// The row of ones and the costs, and their images under the inverse matrix.
     rows: Vec<Vec<f64>>,
@@ -32,8 +32,7 @@ pub struct Interior {
     multiplier_step: Vec<f64>,
     system: LinearSystem,
     schur: Cholesky,
-    best_slack: f64,
-    idle: usize,
+    stall: Stall,
 }
 
 /// The longest step, up to two, that keeps `values` from turning negative.
@@ -51,37 +50,7 @@ impl Interior {
         if self.primal.is_empty() {
             return self.begin(state);
         }
-        if state.slack < 0.9 * self.best_slack {
-            (self.best_slack, self.idle) = (state.slack, 0);
-        }
-        self.idle += 1;
-        if self.idle > PATIENCE || !self.factor(state)? {
-            return Ok(false);
-        }
-        // A step toward the boundary shows how far the barrier can fall (Mehrotra's rule).
-        let size = self.primal.len() as f64;
-        let barrier = dot(&self.primal, &self.dual) / size;
-        sized(&mut self.aims, self.primal.len()).fill(0.0);
-        self.direction(state)?;
-        let length = reach(&self.primal, &self.primal_step).min(reach(&self.dual, &self.dual_step));
-        let shrink = (1.0 - length.min(1.0)).powi(2).clamp(0.005, 0.5);
-        // It must not run ahead of the gap, which the linearisation does not see.
-        let target =
-            (shrink * barrier).max(barrier.min(0.001 * state.slack / size)).max(1e-18 / size);
-        // The product of that step's parts corrects for the curvature of the path.
-        for ((aim, primal), dual) in
-            self.aims.iter_mut().zip(&self.primal_step).zip(&self.dual_step)
-        {
-            *aim = target - primal * dual;
-        }
-        self.direction(state)?;
-        if self.search(state, target, 2)? {
-            return Ok(true);
-        }
-        state.refresh()?;
-        self.aims.fill(target);
-        self.direction(state)?;
-        self.search(state, target, 30)
+        Ok(self.stall.idle_steps(state.slack, 0.9) <= PATIENCE && predictor_corrector(self, state)?)
     }
 
     /// Moves away from the boundary, by as much as the gap suggests.
@@ -117,11 +86,36 @@ impl Interior {
         self.multipliers = vec![0.0; self.rows.len()];
         self.multiplier_step.clone_from(&self.multipliers);
         self.multipliers[0] = -expectation(&state.current.weights, &state.current.gradient);
-        self.best_slack = f64::INFINITY;
+        self.aims.clone_from(&self.primal);
         Ok(true)
     }
+}
 
-    fn factor<M: Model>(&mut self, state: &mut State<'_, M>) -> Result<bool> {
+impl<M: Model> PrimalDual<State<'_, M>> for Interior {
+    fn mu(&self) -> f64 {
+        dot(&self.primal, &self.dual) / self.primal.len() as f64
+    }
+
+    fn mu_after(&self, Lengths { primal, dual }: Lengths) -> f64 {
+        let moved = |i: usize| {
+            (self.primal[i] + primal * self.primal_step[i])
+                * (self.dual[i] + dual * self.dual_step[i])
+        };
+        (0..self.primal.len()).map(moved).sum::<f64>() / self.primal.len() as f64
+    }
+
+    fn least_target(&self, state: &State<'_, M>) -> f64 {
+        (GAP_SHARE * state.slack).max(1e-18) / self.primal.len() as f64
+    }
+
+    fn step_to_boundary(&self) -> Lengths {
+        Lengths {
+            primal: reach(&self.primal, &self.primal_step),
+            dual: reach(&self.dual, &self.dual_step),
+        }
+    }
+
+    fn factor(&mut self, state: &mut State<'_, M>) -> Result<bool> {
         let symbols = state.symbols();
         (0..symbols).for_each(|i| self.diagonal[i] = self.dual[i] / self.primal[i]);
         if !self.system.prepare(state.model, &self.diagonal, state.options)? {
@@ -142,8 +136,13 @@ impl Interior {
         }))
     }
 
-    /// The Newton step toward primal * dual = `aims`.
-    fn direction<M: Model>(&mut self, state: &mut State<'_, M>) -> Result<()> {
+    fn solve(&mut self, state: &mut State<'_, M>, target: f64, corrected: bool) -> Result<()> {
+        state.refresh()?;
+        for ((aim, primal), dual) in
+            self.aims.iter_mut().zip(&self.primal_step).zip(&self.dual_step)
+        {
+            *aim = if corrected { target - primal * dual } else { target };
+        }
         let symbols = state.symbols();
         let (step, unspent_step) = self.primal_step.split_at_mut(symbols);
         (0..symbols)
@@ -178,53 +177,42 @@ impl Interior {
         Ok(())
     }
 
-    /// Backtracks until the barrier function falls.
-    fn search<M: Model>(
+    /// The merit function is the barrier function.
+    fn try_step(
         &mut self,
         state: &mut State<'_, M>,
-        barrier: f64,
-        tries: usize,
+        lengths: Lengths,
+        target: f64,
     ) -> Result<bool> {
-        let symbols = state.symbols();
-        let mut length = (TO_BOUNDARY * reach(&self.primal, &self.primal_step)).min(1.0);
-        for _ in 0..tries {
-            state.trial.weights.copy_from_slice(&self.primal[..symbols]);
-            add_scaled(&mut state.trial.weights, length, &self.primal_step[..symbols]);
-            let total = normalise(&mut state.trial.weights);
-            if total.is_finite() && !state.budgets.broken_by(&state.trial.weights) {
-                state.evaluate_trial()?;
-                let (old, new) = (state.current.level, state.trial.level);
-                let (ratios, logs) =
-                    sized(&mut self.ratios, 2 * self.primal.len()).split_at_mut(self.primal.len());
-                for ((ratio, x), dx) in ratios.iter_mut().zip(&self.primal).zip(&self.primal_step) {
-                    *ratio = 1.0 + length * dx / x;
-                }
-                clipped_log(ratios, f64::MIN_POSITIVE, logs);
-                let rounding = old.noise + new.noise + 1e-13 * state.prices.iter().sum::<f64>();
-                if new.value - old.value <= old.unit * barrier * logs.iter().sum::<f64>() + rounding
-                {
-                    self.take(state, length, barrier);
-                    return Ok(true);
-                }
+        let (symbols, length) = (state.symbols(), lengths.primal);
+        state.trial.weights.copy_from_slice(&self.primal[..symbols]);
+        add_scaled(&mut state.trial.weights, length, &self.primal_step[..symbols]);
+        if !normalise(&mut state.trial.weights).is_finite()
+            || state.budgets.broken_by(&state.trial.weights)
+        {
+            return Ok(false);
+        }
+        state.evaluate_trial()?;
+        let (ratios, logs) = (&mut self.aims, sized(&mut self.logs, self.primal.len()));
+        for ((ratio, x), dx) in ratios.iter_mut().zip(&self.primal).zip(&self.primal_step) {
+            *ratio = 1.0 + length * dx / x;
+        }
+        clipped_log(ratios, f64::MIN_POSITIVE, logs);
+        let accepted = state.rises_at_most(target * logs.iter().sum::<f64>());
+        if accepted {
+            add_scaled(&mut self.primal, length, &self.primal_step);
+            self.primal[..symbols].copy_from_slice(&state.trial.weights);
+            for ((dual, change), primal) in
+                self.dual.iter_mut().zip(&self.dual_step).zip(&self.primal)
+            {
+                *dual = (*dual + lengths.dual * change).max(1e-3 * target / primal);
             }
-            length *= 0.5;
+            add_scaled(&mut self.multipliers, 1.0, &self.multiplier_step);
+            for (price, multiplier) in state.prices.iter_mut().zip(&self.multipliers[1..]) {
+                *price = multiplier.max(0.0);
+            }
+            state.accept_trial();
         }
-        Ok(false)
-    }
-
-    fn take<M: Model>(&mut self, state: &mut State<'_, M>, length: f64, barrier: f64) {
-        let symbols = state.symbols();
-        add_scaled(&mut self.primal, length, &self.primal_step);
-        self.primal[..symbols].copy_from_slice(&state.trial.weights);
-        let dual_length = (TO_BOUNDARY * reach(&self.dual, &self.dual_step)).min(1.0);
-        add_scaled(&mut self.dual, dual_length, &self.dual_step);
-        for (dual, primal) in self.dual.iter_mut().zip(&self.primal) {
-            *dual = dual.max(1e-3 * barrier / primal);
-        }
-        add_scaled(&mut self.multipliers, 1.0, &self.multiplier_step);
-        for (price, multiplier) in state.prices.iter_mut().zip(&self.multipliers[1..]) {
-            *price = multiplier.max(0.0);
-        }
-        state.accept_trial();
+        Ok(accepted)
     }
 }

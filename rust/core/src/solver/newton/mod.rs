@@ -73,6 +73,13 @@ impl<M: Model> State<'_, M> {
         self.trial.evaluate(self.model, accuracy.max(0.02 * self.goal()))
     }
 
+    /// Whether the trial's objective is at most `nats` above the current one, rounding aside.
+    fn rises_at_most(&self, nats: f64) -> bool {
+        let (old, new) = (self.current.level, self.trial.level);
+        let of_budgets = 1e-13 * self.prices.iter().sum::<f64>();
+        new.value - old.value <= old.unit * (nats + of_budgets) + old.noise + new.noise
+    }
+
     fn accept_trial(&mut self) {
         std::mem::swap(&mut self.current, &mut self.trial);
         self.fresh = true;

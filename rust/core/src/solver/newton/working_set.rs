@@ -10,6 +10,7 @@ use super::{Model, State};
 use crate::Result;
 use crate::kernels::vector::{dot, expectation, place_of_largest};
 use crate::memory::require_memory;
+use crate::solver::bounds::Stall;
 
 /// Steps without a better gap after which the phase gives up.
 const PATIENCE: usize = 15;
@@ -25,8 +26,7 @@ pub struct WorkingSet {
     reduced: Vec<f64>,
     candidates: Vec<usize>,
     quadratic: Quadratic,
-    best_slack: f64,
-    idle: usize,
+    stall: Stall,
     warm: bool,
     may_yield: bool,
 }
@@ -43,12 +43,7 @@ impl WorkingSet {
         if state.model.character().cells > 1 << 12 {
             state.options.poll()?;
         }
-        let first = self.target.is_empty();
-        if first || state.slack < 0.9 * self.best_slack {
-            (self.best_slack, self.idle) = (state.slack, 0);
-        }
-        self.idle += 1;
-        if first && !self.choose_first(state)? {
+        if self.target.is_empty() && !self.choose_first(state)? {
             return Ok(false);
         }
         let mean = expectation(&state.current.weights, &state.current.gradient);
@@ -65,13 +60,9 @@ impl WorkingSet {
             self.set.len() as f64 - 0.7 * self.candidates.len() as f64,
             SMOOTH,
         );
-        if self.idle > PATIENCE || !self.fits(state) || (self.may_yield && finish.interior) {
-            return Ok(false);
-        }
-        if !self.minimise_model(state)? {
-            return Ok(false);
-        }
-        self.search(state)
+        let gives_up = self.stall.idle_steps(state.slack, 0.9) > PATIENCE
+            || (self.may_yield && finish.interior);
+        Ok(!gives_up && self.fits(state) && self.minimise_model(state)? && self.search(state)?)
     }
 
     /// Whether two square matrices of the set's size fit in a small multiple of the input.
@@ -131,7 +122,6 @@ impl WorkingSet {
                     && state.trial.level.unit < 2.0 * state.current.level.unit
                 {
                     state.accept_trial();
-                    self.best_slack = state.slack;
                 }
                 state.refresh()?;
             }
@@ -258,15 +248,12 @@ impl WorkingSet {
                 return Ok(false);
             }
             state.evaluate_trial()?;
-            let (old, new) = (state.current.level, state.trial.level);
-            let rounding = old.noise
-                + new.noise
-                + 1e-13 * old.unit * state.prices.iter().map(|price| price.abs()).sum::<f64>();
+
             // A full step may starve symbols of so little mass that only the gradient shows it.
             let starves = length == 1.0
                 && state.budgets.slack(&state.trial, &mut state.prices)
                     > (2.0 * state.slack).max(1.0);
-            if new.value <= old.value + 0.1 * length * descent * old.unit + rounding && !starves {
+            if !starves && state.rises_at_most(0.1 * length * descent) {
                 state.accept_trial();
 
                 return Ok(true);

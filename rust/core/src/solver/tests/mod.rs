@@ -2,4 +2,5 @@
 
 mod anderson;
 mod driver;
+mod interior_point;
 mod step;
