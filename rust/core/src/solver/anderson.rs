@@ -1,21 +1,52 @@
-//! Anderson acceleration of a fixed-point iteration. The caller guards each step.
+//! Anderson acceleration of type II, with safeguards.
+//!
+//! It speeds up a fixed-point iteration that lowers an objective, by combining the last few images
+//! so that their residuals would cancel. Ours keeps the extrapolation within a trust region around
+//! the plain step, and takes it only if the objective does not rise. A refused one leaves the
+//! memory as it is: a restart there costs a quarter more steps.
 
+use crate::Result;
 use crate::kernels::dense::{Cholesky, sized};
 use crate::kernels::vector::{add_scaled, dot};
 
-/// Remembers how the last few steps changed, and extrapolates to where they would vanish.
+/// Tikhonov regularisation of the normal equations, as a share of their diagonal.
+const REGULARISATION: f64 = 1e-10;
+/// The trust regions. Both keep one step from killing a symbol that the plain step would keep.
+const MAX_LOG_CHANGE: f64 = 2.0;
+const LEAST_MASS_SHARE: f64 = 0.02;
+
+/// An iteration to accelerate.
+pub trait FixedPoint {
+    /// Whether the coordinates are logarithms of masses, and not the masses themselves.
+    const IN_LOGARITHMS: bool;
+
+    /// Writes where the plain step leads, and a residual that vanishes at a fixed point.
+    fn plain_step(&mut self, image: &mut Vec<f64>, residual: &mut Vec<f64>);
+
+    /// Moves to `point`, unless it is `extrapolated` and the objective rises. Says whether it did.
+    fn try_point(&mut self, point: &[f64], extrapolated: bool) -> Result<bool>;
+
+    /// Whether the way to `point` starts uphill. Next to a saddle the extrapolation points back to
+    /// it, so a problem that is not convex gets the mirror image instead.
+    fn is_uphill(&self, _point: &[f64]) -> bool {
+        false
+    }
+}
+
+/// The default remembers nothing, and takes plain steps.
 #[derive(Default)]
 pub struct Anderson {
     depth: usize,
-    /// Differences of successive images and of successive residuals, in rings of `depth`.
-    images: Vec<f64>,
-    residuals: Vec<f64>,
-    last_image: Vec<f64>,
-    last_residual: Vec<f64>,
+    steps: usize,
+    /// The plain step's image and residual, now and one step ago.
+    now: [Vec<f64>; 2],
+    before: [Vec<f64>; 2],
+    /// Their last differences, in rings of `depth`, and the products of those of the residuals.
+    differences: [Vec<f64>; 2],
     products: Vec<f64>,
-    weights: Vec<f64>,
     factor: Cholesky,
-    seen: usize,
+    weights: Vec<f64>,
+    extrapolation: Vec<f64>,
 }
 
 impl Anderson {
@@ -23,50 +54,63 @@ impl Anderson {
         Self { depth, products: vec![0.0; depth * depth], ..Self::default() }
     }
 
-    /// Forgets the past, as it must when the map or the lengths change.
+    /// Forgets the past, as it must when the map or its coordinates change.
     pub fn reset(&mut self) {
-        self.seen = 0;
+        self.steps = 0;
     }
 
-    /// Replaces `image`, the map's value, by the extrapolation. `residual` is what vanishes at
-    /// the fixed point. Returns false if it left `image` as it was.
-    pub fn extrapolate(&mut self, image: &mut [f64], residual: &[f64]) -> bool {
-        let (depth, length, width) = (self.depth, image.len(), residual.len());
-        let count = self.seen.min(depth);
-        if self.seen == 0 {
-            sized(&mut self.images, depth * length);
-            sized(&mut self.residuals, depth * width);
-        } else {
-            let slot = (self.seen - 1) % depth;
-            let difference = |out: &mut [f64], new: &[f64], old: &[f64]| {
-                out.iter_mut().zip(new).zip(old).for_each(|((out, new), old)| *out = new - old);
-            };
-            difference(&mut self.images[slot * length..], image, &self.last_image);
-            difference(&mut self.residuals[slot * width..], residual, &self.last_residual);
-            for (other, past) in self.residuals.chunks(width).take(count).enumerate() {
-                let product = dot(past, &self.residuals[slot * width..][..width]);
-                (self.products[slot * depth + other], self.products[other * depth + slot]) =
-                    (product, product);
+    /// Returns false if neither the extrapolation nor the plain step was taken.
+    pub fn step<F: FixedPoint>(&mut self, map: &mut F) -> Result<bool> {
+        std::mem::swap(&mut self.now, &mut self.before);
+        let [image, residual] = &mut self.now;
+        map.plain_step(image, residual);
+        if self.extrapolate() {
+            let mirrored = map.is_uphill(&self.extrapolation);
+            for (far, &plain) in self.extrapolation.iter_mut().zip(&self.now[0]) {
+                let wanted = if mirrored { 2.0 * plain - *far } else { *far };
+                *far = if F::IN_LOGARITHMS {
+                    wanted.max(plain - MAX_LOG_CHANGE).min(plain + MAX_LOG_CHANGE)
+                } else {
+                    wanted.max(LEAST_MASS_SHARE * plain)
+                };
+            }
+            if map.try_point(&self.extrapolation, true)? {
+                return Ok(true);
             }
         }
-        self.seen += 1;
-        sized(&mut self.last_image, length).copy_from_slice(image);
-        sized(&mut self.last_residual, width).copy_from_slice(residual);
-        let fill = |j: usize, column: &mut [f64]| {
-            column.copy_from_slice(&self.products[j * depth..][j..count]);
-            column[0] *= 1.0 + 1e-10;
-        };
-        if count == 0 || !self.factor.factor(count, fill) {
+        map.try_point(&self.now[0], false)
+    }
+
+    /// Solves the least-squares problem. Returns false if there is none yet, or if it is singular.
+    fn extrapolate(&mut self) -> bool {
+        let (depth, count, [image, residual]) = (self.depth, self.steps.min(self.depth), &self.now);
+        self.steps += 1;
+        if count == 0 {
             return false;
         }
+        let (slot, width) = ((self.steps - 2) % depth, residual.len());
+        for ((ring, now), before) in self.differences.iter_mut().zip(&self.now).zip(&self.before) {
+            let out = sized(ring, depth * now.len())[slot * now.len()..].iter_mut();
+            out.zip(now).zip(before).for_each(|((out, now), before)| *out = now - before);
+        }
+        let [images, residuals] = &self.differences;
         self.weights.clear();
-        self.weights
-            .extend(self.residuals.chunks(width).take(count).map(|past| dot(past, residual)));
-        self.factor.solve(&mut self.weights);
-        self.images
-            .chunks(length)
-            .zip(&self.weights)
-            .for_each(|(past, weight)| add_scaled(image, -weight, past));
-        true
+        for (other, past) in residuals.chunks(width).take(count).enumerate() {
+            self.products[slot * depth + other] = dot(past, &residuals[slot * width..][..width]);
+            self.products[other * depth + slot] = self.products[slot * depth + other];
+            self.weights.push(dot(past, residual));
+        }
+        let factored = self.factor.factor(count, |j, column| {
+            column.copy_from_slice(&self.products[j * depth..][j..count]);
+            column[0] *= 1.0 + REGULARISATION;
+        });
+        if factored {
+            self.factor.solve(&mut self.weights);
+            self.extrapolation.clone_from(image);
+            for (past, weight) in images.chunks(image.len()).zip(&self.weights) {
+                add_scaled(&mut self.extrapolation, -weight, past);
+            }
+        }
+        factored
     }
 }

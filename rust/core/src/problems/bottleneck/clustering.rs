@@ -8,18 +8,20 @@ use faer::linalg::matmul::matmul;
 use faer::{Accum, MatMut, MatRef, Par};
 
 use super::joint::Joint;
-use super::stage::{DEAD, LEAST, Measures, Plateau, leap};
+use super::stage::{DEAD, LEAST, Measures, Plateau};
 use crate::Result;
 use crate::kernels::columns::{column_argmax, column_softmax};
 use crate::kernels::dense::sized;
 use crate::kernels::vector::{absolute_difference, add_scaled, clipped_log, dot, survey};
-use crate::solver::anderson::Anderson;
+use crate::solver::anderson::{Anderson, FixedPoint};
 use crate::solver::driver::{Bounds, Iteration};
 
 /// Two clusters coincide once beta times the chi-squared distance of their rows is below this.
 const SAME: f64 = 1e-5;
 /// Steps from one look for such clusters to the next.
 const PRUNE_PERIOD: usize = 6;
+/// Steps that are remembered. A dense step is cheap, so a longer memory costs more than it saves.
+const ANDERSON_DEPTH: usize = 8;
 
 /// An encoder with what follows from it. Matrices have one row for each cluster.
 #[derive(Clone, Default)]
@@ -63,15 +65,14 @@ impl<'a> Clustering<'a> {
             accelerated,
             current: State::default(),
             trial: State { cause: table, ..State::default() },
-            anderson: Anderson::new(8),
+            anderson: Anderson::new(if accelerated && alpha > 0.0 { ANDERSON_DEPTH } else { 0 }),
             plateau: Plateau::default(),
             steps: 0,
             masses: Vec::new(),
             scratch: Vec::new(),
             unmergeable: false,
         };
-        this.encode();
-        this.accept();
+        this.try_cause(false);
         this
     }
 
@@ -128,18 +129,14 @@ impl<'a> Clustering<'a> {
             Measures::new(joint, (self.alpha, self.beta), entropy, noise, negentropy);
     }
 
-    fn accept(&mut self) {
-        std::mem::swap(&mut self.current, &mut self.trial);
-    }
-
-    /// Encodes from the trial's cause, and moves there unless the objective rises.
-    fn try_cause(&mut self) -> bool {
+    /// Encodes from the trial's cause and moves there, unless it is `guarded` and the objective rises.
+    fn try_cause(&mut self, guarded: bool) -> bool {
         self.encode();
-        let better = self.trial.measures.is_no_worse(&self.current.measures);
-        if better {
-            self.accept();
+        let accepted = !guarded || self.trial.measures.is_no_worse(&self.current.measures);
+        if accepted {
+            std::mem::swap(&mut self.current, &mut self.trial);
         }
-        better
+        accepted
     }
 
     /// How much mass the next plain step would move.
@@ -225,20 +222,27 @@ impl<'a> Clustering<'a> {
         self.trial.cause.extend(
             table.chunks(labels).filter(|row| row.iter().any(|cell| *cell > 0.0)).flatten(),
         );
-        !gains.is_empty() && self.try_cause()
+        !gains.is_empty() && self.try_cause(true)
+    }
+}
+
+impl FixedPoint for Clustering<'_> {
+    const IN_LOGARITHMS: bool = false;
+
+    fn plain_step(&mut self, image: &mut Vec<f64>, residual: &mut Vec<f64>) {
+        image.clone_from(&self.current.table);
+        residual.clone_from(image);
+        add_scaled(residual, -1.0, &self.current.cause);
     }
 
-    fn extrapolate(&mut self) -> bool {
-        let State { table, cause, .. } = &self.current;
-        let residual = sized(&mut self.scratch, table.len());
-        residual.iter_mut().zip(table).zip(cause).for_each(|((out, new), old)| *out = new - old);
-        self.trial.cause.clone_from(table);
-        if !self.anderson.extrapolate(&mut self.trial.cause, residual) {
-            return false;
-        }
-        leap(&mut self.trial.cause, cause, table, residual);
-        // A failed leap leaves the memory as it is: forgetting it costs a quarter more steps.
-        self.try_cause()
+    fn try_point(&mut self, table: &[f64], extrapolated: bool) -> Result<bool> {
+        table.clone_into(&mut self.trial.cause);
+        Ok(self.try_cause(extrapolated))
+    }
+
+    fn is_uphill(&self, far: &[f64]) -> bool {
+        let cells = far.iter().zip(&self.current.cause).zip(&self.current.table);
+        cells.map(|((far, here), plain)| (far - here) * (plain - here)).sum::<f64>() < 0.0
     }
 }
 
@@ -251,19 +255,16 @@ impl Iteration for Clustering<'_> {
             let settled = self.alpha < 1.0 && self.residual() < 1e-3;
             let merged = settled && !self.unmergeable && self.merge();
             self.unmergeable = settled && !merged;
-            if merged || (due && self.prune() && self.try_cause()) {
+            if merged || (due && self.prune() && self.try_cause(true)) {
                 self.unmergeable = false;
                 self.anderson.reset();
                 return Ok(true);
             }
-            if self.alpha > 0.0 && self.extrapolate() {
-                return Ok(true);
-            }
         }
-        self.trial.cause.clone_from(&self.current.table);
-        self.encode();
-        self.accept();
-        Ok(true)
+        let mut anderson = std::mem::take(&mut self.anderson);
+        let moved = anderson.step(self);
+        self.anderson = anderson;
+        moved
     }
 
     fn bounds(&mut self) -> Result<Bounds> {

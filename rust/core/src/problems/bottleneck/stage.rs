@@ -1,4 +1,4 @@
-//! What the dense and the thin iteration share: the objective, its plateau, and guarded leaps.
+//! What the dense and the thin iteration share: the objective and its plateau.
 
 use super::joint::Joint;
 use crate::solver::driver::Bounds;
@@ -67,16 +67,5 @@ impl Plateau {
             return f64::INFINITY;
         }
         (self.values[self.steps % (PLATEAU + 1)] - value).abs()
-    }
-}
-
-/// Makes `far`, an extrapolation of the step from `here` to `plain`, positive and downhill.
-pub fn leap(far: &mut [f64], here: &[f64], plain: &[f64], downhill: &[f64]) {
-    let along: f64 =
-        far.iter().zip(here).zip(downhill).map(|((far, here), pull)| (far - here) * pull).sum();
-    for (far, plain) in far.iter_mut().zip(plain) {
-        // Next to a saddle the extrapolation points back to it, and its mirror image away.
-        let leap = if along < 0.0 { 2.0 * plain - *far } else { *far };
-        *far = leap.max(0.02 * plain);
     }
 }

@@ -7,14 +7,14 @@ use faer::linalg::matmul::matmul;
 use faer::{Accum, MatMut, MatRef, Par};
 
 use super::joint::Joint;
-use super::stage::{DEAD, LEAST, Measures, Plateau, leap};
+use super::stage::{DEAD, LEAST, Measures, Plateau};
 use crate::Result;
 use crate::kernels::dense::sized;
 use crate::kernels::sparse::Sparse;
 use crate::kernels::tiles::{Logs, mix_and_score};
 use crate::kernels::vector::{clipped_log, dot, exp_shifted, expectation, place_of_largest};
 use crate::kernels::workers::Workers;
-use crate::solver::anderson::Anderson;
+use crate::solver::anderson::{Anderson, FixedPoint};
 use crate::solver::driver::{Bounds, Iteration};
 
 /// Pairs above the first weight are kept. One that was left out must return above the second.
@@ -25,6 +25,8 @@ const SAME: f64 = 1.0 - 2e-5;
 /// Steps from one look for such clusters to the next, and from one dense product to the next.
 const PRUNE_PERIOD: usize = 8;
 const REVIEW_PERIOD: usize = 48;
+/// Steps that are remembered. Each reads all labels of each entry, so a long memory is cheap.
+const ANDERSON_DEPTH: usize = 12;
 
 #[derive(Clone)]
 struct Stage {
@@ -63,7 +65,8 @@ impl<'a> Thin<'a> {
         let threads = Some(Workers::new(threads, encoder.height() * joint.cells.len()).count());
         let workers = Workers::new(threads, encoder.values.len() * joint.labels);
         let trial = Stage { encoder, image: Vec::new(), measures: Measures::default() };
-        let (current, anderson, plateau) = (trial.clone(), Anderson::new(12), Plateau::default());
+        let (current, anderson, plateau) =
+            (trial.clone(), Anderson::new(ANDERSON_DEPTH), Plateau::default());
         let mut this = Self {
             joint,
             beta,
@@ -155,14 +158,10 @@ impl<'a> Thin<'a> {
             Measures::new(joint, (1.0, beta), entropy, dot(per_symbol, &joint.source), negentropy);
     }
 
-    /// Moves to the trial unless the objective rises.
+    /// Evaluates the trial, and says whether the objective has not risen.
     fn descends(&mut self) -> bool {
         self.evaluate();
         self.trial.measures.is_no_worse(&self.current.measures)
-    }
-
-    fn accept(&mut self) {
-        std::mem::swap(&mut self.current, &mut self.trial);
     }
 
     fn accept_other_pairs(&mut self) {
@@ -295,22 +294,38 @@ impl<'a> Thin<'a> {
         self.accept_other_pairs();
         true
     }
+}
 
-    fn extrapolate(&mut self) -> bool {
-        let (Stage { encoder, image, .. }, far) =
-            (&self.current, self.trial.encoder.values.to_mut());
-        // Roots weigh the entries as the divergence does.
-        let (residual, pull) = sized(&mut self.scratch, 2 * image.len()).split_at_mut(image.len());
-        for (k, (&x, weight)) in encoder.columns.iter().zip(&*encoder.values).enumerate() {
-            let metric = (self.joint.source[x as usize] / (image[k] + weight)).sqrt();
-            residual[k] = metric * (image[k] - weight);
-            pull[k] = metric * residual[k];
+impl FixedPoint for Thin<'_> {
+    const IN_LOGARITHMS: bool = false;
+
+    /// Roots weigh the entries as the divergence does.
+    fn plain_step(&mut self, image: &mut Vec<f64>, residual: &mut Vec<f64>) {
+        let encoder = &self.current.encoder;
+        image.clone_from(&self.current.image);
+        let entries = encoder.columns.iter().zip(encoder.values.iter().zip(&*image));
+        residual.clear();
+        residual.extend(entries.map(|(&x, (old, new))| {
+            (self.joint.source[x as usize] / (new + old)).sqrt() * (new - old)
+        }));
+    }
+
+    fn try_point(&mut self, entries: &[f64], extrapolated: bool) -> Result<bool> {
+        self.trial.encoder.values.to_mut().copy_from_slice(entries);
+        let accepted = self.descends() || !extrapolated;
+        if accepted {
+            std::mem::swap(&mut self.current, &mut self.trial);
         }
-        far.copy_from_slice(image);
-        self.anderson.extrapolate(far, residual) && {
-            leap(far, &encoder.values, image, pull);
-            self.descends()
-        }
+        Ok(accepted)
+    }
+
+    fn is_uphill(&self, far: &[f64]) -> bool {
+        let Stage { encoder, image, .. } = &self.current;
+        let entries = encoder.columns.iter().zip(encoder.values.iter().zip(image)).zip(far);
+        let along = entries.map(|((&x, (old, new)), far)| {
+            self.joint.source[x as usize] * (far - old) * (new - old) / (new + old)
+        });
+        along.sum::<f64>() < 0.0
     }
 }
 
@@ -320,11 +335,9 @@ impl Iteration for Thin<'_> {
         let changed = (self.steps.is_multiple_of(REVIEW_PERIOD) && self.review())
             || (self.steps.is_multiple_of(PRUNE_PERIOD) && self.prune());
         if !changed {
-            if !self.extrapolate() {
-                self.trial.encoder.values.to_mut().copy_from_slice(&self.current.image);
-                self.evaluate();
-            }
-            self.accept();
+            let mut anderson = std::mem::take(&mut self.anderson);
+            anderson.step(self)?;
+            self.anderson = anderson;
         }
         self.plateau.record(self.current.measures.value);
         Ok(true)

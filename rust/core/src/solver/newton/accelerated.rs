@@ -3,20 +3,17 @@
 use super::cost::{Finish, TRIAL};
 use super::{Model, ROUGH, State};
 use crate::Result;
+use crate::kernels::dense::sized;
 use crate::kernels::vector::{add_scaled, clipped_log, dot, softmax};
-use crate::solver::anderson::Anderson;
+use crate::solver::anderson::{Anderson, FixedPoint};
 
 /// Steps that are remembered, and over which the rate of convergence is measured.
 const WINDOW: usize = 12;
-/// The most that extrapolation may add to the logarithm of a weight, or take off it.
-const MAX_LEAP: f64 = 2.0;
 
 pub struct Accelerated {
     finish: Finish,
     anderson: Anderson,
-    /// The log of the weights after a plain step, and Omega weighted as the divergence weighs it.
-    plain: Vec<f64>,
-    residual: Vec<f64>,
+
     evaluations: usize,
     /// The least slack so far, and with its count of evaluations, at the last review.
     best: f64,
@@ -31,8 +28,7 @@ impl Accelerated {
             Box::new(Self {
                 finish,
                 anderson: Anderson::new(WINDOW),
-                plain: vec![0.0; state.symbols()],
-                residual: vec![0.0; state.symbols()],
+
                 evaluations: 0,
                 best: state.slack,
                 reviewed: (state.slack, 0),
@@ -55,38 +51,36 @@ impl Accelerated {
             }
             self.reviewed = (self.best, self.evaluations);
         }
-        let weights = &state.current.weights;
-        state.model.character().form.omega(&state.current.gradient, &mut self.residual);
-        clipped_log(weights, f64::MIN_POSITIVE, &mut self.plain);
-        add_scaled(&mut self.plain, -1.0, &self.residual);
-        let mean = dot(weights, &self.residual);
-        self.residual
-            .iter_mut()
-            .zip(weights)
-            .for_each(|(omega, p)| *omega = (*omega - mean) * p.sqrt());
-        state.trial.weights.copy_from_slice(&self.plain);
-        if self.anderson.extrapolate(&mut state.trial.weights, &self.residual) {
-            for (leap, plain) in state.trial.weights.iter_mut().zip(&self.plain) {
-                *leap = leap.max(plain - MAX_LEAP).min(plain + MAX_LEAP);
-            }
-            if self.descends(state)? {
-                return Ok(true);
-            }
-            state.trial.weights.copy_from_slice(&self.plain);
-        }
-        self.descends(state)
+
+        let before = state.evaluations;
+        let moved = self.anderson.step(state)?;
+        self.evaluations += state.evaluations - before;
+        Ok(moved)
+    }
+}
+
+impl<M: Model> FixedPoint for State<'_, M> {
+    const IN_LOGARITHMS: bool = true;
+
+    /// The residual is Omega, weighted as the divergence weighs it.
+    fn plain_step(&mut self, image: &mut Vec<f64>, residual: &mut Vec<f64>) {
+        let weights = &self.current.weights;
+        self.model.character().form.omega(&self.current.gradient, sized(residual, weights.len()));
+        clipped_log(weights, f64::MIN_POSITIVE, sized(image, weights.len()));
+        add_scaled(image, -1.0, residual);
+        let mean = dot(weights, residual);
+        residual.iter_mut().zip(weights).for_each(|(omega, p)| *omega = (*omega - mean) * p.sqrt());
     }
 
-    /// Moves to the trial's logarithms unless the objective rises.
-    fn descends<M: Model>(&mut self, state: &mut State<'_, M>) -> Result<bool> {
-        self.evaluations += 1;
-        softmax(&mut state.trial.weights);
-        state.trial.lift(&state.floors);
-        state.evaluate_trial_to((0.01 * state.slack).min(ROUGH))?;
-        let (old, new) = (state.current.level, state.trial.level);
-        let descends = new.value <= old.value + old.noise + new.noise;
+    /// Evaluations are inexact here, so a plain step must descend too.
+    fn try_point(&mut self, logarithms: &[f64], _: bool) -> Result<bool> {
+        self.trial.weights.copy_from_slice(logarithms);
+        softmax(&mut self.trial.weights);
+        self.trial.lift(&self.floors);
+        self.evaluate_trial_to((0.01 * self.slack).min(ROUGH))?;
+        let descends = self.rises_at_most(0.0);
         if descends {
-            state.accept_trial();
+            self.accept_trial();
         }
         Ok(descends)
     }

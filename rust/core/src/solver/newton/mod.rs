@@ -51,6 +51,7 @@ struct State<'a, M> {
     slack: f64,
     /// Whether the model last evaluated `current`.
     fresh: bool,
+    evaluations: usize,
 }
 
 impl<M: Model> State<'_, M> {
@@ -69,7 +70,7 @@ impl<M: Model> State<'_, M> {
     }
 
     fn evaluate_trial_to(&mut self, accuracy: f64) -> Result<()> {
-        self.fresh = false;
+        (self.fresh, self.evaluations) = (false, self.evaluations + 1);
         self.trial.evaluate(self.model, accuracy.max(0.02 * self.goal()))
     }
 
@@ -158,6 +159,7 @@ impl<'a, M: Model> Auto<'a, M> {
             prices: vec![0.0; budgets.count()],
             slack: 1.0,
             fresh: false,
+            evaluations: 0,
         };
         state.trial.weights.copy_from_slice(&state.current.weights);
         state.trial.lift(&state.floors);

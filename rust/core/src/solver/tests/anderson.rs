@@ -1,21 +1,82 @@
-use crate::kernels::vector::add_scaled;
-use crate::solver::anderson::Anderson;
+use crate::Result;
+use crate::kernels::vector::{difference, dot};
+use crate::solver::anderson::{Anderson, FixedPoint};
 use crate::testing::{assert_close, for_seeds};
+
+/// Each coordinate goes a share of the way to `fixed`, which lowers the distance from there.
+struct Contraction<const IN_LOGARITHMS: bool> {
+    rates: Vec<f64>,
+    fixed: Vec<f64>,
+    point: Vec<f64>,
+    refuses: bool,
+    /// Each extrapolation that was offered, with the plain step beside it.
+    offered: Vec<(Vec<f64>, Vec<f64>)>,
+}
+
+impl<const IN_LOGARITHMS: bool> Contraction<IN_LOGARITHMS> {
+    fn run(rates: &[f64], fixed: &[f64], refuses: bool, depth: usize, steps: usize) -> Self {
+        let (rates, fixed, point) = (rates.to_vec(), fixed.to_vec(), vec![1.0; rates.len()]);
+        let (mut map, mut anderson) =
+            (Self { rates, fixed, point, refuses, offered: Vec::new() }, Anderson::new(depth));
+        (0..steps).for_each(|_| assert!(anderson.step(&mut map).unwrap()));
+        map
+    }
+
+    fn image(&self) -> Vec<f64> {
+        (0..self.point.len())
+            .map(|i| self.fixed[i] + self.rates[i] * (self.point[i] - self.fixed[i]))
+            .collect()
+    }
+}
+
+impl<const IN_LOGARITHMS: bool> FixedPoint for Contraction<IN_LOGARITHMS> {
+    const IN_LOGARITHMS: bool = IN_LOGARITHMS;
+
+    fn plain_step(&mut self, image: &mut Vec<f64>, residual: &mut Vec<f64>) {
+        (*image, *residual) = (self.image(), difference(&self.image(), &self.point));
+    }
+
+    fn try_point(&mut self, point: &[f64], extrapolated: bool) -> Result<bool> {
+        let [new, old] = [point, &self.point].map(|point| difference(point, &self.fixed));
+        if extrapolated {
+            self.offered.push((point.to_vec(), self.image()));
+            if self.refuses || dot(&new, &new) > dot(&old, &old) {
+                return Ok(false);
+            }
+        }
+        self.point = point.to_vec();
+        Ok(true)
+    }
+}
 
 #[test]
 fn a_linear_map_is_solved_in_about_as_many_steps_as_it_has_unknowns() {
     for_seeds(50, |random| {
         let size = random.size(1..5);
-        let (rates, fixed) = (random.vector(size, 0.5..0.99), random.vector(size, -1.0..1.0));
-        let (mut anderson, mut point) = (Anderson::new(size), vec![0.0; size]);
-        for _ in 0..3 * size + 3 {
-            let mut image: Vec<f64> =
-                (0..size).map(|i| fixed[i] + rates[i] * (point[i] - fixed[i])).collect();
-            let mut residual = image.clone();
-            add_scaled(&mut residual, -1.0, &point);
-            anderson.extrapolate(&mut image, &residual);
-            point = image;
-        }
-        assert_close(&point, &fixed, 1e-6);
+        let (rates, fixed) = (random.vector(size, 0.5..0.99), random.vector(size, 0.5..2.0));
+        assert_close(
+            &Contraction::<true>::run(&rates, &fixed, false, size, 3 * size + 3).point,
+            &fixed,
+            1e-6,
+        );
     });
+}
+
+#[test]
+fn refused_extrapolations_leave_the_plain_iteration() {
+    for_seeds(20, |random| {
+        let (rates, fixed) = (random.vector(6, 0.5..0.99), random.vector(6, 0.5..2.0));
+        let plain = Contraction::<true>::run(&rates, &fixed, false, 0, 20);
+        let refused = Contraction::<true>::run(&rates, &fixed, true, 4, 20);
+        assert!(plain.offered.is_empty() && !refused.offered.is_empty());
+        assert_eq!(refused.point, plain.point);
+    });
+}
+
+#[test]
+fn an_extrapolation_stays_in_its_trust_region() {
+    let (far, plain) = &Contraction::<true>::run(&[0.999], &[-100.0], false, 1, 2).offered[0];
+    assert_eq!(far[0], plain[0] - 2.0);
+    let (far, plain) = &Contraction::<false>::run(&[0.999], &[-100.0], false, 1, 2).offered[0];
+    assert!(0.0 < far[0] && far[0] < 0.1 * plain[0]);
 }

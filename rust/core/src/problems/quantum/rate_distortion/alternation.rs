@@ -6,7 +6,7 @@ use super::projection::{Joint, Projection};
 use super::{Observable, QuantumRateDistortion};
 use crate::kernels::hermitian::{Spectrum, eigenvalues, logarithmic_mean, view, write};
 use crate::kernels::vector::{absolute_dot, add_scaled, dot, normalise, softmax, survey};
-use crate::solver::anderson::Anderson;
+use crate::solver::anderson::{Anderson, FixedPoint};
 use crate::solver::curve::tradeoff::Aim;
 use crate::solver::driver::{Bounds, Iteration, run};
 use crate::{Cause, CurvePoint, Method, Options, Result};
@@ -45,13 +45,15 @@ struct Alternation<'a> {
     projection: Projection<'a>,
     outputs: usize,
     floor: f64,
-    anderson: Option<Anderson>,
+    anderson: Anderson,
     /// Absent only before the first projection.
     current: Option<Point>,
 }
 
 /// Beyond this slope, rounding in the exponent drowns the state.
 const MAX_SLOPE: f64 = 1e8;
+/// Steps that are remembered.
+const ANDERSON_DEPTH: usize = 10;
 
 impl Alternation<'_> {
     /// Projects from log sigma and a guess of the multipliers. `None` if the projection fails.
@@ -171,30 +173,28 @@ impl Alternation<'_> {
     }
 }
 
+impl FixedPoint for Alternation<'_> {
+    const IN_LOGARITHMS: bool = true;
+
+    fn plain_step(&mut self, image: &mut Vec<f64>, residual: &mut Vec<f64>) {
+        image.clone_from(&self.point().image);
+        residual.clone_from(&self.point().residual);
+    }
+
+    fn try_point(&mut self, parameters: &[f64], extrapolated: bool) -> Result<bool> {
+        let Point { level, parameters: old, output, .. } = self.point();
+        let highest = level + 1e-14 * (1.0 + old[output.len()].abs());
+        let accepted = self.visit(parameters)?.filter(|new| !extrapolated || new.level <= highest);
+        Ok(accepted.map(|point| self.current = Some(point)).is_some())
+    }
+}
+
 impl Iteration for Alternation<'_> {
     fn advance(&mut self, _: usize) -> Result<bool> {
-        let Point { image, residual, level, parameters, .. } = self.point().clone();
-        let mut leap = image.clone();
-        if self.anderson.as_mut().is_some_and(|anderson| anderson.extrapolate(&mut leap, &residual))
-        {
-            let length = 2 * self.outputs * self.outputs;
-            let rounding = 1e-14 * (1.0 + parameters[length].abs());
-            add_scaled(&mut leap, -1.0, &image);
-            let distance =
-                leap[..length].iter().fold(0.0, |most: f64, entry| most.max(entry.abs()));
-            for share in [1.0, 0.25] {
-                let mut trial = image.clone();
-                add_scaled(&mut trial, share * (3.0 / distance).min(1.0), &leap);
-                if let Some(point) =
-                    self.visit(&trial)?.filter(|point| point.level <= level + rounding)
-                {
-                    self.current = Some(point);
-                    return Ok(true);
-                }
-            }
-            self.anderson.iter_mut().for_each(Anderson::reset);
-        }
-        Ok(self.visit(&image)?.map(|point| self.current = Some(point)).is_some())
+        let mut anderson = std::mem::take(&mut self.anderson);
+        let moved = anderson.step(self);
+        self.anderson = anderson;
+        moved
     }
 
     fn bounds(&mut self) -> Result<Bounds> {
@@ -235,7 +235,11 @@ impl Scaled<'_> {
             projection,
             outputs,
             floor: (0.01 * options.tolerance / outputs as f64).clamp(1e-14, 1e-10),
-            anderson: (options.method == Method::Auto).then(|| Anderson::new(10)),
+            anderson: Anderson::new(if options.method == Method::Auto {
+                ANDERSON_DEPTH
+            } else {
+                0
+            }),
             current: None,
         };
         let Some(first) = method.begin()? else { return Ok(None) };
