@@ -1,30 +1,27 @@
-//! Projected gradient steps of spectral length, on states with no constraint but their trace.
+//! The spectral projected gradient method (SPG), on states with no constraint but their trace.
 //!
 //! Multiplicative steps only approach a singular optimum. Where the objective is smooth up to the
-//! boundary, these land on it, and the bound then closes as fast as the point does.
+//! boundary, these land on it, and the bound then closes as fast as the point does. The step is the
+//! paper's under the Euclidean divergence, so [`StepRule`] chooses its length.
 
 use super::oracle::{Oracle, Sample};
 use crate::Result;
 use crate::geometry::cone::Cone;
 use crate::kernels::hermitian::{Spectrum, write};
-use crate::kernels::vector::{add_scaled, dot, largest, normalise, scale};
-
-/// How many past values a step may compare itself with.
-const MEMORY: usize = 10;
+use crate::kernels::vector::{add_scaled, difference, dot, normalise};
+use crate::solver::step::{StepRule, Stepper, Trial};
 
 pub struct Projected {
     pub sample: Sample,
     cone: Cone,
-    length: f64,
-    recent: [f64; MEMORY],
-    steps: usize,
+    rule: StepRule,
 }
 
 impl Projected {
     pub fn new(cone: Cone, sample: Sample) -> Self {
-        let length =
-            (dot(&sample.point, &sample.point) / dot(&sample.gradient, &sample.gradient)).sqrt();
-        Self { recent: [sample.value; MEMORY], sample, cone, length: length.min(1e100), steps: 0 }
+        let gamma =
+            (dot(&sample.gradient, &sample.gradient) / dot(&sample.point, &sample.point)).sqrt();
+        Self { sample, cone, rule: StepRule::spectral(gamma) }
     }
 
     /// The state nearest to `matrix`: its eigenvalues, lowered alike and cut off at zero.
@@ -42,30 +39,50 @@ impl Projected {
 
     /// Returns false if no step descends.
     pub fn advance(&mut self, oracle: &mut Oracle<'_>) -> Result<bool> {
-        let mut step = self.sample.point.clone();
-        add_scaled(&mut step, -self.length, &self.sample.gradient);
-        self.project(&mut step);
-        add_scaled(&mut step, -1.0, &self.sample.point);
-        let worst = largest(&self.recent) + 16.0 * f64::EPSILON * self.sample.terms();
-        for _ in 0..30 {
-            let mut point = self.sample.point.clone();
-            add_scaled(&mut point, 1.0, &step);
-            let next = oracle.sample(point)?;
-            if next.value <= worst + 1e-4 * dot(&step, &self.sample.gradient).min(0.0) {
-                let mut change = next.gradient.clone();
-                add_scaled(&mut change, -1.0, &self.sample.gradient);
-                let (curvature, size) = (dot(&step, &change), dot(&step, &step));
-                self.length = if curvature > 0.0 {
-                    (size / curvature).min(100.0 * self.length)
-                } else {
-                    self.length
-                };
-                (self.recent[self.steps % MEMORY], self.sample) = (next.value, next);
-                self.steps += 1;
-                return Ok(size > 0.0);
-            }
-            scale(&mut step, 0.3);
-        }
-        Ok(false)
+        let (mut target, gamma) = (self.sample.point.clone(), self.rule.gamma);
+        add_scaled(&mut target, -gamma.recip(), &self.sample.gradient);
+        self.project(&mut target);
+        let (direction, trial) = (difference(&target, &self.sample.point), Sample::default());
+        let moves = dot(&direction, &direction) > 0.0;
+        Ok(moves
+            && self.rule.step(&mut Segment {
+                oracle,
+                from: &mut self.sample,
+                direction,
+                gamma,
+                trial,
+            })?)
+    }
+}
+
+/// The way to the point that was projected at `gamma`. A larger gamma goes only part of it.
+struct Segment<'s, 'a> {
+    oracle: &'s mut Oracle<'a>,
+    from: &'s mut Sample,
+    direction: Vec<f64>,
+    gamma: f64,
+    trial: Sample,
+}
+
+impl Stepper for Segment<'_, '_> {
+    fn propose(&mut self, gamma: f64) -> Result<Option<Trial>> {
+        let (mut point, length) = (self.from.point.clone(), self.gamma / gamma);
+        add_scaled(&mut point, length, &self.direction);
+        self.trial = self.oracle.sample(point)?;
+        let (old, new, square) =
+            (&*self.from, &self.trial, length * length * dot(&self.direction, &self.direction));
+        Ok(new.value.is_finite().then(|| Trial {
+            one_sided: (new.above_tangent(old), 0.5 * square),
+            symmetric: (
+                length * dot(&self.direction, &difference(&new.gradient, &old.gradient)),
+                square,
+            ),
+            value: new.value,
+            noise: 16.0 * f64::EPSILON * old.terms(),
+        }))
+    }
+
+    fn accept(&mut self) {
+        std::mem::swap(self.from, &mut self.trial);
     }
 }
