@@ -2,6 +2,7 @@
 
 pub mod anderson;
 mod bounds;
+pub mod cost;
 #[allow(missing_docs, reason = "in part reached only through the hidden module for the bindings")]
 pub mod curve;
 pub mod driver;

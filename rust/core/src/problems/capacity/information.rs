@@ -9,11 +9,8 @@ use crate::kernels::gram::{Gram, Layout, Vectors};
 use crate::kernels::sparse::Sparse;
 use crate::kernels::sweep::Sweeper;
 use crate::kernels::vector::{clipped_log, expectation, smallest, weighted_squares};
-use crate::solver::driver::Bounds;
-use crate::solver::newton::{
-    self, Character, Form, Hessian, Level, Model, SparseHessian, Structure, floor,
-    information_bounds,
-};
+use crate::solver::cost::{self, Workload};
+use crate::solver::newton::{Form, Hessian, Level, Model, SparseHessian, Structure, floor};
 use crate::{Options, Result};
 
 /// An output that no input reaches has probability zero; its logarithm is then never used.
@@ -64,19 +61,17 @@ impl<'a> Information<'a> {
 }
 
 impl Model for Information<'_> {
-    fn character(&self) -> Character {
-        let floor = floor(self.options.tolerance, self.matrix.inputs);
-        Character {
-            form: Form::Information,
-            cells: self.matrix.storage.values().len(),
-            length: self.matrix.outputs,
-            storage: match self.matrix.storage {
-                Storage::Dense(..) => newton::Storage::Dense,
-                Storage::Sparse(_) => newton::Storage::Sparse,
-            },
-            dear: false,
-            floor,
-        }
+    const FORM: Form = Form::Information;
+
+    fn workload(&self) -> Workload {
+        let Matrix { inputs, outputs, storage, .. } = self.matrix;
+        let (cells, is_dense) = (storage.values().len(), matches!(storage, Storage::Dense(..)));
+        let storage = if is_dense { cost::Storage::Dense } else { cost::Storage::Sparse };
+        Workload { symbols: *inputs, length: *outputs, cells, per_cell: 2.0, storage }
+    }
+
+    fn floor(&self) -> f64 {
+        floor(self.options.tolerance, self.matrix.inputs)
     }
 
     /// The gradient is minus each row's divergence from the output.
@@ -91,10 +86,6 @@ impl Model for Information<'_> {
         }
         let noise = 8.0 * f64::EPSILON * (1.0 - expectation(&self.output, &self.per_output));
         Ok(Level { value: expectation(weights, gradient), unit: 1.0, noise })
-    }
-
-    fn bounds(&mut self, _: &[f64], level: Level, slack: f64, _: bool) -> Result<Bounds> {
-        Ok(information_bounds(level, slack))
     }
 }
 

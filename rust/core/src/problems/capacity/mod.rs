@@ -87,7 +87,7 @@ impl CapacityProblem<'_> {
         let mut capacity = if classical && self.costs.is_none() {
             let input = self.start(matrix.inputs, options)?;
             model.transmit(&input);
-            let mut blahut = Blahut::new(matrix, input, &model.output, model.character().floor);
+            let mut blahut = Blahut::new(matrix, input, &model.output, model.floor());
             let report = run(&mut blahut, options)?;
             Capacity {
                 report,

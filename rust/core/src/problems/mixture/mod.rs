@@ -168,8 +168,7 @@ impl Em<'_, '_> {
 impl Iteration for Em<'_, '_> {
     fn advance(&mut self, _: usize) -> Result<bool> {
         self.refresh()?;
-        let (floor, Point { weights, gradient, .. }) =
-            (self.model.character().floor, &mut self.point);
+        let (floor, Point { weights, gradient, .. }) = (self.model.floor(), &mut self.point);
         weights
             .iter_mut()
             .zip(gradient)

@@ -9,10 +9,9 @@ use crate::kernels::gram::{Gram, Layout, Vectors};
 use crate::kernels::sparse::Sparse;
 use crate::kernels::vector::{add_scaled, add_squares, clipped_log, dot, largest, normalise, sum};
 use crate::kernels::workers::{PartialSums, Workers};
+use crate::solver::cost::{Storage, Workload};
 use crate::solver::driver::Bounds;
-use crate::solver::newton::{
-    Character, Form, Hessian, Level, Model, SparseHessian, Storage, Structure, floor,
-};
+use crate::solver::newton::{Form, Hessian, Level, Model, SparseHessian, Structure, floor};
 use crate::{Options, Result};
 
 const LEAST: f64 = 1e-290;
@@ -129,8 +128,7 @@ impl<'a> Likelihood<'a> {
     /// Sets `returned` to the point last swept, less the dying components that its bound can spare.
     /// A row of tiny weight may rest on them: the value does not notice, but the gradient does.
     fn without_dying(&mut self, weights: &[f64], value: f64) -> Bounds {
-        let (count, floor, whole) =
-            (weights.len() as f64, self.character().floor, self.last_bounds(value));
+        let (count, floor, whole) = (weights.len() as f64, self.floor(), self.last_bounds(value));
         let enough = if whole.gap() <= self.options.tolerance {
             self.options.tolerance
         } else {
@@ -213,20 +211,24 @@ impl<'a> Likelihood<'a> {
 }
 
 impl Model for Likelihood<'_> {
-    fn character(&self) -> Character {
+    const FORM: Form = Form::LogMixture;
+
+    fn workload(&self) -> Workload {
         let given = self.cells.given;
         let storage =
             if let Stored::Sparse(_) = given.stored { Storage::Sparse } else { Storage::Dense };
-        // The least there is, so that dropping it moves not even a lone row's likelihood.
-        let floor = floor(0.0, given.width);
-        Character {
-            form: Form::LogMixture,
-            cells: given.cells(),
+        Workload {
+            symbols: given.width,
             length: given.height,
+            cells: given.cells(),
+            per_cell: 1.0,
             storage,
-            dear: false,
-            floor,
         }
+    }
+
+    /// The least there is, so that dropping it moves not even a lone row's likelihood.
+    fn floor(&self) -> f64 {
+        floor(0.0, self.cells.given.width)
     }
 
     fn evaluate(&mut self, weights: &[f64], _: f64, gradient: &mut [f64]) -> Result<Level> {

@@ -10,10 +10,8 @@ use crate::kernels::sweep::{Dense, Sweeper};
 use crate::kernels::vector::{add_scaled, expectation};
 use crate::kernels::workers::Workers;
 use crate::problems::capacity::{Capacity, CapacityProblem};
-use crate::solver::driver::Bounds;
-use crate::solver::newton::{
-    Character, Form, Hessian, Level, Model, Storage, Structure, floor, information_bounds,
-};
+use crate::solver::cost::{Storage, Workload};
+use crate::solver::newton::{Form, Hessian, Level, Model, floor};
 use crate::{Options, Result};
 
 struct Holevo<'a> {
@@ -74,16 +72,21 @@ impl Holevo<'_> {
 }
 
 impl Model for Holevo<'_> {
-    fn character(&self) -> Character {
-        let floor = floor(self.options.tolerance, self.entropies.len());
-        Character {
-            form: Form::Information,
-            cells: self.states.values.len(),
-            length: self.states.width,
+    const FORM: Form = Form::Information;
+
+    fn workload(&self) -> Workload {
+        let (symbols, Dense { values, width }) = (self.entropies.len(), self.states);
+        Workload {
+            symbols,
+            length: width,
+            cells: values.len(),
+            per_cell: 2.0,
             storage: Storage::Dense,
-            dear: false,
-            floor,
         }
+    }
+
+    fn floor(&self) -> f64 {
+        floor(self.options.tolerance, self.entropies.len())
     }
 
     fn evaluate(&mut self, weights: &[f64], _: f64, gradient: &mut [f64]) -> Result<Level> {
@@ -97,10 +100,6 @@ impl Model for Holevo<'_> {
         self.gradient.copy_from_slice(gradient);
         let noise = 16.0 * f64::EPSILON * (1.0 - self.logs[0]);
         Ok(Level { value: expectation(weights, gradient), unit: 1.0, noise })
-    }
-
-    fn bounds(&mut self, _: &[f64], level: Level, slack: f64, _: bool) -> Result<Bounds> {
-        Ok(information_bounds(level, slack))
     }
 }
 
@@ -128,10 +127,6 @@ impl Hessian for Holevo<'_> {
     /// Only a lower bound, exp D(state || average), because the true one costs a whole Hessian.
     fn diagonal(&mut self, out: &mut [f64]) {
         out.iter_mut().zip(&self.gradient).for_each(|(entry, gradient)| *entry = (-gradient).exp());
-    }
-
-    fn structure(&mut self) -> Structure<'_> {
-        Structure::Dense
     }
 }
 

@@ -19,6 +19,7 @@ use self::oracle::Oracle;
 pub use self::oracle::{Callers, Objective};
 use self::projected::Projected;
 use self::walker::Walker;
+use super::cost::{Forecast, finish_by_products};
 use super::driver::{Bounds, Iteration, run};
 use super::phase_one::maximise_margin;
 use super::step::StepRule;
@@ -137,7 +138,7 @@ pub fn solve(
     let is_gradient = shape.claim.is_none() || walker.probe()?;
     let certifier = Certifier::new(&mut walker.oracle, shape, options.tolerance)?;
     let finishes = options.method == Method::Auto && shape.convex && walker.space.cone().is_some();
-    let finish = if finishes { Finish::Waiting(Schedule::default()) } else { Finish::Over };
+    let finish = if finishes { Phase::Waiting(Schedule::default()) } else { Phase::Over };
     let (latest, kept, best_lower) = (None, None, f64::NEG_INFINITY);
     let mut engine = Engine {
         walker,
@@ -169,22 +170,12 @@ pub fn solve(
 /// When to leave the walker's steps for the finish.
 #[derive(Default)]
 struct Schedule {
-    /// The least gap up to each step.
-    gaps: Vec<f64>,
+    forecast: Forecast,
     /// Looked for once the walker proves slow; the inner `None` stands for a whole Hessian.
     blocks: Option<Option<Blocks>>,
 }
 
-impl Schedule {
-    /// The steps that the walker still needs, at the rate of the later half of its run.
-    fn remaining(&self, tolerance: f64) -> f64 {
-        let (now, half) = (self.gaps.len() - 1, self.gaps.len() / 2);
-        let rate = (self.gaps[now - half] / self.gaps[now]).ln() / half as f64;
-        (self.gaps[now] / tolerance.max(1e-15)).ln().max(0.0) / rate.max(1e-9)
-    }
-}
-
-enum Finish {
+enum Phase {
     Waiting(Schedule),
     Running(Box<Interior>, f64),
     Over,
@@ -195,7 +186,7 @@ struct Engine<'a, 's> {
     /// Takes the walker's place, if there is one.
     projected: Option<Projected>,
     certifier: Certifier<'a>,
-    finish: Finish,
+    finish: Phase,
     shape: &'a Shape,
     options: &'a Options<'a>,
     latest: Option<Certified>,
@@ -207,7 +198,7 @@ impl Engine<'_, '_> {
     fn certified(&mut self) -> Result<&Certified> {
         let certified = match (self.latest.take(), &mut self.finish) {
             (Some(known), _) => known,
-            (None, Finish::Running(interior, _)) => {
+            (None, Phase::Running(interior, _)) => {
                 interior.certify(self.walker.space, &self.certifier)?
             }
             (None, _) => match &self.projected {
@@ -235,39 +226,39 @@ impl Engine<'_, '_> {
         Ok(self.latest.insert(certified))
     }
 
-    /// Starts the finish if the walker is `stuck`, or would cost more. A Newton step costs an
-    /// Omega for each unknown of the largest block, and a finish takes about as long as two of the
-    /// walker's steps for each of those.
+    /// Starts the finish if the walker is `stuck`, or would cost more.
     fn consider_finish(&mut self, stuck: bool) -> Result<()> {
         let gap = self.certified()?.bounds.open.max(1e-300);
-        let (Finish::Waiting(schedule), Some(from), Some(cone)) =
+        let (Phase::Waiting(schedule), Some(from), Some(cone)) =
             (&mut self.finish, &self.latest, self.walker.space.cone())
         else {
             return Ok(());
         };
-        schedule.gaps.push(schedule.gaps.last().map_or(gap, |best| best.min(gap)));
-        let steps = schedule.gaps.len() as f64;
-        let remaining = if stuck {
-            f64::INFINITY
-        } else if steps < 8.0 {
-            0.0
-        } else {
-            schedule.remaining(self.options.tolerance)
+        schedule.forecast.record(gap);
+        let (spent, goal) = (schedule.forecast.spent(), self.options.tolerance.max(1e-15));
+        let steps = (spent + 1) as f64;
+        // The rate is that of the later half of the run.
+        let remaining = match (stuck, steps < 8.0 || schedule.forecast.best() <= goal) {
+            (true, _) => f64::INFINITY,
+            (_, true) => 0.0,
+            _ => schedule.forecast.remaining(spent.div_ceil(2), goal),
         };
         let unknowns = Packing { cone, real: cone.is_real(&from.sample.gradient) }.length();
         let is_due = |blocks: &Option<Blocks>| {
             let longest = blocks.as_ref().map_or(unknowns, Blocks::longest);
-            let cost = 30.0 + 2.0 * longest as f64;
+            let cost = finish_by_products(longest);
             let fits =
                 longest <= MAX_DENSE && require_memory((longest * unknowns) as f64, 3.0).is_ok();
             (stuck || (remaining > cost && 6.0 * steps > cost) || steps > 2.0 * cost) && fits
         };
-        if !schedule.blocks.as_ref().map_or(remaining > 30.0 || steps > 60.0, is_due) {
+        let cheapest = finish_by_products(0);
+        if !schedule.blocks.as_ref().map_or(remaining > cheapest || steps > 2.0 * cheapest, is_due)
+        {
             return Ok(());
         }
         let (oracle, space) = (&mut self.walker.oracle, &mut *self.walker.space);
         let Some(sample) = restart(oracle, from)? else {
-            self.finish = Finish::Over;
+            self.finish = Phase::Over;
             return Ok(());
         };
         if schedule.blocks.is_none() {
@@ -277,8 +268,7 @@ impl Engine<'_, '_> {
         }
         if let Some(blocks) = schedule.blocks.take_if(|blocks| is_due(blocks)) {
             let interior = Interior::new((space, cone), oracle, (sample, from), blocks)?;
-            self.finish =
-                Finish::Running(Box::new(interior), schedule.gaps[schedule.gaps.len() - 1]);
+            self.finish = Phase::Running(Box::new(interior), schedule.forecast.best());
         }
         Ok(())
     }
@@ -291,17 +281,17 @@ impl Engine<'_, '_> {
     }
 
     fn step(&mut self) -> Result<bool> {
-        if let Finish::Waiting(_) = self.finish {
+        if let Phase::Waiting(_) = self.finish {
             self.consider_finish(self.shape.opening == Opening::Newton)?;
         }
-        if !matches!(self.finish, Finish::Running(..)) {
+        if !matches!(self.finish, Phase::Running(..)) {
             if self.walk()? {
                 return Ok(true);
             }
             self.consider_finish(true)?;
         }
         let gap = self.certified()?.bounds.open;
-        let Finish::Running(interior, walkers_gap) = &mut self.finish else { return Ok(false) };
+        let Phase::Running(interior, walkers_gap) = &mut self.finish else { return Ok(false) };
         if interior.advance(&mut self.walker.oracle)? {
             return Ok(true);
         }
@@ -309,7 +299,7 @@ impl Engine<'_, '_> {
         if gap < *walkers_gap {
             return Ok(false);
         }
-        (self.finish, self.latest) = (Finish::Over, None);
+        (self.finish, self.latest) = (Phase::Over, None);
         self.walk()
     }
 }

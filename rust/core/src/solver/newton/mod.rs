@@ -3,10 +3,10 @@
 //! Capacity and rate-distortion are both such functions. Long Arimoto-Blahut steps come first,
 //! for as long as they are the cheaper way. Newton steps finish the job: on a working set of symbols,
 //! or by an interior-point method if a band makes that cheaper, the support is too large, or the
-//! set stalls. [`cost`] weighs the three. Every bound covers all the symbols.
+//! set stalls. [`super::cost`] weighs the three. Every bound covers all the symbols.
 
 mod accelerated;
-mod cost;
+
 mod interior;
 mod linear;
 mod model;
@@ -18,17 +18,16 @@ mod warm_up;
 mod working_set;
 
 use self::accelerated::Accelerated;
-use self::cost::Finish;
 use self::interior::Interior;
 pub use self::model::{
-    BandedHessian, Character, Form, Hessian, Level, Model, SparseHessian, Storage, Structure,
-    floor, information_bounds,
+    BandedHessian, Form, Hessian, Level, Model, SparseHessian, Structure, floor,
 };
 pub use self::point::{Budgets, Point};
 use self::warm_up::WarmUp;
 use self::working_set::WorkingSet;
+use super::cost::{Finish, TRIAL};
 use super::driver::{Bounds, Iteration};
-use crate::kernels::vector::expectation;
+use crate::kernels::vector::{dot, expectation};
 use crate::{Cause, Options, Result};
 
 /// The accuracy of evaluations far from the optimum.
@@ -57,6 +56,19 @@ struct State<'a, M> {
 impl<M: Model> State<'_, M> {
     fn symbols(&self) -> usize {
         self.floors.len()
+    }
+
+    /// How many symbols have a weight that counts.
+    fn alive(&self) -> f64 {
+        let least = 0.01 / self.symbols() as f64;
+        self.current.weights.iter().filter(|&&weight| weight > least).count() as f64
+    }
+
+    fn estimate_finish(&mut self) -> Finish {
+        self.model.workload().estimate(self.alive(), || {
+            self.model.diagonal(&mut self.trial.gradient);
+            dot(&self.current.weights, &self.trial.gradient)
+        })
     }
 
     /// The slack at which the tolerance is met.
@@ -150,7 +162,7 @@ impl<'a, M: Model> Auto<'a, M> {
     ) -> Result<Self> {
         let symbols = start.len();
         let mut state = State {
-            floors: budgets.floors(model.character().floor, symbols),
+            floors: budgets.floors(model.floor(), symbols),
             model,
             budgets,
             options,
@@ -165,7 +177,11 @@ impl<'a, M: Model> Auto<'a, M> {
         state.trial.lift(&state.floors);
         state.evaluate_trial_to(if warm { 1e-10 } else { ROUGH })?;
         state.accept_trial();
-        if warm && budgets.count() == 0 && state.slack > 1.0 && state.model.character().dear {
+        if warm
+            && budgets.count() == 0
+            && state.slack > 1.0
+            && state.model.workload().is_expensive()
+        {
             // The support of such a start is no guide, and may not even reach the target.
             state
                 .trial
@@ -178,12 +194,12 @@ impl<'a, M: Model> Auto<'a, M> {
             if warm { state.refresh()? } else { state.accept_trial() }
         }
         // Plain steps do little for a warm start, and less where each is dear.
-        let direct = warm || state.model.character().dear;
-        let finish = (direct && budgets.count() == 0).then(|| Finish::estimated(&mut state));
+        let direct = warm || state.model.workload().is_expensive();
+        let finish = (direct && budgets.count() == 0).then(|| state.estimate_finish());
         // Nor do they bring a dead symbol back.
-        let thinned = cost::alive(&state) < 0.9 * symbols as f64;
+        let thinned = state.alive() < 0.9 * symbols as f64;
         let patience =
-            cost::TRIAL * if thinned || state.model.character().dear { 4.0 } else { 1.0 };
+            TRIAL * if thinned || state.model.workload().is_expensive() { 4.0 } else { 1.0 };
         let phase = match finish {
             _ if budgets.count() > 0 => Phase::WorkingSet(WorkingSet::new(warm, false)),
             Some(finish) if finish.interior || finish.evaluations < patience => {
@@ -230,7 +246,7 @@ impl<M: Model> Iteration for Auto<'_, M> {
             self.phase = match &self.phase {
                 Phase::WarmUp(_) => {
                     state.refresh()?;
-                    let finish = Finish::estimated(state);
+                    let finish = state.estimate_finish();
                     Accelerated::before(finish, state).map_or_else(
                         || Phase::newton(finish, self.warm, first_round),
                         Phase::Accelerated,
@@ -269,6 +285,6 @@ impl<M: Model> Iteration for Auto<'_, M> {
     }
 
     fn maximises(&self) -> bool {
-        self.state.model.character().form == Form::Information
+        M::FORM == Form::Information
     }
 }

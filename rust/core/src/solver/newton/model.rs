@@ -6,6 +6,7 @@ use crate::kernels::band::Band;
 use crate::kernels::sparse::Sparse;
 use crate::kernels::vector::negated_log_of_negated;
 use crate::kernels::workers::Workers;
+use crate::solver::cost::Workload;
 use crate::solver::driver::Bounds;
 
 /// A value of the objective.
@@ -53,29 +54,6 @@ impl Form {
     }
 }
 
-/// How the model's matrix is stored.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Storage {
-    Dense,
-    Sparse,
-    Banded,
-}
-
-/// What kind of problem it is, and how large.
-#[derive(Clone, Copy)]
-pub struct Character {
-    pub form: Form,
-    /// How many numbers one evaluation reads: the yardstick for time and memory.
-    pub cells: usize,
-    /// How many numbers describe one symbol, zeros included.
-    pub length: usize,
-    pub storage: Storage,
-    /// Whether an evaluation takes an exponential for each cell.
-    pub dear: bool,
-    /// The least weight of a symbol; see [`floor`].
-    pub floor: f64,
-}
-
 /// The Hessian `S A diag(weights) A' S`, where A has one row for each symbol and S scales those.
 pub struct SparseHessian<'a> {
     pub rows: &'a Sparse<'a>,
@@ -112,24 +90,35 @@ pub trait Hessian {
     fn diagonal(&mut self, out: &mut [f64]);
 
     /// Their factored form, if the problem is stored without its zeros.
-    fn structure(&mut self) -> Structure<'_>;
+    fn structure(&mut self) -> Structure<'_> {
+        Structure::Dense
+    }
 }
 
 /// A smooth convex function on the simplex.
 pub trait Model: Hessian {
-    fn character(&self) -> Character;
+    const FORM: Form;
+
+    fn workload(&self) -> Workload;
+
+    /// The least weight of a symbol; see [`floor`].
+    fn floor(&self) -> f64;
 
     /// The value and the gradient, which may be off by `accuracy`.
     fn evaluate(&mut self, weights: &[f64], accuracy: f64, gradient: &mut [f64]) -> Result<Level>;
 
     /// The bounds at the `weights` last evaluated, where no symbol's gradient is more than `slack`
-    /// below the mean. For the `last` they must be those that the caller can recompute.
-    fn bounds(&mut self, weights: &[f64], level: Level, slack: f64, last: bool) -> Result<Bounds>;
-}
-
-/// [`Model::bounds`] for minus an information, which rounding must not turn positive.
-pub fn information_bounds(level: Level, slack: f64) -> Bounds {
-    Bounds::within(level.value.min(0.0), slack, level.noise / (8.0 * f64::EPSILON))
+    /// below the mean. For the `last` they must be those that the caller can recompute. By default
+    /// the objective is minus an information, which rounding must not turn positive.
+    fn bounds(
+        &mut self,
+        _weights: &[f64],
+        level: Level,
+        slack: f64,
+        _last: bool,
+    ) -> Result<Bounds> {
+        Ok(Bounds::within(level.value.min(0.0), slack, level.noise / (8.0 * f64::EPSILON)))
+    }
 }
 
 /// The least weight of a symbol. All floors together cost a sliver of the tolerance; they keep

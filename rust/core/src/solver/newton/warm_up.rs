@@ -1,19 +1,16 @@
 //! The first phase: Arimoto-Blahut steps of spectral length.
 
-use super::cost::Finish;
 use super::{Model, ROUGH, State};
 use crate::Result;
 use crate::kernels::vector::{clipped_log, softmax};
+use crate::solver::cost::{EASY, Forecast};
 use crate::solver::step::{StepRule, Stepper, Trial};
 
 pub struct WarmUp {
     rule: StepRule,
     /// The log of the weights and Omega, at the current point and at the trial point.
     buffer: Vec<f64>,
-    steps: usize,
-    /// The least slack so far, and what it was one window of steps ago.
-    best: f64,
-    earlier: f64,
+    forecast: Forecast,
 }
 
 /// Steps over which the rate of convergence is measured.
@@ -31,37 +28,27 @@ impl WarmUp {
         let mut buffer = vec![0.0; 4 * symbols];
         let (logs, rest) = buffer.split_at_mut(symbols);
         clipped_log(&state.current.weights, f64::MIN_POSITIVE, logs);
-        state.model.character().form.omega(&state.current.gradient, &mut rest[..symbols]);
-        let rule = StepRule::spectral(1.0);
-        Self { rule, buffer, steps: 0, best: state.slack, earlier: state.slack }
+        M::FORM.omega(&state.current.gradient, &mut rest[..symbols]);
+        Self { rule: StepRule::spectral(1.0), buffer, forecast: Forecast::default() }
     }
 
     /// Returns false once Newton steps promise to be cheaper.
     pub(super) fn step<M: Model>(&mut self, state: &mut State<'_, M>) -> Result<bool> {
-        self.best = self.best.min(state.slack);
         if state.symbols() <= FEW {
             return Ok(false);
         }
-        if self.steps > 0 && self.steps.is_multiple_of(WINDOW) {
-            if !self.worth_going_on(state) {
+        self.forecast.record(state.slack);
+        let steps = self.forecast.spent();
+        if steps > 0 && steps.is_multiple_of(WINDOW) {
+            // As if all the symbols that have weight now stay, and make no trouble.
+            let finish = state.model.workload().finish(state.alive(), EASY).evaluations;
+            let (horizon, most) =
+                ((8.0 + DISCOUNT * finish).min(HORIZON), 8.0 * (state.symbols() as f64).sqrt());
+            if self.forecast.remaining(WINDOW, state.goal()) >= horizon || steps as f64 >= most {
                 return Ok(false);
             }
-            self.earlier = self.best;
         }
-        self.steps += 1;
         self.rule.step(&mut Multiplicative { state, buffer: &mut self.buffer })
-    }
-
-    /// Compares the steps still needed at the present rate with the cost of a Newton finish,
-    /// which grows with the number of symbols that are still alive.
-    fn worth_going_on<M: Model>(&self, state: &State<'_, M>) -> bool {
-        let symbols = state.symbols() as f64;
-        let finish_in_steps =
-            (8.0 + DISCOUNT * Finish::for_all_alive(state).evaluations).min(HORIZON);
-        let rate = (self.earlier / self.best).ln() / WINDOW as f64;
-        let needed = (self.best / state.goal()).ln();
-        let patience = 2.0 * symbols.sqrt();
-        (needed < rate * finish_in_steps && needed > 0.0) && (self.steps as f64) < 4.0 * patience
     }
 }
 
@@ -88,7 +75,7 @@ impl<M: Model> Stepper for Multiplicative<'_, '_, M> {
             return Ok(None);
         }
         clipped_log(&trial.weights, f64::MIN_POSITIVE, new_logs);
-        state.model.character().form.omega(&trial.gradient, new_omega);
+        M::FORM.omega(&trial.gradient, new_omega);
         let (mut symmetric, mut divergence, mut linear) = ((0.0, 0.0), 0.0, 0.0);
         for i in 0..symbols {
             let change = trial.weights[i] - current.weights[i];

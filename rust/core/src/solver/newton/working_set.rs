@@ -4,13 +4,13 @@
 //! the quadratic model over them exactly, and searches along the way to that minimum. The set
 //! stays near the size of the optimal support, which is small wherever plain iteration is slow.
 
-use super::cost::{Finish, SET_PER_LEVERAGE, SMOOTH};
 use super::quadratic::Quadratic;
 use super::{Model, State};
 use crate::Result;
 use crate::kernels::vector::{dot, expectation, place_of_largest};
 use crate::memory::require_memory;
 use crate::solver::bounds::Stall;
+use crate::solver::cost::{SET_PER_LEVERAGE, SMOOTH};
 
 /// Steps without a better gap after which the phase gives up.
 const PATIENCE: usize = 15;
@@ -40,7 +40,7 @@ impl WorkingSet {
 
     /// Returns false if the support is too large, or if the steps have stalled.
     pub(super) fn step<M: Model>(&mut self, state: &mut State<'_, M>) -> Result<bool> {
-        if state.model.character().cells > 1 << 12 {
+        if state.model.workload().cells > 1 << 12 {
             state.options.poll()?;
         }
         if self.target.is_empty() && !self.choose_first(state)? {
@@ -54,12 +54,8 @@ impl WorkingSet {
 
         self.add_violators(state);
         // Most violators join in another symbol's place.
-        let finish = Finish::for_set(
-            state.model.character(),
-            state.symbols(),
-            self.set.len() as f64 - 0.7 * self.candidates.len() as f64,
-            SMOOTH,
-        );
+        let size = self.set.len() as f64 - 0.7 * self.candidates.len() as f64;
+        let finish = state.model.workload().finish(size, SMOOTH);
         let gives_up = self.stall.idle_steps(state.slack, 0.9) > PATIENCE
             || (self.may_yield && finish.interior);
         Ok(!gives_up && self.fits(state) && self.minimise_model(state)? && self.search(state)?)
@@ -68,7 +64,7 @@ impl WorkingSet {
     /// Whether two square matrices of the set's size fit in a small multiple of the input.
     fn fits<M: Model>(&self, state: &State<'_, M>) -> bool {
         let cells = self.set.len().pow(2);
-        cells <= state.model.character().cells.max(1 << 18)
+        cells <= state.model.workload().cells.max(1 << 18)
             && require_memory(cells as f64, 2.0).is_ok()
     }
 
@@ -80,11 +76,11 @@ impl WorkingSet {
         let alive =
             |state: &State<'_, M>, i: usize| state.current.weights[i] > ALIVE * state.floors[i];
         let count = (0..symbols).filter(|&i| alive(state, i)).count();
-        let breadth = (state.model.character().cells / symbols).min(symbols) as f64;
+        let breadth = (state.model.workload().cells / symbols).min(symbols) as f64;
         let samples = 4.0 + breadth.sqrt();
         self.target.clone_from(&state.floors);
         // Where each symbol is long, a Hessian costs little more for all of them than for some.
-        let long = state.model.character().cells / symbols > 32 * count;
+        let long = state.model.workload().cells / symbols > 32 * count;
         if long
             || count as f64 <= 2.0 * samples
             || (self.warm && count < symbols && count as f64 <= breadth)
@@ -192,12 +188,11 @@ impl WorkingSet {
             program.gradient[k] = self.reduced[i];
             if vanishing {
                 let own = dot(&program.hessian[k * count..][..count], &program.start[..count]);
-                program.gradient[k] += own
-                    - state.model.character().form.hessian_times_point(state.current.gradient[i]);
+                program.gradient[k] += own - M::FORM.hessian_times_point(state.current.gradient[i]);
             }
         }
         for (k, &i) in set.iter().enumerate().filter(|(_, i)| self.reduced[**i] < -1.0) {
-            let root = state.model.character().form.softening(-self.reduced[i]).sqrt();
+            let root = M::FORM.softening(-self.reduced[i]).sqrt();
             (0..count).for_each(|j| program.hessian[k * count + j] *= root);
             (0..count).for_each(|j| program.hessian[j * count + k] *= root);
         }

@@ -18,8 +18,9 @@ use crate::kernels::dense::sized;
 use crate::kernels::gram::Gram;
 use crate::kernels::sweep::Sweeper;
 use crate::kernels::vector::{clipped_log, dot, expectation, normalise};
+use crate::solver::cost::{EXPONENTIAL, Storage, Workload};
 use crate::solver::driver::Bounds;
-use crate::solver::newton::{Character, Form, Level, Model, Storage, floor};
+use crate::solver::newton::{Form, Level, Model, floor};
 use crate::{Options, Result};
 
 pub struct Gibbs<'a> {
@@ -248,11 +249,17 @@ impl<'a> Gibbs<'a> {
 }
 
 impl Model for Gibbs<'_> {
-    fn character(&self) -> Character {
-        let (band, length) = (&self.kernel.band, self.table.height());
+    const FORM: Form = Form::LogMixture;
+
+    fn workload(&self) -> Workload {
+        let (band, symbols, length) = (&self.kernel.band, self.table.width, self.table.height());
         let storage = if band.windows.are_whole() { Storage::Dense } else { Storage::Banded };
-        let (cells, dear) = (band.values.len(), self.slope_moves());
-        Character { form: Form::LogMixture, cells, length, storage, dear, floor: self.floor }
+        let per_cell = if self.slope_moves() { EXPONENTIAL } else { 1.0 };
+        Workload { symbols, length, cells: band.values.len(), per_cell, storage }
+    }
+
+    fn floor(&self) -> f64 {
+        self.floor
     }
 
     fn evaluate(&mut self, weights: &[f64], accuracy: f64, gradient: &mut [f64]) -> Result<Level> {
