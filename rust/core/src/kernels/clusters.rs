@@ -1,7 +1,8 @@
 //! A preconditioner for a sparse Gram matrix whose own factor would fill in: its diagonal blocks,
 //! on clusters of the rows that are most alike.
 
-use super::sparse::{Sparse, SparseGram};
+use super::sparse::Sparse;
+use super::sparse_cholesky::SparseGram;
 
 const MAX_CLUSTER: usize = 24;
 /// How many of a row's likest neighbours may pull it into a cluster.

@@ -21,7 +21,7 @@ pub mod metric;
 pub mod panels;
 #[allow(missing_docs, reason = "reached only through the hidden module for the bindings")]
 pub mod sparse;
-mod sparse_cholesky;
+pub mod sparse_cholesky;
 pub mod sweep;
 pub mod symmetric;
 #[cfg(test)]

@@ -1,13 +1,11 @@
-//! Sparse matrices by rows, and the Cholesky factor of their weighted Gram matrix.
+//! Sparse matrices by rows.
 
 use std::borrow::Cow;
 use std::ops::Range;
 
-use faer::Side;
-
 use super::abandon::checkpoint;
 use super::dense::clear;
-use super::sparse_cholesky::{Pattern, SparseCholesky};
+
 use super::sweep::Rows;
 use super::vector::{absolute_dot, add_scaled, dot, expectation, sum};
 use crate::memory::{claim, reserve};
@@ -110,14 +108,14 @@ impl Sparse<'_> {
     }
 
     #[inline]
-    pub fn row(&self, row: usize) -> impl Iterator<Item = (usize, f64)> {
+    pub fn row(&self, row: usize) -> impl DoubleEndedIterator<Item = (usize, f64)> {
         checkpoint(8 + 8 * self.span(row).len());
         self.entries(row)
     }
 
     /// As [`Self::row`] without its checkpoint, for the products.
     #[inline]
-    fn entries(&self, row: usize) -> impl Iterator<Item = (usize, f64)> {
+    fn entries(&self, row: usize) -> impl DoubleEndedIterator<Item = (usize, f64)> {
         let columns = self.columns[self.span(row)].iter().map(|&column| column as usize);
         columns.zip(self.values[self.span(row)].iter().copied())
     }
@@ -218,79 +216,5 @@ impl Rows for Sparse<'_> {
             *dot = self.dot(row, vector);
             self.add_row(row, weight(row, *dot), sums);
         }
-    }
-}
-
-/// The Gram matrix and its factor may each have this many entries for each of the matrix's.
-const MAX_FILL: usize = 12;
-
-/// Factors S A diag(weights) A' S + diag(added), where S scales the rows.
-pub struct SparseGram {
-    transpose: Sparse<'static>,
-    /// Of the upper triangle.
-    factor: SparseCholesky,
-}
-
-impl SparseGram {
-    /// Returns `None` if the factor would not be sparse, or would not fit in memory.
-    pub fn new(matrix: &Sparse<'_>) -> Option<Self> {
-        let (size, limit) = (matrix.height(), MAX_FILL * (matrix.values.len() + matrix.height()));
-        let transpose = matrix.transposed(0..size);
-        let pairs = transpose.pairs();
-        if pairs > 100.0 * limit as f64 {
-            return None;
-        }
-        let (mut starts, mut rows, mut seen_by) = (vec![0], Vec::new(), vec![usize::MAX; size]);
-        for j in 0..size {
-            reserve(&mut rows, j + 1);
-            let neighbours = matrix
-                .row(j)
-                .flat_map(|(column, _)| transpose.row(column).take_while(|(i, _)| *i < j));
-            rows.extend(
-                neighbours.map(|(i, _)| i).filter(|&i| std::mem::replace(&mut seen_by[i], j) != j),
-            );
-            rows[starts[j]..].sort_unstable();
-            rows.push(j);
-            starts.push(rows.len());
-            if rows.len() > limit {
-                return None;
-            }
-        }
-        let pattern =
-            Pattern::new(starts, rows, Side::Upper).filter(|own| own.factor_entries() <= limit)?;
-        Some(Self { transpose, factor: SparseCholesky::new(pattern)? })
-    }
-
-    /// Returns false if the matrix is not positive definite.
-    pub fn factor(
-        &mut self,
-        matrix: &Sparse<'_>,
-        scales: &[f64],
-        weights: &[f64],
-        added: &[f64],
-    ) -> bool {
-        let size = matrix.height();
-        let Pattern { starts, rows, .. } = &*self.factor.pattern;
-        claim(rows.len());
-        let (mut sums, mut values) = (vec![0.0; size], vec![0.0; rows.len()]);
-        for j in 0..size {
-            for (column, value) in matrix.row(j) {
-                let factor = value * weights[column] * scales[j];
-                self.transpose
-                    .row(column)
-                    .take_while(|(i, _)| *i <= j)
-                    .for_each(|(i, other)| sums[i] += factor * other);
-            }
-            for place in starts[j]..starts[j + 1] {
-                values[place] = std::mem::take(&mut sums[rows[place]]) * scales[rows[place]];
-            }
-            let diagonal = &mut values[starts[j + 1] - 1];
-            *diagonal = *diagonal * (1.0 + 1e-14) + added[j];
-        }
-        self.factor.factor(values, 0.0) == Some(0)
-    }
-
-    pub fn solve(&mut self, vector: &mut [f64]) {
-        self.factor.solve(vector);
     }
 }

@@ -1,12 +1,10 @@
 //! Positive semidefinite matrices that are sums of small dense ones, and their Cholesky factors.
 
-use faer::Side;
-
 use super::abandon::checkpoint;
 use super::dense::{Cholesky, clear};
 use super::sparse::Sparse;
 use super::sparse_cholesky::{Pattern, SparseCholesky};
-use crate::memory::{claim, require_memory, reserve};
+use crate::memory::{claim, require_memory};
 use crate::{Error, Result};
 
 /// Up to this size a dense factor is as quick as a sparse one.
@@ -14,7 +12,7 @@ const ALWAYS_DENSE: usize = 200;
 
 enum Factor {
     Dense(Cholesky),
-    /// Of the lower triangle.
+
     Sparse(SparseCholesky),
 }
 
@@ -126,22 +124,10 @@ fn sparse_factor(cliques: &Sparse<'_>) -> Result<Option<SparseCholesky>> {
         return Ok(None);
     }
     let owners = cliques.transposed(0..cliques.height());
-    let (mut starts, mut rows, mut seen_by) = (vec![0], Vec::new(), vec![usize::MAX; size]);
-    for j in 0..size {
-        reserve(&mut rows, size - j);
-        rows.push(j);
-        let others = owners.row(j).flat_map(|(clique, _)| cliques.row(clique));
-        let later = others.map(|(i, _)| i).filter(|&i| i > j);
-        rows.extend(later.filter(|&i| std::mem::replace(&mut seen_by[i], j) != j));
-        rows[starts[j]..].sort_unstable();
-        starts.push(rows.len());
-
-        if rows.len() > size * size / 8 {
-            return Ok(None);
-        }
-    }
+    let Some(pattern) = Pattern::of_gram(&owners, cliques, size * size / 8) else {
+        return Ok(None);
+    };
     let too_large = || Error::TooLarge("the Newton system does not fit in memory".into());
-    let pattern = Pattern::new(starts, rows, Side::Lower).ok_or_else(too_large)?;
     // A factor that fills half its triangle is no quicker than a dense one, which can be interrupted.
     if 4 * pattern.factor_entries() > size * size
         && require_memory((size * size) as f64, 4.0).is_ok()

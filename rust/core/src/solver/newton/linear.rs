@@ -4,7 +4,7 @@ use super::{BandedHessian, Model, SparseHessian, Structure};
 use crate::kernels::band_gram::BandGram;
 use crate::kernels::clusters::ClusteredGram;
 use crate::kernels::dense::{Cholesky, sized};
-use crate::kernels::sparse::SparseGram;
+use crate::kernels::sparse_cholesky::SparseGram;
 use crate::kernels::vector::{add_scaled, dot, scale};
 use crate::{Options, Result};
 
