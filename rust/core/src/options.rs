@@ -103,6 +103,11 @@ impl Options<'_> {
         Self { tolerance, threads: self.threads, interrupt: self.interrupt, ..Self::default() }
     }
 
+    /// The same, without the history and the callback.
+    pub(crate) fn unwatched(&self) -> Self {
+        Self { history: false, callback: None, ..*self }
+    }
+
     /// The literal method's gamma.
     pub(crate) fn literal_gamma(&self) -> f64 {
         self.gamma.unwrap_or(50.0)

@@ -50,7 +50,7 @@ impl Random {
         let (entries, mut flat) =
             (self.vector(2 * size * rank, -1.0..1.0), vec![0.0; 2 * size * size]);
         let root = view(&entries, rank);
-        write(root.times(root.adjoint()).as_ref(), &mut flat);
+        write(root.times(root.adjoint()), &mut flat);
         flat.iter().map(|entry| entry / dot(&entries, &entries)).collect()
     }
 }

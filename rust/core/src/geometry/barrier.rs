@@ -6,9 +6,9 @@
 use faer::{Mat, c64};
 
 use super::cone::{Frame, Packing};
-use crate::kernels::hermitian::{Complex, Spectrum, eigenvalues};
+use crate::kernels::hermitian::{Complex, Spectrum, congruence, eigenvalues};
 use crate::kernels::linalg::Times;
-use crate::kernels::vector::{add_scaled, dot, scale, sum};
+use crate::kernels::vector::{add_scaled, difference, dot, scale, stepped, sum};
 
 #[derive(Clone)]
 pub struct Pair {
@@ -32,12 +32,8 @@ impl Pair {
         let basis = Mat::from_fn(cone.side, cone.side, |i, j| {
             vectors[(i, j)] * values[j].max(1e-18).sqrt()
         });
-        let mut dual = packing.identity();
-        scale(&mut dual, level);
-        Self {
-            frame: Frame { packing, basis, scales: point[cone.matrix_length()..].to_vec() },
-            dual,
-        }
+        let frame = Frame { packing, basis, scales: point[cone.matrix_length()..].to_vec() };
+        Self { frame, dual: packing.identity().iter().map(|one| one * level).collect() }
     }
 
     pub fn packing(&self) -> Packing {
@@ -73,8 +69,7 @@ impl Pair {
 
     /// Completes a primal step so that the product of the points becomes `aim`, to first order.
     pub fn complete(&self, primal: Vec<f64>, aim: &[f64]) -> Step {
-        let mut dual = aim.to_vec();
-        add_scaled(&mut dual, -1.0, &self.dual);
+        let mut dual = difference(aim, &self.dual);
         add_scaled(&mut dual, -1.0, &self.packing().product(&primal, &self.dual));
         Step { primal, dual }
     }
@@ -83,7 +78,7 @@ impl Pair {
     pub fn reach(&self, step: &Step) -> (f64, f64) {
         let packing = self.packing();
         let ratios = packing.scalars(&step.dual).iter().zip(packing.scalars(&self.dual));
-        let whitener = Spectrum::new(packing.matrix(&self.dual).as_ref()).map(|z| z.sqrt().recip());
+        let whitener = Spectrum::new(packing.matrix(&self.dual)).map(|z| z.sqrt().recip());
         let whitened = whitener.times(packing.matrix(&step.dual)).times(&whitener);
         let relative = packing.pack(whitened.as_ref(), ratios.map(|(change, z)| change / z));
         let length = |least: f64| if least >= 0.0 { f64::INFINITY } else { -1.0 / least };
@@ -92,20 +87,17 @@ impl Pair {
 
     /// The barrier parameter at those lengths along the step.
     pub fn level_after(&self, step: &Step, primal_length: f64, dual_length: f64) -> f64 {
-        let (mut primal, mut dual) = (self.packing().identity(), self.dual.clone());
-        add_scaled(&mut primal, primal_length, &step.primal);
-        add_scaled(&mut dual, dual_length, &step.dual);
-        dot(&primal, &dual) / self.packing().cone.degree() as f64
+        let primal = stepped(&self.packing().identity(), primal_length, &step.primal);
+        dot(&primal, &stepped(&self.dual, dual_length, &step.dual))
+            / self.packing().cone.degree() as f64
     }
 
     /// The rise of the logarithm of the primal point's determinant.
     pub fn log_growth(&self, step: &Step, length: f64) -> f64 {
         let packing = self.packing();
-        let values = eigenvalues(packing.matrix(&step.primal).as_ref());
-        sum(values
-            .iter()
-            .chain(packing.scalars(&step.primal))
-            .map(|value| (length * value).ln_1p()))
+        let values = eigenvalues(packing.matrix(&step.primal));
+        let all = values.iter().chain(packing.scalars(&step.primal));
+        sum(all.map(|value| (length * value).ln_1p()))
     }
 
     pub fn moved(&self, step: &Step, primal_length: f64, dual_length: f64) -> Self {
@@ -117,7 +109,7 @@ impl Pair {
             let growth = 1.0 + primal_length * change;
             (*primal, *dual) = (*primal * growth, *dual * growth);
         }
-        let changes = Spectrum::new(packing.matrix(&step.primal).as_ref());
+        let changes = Spectrum::new(packing.matrix(&step.primal));
         moved.turn(&changes.map(|change| (1.0 + primal_length * change).sqrt()));
         moved
     }
@@ -125,7 +117,7 @@ impl Pair {
     /// Raises the dual point's eigenvalues to at least `least`.
     pub fn support_dual(&mut self, least: f64) {
         let packing = self.packing();
-        let matrix = Spectrum::new(packing.matrix(&self.dual).as_ref()).map(|z| z.max(least));
+        let matrix = Spectrum::new(packing.matrix(&self.dual)).map(|z| z.max(least));
         let scalars = packing.scalars(&self.dual).iter().map(|z| z.max(least));
         self.dual = packing.pack(matrix.as_ref(), scalars);
     }
@@ -134,7 +126,7 @@ impl Pair {
     /// which is then diagonal too.
     pub fn diagonalise(&mut self) -> Vec<f64> {
         let packing = self.packing();
-        let Spectrum { values, vectors } = Spectrum::new(packing.matrix(&self.dual).as_ref());
+        let Spectrum { values, vectors } = Spectrum::new(packing.matrix(&self.dual));
         self.turn(&vectors);
         let means = packing.entries().map(|(i, j)| 0.5 * (values[i] + values[j]));
         means.chain(packing.scalars(&self.dual).iter().copied()).collect()
@@ -144,7 +136,7 @@ impl Pair {
     /// least eigenvalue that it moves.
     pub fn grade(&mut self) -> Vec<f64> {
         let (packing, basis) = (self.packing(), &self.frame.basis);
-        self.turn(&Spectrum::new(basis.adjoint().times(basis).as_ref()).vectors);
+        self.turn(&Spectrum::new(basis.adjoint().times(basis)).vectors);
         let values: Vec<f64> = self.frame.basis.col_iter().map(|v| v.squared_norm_l2()).collect();
         let sizes = packing.entries().map(|(i, j)| values[i].min(values[j]));
         sizes.chain(self.frame.scales.iter().copied()).collect()
@@ -175,7 +167,7 @@ impl Pair {
     fn turn(&mut self, by: &Complex) {
         let packing = self.packing();
         if packing.cone.side > 0 {
-            let turned = by.adjoint().times(packing.matrix(&self.dual)).times(by);
+            let turned = congruence(by, packing.matrix(&self.dual));
             self.dual = packing.pack(turned.as_ref(), packing.scalars(&self.dual).iter().copied());
             self.frame.basis = self.frame.basis.times(by);
         }

@@ -7,7 +7,9 @@ use std::f64::consts::{FRAC_1_SQRT_2, SQRT_2};
 
 use faer::{Mat, MatRef, c64};
 
-use crate::kernels::hermitian::{Complex, eigenvalues, identity, view, write};
+use crate::kernels::hermitian::{
+    Complex, congruence, eigenvalues, embedded, identity, view, write,
+};
 use crate::kernels::linalg::Times;
 use crate::kernels::vector::smallest;
 
@@ -153,7 +155,7 @@ impl Frame {
         if cone.side == 0 {
             return scalars.collect();
         }
-        let turned = self.basis.adjoint().times(cone.matrix(gradient)).times(&self.basis);
+        let turned = congruence(&self.basis, cone.matrix(gradient));
         self.packing.pack(turned.as_ref(), scalars)
     }
 
@@ -161,8 +163,7 @@ impl Frame {
     pub fn push(&self, step: &[f64]) -> Vec<f64> {
         let mut change = vec![0.0; self.packing.cone.matrix_length()];
         if !change.is_empty() {
-            let turned = self.basis.times(self.packing.matrix(step)).times(self.basis.adjoint());
-            write(turned.as_ref(), &mut change);
+            write(embedded(&self.basis, self.packing.matrix(step)), &mut change);
         }
         change.extend(self.packing.scalars(step).iter().zip(&self.scales).map(|(a, b)| a * b));
         change

@@ -4,6 +4,8 @@
 //! minimization-free way adds a combination of the rows' dual vectors to eta. The duals are the
 //! rows weighted by the potential's Hessian, so the correction falls on the large cells.
 
+use std::iter::zip;
+
 use super::cone::{Cone, Packing};
 use super::space::{Coordinates, Space};
 use super::tangent::{Metric, Tangent};
@@ -67,9 +69,7 @@ impl<'a> Family<'a> {
 
     /// `vector += factor * rows' multipliers`
     pub fn add_rows(&self, vector: &mut [f64], factor: f64, multipliers: &[f64]) {
-        for (k, multiplier) in multipliers.iter().enumerate() {
-            self.rows.add_row(k, factor * multiplier, vector);
-        }
+        self.rows.add_rows(factor, multipliers, vector);
     }
 
     /// What the rows lack at `eta`, and the worst of that beside the size of its terms.
@@ -154,10 +154,7 @@ impl<'a> Family<'a> {
             Duals::Explicit(vectors, factor) => {
                 let mut weights = shortfalls.to_vec();
                 factor.solve(&mut weights);
-                vectors
-                    .iter()
-                    .zip(weights)
-                    .for_each(|(dual, by)| add_scaled(&mut change, by, dual));
+                zip(&*vectors, weights).for_each(|(dual, by)| add_scaled(&mut change, by, dual));
             }
         }
         change

@@ -44,7 +44,7 @@ impl System for States {
         let potential = softmax(&mut self.masses);
         self.masses.iter_mut().for_each(|mass| *mass = mass.max(Self::FLOOR));
         normalise(&mut self.masses);
-        write(self.spectrum.with_values(&self.masses).as_ref(), eta);
+        write(self.spectrum.with_values(&self.masses), eta);
         Ok(potential)
     }
 
@@ -59,7 +59,7 @@ impl System for States {
         out.copy_from_slice(direction);
         add_scaled(out, -dot(eta, direction), &identity(self.size));
         let image = self.spectrum.derivative(view(out, self.size), |i, j| self.variance(i, j));
-        write(image.as_ref(), out);
+        write(&image, out);
         let trace: f64 = out.iter().step_by(2 * self.size + 2).sum();
         add_scaled(out, -trace, eta);
         Ok(())
@@ -86,13 +86,13 @@ impl System for States {
     }
 
     fn natural(&mut self, eta: &[f64], theta: &mut [f64]) -> bool {
-        write(logarithm(view(eta, self.size)).as_ref(), theta);
+        write(logarithm(view(eta, self.size)), theta);
         true
     }
 
     fn tidy(&mut self, theta: &mut [f64], _: f64) -> f64 {
         self.spectrum.values = self.masses.iter().map(|mass| mass.ln()).collect();
-        write(self.spectrum.with_values(&self.spectrum.values).as_ref(), theta);
+        write(self.spectrum.with_values(&self.spectrum.values), theta);
         0.0
     }
 }

@@ -5,6 +5,7 @@ use crate::Result;
 use crate::kernels::dense::Cholesky;
 use crate::kernels::panels::{Blocks, Panels};
 use crate::kernels::sparse::Sparse;
+use crate::memory::require_memory;
 
 /// A positive definite quadratic form.
 pub enum Metric {
@@ -36,7 +37,7 @@ impl Tangent {
             (Panels::dense(rows.height(), packing.length())?, Vec::new())
         } else {
             let panels = Panels::new(rows, blocks.unwrap_or_else(|| natural_blocks(rows)))?;
-            crate::memory::require_memory(panels.values.len() as f64, 1.0)?;
+            require_memory(panels.values.len() as f64, 1.0)?;
             let unscaled = panels.values.clone();
             (panels, unscaled)
         };

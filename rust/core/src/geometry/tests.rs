@@ -76,7 +76,7 @@ fn the_projection_of_a_state_is_pythagorean() {
         let found =
             project(Space::of_cone(Cone { side: size, scalars: 0 }, 0), &rows, &member, &theta);
         let mut logs = found.clone();
-        write(logarithm(view(&found, size)).as_ref(), &mut logs);
+        write(logarithm(view(&found, size)), &mut logs);
         assert_pythagorean(&member, &found, &logs, &theta);
     });
 }

@@ -4,11 +4,16 @@
 //! then its imaginary part. The dot product of two such vectors is Tr(A B).
 
 use faer::linalg::evd::ComputeEigenvectors;
+use faer::mat::AsMatRef;
 use faer::{Mat, MatRef, c64};
 
 use super::linalg::{Times, eigen};
 
 pub type Complex = Mat<c64>;
+
+/// A complex matrix, owned or borrowed.
+pub trait Matrix: AsMatRef<T = c64, Rows = usize, Cols = usize> {}
+impl<M: AsMatRef<T = c64, Rows = usize, Cols = usize>> Matrix for M {}
 
 /// The matrix of the given width that `flat` holds.
 pub fn view(flat: &[f64], width: usize) -> MatRef<'_, c64> {
@@ -16,12 +21,29 @@ pub fn view(flat: &[f64], width: usize) -> MatRef<'_, c64> {
 }
 
 /// Writes a matrix that is Hermitian but for rounding, and makes it exactly so.
-pub fn write(matrix: MatRef<'_, c64>, flat: &mut [f64]) {
-    let size = matrix.nrows();
+pub fn write(matrix: impl Matrix, flat: &mut [f64]) {
+    let (matrix, size) = (matrix.as_mat_ref(), matrix.as_mat_ref().nrows());
     for (index, entry) in bytemuck::cast_slice_mut::<f64, c64>(flat).iter_mut().enumerate() {
         let (i, j) = (index / size, index % size);
         *entry = (matrix[(i, j)] + matrix[(j, i)].conj()) * 0.5;
     }
+}
+
+/// As [`write()`], into a new vector.
+pub fn flat(matrix: impl Matrix) -> Vec<f64> {
+    let mut flat = vec![0.0; 2 * matrix.as_mat_ref().nrows().pow(2)];
+    write(matrix, &mut flat);
+    flat
+}
+
+/// `basis' * matrix * basis`
+pub fn congruence(basis: &Complex, matrix: impl Matrix) -> Complex {
+    basis.adjoint().times(matrix).times(basis)
+}
+
+/// `basis * matrix * basis'`
+pub fn embedded(basis: &Complex, matrix: impl Matrix) -> Complex {
+    basis.times(matrix).times(basis.adjoint())
 }
 
 pub fn identity(size: usize) -> Vec<f64> {
@@ -37,7 +59,8 @@ fn real_part(matrix: MatRef<'_, c64>) -> Option<Mat<f64>> {
 }
 
 /// The eigenvalues, rising. All are NaN if the matrix is not finite.
-pub fn eigenvalues(matrix: MatRef<'_, c64>) -> Vec<f64> {
+pub fn eigenvalues(matrix: impl Matrix) -> Vec<f64> {
+    let matrix = matrix.as_mat_ref();
     if matrix.nrows() == 0 {
         return Vec::new();
     }
@@ -62,8 +85,8 @@ impl Spectrum {
         Self { values: Vec::new(), vectors: Mat::new() }
     }
 
-    pub fn new(matrix: MatRef<'_, c64>) -> Self {
-        let size = matrix.nrows();
+    pub fn new(matrix: impl Matrix) -> Self {
+        let (matrix, size) = (matrix.as_mat_ref(), matrix.as_mat_ref().nrows());
         if size == 0 {
             return Self::empty();
         }
@@ -95,22 +118,18 @@ impl Spectrum {
     }
 
     /// `matrix` in the eigenbasis, with each entry times `weight(i, j)`.
-    pub fn weighted(
-        &self,
-        matrix: MatRef<'_, c64>,
-        weight: impl Fn(usize, usize) -> f64,
-    ) -> Complex {
-        let rotated = self.vectors.adjoint().times(matrix).times(&self.vectors);
+    pub fn weighted(&self, matrix: impl Matrix, weight: impl Fn(usize, usize) -> f64) -> Complex {
+        let rotated = congruence(&self.vectors, matrix);
         Mat::from_fn(rotated.nrows(), rotated.ncols(), |i, j| rotated[(i, j)] * weight(i, j))
     }
 
     /// The derivative along `direction` of the matrix function with those divided differences.
     pub fn derivative(
         &self,
-        direction: MatRef<'_, c64>,
+        direction: impl Matrix,
         difference: impl Fn(usize, usize) -> f64,
     ) -> Complex {
-        self.vectors.times(self.weighted(direction, difference)).times(self.vectors.adjoint())
+        embedded(&self.vectors, self.weighted(direction, difference))
     }
 }
 
@@ -118,7 +137,7 @@ impl Spectrum {
 pub const LEAST_EIGENVALUE: f64 = 1e-18;
 
 /// The logarithm of a state. On its kernel that is large and finite.
-pub fn logarithm(state: MatRef<'_, c64>) -> Complex {
+pub fn logarithm(state: impl Matrix) -> Complex {
     // NaN must pass through, and `max` would hide it.
     Spectrum::new(state)
         .map(|value| if value < LEAST_EIGENVALUE { LEAST_EIGENVALUE.ln() } else { value.ln() })

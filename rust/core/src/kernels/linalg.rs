@@ -104,3 +104,19 @@ pub fn thin_qr(matrix: Mat<f64>) -> (Mat<f64>, Mat<f64>) {
         (basis, triangle)
     })
 }
+
+/// As [`multiply`], for matrices that lie row after row. `right` has `inner` rows.
+pub fn product(
+    out: &mut [f64],
+    accumulate: Accum,
+    factor: f64,
+    left: &[f64],
+    inner: usize,
+    right: &[f64],
+) {
+    let (height, width) = (left.len() / inner, right.len() / inner);
+    let out = MatMut::from_row_major_slice_mut(out, height, width);
+    let left = MatRef::from_row_major_slice(left, height, inner);
+    let right = MatRef::from_row_major_slice(right, inner, width);
+    matmul(out, accumulate, left, right, factor, Par::Seq);
+}

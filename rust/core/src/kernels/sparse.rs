@@ -19,15 +19,19 @@ pub struct Sparse<'a> {
     pub width: usize,
 }
 
-impl Sparse<'_> {
+impl<'a> Sparse<'a> {
+    pub fn borrowed(
+        starts: &'a [usize],
+        columns: &'a [u32],
+        values: &'a [f64],
+        width: usize,
+    ) -> Self {
+        Self { starts: starts.into(), columns: columns.into(), values: values.into(), width }
+    }
+
     /// No rows yet.
     pub fn empty(width: usize) -> Self {
-        Self {
-            starts: vec![0].into(),
-            columns: Vec::new().into(),
-            values: Vec::new().into(),
-            width,
-        }
+        Self::borrowed(&[0], &[], &[], width)
     }
 
     /// Adds a row from entries whose columns rise.

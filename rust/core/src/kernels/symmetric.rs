@@ -4,6 +4,7 @@ use super::abandon::checkpoint;
 use super::dense::{Cholesky, clear};
 use super::sparse::Sparse;
 use super::sparse_cholesky::{Pattern, SparseCholesky};
+use super::vector::multiply_each;
 use crate::memory::{claim, require_memory};
 use crate::{Error, Result};
 
@@ -105,15 +106,12 @@ impl Symmetric {
     }
 
     pub fn solve(&mut self, vector: &mut [f64]) {
-        let rescale = |vector: &mut [f64]| {
-            vector.iter_mut().zip(&self.scales).for_each(|(entry, scale)| *entry *= scale);
-        };
-        rescale(vector);
+        multiply_each(vector, &self.scales);
         match &mut self.factor {
             Factor::Dense(factor) => factor.solve(vector),
             Factor::Sparse(sparse) => sparse.solve(vector),
         }
-        rescale(vector);
+        multiply_each(vector, &self.scales);
     }
 }
 

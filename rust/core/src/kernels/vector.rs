@@ -100,6 +100,29 @@ pub fn difference(left: &[f64], right: &[f64]) -> Vec<f64> {
     left.iter().zip(right).map(|(left, right)| left - right).collect()
 }
 
+/// `point + length * direction`
+pub fn stepped(point: &[f64], length: f64, direction: &[f64]) -> Vec<f64> {
+    let mut moved = point.to_vec();
+    add_scaled(&mut moved, length, direction);
+    moved
+}
+
+/// `out = (1 - share) * first + share * second`
+pub fn mix(out: &mut [f64], first: &[f64], share: f64, second: &[f64]) {
+    let pairs = out.iter_mut().zip(first).zip(second);
+    pairs.for_each(|((out, first), second)| *out = (1.0 - share) * first + share * second);
+}
+
+#[inline]
+pub fn multiply_each(values: &mut [f64], factors: &[f64]) {
+    values.iter_mut().zip(factors).for_each(|(value, factor)| *value *= factor);
+}
+
+/// The Euclidean length.
+pub fn norm(values: &[f64]) -> f64 {
+    dot(values, values).sqrt()
+}
+
 /// Scales to a sum of one, and returns the sum that was.
 #[inline]
 pub fn normalise(values: &mut [f64]) -> f64 {

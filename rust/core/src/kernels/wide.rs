@@ -40,7 +40,7 @@ pub fn rounded(values: &[Wide]) -> Vec<f64> {
 }
 
 /// `basis' matrix basis` for a complex matrix laid out as in [`super::hermitian`].
-pub fn congruence(matrix: &[Wide], basis: MatRef<'_, c64>) -> Mat<c64> {
+pub fn wide_congruence(matrix: &[Wide], basis: MatRef<'_, c64>) -> Mat<c64> {
     let (size, count) = basis.shape();
     crate::memory::claim(6 * size * count);
     let sum = |terms: &dyn Fn(usize) -> ([Wide; 2], c64)| {

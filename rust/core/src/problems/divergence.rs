@@ -151,8 +151,8 @@ impl Program<'_> {
             }
             shape.claim = shape.claim.filter(|_| shape.convex);
             let mut objective = Divergence { space, features, reference, nearest, unit, options };
-            let found = self.descend(
-                Space::of_caller(&mut system),
+            let space = Space::of_caller(&mut system);
+let found = self.descend(space,
                 &mut objective,
                 Some(1.0),
                 &shape,

@@ -6,6 +6,7 @@ use ndarray::{ArrayView, ArrayView2, Dimension};
 
 use crate::error::require;
 use crate::kernels::vector::{finite_range, normalise};
+use crate::memory::require_memory;
 use crate::{Error, Method, Result};
 
 /// The entries in row-major order, copied only if they do not lie so already.
@@ -13,7 +14,7 @@ pub fn row_major<'a, D: Dimension>(array: &ArrayView<'a, f64, D>) -> Result<Cow<
     if let Some(values) = array.to_slice() {
         return Ok(Cow::Borrowed(values));
     }
-    crate::memory::require_memory(array.len() as f64, 1.0)?;
+    require_memory(array.len() as f64, 1.0)?;
     Ok(Cow::Owned(array.iter().copied().collect()))
 }
 

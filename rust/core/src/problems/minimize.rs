@@ -75,7 +75,7 @@ impl Minimization<'_> {
 }
 
 /// A [`Minimization`] whose rows may be sparse, and whose errors carry their proofs.
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub struct Program<'a> {
     /// The equalities and the limits.
     pub constraints: Constraints<'a>,
@@ -110,7 +110,7 @@ impl Program<'_> {
 
     pub(super) fn descend(
         &self,
-        mut space: Space<'_>,
+        space: Space<'_>,
         objective: &mut dyn Objective,
         em_gamma: Option<f64>,
         shape: &Shape,
@@ -127,7 +127,7 @@ impl Program<'_> {
         );
         let dimension = space.length;
         require!(dimension > 0, "the system is empty; give it at least one coordinate");
-        let region = engine::prepare(&mut space, &self.constraints, options)?;
+
         let theta = self.start.clone().unwrap_or_else(|| vec![0.0; dimension]);
         require!(
             theta.len() == dimension,
@@ -136,6 +136,6 @@ impl Program<'_> {
         );
         let mut route = Route::new(finite("init", theta, None)?, em_gamma, options);
         route.pivots = self.pivots.clone().filter(|_| route.projection != Projection::Exact);
-        engine::solve((&mut space, &region), objective, route, shape, options)
+        engine::solve(space, &self.constraints, objective, route, shape, options)
     }
 }

@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 pub use super::bounds::Bounds;
 use super::bounds::Patience;
 use crate::kernels::float_mode::in_callers_mode;
+use crate::memory::require_memory;
 use crate::{Cause, Options, Progress, Report, Result, Status};
 
 /// A minimisation in progress.
@@ -200,7 +201,7 @@ impl<'a> Monitor<'a> {
         let progress = self.progress(iteration, bounds);
         if self.options.history {
             if self.history.len() == self.history.capacity() {
-                crate::memory::require_memory(4.0 * self.history.len() as f64, 3.0)?;
+                require_memory(4.0 * self.history.len() as f64, 3.0)?;
             }
             self.history.push(progress);
         }

@@ -40,13 +40,7 @@ pub fn for_each(
         }
     };
     let threads = if workers.count() > 1 { Some(1) } else { options.threads };
-    let inner = Options {
-        threads,
-        history: false,
-        callback: None,
-        interrupt: Some(&interrupt),
-        ..*options
-    };
+    let inner = Options { threads, interrupt: Some(&interrupt), ..options.unwatched() };
     let chunk = (20_000 / work.max(1)).clamp(1, 64);
     let caller = std::thread::current();
     workers.run(0..workers.count(), |worker| {

@@ -7,11 +7,11 @@
 use super::interior_point::{Lengths, PrimalDual, centre, predictor_corrector};
 use crate::geometry::barrier::{Pair, Step};
 use crate::geometry::cone::{Cone, Frame, Packing};
-use crate::geometry::region::Outcome;
+use crate::geometry::region::{Anchor, Outcome};
 use crate::geometry::tangent::{Metric, Tangent};
 use crate::kernels::sparse::Sparse;
 use crate::kernels::sweep::Rows;
-use crate::kernels::vector::{add_scaled, difference, dot, scale};
+use crate::kernels::vector::{add_scaled, difference, dot, scale, stepped};
 use crate::{Options, Result};
 
 /// A smaller margin cannot be told from none.
@@ -57,7 +57,7 @@ pub fn maximise_margin(
     add_scaled(&mut point, 1.0, &centre);
     let least = cone.least(&point);
     if least * degree > 0.05 {
-        return Ok(Outcome::Inside(point, least));
+        return Ok(Outcome::Inside(Anchor { point, margin: least }));
     }
     let margin = 2.0 * (least * degree).min(0.0) - 1.0;
     add_scaled(&mut point, -margin, &centre);
@@ -117,7 +117,7 @@ impl Search<'_> {
         let point = self.point();
         let unmet = dot(&self.rows.residuals(self.targets, &point), &self.weights).abs();
         Ok(if self.margin > least_margin.max(10.0 * unmet) {
-            Outcome::Inside(point, self.margin / degree)
+            Outcome::Inside(Anchor { point, margin: self.margin / degree })
         } else {
             Outcome::Edge(self.weights, self.pair.level(), point)
         })
@@ -141,9 +141,7 @@ impl Search<'_> {
     }
 
     fn point(&self) -> Vec<f64> {
-        let mut point = self.pair.point();
-        add_scaled(&mut point, self.margin, &self.centre);
-        point
+        stepped(&self.pair.point(), self.margin, &self.centre)
     }
 }
 

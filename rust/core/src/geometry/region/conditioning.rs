@@ -7,7 +7,7 @@
 use crate::geometry::tangent::natural_blocks;
 use crate::kernels::panels::Panels;
 use crate::kernels::sparse::Sparse;
-use crate::kernels::vector::{dot, place_of_largest, scale, shrinking};
+use crate::kernels::vector::{norm, place_of_largest, scale, shrinking};
 use crate::kernels::wide::{Combination, Wide, add_combination, gathered, rounded};
 use crate::memory::claim;
 use crate::{Options, Result};
@@ -141,7 +141,7 @@ impl Conditioned {
     fn plain_rows(given: &Sparse<'_>, noises: &[f64]) -> Result<Self> {
         let (mut candidates, mut scales) = (Sparse::empty(given.width), Vec::new());
         for (k, noise) in noises.iter().enumerate() {
-            let length = dot(given.stored(k), given.stored(k)).sqrt();
+            let length = norm(given.stored(k));
             scales.push(if length > CLEAR * noise { shrinking(length) } else { 0.0 });
             candidates.push(given.row(k).map(|(i, value)| (i, value * scales[k])));
         }
@@ -201,10 +201,10 @@ fn condition(panels: &mut Panels, rows: &Sparse<'_>) -> f64 {
     let mut vector: Vec<f64> = (0..rows.height()).map(|k| ((k * k) as f64 + 1.0).sin()).collect();
     let mut growth = 1.0;
     for _ in 0..if rows.height() > 1 { 3 } else { 0 } {
-        let length = dot(&vector, &vector).sqrt();
+        let length = norm(&vector);
         scale(&mut vector, length.recip());
         vector = panels.meet(&mut vec![0.0; rows.width], &vector);
-        growth = dot(&vector, &vector).sqrt();
+        growth = norm(&vector);
     }
     2.0 * growth.sqrt().max(1.0)
 }

@@ -6,7 +6,7 @@
 use super::conditioning::Repeat;
 use super::face::Face;
 use crate::kernels::sparse::Sparse;
-use crate::kernels::vector::{add_scaled, dot, scale};
+use crate::kernels::vector::{add_scaled, dot, norm, scale};
 use crate::kernels::wide::{combined, rounded, weighted_sum};
 
 /// A combination whose coupling is a smaller share of its weights would need too large a multiplier.
@@ -38,8 +38,8 @@ impl Levers {
                 add_scaled(&mut weights, -share, &other.weights);
                 error += share.abs() * other.error;
             }
-            let length = dot(&coupling, &coupling).sqrt();
-            if length > LEAST_COUPLING * dot(&weights, &weights).sqrt() && error < 1e-9 * length {
+            let length = norm(&coupling);
+            if length > LEAST_COUPLING * norm(&weights) && error < 1e-9 * length {
                 scale(&mut weights, length.recip());
                 scale(&mut coupling, length.recip());
                 levers.push(Lever { weights, coupling, error: error / length });

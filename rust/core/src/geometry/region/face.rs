@@ -4,15 +4,17 @@
 //! nearly zero. S is positive on what is cut and vanishes on the rest, so it limits the mass that
 //! can leak into the cut. The bounds pay for that mass.
 
+use std::iter::zip;
+
 use faer::{Mat, MatRef, c64};
 
 use crate::geometry::cone::Cone;
 use crate::geometry::states::States;
-use crate::kernels::hermitian::{Complex, Spectrum, eigenvalues, write};
+use crate::kernels::hermitian::{Complex, Spectrum, congruence, eigenvalues, embedded, write};
 use crate::kernels::linalg::Times;
 use crate::kernels::sparse::Sparse;
-use crate::kernels::vector::{add_scaled, magnitude, scale, sum};
-use crate::kernels::wide::{Combination, Wide, congruence, rounded};
+use crate::kernels::vector::{add_scaled, magnitude, scale, stepped, sum};
+use crate::kernels::wide::{Combination, Wide, rounded, wide_congruence};
 
 /// What an objective sees of a symbol that is cut, so that its logarithm is finite.
 const LEAST_MASS: f64 = 1e-60;
@@ -49,7 +51,7 @@ pub struct Face {
 }
 
 fn spectral_norm(matrix: MatRef<'_, c64>) -> f64 {
-    magnitude(&eigenvalues(matrix.adjoint().times(matrix).as_ref())).max(0.0).sqrt()
+    magnitude(&eigenvalues(matrix.adjoint().times(matrix))).max(0.0).sqrt()
 }
 
 impl Face {
@@ -87,10 +89,7 @@ impl Face {
         let (matrix, scalars) = vector.split_at(self.whole.matrix_length());
         let mut inner = matrix[..self.cone().matrix_length()].to_vec();
         if self.turns() {
-            write(
-                self.basis.adjoint().times(self.whole.matrix(vector)).times(&self.basis).as_ref(),
-                &mut inner,
-            );
+            write(congruence(&self.basis, self.whole.matrix(vector)), &mut inner);
         }
         inner.extend(self.kept.iter().map(|&number| scalars[number]));
         inner
@@ -114,8 +113,8 @@ impl Face {
     pub fn restrict_wide(&self, vector: &[Wide]) -> Vec<f64> {
         let mut inner = self.restrict(&rounded(vector));
         if self.turns() {
-            let matrix = congruence(vector, self.basis.as_ref());
-            write(matrix.as_ref(), &mut inner[..self.cone().matrix_length()]);
+            let matrix = wide_congruence(vector, self.basis.as_ref());
+            write(&matrix, &mut inner[..self.cone().matrix_length()]);
         }
         inner
     }
@@ -124,26 +123,17 @@ impl Face {
     pub fn coupling(&self, vector: &[f64]) -> Vec<f64> {
         let image = self.whole.matrix(vector).times(&self.basis);
         let outside = &image - self.basis.times(self.basis.adjoint().times(&image));
-        outside
-            .col_iter()
-            .flat_map(|column| column.iter())
-            .flat_map(|entry| [entry.re, entry.im])
-            .collect()
+        let entries = outside.col_iter().flat_map(|column| column.iter());
+        entries.flat_map(|entry| [entry.re, entry.im]).collect()
     }
 
     /// The same point or direction in the whole cone.
     pub fn embed(&self, point: &[f64]) -> Vec<f64> {
         let (cone, mut whole) = (self.cone(), vec![0.0; self.whole.length()]);
         let (matrix, scalars) = whole.split_at_mut(self.whole.matrix_length());
-        self.kept
-            .iter()
-            .zip(&point[cone.matrix_length()..])
-            .for_each(|(&k, value)| scalars[k] = *value);
+        zip(&self.kept, &point[cone.matrix_length()..]).for_each(|(&k, value)| scalars[k] = *value);
         if self.turns() {
-            write(
-                self.basis.times(cone.matrix(point)).times(self.basis.adjoint()).as_ref(),
-                matrix,
-            );
+            write(embedded(&self.basis, cone.matrix(point)), matrix);
         } else {
             matrix.copy_from_slice(&point[..cone.matrix_length()]);
         }
@@ -187,15 +177,9 @@ impl Face {
         let rank = values.partition_point(|value| *value < threshold);
         let mut outside = Mat::zeros(self.whole.side, 0);
         if rank < cone.side {
-            let mut guide = normal[..cone.matrix_length()].to_vec();
-            if let Some(point) = point {
-                add_scaled(
-                    &mut guide,
-                    -POINT_WEIGHT * values[cone.side - 1],
-                    &point[..cone.matrix_length()],
-                );
-            }
-            let vectors = Spectrum::new(cone.matrix(&guide)).vectors;
+            let guide =
+                point.map(|point| stepped(normal, -POINT_WEIGHT * values[cone.side - 1], point));
+            let vectors = Spectrum::new(cone.matrix(guide.as_deref().unwrap_or(normal))).vectors;
             face.basis = self.basis.times(vectors.subcols(0, rank));
             outside = self.basis.times(vectors.subcols(rank, cone.side - rank));
         }
@@ -206,15 +190,8 @@ impl Face {
             stays
         });
         let (inside, weights, normal) = (face.basis.clone(), Vec::new(), Vec::new());
-        face.cuts.push(Cut {
-            inside,
-            outside,
-            scalars,
-            leak: 0.0,
-            weights,
-            normal,
-            steepness: 0.0,
-        });
+        let (leak, steepness) = (0.0, 0.0);
+        face.cuts.push(Cut { inside, outside, scalars, leak, weights, normal, steepness });
         let has_mass = rank > 0 || face.kept.first().is_some_and(|&number| number < self.masses);
         (has_mass && face.cone() != cone).then_some(face)
     }
@@ -226,7 +203,7 @@ impl Face {
         let Some((cut, earlier)) = self.cuts.split_last_mut() else { return 0.0 };
         let (rank, corank) = (cut.inside.ncols(), cut.outside.ncols());
         let both = faer::concat![[cut.inside, cut.outside]];
-        let (matrix, entries) = (congruence(normal, both.as_ref()), rounded(normal));
+        let (matrix, entries) = (wide_congruence(normal, both.as_ref()), rounded(normal));
         let heights = &entries[self.whole.matrix_length()..];
         let lowest =
             |start, size| eigenvalues(matrix.submatrix(start, start, size, size)).first().copied();
@@ -270,7 +247,7 @@ impl Face {
     pub fn trace_worth(&self, vector: &[f64]) -> f64 {
         let (matrix, scalars) = (self.whole.matrix(vector), &vector[self.whole.matrix_length()..]);
         let worth = |cut: &Cut| {
-            let far = cut.outside.adjoint().times(matrix).times(&cut.outside);
+            let far = congruence(&cut.outside, matrix);
             let trace: f64 = (0..far.nrows()).map(|k| far[(k, k)].re.abs()).sum();
             States::FLOOR * trace
                 + cut.traces().map(|(k, mass)| mass * scalars[k].abs()).sum::<f64>()
@@ -311,10 +288,7 @@ impl Cut {
             return (0.0, 0.0);
         }
         let far = self.outside.adjoint().times(whole.matrix(vector));
-        (
-            far.times(&self.inside).norm_l2(),
-            magnitude(&eigenvalues(far.times(&self.outside).as_ref())),
-        )
+        (far.times(&self.inside).norm_l2(), magnitude(&eigenvalues(far.times(&self.outside))))
     }
 
     fn leak_worth(&self, whole: Cone, vector: &[f64]) -> f64 {

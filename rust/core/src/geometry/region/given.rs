@@ -48,7 +48,7 @@ impl Linear<'_> {
             let level = |value: f64| if applies && is_side(value) { side } else { value };
             if let Some(spectrum) = spectrum.as_ref().filter(|_| applies) {
                 let mut row = vec![0.0; rows.width];
-                write(spectrum.map(level).as_ref(), &mut row);
+                write(spectrum.map(level), &mut row);
                 rows.push_dense(&row);
             } else {
                 rows.push(self.rows.row(k).map(|(column, value)| (column, level(value))));
@@ -89,6 +89,12 @@ pub struct Constraints<'a> {
     pub at_most: Option<Linear<'a>>,
     /// The relative precision of the numbers, if it is less than a double's.
     pub precision: Option<f64>,
+}
+
+impl<'a> Constraints<'a> {
+    pub(crate) fn equalities(rows: Sparse<'a>, sides: Vec<f64>) -> Self {
+        Self { exactly: Some(Linear { rows, sides }), ..Self::default() }
+    }
 }
 
 /// Where a row comes from.
@@ -262,15 +268,14 @@ impl Given {
         let Some(certificate) = self.proof(space, &weights, 0.0) else { return Ok(()) };
         let [target, low, high] = [target, low, high].map(|value| shown(value / origin.scale));
         let like_a_total = (target > high && high > 0.0) || (target < low && low < 0.0);
-        let message = format!(
-            "{} asks for {target}; values from {low} to {high} can be met{}",
-            self.name(origin),
-            if like_a_total {
-                ". Targets are means or shares, so divide totals by their count"
-            } else {
-                ""
-            }
-        );
+        let hint = if like_a_total {
+            ". Targets are means or shares, so divide totals by their count"
+        } else {
+            ""
+        };
+        let name = self.name(origin);
+        let message =
+            format!("{name} asks for {target}; values from {low} to {high} can be met{hint}");
         Err(Error::Contradiction { message, certificate })
     }
 

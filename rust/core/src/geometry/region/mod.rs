@@ -17,11 +17,11 @@ use self::coupling::Levers;
 use self::face::Face;
 use self::given::Given;
 pub use self::given::{Constraints, Linear};
-pub use self::reduction::Outcome;
-use self::reduction::{Anchor, PhaseOne, Reduction};
+pub use self::reduction::{Anchor, Outcome};
+use self::reduction::{PhaseOne, Reduction};
 use super::space::Space;
 use crate::kernels::sparse::Sparse;
-use crate::kernels::vector::{add_scaled, dot, magnitude};
+use crate::kernels::vector::{add_scaled, difference, dot, magnitude};
 use crate::{Cause, Method, Options, Result};
 
 /// Well-conditioned rows that span the same as `linear`'s and the space's unit.
@@ -93,12 +93,7 @@ impl Region {
         let mut rows = Sparse::empty(given.rows.width);
         left.iter().for_each(|&k| rows.push(given.rows.row(k)));
         let sides = left.iter().map(|&k| reduction.targets[k]).collect();
-        let shifts = given
-            .binding(&reduction.targets)
-            .iter()
-            .zip(&reduction.targets)
-            .map(|(a, b)| a - b)
-            .collect();
+        let shifts = difference(given.binding(&reduction.targets), &reduction.targets);
         let slack_units =
             (0..left.len()).map(|k| rows.stored(k)[rows.stored(k).len() - 1]).collect();
         let mut levers = Levers::default();
@@ -106,9 +101,17 @@ impl Region {
             levers = Levers::new(face, &conditioned.repeats, &given.rows, &reduction.targets);
             (*space, rows) = (Space::of_cone(face.cone(), left.len()), face.restrict_rows(&rows));
         }
-        let (limits, doubt) =
-            (Linear { rows, sides }, conditioned.lost.then_some(Cause::Conditioning));
-        let mut region = Self {
+        let lift = |point| face.as_ref().map_or_else(|| Vec::clone(point), |face| face.lift(point));
+        let miss = anchor.as_ref().map(|anchor| given.residual(&lift(&anchor.point)[..length]).1);
+        let unmet = miss
+            .map_or(whole.is_some() && reduces, |miss| miss > (100.0 * given.precision).max(1e-9));
+        let doubt = if unmet {
+            Some(Cause::Unmet)
+        } else {
+            conditioned.lost.then_some(Cause::Conditioning)
+        };
+        let limits = Linear { rows, sides };
+        Ok(Self {
             given,
             conditioned,
             targets,
@@ -120,16 +123,7 @@ impl Region {
             anchor,
             doubt,
             length,
-        };
-        let precision = region.given.precision;
-        let miss = region
-            .anchor
-            .as_ref()
-            .map(|anchor| region.given.residual(&region.lift(&anchor.point)).1);
-        if miss.map_or(whole.is_some() && reduces, |miss| miss > (100.0 * precision).max(1e-9)) {
-            region.doubt = Some(Cause::Unmet);
-        }
-        Ok(region)
+        })
     }
 
     /// Well-conditioned, on the face.
@@ -211,10 +205,7 @@ impl Region {
     /// The caller's gradient less the weighted rows, and less `least` times the unit.
     fn reduced(&self, gradient: &[f64], weights: &[f64], least: f64) -> Vec<f64> {
         let mut reduced = self.padded(gradient);
-        weights
-            .iter()
-            .enumerate()
-            .for_each(|(k, weight)| self.given.rows.add_row(k, -weight, &mut reduced));
+        self.given.rows.add_rows(-1.0, weights, &mut reduced);
         self.given.rows.add_row(0, -least, &mut reduced);
         reduced
     }
@@ -222,9 +213,8 @@ impl Region {
     /// What leaks off the face can be worth, where the caller's `gradient` less the weighted rows is
     /// at least `least` on it.
     pub fn leak_worth(&self, gradient: &[f64], weights: &[f64], least: f64) -> f64 {
-        self.face
-            .as_ref()
-            .map_or(0.0, |face| face.leak_worth(&self.reduced(gradient, weights, least)))
+        let reduced = || self.reduced(gradient, weights, least);
+        self.face.as_ref().map_or(0.0, |face| face.leak_worth(&reduced()))
     }
 
     /// How much the trace of mass that [`Self::lift`] adds can change the value at `point`.

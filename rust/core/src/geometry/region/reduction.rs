@@ -9,7 +9,7 @@ use crate::geometry::space::Space;
 use crate::geometry::tangent::natural_blocks;
 use crate::kernels::panels::Panels;
 use crate::kernels::sparse::Sparse;
-use crate::kernels::vector::{dot, magnitude, smallest};
+use crate::kernels::vector::{magnitude, norm, smallest};
 use crate::kernels::wide::{Combination, Wide, combined, gathered, rounded, weighted_sum};
 use crate::{Options, Result};
 
@@ -26,8 +26,7 @@ pub struct Anchor {
 
 /// What a search for a strictly feasible point ends with.
 pub enum Outcome {
-    /// Such a point, and its least eigenvalue.
-    Inside(Vec<f64>, f64),
+    Inside(Anchor),
     /// The rows' weights, which add up to a vector of mean eigenvalue one; the barrier parameter;
     /// and the last point.
     Edge(Vec<f64>, f64, Vec<f64>),
@@ -62,7 +61,7 @@ impl Reduction<'_, '_> {
             Some(face) if face.turns() => (whole, f64::EPSILON + face.tilt),
             _ => (rows, f64::EPSILON),
         };
-        let length = |k: usize| dot(rounded.stored(k), rounded.stored(k)).sqrt();
+        let length = |k: usize| norm(rounded.stored(k));
         let noise = |k: usize| if self.given.is_unit(k) { 0.0 } else { error * length(k) };
         Conditioned::new(rows, &(0..rows.height()).map(noise).collect::<Vec<_>>(), self.options)
     }
@@ -158,16 +157,11 @@ impl Reduction<'_, '_> {
             let (cone, targets) = (face.cone(), self.conditioned_targets(&rows));
             let (weights, level, point) = match phase_one(cone, &rows.rows, &targets, self.options)?
             {
-                Outcome::Inside(point, margin) => {
-                    return Ok((face, rows, Some(Anchor { point, margin })));
-                }
+                Outcome::Inside(anchor) => return Ok((face, rows, Some(anchor))),
                 Outcome::Edge(weights, level, point) => (weights, level, point),
             };
             let mut normal = vec![0.0; cone.length()];
-            weights
-                .iter()
-                .enumerate()
-                .for_each(|(k, weight)| rows.rows.add_row(k, *weight, &mut normal));
+            rows.rows.add_rows(1.0, &weights, &mut normal);
             let weights = rows.in_given_rows(&weights);
             if weighted_sum(&weights, &self.given.targets) < 0.0 {
                 self.refute(Some(&face), &weights, None)?;

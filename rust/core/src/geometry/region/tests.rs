@@ -5,14 +5,14 @@ use super::{Constraints, Linear, Region};
 use crate::geometry::cone::Cone;
 use crate::geometry::space::Space;
 use crate::kernels::hermitian::{Spectrum, eigenvalues, view, write};
-use crate::kernels::vector::{add_scaled, dot, scale, smallest};
+use crate::kernels::vector::{add_scaled, dot, norm, scale, smallest};
 use crate::kernels::wide::{combined, rounded};
 use crate::solver::phase_one::maximise_margin;
 use crate::testing::{assert_close, for_seeds, sparse, times, transposed_times};
 use crate::{Error, Options, Result};
 
 fn conditioned(rows: &[Vec<f64>]) -> Conditioned {
-    let errors: Vec<f64> = rows.iter().map(|row| f64::EPSILON * dot(row, row).sqrt()).collect();
+    let errors: Vec<f64> = rows.iter().map(|row| f64::EPSILON * norm(row)).collect();
     Conditioned::new(&sparse(rows), &errors, &Options::default()).unwrap()
 }
 
@@ -110,7 +110,7 @@ fn facial_reduction_finds_the_planted_range_of_a_state() {
         let member = random.state(size, rank);
         let (mut exposing, other) = (member.clone(), random.hermitian(size));
         let kernel = Spectrum::new(view(&member, size)).map(|value| f64::from(value < 1e-10));
-        write(kernel.as_ref(), &mut exposing);
+        write(&kernel, &mut exposing);
         add_scaled(&mut exposing, 0.5, &other);
         let rows = [other, exposing];
         let sides = times(&rows, &member);

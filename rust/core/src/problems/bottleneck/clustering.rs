@@ -4,14 +4,14 @@
 //! method extrapolates the tables, under the guard of the objective. Clusters that die or
 //! coincide are dropped, which is where the plain iteration spends most of its time.
 
-use faer::linalg::matmul::matmul;
-use faer::{Accum, MatMut, MatRef, Par};
+use faer::Accum;
 
 use super::joint::Joint;
 use super::stage::{DEAD, LEAST, Measures, Plateau};
 use crate::Result;
 use crate::kernels::columns::{column_argmax, column_softmax};
 use crate::kernels::dense::sized;
+use crate::kernels::linalg::product;
 use crate::kernels::vector::{absolute_difference, add_scaled, clipped_log, dot, survey};
 use crate::solver::anderson::{Anderson, FixedPoint};
 use crate::solver::driver::{Bounds, Iteration};
@@ -92,16 +92,7 @@ impl<'a> Clustering<'a> {
                 .for_each(|log| *log = sharpness * (log_mass + self.beta * (*log - log_mass)));
         }
         let encoder = sized(encoder, clusters * symbols);
-        let conditional = MatRef::from_row_major_slice(&joint.conditional, labels, symbols);
-        let scores = MatMut::from_row_major_slice_mut(encoder, clusters, symbols);
-        matmul(
-            scores,
-            Accum::Replace,
-            MatRef::from_row_major_slice(logs, clusters, labels),
-            conditional,
-            1.0,
-            Par::Seq,
-        );
+        product(encoder, Accum::Replace, 1.0, logs, labels, &joint.conditional);
         let noise = if self.alpha > 0.0 {
             column_softmax(encoder, &joint.source)
         } else {
@@ -109,17 +100,7 @@ impl<'a> Clustering<'a> {
         };
 
         let table = sized(table, clusters * labels);
-        let (weights, cells) =
-            (MatRef::from_row_major_slice(encoder, clusters, symbols), &joint.cells);
-        let out = MatMut::from_row_major_slice_mut(table, clusters, labels);
-        matmul(
-            out,
-            Accum::Replace,
-            weights,
-            MatRef::from_row_major_slice(cells, symbols, labels),
-            1.0,
-            Par::Seq,
-        );
+        product(table, Accum::Replace, 1.0, encoder, symbols, &joint.cells);
         masses
             .iter_mut()
             .zip(table.chunks(labels))
@@ -218,10 +199,7 @@ impl<'a> Clustering<'a> {
                 table[i * labels..][..labels].fill(0.0);
             }
         }
-        self.trial.cause.clear();
-        self.trial.cause.extend(
-            table.chunks(labels).filter(|row| row.iter().any(|cell| *cell > 0.0)).flatten(),
-        );
+        self.trial.cause = joint.without_empty_clusters(&table);
         !gains.is_empty() && self.try_cause(true)
     }
 }
@@ -270,10 +248,7 @@ impl Iteration for Clustering<'_> {
     fn bounds(&mut self) -> Result<Bounds> {
         let pending = self.accelerated && self.alpha < 1.0 && !self.unmergeable;
         let (measures, moved) = (&self.current.measures, self.residual());
-        Ok(measures.bounds(if pending {
-            f64::INFINITY
-        } else {
-            moved.min(self.plateau.gain(measures.value))
-        }))
+        let residual = moved.min(self.plateau.gain(measures.value));
+        Ok(measures.bounds(if pending { f64::INFINITY } else { residual }))
     }
 }

@@ -3,6 +3,8 @@
 //! On that way clusters only merge, so no split has to be guessed. Afterwards each beta at which
 //! another beta's encoder does better is solved again from that one.
 
+use std::iter::zip;
+
 use faer::Mat;
 use faer::linalg::evd::ComputeEigenvectors;
 use ndarray::ArrayView2;
@@ -15,6 +17,7 @@ use crate::error::require;
 use crate::kernels::float_mode::StandardMode;
 use crate::kernels::linalg::{Times, eigen};
 use crate::kernels::vector::place_of_largest;
+use crate::memory::claim;
 use crate::solver::curve::{Curve, Kind, Places, Stretch, chain, trace};
 use crate::solver::driver::run;
 use crate::{Method, Options, Result};
@@ -98,7 +101,7 @@ impl Annealing {
         let (mut better, mut order): (Vec<Option<Bottleneck>>, Vec<usize>) =
             (vec![None; betas.len()], (0..betas.len()).collect());
         order.sort_by(|&a, &b| betas[a].total_cmp(&betas[b]));
-        let options = &Options { history: false, callback: None, progress: None, ..*options };
+        let options = &Options { progress: None, ..options.unwatched() };
         for k in order {
             options.poll()?;
             let gain = |(cost, relevance): &(f64, f64)| betas[k] * relevance - cost;
@@ -123,18 +126,14 @@ impl Annealing {
         let entry = |x: usize, y: usize| {
             cells[x * labels + y] / (source[x].sqrt() * marginal[y].sqrt()).max(1e-300)
         };
-        crate::memory::claim(cells.len());
+        claim(cells.len());
         let scaled = Mat::from_fn(source.len(), *labels, entry);
         let short = if *labels < source.len() { scaled.transpose() } else { scaled.as_ref() };
         let gram = short.times(short.transpose());
         let squares =
             eigen(gram.as_ref(), ComputeEigenvectors::No).map_or(Vec::new(), |found| found.0);
-        squares
-            .iter()
-            .rev()
-            .nth(1)
-            .filter(|square| **square > 1e-13)
-            .map_or(1.0, |square| square.recip())
+        let second = squares.iter().rev().nth(1);
+        second.filter(|square| **square > 1e-13).map_or(1.0, |square| square.recip())
     }
 }
 
@@ -174,19 +173,14 @@ impl BottleneckProblem<'_> {
         let annealing = Annealing::new(self, joint)?;
         let (betas, points): (Vec<f64>, Vec<Bottleneck>) =
             trace(&annealing, places, options)?.into_iter().unzip();
-        let known =
-            points.iter().map(|Bottleneck { compression, relevance, entropy, encoder, .. }| {
-                Known {
-                    compression: *compression,
-                    relevance: *relevance,
-                    entropy: *entropy,
-                    encoder: encoder.view(),
-                }
-            });
+        let known = points.iter().map(|at| Known {
+            compression: at.compression,
+            relevance: at.relevance,
+            entropy: at.entropy,
+            encoder: at.encoder.view(),
+        });
         let better = annealing.polish(&betas, &known.collect::<Vec<_>>(), options)?;
-        Ok(betas
-            .into_iter()
-            .zip(better.into_iter().zip(points).map(|(new, old)| new.unwrap_or(old)))
-            .collect())
+        let best = zip(better, points).map(|(new, old)| new.unwrap_or(old));
+        Ok(zip(betas, best).collect())
     }
 }

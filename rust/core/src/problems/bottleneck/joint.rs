@@ -2,8 +2,7 @@
 
 use std::sync::OnceLock;
 
-use faer::linalg::matmul::matmul;
-use faer::{Accum, MatMut, MatRef, Par};
+use faer::{Accum, MatMut, MatRef};
 use ndarray::ArrayView2;
 use rand::RngExt;
 use rand::rngs::Xoshiro256PlusPlus;
@@ -11,8 +10,10 @@ use rand::rngs::Xoshiro256PlusPlus;
 use crate::Result;
 use crate::error::require;
 use crate::kernels::abandon::checkpoint;
+use crate::kernels::linalg::multiply;
 use crate::kernels::tiles::Tiles;
-use crate::kernels::vector::{add_scaled, dot, normalise, scale, survey};
+use crate::kernels::vector::{add_scaled, dot, largest, normalise, scale, survey};
+use crate::memory::require_memory;
 use crate::problems::input::{distribution, require_weights, row_major};
 
 /// p(x, y) in the layouts that the iteration reads.
@@ -30,7 +31,7 @@ pub struct Joint {
 impl Joint {
     pub fn new(joint: ArrayView2<'_, f64>) -> Result<Self> {
         let (symbols, labels) = joint.dim();
-        crate::memory::require_memory(joint.len() as f64, 4.0)?;
+        require_memory(joint.len() as f64, 4.0)?;
         let cells = distribution("joint", &row_major(&joint)?, Some(labels))?;
         let source: Vec<f64> = cells.chunks(labels).map(|row| row.iter().sum()).collect();
         let mut marginal = vec![0.0; labels];
@@ -42,16 +43,8 @@ impl Joint {
             };
             conditional.extend((0..symbols).map(given));
         }
-        let label_entropy = -survey(&marginal).negentropy;
-        Ok(Self {
-            cells,
-            conditional,
-            source,
-            marginal,
-            labels,
-            label_entropy,
-            tiles: OnceLock::new(),
-        })
+        let (label_entropy, tiles) = (-survey(&marginal).negentropy, OnceLock::new());
+        Ok(Self { cells, conditional, source, marginal, labels, label_entropy, tiles })
     }
 
     /// p(y|x) with one row for each x, for the thin iteration.
@@ -80,17 +73,19 @@ impl Joint {
         let weights: Vec<f64> = weights.iter().map(|weight| weight.max(0.0)).collect();
         let (mut table, symbols) = (vec![0.0; width * labels], self.source.len());
         let out = MatMut::from_row_major_slice_mut(&mut table, width, labels);
-        let (weights, cells) = (
-            MatRef::from_row_major_slice(&weights, symbols, width),
+        let weights = MatRef::from_row_major_slice(&weights, symbols, width).transpose();
+        multiply(
+            out,
+            Accum::Replace,
+            weights,
             MatRef::from_row_major_slice(&scaled, symbols, labels),
+            1.0,
         );
-        matmul(out, Accum::Replace, weights.transpose(), cells, 1.0, Par::Seq);
-        Ok(table
-            .chunks(labels)
-            .filter(|row| row.iter().any(|cell| *cell > 0.0))
-            .flatten()
-            .copied()
-            .collect())
+        Ok(self.without_empty_clusters(&table))
+    }
+
+    pub fn without_empty_clusters(&self, table: &[f64]) -> Vec<f64> {
+        table.chunks(self.labels).filter(|row| largest(row) > 0.0).flatten().copied().collect()
     }
 
     /// Clusters around symbols that are drawn far apart, as k-means++ draws them. With enough
@@ -110,14 +105,10 @@ impl Joint {
             let mut keys = |chance: f64| {
                 random.as_mut().map_or(chance, |random| chance / -random.random::<f64>().ln())
             };
-            let Some((pick, _)) = chances
-                .enumerate()
-                .filter(|(_, chance)| *chance > 0.0)
-                .map(|(x, chance)| (x, keys(chance)))
-                .max_by(|a, b| a.1.total_cmp(&b.1))
-            else {
-                break;
-            };
+            let possible = chances.enumerate().filter(|(_, chance)| *chance > 0.0);
+            let drawn =
+                possible.map(|(x, chance)| (x, keys(chance))).max_by(|a, b| a.1.total_cmp(&b.1));
+            let Some((pick, _)) = drawn else { break };
             for (distance, other) in distances.iter_mut().zip(roots.chunks(labels)) {
                 *distance = (1.0 - dot(other, &roots[pick * labels..][..labels]) - 1e-15)
                     .clamp(0.0, *distance);

@@ -18,6 +18,7 @@ use self::thin::Thin;
 use self::walk::Walk;
 use super::starts::best_of;
 use crate::error::require;
+use crate::memory::require_memory;
 use crate::solver::driver::run;
 use crate::{Method, Options, Report, Result};
 
@@ -90,7 +91,7 @@ impl BottleneckProblem<'_> {
         let symbols = joint.source.len();
         let clusters = self.validate(self.start.map_or(symbols, |start| start.ncols()), options)?;
         let size = clusters as f64 * (symbols + 8 * joint.labels) as f64;
-        crate::memory::require_memory(size, 2.0 + 2.0 * self.restarts.clamp(1, 8) as f64)?;
+        require_memory(size, 2.0 + 2.0 * self.restarts.clamp(1, 8) as f64)?;
         let warm = self.start.map(|start| {
             require!(
                 start.dim() == (symbols, clusters),

@@ -3,13 +3,13 @@
 //! A step reads each cluster's members, and no more. Now and then one dense product scores all the
 //! pairs, so that those left out are known to be negligible. It is for alpha = 1.
 
-use faer::linalg::matmul::matmul;
-use faer::{Accum, MatMut, MatRef, Par};
+use faer::Accum;
 
 use super::joint::Joint;
 use super::stage::{DEAD, LEAST, Measures, Plateau};
 use crate::Result;
 use crate::kernels::dense::sized;
+use crate::kernels::linalg::product;
 use crate::kernels::sparse::Sparse;
 use crate::kernels::tiles::{Logs, mix_and_score};
 use crate::kernels::vector::{clipped_log, dot, exp_shifted, expectation, place_of_largest};
@@ -242,29 +242,19 @@ impl<'a> Thin<'a> {
         let jobs =
             scores.chunks_mut(share * symbols).zip(rest.chunks_mut(share * labels)).enumerate();
         workers.run(jobs, |(part, (scores, logs))| {
-            let (mut room, count) = (Logs::default(), logs.len() / labels);
+            let mut room = Logs::default();
             for (first, width, tile) in joint.tiles().each() {
                 for (t, logs) in (part * share..).zip(logs.chunks_mut(labels)) {
                     let (span, width_used) = (encoder.span(t), width.min(labels - first));
-                    mix_and_score(
-                        (width, tile),
-                        &encoder.columns[span.clone()],
-                        &masses[span],
-                        &mut room,
-                        &mut [],
-                    );
+                    let members = &encoder.columns[span.clone()];
+                    mix_and_score((width, tile), members, &masses[span], &mut room, &mut []);
                     logs[first..][..width_used].copy_from_slice(&room.0[..width_used]);
                 }
             }
             for (t, scores) in (part * share..).zip(scores.chunks_mut(symbols)) {
                 scores.fill((1.0 - self.beta) * encoder.dot(t, &joint.source).max(LEAST).ln());
             }
-            let conditional = MatRef::from_row_major_slice(&joint.conditional, labels, symbols);
-            let (scores, logs) = (
-                MatMut::from_row_major_slice_mut(scores, count, symbols),
-                MatRef::from_row_major_slice(logs, count, labels),
-            );
-            matmul(scores, Accum::Add, logs, conditional, self.beta, Par::Seq);
+            product(scores, Accum::Add, self.beta, logs, labels, &joint.conditional);
         });
         let mut tops = vec![f64::MIN; symbols];
         for row in scores.chunks(symbols) {

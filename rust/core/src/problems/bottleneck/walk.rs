@@ -7,6 +7,7 @@ use super::clustering::Clustering;
 use super::joint::Joint;
 use super::thin::{KEPT, Thin};
 use crate::kernels::sparse::Sparse;
+use crate::memory::claim;
 use crate::solver::driver::{Bounds, Iteration};
 use crate::{Report, Result};
 
@@ -33,6 +34,13 @@ pub fn thinned(joint: &Joint, encoder: ArrayView2<'_, f64>, least: f64) -> Optio
 }
 
 impl Walk<'_> {
+    fn stage(&mut self) -> &mut dyn Iteration {
+        match self {
+            Self::Dense(dense, _) => &mut **dense,
+            Self::Thin(thin) => &mut **thin,
+        }
+    }
+
     /// With an encoder of `clusters` columns, or without that of as many as are in use.
     pub fn into_answer(
         self,
@@ -45,17 +53,13 @@ impl Walk<'_> {
             Self::Dense(dense, _) => {
                 let mut rows = Sparse::empty(symbols);
                 let used = |row: &&[f64]| row.iter().any(|weight| *weight > 0.0);
-                dense
-                    .current
-                    .encoder
-                    .chunks(symbols)
-                    .filter(used)
-                    .for_each(|row| rows.push_dense(row));
+                let encoder = &dense.current.encoder;
+                encoder.chunks(symbols).filter(used).for_each(|row| rows.push_dense(row));
                 (rows, dense.current.measures)
             }
         };
         // Twice, because a curve keeps a copy.
-        crate::memory::claim(2 * symbols * clusters.unwrap_or(rows.height()));
+        claim(2 * symbols * clusters.unwrap_or(rows.height()));
         let mut encoder = Array2::zeros((symbols, clusters.unwrap_or(rows.height())));
         (0..rows.height())
             .for_each(|t| rows.row(t).for_each(|(x, weight)| encoder[(x, t)] = weight));
@@ -75,23 +79,14 @@ impl Iteration for Walk<'_> {
                 *self = Self::Thin(Box::new(Thin::new(joint, dense.beta, encoder, *threads)));
             }
         }
-        match self {
-            Self::Dense(dense, _) => dense.advance(steps),
-            Self::Thin(thin) => thin.advance(steps),
-        }
+        self.stage().advance(steps)
     }
 
     fn bounds(&mut self) -> Result<Bounds> {
-        match self {
-            Self::Dense(dense, _) => dense.bounds(),
-            Self::Thin(thin) => thin.bounds(),
-        }
+        self.stage().bounds()
     }
 
     fn confirm(&mut self) -> Result<Bounds> {
-        match self {
-            Self::Dense(dense, _) => dense.confirm(),
-            Self::Thin(thin) => thin.confirm(),
-        }
+        self.stage().confirm()
     }
 }

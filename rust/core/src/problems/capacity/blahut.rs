@@ -25,16 +25,9 @@ impl<'a> Blahut<'a> {
         let (divergences, logs) = (vec![0.0; matrix.inputs], vec![0.0; matrix.outputs]);
         let sweeper = Sweeper::new(matrix.workers, matrix.outputs);
         let terms = 1.0 + (matrix.outputs as f64).ln();
-        let mut blahut = Self {
-            matrix,
-            sweeper,
-            floor,
-            terms,
-            input,
-            divergences,
-            next_output: output.to_vec(),
-            logs,
-        };
+        let next_output = output.to_vec();
+        let mut blahut =
+            Self { matrix, sweeper, floor, terms, input, divergences, next_output, logs };
         blahut.sweep();
         blahut
     }
@@ -47,12 +40,8 @@ impl<'a> Blahut<'a> {
         let weight = |x: usize, dot: f64| {
             (self.input[x] * divergence(x, dot).exp()).max(self.floor) * scales[x]
         };
-        self.next_output.copy_from_slice(self.sweeper.fused(
-            storage,
-            &self.logs,
-            weight,
-            &mut self.divergences,
-        ));
+        let sums = self.sweeper.fused(storage, &self.logs, weight, &mut self.divergences);
+        self.next_output.copy_from_slice(sums);
         self.divergences
             .iter_mut()
             .enumerate()

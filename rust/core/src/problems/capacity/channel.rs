@@ -61,19 +61,11 @@ impl<'a> Storage<'a> {
         match *channel {
             Channel::Dense(matrix) => {
                 require_memory(matrix.len() as f64, 0.0)?;
-                Ok((
-                    Self::Dense(row_major(&matrix)?, matrix.ncols()),
-                    matrix.nrows(),
-                    matrix.ncols(),
-                ))
+                let (inputs, outputs) = matrix.dim();
+                Ok((Self::Dense(row_major(&matrix)?, outputs), inputs, outputs))
             }
             Channel::Sparse { row_starts, columns, values, outputs } => {
-                let sparse = Sparse {
-                    starts: row_starts.into(),
-                    columns: columns.into(),
-                    values: values.into(),
-                    width: outputs,
-                };
+                let sparse = Sparse::borrowed(row_starts, columns, values, outputs);
                 require!(
                     sparse.is_valid(),
                     "channel is not a valid sparse matrix; each row's columns must rise and lie in range"
@@ -86,10 +78,8 @@ impl<'a> Storage<'a> {
     /// Without its stored zeros, or dense where that is quicker.
     fn quickest(sparse: Sparse<'a>) -> Result<Self> {
         let (height, width) = (sparse.height(), sparse.width);
-        let (filled, cells) = (
-            sparse.values.iter().filter(|value| **value != 0.0).count(),
-            height as f64 * width as f64,
-        );
+        let filled = sparse.values.iter().filter(|value| **value != 0.0).count();
+        let cells = height as f64 * width as f64;
         if sparse.values.len() as f64 == cells && filled as f64 > DENSE_FROM * cells {
             return Ok(Self::Dense(sparse.values, width));
         }
@@ -210,11 +200,8 @@ impl<'a> Matrix<'a> {
         let is_percent = |row: usize| {
             (sum(self.storage.stored(row).iter().copied()) / 100.0 - 1.0).abs() <= ROW_SUM_TOLERANCE
         };
-        let unit = if 2 * (0..self.inputs).filter(|&row| is_percent(row)).count() > self.inputs {
-            100.0
-        } else {
-            1.0
-        };
+        let percentages = (0..self.inputs).filter(|&row| is_percent(row)).count();
+        let unit = if 2 * percentages > self.inputs { 100.0 } else { 1.0 };
         require_memory(self.storage.values().len() as f64, 1.0)?;
         let mut repaired = Vec::with_capacity(self.storage.values().len());
         for row in 0..self.inputs {

@@ -5,10 +5,12 @@ use ndarray::{ArrayView1, ArrayView2};
 use crate::error::require;
 use crate::geometry::cone::Cone;
 use crate::geometry::family::Family;
-use crate::geometry::region::{Constraints, Linear};
+use crate::geometry::region::Constraints;
 use crate::geometry::space::{Coordinates, Space};
 use crate::kernels::sparse::Sparse;
-use crate::kernels::vector::{dot, equal_to_rounding, largest, normalise, smallest};
+use crate::kernels::vector::{
+    add_scaled, dot, equal_to_rounding, largest, normalise, scale, smallest,
+};
 use crate::memory::require_memory;
 use crate::problems::input::{finite, row_major};
 use crate::solver::engine::prepare;
@@ -64,10 +66,7 @@ impl Costs {
                 continue;
             }
             // At the least cost, a room below rounding keeps the multiplier finite.
-            let step = cost
-                .iter()
-                .filter(|&&cost| cost > cheapest)
-                .fold(dearest, |least, &cost| cost.min(least));
+            let step = cost.iter().copied().filter(|cost| *cost > cheapest).fold(dearest, f64::min);
             let room = ((limit - cheapest) * (1.0 + 4.0 * f64::EPSILON))
                 .max(1e-17 * (step - cheapest))
                 .max(f64::MIN_POSITIVE);
@@ -126,10 +125,7 @@ impl Costs {
     pub fn larger_simplex(&self, symbols: usize) -> (Space<'static>, Constraints<'static>) {
         let rows = self.rows(symbols);
         let (cone, sides) = (Cone { side: 0, scalars: rows.width }, vec![0.0; rows.height()]);
-        (
-            Space::of_cone(cone, 0),
-            Constraints { exactly: Some(Linear { rows, sides }), ..Default::default() },
-        )
+        (Space::of_cone(cone, 0), Constraints::equalities(rows, sides))
     }
 
     /// A point of the larger simplex that meets the budgets with room to spare.
@@ -193,10 +189,8 @@ impl Costs {
             }
         };
         let kept = costs.iter().map(kept).fold(1.0, f64::min);
-        weights
-            .iter_mut()
-            .zip(interior)
-            .for_each(|(weight, inside)| *weight = kept * *weight + (1.0 - kept) * inside);
+        scale(weights, kept);
+        add_scaled(weights, 1.0 - kept, interior);
     }
 
     /// The multipliers of the caller's constraints, from the prices of the budgets.

@@ -6,6 +6,7 @@ use super::channel::Matrix;
 use super::{Capacity, CapacityProblem, Channel};
 use crate::error::require;
 use crate::kernels::float_mode::StandardMode;
+use crate::memory::require_memory;
 use crate::solver::curve::{
     Curve, Kind, Knot, PILOT_TOLERANCE, Places, Stretch, chain, spread, trace,
 };
@@ -87,7 +88,7 @@ impl Curve for CostCurve<'_> {
             "a capacity curve is traced at limits, not at slopes"
         );
         let each = (self.matrix.inputs + self.matrix.outputs) as f64;
-        crate::memory::require_memory(each, stretch.targets.len() as f64)?;
+        require_memory(each, stretch.targets.len() as f64)?;
         let solve =
             |limit, from: Option<&Capacity>, options: &Options<'_>| self.at(limit, from, options);
         chain((stretch.targets, false), options, solve, |found| (found.clone(), &found.report))

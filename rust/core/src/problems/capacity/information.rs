@@ -4,11 +4,10 @@ use std::ops::Range;
 
 use super::channel::{Matrix, Storage};
 use crate::kernels::NEGLIGIBLE;
-use crate::kernels::dense::sized;
 use crate::kernels::gram::{Gram, Layout, Vectors};
 use crate::kernels::sparse::Sparse;
 use crate::kernels::sweep::Sweeper;
-use crate::kernels::vector::{clipped_log, expectation, smallest, weighted_squares};
+use crate::kernels::vector::{clipped_log, expectation, multiply_each, smallest, weighted_squares};
 use crate::solver::cost::{self, Workload};
 use crate::solver::newton::{Form, Hessian, Level, Model, SparseHessian, Structure, floor};
 use crate::{Options, Result};
@@ -102,13 +101,8 @@ impl Hessian for Information<'_> {
             && let transpose = sparse.transposed(set.iter().copied())
             && has_few_pairs(&transpose)
         {
-            return sparse.gram_block(
-                (set, &transpose),
-                &matrix.scales,
-                &self.per_output,
-                || self.options.poll(),
-                out,
-            );
+            let (weights, poll) = (&self.per_output, || self.options.poll());
+            return sparse.gram_block((set, &transpose), &matrix.scales, weights, poll, out);
         }
         self.per_output.iter_mut().for_each(|inverse| *inverse = inverse.sqrt());
         let gather = |members: Range<usize>, outputs: Range<usize>, out: &mut [f64]| {
@@ -142,16 +136,11 @@ impl Hessian for Information<'_> {
     fn times(&mut self, vector: &[f64], out: &mut [f64]) {
         self.invert_output();
         let matrix = self.matrix;
-        let scaled = sized(&mut self.per_input, matrix.inputs);
-        scaled
-            .iter_mut()
-            .zip(vector)
-            .zip(&matrix.scales)
-            .for_each(|((out, entry), scale)| *out = entry * scale);
-        let image = self.sweeper.combine(&matrix.storage, scaled);
-        self.per_output.iter_mut().zip(image).for_each(|(inverse, mass)| *inverse *= mass);
+        self.per_input.copy_from_slice(vector);
+        multiply_each(&mut self.per_input, &matrix.scales);
+        multiply_each(&mut self.per_output, self.sweeper.combine(&matrix.storage, &self.per_input));
         self.sweeper.products(&matrix.storage, &self.per_output, out);
-        out.iter_mut().zip(&matrix.scales).for_each(|(entry, scale)| *entry *= scale);
+        multiply_each(out, &matrix.scales);
     }
 
     fn diagonal(&mut self, out: &mut [f64]) {
@@ -174,10 +163,7 @@ impl Hessian for Information<'_> {
     fn structure(&mut self) -> Structure<'_> {
         self.invert_output();
         let Storage::Sparse(rows) = &self.matrix.storage else { return Structure::Dense };
-        Structure::Sparse(SparseHessian {
-            rows,
-            scales: &self.matrix.scales,
-            weights: &self.per_output,
-        })
+        let (scales, weights) = (&self.matrix.scales, &self.per_output);
+        Structure::Sparse(SparseHessian { rows, scales, weights })
     }
 }

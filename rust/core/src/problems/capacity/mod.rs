@@ -55,6 +55,18 @@ pub struct Capacity {
     pub multipliers: Array1<f64>,
 }
 
+impl Capacity {
+    pub(super) fn new(
+        report: Report,
+        input: Vec<f64>,
+        output: Vec<f64>,
+        multipliers: Vec<f64>,
+    ) -> Self {
+        let [input, output, multipliers] = [input, output, multipliers].map(Array1::from);
+        Self { report, input, output, multipliers }
+    }
+}
+
 /// A capacity problem, apart from its channel. Start from [`Default::default`] and set fields.
 #[derive(Clone, Default)]
 #[non_exhaustive]
@@ -84,23 +96,16 @@ impl CapacityProblem<'_> {
         let mut model = Information::new(matrix, options);
         let classical =
             matches!(options.method, Method::Blahut | Method::Em) && options.gamma.is_none();
-        let mut capacity = if classical && self.costs.is_none() {
+        let (report, input, multipliers) = if classical && self.costs.is_none() {
             let input = self.start(matrix.inputs, options)?;
             model.transmit(&input);
             let mut blahut = Blahut::new(matrix, input, &model.output, model.floor());
-            let report = run(&mut blahut, options)?;
-            Capacity {
-                report,
-                input: blahut.input.into(),
-                output: Array1::zeros(0),
-                multipliers: Array1::zeros(0),
-            }
+            (run(&mut blahut, options)?, blahut.input, Vec::new())
         } else {
-            self.maximise(&mut model, matrix.inputs, options)?
+            self.maximise(&mut model, options)?
         };
-        model.transmit(capacity.input.as_slice().expect("it was a vector"));
-        capacity.output = model.output.into();
-        Ok(capacity)
+        model.transmit(&input);
+        Ok(Capacity::new(report, input, model.output, multipliers))
     }
 
     fn start(&self, symbols: usize, options: &Options<'_>) -> Result<Vec<f64>> {
@@ -108,13 +113,13 @@ impl CapacityProblem<'_> {
         starting_weights(init.as_deref(), symbols, options.method)
     }
 
-    /// Maximises any information of the input. Leaves the output for the caller to fill in.
+    /// Maximises any information of the input. Also returns the input and the multipliers.
     pub(super) fn maximise(
         &self,
         model: &mut impl Model,
-        symbols: usize,
         options: &Options<'_>,
-    ) -> Result<Capacity> {
+    ) -> Result<(Report, Vec<f64>, Vec<f64>)> {
+        let symbols = model.workload().symbols;
         require!(
             options.gamma.is_none() || !matches!(options.method, Method::Auto | Method::Blahut),
             "gamma is a setting of the methods 'em', 'bregman' and 'bregman-literal'; choose one of them"
@@ -138,12 +143,7 @@ impl CapacityProblem<'_> {
         } else {
             descend(model, &costs, &start, options)?
         };
-        Ok(Capacity {
-            report,
-            input: input.into(),
-            output: Array1::zeros(0),
-            multipliers: costs.multipliers(&prices).into(),
-        })
+        Ok((report, input, costs.multipliers(&prices)))
     }
 }
 
@@ -168,11 +168,12 @@ fn descend(
     if let Some(gamma) = options.gamma {
         route.rule = StepRule::fixed(gamma * total);
     }
-    let (mut space, constraints) = costs.larger_simplex(symbols);
-    let region = engine::prepare(&mut space, &constraints, options).map_err(Error::plain)?;
+    let (space, constraints) = costs.larger_simplex(symbols);
+
     let shape = Shape { convex: true, maximises: true, ..Shape::default() };
     let Solution { report, point: mut input, multipliers, .. } =
-        engine::solve((&mut space, &region), &mut objective, route, &shape, options)?;
+        engine::solve(space, &constraints, &mut objective, route, &shape, options)
+            .map_err(Error::plain)?;
     input.truncate(symbols);
     normalise(&mut input);
     let mut prices: Vec<f64> = multipliers.iter().map(|price| (-price / total).max(0.0)).collect();

@@ -1,10 +1,13 @@
 //! The mutual information of mass points. The influence of x is D(W(.|x) || q).
 
+use std::iter::zip;
+
 use ndarray::{Array2, ArrayView2};
 
 use super::law::{Law, Outputs, Row};
 use super::proof::{Proof, parts};
 use crate::kernels::vector::{add_scaled, clipped_log, dot, expectation, normalise, sum};
+use crate::memory::require_memory;
 use crate::solver::moving::{Atom, Field, Landscape, Local, Support, branch_and_bound};
 use crate::{CapacityProblem, Channel, Options, Result};
 
@@ -83,36 +86,22 @@ impl Landscape for Information<'_> {
         add_scaled(&mut output, 1.0, &self.background);
         normalise(&mut output);
         clipped_log(&output, LEAST, &mut duals);
-        let roots = output
-            .iter()
-            .map(|mass| if *mass > LEAST { mass.sqrt().recip() } else { 0.0 })
-            .collect();
+        let root = |mass: &f64| if *mass > LEAST { mass.sqrt().recip() } else { 0.0 };
+        let roots = output.iter().map(root).collect();
         // The trapezoidal rule is the information of a channel of its own, so its error is paid.
         let doubt = self.share + Proof::quadrature_error(&self.outputs, atoms, &[], 0.0);
-        Field {
-            value: value.max(0.0),
-            noise: 16.0 * f64::EPSILON * (1.0 + entropy),
-            doubt,
-            level: value,
-            duals,
-            roots,
-        }
+        let noise = 16.0 * f64::EPSILON * (1.0 + entropy);
+        Field { value: value.max(0.0), noise, doubt, level: value, duals, roots }
     }
 
     fn influence(&self, atom: &Atom, field: &Field) -> Local {
         let ([slopes, bends, logs], duals) =
             (parts(atom), &field.duals[atom.first..][..atom.values.len()]);
         let along = |row: &[f64]| dot(row, logs) - dot(row, duals);
-        let fisher: f64 = slopes
-            .iter()
-            .zip(atom.values.iter())
-            .map(|(slope, mass)| slope * slope / mass.max(1e-30))
-            .sum();
-        Local {
-            value: along(&atom.values),
-            gradient: vec![along(slopes)],
-            curvature: vec![along(bends) + fisher],
-        }
+        let fisher: f64 =
+            zip(slopes, &*atom.values).map(|(slope, mass)| slope * slope / mass.max(1e-30)).sum();
+        let (gradient, curvature) = (vec![along(slopes)], vec![along(bends) + fisher]);
+        Local { value: along(&atom.values), gradient, curvature }
     }
 
     fn cost(&self, coordinate: f64) -> [f64; 3] {
@@ -132,30 +121,21 @@ impl Landscape for Information<'_> {
     }
 
     fn weigh(&self, atoms: &[Atom], options: &Options<'_>) -> Result<(Vec<f64>, f64)> {
-        crate::memory::require_memory(atoms.len() as f64 * self.outputs.count as f64, 1.0)?;
+        require_memory(atoms.len() as f64 * self.outputs.count as f64, 1.0)?;
         let mut channel = Array2::zeros((atoms.len(), self.outputs.count));
-        for (mut row, atom) in channel.rows_mut().into_iter().zip(atoms) {
-            row.iter_mut()
-                .skip(atom.first)
-                .zip(atom.values.iter())
-                .for_each(|(cell, mass)| *cell = *mass);
+        for (x, atom) in atoms.iter().enumerate() {
+            (atom.first..).zip(&*atom.values).for_each(|(y, mass)| channel[(x, y)] = *mass);
         }
         let (costs, weights): (Vec<f64>, Vec<f64>) =
             atoms.iter().map(|atom| (self.cost(atom.place[0])[0], atom.weight)).unzip();
         let limit = [self.limit];
         let rows = ArrayView2::from_shape((1, costs.len()), &costs).expect("it is one row");
         let start = weights.iter().any(|weight| *weight > 0.0).then(|| (&weights).into());
-        let problem = CapacityProblem {
-            costs: self.limit.is_finite().then_some((rows, (&limit).into())),
-            start,
-            ..Default::default()
-        };
+        let costs = self.limit.is_finite().then_some((rows, (&limit).into()));
+        let problem = CapacityProblem { costs, start, ..Default::default() };
         let found = problem.solve(Channel::Dense(channel.view()), options)?;
-        let mut weights = found.input.to_vec();
-        weights
-            .iter_mut()
-            .filter(|weight| **weight < 0.1 * self.share)
-            .for_each(|weight| *weight = 0.0);
+        let visible = |&weight: &f64| if weight < 0.1 * self.share { 0.0 } else { weight };
+        let mut weights: Vec<f64> = found.input.iter().map(visible).collect();
         normalise(&mut weights);
         Ok((weights, found.multipliers.first().copied().unwrap_or(0.0)))
     }

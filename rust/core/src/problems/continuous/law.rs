@@ -162,12 +162,8 @@ impl<'a> Outputs<'a> {
                 let mean = x + dark;
                 let (first, masses) = self.around(mean as usize, |y| mean / (y + 1.0));
                 let score = |y: usize| (y as f64 / mean - 1.0, -(y as f64) / mean / mean);
-                let row =
-                    Row::scored(
-                        first,
-                        masses,
-                        |y| if mean > 1e-100 { score(y) } else { (0.0, 0.0) },
-                    );
+                let score = |y| if mean > 1e-100 { score(y) } else { (0.0, 0.0) };
+                let row = Row::scored(first, masses, score);
                 Row { first: first - self.skipped, ..row }
             }
             Law::Binomial { trials } => {

@@ -98,11 +98,7 @@ impl<'a> Proof<'a> {
         for (atom, weight) in atoms.iter().map(|atom| (atom, atom.weight)).chain(scan) {
             let x = atom.place[0] / sigma;
             for (sums, mass) in moments[atom.first..].iter_mut().zip(atom.values.iter()) {
-                *sums = [
-                    sums[0] + weight * mass,
-                    sums[1] + weight * mass * x,
-                    sums[2] + weight * mass * x * x,
-                ];
+                add_scaled(sums, weight * mass, &[1.0, x, x * x]);
             }
         }
         let variance = |[total, first, second]: [f64; 3]| second / total - (first / total).powi(2);

@@ -7,6 +7,7 @@
 
 use crate::Result;
 use crate::error::require;
+use crate::memory::claim;
 
 const EVEN_GAPS: usize = 1024;
 /// A ladder descends this many octaves below the range, or below one if that is less.
@@ -53,7 +54,7 @@ impl Samples {
                 "pmf changes too often to be sampled, as near {x}; give a smooth one, or a narrower range"
             );
             let masses = pmf(x)?;
-            crate::memory::claim(masses.len());
+            claim(masses.len());
             Ok(masses.into_iter().map(f64::sqrt).collect())
         };
         let mut this = Self { places: vec![range.0], scales: Vec::new() };

@@ -3,7 +3,10 @@
 //! The influence of a place is c = sum p K / z, as for a fixed alphabet.
 
 use super::Samples;
-use crate::kernels::vector::{add_scaled, clipped_log, dot, exp_shifted, expectation};
+use crate::kernels::vector::{
+    add_scaled, clipped_log, dot, exp_shifted, expectation, largest, smallest, weighted_squares,
+};
+use crate::memory::require_memory;
 use crate::problems::mixture::{Likelihoods, Numbers, Stored};
 use crate::solver::moving::{
     Atom, Cell, Field, Landscape, Local, Support, branch_and_bound, parabola_peak,
@@ -24,11 +27,8 @@ pub struct Kernels<'a> {
 impl<'a> Kernels<'a> {
     pub fn new(samples: &'a Samples, beta: f64, options: &Options<'_>) -> Result<Self> {
         let sigma = (0.5 / beta).sqrt();
-        Ok(Self {
-            samples,
-            sigma,
-            cover: samples.cover(0.5 * sigma * (samples.dimension as f64).sqrt(), options)?,
-        })
+        let cover = samples.cover(0.5 * sigma * (samples.dimension as f64).sqrt(), options)?;
+        Ok(Self { samples, sigma, cover })
     }
 
     /// Each sample's offset from `place` in deviations, coordinate after coordinate.
@@ -63,7 +63,7 @@ impl<'a> Kernels<'a> {
         let t = reach / self.sigma;
         // No third derivative of exp(-r^2 / 2) exceeds 2 exp(-r^2 / 4).
         let envelope = self.bell(centre, t, 0.25);
-        let nearest = crate::kernels::vector::weighted_squares(&envelope, &field.duals);
+        let nearest = weighted_squares(&envelope, &field.duals);
         if t > 1.0 || nearest <= enough {
             return Ok((f64::NEG_INFINITY, nearest));
         }
@@ -71,12 +71,12 @@ impl<'a> Kernels<'a> {
         let parabola = if let [a, b, _, d] = curvature[..] {
             let ((sine, cosine), spread) =
                 ((0.5 * (2.0 * b).atan2(a - d)).sin_cos(), (0.5 * (a - d)).hypot(b));
-            parabola_peak(cosine * gradient[0] + sine * gradient[1], 0.5 * (a + d) + spread, reach)
-                + parabola_peak(
-                    cosine * gradient[1] - sine * gradient[0],
-                    0.5 * (a + d) - spread,
-                    reach,
-                )
+            let (along, across) = (
+                cosine * gradient[0] + sine * gradient[1],
+                cosine * gradient[1] - sine * gradient[0],
+            );
+            let mean = 0.5 * (a + d);
+            parabola_peak(along, mean + spread, reach) + parabola_peak(across, mean - spread, reach)
         } else {
             parabola_peak(gradient[0], curvature[0], reach)
         };
@@ -110,19 +110,10 @@ impl Landscape for Kernels<'_> {
         atoms.iter().for_each(|atom| add_scaled(&mut mixed, atom.weight, &atom.values));
         clipped_log(&mixed, 1e-200, &mut logs);
         let value = expectation(source, &logs);
-        let (duals, roots) = source
-            .iter()
-            .zip(&mixed)
-            .map(|(p, z)| (p / z.max(1e-200), p.sqrt() / z.max(1e-100)))
-            .unzip();
-        Field {
-            value,
-            noise: 16.0 * f64::EPSILON * (1.0 - value),
-            doubt: 0.0,
-            level: 1.0,
-            duals,
-            roots,
-        }
+        let dual_and_root = |(p, z): (&f64, &f64)| (p / z.max(1e-200), p.sqrt() / z.max(1e-100));
+        let (duals, roots) = source.iter().zip(&mixed).map(dual_and_root).unzip();
+        let noise = 16.0 * f64::EPSILON * (1.0 - value);
+        Field { value, noise, doubt: 0.0, level: 1.0, duals, roots }
     }
 
     fn influence(&self, atom: &Atom, field: &Field) -> Local {
@@ -144,37 +135,21 @@ impl Landscape for Kernels<'_> {
         Local { value, gradient, curvature }
     }
 
-    fn cost(&self, _: f64) -> [f64; 3] {
-        [0.0; 3]
-    }
-
-    fn limit(&self) -> f64 {
-        f64::INFINITY
-    }
-
-    fn range(&self) -> (f64, f64) {
-        (f64::NEG_INFINITY, f64::INFINITY)
-    }
-
     fn scale(&self, _: &[f64]) -> f64 {
         self.sigma
     }
 
     fn weigh(&self, atoms: &[Atom], options: &Options<'_>) -> Result<(Vec<f64>, f64)> {
         let (height, width) = (self.samples.source.len(), atoms.len());
-        crate::memory::require_memory((height * width) as f64, 2.0)?;
+        require_memory((height * width) as f64, 2.0)?;
         let mut values = Vec::with_capacity(height * width);
         for atom in atoms {
             options.poll()?;
             values.extend_from_slice(&atom.values);
         }
         let weights: Vec<f64> = atoms.iter().map(|atom| atom.weight).collect();
-        let likelihoods = Likelihoods {
-            stored: Stored::ByColumns(Numbers::Double(&values)),
-            height,
-            width,
-            log: false,
-        };
+        let stored = Stored::ByColumns(Numbers::Double(&values));
+        let likelihoods = Likelihoods { stored, height, width, log: false };
         let start = weights.iter().any(|weight| *weight > 0.0).then_some(&weights[..]);
         Ok((likelihoods.solve(Some(&self.samples.source), start, options)?.proportions, 0.0))
     }
@@ -210,9 +185,7 @@ impl Landscape for Kernels<'_> {
         if self.samples.dimension > PROVED {
             return Ok((f64::INFINITY, None));
         }
-        let range = |values: &[f64]| {
-            (crate::kernels::vector::smallest(values), crate::kernels::vector::largest(values))
-        };
+        let range = |values: &[f64]| (smallest(values), largest(values));
         let whole = self.samples.coordinates.chunks(self.samples.source.len()).map(range).collect();
         branch_and_bound(whole, known, options, |cell, centre| {
             self.over(&support.field, cell, centre, known.0)

@@ -13,6 +13,7 @@ use crate::error::require;
 use crate::kernels::float_mode::StandardMode;
 use crate::kernels::metric::{Metric, distances};
 use crate::kernels::vector::{add_scaled, expectation, place_of_largest, sum};
+use crate::memory::{claim, require_memory};
 use crate::solver::curve::tradeoff::{Aim, Found, Tradeoff};
 use crate::solver::driver::run;
 use crate::solver::moving::Moving;
@@ -47,17 +48,14 @@ impl Samples {
         let _mode = StandardMode::enter();
         let (count, dimension) = samples.dim();
         require!(count > 0 && dimension > 0, "samples is empty; give at least one point");
+        let hint = ". They look transposed: each sample is a row";
         require!(
             source.len() == count,
             "source has {} symbols for {count} samples; give one for each{}",
             source.len(),
-            if source.len() == dimension {
-                ". They look transposed: each sample is a row"
-            } else {
-                ""
-            }
+            if source.len() == dimension { hint } else { "" }
         );
-        crate::memory::require_memory((samples.len() + 8 * count) as f64, 6.0)?;
+        require_memory((samples.len() + 8 * count) as f64, 6.0)?;
         let mut rows = coordinates("samples", &samples)?.into_owned();
         let source = distribution("source", &row_major(&source)?, None)?;
         let origin: Vec<f64> =
@@ -154,12 +152,8 @@ impl Samples {
         atoms.sort_by(|a, b| a.place[0].total_cmp(&b.place[0]));
         let (places, weights): (_, Vec<f64>) =
             atoms.into_iter().map(|atom| (atom.place, atom.weight)).unzip();
-        let mut found = self.on(
-            places,
-            Target::Beta(beta),
-            Some(&weights),
-            &Options { max_iterations: 0, ..options.unseen(0.0) },
-        )?;
+        let at_once = Options { max_iterations: 0, ..options.unseen(0.0) };
+        let mut found = self.on(places, Target::Beta(beta), Some(&weights), &at_once)?;
         // The Gibbs conditional attains a little less than the mixture's own value.
         let value = found.solution.point.report.value;
         found.solution.point.report =
@@ -202,6 +196,10 @@ impl Samples {
         let lone = || self.at_mean(target, options);
         let lossless =
             |target, options: &Options<'_>| self.on(self.distinct(), target, None, options);
+        let entropy = || {
+            lossless(Target::MaxDistortion(0.0), &options.unseen(1e-13))
+                .map(|found| found.solution.point.rate)
+        };
         match target {
             Target::ExactDistortion(_) => {
                 return Err(Error::Invalid(
@@ -215,15 +213,7 @@ impl Samples {
             Target::MaxDistortion(limit) if limit >= variance => return lone(),
             Target::MaxDistortion(limit) if limit <= 0.0 => return lossless(target, options),
             Target::MaxRate(limit) if limit <= 0.0 => return lone(),
-            Target::MaxRate(limit)
-                if limit
-                    >= lossless(Target::MaxDistortion(0.0), &options.unseen(1e-13))?
-                        .solution
-                        .point
-                        .rate =>
-            {
-                return lossless(target, options);
-            }
+            Target::MaxRate(limit) if limit >= entropy()? => return lossless(target, options),
             _ => {}
         }
         let unit = if let Target::MaxRate(_) = target {
@@ -244,7 +234,7 @@ impl Samples {
     }
 
     fn distinct(&self) -> Vec<Vec<f64>> {
-        crate::memory::claim(8 * self.source.len() + 2 * self.rows.len());
+        claim(8 * self.source.len() + 2 * self.rows.len());
         let mut places: Vec<Vec<f64>> =
             self.rows.chunks(self.dimension).map(<[f64]>::to_vec).collect();
         places.sort_by(|a, b| a.partial_cmp(b).expect("they are finite"));
@@ -260,16 +250,10 @@ impl Tradeoff for Samples {
 
     /// What a neighbour starts from is the places.
     fn solve(&self, aim: Aim, from: Option<&Found>, options: &Options<'_>) -> Result<Found> {
-        let places: Vec<Vec<f64>> = from
-            .iter()
-            .flat_map(|from| from.output.chunks(self.dimension))
-            .map(<[f64]>::to_vec)
-            .collect();
-        let target = match aim {
-            Aim::Distortion(limit) => Target::MaxDistortion(limit),
-            Aim::Slope(beta) => Target::Beta(beta),
-        };
-        let found = self.solve_from(target, (&places, None), options)?;
+        let flat = from.map_or(&[][..], |from| &from.output);
+        let places: Vec<Vec<f64>> = flat.chunks(self.dimension).map(<[f64]>::to_vec).collect();
+
+        let found = self.solve_from(aim.into(), (&places, None), options)?;
         Ok(Found { point: found.solution.point, output: found.places.concat() })
     }
 

@@ -37,21 +37,11 @@ impl<'a> Search<'a> {
             Target::MaxRate(limit) => samples.variance() * (-2.0 * limit / size).exp(),
             _ => unreachable!("only limits are searched for"),
         };
-        let next = beta
-            .filter(|beta| *beta > 0.0 && beta.is_finite())
-            .unwrap_or(0.5 * size / distortion)
-            .ln();
+        let usable = beta.filter(|beta| *beta > 0.0 && beta.is_finite());
+        let next = usable.unwrap_or(0.5 * size / distortion).ln();
         let lower = (f64::NEG_INFINITY, f64::NEG_INFINITY);
-        let mut this = Self {
-            samples,
-            target,
-            options,
-            next,
-            tried: Vec::new(),
-            places: places.to_vec(),
-            lower,
-            best: None,
-        };
+        let (tried, places) = (Vec::new(), places.to_vec());
+        let mut this = Self { samples, target, options, next, tried, places, lower, best: None };
         while this.advance(1)? && this.best.is_none() {}
         Ok(this)
     }
@@ -62,16 +52,10 @@ impl<'a> Search<'a> {
         let side = |over: bool| {
             self.tried.iter().filter(move |(_, miss)| (*miss > 0.0) == over).map(|(log, _)| *log)
         };
-        let (low, high) = (
-            side(false).fold(f64::NEG_INFINITY, f64::max),
-            side(true).fold(f64::INFINITY, f64::min),
-        );
-        let steepness = self
-            .tried
-            .iter()
-            .rev()
-            .nth(1)
-            .map_or(1.0, |(log, before)| (miss - before) / (last - log));
+        let low = side(false).fold(f64::NEG_INFINITY, f64::max);
+        let high = side(true).fold(f64::INFINITY, f64::min);
+        let earlier = self.tried.iter().rev().nth(1);
+        let steepness = earlier.map_or(1.0, |(log, before)| (miss - before) / (last - log));
         let secant = last - (miss / steepness.max(1e-300)).clamp(-2.0, 2.0);
         let trusted = low < secant
             && secant < high
@@ -84,11 +68,8 @@ impl Iteration for Search<'_> {
     fn advance(&mut self, _: usize) -> Result<bool> {
         let beta = self.next.exp();
         let nats = if let Target::MaxRate(_) = self.target { beta } else { 1.0 };
-        let found = self.samples.at_slope(
-            beta,
-            &self.places,
-            &self.options.unseen((0.3 * nats * self.options.tolerance).clamp(1e-13, 1e-4)),
-        )?;
+        let tolerance = (0.3 * nats * self.options.tolerance).clamp(1e-13, 1e-4);
+        let found = self.samples.at_slope(beta, &self.places, &self.options.unseen(tolerance))?;
         let point = &found.solution.point;
         let bound = |level: f64| match self.target {
             Target::MaxDistortion(limit) => level - beta * limit * (1.0 + 4.0 * f64::EPSILON),
@@ -110,12 +91,8 @@ impl Iteration for Search<'_> {
         self.aim();
         self.places = found.places;
         let options = self.options.unseen(0.1 * self.options.tolerance.max(1e-12));
-        match self.samples.on(
-            self.places.clone(),
-            self.target,
-            Some(&found.solution.output),
-            &options,
-        ) {
+        let start = Some(&found.solution.output[..]);
+        match self.samples.on(self.places.clone(), self.target, start, &options) {
             Ok(found) => {
                 let upper = |found: &FreePoints| found.solution.point.report.upper;
                 self.best.take_if(|best| upper(&found) <= upper(best));

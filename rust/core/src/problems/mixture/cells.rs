@@ -6,7 +6,7 @@ use crate::error::require;
 use crate::kernels::dense::sized;
 use crate::kernels::sparse::Sparse;
 use crate::kernels::sweep::{Dense, Rows};
-use crate::kernels::vector::{exp_shifted, finite_range};
+use crate::kernels::vector::{add_scaled, exp_shifted, finite_range};
 use crate::kernels::workers::Workers;
 use crate::{Error, Result};
 
@@ -66,11 +66,8 @@ impl<'a> Numbers<'a> {
 
 impl Likelihoods<'_> {
     pub fn cells(&self) -> usize {
-        if let Stored::Sparse(sparse) = self.stored {
-            sparse.values.len()
-        } else {
-            self.height * self.width
-        }
+        let Stored::Sparse(sparse) = self.stored else { return self.height * self.width };
+        sparse.values.len()
     }
 
     /// Rows that stay in the cache together.
@@ -115,19 +112,17 @@ impl Likelihoods<'_> {
             (low, top, total) if low >= least && total.is_finite() => top,
             _ => row.iter().fold(least, |top, &value| higher(top, value, least)),
         };
+        let by_rows = |values: &[f64], tops: &mut [f64]| {
+            values.chunks(self.width).zip(tops).for_each(|(row, top)| *top = of_row(row));
+        };
         match self.stored {
             Stored::Sparse(sparse) => {
                 rows.zip(tops).for_each(|(i, top)| *top = of_row(sparse.stored(i)))
             }
-            Stored::ByRows(Numbers::Double(values)) => values[rows.start * self.width..]
-                .chunks(self.width)
-                .zip(tops)
-                .for_each(|(row, top)| *top = of_row(row)),
-            Stored::ByRows(numbers) => self
-                .raw(numbers, &rows, buffer)
-                .chunks(self.width)
-                .zip(tops)
-                .for_each(|(row, top)| *top = of_row(row)),
+            Stored::ByRows(Numbers::Double(values)) => {
+                by_rows(&values[rows.start * self.width..], tops)
+            }
+            Stored::ByRows(numbers) => by_rows(self.raw(numbers, &rows, buffer), tops),
             Stored::ByColumns(numbers) => {
                 tops.fill(least);
                 for column in self.raw(numbers, &rows, buffer).chunks(rows.len()) {
@@ -175,14 +170,11 @@ impl<'a> Cells<'a> {
                 )));
             }
             if *top <= none {
+                let hint = ", or give logarithms with log=True if it has underflowed";
                 require!(
                     weights[i] == 0.0,
                     "row {i} of likelihoods is zero for every component, so no mixture explains it; drop it{}",
-                    if given.log {
-                        ""
-                    } else {
-                        ", or give logarithms with log=True if it has underflowed"
-                    }
+                    if given.log { "" } else { hint }
                 );
                 *top = 1.0;
             }
@@ -263,13 +255,8 @@ impl<'a> Cells<'a> {
             Stored::ByRows(numbers) => {
                 let values = self.given.raw(numbers, &rows, buffer);
                 self.adjust(values, rows, true);
-                Dense { values, width }.fused(
-                    0,
-                    vector,
-                    |k, dot| weight(first + k, dot),
-                    dots,
-                    sums,
-                );
+                let weight = |k: usize, dot: f64| weight(first + k, dot);
+                Dense { values, width }.fused(0, vector, weight, dots, sums);
             }
             Stored::ByColumns(numbers) => {
                 let values = self.given.raw(numbers, &rows, buffer);
@@ -281,7 +268,7 @@ impl<'a> Cells<'a> {
                     (first..).zip(&*dots).map(|(i, dot)| weight(i, *dot)).collect();
                 let mut own = vec![0.0; width];
                 columns.products(0, &weights, &mut own);
-                crate::kernels::vector::add_scaled(sums, 1.0, &own);
+                add_scaled(sums, 1.0, &own);
             }
         }
     }

@@ -12,6 +12,7 @@ use crate::kernels::float_mode::StandardMode;
 use crate::kernels::sparse::Sparse;
 use crate::kernels::vector::{largest, normalise, sum};
 use crate::kernels::workers::Workers;
+use crate::memory::require_memory;
 use crate::solver::driver::{Bounds, Iteration, run_to_own_bounds};
 use crate::solver::newton::{Auto, Budgets, Model, Point};
 use crate::solver::reframe::negated;
@@ -50,9 +51,9 @@ impl Likelihoods<'_> {
                 !self.log,
                 "an empty cell of a sparse matrix is a likelihood of zero; give likelihoods, not logarithms"
             );
-            crate::memory::require_memory(self.cells() as f64, 3.0)?;
+            require_memory(self.cells() as f64, 3.0)?;
         }
-        crate::memory::require_memory((8 * height + 60 * width) as f64, 1.0)?;
+        require_memory((8 * height + 60 * width) as f64, 1.0)?;
         let weights = weights.map_or_else(
             || Ok(vec![1.0 / height as f64; height]),
             |own| distribution("weights", own, None),
@@ -66,32 +67,22 @@ impl Likelihoods<'_> {
             adjustments: Vec::new(),
             tops: Vec::new(),
         });
-        let pilot = if start.is_none() && options.method == Method::Auto {
-            pilot(&cells, &weights, options)?
-        } else {
-            None
-        };
+        let is_cold = start.is_none() && options.method == Method::Auto;
+        let pilot = if is_cold { pilot(&cells, &weights, options)? } else { None };
         let start = start.or(pilot.as_deref());
         let first = starting_weights(start, width, options.method)?;
         let mut proportions = Vec::new();
         let report = negated(offset, options, |options| {
             let mut model = Likelihood::new(&cells, &weights, workers, options);
+            let (none, warm) = (Budgets::default(), start.is_some());
             let report = if options.method == Method::Auto {
                 run_to_own_bounds(
-                    &mut Auto::new(
-                        &mut model,
-                        &Budgets::default(),
-                        first,
-                        start.is_some(),
-                        options,
-                    )?,
+                    &mut Auto::new(&mut model, &none, first, warm, options)?,
                     options,
                 )?
             } else {
-                run_to_own_bounds(
-                    &mut Em { model: &mut model, point: Point::new(first), fresh: false },
-                    options,
-                )?
+                let point = Point::new(first);
+                run_to_own_bounds(&mut Em { model: &mut model, point, fresh: false }, options)?
             };
             proportions = model.returned;
             Ok(report)
@@ -125,7 +116,7 @@ fn pilot(cells: &Cells<'_>, weights: &[f64], options: &Options<'_>) -> Result<Op
     {
         return Ok(None);
     }
-    if crate::memory::require_memory((own.len() * given.width) as f64, 1.0).is_err() {
+    if require_memory((own.len() * given.width) as f64, 1.0).is_err() {
         return Ok(None);
     }
     let mut values = vec![0.0; own.len() * given.width];
@@ -157,11 +148,8 @@ struct Em<'m, 'a> {
 
 impl Em<'_, '_> {
     fn refresh(&mut self) -> Result<()> {
-        if std::mem::replace(&mut self.fresh, true) {
-            Ok(())
-        } else {
-            self.point.evaluate(self.model, 0.0)
-        }
+        let fresh = std::mem::replace(&mut self.fresh, true);
+        if fresh { Ok(()) } else { self.point.evaluate(self.model, 0.0) }
     }
 }
 

@@ -1,5 +1,6 @@
 //! Minus the mean log-likelihood, as a convex function of the proportions.
 
+use std::iter::zip;
 use std::ops::Range;
 
 use super::cells::{Cells, Stored};
@@ -7,7 +8,9 @@ use crate::kernels::NEGLIGIBLE;
 use crate::kernels::dense::sized;
 use crate::kernels::gram::{Gram, Layout, Vectors};
 use crate::kernels::sparse::Sparse;
-use crate::kernels::vector::{add_scaled, add_squares, clipped_log, dot, largest, normalise, sum};
+use crate::kernels::vector::{
+    absolute_dot, add_squares, clipped_log, dot, largest, normalise, sum,
+};
 use crate::kernels::workers::{PartialSums, Workers};
 use crate::solver::cost::{Storage, Workload};
 use crate::solver::driver::Bounds;
@@ -78,31 +81,18 @@ impl<'a> Likelihood<'a> {
             let (mut buffer, mut logs) = (Vec::new(), vec![0.0; block]);
             // Each dense block has sums of its own, which keeps the rounding of millions of rows small.
             let mut own = vec![0.0; if sparse { 0 } else { sums.len() }];
-            let blocks = (part * share..).step_by(block).zip(mixed.chunks_mut(block)).map(
-                |(first, mixed)| {
-                    let rows = first..first + mixed.len();
-                    cells.sweep(
-                        rows.clone(),
-                        proportions,
-                        |i, z| weights[i] / z.max(LEAST),
-                        (mixed, if sparse { sums } else { &mut own }),
-                        &mut buffer,
-                    );
-                    sums.iter_mut()
-                        .zip(&mut own)
-                        .for_each(|(sum, own)| *sum += std::mem::take(own));
-                    clipped_log(mixed, LEAST, &mut logs);
-
-                    let mean = dot(&weights[rows.clone()], &logs[..rows.len()]);
-                    total.1 += crate::kernels::vector::absolute_dot(
-                        &weights[rows.clone()],
-                        &logs[..rows.len()],
-                    );
-                    mean
-                },
-            );
-            let mean = sum(blocks);
-            total.0 = mean;
+            let blocks = (part * share..).step_by(block).zip(mixed.chunks_mut(block));
+            total.0 = sum(blocks.map(|(first, mixed)| {
+                let (rows, weight) =
+                    (first..first + mixed.len(), |i: usize, z: f64| weights[i] / z.max(LEAST));
+                let out = if sparse { &mut *sums } else { &mut own };
+                cells.sweep(rows.clone(), proportions, weight, (mixed, out), &mut buffer);
+                zip(&mut *sums, &mut own).for_each(|(sum, own)| *sum += std::mem::take(own));
+                clipped_log(mixed, LEAST, &mut logs);
+                let (logs, weights) = (&logs[..rows.len()], &weights[rows]);
+                total.1 += absolute_dot(weights, logs);
+                dot(weights, logs)
+            }));
         });
         self.growth.clear();
         self.growth.extend(self.sums.total());
@@ -129,11 +119,8 @@ impl<'a> Likelihood<'a> {
     /// A row of tiny weight may rest on them: the value does not notice, but the gradient does.
     fn without_dying(&mut self, weights: &[f64], value: f64) -> Bounds {
         let (count, floor, whole) = (weights.len() as f64, self.floor(), self.last_bounds(value));
-        let enough = if whole.gap() <= self.options.tolerance {
-            self.options.tolerance
-        } else {
-            1.01 * whole.gap()
-        };
+        let (gap, tolerance) = (whole.gap(), self.options.tolerance);
+        let enough = if gap <= tolerance { tolerance } else { 1.01 * gap };
         let dead = |weight: f64| weight <= 1e4 * floor;
         let alive = |(&weight, &growth): (&f64, &f64)| {
             if dead(weight) || 1e3 * count * weight < 1.0 - growth { 0.0 } else { weight }
@@ -151,10 +138,7 @@ impl<'a> Likelihood<'a> {
             let needed: Vec<usize> = (0..kept.len()).filter(|&j| is_needed(j)).collect();
             needed.iter().for_each(|&j| kept[j] = weights[j]);
             if needed.is_empty() || round + 1 == RESCUES {
-                kept.iter_mut()
-                    .zip(weights)
-                    .filter(|(_, weight)| !dead(**weight))
-                    .for_each(|(kept, weight)| *kept = *weight);
+                (0..kept.len()).filter(|&j| !dead(weights[j])).for_each(|j| kept[j] = weights[j]);
             }
         }
         weights.clone_into(&mut self.returned);
@@ -173,11 +157,8 @@ impl<'a> Likelihood<'a> {
             self.weights[i] * (tops.get(i).unwrap_or(&1.0) / self.mixed[i].max(LEAST)).min(1e100)
         };
         // A few starved rows must not take the whole sample.
-        let typical = (0..self.weights.len())
-            .step_by(16)
-            .map(|i| size(i).min(1e3 * self.weights[i]))
-            .sum::<f64>()
-            * 16.0;
+        let capped = |i: usize| size(i).min(1e3 * self.weights[i]);
+        let typical = 16.0 * (0..self.weights.len()).step_by(16).map(capped).sum::<f64>();
         let (scale, mut credit) = (wanted / typical.max(1e-3), 0.5);
         let chosen = (0..self.weights.len()).filter_map(|i| {
             let chance = if all { 1.0 } else { (scale * size(i)).min(1.0) };
@@ -239,11 +220,8 @@ impl Model for Likelihood<'_> {
 
     /// The last are those of the proportions to return.
     fn bounds(&mut self, weights: &[f64], level: Level, _: f64, last: bool) -> Result<Bounds> {
-        Ok(if last {
-            self.without_dying(weights, level.value)
-        } else {
-            self.last_bounds(level.value)
-        })
+        let value = level.value;
+        Ok(if last { self.without_dying(weights, value) } else { self.last_bounds(value) })
     }
 }
 
@@ -265,35 +243,23 @@ impl Hessian for Likelihood<'_> {
         };
         let vectors =
             Vectors { count: set.len(), length: rows.len(), layout: Layout::ByCoordinate, gather };
-        Gram::default().compute(
-            vectors,
-            self.workers.for_cells(2048 * set.len()),
-            || options.poll(),
-            out,
-        )
+        let workers = self.workers.for_cells(2048 * set.len());
+        Gram::default().compute(vectors, workers, || options.poll(), out)
     }
 
     fn times(&mut self, vector: &[f64], out: &mut [f64]) {
         let (cells, weights, mixed) = (self.cells, self.weights, &self.mixed);
         let (block, share) = (cells.given.block(), self.workers.share(weights.len()));
-        self.workers.run(
-            self.sums.cleared().zip((0..weights.len()).step_by(share)),
-            |(sums, start)| {
-                let (mut buffer, mut dots, end) =
-                    (Vec::new(), vec![0.0; block], weights.len().min(start + share));
-                for rows in (start..end).step_by(block).map(|first| first..end.min(first + block)) {
-                    let weight =
-                        |i: usize, dot: f64| weights[i] * dot / mixed[i].max(1e-140).powi(2);
-                    cells.sweep(
-                        rows.clone(),
-                        vector,
-                        weight,
-                        (&mut dots[..rows.len()], sums),
-                        &mut buffer,
-                    );
-                }
-            },
-        );
+        let weight = |i: usize, dot: f64| weights[i] * dot / mixed[i].max(1e-140).powi(2);
+        let jobs = self.sums.cleared().zip((0..weights.len()).step_by(share));
+        self.workers.run(jobs, |(sums, start)| {
+            let (mut buffer, mut dots, end) =
+                (Vec::new(), vec![0.0; block], weights.len().min(start + share));
+            for rows in (start..end).step_by(block).map(|first| first..end.min(first + block)) {
+                let dots = &mut dots[..rows.len()];
+                cells.sweep(rows, vector, weight, (dots, sums), &mut buffer);
+            }
+        });
         out.copy_from_slice(self.sums.total());
     }
 
@@ -312,11 +278,7 @@ impl Hessian for Likelihood<'_> {
             add_squares(out, every as f64 * self.root(i).powi(2), &row);
         }
         // No entry is below this, and one that the sample missed must not be zero.
-        add_scaled(
-            out,
-            1e-3,
-            &self.growth.iter().map(|growth| growth * growth).collect::<Vec<_>>(),
-        );
+        add_squares(out, 1e-3, &self.growth);
     }
 
     fn structure(&mut self) -> Structure<'_> {

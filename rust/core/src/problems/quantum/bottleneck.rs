@@ -10,6 +10,7 @@ use crate::kernels::float_mode::StandardMode;
 use crate::kernels::hermitian::{identity, logarithm, view, write};
 use crate::kernels::linalg::Times;
 use crate::kernels::vector::{add_scaled, dot};
+use crate::memory::require_memory;
 use crate::problems::bottleneck::{Bottleneck, BottleneckProblem};
 use crate::problems::starts::best_of;
 use crate::solver::engine::{self, Objective, Route, Shape};
@@ -42,7 +43,7 @@ impl Objective for Terms<'_> {
         let joint = Mat::from_fn(size, size, |i, j| {
             pairs[(i / memory * labels + j / memory, i % memory * memory + j % memory)]
         });
-        let log_joint = logarithm(joint.as_ref());
+        let log_joint = logarithm(&joint);
         let regrouped = Mat::from_fn(labels * labels, memory * memory, |y, t| {
             log_joint[(y % labels * memory + t / memory, y / labels * memory + t % memory)]
         });
@@ -51,16 +52,13 @@ impl Objective for Terms<'_> {
         let (mut log_average, mut own, mut relevant) =
             (vec![0.0; length], vec![0.0; length], vec![0.0; length]);
         eta.chunks(length).for_each(|member| add_scaled(&mut own, 1.0, member));
-        write(logarithm(view(&own, memory)).as_ref(), &mut log_average);
+        write(logarithm(view(&own, memory)), &mut log_average);
         (self.entropy, self.noise, self.relevance) = (-dot(&own, &log_average), 0.0, 0.0);
         let unit = identity(memory);
         for (x, (member, omega)) in eta.chunks(length).zip(omega.chunks_mut(length)).enumerate() {
             let state = view(member, memory) * faer::Scale(c64::from(1.0 / self.source[x]));
-            write(logarithm(state.as_ref()).as_ref(), &mut own);
-            write(
-                Mat::from_fn(memory, memory, |i, j| traced[(x, i * memory + j)]).as_ref(),
-                &mut relevant,
-            );
+            write(logarithm(&state), &mut own);
+            write(Mat::from_fn(memory, memory, |i, j| traced[(x, i * memory + j)]), &mut relevant);
             add_scaled(&mut relevant, -1.0, &log_average);
             add_scaled(&mut relevant, -self.overlaps[x], &unit);
             self.noise -= dot(member, &own);
@@ -86,13 +84,13 @@ pub fn quantum_bottleneck(
     let _mode = StandardMode::enter();
     let memory = problem.validate(source.len(), options)?;
     let length = 2 * memory * memory * source.len();
-    crate::memory::require_memory(length as f64 + ((labels * memory) as f64).powi(2), 40.0)?;
+    require_memory(length as f64 + ((labels * memory) as f64).powi(2), 40.0)?;
     let mut average = vec![0.0; 2 * labels * labels];
     states
         .chunks(average.len())
         .zip(source)
         .for_each(|(state, p)| add_scaled(&mut average, *p, state));
-    write(logarithm(view(&average, labels)).as_ref(), &mut average);
+    write(logarithm(view(&average, labels)), &mut average);
     let overlaps = states.chunks(average.len()).map(|state| dot(state, &average)).collect();
     let (alpha, beta) = (problem.alpha, problem.beta);
     let mut terms = Terms {
@@ -109,16 +107,10 @@ pub fn quantum_bottleneck(
     };
     let solve = |start: usize, options: &Options<'_>| {
         let mut system = Ensemble::new(source, memory);
-        let mut space = Space::of_system(&mut system);
-        let region = engine::prepare(&mut space, &Constraints::default(), options)?;
+        let (space, free) = (Space::of_system(&mut system), Constraints::default());
         let route = Route::new(starts[start * length..][..length].to_vec(), None, options);
-        let found = engine::solve(
-            (&mut space, &region),
-            &mut terms.clone(),
-            route,
-            &Shape::default(),
-            options,
-        )?;
+        let found =
+            engine::solve(space, &free, &mut terms.clone(), route, &Shape::default(), options)?;
         Ok((found.report, found.point))
     };
     let (report, point) = best_of(starts.len() / length, 3000 * length, false, options, solve)?;

@@ -10,6 +10,7 @@ use crate::geometry::region::{Constraints, Linear};
 use crate::geometry::space::Space;
 use crate::kernels::float_mode::StandardMode;
 use crate::kernels::hermitian::{Complex, logarithm, view, write};
+use crate::memory::require_memory;
 use crate::problems::minimize::Minimum;
 use crate::problems::starts::best_of;
 use crate::solver::engine::{self, Objective, Route, Shape};
@@ -37,12 +38,12 @@ pub struct ChannelInformation<'a> {
 impl Objective for ChannelInformation<'_> {
     fn omega(&mut self, eta: &[f64], omega: &mut [f64]) -> Result<()> {
         let (kraus, state) = (self.kraus, view(eta, self.kraus.inputs));
-        let mut total = kraus.adjoint_of(logarithm(kraus.output(state).as_ref()).as_ref())
-            - kraus.adjoint_of_environment(logarithm(kraus.environment(state).as_ref()).as_ref());
+        let mut total = kraus.adjoint_of(logarithm(kraus.output(state)).as_ref())
+            - kraus.adjoint_of_environment(logarithm(kraus.environment(state)).as_ref());
         if self.quantity == Quantity::Mutual {
             total += logarithm(state);
         }
-        write(total.as_ref(), omega);
+        write(&total, omega);
         Ok(())
     }
 }
@@ -53,7 +54,7 @@ impl ChannelInformation<'_> {
     pub fn maximise(&self, starts: &[f64], options: &Options<'_>) -> Result<Minimum> {
         let _mode = StandardMode::enter();
         options.validate()?;
-        crate::memory::require_memory(self.kraus.entries.len() as f64, 4.0)?;
+        require_memory(self.kraus.entries.len() as f64, 4.0)?;
         let (cone, mut starts) = (Cone { side: self.kraus.inputs, scalars: 0 }, starts.to_vec());
         let seeds: Vec<Complex> =
             starts.chunks(cone.length()).skip(1).map(|flat| cone.matrix(flat).to_owned()).collect();
@@ -73,8 +74,6 @@ impl ChannelInformation<'_> {
         let constraints =
             Constraints { at_most: self.energy.map(limit).transpose()?, ..Constraints::default() };
         let solve = |start: usize, options: &Options<'_>| {
-            let mut space = Space::of_cone(cone, 0);
-            let region = engine::prepare(&mut space, &constraints, options)?;
             let mut route = Route::new(
                 starts[start * cone.length()..][..cone.length()].to_vec(),
                 None,
@@ -85,8 +84,14 @@ impl ChannelInformation<'_> {
                 route.rule =
                     StepRule::fixed(if self.quantity == Quantity::Mutual { 2.0 } else { 1.0 });
             }
-            let found =
-                engine::solve((&mut space, &region), &mut { *self }, route, &shape, options)?;
+            let found = engine::solve(
+                Space::of_cone(cone, 0),
+                &constraints,
+                &mut { *self },
+                route,
+                &shape,
+                options,
+            )?;
             Ok((found.report.clone(), found))
         };
         let work = 100 * self.kraus.entries.len() * cone.side;

@@ -9,6 +9,7 @@ use crate::kernels::hermitian::{LEAST_EIGENVALUE, Spectrum, logarithmic_mean, vi
 use crate::kernels::sweep::{Dense, Sweeper};
 use crate::kernels::vector::{add_scaled, expectation};
 use crate::kernels::workers::Workers;
+use crate::memory::require_memory;
 use crate::problems::capacity::{Capacity, CapacityProblem};
 use crate::solver::cost::{Storage, Workload};
 use crate::solver::newton::{Form, Hessian, Level, Model, floor};
@@ -94,7 +95,7 @@ impl Model for Holevo<'_> {
         self.spectrum = Spectrum::new(view(&self.average, self.size));
         self.logs =
             self.spectrum.values.iter().map(|value| value.max(LEAST_EIGENVALUE).ln()).collect();
-        write(self.spectrum.with_values(&self.logs).as_ref(), &mut self.matrix);
+        write(self.spectrum.with_values(&self.logs), &mut self.matrix);
         self.sweeper.products(&self.states, &self.matrix, gradient);
         add_scaled(gradient, 1.0, self.entropies);
         self.gradient.copy_from_slice(gradient);
@@ -120,7 +121,7 @@ impl Hessian for Holevo<'_> {
         self.matrix.copy_from_slice(self.sweeper.combine(&self.states, vector));
         let image =
             self.spectrum.derivative(view(&self.matrix, self.size), |i, j| self.difference(i, j));
-        write(image.as_ref(), &mut self.matrix);
+        write(&image, &mut self.matrix);
         self.sweeper.products(&self.states, &self.matrix, out);
     }
 
@@ -140,7 +141,7 @@ pub fn cq_capacity(
 ) -> Result<Capacity> {
     let _mode = StandardMode::enter();
     options.validate()?;
-    crate::memory::require_memory(states.len() as f64, 1.0)?;
+    require_memory(states.len() as f64, 1.0)?;
     let width = 2 * size * size;
     let mut model = Holevo {
         states: Dense { values: states, width },
@@ -157,8 +158,7 @@ pub fn cq_capacity(
         roots: Vec::new(),
         gram: Gram::default(),
     };
-    let mut capacity = problem.maximise(&mut model, entropies.len(), options)?;
-    capacity.output =
-        model.sweeper.combine(&model.states, &capacity.input.to_vec()).to_vec().into();
-    Ok(capacity)
+    let (report, input, multipliers) = problem.maximise(&mut model, options)?;
+    let output = model.sweeper.combine(&model.states, &input).to_vec();
+    Ok(Capacity::new(report, input, output, multipliers))
 }

@@ -38,7 +38,7 @@ pub struct KeyRate<'a> {
 
 impl Term {
     fn new(map: &Kraus<'_>, sign: f64, state: MatRef<'_, c64>) -> Self {
-        let Spectrum { values, vectors } = Spectrum::new(map.output(state).as_ref());
+        let Spectrum { values, vectors } = Spectrum::new(map.output(state));
         // NaN must pass through, and `max` would hide it.
         let values: Vec<f64> = values
             .iter()
@@ -91,7 +91,7 @@ impl Objective for KeyRate<'_> {
                     }));
             }
         }
-        write(total.as_ref(), omega);
+        write(&total, omega);
         Ok(())
     }
 
@@ -114,7 +114,7 @@ impl Objective for KeyRate<'_> {
                 .iter()
                 .for_each(|operator| total += operator.adjoint().times(&bent).times(operator));
         }
-        write(total.as_ref(), out);
+        write(&total, out);
         Ok(true)
     }
 }

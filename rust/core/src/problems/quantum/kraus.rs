@@ -54,7 +54,7 @@ impl Kraus<'_> {
 
     pub(super) fn coherent_information(&self, state: MatRef<'_, c64>) -> f64 {
         let entropy = |state: Complex| -> f64 {
-            eigenvalues(state.as_ref())
+            eigenvalues(&state)
                 .iter()
                 .filter(|mass| **mass > 0.0)
                 .map(|mass| -mass * mass.ln())

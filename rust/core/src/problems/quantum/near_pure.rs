@@ -6,7 +6,7 @@
 use faer::{Col, Mat, c64};
 
 use super::kraus::Kraus;
-use crate::kernels::hermitian::{Complex, Spectrum, logarithm, write};
+use crate::kernels::hermitian::{Complex, Spectrum, flat, logarithm};
 use crate::kernels::linalg::Times;
 use crate::{Options, Result};
 
@@ -30,10 +30,10 @@ fn overlap(first: &Col<c64>, second: &Col<c64>) -> f64 {
 fn quietest(kraus: &Kraus<'_>, mut ket: Col<c64>, options: &Options<'_>) -> Result<Col<c64>> {
     for _ in 0..60 {
         options.poll()?;
-        let output = Spectrum::new(kraus.output(projector(&ket).as_ref()).as_ref());
+        let output = Spectrum::new(kraus.output(projector(&ket).as_ref()));
         // The entropy is concave, so the best input for its tangent is better still.
         let tangent = kraus.adjoint_of(output.map(|mass| (mass.max(0.0) + 1e-3).ln()).as_ref());
-        let next = Spectrum::new(tangent.as_ref()).vectors.col(ket.nrows() - 1).to_owned();
+        let next = Spectrum::new(&tangent).vectors.col(ket.nrows() - 1).to_owned();
         let settled = overlap(&next, &ket) > 1.0 - 1e-13;
         ket = next;
         if settled {
@@ -48,7 +48,7 @@ fn quietest(kraus: &Kraus<'_>, mut ket: Col<c64>, options: &Options<'_>) -> Resu
 pub fn starts(kraus: &Kraus<'_>, seeds: &[Complex], options: &Options<'_>) -> Result<Vec<f64>> {
     let size = kraus.inputs;
     let (mut kets, mut bases) = (Vec::<Col<c64>>::new(), vec![Mat::identity(size, size)]);
-    bases.extend(seeds.iter().map(|seed| Spectrum::new(seed.as_ref()).vectors));
+    bases.extend(seeds.iter().map(|seed| Spectrum::new(&seed).vectors));
     for seed in bases.iter().flat_map(|basis| basis.col_iter()).take(4 * MAX_KETS) {
         let ket = quietest(kraus, seed.to_owned(), options)?;
         if kets.iter().all(|known| overlap(known, &ket) < 0.99) {
@@ -70,9 +70,8 @@ pub fn starts(kraus: &Kraus<'_>, seeds: &[Complex], options: &Options<'_>) -> Re
     let promise = |gain: f64, share: f64| if gain > 0.0 { gain } else { gain / share };
     mixtures.sort_by(|a, b| promise(b.0, b.1).total_cmp(&promise(a.0, a.1)));
     mixtures.dedup_by(|a, b| (a.0 - b.0).abs() <= 1e-6 * b.0.abs());
-    let mut flat = vec![0.0; 2 * size * size * mixtures.len().min(STARTS)];
-    for (out, (_, _, state)) in flat.chunks_mut(2 * size * size).zip(mixtures) {
-        write(logarithm((state + Mat::<c64>::identity(size, size) * LIFT).as_ref()).as_ref(), out);
-    }
-    Ok(flat)
+    let lifted = |(_, _, state): (f64, f64, Complex)| {
+        flat(logarithm(state + Complex::identity(size, size) * LIFT))
+    };
+    Ok(mixtures.into_iter().take(STARTS).flat_map(lifted).collect())
 }

@@ -81,17 +81,15 @@ impl<'a> Cells<'a> {
             Goal::Distortion { target, .. } => (0.0, side.sign() * table.room(target, side)),
             _ => (0.0, 0.0),
         };
+        let row_masses =
+            table.source.iter().map(|&p| if p < LEAST_MASS { 0.0 } else { p }).collect();
         Self {
             table,
             stride,
             theta: vec![f64::NEG_INFINITY; height * stride],
             spread: vec![0.0; height * stride],
             pivots: Pivots { anchors: vec![0; height], extra: None },
-            row_masses: table
-                .source
-                .iter()
-                .map(|&p| if p < LEAST_MASS { 0.0 } else { p })
-                .collect(),
+            row_masses,
             anchor_offset: 0.0,
             target_offset,
             side,
@@ -165,17 +163,11 @@ impl<'a> Cells<'a> {
         let share = workers.share(self.row_sums.len());
         let cells = self.theta.chunks_mut(share * stride).zip(self.spread.chunks(share * stride));
         let sums = self.row_sums.chunks_mut(share).zip(self.column_sums.cleared());
-        workers.run(
-            cells.zip(sums).zip(&mut self.part_totals).enumerate(),
-            |(k, (((theta, spread), (row_sums, column_sums)), totals))| {
-                *totals = move_cells(
-                    &frame,
-                    now,
-                    step,
-                    &mut Part { first_row: k * share, theta, spread, row_sums, column_sums },
-                );
-            },
-        );
+        let jobs = cells.zip(sums).zip(&mut self.part_totals).enumerate();
+        workers.run(jobs, |(k, (((theta, spread), (row_sums, column_sums)), totals))| {
+            let mut part = Part { first_row: k * share, theta, spread, row_sums, column_sums };
+            *totals = move_cells(&frame, now, step, &mut part);
+        });
         self.now.totals =
             std::array::from_fn(|k| self.part_totals.iter().map(|totals| totals[k]).sum());
         self.column_sums.total();
@@ -190,13 +182,8 @@ impl<'a> Cells<'a> {
             return 1;
         }
         let (frame, column_sums) = (frame!(self), self.column_sums.first());
-        let mut whole = Part {
-            first_row: 0,
-            theta: &mut self.theta,
-            spread: &self.spread,
-            row_sums: &mut self.row_sums,
-            column_sums,
-        };
+        let (theta, spread, row_sums) = (&mut self.theta, &self.spread, &mut self.row_sums);
+        let mut whole = Part { first_row: 0, theta, spread, row_sums, column_sums };
         let run = if self.stride == PADDING { many_steps::<true> } else { many_steps::<false> };
         run(&frame, &mut self.now, step, &mut whole, count)
     }

@@ -27,11 +27,8 @@ impl<'a> RateCurve<'a> {
     }
 
     fn at(&self, target: Target, from: Option<&Found>, options: &Options<'_>) -> Result<Found> {
-        let mut problem = RateDistortionProblem::new(
-            self.problem.source.view(),
-            self.problem.distortion.view(),
-            target,
-        );
+        let (source, distortion) = (self.problem.source.view(), self.problem.distortion.view());
+        let mut problem = RateDistortionProblem::new(source, distortion, target);
         if let Some(from) = from.filter(|_| options.method != Method::BregmanLiteral) {
             (problem.start_output, problem.start_beta) =
                 (Some((&from.output).into()), Some(from.point.beta));
@@ -42,16 +39,22 @@ impl<'a> RateCurve<'a> {
     }
 }
 
+impl From<Aim> for Target {
+    fn from(aim: Aim) -> Self {
+        match aim {
+            Aim::Distortion(limit) => Self::MaxDistortion(limit),
+            Aim::Slope(beta) => Self::Beta(beta),
+        }
+    }
+}
+
 impl Tradeoff for RateCurve<'_> {
     fn work(&self) -> usize {
         self.table.height() * self.table.width
     }
 
     fn solve(&self, aim: Aim, from: Option<&Found>, options: &Options<'_>) -> Result<Found> {
-        match aim {
-            Aim::Distortion(limit) => self.at(Target::MaxDistortion(limit), from, options),
-            Aim::Slope(beta) => self.at(Target::Beta(beta), from, options),
-        }
+        self.at(aim.into(), from, options)
     }
 
     fn lossless(&self, options: &Options<'_>) -> Result<Found> {

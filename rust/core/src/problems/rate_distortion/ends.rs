@@ -34,11 +34,8 @@ pub fn plan(table: &Table<'_>, target: Target, options: &Options<'_>) -> Result<
 }
 
 fn lone(table: &Table<'_>, output: usize, value: f64, terms: f64) -> Result<Plan> {
-    Ok(Plan::Solved(
-        Point::constant(table, &[(output, 1.0)])?,
-        0.0,
-        Bounds::within(value, 0.0, terms),
-    ))
+    let point = Point::constant(table, &[(output, 1.0)])?;
+    Ok(Plan::Solved(point, 0.0, Bounds::within(value, 0.0, terms)))
 }
 
 fn at_slope(side: Side, size: f64) -> Goal {
@@ -84,26 +81,22 @@ fn for_distortion(
     if options.method == Method::BregmanLiteral && exact && room > rounding && headroom > rounding {
         return Ok(Plan::Iterate(Goal::Distortion { target, exact }, None));
     }
-    if let Some(output) = table.lone_output(Side::Least).filter(|_| table.is_flat()) {
+    let (lowest, is_flat) = (table.lone_output(Side::Least), table.is_flat());
+    if let Some(output) = lowest.filter(|_| is_flat) {
         return lone(table, output, 0.0, 0.0);
     }
-    if let (Some(low), Some(high)) =
-        (table.lone_output(Side::Least), table.lone_output(Side::Greatest))
-    {
+    if let (Some(low), Some(high)) = (lowest, table.lone_output(Side::Greatest)) {
         let (bottom, top) = (table.lone_excess[low], table.lone_excess[high]);
         // The sums behind the two sides of these comparisons round differently.
         let slack = table.rounding + 8.0 * f64::EPSILON * bottom;
         if room >= bottom - slack && (!exact || room <= top + slack + 8.0 * f64::EPSILON * top) {
-            let share = if exact && top > bottom {
-                ((room - bottom) / (top - bottom)).clamp(0.0, 1.0)
-            } else {
-                0.0
-            };
+            let share = if exact && top > bottom { (room - bottom) / (top - bottom) } else { 0.0 };
+            let share = share.clamp(0.0, 1.0);
             let point = Point::constant(table, &[(low, 1.0 - share), (high, share)])?;
             return Ok(Plan::Solved(point, 0.0, Bounds::within(0.0, 0.0, 0.0)));
         }
     }
-    let goal = if table.is_flat() {
+    let goal = if is_flat {
         at_slope(Side::Least, 0.0)
     } else if room <= 0.0 {
         at_slope(Side::Least, f64::INFINITY)
@@ -117,10 +110,11 @@ fn for_distortion(
     if equality_only && !exact && table.forbids && matches!(goal, Goal::Distortion { .. }) {
         let (mut point, report) = solve_end(table, 0.0, None, options)?;
         if point.settle(table) <= room {
+            let Report { value, lower, .. } = report;
             return Ok(Plan::Solved(
                 point,
-                report.value,
-                Bounds::within(report.value, report.value - report.lower, 1.0 + report.value),
+                value,
+                Bounds::within(value, value - lower, 1.0 + value),
             ));
         }
     }

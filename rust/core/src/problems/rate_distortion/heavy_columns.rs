@@ -52,10 +52,8 @@ impl HeavyColumns {
         for _ in 0..12 {
             let unit = slope.unit(table);
             for (x, values) in self.values.chunks(width).enumerate() {
-                rows.set(
-                    x,
-                    tilt_row(slope.tilt(table, x, unit), values, &self.weights, kernel, weighted),
-                );
+                let tilt = slope.tilt(table, x, unit);
+                rows.set(x, tilt_row(tilt, values, &self.weights, kernel, weighted));
             }
             match search.next(table, slope, &rows.moments(&table.source, unit)) {
                 Next::Done => return slope,

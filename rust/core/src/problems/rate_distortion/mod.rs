@@ -142,12 +142,8 @@ impl<'a> RateDistortionProblem<'a> {
     fn table(&self, options: &Options<'_>) -> Result<Table<'a>> {
         // The Newton finish asks for its own matrices, and does without if they do not fit.
         let copies = if options.method == Method::BregmanLiteral { 3.0 } else { 1.0 };
-        Table::new(
-            self.source,
-            &self.distortion,
-            options.threads,
-            (copies, options.method == Method::Auto),
-        )
+        let may_cut = options.method == Method::Auto;
+        Table::new(self.source, &self.distortion, options.threads, (copies, may_cut))
     }
 
     fn solve_on(&self, table: &Table<'_>, options: &Options<'_>) -> Result<Banded> {
@@ -250,35 +246,27 @@ impl<'a> RateDistortionProblem<'a> {
                     solve_auto(table, goal, start, self.is_warm(), self.start_beta, options)?;
                 Ok((point, report, None))
             }
-            Method::Em | Method::Blahut => {
+            Method::Em | Method::Blahut | Method::Bregman => {
                 let mut gibbs = Gibbs::new(table, goal, self.start_beta, options);
-                let report =
-                    run(&mut Alternation::new(&mut gibbs, start, self.newton_steps), options)?;
-                Ok((gibbs.into_point()?, report, None))
-            }
-            Method::Bregman => {
-                let mut gibbs = Gibbs::new(table, goal, self.start_beta, options);
-                let report = run(&mut Spread::new(&mut gibbs, start, options.gamma)?, options)?;
+                let report = match options.method {
+                    Method::Bregman => {
+                        run(&mut Spread::new(&mut gibbs, start, options.gamma)?, options)
+                    }
+                    _ => run(&mut Alternation::new(&mut gibbs, start, self.newton_steps), options),
+                }?;
                 Ok((gibbs.into_point()?, report, None))
             }
             Method::BregmanLiteral => {
                 let conditional = match &self.start_conditional {
                     Some(conditional) => Some(row_major(conditional)?),
-                    None if self.is_warm() => Some(
-                        self.projection(table, goal, &start, options)?
-                            .conditional
-                            .into_dense()?
-                            .into(),
-                    ),
+                    None if self.is_warm() => {
+                        Some(self.projection(table, goal, &start, options)?.into())
+                    }
                     None => None,
                 };
-                let mut method = Literal::new(
-                    table,
-                    goal,
-                    self.pivots.clone(),
-                    conditional.as_deref(),
-                    options,
-                )?;
+                let pivots = self.pivots.clone();
+                let mut method =
+                    Literal::new(table, goal, pivots, conditional.as_deref(), options)?;
                 drop(conditional);
                 let report = run(&mut method, options)?;
                 let rate = method.rate;
@@ -294,14 +282,14 @@ impl<'a> RateDistortionProblem<'a> {
         goal: Goal,
         output: &[f64],
         options: &Options<'_>,
-    ) -> Result<Point> {
+    ) -> Result<Vec<f64>> {
         let goal = match goal {
             Goal::Distortion { target, .. } => Goal::Distortion { target, exact: true },
             other => other,
         };
         let mut gibbs = Gibbs::new(table, goal, self.start_beta, options);
         gibbs.certify(output)?;
-        gibbs.into_point()
+        gibbs.into_point()?.conditional.into_dense()
     }
 }
 

@@ -138,45 +138,30 @@ impl Pass {
         let (width, unit) = (table.width, slope.unit(table));
         let share = table.workers.share(table.height());
         let RowSums { partition, means, variances, .. } = &mut self.rows;
-        let rows = partition
-            .chunks_mut(share)
-            .zip(means.chunks_mut(share))
-            .zip(variances.chunks_mut(share));
+        let [partition, means, variances] =
+            [partition, means, variances].map(|sums| sums.chunks_mut(share));
+        let rows = partition.zip(means).zip(variances);
         let mut kernels = kernel.map(|kernel| kernel.runs_mut(share));
         let buffers = self.sums.cleared().zip(self.scratch.cleared());
-        let jobs = rows
-            .zip(buffers)
-            .map(|job| (job, kernels.as_mut().and_then(Iterator::next)))
-            .enumerate();
-        table.workers.run(
-            jobs,
-            |(part, ((((partition, means), variances), (sums, scratch)), mut kernel))| {
-                let (buffer, rest) = scratch.split_at_mut(width);
-                let (weighted, spare) = rest.split_at_mut(width);
-                let (growth, drift) = sums.split_at_mut(width);
-                for (k, x) in (part * share..).take(partition.len()).enumerate() {
-                    let (_, window, row) = kernel.as_mut().and_then(Iterator::next).unwrap_or((
-                        x,
-                        0..width,
-                        &mut *spare,
-                    ));
-                    let (values, output) =
-                        (table.part(x, window.clone(), buffer), &output[window.clone()]);
-                    let moments =
-                        tilt_row(slope.tilt(table, x, unit), values, output, row, weighted);
-                    (partition[k], means[k], variances[k]) = normalised(moments);
-                    let (growth, drift) = (&mut growth[window.clone()], &mut drift[window]);
-                    add_row(
-                        row_share(table.source[x], partition[k]),
-                        means[k],
-                        row,
-                        weighted,
-                        growth,
-                        drift,
-                    );
-                }
-            },
-        );
+        let kernels = std::iter::repeat_with(|| kernels.as_mut().and_then(Iterator::next));
+        let jobs = (0..).zip(rows).zip(buffers).zip(kernels);
+        table.workers.run(jobs, |(((part, rows), (sums, scratch)), mut kernel)| {
+            let ((partition, means), variances) = rows;
+            let (buffer, rest) = scratch.split_at_mut(width);
+            let (weighted, spare) = rest.split_at_mut(width);
+            let (growth, drift) = sums.split_at_mut(width);
+            for (k, x) in (part * share..).take(partition.len()).enumerate() {
+                let kept = kernel.as_mut().and_then(Iterator::next);
+                let (_, window, row) = kept.unwrap_or((x, 0..width, &mut *spare));
+                let (values, output) =
+                    (table.part(x, window.clone(), buffer), &output[window.clone()]);
+                let moments = tilt_row(slope.tilt(table, x, unit), values, output, row, weighted);
+                (partition[k], means[k], variances[k]) = normalised(moments);
+                let (growth, drift) = (&mut growth[window.clone()], &mut drift[window]);
+                let weight = row_share(table.source[x], partition[k]);
+                add_row(weight, means[k], row, weighted, growth, drift);
+            }
+        });
         let (growth, drift) = self.sums.total().split_at(width);
         self.growth.copy_from_slice(growth);
         self.drift.copy_from_slice(drift);

@@ -41,14 +41,8 @@ impl Banded {
         let shape = (self.conditional.windows.height, self.output.len());
         let conditional = Array2::from_shape_vec(shape, self.conditional.into_dense()?)
             .expect("a method fills the whole conditional");
-        Ok(RateDistortion {
-            report,
-            rate,
-            distortion,
-            beta,
-            conditional,
-            output: self.output.into(),
-        })
+        let output = self.output.into();
+        Ok(RateDistortion { report, rate, distortion, beta, conditional, output })
     }
 }
 
@@ -119,10 +113,7 @@ impl Point {
     pub fn into_answer(self, table: &Table<'_>, report: Report, rate: f64, excess: f64) -> Banded {
         let Self { conditional, output, slope } = self;
         let distortion = table.end(slope.side) + slope.side.sign() * excess;
-        Banded {
-            point: CurvePoint { report, rate, distortion, beta: slope.beta() },
-            conditional,
-            output,
-        }
+        let point = CurvePoint { report, rate, distortion, beta: slope.beta() };
+        Banded { point, conditional, output }
     }
 }

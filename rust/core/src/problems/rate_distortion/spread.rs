@@ -115,11 +115,8 @@ impl<'g, 'a> Spread<'g, 'a> {
         let steepness = slope.size / moments.unit;
         let inverse =
             if moves && moments.variance > 1e-200 { moments.variance.recip() } else { 0.0 };
-        let of_rate = if matches!(gibbs.goal, Goal::Rate(_)) && steepness > 0.0 {
-            steepness.recip()
-        } else {
-            0.0
-        };
+        let at_rate = matches!(gibbs.goal, Goal::Rate(_)) && steepness > 0.0;
+        let of_rate = if at_rate { steepness.recip() } else { 0.0 };
         for ((out, drift), growth) in
             trial.sensitivity.iter_mut().zip(&pass.drift).zip(&pass.growth)
         {

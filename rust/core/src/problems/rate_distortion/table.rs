@@ -12,6 +12,7 @@ use crate::kernels::band::Windows;
 use crate::kernels::vector::{equal_to_rounding, finite_range, place_of_largest, shrinking, sum};
 use crate::kernels::wide::Wide;
 use crate::kernels::workers::{PartialSums, Workers};
+use crate::memory::require_memory;
 use crate::problems::input::{distribution, row_major};
 use crate::{Error, Result};
 
@@ -79,14 +80,11 @@ impl<'a> Table<'a> {
             if source.len() == width { " (transpose distortion)" } else { "" }
         );
         // Besides the matrices there are some thirty vectors of each side's length.
-        crate::memory::require_memory(height.max(width) as f64, 30.0)?;
+        require_memory(height.max(width) as f64, 30.0)?;
         let values = Values::new(distortion)?;
         // Only on a line does nothing read all the cells. Its band asks for its own memory.
         if !may_cut || values.line().is_none() {
-            crate::memory::require_memory(
-                height as f64 * width as f64,
-                copies + 30.0 / height.min(width) as f64,
-            )?;
+            require_memory(height as f64 * width as f64, copies + 30.0 / height.min(width) as f64)?;
         }
         let mut table = Self {
             source: distribution("source", &row_major(&source)?, None)?,

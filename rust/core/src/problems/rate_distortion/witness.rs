@@ -17,12 +17,8 @@ pub struct Witness {
 impl Witness {
     pub fn new(table: &Table<'_>, tolerance: f64) -> Self {
         let floor = crate::solver::newton::floor(tolerance, table.width);
-        Self {
-            pass: Pass::new(table),
-            output: vec![0.0; table.width],
-            slope: Slope::from_beta(0.0),
-            floor,
-        }
+        let (output, slope) = (vec![0.0; table.width], Slope::from_beta(0.0));
+        Self { pass: Pass::new(table), output, slope, floor }
     }
 
     /// The supporting level at `self.slope`.

@@ -1,9 +1,11 @@
 //! The problem on the general engine, which has every method, and takes a start.
 
+use std::sync::Arc;
+
 use ndarray::{Array2, Array3, Axis};
 
 use crate::geometry::cone::Cone;
-use crate::geometry::region::{Constraints, Linear};
+use crate::geometry::region::Constraints;
 use crate::geometry::space::Space;
 use crate::kernels::abandon::checkpoint;
 use crate::kernels::sparse::Sparse;
@@ -79,25 +81,13 @@ pub fn solve(
             with_first.row(s).iter().chain(with_second.row(s)).copied().collect();
         // Both marginals give p(s), so one row follows from the rest.
         let spare = place_of_largest(masses.iter().copied());
-        for (_, (row, mass)) in members
-            .iter()
-            .zip(masses)
-            .enumerate()
-            .filter(|(k, (_, mass))| *k != spare && *mass > 0.0)
-        {
-            rows.push(row.iter().copied());
-            sides.push(mass);
+        for k in (0..masses.len()).filter(|&k| k != spare && masses[k] > 0.0) {
+            rows.push(members[k].iter().copied());
+            sides.push(masses[k]);
         }
     }
-    let constraints =
-        Constraints { exactly: Some(Linear { rows, sides }), at_most: None, precision: None };
-    let program = Program {
-        constraints,
-        convex: true,
-        strong_convexity: None,
-        start: Some(theta),
-        pivots: None,
-    };
+    let constraints = Constraints::equalities(rows, sides);
+    let program = Program { constraints, start: Some(theta), ..Program::default() };
     let ends = starts.clone();
     // All the mass goes to the best (x, y), and within that by softmax.
     let conjugate = move |linear: &[f64]| {
@@ -109,15 +99,9 @@ pub fn solve(
     let mut objective =
         Conditional { starts, entropy: given_second, shares: vec![0.0; cells.len()] };
     let opening = if start.is_some() { Opening::Walk } else { Opening::Newton };
-    let (space, shape) = (
-        Space::of_cone(Cone { side: 0, scalars: cells.len() }, 0),
-        Shape {
-            convex: true,
-            opening,
-            conjugate: Some(std::sync::Arc::new(conjugate)),
-            ..Shape::default()
-        },
-    );
+    let space = Space::of_cone(Cone { side: 0, scalars: cells.len() }, 0);
+    let shape =
+        Shape { convex: true, opening, conjugate: Some(Arc::new(conjugate)), ..Shape::default() };
     let found =
         program.descend(space, &mut objective, Some(1.0), &shape, options).map_err(Error::plain)?;
     let mut joint = Array3::zeros((targets, firsts, seconds));

@@ -15,6 +15,7 @@ use super::input::{distribution, row_major};
 use crate::error::require;
 use crate::kernels::float_mode::StandardMode;
 use crate::kernels::vector::survey;
+use crate::memory::require_memory;
 use crate::solver::driver::run;
 use crate::{Method, Options, Report, Result, Status};
 
@@ -54,21 +55,13 @@ fn least(
     // The caller's history and callback see only the run that counts, so the dual's is made again for them.
     let is_watched = options.history || options.callback.is_some();
     let max_iterations = options.max_iterations.min(DUAL_STEPS);
-    let unwatched = || {
-        by_dual(
-            pairs,
-            offset,
-            &Options { max_iterations, history: false, callback: None, ..*options },
-        )
-    };
+    let quiet = Options { max_iterations, ..options.unwatched() };
+    let unwatched = || by_dual(pairs, offset, &quiet);
     let dual_first = !suits_engine(pairs);
     let mut dual = if dual_first { unwatched()? } else { None };
     if let Some(found) = dual.take_if(|(report, _)| report.status == Status::Converged) {
-        return Ok(if is_watched {
-            by_dual(pairs, offset, options)?.unwrap_or(found)
-        } else {
-            found
-        });
+        let again = if is_watched { by_dual(pairs, offset, options)? } else { None };
+        return Ok(again.unwrap_or(found));
     }
     let found = by_engine()?;
     if is_watched || found.0.status != Status::Stalled {
@@ -119,7 +112,7 @@ pub fn unique_information(
     let _mode = StandardMode::enter();
     options.validate()?;
     let shape = joint.dim();
-    crate::memory::require_memory(joint.len() as f64, 60.0)?;
+    require_memory(joint.len() as f64, 60.0)?;
     let checked = |name: &str, cells: ArrayView3<'_, f64>| {
         require!(cells.dim() == shape, "{name} has shape {:?}; give one of {shape:?}", cells.dim());
         let flat = distribution(&format!("{name}.flat"), &row_major(&cells)?, None)?;

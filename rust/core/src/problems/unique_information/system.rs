@@ -8,6 +8,7 @@ use crate::kernels::dense::Cholesky;
 use crate::kernels::gram::{Gram, Layout, Vectors};
 use crate::kernels::vector::{add_scaled, dot};
 use crate::kernels::workers::Workers;
+use crate::memory::require_memory;
 use crate::{Options, Result};
 
 /// The share by which the diagonal is raised, to outweigh its rounding.
@@ -35,7 +36,7 @@ impl System {
     /// `None` if memory is short.
     pub fn new((firsts, seconds, targets): (usize, usize, usize)) -> Option<Self> {
         let size = seconds * targets;
-        crate::memory::require_memory(
+        require_memory(
             size as f64 * ((firsts + 1) * targets + 2 * size + 16 * firsts + 1024) as f64,
             1.0,
         )

@@ -7,6 +7,7 @@ pub mod tradeoff;
 pub use self::spacing::{Knot, PILOT_TOLERANCE, spread};
 use crate::error::require;
 use crate::kernels::float_mode::in_callers_mode;
+use crate::memory::require_memory;
 use crate::{Options, Progress, Report, Result};
 
 /// Where the points of a curve lie. They come back in this order.
@@ -66,7 +67,7 @@ pub fn even_targets(curve: &impl Curve, count: usize, options: &Options<'_>) -> 
     options.scope(|| {
         options.validate()?;
         require!(count >= 2, "points is {count}; give a whole number of at least 2");
-        crate::memory::require_memory(count as f64, 100.0)?;
+        require_memory(count as f64, 100.0)?;
         curve.even_targets(count, options)
     })
 }
@@ -80,7 +81,7 @@ pub fn along<C: Curve>(
         let usable =
             !stretch.targets.is_empty() && !stretch.targets.iter().any(|target| target.is_nan());
         require!(usable, "a curve needs at least one target, and no NaN");
-        crate::memory::require_memory(stretch.targets.len() as f64, 100.0)?;
+        require_memory(stretch.targets.len() as f64, 100.0)?;
         curve.along(stretch, options)
     })
 }
@@ -126,7 +127,7 @@ pub fn chain<S, P>(
     mut solve: impl FnMut(f64, Option<&S>, &Options<'_>) -> Result<S>,
     keep: impl Fn(&S) -> (P, &Report),
 ) -> Result<Vec<P>> {
-    let inner = Options { history: false, callback: None, progress: None, ..*options };
+    let inner = Options { progress: None, ..options.unwatched() };
     let (mut points, mut last) = (Vec::new(), None);
     for place in in_order(targets, falling) {
         options.poll()?;

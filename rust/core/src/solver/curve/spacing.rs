@@ -50,13 +50,10 @@ pub fn spread(
     let (width, height) = (last.x - first.x, (last.y - first.y).abs());
     let shares = (0..count).map(|k| k as f64 / (count - 1) as f64);
     if !(width > 0.0 && height > 0.0) || count < 3 {
-        return Ok(shares
-            .map(
-                |share| {
-                    if share < 1.0 { first.x + share * width.max(0.0) } else { last.x.max(first.x) }
-                },
-            )
-            .collect());
+        let even = |share| {
+            if share < 1.0 { first.x + share * width.max(0.0) } else { last.x.max(first.x) }
+        };
+        return Ok(shares.map(even).collect());
     }
     let scaled = |knot: &Knot| Knot {
         x: (knot.x - first.x) / width,
@@ -70,10 +67,8 @@ pub fn spread(
         );
         let (start, end) = (scaled(&found[k]), scaled(&found[k + 1]));
         if found[k].x < found[k + 1].x && start.y < end.y {
-            found.insert(
-                k + 1,
-                probe(found[k], found[k + 1], first.x + width * arc(start, end, 0.5).0)?,
-            );
+            let middle = first.x + width * arc(start, end, 0.5).0;
+            found.insert(k + 1, probe(found[k], found[k + 1], middle)?);
         }
     }
     let piece =

@@ -43,11 +43,8 @@ impl<T: Tradeoff> Curve for T {
             let found = knot(self.solve(chord, None, &rough)?);
             let inside =
                 left.x < found.x && found.x < right.x && right.y < found.y && found.y < left.y;
-            if inside {
-                Ok(found)
-            } else {
-                self.solve(Aim::Distortion(middle), None, &rough).map(knot)
-            }
+            let at_middle = || self.solve(Aim::Distortion(middle), None, &rough).map(knot);
+            if inside { Ok(found) } else { at_middle() }
         })
     }
 

@@ -10,7 +10,7 @@ use crate::geometry::region::Region;
 use crate::geometry::space::{Coordinates, Space};
 use crate::kernels::hermitian::Spectrum;
 use crate::kernels::linalg::Times;
-use crate::kernels::vector::{add_scaled, dot, expectation, magnitude};
+use crate::kernels::vector::{add_scaled, difference, dot, expectation, magnitude, norm, stepped};
 use crate::solver::driver::Bounds;
 use crate::{Cause, Result};
 
@@ -61,10 +61,7 @@ impl<'a> Certifier<'a> {
         corrector: Corrector<'_>,
     ) -> Result<Certified> {
         let (region, mut reduced) = (self.region, sample.gradient.clone());
-        multipliers
-            .iter()
-            .enumerate()
-            .for_each(|(k, price)| region.rows().add_row(k, -price, &mut reduced));
+        region.rows().add_rows(-1.0, multipliers, &mut reduced);
         let mut level =
             sample.intercept() + expectation(multipliers, &region.targets[..multipliers.len()]);
         for (k, side) in region.limits.sides.iter().enumerate() {
@@ -83,8 +80,7 @@ impl<'a> Certifier<'a> {
         let mut lower = if self.shape.convex { linear } else { f64::NEG_INFINITY };
         let is_whole = sample.point.len() == region.length && space.slacks == 0;
         if let Some(conjugate) = self.shape.conjugate.as_ref().filter(|_| is_whole) {
-            let mut linear = sample.gradient.clone();
-            add_scaled(&mut linear, -1.0, &reduced);
+            let linear = difference(&sample.gradient, &reduced);
             lower = lower.max(level - sample.intercept() + conjugate(&linear));
             terms += magnitude(&linear);
         }
@@ -152,15 +148,14 @@ impl<'a> Certifier<'a> {
         };
         // A mixture with a point next to the anchor meets the rows, and convexity bounds its value.
         let slope = region.condition() * (height - sample.value).abs() / anchor.margin;
-        let by_anchor = |shortfalls: &[f64]| slope * dot(shortfalls, shortfalls).sqrt();
+        let by_anchor = |shortfalls: &[f64]| slope * norm(shortfalls);
         let far = first_order + by_anchor(&shortfalls);
         if far <= 1e-3 * self.tolerance {
             return (far, arithmetic);
         }
         // Far cheaper is a correction on the spot, if there is room for it.
-        let (change, mut beyond) = (corrector(&shortfalls), sample.point.clone());
-        add_scaled(&mut beyond, 2.0, &change);
-        if !space.contains(&beyond) {
+        let change = corrector(&shortfalls);
+        if !space.contains(&stepped(&sample.point, 2.0, &change)) {
             return (far, arithmetic);
         }
         shortfalls.iter_mut().enumerate().for_each(|(k, left)| *left -= rows.dot(k, &change));

@@ -4,12 +4,13 @@ use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 
 use super::Shape;
+use super::certificate::Certified;
 use super::oracle::{Oracle, Sample};
 use crate::error::Claim;
 use crate::geometry::cone::{Cone, Frame, Packing};
 use crate::geometry::family::Family;
 use crate::geometry::space::{Coordinates, Space};
-use crate::kernels::vector::{absolute_dot, add_scaled, dot, magnitude, scale};
+use crate::kernels::vector::{absolute_dot, difference, dot, magnitude, scale, stepped};
 use crate::{Error, Result};
 
 /// Lines through the start on which the objective is sampled.
@@ -52,13 +53,8 @@ impl Shape {
     }
 
     /// An error if a lower bound lies above the value at a feasible point.
-    pub(super) fn check_bound(
-        &self,
-        cone: Option<Cone>,
-        lower: f64,
-        witness: (&Sample, f64),
-    ) -> Result<()> {
-        let (sample, upper) = witness;
+    pub(super) fn check_bound(&self, cone: Option<Cone>, lower: f64, at: &Certified) -> Result<()> {
+        let (sample, upper) = (&at.sample, at.bounds.upper);
         match self.claim {
             Some(claim) if lower > upper && lower > upper + leeway(cone, sample, sample) => {
                 Err(Error::Refuted(claim))
@@ -72,7 +68,8 @@ impl Shape {
     /// Returns whether Omega is the gradient of the value.
     pub(super) fn probe(
         &self,
-        (space, family): (&mut Space<'_>, &mut Family<'_>),
+        space: &mut Space<'_>,
+        family: &mut Family<'_>,
         oracle: &mut Oracle<'_>,
         (natural, start): (&Coordinates, &Sample),
     ) -> Result<bool> {
@@ -93,22 +90,14 @@ impl Shape {
             let size = magnitude(&tilt);
             scale(&mut tilt, 0.25 / size);
             let mut direction = space.curvature(natural, &tilt)?;
-            let along = |direction: &[f64], length: f64| {
-                let mut point = start.point.clone();
-                add_scaled(&mut point, length, direction);
-                point
+            let along = |direction: &[f64], length: f64| stepped(&start.point, length, direction);
+            let mut fits = |share: f64| {
+                [2.0, -2.0].iter().all(|by| space.contains(&along(&direction, by * share)))
             };
-            let mut fits = |direction: &[f64]| {
-                [2.0, -2.0].iter().all(|&by| space.contains(&along(direction, by)))
-            };
-            if !(0..8).any(|_| {
-                fits(&direction) || {
-                    scale(&mut direction, 0.25);
-                    false
-                }
-            }) {
+            let Some(shrink) = (0..8).map(|k| 0.25f64.powi(k)).find(|&share| fits(share)) else {
                 continue;
-            }
+            };
+            scale(&mut direction, shrink);
             let [ahead, further, behind] =
                 [1.0, 1.01, -1.0].map(|length| along(&direction, length));
             let (ahead, further) = (oracle.sample(ahead)?, oracle.sample(further)?);
@@ -131,11 +120,8 @@ impl Shape {
 
 /// Whether the trapezoid rule on the gradients of two close samples gives the rise of the value.
 fn integrates(cone: Option<Cone>, from: &Sample, to: &Sample) -> bool {
-    let difference = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a - b).collect::<Vec<_>>();
-    let (way, change) = (
-        difference(&to.whole_point, &from.whole_point),
-        difference(&to.whole_gradient, &from.whole_gradient),
-    );
+    let way = difference(&to.whole_point, &from.whole_point);
+    let change = difference(&to.whole_gradient, &from.whole_gradient);
     let miss = 0.5 * (to.above_tangent(from) - from.above_tangent(to));
     let size = absolute_dot(&from.whole_point, &change) + dot(&way, &from.whole_gradient).abs();
     miss.abs() <= 1e-3 * size + absolute_dot(&way, &change) + leeway(cone, from, to)

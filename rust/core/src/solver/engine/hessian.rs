@@ -83,11 +83,8 @@ impl Products<'_, '_> {
             }
             let joined: Vec<usize> =
                 members.iter().filter(|&&k| seen[k]).map(|&k| labels[k]).collect();
-            if !joined.is_empty() {
-                labels
-                    .iter_mut()
-                    .filter(|label| joined.contains(label))
-                    .for_each(|label| *label = symbol);
+            for label in labels.iter_mut().take_while(|_| !joined.is_empty()) {
+                *label = if joined.contains(label) { symbol } else { *label };
             }
             members.iter().for_each(|&k| (labels[k], seen[k]) = (symbol, true));
         }

@@ -12,7 +12,7 @@ use crate::geometry::cone::{Cone, Packing};
 use crate::geometry::space::Space;
 use crate::geometry::tangent::{Metric, Tangent};
 use crate::kernels::panels::Blocks;
-use crate::kernels::vector::{add_scaled, difference, dot, scale};
+use crate::kernels::vector::{add_scaled, difference, dot, mix};
 use crate::solver::bounds::Stall;
 use crate::solver::interior_point::{GAP_SHARE, Lengths, PrimalDual, predictor_corrector};
 
@@ -47,9 +47,8 @@ pub fn restart(oracle: &mut Oracle<'_>, from: &Certified) -> Result<Option<Sampl
         from.bounds.open.abs() / (from.sample.terms() + from.bounds.open.abs() + 1e-300);
     let mut share = relative_gap.sqrt().clamp(0.02, 0.5);
     for _ in 0..10 {
-        let mut point = from.sample.point.clone();
-        scale(&mut point, 1.0 - share);
-        add_scaled(&mut point, share, &anchor.point);
+        let mut point = anchor.point.clone();
+        mix(&mut point, &from.sample.point, share, &anchor.point);
         let sample = oracle.sample(point)?;
         if sample.value.is_finite() {
             return Ok(Some(sample));
@@ -100,13 +99,8 @@ impl Interior {
         certifier: &Certifier<'_>,
     ) -> Result<Certified> {
         let mut corrector = |shortfalls: &[f64]| self.tangent.correction(shortfalls);
-        let certified = certifier.certify(
-            space,
-            self.sample.clone(),
-            &self.multipliers,
-            None,
-            &mut corrector,
-        )?;
+        let (sample, multipliers) = (self.sample.clone(), &self.multipliers);
+        let certified = certifier.certify(space, sample, multipliers, None, &mut corrector)?;
         self.gap = certified.bounds.open;
         Ok(certified)
     }

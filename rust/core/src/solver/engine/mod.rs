@@ -128,34 +128,27 @@ pub fn prepare(
 }
 
 pub fn solve(
-    (space, region): (&mut Space<'_>, &Region),
+    mut space: Space<'_>,
+    constraints: &Constraints<'_>,
     objective: &mut dyn Objective,
     route: Route,
     shape: &Shape,
     options: &Options<'_>,
 ) -> Result<Solution> {
-    let mut walker = Walker::new(space, Oracle { objective, region, options }, route, shape)?;
+    let region = &prepare(&mut space, constraints, options)?;
+    let mut walker = Walker::new(&mut space, Oracle { objective, region, options }, route, shape)?;
     let is_gradient = shape.claim.is_none() || walker.probe()?;
     let certifier = Certifier::new(&mut walker.oracle, shape, options.tolerance)?;
     let finishes = options.method == Method::Auto && shape.convex && walker.space.cone().is_some();
     let finish = if finishes { Phase::Waiting(Schedule::default()) } else { Phase::Over };
+    let projected = walker
+        .space
+        .cone()
+        .filter(|_| finishes && shape.opening == Opening::Project)
+        .map(|cone| Projected::new(cone, walker.sample_now().clone()));
     let (latest, kept, best_lower) = (None, None, f64::NEG_INFINITY);
-    let mut engine = Engine {
-        walker,
-        projected: None,
-        certifier,
-        finish,
-        shape,
-        options,
-        latest,
-        kept,
-        best_lower,
-    };
-    if let (true, Opening::Project, Some(cone)) =
-        (finishes, shape.opening, engine.walker.space.cone())
-    {
-        engine.projected = Some(Projected::new(cone, engine.certified()?.sample.clone()));
-    }
+    let mut engine =
+        Engine { walker, projected, certifier, finish, shape, latest, kept, best_lower };
     let report = run(&mut engine, options)?;
     let Certified { sample, multipliers, least, .. } = engine.certified()?;
     Ok(Solution {
@@ -188,7 +181,6 @@ struct Engine<'a, 's> {
     certifier: Certifier<'a>,
     finish: Phase,
     shape: &'a Shape,
-    options: &'a Options<'a>,
     latest: Option<Certified>,
     kept: Option<Certified>,
     best_lower: f64,
@@ -202,25 +194,12 @@ impl Engine<'_, '_> {
                 interior.certify(self.walker.space, &self.certifier)?
             }
             (None, _) => match &self.projected {
-                Some(Projected { sample, .. }) => {
-                    let (prices, mut unmoved) =
-                        (vec![0.0; self.walker.oracle.region.targets.len()], |_: &[f64]| {
-                            vec![0.0; sample.point.len()]
-                        });
-                    self.certifier.certify(
-                        self.walker.space,
-                        sample.clone(),
-                        &prices,
-                        None,
-                        &mut unmoved,
-                    )?
-                }
+                Some(projected) => projected.certify(self.walker.space, &self.certifier)?,
                 None => self.walker.certify(&self.certifier)?,
             },
         };
         self.best_lower = self.best_lower.max(certified.bounds.lower);
         for witness in [Some(&certified), self.kept.as_ref()].into_iter().flatten() {
-            let witness = (&witness.sample, witness.bounds.upper);
             self.shape.check_bound(self.walker.space.cone(), self.best_lower, witness)?;
         }
         Ok(self.latest.insert(certified))
@@ -235,7 +214,8 @@ impl Engine<'_, '_> {
             return Ok(());
         };
         schedule.forecast.record(gap);
-        let (spent, goal) = (schedule.forecast.spent(), self.options.tolerance.max(1e-15));
+        let (spent, goal) =
+            (schedule.forecast.spent(), self.walker.oracle.options.tolerance.max(1e-15));
         let steps = (spent + 1) as f64;
         // The rate is that of the later half of the run.
         let remaining = match (stuck, steps < 8.0 || schedule.forecast.best() <= goal) {
@@ -322,7 +302,7 @@ impl Iteration for Engine<'_, '_> {
     }
 
     fn restore(&mut self) -> Result<()> {
-        if self.kept.is_some() && self.options.method != Method::BregmanLiteral {
+        if self.kept.is_some() && self.walker.oracle.options.method != Method::BregmanLiteral {
             self.latest = self.kept.take();
         }
         Ok(())

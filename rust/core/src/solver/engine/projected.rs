@@ -4,11 +4,13 @@
 //! boundary, these land on it, and the bound then closes as fast as the point does. The step is the
 //! paper's under the Euclidean divergence, so [`StepRule`] chooses its length.
 
+use super::certificate::{Certified, Certifier};
 use super::oracle::{Oracle, Sample};
 use crate::Result;
 use crate::geometry::cone::Cone;
+use crate::geometry::space::Space;
 use crate::kernels::hermitian::{Spectrum, write};
-use crate::kernels::vector::{add_scaled, difference, dot, normalise};
+use crate::kernels::vector::{difference, dot, norm, normalise, stepped};
 use crate::solver::step::{StepRule, Stepper, Trial};
 
 pub struct Projected {
@@ -19,8 +21,7 @@ pub struct Projected {
 
 impl Projected {
     pub fn new(cone: Cone, sample: Sample) -> Self {
-        let gamma =
-            (dot(&sample.gradient, &sample.gradient) / dot(&sample.point, &sample.point)).sqrt();
+        let gamma = norm(&sample.gradient) / norm(&sample.point);
         Self { sample, cone, rule: StepRule::spectral(gamma) }
     }
 
@@ -34,13 +35,19 @@ impl Projected {
         }
         let mut kept: Vec<f64> = values.iter().map(|value| (value - cut).max(0.0)).collect();
         normalise(&mut kept);
-        write(Spectrum { values, vectors }.with_values(&kept).as_ref(), matrix);
+        write(Spectrum { values, vectors }.with_values(&kept), matrix);
+    }
+
+    pub fn certify(&self, space: &mut Space<'_>, certifier: &Certifier<'_>) -> Result<Certified> {
+        // The trace is the one row, and the least eigenvalue stands for its multiplier.
+        let mut uncorrected = |_: &[f64]| vec![0.0; self.sample.point.len()];
+        certifier.certify(space, self.sample.clone(), &[0.0], None, &mut uncorrected)
     }
 
     /// Returns false if no step descends.
     pub fn advance(&mut self, oracle: &mut Oracle<'_>) -> Result<bool> {
-        let (mut target, gamma) = (self.sample.point.clone(), self.rule.gamma);
-        add_scaled(&mut target, -gamma.recip(), &self.sample.gradient);
+        let gamma = self.rule.gamma;
+        let mut target = stepped(&self.sample.point, -gamma.recip(), &self.sample.gradient);
         self.project(&mut target);
         let (direction, trial) = (difference(&target, &self.sample.point), Sample::default());
         let moves = dot(&direction, &direction) > 0.0;
@@ -66,9 +73,8 @@ struct Segment<'s, 'a> {
 
 impl Stepper for Segment<'_, '_> {
     fn propose(&mut self, gamma: f64) -> Result<Option<Trial>> {
-        let (mut point, length) = (self.from.point.clone(), self.gamma / gamma);
-        add_scaled(&mut point, length, &self.direction);
-        self.trial = self.oracle.sample(point)?;
+        let length = self.gamma / gamma;
+        self.trial = self.oracle.sample(stepped(&self.from.point, length, &self.direction))?;
         let (old, new, square) =
             (&*self.from, &self.trial, length * length * dot(&self.direction, &self.direction));
         Ok(new.value.is_finite().then(|| Trial {

@@ -1,5 +1,7 @@
 //! The paper's step: move theta against Omega, and return to the constraints.
 
+use std::iter::zip;
+
 use super::certificate::{Certified, Certifier};
 use super::oracle::{Oracle, Sample};
 use super::{Projection, Route, Shape};
@@ -75,11 +77,8 @@ impl<'a, 's> Walker<'a, 's> {
         for (k, side) in region.limits.sides.iter().enumerate() {
             // Each slack starts at what its limit leaves.
             let (rows, place) = (&region.limits.rows, space.length + k);
-            inner.theta[place] = (inner.eta[place]
-                + (side - rows.dot(k, &inner.eta)) / region.slack_units[k])
-                .abs()
-                .max(1e-9)
-                .ln();
+            let left = (side - rows.dot(k, &inner.eta)) / region.slack_units[k];
+            inner.theta[place] = (inner.eta[place] + left).abs().max(1e-9).ln();
         }
         if let Projection::Literal(_) = projection {
             space.settle(&mut inner)?;
@@ -121,21 +120,22 @@ impl<'a, 's> Walker<'a, 's> {
         };
         walker.current.sample = walker.sample(eta)?;
         let Sample { whole_gradient, value, .. } = &walker.current.sample;
-        if !value.is_finite() {
-            return Err(Error::Invalid(
-                match whole_gradient.iter().position(|entry| !entry.is_finite()) {
-                    Some(place) => format!(
-                        "omega gives {} in entry {place} at the starting point; it must be finite there",
-                        whole_gradient[place]
-                    ),
-                    None => format!(
-                        "the objective is {value} at the starting point; it must be finite there"
-                    ),
-                },
-            ));
+        if let Some(place) = whole_gradient.iter().position(|entry| !entry.is_finite()) {
+            let entry = whole_gradient[place];
+            return Err(Error::Invalid(format!(
+                "omega gives {entry} in entry {place} at the starting point; it must be finite there"
+            )));
         }
+        require!(
+            value.is_finite(),
+            "the objective is {value} at the starting point; it must be finite there"
+        );
         walker.reduce();
         Ok(walker)
+    }
+
+    pub fn sample_now(&self) -> &Sample {
+        &self.current.sample
     }
 
     /// See [`Shape::probe`].
@@ -146,7 +146,8 @@ impl<'a, 's> Walker<'a, 's> {
         let Iterate { inner, sample } = &self.current;
         if self.projection == Projection::Exact {
             return self.shape.probe(
-                (self.space, &mut self.family),
+                self.space,
+                &mut self.family,
                 &mut self.oracle,
                 (inner, sample),
             );
@@ -155,7 +156,7 @@ impl<'a, 's> Walker<'a, 's> {
         let region = self.oracle.region;
         let mut family = Family::new(self.space, region.rows(), &region.targets)?;
         family.weigh(self.space, inner)?;
-        self.shape.probe((self.space, &mut family), &mut self.oracle, (inner, sample))
+        self.shape.probe(self.space, &mut family, &mut self.oracle, (inner, sample))
     }
 
     /// The literal method's Omega sees a clipped point, and its value is on the tangent from there.
@@ -227,12 +228,8 @@ impl<'a, 's> Walker<'a, 's> {
             let inside = self.space.contains(&sample.point);
             let unclipped = inside.then(|| self.oracle.sample(sample.point.clone())).transpose()?;
             let Some(unclipped) = unclipped.filter(|sample| sample.value.is_finite()) else {
-                return Ok(Certified {
-                    bounds: Bounds::infeasible(sample.value),
-                    sample,
-                    multipliers,
-                    least: 0.0,
-                });
+                let bounds = Bounds::infeasible(sample.value);
+                return Ok(Certified { bounds, sample, multipliers, least: 0.0 });
             };
             let mut reduced = unclipped.gradient.clone();
             multipliers.fill(0.0);
@@ -277,12 +274,8 @@ impl<'a, 's> Walker<'a, 's> {
         }
         // A small Omega is often a difference of terms like gamma * theta, and rounds as they do.
         let terms = old.sample.terms() + new.sample.terms();
-        let priced: f64 = self
-            .multipliers
-            .iter()
-            .zip(&self.family.targets)
-            .map(|(price, target)| (price * target).abs().min(terms))
-            .sum();
+        let pairs = zip(&self.multipliers, &self.family.targets);
+        let priced: f64 = pairs.map(|(price, target)| (price * target).abs().min(terms)).sum();
         let noise = 12.0 * new.sample.precision * (terms + gamma.min(1.0) + priced);
         Ok(Trial { one_sided, symmetric, value: new.sample.value, noise })
     }

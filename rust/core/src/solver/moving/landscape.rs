@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::Support;
+use crate::memory::claim;
 use crate::{Options, Result};
 
 /// A mass point. The objective depends on the weighted sum of all points' `values`.
@@ -26,7 +27,7 @@ impl Atom {
         values: Vec<f64>,
         own: Vec<f64>,
     ) -> Self {
-        crate::memory::claim(values.capacity() + own.capacity());
+        claim(values.capacity() + own.capacity());
         Self { place, weight, first, values: values.into(), own: own.into() }
     }
 }
@@ -69,11 +70,18 @@ pub trait Landscape {
     fn influence(&self, atom: &Atom, field: &Field) -> Local;
 
     /// A convex cost of the first coordinate with its two derivatives, and the limit on its mean.
-    fn cost(&self, coordinate: f64) -> [f64; 3];
-    fn limit(&self) -> f64;
+    fn cost(&self, _coordinate: f64) -> [f64; 3] {
+        [0.0; 3]
+    }
+
+    fn limit(&self) -> f64 {
+        f64::INFINITY
+    }
 
     /// The range of each coordinate.
-    fn range(&self) -> (f64, f64);
+    fn range(&self) -> (f64, f64) {
+        (f64::NEG_INFINITY, f64::INFINITY)
+    }
 
     /// The distance over which a point's values change markedly.
     fn scale(&self, place: &[f64]) -> f64;

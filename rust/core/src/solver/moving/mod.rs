@@ -52,18 +52,9 @@ impl<'a, L: Landscape> Moving<'a, L> {
         let atoms = places.iter().map(|place| landscape.atom(place, 0.0)).collect::<Result<_>>()?;
         let current = weighed(landscape, atoms, options)?;
         let (kept, peaks, best) = (current.clone(), Vec::new(), (f64::NEG_INFINITY, f64::INFINITY));
-        let mut this = Self {
-            landscape,
-            options,
-            current,
-            kept,
-            peaks,
-            seen: 0.0,
-            proved: None,
-            best,
-            idle: 0,
-            setbacks: 0,
-        };
+        let (seen, proved, idle, setbacks) = (0.0, None, 0, 0);
+        let mut this =
+            Self { landscape, options, current, kept, peaks, seen, proved, best, idle, setbacks };
         this.look()?;
         Ok(this)
     }
@@ -81,13 +72,9 @@ impl<'a, L: Landscape> Moving<'a, L> {
     fn look(&mut self) -> Result<()> {
         // A peak that near to a point is that point's to move to.
         let same = if self.setbacks < MAX_SETBACKS { 0.02 } else { 1e-6 };
-        (self.peaks, self.seen) = peaks::find(
-            self.landscape,
-            &self.current,
-            (self.level(), self.goal()),
-            same,
-            self.options,
-        )?;
+        let aims = (self.level(), self.goal());
+        (self.peaks, self.seen) =
+            peaks::find(self.landscape, &self.current, aims, same, self.options)?;
         self.proved = None;
         if self.seen <= 0.5 * self.goal() { self.prove() } else { Ok(()) }
     }
@@ -182,11 +169,8 @@ impl<L: Landscape> Iteration for Moving<'_, L> {
 
     fn bounds(&mut self) -> Result<Bounds> {
         let Field { value, noise, doubt, .. } = self.current.field;
-        let mut bounds = Bounds::within(
-            -value,
-            self.proved.unwrap_or(f64::INFINITY),
-            noise / (4.0 * f64::EPSILON),
-        );
+        let gap = self.proved.unwrap_or(f64::INFINITY);
+        let mut bounds = Bounds::within(-value, gap, noise / (4.0 * f64::EPSILON));
         bounds.pay(0.0, doubt, Cause::Rounding);
         // Only where the search has been made, and could not cover all places.
         let residual = if self.proved == Some(f64::INFINITY) { self.seen } else { f64::INFINITY };

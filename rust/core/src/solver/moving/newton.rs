@@ -10,8 +10,9 @@ use super::{Atom, Landscape, Local, Support};
 use crate::kernels::NEGLIGIBLE;
 use crate::kernels::dense::Cholesky;
 use crate::kernels::gram::{Gram, Layout, Vectors};
-use crate::kernels::vector::{add_scaled, dot, sum};
+use crate::kernels::vector::{add_scaled, dot, stepped, sum};
 use crate::kernels::workers::Workers;
+use crate::memory::require_memory;
 use crate::{Options, Result};
 
 /// The curvature of a place that an end of the range holds.
@@ -30,11 +31,8 @@ pub fn polish(
 ) -> Result<()> {
     let (mut best, mut damping, mut risks) = (support.clone(), 0.0, 0);
     for _ in 0..MAX_STEPS {
-        let locals: Vec<Local> = support
-            .atoms
-            .iter()
-            .map(|atom| landscape.priced(atom, &support.field, support.price))
-            .collect();
+        let priced = |atom| landscape.priced(atom, &support.field, support.price);
+        let locals: Vec<Local> = support.atoms.iter().map(priced).collect();
         let unknowns = locals.len() * (1 + locals[0].gradient.len());
         let goes_on = if locals[0].curvature.is_empty()
             || (unknowns > MAX_UNKNOWNS && !landscape.maximises())
@@ -67,13 +65,9 @@ pub fn polish(
 /// The em step of a mixture.
 fn plain_step(landscape: &impl Landscape, support: &mut Support, locals: Vec<Local>) -> Result<()> {
     for (atom, local) in support.atoms.iter_mut().zip(locals) {
-        let (growth, mut place) = (local.value, atom.place.clone());
-        add_scaled(
-            &mut place,
-            1.0,
-            &uphill(&Local { curvature: Vec::new(), ..local }, landscape.scale(&atom.place)),
-        );
-        *atom = landscape.atom(&place, atom.weight * growth)?;
+        let (weight, scale) = (atom.weight * local.value, landscape.scale(&atom.place));
+        let shift = uphill(&Local { curvature: Vec::new(), ..local }, scale);
+        *atom = landscape.atom(&stepped(&atom.place, 1.0, &shift), weight)?;
     }
     support.field = landscape.field(&support.atoms);
     Ok(())
@@ -87,11 +81,9 @@ fn coupling(
 ) -> Result<Vec<f64>> {
     let (atoms, roots) = (&support.atoms, &support.field.roots);
     let cells: usize = atoms.iter().map(|atom| atom.values.len() * atom.place.len()).sum();
-    crate::memory::require_memory(cells as f64, 1.0)?;
-    let (slopes, each) = (
-        atoms.iter().map(|atom| landscape.slopes(atom)).collect::<Vec<_>>(),
-        1 + atoms[0].place.len(),
-    );
+    require_memory(cells as f64, 1.0)?;
+    let slopes: Vec<_> = atoms.iter().map(|atom| landscape.slopes(atom)).collect();
+    let each = 1 + atoms[0].place.len();
     let gather = |unknowns: Range<usize>, cells: Range<usize>, out: &mut [f64]| {
         out.fill(0.0);
         for (unknown, out) in unknowns.zip(out.chunks_mut(cells.len())) {
@@ -106,15 +98,11 @@ fn coupling(
         }
     };
     let (count, length) = (atoms.len() * each, roots.len());
-    crate::memory::require_memory((count * count) as f64, 3.0)?;
+    require_memory((count * count) as f64, 3.0)?;
     let (mut matrix, vectors) =
         (vec![0.0; count * count], Vectors { count, length, layout: Layout::ByVector, gather });
-    Gram::default().compute(
-        vectors,
-        Workers::new(options.threads, count * length),
-        || options.poll(),
-        &mut matrix,
-    )?;
+    let workers = Workers::new(options.threads, count * length);
+    Gram::default().compute(vectors, workers, || options.poll(), &mut matrix)?;
     Ok(matrix)
 }
 
@@ -143,17 +131,11 @@ fn newton_step(
             let held = scale == 0.0
                 || (atom.place[i] <= low && slope <= 0.0)
                 || (atom.place[i] >= high && slope >= 0.0);
-            add_scaled(
-                &mut matrix[row..][..each - 1],
-                atom.weight.recip(),
-                &curvature[i * (each - 1)..][..each - 1],
-            );
+            let bend = &curvature[i * (each - 1)..][..each - 1];
+            add_scaled(&mut matrix[row..][..each - 1], atom.weight.recip(), bend);
             // The slope's term keeps a light point from moving further than its model holds.
-            matrix[row + i] += if held {
-                HELD
-            } else {
-                (damping / scale + 2.0 * slope.abs()) / (scale * atom.weight)
-            };
+            let stiffness = (damping / scale + 2.0 * slope.abs()) / (scale * atom.weight);
+            matrix[row + i] += if held { HELD } else { stiffness };
             ascent[own + 1 + i] = if held { 0.0 } else { slope };
         }
     }
@@ -167,10 +149,7 @@ fn newton_step(
         factor.solve(&mut step);
         let excess = dot(&ones, &step) / dot(&ones, &shared);
         add_scaled(&mut step, -excess, &shared);
-        step.iter_mut()
-            .zip(matrix.iter().step_by(count + 1))
-            .filter(|(_, own)| **own >= HELD)
-            .for_each(|(change, _)| *change = 0.0);
+        (0..count).filter(|k| matrix[k * (count + 1)] >= HELD).for_each(|k| step[k] = 0.0);
         step
     });
     let Some((atoms, price)) =
@@ -182,12 +161,8 @@ fn newton_step(
     let unevenness = support.atoms.iter().zip(locals).map(|(atom, local)| {
         let step = uphill(local, landscape.scale(&atom.place));
         let inside = |(x, step): (&f64, &f64)| (low..=high).contains(&(x + step));
-        (local.value - mean).abs()
-            + if atom.place.iter().zip(&step).all(inside) {
-                dot(&step, &local.gradient)
-            } else {
-                0.0
-            }
+        let free = atom.place.iter().zip(&step).all(inside);
+        (local.value - mean).abs() + if free { dot(&step, &local.gradient) } else { 0.0 }
     });
     let uneven =
         unevenness.fold(0.0, f64::max) > 0.1 * goal || (price - support.price).abs() > 1e-6 * price;
@@ -230,14 +205,10 @@ fn moved(
         let total = sum(points.iter().map(|(_, weight)| *weight));
         points.iter_mut().for_each(|(_, weight)| *weight /= total);
     };
-    let mut change = step.to_vec();
-    add_scaled(&mut change, -rise, cheaper);
-    let room = atoms.iter().zip(change.chunks(each)).filter(|(_, change)| change[0] < 0.0);
-    apply(
-        &mut points,
-        &change,
-        room.fold(1.0, |least, (atom, change)| least.min(atom.weight / -change[0])),
-    );
+    let change = stepped(step, -rise, cheaper);
+    let falling = atoms.iter().zip(change.chunks(each)).filter(|(_, change)| change[0] < 0.0);
+    let length = falling.fold(1.0, |least, (atom, change)| (atom.weight / -change[0]).min(least));
+    apply(&mut points, &change, length);
     for _ in 0..12 {
         let excess = spent(&points) - limit;
         let binds = price + rise > 0.0 && excess < -8.0 * f64::EPSILON * limit.abs();

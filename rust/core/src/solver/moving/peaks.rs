@@ -6,7 +6,7 @@ use faer::linalg::evd::ComputeEigenvectors;
 use super::{Atom, Landscape, Local, Support};
 use crate::kernels::dense::Cholesky;
 use crate::kernels::linalg::eigen;
-use crate::kernels::vector::{add_scaled, dot};
+use crate::kernels::vector::{add_scaled, dot, norm};
 use crate::{Options, Result};
 
 const MAX_STEPS: usize = 20;
@@ -33,7 +33,7 @@ pub fn uphill(local: &Local, scale: f64) -> Vec<f64> {
         return step;
     }
     let (mut matrix, mut factor) = (absolute(&local.curvature, size), Cholesky::default());
-    let damping = 2.0 * dot(&step, &step).sqrt() / scale;
+    let damping = 2.0 * norm(&step) / scale;
     matrix.iter_mut().step_by(size + 1).for_each(|entry| *entry = entry.max(damping));
     if factor.factor_ridged(&matrix, size, 1e-14) {
         factor.solve(&mut step)

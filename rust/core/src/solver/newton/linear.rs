@@ -6,6 +6,7 @@ use crate::kernels::clusters::ClusteredGram;
 use crate::kernels::dense::{Cholesky, sized};
 use crate::kernels::sparse_cholesky::SparseGram;
 use crate::kernels::vector::{add_scaled, dot, scale};
+use crate::memory::require_memory;
 use crate::{Options, Result};
 
 const MAX_GRADIENT_STEPS: usize = 1000;
@@ -72,10 +73,7 @@ impl LinearSystem {
             sized(&mut self.added, size).copy_from_slice(diagonal);
             return Ok(true);
         }
-        crate::memory::require_memory(
-            (size * size) as f64,
-            if self.factor.is_some() { 0.0 } else { 2.0 },
-        )?;
+        require_memory((size * size) as f64, if self.factor.is_some() { 0.0 } else { 2.0 })?;
         self.all.clear();
         self.all.extend(0..size);
         let matrix = sized(&mut self.matrix, size * size);

@@ -27,7 +27,7 @@ use self::warm_up::WarmUp;
 use self::working_set::WorkingSet;
 use super::cost::{Finish, TRIAL};
 use super::driver::{Bounds, Iteration};
-use crate::kernels::vector::{dot, expectation};
+use crate::kernels::vector::{dot, expectation, mix};
 use crate::{Cause, Options, Result};
 
 /// The accuracy of evaluations far from the optimum.
@@ -183,12 +183,8 @@ impl<'a, M: Model> Auto<'a, M> {
             && state.model.workload().is_expensive()
         {
             // The support of such a start is no guide, and may not even reach the target.
-            state
-                .trial
-                .weights
-                .iter_mut()
-                .zip(&state.current.weights)
-                .for_each(|(mixed, weight)| *mixed = 0.1 * weight + 0.9 / symbols as f64);
+            let uniform = vec![1.0 / symbols as f64; symbols];
+            mix(&mut state.trial.weights, &state.current.weights, 0.9, &uniform);
             state.evaluate_trial_to(ROUGH)?;
             warm = !state.trial.level.value.is_finite();
             if warm { state.refresh()? } else { state.accept_trial() }

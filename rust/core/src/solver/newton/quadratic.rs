@@ -4,6 +4,8 @@
 //! many at a time and fixed one at a time, along a descending path as in Lawson and Hanson's
 //! method. Fixing many at once is no faster, and loses its way on nearly singular Hessians.
 
+use std::iter::zip;
+
 use crate::kernels::dense::{Cholesky, sized};
 use crate::kernels::vector::{add_scaled, dot};
 use crate::{Options, Result};
@@ -227,14 +229,9 @@ impl Quadratic {
         let mut any = false;
         for k in 0..size {
             if !self.is_free[k] {
-                let pull = self
-                    .multipliers
-                    .iter()
-                    .enumerate()
-                    .map(|(j, price)| price * self.rows[j * size + k]);
-                let slope = self.gradient[k]
-                    + dot(&self.hessian[k * size..][..size], step)
-                    + pull.sum::<f64>();
+                let column = self.rows[k..].iter().step_by(size);
+                let pull: f64 = zip(&self.multipliers, column).map(|(y, entry)| y * entry).sum();
+                let slope = self.gradient[k] + dot(&self.hessian[k * size..][..size], step) + pull;
                 self.is_free[k] = slope < -accuracy;
                 any |= self.is_free[k];
             }

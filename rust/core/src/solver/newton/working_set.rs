@@ -5,9 +5,9 @@
 //! stays near the size of the optimal support, which is small wherever plain iteration is slow.
 
 use super::quadratic::Quadratic;
-use super::{Model, State};
+use super::{Model, Point, State};
 use crate::Result;
-use crate::kernels::vector::{dot, expectation, place_of_largest};
+use crate::kernels::vector::{dot, expectation, mix, place_of_largest, sum};
 use crate::memory::require_memory;
 use crate::solver::bounds::Stall;
 use crate::solver::cost::{SET_PER_LEVERAGE, SMOOTH};
@@ -196,7 +196,7 @@ impl WorkingSet {
             (0..count).for_each(|j| program.hessian[k * count + j] *= root);
             (0..count).for_each(|j| program.hessian[j * count + k] *= root);
         }
-        program.shortfall[0] = 1.0 - crate::kernels::vector::sum(self.target.iter().copied());
+        program.shortfall[0] = 1.0 - sum(self.target.iter().copied());
         for (k, &i) in set.iter().enumerate() {
             program.start[k] = (weights[i] - floors[i]).max(0.0);
             program.rows[k] = 1.0;
@@ -226,18 +226,12 @@ impl WorkingSet {
 
     /// Backtracks from the target until the objective falls.
     fn search<M: Model>(&mut self, state: &mut State<'_, M>) -> Result<bool> {
-        let moves =
-            self.target.iter().zip(&state.current.weights).map(|(target, weight)| target - weight);
-        let descent = moves
-            .zip(&state.current.gradient)
-            .map(|(change, slope)| change * slope)
-            .sum::<f64>()
-            .min(0.0);
+        let Point { weights, gradient, .. } = &state.current;
+        let slopes = (0..weights.len()).map(|i| (self.target[i] - weights[i]) * gradient[i]);
+        let descent = slopes.sum::<f64>().min(0.0);
         let mut length = 1.0;
         while length > 1e-7 {
-            for (i, weight) in state.trial.weights.iter_mut().enumerate() {
-                *weight = (1.0 - length) * state.current.weights[i] + length * self.target[i];
-            }
+            mix(&mut state.trial.weights, &state.current.weights, length, &self.target);
             state.trial.lift(&state.floors);
             if state.budgets.broken_by(&state.trial.weights) {
                 return Ok(false);

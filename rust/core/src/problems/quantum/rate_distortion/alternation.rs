@@ -4,8 +4,11 @@
 use super::gibbs::{Fidelity, General, Gibbs};
 use super::projection::{Joint, Projection};
 use super::{Observable, QuantumRateDistortion};
-use crate::kernels::hermitian::{Spectrum, eigenvalues, logarithmic_mean, view, write};
-use crate::kernels::vector::{absolute_dot, add_scaled, dot, normalise, softmax, survey};
+use crate::kernels::hermitian::{Spectrum, eigenvalues, flat, logarithmic_mean, view};
+use crate::kernels::vector::{
+    absolute_dot, difference, dot, normalise, scale, softmax, stepped, survey,
+};
+use crate::memory::require_memory;
 use crate::solver::anderson::{Anderson, FixedPoint};
 use crate::solver::curve::tradeoff::Aim;
 use crate::solver::driver::{Bounds, Iteration, run};
@@ -65,13 +68,12 @@ impl Alternation<'_> {
         sigma.values.iter_mut().for_each(|mass| *mass = mass.max(self.floor));
         normalise(&mut sigma.values);
         // Exactly what is stored, so that the final state is rebuilt to the bit.
-        let mut stored = vec![0.0; log_output.len()];
-        write(sigma.map(f64::ln).as_ref(), &mut stored);
+        let stored = flat(sigma.map(f64::ln));
         self.projection.log_output = view(&stored, outputs).to_owned();
         let Some(joint) = self.projection.project(guess)? else { return Ok(None) };
         let shortfalls = self.projection.shortfalls(&joint).0;
         let Joint { multipliers: theta, means, summary } = &joint;
-        let next = Spectrum::new(summary.marginal.as_ref());
+        let next = Spectrum::new(&summary.marginal);
         let source_entropy = -survey(source).negentropy;
         let rate = (summary.negentropy + source_entropy
             - survey(&next.values.iter().map(|mass| mass.max(0.0)).collect::<Vec<_>>()).negentropy)
@@ -79,9 +81,9 @@ impl Alternation<'_> {
 
         // Tr exp(H + log sigma) is concave in sigma (Lieb), so its tangent bounds it everywhere.
         let pair = |k: usize| (sigma.values[k].ln(), sigma.values[k]);
-        let growth = sigma
-            .weighted(summary.marginal.as_ref(), |i, j| 1.0 / logarithmic_mean(pair(i), pair(j)));
-        let slack = eigenvalues(growth.as_ref())[outputs - 1].ln();
+        let growth =
+            sigma.weighted(&summary.marginal, |i, j| 1.0 / logarithmic_mean(pair(i), pair(j)));
+        let slack = eigenvalues(&growth)[outputs - 1].ln();
         let distortion = means[0];
         let free_energy =
             source_entropy + dot(&theta[1..source.len()], &source[1..]) - summary.log_partition;
@@ -95,9 +97,8 @@ impl Alternation<'_> {
         let mut bounds = Bounds::within(value + offset, value - (level - slack).max(0.0), terms);
         // An eigenvalue errs in proportion to the largest multiplier. The state's own mean of the
         // exponent does not, because the large ones meet tiny entries, and so it shows the error.
-        let mut marginal = vec![0.0; stored.len()];
-        write(summary.marginal.as_ref(), &mut marginal);
-        let attained = dot(theta, means) + dot(&marginal, &stored) - summary.negentropy;
+        let output = flat(&summary.marginal);
+        let attained = dot(theta, means) + dot(&output, &stored) - summary.negentropy;
         bounds.pay(2.0 * (attained - summary.log_partition).abs(), 0.0, Cause::Rounding);
         // What the constraints' residual is worth; it matters where the source is nearly singular.
         let mut missed = dot(&shortfalls, &theta[theta.len() - shortfalls.len()..]);
@@ -106,22 +107,10 @@ impl Alternation<'_> {
         }
         bounds.pay(0.0, 2.0 * missed.max(0.0), Cause::Conditioning);
 
-        let flat = |matrix: faer::MatRef<'_, faer::c64>, tail: &[f64]| {
-            let mut flat = [log_output, tail].concat();
-            write(matrix, &mut flat[..log_output.len()]);
-            flat
-        };
-        let residual = next.map(|mass| mass.max(self.floor).sqrt()) - sigma.map(f64::sqrt);
-        Ok(Some(Point {
-            parameters: [&stored[..], theta].concat(),
-            image: flat(next.map(|mass| mass.max(self.floor).ln()).as_ref(), theta),
-            residual: flat(residual.as_ref(), &[]),
-            output: flat(summary.marginal.as_ref(), &[]),
-            level,
-            rate,
-            distortion,
-            bounds,
-        }))
+        let residual = flat(next.map(|mass| mass.max(self.floor).sqrt()) - sigma.map(f64::sqrt));
+        let image = [&flat(next.map(|mass| mass.max(self.floor).ln()))[..], theta].concat();
+        let parameters = [&stored[..], theta].concat();
+        Ok(Some(Point { parameters, image, residual, output, level, rate, distortion, bounds }))
     }
 
     /// The first projection. Where Newton's method cannot get there at once, the slope rises in
@@ -145,8 +134,8 @@ impl Alternation<'_> {
         let (mut trend, mut stride) = (vec![0.0; last.len()], 4.0);
         trend[0] = -1.0;
         while stride > 0.01 * (1.0 - last[0]) {
-            let (mut guess, rise) = (last.clone(), f64::min(stride, steepest + last[0]));
-            add_scaled(&mut guess, rise, &trend);
+            let rise = f64::min(stride, steepest + last[0]);
+            let guess = stepped(&last, rise, &trend);
             let Some(stage) = self.visit(&[log_output, &guess].concat())? else {
                 stride = 0.25 * rise;
                 continue;
@@ -157,11 +146,8 @@ impl Alternation<'_> {
                 self.projection.targets = own;
                 return self.visit(&stage.parameters);
             }
-            trend
-                .iter_mut()
-                .zip(found)
-                .zip(&last)
-                .for_each(|((trend, new), old)| *trend = (new - old) / rise);
+            trend = difference(found, &last);
+            scale(&mut trend, rise.recip());
             last.copy_from_slice(found);
             stride = (2.0 * stride).min(-last[0]);
         }
@@ -214,19 +200,18 @@ impl Scaled<'_> {
         let rank = self.spectrum.len();
         let (gibbs, outputs): (&mut dyn Gibbs, _) = match self.observable {
             Observable::Fidelity => {
-                crate::memory::require_memory((rank as f64).powi(2), 120.0)?;
+                require_memory((rank as f64).powi(2), 120.0)?;
                 (&mut Fidelity::new(self.spectrum), rank)
             }
             Observable::Matrix(matrix, outputs) => {
-                crate::memory::require_memory(matrix.len() as f64 + (rank as f64).powi(4), 12.0)?;
+                require_memory(matrix.len() as f64 + (rank as f64).powi(4), 12.0)?;
                 (&mut General::new(matrix, rank, outputs), outputs)
             }
         };
         let count = gibbs.multipliers();
-        let distortion = if let Aim::Distortion(target) = self.aim {
-            Some(target + self.leeway())
-        } else {
-            None
+        let distortion = match self.aim {
+            Aim::Distortion(target) => Some(target + self.leeway()),
+            Aim::Slope(_) => None,
         };
         let mut projection = Projection::new(gibbs, options);
         projection.aim(self.spectrum, distortion);

@@ -7,7 +7,7 @@ use faer::linalg::evd::ComputeEigenvectors;
 use faer::{Mat, MatRef, c64};
 
 use crate::kernels::gram::add_lower;
-use crate::kernels::hermitian::{Complex, Spectrum, logarithmic_mean, view, write};
+use crate::kernels::hermitian::{Complex, Spectrum, flat, logarithmic_mean, view};
 use crate::kernels::linalg::{Times, eigen};
 use crate::kernels::vector::{dot, softmax, survey};
 use crate::{Options, Result};
@@ -37,11 +37,6 @@ pub trait Gibbs {
     fn state(&self) -> Vec<f64>;
 }
 
-/// Adds `slab' slab` to the lower triangle of `total`.
-fn add_squares(total: &mut Mat<f64>, slab: &Mat<f64>) {
-    add_lower(total.as_mut(), slab.transpose());
-}
-
 /// The roots of the weights that the entries (k, l) with k <= l have in a covariance. By symmetry
 /// those off the diagonal count twice. `pair` gives an eigenvector's exponent and mass.
 fn column_weights(pair: impl Fn(usize) -> (f64, f64), l: usize) -> Vec<f64> {
@@ -51,7 +46,7 @@ fn column_weights(pair: impl Fn(usize) -> (f64, f64), l: usize) -> Vec<f64> {
 
 /// Any observable: one eigenproblem of the whole joint size.
 pub struct General<'a> {
-    observable: MatRef<'a, c64>,
+    entries: &'a [f64],
     rank: usize,
     outputs: usize,
     spectrum: Spectrum,
@@ -59,14 +54,8 @@ pub struct General<'a> {
 }
 
 impl<'a> General<'a> {
-    pub fn new(observable: &'a [f64], rank: usize, outputs: usize) -> Self {
-        Self {
-            observable: view(observable, rank * outputs),
-            rank,
-            outputs,
-            spectrum: Spectrum::empty(),
-            masses: Vec::new(),
-        }
+    pub fn new(entries: &'a [f64], rank: usize, outputs: usize) -> Self {
+        Self { entries, rank, outputs, spectrum: Spectrum::empty(), masses: Vec::new() }
     }
 
     /// Lambda's entries above the diagonal, with the place of each one's real part.
@@ -88,6 +77,7 @@ impl Gibbs for General<'_> {
         means: &mut [f64],
     ) -> Summary {
         let (rank, outputs) = (self.rank, self.outputs);
+        let observable = view(self.entries, rank * outputs);
         let mut lambda = Mat::from_fn(rank, rank, |a, b| {
             c64::from(if a == b && a > 0 { multipliers[a] } else { 0.0 })
         });
@@ -99,7 +89,7 @@ impl Gibbs for General<'_> {
             let ((a, i), (b, j)) =
                 ((row / outputs, row % outputs), (column / outputs, column % outputs));
             let zero = c64::from(0.0);
-            self.observable[(row, column)] * multipliers[0]
+            observable[(row, column)] * multipliers[0]
                 + if a == b { log_output[(i, j)] } else { zero }
                 + if i == j { lambda[(a, b)] } else { zero }
         });
@@ -112,11 +102,7 @@ impl Gibbs for General<'_> {
         let reference = |a: usize, b: usize| {
             (0..outputs).map(|i| state[(a * outputs + i, b * outputs + i)]).sum::<c64>()
         };
-        let columns = state.col_iter().zip(self.observable.col_iter());
-        means[0] = columns
-            .flat_map(|(a, b)| a.iter().zip(b.iter()))
-            .map(|(a, b)| a.re * b.re + a.im * b.im)
-            .sum();
+        means[0] = dot(&flat(&state), self.entries);
         (1..rank).for_each(|a| means[a] = reference(a, a).re);
         for ((a, b), k) in self.pairs() {
             let entry = reference(a, b) * 2.0;
@@ -131,7 +117,7 @@ impl Gibbs for General<'_> {
     fn covariance(&self, means: &[f64], options: &Options<'_>) -> Result<Mat<f64>> {
         let (size, outputs, vectors) = (self.masses.len(), self.outputs, &self.spectrum.vectors);
         let pair = |k: usize| (self.spectrum.values[k], self.masses[k]);
-        let distortion = self.spectrum.weighted(self.observable, |_, _| 1.0);
+        let distortion = self.spectrum.weighted(view(self.entries, size), |_, _| 1.0);
         // Each eigenvector as a matrix with one row for each state of R; then all side by side.
         let side_by_side = Mat::from_fn(size * self.rank, outputs, |k, i| {
             vectors[(k / size * outputs + i, k % size)].conj()
@@ -160,7 +146,7 @@ impl Gibbs for General<'_> {
                 fill(feature, (overlap(a, b), overlap(b, a)), (one, one));
                 fill(feature + 1, (overlap(a, b), overlap(b, a)), (c64::I, -c64::I));
             }
-            add_squares(&mut total, &slab);
+            add_lower(total.as_mut(), slab.transpose());
             options.poll()?;
         }
         Ok(total)
@@ -168,9 +154,7 @@ impl Gibbs for General<'_> {
 
     /// The whole matrix.
     fn state(&self) -> Vec<f64> {
-        let mut flat = vec![0.0; 2 * self.masses.len().pow(2)];
-        write(self.spectrum.with_values(&self.masses).as_ref(), &mut flat);
-        flat
+        flat(self.spectrum.with_values(&self.masses))
     }
 }
 
@@ -191,13 +175,8 @@ impl Fidelity {
     pub fn new(source: &[f64]) -> Self {
         let (roots, cells) =
             (source.iter().map(|mass| mass.sqrt()).collect(), vec![0.0; source.len().pow(2)]);
-        Self {
-            roots,
-            vectors: Mat::new(),
-            overlaps: Vec::new(),
-            exponents: cells.clone(),
-            masses: cells,
-        }
+        let (vectors, overlaps) = (Mat::new(), Vec::new());
+        Self { roots, vectors, overlaps, exponents: cells.clone(), masses: cells }
     }
 
     fn block_mass(&self, k: usize) -> f64 {
@@ -234,11 +213,7 @@ impl Gibbs for Fidelity {
         };
         let block = Mat::from_fn(size, size, |i, j| if i == j { exponent(i, i) } else { 0.0 } - multipliers[0] * self.roots[i] * self.roots[j]);
         let Some((values, vectors)) = eigen(block.as_ref(), ComputeEigenvectors::Yes) else {
-            return Summary {
-                log_partition: f64::NAN,
-                negentropy: f64::NAN,
-                marginal: Mat::zeros(size, size),
-            };
+            return Summary { log_partition: f64::NAN, negentropy: 0.0, marginal: Mat::new() };
         };
         self.vectors = vectors;
         for (cell, entry) in self.exponents.iter_mut().enumerate() {
@@ -272,7 +247,7 @@ impl Gibbs for Fidelity {
         let loose = Mat::from_fn(size, size, |i, feature| {
             roots[i] * (f64::from(feature == 0 || feature == i) - means[feature])
         });
-        add_squares(&mut total, &loose);
+        add_lower(total.as_mut(), loose.transpose());
         for l in 0..size {
             let weights = column_weights(pair, l);
             let slab = Mat::from_fn(l + 1, size, |k, feature| {
@@ -283,7 +258,7 @@ impl Gibbs for Fidelity {
                 };
                 weights[k] * (entry - same * means[feature])
             });
-            add_squares(&mut total, &slab);
+            add_lower(total.as_mut(), slab.transpose());
             options.poll()?;
         }
         Ok(total)

@@ -11,7 +11,7 @@ use faer::{Mat, c64};
 use self::alternation::Scaled;
 use crate::error::{require, shown};
 use crate::kernels::float_mode::StandardMode;
-use crate::kernels::hermitian::{Complex, Spectrum, view, write};
+use crate::kernels::hermitian::{Complex, Spectrum, flat, view};
 use crate::kernels::linalg::Times;
 use crate::kernels::vector::{magnitude, survey};
 use crate::solver::curve::tradeoff::{Aim, Found, Tradeoff};
@@ -46,12 +46,6 @@ pub struct QuantumRateDistortion {
     pub output: Vec<f64>,
     /// The joint state: whole for a matrix; for the fidelity its block and then its diagonal.
     pub state: Vec<f64>,
-}
-
-fn flat(matrix: &Complex) -> Vec<f64> {
-    let mut flat = vec![0.0; 2 * matrix.nrows().pow(2)];
-    write(matrix.as_ref(), &mut flat);
-    flat
 }
 
 fn diagonal(size: usize, entry: impl Fn(usize) -> f64) -> Complex {
@@ -142,7 +136,7 @@ impl QuantumSource<'_> {
         let mean = Mat::from_fn(outputs, outputs, |i, j| {
             (0..rank).map(|a| matrix[(a * outputs + i, a * outputs + j)] * source[a]).sum()
         });
-        let Spectrum { values, vectors } = Spectrum::new(mean.as_ref());
+        let Spectrum { values, vectors } = Spectrum::new(&mean);
         let output = vectors.subcols(0, 1).times(vectors.subcols(0, 1).adjoint());
         let state = Mat::from_fn(rank * outputs, rank * outputs, |i, j| {
             output[(i % outputs, j % outputs)]

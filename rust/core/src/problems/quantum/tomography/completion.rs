@@ -12,10 +12,9 @@ use crate::Result;
 use crate::error::require;
 use crate::geometry::region::Linear;
 use crate::geometry::states::States;
-use crate::kernels::hermitian::{Complex, Spectrum, identity, view, write};
-use crate::kernels::linalg::Times;
+use crate::kernels::hermitian::{Complex, Spectrum, congruence, embedded, flat, identity, view};
 use crate::kernels::sparse::Sparse;
-use crate::kernels::vector::{add_scaled, dot, largest, scale};
+use crate::kernels::vector::{difference, dot, largest, norm, scale, stepped};
 
 /// Eigenvalues of G below this share of the largest are its kernel.
 const KERNEL: f64 = 1e-13;
@@ -28,10 +27,8 @@ pub struct Completion {
     pub error: f64,
 }
 
-fn congruence(basis: &Complex, matrix: &[f64]) -> Vec<f64> {
-    let mut out = vec![0.0; 2 * basis.ncols().pow(2)];
-    write(basis.adjoint().times(view(matrix, basis.nrows())).times(basis).as_ref(), &mut out);
-    out
+fn turned(basis: &Complex, matrix: &[f64]) -> Vec<f64> {
+    flat(congruence(basis, view(matrix, basis.nrows())))
 }
 
 impl Completion {
@@ -45,7 +42,7 @@ impl Completion {
         if unseen > 0 {
             // The likelihood ignores a state's size, so even the faintest effect gives it a direction.
             let unweighted = effects.sum(|_| 1.0);
-            let outside = congruence(&vectors.subcols(0, unseen).to_owned(), &unweighted);
+            let outside = turned(&vectors.subcols(0, unseen).to_owned(), &unweighted);
             require!(
                 dot(&outside, &identity(unseen)) <= KERNEL * dot(&unweighted, &identity(size)),
                 "the effects differ so much in size that rounding hides the faintest in their sum; \
@@ -56,10 +53,9 @@ impl Completion {
         let basis = Mat::from_fn(size, rank, |i, j| vectors[(i, unseen + j)] * power(j, -0.5));
         let inverse = Mat::from_fn(size, rank, |i, j| vectors[(i, unseen + j)] * power(j, 0.5));
         let complete = effects.turned(&basis);
-        let mut defect = complete.sum(weight);
-        add_scaled(&mut defect, -1.0, &identity(rank));
+        let defect = difference(&complete.sum(weight), &identity(rank));
         let condition = values[size - 1] / values[unseen];
-        let error = dot(&defect, &defect).sqrt() + size as f64 * f64::EPSILON * condition;
+        let error = norm(&defect) + size as f64 * f64::EPSILON * condition;
         Ok((Self { basis, inverse, error }, complete))
     }
 
@@ -72,32 +68,27 @@ impl Completion {
              cannot be applied; pose the problem on the rest",
             size - rank
         );
-        let mut turned = Sparse::empty(rows.width);
+        let mut transformed = Sparse::empty(rows.width);
         for (k, side) in sides.iter().enumerate() {
-            let mut row = rows.dense_row(k);
-            add_scaled(&mut row, -side, &identity(size));
-            turned.push_dense(&congruence(&self.basis, &row));
+            transformed.push_dense(&turned(
+                &self.basis,
+                &stepped(&rows.dense_row(k), -side, &identity(size)),
+            ));
         }
-        Ok(Linear { rows: turned, sides: vec![0.0; sides.len()] })
+        Ok(Linear { rows: transformed, sides: vec![0.0; sides.len()] })
     }
 
     /// The logarithm of sigma for that of rho.
     pub fn start(&self, logarithm: &[f64]) -> Vec<f64> {
-        let mut state = vec![0.0; logarithm.len()];
-        write(
-            Spectrum::new(view(logarithm, self.basis.nrows())).map(f64::exp).as_ref(),
-            &mut state,
-        );
-        let mut inner = congruence(&self.inverse, &state);
-        let spectrum = Spectrum::new(view(&inner, self.basis.ncols()));
+        let state = Spectrum::new(view(logarithm, self.basis.nrows())).map(f64::exp);
+        let spectrum = Spectrum::new(congruence(&self.inverse, state));
         let least = (States::FLOOR * largest(&spectrum.values)).max(f64::MIN_POSITIVE);
-        write(spectrum.map(|mass| mass.max(least).ln()).as_ref(), &mut inner);
-        inner
+        flat(spectrum.map(|mass| mass.max(least).ln()))
     }
 
     /// The rho of a sigma, and the trace of B sigma B'.
     pub fn state(&self, inner: &[f64]) -> (Vec<f64>, f64) {
-        let mut state = congruence(&self.basis.adjoint().to_owned(), inner);
+        let mut state = flat(embedded(&self.basis, view(inner, self.basis.ncols())));
         let trace = dot(&state, &identity(self.basis.nrows()));
         scale(&mut state, trace.recip());
         (state, trace)

@@ -2,10 +2,10 @@
 
 use faer::{Mat, MatRef, c64};
 
-use crate::kernels::hermitian::{Complex, identity, view, write};
+use crate::kernels::hermitian::{Complex, congruence, flat, identity, view};
 use crate::kernels::linalg::Times;
 use crate::kernels::sweep::{Dense, Rows};
-use crate::kernels::vector::{add_scaled, magnitude, shrinking};
+use crate::kernels::vector::{add_scaled, dot, magnitude, shrinking};
 use crate::memory::claim;
 
 /// Kets that are worked on together.
@@ -52,11 +52,8 @@ impl Effects {
                 });
             }
         } else {
-            entries.resize(2 * rank * rank * self.log_sizes.len(), 0.0);
-            for (matrix, out) in
-                self.entries.chunks(2 * size * size).zip(entries.chunks_mut(2 * rank * rank))
-            {
-                write(basis.adjoint().times(view(matrix, size)).times(basis).as_ref(), out);
+            for matrix in self.entries.chunks(2 * size * size) {
+                entries.extend(flat(congruence(basis, view(matrix, size))));
             }
         }
         Self { entries, dimension: rank, log_sizes: self.log_sizes.clone(), ..*self }
@@ -83,7 +80,7 @@ impl Effects {
             return Dense { values: &self.entries, width: matrix.len() }
                 .fused(first, matrix, weight, traces, sums);
         }
-        let (size, mut own) = (self.dimension, vec![0.0; sums.len()]);
+        let size = self.dimension;
         let mut total = Mat::<c64>::zeros(size, size);
         for (first, traces) in (first..).step_by(BLOCK).zip(traces.chunks_mut(BLOCK)) {
             let kets: MatRef<'_, c64> =
@@ -95,13 +92,12 @@ impl Effects {
                     &self.entries[2 * size * (first + k)..][..2 * size],
                     bytemuck::cast_slice_mut(images.col_as_slice_mut(k)),
                 );
-                *trace = crate::kernels::vector::dot(ket, image);
+                *trace = dot(ket, image);
                 let factor = weight(first + k, *trace);
                 image.iter_mut().zip(ket).for_each(|(entry, ket)| *entry = factor * ket);
             }
             total += images.times(kets.adjoint());
         }
-        write(total.as_ref(), &mut own);
-        add_scaled(sums, 1.0, &own);
+        add_scaled(sums, 1.0, &flat(total));
     }
 }

@@ -23,15 +23,8 @@ impl<'a> Likelihood<'a> {
         let length = 2 * effects.dimension.pow(2);
         let workers = Workers::new(threads, frequencies.len() * length);
         let (sums, chances) = (PartialSums::new(workers, length), vec![0.0; frequencies.len()]);
-        Self {
-            effects,
-            frequencies,
-            workers,
-            sums,
-            at: Vec::new(),
-            scratch: chances.clone(),
-            chances,
-        }
+        let (at, scratch) = (Vec::new(), chances.clone());
+        Self { effects, frequencies, workers, sums, at, chances, scratch }
     }
 
     /// Leaves the traces in `scratch`.
@@ -72,11 +65,9 @@ impl Objective for Likelihood<'_> {
         if self.at != eta {
             self.omega(eta, out)?;
         }
-        self.sweep(
-            direction,
-            |frequency, chance, change| frequency * change / (chance * chance),
-            out,
-        );
+        let weight =
+            |frequency: f64, chance: f64, change: f64| frequency * change / (chance * chance);
+        self.sweep(direction, weight, out);
         Ok(true)
     }
 }

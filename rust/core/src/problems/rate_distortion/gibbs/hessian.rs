@@ -29,12 +29,8 @@ impl Hessian for Gibbs<'_> {
                 }
             }
         };
-        let vectors = Vectors {
-            count: set.len(),
-            length: table.height(),
-            layout: Layout::ByCoordinate,
-            gather,
-        };
+        let (count, length) = (set.len(), table.height());
+        let vectors = Vectors { count, length, layout: Layout::ByCoordinate, gather };
         self.gram.compute(vectors, table.workers, || self.options.poll(), out)?;
         if self.slope_moves() {
             let mut coupling = std::mem::take(&mut self.scratch);
@@ -53,12 +49,8 @@ impl Hessian for Gibbs<'_> {
         let weight = |x: usize, dot: f64| {
             row_share(source[x], partition[x]) * dot / partition[x].max(NEGLIGIBLE)
         };
-        out.copy_from_slice(self.sweeper.fused(
-            &self.kernel.band,
-            vector,
-            weight,
-            sized(&mut self.scratch, source.len()),
-        ));
+        let dots = sized(&mut self.scratch, source.len());
+        out.copy_from_slice(self.sweeper.fused(&self.kernel.band, vector, weight, dots));
         let coupling = self.coupling();
         let along: f64 = vector.iter().enumerate().map(|(y, entry)| coupling(y) * entry).sum();
         out.iter_mut().enumerate().for_each(|(y, entry)| *entry += along * coupling(y));

@@ -116,13 +116,15 @@ impl<'a> Gibbs<'a> {
             return Ok(true);
         }
         let before = self.slope;
+        let (guess, window) =
+            (self.extrapolated_slope(output), self.kernel.band.values.len() / self.table.height());
         let mut slope = self.heavy.predict(
             self.table,
             self.goal,
-            self.extrapolated_slope(output),
+            guess,
             output,
             (self.floor, accuracy),
-            self.kernel.band.values.len() / self.table.height(),
+            window,
         );
         let (mut search, mut retries) = (Search::new(self.goal, accuracy), 0);
         loop {
@@ -238,11 +240,8 @@ impl<'a> Gibbs<'a> {
     /// The Hessian's term from the moving slope is the square of this vector.
     fn coupling(&self) -> impl Fn(usize) -> f64 {
         let moves = self.slope_moves() && self.slope.size > 0.0;
-        let scale = if moves && self.moments.variance > 1e-200 {
-            self.moments.variance.sqrt().recip()
-        } else {
-            0.0
-        };
+        let variance = self.moments.variance;
+        let scale = if moves && variance > 1e-200 { variance.sqrt().recip() } else { 0.0 };
         let for_rate = f64::from(matches!(self.goal, Goal::Rate(_)));
         move |y| scale * (self.pass.drift[y] + for_rate * (self.pass.growth[y] - 1.0))
     }
