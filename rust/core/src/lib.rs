@@ -61,6 +61,7 @@ mod report;
 mod solver;
 #[cfg(test)]
 mod testing;
+mod tolerances;
 
 pub use error::{Error, Result};
 pub use geometry::{Euclidean, Simplex, System};

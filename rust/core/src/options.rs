@@ -5,6 +5,7 @@ use std::ops::ControlFlow;
 use crate::error::require;
 use crate::kernels::abandon::guarded;
 use crate::kernels::float_mode::StandardMode;
+use crate::tolerances::{HUGE, LEAST_WEIGHT, TINY};
 use crate::{Progress, Result};
 
 /// The algorithm that a solver runs.
@@ -78,10 +79,10 @@ impl Options<'_> {
         let Self { tolerance, gamma, epsilon, .. } = *self;
         require!(tolerance >= 0.0 && tolerance.is_finite(), "tol must be finite and not negative");
         require!(
-            gamma.is_none_or(|gamma| (1e-100..=1e100).contains(&gamma)),
+            gamma.is_none_or(|gamma| (LEAST_WEIGHT..=HUGE).contains(&gamma)),
             "gamma must be a positive number between 1e-100 and 1e100"
         );
-        require!((1e-300..1.0).contains(&epsilon), "epsilon must lie between 1e-300 and 1");
+        require!((TINY..1.0).contains(&epsilon), "epsilon must lie between 1e-300 and 1");
         require!(self.threads != Some(0), "threads must be at least 1");
         crate::kernels::instruction_set().map(drop)
     }

@@ -6,7 +6,7 @@
 use faer::{Mat, c64};
 
 use super::cone::{Frame, Packing};
-use crate::kernels::hermitian::{Complex, Spectrum, congruence, eigenvalues};
+use crate::kernels::hermitian::{Complex, LEAST_EIGENVALUE, Spectrum, congruence, eigenvalues};
 use crate::kernels::linalg::Times;
 use crate::kernels::vector::{add_scaled, difference, dot, scale, stepped, sum};
 
@@ -30,7 +30,7 @@ impl Pair {
         let cone = packing.cone;
         let Spectrum { values, vectors } = Spectrum::new(cone.matrix(point));
         let basis = Mat::from_fn(cone.side, cone.side, |i, j| {
-            vectors[(i, j)] * values[j].max(1e-18).sqrt()
+            vectors[(i, j)] * values[j].max(LEAST_EIGENVALUE).sqrt()
         });
         let frame = Frame { packing, basis, scales: point[cone.matrix_length()..].to_vec() };
         Self { frame, dual: packing.identity().iter().map(|one| one * level).collect() }

@@ -7,18 +7,21 @@
 use std::iter::zip;
 
 use super::cone::{Cone, Packing};
+use super::newton::{Stopping, backtracking};
 use super::space::{Coordinates, Space};
 use super::tangent::{Metric, Tangent};
 use crate::kernels::dense::Cholesky;
 use crate::kernels::sparse::Sparse;
 use crate::kernels::vector::{absolute_dot, add_scaled, dot, magnitude};
+use crate::tolerances::NEWTON_DECREASE;
 use crate::{Options, Result};
 
 /// A projection aims for residuals this small beside the size of their terms...
 const TIGHT: f64 = 1e-15;
 /// ...and settles for these once rounding stops it.
 const LOOSE: f64 = 1e-11;
-const MAX_NEWTON_STEPS: usize = 300;
+/// The mass, as a share of the residual, that is added to all symbols after an idle step.
+const DAMPING: f64 = 1e-6;
 
 enum Duals {
     /// The system's normalisation is the only constraint.
@@ -112,7 +115,7 @@ impl<'a> Family<'a> {
                     (j..count).for_each(|i| gram[j * count + i] = rows.dot(i, &vector));
                     vectors.push(vector);
                 }
-                Ok(factor.factor_ridged(&gram, count, 1e-15))
+                Ok(factor.factor_ridged(&gram, count))
             }
         }
     }
@@ -178,27 +181,24 @@ impl<'a> Family<'a> {
         if !space.settle(point)? {
             return Ok(false);
         }
-        let ((mut shortfalls, mut error), mut idle) = (self.shortfalls(&point.eta), 0);
-        for _ in 0..MAX_NEWTON_STEPS {
+        let ((mut shortfalls, mut error), mut stopping) =
+            (self.shortfalls(&point.eta), Stopping::default());
+        while stopping.goes_on(error, TIGHT, LOOSE) {
             let mut damped = None;
-            if idle % 2 == 1 && space.cone().is_some() {
+            if stopping.idle % 2 == 1 && space.cone().is_some() {
                 // The step of a symbol far below rounding is noise, and must not hold the others back.
-                let (lifted, lift) =
-                    (damped.insert(point.clone()), 1e-6 * error.min(1.0) / point.eta.len() as f64);
+                let (lifted, lift) = (
+                    damped.insert(point.clone()),
+                    DAMPING * error.min(1.0) / point.eta.len() as f64,
+                );
                 let first = space.cone().map_or(0, Cone::matrix_length);
                 lifted.eta[first..].iter_mut().for_each(|mass| *mass += lift);
             }
-            if error <= TIGHT
-                || idle > 40
-                || !self.weigh(space, damped.as_ref().unwrap_or(point))?
-            {
-                break;
-            }
             options.poll()?;
-            let (moved, last) = (self.newton_step(space, point, shortfalls)?, error);
+            let moved = self.weigh(space, damped.as_ref().unwrap_or(point))?
+                && self.newton_step(space, point, shortfalls)?;
             (shortfalls, error) = self.shortfalls(&point.eta);
-            idle = if error < 0.999 * last { 0 } else { idle + 1 };
-            if !moved || (error > 0.7 * last && error <= LOOSE) {
+            if !moved {
                 break;
             }
         }
@@ -217,18 +217,17 @@ impl<'a> Family<'a> {
         let (gain, descent) = (dot(&step, &self.targets), dot(&step, &shortfalls));
         let terms = 1.0 + point.potential.abs() + absolute_dot(&point.theta, &point.eta);
         let (potential, base) = (point.potential, point.theta.clone());
-        let mut length = space.reach(&point.theta, &direction).min(1.0);
-        for attempt in 0..60 {
+        for length in backtracking(space.reach(&point.theta, &direction).min(1.0)) {
             let rounding =
                 16.0 * f64::EPSILON * (terms + length * absolute_dot(&step, &self.targets));
             add_scaled(&mut point.theta, length, &direction);
             if space.settle(point)?
-                && point.potential - length * gain <= potential - 0.1 * length * descent + rounding
+                && point.potential - length * gain
+                    <= potential - NEWTON_DECREASE * length * descent + rounding
             {
                 return Ok(true);
             }
             point.theta.copy_from_slice(&base);
-            length *= if attempt < 4 { 0.5 } else { 0.1 };
         }
         space.settle(point)?;
         Ok(false)

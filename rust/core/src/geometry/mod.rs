@@ -3,6 +3,7 @@
 pub mod barrier;
 pub mod cone;
 pub mod family;
+pub mod newton;
 pub mod region;
 pub mod space;
 pub mod states;

@@ -6,6 +6,7 @@ use super::{Simplex, System};
 use crate::Result;
 use crate::kernels::float_mode::in_callers_mode;
 use crate::kernels::vector::sum;
+use crate::tolerances::MASS_FLOOR;
 
 /// A point in both coordinates.
 #[derive(Clone)]
@@ -36,8 +37,6 @@ pub struct Space<'a> {
 }
 
 impl<'a> Space<'a> {
-    const LEAST_SLACK: f64 = 1e-60;
-
     /// A system that the caller brought, whose code runs in the caller's floating-point mode.
     pub fn of_caller(system: &'a mut dyn System) -> Self {
         match system.cone() {
@@ -101,10 +100,7 @@ impl<'a> Space<'a> {
         }
         let (theta, logs) = point.theta.split_at(self.length);
         let (eta, slacks) = point.eta.split_at_mut(self.length);
-        slacks
-            .iter_mut()
-            .zip(logs)
-            .for_each(|(slack, log)| *slack = log.exp().max(Self::LEAST_SLACK));
+        slacks.iter_mut().zip(logs).for_each(|(slack, log)| *slack = log.exp().max(MASS_FLOOR));
         point.potential =
             self.body(|system| system.mean(theta, eta))? + sum(slacks.iter().copied());
         Ok(point.potential.is_finite() && finite(&point.eta))
@@ -113,7 +109,7 @@ impl<'a> Space<'a> {
     /// As [`System::tidy`].
     pub fn tidy(&mut self, point: &mut Coordinates) {
         let (theta, logs) = point.theta.split_at_mut(self.length);
-        logs.iter_mut().for_each(|log| *log = log.max(Self::LEAST_SLACK.ln()));
+        logs.iter_mut().for_each(|log| *log = log.max(MASS_FLOOR.ln()));
         let slacks = sum(point.eta[self.length..].iter().copied());
         let own = point.potential - slacks;
         point.potential = self.body(|system| system.tidy(theta, own)) + slacks;
@@ -164,9 +160,7 @@ impl<'a> Space<'a> {
             (eta.split_at(self.length), theta.split_at_mut(self.length));
         let found = self.body(|system| system.natural(own, theta));
         if found {
-            logs.iter_mut()
-                .zip(slacks)
-                .for_each(|(log, slack)| *log = slack.max(Self::LEAST_SLACK).ln());
+            logs.iter_mut().zip(slacks).for_each(|(log, slack)| *log = slack.max(MASS_FLOOR).ln());
         }
         found
     }

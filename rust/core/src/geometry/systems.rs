@@ -5,6 +5,12 @@ use crate::Result;
 use crate::kernels::vector::{
     clipped_log, dot, magnitude, place_of_largest, smallest, softmax, sum,
 };
+use crate::tolerances::MASS_FLOOR;
+
+/// A central difference balances truncation and rounding at this share of theta's size...
+const DIFFERENCE_STEP: f64 = 1e-6;
+/// ...which counts as at least this.
+const LEAST_SIZE: f64 = 1e-2;
 
 /// A strictly convex potential of the natural parameter theta. Its gradient is the mixture
 /// parameter eta, the point at which objectives and constraints are evaluated.
@@ -27,7 +33,8 @@ pub trait System {
         direction: &[f64],
         out: &mut [f64],
     ) -> Result<()> {
-        let step = 1e-6 * magnitude(theta).max(1e-2) / magnitude(direction).max(f64::MIN_POSITIVE);
+        let step = DIFFERENCE_STEP * magnitude(theta).max(LEAST_SIZE)
+            / magnitude(direction).max(f64::MIN_POSITIVE);
         let shifted =
             |by: f64| theta.iter().zip(direction).map(|(t, d)| t + by * d).collect::<Vec<_>>();
         let mut below = vec![0.0; out.len()];
@@ -86,9 +93,6 @@ pub struct Simplex {
 }
 
 impl Simplex {
-    /// No probability falls below this, so logarithms stay finite and a symbol can come back.
-    const FLOOR: f64 = 1e-60;
-
     /// Distributions on `size` symbols.
     pub fn new(size: usize) -> Self {
         Self { size }
@@ -103,7 +107,7 @@ impl System for Simplex {
     fn mean(&mut self, theta: &[f64], eta: &mut [f64]) -> Result<f64> {
         eta.copy_from_slice(theta);
         let potential = softmax(eta);
-        eta.iter_mut().for_each(|mass| *mass = mass.max(Self::FLOOR));
+        eta.iter_mut().for_each(|mass| *mass = mass.max(MASS_FLOOR));
         Ok(potential)
     }
 
@@ -161,12 +165,12 @@ impl System for Simplex {
     }
 
     fn natural(&mut self, eta: &[f64], theta: &mut [f64]) -> bool {
-        clipped_log(eta, Self::FLOOR, theta);
+        clipped_log(eta, MASS_FLOOR, theta);
         true
     }
 
     fn tidy(&mut self, theta: &mut [f64], potential: f64) -> f64 {
-        let floor = Self::FLOOR.ln();
+        let floor = MASS_FLOOR.ln();
         theta.iter_mut().for_each(|entry| *entry = (*entry - potential).max(floor));
         0.0
     }

@@ -7,12 +7,12 @@ use std::ops::Range;
 
 use faer::{MatMut, MatRef};
 
-use super::NEGLIGIBLE;
 use super::band::Band;
 use super::dense::sized;
 use super::gram::add_lower_shared;
 use super::lanes::{each_group, each_vector, kernel, splat};
 use super::workers::Workers;
+use crate::tolerances::{NEGLIGIBLE, RIDGE};
 
 /// Rows of a column that stay in registers while the columns before it are taken off.
 const CHUNK: usize = 32;
@@ -94,7 +94,7 @@ impl BandGram {
             add_lower_shared(block, slab, 1.0, workers);
         }
         for (diagonal, added) in self.values.iter_mut().step_by(stride + 1).zip(added) {
-            *diagonal = *diagonal * (1.0 + 1e-14) + added;
+            *diagonal = *diagonal * (1.0 + RIDGE) + added;
         }
         let panel = if self.reach > NARROW { PANEL } else { size };
         for first in (0..size).step_by(panel) {

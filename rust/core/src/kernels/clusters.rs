@@ -3,6 +3,7 @@
 
 use super::sparse::Sparse;
 use super::sparse_cholesky::SparseGram;
+use crate::tolerances::NEGLIGIBLE;
 
 const MAX_CLUSTER: usize = 24;
 /// How many of a row's likest neighbours may pull it into a cluster.
@@ -27,7 +28,12 @@ fn root(parents: &mut [usize], mut row: usize) -> usize {
 fn clusters(matrix: &Sparse<'_>, transpose: &Sparse<'_>, weights: &[f64]) -> Vec<usize> {
     let size = matrix.height();
     let length = |j: usize| {
-        matrix.row(j).map(|(k, value)| weights[k] * value * value).sum::<f64>().sqrt().max(1e-150)
+        matrix
+            .row(j)
+            .map(|(k, value)| weights[k] * value * value)
+            .sum::<f64>()
+            .sqrt()
+            .max(NEGLIGIBLE)
     };
     let (lengths, mut sums): (Vec<f64>, _) = ((0..size).map(length).collect(), vec![0.0; size]);
     let (mut links, mut touched) = (Vec::new(), Vec::new());

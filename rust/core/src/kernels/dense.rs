@@ -12,6 +12,7 @@ use super::abandon::{LONG_CALL, checkpoint};
 use super::gram::add_signed_lower;
 use super::lanes::{each_vector, kernel, splat};
 use crate::memory::claim;
+use crate::tolerances::{LEAST_DIVISOR, LEAST_RIDGE};
 
 /// Up to this size plain loops beat the set-up of vector code.
 const SMALL: usize = 8;
@@ -179,11 +180,12 @@ impl Cholesky {
 
     /// Factors a symmetric matrix with its diagonal raised by the share `ridge`, or by as much
     /// more as it takes. Returns false if nothing helps, as with NaN.
-    pub fn factor_ridged(&mut self, matrix: &[f64], size: usize, mut ridge: f64) -> bool {
+    pub fn factor_ridged(&mut self, matrix: &[f64], size: usize) -> bool {
+        let mut ridge = LEAST_RIDGE;
         while ridge < 10.0 {
             let fill = |j: usize, column: &mut [f64]| {
                 column.copy_from_slice(&matrix[j * size + j..(j + 1) * size]);
-                column[0] += ridge * column[0].abs() + 1e-290;
+                column[0] += ridge * column[0].abs() + LEAST_DIVISOR;
             };
             if self.factor(size, fill) {
                 return true;

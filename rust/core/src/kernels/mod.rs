@@ -33,7 +33,3 @@ pub mod wide;
 pub mod workers;
 
 pub use choice::instruction_set;
-
-/// Matrix entries below this are dropped, so that no product of two is subnormal and slow.
-/// Weights stay above 1e-100, so what is dropped lies far below rounding.
-pub const NEGLIGIBLE: f64 = 1e-150;

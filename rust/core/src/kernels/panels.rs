@@ -18,6 +18,7 @@ use super::symmetric::Symmetric;
 use super::vector::{add_scaled, dot};
 use crate::Result;
 use crate::memory::{claim, require_memory, reserve};
+use crate::tolerances::NEGLIGIBLE;
 
 /// Below this share of its diagonal, a pivot of the normal equations has lost half its digits.
 const SOUND_PIVOT: f64 = 1e-8;
@@ -25,6 +26,8 @@ const SOUND_PIVOT: f64 = 1e-8;
 const LOST_PIVOT: f64 = 1e-15;
 /// The most operations to spend on a QR factorisation of a matrix that is not dense already.
 const QR_BUDGET: f64 = 1e8;
+/// A dropped unknown's solution is zero but for a tiny share of rounding, far below this.
+const SOLVED: f64 = 1e-40;
 
 /// A partition of unknowns.
 #[derive(Clone)]
@@ -164,7 +167,7 @@ impl Panels {
         // Any right-hand side will do that is not special: only the dropped entries come out zero.
         let mut image: Vec<f64> = (0..self.touched.width).map(|k| 2.0 + (k as f64).sin()).collect();
         self.normal.solve(&mut image);
-        image.iter().map(|entry| entry.abs() > 1e-40).collect()
+        image.iter().map(|entry| entry.abs() > SOLVED).collect()
     }
 
     /// Returns false if the entries are not finite.
@@ -191,7 +194,7 @@ impl Panels {
         let lengths: Vec<f64> = matrix.col_iter().map(|column| column.norm_l2()).collect();
         let (finite, (basis, mut triangle)) = (matrix.is_all_finite(), thin_qr(matrix));
         for (k, length) in lengths.iter().enumerate() {
-            let least = 1e-16 * length + 1e-150;
+            let least = 0.5 * f64::EPSILON * length + NEGLIGIBLE;
             triangle[(k, k)] = triangle[(k, k)].abs().max(least).copysign(triangle[(k, k)]);
         }
         self.orthogonal = Some((basis, triangle));

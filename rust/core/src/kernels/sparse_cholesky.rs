@@ -12,6 +12,7 @@ use super::abandon::uninterrupted;
 use super::dense::{DROPPED, dropping};
 use super::sparse::Sparse;
 use crate::memory::{claim, require_memory, reserve};
+use crate::tolerances::RIDGE;
 
 /// The time that ordering takes for each entry, in multiply-adds.
 const ORDERING: usize = 1000;
@@ -158,7 +159,7 @@ impl SparseGram {
             for place in starts[j]..starts[j + 1] {
                 values[place] = std::mem::take(&mut sums[rows[place]]) * scales[rows[place]];
             }
-            values[starts[j]] = values[starts[j]] * (1.0 + 1e-14) + added[j];
+            values[starts[j]] = values[starts[j]] * (1.0 + RIDGE) + added[j];
         }
         self.factor.factor(values, 0.0) == Some(0)
     }

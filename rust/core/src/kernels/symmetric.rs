@@ -6,6 +6,7 @@ use super::sparse::Sparse;
 use super::sparse_cholesky::{Pattern, SparseCholesky};
 use super::vector::multiply_each;
 use crate::memory::{claim, require_memory};
+use crate::tolerances::LEAST_DIVISOR;
 use crate::{Error, Result};
 
 /// Up to this size a dense factor is as quick as a sparse one.
@@ -75,7 +76,7 @@ impl Symmetric {
                 Factor::Dense(_) => values[j * size + j],
                 Factor::Sparse(sparse) => values[sparse.pattern.starts[j]],
             };
-            *scale = if diagonal < 1e-290 { 0.0 } else { diagonal.sqrt().recip() };
+            *scale = if diagonal < LEAST_DIVISOR { 0.0 } else { diagonal.sqrt().recip() };
         }
         match &mut self.factor {
             Factor::Dense(factor) => factor.factor_dropping(size, least_pivot, |j, column| {

@@ -258,7 +258,7 @@ proptest! {
         let order: Vec<usize> = (0..count).filter(|&i| i != dropped).chain([dropped]).collect();
         let found = same_everywhere(|| {
             let mut factor = Cholesky::default();
-            assert!(factor.factor_ridged(&gram, count, 1e-18));
+            assert!(factor.factor_ridged(&gram, count));
             factor.remove(dropped, &mut vec![0.0; count]);
             assert!(factor.append(&mut order.iter().map(|&i| gram[dropped * count + i]).collect::<Vec<_>>()));
             let mut solution: Vec<f64> = order.iter().map(|&i| gram[i * count..][..count].iter().sum()).collect();

@@ -1,10 +1,10 @@
 //! A matrix cut into tiles of columns that stay in the cache while many mixtures of rows are formed.
 
 use super::lanes::{each_group, kernel, splat};
+use crate::tolerances::TINY;
 
 /// The columns of a tile.
 const TILE: usize = 96;
-const LEAST: f64 = 1e-300;
 
 pub struct Tiles {
     /// Tile after tile from `start` on, which is aligned with a cache line. Rows are padded.
@@ -57,7 +57,7 @@ kernel! {
             for (&row, &weight) in chosen.iter().zip(weights) {
                 sum = at.load(&rows[row as usize * width..][..width]).mul_add(at.splat(weight), sum);
             }
-            at.store(logs, sum.clipped_log(LEAST));
+            at.store(logs, sum.clipped_log(TINY));
         });
         for (&row, dot) in chosen.iter().zip(dots) {
             let (row, mut sum) = (&rows[row as usize * width..][..width], splat(simd, 0.0));

@@ -1,6 +1,7 @@
 //! One row of a Gibbs kernel exp(-slope * |value - origin|), with its moments.
 
 use super::lanes::{each_group, each_vector, kernel, splat};
+use crate::tolerances::NEGLIGIBLE;
 
 /// Smaller entries are dropped. A row has an entry of 1 and weights stay above 1e-28, so they
 /// are below rounding in every sum, and they would only breed slow subnormal numbers.
@@ -36,7 +37,7 @@ kernel! {
             let distance = (at.load(values) - at.splat(tilt.origin)).abs();
             at.store(kernel, (distance * at.splat(-tilt.slope)).exp_above(CUTOFF));
         });
-        let (unit, cap) = (splat(simd, tilt.unit), splat(simd, 1e150));
+        let (unit, cap) = (splat(simd, tilt.unit), splat(simd, NEGLIGIBLE.recip()));
         let mut moments = [zero; 3];
         each_vector!(simd, 0, width, |at| {
             let distance = ((at.load(values) - origin).abs() * unit).min(cap);

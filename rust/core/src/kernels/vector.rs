@@ -4,6 +4,8 @@ use super::lanes::{Cursor, each_group, each_vector, kernel, splat};
 
 /// Up to this length a plain loop beats the dispatch.
 const SHORT: usize = 8;
+/// Scales a sum of finite numbers so that it cannot overflow.
+const SHRINK: f64 = 1e-20;
 
 #[inline]
 pub fn dot(left: &[f64], right: &[f64]) -> f64 {
@@ -265,7 +267,7 @@ kernel! {
             let value = at.load_or(values, values[0]);
             least = least.min(value);
             greatest = greatest.max(value.if_below(top, value, bottom));
-            total = value.mul_add(splat(simd, 1e-20), total);
+            total = value.mul_add(splat(simd, SHRINK), total);
         });
         (least.smallest(), greatest.largest(), total.sum())
     }

@@ -7,7 +7,13 @@ use ndarray::{ArrayView, ArrayView2, Dimension};
 use crate::error::require;
 use crate::kernels::vector::{finite_range, normalise};
 use crate::memory::require_memory;
+use crate::tolerances::{LEAST_DIVISOR, TRACE_MASS, WARM_START_LIFT};
 use crate::{Error, Method, Result};
+
+/// Two roundings in single precision.
+const SINGLE_ROUNDING: f64 = 2e-7;
+/// Sums of squared distances between such points do not overflow.
+pub const MAX_COORDINATE: f64 = 1e140;
 
 /// The entries in row-major order, copied only if they do not lie so already.
 pub fn row_major<'a, D: Dimension>(array: &ArrayView<'a, f64, D>) -> Result<Cow<'a, [f64]>> {
@@ -41,14 +47,14 @@ pub fn finite<V: AsRef<[f64]>>(name: &str, values: V, width: Option<usize>) -> R
 /// The least number that counts as zero beside a largest weight of `top`. 1 - 0.8 - 0.2 is below
 /// zero, by more in single precision.
 pub fn least_weight(top: f64) -> f64 {
-    -2e-7 * top.clamp(0.0, 1.0)
+    -SINGLE_ROUNDING * top.clamp(0.0, 1.0)
 }
 
 /// Points, one in each row, whose squared distances cannot overflow.
 pub fn coordinates<'a>(name: &str, points: &ArrayView2<'a, f64>) -> Result<Cow<'a, [f64]>> {
     let values = finite(name, row_major(points)?, Some(points.ncols()))?;
     require!(
-        values.iter().all(|value| value.abs() <= 1e140),
+        values.iter().all(|value| value.abs() <= MAX_COORDINATE),
         "{name} has coordinates beyond 1e140; rescale them"
     );
     Ok(values)
@@ -77,7 +83,7 @@ pub fn require_weights(name: &str, weights: &[f64], width: Option<usize>) -> Res
 pub fn distribution(name: &str, weights: &[f64], width: Option<usize>) -> Result<Vec<f64>> {
     let top = require_weights(name, weights, width)?;
     // A power of two keeps the sum from overflowing, and rounds nothing.
-    let shrink = if top > 1e290 { 0.5f64.powi(64) } else { 1.0 };
+    let shrink = if top > LEAST_DIVISOR.recip() { 0.5f64.powi(64) } else { 1.0 };
     let mut scaled: Vec<f64> = weights.iter().map(|weight| weight.max(0.0) * shrink).collect();
     normalise(&mut scaled);
     Ok(scaled)
@@ -87,7 +93,7 @@ pub fn distribution(name: &str, weights: &[f64], width: Option<usize>) -> Result
 /// so that its zeros trap no multiplicative iteration.
 pub fn starting_weights(init: Option<&[f64]>, symbols: usize, method: Method) -> Result<Vec<f64>> {
     // Newton steps revive a symbol at once; the others need it at a visible weight.
-    let lift = if method == Method::Auto { 1e-18 } else { 1e-10 };
+    let lift = if method == Method::Auto { TRACE_MASS } else { WARM_START_LIFT };
     let uniform = 1.0 / symbols as f64;
     let Some(init) = init else {
         return Ok(vec![uniform; symbols]);

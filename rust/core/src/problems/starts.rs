@@ -3,6 +3,7 @@
 use std::sync::Mutex;
 
 use crate::solver::parallel::for_each;
+use crate::tolerances::TIE;
 use crate::{Options, Report, Result};
 
 /// Runs `solve(start, options)` for each start in parallel, and returns the best. `work` is
@@ -20,7 +21,7 @@ pub fn best_of<T: Send>(
     // Values within rounding of each other tie, and the earlier start wins, in any order of arrival.
     let rank = |report: &Report| {
         let value = if maximises { -report.value } else { report.value };
-        (value * 1e12).round()
+        (value / TIE).round()
     };
     let best = Mutex::new(None);
     for_each(starts, work, options, |start, options| {

@@ -2,6 +2,9 @@
 
 use crate::{Cause, Status};
 
+/// A run whose tolerance is out of reach still goes on to this relative gap.
+const SETTLED: f64 = 1e-6;
+
 /// What an iterate proves about a minimum.
 #[derive(Clone, Copy, Debug)]
 pub struct Bounds {
@@ -69,11 +72,14 @@ impl Bounds {
         } else {
             let settled = tolerance > 0.0
                 && self.paid > tolerance
-                && self.open <= floor.min(1e-6 * self.value.abs()).max(tolerance);
+                && self.open <= floor.min(SETTLED * self.value.abs()).max(tolerance);
             settled.then_some(Status::Stalled)
         }
     }
 }
+
+/// A Newton step counts as progress if the gap falls to this share of the best so far.
+pub const PROGRESS: f64 = 0.9;
 
 /// Counts the steps since a measure, such as a gap, last fell markedly.
 #[derive(Default)]

@@ -12,6 +12,7 @@ use crate::geometry::tangent::{Metric, Tangent};
 use crate::kernels::sparse::Sparse;
 use crate::kernels::sweep::Rows;
 use crate::kernels::vector::{add_scaled, difference, dot, scale, stepped};
+use crate::tolerances::SUM_ROUNDING;
 use crate::{Options, Result};
 
 /// A smaller margin cannot be told from none.
@@ -22,6 +23,14 @@ const MAX_STEPS: usize = 100;
 /// Off the central path a matrix's eigenvectors err by the root of the level, and on it by the
 /// level. So the path is regained at each of these gaps.
 const CENTRING_GAPS: [f64; 6] = [1e-6, 1e-6, 1e-6, 1e-10, 1e-10, 1e-13];
+/// From this gap on, each step is checked, and undone if rounding has spoilt it.
+const CHECKED_GAP: f64 = 1e-9;
+/// A sound dual point may lie this far outside the cone.
+const DUAL_MISS: f64 = 1e-10;
+/// From here on the residuals are rounding, and correcting them would throw the dual point about.
+const FEASIBLE_MU: f64 = 1e-8;
+/// A shorter step shows that the direction is rounding.
+const LEAST_LENGTH: f64 = 1e-4;
 
 struct Search<'a> {
     rows: &'a Sparse<'a>,
@@ -109,7 +118,7 @@ impl Search<'_> {
             } else {
                 predictor_corrector(&mut self, &mut ())
             }?;
-            if !moved || (gap < 1e-9 && !self.is_sound(gap)) {
+            if !moved || (gap < CHECKED_GAP && !self.is_sound(gap)) {
                 (self.pair, self.margin, self.weights) = before;
                 break;
             }
@@ -130,8 +139,8 @@ impl Search<'_> {
         let miss = dot(&self.weights, self.targets) - self.margin - gap;
         let least = self.pair.packing().cone.least(&self.normal());
         gap < 1.2 * last_gap
-            && least > -1e-10
-            && miss.abs() < gap + 1e-14 * (1.0 + self.margin.abs())
+            && least > -DUAL_MISS
+            && miss.abs() < gap + SUM_ROUNDING * (1.0 + self.margin.abs())
     }
 
     fn normal(&self) -> Vec<f64> {
@@ -181,8 +190,7 @@ impl PrimalDual<()> for Search<'_> {
     }
 
     fn solve(&mut self, (): &mut (), target: f64, corrected: bool) -> Result<()> {
-        // Later they are rounding, and correcting them would only throw the dual point about.
-        let residuals = if self.mu() < 1e-8 {
+        let residuals = if self.mu() < FEASIBLE_MU {
             vec![0.0; self.targets.len()]
         } else {
             self.rows.residuals(self.targets, &self.point())
@@ -210,7 +218,7 @@ impl PrimalDual<()> for Search<'_> {
     /// The objective is linear, so every step is taken unless rounding has made it useless.
     fn try_step(&mut self, (): &mut (), Lengths { primal, dual }: Lengths, _: f64) -> Result<bool> {
         let (step, gain, weights) = &self.direction;
-        let accepted = primal.min(dual) > 1e-4 && gain.is_finite();
+        let accepted = primal.min(dual) > LEAST_LENGTH && gain.is_finite();
         if accepted {
             self.pair = self.pair.moved(step, primal, dual);
             self.margin += primal * gain;

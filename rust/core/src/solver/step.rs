@@ -1,6 +1,7 @@
 //! Step rules: how gamma is chosen in theta' = projection(theta - Omega / gamma).
 
 use crate::Result;
+use crate::tolerances::{ARMIJO, MINOR};
 
 /// What a trial step did. Each pair is (a change of Omega, a divergence), so that its ratio is
 /// the least gamma that the step justifies.
@@ -19,7 +20,7 @@ pub struct Trial {
 impl Trial {
     /// Theorem 1's condition, in its symmetric form once the other drowns in rounding.
     fn descends(&self, gamma: f64) -> bool {
-        let resolved = gamma * self.symmetric.1 > 1e3 * self.noise * gamma.max(1.0);
+        let resolved = MINOR * gamma * self.symmetric.1 > self.noise * gamma.max(1.0);
         let (omega, divergence) = self.one_sided;
         if resolved {
             return omega <= gamma * divergence + self.noise;
@@ -42,6 +43,9 @@ pub trait Stepper {
 const MEMORY: usize = 8;
 /// Gamma doubles at most this often in one step.
 const MAX_TRIES: usize = 80;
+/// How far one measured curvature may lower and raise it. Too short a step is the lesser harm.
+const MAX_CHANGE: (f64, f64) = (100.0, 1e4);
+/// Wide enough for any scale of objective, and far from overflow.
 const GAMMA_RANGE: (f64, f64) = (1e-30, 1e30);
 
 #[derive(Clone, Copy)]
@@ -108,7 +112,7 @@ impl StepRule {
             Kind::Spectral => {
                 let (omega, divergence) = trial.symmetric;
                 let worst = self.recent.into_iter().fold(f64::NEG_INFINITY, f64::max);
-                let bounded = trial.value <= worst - 1e-4 * gamma * divergence + trial.noise;
+                let bounded = trial.value <= worst - ARMIJO * gamma * divergence + trial.noise;
                 if !(bounded || trial.descends(gamma)) {
                     return None;
                 }
@@ -116,7 +120,7 @@ impl StepRule {
                 self.taken += 1;
                 let curvature = omega / divergence;
                 if curvature > 0.0 && divergence > 0.0 {
-                    curvature.clamp(gamma / 100.0, gamma * 1e4)
+                    curvature.clamp(gamma / MAX_CHANGE.0, gamma * MAX_CHANGE.1)
                 } else {
                     gamma / 4.0
                 }

@@ -10,6 +10,7 @@ use crate::kernels::sparse::Sparse;
 use crate::kernels::vector::{norm, place_of_largest, scale, shrinking};
 use crate::kernels::wide::{Combination, Wide, add_combination, gathered, rounded};
 use crate::memory::claim;
+use crate::tolerances::{EXACTLY, NEGLIGIBLE};
 use crate::{Options, Result};
 
 /// A row repeats the others if it adds no more than this many times their rounding.
@@ -18,8 +19,10 @@ const REPEATS: f64 = 32.0;
 const ROUGH: f64 = 1e3;
 /// Rows that add less than this leave no clear line between the repeats and the rest.
 const CLEAR: f64 = 1e6;
-/// The inverse of the least singular value that the rows kept as they are may have.
-const MAX_CONDITION: f64 = 300.0;
+/// For dense and for sparse rows that are kept as they are: the least share of each one's square
+/// that stands off the others, and the inverse of the least singular value.
+const LEAST_PIVOTS: (f64, f64) = (1e-2, 1e-5);
+const MAX_CONDITION: (f64, f64) = (300.0, 3e5);
 
 /// A combination of the given rows that vanishes to rounding.
 pub struct Repeat {
@@ -60,7 +63,7 @@ impl Remainder {
     /// The length in units of the rounding of the rows that went into it.
     fn significance(&self, noises: &[f64]) -> f64 {
         let noise: f64 = self.weights.iter().zip(noises).map(|(y, noise)| y.0.abs() * noise).sum();
-        self.length() / noise.max(1e-140)
+        self.length() / noise.max(NEGLIGIBLE)
     }
 
     fn deflate(&mut self, other: &Self) {
@@ -90,7 +93,7 @@ impl Conditioned {
         let mut drop = |this: &mut Self, rest: Remainder| {
             let significance = rest.significance(noises);
             this.lost |= significance > REPEATS;
-            rounding_dropped |= significance > 1e-6;
+            rounding_dropped |= significance > EXACTLY;
             let (weights, remainder) = (gathered(&rest.weights), rest.length());
             claim(4 * weights.len());
             this.repeats.push(Repeat { row: rest.row, weights, remainder });
@@ -105,7 +108,7 @@ impl Conditioned {
                 let part = this.combination_near(&rounded(&rest.entries));
                 add_combination(&mut rest.entries, -1.0, &part, given);
                 part.iter().for_each(|&(k, weight)| rest.weights[k] -= weight);
-                if rest.significance(noises) < 1e-6 {
+                if rest.significance(noises) < EXACTLY {
                     break;
                 }
             }
@@ -148,7 +151,7 @@ impl Conditioned {
         // Replacing a sparse row costs its sparsity, so there the bar is lower.
         let sparse = natural_blocks(given).count() > 1 && given.height() * given.width > 1 << 18;
         let (mut all, mut least_pivot) =
-            (panels_of(&candidates)?, if sparse { 1e-5 } else { 1e-2 });
+            (panels_of(&candidates)?, if sparse { LEAST_PIVOTS.1 } else { LEAST_PIVOTS.0 });
         loop {
             let (mut rows, mut combinations) = (Sparse::empty(given.width), Vec::new());
             for (k, _) in all.independent(least_pivot).iter().enumerate().filter(|(_, kept)| **kept)
@@ -159,7 +162,7 @@ impl Conditioned {
             let (mut plain, plain_count) = (panels_of(&rows)?, rows.height());
             plain.factor();
             let condition = condition(&mut plain, &rows);
-            let limit = if sparse { 1e3 * MAX_CONDITION } else { MAX_CONDITION };
+            let limit = if sparse { MAX_CONDITION.1 } else { MAX_CONDITION.0 };
             if condition <= limit || least_pivot > 0.99 {
                 let (repeats, lost) = (Vec::new(), false);
                 return Ok(Self {

@@ -8,6 +8,7 @@ use super::face::Face;
 use crate::kernels::sparse::Sparse;
 use crate::kernels::vector::{add_scaled, dot, norm, scale};
 use crate::kernels::wide::{combined, rounded, weighted_sum};
+use crate::tolerances::FEASIBILITY;
 
 /// A combination whose coupling is a smaller share of its weights would need too large a multiplier.
 const LEAST_COUPLING: f64 = 1e-5;
@@ -39,7 +40,7 @@ impl Levers {
                 error += share.abs() * other.error;
             }
             let length = norm(&coupling);
-            if length > LEAST_COUPLING * norm(&weights) && error < 1e-9 * length {
+            if length > LEAST_COUPLING * norm(&weights) && error < FEASIBILITY * length {
                 scale(&mut weights, length.recip());
                 scale(&mut coupling, length.recip());
                 levers.push(Lever { weights, coupling, error: error / length });

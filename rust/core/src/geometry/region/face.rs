@@ -15,9 +15,8 @@ use crate::kernels::linalg::Times;
 use crate::kernels::sparse::Sparse;
 use crate::kernels::vector::{add_scaled, magnitude, scale, stepped, sum};
 use crate::kernels::wide::{Combination, Wide, rounded, wide_congruence};
+use crate::tolerances::{EXACTLY, MASS_FLOOR, TRACE_MASS};
 
-/// What an objective sees of a symbol that is cut, so that its logarithm is finite.
-const LEAST_MASS: f64 = 1e-60;
 /// How much more a feasible point counts than the normal, in finding the directions of a face.
 const POINT_WEIGHT: f64 = 1e3;
 
@@ -222,7 +221,7 @@ impl Face {
         }
         let inherited: f64 = earlier.iter().map(|cut| cut.leak_worth(self.whole, &entries)).sum();
         // Data that lie on the face to twice the digits of a double were not rounded onto it.
-        let exact = target.abs() + dip <= 1e-6 * noise;
+        let exact = target.abs() + dip <= EXACTLY * noise;
         let budget = if exact && self.whole.side == 0 { 0.0 } else { target + dip } + inherited;
         let leaks = |budget: f64| {
             let budget = budget.max(0.0);
@@ -279,7 +278,9 @@ impl Cut {
     /// taken at that scale is the tighter one.
     fn traces(&self) -> impl Iterator<Item = (usize, f64)> {
         let count = self.scalars.len() as f64;
-        self.scalars.iter().map(move |&(k, most)| (k, (most.min(1e-18) / count).max(LEAST_MASS)))
+        self.scalars
+            .iter()
+            .map(move |&(k, most)| (k, (most.min(TRACE_MASS) / count).max(MASS_FLOOR)))
     }
 
     /// The norms of a matrix between the two sides of the cut, and on its far side.

@@ -11,6 +11,7 @@ use crate::kernels::vector::{
 };
 use crate::kernels::wide::{Combination, Wide, combined, rounded, weighted_sum};
 use crate::memory::require_memory;
+use crate::tolerances::HUGE;
 use crate::{Error, Result};
 
 /// A conflict below this share of its terms is taken for rounding, whatever the precision.
@@ -150,7 +151,7 @@ impl Given {
             for (k, side) in linear.sides.iter().enumerate() {
                 let (is_limit, scale) =
                     (name == "at_most", shrinking(magnitude(linear.rows.stored(k))));
-                let target = (side * scale).clamp(-1e100, 1e100);
+                let target = (side * scale).clamp(-HUGE, HUGE);
                 let mut slack = None;
                 if is_limit {
                     let ends = range(space, linear.rows.dense_row(k));

@@ -22,6 +22,7 @@ use self::reduction::{PhaseOne, Reduction};
 use super::space::Space;
 use crate::kernels::sparse::Sparse;
 use crate::kernels::vector::{add_scaled, difference, dot, magnitude};
+use crate::tolerances::FEASIBILITY;
 use crate::{Cause, Method, Options, Result};
 
 /// Well-conditioned rows that span the same as `linear`'s and the space's unit.
@@ -103,8 +104,9 @@ impl Region {
         }
         let lift = |point| face.as_ref().map_or_else(|| Vec::clone(point), |face| face.lift(point));
         let miss = anchor.as_ref().map(|anchor| given.residual(&lift(&anchor.point)[..length]).1);
-        let unmet = miss
-            .map_or(whole.is_some() && reduces, |miss| miss > (100.0 * given.precision).max(1e-9));
+        let unmet = miss.map_or(whole.is_some() && reduces, |miss| {
+            miss > (100.0 * given.precision).max(FEASIBILITY)
+        });
         let doubt = if unmet {
             Some(Cause::Unmet)
         } else {

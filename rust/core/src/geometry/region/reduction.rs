@@ -11,12 +11,25 @@ use crate::kernels::panels::Panels;
 use crate::kernels::sparse::Sparse;
 use crate::kernels::vector::{magnitude, norm, smallest};
 use crate::kernels::wide::{Combination, Wide, combined, gathered, rounded, weighted_sum};
+use crate::tolerances::UNSEEN;
 use crate::{Options, Result};
 
 /// A cut through which more mass can leak is made only if no other can be.
 const TIGHT_LEAK: f64 = 3e-12;
 /// The bounds pay the root of a matrix's leak, and below this that is next to nothing.
 const EXACT_LEAK: f64 = 1e-24;
+/// Where the exposing vector is cut in turn, as shares of its largest eigenvalue.
+const CUT_SHARES: [f64; 3] = [1e-4, 1e-3, 0.1];
+/// A certificate is tried with ever smaller shares of the cuts' multipliers, down to this.
+const LEAST_SHARE: f64 = 1e-9;
+/// The size of a target of zero, by which conflicts among such targets are judged.
+const ZERO_TARGET: f64 = 1e-30;
+/// A smaller target takes as much of a conflict as one of this size, which keeps the system sound.
+const LEAST_SIZE: f64 = 1e-6;
+/// A cut through which more can leak is no proof of a face.
+const MAX_LEAK: f64 = 1e-3;
+/// Below this, leaks are rounding, and the polished exposing vector is the better one.
+const EXACT_FACE: f64 = 1e-15;
 
 /// A feasible point inside the face, and its least eigenvalue.
 pub struct Anchor {
@@ -85,7 +98,7 @@ impl Reduction<'_, '_> {
             weights = sum_of(&weights, 0.5 * margin, &vec![(0, Wide::ONE)], given.targets.len());
             let prices = face.prices(&rounded(&combined(&weights, &given.rows)));
             let mut share = 2.0;
-            while share > 1e-9 {
+            while share > LEAST_SHARE {
                 let add = |sum: Combination, (cut, price): (&super::face::Cut, &f64)| {
                     sum_of(&sum, share * price, &cut.weights, given.targets.len())
                 };
@@ -112,7 +125,7 @@ impl Reduction<'_, '_> {
             if given.is_unit(k) {
                 0.0
             } else {
-                given.targets[k].abs() + if cancels { 1.0 } else { 1e-30 }
+                given.targets[k].abs() + if cancels { 1.0 } else { ZERO_TARGET }
             }
         };
         let sizes: Vec<f64> = (0..count).map(size).collect();
@@ -126,9 +139,9 @@ impl Reduction<'_, '_> {
                 self.refute(face, &signed, Some((*row, conflict)))?;
             }
             any |= real;
-            let visible = weights.iter().filter(|(_, weight)| weight.0.abs() > 1e-20);
+            let visible = weights.iter().filter(|(_, weight)| weight.0.abs() > UNSEEN);
             scaled.push(visible.map(|&(k, weight)| {
-                (k, weight.0 * sizes[k].max(1e-6 * f64::from(sizes[k] > 0.0)))
+                (k, weight.0 * sizes[k].max(LEAST_SIZE * f64::from(sizes[k] > 0.0)))
             }));
             conflicts.push(if real { -conflict } else { 0.0 });
         }
@@ -139,7 +152,7 @@ impl Reduction<'_, '_> {
                 panels.meet(&mut change, &conflicts);
             }
             for k in (0..count).filter(|&k| sizes[k] > 0.0) {
-                self.targets[k] += change[k] * sizes[k].max(1e-6);
+                self.targets[k] += change[k] * sizes[k].max(LEAST_SIZE);
             }
         }
         Ok(())
@@ -185,7 +198,11 @@ impl Reduction<'_, '_> {
         let negated: Vec<f64> = normal.iter().map(|entry| -entry).collect();
         let top = -face.cone().least(&negated);
         let (mut best, mut tried) = (None::<(f64, Face, Conditioned)>, None);
-        for threshold in [(level * top).sqrt().min(1e-4 * top), 1e-3 * top, 0.1 * top] {
+        for threshold in [
+            (level * top).sqrt().min(CUT_SHARES[0] * top),
+            CUT_SHARES[1] * top,
+            CUT_SHARES[2] * top,
+        ] {
             let Some(smaller) = face.below(normal, threshold, Some(point)) else { continue };
             if tried.replace(smaller.cone()) == Some(smaller.cone()) {
                 continue;
@@ -201,7 +218,7 @@ impl Reduction<'_, '_> {
                 }
             }
             let (leak, smaller, rows) = found;
-            if leak < best.as_ref().map_or(1e-3, |best| best.0) {
+            if leak < best.as_ref().map_or(MAX_LEAK, |best| best.0) {
                 best = Some((leak, smaller, rows));
             }
             if leak <= TIGHT_LEAK {
@@ -233,7 +250,7 @@ impl Reduction<'_, '_> {
         let mut other = smaller.clone();
         let fine = self.prove(&mut other, polished);
         let (leak, smaller) =
-            if fine <= rough.max(1e-15) { (fine, other) } else { (rough, smaller) };
+            if fine <= rough.max(EXACT_FACE) { (fine, other) } else { (rough, smaller) };
         Ok((leak, smaller, rows))
     }
 

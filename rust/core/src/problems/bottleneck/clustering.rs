@@ -7,7 +7,7 @@
 use faer::Accum;
 
 use super::joint::Joint;
-use super::stage::{DEAD, LEAST, Measures, Plateau};
+use super::stage::{DEAD, Measures, Plateau};
 use crate::Result;
 use crate::kernels::columns::{column_argmax, column_softmax};
 use crate::kernels::dense::sized;
@@ -15,6 +15,7 @@ use crate::kernels::linalg::product;
 use crate::kernels::vector::{absolute_difference, add_scaled, clipped_log, dot, survey};
 use crate::solver::anderson::{Anderson, FixedPoint};
 use crate::solver::driver::{Bounds, Iteration};
+use crate::tolerances::{LEAST_GAP, LEAST_WEIGHT, MINOR, TINY};
 
 /// Two clusters coincide once beta times the chi-squared distance of their rows is below this.
 const SAME: f64 = 1e-5;
@@ -83,11 +84,11 @@ impl<'a> Clustering<'a> {
         let clusters = cause.len() / labels;
         let (logs, masses) =
             (sized(&mut self.scratch, cause.len()), sized(&mut self.masses, clusters));
-        clipped_log(cause, LEAST, logs);
+        clipped_log(cause, TINY, logs);
         // The score is log q(t) + beta sum_y p(y|x) log q(y|t), and p(.|x) sums to one.
-        let sharpness = if self.alpha > 0.0 { 1.0 / self.alpha.max(1e-100) } else { 1.0 };
+        let sharpness = if self.alpha > 0.0 { 1.0 / self.alpha.max(LEAST_WEIGHT) } else { 1.0 };
         for (logs, row) in logs.chunks_mut(labels).zip(cause.chunks(labels)) {
-            let log_mass = row.iter().sum::<f64>().max(LEAST).ln();
+            let log_mass = row.iter().sum::<f64>().max(TINY).ln();
             logs.iter_mut()
                 .for_each(|log| *log = sharpness * (log_mass + self.beta * (*log - log_mass)));
         }
@@ -167,7 +168,7 @@ impl<'a> Clustering<'a> {
             let mass: f64 = row.iter().sum();
             let noise =
                 if self.alpha > 0.0 { self.alpha * survey(members).negentropy } else { 0.0 };
-            (self.beta - 1.0) * mass * mass.max(LEAST).ln() - self.beta * survey(row).negentropy
+            (self.beta - 1.0) * mass * mass.max(TINY).ln() - self.beta * survey(row).negentropy
                 + noise
         };
         let rows: Vec<Vec<f64>> = (state.table.chunks(labels).zip(state.encoder.chunks(symbols)))
@@ -187,7 +188,7 @@ impl<'a> Clustering<'a> {
             });
             gains.extend(
                 best.min_by(|a, b| a.0.total_cmp(&b.0))
-                    .filter(|best| best.0 < -1e-13 * (1.0 + self.beta)),
+                    .filter(|best| best.0 < -LEAST_GAP * (1.0 + self.beta)),
             );
         }
         gains.sort_by(|a, b| a.0.total_cmp(&b.0));
@@ -230,7 +231,7 @@ impl Iteration for Clustering<'_> {
         let due = self.steps.is_multiple_of(PRUNE_PERIOD);
         if self.accelerated {
             self.plateau.record(self.current.measures.value);
-            let settled = self.alpha < 1.0 && self.residual() < 1e-3;
+            let settled = self.alpha < 1.0 && self.residual() < MINOR;
             let merged = settled && !self.unmergeable && self.merge();
             self.unmergeable = settled && !merged;
             if merged || (due && self.prune() && self.try_cause(true)) {

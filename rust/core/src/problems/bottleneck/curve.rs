@@ -20,6 +20,7 @@ use crate::kernels::vector::place_of_largest;
 use crate::memory::claim;
 use crate::solver::curve::{Curve, Kind, Places, Stretch, chain, trace};
 use crate::solver::driver::run;
+use crate::tolerances::{LEAST_GAP, TIE, TINY};
 use crate::{Method, Options, Result};
 
 /// The least ratio of two betas at which much the same pairs matter.
@@ -106,7 +107,7 @@ impl Annealing {
             options.poll()?;
             let gain = |(cost, relevance): &(f64, f64)| betas[k] * relevance - cost;
             let best = place_of_largest(lines.iter().map(gain));
-            if gain(&lines[best]) > gain(&lines[k]) + 1e-12 * (1.0 + betas[k]) {
+            if gain(&lines[best]) > gain(&lines[k]) + TIE * (1.0 + betas[k]) {
                 let from = match (better.get(best), known.get(best)) {
                     (Some(Some(found)), _) => found.encoder.view(),
                     (_, Some(known)) => known.encoder.view(),
@@ -124,7 +125,7 @@ impl Annealing {
     fn first_split(&self) -> f64 {
         let Joint { cells, source, marginal, labels, .. } = &self.joint;
         let entry = |x: usize, y: usize| {
-            cells[x * labels + y] / (source[x].sqrt() * marginal[y].sqrt()).max(1e-300)
+            cells[x * labels + y] / (source[x].sqrt() * marginal[y].sqrt()).max(TINY)
         };
         claim(cells.len());
         let scaled = Mat::from_fn(source.len(), *labels, entry);
@@ -133,7 +134,7 @@ impl Annealing {
         let squares =
             eigen(gram.as_ref(), ComputeEigenvectors::No).map_or(Vec::new(), |found| found.0);
         let second = squares.iter().rev().nth(1);
-        second.filter(|square| **square > 1e-13).map_or(1.0, |square| square.recip())
+        second.filter(|square| **square > LEAST_GAP).map_or(1.0, |square| square.recip())
     }
 }
 

@@ -15,6 +15,7 @@ use crate::kernels::tiles::Tiles;
 use crate::kernels::vector::{add_scaled, dot, largest, normalise, scale, survey};
 use crate::memory::require_memory;
 use crate::problems::input::{distribution, require_weights, row_major};
+use crate::tolerances::VANISHING;
 
 /// p(x, y) in the layouts that the iteration reads.
 pub struct Joint {
@@ -65,7 +66,7 @@ impl Joint {
         {
             let total = dot(weights, &ones);
             require!(
-                total > 1e-200 && total.is_finite(),
+                total > VANISHING && total.is_finite(),
                 "row {x} of init sums to {total}; give each symbol a distribution"
             );
             scale(row, 1.0 / total);
@@ -110,8 +111,9 @@ impl Joint {
                 possible.map(|(x, chance)| (x, keys(chance))).max_by(|a, b| a.1.total_cmp(&b.1));
             let Some((pick, _)) = drawn else { break };
             for (distance, other) in distances.iter_mut().zip(roots.chunks(labels)) {
-                *distance = (1.0 - dot(other, &roots[pick * labels..][..labels]) - 1e-15)
-                    .clamp(0.0, *distance);
+                *distance =
+                    (1.0 - dot(other, &roots[pick * labels..][..labels]) - 4.5 * f64::EPSILON)
+                        .clamp(0.0, *distance);
             }
             checkpoint(roots.len() + 20 * symbols);
             distances[pick] = 0.0;

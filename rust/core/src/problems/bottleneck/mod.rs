@@ -20,6 +20,7 @@ use super::starts::best_of;
 use crate::error::require;
 use crate::memory::require_memory;
 use crate::solver::driver::run;
+use crate::tolerances::HUGE;
 use crate::{Method, Options, Report, Result};
 
 /// A stationary encoder. The problem is not convex, so the lower bound is infinite.
@@ -65,7 +66,7 @@ impl BottleneckProblem<'_> {
     /// Checks the settings, and returns the size of T.
     pub(super) fn validate(&self, symbols: usize, options: &Options<'_>) -> Result<usize> {
         options.validate()?;
-        require!((0.0..=1e100).contains(&self.beta), "beta must lie between 0 and 1e100");
+        require!((0.0..=HUGE).contains(&self.beta), "beta must lie between 0 and 1e100");
         require!((0.0..=1.0).contains(&self.alpha), "alpha must lie between 0 and 1");
         require!(self.clusters != Some(0), "clusters must be at least 1");
         require!(

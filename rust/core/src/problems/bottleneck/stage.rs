@@ -5,7 +5,6 @@ use crate::solver::driver::Bounds;
 
 /// A cluster of less mass is dead, if it is still shrinking.
 pub const DEAD: f64 = 1e-13;
-pub const LEAST: f64 = 1e-300;
 
 #[derive(Clone, Copy, Default)]
 pub struct Measures {

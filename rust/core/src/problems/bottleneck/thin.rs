@@ -6,7 +6,7 @@
 use faer::Accum;
 
 use super::joint::Joint;
-use super::stage::{DEAD, LEAST, Measures, Plateau};
+use super::stage::{DEAD, Measures, Plateau};
 use crate::Result;
 use crate::kernels::dense::sized;
 use crate::kernels::linalg::product;
@@ -16,6 +16,7 @@ use crate::kernels::vector::{clipped_log, dot, exp_shifted, expectation, place_o
 use crate::kernels::workers::Workers;
 use crate::solver::anderson::{Anderson, FixedPoint};
 use crate::solver::driver::{Bounds, Iteration};
+use crate::tolerances::{MINOR, TINY};
 
 /// Pairs above the first weight are kept. One that was left out must return above the second.
 pub const KEPT: f64 = 1e-13;
@@ -137,7 +138,7 @@ impl<'a> Thin<'a> {
         let (negentropy, mut entropy) = (expectation(logs, image), 0.0);
         for span in (0..encoder.height()).map(|t| encoder.span(t)) {
             let mass: f64 = logs[span.clone()].iter().sum();
-            let log_mass = mass.max(LEAST).ln();
+            let log_mass = mass.max(TINY).ln();
             entropy -= mass * log_mass;
             image[span].iter_mut().for_each(|mean| *mean = log_mass + beta * (*mean - log_mass));
         }
@@ -149,7 +150,7 @@ impl<'a> Thin<'a> {
             .for_each(|(x, score)| *score = (*score - per_symbol[x]).max(-200.0));
         exp_shifted(image, 0.0);
         Self::normalise(&encoder.columns, image, per_symbol);
-        clipped_log(&encoder.values, LEAST, logs);
+        clipped_log(&encoder.values, TINY, logs);
         per_symbol.fill(0.0);
         members()
             .zip(encoder.values.iter().zip(&*logs))
@@ -184,7 +185,7 @@ impl<'a> Thin<'a> {
             let own = mass(t);
             if own < DEAD
                 && own <= encoder.dot(t, source)
-                && members(t).all(|(_, weight)| weight < 1e-3)
+                && members(t).all(|(_, weight)| weight < MINOR)
             {
                 continue;
             }
@@ -252,7 +253,7 @@ impl<'a> Thin<'a> {
                 }
             }
             for (t, scores) in (part * share..).zip(scores.chunks_mut(symbols)) {
-                scores.fill((1.0 - self.beta) * encoder.dot(t, &joint.source).max(LEAST).ln());
+                scores.fill((1.0 - self.beta) * encoder.dot(t, &joint.source).max(TINY).ln());
             }
             product(scores, Accum::Add, self.beta, logs, labels, &joint.conditional);
         });

@@ -1,11 +1,11 @@
 //! The classical iteration for capacity, in one pass over the channel for each step.
 
 use super::channel::Matrix;
-use super::information::LEAST_OUTPUT;
 use crate::Result;
 use crate::kernels::sweep::Sweeper;
 use crate::kernels::vector::{clipped_log, expectation, largest, normalise};
 use crate::solver::driver::{Bounds, Iteration};
+use crate::tolerances::TINY;
 
 pub struct Blahut<'a> {
     matrix: &'a Matrix<'a>,
@@ -35,7 +35,7 @@ impl<'a> Blahut<'a> {
     /// Finds each row's divergence and, while the row is at hand, its part of the next output.
     fn sweep(&mut self) {
         let Matrix { scales, negentropies, storage, .. } = self.matrix;
-        clipped_log(&self.next_output, LEAST_OUTPUT, &mut self.logs);
+        clipped_log(&self.next_output, TINY, &mut self.logs);
         let divergence = |x: usize, dot: f64| negentropies[x] - dot * scales[x];
         let weight = |x: usize, dot: f64| {
             (self.input[x] * divergence(x, dot).exp()).max(self.floor) * scales[x]

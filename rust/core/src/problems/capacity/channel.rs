@@ -4,7 +4,6 @@ use std::borrow::Cow;
 
 use super::Channel;
 use crate::error::{require, shown};
-use crate::kernels::NEGLIGIBLE;
 use crate::kernels::abandon::checkpoint;
 use crate::kernels::sparse::Sparse;
 use crate::kernels::sweep::{Dense, Rows};
@@ -12,6 +11,7 @@ use crate::kernels::vector::{Survey, largest, normalise, shrinking, sum, survey}
 use crate::kernels::workers::{PartialSums, Workers};
 use crate::memory::require_memory;
 use crate::problems::input::{least_weight, row_major};
+use crate::tolerances::NEGLIGIBLE;
 use crate::{Error, Result};
 
 /// How far from one a row's sum may be, as when people type 0.33 three times.

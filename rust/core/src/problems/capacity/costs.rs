@@ -15,7 +15,13 @@ use crate::memory::require_memory;
 use crate::problems::input::{finite, row_major};
 use crate::solver::engine::prepare;
 use crate::solver::newton::Budgets;
+use crate::tolerances::{FEASIBILITY, SUM_ROUNDING, UNSEEN};
 use crate::{Error, Options, Result};
+
+/// In budgets. A symbol that costs more can have no visible weight, and its square must be finite.
+const MAX_COST: f64 = 1e40;
+/// From this many budgets on, a symbol's trace of mass on a face is taken for the cause of an excess.
+const OUT_OF_REACH: f64 = 1e6;
 
 #[derive(Default)]
 pub struct Costs {
@@ -68,11 +74,11 @@ impl Costs {
             // At the least cost, a room below rounding keeps the multiplier finite.
             let step = cost.iter().copied().filter(|cost| *cost > cheapest).fold(dearest, f64::min);
             let room = ((limit - cheapest) * (1.0 + 4.0 * f64::EPSILON))
-                .max(1e-17 * (step - cheapest))
+                .max(UNSEEN * (step - cheapest))
                 .max(f64::MIN_POSITIVE);
             this.budgets
                 .costs
-                .push(cost.iter().map(|cost| ((cost - cheapest) / room).min(1e40)).collect());
+                .push(cost.iter().map(|cost| ((cost - cheapest) / room).min(MAX_COST)).collect());
             this.rooms.push(Some(room));
         }
         if this.budgets.count() > 0 {
@@ -81,9 +87,10 @@ impl Costs {
             normalise(&mut interior);
             // A face leaves a trace on each symbol, which on a dear one is worth many budgets.
             for cost in &this.budgets.costs {
-                if dot(cost, &interior) > 1.0 + 1e-9 {
-                    let dear = interior.iter_mut().zip(cost).filter(|(_, cost)| **cost > 1e6);
-                    dear.for_each(|(weight, cost)| *weight = weight.min(1e-17 / cost));
+                if dot(cost, &interior) > 1.0 + FEASIBILITY {
+                    let dear =
+                        interior.iter_mut().zip(cost).filter(|(_, cost)| **cost > OUT_OF_REACH);
+                    dear.for_each(|(weight, cost)| *weight = weight.min(UNSEEN / cost));
                 }
             }
             normalise(&mut interior);
@@ -182,7 +189,7 @@ impl Costs {
         let Budgets { costs, interior, .. } = &self.budgets;
         let kept = |cost: &Vec<f64>| {
             let (spent, inside) = (dot(cost, weights), dot(cost, interior));
-            if spent <= 1.0 + 1e-14 {
+            if spent <= 1.0 + SUM_ROUNDING {
                 1.0
             } else {
                 ((1.0 - inside) / (spent - inside)).clamp(0.0, 1.0)

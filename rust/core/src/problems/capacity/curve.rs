@@ -8,7 +8,7 @@ use crate::error::require;
 use crate::kernels::float_mode::StandardMode;
 use crate::memory::require_memory;
 use crate::solver::curve::{
-    Curve, Kind, Knot, PILOT_TOLERANCE, Places, Stretch, chain, spread, trace,
+    Curve, END_TOLERANCE, Kind, Knot, PILOT_TOLERANCE, Places, Stretch, chain, spread, trace,
 };
 use crate::{Error, Options, Result};
 
@@ -72,7 +72,7 @@ impl Curve for CostCurve<'_> {
             let found = self.at(limit, None, &options.unseen(PILOT_TOLERANCE))?;
             Ok(Knot { x: limit, y: found.report.value, steepness: found.multipliers[0] })
         };
-        let free = self.at(f64::INFINITY, None, &options.unseen(7e-12))?;
+        let free = self.at(f64::INFINITY, None, &options.unseen(END_TOLERANCE))?;
         let spent = self.costs.row(0).iter().zip(&free.input).map(|(cost, mass)| cost * mass).sum();
         let first = Knot { steepness: f64::INFINITY, ..knot(self.least_limit(spent, options)?)? };
         spread(

@@ -3,17 +3,14 @@
 use std::ops::Range;
 
 use super::channel::{Matrix, Storage};
-use crate::kernels::NEGLIGIBLE;
 use crate::kernels::gram::{Gram, Layout, Vectors};
 use crate::kernels::sparse::Sparse;
 use crate::kernels::sweep::Sweeper;
 use crate::kernels::vector::{clipped_log, expectation, multiply_each, smallest, weighted_squares};
 use crate::solver::cost::{self, Workload};
 use crate::solver::newton::{Form, Hessian, Level, Model, SparseHessian, Structure, floor};
+use crate::tolerances::{NEGLIGIBLE, TINY};
 use crate::{Options, Result};
-
-/// An output that no input reaches has probability zero; its logarithm is then never used.
-pub const LEAST_OUTPUT: f64 = 1e-300;
 
 pub struct Information<'a> {
     matrix: &'a Matrix<'a>,
@@ -54,7 +51,7 @@ impl<'a> Information<'a> {
     /// Sets `per_output` to one over each output's probability.
     fn invert_output(&mut self) {
         for (inverse, mass) in self.per_output.iter_mut().zip(&self.output) {
-            *inverse = if *mass > LEAST_OUTPUT { 1.0 / mass } else { 0.0 };
+            *inverse = if *mass > TINY { 1.0 / mass } else { 0.0 };
         }
     }
 }
@@ -76,7 +73,7 @@ impl Model for Information<'_> {
     /// The gradient is minus each row's divergence from the output.
     fn evaluate(&mut self, weights: &[f64], _: f64, gradient: &mut [f64]) -> Result<Level> {
         self.transmit(weights);
-        clipped_log(&self.output, LEAST_OUTPUT, &mut self.per_output);
+        clipped_log(&self.output, TINY, &mut self.per_output);
         self.sweeper.products(&self.matrix.storage, &self.per_output, gradient);
         for ((entry, scale), negentropy) in
             gradient.iter_mut().zip(&self.matrix.scales).zip(&self.matrix.negentropies)

@@ -9,9 +9,12 @@ use super::proof::{Proof, parts};
 use crate::kernels::vector::{add_scaled, clipped_log, dot, expectation, normalise, sum};
 use crate::memory::require_memory;
 use crate::solver::moving::{Atom, Field, Landscape, Local, Support, branch_and_bound};
+use crate::solver::newton::floor;
+use crate::tolerances::{TINY, UNSEEN};
 use crate::{CapacityProblem, Channel, Options, Result};
 
-pub const LEAST: f64 = 1e-300;
+/// A rarer output's derivative is rounding, and must not count in the Fisher information.
+const LEAST_MASS: f64 = 1e-30;
 
 pub struct Information<'a> {
     pub outputs: Outputs<'a>,
@@ -28,8 +31,7 @@ impl<'a> Information<'a> {
     pub fn new(law: Law<'a>, limit: f64, tolerance: f64) -> Result<Self> {
         // A limit leaves stretches without points, across which log q bends sharply.
         let outputs = Outputs::new(law, if limit.is_finite() { 0.05 } else { 0.08 })?;
-        let (background, share) =
-            (vec![0.0; outputs.count], (1e-4 * tolerance).clamp(1e-17, 1e-13));
+        let (background, share) = (vec![0.0; outputs.count], floor(tolerance, 1).max(UNSEEN));
         let mut this = Self { outputs, limit, scan: Vec::new(), background, share };
         let grid = this.outputs.scan();
         this.scan = grid.iter().map(|x| this.atom(&[*x], 0.0)).collect::<Result<_>>()?;
@@ -69,7 +71,7 @@ impl Landscape for Information<'_> {
         let x = place[0].clamp(self.range().0, self.range().1);
         let Row { first, masses, slopes, bends } = self.outputs.row(x)?;
         let mut own = [&slopes[..], &bends, &masses].concat();
-        clipped_log(&masses, LEAST, &mut own[2 * masses.len()..]);
+        clipped_log(&masses, TINY, &mut own[2 * masses.len()..]);
         Ok(Atom::new(vec![x], weight, first, masses, own))
     }
 
@@ -79,14 +81,14 @@ impl Landscape for Information<'_> {
 
     fn field(&self, atoms: &[Atom]) -> Field {
         let (mut output, mut duals) = (self.output(atoms), vec![0.0; self.outputs.count]);
-        clipped_log(&output, LEAST, &mut duals);
+        clipped_log(&output, TINY, &mut duals);
         let entropy = -expectation(&output, &duals);
         let value = entropy
             + sum(atoms.iter().map(|atom| atom.weight * expectation(&atom.values, parts(atom)[2])));
         add_scaled(&mut output, 1.0, &self.background);
         normalise(&mut output);
-        clipped_log(&output, LEAST, &mut duals);
-        let root = |mass: &f64| if *mass > LEAST { mass.sqrt().recip() } else { 0.0 };
+        clipped_log(&output, TINY, &mut duals);
+        let root = |mass: &f64| if *mass > TINY { mass.sqrt().recip() } else { 0.0 };
         let roots = output.iter().map(root).collect();
         // The trapezoidal rule is the information of a channel of its own, so its error is paid.
         let doubt = self.share + Proof::quadrature_error(&self.outputs, atoms, &[], 0.0);
@@ -98,8 +100,9 @@ impl Landscape for Information<'_> {
         let ([slopes, bends, logs], duals) =
             (parts(atom), &field.duals[atom.first..][..atom.values.len()]);
         let along = |row: &[f64]| dot(row, logs) - dot(row, duals);
-        let fisher: f64 =
-            zip(slopes, &*atom.values).map(|(slope, mass)| slope * slope / mass.max(1e-30)).sum();
+        let fisher: f64 = zip(slopes, &*atom.values)
+            .map(|(slope, mass)| slope * slope / mass.max(LEAST_MASS))
+            .sum();
         let (gradient, curvature) = (vec![along(slopes)], vec![along(bends) + fisher]);
         Local { value: along(&atom.values), gradient, curvature }
     }

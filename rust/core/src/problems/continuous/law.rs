@@ -6,6 +6,7 @@ use crate::error::require;
 use crate::kernels::vector::{exp_shifted, normalise};
 use crate::memory::require_memory;
 use crate::problems::input::distribution;
+use crate::tolerances::LEAST_WEIGHT;
 
 /// Rows end where they fall below this share of their peak; a Gaussian at this many deviations.
 const TAIL: f64 = 1e-36;
@@ -14,6 +15,8 @@ const DEVIATIONS: f64 = 12.0;
 const POISSON_DEVIATIONS: f64 = 14.0;
 /// The step, in scales, of the differences that stand for a family's derivatives.
 const DIFFERENCE: f64 = 3e-4;
+/// A second difference over a shorter step would overflow.
+const LEAST_STEP: f64 = 1e-140;
 
 pub type Pmf<'a> = &'a (dyn Fn(f64) -> Result<Vec<f64>> + Sync);
 
@@ -162,7 +165,7 @@ impl<'a> Outputs<'a> {
                 let mean = x + dark;
                 let (first, masses) = self.around(mean as usize, |y| mean / (y + 1.0));
                 let score = |y: usize| (y as f64 / mean - 1.0, -(y as f64) / mean / mean);
-                let score = |y| if mean > 1e-100 { score(y) } else { (0.0, 0.0) };
+                let score = |y| if mean > LEAST_WEIGHT { score(y) } else { (0.0, 0.0) };
                 let row = Row::scored(first, masses, score);
                 Row { first: first - self.skipped, ..row }
             }
@@ -174,13 +177,13 @@ impl<'a> Outputs<'a> {
                 let score =
                     |y: f64| ((y - n * x) / (x * rest), -y / (x * x) - (n - y) / (rest * rest));
                 Row::scored(first, masses, |y| {
-                    if x * rest > 1e-100 { score(y as f64) } else { (0.0, 0.0) }
+                    if x * rest > LEAST_WEIGHT { score(y as f64) } else { (0.0, 0.0) }
                 })
             }
             Law::Family { pmf, low, high } => {
                 let step = (DIFFERENCE * self.scale(x))
                     .max(4.0 * f64::EPSILON * x.abs())
-                    .max(1e-140)
+                    .max(LEAST_STEP)
                     .min(0.25 * (high - low));
                 let middle = x.max(low + step).min(high - step);
                 let at = |x: f64| self.checked(x, pmf(x.clamp(low, high))?);

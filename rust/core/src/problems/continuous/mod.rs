@@ -12,7 +12,9 @@ use crate::error::{require, shown};
 use crate::kernels::float_mode::StandardMode;
 use crate::kernels::vector::equal_to_rounding;
 use crate::memory::claim;
-use crate::solver::curve::{Curve, Kind, Knot, PILOT_TOLERANCE, Stretch, chain, spread};
+use crate::solver::curve::{
+    Curve, END_TOLERANCE, Kind, Knot, PILOT_TOLERANCE, Stretch, chain, spread,
+};
 use crate::solver::driver::{Bounds, Settled, run};
 use crate::solver::moving::{Landscape, Moving};
 use crate::{Error, Options, Report, Result};
@@ -84,7 +86,7 @@ impl Curve for Law<'_> {
     type Point = MassPoints;
 
     fn even_targets(&self, count: usize, options: &Options<'_>) -> Result<Vec<f64>> {
-        let free = self.capacity(f64::INFINITY, &[], &options.unseen(7e-11))?;
+        let free = self.capacity(f64::INFINITY, &[], &options.unseen(END_TOLERANCE))?;
         let first = Knot { x: self.cost(self.cheapest())[0], y: 0.0, steepness: f64::INFINITY };
         spread(
             (first, Knot { x: free.cost, y: free.report.value, steepness: 0.0 }),

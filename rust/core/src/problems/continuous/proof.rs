@@ -103,7 +103,8 @@ impl<'a> Proof<'a> {
         }
         let variance = |[total, first, second]: [f64; 3]| second / total - (first / total).powi(2);
         // Without a background only the mean under q itself is wanted, which the rare outputs cannot move.
-        let counts = |sums: &[f64; 3]| sums[0] > if background > 0.0 { 0.0 } else { 1e-16 };
+        let counts =
+            |sums: &[f64; 3]| sums[0] > if background > 0.0 { 0.0 } else { 0.5 * f64::EPSILON };
         // A quarter more covers the variance between the nodes.
         let strip = (1.5
             / (1.25 * moments.into_iter().filter(counts).map(variance).fold(0.25, f64::max)))

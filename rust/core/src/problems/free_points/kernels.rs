@@ -11,6 +11,7 @@ use crate::problems::mixture::{Likelihoods, Numbers, Stored};
 use crate::solver::moving::{
     Atom, Cell, Field, Landscape, Local, Support, branch_and_bound, parabola_peak,
 };
+use crate::tolerances::{LEAST_WEIGHT, VANISHING};
 use crate::{Options, Result};
 
 /// Up to these dimensions the influence is bounded everywhere, and its curvature is used.
@@ -108,9 +109,10 @@ impl Landscape for Kernels<'_> {
         let source = &self.samples.source;
         let (mut mixed, mut logs) = (vec![0.0; source.len()], vec![0.0; source.len()]);
         atoms.iter().for_each(|atom| add_scaled(&mut mixed, atom.weight, &atom.values));
-        clipped_log(&mixed, 1e-200, &mut logs);
+        clipped_log(&mixed, VANISHING, &mut logs);
         let value = expectation(source, &logs);
-        let dual_and_root = |(p, z): (&f64, &f64)| (p / z.max(1e-200), p.sqrt() / z.max(1e-100));
+        let dual_and_root =
+            |(p, z): (&f64, &f64)| (p / z.max(VANISHING), p.sqrt() / z.max(LEAST_WEIGHT));
         let (duals, roots) = source.iter().zip(&mixed).map(dual_and_root).unzip();
         let noise = 16.0 * f64::EPSILON * (1.0 - value);
         Field { value, noise, doubt: 0.0, level: 1.0, duals, roots }

@@ -7,7 +7,7 @@ use ndarray::{ArrayView1, ArrayView2};
 
 use self::kernels::Kernels;
 use self::search::Search;
-use super::input::{coordinates, distribution, row_major};
+use super::input::{MAX_COORDINATE, coordinates, distribution, row_major};
 use super::rate_distortion::Banded;
 use crate::error::require;
 use crate::kernels::float_mode::StandardMode;
@@ -17,7 +17,11 @@ use crate::memory::{claim, require_memory};
 use crate::solver::curve::tradeoff::{Aim, Found, Tradeoff};
 use crate::solver::driver::run;
 use crate::solver::moving::Moving;
+use crate::tolerances::LEAST_GAP;
 use crate::{Cause, Distortion, Error, Options, RateDistortionProblem, Result, Status, Target};
+
+/// A gap in distortion is measured in at least this share of the variance, whose rounding it has.
+const LEAST_UNIT: f64 = 1e-4;
 
 pub struct Samples {
     source: Vec<f64>,
@@ -171,7 +175,7 @@ impl Samples {
         let _mode = StandardMode::enter();
         options.validate()?;
         let usable = |place: &Vec<f64>| {
-            place.len() == self.dimension && place.iter().all(|x| x.abs() <= 1e140)
+            place.len() == self.dimension && place.iter().all(|x| x.abs() <= MAX_COORDINATE)
         };
         require!(
             start.0.iter().all(usable),
@@ -197,7 +201,7 @@ impl Samples {
         let lossless =
             |target, options: &Options<'_>| self.on(self.distinct(), target, None, options);
         let entropy = || {
-            lossless(Target::MaxDistortion(0.0), &options.unseen(1e-13))
+            lossless(Target::MaxDistortion(0.0), &options.unseen(LEAST_GAP))
                 .map(|found| found.solution.point.rate)
         };
         match target {
@@ -217,7 +221,7 @@ impl Samples {
             _ => {}
         }
         let unit = if let Target::MaxRate(_) = target {
-            variance.min(1.0).max(1e-4 * variance)
+            variance.min(1.0).max(LEAST_UNIT * variance)
         } else {
             1.0
         };

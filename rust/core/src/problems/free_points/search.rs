@@ -5,9 +5,12 @@
 
 use super::{FreePoints, Samples};
 use crate::solver::driver::{Bounds, Iteration};
+use crate::tolerances::{LEAST_GAP, MINOR, TINY};
 use crate::{Cause, Error, Options, Result, Target};
 
 const MAX_SLOPES: usize = 100;
+/// A rougher solve at a slope would mislead the secant.
+const ROUGHEST: f64 = 1e-4;
 
 pub struct Search<'a> {
     samples: &'a Samples,
@@ -56,7 +59,7 @@ impl<'a> Search<'a> {
         let high = side(true).fold(f64::INFINITY, f64::min);
         let earlier = self.tried.iter().rev().nth(1);
         let steepness = earlier.map_or(1.0, |(log, before)| (miss - before) / (last - log));
-        let secant = last - (miss / steepness.max(1e-300)).clamp(-2.0, 2.0);
+        let secant = last - (miss / steepness.max(TINY)).clamp(-2.0, 2.0);
         let trusted = low < secant
             && secant < high
             && (self.tried.len() < 8 || !self.tried.len().is_multiple_of(2));
@@ -68,7 +71,7 @@ impl Iteration for Search<'_> {
     fn advance(&mut self, _: usize) -> Result<bool> {
         let beta = self.next.exp();
         let nats = if let Target::MaxRate(_) = self.target { beta } else { 1.0 };
-        let tolerance = (0.3 * nats * self.options.tolerance).clamp(1e-13, 1e-4);
+        let tolerance = (0.3 * nats * self.options.tolerance).clamp(LEAST_GAP, ROUGHEST);
         let found = self.samples.at_slope(beta, &self.places, &self.options.unseen(tolerance))?;
         let point = &found.solution.point;
         let bound = |level: f64| match self.target {
@@ -77,7 +80,7 @@ impl Iteration for Search<'_> {
             _ => f64::NEG_INFINITY,
         };
         let miss = match self.target {
-            Target::MaxDistortion(limit) => (limit / point.distortion.max(1e-3 * limit)).ln(),
+            Target::MaxDistortion(limit) => (limit / point.distortion.max(MINOR * limit)).ln(),
             Target::MaxRate(limit) => point.rate - limit,
             _ => 0.0,
         };
@@ -90,7 +93,7 @@ impl Iteration for Search<'_> {
         self.tried.push((self.next, miss));
         self.aim();
         self.places = found.places;
-        let options = self.options.unseen(0.1 * self.options.tolerance.max(1e-12));
+        let options = self.options.unseen((0.1 * self.options.tolerance).max(LEAST_GAP));
         let start = Some(&found.solution.output[..]);
         match self.samples.on(self.places.clone(), self.target, start, &options) {
             Ok(found) => {

@@ -8,10 +8,11 @@ use crate::kernels::sparse::Sparse;
 use crate::kernels::sweep::{Dense, Rows};
 use crate::kernels::vector::{add_scaled, exp_shifted, finite_range};
 use crate::kernels::workers::Workers;
+use crate::tolerances::{HUGE, LEAST_WEIGHT, TINY};
 use crate::{Error, Result};
 
 /// Rows whose largest entry lies outside this range are rescaled as they are read.
-const PLAIN: Range<f64> = 1e-100..1e100;
+const PLAIN: Range<f64> = LEAST_WEIGHT..HUGE;
 
 #[derive(Clone, Copy)]
 pub enum Numbers<'a> {
@@ -184,7 +185,7 @@ impl<'a> Cells<'a> {
         } else if tops.iter().all(|top| PLAIN.contains(top)) {
             return Ok(Self { given, adjustments: Vec::new(), tops });
         } else {
-            tops.iter_mut().for_each(|top| *top = top.recip().clamp(1e-300, 1e300));
+            tops.iter_mut().for_each(|top| *top = top.recip().clamp(TINY, TINY.recip()));
         }
         Ok(Self { given, adjustments: tops, tops: Vec::new() })
     }

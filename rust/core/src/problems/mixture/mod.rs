@@ -21,6 +21,8 @@ use crate::{Method, Options, Report, Result};
 /// A start is taken from every so many rows, if that leaves at least this many.
 const THINNING: usize = 16;
 const LEAST_ROWS: usize = 500;
+/// About the sample's own statistical error.
+const PILOT_GAP: f64 = 1e-5;
 
 pub struct Mixture {
     /// Of the mean log-likelihood.
@@ -131,7 +133,7 @@ fn pilot(cells: &Cells<'_>, weights: &[f64], options: &Options<'_>) -> Result<Op
         log: false,
         ..given
     };
-    let mut found = sample.solve(Some(&own), None, &options.unseen(1e-5))?.proportions;
+    let mut found = sample.solve(Some(&own), None, &options.unseen(PILOT_GAP))?.proportions;
     // Rows outside the sample may need components that it dropped.
     let lift = 0.3 / own.len() as f64;
     let every = given.width.div_ceil(8);

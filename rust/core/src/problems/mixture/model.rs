@@ -4,7 +4,6 @@ use std::iter::zip;
 use std::ops::Range;
 
 use super::cells::{Cells, Stored};
-use crate::kernels::NEGLIGIBLE;
 use crate::kernels::dense::sized;
 use crate::kernels::gram::{Gram, Layout, Vectors};
 use crate::kernels::sparse::Sparse;
@@ -15,14 +14,16 @@ use crate::kernels::workers::{PartialSums, Workers};
 use crate::solver::cost::{Storage, Workload};
 use crate::solver::driver::Bounds;
 use crate::solver::newton::{Form, Hessian, Level, Model, SparseHessian, Structure, floor};
+use crate::tolerances::{HUGE, LEAST_DIVISOR, MINOR, NEGLIGIBLE};
 use crate::{Options, Result};
 
-const LEAST: f64 = 1e-290;
 /// How often dropped components are taken back, before none is dropped.
 const RESCUES: usize = 3;
 const FIRST_SAMPLE: usize = 4000;
 /// The Hessian's diagonal is estimated from this many rows.
 const SAMPLED_ROWS: usize = 2000;
+/// A component within this many floors of zero is dropped, if the bound can spare it.
+const DEAD: f64 = 1e4;
 
 pub struct Likelihood<'a> {
     cells: &'a Cells<'a>,
@@ -83,12 +84,13 @@ impl<'a> Likelihood<'a> {
             let mut own = vec![0.0; if sparse { 0 } else { sums.len() }];
             let blocks = (part * share..).step_by(block).zip(mixed.chunks_mut(block));
             total.0 = sum(blocks.map(|(first, mixed)| {
-                let (rows, weight) =
-                    (first..first + mixed.len(), |i: usize, z: f64| weights[i] / z.max(LEAST));
+                let (rows, weight) = (first..first + mixed.len(), |i: usize, z: f64| {
+                    weights[i] / z.max(LEAST_DIVISOR)
+                });
                 let out = if sparse { &mut *sums } else { &mut own };
                 cells.sweep(rows.clone(), proportions, weight, (mixed, out), &mut buffer);
                 zip(&mut *sums, &mut own).for_each(|(sum, own)| *sum += std::mem::take(own));
-                clipped_log(mixed, LEAST, &mut logs);
+                clipped_log(mixed, LEAST_DIVISOR, &mut logs);
                 let (logs, weights) = (&logs[..rows.len()], &weights[rows]);
                 total.1 += absolute_dot(weights, logs);
                 dot(weights, logs)
@@ -121,9 +123,9 @@ impl<'a> Likelihood<'a> {
         let (count, floor, whole) = (weights.len() as f64, self.floor(), self.last_bounds(value));
         let (gap, tolerance) = (whole.gap(), self.options.tolerance);
         let enough = if gap <= tolerance { tolerance } else { 1.01 * gap };
-        let dead = |weight: f64| weight <= 1e4 * floor;
+        let dead = |weight: f64| weight <= DEAD * floor;
         let alive = |(&weight, &growth): (&f64, &f64)| {
-            if dead(weight) || 1e3 * count * weight < 1.0 - growth { 0.0 } else { weight }
+            if dead(weight) || count * weight < MINOR * (1.0 - growth) { 0.0 } else { weight }
         };
         let mut kept: Vec<f64> = weights.iter().zip(&self.growth).map(alive).collect();
         for round in 0..=RESCUES {
@@ -154,12 +156,13 @@ impl<'a> Likelihood<'a> {
         self.hessians = (self.hessians + 1).min(200);
         let (tops, all) = (&self.cells.tops, 3.0 * wanted > self.weights.len() as f64);
         let size = |i: usize| {
-            self.weights[i] * (tops.get(i).unwrap_or(&1.0) / self.mixed[i].max(LEAST)).min(1e100)
+            self.weights[i]
+                * (tops.get(i).unwrap_or(&1.0) / self.mixed[i].max(LEAST_DIVISOR)).min(HUGE)
         };
         // A few starved rows must not take the whole sample.
-        let capped = |i: usize| size(i).min(1e3 * self.weights[i]);
+        let capped = |i: usize| size(i).min(self.weights[i] / MINOR);
         let typical = 16.0 * (0..self.weights.len()).step_by(16).map(capped).sum::<f64>();
-        let (scale, mut credit) = (wanted / typical.max(1e-3), 0.5);
+        let (scale, mut credit) = (wanted / typical.max(MINOR), 0.5);
         let chosen = (0..self.weights.len()).filter_map(|i| {
             let chance = if all { 1.0 } else { (scale * size(i)).min(1.0) };
             credit += chance;
@@ -173,7 +176,7 @@ impl<'a> Likelihood<'a> {
 
     /// The root of a row's weight in the Hessian.
     fn root(&self, row: usize) -> f64 {
-        self.weights[row].sqrt() / self.mixed[row].max(1e-140)
+        self.weights[row].sqrt() / self.mixed[row].max(NEGLIGIBLE)
     }
 
     fn sparse_hessian(&mut self) -> Option<SparseHessian<'_>> {
@@ -250,7 +253,7 @@ impl Hessian for Likelihood<'_> {
     fn times(&mut self, vector: &[f64], out: &mut [f64]) {
         let (cells, weights, mixed) = (self.cells, self.weights, &self.mixed);
         let (block, share) = (cells.given.block(), self.workers.share(weights.len()));
-        let weight = |i: usize, dot: f64| weights[i] * dot / mixed[i].max(1e-140).powi(2);
+        let weight = |i: usize, dot: f64| weights[i] * dot / mixed[i].max(NEGLIGIBLE).powi(2);
         let jobs = self.sums.cleared().zip((0..weights.len()).step_by(share));
         self.workers.run(jobs, |(sums, start)| {
             let (mut buffer, mut dots, end) =
@@ -278,7 +281,7 @@ impl Hessian for Likelihood<'_> {
             add_squares(out, every as f64 * self.root(i).powi(2), &row);
         }
         // No entry is below this, and one that the sample missed must not be zero.
-        add_squares(out, 1e-3, &self.growth);
+        add_squares(out, MINOR, &self.growth);
     }
 
     fn structure(&mut self) -> Structure<'_> {

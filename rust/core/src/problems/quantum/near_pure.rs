@@ -8,6 +8,7 @@ use faer::{Col, Mat, c64};
 use super::kraus::Kraus;
 use crate::kernels::hermitian::{Complex, Spectrum, flat, logarithm};
 use crate::kernels::linalg::Times;
+use crate::tolerances::LEAST_GAP;
 use crate::{Options, Result};
 
 /// The shares of the rarer input.
@@ -17,6 +18,10 @@ const STARTS: usize = 4;
 const MAX_KETS: usize = 12;
 /// The mass that a start puts on each other direction.
 const LIFT: f64 = 1e-8;
+/// Added to an output's eigenvalues, so that its kernel does not hold the input in place.
+const SMOOTHING: f64 = 1e-3;
+/// Mixtures whose values agree to this share are taken for images under a symmetry.
+const ALIKE: f64 = 1e-6;
 
 fn projector(ket: &Col<c64>) -> Complex {
     ket.as_mat().times(ket.as_mat().adjoint())
@@ -32,9 +37,10 @@ fn quietest(kraus: &Kraus<'_>, mut ket: Col<c64>, options: &Options<'_>) -> Resu
         options.poll()?;
         let output = Spectrum::new(kraus.output(projector(&ket).as_ref()));
         // The entropy is concave, so the best input for its tangent is better still.
-        let tangent = kraus.adjoint_of(output.map(|mass| (mass.max(0.0) + 1e-3).ln()).as_ref());
+        let tangent =
+            kraus.adjoint_of(output.map(|mass| (mass.max(0.0) + SMOOTHING).ln()).as_ref());
         let next = Spectrum::new(&tangent).vectors.col(ket.nrows() - 1).to_owned();
-        let settled = overlap(&next, &ket) > 1.0 - 1e-13;
+        let settled = overlap(&next, &ket) > 1.0 - LEAST_GAP;
         ket = next;
         if settled {
             break;
@@ -69,7 +75,7 @@ pub fn starts(kraus: &Kraus<'_>, seeds: &[Complex], options: &Options<'_>) -> Re
     }
     let promise = |gain: f64, share: f64| if gain > 0.0 { gain } else { gain / share };
     mixtures.sort_by(|a, b| promise(b.0, b.1).total_cmp(&promise(a.0, a.1)));
-    mixtures.dedup_by(|a, b| (a.0 - b.0).abs() <= 1e-6 * b.0.abs());
+    mixtures.dedup_by(|a, b| (a.0 - b.0).abs() <= ALIKE * b.0.abs());
     let lifted = |(_, _, state): (f64, f64, Complex)| {
         flat(logarithm(state + Complex::identity(size, size) * LIFT))
     };

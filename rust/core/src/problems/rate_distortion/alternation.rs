@@ -8,6 +8,7 @@ use super::table::Side;
 use crate::Result;
 use crate::kernels::float_mode::in_callers_mode;
 use crate::solver::driver::{Bounds, Iteration};
+use crate::tolerances::SUM_ROUNDING;
 
 pub struct Alternation<'g, 'a> {
     gibbs: &'g mut Gibbs<'a>,
@@ -50,7 +51,7 @@ impl<'g, 'a> Alternation<'g, 'a> {
             let moments = self.gibbs.moments;
             let room = table.room(target, slope.side);
             let miss = slope.side.sign() * (moments.excess - room);
-            let met = miss.abs() <= 1e-14 * room || (!exact && miss < 0.0 && beta == 0.0);
+            let met = miss.abs() <= SUM_ROUNDING * room || (!exact && miss < 0.0 && beta == 0.0);
             if met || left == 0 {
                 return Ok(met || (!exact && miss < 0.0 && slope.side == Side::Least));
             }

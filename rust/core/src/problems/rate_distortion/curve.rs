@@ -6,7 +6,7 @@ use super::table::Table;
 use super::{Distortion, RateDistortionProblem, Target};
 use crate::kernels::float_mode::StandardMode;
 use crate::solver::curve::tradeoff::{Aim, Found, Tradeoff};
-use crate::solver::curve::{Places, trace};
+use crate::solver::curve::{END_TOLERANCE, Places, trace};
 use crate::{CurvePoint, Method, Options, Result};
 
 /// A source and a distortion, checked once for all the points.
@@ -58,7 +58,8 @@ impl Tradeoff for RateCurve<'_> {
     }
 
     fn lossless(&self, options: &Options<'_>) -> Result<Found> {
-        let mut found = self.at(Target::MaxRate(f64::INFINITY), None, &options.unseen(7e-10))?;
+        let mut found =
+            self.at(Target::MaxRate(f64::INFINITY), None, &options.unseen(END_TOLERANCE))?;
         found.point.beta = f64::INFINITY;
         Ok(found)
     }

@@ -4,6 +4,7 @@ use super::pass::{MAX_SLOPE, Moments, Slope};
 use super::table::{Side, Table};
 use crate::solver::driver::Bounds;
 use crate::solver::newton::Level;
+use crate::tolerances::{MINOR, TINY};
 
 #[derive(Clone, Copy)]
 pub enum Goal {
@@ -65,7 +66,7 @@ impl Goal {
         let rounding = 4.0 * f64::EPSILON * (1.0 + free_energy.abs());
         let correction = |miss: f64| {
             let exact = 0.5 * miss * miss / variance;
-            if slope.size > 0.0 && exact < 1e-3 { exact } else { 0.0 }
+            if slope.size > 0.0 && exact < MINOR { exact } else { 0.0 }
         };
         match self {
             Self::Slope { .. } => Level { value: free_energy, unit: 1.0, noise: rounding },
@@ -106,6 +107,6 @@ impl Goal {
         };
         let usable = |beta: &f64| side.sign() * beta > 0.0 && beta.is_finite();
         let size = hint.filter(usable).map_or(1.0 / distance, f64::abs);
-        Slope { side, size: size.clamp(1e-300, MAX_SLOPE) }
+        Slope { side, size: size.clamp(TINY, MAX_SLOPE) }
     }
 }

@@ -9,6 +9,7 @@ use crate::error::require;
 use crate::kernels::cells::NORMALISER_RANGE;
 use crate::kernels::vector::{clipped_log, dot, largest, sum, survey};
 use crate::solver::driver::{Bounds, Iteration};
+use crate::tolerances::LEAST_WEIGHT;
 use crate::{Options, Result};
 
 pub struct Literal<'a> {
@@ -75,8 +76,9 @@ impl<'a> Literal<'a> {
         let dependent: Vec<_> = cells.dependent().collect();
         cells.reserve = dependent.len() as f64;
         if let Some(start) = start {
-            let joint =
-                |x: usize, y: usize| (table.source[x] * start[x * table.width + y]).max(1e-100);
+            let joint = |x: usize, y: usize| {
+                (table.source[x] * start[x * table.width + y]).max(LEAST_WEIGHT)
+            };
             let unit = sum(dependent.iter().map(|&(x, y, _)| joint(x, y))) / cells.reserve;
             for (index, theta) in
                 cells.theta.iter_mut().enumerate().filter(|(_, theta)| **theta == 0.0)

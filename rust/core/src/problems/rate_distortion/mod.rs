@@ -36,6 +36,7 @@ use crate::kernels::metric::Metric;
 use crate::kernels::vector::{add_scaled, normalise};
 use crate::solver::driver::{Settled, run};
 use crate::solver::newton::{Auto, Budgets};
+use crate::tolerances::{LEAST_GAP, MINOR};
 use crate::{Method, Options, Report, Result};
 
 /// Which point of the curve to find.
@@ -151,7 +152,7 @@ impl<'a> RateDistortionProblem<'a> {
         if matches!(self.target, Target::MaxRate(_)) && options.tolerance > 0.0 {
             let span = table.span();
             options.tolerance = (options.tolerance * span.min(1.0))
-                .max(1e-13 * span + table.rounding)
+                .max(LEAST_GAP * span + table.rounding)
                 .max(f64::MIN_POSITIVE);
         }
         let start = self.start(table, options.method)?;
@@ -232,7 +233,7 @@ impl<'a> RateDistortionProblem<'a> {
             // The edge of what is feasible is a wall with an infinite slope, so keep clear of it.
             let mut clearance = 0;
             for _ in 0..60 {
-                clearance += usize::from(gibbs.project(&start, 1e-3)? && gibbs.slope.size > 0.0);
+                clearance += usize::from(gibbs.project(&start, MINOR)? && gibbs.slope.size > 0.0);
                 if clearance == 2 {
                     break;
                 }

@@ -1,14 +1,17 @@
 //! One pass over the Gibbs conditional W(y|x) = q(y) K(x, y) / z(x), K = exp(-beta d).
 
 use super::table::{Side, Table};
-use crate::kernels::NEGLIGIBLE;
 use crate::kernels::band::Band;
 use crate::kernels::tilt::{CUTOFF, Tilt, add_row, tilt_row};
 use crate::kernels::vector::{clipped_log, expectation, largest};
 use crate::kernels::workers::PartialSums;
+use crate::tolerances::NEGLIGIBLE;
 
 /// The steepest finite slope. A few times it still does not overflow.
 pub const MAX_SLOPE: f64 = 1e307;
+/// At a slope of zero, distances are measured in this share of their range, or of the next.
+const LEAST_UNIT: f64 = 1e-30;
+const LEAST_RANGE: f64 = 1e-250;
 
 /// A multiplier of the distortion.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -40,7 +43,7 @@ impl Slope {
     /// The scale in which distances are of order one.
     pub fn unit(self, table: &Table<'_>) -> f64 {
         let whole = table.end(Side::Greatest) - table.end(Side::Least);
-        self.size.max(1e-30 / whole.max(1e-250)).clamp(1.0 / MAX_SLOPE, MAX_SLOPE)
+        self.size.max(LEAST_UNIT / whole.max(LEAST_RANGE)).clamp(1.0 / MAX_SLOPE, MAX_SLOPE)
     }
 }
 

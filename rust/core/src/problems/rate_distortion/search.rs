@@ -3,6 +3,7 @@
 use super::goal::Goal;
 use super::pass::{MAX_SLOPE, Moments, Slope};
 use super::table::{Side, Table};
+use crate::tolerances::{SUM_ROUNDING, TINY, UNSEEN};
 
 /// What to do after looking at a slope.
 pub enum Next {
@@ -43,9 +44,10 @@ impl Search {
                 let room = table.room(target, slope.side);
                 // With forbidden pairs the curve may turn anywhere, so no side is the safe one.
                 let accuracy = if exact && table.forbids { 0.0 } else { self.accuracy };
-                let window = (accuracy * sensitivity / unit).min(0.1 * room).max(1e-14 * room);
+                let window =
+                    (accuracy * sensitivity / unit).min(0.1 * room).max(SUM_ROUNDING * room);
                 let spare = room - excess;
-                if spare >= 0.0 && (spare <= window || (!exact && size * spare < 1e-17)) {
+                if spare >= 0.0 && (spare <= window || (!exact && size * spare < UNSEEN)) {
                     return Next::Done;
                 }
                 if size == 0.0 && spare > 0.0 {
@@ -101,7 +103,7 @@ impl Search {
                 _ => Next::Unreachable,
             };
         }
-        let scale = 1.0 / (table.end(Side::Greatest) - table.end(Side::Least)).max(1e-300);
+        let scale = 1.0 / (table.end(Side::Greatest) - table.end(Side::Least)).max(TINY);
         // A guess within rounding of the last look would repeat it.
         let guess =
             if low { guess.max(size * (1.0 + 2.0 * f64::EPSILON)).min(guess * 2.0) } else { guess };

@@ -7,6 +7,7 @@ use super::table::{LEAST_MASS, Table};
 use crate::kernels::band::{Band, Windows};
 use crate::kernels::tilt::mean_offset;
 use crate::kernels::vector::{expectation, place_of_largest, sum, survey};
+use crate::tolerances::FEASIBILITY;
 use crate::{CurvePoint, Report, Result};
 
 /// A point of a rate-distortion curve. Rates are in nats.
@@ -85,7 +86,7 @@ impl Point {
                 let values = table.part(x, window, &mut buffer);
                 if table.source[x] < LEAST_MASS {
                     let allowed = row.iter().zip(values).filter(|(_, value)| value.is_finite());
-                    if (sum(allowed.map(|(cell, _)| *cell)) - 1.0).abs() > 1e-9 {
+                    if (sum(allowed.map(|(cell, _)| *cell)) - 1.0).abs() > FEASIBILITY {
                         let closeness =
                             values.iter().map(|value| -(value - table.origin(x, side)).abs());
                         row.fill(0.0);

@@ -9,9 +9,9 @@ use super::gibbs::Gibbs;
 use super::goal::Goal;
 use super::pass::{MAX_SLOPE, Slope};
 use crate::Result;
-use crate::kernels::NEGLIGIBLE;
 use crate::kernels::vector::{add_scaled, clipped_log, dot, expectation, normalise, softmax};
 use crate::solver::driver::{Bounds, Iteration};
+use crate::tolerances::{NEGLIGIBLE, SUM_ROUNDING, VANISHING};
 
 /// Gamma doubles at most this often in one step.
 const MAX_TRIES: usize = 40;
@@ -75,7 +75,10 @@ impl<'g, 'a> Spread<'g, 'a> {
             Goal::Distortion { target, exact } => {
                 let room = table.room(target, slope.side) * moments.unit;
                 let miss = room - moments.excess * moments.unit;
-                (if slope.size == 0.0 && !exact { miss.min(0.0) } else { miss }, 2e-14 * room)
+                (
+                    if slope.size == 0.0 && !exact { miss.min(0.0) } else { miss },
+                    2.0 * SUM_ROUNDING * room,
+                )
             }
             Goal::Rate(limit) => {
                 // C's rate is at most W's, less steepness * miss, plus miss^2 / v.
@@ -110,11 +113,11 @@ impl<'g, 'a> Spread<'g, 'a> {
         let rounding = 8.0 * f64::EPSILON * (1.0 + moments.free_energy.abs());
         trial.level = match gibbs.goal {
             Goal::Rate(_) => (excess, 4.0 * rounding / slope.size.max(moments.unit)),
-            _ => (relaxed, rounding + 4e-14 * slope.times(excess)),
+            _ => (relaxed, rounding + 4.0 * SUM_ROUNDING * slope.times(excess)),
         };
         let steepness = slope.size / moments.unit;
         let inverse =
-            if moves && moments.variance > 1e-200 { moments.variance.recip() } else { 0.0 };
+            if moves && moments.variance > VANISHING { moments.variance.recip() } else { 0.0 };
         let at_rate = matches!(gibbs.goal, Goal::Rate(_)) && steepness > 0.0;
         let of_rate = if at_rate { steepness.recip() } else { 0.0 };
         for ((out, drift), growth) in

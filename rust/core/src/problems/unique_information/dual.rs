@@ -23,6 +23,8 @@ use crate::{Cause, Options, Result};
 const BOLDEST: f64 = 5.0;
 /// The mass that is added to the marginals, as a share of the tolerance.
 const SMOOTHING: f64 = 0.003;
+/// A looser tolerance is smoothed as this one is, so that the marginals stay recognisable.
+const LOOSEST: f64 = 1e-6;
 
 /// A pair without a common target has no weight, and takes no part.
 #[derive(Clone, Copy)]
@@ -70,7 +72,7 @@ impl<'a> Dual<'a> {
         let (firsts, seconds, targets) = given.shape;
         let (system, split) = (System::new(given.shape)?, firsts * targets);
         let mut joint = vec![0.0; firsts * seconds * targets];
-        let smoothed = given.smoothed(SMOOTHING * options.tolerance.min(1e-6));
+        let smoothed = given.smoothed(SMOOTHING * options.tolerance.min(LOOSEST));
         given.add_independent(&smoothed, &mut joint);
         let (mut odds, mut pins) = (smoothed.clone(), vec![0.0; seconds * targets]);
         odds.chunks_mut(targets).for_each(|row| scale(row, row.iter().sum::<f64>().recip()));

@@ -12,6 +12,7 @@ use crate::kernels::sparse::Sparse;
 use crate::kernels::vector::{clipped_log, expectation, place_of_largest, scale, softmax};
 use crate::problems::minimize::Program;
 use crate::solver::engine::{Objective, Opening, Shape};
+use crate::tolerances::{VANISHING, WARM_START_LIFT};
 use crate::{Error, Options, Report, Result};
 
 /// H(S|Y) - H(S|X,Y), on the cells that the marginals allow. Those of one (x, y) lie together.
@@ -65,9 +66,11 @@ pub fn solve(
             members[s * (firsts + seconds) + x].push((cells.len(), 1.0));
             members[s * (firsts + seconds) + firsts + y].push((cells.len(), 1.0));
             // X and Y independent given S meet the marginals.
-            let independent = (with_first[(s, x)] / target[s] * with_second[(s, y)]).max(1e-200);
+            let independent = (with_first[(s, x)] / target[s] * with_second[(s, y)]).max(VANISHING);
             theta.push(
-                start.map_or(independent, |start| start[(s, x, y)] + 1e-10 * independent).ln(),
+                start
+                    .map_or(independent, |start| start[(s, x, y)] + WARM_START_LIFT * independent)
+                    .ln(),
             );
             cells.push((s, x, y));
         }

@@ -17,6 +17,7 @@ use crate::kernels::float_mode::StandardMode;
 use crate::kernels::vector::survey;
 use crate::memory::require_memory;
 use crate::solver::driver::run;
+use crate::tolerances::SUM_ROUNDING;
 use crate::{Method, Options, Report, Result, Status};
 
 /// The dual's steps usually number about ten. After this many the general engine takes over.
@@ -134,8 +135,8 @@ pub fn unique_information(
         entropy(&target) - given_first - report.value,
         given_second - given_both - report.value,
     ]
-    .map(
-        |part| if part >= -(report.upper - report.lower).max(1e-14) { part.max(0.0) } else { part },
-    );
+    .map(|part| {
+        if part >= -(report.upper - report.lower).max(SUM_ROUNDING) { part.max(0.0) } else { part }
+    });
     Ok(Decomposition { unique: [report.value, second], report, shared, synergy, joint })
 }

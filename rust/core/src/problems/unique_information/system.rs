@@ -9,10 +9,8 @@ use crate::kernels::gram::{Gram, Layout, Vectors};
 use crate::kernels::vector::{add_scaled, dot};
 use crate::kernels::workers::Workers;
 use crate::memory::require_memory;
+use crate::tolerances::LEAST_RIDGE;
 use crate::{Options, Result};
-
-/// The share by which the diagonal is raised, to outweigh its rounding.
-const RIDGE: f64 = 1e-15;
 
 pub struct System {
     targets: usize,
@@ -29,7 +27,7 @@ pub struct System {
 
 /// An unknown whose marginal is zero has an empty row, and stays as it is.
 fn raised(diagonal: f64) -> f64 {
-    if diagonal == 0.0 { 1.0 } else { diagonal * (1.0 + RIDGE) }
+    if diagonal == 0.0 { 1.0 } else { diagonal * (1.0 + LEAST_RIDGE) }
 }
 
 impl System {

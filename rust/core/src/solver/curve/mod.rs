@@ -4,7 +4,7 @@ mod spacing;
 mod stretches;
 pub mod tradeoff;
 
-pub use self::spacing::{Knot, PILOT_TOLERANCE, spread};
+pub use self::spacing::{END_TOLERANCE, Knot, PILOT_TOLERANCE, spread};
 use crate::error::require;
 use crate::kernels::float_mode::in_callers_mode;
 use crate::memory::require_memory;

@@ -8,6 +8,8 @@ use crate::kernels::vector::place_of_largest;
 /// The curve's shape is taken from this many solves between its ends, to this gap.
 const PILOT_POINTS: usize = 9;
 pub const PILOT_TOLERANCE: f64 = 7e-4;
+/// The ends are returned as points, and so are found to 1e-10 bits.
+pub const END_TOLERANCE: f64 = 7e-11;
 /// Straight pieces by which the arc between two knots is measured.
 const PIECES: usize = 16;
 

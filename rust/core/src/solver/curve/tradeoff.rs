@@ -1,8 +1,13 @@
 //! The curve of a rate against a distortion, classical or quantum.
 
 use super::stretches::side_by_side;
-use super::{Curve, CurvePoint, Kind, Knot, PILOT_TOLERANCE, Stretch, chain, spread};
+use super::{
+    Curve, CurvePoint, END_TOLERANCE, Kind, Knot, PILOT_TOLERANCE, Stretch, chain, spread,
+};
 use crate::{Options, Result};
+
+/// A smaller change of the slope's logarithm marks a straight stretch.
+const LEAST_RISE: f64 = 1e-6;
 
 #[derive(Clone, Copy)]
 pub enum Aim {
@@ -35,7 +40,7 @@ impl<T: Tradeoff> Curve for T {
     type Point = CurvePoint;
 
     fn even_targets(&self, count: usize, options: &Options<'_>) -> Result<Vec<f64>> {
-        let (exact, rough) = (options.unseen(7e-11), options.unseen(PILOT_TOLERANCE));
+        let (exact, rough) = (options.unseen(END_TOLERANCE), options.unseen(PILOT_TOLERANCE));
         let ends = (knot(self.lossless(&exact)?), knot(self.solve(Aim::Slope(0.0), None, &exact)?));
         spread(ends, count, |left, right, middle| {
             // The point with the chord's slope is cheaper, unless the stretch is straight.
@@ -112,6 +117,6 @@ impl Trail {
             }
         }
         let rise = trend * (x - x1);
-        (x < x1 && x1 < x0 && 1e-6 < rise && rise < 2.0).then(|| (y1 + rise).exp())
+        (x < x1 && x1 < x0 && LEAST_RISE < rise && rise < 2.0).then(|| (y1 + rise).exp())
     }
 }

@@ -12,7 +12,8 @@ use crate::kernels::hermitian::Spectrum;
 use crate::kernels::linalg::Times;
 use crate::kernels::vector::{add_scaled, difference, dot, expectation, magnitude, norm, stepped};
 use crate::solver::driver::Bounds;
-use crate::{Cause, Result};
+use crate::tolerances::{MINOR, UNSEEN};
+use crate::{Cause, Options, Result};
 
 /// Gives the least change of a point, in its own metric, that makes up the rows' shortfalls.
 pub type Corrector<'a> = &'a mut dyn FnMut(&[f64]) -> Vec<f64>;
@@ -48,7 +49,11 @@ impl<'a> Certifier<'a> {
 
     /// The size below which a gradient is taken to be a difference of larger terms.
     pub fn unit(&self) -> f64 {
-        if self.tolerance > 0.0 { (1e9 * self.tolerance).min(1.0) } else { 1.0 }
+        if self.tolerance > 0.0 {
+            (self.tolerance / Options::default().tolerance).min(1.0)
+        } else {
+            1.0
+        }
     }
 
     /// `natural` is the sample's natural parameter, if the space has just settled there.
@@ -110,8 +115,11 @@ impl<'a> Certifier<'a> {
             data += arithmetic;
         }
         // The first order understates by half where the optimum moves like a square root.
-        let cause =
-            if data + mending > 1e3 * bounds.paid { Cause::Conditioning } else { Cause::Rounding };
+        let cause = if MINOR * (data + mending) > bounds.paid {
+            Cause::Conditioning
+        } else {
+            Cause::Rounding
+        };
         bounds.pay(data, 2.0 * (data + mending), cause);
         let leaks = region.leak_worth(&sample.whole_gradient, &weights, least);
         let traces = region.trace_worth(&sample.whole_gradient, &sample.whole_point);
@@ -150,7 +158,7 @@ impl<'a> Certifier<'a> {
         let slope = region.condition() * (height - sample.value).abs() / anchor.margin;
         let by_anchor = |shortfalls: &[f64]| slope * norm(shortfalls);
         let far = first_order + by_anchor(&shortfalls);
-        if far <= 1e-3 * self.tolerance {
+        if far <= MINOR * self.tolerance {
             return (far, arithmetic);
         }
         // Far cheaper is a correction on the spot, if there is room for it.
@@ -178,7 +186,7 @@ fn curved_bound(
     let mut spectral = 0.0;
     if let Some(cone) = space.cone().filter(|cone| cone.side > 0) {
         // The objective's logarithm of a small eigenvalue is not quite the natural parameter.
-        let inverse = Spectrum::new(cone.matrix(&natural.eta)).map(|mass| mass.max(1e-16).recip());
+        let inverse = Spectrum::new(cone.matrix(&natural.eta)).map(|mass| mass.max(UNSEEN).recip());
         let ratios = inverse.times(cone.matrix(&eta));
         spectral = magnitude(&theta) + (0..cone.side).map(|k| ratios[(k, k)].re).sum::<f64>().abs();
     }

@@ -11,10 +11,16 @@ use crate::geometry::cone::{Cone, Frame, Packing};
 use crate::geometry::family::Family;
 use crate::geometry::space::{Coordinates, Space};
 use crate::kernels::vector::{absolute_dot, difference, dot, magnitude, scale, stepped};
+use crate::tolerances::{MINOR, UNSEEN};
 use crate::{Error, Result};
 
 /// Lines through the start on which the objective is sampled.
 const PROBES: usize = 2;
+/// The caller's own arithmetic may lose half its digits, or err by this much, and prove nothing.
+const RELATIVE_LEEWAY: f64 = 1e-8;
+const ABSOLUTE_LEEWAY: f64 = 1e-10;
+/// A random direction of which the constraints leave less is all rounding.
+const LEAST_TILT: f64 = 1e-6;
 
 /// How far two samples may contradict each other before that proves anything.
 fn leeway(cone: Option<Cone>, first: &Sample, second: &Sample) -> f64 {
@@ -25,11 +31,13 @@ fn leeway(cone: Option<Cone>, first: &Sample, second: &Sample) -> f64 {
     let roughness = cone.filter(|cone| cone.side > 0).map_or(0.0, |cone| {
         let matrices = Cone { scalars: 0, ..cone };
         let least =
-            |sample: &Sample| matrices.least(&sample.point[..cone.matrix_length()]).max(1e-17);
+            |sample: &Sample| matrices.least(&sample.point[..cone.matrix_length()]).max(UNSEEN);
         cone.side as f64 * precision / least(first).min(least(second))
     });
     let roughness = roughness + 8.0 * precision;
-    (1e-8 + roughness) * (first.terms() + second.terms() + crossed) + 1e-10 + roughness
+    (RELATIVE_LEEWAY + roughness) * (first.terms() + second.terms() + crossed)
+        + ABSOLUTE_LEEWAY
+        + roughness
 }
 
 impl Shape {
@@ -45,7 +53,8 @@ impl Shape {
         let (modulus, rises) =
             (self.modulus.unwrap_or(0.0), (new.above_tangent(old), old.above_tangent(new)));
         let margin = (rises.0 - modulus * divergences.0).min(rises.1 - modulus * divergences.1);
-        if margin >= -1e-10 || margin >= -leeway(cone, old, new) - new.precision.max(1e-8) * modulus
+        if margin >= -ABSOLUTE_LEEWAY
+            || margin >= -leeway(cone, old, new) - new.precision.max(RELATIVE_LEEWAY) * modulus
         {
             return Ok(());
         }
@@ -84,7 +93,7 @@ impl Shape {
                 tilt = frame.push(&frame.pull(&tilt));
             }
             family.absorb(&mut tilt, &mut vec![0.0; family.count()]);
-            if magnitude(&tilt) < 1e-6 {
+            if magnitude(&tilt) < LEAST_TILT {
                 break;
             }
             let size = magnitude(&tilt);
@@ -124,5 +133,5 @@ fn integrates(cone: Option<Cone>, from: &Sample, to: &Sample) -> bool {
     let change = difference(&to.whole_gradient, &from.whole_gradient);
     let miss = 0.5 * (to.above_tangent(from) - from.above_tangent(to));
     let size = absolute_dot(&from.whole_point, &change) + dot(&way, &from.whole_gradient).abs();
-    miss.abs() <= 1e-3 * size + absolute_dot(&way, &change) + leeway(cone, from, to)
+    miss.abs() <= MINOR * size + absolute_dot(&way, &change) + leeway(cone, from, to)
 }

@@ -10,11 +10,21 @@ use crate::kernels::dense::Cholesky;
 use crate::kernels::panels::Blocks;
 use crate::kernels::vector::{add_scaled, dot, magnitude, scale};
 use crate::memory::require_memory;
+use crate::tolerances::{MINOR, RIDGE};
 
 /// Up to this many symbols the Hessian is simply taken whole.
 const FEW: usize = 24;
 /// The most numbers that the search for blocks may read.
 const SEARCH_BUDGET: usize = 1 << 28;
+/// Lengths of finite differences. A long one shows what is not zero, and a short one its value.
+const PATTERN_STEP: f64 = 1e-3;
+const SCALING_STEP: f64 = 1e-4;
+const CHECK_STEP: f64 = 1e-5;
+const ENTRY_STEP: f64 = 1e-7;
+/// An entry is zero below these shares of its column's largest, and of the gradient's.
+const ZERO_ENTRY: (f64, f64) = (1e-6, 1e-11);
+/// The first shift that is tried on a Hessian which the noise of differences has made indefinite.
+const LEAST_SHIFT: f64 = 1e-10;
 
 /// Products with the Hessian at one point.
 pub struct Products<'p, 'a> {
@@ -67,11 +77,12 @@ impl Products<'_, '_> {
             return Ok(None);
         }
         while let Some(symbol) = seen.iter().position(|seen| !seen) {
-            let mut image = self.times_part([symbol].into_iter(), 1e-3)?.0;
+            let mut image = self.times_part([symbol].into_iter(), PATTERN_STEP)?.0;
             image.truncate(symbols);
             let usual = *image.clone().select_nth_unstable_by(symbols / 2, f64::total_cmp).1;
             image.iter_mut().for_each(|entry| *entry -= usual);
-            let least = 1e-6 * magnitude(&image) + 1e-11 * magnitude(&self.at.gradient);
+            let least =
+                ZERO_ENTRY.0 * magnitude(&image) + ZERO_ENTRY.1 * magnitude(&self.at.gradient);
             let members: Vec<usize> =
                 (0..symbols).filter(|&k| k == symbol || image[k].abs() > least).collect();
             probes += 1;
@@ -99,7 +110,7 @@ impl Products<'_, '_> {
             (0..point.len()).map(|k| ((k * k) as f64).sin() * self.unit[k]).collect();
         let mean = dot(&step, point);
         add_scaled(&mut step, -mean, self.unit);
-        let image = self.times(step.iter().zip(point).map(|(a, b)| a * b).collect(), 1e-5)?.0;
+        let image = self.times(step.iter().zip(point).map(|(a, b)| a * b).collect(), CHECK_STEP)?.0;
         let (mut miss, mut size) = (0.0, 0.0);
         for (members, matrix) in blocks.members().zip(&matrices) {
             for (&k, line) in members.iter().zip(matrix.chunks(members.len())) {
@@ -109,17 +120,16 @@ impl Products<'_, '_> {
                     (miss + (predicted - image[k] * point[k]).abs(), size + predicted.abs());
             }
         }
-        Ok(miss <= 1e-3 * size)
+        Ok(miss <= MINOR * size)
     }
 
     /// Each block of the Hessian, with its rows and columns scaled by the point.
     fn by_blocks(&mut self, blocks: &Blocks) -> Result<Vec<Vec<f64>>> {
-        const LENGTH: f64 = 1e-7;
         let (point, unit) = (&self.at.point, self.unit);
         let mass = |members: &[usize]| members.iter().map(|&k| point[k] * unit[k]).sum::<f64>();
         // Growing the heaviest block shrinks the others, and shows the product with the point.
         let heaviest = blocks.members().max_by(|a, b| mass(a).total_cmp(&mass(b))).unwrap_or(&[]);
-        let (image, exact) = self.times_part(heaviest.iter().copied(), 1e-4)?;
+        let (image, exact) = self.times_part(heaviest.iter().copied(), SCALING_STEP)?;
         let others = blocks.members().filter(|members| *members != heaviest).flatten();
         let (weighted, count) =
             others.fold((0.0, 0.0), |(sum, count), &k| (sum + image[k] * unit[k], count + unit[k]));
@@ -133,7 +143,7 @@ impl Products<'_, '_> {
         for colour in 0..if exact || blocks.longest() > 1 { blocks.longest() } else { 0 } {
             let moved = blocks.members().filter_map(|members| members.get(colour).copied());
             let shift = own * moved.clone().map(|k| point[k] * unit[k]).sum::<f64>();
-            let image = self.times_part(moved, LENGTH)?.0;
+            let image = self.times_part(moved, ENTRY_STEP)?.0;
             for (members, matrix) in blocks.members().zip(&mut matrices) {
                 if let Some(column) = matrix.chunks_mut(members.len()).nth(colour) {
                     let entries = members.iter().map(|&k| point[k] * unit[k] * (image[k] + shift));
@@ -220,11 +230,11 @@ fn factor(matrix: &[f64], sizes: &[f64]) -> Option<Cholesky> {
     let (size, mut factor) = (sizes.len(), Cholesky::default());
     let total: f64 = matrix.iter().step_by(size + 1).map(|entry| entry.abs()).sum();
     let unit = total / sizes.iter().sum::<f64>();
-    let mut ridges = std::iter::once(0.0).chain((0..12).map(|k| 1e-10 * 10f64.powi(k)));
+    let mut ridges = std::iter::once(0.0).chain((0..12).map(|k| LEAST_SHIFT * 10f64.powi(k)));
     let fill = |ridge: f64| {
         move |j: usize, column: &mut [f64]| {
             column.copy_from_slice(&matrix[j * size..][j..size]);
-            column[0] += 1e-14 * column[0].abs() + ridge * (unit * sizes[j] + column[0].abs());
+            column[0] += RIDGE * column[0].abs() + ridge * (unit * sizes[j] + column[0].abs());
         }
     };
     let ridge = ridges.find(|&ridge| factor.factor(size, fill(ridge)))?;

@@ -13,11 +13,14 @@ use crate::geometry::space::Space;
 use crate::geometry::tangent::{Metric, Tangent};
 use crate::kernels::panels::Blocks;
 use crate::kernels::vector::{add_scaled, difference, dot, mix};
-use crate::solver::bounds::Stall;
+use crate::solver::bounds::{PROGRESS, Stall};
 use crate::solver::interior_point::{GAP_SHARE, Lengths, PrimalDual, predictor_corrector};
+use crate::tolerances::{ARMIJO, LEAST_DIVISOR, TIE, TINY};
 
 /// Steps without a better gap after which the finish has stalled.
 const PATIENCE: usize = 12;
+/// A step also counts as progress if mu falls to this share, since the gap may lag behind it.
+const MU_PROGRESS: f64 = 0.3;
 
 pub struct Interior {
     pair: Pair,
@@ -44,7 +47,7 @@ pub struct Interior {
 pub fn restart(oracle: &mut Oracle<'_>, from: &Certified) -> Result<Option<Sample>> {
     let Some(anchor) = &oracle.region.anchor else { return Ok(None) };
     let relative_gap =
-        from.bounds.open.abs() / (from.sample.terms() + from.bounds.open.abs() + 1e-300);
+        from.bounds.open.abs() / (from.sample.terms() + from.bounds.open.abs() + TINY);
     let mut share = relative_gap.sqrt().clamp(0.02, 0.5);
     for _ in 0..10 {
         let mut point = anchor.point.clone();
@@ -73,7 +76,7 @@ impl Interior {
         // The gap of a first-order point overstates its error, often by far.
         let rise = (sample.value - from.sample.value).abs();
         let gap =
-            (rise + from.bounds.open.min(10.0 * rise)).max(1e-12 * sample.terms()).max(1e-290);
+            (rise + from.bounds.open.min(10.0 * rise)).max(TIE * sample.terms()).max(LEAST_DIVISOR);
         Ok(Self {
             pair: Pair::central(packing, &sample.point, gap / cone.degree() as f64),
             sample,
@@ -107,8 +110,11 @@ impl Interior {
 
     /// Returns false once the steps have stalled.
     pub fn advance(&mut self, oracle: &mut Oracle<'_>) -> Result<bool> {
-        let idle =
-            self.stalls.0.idle_steps(self.gap, 0.8).min(self.stalls.1.idle_steps(self.mu(), 0.3));
+        let idle = self
+            .stalls
+            .0
+            .idle_steps(self.gap, PROGRESS)
+            .min(self.stalls.1.idle_steps(self.mu(), MU_PROGRESS));
         if self.pair.packing().real && !self.pair.packing().cone.is_real(&self.sample.gradient) {
             self.pair.make_complex();
         }
@@ -176,7 +182,7 @@ impl PrimalDual<Oracle<'_>> for Interior {
         let rounding = 32.0 * sample.precision * (sample.terms() + self.sample.terms());
         let correction = 4.0 * dot(&self.next_multipliers, &self.residuals).abs();
         let accepted =
-            rise <= 1e-4 * length * slope.min(0.0) + rounding + correction + 0.1 * target;
+            rise <= ARMIJO * length * slope.min(0.0) + rounding + correction + 0.1 * target;
         if accepted {
             pair.support_dual(0.01 * target);
             (self.pair, self.sample) = (pair, sample);

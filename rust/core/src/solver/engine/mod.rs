@@ -29,6 +29,7 @@ use crate::geometry::region::{Constraints, Region};
 use crate::geometry::space::Space;
 use crate::kernels::panels::Blocks;
 use crate::memory::require_memory;
+use crate::tolerances::TINY;
 use crate::{Method, Options, Report, Result};
 
 /// The most unknowns for which `auto` forms a whole Hessian.
@@ -207,15 +208,17 @@ impl Engine<'_, '_> {
 
     /// Starts the finish if the walker is `stuck`, or would cost more.
     fn consider_finish(&mut self, stuck: bool) -> Result<()> {
-        let gap = self.certified()?.bounds.open.max(1e-300);
+        let gap = self.certified()?.bounds.open.max(TINY);
         let (Phase::Waiting(schedule), Some(from), Some(cone)) =
             (&mut self.finish, &self.latest, self.walker.space.cone())
         else {
             return Ok(());
         };
         schedule.forecast.record(gap);
-        let (spent, goal) =
-            (schedule.forecast.spent(), self.walker.oracle.options.tolerance.max(1e-15));
+        let (spent, goal) = (
+            schedule.forecast.spent(),
+            self.walker.oracle.options.tolerance.max(0.5 * f64::EPSILON),
+        );
         let steps = (spent + 1) as f64;
         // The rate is that of the later half of the run.
         let remaining = match (stuck, steps < 8.0 || schedule.forecast.best() <= goal) {

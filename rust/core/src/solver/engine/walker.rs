@@ -11,6 +11,7 @@ use crate::geometry::space::{Coordinates, Space};
 use crate::kernels::vector::{add_scaled, expectation, smallest};
 use crate::solver::driver::Bounds;
 use crate::solver::step::{StepRule, Stepper, Trial};
+use crate::tolerances::{FEASIBILITY, TIE};
 use crate::{Error, Result};
 
 /// Steps that one set of dual vectors serves.
@@ -78,7 +79,7 @@ impl<'a, 's> Walker<'a, 's> {
             // Each slack starts at what its limit leaves.
             let (rows, place) = (&region.limits.rows, space.length + k);
             let left = (side - rows.dot(k, &inner.eta)) / region.slack_units[k];
-            inner.theta[place] = (inner.eta[place] + left).abs().max(1e-9).ln();
+            inner.theta[place] = (inner.eta[place] + left).abs().max(FEASIBILITY).ln();
         }
         if let Projection::Literal(_) = projection {
             space.settle(&mut inner)?;
@@ -237,7 +238,7 @@ impl<'a, 's> Walker<'a, 's> {
             sample = unclipped;
         }
         let inner = &self.current.inner;
-        let close = |(a, b): (&f64, &f64)| (a - b).abs() <= 1e-12 * (1.0 + a.abs());
+        let close = |(a, b): (&f64, &f64)| (a - b).abs() <= TIE * (1.0 + a.abs());
         let settled = self.space.cone().is_none() && self.shape.modulus.is_none();
         let natural = (settled || sample.point.iter().zip(&inner.eta).all(close)).then_some(inner);
         let mut corrector = |shortfalls: &[f64]| self.family.correction(shortfalls);

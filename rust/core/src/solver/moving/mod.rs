@@ -13,6 +13,7 @@ mod peaks;
 pub use self::ceiling::{Cell, branch_and_bound, parabola_peak};
 pub use self::landscape::{Atom, Field, Landscape, Local};
 use super::driver::{Bounds, Iteration};
+use crate::tolerances::{LEAST_GAP, MINOR};
 use crate::{Cause, Options, Result};
 
 /// Iterations without a better value or gap after which the run has stalled.
@@ -21,6 +22,10 @@ const PATIENCE: usize = 12;
 const MAX_SETBACKS: usize = 3;
 /// Points nearer than this many scales are tried as one.
 const NEAR: f64 = 0.3;
+/// A peak within this many scales of a point is that point's: while points move, and after that.
+const SAME: (f64, f64) = (0.02, 1e-6);
+/// Weights are found at least this well, because their errors hide the peaks.
+const WEIGHING_GAP: f64 = 1e-9;
 
 /// Mass points with what follows from them.
 #[derive(Clone)]
@@ -60,7 +65,7 @@ impl<'a, L: Landscape> Moving<'a, L> {
     }
 
     fn goal(&self) -> f64 {
-        self.options.tolerance.max(1e-13)
+        self.options.tolerance.max(LEAST_GAP)
     }
 
     /// The height that the priced influence must not exceed.
@@ -70,8 +75,7 @@ impl<'a, L: Landscape> Moving<'a, L> {
     }
 
     fn look(&mut self) -> Result<()> {
-        // A peak that near to a point is that point's to move to.
-        let same = if self.setbacks < MAX_SETBACKS { 0.02 } else { 1e-6 };
+        let same = if self.setbacks < MAX_SETBACKS { SAME.0 } else { SAME.1 };
         let aims = (self.level(), self.goal());
         (self.peaks, self.seen) =
             peaks::find(self.landscape, &self.current, aims, same, self.options)?;
@@ -131,8 +135,10 @@ fn weighed(
     mut atoms: Vec<Atom>,
     options: &Options<'_>,
 ) -> Result<Support> {
-    let (weights, price) =
-        landscape.weigh(&atoms, &options.unseen((0.02 * options.tolerance).clamp(1e-13, 1e-9)))?;
+    let (weights, price) = landscape.weigh(
+        &atoms,
+        &options.unseen((0.02 * options.tolerance).clamp(LEAST_GAP, WEIGHING_GAP)),
+    )?;
     atoms.iter_mut().zip(weights).for_each(|(atom, weight)| atom.weight = weight);
     atoms.retain(|atom| atom.weight > 0.0);
     Ok(Support { field: landscape.field(&atoms), atoms, price })
@@ -150,7 +156,7 @@ impl<L: Landscape> Iteration for Moving<'_, L> {
             self.merge()?;
             newton::polish(self.landscape, &mut self.current, goal, self.options)?;
             self.merge()?;
-            let slight = self.current.field.value < self.best.0 + 1e-3 * goal;
+            let slight = self.current.field.value < self.best.0 + MINOR * goal;
             self.look()?;
             if slight && self.seen > 0.5 * self.best.1 && self.proved.is_none() {
                 self.setbacks += 1;

@@ -7,12 +7,12 @@ use std::ops::Range;
 
 use super::peaks::{absolute, uphill};
 use super::{Atom, Landscape, Local, Support};
-use crate::kernels::NEGLIGIBLE;
 use crate::kernels::dense::Cholesky;
 use crate::kernels::gram::{Gram, Layout, Vectors};
 use crate::kernels::vector::{add_scaled, dot, stepped, sum};
 use crate::kernels::workers::Workers;
 use crate::memory::require_memory;
+use crate::tolerances::{FEASIBILITY, MINOR, NEGLIGIBLE};
 use crate::{Options, Result};
 
 /// The curvature of a place that an end of the range holds.
@@ -22,6 +22,10 @@ const MAX_STEPS: usize = 24;
 const MAX_RISKS: usize = 4;
 /// With more unknowns than this, each point moves on its own.
 const MAX_UNKNOWNS: usize = 1500;
+/// The Levenberg-Marquardt damping after the first step that fails.
+const LEAST_DAMPING: f64 = 1e-6;
+/// A multiplier that changes by less than this share has converged.
+const SETTLED: f64 = 1e-6;
 
 pub fn polish(
     landscape: &impl Landscape,
@@ -50,7 +54,7 @@ pub fn polish(
             || risks == MAX_RISKS
             || support.field.value < best.field.value - 0.01
         {
-            (*support, damping, risks) = (best.clone(), (30.0 * damping).max(1e-6), 0);
+            (*support, damping, risks) = (best.clone(), (30.0 * damping).max(LEAST_DAMPING), 0);
         } else {
             risks += 1;
         }
@@ -139,7 +143,7 @@ fn newton_step(
             ascent[own + 1 + i] = if held { 0.0 } else { slope };
         }
     }
-    if !factor.factor_ridged(&matrix, count, 1e-14) {
+    if !factor.factor_ridged(&matrix, count) {
         return Ok(None);
     }
     let mut shared = ones.clone();
@@ -164,8 +168,8 @@ fn newton_step(
         let free = atom.place.iter().zip(&step).all(inside);
         (local.value - mean).abs() + if free { dot(&step, &local.gradient) } else { 0.0 }
     });
-    let uneven =
-        unevenness.fold(0.0, f64::max) > 0.1 * goal || (price - support.price).abs() > 1e-6 * price;
+    let uneven = unevenness.fold(0.0, f64::max) > 0.1 * goal
+        || (price - support.price).abs() > SETTLED * price;
     *support = Support { field: landscape.field(&atoms), atoms, price };
     Ok(Some(uneven))
 }
@@ -200,7 +204,7 @@ fn moved(
                 .zip(&change[1..])
                 .for_each(|(x, change)| *x = (*x + share * change).clamp(low, high));
             let next = *weight + length * change[0];
-            *weight = if next > 1e-9 * *weight && *weight > 0.0 { next } else { 0.0 };
+            *weight = if next > FEASIBILITY * *weight && *weight > 0.0 { next } else { 0.0 };
         }
         let total = sum(points.iter().map(|(_, weight)| *weight));
         points.iter_mut().for_each(|(_, weight)| *weight /= total);
@@ -218,7 +222,7 @@ fn moved(
         let length = (excess + 2.0 * f64::EPSILON * limit.abs()) / saving;
         apply(&mut points, cheaper, -length);
         // Points that were dropped no longer save anything.
-        if excess.abs() > 1e3 * f64::EPSILON * limit.abs() {
+        if MINOR * excess.abs() > f64::EPSILON * limit.abs() {
             saving = (excess - (spent(&points) - limit)) / length;
         }
     }

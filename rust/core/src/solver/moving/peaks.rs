@@ -7,6 +7,7 @@ use super::{Atom, Landscape, Local, Support};
 use crate::kernels::dense::Cholesky;
 use crate::kernels::linalg::eigen;
 use crate::kernels::vector::{add_scaled, dot, norm};
+use crate::tolerances::{MINOR, TINY};
 use crate::{Options, Result};
 
 const MAX_STEPS: usize = 20;
@@ -29,13 +30,13 @@ pub fn absolute(matrix: &[f64], size: usize) -> Vec<f64> {
 pub fn uphill(local: &Local, scale: f64) -> Vec<f64> {
     let (size, mut step) = (local.gradient.len(), local.gradient.clone());
     if local.curvature.is_empty() {
-        step.iter_mut().for_each(|entry| *entry *= scale * scale / local.value.max(1e-300));
+        step.iter_mut().for_each(|entry| *entry *= scale * scale / local.value.max(TINY));
         return step;
     }
     let (mut matrix, mut factor) = (absolute(&local.curvature, size), Cholesky::default());
     let damping = 2.0 * norm(&step) / scale;
     matrix.iter_mut().step_by(size + 1).for_each(|entry| *entry = entry.max(damping));
-    if factor.factor_ridged(&matrix, size, 1e-14) {
+    if factor.factor_ridged(&matrix, size) {
         factor.solve(&mut step)
     } else {
         step.fill(0.0)
@@ -53,7 +54,7 @@ fn climb(
     let (mut local, mut length) = (height(&atom), 1.0);
     for _ in 0..MAX_STEPS {
         let (step, mut place) = (uphill(&local, landscape.scale(&atom.place)), atom.place.clone());
-        if length * dot(&step, &local.gradient) <= 1e-3 * (local.value - level).abs().max(goal) {
+        if length * dot(&step, &local.gradient) <= MINOR * (local.value - level).abs().max(goal) {
             break;
         }
         add_scaled(&mut place, length, &step);

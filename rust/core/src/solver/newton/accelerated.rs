@@ -1,6 +1,6 @@
 //! Between the warm-up and a dear Newton finish: Arimoto-Blahut steps with Anderson's extrapolation.
 
-use super::{Model, ROUGH, State};
+use super::{INEXACTNESS, Model, ROUGH, State};
 use crate::Result;
 use crate::kernels::dense::sized;
 use crate::kernels::vector::{add_scaled, clipped_log, dot, softmax};
@@ -66,7 +66,7 @@ impl<M: Model> FixedPoint for State<'_, M> {
         self.trial.weights.copy_from_slice(logarithms);
         softmax(&mut self.trial.weights);
         self.trial.lift(&self.floors);
-        self.evaluate_trial_to((0.01 * self.slack).min(ROUGH))?;
+        self.evaluate_trial_to((INEXACTNESS * self.slack).min(ROUGH))?;
         let descends = self.rises_at_most(0.0);
         if descends {
             self.accept_trial();

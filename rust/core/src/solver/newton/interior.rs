@@ -8,11 +8,14 @@ use super::{Model, State};
 use crate::Result;
 use crate::kernels::dense::{Cholesky, sized};
 use crate::kernels::vector::{add_scaled, clipped_log, dot, expectation, normalise};
-use crate::solver::bounds::Stall;
+use crate::solver::bounds::{PROGRESS, Stall};
 use crate::solver::interior_point::{GAP_SHARE, Lengths, PrimalDual, predictor_corrector};
+use crate::tolerances::{MINOR, RIDGE, TIE, TRACE_MASS};
 
 /// Steps without a better gap after which the run has stalled.
 const PATIENCE: usize = 30;
+/// The least distance from the boundary at the start: a few roundings.
+const ROOM: f64 = 1e-15;
 
 #[derive(Default)]
 pub struct Interior {
@@ -50,13 +53,14 @@ impl Interior {
         if self.primal.is_empty() {
             return self.begin(state);
         }
-        Ok(self.stall.idle_steps(state.slack, 0.9) <= PATIENCE && predictor_corrector(self, state)?)
+        Ok(self.stall.idle_steps(state.slack, PROGRESS) <= PATIENCE
+            && predictor_corrector(self, state)?)
     }
 
     /// Moves away from the boundary, by as much as the gap suggests.
     fn begin<M: Model>(&mut self, state: &mut State<'_, M>) -> Result<bool> {
         let (symbols, budgets) = (state.symbols(), state.budgets);
-        let mut share = state.slack.sqrt().clamp(1e-3, 0.5);
+        let mut share = state.slack.sqrt().clamp(MINOR, 0.5);
         loop {
             for (i, weight) in state.trial.weights.iter_mut().enumerate() {
                 let centre = budgets.interior.get(i).copied().unwrap_or(1.0 / symbols as f64);
@@ -67,16 +71,16 @@ impl Interior {
                 break;
             }
             share *= 0.1;
-            if share < 1e-15 {
+            if share < ROOM {
                 return Ok(false);
             }
         }
         state.prices.fill(0.0);
         state.accept_trial();
         self.primal.clone_from(&state.current.weights);
-        let unspent = |cost: &Vec<f64>| (1.0 - dot(cost, &state.current.weights)).max(1e-15);
+        let unspent = |cost: &Vec<f64>| (1.0 - dot(cost, &state.current.weights)).max(ROOM);
         self.primal.extend(budgets.costs.iter().map(unspent));
-        let barrier = state.slack.clamp(1e-12, 1.0) / self.primal.len() as f64;
+        let barrier = state.slack.clamp(TIE, 1.0) / self.primal.len() as f64;
         self.dual = self.primal.iter().map(|value| barrier / value).collect();
         (self.primal_step, self.dual_step) = (self.primal.clone(), self.primal.clone());
         self.diagonal = vec![0.0; symbols];
@@ -105,7 +109,7 @@ impl<M: Model> PrimalDual<State<'_, M>> for Interior {
     }
 
     fn least_target(&self, state: &State<'_, M>) -> f64 {
-        (GAP_SHARE * state.slack).max(1e-18) / self.primal.len() as f64
+        (GAP_SHARE * state.slack).max(TRACE_MASS) / self.primal.len() as f64
     }
 
     fn step_to_boundary(&self) -> Lengths {
@@ -129,7 +133,7 @@ impl<M: Model> PrimalDual<State<'_, M>> for Interior {
             for (i, entry) in column.iter_mut().enumerate() {
                 *entry = dot(&self.rows[j + i], &self.images[j]);
             }
-            column[0] *= 1.0 + 1e-14;
+            column[0] *= 1.0 + RIDGE;
             if j > 0 {
                 column[0] += self.primal[symbols + j - 1] / self.dual[symbols + j - 1];
             }
@@ -205,7 +209,7 @@ impl<M: Model> PrimalDual<State<'_, M>> for Interior {
             for ((dual, change), primal) in
                 self.dual.iter_mut().zip(&self.dual_step).zip(&self.primal)
             {
-                *dual = (*dual + lengths.dual * change).max(1e-3 * target / primal);
+                *dual = (*dual + lengths.dual * change).max(MINOR * target / primal);
             }
             add_scaled(&mut self.multipliers, 1.0, &self.multiplier_step);
             for (price, multiplier) in state.prices.iter_mut().zip(&self.multipliers[1..]) {

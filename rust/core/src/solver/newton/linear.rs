@@ -10,6 +10,8 @@ use crate::memory::require_memory;
 use crate::{Options, Result};
 
 const MAX_GRADIENT_STEPS: usize = 1000;
+/// Conjugate gradients end at eight digits, which is more than a Newton step needs.
+const SQUARED_RESIDUAL: f64 = 1e-16;
 
 #[derive(Clone, Copy, Default)]
 enum Way {
@@ -79,7 +81,7 @@ impl LinearSystem {
         let matrix = sized(&mut self.matrix, size * size);
         model.block(&self.all, matrix)?;
         diagonal.iter().enumerate().for_each(|(i, added)| matrix[i * size + i] += added);
-        Ok(self.factor.get_or_insert_default().factor_ridged(matrix, size, 1e-15))
+        Ok(self.factor.get_or_insert_default().factor_ridged(matrix, size))
     }
 
     fn factor_band(
@@ -146,7 +148,7 @@ impl LinearSystem {
             }
             let norm = dot(residual, image);
             first_norm = norm.max(first_norm);
-            if norm <= 1e-16 * first_norm {
+            if norm <= SQUARED_RESIDUAL * first_norm {
                 break;
             }
             for i in 0..size {

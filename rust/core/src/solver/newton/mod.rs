@@ -28,6 +28,7 @@ use self::working_set::WorkingSet;
 use super::cost::{Finish, TRIAL};
 use super::driver::{Bounds, Iteration};
 use crate::kernels::vector::{dot, expectation, mix};
+use crate::tolerances::LEAST_GAP;
 use crate::{Cause, Options, Result};
 
 /// The accuracy of evaluations far from the optimum.
@@ -35,6 +36,12 @@ const ROUGH: f64 = 0.05;
 
 /// How often the phases start over before the run has stalled.
 const ROUNDS: usize = 2;
+/// From this gap on, Newton steps converge quadratically. Goals and accuracies are no looser.
+const NEAR: f64 = 1e-3;
+/// The share of the gap by which an evaluation may be off.
+const INEXACTNESS: f64 = 1e-2;
+/// The accuracy at a warm start, which may meet the tolerance as it is.
+const WARM: f64 = 1e-10;
 
 /// What the phases share.
 struct State<'a, M> {
@@ -73,12 +80,12 @@ impl<M: Model> State<'_, M> {
 
     /// The slack at which the tolerance is met.
     fn goal(&self) -> f64 {
-        (self.options.tolerance / self.current.level.unit).clamp(1e-16, 1e-3)
+        (self.options.tolerance / self.current.level.unit).clamp(0.5 * f64::EPSILON, NEAR)
     }
 
     /// Accurately enough for Newton's method to square the slack.
     fn evaluate_trial(&mut self) -> Result<()> {
-        self.evaluate_trial_to((1e-2 * self.slack).min(self.slack * self.slack).min(1e-3))
+        self.evaluate_trial_to((INEXACTNESS * self.slack).min(self.slack * self.slack).min(NEAR))
     }
 
     fn evaluate_trial_to(&mut self, accuracy: f64) -> Result<()> {
@@ -89,7 +96,7 @@ impl<M: Model> State<'_, M> {
     /// Whether the trial's objective is at most `nats` above the current one, rounding aside.
     fn rises_at_most(&self, nats: f64) -> bool {
         let (old, new) = (self.current.level, self.trial.level);
-        let of_budgets = 1e-13 * self.prices.iter().sum::<f64>();
+        let of_budgets = LEAST_GAP * self.prices.iter().sum::<f64>();
         new.value - old.value <= old.unit * (nats + of_budgets) + old.noise + new.noise
     }
 
@@ -175,7 +182,7 @@ impl<'a, M: Model> Auto<'a, M> {
         };
         state.trial.weights.copy_from_slice(&state.current.weights);
         state.trial.lift(&state.floors);
-        state.evaluate_trial_to(if warm { 1e-10 } else { ROUGH })?;
+        state.evaluate_trial_to(if warm { WARM } else { ROUGH })?;
         state.accept_trial();
         if warm
             && budgets.count() == 0

@@ -1,13 +1,16 @@
 //! What the Newton finish needs to know of a problem.
 
 use crate::Result;
-use crate::kernels::NEGLIGIBLE;
 use crate::kernels::band::Band;
 use crate::kernels::sparse::Sparse;
 use crate::kernels::vector::negated_log_of_negated;
 use crate::kernels::workers::Workers;
 use crate::solver::cost::Workload;
 use crate::solver::driver::Bounds;
+use crate::tolerances::{LEAST_GAP, NEGLIGIBLE, TRACE_MASS};
+
+/// The share of the tolerance that all floors together may cost.
+const FLOOR_SHARE: f64 = 1e-4;
 
 /// A value of the objective.
 #[derive(Clone, Copy, Default)]
@@ -124,5 +127,5 @@ pub trait Model: Hessian {
 /// The least weight of a symbol. All floors together cost a sliver of the tolerance; they keep
 /// logarithms finite, let dead symbols return, and cover source symbols of negligible mass.
 pub fn floor(tolerance: f64, symbols: usize) -> f64 {
-    (1e-4 * tolerance).clamp(1e-18, 1e-13) / symbols as f64
+    (FLOOR_SHARE * tolerance).clamp(TRACE_MASS, LEAST_GAP) / symbols as f64
 }

@@ -3,6 +3,10 @@
 use super::model::{Level, Model, floor};
 use crate::Result;
 use crate::kernels::vector::{dot, expectation, normalise, smallest};
+use crate::tolerances::TIE;
+
+/// A symbol that costs this many budgets can have next to no weight.
+const PROHIBITIVE: f64 = 1e4;
 
 /// Weights with the objective and its gradient there.
 pub struct Point {
@@ -69,7 +73,7 @@ impl Budgets {
     pub fn slack(&self, point: &Point, prices: &mut [f64]) -> f64 {
         let mean = expectation(&point.weights, &point.gradient);
         for (j, cost) in self.costs.iter().enumerate() {
-            for (i, cost) in cost.iter().enumerate().filter(|(_, cost)| **cost > 1e4) {
+            for (i, cost) in cost.iter().enumerate().filter(|(_, cost)| **cost > PROHIBITIVE) {
                 prices[j] += (mean - self.priced(point, prices, i)).max(0.0) / (cost - 1.0);
             }
         }
@@ -86,6 +90,6 @@ impl Budgets {
     /// Whether the weights miss a budget by more than rounding.
     pub fn broken_by(&self, weights: &[f64]) -> bool {
         let excess = |cost: &Vec<f64>| dot(cost, weights) - 1.0;
-        self.costs.iter().map(excess).any(|excess| excess > 1e-12)
+        self.costs.iter().map(excess).any(|excess| excess > TIE)
     }
 }

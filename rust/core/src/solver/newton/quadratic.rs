@@ -13,9 +13,11 @@ use crate::{Options, Result};
 /// Every round descends, so the last one's point is of use even if it is not the minimum.
 const MAX_ROUNDS: usize = 24;
 /// Added to the Hessian's diagonal, as a share of it: symbols may repeat.
-const RIDGE: f64 = 1e-13;
+const FIRST_RIDGE: f64 = 1e-13;
 /// The rows yield this much to a unit multiplier, so that any free set has a solution.
 const YIELD: f64 = 1e-14;
+/// A row that no free unknown touches yields as one of this squared length does.
+const LEAST_PIVOT: f64 = 1e-6;
 
 /// The data, for the caller to fill in.
 pub struct Program<'a> {
@@ -76,7 +78,7 @@ impl Quadratic {
     pub fn solve(&mut self, accuracy: f64, options: &Options<'_>) -> Result<bool> {
         self.augment();
         let size = self.size;
-        self.ridge = RIDGE;
+        self.ridge = FIRST_RIDGE;
 
         self.point.clone_from(&self.start);
         self.is_free.clear();
@@ -193,7 +195,7 @@ impl Quadratic {
         let row = |j: usize| &reduced_rows[j * count..][..count];
         if !self.schur.factor(rows, |j, column| {
             column.iter_mut().enumerate().for_each(|(i, entry)| *entry = dot(row(j), row(j + i)));
-            column[0] += YIELD * column[0].max(1e-6);
+            column[0] += YIELD * column[0].max(LEAST_PIVOT);
         }) {
             return false;
         }

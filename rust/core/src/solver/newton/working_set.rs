@@ -9,13 +9,16 @@ use super::{Model, Point, State};
 use crate::Result;
 use crate::kernels::vector::{dot, expectation, mix, place_of_largest, sum};
 use crate::memory::require_memory;
-use crate::solver::bounds::Stall;
+use crate::solver::bounds::{PROGRESS, Stall};
 use crate::solver::cost::{SET_PER_LEVERAGE, SMOOTH};
+use crate::tolerances::NEWTON_DECREASE;
 
 /// Steps without a better gap after which the phase gives up.
 const PATIENCE: usize = 15;
 /// A symbol is alive at this many times its floor.
 const ALIVE: f64 = 1e3;
+/// A line search that needs a shorter step has failed.
+const LEAST_LENGTH: f64 = 1e-7;
 
 #[derive(Default)]
 pub struct WorkingSet {
@@ -56,7 +59,7 @@ impl WorkingSet {
         // Most violators join in another symbol's place.
         let size = self.set.len() as f64 - 0.7 * self.candidates.len() as f64;
         let finish = state.model.workload().finish(size, SMOOTH);
-        let gives_up = self.stall.idle_steps(state.slack, 0.9) > PATIENCE
+        let gives_up = self.stall.idle_steps(state.slack, PROGRESS) > PATIENCE
             || (self.may_yield && finish.interior);
         Ok(!gives_up && self.fits(state) && self.minimise_model(state)? && self.search(state)?)
     }
@@ -230,7 +233,7 @@ impl WorkingSet {
         let slopes = (0..weights.len()).map(|i| (self.target[i] - weights[i]) * gradient[i]);
         let descent = slopes.sum::<f64>().min(0.0);
         let mut length = 1.0;
-        while length > 1e-7 {
+        while length > LEAST_LENGTH {
             mix(&mut state.trial.weights, &state.current.weights, length, &self.target);
             state.trial.lift(&state.floors);
             if state.budgets.broken_by(&state.trial.weights) {
@@ -242,7 +245,7 @@ impl WorkingSet {
             let starves = length == 1.0
                 && state.budgets.slack(&state.trial, &mut state.prices)
                     > (2.0 * state.slack).max(1.0);
-            if !starves && state.rises_at_most(0.1 * length * descent) {
+            if !starves && state.rises_at_most(NEWTON_DECREASE * length * descent) {
                 state.accept_trial();
 
                 return Ok(true);

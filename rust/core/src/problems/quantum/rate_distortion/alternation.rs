@@ -4,6 +4,7 @@
 use super::gibbs::{Fidelity, General, Gibbs};
 use super::projection::{Joint, Projection};
 use super::{Observable, QuantumRateDistortion};
+use crate::geometry::states::States;
 use crate::kernels::hermitian::{Spectrum, eigenvalues, flat, logarithmic_mean, view};
 use crate::kernels::vector::{
     absolute_dot, difference, dot, normalise, scale, softmax, stepped, survey,
@@ -12,7 +13,11 @@ use crate::memory::require_memory;
 use crate::solver::anderson::{Anderson, FixedPoint};
 use crate::solver::curve::tradeoff::Aim;
 use crate::solver::driver::{Bounds, Iteration, run};
+use crate::tolerances::{SUM_ROUNDING, TIE, WARM_START_LIFT};
 use crate::{Cause, CurvePoint, Method, Options, Result};
+
+/// The rounding of an observable's least distortion. Right at that the slope is infinite.
+const LEEWAY: f64 = 4e-15;
 
 /// A problem whose answer has a positive rate, or a fixed slope.
 pub struct Scaled<'a> {
@@ -141,7 +146,7 @@ impl Alternation<'_> {
                 continue;
             };
             let found = &stage.parameters[log_output.len()..];
-            let met = matches!(target, Aim::Distortion(limit) if stage.distortion <= limit + 1e-12);
+            let met = matches!(target, Aim::Distortion(limit) if stage.distortion <= limit + TIE);
             if met || rise < stride {
                 self.projection.targets = own;
                 return self.visit(&stage.parameters);
@@ -169,7 +174,7 @@ impl FixedPoint for Alternation<'_> {
 
     fn try_point(&mut self, parameters: &[f64], extrapolated: bool) -> Result<bool> {
         let Point { level, parameters: old, output, .. } = self.point();
-        let highest = level + 1e-14 * (1.0 + old[output.len()].abs());
+        let highest = level + SUM_ROUNDING * (1.0 + old[output.len()].abs());
         let accepted = self.visit(parameters)?.filter(|new| !extrapolated || new.level <= highest);
         Ok(accepted.map(|point| self.current = Some(point)).is_some())
     }
@@ -189,10 +194,9 @@ impl Iteration for Alternation<'_> {
 }
 
 impl Scaled<'_> {
-    /// How far a target is relaxed. An observable's least distortion is known only to rounding, and
-    /// right at it the slope is infinite.
+    /// How far a target is relaxed.
     fn leeway(&self) -> f64 {
-        if let Observable::Matrix(..) = self.observable { 4e-15 } else { 0.0 }
+        if let Observable::Matrix(..) = self.observable { LEEWAY } else { 0.0 }
     }
 
     /// `None` if no first point was found.
@@ -219,7 +223,8 @@ impl Scaled<'_> {
             problem: self,
             projection,
             outputs,
-            floor: (0.01 * options.tolerance / outputs as f64).clamp(1e-14, 1e-10),
+            floor: (0.01 * options.tolerance / outputs as f64)
+                .clamp(States::FLOOR, WARM_START_LIFT),
             anderson: Anderson::new(if options.method == Method::Auto {
                 ANDERSON_DEPTH
             } else {

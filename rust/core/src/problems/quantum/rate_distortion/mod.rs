@@ -16,12 +16,13 @@ use crate::kernels::linalg::Times;
 use crate::kernels::vector::{magnitude, survey};
 use crate::solver::curve::tradeoff::{Aim, Found, Tradeoff};
 use crate::solver::driver::{Bounds, Settled, run};
+use crate::tolerances::WARM_START_LIFT;
 use crate::{CurvePoint, Error, Options, Result};
 
 /// The steepest slope, in units of the observable's range, at which rounding leaves a gap of 1e-9.
 const STEEPEST: f64 = 1e4;
-/// The least eigenvalue of a warm start, so that its kernel traps nothing.
-const LIFT: f64 = 1e-10;
+/// Enough for the least distortion in a message, and for a start.
+const ROUGH_GAP: f64 = 7e-7;
 
 /// The distortion, with eigenvalues from zero to about one.
 #[derive(Clone, Copy)]
@@ -83,7 +84,7 @@ impl QuantumSource<'_> {
         if let (None, Aim::Distortion(limit)) = (&found, aim) {
             // That no first point was found does not prove that there is none.
             let Found { point, output } =
-                self.lossless(&Options { max_iterations: 1000, ..options.unseen(7e-7) })?;
+                self.lossless(&Options { max_iterations: 1000, ..options.unseen(ROUGH_GAP) })?;
             found = attempt(Some((&output, point.beta)))?;
             // No rate exceeds that of the purification, so the bound at a slope limits the distortion.
             if found.is_none() && limit < (point.report.lower - self.greatest_rate()) / point.beta {
@@ -111,7 +112,7 @@ impl QuantumSource<'_> {
     }
 
     fn log_output(&self, start: Option<&[f64]>) -> Vec<f64> {
-        let (rank, log) = (self.spectrum.len(), |mass: f64| mass.max(LIFT).ln());
+        let (rank, log) = (self.spectrum.len(), |mass: f64| mass.max(WARM_START_LIFT).ln());
         flat(&match (self.observable, start) {
             (Observable::Fidelity, None) => diagonal(rank, |k| log(self.spectrum[k])),
             (Observable::Fidelity, Some(state)) => {
@@ -153,7 +154,7 @@ impl QuantumSource<'_> {
         options: &Options<'_>,
     ) -> Result<Option<QuantumRateDistortion>> {
         let (source, (most, output, state)) = (self.spectrum, self.lone_output());
-        let rounding = 1e-15 * (1.0 + self.offset.abs() / self.scale);
+        let rounding = 4.5 * f64::EPSILON * (1.0 + self.offset.abs() / self.scale);
         let settled = |bounds: Bounds,
                        [rate, distortion, beta]: [f64; 3],
                        output: Complex,

@@ -7,16 +7,19 @@
 use faer::Mat;
 
 use super::gibbs::{Gibbs, Summary};
+use crate::geometry::newton::{Stopping, backtracking};
 use crate::kernels::dense::Cholesky;
 use crate::kernels::hermitian::Complex;
 use crate::kernels::vector::{absolute_dot, add_scaled, dot, magnitude};
+use crate::tolerances::{LEAST_RIDGE, NEWTON_DECREASE};
 use crate::{Options, Result};
 
 /// A covariance still serves Newton's method while the exponent has moved less than this.
 const STALE: f64 = 0.03;
 /// The projection aims for residuals this small, and settles for larger once rounding stops it.
 const TIGHT: f64 = 2e-13;
-const MAX_NEWTON_STEPS: usize = 300;
+/// Those: the least, and the most that large multipliers may add while a gap of 1e-9 still closes.
+const LOOSE: (f64, f64) = (1e-11, 9e-10);
 
 /// A joint state, by its multipliers.
 pub struct Joint {
@@ -33,7 +36,7 @@ impl Joint {
     }
 
     fn loose(&self) -> f64 {
-        1e-11 + (50.0 * f64::EPSILON * magnitude(&self.multipliers)).min(9e-10)
+        LOOSE.0 + (50.0 * f64::EPSILON * magnitude(&self.multipliers)).min(LOOSE.1)
     }
 }
 
@@ -86,19 +89,12 @@ impl<'a> Projection<'a> {
     /// `None` if the targets were not reached from that guess.
     pub fn project(&mut self, guess: &[f64]) -> Result<Option<Joint>> {
         let Some(mut joint) = self.build(guess.to_vec()) else { return Ok(None) };
-        let ((mut shortfalls, mut error), mut idle) = (self.shortfalls(&joint), 0);
-        for _ in 0..MAX_NEWTON_STEPS {
-            if error <= TIGHT || idle > 40 || !self.factor(&joint, &shortfalls)? {
-                break;
-            }
+        let ((mut shortfalls, mut error), mut stopping) =
+            (self.shortfalls(&joint), Stopping::default());
+        while stopping.goes_on(error, TIGHT, joint.loose()) && self.factor(&joint, &shortfalls)? {
             self.options.poll()?;
             let Some(next) = self.newton_step(&joint, &shortfalls) else { break };
-            let last = error;
             ((shortfalls, error), joint) = (self.shortfalls(&next), next);
-            idle = if error < 0.999 * last { 0 } else { idle + 1 };
-            if error > 0.7 * last && error <= joint.loose() {
-                break;
-            }
         }
         Ok((error <= joint.loose()).then_some(joint))
     }
@@ -121,10 +117,10 @@ impl<'a> Projection<'a> {
         let mut matrix = vec![0.0; count * count];
         for (j, column) in matrix.chunks_mut(count).enumerate() {
             column[j..].copy_from_slice(&covariance.col_as_slice(first + j)[first + j..]);
-            let pull = shortfalls[j].abs() + 1e-15 * joint.means[first + j].abs().sqrt();
+            let pull = shortfalls[j].abs() + LEAST_RIDGE * joint.means[first + j].abs().sqrt();
             column[j] += pull / joint.trust_radius(first + j);
         }
-        Ok(self.factor.factor_ridged(&matrix, count, 1e-15))
+        Ok(self.factor.factor_ridged(&matrix, count))
     }
 
     /// Lowers the log-partition less the multipliers' product with the targets.
@@ -136,18 +132,12 @@ impl<'a> Projection<'a> {
         let terms = absolute_dot(&joint.multipliers, &joint.means) + magnitude(&joint.multipliers);
         let rounding = 16.0 * f64::EPSILON * (1.0 + potential.abs() + terms);
         let limits = (first..).zip(&step).map(|(k, change)| joint.trust_radius(k) / change.abs());
-        let mut length = limits.fold(1.0, f64::min);
-        for attempt in 0..if gain.is_finite() { 60 } else { 0 } {
+        let mut lengths = backtracking(limits.fold(1.0, f64::min)).take_while(|_| gain.is_finite());
+        lengths.find_map(|length| {
             let mut multipliers = joint.multipliers.clone();
             add_scaled(&mut multipliers[first..], length, &step);
-            let enough = potential + length * (gain - 0.1 * descent) + rounding;
-            if let Some(next) =
-                self.build(multipliers).filter(|next| next.summary.log_partition <= enough)
-            {
-                return Some(next);
-            }
-            length *= if attempt < 4 { 0.5 } else { 0.1 };
-        }
-        None
+            let enough = potential + length * (gain - NEWTON_DECREASE * descent) + rounding;
+            self.build(multipliers).filter(|next| next.summary.log_partition <= enough)
+        })
     }
 }

@@ -4,17 +4,16 @@ use std::ops::Range;
 
 use super::{Gibbs, row_share};
 use crate::Result;
-use crate::kernels::NEGLIGIBLE;
 use crate::kernels::dense::sized;
 use crate::kernels::gram::{Layout, Vectors};
 use crate::kernels::vector::{add_scaled, add_squares, largest};
 use crate::solver::newton::{BandedHessian, Hessian, Structure};
+use crate::tolerances::{LEAST_WEIGHT, NEGLIGIBLE};
 
 /// Newton's method needs K only to a share of each row's sum. The Hessian's small eigenvalues are
 /// the squares of its singular values, so that share follows the root of the gap.
-fn rough_cut(growth: &[f64]) -> f64 {
-    (3e-3 * (largest(growth) - 1.0).abs().sqrt()).clamp(1e-7, 1e-5)
-}
+const CUT_PER_ROOT: f64 = 3e-3;
+const CUT_RANGE: (f64, f64) = (1e-7, 1e-5);
 
 impl Hessian for Gibbs<'_> {
     fn block(&mut self, set: &[usize], out: &mut [f64]) -> Result<()> {
@@ -73,9 +72,12 @@ impl Hessian for Gibbs<'_> {
         }
         let (table, mut scratch) = (self.table, std::mem::take(&mut self.scratch));
         let rows = || table.source.iter().zip(&self.pass.rows.partition);
-        let cut = rough_cut(&self.pass.growth) / largest(&self.pass.rows.partition);
-        let scale =
-            |(p, z): (&f64, &f64)| if *p < 1e-100 { 0.0 } else { p.sqrt() / z.max(NEGLIGIBLE) };
+        let root = (largest(&self.pass.growth) - 1.0).abs().sqrt();
+        let cut = (CUT_PER_ROOT * root).clamp(CUT_RANGE.0, CUT_RANGE.1)
+            / largest(&self.pass.rows.partition);
+        let scale = |(p, z): (&f64, &f64)| {
+            if *p < LEAST_WEIGHT { 0.0 } else { p.sqrt() / z.max(NEGLIGIBLE) }
+        };
         scratch.clear();
         scratch.extend(rows().map(scale).chain(rows().map(|(_, z)| cut * z)));
         if self.slope_moves() {

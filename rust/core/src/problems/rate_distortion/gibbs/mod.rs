@@ -13,7 +13,6 @@ use super::pass::{Moments, Pass, Slope, row_share, supporting_level};
 use super::search::{Next, Search};
 use super::solution::Point as Solution;
 use super::table::Table;
-use crate::kernels::NEGLIGIBLE;
 use crate::kernels::dense::sized;
 use crate::kernels::gram::Gram;
 use crate::kernels::sweep::Sweeper;
@@ -21,7 +20,11 @@ use crate::kernels::vector::{clipped_log, dot, expectation, normalise};
 use crate::solver::cost::{EXPONENTIAL, Storage, Workload};
 use crate::solver::driver::Bounds;
 use crate::solver::newton::{Form, Level, Model, floor};
+use crate::tolerances::{NEGLIGIBLE, VANISHING};
 use crate::{Options, Result};
+
+/// Below this, rounding leaves the slope loose, and it must hold still for Newton steps to settle.
+const LEAST_VARIANCE: f64 = 1e-4;
 
 pub struct Gibbs<'a> {
     pub table: &'a Table<'a>,
@@ -168,9 +171,9 @@ impl<'a> Gibbs<'a> {
         let coupling = self.coupling();
         let along: f64 = output.iter().enumerate().map(|(y, weight)| weight * coupling(y)).sum();
         let change = if along == 0.0 { 0.0 } else { along / self.moments.variance.sqrt() };
-        // Where rounding leaves the slope loose, it must hold still for Newton's method to settle.
+
         let trusted = change.abs() < 0.5
-            && self.moments.variance > 1e-4
+            && self.moments.variance > LEAST_VARIANCE
             && self.moments.unit == self.slope.size;
         Slope { size: self.slope.size * if trusted { 1.0 + change } else { 1.0 }, ..self.slope }
     }
@@ -241,7 +244,7 @@ impl<'a> Gibbs<'a> {
     fn coupling(&self) -> impl Fn(usize) -> f64 {
         let moves = self.slope_moves() && self.slope.size > 0.0;
         let variance = self.moments.variance;
-        let scale = if moves && variance > 1e-200 { variance.sqrt().recip() } else { 0.0 };
+        let scale = if moves && variance > VANISHING { variance.sqrt().recip() } else { 0.0 };
         let for_rate = f64::from(matches!(self.goal, Goal::Rate(_)));
         move |y| scale * (self.pass.drift[y] + for_rate * (self.pass.growth[y] - 1.0))
     }
