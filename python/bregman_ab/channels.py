@@ -1,4 +1,4 @@
-"""Channels that are given by a law, for `bregman_ab.channel_capacity` and its curve.
+"""Channels that are given by a formula, for `bregman_ab.channel_capacity` and its curve.
 
 The result has the optimal input's mass ``points``. Each channel has its own cost for ``max_cost``.
 """

@@ -1,1 +1,1 @@
-"""One thin front door for each problem, named as in the core."""
+"""One thin public function for each problem, named as in the core."""

@@ -20,7 +20,7 @@ from .._input import (
     weights,
 )
 from .._runtime.results import Result
-from .._runtime.run import MAX_ITER, Base, Callback, Method, Run, front_door
+from .._runtime.run import MAX_ITER, Base, Callback, Method, Run, standard_float_mode
 from .minimize.constraints import Constraints
 from .minimize.point import GENERAL_METHODS
 from .minimize.systems import Simplex, System
@@ -79,7 +79,7 @@ class _Support(Simplex):
         return None if theta is None else theta[self._used]
 
 
-@front_door
+@standard_float_mode
 def minimum_divergence(
     constraints: tuple[Given, ArrayLike] | None = None,
     features: ArrayLike | None = None,

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from .. import _core
 from .._input import Axis, Floats, Given, in_place, labelled, linear, vector
 from .._runtime.results import Result
-from .._runtime.run import MAX_ITER, Base, Callback, Method, Run, front_door
+from .._runtime.run import MAX_ITER, Base, Callback, Method, Run, standard_float_mode
 
 if TYPE_CHECKING:
     from .._core import MixtureProblem, Rows
@@ -21,7 +21,7 @@ _METHODS = ("auto", "em", "blahut")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MixtureResult(Result):
-    """The likeliest proportions, with the fields of `Result`.
+    """The maximum-likelihood proportions, with the fields of `Result`.
 
     It refers to the caller's likelihoods, for `posterior`, and a pickle holds them too.
 
@@ -67,7 +67,7 @@ class MixtureResult(Result):
         return labelled(joint, *self._labels)
 
 
-@front_door
+@standard_float_mode
 def mixture_proportions(
     likelihoods: ArrayLike,
     weights: ArrayLike | None = None,

@@ -17,7 +17,15 @@ from .._input.labels import long_form
 from .._runtime.batches import Batch, batch_fields, solve_stacks, stack
 from .._runtime.executors import threads_for
 from .._runtime.results import Result
-from .._runtime.run import ENGINE_METHODS, MAX_ITER, Base, Callback, Method, Run, front_door
+from .._runtime.run import (
+    ENGINE_METHODS,
+    MAX_ITER,
+    Base,
+    Callback,
+    Method,
+    Run,
+    standard_float_mode,
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -86,7 +94,7 @@ def _place_of(target: Given, joint: Given) -> int:
     return names.index(target)
 
 
-@front_door
+@standard_float_mode
 def unique_information(
     joint: ArrayLike,
     target: Hashable | None = None,
@@ -151,7 +159,7 @@ def unique_information(
     )
 
 
-@front_door
+@standard_float_mode
 def unique_information_batch(
     joints: ArrayLike,
     target: Hashable | None = None,

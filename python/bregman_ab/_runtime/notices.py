@@ -12,7 +12,7 @@ _CAUSES = {
     "optimum by that much; pose the problem on that subspace, or raise tol",
     "reference": "the answer depends on eigenvalues of the reference that rounding hides; pose the "
     "problem in the reference's eigenbasis",
-    "precision": "the objective is computed in less than double precision, which the bounds pay "
+    "precision": "the objective is computed in less than double precision, which the bounds allow "
     "for; compute it in float64 (in JAX, set jax_enable_x64), or raise tol",
     "unmet": "no point was found that meets the constraints, and no proof that there is none; see "
     "residual",

@@ -52,7 +52,7 @@ def nats_in(unit: str) -> float:
     return math.log(2) if unit == "bits" else 1.0
 
 
-def front_door(function: Callable[_P, _R]) -> Callable[_P, _R]:
+def standard_float_mode(function: Callable[_P, _R]) -> Callable[_P, _R]:
     """Make a function compute in the standard floating-point mode, whatever the caller's is."""
 
     @functools.wraps(function)

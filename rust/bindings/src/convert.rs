@@ -133,7 +133,7 @@ pub fn exception(py: Python<'_>, error: Error) -> PyErr {
     };
     match error {
         Error::Infeasible(message) => ours("InfeasibleError", message),
-        Error::Contradiction { message, certificate } => {
+        Error::InfeasibleConstraints { message, certificate } => {
             let error = ours("InfeasibleError", message);
             let proved = error.value(py).setattr("certificate", certificate.into_pyarray(py));
             proved.err().unwrap_or(error)

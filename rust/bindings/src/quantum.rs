@@ -1,6 +1,6 @@
 //! The quantum problems. Complex matrices cross as real vectors.
 
-use bregman_ab::internal::curve::tradeoff::Aim;
+use bregman_ab::internal::curve::tradeoff::Request as At;
 use bregman_ab::internal::quantum::{
     self, ChannelInformation, Kraus, Observable, Quantity, QuantumSource,
 };
@@ -140,11 +140,11 @@ pub fn quantum_rate_distortion<'py>(
     problem: RateProblem<'py>,
     settings: Settings,
 ) -> PyResult<RateAnswer<'py>> {
-    let aim =
-        if problem.at_slope { Aim::Slope(problem.target) } else { Aim::Distortion(problem.target) };
+    let request =
+        if problem.at_slope { At::Slope(problem.target) } else { At::Distortion(problem.target) };
     let output = problem.start_output.as_ref().map(|flat| flat.as_slice()).transpose()?;
     let (source, start) = (source.view()?, output.map(|output| (output, problem.start_beta)));
-    let found = settings.run(py, |options| source.solve_from(aim, start, options))?;
+    let found = settings.run(py, |options| source.solve_from(request, start, options))?;
     let (output, state) = (found.output.into_pyarray(py), found.state.into_pyarray(py));
     Ok(RateAnswer { point: RatePoint::new(py, found.point), output, state })
 }

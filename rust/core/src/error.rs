@@ -17,7 +17,7 @@ pub enum Error {
     /// Only the bindings get this and the next; see [`Self::plain`].
     #[doc(hidden)]
     #[error("{message}")]
-    Contradiction { message: String, certificate: Vec<f64> },
+    InfeasibleConstraints { message: String, certificate: Vec<f64> },
     /// [`Self::Invalid`] where the objective is not what the caller claims.
     #[doc(hidden)]
     #[error("{0}")]
@@ -31,7 +31,7 @@ impl Error {
     /// The same error as one of the variants that Rust programs match on.
     pub(crate) fn plain(self) -> Self {
         match self {
-            Self::Contradiction { message, .. } => Self::Infeasible(message),
+            Self::InfeasibleConstraints { message, .. } => Self::Infeasible(message),
             Self::Refuted(claim) => Self::Invalid(claim.to_string()),
             other => other,
         }

@@ -84,7 +84,7 @@ pub use solver::engine::Objective;
 #[allow(missing_docs, reason = "not part of the interface")]
 pub mod internal {
     pub use crate::error::Claim;
-    pub use crate::geometry::region::{Constraints, Linear};
+    pub use crate::geometry::presolve::{Constraints, Linear};
     pub use crate::geometry::states::States;
     pub use crate::kernels::band::{Band, Windows};
     pub use crate::kernels::float_mode;

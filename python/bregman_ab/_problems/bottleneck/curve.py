@@ -20,7 +20,7 @@ from ..._input import (
 from ..._runtime.curves import Curve, Tracer, curve_fields, places, trace
 from ..._runtime.executors import threads_for
 from ..._runtime.plots import plot_curve
-from ..._runtime.run import MAX_ITER, Base, Method, Run, front_door
+from ..._runtime.run import MAX_ITER, Base, Method, Run, standard_float_mode
 from .point import BOTTLENECK_METHODS, bottleneck_problem, by_rank, encoder_of
 
 if TYPE_CHECKING:
@@ -55,7 +55,7 @@ class BottleneckCurve(Curve):
         return plot_curve(ax, self.compressions, self.relevances, labels, style)
 
 
-@front_door
+@standard_float_mode
 def information_bottleneck_curve(
     joint: ArrayLike,
     betas: ArrayLike | None = None,

@@ -19,7 +19,7 @@ from ..._input import (
     number,
 )
 from ..._runtime.results import Result
-from ..._runtime.run import MAX_ITER, Base, Callback, Method, Run, front_door
+from ..._runtime.run import MAX_ITER, Base, Callback, Method, Run, standard_float_mode
 
 if TYPE_CHECKING:
     from ..._core import BottleneckAnswer, BottleneckProblem
@@ -48,7 +48,7 @@ class BottleneckResult(Result):
     _shown = (("compression", True), ("relevance", True))
 
 
-@front_door
+@standard_float_mode
 def information_bottleneck(
     joint: ArrayLike,
     beta: float,

@@ -20,7 +20,7 @@ from ..._input import (
 )
 from ..._runtime.batches import Batch, batch_fields, solve_stacks, stack
 from ..._runtime.executors import threads_for
-from ..._runtime.run import MAX_ITER, Base, Method, Run, front_door
+from ..._runtime.run import MAX_ITER, Base, Method, Run, standard_float_mode
 from .sampling import warn_of_bias
 
 if TYPE_CHECKING:
@@ -44,7 +44,7 @@ class CapacityBatch(Batch):
     inputs: Floats
 
 
-@front_door
+@standard_float_mode
 def channel_capacity_batch(
     channels: ArrayLike,
     cost: ArrayLike | None = None,

@@ -1,4 +1,4 @@
-"""Channels that are given by a law."""
+"""Channels that are given by a formula."""
 
 from __future__ import annotations
 

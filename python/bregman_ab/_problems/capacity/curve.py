@@ -26,7 +26,7 @@ from ..._input import (
 from ..._runtime.curves import Curve, Tracer, curve_fields, places, trace
 from ..._runtime.executors import threads_for
 from ..._runtime.plots import plot_curve
-from ..._runtime.run import MAX_ITER, Base, Method, Run, front_door
+from ..._runtime.run import MAX_ITER, Base, Method, Run, standard_float_mode
 from . import continuous
 from .channels import Channel, Constellation
 from .constellation import Quadrature
@@ -66,7 +66,7 @@ class CapacityCostCurve(Curve):
         )
 
 
-@front_door
+@standard_float_mode
 def capacity_cost_curve(
     channel: ArrayLike | Channel,
     cost: ArrayLike | None = None,

@@ -22,7 +22,7 @@ from ..._input import (
     vector,
 )
 from ..._runtime.results import Result
-from ..._runtime.run import MAX_ITER, Base, Callback, Method, Run, front_door
+from ..._runtime.run import MAX_ITER, Base, Callback, Method, Run, standard_float_mode
 from . import continuous
 from .channels import Channel, Constellation
 from .constellation import Quadrature
@@ -63,7 +63,7 @@ class CapacityResult(Result):
     _shown = (("capacity", True),)
 
 
-@front_door
+@standard_float_mode
 def channel_capacity(
     channel: ArrayLike | Channel,
     cost: ArrayLike | None = None,

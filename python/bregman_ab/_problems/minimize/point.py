@@ -18,7 +18,7 @@ from ..._input import (
     number,
 )
 from ..._runtime.results import Result
-from ..._runtime.run import MAX_ITER, Callback, Method, Run, front_door
+from ..._runtime.run import MAX_ITER, Callback, Method, Run, standard_float_mode
 from .constraints import Constraints
 from .objective import Flattened, Objective
 from .systems import System
@@ -47,7 +47,7 @@ class MinimizeResult(Result):
     residual: float = math.nan
 
 
-@front_door
+@standard_float_mode
 def minimize(
     omega: Callable[[Given], ArrayLike] | Objective,
     system: System,

@@ -12,12 +12,12 @@ from ..._input import (
     quantum,
     weights,
 )
-from ..._runtime.run import MAX_ITER, Base, Callback, Method, Run, front_door
+from ..._runtime.run import MAX_ITER, Base, Callback, Method, Run, standard_float_mode
 from ..bottleneck.point import BottleneckResult, bottleneck_problem, bottleneck_result
 from .layout import flat, laid_out, logarithm, random_logarithms, unflat
 
 
-@front_door
+@standard_float_mode
 def information_bottleneck(
     source: ArrayLike,
     states: Given,

@@ -23,7 +23,7 @@ from ..._input import (
 from ..._input.interruptible import eigh
 from ..._input.quantum import dagger
 from ..._runtime.results import Result
-from ..._runtime.run import MAX_ITER, Base, Callback, Method, Run, front_door
+from ..._runtime.run import MAX_ITER, Base, Callback, Method, Run, standard_float_mode
 from .layout import flat, laid_out, logarithm, random_logarithms, unflat
 
 if TYPE_CHECKING:
@@ -51,7 +51,7 @@ class ChannelResult(Result):
     output: Array
 
 
-@front_door
+@standard_float_mode
 def ea_capacity(
     kraus: Given = None,
     hamiltonian: Given = None,
@@ -104,7 +104,7 @@ def ea_capacity(
     return _maximise(operators, basis, None, energy, _first_start(init, inputs, basis), run)
 
 
-@front_door
+@standard_float_mode
 def coherent_information(
     kraus: Given = None,
     *,

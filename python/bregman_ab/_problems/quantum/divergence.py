@@ -13,14 +13,22 @@ from ..._input import (
     quantum,
 )
 from ..._input.quantum import dagger
-from ..._runtime.run import ENGINE_METHODS, MAX_ITER, Base, Callback, Method, Run, front_door
+from ..._runtime.run import (
+    ENGINE_METHODS,
+    MAX_ITER,
+    Base,
+    Callback,
+    Method,
+    Run,
+    standard_float_mode,
+)
 from ..divergence import DivergenceResult, Families
 from .layout import flat
 from .reference import resolve
 from .states import States
 
 
-@front_door
+@standard_float_mode
 def minimum_divergence(
     constraints: tuple[Given, ArrayLike] | None = None,
     features: Given = None,

@@ -11,12 +11,12 @@ from ..._input import (
     Given,
     quantum,
 )
-from ..._runtime.run import MAX_ITER, Base, Callback, Method, Run, front_door
+from ..._runtime.run import MAX_ITER, Base, Callback, Method, Run, standard_float_mode
 from ..capacity.point import CapacityResult, capacity_problem, capacity_result
 from .layout import laid_out, unflat
 
 
-@front_door
+@standard_float_mode
 def cq_capacity(
     states: Given,
     cost: ArrayLike | None = None,

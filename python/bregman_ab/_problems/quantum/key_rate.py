@@ -13,7 +13,15 @@ from ..._input import Array, Axis, Floats, Given, number, precision, quantum
 from ..._input.interruptible import eigh, interruptible
 from ..._input.quantum import dagger
 from ..._runtime.results import Result
-from ..._runtime.run import ENGINE_METHODS, MAX_ITER, Base, Callback, Method, Run, front_door
+from ..._runtime.run import (
+    ENGINE_METHODS,
+    MAX_ITER,
+    Base,
+    Callback,
+    Method,
+    Run,
+    standard_float_mode,
+)
 from ..minimize.constraints import Constraints
 from .layout import laid_out
 from .states import States
@@ -73,7 +81,7 @@ def _on_its_range(operators: Array) -> Array:
     return np.asarray(dagger(left[:, sizes > _UNREACHED * sizes[0]]) @ used)
 
 
-@front_door
+@standard_float_mode
 def key_rate(
     kraus: Given,
     pinching: Given,

@@ -23,7 +23,7 @@ from ..._input.quantum import dagger
 from ..._runtime.curves import Tracer, places
 from ..._runtime.executors import threads_for
 from ..._runtime.results import Result
-from ..._runtime.run import MAX_ITER, Base, Callback, Method, Run, front_door, nats_in
+from ..._runtime.run import MAX_ITER, Base, Callback, Method, Run, nats_in, standard_float_mode
 from ..rate_distortion.curve import RateDistortionCurve, traced
 from ..rate_distortion.point import nats_of_target
 from .layout import flat, unflat
@@ -64,7 +64,7 @@ class QuantumRateDistortionResult(Result):
         return self._source.joint_state(self._compact)
 
 
-@front_door
+@standard_float_mode
 def rate_distortion(
     rho: Given,
     observable: Given = None,
@@ -144,7 +144,7 @@ def rate_distortion(
     )
 
 
-@front_door
+@standard_float_mode
 def rate_distortion_curve(
     rho: Given,
     observable: Given = None,

@@ -32,7 +32,7 @@ def resolve(state: Array) -> Reference:
     """Keep every eigenvalue that the entries determine, however small.
 
     Those within their rounding of zero are the kernel if a clear gap sets them apart. If the
-    spectrum fades into rounding, they stay, and the bounds pay for their logarithms.
+    spectrum fades into rounding, they stay, and the bounds allow for their logarithms.
     """
     vectors = np.linalg.eigh(state)[1][:, ::-1]
     turned = dagger(vectors) @ state @ vectors

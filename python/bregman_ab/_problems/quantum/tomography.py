@@ -15,7 +15,15 @@ from ..._input import Array, Axis, Floats, Given, linear
 from ..._input.interruptible import interruptible
 from ..._input.measurements import measured
 from ..._runtime.results import Result
-from ..._runtime.run import ENGINE_METHODS, MAX_ITER, Base, Callback, Method, Run, front_door
+from ..._runtime.run import (
+    ENGINE_METHODS,
+    MAX_ITER,
+    Base,
+    Callback,
+    Method,
+    Run,
+    standard_float_mode,
+)
 from ..minimize.constraints import Constraints
 from .layout import flat
 from .states import States
@@ -31,7 +39,7 @@ _CELLS_AT_ONCE = 1 << 20
 
 @dataclass(frozen=True, eq=False, repr=False)
 class TomographyResult(Result):
-    """The likeliest state, with the fields of `.Result`.
+    """The maximum-likelihood state, with the fields of `.Result`.
 
     Attributes
     ----------
@@ -53,7 +61,7 @@ class TomographyResult(Result):
     _shown = (("log_likelihood", True),)
 
 
-@front_door
+@standard_float_mode
 def tomography(
     effects: Given,
     counts: Given,
@@ -76,7 +84,7 @@ def tomography(
     ----------
     effects : kets or matrices
         One for each count, taken as they are: a longer exposure is a larger effect. If they do
-        not tell all states apart, the result is one of the likeliest.
+        not tell all states apart, the result is one of those of maximum likelihood.
     counts : array_like or dict
         A vector, or one for each setting, with ``effects`` nested alike. In a dict the outcomes
         may come in any order, and one that is left out was not seen. Beside effects without

@@ -19,7 +19,7 @@ from ..._input import (
 )
 from ..._runtime.batches import Batch, batch_fields, solve_stacks, stack
 from ..._runtime.executors import threads_for
-from ..._runtime.run import MAX_ITER, Base, Method, Run, front_door
+from ..._runtime.run import MAX_ITER, Base, Method, Run, standard_float_mode
 from .point import nats_of_target
 
 
@@ -42,7 +42,7 @@ class RateDistortionBatch(Batch):
     outputs: Floats
 
 
-@front_door
+@standard_float_mode
 def rate_distortion_batch(
     sources: ArrayLike,
     distortions: ArrayLike,

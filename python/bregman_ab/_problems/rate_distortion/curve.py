@@ -19,7 +19,7 @@ from ..._input import (
 from ..._runtime.curves import Curve, Tracer, curve_fields, places, trace
 from ..._runtime.executors import threads_for
 from ..._runtime.plots import plot_curve
-from ..._runtime.run import MAX_ITER, METHODS, Base, Method, Run, front_door
+from ..._runtime.run import MAX_ITER, METHODS, Base, Method, Run, standard_float_mode
 from .distortion import FREE_METHODS, PointDistortion, checked_problem, checked_samples, is_free
 
 if TYPE_CHECKING:
@@ -50,7 +50,7 @@ class RateDistortionCurve(Curve):
         return plot_curve(ax, self.distortions, self.rates, labels, style)
 
 
-@front_door
+@standard_float_mode
 def rate_distortion_curve(
     source: ArrayLike | None,
     distortion: ArrayLike | PointDistortion,

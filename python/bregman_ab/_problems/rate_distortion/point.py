@@ -25,7 +25,16 @@ from ..._input import (
     vector,
 )
 from ..._runtime.results import Result
-from ..._runtime.run import MAX_ITER, METHODS, Base, Callback, Method, Run, front_door, nats_in
+from ..._runtime.run import (
+    MAX_ITER,
+    METHODS,
+    Base,
+    Callback,
+    Method,
+    Run,
+    nats_in,
+    standard_float_mode,
+)
 from .basis import literal_basis
 from .conditional import BuiltWhenRead, sparse, stored
 from .distortion import FREE_METHODS, PointDistortion, checked_problem, checked_samples, is_free
@@ -73,7 +82,7 @@ class RateDistortionResult(Result):
 RateDistortionResult.conditional = BuiltWhenRead()  # type: ignore[assignment]
 
 
-@front_door
+@standard_float_mode
 def rate_distortion(
     source: ArrayLike | None,
     distortion: ArrayLike | PointDistortion,
@@ -163,7 +172,7 @@ def rate_distortion(
         value_is_information=name != "max_rate", methods=FREE_METHODS if free else METHODS,
     )  # fmt: skip
     rows, columns = Axis(), Axis()
-    aim, places = number(name, target) * nats_of_target(name, run), None
+    in_nats, places = number(name, target) * nats_of_target(name, run), None
     if free:
         if gamma is not None or newton_steps is not None:
             raise ValueError("gamma and newton_steps are not settings of free reproductions")
@@ -171,7 +180,7 @@ def rate_distortion(
         weights, samples, origin = checked_samples(source, distortion, rows, coordinates)
         with run as settings:
             answer = _core.free_points(
-                weights, samples, _free(name, aim, init, coordinates, origin), settings
+                weights, samples, _free(name, in_nats, init, coordinates, origin), settings
             )
         places = np.array(answer["points"]) + origin
         places = places[:, 0] if flat else frame(places, None, coordinates)
@@ -179,7 +188,7 @@ def rate_distortion(
         weights, values = checked_problem(source, distortion, rows, columns)
         problem: RateProblem = {
             "target_name": name,
-            "target": aim,
+            "target": in_nats,
             "start": None if init is None else _start(init, len(weights), rows, columns),
             "basis": literal_basis(weights, values) if method == "bregman-literal" else None,
             "newton_steps": _schedule(newton_steps),
@@ -214,7 +223,7 @@ def _start(init: Given, height: int, rows: Axis, columns: Axis) -> RateStart:
     return {"output": vector("init", init, columns), "conditional": None, "beta": None}
 
 
-def _free(name: str, aim: float, init: Given, coordinates: Axis, origin: Floats) -> FreeProblem:
+def _free(name: str, in_nats: float, init: Given, coordinates: Axis, origin: Floats) -> FreeProblem:
     beta = None
     if isinstance(init, RateDistortionResult):
         if init.points is None:
@@ -227,7 +236,7 @@ def _free(name: str, aim: float, init: Given, coordinates: Axis, origin: Floats)
         offsets, own = points.samples(init, Axis(), coordinates, "init")
         _core.require_memory(offsets.size, 24)
         places = (offsets + (own - origin) if own.shape == origin.shape else offsets).tolist()
-    return {"target_name": name, "target": aim, "points": places, "beta": beta}
+    return {"target_name": name, "target": in_nats, "points": places, "beta": beta}
 
 
 def _schedule(steps: int | Callable[[int], int] | None) -> Callable[[int], int] | None:

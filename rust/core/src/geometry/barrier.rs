@@ -25,15 +25,15 @@ pub struct Step {
 }
 
 impl Pair {
-    /// With the dual point for which `point` is central at that level of the barrier.
-    pub fn central(packing: Packing, point: &[f64], level: f64) -> Self {
+    /// With the dual point for which `point` is central at that barrier parameter.
+    pub fn central(packing: Packing, point: &[f64], mu: f64) -> Self {
         let cone = packing.cone;
         let Spectrum { values, vectors } = Spectrum::new(cone.matrix(point));
         let basis = Mat::from_fn(cone.side, cone.side, |i, j| {
             vectors[(i, j)] * values[j].max(LEAST_EIGENVALUE).sqrt()
         });
         let frame = Frame { packing, basis, scales: point[cone.matrix_length()..].to_vec() };
-        Self { frame, dual: packing.identity().iter().map(|one| one * level).collect() }
+        Self { frame, dual: packing.identity().iter().map(|one| one * mu).collect() }
     }
 
     pub fn packing(&self) -> Packing {
@@ -53,7 +53,7 @@ impl Pair {
     }
 
     /// The mean product of the two points' eigenvalues.
-    pub fn level(&self) -> f64 {
+    pub fn mu(&self) -> f64 {
         dot(&self.dual, &self.packing().identity()) / self.packing().cone.degree() as f64
     }
 
@@ -67,15 +67,15 @@ impl Pair {
         target
     }
 
-    /// Completes a primal step so that the product of the points becomes `aim`, to first order.
-    pub fn complete(&self, primal: Vec<f64>, aim: &[f64]) -> Step {
-        let mut dual = difference(aim, &self.dual);
+    /// Completes a primal step so that the product of the points becomes `target`, to first order.
+    pub fn complete(&self, primal: Vec<f64>, target: &[f64]) -> Step {
+        let mut dual = difference(target, &self.dual);
         add_scaled(&mut dual, -1.0, &self.packing().product(&primal, &self.dual));
         Step { primal, dual }
     }
 
     /// The lengths at which the primal and the dual point reach the boundary.
-    pub fn reach(&self, step: &Step) -> (f64, f64) {
+    pub fn step_to_boundary(&self, step: &Step) -> (f64, f64) {
         let packing = self.packing();
         let ratios = packing.scalars(&step.dual).iter().zip(packing.scalars(&self.dual));
         let whitener = Spectrum::new(packing.matrix(&self.dual)).map(|z| z.sqrt().recip());
@@ -86,14 +86,14 @@ impl Pair {
     }
 
     /// The barrier parameter at those lengths along the step.
-    pub fn level_after(&self, step: &Step, primal_length: f64, dual_length: f64) -> f64 {
+    pub fn mu_after(&self, step: &Step, primal_length: f64, dual_length: f64) -> f64 {
         let primal = stepped(&self.packing().identity(), primal_length, &step.primal);
         dot(&primal, &stepped(&self.dual, dual_length, &step.dual))
             / self.packing().cone.degree() as f64
     }
 
     /// The rise of the logarithm of the primal point's determinant.
-    pub fn log_growth(&self, step: &Step, length: f64) -> f64 {
+    pub fn log_det_change(&self, step: &Step, length: f64) -> f64 {
         let packing = self.packing();
         let values = eigenvalues(packing.matrix(&step.primal));
         let all = values.iter().chain(packing.scalars(&step.primal));
@@ -115,7 +115,7 @@ impl Pair {
     }
 
     /// Raises the dual point's eigenvalues to at least `least`.
-    pub fn support_dual(&mut self, least: f64) {
+    pub fn raise_dual(&mut self, least: f64) {
         let packing = self.packing();
         let matrix = Spectrum::new(packing.matrix(&self.dual)).map(|z| z.max(least));
         let scalars = packing.scalars(&self.dual).iter().map(|z| z.max(least));

@@ -2,13 +2,13 @@
 
 pub mod barrier;
 pub mod cone;
-pub mod family;
+pub mod kkt;
 pub mod newton;
-pub mod region;
+pub mod presolve;
+pub mod projection;
 pub mod space;
 pub mod states;
 mod systems;
-pub mod tangent;
 #[cfg(test)]
 mod tests;
 

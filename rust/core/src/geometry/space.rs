@@ -93,7 +93,7 @@ impl<'a> Space<'a> {
     }
 
     /// Computes eta. Returns false outside the domain.
-    pub fn settle(&mut self, point: &mut Coordinates) -> Result<bool> {
+    pub fn compute_mean(&mut self, point: &mut Coordinates) -> Result<bool> {
         let finite = |values: &[f64]| values.iter().all(|value| value.is_finite());
         if !finite(&point.theta) {
             return Ok(false);
@@ -138,7 +138,7 @@ impl<'a> Space<'a> {
     }
 
     /// As [`System::reach`].
-    pub fn reach(&mut self, theta: &[f64], direction: &[f64]) -> f64 {
+    pub fn trust_radius(&mut self, theta: &[f64], direction: &[f64]) -> f64 {
         let length = self.length;
         let own = self.body(|system| system.reach(&theta[..length], &direction[..length]));
         let room = |(log, change): (&f64, &f64)| match (*log < -100.0, *change > 0.0) {

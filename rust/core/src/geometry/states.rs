@@ -6,7 +6,7 @@ use crate::Result;
 use crate::kernels::hermitian::{
     Spectrum, eigenvalues, identity, logarithm, logarithmic_mean, view, write,
 };
-use crate::kernels::vector::{add_scaled, dot, magnitude, normalise, scale, softmax};
+use crate::kernels::vector::{add_scaled, dot, max_abs, normalise, scale, softmax};
 
 /// Density matrices, each as a real vector: its rows in turn, real and imaginary parts alternating.
 #[derive(Clone)]
@@ -74,7 +74,7 @@ impl System for States {
     }
 
     fn reach(&self, theta: &[f64], direction: &[f64]) -> f64 {
-        (6.0 + 0.5 * magnitude(theta)) / magnitude(direction)
+        (6.0 + 0.5 * max_abs(theta)) / max_abs(direction)
     }
 
     fn cone(&self) -> Option<Cone> {

@@ -2,9 +2,7 @@
 
 use super::cone::Cone;
 use crate::Result;
-use crate::kernels::vector::{
-    clipped_log, dot, magnitude, place_of_largest, smallest, softmax, sum,
-};
+use crate::kernels::vector::{argmax, clipped_log, dot, max_abs, smallest, softmax, sum};
 use crate::tolerances::MASS_FLOOR;
 
 /// A central difference balances truncation and rounding at this share of theta's size...
@@ -33,8 +31,8 @@ pub trait System {
         direction: &[f64],
         out: &mut [f64],
     ) -> Result<()> {
-        let step = DIFFERENCE_STEP * magnitude(theta).max(LEAST_SIZE)
-            / magnitude(direction).max(f64::MIN_POSITIVE);
+        let step = DIFFERENCE_STEP * max_abs(theta).max(LEAST_SIZE)
+            / max_abs(direction).max(f64::MIN_POSITIVE);
         let shifted =
             |by: f64| theta.iter().zip(direction).map(|(t, d)| t + by * d).collect::<Vec<_>>();
         let mut below = vec![0.0; out.len()];
@@ -60,7 +58,7 @@ pub trait System {
     /// How far along `direction` a Newton step from `theta` can be trusted. Where the Hessian has
     /// all but vanished, such a step is astronomically long.
     fn reach(&self, theta: &[f64], direction: &[f64]) -> f64 {
-        (10.0 + 2.0 * magnitude(theta)) / magnitude(direction)
+        (10.0 + 2.0 * max_abs(theta)) / max_abs(direction)
     }
 
     /// The cone of the etas, if they are all the distributions or all the states.
@@ -141,7 +139,7 @@ impl System for Simplex {
     fn reach(&self, theta: &[f64], direction: &[f64]) -> f64 {
         const STRIDE: f64 = 12.0;
         const DEAD: f64 = 100.0;
-        let top = place_of_largest(theta.iter().copied());
+        let top = argmax(theta.iter().copied());
         let limits = theta.iter().zip(direction).map(|(entry, change)| {
             let (depth, change) = (theta[top] - entry, change - direction[top]);
             let room = if depth < DEAD {

@@ -1,9 +1,9 @@
 //! The KKT system and the projections, against their optimality conditions.
 
 use super::cone::{Cone, Frame, Packing};
-use super::family::Family;
+use super::kkt::{KktSystem, Metric};
+use super::projection::MixtureFamily;
 use super::space::{Coordinates, Space};
-use super::tangent::{Metric, Tangent};
 use super::{Euclidean, System};
 use crate::Options;
 use crate::kernels::hermitian::{logarithm, view, write};
@@ -18,7 +18,7 @@ fn simplex(size: usize) -> Cone {
 fn project(mut space: Space<'_>, rows: &[Vec<f64>], member: &[f64], theta: &[f64]) -> Vec<f64> {
     let rows = [&[space.unit().unwrap()], rows].concat();
     let (matrix, targets) = (sparse(&rows), times(&rows, member));
-    let mut family = Family::new(&mut space, &matrix, &targets).unwrap();
+    let mut family = MixtureFamily::new(&mut space, &matrix, &targets).unwrap();
     let mut point = Coordinates::new(theta.to_vec());
     assert!(family.project(&mut space, &mut point, &Options::default()).unwrap());
     assert_close(&times(&rows, &point.eta), &targets, 1e-11);
@@ -47,9 +47,9 @@ fn the_kkt_step_is_stationary_and_feasible() {
         let (gradient, changes) =
             (random.vector(size, -1.0..1.0), random.vector(rows.len(), -1.0..1.0));
         let frame = Frame::plain(Packing { cone: simplex(size), real: true });
-        let mut system = Tangent::new(&matrix, simplex(size), None).unwrap();
-        assert!(system.set(&matrix, frame, Metric::Diagonal(roots.clone())).unwrap());
-        let (step, multipliers) = system.step(Some(&gradient), &changes);
+        let mut system = KktSystem::new(&matrix, simplex(size), None).unwrap();
+        assert!(system.factor(&matrix, frame, Metric::Diagonal(roots.clone())).unwrap());
+        let (step, multipliers) = system.solve(Some(&gradient), &changes);
         assert_close(&times(&rows, &step), &changes, 1e-11);
         let moved: Vec<f64> = (0..size).map(|i| gradient[i] + step[i] / roots[i].powi(2)).collect();
         assert_close(&moved, &transposed_times(&rows, &multipliers), 1e-9);
@@ -110,9 +110,12 @@ fn dual_vectors_meet_the_constraints_without_minimising() {
         rows.push(vec![1.0; size]);
         let (matrix, targets) = (sparse(&rows), times(&rows, &random.distribution(size)));
         let mut space = Space::of_cone(simplex(size), 0);
-        let mut family = Family::new(&mut space, &matrix, &targets).unwrap();
+        let mut family = MixtureFamily::new(&mut space, &matrix, &targets).unwrap();
         let mut point = Coordinates::new(random.vector(size, -1.0..1.0));
-        assert!(space.settle(&mut point).unwrap() && family.weigh(&mut space, &point).unwrap());
+        assert!(
+            space.compute_mean(&mut point).unwrap()
+                && family.update_duals(&mut space, &point).unwrap()
+        );
         family.correct(&mut point.eta);
         assert_close(&times(&rows, &point.eta), &targets, 1e-13);
     });

@@ -26,7 +26,7 @@ const DEPTH: usize = 128;
 pub struct BandGram {
     stride: usize,
     /// The most rows that a column has, and where each column ends.
-    reach: usize,
+    bandwidth: usize,
     ends: Vec<usize>,
     /// The factor, with its diagonal inverted.
     values: Vec<f64>,
@@ -56,10 +56,10 @@ impl BandGram {
             self.ends[span.start] = self.ends[span.start].max(span.end);
         }
         (1..size).for_each(|j| self.ends[j] = self.ends[j].max(self.ends[j - 1]));
-        self.reach = self.spans.iter().map(|(span, _)| span.len()).max().unwrap_or(1);
-        self.stride = self.reach + if self.reach > NARROW { DEPTH } else { CHUNK };
+        self.bandwidth = self.spans.iter().map(|(span, _)| span.len()).max().unwrap_or(1);
+        self.stride = self.bandwidth + if self.bandwidth > NARROW { DEPTH } else { CHUNK };
         let more = (size * self.stride).saturating_sub(self.values.capacity());
-        size * self.reach <= (4 * band.values.len()).max(1 << 18)
+        size * self.bandwidth <= (4 * band.values.len()).max(1 << 18)
             && crate::memory::require_memory(more as f64, 1.0).is_ok()
     }
 
@@ -72,7 +72,7 @@ impl BandGram {
         poll: impl Fn() -> crate::Result<()>,
     ) -> crate::Result<bool> {
         let (size, stride) = (added.len(), self.stride);
-        let workers = workers.for_cells(8 * self.reach * self.reach);
+        let workers = workers.for_cells(8 * self.bandwidth * self.bandwidth);
         sized(&mut self.values, (size + 1) * (stride + 1)).fill(0.0);
         let mut rest = &self.spans[..];
         while let Some((Range { start, .. }, _)) = rest.first() {
@@ -96,10 +96,11 @@ impl BandGram {
         for (diagonal, added) in self.values.iter_mut().step_by(stride + 1).zip(added) {
             *diagonal = *diagonal * (1.0 + RIDGE) + added;
         }
-        let panel = if self.reach > NARROW { PANEL } else { size };
+        let panel = if self.bandwidth > NARROW { PANEL } else { size };
         for first in (0..size).step_by(panel) {
             let next = size.min(first + panel);
-            if !factor_columns(&mut self.values, (stride, self.reach), &self.ends, first..next) {
+            if !factor_columns(&mut self.values, (stride, self.bandwidth), &self.ends, first..next)
+            {
                 return Ok(false);
             }
             let below = self.ends[next - 1] - next;
@@ -132,14 +133,14 @@ fn square(values: &mut [f64], size: usize, stride: usize) -> MatMut<'_, f64> {
 kernel! {
     /// Takes off each of `columns` those of them before it, and divides it by its pivot's root.
     fn factor_columns(simd, values: &mut [f64], shape: (usize, usize), ends: &[usize], columns: Range<usize>) -> bool {
-        let (stride, reach) = shape;
+        let (stride, bandwidth) = shape;
         for j in columns.clone() {
             let (earlier, own) = values.split_at_mut(j * (stride + 1));
             let mut inverse = 0.0;
             // Whole chunks, because the columns are padded with zeros.
             for i in (j..ends[j]).step_by(CHUNK) {
                 let chunk = &mut own[i - j..][..CHUNK];
-                let first = columns.start.max((i + 1).saturating_sub(reach));
+                let first = columns.start.max((i + 1).saturating_sub(bandwidth));
                 each_group!(simd, CHUNK, |at| {
                     let mut rest = at.load(chunk);
                     for k in first..j {

@@ -6,7 +6,7 @@ use super::sparse_cholesky::SparseGram;
 use crate::tolerances::NEGLIGIBLE;
 
 const MAX_CLUSTER: usize = 24;
-/// How many of a row's likest neighbours may pull it into a cluster.
+/// How many of a row's most similar neighbours may pull it into a cluster.
 const NEIGHBOURS: usize = 4;
 
 pub struct ClusteredGram {

@@ -1,7 +1,7 @@
 //! Turns each column of scores into a distribution.
 
 use super::lanes::{each_group, kernel, splat};
-use super::vector::place_of_largest;
+use super::vector::argmax;
 
 /// Smaller weights count as zero; see [`super::NEGLIGIBLE`].
 const CUTOFF: f64 = -300.0;
@@ -36,7 +36,7 @@ kernel! {
 /// Puts all of each column's mass on its best score. Returns the entropy, which is zero.
 pub fn column_argmax(scores: &mut [f64], width: usize) -> f64 {
     for column in 0..width {
-        let best = place_of_largest(scores[column..].iter().step_by(width).copied());
+        let best = argmax(scores[column..].iter().step_by(width).copied());
         scores[column..]
             .iter_mut()
             .step_by(width)

@@ -203,9 +203,9 @@ impl Panels {
 
     /// Adds the combination of the equations to `vector`, in the blocks' order, that makes their
     /// products with it `targets`. Returns the combination's weights.
-    pub fn meet(&mut self, vector: &mut [f64], targets: &[f64]) -> Vec<f64> {
+    pub fn project_onto(&mut self, vector: &mut [f64], targets: &[f64]) -> Vec<f64> {
         let mut weights = vec![0.0; targets.len()];
-        // The second round mends what the first lost to rounding.
+        // The second round corrects what the first lost to rounding.
         for _ in 0..2 {
             let mut change = targets.to_vec();
             for (span, equations, panel) in Self::layout(&self.blocks, &self.touched) {

@@ -80,7 +80,7 @@ impl<'a> Sparse<'a> {
     }
 
     /// A row's product with `vector`, compensated, and the sum of its terms' magnitudes.
-    pub fn careful_dot(&self, row: usize, vector: &[f64]) -> (f64, f64) {
+    pub fn compensated_dot(&self, row: usize, vector: &[f64]) -> (f64, f64) {
         let stored = self.stored(row);
         if stored.len() == self.width {
             return (expectation(stored, vector), absolute_dot(stored, vector));
@@ -94,7 +94,7 @@ impl<'a> Sparse<'a> {
         targets
             .iter()
             .enumerate()
-            .map(|(k, target)| target - self.careful_dot(k, vector).0)
+            .map(|(k, target)| target - self.compensated_dot(k, vector).0)
             .collect()
     }
 

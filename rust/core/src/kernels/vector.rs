@@ -163,17 +163,17 @@ pub fn smallest(values: &[f64]) -> f64 {
 }
 
 /// The largest absolute value.
-pub fn magnitude(values: &[f64]) -> f64 {
+pub fn max_abs(values: &[f64]) -> f64 {
     largest(values).max(-smallest(values)).max(0.0)
 }
 
 /// The power of two that brings `size` to between a half and one.
-pub fn shrinking(size: f64) -> f64 {
+pub fn binary_scale(size: f64) -> f64 {
     if size > 0.0 { (-size.log2().ceil().clamp(-1000.0, 1000.0)).exp2() } else { 1.0 }
 }
 
 /// The first place of the largest value.
-pub fn place_of_largest(values: impl IntoIterator<Item = f64>) -> usize {
+pub fn argmax(values: impl IntoIterator<Item = f64>) -> usize {
     let mut best = (0, f64::NEG_INFINITY);
     for (place, value) in values.into_iter().enumerate() {
         if value > best.1 {

@@ -6,11 +6,11 @@ use super::input::{finite, row_major};
 use super::minimize::{Minimization, Program};
 use crate::error::require;
 use crate::geometry::System;
-use crate::geometry::family::Family;
-use crate::geometry::region::{Linear, span};
+use crate::geometry::presolve::{Linear, span};
+use crate::geometry::projection::MixtureFamily;
 use crate::geometry::space::{Coordinates, Space};
 use crate::kernels::vector::{add_scaled, expectation, scale};
-use crate::solver::engine::{Objective, Shape};
+use crate::solver::engine::{Objective, Properties};
 use crate::{Error, Options, Report, Result};
 
 /// The two closest members of the families.
@@ -42,7 +42,7 @@ pub struct ExponentialFamily<'a> {
 /// Omega = log P - log Q, where the m-projection Q matches the moments of P.
 struct Divergence<'a> {
     space: Space<'a>,
-    features: Family<'a>,
+    features: MixtureFamily<'a>,
     reference: Vec<f64>,
     nearest: Coordinates,
     unit: Vec<f64>,
@@ -73,15 +73,15 @@ impl Divergence<'_> {
     fn project_from_fit(&mut self, eta: &[f64]) -> Result<bool> {
         let Self { space, features, reference, nearest, options, .. } = self;
         nearest.theta.fill(0.0);
-        if !(space.settle(nearest)?
-            && features.weigh(space, nearest)?
+        if !(space.compute_mean(nearest)?
+            && features.update_duals(space, nearest)?
             && space.natural(eta, &mut nearest.theta))
         {
             return Ok(false);
         }
         let mut misfit = nearest.theta.clone();
         add_scaled(&mut misfit, -1.0, reference);
-        features.absorb(&mut misfit, &mut vec![0.0; features.count()]);
+        features.fit_multipliers(&mut misfit, &mut vec![0.0; features.count()]);
         add_scaled(&mut nearest.theta, -1.0, &misfit);
         features.project(space, nearest, options)
     }
@@ -141,21 +141,21 @@ impl Program<'_> {
             finite("features", row_major(features)?, Some(dimension))?;
             let rows =
                 span(&mut space, Linear::dense(*features, vec![0.0; features.nrows()])?, options)?;
-            let features = Family::new(&mut space, &rows, &vec![0.0; rows.height()])?;
+            let features = MixtureFamily::new(&mut space, &rows, &vec![0.0; rows.height()])?;
             let reference = finite("reference", log_reference.to_vec(), None)?;
             let mut nearest = Coordinates::new(reference.clone());
-            space.settle(&mut nearest)?;
-            let mut shape = Shape { understated_by: family.overstated_by.clone(), ..self.shape() };
+            space.compute_mean(&mut nearest)?;
+            let mut known = Properties { understated_by: family.overstated_by.clone(), ..self.known() };
             if features.count() == 0 {
-                shape = Shape { convex: true, modulus: Some(1.0), claim: None, ..shape };
+                known = Properties { convex: true, modulus: Some(1.0), claim: None, ..known };
             }
-            shape.claim = shape.claim.filter(|_| shape.convex);
+            known.claim = known.claim.filter(|_| known.convex);
             let mut objective = Divergence { space, features, reference, nearest, unit, options };
             let space = Space::of_caller(&mut system);
 let found = self.descend(space,
                 &mut objective,
                 Some(1.0),
-                &shape,
+                &known,
                 options,
             )?;
             let clipped = found.point.iter().any(|mass| *mass <= 0.0)

@@ -5,9 +5,9 @@ use ndarray::{Array1, ArrayView1, ArrayView2};
 use super::input::finite;
 use crate::error::{Claim, require};
 use crate::geometry::System;
-use crate::geometry::region::{Constraints, Linear};
+use crate::geometry::presolve::{Constraints, Linear};
 use crate::geometry::space::Space;
-use crate::solver::engine::{self, Callers, Objective, Projection, Route, Shape, Solution};
+use crate::solver::engine::{self, Callers, Objective, Projection, Properties, Route, Solution};
 use crate::{Error, Method, Options, Report, Result};
 
 /// A minimum and where it lies.
@@ -97,15 +97,20 @@ impl Program<'_> {
         objective: &mut dyn Objective,
         options: &Options<'_>,
     ) -> Result<Solution> {
-        let (space, shape) = (Space::of_caller(system), self.shape());
-        options.scope(|| self.descend(space, &mut Callers(objective), None, &shape, options))
+        let (space, known) = (Space::of_caller(system), self.known());
+        options.scope(|| self.descend(space, &mut Callers(objective), None, &known, options))
     }
 
     /// What the caller claims.
-    pub(super) fn shape(&self) -> Shape {
+    pub(super) fn known(&self) -> Properties {
         let modulus = self.strong_convexity;
         let claim = Some(if modulus.is_some() { Claim::StronglyConvex } else { Claim::Convex });
-        Shape { convex: self.convex || modulus.is_some(), modulus, claim, ..Shape::default() }
+        Properties {
+            convex: self.convex || modulus.is_some(),
+            modulus,
+            claim,
+            ..Properties::default()
+        }
     }
 
     pub(super) fn descend(
@@ -113,7 +118,7 @@ impl Program<'_> {
         space: Space<'_>,
         objective: &mut dyn Objective,
         em_gamma: Option<f64>,
-        shape: &Shape,
+        known: &Properties,
         options: &Options<'_>,
     ) -> Result<Solution> {
         options.validate()?;
@@ -136,6 +141,6 @@ impl Program<'_> {
         );
         let mut route = Route::new(finite("init", theta, None)?, em_gamma, options);
         route.pivots = self.pivots.clone().filter(|_| route.projection != Projection::Exact);
-        engine::solve(space, &self.constraints, objective, route, shape, options)
+        engine::solve(space, &self.constraints, objective, route, known, options)
     }
 }

@@ -132,7 +132,7 @@ fn not_a_number_is_refused_in_every_lane() {
 
 #[test]
 fn the_bottleneck_finds_separate_groups() {
-    // With this many labels and such sparse clusters, the thin steps run.
+    // With this many labels and such sparse clusters, the sparse steps run.
     let (size, groups, beta) = (115, 23, 30.0);
     let joint = Array2::from_shape_fn((size, size), |(x, y)| f64::from(x % groups == y % groups));
     on_each_instruction_set(|| {

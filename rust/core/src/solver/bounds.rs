@@ -13,11 +13,11 @@ pub struct Bounds {
     /// Infinite at a point that is not feasible.
     pub upper: f64,
     /// How far from stationary the point is, where no lower bound can be proved.
-    pub residual: f64,
+    pub stationarity: f64,
     /// The part of the gap that further steps can close. Below zero if the bounds cross.
-    pub open: f64,
-    /// The part that pays for rounding, and what most of that is for.
-    pub paid: f64,
+    pub reducible: f64,
+    /// The error allowance, which is the rest of the gap, and what most of it is for.
+    pub allowance: f64,
     pub cause: Cause,
 }
 
@@ -25,11 +25,11 @@ impl Bounds {
     /// A feasible point that is at most `gap` above the minimum. Both numbers are sums of terms
     /// as large as `terms`, and round as those do.
     pub fn within(value: f64, gap: f64, terms: f64) -> Self {
-        let open = if gap.is_nan() { f64::INFINITY } else { gap };
-        let (lower, residual, cause) = (value - open, f64::INFINITY, Cause::Rounding);
+        let reducible = if gap.is_nan() { f64::INFINITY } else { gap };
+        let (lower, stationarity, cause) = (value - reducible, f64::INFINITY, Cause::Rounding);
         let rounding = 4.0 * f64::EPSILON * terms + f64::EPSILON * value.abs();
         let (lower, upper) = (lower - rounding, value + rounding);
-        Self { value, lower, upper, residual, open, paid: 2.0 * rounding, cause }
+        Self { value, lower, upper, stationarity, reducible, allowance: 2.0 * rounding, cause }
     }
 
     /// The value of a point that is not feasible.
@@ -38,14 +38,14 @@ impl Bounds {
     }
 
     /// Widens the bounds.
-    pub fn pay(&mut self, below: f64, above: f64, cause: Cause) {
+    pub fn widen(&mut self, below: f64, above: f64, cause: Cause) {
         let known = |amount: f64| if amount.is_nan() { f64::INFINITY } else { amount };
         let (below, above) = (known(below), known(above));
-        if below + above > self.paid {
+        if below + above > self.allowance {
             self.cause = cause;
         }
         (self.lower, self.upper) = (self.lower - below, self.upper + above);
-        self.paid += below + above;
+        self.allowance += below + above;
     }
 
     /// A point that is feasible only to rounding may lie below the lower bound, which then gives way.
@@ -62,17 +62,17 @@ impl Bounds {
     /// How the run ends at this point, if it does.
     pub(super) fn verdict(&self, tolerance: f64) -> Option<Status> {
         let (gap, unproved) = (self.gap(), self.lower == f64::NEG_INFINITY);
-        let floor = if self.paid.is_finite() { 0.01 * self.paid } else { tolerance };
+        let floor = if self.allowance.is_finite() { 0.01 * self.allowance } else { tolerance };
         if gap < 0.0 {
             Some(Status::Stalled)
         } else if gap <= tolerance {
             Some(Status::Converged)
-        } else if self.residual <= tolerance && unproved {
-            Some(if self.paid.is_finite() { Status::Stationary } else { Status::Stalled })
+        } else if self.stationarity <= tolerance && unproved {
+            Some(if self.allowance.is_finite() { Status::Stationary } else { Status::Stalled })
         } else {
             let settled = tolerance > 0.0
-                && self.paid > tolerance
-                && self.open <= floor.min(SETTLED * self.value.abs()).max(tolerance);
+                && self.allowance > tolerance
+                && self.reducible <= floor.min(SETTLED * self.value.abs()).max(tolerance);
             settled.then_some(Status::Stalled)
         }
     }
@@ -103,13 +103,18 @@ impl Stall {
 pub struct Patience {
     value: f64,
     lower: f64,
-    residual: f64,
+    stationarity: f64,
     since: usize,
 }
 
 impl Default for Patience {
     fn default() -> Self {
-        Self { value: f64::INFINITY, lower: f64::NEG_INFINITY, residual: f64::INFINITY, since: 0 }
+        Self {
+            value: f64::INFINITY,
+            lower: f64::NEG_INFINITY,
+            stationarity: f64::INFINITY,
+            since: 0,
+        }
     }
 }
 
@@ -119,18 +124,18 @@ impl Patience {
 
     #[inline]
     pub fn is_spent(&mut self, done: usize, bounds: &Bounds) -> bool {
-        let noise = if bounds.paid.is_finite() { 0.5 * bounds.paid } else { 0.0 }
+        let noise = if bounds.allowance.is_finite() { 0.5 * bounds.allowance } else { 0.0 }
             + 8.0 * f64::EPSILON * bounds.value.abs();
         // Outside the feasible set, a rise may be the way back.
-        let wanders = bounds.upper == f64::INFINITY && bounds.open == f64::INFINITY;
+        let wanders = bounds.upper == f64::INFINITY && bounds.reducible == f64::INFINITY;
         if bounds.value < self.value - noise || (wanders && bounds.value > self.value + noise) {
             (self.value, self.since) = (bounds.value, done);
         }
         if bounds.lower > self.lower + noise {
             (self.lower, self.since) = (bounds.lower, done);
         }
-        if bounds.residual < 0.99 * self.residual {
-            (self.residual, self.since) = (bounds.residual, done);
+        if bounds.stationarity < 0.99 * self.stationarity {
+            (self.stationarity, self.since) = (bounds.stationarity, done);
         }
         done > Self::LEAST + 2 * self.since
     }

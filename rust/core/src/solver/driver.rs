@@ -90,7 +90,8 @@ fn drive(
             if checked {
                 best_lower = best_lower.max(bounds.lower);
                 // Of points that tie to rounding, the later has the better lower bound.
-                if bounds.upper <= best_upper + 8.0 * f64::EPSILON * best_upper.abs() + bounds.paid
+                if bounds.upper
+                    <= best_upper + 8.0 * f64::EPSILON * best_upper.abs() + bounds.allowance
                 {
                     best_upper = best_upper.min(bounds.upper);
                     iteration.keep();
@@ -128,7 +129,7 @@ fn drive(
     let pooled = pools_bounds || best_lower > bounds.upper;
     let lower = if pooled { bounds.lower.max(best_lower) } else { bounds.lower };
     let bounds = Bounds { lower, ..bounds }.ordered();
-    let status = if bounds.upper == f64::INFINITY && bounds.paid.is_finite() {
+    let status = if bounds.upper == f64::INFINITY && bounds.allowance.is_finite() {
         Status::LeftFeasibleSet
     } else {
         bounds.verdict(options.tolerance).unwrap_or(status)
@@ -218,8 +219,9 @@ impl<'a> Monitor<'a> {
         let cause = if lower > upper {
             Some(Cause::Crossed)
         } else {
-            let blocks = status == Status::Stalled && bounds.paid > 0.5 * self.options.tolerance;
-            (blocks && bounds.paid > 0.01 * bounds.open.min(bounds.residual.abs()))
+            let blocks =
+                status == Status::Stalled && bounds.allowance > 0.5 * self.options.tolerance;
+            (blocks && bounds.allowance > 0.01 * bounds.reducible.min(bounds.stationarity.abs()))
                 .then_some(bounds.cause)
         };
         Report { value, lower, upper, status, cause, iterations, history: self.history }

@@ -8,7 +8,7 @@ pub mod curve;
 pub mod driver;
 pub mod engine;
 pub mod interior_point;
-pub mod moving;
+pub mod mass_points;
 pub mod newton;
 
 pub mod parallel;

@@ -7,8 +7,8 @@
 use super::interior_point::{Lengths, PrimalDual, centre, predictor_corrector};
 use crate::geometry::barrier::{Pair, Step};
 use crate::geometry::cone::{Cone, Frame, Packing};
-use crate::geometry::region::{Anchor, Outcome};
-use crate::geometry::tangent::{Metric, Tangent};
+use crate::geometry::kkt::{KktSystem, Metric};
+use crate::geometry::presolve::{Outcome, SlaterPoint};
 use crate::kernels::sparse::Sparse;
 use crate::kernels::sweep::Rows;
 use crate::kernels::vector::{add_scaled, difference, dot, scale, stepped};
@@ -20,8 +20,8 @@ const LEAST_MARGIN: f64 = 1e-13;
 /// The gap at which the search ends. Below it, rounding takes over the dual point.
 const LAST_GAP: f64 = 2e-14;
 const MAX_STEPS: usize = 100;
-/// Off the central path a matrix's eigenvectors err by the root of the level, and on it by the
-/// level. So the path is regained at each of these gaps.
+/// Off the central path a matrix's eigenvectors err by the root of mu, and on it by mu.
+/// So the path is regained at each of these gaps.
 const CENTRING_GAPS: [f64; 6] = [1e-6, 1e-6, 1e-6, 1e-10, 1e-10, 1e-13];
 /// From this gap on, each step is checked, and undone if rounding has spoilt it.
 const CHECKED_GAP: f64 = 1e-9;
@@ -32,12 +32,12 @@ const FEASIBLE_MU: f64 = 1e-8;
 /// A shorter step shows that the direction is rounding.
 const LEAST_LENGTH: f64 = 1e-4;
 
-struct Search<'a> {
+struct MarginProblem<'a> {
     rows: &'a Sparse<'a>,
     targets: &'a [f64],
     /// For matrices, the rows with the margin as one more unknown; see [`Self::factor`].
     widened: Option<Sparse<'static>>,
-    tangent: Tangent,
+    kkt: KktSystem,
     pair: Pair,
     margin: f64,
     /// The cone's centre, and the rows' values there.
@@ -58,15 +58,16 @@ pub fn maximise_margin(
 ) -> Result<Outcome> {
     let (degree, mut centre) = (cone.degree() as f64, cone.identity());
     scale(&mut centre, degree.recip());
-    let mut tangent = Tangent::new(rows, cone, None)?;
-    let packing = Packing { cone, real: tangent.real_rows };
-    tangent.set(rows, Frame::plain(packing), Metric::Diagonal(vec![1.0; packing.length()]))?;
-    let at_centre: Vec<f64> = (0..rows.height()).map(|k| rows.careful_dot(k, &centre).0).collect();
-    let mut point = tangent.correction(&difference(targets, &at_centre));
+    let mut kkt = KktSystem::new(rows, cone, None)?;
+    let packing = Packing { cone, real: kkt.real_rows };
+    kkt.factor(rows, Frame::plain(packing), Metric::Diagonal(vec![1.0; packing.length()]))?;
+    let at_centre: Vec<f64> =
+        (0..rows.height()).map(|k| rows.compensated_dot(k, &centre).0).collect();
+    let mut point = kkt.correction(&difference(targets, &at_centre));
     add_scaled(&mut point, 1.0, &centre);
     let least = cone.least(&point);
     if least * degree > 0.05 {
-        return Ok(Outcome::Inside(Anchor { point, margin: least }));
+        return Ok(Outcome::Inside(SlaterPoint { point, margin: least }));
     }
     let margin = 2.0 * (least * degree).min(0.0) - 1.0;
     add_scaled(&mut point, -margin, &centre);
@@ -79,14 +80,14 @@ pub fn maximise_margin(
         widened
     });
     if let Some(widened) = &widened {
-        tangent = Tangent::new(widened, Cone { scalars: cone.scalars + 1, ..cone }, None)?;
+        kkt = KktSystem::new(widened, Cone { scalars: cone.scalars + 1, ..cone }, None)?;
     }
     let (trade, direction) = Default::default();
-    Search {
+    MarginProblem {
         rows,
         targets,
         widened,
-        tangent,
+        kkt,
         pair,
         margin,
         centre,
@@ -98,7 +99,7 @@ pub fn maximise_margin(
     .run(options)
 }
 
-impl Search<'_> {
+impl MarginProblem<'_> {
     fn run(mut self, options: &Options<'_>) -> Result<Outcome> {
         let cone = self.pair.packing().cone;
         let (degree, least_margin) = (cone.degree() as f64, LEAST_MARGIN * cone.side.max(1) as f64);
@@ -126,16 +127,16 @@ impl Search<'_> {
         let point = self.point();
         let unmet = dot(&self.rows.residuals(self.targets, &point), &self.weights).abs();
         Ok(if self.margin > least_margin.max(10.0 * unmet) {
-            Outcome::Inside(Anchor { point, margin: self.margin / degree })
+            Outcome::Inside(SlaterPoint { point, margin: self.margin / degree })
         } else {
-            Outcome::Edge(self.weights, self.pair.level(), point)
+            Outcome::Edge(self.weights, self.pair.mu(), point)
         })
     }
 
     /// Whether the dual objective still lies above the margin by the gap, which has not risen,
     /// and the rows' combination is still in the cone.
     fn is_sound(&self, last_gap: f64) -> bool {
-        let gap = self.pair.packing().cone.degree() as f64 * self.pair.level();
+        let gap = self.pair.packing().cone.degree() as f64 * self.pair.mu();
         let miss = dot(&self.weights, self.targets) - self.margin - gap;
         let least = self.pair.packing().cone.least(&self.normal());
         gap < 1.2 * last_gap
@@ -154,13 +155,13 @@ impl Search<'_> {
     }
 }
 
-impl PrimalDual<()> for Search<'_> {
+impl PrimalDual<()> for MarginProblem<'_> {
     fn mu(&self) -> f64 {
-        self.pair.level()
+        self.pair.mu()
     }
 
     fn mu_after(&self, lengths: Lengths) -> f64 {
-        self.pair.level_after(&self.direction.0, lengths.primal, lengths.dual)
+        self.pair.mu_after(&self.direction.0, lengths.primal, lengths.dual)
     }
 
     fn least_target(&self, (): &()) -> f64 {
@@ -177,14 +178,14 @@ impl PrimalDual<()> for Search<'_> {
         if self.widened.is_some() {
             frame.packing.cone.scalars += 1;
             frame.scales.push(1.0);
-            curvatures.push(self.pair.level());
+            curvatures.push(self.pair.mu());
         }
         let roots = curvatures.iter().map(|curvature| curvature.sqrt().recip()).collect();
 
         let rows = self.widened.as_ref().unwrap_or(self.rows);
-        let factored = self.tangent.set(rows, frame, Metric::Diagonal(roots))?;
+        let factored = self.kkt.factor(rows, frame, Metric::Diagonal(roots))?;
         if factored {
-            self.trade = self.tangent.step(None, &self.at_centre);
+            self.trade = self.kkt.solve(None, &self.at_centre);
         }
         Ok(factored)
     }
@@ -200,7 +201,7 @@ impl PrimalDual<()> for Search<'_> {
         let mut gradient = difference(&self.pair.frame.pull(&self.normal()), &products);
         let dual_residual = 1.0 - dot(&self.at_centre, &self.weights);
         gradient.resize(self.trade.0.len(), -dual_residual);
-        let (mut primal, mut weights) = self.tangent.step(Some(&gradient), &residuals);
+        let (mut primal, mut weights) = self.kkt.solve(Some(&gradient), &residuals);
         let gain =
             (dual_residual + dot(&self.at_centre, &weights)) / dot(&self.at_centre, &self.trade.1);
         add_scaled(&mut primal, -gain, &self.trade.0);
@@ -211,7 +212,7 @@ impl PrimalDual<()> for Search<'_> {
     }
 
     fn step_to_boundary(&self) -> Lengths {
-        let (primal, dual) = self.pair.reach(&self.direction.0);
+        let (primal, dual) = self.pair.step_to_boundary(&self.direction.0);
         Lengths { primal, dual }
     }
 

@@ -3,7 +3,7 @@
 use crate::{Options, Progress, Report, Result};
 
 /// Runs `solve`, with every value v that the caller sees turned into `offset - v`. The tolerance
-/// is met before the offset is added, whose rounding the bounds then pay for.
+/// is met before the offset is added, whose rounding the bounds then allow for.
 pub fn negated(
     offset: f64,
     options: &Options<'_>,

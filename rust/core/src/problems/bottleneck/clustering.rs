@@ -94,7 +94,7 @@ impl<'a> Clustering<'a> {
         }
         let encoder = sized(encoder, clusters * symbols);
         product(encoder, Accum::Replace, 1.0, logs, labels, &joint.conditional);
-        let noise = if self.alpha > 0.0 {
+        let equivocation = if self.alpha > 0.0 {
             column_softmax(encoder, &joint.source)
         } else {
             column_argmax(encoder, symbols)
@@ -108,7 +108,7 @@ impl<'a> Clustering<'a> {
             .for_each(|(mass, row)| *mass = row.iter().sum());
         let (entropy, negentropy) = (-survey(masses).negentropy, survey(table).negentropy);
         self.trial.measures =
-            Measures::new(joint, (self.alpha, self.beta), entropy, noise, negentropy);
+            Measures::new(joint, (self.alpha, self.beta), entropy, equivocation, negentropy);
     }
 
     /// Encodes from the trial's cause and moves there, unless it is `guarded` and the objective rises.
@@ -166,10 +166,10 @@ impl<'a> Clustering<'a> {
         // A cluster's share of the objective, from its row of the table and of p(x) W(t|x).
         let share = |row: &[f64], members: &[f64]| {
             let mass: f64 = row.iter().sum();
-            let noise =
+            let equivocation =
                 if self.alpha > 0.0 { self.alpha * survey(members).negentropy } else { 0.0 };
             (self.beta - 1.0) * mass * mass.max(TINY).ln() - self.beta * survey(row).negentropy
-                + noise
+                + equivocation
         };
         let rows: Vec<Vec<f64>> = (state.table.chunks(labels).zip(state.encoder.chunks(symbols)))
             .map(|(row, weights)| {

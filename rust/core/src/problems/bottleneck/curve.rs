@@ -10,13 +10,13 @@ use faer::linalg::evd::ComputeEigenvectors;
 use ndarray::ArrayView2;
 
 use super::joint::Joint;
-use super::thin::{KEPT, Thin};
-use super::walk::{Walk, thinned};
+use super::run::{Run, sparsified};
+use super::sparse::{KEPT, SparseSteps};
 use super::{Bottleneck, BottleneckProblem};
 use crate::error::require;
 use crate::kernels::float_mode::StandardMode;
 use crate::kernels::linalg::{Times, eigen};
-use crate::kernels::vector::place_of_largest;
+use crate::kernels::vector::argmax;
 use crate::memory::claim;
 use crate::solver::curve::{Curve, Kind, Places, Stretch, chain, trace};
 use crate::solver::driver::run;
@@ -73,13 +73,18 @@ impl Annealing {
     ) -> Result<Bottleneck> {
         let near =
             options.method == Method::Auto && self.problem.alpha == 1.0 && beta >= NEAR * last_beta;
-        let Some(encoder) = near.then(|| thinned(&self.joint, last.encoder.t(), KEPT)).flatten()
+        let Some(encoder) = near.then(|| sparsified(&self.joint, last.encoder.t(), KEPT)).flatten()
         else {
             return self.at(beta, Some(last.encoder.view()), options);
         };
-        let mut walk = Walk::Thin(Box::new(Thin::new(&self.joint, beta, encoder, options.threads)));
-        let report = run(&mut walk, options)?;
-        Ok(walk.into_answer(report, self.joint.source.len(), None))
+        let mut method = Run::SparseSteps(Box::new(SparseSteps::new(
+            &self.joint,
+            beta,
+            encoder,
+            options.threads,
+        )));
+        let report = run(&mut method, options)?;
+        Ok(method.into_answer(report, self.joint.source.len(), None))
     }
 
     /// Better points, wherever another's encoder or a single cluster beats the one known.
@@ -106,7 +111,7 @@ impl Annealing {
         for k in order {
             options.poll()?;
             let gain = |(cost, relevance): &(f64, f64)| betas[k] * relevance - cost;
-            let best = place_of_largest(lines.iter().map(gain));
+            let best = argmax(lines.iter().map(gain));
             if gain(&lines[best]) > gain(&lines[k]) + TIE * (1.0 + betas[k]) {
                 let from = match (better.get(best), known.get(best)) {
                     (Some(Some(found)), _) => found.encoder.view(),

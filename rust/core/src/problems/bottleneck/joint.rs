@@ -48,7 +48,7 @@ impl Joint {
         Ok(Self { cells, conditional, source, marginal, labels, label_entropy, tiles })
     }
 
-    /// p(y|x) with one row for each x, for the thin iteration.
+    /// p(y|x) with one row for each x, for the sparse iteration.
     pub fn tiles(&self) -> &Tiles {
         let symbols = self.source.len();
         self.tiles.get_or_init(|| {

@@ -4,9 +4,9 @@ mod clustering;
 #[allow(missing_docs, reason = "reached only through the hidden module for the bindings")]
 pub mod curve;
 mod joint;
+mod run;
+mod sparse;
 mod stage;
-mod thin;
-mod walk;
 
 use ndarray::{Array2, ArrayView2};
 use rand::rngs::Xoshiro256PlusPlus;
@@ -14,8 +14,8 @@ use rand::{RngExt, SeedableRng};
 
 use self::clustering::Clustering;
 use self::joint::Joint;
-use self::thin::Thin;
-use self::walk::Walk;
+use self::run::Run;
+use self::sparse::SparseSteps;
 use super::starts::best_of;
 use crate::error::require;
 use crate::memory::require_memory;
@@ -123,14 +123,14 @@ impl BottleneckProblem<'_> {
         let solve = |start: usize, options: &Options<'_>| {
             let accelerated = options.method == Method::Auto;
             let dense = Clustering::new(joint, self.alpha, self.beta, table(start), accelerated);
-            let thin = (accelerated && self.alpha == 1.0 && Thin::pays(joint, 0, 0))
+            let sparse = (accelerated && self.alpha == 1.0 && SparseSteps::is_quicker(joint, 0, 0))
                 .then_some(options.threads);
-            let mut walk = Walk::Dense(Box::new(dense), thin);
-            Ok((run(&mut walk, options)?, walk))
+            let mut method = Run::Dense(Box::new(dense), sparse);
+            Ok((run(&mut method, options)?, method))
         };
         let work = 200 * clusters.min(symbols) * symbols;
-        let (report, walk) =
+        let (report, method) =
             best_of(usize::from(warm.is_some()) + colds, work, false, options, solve)?;
-        Ok(walk.into_answer(report, symbols, (!compact).then_some(clusters)))
+        Ok(method.into_answer(report, symbols, (!compact).then_some(clusters)))
     }
 }

@@ -1,9 +1,9 @@
-//! What the dense and the thin iteration share: the objective and its plateau.
+//! What the dense and the sparse iteration share: the objective and its plateau.
 
 use super::joint::Joint;
 use crate::solver::driver::Bounds;
 
-/// A cluster of less mass is dead, if it is still shrinking.
+/// A cluster of less mass is dead, if it is still binary_scale.
 pub const DEAD: f64 = 1e-13;
 
 #[derive(Clone, Copy, Default)]
@@ -22,13 +22,13 @@ impl Measures {
         joint: &Joint,
         (alpha, beta): (f64, f64),
         entropy: f64,
-        noise: f64,
+        equivocation: f64,
         negentropy: f64,
     ) -> Self {
         let entropy = entropy.max(0.0);
         let relevance = (entropy + joint.label_entropy + negentropy).max(0.0);
         let (value, compression) =
-            (entropy - alpha * noise - beta * relevance, (entropy - noise).max(0.0));
+            (entropy - alpha * equivocation - beta * relevance, (entropy - equivocation).max(0.0));
         let terms = (1.0 + beta) * (1.0 + entropy + joint.label_entropy);
         Self { value, entropy, compression, relevance, terms }
     }
@@ -37,10 +37,10 @@ impl Measures {
         self.value <= other.value + 16.0 * f64::EPSILON * other.terms
     }
 
-    pub fn bounds(&self, residual: f64) -> Bounds {
+    pub fn bounds(&self, stationarity: f64) -> Bounds {
         // The value is all that is proved here, so it is itself rounded upward.
         let bounds = Bounds::within(self.value, f64::INFINITY, self.terms);
-        Bounds { value: bounds.upper, residual, ..bounds }
+        Bounds { value: bounds.upper, stationarity, ..bounds }
     }
 }
 

@@ -7,7 +7,7 @@ use crate::error::{require, shown};
 use crate::kernels::abandon::checkpoint;
 use crate::kernels::sparse::Sparse;
 use crate::kernels::sweep::{Dense, Rows};
-use crate::kernels::vector::{Survey, largest, normalise, shrinking, sum, survey};
+use crate::kernels::vector::{Survey, binary_scale, largest, normalise, sum, survey};
 use crate::kernels::workers::{PartialSums, Workers};
 use crate::memory::require_memory;
 use crate::problems::input::{least_weight, row_major};
@@ -212,7 +212,7 @@ impl<'a> Matrix<'a> {
             {
                 return Err(self.bad_cell(row, place));
             }
-            let (start, shrink) = (repaired.len(), shrinking(largest(stored)));
+            let (start, shrink) = (repaired.len(), binary_scale(largest(stored)));
             repaired.extend(stored.iter().map(|value| value.max(0.0) * shrink));
             let total = normalise(&mut repaired[start..]) / shrink;
             require!(

@@ -4,8 +4,8 @@ use ndarray::{ArrayView1, ArrayView2};
 
 use crate::error::require;
 use crate::geometry::cone::Cone;
-use crate::geometry::family::Family;
-use crate::geometry::region::Constraints;
+use crate::geometry::presolve::Constraints;
+use crate::geometry::projection::MixtureFamily;
 use crate::geometry::space::{Coordinates, Space};
 use crate::kernels::sparse::Sparse;
 use crate::kernels::vector::{
@@ -52,12 +52,12 @@ impl Costs {
         for (index, (cost, &limit)) in values.chunks(symbols).zip(limits).enumerate() {
             require!(!limit.is_nan(), "max_cost[{index}] is NaN; give a number");
             // Subtracting the cheapest would blow their rounding up into a limit that binds.
-            let level =
+            let snap =
                 |&cost: &f64| if equal_to_rounding(cost, limit, precision) { limit } else { cost };
-            let cost: &[f64] = &cost.iter().map(level).collect::<Vec<_>>();
-            let (cheapest, dearest) = (smallest(cost), largest(cost));
+            let cost: &[f64] = &cost.iter().map(snap).collect::<Vec<_>>();
+            let (cheapest, highest) = (smallest(cost), largest(cost));
             require!(
-                (dearest - cheapest).is_finite(),
+                (highest - cheapest).is_finite(),
                 "cost spans more than a float can hold; rescale it"
             );
             if limit < cheapest {
@@ -67,12 +67,12 @@ impl Costs {
                     "{name} = {limit} cannot be met; costs from {cheapest} up can"
                 )));
             }
-            if limit >= dearest || cheapest == dearest {
+            if limit >= highest || cheapest == highest {
                 this.rooms.push(None);
                 continue;
             }
             // At the least cost, a room below rounding keeps the multiplier finite.
-            let step = cost.iter().copied().filter(|cost| *cost > cheapest).fold(dearest, f64::min);
+            let step = cost.iter().copied().filter(|cost| *cost > cheapest).fold(highest, f64::min);
             let room = ((limit - cheapest) * (1.0 + 4.0 * f64::EPSILON))
                 .max(UNSEEN * (step - cheapest))
                 .max(f64::MIN_POSITIVE);
@@ -85,12 +85,12 @@ impl Costs {
             let mut interior = this.interior(symbols, options)?;
             interior.truncate(symbols);
             normalise(&mut interior);
-            // A face leaves a trace on each symbol, which on a dear one is worth many budgets.
+            // A face leaves a trace on each symbol, which on an expensive one is worth many budgets.
             for cost in &this.budgets.costs {
                 if dot(cost, &interior) > 1.0 + FEASIBILITY {
-                    let dear =
+                    let costly =
                         interior.iter_mut().zip(cost).filter(|(_, cost)| **cost > OUT_OF_REACH);
-                    dear.for_each(|(weight, cost)| *weight = weight.min(UNSEEN / cost));
+                    costly.for_each(|(weight, cost)| *weight = weight.min(UNSEEN / cost));
                 }
             }
             normalise(&mut interior);
@@ -144,26 +144,26 @@ impl Costs {
         let mut targets = vec![0.0; rows.height()];
         targets.push(1.0);
         rows.push_dense(&vec![1.0; rows.width]);
-        let mut family = Family::new(&mut space, &rows, &targets)?;
+        let mut family = MixtureFamily::new(&mut space, &rows, &targets)?;
         family.judge_in_absolute_terms();
         if family.project(&mut space, &mut point, options)? {
             return Ok(point.eta);
         }
         // A failed projection proves nothing.
-        let region = prepare(&mut space, &constraints, &options.unseen(0.0)).map_err(|error| match error {
-            Error::Contradiction { .. } => Error::Infeasible(
+        let presolve = prepare(&mut space, &constraints, &options.unseen(0.0)).map_err(|error| match error {
+            Error::InfeasibleConstraints { .. } => Error::Infeasible(
                 "max_cost cannot be met: each limit can, but no input meets them all; raise one".into(),
             ),
             other => other,
         })?;
-        let anchor = region.anchor.as_ref().filter(|_| region.doubt.is_none());
+        let slater = presolve.slater.as_ref().filter(|_| presolve.unproved.is_none());
         // Limits that are one symbol's own costs leave no room, but that symbol meets them.
         let lone = || {
             let symbol =
                 (0..symbols).find(|&i| self.budgets.costs.iter().all(|cost| cost[i] <= 1.0))?;
             Some((0..rows.width).map(|i| f64::from(i == symbol)).collect())
         };
-        anchor.map(|anchor| region.lift(&anchor.point)).or_else(lone).ok_or_else(|| {
+        slater.map(|slater| presolve.lift(&slater.point)).or_else(lone).ok_or_else(|| {
             Error::Invalid(
                 "double precision cannot tell whether max_cost can be met; raise a limit".into(),
             )
@@ -173,8 +173,8 @@ impl Costs {
     /// A natural parameter on the larger simplex, with no symbol far beyond what it can afford.
     pub fn cautious_start(&self, weights: &[f64]) -> Vec<f64> {
         let affordable = |i: usize| {
-            let dearest = self.budgets.costs.iter().fold(1.0, |most: f64, cost| most.max(cost[i]));
-            weights[i].min(1.0 / (dearest * weights.len() as f64).sqrt().max(dearest)).ln()
+            let highest = self.budgets.costs.iter().fold(1.0, |most: f64, cost| most.max(cost[i]));
+            weights[i].min(1.0 / (highest * weights.len() as f64).sqrt().max(highest)).ln()
         };
 
         let mut theta: Vec<f64> = (0..weights.len())
@@ -200,12 +200,14 @@ impl Costs {
         add_scaled(weights, 1.0 - kept, interior);
     }
 
-    /// The multipliers of the caller's constraints, from the prices of the budgets.
-    pub fn multipliers(&self, prices: &[f64]) -> Vec<f64> {
-        let mut prices = prices.iter();
+    /// The multipliers of the caller's constraints, from the multipliers of the budgets.
+    pub fn multipliers(&self, of_budgets: &[f64]) -> Vec<f64> {
+        let mut of_budgets = of_budgets.iter();
         self.rooms
             .iter()
-            .map(|room| room.and_then(|room| Some(prices.next()?.max(0.0) / room)).unwrap_or(0.0))
+            .map(|room| {
+                room.and_then(|room| Some(of_budgets.next()?.max(0.0) / room)).unwrap_or(0.0)
+            })
             .collect()
     }
 }

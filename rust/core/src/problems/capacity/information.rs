@@ -8,7 +8,7 @@ use crate::kernels::sparse::Sparse;
 use crate::kernels::sweep::Sweeper;
 use crate::kernels::vector::{clipped_log, expectation, multiply_each, smallest, weighted_squares};
 use crate::solver::cost::{self, Workload};
-use crate::solver::newton::{Form, Hessian, Level, Model, SparseHessian, Structure, floor};
+use crate::solver::newton::{Evaluation, Form, Hessian, Model, SparseHessian, Structure, floor};
 use crate::tolerances::{NEGLIGIBLE, TINY};
 use crate::{Options, Result};
 
@@ -71,7 +71,7 @@ impl Model for Information<'_> {
     }
 
     /// The gradient is minus each row's divergence from the output.
-    fn evaluate(&mut self, weights: &[f64], _: f64, gradient: &mut [f64]) -> Result<Level> {
+    fn evaluate(&mut self, weights: &[f64], _: f64, gradient: &mut [f64]) -> Result<Evaluation> {
         self.transmit(weights);
         clipped_log(&self.output, TINY, &mut self.per_output);
         self.sweeper.products(&self.matrix.storage, &self.per_output, gradient);
@@ -81,7 +81,7 @@ impl Model for Information<'_> {
             *entry = *entry * scale - negentropy;
         }
         let noise = 8.0 * f64::EPSILON * (1.0 - expectation(&self.output, &self.per_output));
-        Ok(Level { value: expectation(weights, gradient), unit: 1.0, noise })
+        Ok(Evaluation { value: expectation(weights, gradient), unit: 1.0, noise })
     }
 }
 

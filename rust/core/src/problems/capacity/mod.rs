@@ -17,7 +17,7 @@ use super::input::{row_major, starting_weights};
 use crate::error::require;
 use crate::kernels::vector::{normalise, scale};
 use crate::solver::driver::run;
-use crate::solver::engine::{self, Route, Shape, Solution};
+use crate::solver::engine::{self, Properties, Route, Solution};
 use crate::solver::newton::{Auto, Model, Point};
 use crate::solver::step::StepRule;
 use crate::{Error, Method, Options, Report, Result};
@@ -131,19 +131,19 @@ impl CapacityProblem<'_> {
             None => Costs::default(),
         };
         let mut start = self.start(symbols, options)?;
-        let (report, input, prices) = if options.method == Method::Auto {
+        let (report, input, of_budgets) = if options.method == Method::Auto {
             if self.start.is_none() && costs.budgets.count() > 0 {
                 start.clone_from(&costs.budgets.interior);
             }
             costs.afford(&mut start);
             let mut auto = Auto::new(model, &costs.budgets, start, self.start.is_some(), options)?;
             let report = run(&mut auto, options)?;
-            let (input, prices) = auto.into_solution();
-            (report, input, prices)
+            let (input, of_budgets) = auto.into_solution();
+            (report, input, of_budgets)
         } else {
             descend(model, &costs, &start, options)?
         };
-        Ok((report, input, costs.multipliers(&prices)))
+        Ok((report, input, costs.multipliers(&of_budgets)))
     }
 }
 
@@ -170,18 +170,19 @@ fn descend(
     }
     let (space, constraints) = costs.larger_simplex(symbols);
 
-    let shape = Shape { convex: true, maximises: true, ..Shape::default() };
+    let known = Properties { convex: true, maximises: true, ..Properties::default() };
     let Solution { report, point: mut input, multipliers, .. } =
-        engine::solve(space, &constraints, &mut objective, route, &shape, options)
+        engine::solve(space, &constraints, &mut objective, route, &known, options)
             .map_err(Error::plain)?;
     input.truncate(symbols);
     normalise(&mut input);
-    let mut prices: Vec<f64> = multipliers.iter().map(|price| (-price / total).max(0.0)).collect();
-    prices.truncate(costs.budgets.count());
+    let mut of_budgets: Vec<f64> =
+        multipliers.iter().map(|multiplier| (-multiplier / total).max(0.0)).collect();
+    of_budgets.truncate(costs.budgets.count());
     let mut point = Point::new(input);
     if report.upper.is_finite() && report.lower.is_finite() {
         point.evaluate(model, 0.0)?;
-        costs.budgets.slack(&point, &mut prices);
+        costs.budgets.gap(&point, &mut of_budgets);
     }
-    Ok((report, point.weights, prices))
+    Ok((report, point.weights, of_budgets))
 }

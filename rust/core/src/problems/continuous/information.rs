@@ -8,7 +8,7 @@ use super::law::{Law, Outputs, Row};
 use super::proof::{Proof, parts};
 use crate::kernels::vector::{add_scaled, clipped_log, dot, expectation, normalise, sum};
 use crate::memory::require_memory;
-use crate::solver::moving::{Atom, Field, Landscape, Local, Support, branch_and_bound};
+use crate::solver::mass_points::{Atom, Field, Local, Problem, Support, branch_and_bound};
 use crate::solver::newton::floor;
 use crate::tolerances::{TINY, UNSEEN};
 use crate::{CapacityProblem, Channel, Options, Result};
@@ -54,15 +54,17 @@ impl<'a> Information<'a> {
             - dot(&atom.values, &logs[atom.first..][..atom.values.len()])
     }
 
-    fn heights(&self, Support { field, price, .. }: &Support) -> Vec<f64> {
+    fn heights(&self, Support { field, multiplier, .. }: &Support) -> Vec<f64> {
         self.scan
             .iter()
-            .map(|atom| Self::divergence(atom, &field.duals) - price * self.cost(atom.place[0])[0])
+            .map(|atom| {
+                Self::divergence(atom, &field.duals) - multiplier * self.cost(atom.place[0])[0]
+            })
             .collect()
     }
 }
 
-impl Landscape for Information<'_> {
+impl Problem for Information<'_> {
     fn maximises(&self) -> bool {
         true
     }
@@ -90,10 +92,10 @@ impl Landscape for Information<'_> {
         clipped_log(&output, TINY, &mut duals);
         let root = |mass: &f64| if *mass > TINY { mass.sqrt().recip() } else { 0.0 };
         let roots = output.iter().map(root).collect();
-        // The trapezoidal rule is the information of a channel of its own, so its error is paid.
-        let doubt = self.share + Proof::quadrature_error(&self.outputs, atoms, &[], 0.0);
+        // The trapezoidal rule is the information of a channel of its own, so its error is allowed for.
+        let overstatement = self.share + Proof::quadrature_error(&self.outputs, atoms, &[], 0.0);
         let noise = 16.0 * f64::EPSILON * (1.0 + entropy);
-        Field { value: value.max(0.0), noise, doubt, level: value, duals, roots }
+        Field { value: value.max(0.0), noise, overstatement, mean_influence: value, duals, roots }
     }
 
     fn influence(&self, atom: &Atom, field: &Field) -> Local {
@@ -151,7 +153,7 @@ impl Landscape for Information<'_> {
         Ok(peaks.map(|k| self.scan[k].clone()).collect())
     }
 
-    fn ceiling(
+    fn upper_bound(
         &self,
         support: &Support,
         known: (f64, f64),
@@ -164,7 +166,7 @@ impl Landscape for Information<'_> {
         let (height, place) =
             branch_and_bound(vec![self.range()], known, options, |cell, centre| {
                 let atom = self.atom(centre, 0.0)?;
-                let local = self.priced(&atom, &support.field, support.price);
+                let local = self.lagrangian(&atom, &support.field, support.multiplier);
                 Ok((local.value, proof.over(cell[0], &atom, &local)))
             })?;
         let background = self.share / self.scan.len() as f64;

@@ -16,7 +16,7 @@ use crate::solver::curve::{
     Curve, END_TOLERANCE, Kind, Knot, PILOT_TOLERANCE, Stretch, chain, spread,
 };
 use crate::solver::driver::{Bounds, Settled, run};
-use crate::solver::moving::{Landscape, Moving};
+use crate::solver::mass_points::{Problem, VertexDirection};
 use crate::{Error, Options, Report, Result};
 
 /// The optimal input: mass points in rising order.
@@ -64,8 +64,8 @@ impl Law<'_> {
             places.sort_by(f64::total_cmp);
             places.dedup();
             let places: Vec<Vec<f64>> = places.into_iter().map(|x| vec![x]).collect();
-            let mut moving = Moving::new(&information, &places, options)?;
-            (run(&mut moving, options)?, moving.current.atoms, moving.current.price)
+            let mut method = VertexDirection::new(&information, &places, options)?;
+            (run(&mut method, options)?, method.current.atoms, method.current.multiplier)
         };
         atoms.sort_by(|a, b| a.place[0].total_cmp(&b.place[0]));
         let mut output = Vec::new();

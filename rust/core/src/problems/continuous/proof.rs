@@ -8,7 +8,7 @@
 use super::law::{Law, Outputs};
 
 use crate::kernels::vector::add_scaled;
-use crate::solver::moving::{Atom, Local, Support, parabola_peak};
+use crate::solver::mass_points::{Atom, Local, Support, parabola_peak};
 
 /// An atom's first and second derivatives by the input, and the logarithms of its masses.
 pub fn parts(atom: &Atom) -> [&[f64]; 3] {
@@ -31,12 +31,12 @@ impl<'a> Proof<'a> {
         Self { outputs, support, rises: [rise(0), rise(last)] }
     }
 
-    /// A bound on the priced influence from `low` to `high`, given `local` at the `atom` between.
+    /// A bound on the Lagrangian influence from `low` to `high`, given `local` at the `atom` between.
     pub fn over(&self, (low, high): (f64, f64), atom: &Atom, local: &Local) -> f64 {
-        let (Support { field, price, .. }, law) = (self.support, self.outputs.law);
-        let (centre, reach) = (atom.place[0], (atom.place[0] - low).max(high - atom.place[0]));
+        let (Support { field, multiplier, .. }, law) = (self.support, self.outputs.law);
+        let (centre, radius) = (atom.place[0], (atom.place[0] - low).max(high - atom.place[0]));
         // Next to an end where the output is certain the series fails, but entropy only lowers the influence.
-        let (logs, charge) = (&field.duals, price * law.cost(low)[0]);
+        let (logs, charge) = (&field.duals, multiplier * law.cost(low)[0]);
         let (room, third, near_end) = match law {
             Law::Poisson { dark, .. } => {
                 let at_zero = self.outputs.skipped == 0;
@@ -52,13 +52,13 @@ impl<'a> Proof<'a> {
             }
             _ => (f64::INFINITY, 0.0, f64::INFINITY),
         };
-        let t = reach / self.outputs.scale(centre);
-        let series = if t <= 0.5 && reach <= 0.5 * room {
+        let t = radius / self.outputs.scale(centre);
+        let series = if t <= 0.5 && radius <= 0.5 * room {
             let rest = self.unexplained(atom) * t.powi(3) * (0.5 * t * t).exp() / 6f64.sqrt();
             local.value
-                + parabola_peak(local.gradient[0], local.curvature[0], reach)
+                + parabola_peak(local.gradient[0], local.curvature[0], radius)
                 + rest
-                + third * reach.powi(3) / 6.0
+                + third * radius.powi(3) / 6.0
         } else {
             f64::INFINITY
         };

@@ -84,12 +84,12 @@ impl Samples {
     pub fn scale(&self, x: f64) -> f64 {
         let last = self.scales.len().saturating_sub(1);
         let own = self.places.partition_point(|place| *place <= x).saturating_sub(1).min(last);
-        let reach = |gap: usize| {
+        let radius = |gap: usize| {
             let outside = (self.places[gap] - x).max(x - self.places[gap + 1]).max(0.0);
             self.scales[gap] + outside
         };
         (own.saturating_sub(1)..self.scales.len().min(own + 2))
-            .map(reach)
+            .map(radius)
             .reduce(f64::min)
             .unwrap_or(0.0)
     }

@@ -8,8 +8,8 @@ use crate::kernels::vector::{
 };
 use crate::memory::require_memory;
 use crate::problems::mixture::{Likelihoods, Numbers, Stored};
-use crate::solver::moving::{
-    Atom, Cell, Field, Landscape, Local, Support, branch_and_bound, parabola_peak,
+use crate::solver::mass_points::{
+    Atom, Cell, Field, Local, Problem, Support, branch_and_bound, parabola_peak,
 };
 use crate::tolerances::{LEAST_WEIGHT, VANISHING};
 use crate::{Options, Result};
@@ -41,12 +41,12 @@ impl<'a> Kernels<'a> {
         offsets
     }
 
-    /// exp(-`rate` * (the distance in deviations, less `reach`)^2) for each sample.
-    fn bell(&self, place: &[f64], reach: f64, rate: f64) -> Vec<f64> {
+    /// exp(-`rate` * (the distance in deviations, less `radius`)^2) for each sample.
+    fn bell(&self, place: &[f64], radius: f64, rate: f64) -> Vec<f64> {
         let (mut values, inverse) = (self.samples.squares(place), self.sigma.powi(-2));
-        if reach > 0.0 {
+        if radius > 0.0 {
             values.iter_mut().for_each(|value| {
-                *value = ((*value * inverse).sqrt() - reach).max(0.0).powi(2) / inverse
+                *value = ((*value * inverse).sqrt() - radius).max(0.0).powi(2) / inverse
             });
         }
         values.iter_mut().for_each(|value| *value = (-rate * inverse * *value).max(-300.0));
@@ -59,9 +59,9 @@ impl<'a> Kernels<'a> {
         // The centre is rounded, and in a cell that is one rounding wide it is an end.
         let furthest =
             |((low, high), centre): (&(f64, f64), &f64)| (centre - low).max(high - centre);
-        let reach =
+        let radius =
             cell.iter().zip(centre).map(furthest).map(|side| side * side).sum::<f64>().sqrt();
-        let t = reach / self.sigma;
+        let t = radius / self.sigma;
         // No third derivative of exp(-r^2 / 2) exceeds 2 exp(-r^2 / 4).
         let envelope = self.bell(centre, t, 0.25);
         let nearest = weighted_squares(&envelope, &field.duals);
@@ -77,15 +77,16 @@ impl<'a> Kernels<'a> {
                 cosine * gradient[1] - sine * gradient[0],
             );
             let mean = 0.5 * (a + d);
-            parabola_peak(along, mean + spread, reach) + parabola_peak(across, mean - spread, reach)
+            parabola_peak(along, mean + spread, radius)
+                + parabola_peak(across, mean - spread, radius)
         } else {
-            parabola_peak(gradient[0], curvature[0], reach)
+            parabola_peak(gradient[0], curvature[0], radius)
         };
         Ok((value, nearest.min(value + parabola + dot(&envelope, &field.duals) * t.powi(3) / 3.0)))
     }
 }
 
-impl Landscape for Kernels<'_> {
+impl Problem for Kernels<'_> {
     fn maximises(&self) -> bool {
         false
     }
@@ -115,7 +116,7 @@ impl Landscape for Kernels<'_> {
             |(p, z): (&f64, &f64)| (p / z.max(VANISHING), p.sqrt() / z.max(LEAST_WEIGHT));
         let (duals, roots) = source.iter().zip(&mixed).map(dual_and_root).unzip();
         let noise = 16.0 * f64::EPSILON * (1.0 - value);
-        Field { value, noise, doubt: 0.0, level: 1.0, duals, roots }
+        Field { value, noise, overstatement: 0.0, mean_influence: 1.0, duals, roots }
     }
 
     fn influence(&self, atom: &Atom, field: &Field) -> Local {
@@ -178,7 +179,7 @@ impl Landscape for Kernels<'_> {
     }
 
     /// The peaks lie among the samples, so their box is searched.
-    fn ceiling(
+    fn upper_bound(
         &self,
         support: &Support,
         known: (f64, f64),

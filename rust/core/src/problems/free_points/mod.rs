@@ -6,17 +6,17 @@ mod search;
 use ndarray::{ArrayView1, ArrayView2};
 
 use self::kernels::Kernels;
-use self::search::Search;
+use self::search::SlopeSearch;
 use super::input::{MAX_COORDINATE, coordinates, distribution, row_major};
 use super::rate_distortion::Banded;
 use crate::error::require;
 use crate::kernels::float_mode::StandardMode;
 use crate::kernels::metric::{Metric, distances};
-use crate::kernels::vector::{add_scaled, expectation, place_of_largest, sum};
+use crate::kernels::vector::{add_scaled, argmax, expectation, sum};
 use crate::memory::{claim, require_memory};
-use crate::solver::curve::tradeoff::{Aim, Found, Tradeoff};
+use crate::solver::curve::tradeoff::{Found, Request, Tradeoff};
 use crate::solver::driver::run;
-use crate::solver::moving::Moving;
+use crate::solver::mass_points::VertexDirection;
 use crate::tolerances::LEAST_GAP;
 use crate::{Cause, Distortion, Error, Options, RateDistortionProblem, Result, Status, Target};
 
@@ -41,7 +41,7 @@ pub struct FreePoints {
 /// A sample's coordinate that can be taken off all the others without rounding, if they lie further
 /// from zero than from each other. Otherwise zero.
 fn exact_origin(source: &[f64], values: ArrayView1<'_, f64>) -> f64 {
-    let origin = values[place_of_largest(source.iter().copied())];
+    let origin = values[argmax(source.iter().copied())];
     // Sterbenz's lemma.
     let is_exact = |(p, x): (&f64, &f64)| *p == 0.0 || (0.5..=2.0).contains(&(x / origin));
     if source.iter().zip(values).all(is_exact) { origin } else { 0.0 }
@@ -89,7 +89,7 @@ impl Samples {
     }
 
     /// The problem with the mean as its one reproduction. A mean that rounding has moved by some
-    /// distance has the square of that in excess, which the lower bound pays for.
+    /// distance has the square of that in excess, which the lower bound allows for.
     fn at_mean(&self, target: Target, options: &Options<'_>) -> Result<FreePoints> {
         let mean = self.mean();
         let miss = |(values, mean): (&[f64], &f64)| {
@@ -112,7 +112,7 @@ impl Samples {
         let (mut gaps, mut cover) = (vec![f64::INFINITY; self.source.len()], Vec::new());
         loop {
             options.poll()?;
-            let furthest = place_of_largest(gaps.iter().copied());
+            let furthest = argmax(gaps.iter().copied());
             if gaps[furthest] <= radius * radius && !cover.is_empty() {
                 return Ok(cover);
             }
@@ -150,9 +150,12 @@ impl Samples {
 
     fn at_slope(&self, beta: f64, start: &[Vec<f64>], options: &Options<'_>) -> Result<FreePoints> {
         let kernels = Kernels::new(self, beta, options)?;
-        let mut moving =
-            Moving::new(&kernels, if start.is_empty() { &kernels.cover } else { start }, options)?;
-        let (report, mut atoms) = (run(&mut moving, options)?, moving.current.atoms);
+        let mut method = VertexDirection::new(
+            &kernels,
+            if start.is_empty() { &kernels.cover } else { start },
+            options,
+        )?;
+        let (report, mut atoms) = (run(&mut method, options)?, method.current.atoms);
         atoms.sort_by(|a, b| a.place[0].total_cmp(&b.place[0]));
         let (places, weights): (_, Vec<f64>) =
             atoms.into_iter().map(|atom| (atom.place, atom.weight)).unzip();
@@ -226,7 +229,7 @@ impl Samples {
             1.0
         };
         let options = &Options { tolerance: unit * options.tolerance, ..*options };
-        let mut search = Search::new(self, target, start, options)?;
+        let mut search = SlopeSearch::new(self, target, start, options)?;
         let report = run(&mut search, options)?;
         let mut found = search.best.ok_or_else(|| {
             Error::Invalid(
@@ -253,15 +256,20 @@ impl Tradeoff for Samples {
     }
 
     /// What a neighbour starts from is the places.
-    fn solve(&self, aim: Aim, from: Option<&Found>, options: &Options<'_>) -> Result<Found> {
+    fn solve(
+        &self,
+        request: Request,
+        from: Option<&Found>,
+        options: &Options<'_>,
+    ) -> Result<Found> {
         let flat = from.map_or(&[][..], |from| &from.output);
         let places: Vec<Vec<f64>> = flat.chunks(self.dimension).map(<[f64]>::to_vec).collect();
 
-        let found = self.solve_from(aim.into(), (&places, None), options)?;
+        let found = self.solve_from(request.into(), (&places, None), options)?;
         Ok(Found { point: found.solution.point, output: found.places.concat() })
     }
 
     fn lossless(&self, options: &Options<'_>) -> Result<Found> {
-        self.solve(Aim::Distortion(0.0), None, options)
+        self.solve(Request::Distortion(0.0), None, options)
     }
 }

@@ -12,7 +12,7 @@ const MAX_SLOPES: usize = 100;
 /// A rougher solve at a slope would mislead the secant.
 const ROUGHEST: f64 = 1e-4;
 
-pub struct Search<'a> {
+pub struct SlopeSearch<'a> {
     samples: &'a Samples,
     target: Target,
     options: &'a Options<'a>,
@@ -25,7 +25,7 @@ pub struct Search<'a> {
     pub best: Option<FreePoints>,
 }
 
-impl<'a> Search<'a> {
+impl<'a> SlopeSearch<'a> {
     /// Takes its first step, and more until some points meet the target.
     pub fn new(
         samples: &'a Samples,
@@ -50,7 +50,7 @@ impl<'a> Search<'a> {
     }
 
     /// By the secant through the last two slopes, kept inside the bracket.
-    fn aim(&mut self) {
+    fn choose_slope(&mut self) {
         let (last, miss) = self.tried[self.tried.len() - 1];
         let side = |over: bool| {
             self.tried.iter().filter(move |(_, miss)| (*miss > 0.0) == over).map(|(log, _)| *log)
@@ -67,16 +67,16 @@ impl<'a> Search<'a> {
     }
 }
 
-impl Iteration for Search<'_> {
+impl Iteration for SlopeSearch<'_> {
     fn advance(&mut self, _: usize) -> Result<bool> {
         let beta = self.next.exp();
         let nats = if let Target::MaxRate(_) = self.target { beta } else { 1.0 };
         let tolerance = (0.3 * nats * self.options.tolerance).clamp(LEAST_GAP, ROUGHEST);
         let found = self.samples.at_slope(beta, &self.places, &self.options.unseen(tolerance))?;
         let point = &found.solution.point;
-        let bound = |level: f64| match self.target {
-            Target::MaxDistortion(limit) => level - beta * limit * (1.0 + 4.0 * f64::EPSILON),
-            Target::MaxRate(limit) => (level - limit * (1.0 + 4.0 * f64::EPSILON)) / beta,
+        let bound = |value: f64| match self.target {
+            Target::MaxDistortion(limit) => value - beta * limit * (1.0 + 4.0 * f64::EPSILON),
+            Target::MaxRate(limit) => (value - limit * (1.0 + 4.0 * f64::EPSILON)) / beta,
             _ => f64::NEG_INFINITY,
         };
         let miss = match self.target {
@@ -91,7 +91,7 @@ impl Iteration for Search<'_> {
             f64::NEG_INFINITY
         };
         self.tried.push((self.next, miss));
-        self.aim();
+        self.choose_slope();
         self.places = found.places;
         let options = self.options.unseen((0.1 * self.options.tolerance).max(LEAST_GAP));
         let start = Some(&found.solution.output[..]);
@@ -112,7 +112,7 @@ impl Iteration for Search<'_> {
             return Ok(Bounds::infeasible(0.0));
         };
         let mut bounds = Bounds::within(report.value, report.value - self.lower.0, 0.0);
-        bounds.pay(0.0, report.upper - report.value, Cause::Rounding);
-        Ok(Bounds { residual: report.value - self.lower.1, ..bounds })
+        bounds.widen(0.0, report.upper - report.value, Cause::Rounding);
+        Ok(Bounds { stationarity: report.value - self.lower.1, ..bounds })
     }
 }

@@ -170,12 +170,12 @@ impl Iteration for Em<'_, '_> {
 
     fn bounds(&mut self) -> Result<Bounds> {
         self.refresh()?;
-        self.model.bounds(&self.point.weights, self.point.level, 0.0, false)
+        self.model.bounds(&self.point.weights, self.point.objective, 0.0, false)
     }
 
     fn confirm(&mut self) -> Result<Bounds> {
         self.refresh()?;
         self.fresh = false;
-        self.model.bounds(&self.point.weights, self.point.level, 0.0, true)
+        self.model.bounds(&self.point.weights, self.point.objective, 0.0, true)
     }
 }

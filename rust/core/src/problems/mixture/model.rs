@@ -13,7 +13,7 @@ use crate::kernels::vector::{
 use crate::kernels::workers::{PartialSums, Workers};
 use crate::solver::cost::{Storage, Workload};
 use crate::solver::driver::Bounds;
-use crate::solver::newton::{Form, Hessian, Level, Model, SparseHessian, Structure, floor};
+use crate::solver::newton::{Evaluation, Form, Hessian, Model, SparseHessian, Structure, floor};
 use crate::tolerances::{HUGE, LEAST_DIVISOR, MINOR, NEGLIGIBLE};
 use crate::{Options, Result};
 
@@ -136,7 +136,7 @@ impl<'a> Likelihood<'a> {
             if bounds.gap() <= enough {
                 return bounds;
             }
-            let is_needed = |j: usize| kept[j] == 0.0 && self.growth[j].ln() > whole.open;
+            let is_needed = |j: usize| kept[j] == 0.0 && self.growth[j].ln() > whole.reducible;
             let needed: Vec<usize> = (0..kept.len()).filter(|&j| is_needed(j)).collect();
             needed.iter().for_each(|&j| kept[j] = weights[j]);
             if needed.is_empty() || round + 1 == RESCUES {
@@ -149,7 +149,7 @@ impl<'a> Likelihood<'a> {
     }
 
     /// The rows that stand for all in a Hessian of `count` components, each with the root of its
-    /// weight. Those that the mixture explains worst bend the most, and are likeliest to be taken.
+    /// weight. Those that the mixture explains worst bend the most, and are the most likely to be taken.
     /// The sample grows from one Hessian to the next, so that the last steps are exact.
     fn sample(&mut self, count: usize) -> Vec<(usize, f64)> {
         let wanted = (FIRST_SAMPLE + 50 * count) as f64 * 1.2f64.powi(self.hessians);
@@ -215,15 +215,21 @@ impl Model for Likelihood<'_> {
         floor(0.0, self.cells.given.width)
     }
 
-    fn evaluate(&mut self, weights: &[f64], _: f64, gradient: &mut [f64]) -> Result<Level> {
+    fn evaluate(&mut self, weights: &[f64], _: f64, gradient: &mut [f64]) -> Result<Evaluation> {
         let value = self.sweep(weights);
         gradient.iter_mut().zip(&self.growth).for_each(|(entry, growth)| *entry = -growth);
-        Ok(Level { value, unit: 1.0, noise: 4.0 * f64::EPSILON * self.terms() })
+        Ok(Evaluation { value, unit: 1.0, noise: 4.0 * f64::EPSILON * self.terms() })
     }
 
     /// The last are those of the proportions to return.
-    fn bounds(&mut self, weights: &[f64], level: Level, _: f64, last: bool) -> Result<Bounds> {
-        let value = level.value;
+    fn bounds(
+        &mut self,
+        weights: &[f64],
+        objective: Evaluation,
+        _: f64,
+        last: bool,
+    ) -> Result<Bounds> {
+        let value = objective.value;
         Ok(if last { self.without_dying(weights, value) } else { self.last_bounds(value) })
     }
 }

@@ -3,7 +3,7 @@
 use faer::{Mat, c64};
 use ndarray::Array2;
 
-use crate::geometry::region::Constraints;
+use crate::geometry::presolve::Constraints;
 use crate::geometry::space::Space;
 use crate::geometry::states::Ensemble;
 use crate::kernels::float_mode::StandardMode;
@@ -13,7 +13,7 @@ use crate::kernels::vector::{add_scaled, dot};
 use crate::memory::require_memory;
 use crate::problems::bottleneck::{Bottleneck, BottleneckProblem};
 use crate::problems::starts::best_of;
-use crate::solver::engine::{self, Objective, Route, Shape};
+use crate::solver::engine::{self, Objective, Properties, Route};
 use crate::{Options, Result};
 
 /// H(T) - alpha H(T|X) - beta I(T;Y), with the three terms of the last point.
@@ -29,7 +29,7 @@ struct Terms<'a> {
     /// Tr rho_x log rho_Y for each x.
     overlaps: Vec<f64>,
     entropy: f64,
-    noise: f64,
+    equivocation: f64,
     relevance: f64,
 }
 
@@ -53,7 +53,7 @@ impl Objective for Terms<'_> {
             (vec![0.0; length], vec![0.0; length], vec![0.0; length]);
         eta.chunks(length).for_each(|member| add_scaled(&mut own, 1.0, member));
         write(logarithm(view(&own, memory)), &mut log_average);
-        (self.entropy, self.noise, self.relevance) = (-dot(&own, &log_average), 0.0, 0.0);
+        (self.entropy, self.equivocation, self.relevance) = (-dot(&own, &log_average), 0.0, 0.0);
         let unit = identity(memory);
         for (x, (member, omega)) in eta.chunks(length).zip(omega.chunks_mut(length)).enumerate() {
             let state = view(member, memory) * faer::Scale(c64::from(1.0 / self.source[x]));
@@ -61,7 +61,7 @@ impl Objective for Terms<'_> {
             write(Mat::from_fn(memory, memory, |i, j| traced[(x, i * memory + j)]), &mut relevant);
             add_scaled(&mut relevant, -1.0, &log_average);
             add_scaled(&mut relevant, -self.overlaps[x], &unit);
-            self.noise -= dot(member, &own);
+            self.equivocation -= dot(member, &own);
             self.relevance += dot(member, &relevant);
             (0..length).for_each(|k| {
                 omega[k] = self.alpha * own[k] - log_average[k] - self.beta * relevant[k]
@@ -102,15 +102,21 @@ pub fn quantum_bottleneck(
         beta,
         overlaps,
         entropy: 0.0,
-        noise: 0.0,
+        equivocation: 0.0,
         relevance: 0.0,
     };
     let solve = |start: usize, options: &Options<'_>| {
         let mut system = Ensemble::new(source, memory);
         let (space, free) = (Space::of_system(&mut system), Constraints::default());
         let route = Route::new(starts[start * length..][..length].to_vec(), None, options);
-        let found =
-            engine::solve(space, &free, &mut terms.clone(), route, &Shape::default(), options)?;
+        let found = engine::solve(
+            space,
+            &free,
+            &mut terms.clone(),
+            route,
+            &Properties::default(),
+            options,
+        )?;
         Ok((found.report, found.point))
     };
     let (report, point) = best_of(starts.len() / length, 3000 * length, false, options, solve)?;
@@ -118,7 +124,7 @@ pub fn quantum_bottleneck(
     let width = length / source.len();
     Ok(Bottleneck {
         report,
-        compression: (terms.entropy - terms.noise).max(0.0),
+        compression: (terms.entropy - terms.equivocation).max(0.0),
         relevance: terms.relevance.max(0.0),
         entropy: terms.entropy.max(0.0),
         encoder: Array2::from_shape_fn((source.len(), width), |(x, k)| {

@@ -6,14 +6,14 @@ use super::kraus::Kraus;
 use super::near_pure;
 use crate::error::Claim;
 use crate::geometry::cone::Cone;
-use crate::geometry::region::{Constraints, Linear};
+use crate::geometry::presolve::{Constraints, Linear};
 use crate::geometry::space::Space;
 use crate::kernels::float_mode::StandardMode;
 use crate::kernels::hermitian::{Complex, logarithm, view, write};
 use crate::memory::require_memory;
 use crate::problems::minimize::Minimum;
 use crate::problems::starts::best_of;
-use crate::solver::engine::{self, Objective, Route, Shape};
+use crate::solver::engine::{self, Objective, Properties, Route};
 use crate::solver::step::StepRule;
 use crate::{Error, Method, Options, Result};
 
@@ -64,7 +64,7 @@ impl ChannelInformation<'_> {
         let claim =
             (self.quantity == Quantity::Coherent { concave: true }).then_some(Claim::Degradable);
         let convex = claim.is_some() || self.quantity == Quantity::Mutual;
-        let shape = Shape { convex, claim, maximises: true, ..Shape::default() };
+        let known = Properties { convex, claim, maximises: true, ..Properties::default() };
         let limit = |(row, limit): (&[f64], f64)| {
             Linear::dense(
                 ArrayView2::from_shape((1, row.len()), row).expect("it is one row"),
@@ -89,7 +89,7 @@ impl ChannelInformation<'_> {
                 &constraints,
                 &mut { *self },
                 route,
-                &shape,
+                &known,
                 options,
             )?;
             Ok((found.report.clone(), found))

@@ -12,7 +12,7 @@ use crate::kernels::workers::Workers;
 use crate::memory::require_memory;
 use crate::problems::capacity::{Capacity, CapacityProblem};
 use crate::solver::cost::{Storage, Workload};
-use crate::solver::newton::{Form, Hessian, Level, Model, floor};
+use crate::solver::newton::{Evaluation, Form, Hessian, Model, floor};
 use crate::{Options, Result};
 
 struct Holevo<'a> {
@@ -90,7 +90,7 @@ impl Model for Holevo<'_> {
         floor(self.options.tolerance, self.entropies.len())
     }
 
-    fn evaluate(&mut self, weights: &[f64], _: f64, gradient: &mut [f64]) -> Result<Level> {
+    fn evaluate(&mut self, weights: &[f64], _: f64, gradient: &mut [f64]) -> Result<Evaluation> {
         self.average.copy_from_slice(self.sweeper.combine(&self.states, weights));
         self.spectrum = Spectrum::new(view(&self.average, self.size));
         self.logs =
@@ -100,7 +100,7 @@ impl Model for Holevo<'_> {
         add_scaled(gradient, 1.0, self.entropies);
         self.gradient.copy_from_slice(gradient);
         let noise = 16.0 * f64::EPSILON * (1.0 - self.logs[0]);
-        Ok(Level { value: expectation(weights, gradient), unit: 1.0, noise })
+        Ok(Evaluation { value: expectation(weights, gradient), unit: 1.0, noise })
     }
 }
 

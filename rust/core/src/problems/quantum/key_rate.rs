@@ -15,7 +15,7 @@ use crate::kernels::hermitian::{
 use crate::kernels::linalg::Times;
 use crate::kernels::vector::expectation;
 use crate::problems::minimize::{Minimum, Program};
-use crate::solver::engine::{Objective, Opening, Shape};
+use crate::solver::engine::{Objective, Opening, Properties};
 use crate::{Options, Result};
 
 /// One entropy at a state.
@@ -73,9 +73,9 @@ impl<'a> KeyRate<'a> {
     pub fn solve(&mut self, program: &Program<'_>, options: &Options<'_>) -> Result<Minimum> {
         let _mode = StandardMode::enter();
         let space = Space::of_cone(Cone { side: self.maps[0].inputs, scalars: 0 }, 0);
-        let opening = if program.start.is_some() { Opening::Walk } else { Opening::Newton };
-        let shape = Shape { convex: true, opening, ..Shape::default() };
-        Ok(program.descend(space, self, None, &shape, options)?.into())
+        let opening = if program.start.is_some() { Opening::Bregman } else { Opening::Newton };
+        let known = Properties { convex: true, opening, ..Properties::default() };
+        Ok(program.descend(space, self, None, &known, options)?.into())
     }
 }
 

@@ -5,7 +5,7 @@ use ndarray::ArrayView1;
 use super::table::Table;
 use super::{Distortion, RateDistortionProblem, Target};
 use crate::kernels::float_mode::StandardMode;
-use crate::solver::curve::tradeoff::{Aim, Found, Tradeoff};
+use crate::solver::curve::tradeoff::{Found, Request, Tradeoff};
 use crate::solver::curve::{END_TOLERANCE, Places, trace};
 use crate::{CurvePoint, Method, Options, Result};
 
@@ -39,11 +39,11 @@ impl<'a> RateCurve<'a> {
     }
 }
 
-impl From<Aim> for Target {
-    fn from(aim: Aim) -> Self {
-        match aim {
-            Aim::Distortion(limit) => Self::MaxDistortion(limit),
-            Aim::Slope(beta) => Self::Beta(beta),
+impl From<Request> for Target {
+    fn from(request: Request) -> Self {
+        match request {
+            Request::Distortion(limit) => Self::MaxDistortion(limit),
+            Request::Slope(beta) => Self::Beta(beta),
         }
     }
 }
@@ -53,8 +53,13 @@ impl Tradeoff for RateCurve<'_> {
         self.table.height() * self.table.width
     }
 
-    fn solve(&self, aim: Aim, from: Option<&Found>, options: &Options<'_>) -> Result<Found> {
-        self.at(aim.into(), from, options)
+    fn solve(
+        &self,
+        request: Request,
+        from: Option<&Found>,
+        options: &Options<'_>,
+    ) -> Result<Found> {
+        self.at(request.into(), from, options)
     }
 
     fn lossless(&self, options: &Options<'_>) -> Result<Found> {

@@ -88,8 +88,10 @@ fn for_distortion(
     if let (Some(low), Some(high)) = (lowest, table.lone_output(Side::Greatest)) {
         let (bottom, top) = (table.lone_excess[low], table.lone_excess[high]);
         // The sums behind the two sides of these comparisons round differently.
-        let slack = table.rounding + 8.0 * f64::EPSILON * bottom;
-        if room >= bottom - slack && (!exact || room <= top + slack + 8.0 * f64::EPSILON * top) {
+        let allowance = table.rounding + 8.0 * f64::EPSILON * bottom;
+        if room >= bottom - allowance
+            && (!exact || room <= top + allowance + 8.0 * f64::EPSILON * top)
+        {
             let share = if exact && top > bottom { (room - bottom) / (top - bottom) } else { 0.0 };
             let share = share.clamp(0.0, 1.0);
             let point = Point::constant(table, &[(low, 1.0 - share), (high, share)])?;
@@ -105,7 +107,7 @@ fn for_distortion(
     } else {
         Goal::Distortion { target, exact }
     };
-    // The literal method knows only equalities, so a slack target must be found first.
+    // The literal method knows only equalities, so a target that does not bind must be found first.
     let equality_only = options.method == Method::BregmanLiteral;
     if equality_only && !exact && table.forbids && matches!(goal, Goal::Distortion { .. }) {
         let (mut point, report) = solve_end(table, 0.0, None, options)?;

@@ -3,7 +3,7 @@
 use super::pass::{MAX_SLOPE, Moments, Slope};
 use super::table::{Side, Table};
 use crate::solver::driver::Bounds;
-use crate::solver::newton::Level;
+use crate::solver::newton::Evaluation;
 use crate::tolerances::{MINOR, TINY};
 
 #[derive(Clone, Copy)]
@@ -17,7 +17,7 @@ pub enum Goal {
 }
 
 impl Goal {
-    /// The lower bound that a supporting level at `slope` proves, as an offset and the rest.
+    /// The lower bound that a dual bound at `slope` proves, as an offset and the rest.
     fn lower(self, table: &Table<'_>, slope: Slope, support: f64) -> (f64, f64) {
         let (offset, rest) = match self {
             Self::Slope { offset, .. } => (offset, support),
@@ -32,7 +32,7 @@ impl Goal {
         (offset, rest.max(0.0))
     }
 
-    /// The bounds from a conditional's rate and excess, and a supporting level at `slope`.
+    /// The bounds from a conditional's rate and excess, and a dual bound at `slope`.
     pub fn bounds(
         self,
         table: &Table<'_>,
@@ -61,7 +61,7 @@ impl Goal {
 
     /// The objective as a function of q alone, that is with the best slope for q. A slope that
     /// is slightly off is corrected for to second order.
-    pub fn level(self, table: &Table<'_>, slope: Slope, moments: &Moments) -> Level {
+    pub fn objective(self, table: &Table<'_>, slope: Slope, moments: &Moments) -> Evaluation {
         let Moments { free_energy, excess, variance, unit } = *moments;
         let rounding = 4.0 * f64::EPSILON * (1.0 + free_energy.abs());
         let correction = |miss: f64| {
@@ -69,17 +69,21 @@ impl Goal {
             if slope.size > 0.0 && exact < MINOR { exact } else { 0.0 }
         };
         match self {
-            Self::Slope { .. } => Level { value: free_energy, unit: 1.0, noise: rounding },
+            Self::Slope { .. } => Evaluation { value: free_energy, unit: 1.0, noise: rounding },
             Self::Distortion { target, .. } => {
                 let room = table.room(target, slope.side);
                 let correction = correction((excess - room) * unit);
                 let value = free_energy - slope.times(room) + correction;
-                Level { value, unit: 1.0, noise: 2.0 * rounding + 0.1 * correction }
+                Evaluation { value, unit: 1.0, noise: 2.0 * rounding + 0.1 * correction }
             }
             Self::Rate(limit) => {
                 let correction = correction(free_energy - slope.times(excess) - limit);
                 let value = (free_energy - limit + correction) / unit;
-                Level { value, unit: 1.0 / unit, noise: (2.0 * rounding + 0.1 * correction) / unit }
+                Evaluation {
+                    value,
+                    unit: 1.0 / unit,
+                    noise: (2.0 * rounding + 0.1 * correction) / unit,
+                }
             }
         }
     }

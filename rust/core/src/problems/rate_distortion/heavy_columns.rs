@@ -2,7 +2,7 @@
 
 use super::goal::Goal;
 use super::pass::{RowSums, Slope};
-use super::search::{Next, Search};
+use super::search::{Next, SlopeSearch};
 use super::table::Table;
 use crate::kernels::dense::sized;
 use crate::kernels::tilt::tilt_row;
@@ -48,7 +48,7 @@ impl HeavyColumns {
             values.iter_mut().zip(&self.columns).for_each(|(value, &y)| *value = row[y]);
         }
         let rows = self.rows.get_or_insert_with(|| RowSums::new(table.height()));
-        let (mut slope, mut search) = (start, Search::new(goal, accuracy));
+        let (mut slope, mut search) = (start, SlopeSearch::new(goal, accuracy));
         for _ in 0..12 {
             let unit = slope.unit(table);
             for (x, values) in self.values.chunks(width).enumerate() {

@@ -56,13 +56,13 @@ impl Kernel {
             return Ok(());
         }
         self.made_for = Slope { size: slope.size / if moves { SPARE } else { 1.0 }, ..slope };
-        let (reach, every) =
+        let (radius, every) =
             (-self.cut.ln() / self.made_for.size, table.height().div_ceil(SAMPLED_ROWS));
         let thin = |windows: &Windows| {
             (windows.cells() as f64) < MAX_FILL * windows.height as f64 * windows.width as f64
         };
-        let windows = (cuts && thin(&table.windows(slope.side, reach, every)))
-            .then(|| table.windows(slope.side, reach, 1))
+        let windows = (cuts && thin(&table.windows(slope.side, radius, every)))
+            .then(|| table.windows(slope.side, radius, 1))
             .filter(thin)
             .unwrap_or_else(|| Windows::whole(table.height(), table.width));
         if self.is_empty() || !(whole && windows.are_whole()) {

@@ -1,10 +1,10 @@
 //! Algorithm 3 as printed: Section VII-A's basis, a fixed gamma and clipped logarithms.
 
 use super::cells::{Cells, Pivots};
+use super::dual_bound::DualBound;
 use super::goal::Goal;
 use super::solution::Point;
 use super::table::Table;
-use super::witness::Witness;
 use crate::error::require;
 use crate::kernels::cells::NORMALISER_RANGE;
 use crate::kernels::vector::{clipped_log, dot, largest, sum, survey};
@@ -16,7 +16,7 @@ pub struct Literal<'a> {
     cells: Cells<'a>,
     goal: Goal,
     step: f64,
-    witness: Witness,
+    dual: DualBound,
     source_negentropy: f64,
     /// The rate of the point last bounded, with clipped logarithms unless it is feasible.
     pub rate: f64,
@@ -93,7 +93,7 @@ impl<'a> Literal<'a> {
         Ok(Self {
             goal,
             step: 1.0 / options.literal_gamma(),
-            witness: Witness::new(table, options.tolerance),
+            dual: DualBound::new(table, options.tolerance),
             source_negentropy: survey(&cells.row_masses).negentropy,
             rate: 0.0,
             row: vec![0.0; cells.stride],
@@ -128,13 +128,13 @@ impl<'a> Literal<'a> {
     }
 
     pub fn into_point(self) -> Point {
-        let mut slope = self.witness.slope;
+        let mut slope = self.dual.slope;
         if slope.size == 0.0 {
             slope.side = self.cells.side;
         }
         let output = self.cells.now.masses[..self.cells.table.width].to_vec();
         let feasible = output.iter().all(|mass| *mass >= 0.0);
-        self.cells.into_point(slope, if feasible { self.witness.output } else { output })
+        self.cells.into_point(slope, if feasible { self.dual.output } else { output })
     }
 }
 
@@ -157,20 +157,20 @@ impl Iteration for Literal<'_> {
             "the literal method overflowed on this distortion; use a larger gamma or another method"
         );
         self.rate = exact.map_or(clipped, |rate| rate.max(0.0));
-        let support = self.witness.support(&self.cells, self.goal);
-        let (slope, excess) = (self.witness.slope, self.cells.excess());
+        let support = self.dual.support(&self.cells, self.goal);
+        let (slope, excess) = (self.dual.slope, self.cells.excess());
         let bounds = self.goal.bounds(self.cells.table, slope, self.rate, excess, support);
         let value = bounds.value - self.rate.max(0.0) + clipped;
         Ok(match exact {
             Some(_) => Bounds { value, ..bounds },
-            None => Bounds { value, upper: f64::INFINITY, open: f64::INFINITY, ..bounds },
+            None => Bounds { value, upper: f64::INFINITY, reducible: f64::INFINITY, ..bounds },
         })
     }
 
     fn confirm(&mut self) -> Result<Bounds> {
         let bounds = self.bounds()?;
         Ok(if bounds.upper.is_finite() {
-            Bounds { value: bounds.upper - 0.5 * bounds.paid, ..bounds }
+            Bounds { value: bounds.upper - 0.5 * bounds.allowance, ..bounds }
         } else {
             bounds
         })

@@ -4,6 +4,7 @@ mod alternation;
 mod cells;
 #[allow(missing_docs, reason = "reached only through the hidden module for the bindings")]
 pub mod curve;
+mod dual_bound;
 mod ends;
 mod gibbs;
 mod goal;
@@ -11,12 +12,11 @@ mod heavy_columns;
 mod kernel;
 mod literal;
 mod pass;
+mod safeguarded;
 mod search;
 mod solution;
-mod spread;
 mod table;
 mod values;
-mod witness;
 
 use ndarray::{ArrayView1, ArrayView2};
 
@@ -26,9 +26,9 @@ use self::ends::Plan;
 use self::gibbs::Gibbs;
 use self::goal::Goal;
 use self::literal::Literal;
+use self::safeguarded::Safeguarded;
 use self::solution::Point;
 pub use self::solution::{Banded, RateDistortion};
-use self::spread::Spread;
 use self::table::Table;
 use super::input::{distribution, row_major, starting_weights};
 use crate::error::require;
@@ -160,7 +160,9 @@ impl<'a> RateDistortionProblem<'a> {
             Plan::Solved(point, rate, bounds) => {
                 (point, run(&mut Settled(bounds), &options)?, Some(rate))
             }
-            Plan::Iterate(goal, anchor) => self.iterate(table, goal, start, anchor, &options)?,
+            Plan::Iterate(goal, feasible) => {
+                self.iterate(table, goal, start, feasible, &options)?
+            }
         };
         let excess = point.settle(table);
         let rate = rate.unwrap_or_else(|| match self.target {
@@ -225,10 +227,10 @@ impl<'a> RateDistortionProblem<'a> {
         table: &Table<'_>,
         goal: Goal,
         mut start: Vec<f64>,
-        anchor: Option<Vec<f64>>,
+        feasible: Option<Vec<f64>>,
         options: &Options<'_>,
     ) -> Result<(Point, Report, Option<f64>)> {
-        if let Some(anchor) = anchor {
+        if let Some(feasible) = feasible {
             let mut gibbs = Gibbs::new(table, goal, self.start_beta, options);
             // The edge of what is feasible is a wall with an infinite slope, so keep clear of it.
             let mut clearance = 0;
@@ -237,7 +239,7 @@ impl<'a> RateDistortionProblem<'a> {
                 if clearance == 2 {
                     break;
                 }
-                add_scaled(&mut start, 3.0, &anchor);
+                add_scaled(&mut start, 3.0, &feasible);
                 normalise(&mut start);
             }
         }
@@ -251,7 +253,7 @@ impl<'a> RateDistortionProblem<'a> {
                 let mut gibbs = Gibbs::new(table, goal, self.start_beta, options);
                 let report = match options.method {
                     Method::Bregman => {
-                        run(&mut Spread::new(&mut gibbs, start, options.gamma)?, options)
+                        run(&mut Safeguarded::new(&mut gibbs, start, options.gamma)?, options)
                     }
                     _ => run(&mut Alternation::new(&mut gibbs, start, self.newton_steps), options),
                 }?;

@@ -184,6 +184,6 @@ impl Pass {
 
 /// A lower bound on rate + slope * excess, over all conditionals (Blahut 1972). Each entry of
 /// `growth` may lack `left_out`.
-pub fn supporting_level(free_energy: f64, growth: &[f64], left_out: f64) -> f64 {
+pub fn dual_bound(free_energy: f64, growth: &[f64], left_out: f64) -> f64 {
     free_energy - (largest(growth) + left_out).ln()
 }

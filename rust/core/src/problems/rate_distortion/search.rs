@@ -17,7 +17,7 @@ pub enum Next {
 /// The e-projection: Newton's method for the slope, kept inside a bracket.
 ///
 /// It aims just inside the constraint, so that an inexact slope still gives a feasible point.
-pub struct Search {
+pub struct SlopeSearch {
     goal: Goal,
     /// How far the slope's logarithm, and the objective in nats, may be off.
     accuracy: f64,
@@ -29,7 +29,7 @@ pub struct Search {
 
 const MAX_LOOKS: usize = 400;
 
-impl Search {
+impl SlopeSearch {
     pub fn new(goal: Goal, accuracy: f64) -> Self {
         Self { goal, accuracy, too_low: None, too_high: None, turned: false, looks: 0 }
     }
@@ -72,8 +72,8 @@ impl Search {
                 if size == 0.0 && spare < 0.0 {
                     return Next::Unreachable;
                 }
-                let aim = (rate + spare - 0.5 * window).max(0.5 * limit);
-                let step = (aim / rate).ln() * rate / variance;
+                let wanted = (rate + spare - 0.5 * window).max(0.5 * limit);
+                let step = (wanted / rate).ln() * rate / variance;
                 let guess = if step < -30.0 { 0.0 } else { size * step.clamp(-3.0, 3.0).exp() };
                 self.narrow(table, slope, spare > 0.0, guess, spare >= 0.0)
             }

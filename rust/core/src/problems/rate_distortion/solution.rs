@@ -6,7 +6,7 @@ use super::pass::Slope;
 use super::table::{LEAST_MASS, Table};
 use crate::kernels::band::{Band, Windows};
 use crate::kernels::tilt::mean_offset;
-use crate::kernels::vector::{expectation, place_of_largest, sum, survey};
+use crate::kernels::vector::{argmax, expectation, sum, survey};
 use crate::tolerances::FEASIBILITY;
 use crate::{CurvePoint, Report, Result};
 
@@ -90,7 +90,7 @@ impl Point {
                         let closeness =
                             values.iter().map(|value| -(value - table.origin(x, side)).abs());
                         row.fill(0.0);
-                        row[place_of_largest(closeness)] = 1.0;
+                        row[argmax(closeness)] = 1.0;
                     }
                 }
                 *offset = mean_offset(row, values, table.origin(x, side));

@@ -9,7 +9,7 @@ use super::values::Values;
 use crate::error::require;
 use crate::kernels::abandon::checkpoint;
 use crate::kernels::band::Windows;
-use crate::kernels::vector::{equal_to_rounding, finite_range, place_of_largest, shrinking, sum};
+use crate::kernels::vector::{argmax, binary_scale, equal_to_rounding, finite_range, sum};
 use crate::kernels::wide::Wide;
 use crate::kernels::workers::{PartialSums, Workers};
 use crate::memory::require_memory;
@@ -148,7 +148,8 @@ impl<'a> Table<'a> {
             self.origins.push(if least.is_finite() { [least, greatest] } else { [0.0; 2] });
         }
         // From the weights as they were given, because normalising has rounded them.
-        let (shrink, mut totals) = (shrinking(weights.fold(0.0, |a, b| b.max(a))), [Wide::ZERO; 3]);
+        let (shrink, mut totals) =
+            (binary_scale(weights.fold(0.0, |a, b| b.max(a))), [Wide::ZERO; 3]);
         for (weight, origin) in weights.iter().zip(&self.origins) {
             checkpoint(200);
             for (total, value) in totals.iter_mut().zip([origin[0], origin[1], 1.0]) {
@@ -196,19 +197,19 @@ impl<'a> Table<'a> {
         self.values.part((x, self.width), window, buffer)
     }
 
-    /// In `every` so many rows, the columns that hold all the distortions within `reach` of its origin.
-    pub fn windows(&self, side: Side, reach: f64, every: usize) -> Windows {
+    /// In `every` so many rows, the columns that hold all the distortions within `radius` of its origin.
+    pub fn windows(&self, side: Side, radius: f64, every: usize) -> Windows {
         let mut windows = vec![0..0; self.height().div_ceil(every)];
         let workers = self.workers.for_cells(windows.len() * self.width);
-        let (reach, share) = (reach.min(f64::MAX), workers.share(windows.len()));
+        let (radius, share) = (radius.min(f64::MAX), workers.share(windows.len()));
         workers.run(windows.chunks_mut(share).enumerate(), |(part, windows)| {
             let mut buffer = self.row_buffer();
             for (x, window) in (part * share * every..).step_by(every).zip(windows) {
                 checkpoint(200 + if self.is_matrix() { self.width } else { 0 });
                 let origin = self.origin(x, side);
-                let limit = (origin + reach) * (1.0 + 4.0 * f64::EPSILON);
+                let limit = (origin + radius) * (1.0 + 4.0 * f64::EPSILON);
                 let known = self.values.window_below(x, limit).filter(|_| side == Side::Least);
-                *window = known.unwrap_or_else(|| hull(self.row(x, &mut buffer), origin, reach));
+                *window = known.unwrap_or_else(|| hull(self.row(x, &mut buffer), origin, radius));
             }
         });
         Windows::new(self.width, &windows)
@@ -263,7 +264,7 @@ impl<'a> Table<'a> {
         let finite = |excess: f64| {
             if excess.is_finite() { -side.sign() * excess } else { f64::NEG_INFINITY }
         };
-        let best = place_of_largest(self.lone_excess.iter().map(|&excess| finite(excess)));
+        let best = argmax(self.lone_excess.iter().map(|&excess| finite(excess)));
         self.lone_excess[best].is_finite().then_some(best)
     }
 
@@ -274,10 +275,10 @@ impl<'a> Table<'a> {
     }
 }
 
-/// Whole runs of eight columns, from the first to the last with a value within `reach` of `origin`.
-fn hull(row: &[f64], origin: f64, reach: f64) -> Range<usize> {
+/// Whole runs of eight columns, from the first to the last with a value within `radius` of `origin`.
+fn hull(row: &[f64], origin: f64, radius: f64) -> Range<usize> {
     let near = |run: &[f64]| {
-        run.iter().fold(false, |near, value| near | ((value - origin).abs() <= reach))
+        run.iter().fold(false, |near, value| near | ((value - origin).abs() <= radius))
     };
     let (first, last) = (row.chunks(8).position(near), row.chunks(8).rposition(near));
     8 * first.unwrap_or(0)..row.len().min(8 * last.unwrap_or(0) + 8)

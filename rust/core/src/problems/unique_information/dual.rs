@@ -1,26 +1,25 @@
 //! Interior-point steps on the dual of the least -H(S|X,Y).
 //!
-//! The dual maximises the mean of prices u(x, s) + v(y, s), while each pair (x, y) keeps their
+//! The dual maximises the mean of potentials u(x, s) + v(y, s), while each pair (x, y) keeps their
 //! log-sum-exp over s, its height, at or below zero. The multipliers of those limits are the pairs'
-//! masses, and the softmax is q(s | x, y). Any prices prove a lower bound, and the mended joint an
+//! masses, and the softmax is q(s | x, y). Any potentials prove a lower bound, and the corrected joint an
 //! upper one.
 //!
-//! Masses span many orders of magnitude, and a pair too light to matter must not cut every step
+//! Masses span many orders of max_abs, and a pair too light to matter must not cut every step
 //! short. So the steps aim at marginals whose least entries are raised, the barrier's weights follow
 //! the masses, and a light pair keeps a large slack. The bounds are those of the true marginals.
 
 use super::marginals::Marginals;
 use super::system::System;
 use crate::kernels::vector::{
-    absolute_dot, add_scaled, dot, exp_shifted, expectation, largest, place_of_largest, scale, sum,
-    survey,
+    absolute_dot, add_scaled, argmax, dot, exp_shifted, expectation, largest, scale, sum, survey,
 };
 use crate::solver::driver::{Bounds, Iteration};
 use crate::solver::interior_point::{GAP_SHARE, Lengths, PrimalDual, predictor_corrector};
 use crate::{Cause, Options, Result};
 
 /// The most that a step may change the logarithm of a share, so that its linear model holds.
-const BOLDEST: f64 = 5.0;
+const MAX_LOG_CHANGE: f64 = 5.0;
 /// The mass that is added to the marginals, as a share of the tolerance.
 const SMOOTHING: f64 = 0.003;
 /// A looser tolerance is smoothed as this one is, so that the marginals stay recognisable.
@@ -38,12 +37,12 @@ struct Pair {
 
 #[derive(Default)]
 struct Step {
-    prices: Vec<f64>,
+    potentials: Vec<f64>,
     /// The change of each pair's mass and slack.
     pairs: Vec<(f64, f64)>,
     /// The length at which a mass or slack vanishes, and the largest change of a share's logarithm.
-    reach: f64,
-    boldness: f64,
+    to_boundary: f64,
+    log_change: f64,
 }
 
 pub struct Dual<'a> {
@@ -54,14 +53,14 @@ pub struct Dual<'a> {
     offset: f64,
     options: &'a Options<'a>,
     /// Laid out as the marginals, and zero where those are.
-    prices: Vec<f64>,
+    potentials: Vec<f64>,
     pairs: Vec<Pair>,
     shares: Vec<f64>,
     /// Moving a constant from u to v changes nothing, so one v of each target is held in place.
     pins: Vec<f64>,
     system: System,
     step: Step,
-    /// The mended joint with its bounds, now and at the best point.
+    /// The corrected joint with its bounds, now and at the best point.
     pub point: (Vec<f64>, Bounds),
     best: (Vec<f64>, Bounds),
 }
@@ -78,11 +77,11 @@ impl<'a> Dual<'a> {
         odds.chunks_mut(targets).for_each(|row| scale(row, row.iter().sum::<f64>().recip()));
         for s in 0..targets {
             let column = smoothed[split + s..].iter().step_by(targets).copied();
-            let (heaviest, total) = (place_of_largest(column.clone()) * targets + s, sum(column));
+            let (heaviest, total) = (argmax(column.clone()) * targets + s, sum(column));
             pins[heaviest] = smoothed[split + heaviest];
             odds[s..split].iter_mut().step_by(targets).for_each(|odds| *odds /= total);
         }
-        let price = |(odds, mass): (&f64, &f64)| if *mass > 0.0 { odds.ln() } else { 0.0 };
+        let potential = |(odds, mass): (&f64, &f64)| if *mass > 0.0 { odds.ln() } else { 0.0 };
         let pair = |row: &[f64]| {
             let mass = row.iter().sum();
             Pair { weight: mass, mass, slack: 1.0, height: f64::NEG_INFINITY }
@@ -92,7 +91,7 @@ impl<'a> Dual<'a> {
             smoothed,
             offset,
             options,
-            prices: odds.iter().zip(&given.masses).map(price).collect(),
+            potentials: odds.iter().zip(&given.masses).map(potential).collect(),
             pairs: joint.chunks(targets).map(pair).collect(),
             shares: joint.clone(),
             pins,
@@ -101,12 +100,12 @@ impl<'a> Dual<'a> {
             point: (joint, Bounds::infeasible(0.0)),
             best: (Vec::new(), Bounds::infeasible(0.0)),
         };
-        // Lower prices leave the shares as they are, and make room under every limit.
+        // Lower potentials leave the shares as they are, and make room under every limit.
         let excess = dual.evaluate().0 + 0.3;
-        for (price, _) in
-            dual.prices[..split].iter_mut().zip(&given.masses).filter(|(_, mass)| **mass > 0.0)
+        for (potential, _) in
+            dual.potentials[..split].iter_mut().zip(&given.masses).filter(|(_, mass)| **mass > 0.0)
         {
-            *price -= excess;
+            *potential -= excess;
         }
         dual.settle();
         dual.pairs
@@ -119,13 +118,17 @@ impl<'a> Dual<'a> {
     /// Sets the shares and heights. Returns the greatest height, and the size of the terms in any.
     fn evaluate(&mut self) -> (f64, f64) {
         let targets = self.given.shape.2;
-        let masked =
-            |(price, mass): (&f64, &f64)| if *mass > 0.0 { *price } else { f64::NEG_INFINITY };
-        let prices: Vec<f64> = self.prices.iter().zip(&self.given.masses).map(masked).collect();
+        let masked = |(potential, mass): (&f64, &f64)| {
+            if *mass > 0.0 { *potential } else { f64::NEG_INFINITY }
+        };
+        let potentials: Vec<f64> =
+            self.potentials.iter().zip(&self.given.masses).map(masked).collect();
         for (((x, y), row), pair) in
             self.given.pairs().zip(self.shares.chunks_mut(targets)).zip(&mut self.pairs)
         {
-            row.iter_mut().enumerate().for_each(|(s, cell)| *cell = prices[x + s] + prices[y + s]);
+            row.iter_mut()
+                .enumerate()
+                .for_each(|(s, cell)| *cell = potentials[x + s] + potentials[y + s]);
             let top = largest(row);
             row.iter_mut().for_each(|cell| *cell -= top.max(f64::MIN));
             pair.height = top;
@@ -143,8 +146,8 @@ impl<'a> Dual<'a> {
         (greatest, terms)
     }
 
-    /// What the dual objective loses if each pair's height is brought down to zero by the prices of
-    /// its lighter symbol, and each x's prices then rise as far as they can.
+    /// What the dual objective loses if each pair's height is brought down to zero by the potentials of
+    /// its lighter symbol, and each x's potentials then rise as far as they can.
     fn cost_of_excess(&self) -> f64 {
         let (firsts, seconds, targets) = self.given.shape;
         let masses: Vec<f64> =
@@ -162,25 +165,26 @@ impl<'a> Dual<'a> {
         expectation(&masses, &cuts)
     }
 
-    /// Brings everything that follows from the prices and masses up to date.
+    /// Brings everything that follows from the potentials and masses up to date.
     fn settle(&mut self) {
         let ((greatest, height_terms), given) = (self.evaluate(), self.given);
         let excess = greatest.min(self.cost_of_excess());
         let (joint, targets) = (&mut self.point.0, given.shape.2);
         joint.copy_from_slice(&self.shares);
         joint.chunks_mut(targets).zip(&self.pairs).for_each(|(row, pair)| scale(row, pair.mass));
-        let miss = given.mend(joint) + f64::EPSILON;
+        let miss = given.make_feasible(joint) + f64::EPSILON;
         let masses: Vec<f64> = joint.chunks(targets).map(|row| row.iter().sum()).collect();
         let negentropy =
             |masses: &[f64]| sum(masses.chunks(256).map(|part| survey(part).negentropy));
         let (whole, part) = (negentropy(joint), negentropy(&masses));
-        let lower = expectation(&given.masses, &self.prices) - excess;
-        let terms =
-            absolute_dot(&given.masses, &self.prices) + height_terms + self.offset - whole - part;
+        let lower = expectation(&given.masses, &self.potentials) - excess;
+        let terms = absolute_dot(&given.masses, &self.potentials) + height_terms + self.offset
+            - whole
+            - part;
         let mut bounds =
             Bounds::within(self.offset + whole - part, whole - part - lower, 2.0 * (terms + 1.0));
         // A feasible joint lies within twice the miss, and entropy is continuous (Fannes).
-        bounds.pay(0.0, 2.0 * miss * (1.0 + (targets as f64 / miss).ln()), Cause::Rounding);
+        bounds.widen(0.0, 2.0 * miss * (1.0 + (targets as f64 / miss).ln()), Cause::Rounding);
         self.point.1 = bounds;
     }
 }
@@ -199,7 +203,7 @@ impl PrimalDual<()> for Dual<'_> {
     }
 
     fn least_target(&self, (): &()) -> f64 {
-        (GAP_SHARE * self.point.1.open).max(0.1 * self.options.tolerance)
+        (GAP_SHARE * self.point.1.reducible).max(0.1 * self.options.tolerance)
     }
 
     fn factor(&mut self, (): &mut ()) -> Result<bool> {
@@ -217,46 +221,46 @@ impl PrimalDual<()> for Dual<'_> {
         let product = |k: usize| {
             let weight = 0.5 * (self.pairs[k].weight + self.pairs[k].mass / total);
             let (mass, slack) = if corrected { self.step.pairs[k] } else { (0.0, 0.0) };
-            (target * weight).max(even.min(weight)) - self.step.reach.min(1.0) * mass * slack
+            (target * weight).max(even.min(weight)) - self.step.to_boundary.min(1.0) * mass * slack
         };
         // The change of a pair's mass, if its height changes by `rise`.
         let growth = |k: usize, rise: f64| {
             let Pair { weight, mass, slack, height } = self.pairs[k];
             if weight > 0.0 { (product(k) + mass * (height + rise)) / slack } else { 0.0 }
         };
-        let mut prices = self.smoothed.clone();
-        given.add_sums(&self.shares, |k| -self.pairs[k].mass - growth(k, 0.0), &mut prices);
-        self.system.solve(&mut prices);
-        let (mut pairs, mut steepest, mut boldness) =
+        let mut potentials = self.smoothed.clone();
+        given.add_sums(&self.shares, |k| -self.pairs[k].mass - growth(k, 0.0), &mut potentials);
+        self.system.solve(&mut potentials);
+        let (mut pairs, mut steepest, mut log_change) =
             (vec![(0.0, 0.0); self.pairs.len()], 0.0f64, 0.0f64);
         for (k, ((x, y), shares)) in given.pairs().zip(self.shares.chunks(targets)).enumerate() {
             let (pair, first, second) =
-                (self.pairs[k], &prices[x..][..targets], &prices[y..][..targets]);
+                (self.pairs[k], &potentials[x..][..targets], &potentials[y..][..targets]);
             if pair.weight > 0.0 {
                 let rise = dot(shares, first) + dot(shares, second);
                 pairs[k] = (growth(k, rise), -(pair.height + rise + pair.slack));
                 steepest = steepest.max(-pairs[k].0 / pair.mass).max(-pairs[k].1 / pair.slack);
                 for s in (0..targets).filter(|&s| shares[s] > 0.0) {
-                    boldness = boldness.max((first[s] + second[s] - rise).abs());
+                    log_change = log_change.max((first[s] + second[s] - rise).abs());
                 }
             }
         }
-        self.step = Step { prices, pairs, reach: steepest.recip(), boldness };
+        self.step = Step { potentials, pairs, to_boundary: steepest.recip(), log_change };
         Ok(())
     }
 
     /// The constraints are not linear, so both sides take the same length.
     fn step_to_boundary(&self) -> Lengths {
-        Lengths { primal: self.step.reach, dual: self.step.reach }
+        Lengths { primal: self.step.to_boundary, dual: self.step.to_boundary }
     }
 
     /// A trust region stands in for a merit function.
     fn try_step(&mut self, (): &mut (), lengths: Lengths, _: f64) -> Result<bool> {
-        let length = lengths.primal.min(BOLDEST / self.step.boldness);
-        if !(self.step.prices.iter().sum::<f64>() + self.mu_after(lengths)).is_finite() {
+        let length = lengths.primal.min(MAX_LOG_CHANGE / self.step.log_change);
+        if !(self.step.potentials.iter().sum::<f64>() + self.mu_after(lengths)).is_finite() {
             return Ok(false);
         }
-        add_scaled(&mut self.prices, length, &self.step.prices);
+        add_scaled(&mut self.potentials, length, &self.step.potentials);
         for (pair, (mass, slack)) in self.pairs.iter_mut().zip(&self.step.pairs) {
             (pair.mass, pair.slack) = (pair.mass + length * mass, pair.slack + length * slack);
         }

@@ -5,13 +5,13 @@ use std::sync::Arc;
 use ndarray::{Array2, Array3, Axis};
 
 use crate::geometry::cone::Cone;
-use crate::geometry::region::Constraints;
+use crate::geometry::presolve::Constraints;
 use crate::geometry::space::Space;
 use crate::kernels::abandon::checkpoint;
 use crate::kernels::sparse::Sparse;
-use crate::kernels::vector::{clipped_log, expectation, place_of_largest, scale, softmax};
+use crate::kernels::vector::{argmax, clipped_log, expectation, scale, softmax};
 use crate::problems::minimize::Program;
-use crate::solver::engine::{Objective, Opening, Shape};
+use crate::solver::engine::{Objective, Opening, Properties};
 use crate::tolerances::{VANISHING, WARM_START_LIFT};
 use crate::{Error, Options, Report, Result};
 
@@ -83,7 +83,7 @@ pub fn solve(
         let masses: Vec<f64> =
             with_first.row(s).iter().chain(with_second.row(s)).copied().collect();
         // Both marginals give p(s), so one row follows from the rest.
-        let spare = place_of_largest(masses.iter().copied());
+        let spare = argmax(masses.iter().copied());
         for k in (0..masses.len()).filter(|&k| k != spare && masses[k] > 0.0) {
             rows.push(members[k].iter().copied());
             sides.push(masses[k]);
@@ -95,18 +95,22 @@ pub fn solve(
     // All the mass goes to the best (x, y), and within that by softmax.
     let conjugate = move |linear: &[f64]| {
         let mut linear = linear.to_vec();
-        let levels = ends.windows(2).map(|ends| softmax(&mut linear[ends[0]..ends[1]]));
+        let log_sums = ends.windows(2).map(|ends| softmax(&mut linear[ends[0]..ends[1]]));
         given_second
-            - levels.fold(f64::NEG_INFINITY, |top, level| if level <= top { top } else { level })
+            - log_sums.fold(f64::NEG_INFINITY, |top, own| if own <= top { top } else { own })
     };
     let mut objective =
         Conditional { starts, entropy: given_second, shares: vec![0.0; cells.len()] };
-    let opening = if start.is_some() { Opening::Walk } else { Opening::Newton };
+    let opening = if start.is_some() { Opening::Bregman } else { Opening::Newton };
     let space = Space::of_cone(Cone { side: 0, scalars: cells.len() }, 0);
-    let shape =
-        Shape { convex: true, opening, conjugate: Some(Arc::new(conjugate)), ..Shape::default() };
+    let known = Properties {
+        convex: true,
+        opening,
+        conjugate: Some(Arc::new(conjugate)),
+        ..Properties::default()
+    };
     let found =
-        program.descend(space, &mut objective, Some(1.0), &shape, options).map_err(Error::plain)?;
+        program.descend(space, &mut objective, Some(1.0), &known, options).map_err(Error::plain)?;
     let mut joint = Array3::zeros((targets, firsts, seconds));
     cells.into_iter().zip(found.point).for_each(|(cell, mass)| joint[cell] = mass);
     Ok((found.report, joint))

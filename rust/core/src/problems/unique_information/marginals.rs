@@ -41,10 +41,10 @@ impl Marginals {
         masses
     }
 
-    fn shortfalls(&self, joint: &[f64]) -> Vec<f64> {
-        let mut shortfalls = self.masses.clone();
-        self.add_sums(joint, |_| -1.0, &mut shortfalls);
-        shortfalls
+    fn residuals(&self, joint: &[f64]) -> Vec<f64> {
+        let mut residuals = self.masses.clone();
+        self.add_sums(joint, |_| -1.0, &mut residuals);
+        residuals
     }
 
     /// Adds a table on which X and Y are independent given S. It has the marginals `masses`, if
@@ -65,17 +65,17 @@ impl Marginals {
 
     /// Moves a table onto the marginals: it shrinks where it has too much, and the rest is filled
     /// in. Returns the sum of the misses that rounding leaves.
-    pub fn mend(&self, joint: &mut [f64]) -> f64 {
-        let kept = |(shortfall, mass): (f64, &f64)| {
-            if shortfall < 0.0 { mass / (mass - shortfall) } else { 1.0 }
+    pub fn make_feasible(&self, joint: &mut [f64]) -> f64 {
+        let kept = |(residual, mass): (f64, &f64)| {
+            if residual < 0.0 { mass / (mass - residual) } else { 1.0 }
         };
         let kept: Vec<f64> =
-            self.shortfalls(joint).into_iter().zip(&self.masses).map(kept).collect();
+            self.residuals(joint).into_iter().zip(&self.masses).map(kept).collect();
         for ((x, y), row) in self.pairs().zip(joint.chunks_mut(self.shape.2)) {
             row.iter_mut().enumerate().for_each(|(s, cell)| *cell *= kept[x + s].min(kept[y + s]));
         }
-        let missing: Vec<f64> = self.shortfalls(joint).iter().map(|mass| mass.max(0.0)).collect();
+        let missing: Vec<f64> = self.residuals(joint).iter().map(|mass| mass.max(0.0)).collect();
         self.add_independent(&missing, joint);
-        self.shortfalls(joint).iter().map(|miss| miss.abs()).sum()
+        self.residuals(joint).iter().map(|miss| miss.abs()).sum()
     }
 }

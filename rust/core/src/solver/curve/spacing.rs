@@ -3,7 +3,7 @@
 //! Length is measured with both axes scaled to one, so a steep end gets its share of points.
 
 use crate::Result;
-use crate::kernels::vector::place_of_largest;
+use crate::kernels::vector::argmax;
 
 /// The curve's shape is taken from this many solves between its ends, to this gap.
 const PILOT_POINTS: usize = 9;
@@ -22,7 +22,7 @@ pub struct Knot {
 }
 
 /// How much a stretch needs another knot: more if it is long, or steep and bent.
-fn doubt(start: Knot, end: Knot) -> f64 {
+fn need(start: Knot, end: Knot) -> f64 {
     let bend = ((start.steepness + 1.0) / (end.steepness + 1.0)).max(1.0).ln();
     (end.x - start.x).hypot(end.y - start.y) * (0.2 + bend).min(6.0)
 }
@@ -64,9 +64,7 @@ pub fn spread(
     };
     let mut found = vec![first, last];
     for _ in 0..PILOT_POINTS {
-        let k = place_of_largest(
-            found.windows(2).map(|pair| doubt(scaled(&pair[0]), scaled(&pair[1]))),
-        );
+        let k = argmax(found.windows(2).map(|pair| need(scaled(&pair[0]), scaled(&pair[1]))));
         let (start, end) = (scaled(&found[k]), scaled(&found[k + 1]));
         if found[k].x < found[k + 1].x && start.y < end.y {
             let middle = first.x + width * arc(start, end, 0.5).0;

@@ -13,7 +13,7 @@ const LEAST_POINTS: usize = 8;
 /// Stretches differ in cost, so each thread gets several.
 const PER_THREAD: usize = 3;
 
-/// Cuts the targets into stretches for `in_turn`, and starts with the dearest: the largest targets
+/// Cuts the targets into stretches for `in_turn`, and starts with the most expensive: the largest targets
 /// if `falling`. Returns the points in the targets' order.
 pub fn side_by_side(
     (targets, falling): (&[f64], bool),

@@ -10,7 +10,7 @@ use crate::{Options, Result};
 const LEAST_RISE: f64 = 1e-6;
 
 #[derive(Clone, Copy)]
-pub enum Aim {
+pub enum Request {
     Distortion(f64),
     Slope(f64),
 }
@@ -25,8 +25,9 @@ pub trait Tradeoff: Sync {
     /// Roughly the cells that one point reads.
     fn work(&self) -> usize;
 
-    /// The point at a finite aim.
-    fn solve(&self, aim: Aim, from: Option<&Found>, options: &Options<'_>) -> Result<Found>;
+    /// The point at a finite distortion or slope.
+    fn solve(&self, request: Request, from: Option<&Found>, options: &Options<'_>)
+    -> Result<Found>;
 
     /// The point of least distortion, or as near to it as can be found.
     fn lossless(&self, options: &Options<'_>) -> Result<Found>;
@@ -41,14 +42,15 @@ impl<T: Tradeoff> Curve for T {
 
     fn even_targets(&self, count: usize, options: &Options<'_>) -> Result<Vec<f64>> {
         let (exact, rough) = (options.unseen(END_TOLERANCE), options.unseen(PILOT_TOLERANCE));
-        let ends = (knot(self.lossless(&exact)?), knot(self.solve(Aim::Slope(0.0), None, &exact)?));
+        let ends =
+            (knot(self.lossless(&exact)?), knot(self.solve(Request::Slope(0.0), None, &exact)?));
         spread(ends, count, |left, right, middle| {
             // The point with the chord's slope is cheaper, unless the stretch is straight.
-            let chord = Aim::Slope((left.y - right.y) / (right.x - left.x));
+            let chord = Request::Slope((left.y - right.y) / (right.x - left.x));
             let found = knot(self.solve(chord, None, &rough)?);
             let inside =
                 left.x < found.x && found.x < right.x && right.y < found.y && found.y < left.y;
-            let at_middle = || self.solve(Aim::Distortion(middle), None, &rough).map(knot);
+            let at_middle = || self.solve(Request::Distortion(middle), None, &rough).map(knot);
             if inside { Ok(found) } else { at_middle() }
         })
     }
@@ -63,8 +65,8 @@ impl<T: Tradeoff> Curve for T {
             let mut trail = Trail(Vec::new());
             let solve = |target: f64, from: Option<&Found>, options: &Options<'_>| match kind {
                 Kind::Slopes if target == f64::INFINITY => self.lossless(options),
-                Kind::Slopes => self.solve(Aim::Slope(target), from, options),
-                Kind::Limits => self.solve(Aim::Distortion(target), from, options),
+                Kind::Slopes => self.solve(Request::Slope(target), from, options),
+                Kind::Limits => self.solve(Request::Distortion(target), from, options),
                 Kind::Even(least) => trail.near(self, (target, least), from, options),
             };
             chain((targets, kind != Kind::Slopes), options, solve, |found| {
@@ -90,12 +92,12 @@ impl Trail {
     ) -> Result<Found> {
         let guess = self.slope((target - least).ln());
         let tried =
-            guess.map(|slope| tradeoff.solve(Aim::Slope(slope), from, options)).transpose()?;
+            guess.map(|slope| tradeoff.solve(Request::Slope(slope), from, options)).transpose()?;
         let step = from.map_or(0.0, |from| from.point.distortion - target);
         let found =
             match tried.filter(|found| (found.point.distortion - target).abs() <= 0.2 * step) {
                 Some(found) => found,
-                None => tradeoff.solve(Aim::Distortion(target), from, options)?,
+                None => tradeoff.solve(Request::Distortion(target), from, options)?,
             };
         let entry = ((found.point.distortion - least).ln(), found.point.beta.ln());
         if entry.0.is_finite() && entry.1.is_finite() {

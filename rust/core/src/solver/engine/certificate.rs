@@ -1,21 +1,21 @@
 //! What an iterate proves: bounds if the objective is convex, or else how stationary it is.
 //!
 //! The lower bound is weak duality on the objective's tangent. The upper bound is the value, plus
-//! what it would cost to meet the constraints exactly. Both pay for rounding, for that of the
+//! what it would cost to meet the constraints exactly. Both allow for rounding, for that of the
 //! caller's data as the multipliers magnify it, and for mass that can leak off a face.
 
-use super::Shape;
+use super::Properties;
 use super::oracle::{Oracle, Sample};
-use crate::geometry::region::Region;
+use crate::geometry::presolve::Presolve;
 use crate::geometry::space::{Coordinates, Space};
 use crate::kernels::hermitian::Spectrum;
 use crate::kernels::linalg::Times;
-use crate::kernels::vector::{add_scaled, difference, dot, expectation, magnitude, norm, stepped};
+use crate::kernels::vector::{add_scaled, difference, dot, expectation, max_abs, norm, stepped};
 use crate::solver::driver::Bounds;
 use crate::tolerances::{MINOR, UNSEEN};
 use crate::{Cause, Options, Result};
 
-/// Gives the least change of a point, in its own metric, that makes up the rows' shortfalls.
+/// Gives the least change of a point, in its own metric, that makes up the rows' residuals.
 pub type Corrector<'a> = &'a mut dyn FnMut(&[f64]) -> Vec<f64>;
 
 /// A point with its proof.
@@ -29,22 +29,22 @@ pub struct Certified {
 }
 
 pub struct Certifier<'a> {
-    region: &'a Region,
-    shape: &'a Shape,
+    presolve: &'a Presolve,
+    known: &'a Properties,
     tolerance: f64,
-    /// The objective at the anchor, plus how much it varies around there.
-    anchor_height: Option<f64>,
+    /// The objective at the Slater point, plus how much it varies around there.
+    slater_height: Option<f64>,
 }
 
 impl<'a> Certifier<'a> {
-    pub fn new(oracle: &mut Oracle<'a>, shape: &'a Shape, tolerance: f64) -> Result<Self> {
-        let (region, mut anchor_height) = (oracle.region, None);
-        if let Some(anchor) = region.anchor.as_ref().filter(|_| region.rows().height() > 1) {
-            let sample = oracle.sample(anchor.point.clone())?;
-            let height = sample.value + anchor.margin * magnitude(&sample.gradient);
-            anchor_height = height.is_finite().then_some(height);
+    pub fn new(oracle: &mut Oracle<'a>, known: &'a Properties, tolerance: f64) -> Result<Self> {
+        let (presolve, mut slater_height) = (oracle.presolve, None);
+        if let Some(slater) = presolve.slater.as_ref().filter(|_| presolve.rows().height() > 1) {
+            let sample = oracle.sample(slater.point.clone())?;
+            let height = sample.value + slater.margin * max_abs(&sample.gradient);
+            slater_height = height.is_finite().then_some(height);
         }
-        Ok(Self { region, shape, tolerance, anchor_height })
+        Ok(Self { presolve, known, tolerance, slater_height })
     }
 
     /// The size below which a gradient is taken to be a difference of larger terms.
@@ -65,77 +65,79 @@ impl<'a> Certifier<'a> {
         natural: Option<&Coordinates>,
         corrector: Corrector<'_>,
     ) -> Result<Certified> {
-        let (region, mut reduced) = (self.region, sample.gradient.clone());
-        region.rows().add_rows(-1.0, multipliers, &mut reduced);
-        let mut level =
-            sample.intercept() + expectation(multipliers, &region.targets[..multipliers.len()]);
-        for (k, side) in region.limits.sides.iter().enumerate() {
+        let (presolve, mut reduced) = (self.presolve, sample.gradient.clone());
+        presolve.rows().add_rows(-1.0, multipliers, &mut reduced);
+        let mut dual_value =
+            sample.intercept() + expectation(multipliers, &presolve.targets[..multipliers.len()]);
+        for (k, side) in presolve.limits.sides.iter().enumerate() {
             // A limit's multiplier has only one sign. With the other it is left out.
-            let wrong = (-reduced[space.length + k]).max(0.0) / region.slack_units[k];
-            region.limits.rows.add_row(k, wrong, &mut reduced);
-            level -= wrong * side;
+            let wrong = (-reduced[space.length + k]).max(0.0) / presolve.slack_units[k];
+            presolve.limits.rows.add_row(k, wrong, &mut reduced);
+            dual_value -= wrong * side;
         }
         let (least, value) = (space.least(&reduced), sample.value);
-        let linear = least.map_or(f64::NEG_INFINITY, |least| level + least);
+        let linear = least.map_or(f64::NEG_INFINITY, |least| dual_value + least);
         let mut terms = sample.terms() + self.unit() + least.map_or(0.0, f64::abs);
         if let Some(cone) = space.cone().filter(|cone| cone.side > 0) {
             // An eigenvalue errs in proportion to the largest.
             terms += cone.matrix(&reduced).norm_l2();
         }
-        let mut lower = if self.shape.convex { linear } else { f64::NEG_INFINITY };
-        let is_whole = sample.point.len() == region.length && space.slacks == 0;
-        if let Some(conjugate) = self.shape.conjugate.as_ref().filter(|_| is_whole) {
+        let mut lower = if self.known.convex { linear } else { f64::NEG_INFINITY };
+        let is_whole = sample.point.len() == presolve.length && space.slacks == 0;
+        if let Some(conjugate) = self.known.conjugate.as_ref().filter(|_| is_whole) {
             let linear = difference(&sample.gradient, &reduced);
-            lower = lower.max(level - sample.intercept() + conjugate(&linear));
-            terms += magnitude(&linear);
+            lower = lower.max(dual_value - sample.intercept() + conjugate(&linear));
+            terms += max_abs(&linear);
         }
-        if let (Some(modulus), Some(natural)) = (self.shape.modulus, natural) {
+        if let (Some(modulus), Some(natural)) = (self.known.modulus, natural) {
             let (curved, own_terms) = curved_bound(space, natural, &reduced, modulus)?;
-            if level + curved > lower {
-                (lower, terms) = (level + curved, terms + own_terms);
+            if dual_value + curved > lower {
+                (lower, terms) = (dual_value + curved, terms + own_terms);
             }
         }
         let mut bounds = Bounds::within(value, value - lower, terms);
         if sample.precision > f64::EPSILON {
             let error = 4.0 * sample.precision * terms;
-            bounds.pay(error, error, Cause::Precision);
+            bounds.widen(error, error, Cause::Precision);
         }
         if lower == f64::NEG_INFINITY {
-            bounds.residual = match (least, natural) {
-                (None, Some(natural)) => magnitude(&space.curvature(natural, &reduced)?),
+            bounds.stationarity = match (least, natural) {
+                (None, Some(natural)) => max_abs(&space.curvature(natural, &reduced)?),
                 _ => value - linear,
             };
         }
-        let ((weights, levers), least) =
-            (region.given_weights(multipliers, &sample.whole_gradient), least.unwrap_or(0.0));
-        let (mut data, mut mending) = (region.rounding_worth(&weights, &sample.whole_point), 0.0);
+        let ((weights, decoupling), least) =
+            (presolve.given_weights(multipliers, &sample.whole_gradient), least.unwrap_or(0.0));
+        let (mut data, mut correction) =
+            (presolve.rounding_allowance(&weights, &sample.whole_point), 0.0);
         if !multipliers.is_empty() {
             let arithmetic;
-            (mending, arithmetic) = self.cost_of_residual(space, &sample, multipliers, corrector);
+            (correction, arithmetic) =
+                self.cost_of_residual(space, &sample, multipliers, corrector);
             data += arithmetic;
         }
         // The first order understates by half where the optimum moves like a square root.
-        let cause = if MINOR * (data + mending) > bounds.paid {
+        let cause = if MINOR * (data + correction) > bounds.allowance {
             Cause::Conditioning
         } else {
             Cause::Rounding
         };
-        bounds.pay(data, 2.0 * (data + mending), cause);
-        let leaks = region.leak_worth(&sample.whole_gradient, &weights, least);
-        let traces = region.trace_worth(&sample.whole_gradient, &sample.whole_point);
-        bounds.pay(leaks + levers, leaks + levers + 2.0 * traces, Cause::Boundary);
-        if let Some(error) = &self.shape.understated_by {
-            bounds.pay(0.0, dot(error, &sample.whole_point), Cause::Reference);
+        bounds.widen(data, 2.0 * (data + correction), cause);
+        let leaks = presolve.leak_allowance(&sample.whole_gradient, &weights, least);
+        let traces = presolve.trace_allowance(&sample.whole_gradient, &sample.whole_point);
+        bounds.widen(leaks + decoupling, leaks + decoupling + 2.0 * traces, Cause::Boundary);
+        if let Some(error) = &self.known.understated_by {
+            bounds.widen(0.0, dot(error, &sample.whole_point), Cause::Reference);
         }
-        bounds.pay(self.shape.uncertainty, self.shape.uncertainty, Cause::Rounding);
-        if let Some(cause) = region.doubt {
-            bounds.pay(0.0, f64::INFINITY, cause);
+        bounds.widen(self.known.uncertainty, self.known.uncertainty, Cause::Rounding);
+        if let Some(cause) = presolve.unproved {
+            bounds.widen(0.0, f64::INFINITY, cause);
         }
         Ok(Certified { bounds, sample, multipliers: multipliers.to_vec(), least })
     }
 
-    /// How much the value may rise on the way to meeting the rows exactly, and what the rounding of
-    /// the conditioned rows is worth.
+    /// How much the value may rise on the way to meeting the rows exactly, and the allowance for
+    /// the rounding of the conditioned rows.
     fn cost_of_residual(
         &self,
         space: &mut Space<'_>,
@@ -143,31 +145,31 @@ impl<'a> Certifier<'a> {
         multipliers: &[f64],
         corrector: Corrector<'_>,
     ) -> (f64, f64) {
-        let (region, rows, mut arithmetic) = (self.region, self.region.rows(), 0.0);
-        let shortfall = |k: usize| {
-            let (value, terms) = rows.careful_dot(k, &sample.point);
+        let (presolve, rows, mut arithmetic) = (self.presolve, self.presolve.rows(), 0.0);
+        let residual = |k: usize| {
+            let (value, terms) = rows.compensated_dot(k, &sample.point);
             arithmetic += f64::EPSILON * multipliers[k].abs() * terms;
-            region.targets[k] - value
+            presolve.targets[k] - value
         };
-        let mut shortfalls: Vec<f64> = (0..rows.height()).map(shortfall).collect();
-        let first_order = dot(multipliers, &shortfalls).abs();
-        let (Some(anchor), Some(height)) = (&region.anchor, self.anchor_height) else {
+        let mut residuals: Vec<f64> = (0..rows.height()).map(residual).collect();
+        let first_order = dot(multipliers, &residuals).abs();
+        let (Some(slater), Some(height)) = (&presolve.slater, self.slater_height) else {
             return (first_order, arithmetic);
         };
-        // A mixture with a point next to the anchor meets the rows, and convexity bounds its value.
-        let slope = region.condition() * (height - sample.value).abs() / anchor.margin;
-        let by_anchor = |shortfalls: &[f64]| slope * norm(shortfalls);
-        let far = first_order + by_anchor(&shortfalls);
+        // A mixture with a point next to the Slater point meets the rows, and convexity bounds its value.
+        let slope = presolve.condition() * (height - sample.value).abs() / slater.margin;
+        let by_slater = |residuals: &[f64]| slope * norm(residuals);
+        let far = first_order + by_slater(&residuals);
         if far <= MINOR * self.tolerance {
             return (far, arithmetic);
         }
         // Far cheaper is a correction on the spot, if there is room for it.
-        let change = corrector(&shortfalls);
+        let change = corrector(&residuals);
         if !space.contains(&stepped(&sample.point, 2.0, &change)) {
             return (far, arithmetic);
         }
-        shortfalls.iter_mut().enumerate().for_each(|(k, left)| *left -= rows.dot(k, &change));
-        let near = first_order.max(dot(&sample.gradient, &change).abs()) + by_anchor(&shortfalls);
+        residuals.iter_mut().enumerate().for_each(|(k, left)| *left -= rows.dot(k, &change));
+        let near = first_order.max(dot(&sample.gradient, &change).abs()) + by_slater(&residuals);
         (near.min(far), arithmetic)
     }
 }
@@ -188,7 +190,7 @@ fn curved_bound(
         // The objective's logarithm of a small eigenvalue is not quite the natural parameter.
         let inverse = Spectrum::new(cone.matrix(&natural.eta)).map(|mass| mass.max(UNSEEN).recip());
         let ratios = inverse.times(cone.matrix(&eta));
-        spectral = magnitude(&theta) + (0..cone.side).map(|k| ratios[(k, k)].re).sum::<f64>().abs();
+        spectral = max_abs(&theta) + (0..cone.side).map(|k| ratios[(k, k)].re).sum::<f64>().abs();
     }
     // This second, so that the system is left where it was.
     let here = space.body(|system| system.mean(&natural.theta[..eta.len()], &mut eta))?;

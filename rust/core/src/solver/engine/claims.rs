@@ -3,14 +3,14 @@
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 
-use super::Shape;
+use super::Properties;
 use super::certificate::Certified;
 use super::oracle::{Oracle, Sample};
 use crate::error::Claim;
 use crate::geometry::cone::{Cone, Frame, Packing};
-use crate::geometry::family::Family;
+use crate::geometry::projection::MixtureFamily;
 use crate::geometry::space::{Coordinates, Space};
-use crate::kernels::vector::{absolute_dot, difference, dot, magnitude, scale, stepped};
+use crate::kernels::vector::{absolute_dot, difference, dot, max_abs, scale, stepped};
 use crate::tolerances::{MINOR, UNSEEN};
 use crate::{Error, Result};
 
@@ -40,7 +40,7 @@ fn leeway(cone: Option<Cone>, first: &Sample, second: &Sample) -> f64 {
         + roughness
 }
 
-impl Shape {
+impl Properties {
     /// An error if either sample lies below the other's tangent, or less than `modulus` times the
     /// given divergences above it.
     pub(super) fn check_pair(
@@ -78,7 +78,7 @@ impl Shape {
     pub(super) fn probe(
         &self,
         space: &mut Space<'_>,
-        family: &mut Family<'_>,
+        family: &mut MixtureFamily<'_>,
         oracle: &mut Oracle<'_>,
         (natural, start): (&Coordinates, &Sample),
     ) -> Result<bool> {
@@ -92,11 +92,11 @@ impl Shape {
                 let frame = Frame::plain(Packing { cone, real });
                 tilt = frame.push(&frame.pull(&tilt));
             }
-            family.absorb(&mut tilt, &mut vec![0.0; family.count()]);
-            if magnitude(&tilt) < LEAST_TILT {
+            family.fit_multipliers(&mut tilt, &mut vec![0.0; family.count()]);
+            if max_abs(&tilt) < LEAST_TILT {
                 break;
             }
-            let size = magnitude(&tilt);
+            let size = max_abs(&tilt);
             scale(&mut tilt, 0.25 / size);
             let mut direction = space.curvature(natural, &tilt)?;
             let along = |direction: &[f64], length: f64| stepped(&start.point, length, direction);

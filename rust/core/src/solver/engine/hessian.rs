@@ -8,7 +8,7 @@ use crate::Result;
 use crate::geometry::barrier::Pair;
 use crate::kernels::dense::Cholesky;
 use crate::kernels::panels::Blocks;
-use crate::kernels::vector::{add_scaled, dot, magnitude, scale};
+use crate::kernels::vector::{add_scaled, dot, max_abs, scale};
 use crate::memory::require_memory;
 use crate::tolerances::{MINOR, RIDGE};
 
@@ -81,8 +81,7 @@ impl Products<'_, '_> {
             image.truncate(symbols);
             let usual = *image.clone().select_nth_unstable_by(symbols / 2, f64::total_cmp).1;
             image.iter_mut().for_each(|entry| *entry -= usual);
-            let least =
-                ZERO_ENTRY.0 * magnitude(&image) + ZERO_ENTRY.1 * magnitude(&self.at.gradient);
+            let least = ZERO_ENTRY.0 * max_abs(&image) + ZERO_ENTRY.1 * max_abs(&self.at.gradient);
             let members: Vec<usize> =
                 (0..symbols).filter(|&k| k == symbol || image[k].abs() > least).collect();
             probes += 1;

@@ -9,8 +9,8 @@ use super::oracle::{Oracle, Sample};
 use crate::Result;
 use crate::geometry::barrier::{Pair, Step};
 use crate::geometry::cone::{Cone, Packing};
+use crate::geometry::kkt::{KktSystem, Metric};
 use crate::geometry::space::Space;
-use crate::geometry::tangent::{Metric, Tangent};
 use crate::kernels::panels::Blocks;
 use crate::kernels::vector::{add_scaled, difference, dot, mix};
 use crate::solver::bounds::{PROGRESS, Stall};
@@ -26,7 +26,7 @@ pub struct Interior {
     pair: Pair,
     sample: Sample,
     multipliers: Vec<f64>,
-    tangent: Tangent,
+    kkt: KktSystem,
     blocks: Option<Blocks>,
     /// One over the share of its mass that each block is expected to keep.
     stiffness: Vec<f64>,
@@ -45,13 +45,13 @@ pub struct Interior {
 
 /// A point that is clear of the boundary, by as much as the gap at `from` suggests.
 pub fn restart(oracle: &mut Oracle<'_>, from: &Certified) -> Result<Option<Sample>> {
-    let Some(anchor) = &oracle.region.anchor else { return Ok(None) };
+    let Some(slater) = &oracle.presolve.slater else { return Ok(None) };
     let relative_gap =
-        from.bounds.open.abs() / (from.sample.terms() + from.bounds.open.abs() + TINY);
+        from.bounds.reducible.abs() / (from.sample.terms() + from.bounds.reducible.abs() + TINY);
     let mut share = relative_gap.sqrt().clamp(0.02, 0.5);
     for _ in 0..10 {
-        let mut point = anchor.point.clone();
-        mix(&mut point, &from.sample.point, share, &anchor.point);
+        let mut point = slater.point.clone();
+        mix(&mut point, &from.sample.point, share, &slater.point);
         let sample = oracle.sample(point)?;
         if sample.value.is_finite() {
             return Ok(Some(sample));
@@ -69,19 +69,20 @@ impl Interior {
         (sample, from): (Sample, &Certified),
         blocks: Option<Blocks>,
     ) -> Result<Self> {
-        let rows = oracle.region.rows();
+        let rows = oracle.presolve.rows();
         let whole = || Blocks::whole(cone.length());
-        let tangent = Tangent::new(rows, cone, Some(blocks.clone().unwrap_or_else(whole)))?;
-        let packing = Packing { cone, real: tangent.real_rows && cone.is_real(&sample.point) };
+        let kkt = KktSystem::new(rows, cone, Some(blocks.clone().unwrap_or_else(whole)))?;
+        let packing = Packing { cone, real: kkt.real_rows && cone.is_real(&sample.point) };
         // The gap of a first-order point overstates its error, often by far.
         let rise = (sample.value - from.sample.value).abs();
-        let gap =
-            (rise + from.bounds.open.min(10.0 * rise)).max(TIE * sample.terms()).max(LEAST_DIVISOR);
+        let gap = (rise + from.bounds.reducible.min(10.0 * rise))
+            .max(TIE * sample.terms())
+            .max(LEAST_DIVISOR);
         Ok(Self {
             pair: Pair::central(packing, &sample.point, gap / cone.degree() as f64),
             sample,
             multipliers: vec![0.0; rows.height()],
-            tangent,
+            kkt,
             stiffness: vec![1.0; blocks.as_ref().map_or(0, |blocks| blocks.spans().count())],
             blocks,
             unit: space.unit().unwrap_or_default(),
@@ -101,10 +102,10 @@ impl Interior {
         space: &mut Space<'_>,
         certifier: &Certifier<'_>,
     ) -> Result<Certified> {
-        let mut corrector = |shortfalls: &[f64]| self.tangent.correction(shortfalls);
+        let mut corrector = |residuals: &[f64]| self.kkt.correction(residuals);
         let (sample, multipliers) = (self.sample.clone(), &self.multipliers);
         let certified = certifier.certify(space, sample, multipliers, None, &mut corrector)?;
-        self.gap = certified.bounds.open;
+        self.gap = certified.bounds.reducible;
         Ok(certified)
     }
 
@@ -124,11 +125,11 @@ impl Interior {
 
 impl PrimalDual<Oracle<'_>> for Interior {
     fn mu(&self) -> f64 {
-        self.pair.level()
+        self.pair.mu()
     }
 
     fn mu_after(&self, lengths: Lengths) -> f64 {
-        self.pair.level_after(&self.step, lengths.primal, lengths.dual)
+        self.pair.mu_after(&self.step, lengths.primal, lengths.dual)
     }
 
     fn least_target(&self, oracle: &Oracle<'_>) -> f64 {
@@ -139,7 +140,7 @@ impl PrimalDual<Oracle<'_>> for Interior {
     }
 
     fn factor(&mut self, oracle: &mut Oracle<'_>) -> Result<bool> {
-        let (rows, targets) = (oracle.region.rows(), &oracle.region.targets);
+        let (rows, targets) = (oracle.presolve.rows(), &oracle.presolve.targets);
         let mut products = Products { oracle, at: &self.sample, unit: &self.unit };
         let blocks = (self.blocks.as_ref(), &self.stiffness[..]);
         let Some(factors) = products.factors(&mut self.pair, blocks, self.slacks)? else {
@@ -150,13 +151,13 @@ impl PrimalDual<Oracle<'_>> for Interior {
         rows.add_rows(-1.0, &self.multipliers, &mut reduced);
         self.reduced = self.pair.frame.pull(&reduced);
         self.residuals = rows.residuals(targets, &self.sample.point);
-        self.tangent.set(rows, self.pair.frame.clone(), Metric::Blocks(factors))
+        self.kkt.factor(rows, self.pair.frame.clone(), Metric::Blocks(factors))
     }
 
     fn solve(&mut self, _: &mut Oracle<'_>, target: f64, corrected: bool) -> Result<()> {
         let products = self.pair.target(target, corrected.then_some(&self.step));
         let (primal, change) =
-            self.tangent.step(Some(&difference(&self.reduced, &products)), &self.residuals);
+            self.kkt.solve(Some(&difference(&self.reduced, &products)), &self.residuals);
         (self.step, self.next_multipliers) = (self.pair.complete(primal, &products), change);
         add_scaled(&mut self.next_multipliers, 1.0, &self.multipliers);
         self.is_corrected = corrected;
@@ -164,7 +165,7 @@ impl PrimalDual<Oracle<'_>> for Interior {
     }
 
     fn step_to_boundary(&self) -> Lengths {
-        let (primal, dual) = self.pair.reach(&self.step);
+        let (primal, dual) = self.pair.step_to_boundary(&self.step);
         Lengths { primal, dual }
     }
 
@@ -178,13 +179,14 @@ impl PrimalDual<Oracle<'_>> for Interior {
         }
         let mut pair = self.pair.moved(step, length, lengths.dual);
         let sample = oracle.sample(pair.point())?;
-        let rise = sample.value - self.sample.value - target * self.pair.log_growth(step, length);
+        let rise =
+            sample.value - self.sample.value - target * self.pair.log_det_change(step, length);
         let rounding = 32.0 * sample.precision * (sample.terms() + self.sample.terms());
         let correction = 4.0 * dot(&self.next_multipliers, &self.residuals).abs();
         let accepted =
             rise <= ARMIJO * length * slope.min(0.0) + rounding + correction + 0.1 * target;
         if accepted {
-            pair.support_dual(0.01 * target);
+            pair.raise_dual(0.01 * target);
             (self.pair, self.sample) = (pair, sample);
             self.multipliers.clone_from(&self.next_multipliers);
         }

@@ -1,31 +1,31 @@
 //! The general engine: any objective on any Bregman system, under linear constraints.
 //!
-//! The walker takes the paper's steps (Algorithms 1 and 3) inside a prepared region. Under `auto`,
+//! The descent takes the paper's steps (Algorithms 1 and 3) inside a prepared region. Under `auto`,
 //! interior-point steps finish a convex problem once they promise to be cheaper. The certifier
 //! turns each iterate into bounds.
 
 mod certificate;
 mod claims;
+mod descent;
 mod hessian;
 mod interior;
 mod oracle;
 mod projected;
-mod walker;
 
 use self::certificate::{Certified, Certifier};
+use self::descent::Descent;
 use self::hessian::Products;
 use self::interior::{Interior, restart};
 use self::oracle::Oracle;
 pub use self::oracle::{Callers, Objective};
 use self::projected::Projected;
-use self::walker::Walker;
 use super::cost::{Forecast, finish_by_products};
 use super::driver::{Bounds, Iteration, run};
 use super::phase_one::maximise_margin;
 use super::step::StepRule;
 use crate::error::Claim;
 use crate::geometry::cone::Packing;
-use crate::geometry::region::{Constraints, Region};
+use crate::geometry::presolve::{Constraints, Presolve};
 use crate::geometry::space::Space;
 use crate::kernels::panels::Blocks;
 use crate::memory::require_memory;
@@ -50,7 +50,7 @@ pub enum Projection {
 pub enum Opening {
     /// The paper's steps, for as long as they are the cheaper way.
     #[default]
-    Walk,
+    Bregman,
     /// Nothing, because its first-order bound is known to be slow.
     Newton,
     /// Projected steps, for a state without constraints and an objective that is smooth on the boundary.
@@ -62,7 +62,7 @@ pub type Conjugate = std::sync::Arc<dyn Fn(&[f64]) -> f64 + Send + Sync>;
 
 /// What is known of the objective.
 #[derive(Clone, Default)]
-pub struct Shape {
+pub struct Properties {
     /// Omega is the gradient of a convex objective, up to the system's normalisation.
     pub convex: bool,
     /// The objective lies this many Bregman divergences above each of its tangents.
@@ -123,9 +123,9 @@ pub fn prepare(
     space: &mut Space<'_>,
     constraints: &Constraints<'_>,
     options: &Options<'_>,
-) -> Result<Region> {
+) -> Result<Presolve> {
     require_memory(space.length as f64, 48.0)?;
-    Region::new(space, constraints, maximise_margin, options)
+    Presolve::new(space, constraints, maximise_margin, options)
 }
 
 pub fn solve(
@@ -133,39 +133,40 @@ pub fn solve(
     constraints: &Constraints<'_>,
     objective: &mut dyn Objective,
     route: Route,
-    shape: &Shape,
+    known: &Properties,
     options: &Options<'_>,
 ) -> Result<Solution> {
-    let region = &prepare(&mut space, constraints, options)?;
-    let mut walker = Walker::new(&mut space, Oracle { objective, region, options }, route, shape)?;
-    let is_gradient = shape.claim.is_none() || walker.probe()?;
-    let certifier = Certifier::new(&mut walker.oracle, shape, options.tolerance)?;
-    let finishes = options.method == Method::Auto && shape.convex && walker.space.cone().is_some();
+    let presolve = &prepare(&mut space, constraints, options)?;
+    let mut descent =
+        Descent::new(&mut space, Oracle { objective, presolve, options }, route, known)?;
+    let is_gradient = known.claim.is_none() || descent.probe()?;
+    let certifier = Certifier::new(&mut descent.oracle, known, options.tolerance)?;
+    let finishes = options.method == Method::Auto && known.convex && descent.space.cone().is_some();
     let finish = if finishes { Phase::Waiting(Schedule::default()) } else { Phase::Over };
-    let projected = walker
+    let projected = descent
         .space
         .cone()
-        .filter(|_| finishes && shape.opening == Opening::Project)
-        .map(|cone| Projected::new(cone, walker.sample_now().clone()));
+        .filter(|_| finishes && known.opening == Opening::Project)
+        .map(|cone| Projected::new(cone, descent.sample_now().clone()));
     let (latest, kept, best_lower) = (None, None, f64::NEG_INFINITY);
     let mut engine =
-        Engine { walker, projected, certifier, finish, shape, latest, kept, best_lower };
+        Engine { descent, projected, certifier, finish, known, latest, kept, best_lower };
     let report = run(&mut engine, options)?;
     let Certified { sample, multipliers, least, .. } = engine.certified()?;
     Ok(Solution {
         report,
-        multipliers: region.multipliers(&sample.whole_gradient, multipliers, *least),
-        residual: region.residual(&sample.whole_point),
+        multipliers: presolve.multipliers(&sample.whole_gradient, multipliers, *least),
+        residual: presolve.residual(&sample.whole_point),
         point: sample.whole_point.clone(),
         is_gradient,
     })
 }
 
-/// When to leave the walker's steps for the finish.
+/// When to leave the descent's steps for the finish.
 #[derive(Default)]
 struct Schedule {
     forecast: Forecast,
-    /// Looked for once the walker proves slow; the inner `None` stands for a whole Hessian.
+    /// Looked for once the descent proves slow; the inner `None` stands for a whole Hessian.
     blocks: Option<Option<Blocks>>,
 }
 
@@ -176,12 +177,12 @@ enum Phase {
 }
 
 struct Engine<'a, 's> {
-    walker: Walker<'a, 's>,
-    /// Takes the walker's place, if there is one.
+    descent: Descent<'a, 's>,
+    /// Takes the descent's place, if there is one.
     projected: Option<Projected>,
     certifier: Certifier<'a>,
     finish: Phase,
-    shape: &'a Shape,
+    known: &'a Properties,
     latest: Option<Certified>,
     kept: Option<Certified>,
     best_lower: f64,
@@ -190,34 +191,34 @@ struct Engine<'a, 's> {
 impl Engine<'_, '_> {
     fn certified(&mut self) -> Result<&Certified> {
         let certified = match (self.latest.take(), &mut self.finish) {
-            (Some(known), _) => known,
+            (Some(latest), _) => latest,
             (None, Phase::Running(interior, _)) => {
-                interior.certify(self.walker.space, &self.certifier)?
+                interior.certify(self.descent.space, &self.certifier)?
             }
             (None, _) => match &self.projected {
-                Some(projected) => projected.certify(self.walker.space, &self.certifier)?,
-                None => self.walker.certify(&self.certifier)?,
+                Some(projected) => projected.certify(self.descent.space, &self.certifier)?,
+                None => self.descent.certify(&self.certifier)?,
             },
         };
         self.best_lower = self.best_lower.max(certified.bounds.lower);
         for witness in [Some(&certified), self.kept.as_ref()].into_iter().flatten() {
-            self.shape.check_bound(self.walker.space.cone(), self.best_lower, witness)?;
+            self.known.check_bound(self.descent.space.cone(), self.best_lower, witness)?;
         }
         Ok(self.latest.insert(certified))
     }
 
-    /// Starts the finish if the walker is `stuck`, or would cost more.
+    /// Starts the finish if the descent is `stuck`, or would cost more.
     fn consider_finish(&mut self, stuck: bool) -> Result<()> {
-        let gap = self.certified()?.bounds.open.max(TINY);
+        let gap = self.certified()?.bounds.reducible.max(TINY);
         let (Phase::Waiting(schedule), Some(from), Some(cone)) =
-            (&mut self.finish, &self.latest, self.walker.space.cone())
+            (&mut self.finish, &self.latest, self.descent.space.cone())
         else {
             return Ok(());
         };
         schedule.forecast.record(gap);
         let (spent, goal) = (
             schedule.forecast.spent(),
-            self.walker.oracle.options.tolerance.max(0.5 * f64::EPSILON),
+            self.descent.oracle.options.tolerance.max(0.5 * f64::EPSILON),
         );
         let steps = (spent + 1) as f64;
         // The rate is that of the later half of the run.
@@ -239,7 +240,7 @@ impl Engine<'_, '_> {
         {
             return Ok(());
         }
-        let (oracle, space) = (&mut self.walker.oracle, &mut *self.walker.space);
+        let (oracle, space) = (&mut self.descent.oracle, &mut *self.descent.space);
         let Some(sample) = restart(oracle, from)? else {
             self.finish = Phase::Over;
             return Ok(());
@@ -256,34 +257,34 @@ impl Engine<'_, '_> {
         Ok(())
     }
 
-    fn walk(&mut self) -> Result<bool> {
+    fn first_order_step(&mut self) -> Result<bool> {
         match &mut self.projected {
-            Some(projected) => projected.advance(&mut self.walker.oracle),
-            None => self.walker.advance(),
+            Some(projected) => projected.advance(&mut self.descent.oracle),
+            None => self.descent.advance(),
         }
     }
 
     fn step(&mut self) -> Result<bool> {
         if let Phase::Waiting(_) = self.finish {
-            self.consider_finish(self.shape.opening == Opening::Newton)?;
+            self.consider_finish(self.known.opening == Opening::Newton)?;
         }
         if !matches!(self.finish, Phase::Running(..)) {
-            if self.walk()? {
+            if self.first_order_step()? {
                 return Ok(true);
             }
             self.consider_finish(true)?;
         }
-        let gap = self.certified()?.bounds.open;
-        let Phase::Running(interior, walkers_gap) = &mut self.finish else { return Ok(false) };
-        if interior.advance(&mut self.walker.oracle)? {
+        let gap = self.certified()?.bounds.reducible;
+        let Phase::Running(interior, gap_before) = &mut self.finish else { return Ok(false) };
+        if interior.advance(&mut self.descent.oracle)? {
             return Ok(true);
         }
         // Only a finish that got nowhere is worth going back from.
-        if gap < *walkers_gap {
+        if gap < *gap_before {
             return Ok(false);
         }
         (self.finish, self.latest) = (Phase::Over, None);
-        self.walk()
+        self.first_order_step()
     }
 }
 
@@ -305,13 +306,13 @@ impl Iteration for Engine<'_, '_> {
     }
 
     fn restore(&mut self) -> Result<()> {
-        if self.kept.is_some() && self.walker.oracle.options.method != Method::BregmanLiteral {
+        if self.kept.is_some() && self.descent.oracle.options.method != Method::BregmanLiteral {
             self.latest = self.kept.take();
         }
         Ok(())
     }
 
     fn maximises(&self) -> bool {
-        self.shape.maximises
+        self.known.maximises
     }
 }

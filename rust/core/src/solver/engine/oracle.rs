@@ -1,6 +1,6 @@
 //! The objective, and how the engine sees it from inside a region.
 
-use crate::geometry::region::Region;
+use crate::geometry::presolve::Presolve;
 use crate::kernels::float_mode::in_callers_mode;
 use crate::kernels::vector::{absolute_dot, expectation};
 use crate::{Options, Result};
@@ -27,7 +27,7 @@ pub trait Objective {
     }
 
     /// The machine epsilon of the arithmetic behind the last Omega and value. Override it if that
-    /// is coarser than double precision, so that the bounds pay for it.
+    /// is coarser than double precision, so that the bounds allow for it.
     fn precision(&self) -> f64 {
         f64::EPSILON
     }
@@ -63,7 +63,7 @@ impl Objective for Callers<'_> {
 /// The objective at one point.
 #[derive(Clone, Default)]
 pub struct Sample {
-    /// In the region's coordinates.
+    /// In the presolved coordinates.
     pub point: Vec<f64>,
     pub gradient: Vec<f64>,
     /// In the caller's.
@@ -95,7 +95,7 @@ impl Sample {
 
 pub struct Oracle<'a> {
     pub objective: &'a mut dyn Objective,
-    pub region: &'a Region,
+    pub presolve: &'a Presolve,
     pub options: &'a Options<'a>,
 }
 
@@ -103,14 +103,14 @@ impl Oracle<'_> {
     /// The value is not finite outside the objective's domain.
     pub fn sample(&mut self, point: Vec<f64>) -> Result<Sample> {
         let (whole_point, mut whole_gradient) =
-            (self.region.lift(&point), vec![0.0; self.region.length]);
+            (self.presolve.lift(&point), vec![0.0; self.presolve.length]);
         self.objective.omega(&whole_point, &mut whole_gradient)?;
         let finite = whole_gradient.iter().all(|entry| entry.is_finite());
         let value =
             if finite { self.objective.value_at(&whole_point, &whole_gradient)? } else { f64::NAN };
         Ok(Sample {
             point,
-            gradient: self.region.restrict(&whole_gradient),
+            gradient: self.presolve.restrict(&whole_gradient),
             whole_point,
             whole_gradient,
             value,
@@ -119,15 +119,16 @@ impl Oracle<'_> {
     }
 
     pub fn gradient(&mut self, point: &[f64]) -> Result<Vec<f64>> {
-        let mut gradient = vec![0.0; self.region.length];
-        self.objective.omega(&self.region.lift(point), &mut gradient)?;
-        Ok(self.region.restrict(&gradient))
+        let mut gradient = vec![0.0; self.presolve.length];
+        self.objective.omega(&self.presolve.lift(point), &mut gradient)?;
+        Ok(self.presolve.restrict(&gradient))
     }
 
     /// `None` if the objective has no Hessian of its own.
     pub fn hessian_times(&mut self, at: &Sample, direction: &[f64]) -> Result<Option<Vec<f64>>> {
-        let (direction, mut image) = (self.region.embed(direction), vec![0.0; self.region.length]);
+        let (direction, mut image) =
+            (self.presolve.embed(direction), vec![0.0; self.presolve.length]);
         let known = self.objective.hessian_times(&at.whole_point, &direction, &mut image)?;
-        Ok(known.then(|| self.region.restrict(&image)))
+        Ok(known.then(|| self.presolve.restrict(&image)))
     }
 }

@@ -1,4 +1,4 @@
-//! Between the warm-up and a dear Newton finish: Arimoto-Blahut steps with Anderson's extrapolation.
+//! Between the warm-up and an expensive Newton finish: Arimoto-Blahut steps with Anderson's extrapolation.
 
 use super::{INEXACTNESS, Model, ROUGH, State};
 use crate::Result;
@@ -33,8 +33,8 @@ impl Accelerated {
     /// Returns false once the steps still needed at the present rate cost more than the finish.
     pub(super) fn step<M: Model>(&mut self, state: &mut State<'_, M>) -> Result<bool> {
         let spent = state.evaluations - self.before;
-        self.forecast.record(state.slack);
-        (self.forecast.spent()..spent).for_each(|_| self.forecast.record(state.slack));
+        self.forecast.record(state.gap);
+        (self.forecast.spent()..spent).for_each(|_| self.forecast.record(state.gap));
         // Longer runs get longer reviews, because the gap falls by fits and starts.
         if spent - self.reviewed >= WINDOW.max(spent / 2) {
             // What is spent counts against the finish, so that a falling rate costs little.
@@ -66,7 +66,7 @@ impl<M: Model> FixedPoint for State<'_, M> {
         self.trial.weights.copy_from_slice(logarithms);
         softmax(&mut self.trial.weights);
         self.trial.lift(&self.floors);
-        self.evaluate_trial_to((INEXACTNESS * self.slack).min(ROUGH))?;
+        self.evaluate_trial_to((INEXACTNESS * self.gap).min(ROUGH))?;
         let descends = self.rises_at_most(0.0);
         if descends {
             self.accept_trial();

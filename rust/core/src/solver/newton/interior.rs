@@ -24,7 +24,7 @@ pub struct Interior {
     primal_step: Vec<f64>,
     dual_step: Vec<f64>,
     /// What each product of primal and dual is to become.
-    aims: Vec<f64>,
+    products: Vec<f64>,
     logs: Vec<f64>,
     diagonal: Vec<f64>,
     /// The row of ones and the costs, and their images under the inverse matrix.
@@ -39,7 +39,7 @@ pub struct Interior {
 }
 
 /// The longest step, up to two, that keeps `values` from turning negative.
-fn reach(values: &[f64], steps: &[f64]) -> f64 {
+fn to_boundary(values: &[f64], steps: &[f64]) -> f64 {
     // A division only where the limit falls, which is rare.
     let shorter = |least: f64, (value, step): (&f64, &f64)| {
         if value + least * step < 0.0 { -value / step } else { least }
@@ -53,21 +53,21 @@ impl Interior {
         if self.primal.is_empty() {
             return self.begin(state);
         }
-        Ok(self.stall.idle_steps(state.slack, PROGRESS) <= PATIENCE
+        Ok(self.stall.idle_steps(state.gap, PROGRESS) <= PATIENCE
             && predictor_corrector(self, state)?)
     }
 
     /// Moves away from the boundary, by as much as the gap suggests.
     fn begin<M: Model>(&mut self, state: &mut State<'_, M>) -> Result<bool> {
         let (symbols, budgets) = (state.symbols(), state.budgets);
-        let mut share = state.slack.sqrt().clamp(MINOR, 0.5);
+        let mut share = state.gap.sqrt().clamp(MINOR, 0.5);
         loop {
             for (i, weight) in state.trial.weights.iter_mut().enumerate() {
                 let centre = budgets.interior.get(i).copied().unwrap_or(1.0 / symbols as f64);
                 *weight = (1.0 - share) * state.current.weights[i] + share * centre;
             }
             state.evaluate_trial()?;
-            if state.trial.level.value.is_finite() {
+            if state.trial.objective.value.is_finite() {
                 break;
             }
             share *= 0.1;
@@ -75,13 +75,13 @@ impl Interior {
                 return Ok(false);
             }
         }
-        state.prices.fill(0.0);
+        state.multipliers.fill(0.0);
         state.accept_trial();
         self.primal.clone_from(&state.current.weights);
         let unspent = |cost: &Vec<f64>| (1.0 - dot(cost, &state.current.weights)).max(ROOM);
         self.primal.extend(budgets.costs.iter().map(unspent));
-        let barrier = state.slack.clamp(TIE, 1.0) / self.primal.len() as f64;
-        self.dual = self.primal.iter().map(|value| barrier / value).collect();
+        let mu = state.gap.clamp(TIE, 1.0) / self.primal.len() as f64;
+        self.dual = self.primal.iter().map(|value| mu / value).collect();
         (self.primal_step, self.dual_step) = (self.primal.clone(), self.primal.clone());
         self.diagonal = vec![0.0; symbols];
         self.rows =
@@ -90,7 +90,7 @@ impl Interior {
         self.multipliers = vec![0.0; self.rows.len()];
         self.multiplier_step.clone_from(&self.multipliers);
         self.multipliers[0] = -expectation(&state.current.weights, &state.current.gradient);
-        self.aims.clone_from(&self.primal);
+        self.products.clone_from(&self.primal);
         Ok(true)
     }
 }
@@ -109,13 +109,13 @@ impl<M: Model> PrimalDual<State<'_, M>> for Interior {
     }
 
     fn least_target(&self, state: &State<'_, M>) -> f64 {
-        (GAP_SHARE * state.slack).max(TRACE_MASS) / self.primal.len() as f64
+        (GAP_SHARE * state.gap).max(TRACE_MASS) / self.primal.len() as f64
     }
 
     fn step_to_boundary(&self) -> Lengths {
         Lengths {
-            primal: reach(&self.primal, &self.primal_step),
-            dual: reach(&self.dual, &self.dual_step),
+            primal: to_boundary(&self.primal, &self.primal_step),
+            dual: to_boundary(&self.dual, &self.dual_step),
         }
     }
 
@@ -142,19 +142,19 @@ impl<M: Model> PrimalDual<State<'_, M>> for Interior {
 
     fn solve(&mut self, state: &mut State<'_, M>, target: f64, corrected: bool) -> Result<()> {
         state.refresh()?;
-        for ((aim, primal), dual) in
-            self.aims.iter_mut().zip(&self.primal_step).zip(&self.dual_step)
+        for ((product, primal), dual) in
+            self.products.iter_mut().zip(&self.primal_step).zip(&self.dual_step)
         {
-            *aim = if corrected { target - primal * dual } else { target };
+            *product = if corrected { target - primal * dual } else { target };
         }
         let symbols = state.symbols();
         let (step, unspent_step) = self.primal_step.split_at_mut(symbols);
         (0..symbols)
-            .for_each(|i| step[i] = self.aims[i] / self.primal[i] - state.current.gradient[i]);
+            .for_each(|i| step[i] = self.products[i] / self.primal[i] - state.current.gradient[i]);
         self.rows
             .iter()
             .zip(&self.multipliers)
-            .for_each(|(row, price)| add_scaled(step, -price, row));
+            .for_each(|(row, multiplier)| add_scaled(step, -multiplier, row));
         self.system.solve(state.model, step, state.options)?;
         for (j, row) in self.rows.iter().enumerate() {
             self.multiplier_step[j] =
@@ -162,7 +162,7 @@ impl<M: Model> PrimalDual<State<'_, M>> for Interior {
             if j > 0 {
                 let (unspent, dual) = (self.primal[symbols + j - 1], self.dual[symbols + j - 1]);
                 unspent_step[j - 1] =
-                    (self.aims[symbols + j - 1] - unspent * self.multipliers[j]) / dual;
+                    (self.products[symbols + j - 1] - unspent * self.multipliers[j]) / dual;
                 self.multiplier_step[j] += unspent + unspent_step[j - 1];
             }
         }
@@ -175,8 +175,9 @@ impl<M: Model> PrimalDual<State<'_, M>> for Interior {
             }
         }
         for i in 0..self.primal.len() {
-            self.dual_step[i] =
-                (self.aims[i] - self.dual[i] * self.primal_step[i]) / self.primal[i] - self.dual[i];
+            self.dual_step[i] = (self.products[i] - self.dual[i] * self.primal_step[i])
+                / self.primal[i]
+                - self.dual[i];
         }
         Ok(())
     }
@@ -197,7 +198,7 @@ impl<M: Model> PrimalDual<State<'_, M>> for Interior {
             return Ok(false);
         }
         state.evaluate_trial()?;
-        let (ratios, logs) = (&mut self.aims, sized(&mut self.logs, self.primal.len()));
+        let (ratios, logs) = (&mut self.products, sized(&mut self.logs, self.primal.len()));
         for ((ratio, x), dx) in ratios.iter_mut().zip(&self.primal).zip(&self.primal_step) {
             *ratio = 1.0 + length * dx / x;
         }
@@ -212,9 +213,11 @@ impl<M: Model> PrimalDual<State<'_, M>> for Interior {
                 *dual = (*dual + lengths.dual * change).max(MINOR * target / primal);
             }
             add_scaled(&mut self.multipliers, 1.0, &self.multiplier_step);
-            for (price, multiplier) in state.prices.iter_mut().zip(&self.multipliers[1..]) {
-                *price = multiplier.max(0.0);
-            }
+            state
+                .multipliers
+                .iter_mut()
+                .zip(&self.multipliers[1..])
+                .for_each(|(out, new)| *out = new.max(0.0));
             state.accept_trial();
         }
         Ok(accepted)

@@ -7,11 +7,11 @@
 
 mod accelerated;
 
+mod active_set;
 mod interior;
 mod linear;
 mod model;
 mod point;
-mod quadratic;
 #[cfg(test)]
 mod tests;
 mod warm_up;
@@ -20,7 +20,7 @@ mod working_set;
 use self::accelerated::Accelerated;
 use self::interior::Interior;
 pub use self::model::{
-    BandedHessian, Form, Hessian, Level, Model, SparseHessian, Structure, floor,
+    BandedHessian, Evaluation, Form, Hessian, Model, SparseHessian, Structure, floor,
 };
 pub use self::point::{Budgets, Point};
 use self::warm_up::WarmUp;
@@ -51,10 +51,10 @@ struct State<'a, M> {
     current: Point,
     trial: Point,
     /// The budgets' multipliers.
-    prices: Vec<f64>,
+    multipliers: Vec<f64>,
     floors: Vec<f64>,
     /// The current point's gap, in nats.
-    slack: f64,
+    gap: f64,
     /// Whether the model last evaluated `current`.
     fresh: bool,
     evaluations: usize,
@@ -78,14 +78,14 @@ impl<M: Model> State<'_, M> {
         })
     }
 
-    /// The slack at which the tolerance is met.
+    /// The gap at which the tolerance is met.
     fn goal(&self) -> f64 {
-        (self.options.tolerance / self.current.level.unit).clamp(0.5 * f64::EPSILON, NEAR)
+        (self.options.tolerance / self.current.objective.unit).clamp(0.5 * f64::EPSILON, NEAR)
     }
 
-    /// Accurately enough for Newton's method to square the slack.
+    /// Accurately enough for Newton's method to square the gap.
     fn evaluate_trial(&mut self) -> Result<()> {
-        self.evaluate_trial_to((INEXACTNESS * self.slack).min(self.slack * self.slack).min(NEAR))
+        self.evaluate_trial_to((INEXACTNESS * self.gap).min(self.gap * self.gap).min(NEAR))
     }
 
     fn evaluate_trial_to(&mut self, accuracy: f64) -> Result<()> {
@@ -95,27 +95,27 @@ impl<M: Model> State<'_, M> {
 
     /// Whether the trial's objective is at most `nats` above the current one, rounding aside.
     fn rises_at_most(&self, nats: f64) -> bool {
-        let (old, new) = (self.current.level, self.trial.level);
-        let of_budgets = LEAST_GAP * self.prices.iter().sum::<f64>();
+        let (old, new) = (self.current.objective, self.trial.objective);
+        let of_budgets = LEAST_GAP * self.multipliers.iter().sum::<f64>();
         new.value - old.value <= old.unit * (nats + of_budgets) + old.noise + new.noise
     }
 
     fn accept_trial(&mut self) {
         std::mem::swap(&mut self.current, &mut self.trial);
         self.fresh = true;
-        self.slack = self.budgets.slack(&self.current, &mut self.prices);
+        self.gap = self.budgets.gap(&self.current, &mut self.multipliers);
     }
 
-    /// The model's, less what the budgets' rounding and any excess over them are worth.
+    /// The model's, with an allowance for the budgets' rounding and for any excess over them.
     fn bounds(&mut self, last: bool) -> Result<Bounds> {
         self.refresh()?;
         let mut bounds =
-            self.model.bounds(&self.current.weights, self.current.level, self.slack, last)?;
-        for (cost, price) in self.budgets.costs.iter().zip(&self.prices) {
+            self.model.bounds(&self.current.weights, self.current.objective, self.gap, last)?;
+        for (cost, multiplier) in self.budgets.costs.iter().zip(&self.multipliers) {
             // A budget is the caller's limit, widened by four roundings.
             let excess = (expectation(cost, &self.current.weights) - 1.0).max(0.0);
             let (below, above) = (f64::EPSILON, 5.0 * f64::EPSILON + 2.0 * excess);
-            bounds.pay(price * below, price * above, Cause::Conditioning);
+            bounds.widen(multiplier * below, multiplier * above, Cause::Conditioning);
         }
         Ok(bounds)
     }
@@ -154,7 +154,7 @@ pub struct Auto<'a, M> {
     phase: Phase,
     rounds_left: usize,
     warm: bool,
-    /// The best weights, followed by their prices.
+    /// The best weights, followed by their multipliers.
     kept: Vec<f64>,
 }
 
@@ -175,8 +175,8 @@ impl<'a, M: Model> Auto<'a, M> {
             options,
             current: Point::new(start),
             trial: Point::new(vec![0.0; symbols]),
-            prices: vec![0.0; budgets.count()],
-            slack: 1.0,
+            multipliers: vec![0.0; budgets.count()],
+            gap: 1.0,
             fresh: false,
             evaluations: 0,
         };
@@ -184,19 +184,16 @@ impl<'a, M: Model> Auto<'a, M> {
         state.trial.lift(&state.floors);
         state.evaluate_trial_to(if warm { WARM } else { ROUGH })?;
         state.accept_trial();
-        if warm
-            && budgets.count() == 0
-            && state.slack > 1.0
-            && state.model.workload().is_expensive()
+        if warm && budgets.count() == 0 && state.gap > 1.0 && state.model.workload().is_expensive()
         {
             // The support of such a start is no guide, and may not even reach the target.
             let uniform = vec![1.0 / symbols as f64; symbols];
             mix(&mut state.trial.weights, &state.current.weights, 0.9, &uniform);
             state.evaluate_trial_to(ROUGH)?;
-            warm = !state.trial.level.value.is_finite();
+            warm = !state.trial.objective.value.is_finite();
             if warm { state.refresh()? } else { state.accept_trial() }
         }
-        // Plain steps do little for a warm start, and less where each is dear.
+        // Plain steps do little for a warm start, and less where each is expensive.
         let direct = warm || state.model.workload().is_expensive();
         let finish = (direct && budgets.count() == 0).then(|| state.estimate_finish());
         // Nor do they bring a dead symbol back.
@@ -227,7 +224,7 @@ impl<'a, M: Model> Auto<'a, M> {
 
     /// The weights and the budgets' multipliers.
     pub fn into_solution(self) -> (Vec<f64>, Vec<f64>) {
-        (self.state.current.weights, self.state.prices)
+        (self.state.current.weights, self.state.multipliers)
     }
 }
 
@@ -275,13 +272,13 @@ impl<M: Model> Iteration for Auto<'_, M> {
 
     fn keep(&mut self) {
         self.kept.clone_from(&self.state.current.weights);
-        self.kept.extend(&self.state.prices);
+        self.kept.extend(&self.state.multipliers);
     }
 
     fn restore(&mut self) -> Result<()> {
-        if let Some((weights, prices)) = self.kept.split_at_checked(self.state.symbols()) {
+        if let Some((weights, multipliers)) = self.kept.split_at_checked(self.state.symbols()) {
             self.state.current.weights.copy_from_slice(weights);
-            self.state.prices.copy_from_slice(prices);
+            self.state.multipliers.copy_from_slice(multipliers);
             self.state.fresh = false;
         }
         Ok(())

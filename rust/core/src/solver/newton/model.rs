@@ -14,7 +14,7 @@ const FLOOR_SHARE: f64 = 1e-4;
 
 /// A value of the objective.
 #[derive(Clone, Copy, Default)]
-pub struct Level {
+pub struct Evaluation {
     /// Infinite outside the domain.
     pub value: f64,
     /// The objective's change for one nat. Gradient and Hessian are in nats.
@@ -46,7 +46,7 @@ impl Form {
         if self == Self::Information { 1.0 } else { -gradient }
     }
 
-    /// The share of its curvature that a symbol keeps on the way to mending a large violation.
+    /// The share of its curvature that a symbol keeps on the way to correcting a large violation.
     /// Without it, Newton's method would only double a starved symbol's weight at each step.
     pub fn softening(self, violation: f64) -> f64 {
         if self == Self::Information {
@@ -108,19 +108,24 @@ pub trait Model: Hessian {
     fn floor(&self) -> f64;
 
     /// The value and the gradient, which may be off by `accuracy`.
-    fn evaluate(&mut self, weights: &[f64], accuracy: f64, gradient: &mut [f64]) -> Result<Level>;
+    fn evaluate(
+        &mut self,
+        weights: &[f64],
+        accuracy: f64,
+        gradient: &mut [f64],
+    ) -> Result<Evaluation>;
 
-    /// The bounds at the `weights` last evaluated, where no symbol's gradient is more than `slack`
+    /// The bounds at the `weights` last evaluated, where no symbol's gradient is more than `gap`
     /// below the mean. For the `last` they must be those that the caller can recompute. By default
     /// the objective is minus an information, which rounding must not turn positive.
     fn bounds(
         &mut self,
         _weights: &[f64],
-        level: Level,
-        slack: f64,
+        objective: Evaluation,
+        gap: f64,
         _last: bool,
     ) -> Result<Bounds> {
-        Ok(Bounds::within(level.value.min(0.0), slack, level.noise / (8.0 * f64::EPSILON)))
+        Ok(Bounds::within(objective.value.min(0.0), gap, objective.noise / (8.0 * f64::EPSILON)))
     }
 }
 

@@ -1,6 +1,6 @@
 //! Points of the simplex, and the linear budgets that they must meet.
 
-use super::model::{Level, Model, floor};
+use super::model::{Evaluation, Model, floor};
 use crate::Result;
 use crate::kernels::vector::{dot, expectation, normalise, smallest};
 use crate::tolerances::TIE;
@@ -12,17 +12,17 @@ const PROHIBITIVE: f64 = 1e4;
 pub struct Point {
     pub weights: Vec<f64>,
     pub gradient: Vec<f64>,
-    pub level: Level,
+    pub objective: Evaluation,
 }
 
 impl Point {
     pub fn new(weights: Vec<f64>) -> Self {
-        let level = Level { unit: 1.0, ..Level::default() };
-        Self { gradient: vec![0.0; weights.len()], weights, level }
+        let objective = Evaluation { unit: 1.0, ..Evaluation::default() };
+        Self { gradient: vec![0.0; weights.len()], weights, objective }
     }
 
     pub fn evaluate(&mut self, model: &mut impl Model, accuracy: f64) -> Result<()> {
-        self.level = model.evaluate(&self.weights, accuracy, &mut self.gradient)?;
+        self.objective = model.evaluate(&self.weights, accuracy, &mut self.gradient)?;
         Ok(())
     }
 
@@ -54,36 +54,41 @@ impl Budgets {
         if self.costs.is_empty() {
             return vec![least; symbols];
         }
-        let dearest = |i: usize| self.costs.iter().fold(1.0, |most: f64, cost| most.max(cost[i]));
-        (0..symbols).map(|i| floor(0.0, symbols) / dearest(i)).collect()
+        let highest = |i: usize| self.costs.iter().fold(1.0, |most: f64, cost| most.max(cost[i]));
+        (0..symbols).map(|i| floor(0.0, symbols) / highest(i)).collect()
     }
 
     /// The gradient of the Lagrangian for one symbol.
     #[inline]
-    pub fn priced(&self, point: &Point, prices: &[f64], symbol: usize) -> f64 {
-        let charges =
-            self.costs.iter().zip(prices).map(|(cost, price)| price * (cost[symbol] - 1.0));
+    pub fn lagrangian(&self, point: &Point, multipliers: &[f64], symbol: usize) -> f64 {
+        let charges = self
+            .costs
+            .iter()
+            .zip(multipliers)
+            .map(|(cost, multiplier)| multiplier * (cost[symbol] - 1.0));
         point.gradient[symbol] + charges.sum::<f64>()
     }
 
-    /// How far the linearised objective can fall within the budgets, as `prices` prove it.
+    /// How far the linearised objective can fall within the budgets, as `multipliers` prove it.
     ///
-    /// First it raises the prices to cover symbols that are far too dear to use. That costs next
-    /// to nothing, and their own prices would be lost in the rounding of the others.
-    pub fn slack(&self, point: &Point, prices: &mut [f64]) -> f64 {
+    /// First it raises the multipliers to cover symbols that are far too expensive to use. That costs next
+    /// to nothing, and their own multipliers would be lost in the rounding of the others.
+    pub fn gap(&self, point: &Point, multipliers: &mut [f64]) -> f64 {
         let mean = expectation(&point.weights, &point.gradient);
         for (j, cost) in self.costs.iter().enumerate() {
             for (i, cost) in cost.iter().enumerate().filter(|(_, cost)| **cost > PROHIBITIVE) {
-                prices[j] += (mean - self.priced(point, prices, i)).max(0.0) / (cost - 1.0);
+                multipliers[j] +=
+                    (mean - self.lagrangian(point, multipliers, i)).max(0.0) / (cost - 1.0);
             }
         }
         let least = if self.costs.is_empty() {
             smallest(&point.gradient)
         } else {
-            let priced = (0..point.weights.len()).map(|i| self.priced(point, prices, i));
-            priced.fold(f64::INFINITY, f64::min)
+            let lagrangian =
+                (0..point.weights.len()).map(|i| self.lagrangian(point, multipliers, i));
+            lagrangian.fold(f64::INFINITY, f64::min)
         };
-        // Below zero it is rounding, or an excess over a budget; the bounds pay for both.
+        // Below zero it is rounding, or an excess over a budget; the bounds allow for both.
         (mean - least).abs()
     }
 

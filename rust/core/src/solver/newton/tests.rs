@@ -1,6 +1,6 @@
 //! The active-set method, against the KKT conditions.
 
-use super::quadratic::Quadratic;
+use super::active_set::ActiveSet;
 use crate::Options;
 use crate::kernels::vector::{add_scaled, dot};
 use crate::testing::{Random, assert_close, for_seeds, times, transposed_times};
@@ -11,23 +11,23 @@ fn check_kkt_conditions(random: &mut Random, curved: usize, rank: usize, linear:
     let factor = random.rows(curved, rank);
     let hessian: Vec<Vec<f64>> = factor.iter().map(|row| times(&factor, row)).collect();
     let (gradient, start) = (random.vector(size, -3.0..3.0), random.vector(size, 0.0..1.0));
-    // A sum that is fixed keeps the program bounded. Each linear unknown is the slack of one row.
+    // A sum that is fixed keeps the program bounded. Each linear unknown is the gap of one row.
     let mut rows = vec![(0..size).map(|k| f64::from(k < curved)).collect::<Vec<_>>()];
     for j in 0..linear {
-        let slack = (0..linear).map(|k| f64::from(k == j));
-        rows.push(random.vector(curved, 0.0..1.0).into_iter().chain(slack).collect());
+        let gap = (0..linear).map(|k| f64::from(k == j));
+        rows.push(random.vector(curved, 0.0..1.0).into_iter().chain(gap).collect());
     }
     let mut to_feasible = random.vector(size, 0.0..1.0);
     add_scaled(&mut to_feasible, -1.0, &start);
     let changes = times(&rows, &to_feasible);
 
-    let mut solver = Quadratic::default();
+    let mut solver = ActiveSet::default();
     let program = solver.reset(curved, linear, rows.len());
     program.hessian[..curved * curved].copy_from_slice(&hessian.concat());
     program.gradient.copy_from_slice(&gradient);
     program.start.copy_from_slice(&start);
     program.rows.copy_from_slice(&rows.concat());
-    program.shortfall.copy_from_slice(&changes);
+    program.residual.copy_from_slice(&changes);
     assert!(solver.solve(1e-11, &Options::default()).unwrap());
 
     let (point, mut step) = (solver.solution(), solver.solution().to_vec());

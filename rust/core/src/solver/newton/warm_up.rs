@@ -37,7 +37,7 @@ impl WarmUp {
         if state.symbols() <= FEW {
             return Ok(false);
         }
-        self.forecast.record(state.slack);
+        self.forecast.record(state.gap);
         let steps = self.forecast.spent();
         if steps > 0 && steps.is_multiple_of(WINDOW) {
             // As if all the symbols that have weight now stay, and make no trouble.
@@ -69,9 +69,9 @@ impl<M: Model> Stepper for Multiplicative<'_, '_, M> {
         }
         softmax(&mut state.trial.weights);
         state.trial.lift(&state.floors);
-        state.evaluate_trial_to((0.3 * state.slack).min(ROUGH))?;
+        state.evaluate_trial_to((0.3 * state.gap).min(ROUGH))?;
         let (current, trial) = (&state.current, &state.trial);
-        if !trial.level.value.is_finite() {
+        if !trial.objective.value.is_finite() {
             return Ok(None);
         }
         clipped_log(&trial.weights, f64::MIN_POSITIVE, new_logs);
@@ -84,13 +84,13 @@ impl<M: Model> Stepper for Multiplicative<'_, '_, M> {
             divergence += trial.weights[i] * (new_logs[i] - logs[i]);
             linear += change * omega[i];
         }
-        let unit = current.level.unit;
-        let rise = (trial.level.value - current.level.value) / unit;
+        let unit = current.objective.unit;
+        let rise = (trial.objective.value - current.objective.value) / unit;
         // The classical step is known to descend, whatever its Omega says about the gradient.
         let one_sided =
             (if gamma >= 1.0 { rise.min(rise - linear) } else { rise - linear }, divergence);
-        let noise = current.level.noise / unit;
-        Ok(Some(Trial { one_sided, symmetric, value: trial.level.value / unit, noise }))
+        let noise = current.objective.noise / unit;
+        Ok(Some(Trial { one_sided, symmetric, value: trial.objective.value / unit, noise }))
     }
 
     fn accept(&mut self) {

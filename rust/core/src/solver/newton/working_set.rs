@@ -4,10 +4,10 @@
 //! the quadratic model over them exactly, and searches along the way to that minimum. The set
 //! stays near the size of the optimal support, which is small wherever plain iteration is slow.
 
-use super::quadratic::Quadratic;
+use super::active_set::ActiveSet;
 use super::{Model, Point, State};
 use crate::Result;
-use crate::kernels::vector::{dot, expectation, mix, place_of_largest, sum};
+use crate::kernels::vector::{argmax, dot, expectation, mix, sum};
 use crate::memory::require_memory;
 use crate::solver::bounds::{PROGRESS, Stall};
 use crate::solver::cost::{SET_PER_LEVERAGE, SMOOTH};
@@ -25,10 +25,10 @@ pub struct WorkingSet {
     set: Vec<usize>,
     /// The minimiser of the last model, with the symbols off the set at their floors.
     target: Vec<f64>,
-    /// Each symbol's priced gradient less the mean; negative where it violates the bound.
+    /// Each symbol's Lagrangian gradient less the mean; negative where it violates the bound.
     reduced: Vec<f64>,
     candidates: Vec<usize>,
-    quadratic: Quadratic,
+    active_set: ActiveSet,
     stall: Stall,
     warm: bool,
     may_yield: bool,
@@ -50,18 +50,21 @@ impl WorkingSet {
             return Ok(false);
         }
         let mean = expectation(&state.current.weights, &state.current.gradient);
-        let priced =
-            (0..state.symbols()).map(|i| state.budgets.priced(&state.current, &state.prices, i));
+        let lagrangian = (0..state.symbols())
+            .map(|i| state.budgets.lagrangian(&state.current, &state.multipliers, i));
         self.reduced.clear();
-        self.reduced.extend(priced.map(|priced| priced - mean));
+        self.reduced.extend(lagrangian.map(|lagrangian| lagrangian - mean));
 
         self.add_violators(state);
         // Most violators join in another symbol's place.
         let size = self.set.len() as f64 - 0.7 * self.candidates.len() as f64;
         let finish = state.model.workload().finish(size, SMOOTH);
-        let gives_up = self.stall.idle_steps(state.slack, PROGRESS) > PATIENCE
+        let gives_up = self.stall.idle_steps(state.gap, PROGRESS) > PATIENCE
             || (self.may_yield && finish.interior);
-        Ok(!gives_up && self.fits(state) && self.minimise_model(state)? && self.search(state)?)
+        Ok(!gives_up
+            && self.fits(state)
+            && self.minimise_model(state)?
+            && self.line_search(state)?)
     }
 
     /// Whether two square matrices of the set's size fit in a small multiple of the input.
@@ -117,8 +120,8 @@ impl WorkingSet {
             state.trial.lift(&state.floors);
             if !state.budgets.broken_by(&state.trial.weights) {
                 state.evaluate_trial()?;
-                if state.trial.level.value.is_finite()
-                    && state.trial.level.unit < 2.0 * state.current.level.unit
+                if state.trial.objective.value.is_finite()
+                    && state.trial.objective.unit < 2.0 * state.current.objective.unit
                 {
                     state.accept_trial();
                 }
@@ -170,14 +173,14 @@ impl WorkingSet {
         self.set.sort_unstable();
     }
 
-    /// Sets `target` and the prices. The unknowns are the weights above their floors, and one
+    /// Sets `target` and the multipliers. The unknowns are the weights above their floors, and one
     /// unspent share for each budget.
     fn minimise_model<M: Model>(&mut self, state: &mut State<'_, M>) -> Result<bool> {
         let (set, count, budgets) = (&self.set, self.set.len(), state.budgets);
         let (weights, floors) = (&state.current.weights, &state.floors);
         let flat = budgets.count();
         let size = count + flat;
-        let program = self.quadratic.reset(count, flat, 1 + budgets.count());
+        let program = self.active_set.reset(count, flat, 1 + budgets.count());
         state.model.block(set, &mut program.hessian[..count * count])?;
 
         self.target.copy_from_slice(floors);
@@ -199,7 +202,7 @@ impl WorkingSet {
             (0..count).for_each(|j| program.hessian[k * count + j] *= root);
             (0..count).for_each(|j| program.hessian[j * count + k] *= root);
         }
-        program.shortfall[0] = 1.0 - sum(self.target.iter().copied());
+        program.residual[0] = 1.0 - sum(self.target.iter().copied());
         for (k, &i) in set.iter().enumerate() {
             program.start[k] = (weights[i] - floors[i]).max(0.0);
             program.rows[k] = 1.0;
@@ -210,25 +213,27 @@ impl WorkingSet {
             let unspent = 1.0 - expectation(cost, &self.target);
             row[count + j] = 1.0;
             program.start[count + j] = unspent.max(0.0);
-            program.shortfall[j + 1] = unspent.min(0.0);
-            program.gradient[count + j] = state.prices[j];
+            program.residual[j + 1] = unspent.min(0.0);
+            program.gradient[count + j] = state.multipliers[j];
         }
 
-        let accuracy = (0.01 * state.slack).min(0.01).max(0.1 * state.goal());
-        if !self.quadratic.solve(accuracy, state.options)? {
+        let accuracy = (0.01 * state.gap).min(0.01).max(0.1 * state.goal());
+        if !self.active_set.solve(accuracy, state.options)? {
             return Ok(false);
         }
-        for (&i, excess) in set.iter().zip(self.quadratic.solution()) {
+        for (&i, excess) in set.iter().zip(self.active_set.solution()) {
             self.target[i] = floors[i] + excess;
         }
-        for (price, change) in state.prices.iter_mut().zip(&self.quadratic.multipliers()[1..]) {
-            *price = (*price + change).max(0.0);
+        for (multiplier, change) in
+            state.multipliers.iter_mut().zip(&self.active_set.multipliers()[1..])
+        {
+            *multiplier = (*multiplier + change).max(0.0);
         }
         Ok(true)
     }
 
     /// Backtracks from the target until the objective falls.
-    fn search<M: Model>(&mut self, state: &mut State<'_, M>) -> Result<bool> {
+    fn line_search<M: Model>(&mut self, state: &mut State<'_, M>) -> Result<bool> {
         let Point { weights, gradient, .. } = &state.current;
         let slopes = (0..weights.len()).map(|i| (self.target[i] - weights[i]) * gradient[i]);
         let descent = slopes.sum::<f64>().min(0.0);
@@ -243,8 +248,8 @@ impl WorkingSet {
 
             // A full step may starve symbols of so little mass that only the gradient shows it.
             let starves = length == 1.0
-                && state.budgets.slack(&state.trial, &mut state.prices)
-                    > (2.0 * state.slack).max(1.0);
+                && state.budgets.gap(&state.trial, &mut state.multipliers)
+                    > (2.0 * state.gap).max(1.0);
             if !starves && state.rises_at_most(NEWTON_DECREASE * length * descent) {
                 state.accept_trial();
 
@@ -257,5 +262,5 @@ impl WorkingSet {
 }
 
 fn cheapest(cost: &[f64]) -> usize {
-    place_of_largest(cost.iter().map(|cost| -cost))
+    argmax(cost.iter().map(|cost| -cost))
 }

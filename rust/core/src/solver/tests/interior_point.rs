@@ -1,5 +1,5 @@
 use crate::geometry::cone::Cone;
-use crate::geometry::region::{Anchor, Outcome};
+use crate::geometry::presolve::{Outcome, SlaterPoint};
 use crate::kernels::vector::{add_scaled, dot, smallest};
 use crate::solver::interior_point::{Lengths, PrimalDual, centre, predictor_corrector};
 use crate::solver::phase_one::maximise_margin;
@@ -131,7 +131,7 @@ fn phase_one_finds_a_point_inside_or_a_vector_that_exposes_the_face() {
             maximise_margin(cone, &sparse(&rows), &[1.0, mean], &Options::default()).unwrap()
         };
         let least = smallest(&rows[1]);
-        let Outcome::Inside(Anchor { point, margin }) = search(least + 1e-6) else {
+        let Outcome::Inside(SlaterPoint { point, margin }) = search(least + 1e-6) else {
             panic!("no point")
         };
         assert!(margin > 0.0 && smallest(&point) >= margin);

@@ -11,7 +11,7 @@ use crate::kernels::vector::{
 };
 use crate::memory::require_memory;
 use crate::solver::anderson::{Anderson, FixedPoint};
-use crate::solver::curve::tradeoff::Aim;
+use crate::solver::curve::tradeoff::Request;
 use crate::solver::driver::{Bounds, Iteration, run};
 use crate::tolerances::{SUM_ROUNDING, TIE, WARM_START_LIFT};
 use crate::{Cause, CurvePoint, Method, Options, Result};
@@ -25,7 +25,7 @@ pub struct Scaled<'a> {
     pub spectrum: &'a [f64],
     pub observable: Observable<'a>,
     /// In the units of the observable itself.
-    pub aim: Aim,
+    pub request: Request,
     /// What the caller adds to the value at a fixed slope.
     pub offset: f64,
     /// The logarithm of an output state to start from, and a slope.
@@ -42,7 +42,7 @@ struct Point {
     residual: Vec<f64>,
     output: Vec<f64>,
     /// The least divergence from rho_R (x) sigma, which each em step lowers.
-    level: f64,
+    objective: f64,
     rate: f64,
     distortion: f64,
     bounds: Bounds,
@@ -76,7 +76,7 @@ impl Alternation<'_> {
         let stored = flat(sigma.map(f64::ln));
         self.projection.log_output = view(&stored, outputs).to_owned();
         let Some(joint) = self.projection.project(guess)? else { return Ok(None) };
-        let shortfalls = self.projection.shortfalls(&joint).0;
+        let residuals = self.projection.residuals(&joint).0;
         let Joint { multipliers: theta, means, summary } = &joint;
         let next = Spectrum::new(&summary.marginal);
         let source_entropy = -survey(source).negentropy;
@@ -88,45 +88,45 @@ impl Alternation<'_> {
         let pair = |k: usize| (sigma.values[k].ln(), sigma.values[k]);
         let growth =
             sigma.weighted(&summary.marginal, |i, j| 1.0 / logarithmic_mean(pair(i), pair(j)));
-        let slack = eigenvalues(&growth)[outputs - 1].ln();
+        let gap = eigenvalues(&growth)[outputs - 1].ln();
         let distortion = means[0];
         let free_energy =
             source_entropy + dot(&theta[1..source.len()], &source[1..]) - summary.log_partition;
-        let (level, value, offset) = match self.problem.aim {
-            Aim::Distortion(target) => (free_energy + theta[0] * target, rate, 0.0),
+        let (objective, value, offset) = match self.problem.request {
+            Request::Distortion(target) => (free_energy + theta[0] * target, rate, 0.0),
             _ => (free_energy, rate - theta[0] * distortion, self.problem.offset),
         };
         let terms = 2.0 * (1.0 + source_entropy) - summary.negentropy
             + absolute_dot(theta, means)
             + theta[0].abs();
-        let mut bounds = Bounds::within(value + offset, value - (level - slack).max(0.0), terms);
+        let mut bounds = Bounds::within(value + offset, value - (objective - gap).max(0.0), terms);
         // An eigenvalue errs in proportion to the largest multiplier. The state's own mean of the
         // exponent does not, because the large ones meet tiny entries, and so it shows the error.
         let output = flat(&summary.marginal);
         let attained = dot(theta, means) + dot(&output, &stored) - summary.negentropy;
-        bounds.pay(2.0 * (attained - summary.log_partition).abs(), 0.0, Cause::Rounding);
-        // What the constraints' residual is worth; it matters where the source is nearly singular.
-        let mut missed = dot(&shortfalls, &theta[theta.len() - shortfalls.len()..]);
-        if let Aim::Distortion(_) = self.problem.aim {
+        bounds.widen(2.0 * (attained - summary.log_partition).abs(), 0.0, Cause::Rounding);
+        // The allowance for the primal residual, which matters where the source is nearly singular.
+        let mut missed = dot(&residuals, &theta[theta.len() - residuals.len()..]);
+        if let Request::Distortion(_) = self.problem.request {
             missed -= theta[0] * self.problem.leeway();
         }
-        bounds.pay(0.0, 2.0 * missed.max(0.0), Cause::Conditioning);
+        bounds.widen(0.0, 2.0 * missed.max(0.0), Cause::Conditioning);
 
         let residual = flat(next.map(|mass| mass.max(self.floor).sqrt()) - sigma.map(f64::sqrt));
         let image = [&flat(next.map(|mass| mass.max(self.floor).ln()))[..], theta].concat();
         let parameters = [&stored[..], theta].concat();
-        Ok(Some(Point { parameters, image, residual, output, level, rate, distortion, bounds }))
+        Ok(Some(Point { parameters, image, residual, output, objective, rate, distortion, bounds }))
     }
 
     /// The first projection. Where Newton's method cannot get there at once, the slope rises in
     /// stages, with the multipliers extrapolated from the stages before.
     fn begin(&mut self) -> Result<Option<Point>> {
         let (source, (log_output, hint), target) =
-            (self.problem.spectrum, self.problem.start, self.problem.aim);
+            (self.problem.spectrum, self.problem.start, self.problem.request);
         let mut last = vec![0.0; self.projection.gibbs.multipliers()];
         (1..source.len()).for_each(|a| last[a] = (source[a] / source[0]).ln());
         let (first, steepest) = match target {
-            Aim::Slope(beta) => (beta, beta),
+            Request::Slope(beta) => (beta, beta),
             _ => (hint.clamp(1.0, 30.0), MAX_SLOPE),
         };
         if first <= 100.0
@@ -135,7 +135,7 @@ impl Alternation<'_> {
             return Ok(Some(point));
         }
         let own = self.projection.targets.clone();
-        self.projection.aim(source, None);
+        self.projection.set_targets(source, None);
         let (mut trend, mut stride) = (vec![0.0; last.len()], 4.0);
         trend[0] = -1.0;
         while stride > 0.01 * (1.0 - last[0]) {
@@ -146,7 +146,8 @@ impl Alternation<'_> {
                 continue;
             };
             let found = &stage.parameters[log_output.len()..];
-            let met = matches!(target, Aim::Distortion(limit) if stage.distortion <= limit + TIE);
+            let met =
+                matches!(target, Request::Distortion(limit) if stage.distortion <= limit + TIE);
             if met || rise < stride {
                 self.projection.targets = own;
                 return self.visit(&stage.parameters);
@@ -173,9 +174,10 @@ impl FixedPoint for Alternation<'_> {
     }
 
     fn try_point(&mut self, parameters: &[f64], extrapolated: bool) -> Result<bool> {
-        let Point { level, parameters: old, output, .. } = self.point();
-        let highest = level + SUM_ROUNDING * (1.0 + old[output.len()].abs());
-        let accepted = self.visit(parameters)?.filter(|new| !extrapolated || new.level <= highest);
+        let Point { objective, parameters: old, output, .. } = self.point();
+        let highest = objective + SUM_ROUNDING * (1.0 + old[output.len()].abs());
+        let accepted =
+            self.visit(parameters)?.filter(|new| !extrapolated || new.objective <= highest);
         Ok(accepted.map(|point| self.current = Some(point)).is_some())
     }
 }
@@ -213,12 +215,12 @@ impl Scaled<'_> {
             }
         };
         let count = gibbs.multipliers();
-        let distortion = match self.aim {
-            Aim::Distortion(target) => Some(target + self.leeway()),
-            Aim::Slope(_) => None,
+        let distortion = match self.request {
+            Request::Distortion(target) => Some(target + self.leeway()),
+            Request::Slope(_) => None,
         };
         let mut projection = Projection::new(gibbs, options);
-        projection.aim(self.spectrum, distortion);
+        projection.set_targets(self.spectrum, distortion);
         let mut method = Alternation {
             problem: self,
             projection,

@@ -13,8 +13,8 @@ use crate::error::{require, shown};
 use crate::kernels::float_mode::StandardMode;
 use crate::kernels::hermitian::{Complex, Spectrum, flat, view};
 use crate::kernels::linalg::Times;
-use crate::kernels::vector::{magnitude, survey};
-use crate::solver::curve::tradeoff::{Aim, Found, Tradeoff};
+use crate::kernels::vector::{max_abs, survey};
+use crate::solver::curve::tradeoff::{Found, Request, Tradeoff};
 use crate::solver::driver::{Bounds, Settled, run};
 use crate::tolerances::WARM_START_LIFT;
 use crate::{CurvePoint, Error, Options, Result};
@@ -57,17 +57,19 @@ impl QuantumSource<'_> {
     /// `start` is an output state, and a slope or zero.
     pub fn solve_from(
         &self,
-        aim: Aim,
+        request: Request,
         start: Option<(&[f64], f64)>,
         options: &Options<'_>,
     ) -> Result<QuantumRateDistortion> {
         let _mode = StandardMode::enter();
         options.validate()?;
-        let (scaled, offset) = match aim {
-            Aim::Distortion(limit) => (Aim::Distortion((limit - self.offset) / self.scale), 0.0),
-            Aim::Slope(beta) => {
+        let (scaled, offset) = match request {
+            Request::Distortion(limit) => {
+                (Request::Distortion((limit - self.offset) / self.scale), 0.0)
+            }
+            Request::Slope(beta) => {
                 require!(beta >= 0.0 && beta.is_finite(), "beta must be finite and not negative");
-                (Aim::Slope(beta * self.scale), beta * self.offset)
+                (Request::Slope(beta * self.scale), beta * self.offset)
             }
         };
         let attempt = |start: Option<(&[f64], f64)>| {
@@ -75,13 +77,13 @@ impl QuantumSource<'_> {
                 (self.log_output(start.map(|start| start.0)), start.map_or(0.0, |start| start.1));
             let (spectrum, observable, start) =
                 (self.spectrum, self.observable, (&log_output[..], slope * self.scale));
-            Scaled { spectrum, observable, aim: scaled, offset, start }.solve(options)
+            Scaled { spectrum, observable, request: scaled, offset, start }.solve(options)
         };
         let mut found = match self.end(scaled, offset, options)? {
             None => attempt(start)?,
             end => end,
         };
-        if let (None, Aim::Distortion(limit)) = (&found, aim) {
+        if let (None, Request::Distortion(limit)) = (&found, request) {
             // That no first point was found does not prove that there is none.
             let Found { point, output } =
                 self.lossless(&Options { max_iterations: 1000, ..options.unseen(ROUGH_GAP) })?;
@@ -149,7 +151,7 @@ impl QuantumSource<'_> {
     /// The answer at an end of the curve, where it has a closed form.
     fn end(
         &self,
-        aim: Aim,
+        request: Request,
         offset: f64,
         options: &Options<'_>,
     ) -> Result<Option<QuantumRateDistortion>> {
@@ -163,10 +165,10 @@ impl QuantumSource<'_> {
                 CurvePoint { report: run(&mut Settled(bounds), options)?, rate, distortion, beta };
             Ok(Some(QuantumRateDistortion { point, output: flat(&output), state }))
         };
-        match (aim, self.observable) {
-            (Aim::Slope(slope), observable) if slope == 0.0 || source.len() == 1 => {
+        match (request, self.observable) {
+            (Request::Slope(slope), observable) if slope == 0.0 || source.len() == 1 => {
                 let height = if let Observable::Matrix(matrix, _) = observable {
-                    magnitude(matrix)
+                    max_abs(matrix)
                 } else {
                     0.0
                 };
@@ -174,16 +176,16 @@ impl QuantumSource<'_> {
                     Bounds::within(offset + slope * most, 0.0, offset.abs() + slope * height);
                 settled(bounds, [0.0, most, slope], output, state)
             }
-            (Aim::Distortion(limit), _) if limit >= most - rounding => {
+            (Request::Distortion(limit), _) if limit >= most - rounding => {
                 settled(Bounds::within(0.0, 0.0, 0.0), [0.0, most, 0.0], output, state)
             }
-            (Aim::Distortion(limit), Observable::Fidelity) if limit < -rounding => {
+            (Request::Distortion(limit), Observable::Fidelity) if limit < -rounding => {
                 Err(Error::Infeasible(format!(
                     "max_distortion = {} cannot be met; distortions from 0 up can",
                     shown(limit)
                 )))
             }
-            (Aim::Distortion(limit), Observable::Fidelity) if limit <= 0.0 => {
+            (Request::Distortion(limit), Observable::Fidelity) if limit <= 0.0 => {
                 let mut state: Vec<f64> = source
                     .iter()
                     .flat_map(|a| source.iter().map(move |b| (a * b).sqrt()))
@@ -211,22 +213,28 @@ impl Tradeoff for QuantumSource<'_> {
         size.pow(3)
     }
 
-    fn solve(&self, aim: Aim, from: Option<&Found>, options: &Options<'_>) -> Result<Found> {
+    fn solve(
+        &self,
+        request: Request,
+        from: Option<&Found>,
+        options: &Options<'_>,
+    ) -> Result<Found> {
         let start = from
             .filter(|from| from.point.beta > 0.0)
             .map(|from| (&from.output[..], from.point.beta));
-        let QuantumRateDistortion { point, output, .. } = self.solve_from(aim, start, options)?;
+        let QuantumRateDistortion { point, output, .. } =
+            self.solve_from(request, start, options)?;
         Ok(Found { point, output })
     }
 
     fn lossless(&self, options: &Options<'_>) -> Result<Found> {
         if let Observable::Fidelity = self.observable {
-            return self.solve(Aim::Distortion(0.0), None, options);
+            return self.solve(Request::Distortion(0.0), None, options);
         }
-        match self.solve(Aim::Slope(STEEPEST / self.scale), None, options) {
+        match self.solve(Request::Slope(STEEPEST / self.scale), None, options) {
             // A nearly singular source runs out of precision sooner.
             Err(Error::Invalid(_)) => {
-                self.solve(Aim::Slope(0.01 * STEEPEST / self.scale), None, options)
+                self.solve(Request::Slope(0.01 * STEEPEST / self.scale), None, options)
             }
             other => other,
         }

@@ -10,7 +10,7 @@ use super::gibbs::{Gibbs, Summary};
 use crate::geometry::newton::{Stopping, backtracking};
 use crate::kernels::dense::Cholesky;
 use crate::kernels::hermitian::Complex;
-use crate::kernels::vector::{absolute_dot, add_scaled, dot, magnitude};
+use crate::kernels::vector::{absolute_dot, add_scaled, dot, max_abs};
 use crate::tolerances::{LEAST_RIDGE, NEWTON_DECREASE};
 use crate::{Options, Result};
 
@@ -36,7 +36,7 @@ impl Joint {
     }
 
     fn loose(&self) -> f64 {
-        LOOSE.0 + (50.0 * f64::EPSILON * magnitude(&self.multipliers)).min(LOOSE.1)
+        LOOSE.0 + (50.0 * f64::EPSILON * max_abs(&self.multipliers)).min(LOOSE.1)
     }
 }
 
@@ -58,7 +58,7 @@ impl<'a> Projection<'a> {
     }
 
     /// Asks for the source's marginal, and for a distortion unless the slope is to stay.
-    pub fn aim(&mut self, source: &[f64], distortion: Option<f64>) {
+    pub fn set_targets(&mut self, source: &[f64], distortion: Option<f64>) {
         self.targets = distortion.iter().chain(&source[1..]).copied().collect();
         self.targets.resize(self.gibbs.multipliers() - usize::from(distortion.is_none()), 0.0);
     }
@@ -76,36 +76,36 @@ impl<'a> Projection<'a> {
     }
 
     /// What the means lack, and the worst of that beside its size.
-    pub fn shortfalls(&self, joint: &Joint) -> (Vec<f64>, f64) {
+    pub fn residuals(&self, joint: &Joint) -> (Vec<f64>, f64) {
         let mut worst: f64 = 0.0;
-        let shortfall = |(target, mean): (&f64, &f64)| {
+        let residual = |(target, mean): (&f64, &f64)| {
             let size = if *target > 0.0 { target.sqrt() } else { mean.abs() + 0.1 };
             worst = worst.max((target - mean).abs() / size);
             target - mean
         };
-        (self.targets.iter().zip(&joint.means[self.first()..]).map(shortfall).collect(), worst)
+        (self.targets.iter().zip(&joint.means[self.first()..]).map(residual).collect(), worst)
     }
 
     /// `None` if the targets were not reached from that guess.
     pub fn project(&mut self, guess: &[f64]) -> Result<Option<Joint>> {
         let Some(mut joint) = self.build(guess.to_vec()) else { return Ok(None) };
-        let ((mut shortfalls, mut error), mut stopping) =
-            (self.shortfalls(&joint), Stopping::default());
-        while stopping.goes_on(error, TIGHT, joint.loose()) && self.factor(&joint, &shortfalls)? {
+        let ((mut residuals, mut error), mut stopping) =
+            (self.residuals(&joint), Stopping::default());
+        while stopping.goes_on(error, TIGHT, joint.loose()) && self.factor(&joint, &residuals)? {
             self.options.poll()?;
-            let Some(next) = self.newton_step(&joint, &shortfalls) else { break };
-            ((shortfalls, error), joint) = (self.shortfalls(&next), next);
+            let Some(next) = self.newton_step(&joint, &residuals) else { break };
+            ((residuals, error), joint) = (self.residuals(&next), next);
         }
         Ok((error <= joint.loose()).then_some(joint))
     }
 
     /// Factors the damped covariance at the state last built.
-    fn factor(&mut self, joint: &Joint, shortfalls: &[f64]) -> Result<bool> {
+    fn factor(&mut self, joint: &Joint, residuals: &[f64]) -> Result<bool> {
         self.covariance.take_if(|(_, multipliers, log_output)| {
             multipliers.iter().zip(&joint.multipliers).any(|(old, new)| (old - new).abs() > STALE)
                 || (&*log_output - &self.log_output).norm_max() > STALE
         });
-        let (first, count) = (self.first(), shortfalls.len());
+        let (first, count) = (self.first(), residuals.len());
         let (covariance, ..) = match &mut self.covariance {
             Some(known) => known,
             none => none.insert((
@@ -117,19 +117,19 @@ impl<'a> Projection<'a> {
         let mut matrix = vec![0.0; count * count];
         for (j, column) in matrix.chunks_mut(count).enumerate() {
             column[j..].copy_from_slice(&covariance.col_as_slice(first + j)[first + j..]);
-            let pull = shortfalls[j].abs() + LEAST_RIDGE * joint.means[first + j].abs().sqrt();
+            let pull = residuals[j].abs() + LEAST_RIDGE * joint.means[first + j].abs().sqrt();
             column[j] += pull / joint.trust_radius(first + j);
         }
         Ok(self.factor.factor_ridged(&matrix, count))
     }
 
     /// Lowers the log-partition less the multipliers' product with the targets.
-    fn newton_step(&mut self, joint: &Joint, shortfalls: &[f64]) -> Option<Joint> {
-        let (first, mut step) = (self.first(), shortfalls.to_vec());
+    fn newton_step(&mut self, joint: &Joint, residuals: &[f64]) -> Option<Joint> {
+        let (first, mut step) = (self.first(), residuals.to_vec());
         self.factor.solve(&mut step);
-        let (gain, descent) = (dot(&step, &self.targets), dot(&step, shortfalls));
+        let (gain, descent) = (dot(&step, &self.targets), dot(&step, residuals));
         let potential = joint.summary.log_partition;
-        let terms = absolute_dot(&joint.multipliers, &joint.means) + magnitude(&joint.multipliers);
+        let terms = absolute_dot(&joint.multipliers, &joint.means) + max_abs(&joint.multipliers);
         let rounding = 16.0 * f64::EPSILON * (1.0 + potential.abs() + terms);
         let limits = (first..).zip(&step).map(|(k, change)| joint.trust_radius(k) / change.abs());
         let mut lengths = backtracking(limits.fold(1.0, f64::min)).take_while(|_| gain.is_finite());

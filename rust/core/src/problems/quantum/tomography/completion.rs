@@ -10,7 +10,7 @@ use faer::Mat;
 use super::effects::Effects;
 use crate::Result;
 use crate::error::require;
-use crate::geometry::region::Linear;
+use crate::geometry::presolve::Linear;
 use crate::geometry::states::States;
 use crate::kernels::hermitian::{Complex, Spectrum, congruence, embedded, flat, identity, view};
 use crate::kernels::sparse::Sparse;

@@ -5,7 +5,7 @@ use faer::{Mat, MatRef, c64};
 use crate::kernels::hermitian::{Complex, congruence, flat, identity, view};
 use crate::kernels::linalg::Times;
 use crate::kernels::sweep::{Dense, Rows};
-use crate::kernels::vector::{add_scaled, dot, magnitude, shrinking};
+use crate::kernels::vector::{add_scaled, binary_scale, dot, max_abs};
 use crate::memory::claim;
 
 /// Kets that are worked on together.
@@ -30,8 +30,8 @@ impl Effects {
         claim(length);
         let (mut entries, mut log_sizes) = (Vec::with_capacity(length), Vec::new());
         for effect in given {
-            let (size, power) = (magnitude(effect), if are_kets { 2.0 } else { 1.0 });
-            let factor = shrinking(size);
+            let (size, power) = (max_abs(effect), if are_kets { 2.0 } else { 1.0 });
+            let factor = binary_scale(size);
             entries.extend(effect.iter().map(|entry| entry * factor));
             log_sizes.push(if size > 0.0 { -power * factor.ln() } else { f64::NEG_INFINITY });
         }

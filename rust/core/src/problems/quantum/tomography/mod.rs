@@ -14,7 +14,7 @@ use crate::kernels::vector::expectation;
 use crate::memory::require_memory;
 use crate::problems::input::distribution;
 use crate::problems::minimize::{Minimum, Program};
-use crate::solver::engine::{self, Opening, Shape};
+use crate::solver::engine::{self, Opening, Properties};
 use crate::solver::reframe::negated;
 use crate::{Options, Result};
 
@@ -80,12 +80,12 @@ fn maximise(
 ) -> Result<Minimum> {
     let offset = expectation(frequencies, &effects.log_sizes[..frequencies.len()]);
     let is_free = program.constraints.exactly.as_ref().is_none_or(|own| own.sides.is_empty());
-    let opening = if is_free { Opening::Project } else { Opening::Walk };
-    let shape = Shape { convex: true, opening, uncertainty, ..Shape::default() };
+    let opening = if is_free { Opening::Project } else { Opening::Bregman };
+    let known = Properties { convex: true, opening, uncertainty, ..Properties::default() };
     let (mut objective, mut found) = (Likelihood::new(effects, frequencies, options.threads), None);
     let report = negated(offset, options, |options| {
         let space = Space::of_cone(Cone { side: effects.dimension, scalars: 0 }, 0);
-        let solution = program.descend(space, &mut objective, None, &shape, options)?;
+        let solution = program.descend(space, &mut objective, None, &known, options)?;
         Ok(found.insert(Minimum::from(solution)).report.clone())
     })?;
     let found = found.expect("the run has ended");

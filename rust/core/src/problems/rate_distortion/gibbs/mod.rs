@@ -9,8 +9,8 @@ mod hessian;
 use super::goal::Goal;
 use super::heavy_columns::HeavyColumns;
 use super::kernel::Kernel;
-use super::pass::{Moments, Pass, Slope, row_share, supporting_level};
-use super::search::{Next, Search};
+use super::pass::{Moments, Pass, Slope, dual_bound, row_share};
+use super::search::{Next, SlopeSearch};
 use super::solution::Point as Solution;
 use super::table::Table;
 use crate::kernels::dense::sized;
@@ -19,7 +19,7 @@ use crate::kernels::sweep::Sweeper;
 use crate::kernels::vector::{clipped_log, dot, expectation, normalise};
 use crate::solver::cost::{EXPONENTIAL, Storage, Workload};
 use crate::solver::driver::Bounds;
-use crate::solver::newton::{Form, Level, Model, floor};
+use crate::solver::newton::{Evaluation, Form, Model, floor};
 use crate::tolerances::{NEGLIGIBLE, VANISHING};
 use crate::{Options, Result};
 
@@ -79,13 +79,13 @@ impl<'a> Gibbs<'a> {
         !matches!(self.goal, Goal::Slope { .. })
     }
 
-    /// The supporting level that `free_energy` and the last c prove.
+    /// The dual bound that `free_energy` and the last c prove.
     pub fn support(&self, free_energy: f64) -> f64 {
         let (cut, rows) =
             (self.kernel.left_out(), self.table.source.iter().zip(&self.pass.rows.partition));
         let left_out =
             if cut > 0.0 { rows.map(|(p, z)| cut * row_share(*p, *z)).sum() } else { 0.0 };
-        supporting_level(free_energy, &self.pass.growth, left_out)
+        dual_bound(free_energy, &self.pass.growth, left_out)
     }
 
     /// Builds K at `slope`, with its sums for `output`.
@@ -129,7 +129,7 @@ impl<'a> Gibbs<'a> {
             (self.floor, accuracy),
             window,
         );
-        let (mut search, mut retries) = (Search::new(self.goal, accuracy), 0);
+        let (mut search, mut retries) = (SlopeSearch::new(self.goal, accuracy), 0);
         loop {
             self.tilt(slope, output)?;
             match search.next(self.table, slope, &self.moments) {
@@ -139,7 +139,7 @@ impl<'a> Gibbs<'a> {
                 // what one band showed of a slope does not hold for the next.
                 Next::Unreachable if self.kernel.left_out() > 0.0 && retries < 3 => {
                     (self.kernel.held, retries) = (true, retries + 1);
-                    search = Search::new(self.goal, accuracy);
+                    search = SlopeSearch::new(self.goal, accuracy);
                 }
                 Next::Unreachable => {
                     self.slope = before;
@@ -153,7 +153,7 @@ impl<'a> Gibbs<'a> {
     pub fn prepare_start(&mut self, output: &mut [f64]) -> Result<()> {
         self.tilt(self.slope, output)?;
         if let Next::Try(slope) =
-            Search::new(self.goal, 0.3).next(self.table, self.slope, &self.moments)
+            SlopeSearch::new(self.goal, 0.3).next(self.table, self.slope, &self.moments)
         {
             self.tilt(slope, output)?;
         }
@@ -264,15 +264,20 @@ impl Model for Gibbs<'_> {
         self.floor
     }
 
-    fn evaluate(&mut self, weights: &[f64], accuracy: f64, gradient: &mut [f64]) -> Result<Level> {
+    fn evaluate(
+        &mut self,
+        weights: &[f64],
+        accuracy: f64,
+        gradient: &mut [f64],
+    ) -> Result<Evaluation> {
         if !self.project(weights, accuracy)? {
-            return Ok(Level { value: f64::INFINITY, unit: 1.0, noise: 0.0 });
+            return Ok(Evaluation { value: f64::INFINITY, unit: 1.0, noise: 0.0 });
         }
         gradient.iter_mut().zip(&self.pass.growth).for_each(|(entry, growth)| *entry = -growth);
-        Ok(self.goal.level(self.table, self.slope, &self.moments))
+        Ok(self.goal.objective(self.table, self.slope, &self.moments))
     }
 
-    fn bounds(&mut self, weights: &[f64], _: Level, _: f64, last: bool) -> Result<Bounds> {
+    fn bounds(&mut self, weights: &[f64], _: Evaluation, _: f64, last: bool) -> Result<Bounds> {
         if last { self.certify(weights) } else { Ok(self.bounds_at(weights)) }
     }
 }

@@ -1,6 +1,6 @@
 //! Dense convex quadratic programs over non-negative unknowns, by an active-set method.
 //!
-//! Minimises g.d + d'Hd / 2 over y = start + d >= 0 with rows * d = shortfall. Unknowns are freed
+//! Minimises g.d + d'Hd / 2 over y = start + d >= 0 with rows * d = residual. Unknowns are freed
 //! many at a time and fixed one at a time, along a descending path as in Lawson and Hanson's
 //! method. Fixing many at once is no faster, and loses its way on nearly singular Hessians.
 
@@ -26,24 +26,24 @@ pub struct Program<'a> {
     pub gradient: &'a mut [f64],
     pub start: &'a mut [f64],
     pub rows: &'a mut [f64],
-    pub shortfall: &'a mut [f64],
+    pub residual: &'a mut [f64],
 }
 
 #[derive(Default)]
-pub struct Quadratic {
+pub struct ActiveSet {
     curved: usize,
     size: usize,
     hessian: Vec<f64>,
     gradient: Vec<f64>,
     start: Vec<f64>,
     rows: Vec<f64>,
-    shortfall: Vec<f64>,
+    residual: Vec<f64>,
     free: Vec<usize>,
     is_free: Vec<bool>,
     /// Always non-negative.
     point: Vec<f64>,
     /// The minimiser with the unknowns that are not free at zero.
-    aim: Vec<f64>,
+    minimiser: Vec<f64>,
     multipliers: Vec<f64>,
     work: Vec<f64>,
     factor: Cholesky,
@@ -51,7 +51,7 @@ pub struct Quadratic {
     ridge: f64,
 }
 
-impl Quadratic {
+impl ActiveSet {
     /// Makes room for `curved` unknowns, `flat` more without curvature, and the rows.
     pub fn reset(&mut self, curved: usize, flat: usize, rows: usize) -> Program<'_> {
         let size = curved + flat;
@@ -62,7 +62,7 @@ impl Quadratic {
             gradient: sized(&mut self.gradient, size),
             start: sized(&mut self.start, size),
             rows: &mut self.rows,
-            shortfall: sized(&mut self.shortfall, rows),
+            residual: sized(&mut self.residual, rows),
         }
     }
 
@@ -95,7 +95,7 @@ impl Quadratic {
             if self.fix_negative() {
                 continue;
             }
-            self.point.copy_from_slice(&self.aim);
+            self.point.copy_from_slice(&self.minimiser);
             round += 1;
             if !self.free_violators(accuracy) || round == MAX_ROUNDS {
                 return Ok(true);
@@ -116,8 +116,8 @@ impl Quadratic {
             }
         }
 
-        for (row, shortfall) in self.rows.chunks(size).zip(&self.shortfall) {
-            add_scaled(&mut self.gradient, -shortfall, row);
+        for (row, residual) in self.rows.chunks(size).zip(&self.residual) {
+            add_scaled(&mut self.gradient, -residual, row);
             for (line, &entry) in self.hessian.chunks_mut(size).zip(row) {
                 add_scaled(line, entry, row);
             }
@@ -138,17 +138,18 @@ impl Quadratic {
                     self.free.remove(place);
                 }
             }
-            // `aim` is free until the next solve, and marks the unknowns already in the factor.
-            self.aim.fill(0.0);
-            self.free.iter().for_each(|&k| self.aim[k] = 1.0);
-            let appended = (0..size).filter(|&k| self.is_free[k] && self.aim[k] == 0.0).all(|k| {
-                self.free.push(k);
-                row.iter_mut()
-                    .zip(&self.free)
-                    .for_each(|(entry, &j)| *entry = self.hessian[k * size + j]);
-                row[self.free.len() - 1] *= 1.0 + self.ridge;
-                self.factor.append(row)
-            });
+            // `minimiser` is free until the next solve, and marks the unknowns already in the factor.
+            self.minimiser.fill(0.0);
+            self.free.iter().for_each(|&k| self.minimiser[k] = 1.0);
+            let appended =
+                (0..size).filter(|&k| self.is_free[k] && self.minimiser[k] == 0.0).all(|k| {
+                    self.free.push(k);
+                    row.iter_mut()
+                        .zip(&self.free)
+                        .for_each(|(entry, &j)| *entry = self.hessian[k * size + j]);
+                    row[self.free.len() - 1] *= 1.0 + self.ridge;
+                    self.factor.append(row)
+                });
             if appended {
                 return true;
             }
@@ -170,21 +171,21 @@ impl Quadratic {
         true
     }
 
-    /// Sets `aim` and the multipliers.
+    /// Sets `minimiser` and the multipliers.
     fn minimise_free(&mut self) -> bool {
-        let (size, rows) = (self.size, self.shortfall.len());
+        let (size, rows) = (self.size, self.residual.len());
         let (free, count) = (&self.free, self.free.len());
-        let aim = sized(&mut self.aim, size);
-        aim.copy_from_slice(&self.gradient);
+        let minimiser = sized(&mut self.minimiser, size);
+        minimiser.copy_from_slice(&self.gradient);
         self.multipliers.clear();
-        self.multipliers.extend(self.shortfall.iter().map(|shortfall| -shortfall));
+        self.multipliers.extend(self.residual.iter().map(|residual| -residual));
         for k in (0..size).filter(|&k| !self.is_free[k] && self.start[k] > 0.0) {
-            add_scaled(aim, -self.start[k], &self.hessian[k * size..][..size]);
+            add_scaled(minimiser, -self.start[k], &self.hessian[k * size..][..size]);
             (0..rows).for_each(|j| self.multipliers[j] -= self.start[k] * self.rows[j * size + k]);
         }
         // With L L' = H, the step is -L'^-1 (L^-1 g + L^-1 rows' multipliers).
         let (step, reduced_rows) = sized(&mut self.work, (1 + rows) * count).split_at_mut(count);
-        step.iter_mut().zip(free).for_each(|(entry, &k)| *entry = aim[k]);
+        step.iter_mut().zip(free).for_each(|(entry, &k)| *entry = minimiser[k]);
         self.factor.forward(step);
         for j in 0..rows {
             let row = &mut reduced_rows[j * count..][..count];
@@ -202,28 +203,28 @@ impl Quadratic {
         self.schur.solve(&mut self.multipliers);
         (0..rows).for_each(|j| add_scaled(step, self.multipliers[j], row(j)));
         self.factor.backward(step);
-        aim.fill(0.0);
-        free.iter().zip(&*step).for_each(|(&k, step)| aim[k] = self.start[k] - step);
-        aim.iter().all(|entry| entry.is_finite())
+        minimiser.fill(0.0);
+        free.iter().zip(&*step).for_each(|(&k, step)| minimiser[k] = self.start[k] - step);
+        minimiser.iter().all(|entry| entry.is_finite())
     }
 
-    /// Moves toward `aim` until an unknown reaches zero, and fixes it. Says whether one did.
+    /// Moves toward `minimiser` until an unknown reaches zero, and fixes it. Says whether one did.
     fn fix_negative(&mut self) -> bool {
-        let reach = |k: usize| self.point[k] / (self.point[k] - self.aim[k]);
-        let negative = self.free.iter().copied().filter(|&k| self.aim[k] < 0.0);
-        let length = negative.clone().map(reach).fold(f64::INFINITY, f64::min);
+        let to_zero = |k: usize| self.point[k] / (self.point[k] - self.minimiser[k]);
+        let negative = self.free.iter().copied().filter(|&k| self.minimiser[k] < 0.0);
+        let length = negative.clone().map(to_zero).fold(f64::INFINITY, f64::min);
         if length == f64::INFINITY {
             return false;
         }
-        negative.filter(|&k| reach(k) <= length).for_each(|k| self.is_free[k] = false);
+        negative.filter(|&k| to_zero(k) <= length).for_each(|k| self.is_free[k] = false);
         for &k in &self.free {
-            let moved = self.point[k] + length * (self.aim[k] - self.point[k]);
+            let moved = self.point[k] + length * (self.minimiser[k] - self.point[k]);
             self.point[k] = if self.is_free[k] { moved.max(0.0) } else { 0.0 };
         }
         true
     }
 
-    /// Frees the fixed unknowns whose growth would pay, and says whether there were any.
+    /// Frees the fixed unknowns whose reduced gradient is negative, and says whether there were any.
     fn free_violators(&mut self, accuracy: f64) -> bool {
         let size = self.size;
         let step = sized(&mut self.work, size);

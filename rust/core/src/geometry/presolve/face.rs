@@ -2,7 +2,7 @@
 //!
 //! Each cut comes with a combination S of the rows whose product with every feasible point is
 //! nearly zero. S is positive on what is cut and vanishes on the rest, so it limits the mass that
-//! can leak into the cut. The bounds pay for that mass.
+//! can leak into the cut. The bounds allow for that mass.
 
 use std::iter::zip;
 
@@ -13,7 +13,7 @@ use crate::geometry::states::States;
 use crate::kernels::hermitian::{Complex, Spectrum, congruence, eigenvalues, embedded, write};
 use crate::kernels::linalg::Times;
 use crate::kernels::sparse::Sparse;
-use crate::kernels::vector::{add_scaled, magnitude, scale, stepped, sum};
+use crate::kernels::vector::{add_scaled, max_abs, scale, stepped, sum};
 use crate::kernels::wide::{Combination, Wide, rounded, wide_congruence};
 use crate::tolerances::{EXACTLY, MASS_FLOOR, TRACE_MASS};
 
@@ -50,7 +50,7 @@ pub struct Face {
 }
 
 fn spectral_norm(matrix: MatRef<'_, c64>) -> f64 {
-    magnitude(&eigenvalues(matrix.adjoint().times(matrix))).max(0.0).sqrt()
+    max_abs(&eigenvalues(matrix.adjoint().times(matrix))).max(0.0).sqrt()
 }
 
 impl Face {
@@ -219,7 +219,8 @@ impl Face {
         if cut.steepness <= 0.0 || cut.steepness.is_nan() {
             return f64::INFINITY;
         }
-        let inherited: f64 = earlier.iter().map(|cut| cut.leak_worth(self.whole, &entries)).sum();
+        let inherited: f64 =
+            earlier.iter().map(|cut| cut.leak_allowance(self.whole, &entries)).sum();
         // Data that lie on the face to twice the digits of a double were not rounded onto it.
         let exact = target.abs() + dip <= EXACTLY * noise;
         let budget = if exact && self.whole.side == 0 { 0.0 } else { target + dip } + inherited;
@@ -238,38 +239,38 @@ impl Face {
     }
 
     /// The most by which leaks can change a product with `vector`.
-    pub fn leak_worth(&self, vector: &[f64]) -> f64 {
-        self.cuts.iter().map(|cut| cut.leak_worth(self.whole, vector)).sum()
+    pub fn leak_allowance(&self, vector: &[f64]) -> f64 {
+        self.cuts.iter().map(|cut| cut.leak_allowance(self.whole, vector)).sum()
     }
 
     /// The most by which the trace of mass that [`Self::lift`] adds does.
-    pub fn trace_worth(&self, vector: &[f64]) -> f64 {
+    pub fn trace_allowance(&self, vector: &[f64]) -> f64 {
         let (matrix, scalars) = (self.whole.matrix(vector), &vector[self.whole.matrix_length()..]);
-        let worth = |cut: &Cut| {
+        let allowance = |cut: &Cut| {
             let far = congruence(&cut.outside, matrix);
             let trace: f64 = (0..far.nrows()).map(|k| far[(k, k)].re.abs()).sum();
             States::FLOOR * trace
                 + cut.traces().map(|(k, mass)| mass * scalars[k].abs()).sum::<f64>()
         };
-        self.cuts.iter().map(worth).sum()
+        self.cuts.iter().map(allowance).sum()
     }
 
     /// How much of each cut's normal makes `vector`, which is not negative on the face, as nearly
     /// so everywhere as rounding allows.
-    pub fn prices(&self, vector: &[f64]) -> Vec<f64> {
-        let (mut vector, mut prices) = (vector.to_vec(), vec![0.0; self.cuts.len()]);
-        for (cut, price) in self.cuts.iter().zip(&mut prices).rev() {
+    pub fn cut_multipliers(&self, vector: &[f64]) -> Vec<f64> {
+        let (mut vector, mut cut_multipliers) = (vector.to_vec(), vec![0.0; self.cuts.len()]);
+        for (cut, multiplier) in self.cuts.iter().zip(&mut cut_multipliers).rev() {
             let (coupling, height) = cut.blocks(self.whole, &vector);
             let offset = self.whole.matrix_length();
             let needs =
                 cut.scalars.iter().map(|&(k, _)| -vector[offset + k] / cut.normal[offset + k]);
-            // The loss is coupling^2 / price on one side, and the price times rounding on the other.
-            let rounding = f64::EPSILON * magnitude(&cut.normal) / cut.steepness;
+            // The loss is coupling^2 / multiplier on one side, and the multiplier times rounding on the other.
+            let rounding = f64::EPSILON * max_abs(&cut.normal) / cut.steepness;
             let curved = (2.0 * height + coupling / cut.leak.max(rounding).sqrt()) / cut.steepness;
-            *price = needs.fold(curved, f64::max);
-            add_scaled(&mut vector, *price, &cut.normal);
+            *multiplier = needs.fold(curved, f64::max);
+            add_scaled(&mut vector, *multiplier, &cut.normal);
         }
-        prices
+        cut_multipliers
     }
 }
 
@@ -289,10 +290,10 @@ impl Cut {
             return (0.0, 0.0);
         }
         let far = self.outside.adjoint().times(whole.matrix(vector));
-        (far.times(&self.inside).norm_l2(), magnitude(&eigenvalues(far.times(&self.outside))))
+        (far.times(&self.inside).norm_l2(), max_abs(&eigenvalues(far.times(&self.outside))))
     }
 
-    fn leak_worth(&self, whole: Cone, vector: &[f64]) -> f64 {
+    fn leak_allowance(&self, whole: Cone, vector: &[f64]) -> f64 {
         let ((coupling, height), scalars) =
             (self.blocks(whole, vector), &vector[whole.matrix_length()..]);
         let leaked =

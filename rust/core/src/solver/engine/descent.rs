@@ -4,9 +4,9 @@ use std::iter::zip;
 
 use super::certificate::{Certified, Certifier};
 use super::oracle::{Oracle, Sample};
-use super::{Projection, Route, Shape};
+use super::{Projection, Properties, Route};
 use crate::error::require;
-use crate::geometry::family::Family;
+use crate::geometry::projection::MixtureFamily;
 use crate::geometry::space::{Coordinates, Space};
 use crate::kernels::vector::{add_scaled, expectation, smallest};
 use crate::solver::driver::Bounds;
@@ -24,13 +24,13 @@ struct Iterate {
     sample: Sample,
 }
 
-pub struct Walker<'a, 's> {
+pub struct Descent<'a, 's> {
     pub space: &'a mut Space<'s>,
     pub oracle: Oracle<'a>,
-    family: Family<'a>,
+    family: MixtureFamily<'a>,
     projection: Projection,
     rule: StepRule,
-    shape: &'a Shape,
+    known: &'a Properties,
     current: Iterate,
     trial: Iterate,
     multipliers: Vec<f64>,
@@ -40,9 +40,9 @@ pub struct Walker<'a, 's> {
     steps: usize,
 }
 
-/// The e-projection of `start` or, where that is not reached, the region's anchor.
+/// The e-projection of `start` or, where that is not reached, the Slater point.
 fn enter(
-    (space, family): (&mut Space<'_>, &mut Family<'_>),
+    (space, family): (&mut Space<'_>, &mut MixtureFamily<'_>),
     oracle: &Oracle<'_>,
     mut start: Coordinates,
 ) -> Result<Coordinates> {
@@ -54,49 +54,49 @@ fn enter(
         "no point of the system was found that meets the constraints; they may contradict each \
          other, or lie outside its domain"
     );
-    if let Some(anchor) = &oracle.region.anchor {
-        space.natural(&anchor.point, &mut start.theta);
+    if let Some(slater) = &oracle.presolve.slater {
+        space.natural(&slater.point, &mut start.theta);
         family.project(space, &mut start, oracle.options)?;
     }
     Ok(start)
 }
 
-impl<'a, 's> Walker<'a, 's> {
+impl<'a, 's> Descent<'a, 's> {
     pub fn new(
         space: &'a mut Space<'s>,
         oracle: Oracle<'a>,
         route: Route,
-        shape: &'a Shape,
+        known: &'a Properties,
     ) -> Result<Self> {
-        let (region, Route { theta, projection, rule, pivots }) = (oracle.region, route);
-        let mut family = Family::new(space, region.rows(), &region.targets)?;
-        let mut inner = Coordinates::new(region.restrict(&theta));
+        let (presolve, Route { theta, projection, rule, pivots }) = (oracle.presolve, route);
+        let mut family = MixtureFamily::new(space, presolve.rows(), &presolve.targets)?;
+        let mut inner = Coordinates::new(presolve.restrict(&theta));
         require!(
-            space.settle(&mut inner)?,
+            space.compute_mean(&mut inner)?,
             "the potential is not finite at the start; give an init inside its domain"
         );
-        for (k, side) in region.limits.sides.iter().enumerate() {
+        for (k, side) in presolve.limits.sides.iter().enumerate() {
             // Each slack starts at what its limit leaves.
-            let (rows, place) = (&region.limits.rows, space.length + k);
-            let left = (side - rows.dot(k, &inner.eta)) / region.slack_units[k];
+            let (rows, place) = (&presolve.limits.rows, space.length + k);
+            let left = (side - rows.dot(k, &inner.eta)) / presolve.slack_units[k];
             inner.theta[place] = (inner.eta[place] + left).abs().max(FEASIBILITY).ln();
         }
         if let Projection::Literal(_) = projection {
-            space.settle(&mut inner)?;
+            space.compute_mean(&mut inner)?;
         } else {
             inner = enter((space, &mut family), &oracle, inner)?;
         }
         space.tidy(&mut inner);
         let mut weights = inner.clone();
         let usable = |pivots: &Vec<usize>| {
-            pivots.len() == region.rows().height() && !region.is_face() && space.slacks == 0
+            pivots.len() == presolve.rows().height() && !presolve.is_face() && space.slacks == 0
         };
         if let Some(pivots) = pivots.filter(usable) {
             weights.eta.fill(0.0);
             pivots.iter().for_each(|&pivot| weights.eta[pivot] = 1.0 / pivots.len() as f64);
         }
         require!(
-            family.weigh(space, &weights)?,
+            family.update_duals(space, &weights)?,
             "the potential's Hessian is not positive at the start; it must be strictly convex"
         );
         let (mut eta, multipliers) = (inner.eta.clone(), vec![0.0; family.count()]);
@@ -105,13 +105,13 @@ impl<'a, 's> Walker<'a, 's> {
         }
         let current = Iterate { inner, sample: Sample::default() };
         let (trial, reduced, left_domain, steps) = (current.clone(), Vec::new(), false, 0);
-        let mut walker = Self {
+        let mut descent = Self {
             space,
             oracle,
             family,
             projection,
             rule,
-            shape,
+            known,
             current,
             trial,
             multipliers,
@@ -119,8 +119,8 @@ impl<'a, 's> Walker<'a, 's> {
             left_domain,
             steps,
         };
-        walker.current.sample = walker.sample(eta)?;
-        let Sample { whole_gradient, value, .. } = &walker.current.sample;
+        descent.current.sample = descent.sample(eta)?;
+        let Sample { whole_gradient, value, .. } = &descent.current.sample;
         if let Some(place) = whole_gradient.iter().position(|entry| !entry.is_finite()) {
             let entry = whole_gradient[place];
             return Err(Error::Invalid(format!(
@@ -131,33 +131,33 @@ impl<'a, 's> Walker<'a, 's> {
             value.is_finite(),
             "the objective is {value} at the starting point; it must be finite there"
         );
-        walker.reduce();
-        Ok(walker)
+        descent.reduce();
+        Ok(descent)
     }
 
     pub fn sample_now(&self) -> &Sample {
         &self.current.sample
     }
 
-    /// See [`Shape::probe`].
+    /// See [`Properties::probe`].
     pub fn probe(&mut self) -> Result<bool> {
         if let Projection::Literal(_) = self.projection {
             return Ok(true);
         }
         let Iterate { inner, sample } = &self.current;
         if self.projection == Projection::Exact {
-            return self.shape.probe(
+            return self.known.probe(
                 self.space,
                 &mut self.family,
                 &mut self.oracle,
                 (inner, sample),
             );
         }
-        // The walker's own dual vectors may be those of the pivots.
-        let region = self.oracle.region;
-        let mut family = Family::new(self.space, region.rows(), &region.targets)?;
-        family.weigh(self.space, inner)?;
-        self.shape.probe(self.space, &mut family, &mut self.oracle, (inner, sample))
+        // The descent's own dual vectors may be those of the pivots.
+        let presolve = self.oracle.presolve;
+        let mut family = MixtureFamily::new(self.space, presolve.rows(), &presolve.targets)?;
+        family.update_duals(self.space, inner)?;
+        self.known.probe(self.space, &mut family, &mut self.oracle, (inner, sample))
     }
 
     /// The literal method's Omega sees a clipped point, and its value is on the tangent from there.
@@ -165,22 +165,22 @@ impl<'a, 's> Walker<'a, 's> {
         let Projection::Literal(clip) = self.projection else { return self.oracle.sample(eta) };
         let mut sample = self.oracle.sample(eta.iter().map(|mass| mass.max(clip)).collect())?;
         sample.value = sample.intercept() + expectation(&eta, &sample.gradient);
-        (sample.whole_point, sample.point) = (self.oracle.region.lift(&eta), eta);
+        (sample.whole_point, sample.point) = (self.oracle.presolve.lift(&eta), eta);
         Ok(sample)
     }
 
     fn reduce(&mut self) {
         self.reduced.clone_from(&self.current.sample.gradient);
         self.family.add_rows(&mut self.reduced, -1.0, &self.multipliers);
-        self.family.absorb(&mut self.reduced, &mut self.multipliers);
+        self.family.fit_multipliers(&mut self.reduced, &mut self.multipliers);
     }
 
     /// Centres the system on eta, and renews the dual vectors there.
     fn exchange(&mut self) -> Result<()> {
         let Iterate { inner, sample } = &mut self.current;
         if self.space.natural(&sample.point, &mut inner.theta) {
-            self.space.settle(inner)?;
-            self.family.weigh(self.space, inner)?;
+            self.space.compute_mean(inner)?;
+            self.family.update_duals(self.space, inner)?;
         }
         Ok(())
     }
@@ -210,7 +210,7 @@ impl<'a, 's> Walker<'a, 's> {
             self.rule.gamma = self.rule.gamma.min(2.0 * gamma);
         }
         if self.projection == Projection::Exact {
-            self.family.weigh(self.space, &self.current.inner)?;
+            self.family.update_duals(self.space, &self.current.inner)?;
         } else if exchanges
             && (std::mem::take(&mut self.left_domain) || self.steps % EXCHANGE_PERIOD == 1)
         {
@@ -234,14 +234,14 @@ impl<'a, 's> Walker<'a, 's> {
             };
             let mut reduced = unclipped.gradient.clone();
             multipliers.fill(0.0);
-            self.family.absorb(&mut reduced, &mut multipliers);
+            self.family.fit_multipliers(&mut reduced, &mut multipliers);
             sample = unclipped;
         }
         let inner = &self.current.inner;
         let close = |(a, b): (&f64, &f64)| (a - b).abs() <= TIE * (1.0 + a.abs());
-        let settled = self.space.cone().is_none() && self.shape.modulus.is_none();
+        let settled = self.space.cone().is_none() && self.known.modulus.is_none();
         let natural = (settled || sample.point.iter().zip(&inner.eta).all(close)).then_some(inner);
-        let mut corrector = |shortfalls: &[f64]| self.family.correction(shortfalls);
+        let mut corrector = |residuals: &[f64]| self.family.correction(residuals);
         certifier.certify(self.space, sample, &multipliers, natural, &mut corrector)
     }
 
@@ -271,25 +271,26 @@ impl<'a, 's> Walker<'a, 's> {
             Projection::Literal(_) => None,
         };
         if let Some(divergences) = divergences {
-            self.shape.check_pair(self.space.cone(), (&old.sample, &new.sample), divergences)?;
+            self.known.check_pair(self.space.cone(), (&old.sample, &new.sample), divergences)?;
         }
         // A small Omega is often a difference of terms like gamma * theta, and rounds as they do.
         let terms = old.sample.terms() + new.sample.terms();
         let pairs = zip(&self.multipliers, &self.family.targets);
-        let priced: f64 = pairs.map(|(price, target)| (price * target).abs().min(terms)).sum();
-        let noise = 12.0 * new.sample.precision * (terms + gamma.min(1.0) + priced);
+        let of_rows: f64 =
+            pairs.map(|(multiplier, target)| (multiplier * target).abs().min(terms)).sum();
+        let noise = 12.0 * new.sample.precision * (terms + gamma.min(1.0) + of_rows);
         Ok(Trial { one_sided, symmetric, value: new.sample.value, noise })
     }
 }
 
-impl Stepper for Walker<'_, '_> {
+impl Stepper for Descent<'_, '_> {
     fn propose(&mut self, gamma: f64) -> Result<Option<Trial>> {
         let inner = &mut self.trial.inner;
         inner.theta.copy_from_slice(&self.current.inner.theta);
         add_scaled(&mut inner.theta, -1.0 / gamma, &self.reduced);
         let inside = match self.projection {
             Projection::Exact => self.family.project(self.space, inner, self.oracle.options)?,
-            _ => self.space.settle(inner)?,
+            _ => self.space.compute_mean(inner)?,
         };
         if !inside {
             return Ok(None);

@@ -3,7 +3,7 @@
 //! They change nothing on the face, but can cancel the gradient between the face and the rest.
 //! What is cancelled no longer costs the root of the mass that leaks.
 
-use super::conditioning::Repeat;
+use super::conditioning::DependentRow;
 use super::face::Face;
 use crate::kernels::sparse::Sparse;
 use crate::kernels::vector::{add_scaled, dot, norm, scale};
@@ -14,26 +14,31 @@ use crate::tolerances::FEASIBILITY;
 const LEAST_COUPLING: f64 = 1e-5;
 
 /// A combination of the given rows that vanishes on the face.
-struct Lever {
+struct Decoupler {
     weights: Vec<f64>,
-    /// Its entries between the face and the rest. These are orthonormal over the levers.
+    /// Its entries between the face and the rest. These are orthonormal over the decouplers.
     coupling: Vec<f64>,
     /// How far it and its target are from vanishing.
     error: f64,
 }
 
 #[derive(Default)]
-pub struct Levers(Vec<Lever>);
+pub struct Decoupling(Vec<Decoupler>);
 
-impl Levers {
-    pub fn new(face: &Face, repeats: &[Repeat], rows: &Sparse<'_>, targets: &[f64]) -> Self {
-        let mut levers: Vec<Lever> = Vec::new();
-        for repeat in repeats.iter().filter(|_| face.turns()) {
+impl Decoupling {
+    pub fn new(
+        face: &Face,
+        dependent: &[DependentRow],
+        rows: &Sparse<'_>,
+        targets: &[f64],
+    ) -> Self {
+        let mut decouplers: Vec<Decoupler> = Vec::new();
+        for repeat in dependent.iter().filter(|_| face.turns()) {
             let mut weights = vec![0.0; targets.len()];
             repeat.weights.iter().for_each(|&(k, weight)| weights[k] = weight.0);
             let mut coupling = face.coupling(&rounded(&combined(&repeat.weights, rows)));
             let mut error = repeat.remainder + weighted_sum(&repeat.weights, targets).abs();
-            for other in &levers {
+            for other in &decouplers {
                 let share = dot(&coupling, &other.coupling);
                 add_scaled(&mut coupling, -share, &other.coupling);
                 add_scaled(&mut weights, -share, &other.weights);
@@ -43,19 +48,19 @@ impl Levers {
             if length > LEAST_COUPLING * norm(&weights) && error < FEASIBILITY * length {
                 scale(&mut weights, length.recip());
                 scale(&mut coupling, length.recip());
-                levers.push(Lever { weights, coupling, error: error / length });
+                decouplers.push(Decoupler { weights, coupling, error: error / length });
             }
         }
-        Self(levers)
+        Self(decouplers)
     }
 
     /// Adds to `weights` what cancels most of the coupling of `reduced`. Returns what that costs.
-    pub fn pull(&self, face: &Face, reduced: &[f64], weights: &mut [f64]) -> f64 {
+    pub fn cancel(&self, face: &Face, reduced: &[f64], weights: &mut [f64]) -> f64 {
         let coupling = if self.0.is_empty() { Vec::new() } else { face.coupling(reduced) };
-        let cost = |lever: &Lever| {
-            let share = dot(&coupling, &lever.coupling);
-            add_scaled(weights, share, &lever.weights);
-            share.abs() * lever.error
+        let cost = |decoupler: &Decoupler| {
+            let share = dot(&coupling, &decoupler.coupling);
+            add_scaled(weights, share, &decoupler.weights);
+            share.abs() * decoupler.error
         };
         self.0.iter().map(cost).sum()
     }

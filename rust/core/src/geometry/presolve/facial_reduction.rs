@@ -1,22 +1,22 @@
 //! Conditions the rows, looks for a point inside them, and where there is none, cuts the cone down
 //! to a face and starts again.
 
-use super::conditioning::{Conditioned, Repeat};
+use super::conditioning::{Conditioned, DependentRow};
+use super::constraints::{Given, NEGLIGIBLE_CONFLICT};
 use super::face::Face;
-use super::given::{Given, NEGLIGIBLE_CONFLICT};
 use crate::geometry::cone::Cone;
+use crate::geometry::kkt::natural_blocks;
 use crate::geometry::space::Space;
-use crate::geometry::tangent::natural_blocks;
 use crate::kernels::panels::Panels;
 use crate::kernels::sparse::Sparse;
-use crate::kernels::vector::{magnitude, norm, smallest};
+use crate::kernels::vector::{max_abs, norm, smallest};
 use crate::kernels::wide::{Combination, Wide, combined, gathered, rounded, weighted_sum};
 use crate::tolerances::UNSEEN;
 use crate::{Options, Result};
 
 /// A cut through which more mass can leak is made only if no other can be.
 const TIGHT_LEAK: f64 = 3e-12;
-/// The bounds pay the root of a matrix's leak, and below this that is next to nothing.
+/// The bounds allow for the root of a matrix's leak, and below this that is next to nothing.
 const EXACT_LEAK: f64 = 1e-24;
 /// Where the exposing vector is cut in turn, as shares of its largest eigenvalue.
 const CUT_SHARES: [f64; 3] = [1e-4, 1e-3, 0.1];
@@ -32,14 +32,14 @@ const MAX_LEAK: f64 = 1e-3;
 const EXACT_FACE: f64 = 1e-15;
 
 /// A feasible point inside the face, and its least eigenvalue.
-pub struct Anchor {
+pub struct SlaterPoint {
     pub point: Vec<f64>,
     pub margin: f64,
 }
 
 /// What a search for a strictly feasible point ends with.
 pub enum Outcome {
-    Inside(Anchor),
+    Inside(SlaterPoint),
     /// The rows' weights, which add up to a vector of mean eigenvalue one; the barrier parameter;
     /// and the last point.
     Edge(Vec<f64>, f64, Vec<f64>),
@@ -93,32 +93,38 @@ impl Reduction<'_, '_> {
         let (given, mut weights) = (self.given, weights.clone());
         let margin = -weighted_sum(&weights, &given.targets);
         if let Some(face) = face.filter(|face| !face.cuts.is_empty()) {
-            // With half its margin added, the combination is positive on the face, and finite prices
+            // With half its margin added, the combination is positive on the face, and finite multipliers
             // make it so everywhere.
             weights = sum_of(&weights, 0.5 * margin, &vec![(0, Wide::ONE)], given.targets.len());
-            let prices = face.prices(&rounded(&combined(&weights, &given.rows)));
+            let cut_multipliers = face.cut_multipliers(&rounded(&combined(&weights, &given.rows)));
             let mut share = 2.0;
             while share > LEAST_SHARE {
-                let add = |sum: Combination, (cut, price): (&super::face::Cut, &f64)| {
-                    sum_of(&sum, share * price, &cut.weights, given.targets.len())
+                let add = |sum: Combination, (cut, multiplier): (&super::face::Cut, &f64)| {
+                    sum_of(&sum, share * multiplier, &cut.weights, given.targets.len())
                 };
-                let lifted = face.cuts.iter().zip(&prices).fold(weights.clone(), add);
-                if let Some(certificate) = given.proof(self.space, &lifted, NEGLIGIBLE_CONFLICT) {
-                    return Err(given.contradiction(self.space, certificate, None));
+                let lifted = face.cuts.iter().zip(&cut_multipliers).fold(weights.clone(), add);
+                if let Some(certificate) =
+                    given.farkas_certificate(self.space, &lifted, NEGLIGIBLE_CONFLICT)
+                {
+                    return Err(given.infeasibility(self.space, certificate, None));
                 }
                 share /= 8.0;
             }
             return Ok(());
         }
-        match given.proof(self.space, &weights, repeat.map_or(0.0, |_| NEGLIGIBLE_CONFLICT)) {
-            Some(certificate) => Err(given.contradiction(self.space, certificate, repeat)),
+        match given.farkas_certificate(
+            self.space,
+            &weights,
+            repeat.map_or(0.0, |_| NEGLIGIBLE_CONFLICT),
+        ) {
+            Some(certificate) => Err(given.infeasibility(self.space, certificate, repeat)),
             None => Ok(()),
         }
     }
 
     /// Refuses repeated rows whose targets conflict beyond their precision. Lesser conflicts are
     /// shared out among the targets, in proportion to their sizes.
-    pub fn reconcile(&mut self, face: Option<&Face>, repeats: &[Repeat]) -> Result<()> {
+    pub fn reconcile(&mut self, face: Option<&Face>, dependent: &[DependentRow]) -> Result<()> {
         let (given, count) = (self.given, self.targets.len());
         let size = |k: usize| {
             let cancels = smallest(given.rows.stored(k)) < 0.0 || face.is_some_and(Face::turns);
@@ -130,7 +136,7 @@ impl Reduction<'_, '_> {
         };
         let sizes: Vec<f64> = (0..count).map(size).collect();
         let (mut scaled, mut conflicts, mut any) = (Sparse::empty(count), Vec::new(), false);
-        for Repeat { row, weights, remainder } in repeats {
+        for DependentRow { row, weights, remainder } in dependent {
             let conflict = weighted_sum(weights, &self.targets);
             let terms: f64 = weights.iter().map(|&(k, weight)| weight.0.abs() * sizes[k]).sum();
             let real = conflict.abs() > 8.0 * f64::EPSILON * terms + remainder;
@@ -149,7 +155,7 @@ impl Reduction<'_, '_> {
             let (mut panels, mut change) =
                 (Panels::new(&scaled, natural_blocks(&scaled))?, vec![0.0; count]);
             if panels.factor() {
-                panels.meet(&mut change, &conflicts);
+                panels.project_onto(&mut change, &conflicts);
             }
             for k in (0..count).filter(|&k| sizes[k] > 0.0) {
                 self.targets[k] += change[k] * sizes[k].max(LEAST_SIZE);
@@ -158,20 +164,19 @@ impl Reduction<'_, '_> {
         Ok(())
     }
 
-    /// The least face that holds the feasible points, and the rows on it. The anchor is missing
+    /// The least face that holds the feasible points, and the rows on it. The Slater point is missing
     /// only if rounding hides that face.
     pub fn reduce(
         &mut self,
         mut face: Face,
         mut rows: Conditioned,
         phase_one: PhaseOne,
-    ) -> Result<(Face, Conditioned, Option<Anchor>)> {
+    ) -> Result<(Face, Conditioned, Option<SlaterPoint>)> {
         loop {
             let (cone, targets) = (face.cone(), self.conditioned_targets(&rows));
-            let (weights, level, point) = match phase_one(cone, &rows.rows, &targets, self.options)?
-            {
-                Outcome::Inside(anchor) => return Ok((face, rows, Some(anchor))),
-                Outcome::Edge(weights, level, point) => (weights, level, point),
+            let (weights, mu, point) = match phase_one(cone, &rows.rows, &targets, self.options)? {
+                Outcome::Inside(slater) => return Ok((face, rows, Some(slater))),
+                Outcome::Edge(weights, mu, point) => (weights, mu, point),
             };
             let mut normal = vec![0.0; cone.length()];
             rows.rows.add_rows(1.0, &weights, &mut normal);
@@ -179,11 +184,11 @@ impl Reduction<'_, '_> {
             if weighted_sum(&weights, &self.given.targets) < 0.0 {
                 self.refute(Some(&face), &weights, None)?;
             }
-            let Some(smaller) = self.cut(&face, &weights, (&normal, &point), level)? else {
+            let Some(smaller) = self.cut(&face, &weights, (&normal, &point), mu)? else {
                 return Ok((face, rows, None));
             };
             (face, rows) = smaller;
-            self.reconcile(Some(&face), &rows.repeats)?;
+            self.reconcile(Some(&face), &rows.dependent)?;
         }
     }
 
@@ -193,26 +198,24 @@ impl Reduction<'_, '_> {
         face: &Face,
         weights: &Combination,
         (normal, point): (&[f64], &[f64]),
-        level: f64,
+        mu: f64,
     ) -> Result<Option<(Face, Conditioned)>> {
         let negated: Vec<f64> = normal.iter().map(|entry| -entry).collect();
         let top = -face.cone().least(&negated);
         let (mut best, mut tried) = (None::<(f64, Face, Conditioned)>, None);
-        for threshold in [
-            (level * top).sqrt().min(CUT_SHARES[0] * top),
-            CUT_SHARES[1] * top,
-            CUT_SHARES[2] * top,
-        ] {
+        for threshold in
+            [(mu * top).sqrt().min(CUT_SHARES[0] * top), CUT_SHARES[1] * top, CUT_SHARES[2] * top]
+        {
             let Some(smaller) = face.below(normal, threshold, Some(point)) else { continue };
             if tried.replace(smaller.cone()) == Some(smaller.cone()) {
                 continue;
             }
-            let mut found = self.proved(face, smaller, weights, (level, top, threshold))?;
+            let mut found = self.proved(face, smaller, weights, (mu, top, threshold))?;
             // The normal's own directions can show that the data lie exactly on the face.
             if found.1.last_leak() > EXACT_LEAK
                 && let Some(plain) = face.below(normal, threshold, None)
             {
-                let plain = self.proved(face, plain, weights, (level, top, threshold))?;
+                let plain = self.proved(face, plain, weights, (mu, top, threshold))?;
                 if plain.1.last_leak() < 0.01 * found.1.last_leak() {
                     found = plain;
                 }
@@ -234,11 +237,11 @@ impl Reduction<'_, '_> {
         face: &Face,
         mut smaller: Face,
         weights: &Combination,
-        (level, top, threshold): (f64, f64, f64),
+        (mu, top, threshold): (f64, f64, f64),
     ) -> Result<(f64, Face, Conditioned)> {
         let rough = self.prove(&mut smaller, weights.clone());
         if smaller.cone().side < face.cone().side {
-            smaller.tilt += (level + f64::EPSILON * top) / smaller.steepness().max(threshold);
+            smaller.tilt += (mu + f64::EPSILON * top) / smaller.steepness().max(threshold);
         }
         // Without its part on the face, the combination is exact wherever the data are.
         let (mut rows, mut polished) = (self.condition(Some(&smaller))?, weights.clone());
@@ -259,7 +262,7 @@ impl Reduction<'_, '_> {
         let on_face = (!turns).then(|| face.restrict_rows(&given.rows));
         let rows = on_face.as_ref().unwrap_or(&given.rows);
         let terms = weights.iter().filter(|(k, _)| !given.is_unit(*k)).map(|&(k, weight)| {
-            weight.0.abs() * (magnitude(rows.stored(k)).max(0.0) + self.targets[k].abs())
+            weight.0.abs() * (max_abs(rows.stored(k)).max(0.0) + self.targets[k].abs())
         });
         let noise = f64::EPSILON * terms.sum::<f64>();
         let (normal, target) =

@@ -15,7 +15,7 @@ pub enum Metric {
     Blocks(Vec<Cholesky>),
 }
 
-pub struct Tangent {
+pub struct KktSystem {
     panels: Panels,
     /// The panels before any scaling; empty for matrices, whose rows are turned anew each time.
     unscaled: Vec<f64>,
@@ -25,7 +25,7 @@ pub struct Tangent {
     pub real_rows: bool,
 }
 
-impl Tangent {
+impl KktSystem {
     /// For distributions, `blocks` are those of the metrics to come, unless they are diagonal.
     pub fn new(rows: &Sparse<'_>, cone: Cone, blocks: Option<Blocks>) -> Result<Self> {
         let imaginary = |(column, value): (usize, f64)| {
@@ -46,7 +46,7 @@ impl Tangent {
     }
 
     /// Returns false if the frame or the metric is not finite.
-    pub fn set(&mut self, rows: &Sparse<'_>, frame: Frame, metric: Metric) -> Result<bool> {
+    pub fn factor(&mut self, rows: &Sparse<'_>, frame: Frame, metric: Metric) -> Result<bool> {
         let length = frame.packing.length();
         if frame.packing.cone.side > 0 {
             if self.panels.blocks.order.len() != length {
@@ -68,24 +68,24 @@ impl Tangent {
     }
 
     /// The step that minimises `gradient . step + |step|^2 / 2` and changes the rows' values by
-    /// `shortfalls`, with the rows' multipliers. No gradient stands for zeros.
-    pub fn step(&mut self, gradient: Option<&[f64]>, shortfalls: &[f64]) -> (Vec<f64>, Vec<f64>) {
+    /// `residuals`, with the rows' multipliers. No gradient stands for zeros.
+    pub fn solve(&mut self, gradient: Option<&[f64]>, residuals: &[f64]) -> (Vec<f64>, Vec<f64>) {
         let blocks = &self.panels.blocks;
         let mut vector = vec![0.0; blocks.order.len()];
         if let Some(gradient) = gradient {
             vector.iter_mut().zip(&blocks.order).for_each(|(entry, &k)| *entry = -gradient[k]);
             self.metric.apply(blocks, &mut vector, Cholesky::forward);
         }
-        let multipliers = self.panels.meet(&mut vector, shortfalls);
+        let multipliers = self.panels.project_onto(&mut vector, residuals);
         let (blocks, mut step) = (&self.panels.blocks, vec![0.0; vector.len()]);
         self.metric.apply(blocks, &mut vector, Cholesky::backward);
         blocks.order.iter().zip(vector).for_each(|(&k, entry)| step[k] = entry);
         (step, multipliers)
     }
 
-    /// The least change of the point that makes up the shortfalls.
-    pub fn correction(&mut self, shortfalls: &[f64]) -> Vec<f64> {
-        let step = self.step(None, shortfalls).0;
+    /// The least change of the point that makes up the residuals.
+    pub fn correction(&mut self, residuals: &[f64]) -> Vec<f64> {
+        let step = self.solve(None, residuals).0;
         self.frame.push(&step)
     }
 }

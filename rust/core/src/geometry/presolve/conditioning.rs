@@ -4,10 +4,10 @@
 //! Any other is replaced by what it adds to that span. That is worked out in double-double
 //! arithmetic, and so loses none of the caller's digits.
 
-use crate::geometry::tangent::natural_blocks;
+use crate::geometry::kkt::natural_blocks;
 use crate::kernels::panels::Panels;
 use crate::kernels::sparse::Sparse;
-use crate::kernels::vector::{norm, place_of_largest, scale, shrinking};
+use crate::kernels::vector::{argmax, binary_scale, norm, scale};
 use crate::kernels::wide::{Combination, Wide, add_combination, gathered, rounded};
 use crate::memory::claim;
 use crate::tolerances::{EXACTLY, NEGLIGIBLE};
@@ -25,7 +25,7 @@ const LEAST_PIVOTS: (f64, f64) = (1e-2, 1e-5);
 const MAX_CONDITION: (f64, f64) = (300.0, 3e5);
 
 /// A combination of the given rows that vanishes to rounding.
-pub struct Repeat {
+pub struct DependentRow {
     /// The row that it is named for, whose weight is one.
     pub row: usize,
     pub weights: Combination,
@@ -38,7 +38,7 @@ pub struct Conditioned {
     pub rows: Sparse<'static>,
     /// Each of them as a combination of the given rows.
     pub combinations: Vec<Combination>,
-    pub repeats: Vec<Repeat>,
+    pub dependent: Vec<DependentRow>,
     /// Whether a row was left out that may say something of its own.
     pub lost: bool,
     /// About the inverse of the least singular value.
@@ -96,7 +96,7 @@ impl Conditioned {
             rounding_dropped |= significance > EXACTLY;
             let (weights, remainder) = (gathered(&rest.weights), rest.length());
             claim(4 * weights.len());
-            this.repeats.push(Repeat { row: rest.row, weights, remainder });
+            this.dependent.push(DependentRow { row: rest.row, weights, remainder });
         };
         for row in (0..given.height()).filter(|&row| !is_plain[row]) {
             options.poll()?;
@@ -121,7 +121,7 @@ impl Conditioned {
         }
         while !pending.is_empty() {
             options.poll()?;
-            let best = place_of_largest(pending.iter().map(|rest| rest.significance(noises)));
+            let best = argmax(pending.iter().map(|rest| rest.significance(noises)));
             let rest = pending.swap_remove(best);
             if rest.significance(noises) <= ROUGH {
                 drop(&mut this, rest);
@@ -145,7 +145,7 @@ impl Conditioned {
         let (mut candidates, mut scales) = (Sparse::empty(given.width), Vec::new());
         for (k, noise) in noises.iter().enumerate() {
             let length = norm(given.stored(k));
-            scales.push(if length > CLEAR * noise { shrinking(length) } else { 0.0 });
+            scales.push(if length > CLEAR * noise { binary_scale(length) } else { 0.0 });
             candidates.push(given.row(k).map(|(i, value)| (i, value * scales[k])));
         }
         // Replacing a sparse row costs its sparsity, so there the bar is lower.
@@ -164,11 +164,11 @@ impl Conditioned {
             let condition = condition(&mut plain, &rows);
             let limit = if sparse { MAX_CONDITION.1 } else { MAX_CONDITION.0 };
             if condition <= limit || least_pivot > 0.99 {
-                let (repeats, lost) = (Vec::new(), false);
+                let (dependent, lost) = (Vec::new(), false);
                 return Ok(Self {
                     rows,
                     combinations,
-                    repeats,
+                    dependent,
                     lost,
                     condition,
                     plain,
@@ -181,7 +181,8 @@ impl Conditioned {
 
     /// The combination of the given rows that lies nearest to `vector`.
     pub fn combination_near(&mut self, vector: &[f64]) -> Combination {
-        let mut weights = self.plain.meet(&mut vector.to_vec(), &vec![0.0; self.plain_count]);
+        let mut weights =
+            self.plain.project_onto(&mut vector.to_vec(), &vec![0.0; self.plain_count]);
         scale(&mut weights, -1.0);
         weights.extend((self.plain_count..self.rows.height()).map(|k| self.rows.dot(k, vector)));
         self.in_given_rows(&weights)
@@ -206,7 +207,7 @@ fn condition(panels: &mut Panels, rows: &Sparse<'_>) -> f64 {
     for _ in 0..if rows.height() > 1 { 3 } else { 0 } {
         let length = norm(&vector);
         scale(&mut vector, length.recip());
-        vector = panels.meet(&mut vec![0.0; rows.width], &vector);
+        vector = panels.project_onto(&mut vec![0.0; rows.width], &vector);
         growth = norm(&vector);
     }
     2.0 * growth.sqrt().max(1.0)

@@ -1,6 +1,6 @@
 //! A bound on a function over a box, by bisection.
 
-use crate::kernels::vector::place_of_largest;
+use crate::kernels::vector::argmax;
 use crate::{Options, Result};
 
 /// After this many cells the bounds of those left are taken as they are.
@@ -9,9 +9,9 @@ const MAX_CELLS: usize = 2_000_000;
 /// The range of each coordinate.
 pub type Cell = Vec<(f64, f64)>;
 
-/// The most of `slope * t + curvature * t^2 / 2` for t within `reach` of zero.
-pub fn parabola_peak(slope: f64, curvature: f64, reach: f64) -> f64 {
-    let step = if curvature < 0.0 { reach.min(slope.abs() / -curvature) } else { reach };
+/// The most of `slope * t + curvature * t^2 / 2` for t within `radius` of zero.
+pub fn parabola_peak(slope: f64, curvature: f64, radius: f64) -> f64 {
+    let step = if curvature < 0.0 { radius.min(slope.abs() / -curvature) } else { radius };
     step * (slope.abs() + 0.5 * curvature * step)
 }
 
@@ -23,7 +23,7 @@ pub fn branch_and_bound(
     options: &Options<'_>,
     mut look: impl FnMut(&Cell, &[f64]) -> Result<(f64, f64)>,
 ) -> Result<(f64, Option<Vec<f64>>)> {
-    let (mut open, mut best, mut place, mut ceiling) = (vec![whole], known, None, known);
+    let (mut open, mut best, mut place, mut upper_bound) = (vec![whole], known, None, known);
     let mut seen = 0;
     while let Some(mut cell) = open.pop() {
         seen += 1;
@@ -32,7 +32,7 @@ pub fn branch_and_bound(
         }
         let centre: Vec<f64> = cell.iter().map(|(low, high)| 0.5 * (low + high)).collect();
         let (value, bound) = look(&cell, &centre)?;
-        let side = place_of_largest(cell.iter().map(|(low, high)| high - low));
+        let side = argmax(cell.iter().map(|(low, high)| high - low));
         let (middle, (low, high)) = (centre[side], cell[side]);
         if value > best {
             (best, place) = (value, (value > known + enough).then_some(centre));
@@ -43,7 +43,7 @@ pub fn branch_and_bound(
             || middle <= low
             || middle >= high
         {
-            ceiling = if bound.is_nan() { f64::INFINITY } else { ceiling.max(bound) };
+            upper_bound = if bound.is_nan() { f64::INFINITY } else { upper_bound.max(bound) };
             continue;
         }
         cell[side].1 = middle;
@@ -51,5 +51,5 @@ pub fn branch_and_bound(
         cell[side] = (middle, high);
         open.push(cell);
     }
-    Ok((ceiling, place))
+    Ok((upper_bound, place))
 }

@@ -6,7 +6,7 @@
 use std::ops::Range;
 
 use super::peaks::{absolute, uphill};
-use super::{Atom, Landscape, Local, Support};
+use super::{Atom, Local, Problem, Support};
 use crate::kernels::dense::Cholesky;
 use crate::kernels::gram::{Gram, Layout, Vectors};
 use crate::kernels::vector::{add_scaled, dot, stepped, sum};
@@ -28,24 +28,24 @@ const LEAST_DAMPING: f64 = 1e-6;
 const SETTLED: f64 = 1e-6;
 
 pub fn polish(
-    landscape: &impl Landscape,
+    problem: &impl Problem,
     support: &mut Support,
     goal: f64,
     options: &Options<'_>,
 ) -> Result<()> {
     let (mut best, mut damping, mut risks) = (support.clone(), 0.0, 0);
     for _ in 0..MAX_STEPS {
-        let priced = |atom| landscape.priced(atom, &support.field, support.price);
-        let locals: Vec<Local> = support.atoms.iter().map(priced).collect();
+        let lagrangian = |atom| problem.lagrangian(atom, &support.field, support.multiplier);
+        let locals: Vec<Local> = support.atoms.iter().map(lagrangian).collect();
         let unknowns = locals.len() * (1 + locals[0].gradient.len());
         let goes_on = if locals[0].curvature.is_empty()
-            || (unknowns > MAX_UNKNOWNS && !landscape.maximises())
+            || (unknowns > MAX_UNKNOWNS && !problem.maximises())
         {
             options.poll()?;
-            plain_step(landscape, support, locals)?;
+            plain_step(problem, support, locals)?;
             Some(true)
         } else {
-            newton_step(landscape, support, &locals, (goal, damping), options)?
+            newton_step(problem, support, &locals, (goal, damping), options)?
         };
         // Along a curved valley a good step loses at first, and the next ones win that back.
         if goes_on.is_some() && support.field.value >= best.field.value - best.field.noise {
@@ -67,26 +67,22 @@ pub fn polish(
 }
 
 /// The em step of a mixture.
-fn plain_step(landscape: &impl Landscape, support: &mut Support, locals: Vec<Local>) -> Result<()> {
+fn plain_step(problem: &impl Problem, support: &mut Support, locals: Vec<Local>) -> Result<()> {
     for (atom, local) in support.atoms.iter_mut().zip(locals) {
-        let (weight, scale) = (atom.weight * local.value, landscape.scale(&atom.place));
+        let (weight, scale) = (atom.weight * local.value, problem.scale(&atom.place));
         let shift = uphill(&Local { curvature: Vec::new(), ..local }, scale);
-        *atom = landscape.atom(&stepped(&atom.place, 1.0, &shift), weight)?;
+        *atom = problem.atom(&stepped(&atom.place, 1.0, &shift), weight)?;
     }
-    support.field = landscape.field(&support.atoms);
+    support.field = problem.field(&support.atoms);
     Ok(())
 }
 
 /// The Gram matrix of each point's values and slopes. A place's unknown is weight times move.
-fn coupling(
-    landscape: &impl Landscape,
-    support: &Support,
-    options: &Options<'_>,
-) -> Result<Vec<f64>> {
+fn coupling(problem: &impl Problem, support: &Support, options: &Options<'_>) -> Result<Vec<f64>> {
     let (atoms, roots) = (&support.atoms, &support.field.roots);
     let cells: usize = atoms.iter().map(|atom| atom.values.len() * atom.place.len()).sum();
     require_memory(cells as f64, 1.0)?;
-    let slopes: Vec<_> = atoms.iter().map(|atom| landscape.slopes(atom)).collect();
+    let slopes: Vec<_> = atoms.iter().map(|atom| problem.slopes(atom)).collect();
     let each = 1 + atoms[0].place.len();
     let gather = |unknowns: Range<usize>, cells: Range<usize>, out: &mut [f64]| {
         out.fill(0.0);
@@ -112,7 +108,7 @@ fn coupling(
 
 /// Returns false if there is no more to gain, and `None` if the step is of no use.
 fn newton_step(
-    landscape: &impl Landscape,
+    problem: &impl Problem,
     support: &mut Support,
     locals: &[Local],
     (goal, damping): (f64, f64),
@@ -120,18 +116,18 @@ fn newton_step(
 ) -> Result<Option<bool>> {
     let (atoms, each) = (&support.atoms, 1 + support.atoms[0].place.len());
     let (count, (low, high), coupling) =
-        (atoms.len() * each, landscape.range(), coupling(landscape, support, options)?);
+        (atoms.len() * each, problem.range(), coupling(problem, support, options)?);
     let mean = sum(atoms.iter().zip(locals).map(|(atom, local)| atom.weight * local.value));
     let (mut matrix, mut factor) = (coupling, Cholesky::default());
     let [mut ascent, mut costs, mut ones] = [(); 3].map(|()| vec![0.0; count]);
     for (k, (atom, local)) in atoms.iter().zip(locals).enumerate() {
         let (own, cost, curvature) =
-            (k * each, landscape.cost(atom.place[0]), absolute(&local.curvature, each - 1));
+            (k * each, problem.cost(atom.place[0]), absolute(&local.curvature, each - 1));
         (ascent[own], ones[own], costs[own], costs[own + 1]) =
             (local.value - mean, 1.0, cost[0], cost[1]);
         for i in 0..each - 1 {
             let (row, slope, scale) =
-                ((own + 1 + i) * count + own + 1, local.gradient[i], landscape.scale(&atom.place));
+                ((own + 1 + i) * count + own + 1, local.gradient[i], problem.scale(&atom.place));
             let held = scale == 0.0
                 || (atom.place[i] <= low && slope <= 0.0)
                 || (atom.place[i] >= high && slope >= 0.0);
@@ -156,41 +152,40 @@ fn newton_step(
         (0..count).filter(|k| matrix[k * (count + 1)] >= HELD).for_each(|k| step[k] = 0.0);
         step
     });
-    let Some((atoms, price)) =
-        moved(landscape, support, (&step, &cheaper), dot(&costs, &cheaper), dot(&costs, &step))?
+    let Some((atoms, multiplier)) =
+        moved(problem, support, (&step, &cheaper), dot(&costs, &cheaper), dot(&costs, &step))?
     else {
         return Ok(None);
     };
-    // How far the influence is from level at the points, and rises beside them.
+    // How far the influence is from constant at the points, and rises beside them.
     let unevenness = support.atoms.iter().zip(locals).map(|(atom, local)| {
-        let step = uphill(local, landscape.scale(&atom.place));
+        let step = uphill(local, problem.scale(&atom.place));
         let inside = |(x, step): (&f64, &f64)| (low..=high).contains(&(x + step));
         let free = atom.place.iter().zip(&step).all(inside);
         (local.value - mean).abs() + if free { dot(&step, &local.gradient) } else { 0.0 }
     });
     let uneven = unevenness.fold(0.0, f64::max) > 0.1 * goal
-        || (price - support.price).abs() > SETTLED * price;
-    *support = Support { field: landscape.field(&atoms), atoms, price };
+        || (multiplier - support.multiplier).abs() > SETTLED * multiplier;
+    *support = Support { field: problem.field(&atoms), atoms, multiplier };
     Ok(Some(uneven))
 }
 
-/// The points after `step`, less as much of `cheaper` as meets the limit, and the new price.
+/// The points after `step`, less as much of `cheaper` as meets the limit, and the new multiplier.
 /// The step ends where a weight does. The last arguments are the two's changes of the cost.
 fn moved(
-    landscape: &impl Landscape,
-    Support { atoms, price, .. }: &Support,
+    problem: &impl Problem,
+    Support { atoms, multiplier, .. }: &Support,
     (step, cheaper): (&[f64], &[f64]),
     mut saving: f64,
     spending: f64,
 ) -> Result<Option<(Vec<Atom>, f64)>> {
-    let (each, limit, (low, high)) =
-        (step.len() / atoms.len(), landscape.limit(), landscape.range());
+    let (each, limit, (low, high)) = (step.len() / atoms.len(), problem.limit(), problem.range());
     let spent = |points: &[(Vec<f64>, f64)]| {
-        sum(points.iter().map(|(place, weight)| weight * landscape.cost(place[0])[0]))
+        sum(points.iter().map(|(place, weight)| weight * problem.cost(place[0])[0]))
     };
     let mut points: Vec<_> = atoms.iter().map(|atom| (atom.place.clone(), atom.weight)).collect();
     let rise = if limit.is_finite() && saving > 0.0 {
-        ((spent(&points) + spending - limit) / saving).max(-price)
+        ((spent(&points) + spending - limit) / saving).max(-multiplier)
     } else {
         0.0
     };
@@ -215,7 +210,7 @@ fn moved(
     apply(&mut points, &change, length);
     for _ in 0..12 {
         let excess = spent(&points) - limit;
-        let binds = price + rise > 0.0 && excess < -8.0 * f64::EPSILON * limit.abs();
+        let binds = multiplier + rise > 0.0 && excess < -8.0 * f64::EPSILON * limit.abs();
         if !(saving > 0.0 && (excess > 0.0 || binds)) {
             break;
         }
@@ -233,7 +228,6 @@ fn moved(
         return Ok(None);
     }
     let alive = points.iter().filter(|(_, weight)| *weight > 0.0);
-    let atoms =
-        alive.map(|(place, weight)| landscape.atom(place, *weight)).collect::<Result<_>>()?;
-    Ok(Some((atoms, price + rise)))
+    let atoms = alive.map(|(place, weight)| problem.atom(place, *weight)).collect::<Result<_>>()?;
+    Ok(Some((atoms, multiplier + rise)))
 }

@@ -3,7 +3,7 @@
 use faer::MatRef;
 use faer::linalg::evd::ComputeEigenvectors;
 
-use super::{Atom, Landscape, Local, Support};
+use super::{Atom, Local, Problem, Support};
 use crate::kernels::dense::Cholesky;
 use crate::kernels::linalg::eigen;
 use crate::kernels::vector::{add_scaled, dot, norm};
@@ -45,20 +45,21 @@ pub fn uphill(local: &Local, scale: f64) -> Vec<f64> {
 }
 
 fn climb(
-    landscape: &impl Landscape,
+    problem: &impl Problem,
     support: &Support,
     mut atom: Atom,
-    (level, goal): (f64, f64),
+    (threshold, goal): (f64, f64),
 ) -> Result<(Atom, f64)> {
-    let height = |atom: &Atom| landscape.priced(atom, &support.field, support.price);
+    let height = |atom: &Atom| problem.lagrangian(atom, &support.field, support.multiplier);
     let (mut local, mut length) = (height(&atom), 1.0);
     for _ in 0..MAX_STEPS {
-        let (step, mut place) = (uphill(&local, landscape.scale(&atom.place)), atom.place.clone());
-        if length * dot(&step, &local.gradient) <= MINOR * (local.value - level).abs().max(goal) {
+        let (step, mut place) = (uphill(&local, problem.scale(&atom.place)), atom.place.clone());
+        if length * dot(&step, &local.gradient) <= MINOR * (local.value - threshold).abs().max(goal)
+        {
             break;
         }
         add_scaled(&mut place, length, &step);
-        let next = landscape.atom(&place, 0.0)?;
+        let next = problem.atom(&place, 0.0)?;
         let there = height(&next);
         if next.place == atom.place {
             break;
@@ -68,23 +69,23 @@ fn climb(
             length *= 0.3;
         }
     }
-    Ok((atom, local.value - level))
+    Ok((atom, local.value - threshold))
 }
 
-/// The peaks above `level` that are further than `same` from every point, and the greatest excess met.
+/// The peaks above `threshold` that are further than `same` from every point, and the greatest excess met.
 pub fn find(
-    landscape: &impl Landscape,
+    problem: &impl Problem,
     support: &Support,
-    (level, goal): (f64, f64),
+    (threshold, goal): (f64, f64),
     same: f64,
     options: &Options<'_>,
 ) -> Result<(Vec<Atom>, f64)> {
     let (mut peaks, mut seen) = (Vec::<Atom>::new(), 0.0f64);
-    for start in landscape.candidates(support)?.into_iter().chain(support.atoms.iter().cloned()) {
+    for start in problem.candidates(support)?.into_iter().chain(support.atoms.iter().cloned()) {
         options.poll()?;
-        let (peak, excess) = climb(landscape, support, start, (level, goal))?;
+        let (peak, excess) = climb(problem, support, start, (threshold, goal))?;
         seen = seen.max(excess);
-        let apart = |other: &Atom| landscape.distance(&peak.place, &other.place) > same;
+        let apart = |other: &Atom| problem.distance(&peak.place, &other.place) > same;
         if excess > 0.1 * goal && support.atoms.iter().chain(&peaks).all(apart) {
             peaks.push(Atom { weight: 0.0, ..peak });
         }

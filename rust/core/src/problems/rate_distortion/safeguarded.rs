@@ -26,11 +26,11 @@ struct Point {
     sensitivity: Vec<f64>,
     correction: f64,
     /// The objective with `output` in the marginal's place, which plain steps lower; its rounding.
-    level: (f64, f64),
+    objective: (f64, f64),
     bounds: Bounds,
 }
 
-pub struct Spread<'g, 'a> {
+pub struct Safeguarded<'g, 'a> {
     gibbs: &'g mut Gibbs<'a>,
     /// The caller's, which also turns the momentum off.
     gamma: Option<f64>,
@@ -44,7 +44,7 @@ pub struct Spread<'g, 'a> {
     kept: Vec<f64>,
 }
 
-impl<'g, 'a> Spread<'g, 'a> {
+impl<'g, 'a> Safeguarded<'g, 'a> {
     /// Starts feasible, after one e-projection.
     pub fn new(gibbs: &'g mut Gibbs<'a>, output: Vec<f64>, gamma: Option<f64>) -> Result<Self> {
         let (zeros, reached) = (vec![0.0; output.len()], gibbs.project(&output, 0.0)?);
@@ -54,7 +54,7 @@ impl<'g, 'a> Spread<'g, 'a> {
             ascent: zeros.clone(),
             sensitivity: zeros.clone(),
             correction: 0.0,
-            level: (f64::INFINITY, 0.0),
+            objective: (f64::INFINITY, 0.0),
             bounds: Bounds::infeasible(0.0),
         };
         let (current, trial, plain, before) = (point.clone(), point, zeros.clone(), zeros);
@@ -111,7 +111,7 @@ impl<'g, 'a> Spread<'g, 'a> {
         trial.bounds =
             gibbs.goal.bounds(gibbs.table, slope, rate, excess, gibbs.support(moments.free_energy));
         let rounding = 8.0 * f64::EPSILON * (1.0 + moments.free_energy.abs());
-        trial.level = match gibbs.goal {
+        trial.objective = match gibbs.goal {
             Goal::Rate(_) => (excess, 4.0 * rounding / slope.size.max(moments.unit)),
             _ => (relaxed, rounding + 4.0 * SUM_ROUNDING * slope.times(excess)),
         };
@@ -146,8 +146,8 @@ impl<'g, 'a> Spread<'g, 'a> {
             let least = if signed { -MAX_SLOPE } else { 0.0 };
             gibbs.tilt(Slope::from_beta(beta.max(least).min(MAX_SLOPE)), output)?;
         }
-        let (level, rounding) = self.current.level;
-        let taken = self.complete() && (may_rise || self.trial.level.0 <= level + rounding);
+        let (objective, rounding) = self.current.objective;
+        let taken = self.complete() && (may_rise || self.trial.objective.0 <= objective + rounding);
         if taken {
             std::mem::swap(&mut self.current, &mut self.trial);
         }
@@ -161,14 +161,14 @@ impl<'g, 'a> Spread<'g, 'a> {
     }
 }
 
-impl Iteration for Spread<'_, '_> {
+impl Iteration for Safeguarded<'_, '_> {
     fn advance(&mut self, _: usize) -> Result<bool> {
         std::mem::swap(&mut self.plain, &mut self.before);
         self.plain_step(self.gamma.unwrap_or(1.0));
         if self.gamma.is_some() {
             return self.attempt(true);
         }
-        // Nesterov's momentum, restarted where it points uphill or the level rises.
+        // Nesterov's momentum, restarted where it points uphill or the objective rises.
         let (Point { output, ascent, .. }, mut along) = (&self.current, 0.0);
         let momentum = self.streak / (self.streak + 3.0);
         for (y, leap) in self.trial.output.iter_mut().enumerate() {

@@ -1,7 +1,7 @@
 //! Conditioning, facial reduction and Farkas certificates, on planted constraints.
 
 use super::conditioning::Conditioned;
-use super::{Constraints, Linear, Region};
+use super::{Constraints, Linear, Presolve};
 use crate::geometry::cone::Cone;
 use crate::geometry::space::Space;
 use crate::kernels::hermitian::{Spectrum, eigenvalues, view, write};
@@ -17,20 +17,20 @@ fn conditioned(rows: &[Vec<f64>]) -> Conditioned {
 }
 
 /// Also returns the cone that is left.
-fn presolved(cone: Cone, rows: &[Vec<f64>], sides: &[f64]) -> Result<(Region, Cone)> {
+fn presolved(cone: Cone, rows: &[Vec<f64>], sides: &[f64]) -> Result<(Presolve, Cone)> {
     let exactly = Some(Linear { rows: sparse(rows), sides: sides.to_vec() });
     let (constraints, mut space) =
         (Constraints { exactly, ..Default::default() }, Space::of_cone(cone, 0));
-    let region = Region::new(&mut space, &constraints, maximise_margin, &Options::default())?;
-    Ok((region, space.cone().unwrap()))
+    let presolve = Presolve::new(&mut space, &constraints, maximise_margin, &Options::default())?;
+    Ok((presolve, space.cone().unwrap()))
 }
 
 #[track_caller]
-fn assert_strictly_feasible(region: &Region, face: Cone, rows: &[Vec<f64>], sides: &[f64]) {
-    let anchor = region.anchor.as_ref().unwrap();
-    assert!(region.doubt.is_none() && anchor.margin > 0.0);
-    assert!(face.least(&anchor.point) >= 0.99 * anchor.margin);
-    assert_close(&times(rows, &region.lift(&anchor.point)), sides, 1e-10);
+fn assert_strictly_feasible(presolve: &Presolve, face: Cone, rows: &[Vec<f64>], sides: &[f64]) {
+    let slater = presolve.slater.as_ref().unwrap();
+    assert!(presolve.unproved.is_none() && slater.margin > 0.0);
+    assert!(face.least(&slater.point) >= 0.99 * slater.margin);
+    assert_close(&times(rows, &presolve.lift(&slater.point)), sides, 1e-10);
 }
 
 #[test]
@@ -44,7 +44,7 @@ fn nearly_parallel_rows_become_well_conditioned_and_keep_their_span() {
             add_scaled(&mut rows[k], 1.0, &first);
         }
         let found = conditioned(&rows);
-        assert!(found.rows.height() == 4 && found.repeats.is_empty() && !found.lost);
+        assert!(found.rows.height() == 4 && found.dependent.is_empty() && !found.lost);
         let new: Vec<Vec<f64>> = (0..4).map(|k| found.rows.dense_row(k)).collect();
         for (row, weights) in new.iter().zip(&found.combinations) {
             assert_close(row, &rounded(&combined(weights, &sparse(&rows))), 1e-15);
@@ -63,8 +63,8 @@ fn a_row_that_the_others_give_is_dropped_with_its_combination() {
         let mut rows = random.rows(count, width);
         rows.push(transposed_times(&rows, &random.vector(count, 0.5..2.0)));
         let found = conditioned(&rows);
-        assert_eq!((found.rows.height(), found.repeats.len(), found.lost), (count, 1, false));
-        let rest = rounded(&combined(&found.repeats[0].weights, &sparse(&rows)));
+        assert_eq!((found.rows.height(), found.dependent.len(), found.lost), (count, 1, false));
+        let rest = rounded(&combined(&found.dependent[0].weights, &sparse(&rows)));
         assert_close(&rest, &vec![0.0; width], 1e-13);
     });
 }
@@ -78,9 +78,9 @@ fn constraints_with_an_interior_keep_the_whole_cone() {
             random.vector(cone.scalars, -12.0..0.0).iter().map(|log| log.exp()).collect();
         let sides: Vec<f64> =
             times(&rows, &member).iter().map(|side| side / member.iter().sum::<f64>()).collect();
-        let (region, face) = presolved(cone, &rows, &sides).unwrap();
+        let (presolve, face) = presolved(cone, &rows, &sides).unwrap();
         assert_eq!(face, cone);
-        assert_strictly_feasible(&region, face, &rows, &sides);
+        assert_strictly_feasible(&presolve, face, &rows, &sides);
     });
 }
 
@@ -95,10 +95,10 @@ fn facial_reduction_finds_the_planted_support() {
         let exposing = [vec![0.0; support], random.vector(size - support, 0.1..1.0)].concat();
         rows.push(rows[0].iter().zip(exposing).map(|(entry, added)| entry + added).collect());
         let sides = times(&rows, &member);
-        let (region, face) = presolved(Cone { side: 0, scalars: size }, &rows, &sides).unwrap();
+        let (presolve, face) = presolved(Cone { side: 0, scalars: size }, &rows, &sides).unwrap();
         assert_eq!(face.scalars, support);
-        assert_strictly_feasible(&region, face, &rows, &sides);
-        let lifted = region.lift(&region.anchor.as_ref().unwrap().point);
+        assert_strictly_feasible(&presolve, face, &rows, &sides);
+        let lifted = presolve.lift(&presolve.slater.as_ref().unwrap().point);
         assert!(lifted[support..].iter().all(|mass| *mass < 1e-15));
     });
 }
@@ -114,9 +114,9 @@ fn facial_reduction_finds_the_planted_range_of_a_state() {
         add_scaled(&mut exposing, 0.5, &other);
         let rows = [other, exposing];
         let sides = times(&rows, &member);
-        let (region, face) = presolved(Cone { side: size, scalars: 0 }, &rows, &sides).unwrap();
+        let (presolve, face) = presolved(Cone { side: size, scalars: 0 }, &rows, &sides).unwrap();
         assert_eq!(face.side, rank);
-        assert_strictly_feasible(&region, face, &rows, &sides);
+        assert_strictly_feasible(&presolve, face, &rows, &sides);
     });
 }
 
@@ -129,7 +129,8 @@ fn infeasible_constraints_get_a_farkas_certificate() {
         let mut sides = times(&rows, &random.distribution(cone.scalars));
         let excess = dot(&planted, &sides) - smallest(&transposed_times(&rows, &planted)) + 1e-6;
         add_scaled(&mut sides, -excess / dot(&planted, &planted), &planted);
-        let Err(Error::Contradiction { certificate, .. }) = presolved(cone, &rows, &sides) else {
+        let Err(Error::InfeasibleConstraints { certificate, .. }) = presolved(cone, &rows, &sides)
+        else {
             panic!("the constraints were not refused");
         };
         assert!(smallest(&transposed_times(&rows, &certificate)) > dot(&certificate, &sides));

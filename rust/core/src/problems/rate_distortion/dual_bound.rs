@@ -2,26 +2,26 @@
 
 use super::cells::Cells;
 use super::goal::Goal;
-use super::pass::{MAX_SLOPE, Pass, Slope, supporting_level};
+use super::pass::{MAX_SLOPE, Pass, Slope, dual_bound};
 use super::table::Table;
 use crate::kernels::vector::normalise;
 
 /// The lower bound of a table of cells: from its marginal, and the slope that its pivots imply.
-pub struct Witness {
+pub struct DualBound {
     pass: Pass,
     pub output: Vec<f64>,
     pub slope: Slope,
     floor: f64,
 }
 
-impl Witness {
+impl DualBound {
     pub fn new(table: &Table<'_>, tolerance: f64) -> Self {
         let floor = crate::solver::newton::floor(tolerance, table.width);
         let (output, slope) = (vec![0.0; table.width], Slope::from_beta(0.0));
         Self { pass: Pass::new(table), output, slope, floor }
     }
 
-    /// The supporting level at `self.slope`.
+    /// The dual bound at `self.slope`.
     pub fn support(&mut self, cells: &Cells<'_>, goal: Goal) -> f64 {
         let beta = (-cells.now.multiplier).clamp(-MAX_SLOPE, MAX_SLOPE);
         self.slope = match goal {
@@ -35,6 +35,6 @@ impl Witness {
             .for_each(|(weight, mass)| *weight = mass.max(self.floor));
         normalise(&mut self.output);
         let moments = self.pass.run(cells.table, self.slope, &self.output, None);
-        supporting_level(moments.free_energy, &self.pass.growth, 0.0)
+        dual_bound(moments.free_energy, &self.pass.growth, 0.0)
     }
 }

@@ -7,12 +7,12 @@
 use std::iter::zip;
 
 use super::cone::{Cone, Packing};
+use super::kkt::{KktSystem, Metric};
 use super::newton::{Stopping, backtracking};
 use super::space::{Coordinates, Space};
-use super::tangent::{Metric, Tangent};
 use crate::kernels::dense::Cholesky;
 use crate::kernels::sparse::Sparse;
-use crate::kernels::vector::{absolute_dot, add_scaled, dot, magnitude};
+use crate::kernels::vector::{absolute_dot, add_scaled, dot, max_abs};
 use crate::tolerances::NEWTON_DECREASE;
 use crate::{Options, Result};
 
@@ -27,13 +27,13 @@ enum Duals {
     /// The system's normalisation is the only constraint.
     Needless,
     /// For distributions and states they are never formed, so sparse rows stay sparse.
-    Implicit(Box<Tangent>),
+    Implicit(Box<KktSystem>),
     /// For any other system: the vectors, and the factor of their products with the rows.
     Explicit(Vec<Vec<f64>>, Cholesky),
 }
 
 /// `rows * eta = targets`, with well-conditioned rows whose span holds the system's unit.
-pub struct Family<'a> {
+pub struct MixtureFamily<'a> {
     rows: &'a Sparse<'a>,
     pub targets: Vec<f64>,
     /// The least size by which each row's residual is judged.
@@ -41,16 +41,16 @@ pub struct Family<'a> {
     duals: Duals,
 }
 
-impl<'a> Family<'a> {
+impl<'a> MixtureFamily<'a> {
     pub fn new(space: &mut Space<'_>, rows: &'a Sparse<'a>, targets: &[f64]) -> Result<Self> {
         let needless = rows.height() <= usize::from(space.unit().is_some());
         let duals = match space.cone() {
             _ if needless => Duals::Needless,
-            Some(cone) => Duals::Implicit(Box::new(Tangent::new(rows, cone, None)?)),
+            Some(cone) => Duals::Implicit(Box::new(KktSystem::new(rows, cone, None)?)),
             None => Duals::Explicit(Vec::new(), Cholesky::default()),
         };
         let targets = if needless { Vec::new() } else { targets.to_vec() };
-        let floors = (0..targets.len()).map(|k| 0.1 * magnitude(rows.stored(k))).collect();
+        let floors = (0..targets.len()).map(|k| 0.1 * max_abs(rows.stored(k))).collect();
         Ok(Self { rows, targets, floors, duals })
     }
 
@@ -66,7 +66,7 @@ impl<'a> Family<'a> {
     /// Makes `eta`, scaled by `1 / total`, a member.
     pub fn pass_through(&mut self, eta: &[f64], total: f64) {
         for (k, target) in self.targets.iter_mut().enumerate() {
-            *target = self.rows.careful_dot(k, eta).0 / total;
+            *target = self.rows.compensated_dot(k, eta).0 / total;
         }
     }
 
@@ -76,30 +76,30 @@ impl<'a> Family<'a> {
     }
 
     /// What the rows lack at `eta`, and the worst of that beside the size of its terms.
-    fn shortfalls(&self, eta: &[f64]) -> (Vec<f64>, f64) {
+    fn residuals(&self, eta: &[f64]) -> (Vec<f64>, f64) {
         let mut worst: f64 = 0.0;
-        let shortfall = |k: usize| {
-            let (value, terms) = self.rows.careful_dot(k, eta);
+        let residual = |k: usize| {
+            let (value, terms) = self.rows.compensated_dot(k, eta);
             worst = worst.max((self.targets[k] - value).abs() / (terms + self.floors[k]));
             self.targets[k] - value
         };
-        ((0..self.count()).map(shortfall).collect(), worst)
+        ((0..self.count()).map(residual).collect(), worst)
     }
 
     /// Whether `eta` meets the constraints to rounding.
     pub fn holds(&self, eta: &[f64]) -> bool {
-        self.shortfalls(eta).1 <= LOOSE
+        self.residuals(eta).1 <= LOOSE
     }
 
     /// Builds the dual vectors from the Hessian at `point`, which the space settled last.
-    pub fn weigh(&mut self, space: &mut Space<'_>, point: &Coordinates) -> Result<bool> {
+    pub fn update_duals(&mut self, space: &mut Space<'_>, point: &Coordinates) -> Result<bool> {
         let (rows, count) = (self.rows, self.count());
         match &mut self.duals {
             Duals::Needless => Ok(true),
-            Duals::Implicit(tangent) => {
-                let packing = Packing { real: tangent.real_rows, ..tangent.frame.packing };
+            Duals::Implicit(kkt) => {
+                let packing = Packing { real: kkt.real_rows, ..kkt.frame.packing };
                 let (frame, roots) = space.diagonal_curvature(&point.eta, packing);
-                tangent.set(rows, frame, Metric::Diagonal(roots))
+                kkt.factor(rows, frame, Metric::Diagonal(roots))
             }
             Duals::Explicit(vectors, factor) => {
                 // A normalised system's Hessian vanishes on its unit, so eta serves as its dual.
@@ -121,12 +121,12 @@ impl<'a> Family<'a> {
     }
 
     /// Moves as much of `reduced` into the rows' multipliers as the dual vectors see.
-    pub fn absorb(&mut self, reduced: &mut [f64], multipliers: &mut [f64]) {
+    pub fn fit_multipliers(&mut self, reduced: &mut [f64], multipliers: &mut [f64]) {
         let change = match &mut self.duals {
             Duals::Needless => return,
-            Duals::Implicit(tangent) => {
-                let gradient = tangent.frame.pull(reduced);
-                tangent.step(Some(&gradient), &vec![0.0; multipliers.len()]).1
+            Duals::Implicit(kkt) => {
+                let gradient = kkt.frame.pull(reduced);
+                kkt.solve(Some(&gradient), &vec![0.0; multipliers.len()]).1
             }
             Duals::Explicit(vectors, factor) => {
                 let mut change: Vec<f64> = vectors.iter().map(|dual| dot(dual, reduced)).collect();
@@ -138,24 +138,24 @@ impl<'a> Family<'a> {
         add_scaled(multipliers, 1.0, &change);
     }
 
-    /// The weights of the dual vectors that make up the shortfalls.
-    fn weights(&mut self, mut shortfalls: Vec<f64>) -> Vec<f64> {
+    /// The weights of the dual vectors that make up the residuals.
+    fn weights(&mut self, mut residuals: Vec<f64>) -> Vec<f64> {
         match &mut self.duals {
             Duals::Needless => {}
-            Duals::Implicit(tangent) => return tangent.step(None, &shortfalls).1,
-            Duals::Explicit(_, factor) => factor.solve(&mut shortfalls),
+            Duals::Implicit(kkt) => return kkt.solve(None, &residuals).1,
+            Duals::Explicit(_, factor) => factor.solve(&mut residuals),
         }
-        shortfalls
+        residuals
     }
 
     /// That combination of the dual vectors itself.
-    pub fn correction(&mut self, shortfalls: &[f64]) -> Vec<f64> {
+    pub fn correction(&mut self, residuals: &[f64]) -> Vec<f64> {
         let mut change = vec![0.0; self.rows.width];
         match &mut self.duals {
             Duals::Needless => {}
-            Duals::Implicit(tangent) => return tangent.correction(shortfalls),
+            Duals::Implicit(kkt) => return kkt.correction(residuals),
             Duals::Explicit(vectors, factor) => {
-                let mut weights = shortfalls.to_vec();
+                let mut weights = residuals.to_vec();
                 factor.solve(&mut weights);
                 zip(&*vectors, weights).for_each(|(dual, by)| add_scaled(&mut change, by, dual));
             }
@@ -166,8 +166,8 @@ impl<'a> Family<'a> {
     /// Meets the constraints by adding dual vectors to `eta`.
     pub fn correct(&mut self, eta: &mut [f64]) {
         if self.count() > 0 {
-            let shortfalls = self.shortfalls(eta).0;
-            add_scaled(eta, 1.0, &self.correction(&shortfalls));
+            let residuals = self.residuals(eta).0;
+            add_scaled(eta, 1.0, &self.correction(&residuals));
         }
     }
 
@@ -178,11 +178,11 @@ impl<'a> Family<'a> {
         point: &mut Coordinates,
         options: &Options<'_>,
     ) -> Result<bool> {
-        if !space.settle(point)? {
+        if !space.compute_mean(point)? {
             return Ok(false);
         }
-        let ((mut shortfalls, mut error), mut stopping) =
-            (self.shortfalls(&point.eta), Stopping::default());
+        let ((mut residuals, mut error), mut stopping) =
+            (self.residuals(&point.eta), Stopping::default());
         while stopping.goes_on(error, TIGHT, LOOSE) {
             let mut damped = None;
             if stopping.idle % 2 == 1 && space.cone().is_some() {
@@ -195,9 +195,9 @@ impl<'a> Family<'a> {
                 lifted.eta[first..].iter_mut().for_each(|mass| *mass += lift);
             }
             options.poll()?;
-            let moved = self.weigh(space, damped.as_ref().unwrap_or(point))?
-                && self.newton_step(space, point, shortfalls)?;
-            (shortfalls, error) = self.shortfalls(&point.eta);
+            let moved = self.update_duals(space, damped.as_ref().unwrap_or(point))?
+                && self.newton_step(space, point, residuals)?;
+            (residuals, error) = self.residuals(&point.eta);
             if !moved {
                 break;
             }
@@ -210,18 +210,18 @@ impl<'a> Family<'a> {
         &mut self,
         space: &mut Space<'_>,
         point: &mut Coordinates,
-        shortfalls: Vec<f64>,
+        residuals: Vec<f64>,
     ) -> Result<bool> {
-        let (step, mut direction) = (self.weights(shortfalls.clone()), vec![0.0; point.eta.len()]);
+        let (step, mut direction) = (self.weights(residuals.clone()), vec![0.0; point.eta.len()]);
         self.add_rows(&mut direction, 1.0, &step);
-        let (gain, descent) = (dot(&step, &self.targets), dot(&step, &shortfalls));
+        let (gain, descent) = (dot(&step, &self.targets), dot(&step, &residuals));
         let terms = 1.0 + point.potential.abs() + absolute_dot(&point.theta, &point.eta);
         let (potential, base) = (point.potential, point.theta.clone());
-        for length in backtracking(space.reach(&point.theta, &direction).min(1.0)) {
+        for length in backtracking(space.trust_radius(&point.theta, &direction).min(1.0)) {
             let rounding =
                 16.0 * f64::EPSILON * (terms + length * absolute_dot(&step, &self.targets));
             add_scaled(&mut point.theta, length, &direction);
-            if space.settle(point)?
+            if space.compute_mean(point)?
                 && point.potential - length * gain
                     <= potential - NEWTON_DECREASE * length * descent + rounding
             {
@@ -229,7 +229,7 @@ impl<'a> Family<'a> {
             }
             point.theta.copy_from_slice(&base);
         }
-        space.settle(point)?;
+        space.compute_mean(point)?;
         Ok(false)
     }
 }

@@ -38,9 +38,9 @@ pub struct Field {
     pub value: f64,
     /// The rounding of `value`, and by how much more it may overstate what the points attain.
     pub noise: f64,
-    pub doubt: f64,
+    pub overstatement: f64,
     /// The mean of the influence under the weights.
-    pub level: f64,
+    pub mean_influence: f64,
     /// For each cell, what the influence needs, and the root of the objective's curvature.
     pub duals: Vec<f64>,
     pub roots: Vec<f64>,
@@ -55,7 +55,7 @@ pub struct Local {
     pub curvature: Vec<f64>,
 }
 
-pub trait Landscape {
+pub trait Problem {
     /// Whether the caller maximises the objective, and does not minimise its negative.
     fn maximises(&self) -> bool;
 
@@ -89,12 +89,12 @@ pub trait Landscape {
     /// The best weights for these places, with zeros for those dropped, and the cost's multiplier.
     fn weigh(&self, atoms: &[Atom], options: &Options<'_>) -> Result<(Vec<f64>, f64)>;
 
-    /// Points from which to climb to the peaks of the priced influence.
+    /// Points from which to climb to the peaks of the Lagrangian influence.
     fn candidates(&self, support: &Support) -> Result<Vec<Atom>>;
 
-    /// A bound on the priced influence over all places, or infinity. `known` is a height that it
+    /// A bound on the Lagrangian influence over all places, or infinity. `known` is a height that it
     /// reaches, and by how much the bound may exceed the greatest. A higher place comes back too.
-    fn ceiling(
+    fn upper_bound(
         &self,
         support: &Support,
         known: (f64, f64),
@@ -107,13 +107,13 @@ pub trait Landscape {
         if square == 0.0 { 0.0 } else { square.sqrt() / self.scale(a).max(self.scale(b)) }
     }
 
-    /// The influence less `price` times the cost.
-    fn priced(&self, atom: &Atom, field: &Field, price: f64) -> Local {
+    /// The influence less `multiplier` times the cost.
+    fn lagrangian(&self, atom: &Atom, field: &Field, multiplier: f64) -> Local {
         let (mut local, cost) = (self.influence(atom, field), self.cost(atom.place[0]));
-        if price > 0.0 {
-            local.value -= price * cost[0];
-            local.gradient[0] -= price * cost[1];
-            local.curvature[0] -= price * cost[2];
+        if multiplier > 0.0 {
+            local.value -= multiplier * cost[0];
+            local.gradient[0] -= multiplier * cost[1];
+            local.curvature[0] -= multiplier * cost[2];
         }
         local
     }

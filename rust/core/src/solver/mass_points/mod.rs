@@ -5,13 +5,13 @@
 //! the influence's peaks, has the Newton finish weigh the points, merges those that meet, and
 //! moves weights and places together.
 
-mod ceiling;
-mod landscape;
+mod branch_and_bound;
 mod newton;
 mod peaks;
+mod problem;
 
-pub use self::ceiling::{Cell, branch_and_bound, parabola_peak};
-pub use self::landscape::{Atom, Field, Landscape, Local};
+pub use self::branch_and_bound::{Cell, branch_and_bound, parabola_peak};
+pub use self::problem::{Atom, Field, Local, Problem};
 use super::driver::{Bounds, Iteration};
 use crate::tolerances::{LEAST_GAP, MINOR};
 use crate::{Cause, Options, Result};
@@ -33,11 +33,11 @@ pub struct Support {
     pub atoms: Vec<Atom>,
     pub field: Field,
     /// The multiplier of the limit on the cost.
-    pub price: f64,
+    pub multiplier: f64,
 }
 
-pub struct Moving<'a, L> {
-    landscape: &'a L,
+pub struct VertexDirection<'a, L> {
+    problem: &'a L,
     options: &'a Options<'a>,
     pub current: Support,
     kept: Support,
@@ -51,15 +51,15 @@ pub struct Moving<'a, L> {
     setbacks: usize,
 }
 
-impl<'a, L: Landscape> Moving<'a, L> {
+impl<'a, L: Problem> VertexDirection<'a, L> {
     /// Weighs the places, of which one must meet the limit on the cost.
-    pub fn new(landscape: &'a L, places: &[Vec<f64>], options: &'a Options<'a>) -> Result<Self> {
-        let atoms = places.iter().map(|place| landscape.atom(place, 0.0)).collect::<Result<_>>()?;
-        let current = weighed(landscape, atoms, options)?;
+    pub fn new(problem: &'a L, places: &[Vec<f64>], options: &'a Options<'a>) -> Result<Self> {
+        let atoms = places.iter().map(|place| problem.atom(place, 0.0)).collect::<Result<_>>()?;
+        let current = weighed(problem, atoms, options)?;
         let (kept, peaks, best) = (current.clone(), Vec::new(), (f64::NEG_INFINITY, f64::INFINITY));
         let (seen, proved, idle, setbacks) = (0.0, None, 0, 0);
         let mut this =
-            Self { landscape, options, current, kept, peaks, seen, proved, best, idle, setbacks };
+            Self { problem, options, current, kept, peaks, seen, proved, best, idle, setbacks };
         this.look()?;
         Ok(this)
     }
@@ -68,29 +68,33 @@ impl<'a, L: Landscape> Moving<'a, L> {
         self.options.tolerance.max(LEAST_GAP)
     }
 
-    /// The height that the priced influence must not exceed.
-    fn level(&self) -> f64 {
-        let Support { field, price, .. } = &self.current;
-        field.level - if *price > 0.0 { price * self.landscape.limit() } else { 0.0 }
+    /// The height that the Lagrangian influence must not exceed.
+    fn threshold(&self) -> f64 {
+        let Support { field, multiplier, .. } = &self.current;
+        field.mean_influence
+            - if *multiplier > 0.0 { multiplier * self.problem.limit() } else { 0.0 }
     }
 
     fn look(&mut self) -> Result<()> {
         let same = if self.setbacks < MAX_SETBACKS { SAME.0 } else { SAME.1 };
-        let aims = (self.level(), self.goal());
+        let heights = (self.threshold(), self.goal());
         (self.peaks, self.seen) =
-            peaks::find(self.landscape, &self.current, aims, same, self.options)?;
+            peaks::find(self.problem, &self.current, heights, same, self.options)?;
         self.proved = None;
         if self.seen <= 0.5 * self.goal() { self.prove() } else { Ok(()) }
     }
 
     fn prove(&mut self) -> Result<()> {
-        let (level, enough) = (self.level(), (0.1 * self.goal()).max(0.05 * self.seen));
-        let (height, place) =
-            self.landscape.ceiling(&self.current, (level + self.seen, enough), self.options)?;
+        let (threshold, enough) = (self.threshold(), (0.1 * self.goal()).max(0.05 * self.seen));
+        let (height, place) = self.problem.upper_bound(
+            &self.current,
+            (threshold + self.seen, enough),
+            self.options,
+        )?;
         if let Some(place) = place {
-            self.peaks.push(self.landscape.atom(&place, 0.0)?);
+            self.peaks.push(self.problem.atom(&place, 0.0)?);
         }
-        self.proved = Some((height - level).max(self.seen));
+        self.proved = Some((height - threshold).max(self.seen));
         Ok(())
     }
 
@@ -100,8 +104,7 @@ impl<'a, L: Landscape> Moving<'a, L> {
         while first < self.current.atoms.len() {
             self.options.poll()?;
             let Support { atoms, field, .. } = &self.current;
-            let distance =
-                |k: &usize| self.landscape.distance(&atoms[first].place, &atoms[*k].place);
+            let distance = |k: &usize| self.problem.distance(&atoms[first].place, &atoms[*k].place);
             let nearest =
                 (first + 1..atoms.len()).min_by(|a, b| distance(a).total_cmp(&distance(b)));
             if let Some(second) = nearest.filter(|k| distance(k) < NEAR) {
@@ -110,12 +113,12 @@ impl<'a, L: Landscape> Moving<'a, L> {
                 let share = gone.weight / (own.weight + gone.weight);
                 let place: Vec<f64> =
                     own.place.iter().zip(&gone.place).map(|(a, b)| a + share * (b - a)).collect();
-                atoms[first] = self.landscape.atom(&place, own.weight + gone.weight)?;
-                let merged = self.landscape.field(&atoms);
+                atoms[first] = self.problem.atom(&place, own.weight + gone.weight)?;
+                let merged = self.problem.field(&atoms);
                 // The value cannot see what a light point loses, but the influence can.
                 let rises = |old: &Atom| {
-                    self.landscape.influence(old, &merged).value
-                        - self.landscape.influence(old, field).value
+                    self.problem.influence(old, &merged).value
+                        - self.problem.influence(old, field).value
                 };
                 if merged.value >= field.value - field.noise
                     && (merged.value > field.value + field.noise || rises(&gone) <= self.seen)
@@ -130,31 +133,27 @@ impl<'a, L: Landscape> Moving<'a, L> {
     }
 }
 
-fn weighed(
-    landscape: &impl Landscape,
-    mut atoms: Vec<Atom>,
-    options: &Options<'_>,
-) -> Result<Support> {
-    let (weights, price) = landscape.weigh(
+fn weighed(problem: &impl Problem, mut atoms: Vec<Atom>, options: &Options<'_>) -> Result<Support> {
+    let (weights, multiplier) = problem.weigh(
         &atoms,
         &options.unseen((0.02 * options.tolerance).clamp(LEAST_GAP, WEIGHING_GAP)),
     )?;
     atoms.iter_mut().zip(weights).for_each(|(atom, weight)| atom.weight = weight);
     atoms.retain(|atom| atom.weight > 0.0);
-    Ok(Support { field: landscape.field(&atoms), atoms, price })
+    Ok(Support { field: problem.field(&atoms), atoms, multiplier })
 }
 
-impl<L: Landscape> Iteration for Moving<'_, L> {
+impl<L: Problem> Iteration for VertexDirection<'_, L> {
     fn advance(&mut self, _: usize) -> Result<bool> {
         if !self.peaks.is_empty() || self.setbacks > 0 {
             let atoms = [&self.current.atoms[..], &self.peaks].concat();
-            self.current = weighed(self.landscape, atoms, self.options)?;
+            self.current = weighed(self.problem, atoms, self.options)?;
         }
         // Adding and weighing points alone is slow but sure, also where the value sees no change.
         if self.setbacks < MAX_SETBACKS {
             let (goal, unmoved) = (self.goal(), self.current.clone());
             self.merge()?;
-            newton::polish(self.landscape, &mut self.current, goal, self.options)?;
+            newton::polish(self.problem, &mut self.current, goal, self.options)?;
             self.merge()?;
             let slight = self.current.field.value < self.best.0 + MINOR * goal;
             self.look()?;
@@ -174,13 +173,14 @@ impl<L: Landscape> Iteration for Moving<'_, L> {
     }
 
     fn bounds(&mut self) -> Result<Bounds> {
-        let Field { value, noise, doubt, .. } = self.current.field;
+        let Field { value, noise, overstatement, .. } = self.current.field;
         let gap = self.proved.unwrap_or(f64::INFINITY);
         let mut bounds = Bounds::within(-value, gap, noise / (4.0 * f64::EPSILON));
-        bounds.pay(0.0, doubt, Cause::Rounding);
+        bounds.widen(0.0, overstatement, Cause::Rounding);
         // Only where the search has been made, and could not cover all places.
-        let residual = if self.proved == Some(f64::INFINITY) { self.seen } else { f64::INFINITY };
-        Ok(Bounds { residual, ..bounds })
+        let stationarity =
+            if self.proved == Some(f64::INFINITY) { self.seen } else { f64::INFINITY };
+        Ok(Bounds { stationarity, ..bounds })
     }
 
     fn confirm(&mut self) -> Result<Bounds> {
@@ -200,6 +200,6 @@ impl<L: Landscape> Iteration for Moving<'_, L> {
     }
 
     fn maximises(&self) -> bool {
-        self.landscape.maximises()
+        self.problem.maximises()
     }
 }

@@ -12,7 +12,7 @@ use crate::kernels::dense::sized;
 use crate::kernels::linalg::product;
 use crate::kernels::sparse::Sparse;
 use crate::kernels::tiles::{Logs, mix_and_score};
-use crate::kernels::vector::{clipped_log, dot, exp_shifted, expectation, place_of_largest};
+use crate::kernels::vector::{argmax, clipped_log, dot, exp_shifted, expectation};
 use crate::kernels::workers::Workers;
 use crate::solver::anderson::{Anderson, FixedPoint};
 use crate::solver::driver::{Bounds, Iteration};
@@ -38,7 +38,7 @@ struct Stage {
     measures: Measures,
 }
 
-pub struct Thin<'a> {
+pub struct SparseSteps<'a> {
     joint: &'a Joint,
     beta: f64,
     threads: Option<usize>,
@@ -51,9 +51,9 @@ pub struct Thin<'a> {
     scratch: Vec<f64>,
 }
 
-impl<'a> Thin<'a> {
+impl<'a> SparseSteps<'a> {
     /// Whether a step on `filled` of an encoder's entries is quicker than the dense one.
-    pub fn pays(joint: &Joint, clusters: usize, filled: usize) -> bool {
+    pub fn is_quicker(joint: &Joint, clusters: usize, filled: usize) -> bool {
         joint.labels >= 64 && filled <= (clusters / 3).max(32) * joint.source.len()
     }
 
@@ -189,7 +189,7 @@ impl<'a> Thin<'a> {
             {
                 continue;
             }
-            let heaviest = place_of_largest(members(t).map(|(x, weight)| source[x] * weight));
+            let heaviest = argmax(members(t).map(|(x, weight)| source[x] * weight));
             let rivals = &mut led[encoder.columns[encoder.starts[t] + heaviest] as usize];
             members(t).for_each(|(x, weight)| row[x] = weight / own);
             let affinity = |other: usize| {
@@ -287,7 +287,7 @@ impl<'a> Thin<'a> {
     }
 }
 
-impl FixedPoint for Thin<'_> {
+impl FixedPoint for SparseSteps<'_> {
     const IN_LOGARITHMS: bool = false;
 
     /// Roots weigh the entries as the divergence does.
@@ -320,7 +320,7 @@ impl FixedPoint for Thin<'_> {
     }
 }
 
-impl Iteration for Thin<'_> {
+impl Iteration for SparseSteps<'_> {
     fn advance(&mut self, _: usize) -> Result<bool> {
         self.steps += 1;
         let changed = (self.steps.is_multiple_of(REVIEW_PERIOD) && self.review())

@@ -1,26 +1,30 @@
-//! One run: dense at first, and thin from when that pays.
+//! One run: dense at first, and sparse from when that pays.
 
 use ndarray::{Array2, ArrayView2};
 
 use super::Bottleneck;
 use super::clustering::Clustering;
 use super::joint::Joint;
-use super::thin::{KEPT, Thin};
+use super::sparse::{KEPT, SparseSteps};
 use crate::kernels::sparse::Sparse;
 use crate::memory::claim;
 use crate::solver::driver::{Bounds, Iteration};
 use crate::{Report, Result};
 
-pub enum Walk<'a> {
-    /// With the threads for the thin steps, if they may follow.
+pub enum Run<'a> {
+    /// With the threads for the sparse steps, if they may follow.
     Dense(Box<Clustering<'a>>, Option<Option<usize>>),
-    Thin(Box<Thin<'a>>),
+    SparseSteps(Box<SparseSteps<'a>>),
 }
 
 /// The entries above `least` of an encoder with one row for each cluster, without empty clusters.
-pub fn thinned(joint: &Joint, encoder: ArrayView2<'_, f64>, least: f64) -> Option<Sparse<'static>> {
+pub fn sparsified(
+    joint: &Joint,
+    encoder: ArrayView2<'_, f64>,
+    least: f64,
+) -> Option<Sparse<'static>> {
     let filled = encoder.fold(0, |count, weight| count + usize::from(*weight > least));
-    Thin::pays(joint, encoder.nrows(), filled).then(|| {
+    SparseSteps::is_quicker(joint, encoder.nrows(), filled).then(|| {
         let mut sparse = Sparse::empty(encoder.ncols());
         for row in encoder.rows() {
             let mut entries =
@@ -33,11 +37,11 @@ pub fn thinned(joint: &Joint, encoder: ArrayView2<'_, f64>, least: f64) -> Optio
     })
 }
 
-impl Walk<'_> {
+impl Run<'_> {
     fn stage(&mut self) -> &mut dyn Iteration {
         match self {
             Self::Dense(dense, _) => &mut **dense,
-            Self::Thin(thin) => &mut **thin,
+            Self::SparseSteps(sparse) => &mut **sparse,
         }
     }
 
@@ -49,7 +53,7 @@ impl Walk<'_> {
         clusters: Option<usize>,
     ) -> Bottleneck {
         let (rows, measures) = match self {
-            Self::Thin(thin) => thin.into_encoder(),
+            Self::SparseSteps(sparse) => sparse.into_encoder(),
             Self::Dense(dense, _) => {
                 let mut rows = Sparse::empty(symbols);
                 let used = |row: &&[f64]| row.iter().any(|weight| *weight > 0.0);
@@ -69,14 +73,16 @@ impl Walk<'_> {
     }
 }
 
-impl Iteration for Walk<'_> {
+impl Iteration for Run<'_> {
     fn advance(&mut self, steps: usize) -> Result<bool> {
         if let Self::Dense(dense, Some(threads)) = self {
             let (joint, rows) = (dense.joint, &dense.current.encoder);
             let shape = (rows.len() / joint.source.len(), joint.source.len());
             let rows = ArrayView2::from_shape(shape, rows).expect("it has whole rows");
-            if let Some(encoder) = thinned(joint, rows, KEPT) {
-                *self = Self::Thin(Box::new(Thin::new(joint, dense.beta, encoder, *threads)));
+            if let Some(encoder) = sparsified(joint, rows, KEPT) {
+                *self = Self::SparseSteps(Box::new(SparseSteps::new(
+                    joint, dense.beta, encoder, *threads,
+                )));
             }
         }
         self.stage().advance(steps)

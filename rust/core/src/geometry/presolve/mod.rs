@@ -5,23 +5,23 @@
 //! what the rounding of the caller's data is worth, for the bounds to pay.
 
 mod conditioning;
+mod constraints;
 mod coupling;
 mod face;
-mod given;
-mod reduction;
+mod facial_reduction;
 #[cfg(test)]
 mod tests;
 
 use self::conditioning::Conditioned;
-use self::coupling::Levers;
+use self::constraints::Given;
+pub use self::constraints::{Constraints, Linear};
+use self::coupling::Decoupling;
 use self::face::Face;
-use self::given::Given;
-pub use self::given::{Constraints, Linear};
-pub use self::reduction::{Anchor, Outcome};
-use self::reduction::{PhaseOne, Reduction};
+pub use self::facial_reduction::{Outcome, SlaterPoint};
+use self::facial_reduction::{PhaseOne, Reduction};
 use super::space::Space;
 use crate::kernels::sparse::Sparse;
-use crate::kernels::vector::{add_scaled, difference, dot, magnitude};
+use crate::kernels::vector::{add_scaled, difference, dot, max_abs};
 use crate::tolerances::FEASIBILITY;
 use crate::{Cause, Method, Options, Result};
 
@@ -36,29 +36,29 @@ pub fn span(
     Ok(Reduction { space, given, targets: Vec::new(), options }.condition(None)?.rows)
 }
 
-pub struct Region {
+pub struct Presolve {
     given: Given,
     conditioned: Conditioned,
     /// Of the conditioned rows.
     pub targets: Vec<f64>,
     /// `None` if nothing was cut.
     face: Option<Face>,
-    levers: Levers,
-    /// How far each given target was moved to agree with the others, where the bounds pay for that.
+    decoupling: Decoupling,
+    /// How far each given target was moved to agree with the others, where the bounds allow for that.
     shifts: Vec<f64>,
     /// The given row of each slack that is left, on the face, with its target.
     pub limits: Linear<'static>,
     /// Each of those slacks' entry in its row.
     pub slack_units: Vec<f64>,
-    pub anchor: Option<Anchor>,
+    pub slater: Option<SlaterPoint>,
     /// Why no point can be proved feasible, if none can.
-    pub doubt: Option<Cause>,
+    pub unproved: Option<Cause>,
     /// The coordinates of the caller's system.
     pub length: usize,
 }
 
-impl Region {
-    /// Replaces `space` by that of the region's points. The literal method cuts no face.
+impl Presolve {
+    /// Replaces `space` by that of the presolved points. The literal method cuts no face.
     pub fn new(
         space: &mut Space<'_>,
         constraints: &Constraints<'_>,
@@ -73,16 +73,16 @@ impl Region {
         let reduces = options.method != Method::BregmanLiteral;
         let mut reduction =
             Reduction { space, given: &given, targets: given.targets.clone(), options };
-        let (mut conditioned, mut face, mut anchor) = (reduction.condition(None)?, None, None);
-        reduction.reconcile(None, &conditioned.repeats)?;
+        let (mut conditioned, mut face, mut slater) = (reduction.condition(None)?, None, None);
+        reduction.reconcile(None, &conditioned.dependent)?;
         if let Some(whole) = whole {
             let least;
-            (least, conditioned, anchor) =
+            (least, conditioned, slater) =
                 reduction.reduce(Face::whole(whole, slacks), conditioned, phase_one)?;
             if !least.cuts.is_empty() && reduces {
                 face = Some(least);
             } else if !least.cuts.is_empty() {
-                (conditioned, anchor) = (reduction.condition(None)?, None);
+                (conditioned, slater) = (reduction.condition(None)?, None);
             }
         }
         let targets = reduction.conditioned_targets(&conditioned);
@@ -97,17 +97,18 @@ impl Region {
         let shifts = difference(given.binding(&reduction.targets), &reduction.targets);
         let slack_units =
             (0..left.len()).map(|k| rows.stored(k)[rows.stored(k).len() - 1]).collect();
-        let mut levers = Levers::default();
+        let mut decoupling = Decoupling::default();
         if let Some(face) = &face {
-            levers = Levers::new(face, &conditioned.repeats, &given.rows, &reduction.targets);
+            decoupling =
+                Decoupling::new(face, &conditioned.dependent, &given.rows, &reduction.targets);
             (*space, rows) = (Space::of_cone(face.cone(), left.len()), face.restrict_rows(&rows));
         }
         let lift = |point| face.as_ref().map_or_else(|| Vec::clone(point), |face| face.lift(point));
-        let miss = anchor.as_ref().map(|anchor| given.residual(&lift(&anchor.point)[..length]).1);
+        let miss = slater.as_ref().map(|slater| given.residual(&lift(&slater.point)[..length]).1);
         let unmet = miss.map_or(whole.is_some() && reduces, |miss| {
             miss > (100.0 * given.precision).max(FEASIBILITY)
         });
-        let doubt = if unmet {
+        let unproved = if unmet {
             Some(Cause::Unmet)
         } else {
             conditioned.lost.then_some(Cause::Conditioning)
@@ -118,12 +119,12 @@ impl Region {
             conditioned,
             targets,
             face,
-            levers,
+            decoupling,
             shifts,
             limits,
             slack_units,
-            anchor,
-            doubt,
+            slater,
+            unproved,
             length,
         })
     }
@@ -142,14 +143,14 @@ impl Region {
         self.face.is_some()
     }
 
-    /// The caller's point for one of the region's.
+    /// The caller's point for a presolved one.
     pub fn lift(&self, point: &[f64]) -> Vec<f64> {
         let mut whole = self.face.as_ref().map_or_else(|| point.to_vec(), |face| face.lift(point));
         whole.truncate(self.length);
         whole
     }
 
-    /// The caller's direction for one of the region's.
+    /// The caller's direction for a presolved one.
     pub fn embed(&self, direction: &[f64]) -> Vec<f64> {
         let mut whole =
             self.face.as_ref().map_or_else(|| direction.to_vec(), |face| face.embed(direction));
@@ -157,7 +158,7 @@ impl Region {
         whole
     }
 
-    /// A gradient or a natural parameter of the caller's, for the region's points.
+    /// A gradient or a natural parameter of the caller's, for the presolved points.
     pub fn restrict(&self, vector: &[f64]) -> Vec<f64> {
         let padded = self.padded(vector);
         match &self.face {
@@ -187,18 +188,20 @@ impl Region {
         let Some(face) = self.face.as_ref().filter(|face| face.turns()) else {
             return (weights, 0.0);
         };
-        let cost = self.levers.pull(face, &self.reduced(gradient, &weights, 0.0), &mut weights);
+        let cost =
+            self.decoupling.cancel(face, &self.reduced(gradient, &weights, 0.0), &mut weights);
         (weights, cost)
     }
 
     /// To first order, how far the optimum moves if each of the caller's numbers moves by its
     /// rounding. `point` is the caller's.
-    pub fn rounding_worth(&self, weights: &[f64], point: &[f64]) -> f64 {
+    pub fn rounding_allowance(&self, weights: &[f64], point: &[f64]) -> f64 {
         let (given, point) = (&self.given, self.padded(point));
         let turns = self.face.as_ref().is_some_and(Face::turns);
         let terms = |k: usize| {
-            let own = if turns { magnitude(given.rows.stored(k)) } else { 0.0 };
-            weights[k].abs() * (own + given.rows.careful_dot(k, &point).1 + given.targets[k].abs())
+            let own = if turns { max_abs(given.rows.stored(k)) } else { 0.0 };
+            weights[k].abs()
+                * (own + given.rows.compensated_dot(k, &point).1 + given.targets[k].abs())
         };
         let rounding: f64 = (0..weights.len()).filter(|&k| !given.is_unit(k)).map(terms).sum();
         f64::EPSILON * rounding + dot(weights, &self.shifts).abs()
@@ -212,27 +215,29 @@ impl Region {
         reduced
     }
 
-    /// What leaks off the face can be worth, where the caller's `gradient` less the weighted rows is
+    /// The allowance for leaks off the face, where the caller's `gradient` less the weighted rows is
     /// at least `least` on it.
-    pub fn leak_worth(&self, gradient: &[f64], weights: &[f64], least: f64) -> f64 {
+    pub fn leak_allowance(&self, gradient: &[f64], weights: &[f64], least: f64) -> f64 {
         let reduced = || self.reduced(gradient, weights, least);
-        self.face.as_ref().map_or(0.0, |face| face.leak_worth(&reduced()))
+        self.face.as_ref().map_or(0.0, |face| face.leak_allowance(&reduced()))
     }
 
     /// How much the trace of mass that [`Self::lift`] adds can change the value at `point`.
-    pub fn trace_worth(&self, gradient: &[f64], point: &[f64]) -> f64 {
+    pub fn trace_allowance(&self, gradient: &[f64], point: &[f64]) -> f64 {
         let centred = || self.reduced(gradient, &[], dot(gradient, point));
-        self.face.as_ref().map_or(0.0, |face| face.trace_worth(&centred()))
+        self.face.as_ref().map_or(0.0, |face| face.trace_allowance(&centred()))
     }
 
-    /// One multiplier for each of the caller's rows, with the prices that keep points on the face.
+    /// One multiplier for each of the caller's rows, with the multipliers that keep points on the face.
     pub fn multipliers(&self, gradient: &[f64], multipliers: &[f64], least: f64) -> Vec<f64> {
         let mut weights = self.given_weights(multipliers, gradient).0;
         if let Some(face) = &self.face {
-            let (prices, mut pulls) =
-                (face.prices(&self.reduced(gradient, &weights, least)), vec![0.0; weights.len()]);
-            for (cut, price) in face.cuts.iter().zip(prices) {
-                cut.weights.iter().for_each(|&(k, weight)| pulls[k] += price * weight.0);
+            let (of_cuts, mut pulls) = (
+                face.cut_multipliers(&self.reduced(gradient, &weights, least)),
+                vec![0.0; weights.len()],
+            );
+            for (cut, multiplier) in face.cuts.iter().zip(of_cuts) {
+                cut.weights.iter().for_each(|&(k, weight)| pulls[k] += multiplier * weight.0);
             }
             add_scaled(&mut weights, -1.0, &pulls);
         }

@@ -7,7 +7,7 @@ use crate::geometry::space::Space;
 use crate::kernels::hermitian::{Spectrum, view, write};
 use crate::kernels::sparse::Sparse;
 use crate::kernels::vector::{
-    add_scaled, equal_to_rounding, largest, magnitude, shrinking, smallest,
+    add_scaled, binary_scale, equal_to_rounding, largest, max_abs, smallest,
 };
 use crate::kernels::wide::{Combination, Wide, combined, rounded, weighted_sum};
 use crate::memory::require_memory;
@@ -37,7 +37,7 @@ impl Linear<'_> {
 
     /// Where a target lies at an end of its row, and rounding has scattered the entries or
     /// eigenvalues there, they are made equal to it. `size` is that of a state, or zero.
-    fn levelled(&self, size: usize, precision: f64) -> Linear<'static> {
+    fn snapped(&self, size: usize, precision: f64) -> Linear<'static> {
         let mut rows = Sparse::empty(self.rows.width);
         for (k, &side) in self.sides.iter().enumerate() {
             let spectrum = (size > 0).then(|| Spectrum::new(view(&self.rows.dense_row(k), size)));
@@ -46,13 +46,13 @@ impl Linear<'_> {
             let mut near = values.iter().filter(|value| is_side(**value));
             let scattered = near.next().is_some_and(|first| near.any(|other| other != first));
             let applies = scattered && (is_side(smallest(values)) || is_side(largest(values)));
-            let level = |value: f64| if applies && is_side(value) { side } else { value };
+            let snap = |value: f64| if applies && is_side(value) { side } else { value };
             if let Some(spectrum) = spectrum.as_ref().filter(|_| applies) {
                 let mut row = vec![0.0; rows.width];
-                write(spectrum.map(level), &mut row);
+                write(spectrum.map(snap), &mut row);
                 rows.push_dense(&row);
             } else {
-                rows.push(self.rows.row(k).map(|(column, value)| (column, level(value))));
+                rows.push(self.rows.row(k).map(|(column, value)| (column, snap(value))));
             }
         }
         Linear { rows, sides: self.sides.clone() }
@@ -68,8 +68,8 @@ impl Linear<'_> {
             sides.len()
         );
         for (k, side) in sides.iter().enumerate() {
-            let slack = name == "at_most" && *side == f64::INFINITY;
-            require!(side.is_finite() || slack, "{name}[1][{k}] is {side}; give finite numbers");
+            let is_free = name == "at_most" && *side == f64::INFINITY;
+            require!(side.is_finite() || is_free, "{name}[1][{k}] is {side}; give finite numbers");
             for (column, value) in rows.row(k) {
                 require!(
                     value.is_finite(),
@@ -146,11 +146,11 @@ impl Given {
             require_memory(linear.rows.values.len() as f64, 6.0)?;
             // Among doubles, the conditioning and the faces see to entries that differ by rounding.
             let cone = space.cone().filter(|_| precision > NEGLIGIBLE_CONFLICT);
-            let levelled = cone.map(|cone| linear.levelled(cone.side, precision));
-            let linear = levelled.as_ref().unwrap_or(linear);
+            let snapped = cone.map(|cone| linear.snapped(cone.side, precision));
+            let linear = snapped.as_ref().unwrap_or(linear);
             for (k, side) in linear.sides.iter().enumerate() {
                 let (is_limit, scale) =
-                    (name == "at_most", shrinking(magnitude(linear.rows.stored(k))));
+                    (name == "at_most", binary_scale(max_abs(linear.rows.stored(k))));
                 let target = (side * scale).clamp(-HUGE, HUGE);
                 let mut slack = None;
                 if is_limit {
@@ -162,7 +162,7 @@ impl Given {
                     // On a bounded system no slack can then exceed one.
                     let room =
                         |(low, high): (f64, f64)| (target - low * scale).max(high * scale - target);
-                    let unit = 1.0 / shrinking(ends.map_or(target.abs().max(1.0), room));
+                    let unit = 1.0 / binary_scale(ends.map_or(target.abs().max(1.0), room));
                     slack = Some((space.length + space.slacks, unit));
                     space.slacks += 1;
                 }
@@ -207,7 +207,7 @@ impl Given {
         let mut worst = (0.0f64, 0.0f64);
         for (k, origin) in self.origins.iter().enumerate() {
             let Some(origin) = origin else { continue };
-            let excess = self.rows.careful_dot(k, &padded).0 - self.targets[k];
+            let excess = self.rows.compensated_dot(k, &padded).0 - self.targets[k];
             let miss = if origin.is_limit { excess } else { excess.abs() };
             worst = (worst.0.max(miss / origin.scale), worst.1.max(miss));
         }
@@ -217,7 +217,7 @@ impl Given {
     /// The weights as the caller would get them, if they prove that nothing is feasible even with
     /// every number changed by the share `tolerance`. On a system that is not bounded they must
     /// be those of rows that add up to zero.
-    pub fn proof(
+    pub fn farkas_certificate(
         &self,
         space: &mut Space<'_>,
         weights: &Combination,
@@ -233,20 +233,20 @@ impl Given {
             self.rows.row(k).for_each(|(i, value)| terms[i] += (weight.0 * value).abs());
             scalar_terms += (weight.0 * self.targets[k]).abs();
         }
-        let (mut excess, mut level) =
+        let (mut excess, mut target) =
             (combined(&own, &self.rows), weighted_sum(&own, &self.targets));
         if let Some(unit) = space.unit() {
-            excess.iter_mut().zip(unit).for_each(|(sum, one)| *sum -= Wide::from(level * one));
-            level = 0.0;
+            excess.iter_mut().zip(unit).for_each(|(sum, one)| *sum -= Wide::from(target * one));
+            target = 0.0;
         }
         let (mut excess, tolerance) = (rounded(&excess), tolerance.max(self.precision));
-        let spread = magnitude(&excess[..space.length]);
+        let spread = max_abs(&excess[..space.length]);
         match space.cone() {
             Some(cone) if cone.side == 0 => add_scaled(&mut excess, -tolerance, &terms),
-            _ => scalar_terms += magnitude(&terms[..space.length]),
+            _ => scalar_terms += max_abs(&terms[..space.length]),
         }
         let margin = match space.least(&excess) {
-            Some(least) => least - level - NEGLIGIBLE_CONFLICT * spread,
+            Some(least) => least - target - NEGLIGIBLE_CONFLICT * spread,
             None => -weighted_sum(weights, &self.targets),
         };
         let mut dense = vec![0.0; self.targets.len()];
@@ -266,7 +266,9 @@ impl Given {
         let (Some(origin), target) = (self.origins[row], self.targets[row]) else { return Ok(()) };
         let Some((low, high)) = range(space, self.rows.dense_row(row)) else { return Ok(()) };
         let weights = vec![(row, Wide::from(if target < low { 1.0 } else { -1.0 }))];
-        let Some(certificate) = self.proof(space, &weights, 0.0) else { return Ok(()) };
+        let Some(certificate) = self.farkas_certificate(space, &weights, 0.0) else {
+            return Ok(());
+        };
         let [target, low, high] = [target, low, high].map(|value| shown(value / origin.scale));
         let like_a_total = (target > high && high > 0.0) || (target < low && low < 0.0);
         let hint = if like_a_total {
@@ -277,12 +279,12 @@ impl Given {
         let name = self.name(origin);
         let message =
             format!("{name} asks for {target}; values from {low} to {high} can be met{hint}");
-        Err(Error::Contradiction { message, certificate })
+        Err(Error::InfeasibleConstraints { message, certificate })
     }
 
     /// The error for a checked proof, or for a simpler one. `repeat` names a row that the others
     /// fix, and by how much they miss it.
-    pub fn contradiction(
+    pub fn infeasibility(
         &self,
         space: &mut Space<'_>,
         certificate: Vec<f64>,
@@ -304,6 +306,6 @@ impl Given {
             ),
             None => "the constraints contradict each other: each can be met, but no point meets them all".into(),
         };
-        Error::Contradiction { message, certificate }
+        Error::InfeasibleConstraints { message, certificate }
     }
 }
