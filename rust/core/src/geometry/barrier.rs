@@ -1,7 +1,7 @@
-//! A primal and a dual point inside a cone, as interior-point steps move them.
+//! A primal and a dual point inside a cone, as an interior-point method moves them.
 //!
-//! Both are kept in the frame in which the primal point is the identity. No eigenvalue is then
-//! lost beside a larger one, however close to the boundary the point comes.
+//! Both are kept in the frame in which the primal point is the identity. No eigenvalue is then lost
+//! beside a larger one, however close to the boundary the point comes.
 
 use faer::{Mat, c64};
 

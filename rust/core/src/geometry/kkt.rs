@@ -1,4 +1,7 @@
-//! Newton steps along linear constraints, in the coordinates of a [`Frame`].
+//! The KKT system of a Newton step under linear equalities, in the coordinates of a [`Frame`].
+//!
+//! It is solved by the range-space method, as a least-norm problem, so that a QR factorisation can take
+//! over where the Schur complement is ill-conditioned.
 
 use super::cone::{Cone, Frame, Packing};
 use crate::Result;

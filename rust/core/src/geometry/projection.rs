@@ -1,8 +1,8 @@
-//! Mixture families: linear constraints on eta, and the two ways of meeting them.
+//! The e-projection, or I-projection, onto a mixture family: linear constraints on eta.
 //!
-//! The e-projection moves theta along the constraints' rows, by Newton's method. The
-//! minimization-free way adds a combination of the rows' dual vectors to eta. The duals are the
-//! rows weighted by the potential's Hessian, so the correction falls on the large cells.
+//! It moves theta along the constraints' rows, by Newton's method on the multipliers. Algorithm 3
+//! avoids that, and adds a combination of the rows' dual vectors to eta. Unlike the paper's, our duals
+//! are the rows weighted by the potential's Hessian, so the correction falls on the large cells.
 
 use std::iter::zip;
 

@@ -1,7 +1,7 @@
-//! Algorithm 1: repeat a step until the bounds meet.
+//! The outer loop of the paper's Algorithm 1: repeat a step until the duality gap meets the tolerance.
 //!
-//! Stopping, the best point, history, callbacks and interruption are written here, once.
-//! A method supplies its step and its bounds through [`Iteration`].
+//! The paper runs a fixed number of steps. Here stopping, the best point, history, callbacks and
+//! interruption are written once. A method supplies its step and its bounds through [`Iteration`].
 
 use std::time::{Duration, Instant};
 

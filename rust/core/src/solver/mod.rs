@@ -1,4 +1,9 @@
-//! The one iteration driver, its step rules and the Newton finish.
+//! The algorithms, which know no particular problem.
+//!
+//! [`driver`] runs any of them to a duality gap. [`engine`] is the paper's method for any objective,
+//! [`newton`] is `auto` on the simplex, and [`mass_points`] optimises a measure on a continuum. They
+//! share one [`step`] rule, one accelerator ([`anderson`]), one [`interior_point`] loop and one
+//! [`cost`] model.
 
 pub mod anderson;
 mod bounds;

@@ -1,8 +1,9 @@
-//! Finds a point well inside the constraints, or the face of the cone to which they confine it.
+//! Phase I of an interior-point method: a strictly feasible point, or a proof that there is none.
 //!
-//! Interior-point steps maximise the margin s for which a feasible point is s times the cone's
-//! centre plus a member of the cone. Where the best margin is not positive, the dual solution is a
-//! combination of the rows that is not negative on the cone, and whose target is that margin.
+//! It maximises the margin s for which a feasible point is s times the cone's centre plus a member of
+//! the cone. Where the best margin is zero, the dual solution exposes a face, and where it is
+//! negative, it is a Farkas certificate. Unlike a conic solver, this one runs on to the limit of double
+//! precision, because facial reduction needs all the digits of that dual solution.
 
 use super::interior_point::{Lengths, PrimalDual, centre, predictor_corrector};
 use crate::geometry::barrier::{Pair, Step};

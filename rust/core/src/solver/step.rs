@@ -1,4 +1,8 @@
-//! Step rules: how gamma is chosen in theta' = projection(theta - Omega / gamma).
+//! Step lengths for mirror descent: how gamma is chosen in theta' = projection(theta - Omega / gamma).
+//!
+//! The paper fixes gamma. [`StepRule::monotone`] is a backtracking line search on the relative
+//! smoothness condition of its Theorem 1. [`StepRule::spectral`] is the Barzilai-Borwein rule with a
+//! nonmonotone line search; ours measures curvature in the Bregman divergence, not in a norm.
 
 use crate::Result;
 use crate::tolerances::{ARMIJO, MINOR};

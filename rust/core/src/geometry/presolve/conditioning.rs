@@ -1,8 +1,8 @@
-//! Well-conditioned rows with the same span as the given ones.
+//! Well-conditioned rows with the same span as the given ones, by pivoted Gram-Schmidt.
 //!
-//! A row that stands well off the span of the others is kept as it is, so sparse rows stay sparse.
-//! Any other is replaced by what it adds to that span. That is worked out in double-double
-//! arithmetic, and so loses none of the caller's digits.
+//! Unlike in a QR factorisation, a row that stands well off the span of the others is kept as it is, so
+//! sparse rows stay sparse. Any other is replaced by what it adds to that span. That is worked out in
+//! double-double arithmetic, and so loses none of the caller's digits.
 
 use crate::geometry::kkt::natural_blocks;
 use crate::kernels::panels::Panels;

@@ -1,4 +1,4 @@
-//! The caller's constraints as equalities, and the check of a proof that nothing meets them.
+//! The caller's constraints as equalities with slack variables, and the check of a Farkas certificate.
 
 use ndarray::ArrayView2;
 

@@ -1,8 +1,8 @@
 //! A face of the cone, with the proof of how little of a feasible point can lie off it.
 //!
-//! Each cut comes with a combination S of the rows whose product with every feasible point is
-//! nearly zero. S is positive on what is cut and vanishes on the rest, so it limits the mass that
-//! can leak into the cut. The bounds allow for that mass.
+//! Each cut comes with an exposing vector S, its normal: a combination of the rows whose product with
+//! every feasible point is nearly zero. S is positive on what is cut and vanishes on the rest, so it
+//! limits the mass that can leak into the cut. The bounds allow for that mass.
 
 use std::iter::zip;
 

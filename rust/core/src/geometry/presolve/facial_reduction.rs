@@ -1,5 +1,7 @@
-//! Conditions the rows, looks for a point inside them, and where there is none, cuts the cone down
-//! to a face and starts again.
+//! Facial reduction, after Borwein and Wolkowicz: the least face of the cone that holds the feasible set.
+//!
+//! It conditions the rows and looks for a strictly feasible point. Where there is none, it cuts the cone
+//! by an exposing vector and starts again. Ours bounds what rounding lets leak through each cut.
 
 use super::conditioning::{Conditioned, DependentRow};
 use super::constraints::{Given, NEGLIGIBLE_CONFLICT};

@@ -1,8 +1,8 @@
-//! The set that the caller's linear constraints leave, prepared for a solver.
+//! The presolve, with facial reduction: the caller's linear constraints, prepared for a solver.
 //!
-//! Limits get slacks. The rows are made well-conditioned, and distributions and states are confined
-//! to the face that the rows force, so that a point lies strictly inside. The region also knows
-//! what the rounding of the caller's data is worth, for the bounds to pay.
+//! Inequalities get slack variables. The rows are made well-conditioned, and distributions and states
+//! are confined to the face that the rows force, so that Slater's condition holds. Unlike the usual
+//! presolve, it keeps account of what each change may do to the optimum, for the bounds' allowance.
 
 mod conditioning;
 mod constraints;

@@ -1,8 +1,8 @@
-//! The bottleneck's iteration, on the joint distribution of the clusters and Y.
+//! The iterative information bottleneck algorithm, on the joint distribution of the clusters and Y.
 //!
-//! That small table determines the best encoder, and the encoder the next table. Anderson's
-//! method extrapolates the tables, under the guard of the objective. Clusters that die or
-//! coincide are dropped, which is where the plain iteration spends most of its time.
+//! That small table determines the best encoder, and the encoder the next table. Ours extrapolates the
+//! tables by Anderson acceleration, and drops clusters that die or coincide, which is where the plain
+//! iteration spends most of its time.
 
 use faer::Accum;
 

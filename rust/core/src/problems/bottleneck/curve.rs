@@ -1,4 +1,4 @@
-//! The bottleneck along beta, by annealing from the largest down.
+//! The information curve, by reverse deterministic annealing: from the largest beta down.
 //!
 //! On that way clusters only merge, so no split has to be guessed. Afterwards each beta at which
 //! another beta's encoder does better is solved again from that one.

@@ -1,4 +1,4 @@
-//! The classical iteration for capacity, in one pass over the channel for each step.
+//! The Blahut-Arimoto algorithm for capacity, with both products of a step in one pass over the channel.
 
 use super::channel::Matrix;
 use crate::Result;

@@ -1,4 +1,4 @@
-//! The proportions of known components that make observations likeliest.
+//! Maximum-likelihood proportions of known components: the Kiefer-Wolfowitz NPMLE on a grid.
 
 mod cells;
 mod model;

@@ -1,4 +1,4 @@
-//! The em algorithm (Algorithms 4 and 5), which at a fixed slope is Blahut's.
+//! The paper's em algorithm (Algorithms 4 and 5), which at a fixed slope is Blahut-Arimoto.
 
 use super::Schedule;
 use super::gibbs::Gibbs;

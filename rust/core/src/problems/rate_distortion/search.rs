@@ -1,4 +1,4 @@
-//! The search for the slope at which a Gibbs conditional meets the goal.
+//! The e-projection of rate-distortion: a safeguarded Newton search for the slope that meets the goal.
 
 use super::goal::Goal;
 use super::pass::{MAX_SLOPE, Moments, Slope};

@@ -1,13 +1,13 @@
-//! Interior-point steps on the dual of the least -H(S|X,Y).
+//! The primal-dual interior-point method on the dual of the least -H(S|X,Y), a geometric program.
 //!
 //! The dual maximises the mean of potentials u(x, s) + v(y, s), while each pair (x, y) keeps their
-//! log-sum-exp over s, its height, at or below zero. The multipliers of those limits are the pairs'
-//! masses, and the softmax is q(s | x, y). Any potentials prove a lower bound, and the corrected joint an
-//! upper one.
+//! log-sum-exp over s, its height, at or below zero. The multipliers of those constraints are the pairs'
+//! masses, and the softmax is q(s | x, y). Any potentials prove a lower bound, and the joint after a
+//! feasibility correction an upper one.
 //!
-//! Masses span many orders of max_abs, and a pair too light to matter must not cut every step
-//! short. So the steps aim at marginals whose least entries are raised, the barrier's weights follow
-//! the masses, and a light pair keeps a large slack. The bounds are those of the true marginals.
+//! Masses span many orders of magnitude, and a pair too light to matter must not cut every step short.
+//! So ours follows a weighted central path, for marginals whose least entries are raised, on which a
+//! light pair keeps a large slack variable. The bounds are those of the true marginals.
 
 use super::marginals::Marginals;
 use super::system::System;

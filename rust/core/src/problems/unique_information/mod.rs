@@ -1,6 +1,5 @@
-//! The least I(S;X|Y) over the joints with given marginals on (S, X) and (S, Y).
-//!
-//! Bertschinger, Rauh, Olbrich, Jost and Ay, Entropy 16, 2161 (2014).
+//! The BROJA partial information decomposition: the least I(S;X|Y) over the joints with given
+//! marginals on (S, X) and (S, Y). Bertschinger, Rauh, Olbrich, Jost and Ay, Entropy 16, 2161 (2014).
 
 mod dual;
 mod general;

@@ -1,8 +1,8 @@
-//! What an iterate proves: bounds if the objective is convex, or else how stationary it is.
+//! The Frank-Wolfe duality gap under linear constraints, or else how stationary an iterate is.
 //!
-//! The lower bound is weak duality on the objective's tangent. The upper bound is the value, plus
-//! what it would cost to meet the constraints exactly. Both allow for rounding, for that of the
-//! caller's data as the multipliers magnify it, and for mass that can leak off a face.
+//! The lower bound is weak duality on the objective's tangent. The upper bound is the value, plus the
+//! cost of a feasibility correction. Unlike the textbook gap, both carry an error allowance: for
+//! rounding, for that of the data as the multipliers magnify it, and for mass that can leak off a face.
 
 use super::Properties;
 use super::oracle::{Oracle, Sample};

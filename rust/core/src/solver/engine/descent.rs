@@ -1,4 +1,8 @@
-//! The paper's step: move theta against Omega, and return to the constraints.
+//! The paper's step, which is mirror descent: move theta against Omega, and return to the constraints.
+//!
+//! [`Projection::Exact`] is Algorithm 1, with its e-projection. [`Projection::Literal`] is Algorithm 3
+//! as printed. [`Projection::Free`] is Algorithm 3 with dual vectors that are spread over all symbols
+//! and renewed, and with a line search that keeps the point inside the domain.
 
 use std::iter::zip;
 

@@ -1,7 +1,8 @@
 //! The objective's Hessian in the frame of an interior point, from its products with vectors.
 //!
-//! Those are differences of Omega unless the objective has its own. Entropies and informations
-//! often have a Hessian of small diagonal blocks. One product then serves every block at once.
+//! Those are finite differences of Omega unless the objective has its own. Entropies and informations
+//! often have a Hessian of small diagonal blocks, and one product then serves every block at once, as
+//! in Curtis, Powell and Reid's column grouping. We find the pattern by probing.
 
 use super::oracle::{Oracle, Sample};
 use crate::Result;

@@ -1,7 +1,8 @@
-//! The second-order finish: primal-dual interior-point steps on distributions or states.
+//! The primal-dual interior-point method for a convex objective on distributions or states.
 //!
 //! A first-order bound closes like the root of the value's error, and at a singular optimum not at
-//! all. On the central path the reduced gradient is positive, so there the gap is the barrier's.
+//! all. On the central path the reduced gradient is positive, so there the duality gap is mu times the
+//! cone's degree. Unlike in a conic solver, the objective stays a black box, known by its gradient.
 
 use super::certificate::{Certified, Certifier};
 use super::hessian::Products;

@@ -1,8 +1,9 @@
-//! The general engine: any objective on any Bregman system, under linear constraints.
+//! Mirror descent with an interior-point finish: any objective on any Bregman system, under linear
+//! constraints.
 //!
-//! The descent takes the paper's steps (Algorithms 1 and 3) inside a prepared region. Under `auto`,
-//! interior-point steps finish a convex problem once they promise to be cheaper. The certifier
-//! turns each iterate into bounds.
+//! After the presolve, [`Descent`] takes the paper's steps (Algorithms 1 and 3). Under `auto`,
+//! interior-point steps finish a convex problem once they promise to be cheaper, which the paper does
+//! not do. The [`Certifier`] turns each iterate into bounds.
 
 mod certificate;
 mod claims;

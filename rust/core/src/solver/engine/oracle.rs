@@ -1,4 +1,4 @@
-//! The objective, and how the engine sees it from inside a region.
+//! The first-order oracle: the objective, in the coordinates of the presolved problem.
 
 use crate::geometry::presolve::Presolve;
 use crate::kernels::float_mode::in_callers_mode;

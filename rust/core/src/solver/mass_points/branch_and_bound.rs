@@ -1,4 +1,4 @@
-//! A bound on a function over a box, by bisection.
+//! Branch and bound: a proved upper bound on a function over a box, by bisection.
 
 use crate::kernels::vector::argmax;
 use crate::{Options, Result};

@@ -1,9 +1,9 @@
-//! Maximises a concave function of a distribution on a continuum, by moving its mass points.
+//! The vertex direction method, or fully corrective Frank-Wolfe, with mass points that move.
 //!
-//! The gradient is a function of the place, the influence. A distribution is optimal where the
-//! influence is nowhere above its own mean, and the excess bounds the gap. Each iteration adds
-//! the influence's peaks, has the Newton finish weigh the points, merges those that meet, and
-//! moves weights and places together.
+//! It maximises a concave function of a distribution on a continuum. The gradient is a function of the
+//! location, the influence function. A distribution is optimal where that is nowhere above its own mean,
+//! and the excess bounds the duality gap. Each iteration adds the peaks and finds the best weights. Ours
+//! then merges points that meet, and moves weights and locations together by Newton's method.
 
 mod branch_and_bound;
 mod newton;

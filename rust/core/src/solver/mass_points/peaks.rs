@@ -1,4 +1,4 @@
-//! Climbs to the peaks of the influence.
+//! The Frank-Wolfe oracle: local maxima of the influence function, by damped Newton ascent.
 
 use faer::MatRef;
 use faer::linalg::evd::ComputeEigenvectors;

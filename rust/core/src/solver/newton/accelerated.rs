@@ -1,4 +1,4 @@
-//! Between the warm-up and an expensive Newton finish: Arimoto-Blahut steps with Anderson's extrapolation.
+//! Before an expensive Newton finish: Blahut-Arimoto steps under Anderson acceleration.
 
 use super::{INEXACTNESS, Model, ROUGH, State};
 use crate::Result;

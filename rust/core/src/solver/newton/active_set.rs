@@ -1,8 +1,8 @@
-//! Dense convex quadratic programs over non-negative unknowns, by an active-set method.
+//! The primal active-set method for dense convex quadratic programs over non-negative unknowns.
 //!
-//! Minimises g.d + d'Hd / 2 over y = start + d >= 0 with rows * d = residual. Unknowns are freed
-//! many at a time and fixed one at a time, along a descending path as in Lawson and Hanson's
-//! method. Fixing many at once is no faster, and loses its way on nearly singular Hessians.
+//! It minimises g.d + d'Hd / 2 over y = start + d >= 0 with rows * d = residual. Unknowns are fixed one
+//! at a time along a descending path, as in Lawson and Hanson's method, but freed many at a time.
+//! Fixing many at once is no faster, and loses its way on nearly singular Hessians.
 
 use std::iter::zip;
 

@@ -1,7 +1,8 @@
-//! The last phase: primal-dual interior-point steps on all symbols.
+//! The primal-dual interior-point method on the simplex, for a model with its own Hessian.
 //!
-//! Slower than a small working set, but indifferent to the size of the support and to nearly
-//! singular Hessians. The unknowns are the weights, followed by each budget's unspent share.
+//! Slower than a small working set, but indifferent to the size of the support and to nearly singular
+//! Hessians. The unknowns are the weights, followed by each budget's slack variable. The few
+//! constraints are eliminated through their Schur complement, so the Hessian keeps its structure.
 
 use super::linear::LinearSystem;
 use super::{Model, State};

@@ -1,4 +1,5 @@
-//! Solves (Hessian + diagonal) x = b over all symbols, in memory proportional to the input.
+//! Solves (Hessian + diagonal) x = b over all symbols, in memory proportional to the input: by a
+//! banded, sparse or dense Cholesky factor, or by preconditioned conjugate gradients.
 
 use super::{BandedHessian, Model, SparseHessian, Structure};
 use crate::kernels::band_gram::BandGram;

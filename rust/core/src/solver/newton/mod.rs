@@ -1,9 +1,9 @@
-//! The `auto` method for a smooth convex function of a distribution.
+//! The `auto` method for a smooth convex function on the simplex: Blahut-Arimoto steps, then Newton's.
 //!
-//! Capacity and rate-distortion are both such functions. Long Arimoto-Blahut steps come first,
-//! for as long as they are the cheaper way. Newton steps finish the job: on a working set of symbols,
-//! or by an interior-point method if a band makes that cheaper, the support is too large, or the
-//! set stalls. [`super::cost`] weighs the three. Every bound covers all the symbols.
+//! Capacity, rate-distortion and mixtures are such functions. Long Blahut-Arimoto steps come first, for
+//! as long as they are the cheaper way. Newton steps finish the job: on a working set of symbols, or by
+//! an interior-point method if a band makes that cheaper, the support is too large, or the set stalls.
+//! [`super::cost`] weighs the three. Every bound covers all the symbols.
 
 mod accelerated;
 

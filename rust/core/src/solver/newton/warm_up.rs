@@ -1,4 +1,4 @@
-//! The first phase: Arimoto-Blahut steps of spectral length.
+//! The first phase: Blahut-Arimoto steps, lengthened by the Barzilai-Borwein rule.
 
 use super::{Model, ROUGH, State};
 use crate::Result;

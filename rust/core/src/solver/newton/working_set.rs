@@ -1,8 +1,9 @@
-//! The second phase: Newton steps that keep all but a working set of symbols at their floors.
+//! The constrained Newton method (CNM), or sequential quadratic programming on a working set.
 //!
-//! Each step takes the symbols that the last one kept and some that violate the bound, minimises
-//! the quadratic model over them exactly, and searches along the way to that minimum. The set
-//! stays near the size of the optimal support, which is small wherever plain iteration is slow.
+//! Each step takes the symbols that the last one kept and some that violate the bound, minimises the
+//! quadratic model over them exactly, and does a backtracking line search. The set stays near the size
+//! of the optimal support, which is small wherever plain iteration is slow. Unlike in CNM, the other
+//! symbols keep a tiny weight, the first set is sampled by leverage, and there may be linear budgets.
 
 use super::active_set::ActiveSet;
 use super::{Model, Point, State};
