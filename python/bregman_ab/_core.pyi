@@ -299,6 +299,12 @@ class QuantumRateAnswer(TypedDict):
     output: _Floats
     state: _Floats
 
+class Reference(TypedDict):
+    basis: _Floats | None
+    logarithm: _Floats
+    overstated_by: _Floats
+
+def reference_state(state: Matrices) -> Reference: ...
 def spectra(matrices: Matrices, settings: Settings) -> _Floats: ...
 def cq_capacity(
     states: Matrices, entropies: _Floats, problem: CapacityProblem, settings: Settings

@@ -61,6 +61,12 @@ def dagger(matrix: Array) -> Array:
     return np.asarray(matrix.conj().swapaxes(-1, -2))
 
 
+def from_core(values: Floats, *shape: int) -> Array:
+    """Return the core's complex entries in that shape: real, if they have no imaginary part."""
+    found = values.reshape(-1).view(np.complex128).reshape(shape)
+    return found if found.imag.any() else np.ascontiguousarray(found.real)
+
+
 def hermitian(
     name: str, value: Given, basis: Axis, size: int | None = None, floor: float = 0.0
 ) -> Array:

@@ -61,7 +61,7 @@ mod _core {
         mixture::mixture_proportions,
         quantum::{
             channel_information, cq_capacity, quantum_bottleneck, quantum_rate_distortion,
-            quantum_rate_distortion_curve, spectra,
+            quantum_rate_distortion_curve, reference_state, spectra,
         },
         rate_distortion::{
             free_points, free_points_curve, rate_distortion, rate_distortion_batch,

@@ -1,13 +1,13 @@
 //! Objectives and potentials written in Python, and the minimum divergence.
 
 use bregman_ab::internal::{Constraints, ExponentialFamily, Linear, Program, States};
-use bregman_ab::{Euclidean, Objective, Options, Result, Simplex, System};
+use bregman_ab::{Euclidean, Objective, Result, Simplex, System};
 use numpy::{IntoPyArray, PyArray1, PyArrayMethods, PyReadonlyArray1};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
-use crate::convert::{GivenMatrix, GivenVector, Outcome, Rows, Vector, exception, external};
-use crate::settings::Settings;
+use crate::convert::{GivenMatrix, GivenVector, Outcome, Rows, Vector, external};
+use crate::settings::{Settings, interruptible};
 
 #[derive(FromPyObject)]
 #[pyo3(from_item_all)]
@@ -40,12 +40,8 @@ fn linear<'a>(GivenLinear { rows, sides }: &'a GivenLinear<'_>) -> PyResult<Line
     let (py, sides) = (sides.py(), sides.as_array().to_vec());
     match rows {
         Rows::Dense(rows) => {
-            let signals = || Python::attach(|py| py.check_signals()).map_err(external);
-            let mut options = Options::default();
-            options.interrupt = Some(&signals);
-            options
-                .scope(|| Linear::dense(rows.as_array(), sides))
-                .map_err(|error| exception(py, error))
+            let rows = rows.as_array();
+            interruptible(py, || Linear::dense(rows, sides))
         }
         Rows::Sparse(rows) => Ok(Linear { rows: rows.view()?, sides }),
     }

@@ -9,7 +9,7 @@ use pyo3::prelude::*;
 
 use crate::convert::{GivenVector, Outcome, Vector};
 use crate::curve::{RatePoint, Reply, Request};
-use crate::settings::Settings;
+use crate::settings::{Settings, interruptible};
 use crate::{bottleneck, capacity};
 
 /// Matrices of one shape, one after another.
@@ -33,6 +33,26 @@ pub fn spectra(matrices: Matrices<'_>, settings: Settings) -> PyResult<Vector<'_
     Ok(settings
         .run(py, |options| Ok(quantum::spectra(entries, size, options.threads)))?
         .into_pyarray(py))
+}
+
+#[derive(IntoPyObject)]
+pub struct Reference<'py> {
+    basis: Option<Vector<'py>>,
+    logarithm: Vector<'py>,
+    overstated_by: Vector<'py>,
+}
+
+#[pyfunction]
+pub fn reference_state(state: Matrices<'_>) -> PyResult<Reference<'_>> {
+    let (py, entries, size) = (state.entries.py(), state.entries.as_slice()?, state.rows);
+    let found = interruptible(py, || Ok(quantum::Reference::new(entries, size)))?;
+    let [logarithm, overstated_by] =
+        [found.logarithm, found.overstated_by].map(|own| own.into_pyarray(py));
+    Ok(Reference {
+        basis: found.basis.map(|basis| basis.into_pyarray(py)),
+        logarithm,
+        overstated_by,
+    })
 }
 
 #[pyfunction]

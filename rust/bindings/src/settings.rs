@@ -47,6 +47,17 @@ fn observe(observer: &Py<PyAny>, progress: &Progress) -> Result<bool> {
     Python::attach(|py| observer.call1(py, arguments)?.is_truthy(py)).map_err(external)
 }
 
+/// Runs work that has no settings of its own, with the GIL released and with Ctrl-C in force.
+pub fn interruptible<T: Send>(
+    py: Python<'_>,
+    work: impl FnOnce() -> Result<T> + Send,
+) -> PyResult<T> {
+    let signals = || Python::attach(|py| py.check_signals()).map_err(external);
+    let mut options = Options::default();
+    options.interrupt = Some(&signals);
+    py.detach(|| options.scope(work)).map_err(|error| exception(py, error))
+}
+
 impl Settings {
     /// Runs `solve` with the GIL released, and with Ctrl-C in force.
     pub fn run<T: Send>(

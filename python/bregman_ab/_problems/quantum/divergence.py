@@ -7,12 +7,12 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ... import _core
 from ..._input import (
     Axis,
     Given,
     quantum,
 )
-from ..._input.quantum import dagger
 from ..._runtime.run import (
     ENGINE_METHODS,
     MAX_ITER,
@@ -23,8 +23,7 @@ from ..._runtime.run import (
     standard_float_mode,
 )
 from ..divergence import DivergenceResult, Families
-from .layout import flat
-from .reference import resolve
+from .layout import laid_out
 from .states import States
 
 
@@ -92,12 +91,9 @@ def minimum_divergence(
     if reference is None:
         system = States(math.isqrt(given.width() // 2))
         return given.solve(system, (np.zeros(given.width()), None), convex, seed, init, run)
-    vectors, greatest, least = resolve(quantum.state("reference", reference, basis))
-    # Turning the observables would round them, so it is done only to leave out a kernel.
-    system = States(len(vectors))
-    if len(greatest) < len(vectors):
-        system, vectors = system._within(vectors), np.eye(len(greatest))
-    logs, error = ((vectors * own) @ dagger(vectors) for own in (greatest, greatest - least))
-    return given.solve(
-        system, (flat((logs + dagger(logs)) / 2), flat(error)), convex, seed, init, run
-    )
+    state = quantum.state("reference", reference, basis)
+    system, found = States(len(state)), _core.reference_state(laid_out(state))
+    if found["basis"] is not None:
+        system = system._within(quantum.from_core(found["basis"], len(state), -1))
+    logarithms = found["logarithm"], found["overstated_by"]
+    return given.solve(system, logarithms, convex, seed, init, run)

@@ -10,7 +10,7 @@ import numpy as np
 from ... import _core
 from ..._input import Array, Floats
 from ..._input.interruptible import interruptible
-from ..._input.quantum import dagger
+from ..._input.quantum import dagger, from_core
 from ..minimize.systems import LIFT
 
 if TYPE_CHECKING:
@@ -37,8 +37,7 @@ def flat(matrices: Array) -> Floats:
 
 def unflat(values: Floats, size: int) -> Array:
     """Return the matrices of that size as a stack: real, if they have no imaginary part."""
-    matrices = values.reshape(-1).view(np.complex128).reshape(-1, size, size)
-    return matrices if matrices.imag.any() else np.ascontiguousarray(matrices.real)
+    return from_core(values, -1, size, size)
 
 
 def laid_out(matrices: Array) -> Matrices:

@@ -46,6 +46,12 @@ pub fn embedded(basis: &Complex, matrix: impl Matrix) -> Complex {
     basis.times(matrix).times(basis.adjoint())
 }
 
+/// The entries of any matrix, laid out as [`view`] reads them.
+pub fn entries(matrix: impl Matrix) -> Vec<f64> {
+    let rows = matrix.as_mat_ref().row_iter();
+    rows.flat_map(|row| row.iter()).flat_map(|entry| [entry.re, entry.im]).collect()
+}
+
 pub fn identity(size: usize) -> Vec<f64> {
     let mut flat = vec![0.0; 2 * size * size];
     flat.iter_mut().step_by(2 * size + 2).for_each(|entry| *entry = 1.0);

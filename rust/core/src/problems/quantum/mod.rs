@@ -10,6 +10,7 @@ mod key_rate;
 mod kraus;
 mod near_pure;
 mod rate_distortion;
+mod reference;
 mod tomography;
 
 use crate::kernels::float_mode::StandardMode;
@@ -22,6 +23,7 @@ pub use holevo::cq_capacity;
 pub use key_rate::KeyRate;
 pub use kraus::Kraus;
 pub use rate_distortion::{Observable, QuantumRateDistortion, QuantumSource};
+pub use reference::Reference;
 pub use tomography::Tomography;
 
 /// The eigenvalues of `size` by `size` matrices that lie one after another.
