@@ -410,6 +410,11 @@ class Counted(TypedDict):
     lists_all: bool
 
 def key_rate(
-    maps: list[Matrices], leakage: float, problem: Program, settings: Settings
+    kraus: Matrices,
+    pinching: Matrices,
+    precision: float,
+    leakage: float,
+    problem: Program,
+    settings: Settings,
 ) -> StateAnswer: ...
 def tomography(given: Counted, problem: Program, settings: Settings) -> StateAnswer: ...

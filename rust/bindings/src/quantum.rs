@@ -16,14 +16,18 @@ use crate::{bottleneck, capacity};
 #[derive(FromPyObject)]
 #[pyo3(from_item_all)]
 pub struct Matrices<'py> {
-    entries: GivenVector<'py>,
+    pub entries: GivenVector<'py>,
     rows: usize,
     columns: usize,
 }
 
 impl Matrices<'_> {
-    pub fn kraus(&self) -> PyResult<Kraus<'_>> {
-        Ok(Kraus { entries: self.entries.as_slice()?, inputs: self.columns, outputs: self.rows })
+    pub fn kraus(&self) -> PyResult<Kraus> {
+        Ok(Kraus {
+            entries: self.entries.as_slice()?.to_vec(),
+            inputs: self.columns,
+            outputs: self.rows,
+        })
     }
 }
 
@@ -95,7 +99,7 @@ pub fn channel_information<'py>(
 ) -> PyResult<ChannelAnswer<'py>> {
     let ChannelProblem { kraus, coherent, concave, hamiltonian, max_energy, starts } = &given;
     let problem = ChannelInformation {
-        kraus: kraus.kraus()?,
+        kraus: &kraus.kraus()?,
         quantity: if *coherent {
             Quantity::Coherent { concave: *concave }
         } else {

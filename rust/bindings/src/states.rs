@@ -28,17 +28,19 @@ impl<'py> Answer<'py> {
 #[pyfunction]
 pub fn key_rate<'py>(
     py: Python<'py>,
-    maps: Vec<Matrices<'py>>,
+    kraus: Matrices<'py>,
+    pinching: Matrices<'py>,
+    precision: f64,
     leakage: f64,
     problem: Problem<'py>,
     settings: Settings,
 ) -> PyResult<Answer<'py>> {
-    let (program, maps) =
-        (problem.program()?, maps.iter().map(Matrices::kraus).collect::<PyResult<_>>()?);
-    Ok(Answer::new(
-        py,
-        settings.run(py, |options| KeyRate::new(maps, leakage).solve(&program, options))?,
-    ))
+    let (program, map, projectors) =
+        (problem.program()?, kraus.kraus()?, pinching.entries.as_slice()?);
+    let found = settings.run(py, |options| {
+        KeyRate::new(&map, projectors, precision, leakage)?.solve(&program, options)
+    })?;
+    Ok(Answer::new(py, found))
 }
 
 #[derive(FromPyObject)]

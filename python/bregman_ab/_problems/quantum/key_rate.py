@@ -2,16 +2,12 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from ... import _core
 from ..._input import Array, Axis, Floats, Given, number, precision, quantum
-from ..._input.interruptible import eigh, interruptible
-from ..._input.quantum import dagger
 from ..._runtime.results import Result
 from ..._runtime.run import (
     ENGINE_METHODS,
@@ -25,11 +21,6 @@ from ..._runtime.run import (
 from ..minimize.constraints import Constraints
 from .layout import laid_out
 from .states import States
-
-# Directions that a map reaches with less than this share of its amplitude are not in its range.
-_UNREACHED = 1e-12
-# Projectors that are off by no more than this are taken as they are.
-_EXACT = 1e-12
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,36 +40,6 @@ class KeyRateResult(Result):
     state: Array
     multipliers: Floats
     residual: float
-
-
-def _blocks(pinching: Given, outputs: Axis, size: int) -> list[Array]:
-    """Return orthonormal rows that span each projector."""
-    projectors = quantum.observables("pinching", pinching, Axis(), outputs)
-    if projectors.shape[1] != size:
-        raise ValueError(
-            f"pinching has shape {projectors.shape}; give projectors on the {size} outputs of kraus"
-        )
-    values, vectors = eigh(projectors)
-    defect = max(abs(values * (1 - values)).max(), abs(projectors.sum(axis=0) - np.eye(size)).max())
-    if defect > max(_EXACT, precision(pinching)):
-        raise ValueError(
-            f"pinching is off by {defect:.3g}; give projectors that add up to the identity"
-        )
-    if defect > _EXACT:
-        # One decomposition for all, so that the blocks are orthogonal where the data are not.
-        keys, basis = eigh(np.tensordot(np.arange(len(projectors)), projectors, 1))
-        return [dagger(basis[:, keys.round() == key]) for key in np.unique(keys.round())]
-    return [
-        dagger(own[:, kept]) for own, kept in zip(vectors, values > 0.5, strict=True) if kept.any()
-    ]
-
-
-@interruptible
-def _on_its_range(operators: Array) -> Array:
-    """Return the map without the outputs that it never reaches, and without operators of zero."""
-    left, sizes, _ = np.linalg.svd(np.hstack(list(operators)), full_matrices=False)
-    used = operators[operators.any(axis=(1, 2))]
-    return np.asarray(dagger(left[:, sizes > _UNREACHED * sizes[0]]) @ used)
 
 
 @standard_float_mode
@@ -127,6 +88,7 @@ def key_rate(
 
     Examples
     --------
+    >>> import numpy as np
     >>> key, flip = [[[1, 0], [0, 0]], [[0, 0], [0, 1]]], [[0, 1], [1, 0]]
     >>> round(key_rate([np.eye(2)], key, (flip, 0.78)).lower, 6)
     0.500084
@@ -143,13 +105,14 @@ def key_rate(
         methods=ENGINE_METHODS,
     )
     leaked, inputs, outputs = number("leakage", leakage), Axis(), Axis()
-    if not math.isfinite(leaked):
-        raise ValueError(f"leakage is {leaked}; give a finite number")
     operators = quantum.kraus_operators(kraus, inputs, outputs)
-    if not 1e-100 < abs(operators).max() < 1e100:
-        raise ValueError("kraus is zero or beyond 1e100; give the operators of the map")
-    blocks = [rows @ operators for rows in _blocks(pinching, outputs, operators.shape[1])]
-    maps = [laid_out(_on_its_range(own)) for own in (operators, *blocks) if own.any()]
+    projectors = quantum.observables("pinching", pinching, Axis(), outputs)
+    if projectors.shape[1] != operators.shape[1]:
+        raise ValueError(
+            f"pinching has shape {projectors.shape}; give projectors on the "
+            f"{operators.shape[1]} outputs of kraus"
+        )
+    maps = laid_out(operators), laid_out(projectors), precision(pinching)
     given, system = (
         Constraints.read(States, constraints, at_most, inputs),
         States(operators.shape[2]),
@@ -157,7 +120,7 @@ def key_rate(
     start = system._theta(init.state if isinstance(init, KeyRateResult) else init, inputs)
     program = given.program(system, method, start, convex=True)
     with run as settings:
-        answer = _core.key_rate(maps, leaked * run.nats, program, settings)
+        answer = _core.key_rate(*maps, leaked * run.nats, program, settings)
     return run.result(
         KeyRateResult,
         answer["outcome"],

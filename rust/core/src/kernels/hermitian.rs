@@ -139,6 +139,28 @@ impl Spectrum {
     }
 }
 
+/// Orthonormal columns for the range of `matrix`, without the directions in which it is below the
+/// share `least` of its norm. A Gram matrix resolves only its larger eigenvalues, so the rest are
+/// decomposed again by themselves. That is as accurate as an SVD, which takes far longer to compile.
+pub fn range(matrix: &Complex, least: f64) -> Complex {
+    const RESOLVED: f64 = 1e-4;
+    let (mut rest, mut kept) =
+        (Mat::identity(matrix.nrows(), matrix.nrows()), Mat::zeros(matrix.nrows(), 0));
+    let (mut part, mut cut) = (matrix.clone(), None);
+    loop {
+        let Spectrum { values, vectors } = Spectrum::new(part.times(part.adjoint()));
+        let top = values.last().copied().unwrap_or(0.0);
+        let cut = *cut.get_or_insert(least * least * top);
+        let small = values.partition_point(|value| *value <= cut.max(RESOLVED * top));
+        if small == values.len() || top.is_nan() {
+            return kept;
+        }
+        let (lower, upper) = vectors.as_ref().split_at_col(small);
+        kept = faer::concat![[kept, rest.times(upper)]];
+        (rest, part) = (rest.times(lower), lower.adjoint().times(&part));
+    }
+}
+
 /// Eigenvalues of a state below this are rounding.
 pub const LEAST_EIGENVALUE: f64 = 1e-18;
 

@@ -29,7 +29,7 @@ pub enum Quantity {
 /// A maximisation over the inputs of a channel.
 #[derive(Clone, Copy)]
 pub struct ChannelInformation<'a> {
-    pub kraus: Kraus<'a>,
+    pub kraus: &'a Kraus,
     pub quantity: Quantity,
     /// An observable, and a limit on its mean.
     pub energy: Option<(&'a [f64], f64)>,
@@ -59,7 +59,7 @@ impl ChannelInformation<'_> {
         let seeds: Vec<Complex> =
             starts.chunks(cone.length()).skip(1).map(|flat| cone.matrix(flat).to_owned()).collect();
         if !seeds.is_empty() {
-            starts.extend(near_pure::starts(&self.kraus, &seeds, options)?);
+            starts.extend(near_pure::starts(self.kraus, &seeds, options)?);
         }
         let claim =
             (self.quantity == Quantity::Coherent { concave: true }).then_some(Claim::Degradable);

@@ -1,14 +1,14 @@
-//! The least D(G(rho) || Z(G(rho))), which bounds a secret key's rate.
+//! The least D(G(rho) || Z(G(rho))), which bounds the asymptotic key rate of a QKD protocol.
 //!
-//! That is minus the entropy of G(rho), plus those of the pinching's blocks. Each entropy is taken on
-//! the range of its own map (Hu, Im, Lin, Lütkenhaus and Wolkowicz, Quantum 6, 792).
+//! That is minus the entropy of G(rho), plus those of the pinching's blocks.
 
 use faer::{Mat, MatRef, c64};
 
 use super::kraus::Kraus;
+use super::range_reduction::reduced_maps;
+use crate::error::require;
 use crate::geometry::cone::Cone;
 use crate::geometry::space::Space;
-use crate::kernels::float_mode::StandardMode;
 use crate::kernels::hermitian::{
     Complex, LEAST_EIGENVALUE, Spectrum, logarithmic_mean, view, write,
 };
@@ -19,6 +19,7 @@ use crate::solver::engine::{Objective, Opening, Properties};
 use crate::{Options, Result};
 
 /// One entropy at a state.
+#[derive(Clone)]
 struct Term {
     /// The map's operators, into the eigenbasis of its output.
     operators: Vec<Complex>,
@@ -27,9 +28,10 @@ struct Term {
     differences: Mat<f64>,
 }
 
-pub struct KeyRate<'a> {
+#[derive(Clone)]
+pub struct KeyRate {
     /// G, and then each block of Z after G.
-    maps: Vec<Kraus<'a>>,
+    maps: Vec<Kraus>,
     leakage: f64,
     /// The state that `terms` belong to.
     at: Vec<f64>,
@@ -37,7 +39,7 @@ pub struct KeyRate<'a> {
 }
 
 impl Term {
-    fn new(map: &Kraus<'_>, sign: f64, state: MatRef<'_, c64>) -> Self {
+    fn new(map: &Kraus, sign: f64, state: MatRef<'_, c64>) -> Self {
         let Spectrum { values, vectors } = Spectrum::new(map.output(state));
         // NaN must pass through, and `max` would hide it.
         let values: Vec<f64> = values
@@ -55,14 +57,17 @@ impl Term {
     }
 }
 
-impl<'a> KeyRate<'a> {
-    pub fn new(maps: Vec<Kraus<'a>>, leakage: f64) -> Self {
-        Self { maps, leakage, at: Vec::new(), terms: Vec::new() }
+impl KeyRate {
+    /// See [`reduced_maps`].
+    pub fn new(map: &Kraus, projectors: &[f64], precision: f64, leakage: f64) -> Result<Self> {
+        require!(leakage.is_finite(), "leakage is {leakage}; give a finite number");
+        let maps = reduced_maps(map, projectors, precision)?;
+        Ok(Self { maps, leakage, at: Vec::new(), terms: Vec::new() })
     }
 
     fn settle(&mut self, eta: &[f64]) {
         if self.at != eta {
-            let term = |(k, map): (usize, &Kraus<'_>)| {
+            let term = |(k, map): (usize, &Kraus)| {
                 Term::new(map, if k == 0 { 1.0 } else { -1.0 }, view(eta, map.inputs))
             };
             (self.terms, self.at) =
@@ -71,7 +76,6 @@ impl<'a> KeyRate<'a> {
     }
 
     pub fn solve(&mut self, program: &Program<'_>, options: &Options<'_>) -> Result<Minimum> {
-        let _mode = StandardMode::enter();
         let space = Space::of_cone(Cone { side: self.maps[0].inputs, scalars: 0 }, 0);
         let opening = if program.start.is_some() { Opening::Bregman } else { Opening::Newton };
         let known = Properties { convex: true, opening, ..Properties::default() };
@@ -79,7 +83,7 @@ impl<'a> KeyRate<'a> {
     }
 }
 
-impl Objective for KeyRate<'_> {
+impl Objective for KeyRate {
     fn omega(&mut self, eta: &[f64], omega: &mut [f64]) -> Result<()> {
         self.settle(eta);
         let mut total = Mat::zeros(self.maps[0].inputs, self.maps[0].inputs);

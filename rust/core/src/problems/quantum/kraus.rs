@@ -2,25 +2,32 @@
 
 use faer::{Mat, MatRef, c64};
 
-use crate::kernels::hermitian::{Complex, eigenvalues, view};
+use crate::kernels::hermitian::{Complex, eigenvalues, entries, view};
 use crate::kernels::linalg::Times;
+use crate::kernels::vector::max_abs;
 
 /// Operators of `outputs` rows and `inputs` columns, one after another.
-#[derive(Clone, Copy)]
-pub struct Kraus<'a> {
-    pub entries: &'a [f64],
+#[derive(Clone, Debug)]
+pub struct Kraus {
+    pub entries: Vec<f64>,
     pub inputs: usize,
     pub outputs: usize,
 }
 
-impl Kraus<'_> {
+impl Kraus {
+    /// The map followed by `columns' . columns`, without the operators that vanish.
+    pub(super) fn compressed(&self, columns: &Complex) -> Self {
+        let turned = self.operators().map(|operator| entries(columns.adjoint().times(operator)));
+        let entries = turned.filter(|own| max_abs(own) > 0.0).flatten().collect();
+        Self { entries, inputs: self.inputs, outputs: columns.ncols() }
+    }
     pub(super) fn operators(&self) -> impl Iterator<Item = MatRef<'_, c64>> {
         self.entries.chunks(2 * self.inputs * self.outputs).map(|flat| view(flat, self.inputs))
     }
 
     /// Each operator as one row.
     fn flattened(&self) -> MatRef<'_, c64> {
-        view(self.entries, self.inputs * self.outputs)
+        view(&self.entries, self.inputs * self.outputs)
     }
 
     pub(super) fn output(&self, state: MatRef<'_, c64>) -> Complex {
@@ -37,7 +44,7 @@ impl Kraus<'_> {
 
     pub(super) fn environment(&self, state: MatRef<'_, c64>) -> Complex {
         let (inputs, outputs, applied) =
-            (self.inputs, self.outputs, view(self.entries, self.inputs).times(state));
+            (self.inputs, self.outputs, view(&self.entries, self.inputs).times(state));
         let rows = Mat::from_fn(self.flattened().nrows(), inputs * outputs, |k, cell| {
             applied[(k * outputs + cell / inputs, cell % inputs)]
         });
@@ -49,7 +56,7 @@ impl Kraus<'_> {
         let stacked = Mat::from_fn(mixed.nrows() * outputs, inputs, |row, j| {
             mixed[(row / outputs, row % outputs * inputs + j)]
         });
-        view(self.entries, inputs).adjoint().times(stacked)
+        view(&self.entries, inputs).adjoint().times(stacked)
     }
 
     pub(super) fn coherent_information(&self, state: MatRef<'_, c64>) -> f64 {

@@ -9,6 +9,7 @@ mod holevo;
 mod key_rate;
 mod kraus;
 mod near_pure;
+mod range_reduction;
 mod rate_distortion;
 mod reference;
 mod tomography;

@@ -32,7 +32,7 @@ fn overlap(first: &Col<c64>, second: &Col<c64>) -> f64 {
 }
 
 /// Descends to an input whose output has locally the least entropy.
-fn quietest(kraus: &Kraus<'_>, mut ket: Col<c64>, options: &Options<'_>) -> Result<Col<c64>> {
+fn quietest(kraus: &Kraus, mut ket: Col<c64>, options: &Options<'_>) -> Result<Col<c64>> {
     for _ in 0..60 {
         options.poll()?;
         let output = Spectrum::new(kraus.output(projector(&ket).as_ref()));
@@ -51,7 +51,7 @@ fn quietest(kraus: &Kraus<'_>, mut ket: Col<c64>, options: &Options<'_>) -> Resu
 
 /// The logarithms of the most promising mixtures, one after another. The search for quiet inputs
 /// begins at the basis vectors, and at the eigenvectors of the Hermitian matrices `seeds`.
-pub fn starts(kraus: &Kraus<'_>, seeds: &[Complex], options: &Options<'_>) -> Result<Vec<f64>> {
+pub fn starts(kraus: &Kraus, seeds: &[Complex], options: &Options<'_>) -> Result<Vec<f64>> {
     let size = kraus.inputs;
     let (mut kets, mut bases) = (Vec::<Col<c64>>::new(), vec![Mat::identity(size, size)]);
     bases.extend(seeds.iter().map(|seed| Spectrum::new(&seed).vectors));

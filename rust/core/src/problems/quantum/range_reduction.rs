@@ -1,0 +1,73 @@
+//! The key rate's maps, each restricted to its own range (Hu, Im, Lin, Lütkenhaus and Wolkowicz,
+//! Quantum 6, 792).
+//!
+//! G(rho) and its pinching are singular for every rho, and the entropy has no gradient there. On the
+//! range of its map each is positive definite with rho, and has the same entropy. So the objective
+//! needs no perturbation, and the bounds no allowance for one.
+
+use faer::Mat;
+
+use super::kraus::Kraus;
+use crate::Result;
+use crate::error::require;
+use crate::kernels::hermitian::{Complex, Spectrum, identity, range, view};
+use crate::kernels::vector::{add_scaled, max_abs};
+use crate::tolerances::{HUGE, LEAST_WEIGHT, TIE};
+
+/// A direction that a map reaches with this share of its amplitude has a mass far below rounding.
+const UNREACHED: f64 = 1e-12;
+
+/// G, and then each block of the pinching after G. The `projectors` are Hermitian and lie one after
+/// another. They may be off by `precision`.
+pub fn reduced_maps(map: &Kraus, projectors: &[f64], precision: f64) -> Result<Vec<Kraus>> {
+    let size = max_abs(&map.entries);
+    require!(
+        LEAST_WEIGHT < size && size < HUGE,
+        "kraus is zero or beyond 1e100; give the operators of the map"
+    );
+    let blocks = blocks(projectors, map.outputs, precision)?;
+    let maps = std::iter::once(map.clone()).chain(blocks.iter().map(|block| map.compressed(block)));
+    Ok(maps.filter(|own| !own.entries.is_empty()).map(|own| on_its_range(&own)).collect())
+}
+
+/// Orthonormal columns that span each projector.
+fn blocks(projectors: &[f64], size: usize, precision: f64) -> Result<Vec<Complex>> {
+    let (mut rest, mut keyed) = (identity(size), vec![0.0; 2 * size * size]);
+    let (mut defect, mut spectra) = (0.0f64, Vec::new());
+    for (key, projector) in projectors.chunks(rest.len()).enumerate() {
+        add_scaled(&mut rest, -1.0, projector);
+        add_scaled(&mut keyed, key as f64, projector);
+        let spectrum = Spectrum::new(view(projector, size));
+        defect = spectrum
+            .values
+            .iter()
+            .map(|value| (value * (1.0 - value)).abs())
+            .fold(defect, f64::max);
+        spectra.push(spectrum);
+    }
+    let defect = defect.max(view(&rest, size).norm_max());
+    require!(
+        defect <= precision.max(TIE),
+        "pinching is off by {defect:.2e}; give projectors that add up to the identity"
+    );
+    let eigenspace = |Spectrum { values, vectors }: &Spectrum, wanted: f64| {
+        let [first, end] =
+            [-0.5, 0.5].map(|by| values.partition_point(|value| *value < wanted + by));
+        vectors.subcols(first, end - first).to_owned()
+    };
+    if defect <= TIE {
+        return Ok(spectra.iter().map(|own| eigenspace(own, 1.0)).collect());
+    }
+    // One decomposition for all, so that the blocks are orthogonal where the data are not.
+    let all = Spectrum::new(view(&keyed, size));
+    Ok((0..spectra.len()).map(|key| eigenspace(&all, key as f64)).collect())
+}
+
+fn on_its_range(map: &Kraus) -> Kraus {
+    let (operators, inputs) = (map.operators().collect::<Vec<_>>(), map.inputs);
+    crate::memory::claim(2 * map.entries.len());
+    let side_by_side = Mat::from_fn(map.outputs, operators.len() * inputs, |i, j| {
+        operators[j / inputs][(i, j % inputs)]
+    });
+    map.compressed(&range(&side_by_side, UNREACHED))
+}
