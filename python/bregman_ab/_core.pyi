@@ -368,6 +368,20 @@ class MassPoints(TypedDict):
     cost: float
     multiplier: float
 
+class Signals(TypedDict):
+    points: NDArray[np.complex128]
+    sigma: float
+    cost_precision: float
+
+def constellation_capacity(
+    given: Signals, limit: float, start: _Floats | None, settings: Settings
+) -> CapacityAnswer: ...
+@overload
+def constellation_curve(given: Signals, request: int, settings: Settings) -> list[float]: ...
+@overload
+def constellation_curve(
+    given: Signals, request: Stretch, settings: Settings
+) -> list[CapacityAnswer]: ...
 def continuous_capacity(
     law: dict[str, object], limit: float, start: list[float], settings: Settings
 ) -> MassPoints: ...

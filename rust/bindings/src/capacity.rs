@@ -1,9 +1,9 @@
 //! Channel capacity.
 
 use bregman_ab::internal::CostCurve;
-use bregman_ab::{Capacity, CapacityProblem, Channel};
+use bregman_ab::{Capacity, CapacityProblem, Channel, Constellation, Result};
 use ndarray::Axis;
-use numpy::{IntoPyArray, PyReadonlyArray3};
+use numpy::{Complex64, IntoPyArray, PyReadonlyArray1, PyReadonlyArray3};
 use pyo3::prelude::*;
 
 use crate::batch::{Outcomes, Table};
@@ -122,4 +122,47 @@ pub fn channel_capacity_batch<'py>(
         })
     })?;
     Ok(Answers { outcomes: table.outcomes(py), inputs: table.columns_from(py, 0) })
+}
+
+#[derive(FromPyObject)]
+#[pyo3(from_item_all)]
+pub struct Points<'py> {
+    points: PyReadonlyArray1<'py, Complex64>,
+    sigma: f64,
+    cost_precision: f64,
+}
+
+impl Points<'_> {
+    /// What builds the constellation once the GIL is released.
+    fn builder(&self) -> PyResult<impl FnOnce() -> Result<Constellation> + Send> {
+        let (points, Self { sigma, cost_precision, .. }) = (self.points.as_slice()?, self);
+        Ok(move || {
+            let mut constellation = Constellation::of_points(points, *sigma)?;
+            constellation.cost_precision = *cost_precision;
+            Ok(constellation)
+        })
+    }
+}
+
+#[pyfunction]
+pub fn constellation_capacity<'py>(
+    given: Points<'py>,
+    limit: f64,
+    start: Option<Vec<f64>>,
+    settings: Settings,
+) -> PyResult<Answer<'py>> {
+    let (py, build) = (given.points.py(), given.builder()?);
+    let found =
+        settings.run(py, |options| build()?.capacity_from(limit, start.as_deref(), options))?;
+    Ok(Answer::new(py, found))
+}
+
+#[pyfunction]
+pub fn constellation_curve<'py>(
+    given: Points<'py>,
+    request: Request,
+    settings: Settings,
+) -> PyResult<Reply<Answer<'py>>> {
+    let (py, build) = (given.points.py(), given.builder()?);
+    request.answer(py, &settings, |_| build(), |found| Answer::new(py, found))
 }

@@ -116,6 +116,7 @@ fn cause_name(cause: Cause) -> &'static str {
         Cause::Precision => "precision",
         Cause::Unmet => "unmet",
         Cause::Crossed => "crossed",
+        Cause::Quadrature => "quadrature",
         _ => "rounding",
     }
 }

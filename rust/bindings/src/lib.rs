@@ -54,7 +54,10 @@ mod _core {
     #[pymodule_export]
     use super::{
         bottleneck::{bottleneck_curve, information_bottleneck, polish_bottleneck_curve},
-        capacity::{capacity_curve, channel_capacity, channel_capacity_batch},
+        capacity::{
+            capacity_curve, channel_capacity, channel_capacity_batch, constellation_capacity,
+            constellation_curve,
+        },
         continuous::{continuous_capacity, continuous_curve},
         has_standard_arithmetic, instruction_set,
         minimize::{minimize, minimum_divergence},

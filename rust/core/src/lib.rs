@@ -68,6 +68,7 @@ pub use geometry::{Euclidean, Simplex, System};
 pub use kernels::metric::Metric;
 pub use options::{Callback, Method, Options};
 pub use problems::bottleneck::{Bottleneck, BottleneckProblem};
+pub use problems::capacity::constellation::Constellation;
 pub use problems::capacity::{Capacity, CapacityProblem, Channel};
 pub use problems::divergence::MinimumDivergence;
 pub use problems::minimize::{Minimization, Minimum};

@@ -36,6 +36,8 @@ pub enum Cause {
     Precision,
     /// The bounds cross by more than rounding, so one of them is false.
     Crossed,
+    /// The quadrature of a continuous output is less accurate than the tolerance.
+    Quadrature,
 }
 
 /// One iterate's value, and the bounds on the optimum that it proves.

@@ -29,7 +29,7 @@ from ..._runtime.plots import plot_curve
 from ..._runtime.run import MAX_ITER, Base, Method, Run, standard_float_mode
 from . import continuous
 from .channels import Channel, Constellation
-from .constellation import Quadrature
+from .constellation import as_mass_points, read_points
 from .sampling import warn_of_bias
 
 if TYPE_CHECKING:
@@ -162,14 +162,10 @@ def _of_law(
 ) -> CapacityCostCurve:
     inputs = Axis()
     if isinstance(channel, Constellation):
-        rule, settings = Quadrature(channel, inputs, costs), run.settings
-        rough = cast(
-            "Tracer[CapacityAnswer]",
-            partial(_core.capacity_curve, rule.rows, rule.problem(0, None)),
-        )
-        run.settings = rule.tightened(settings)
-        limits, answers = trace(rough, where, False, run, progress, executor)
-        found = [rule.checked(*point, settings) for point in zip(answers, limits, strict=True)]
+        points, signals = read_points(channel, inputs, costs)
+        shaped = cast("Tracer[CapacityAnswer]", partial(_core.constellation_curve, signals))
+        limits, answers = trace(shaped, where, False, run, progress, executor)
+        found = [as_mass_points(answer, points) for answer in answers]
     else:
         tracer = cast(
             "Tracer[MassPoints]",

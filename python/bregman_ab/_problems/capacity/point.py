@@ -25,7 +25,7 @@ from ..._runtime.results import Result
 from ..._runtime.run import MAX_ITER, Base, Callback, Method, Run, standard_float_mode
 from . import continuous
 from .channels import Channel, Constellation
-from .constellation import Quadrature
+from .constellation import as_mass_points, read_points
 from .sampling import warn_of_bias
 
 if TYPE_CHECKING:
@@ -137,14 +137,11 @@ def channel_capacity(
 def _of_law(channel: Channel, max_cost: Given, init: Given, run: Run) -> CapacityResult:
     inputs, limit = Axis(), math.inf if max_cost is None else number("max_cost", max_cost)
     if isinstance(channel, Constellation):
-        rule = Quadrature(channel, inputs, max_cost)
-        problem = rule.problem(limit, capacity_problem(None, None, init, inputs)["start"])
+        points, signals = read_points(channel, inputs, max_cost)
+        first = capacity_problem(None, None, init, inputs)["start"]
         with run as settings:
-            answer = rule.checked(
-                _core.channel_capacity(rule.rows, problem, rule.tightened(settings)),
-                limit,
-                settings,
-            )
+            found = _core.constellation_capacity(signals, limit, first, settings)
+        answer = as_mass_points(found, points)
     else:
         start = init.points if isinstance(init, CapacityResult) else init
         with run as settings:

@@ -2,6 +2,7 @@
 
 mod blahut;
 mod channel;
+pub mod constellation;
 mod costs;
 #[allow(missing_docs, reason = "reached only through the hidden module for the bindings")]
 pub mod curve;
