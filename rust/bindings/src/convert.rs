@@ -2,7 +2,7 @@
 
 use bregman_ab::Channel;
 use bregman_ab::internal::Sparse;
-use bregman_ab::{Cause, Error, Progress, Report, Status};
+use bregman_ab::{Cause, Error, Progress, Report, SparseMatrix, Status};
 use ndarray::{ArrayView1, ArrayView2};
 use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::exceptions::{PyRuntimeError, PyValueError};
@@ -33,10 +33,16 @@ impl SparseRows<'_> {
         })
     }
 
+    pub fn matrix(&self) -> PyResult<SparseMatrix<'_>> {
+        let (starts, columns) = (self.starts.as_slice()?, self.columns.as_slice()?);
+        SparseMatrix::new(starts, columns, self.values.as_slice()?, self.width)
+            .map_err(|error| exception(self.values.py(), error))
+    }
+
     pub fn view(&self) -> PyResult<Sparse<'_>> {
         let (starts, columns) = (self.starts.as_slice()?, self.columns.as_slice()?);
         let (values, width) = (self.values.as_slice()?, self.width);
-        Ok(Sparse { starts: starts.into(), columns: columns.into(), values: values.into(), width })
+        Ok(Sparse::borrowed(starts, columns, values, width))
     }
 }
 
@@ -134,7 +140,7 @@ pub fn exception(py: Python<'_>, error: Error) -> PyErr {
     };
     match error {
         Error::Infeasible(message) => ours("InfeasibleError", message),
-        Error::InfeasibleConstraints { message, certificate } => {
+        Error::InfeasibleConstraints { message, certificate, .. } => {
             let error = ours("InfeasibleError", message);
             let proved = error.value(py).setattr("certificate", certificate.into_pyarray(py));
             proved.err().unwrap_or(error)

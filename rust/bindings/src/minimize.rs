@@ -1,7 +1,7 @@
 //! Objectives and potentials written in Python, and the minimum divergence.
 
-use bregman_ab::internal::{Constraints, ExponentialFamily, Linear, Program, States};
-use bregman_ab::{Euclidean, Objective, Result, Simplex, System};
+use bregman_ab::internal::{ExponentialFamily, Program, States};
+use bregman_ab::{Constraints, Euclidean, Objective, Result, Simplex, SparseMatrix, System};
 use numpy::{IntoPyArray, PyArray1, PyArrayMethods, PyReadonlyArray1};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
@@ -36,25 +36,40 @@ pub struct Problem<'py> {
     pivots: Option<Vec<usize>>,
 }
 
-fn linear<'a>(GivenLinear { rows, sides }: &'a GivenLinear<'_>) -> PyResult<Linear<'a>> {
-    let (py, sides) = (sides.py(), sides.as_array().to_vec());
-    match rows {
-        Rows::Dense(rows) => {
-            let rows = rows.as_array();
-            interruptible(py, || Linear::dense(rows, sides))
+type Setter<'a> = fn(Constraints<'a>, SparseMatrix<'a>, &[f64]) -> Result<Constraints<'a>>;
+
+impl GivenLinear<'_> {
+    fn add_to<'a>(
+        &'a self,
+        constraints: Constraints<'a>,
+        set: Setter<'a>,
+    ) -> PyResult<Constraints<'a>> {
+        let (py, sides) = (self.sides.py(), &self.sides.as_array().to_vec());
+        match &self.rows {
+            Rows::Dense(rows) => {
+                let rows = rows.as_array();
+                interruptible(py, || set(constraints, SparseMatrix::from_dense(rows)?, sides))
+            }
+            Rows::Sparse(rows) => {
+                let rows = rows.matrix()?;
+                interruptible(py, || set(constraints, rows, sides))
+            }
         }
-        Rows::Sparse(rows) => Ok(Linear { rows: rows.view()?, sides }),
     }
 }
 
 impl Problem<'_> {
     pub fn program(&self) -> PyResult<Program<'_>> {
+        let mut constraints = Constraints::default();
+        constraints.precision = Some(self.precision);
+        if let Some(given) = &self.exactly {
+            constraints = given.add_to(constraints, Constraints::with_equalities)?;
+        }
+        if let Some(given) = &self.at_most {
+            constraints = given.add_to(constraints, Constraints::with_inequalities)?;
+        }
         Ok(Program {
-            constraints: Constraints {
-                exactly: self.exactly.as_ref().map(linear).transpose()?,
-                at_most: self.at_most.as_ref().map(linear).transpose()?,
-                precision: Some(self.precision),
-            },
+            constraints,
             convex: self.convex,
             strong_convexity: self.strong_convexity,
             start: self.start.as_ref().map(|start| start.as_array().to_vec()),

@@ -13,26 +13,28 @@ pub enum Error {
     /// The problem is past the size limit or past free memory.
     #[error("{0}")]
     TooLarge(String),
-    /// [`Self::Infeasible`] with its proof: weights y of the constraints with min(y A) > y c.
-    /// Only the bindings get this and the next; see [`Self::plain`].
-    #[doc(hidden)]
+    /// No point meets the linear constraints, with the proof. [`crate::Minimization`] gives this for
+    /// its `subject_to`, and so do the quantum solvers. Everything else gives [`Self::Infeasible`].
     #[error("{message}")]
-    InfeasibleConstraints { message: String, certificate: Vec<f64> },
-    /// [`Self::Invalid`] where the objective is not what the caller claims.
-    #[doc(hidden)]
-    #[error("{0}")]
-    Refuted(Claim),
+    #[non_exhaustive]
+    InfeasibleConstraints {
+        /// Which constraints conflict.
+        message: String,
+        /// A Farkas certificate: weights y of the equalities and then of the inequalities, those
+        /// not negative, such that y A has a product above y c with every point of the system.
+        certificate: Vec<f64>,
+    },
     /// An error from the caller's own code, passed on unchanged.
     #[error(transparent)]
     External(Box<dyn std::error::Error + Send + Sync>),
 }
 
 impl Error {
-    /// The same error as one of the variants that Rust programs match on.
+    /// The same error without its certificate, for the calls that have always given none.
     pub(crate) fn plain(self) -> Self {
         match self {
             Self::InfeasibleConstraints { message, .. } => Self::Infeasible(message),
-            Self::Refuted(claim) => Self::Invalid(claim.to_string()),
+
             other => other,
         }
     }
@@ -68,6 +70,12 @@ pub enum Claim {
     Degradable,
 }
 
+impl From<Claim> for Error {
+    fn from(refuted: Claim) -> Self {
+        Self::Invalid(refuted.to_string())
+    }
+}
+
 /// A result with this crate's [`Error`].
 pub type Result<T> = std::result::Result<T, Error>;
 
@@ -85,4 +93,14 @@ pub(crate) use require;
 /// A computed number for a message, without the digits that are only rounding.
 pub(crate) fn shown(value: f64) -> f64 {
     format!("{value:.13e}").parse().unwrap_or(value) + 0.0
+}
+
+/// A number for a message, to a few significant digits.
+pub(crate) fn briefly(value: f64, digits: usize) -> String {
+    let value: f64 = format!("{value:.*e}", digits - 1).parse().unwrap_or(value);
+    if (-4.0..6.0).contains(&value.abs().log10()) || value == 0.0 {
+        format!("{value}")
+    } else {
+        format!("{value:e}")
+    }
 }

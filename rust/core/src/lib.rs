@@ -64,6 +64,7 @@ mod testing;
 mod tolerances;
 
 pub use error::{Error, Result};
+pub use geometry::presolve::{Constraints, SparseMatrix};
 pub use geometry::{Euclidean, Simplex, System};
 pub use kernels::metric::Metric;
 pub use options::{Callback, Method, Options};
@@ -84,8 +85,7 @@ pub use solver::engine::Objective;
 #[doc(hidden)]
 #[allow(missing_docs, reason = "not part of the interface")]
 pub mod internal {
-    pub use crate::error::Claim;
-    pub use crate::geometry::presolve::{Constraints, Linear};
+
     pub use crate::geometry::states::States;
     pub use crate::kernels::band::{Band, Windows};
     pub use crate::kernels::float_mode;

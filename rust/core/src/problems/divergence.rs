@@ -11,7 +11,7 @@ use crate::geometry::projection::MixtureFamily;
 use crate::geometry::space::{Coordinates, Space};
 use crate::kernels::vector::{add_scaled, expectation, scale};
 use crate::solver::engine::{Objective, Properties};
-use crate::{Error, Options, Report, Result};
+use crate::{Options, Report, Result};
 
 /// The two closest members of the families.
 #[derive(Clone, Debug)]
@@ -113,7 +113,9 @@ impl Minimization<'_> {
     ) -> Result<MinimumDivergence> {
         let (features, log_reference) = (features.view(), log_reference.view());
         let family = ExponentialFamily { features, log_reference, overstated_by: None };
-        self.program()?.minimum_divergence(system, &family, options).map_err(Error::plain)
+        self.program()?
+            .minimum_divergence(system, &family, options)
+            .map_err(|error| self.reported(error))
     }
 }
 

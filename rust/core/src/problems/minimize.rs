@@ -38,6 +38,9 @@ pub struct Minimization<'a> {
     pub constraints: Option<(ArrayView2<'a, f64>, ArrayView1<'a, f64>)>,
     /// `(G, h)` for the limits `G eta <= h`.
     pub at_most: Option<(ArrayView2<'a, f64>, ArrayView1<'a, f64>)>,
+    /// Constraints in place of those two, which may be sparse. If they cannot be met, the error is
+    /// [`Error::InfeasibleConstraints`], with a certificate.
+    pub subject_to: Option<&'a Constraints<'a>>,
     /// The claim that the objective is convex, with Omega as its gradient up to the system's
     /// normalisation. It proves a lower bound; iterates that contradict it give an error.
     pub convex: bool,
@@ -56,16 +59,33 @@ impl Minimization<'_> {
         objective: &mut dyn Objective,
         options: &Options<'_>,
     ) -> Result<Minimum> {
-        Ok(self.program()?.solve(system, objective, options).map_err(Error::plain)?.into())
+        Ok(self
+            .program()?
+            .solve(system, objective, options)
+            .map_err(|error| self.reported(error))?
+            .into())
     }
 
-    pub(super) fn program(&self) -> Result<Program<'static>> {
+    pub(super) fn reported(&self, error: Error) -> Error {
+        if self.subject_to.is_some() { error } else { error.plain() }
+    }
+
+    pub(super) fn program(&self) -> Result<Program<'_>> {
+        let is_dense = self.constraints.is_some() || self.at_most.is_some();
+        require!(
+            !(is_dense && self.subject_to.is_some()),
+            "give all the constraints in subject_to, or none"
+        );
         let linear = |given: Option<(ArrayView2<'_, f64>, ArrayView1<'_, f64>)>| {
             given.map(|(rows, sides)| Linear::dense(rows, sides.to_vec())).transpose()
         };
         let (exactly, at_most) = (linear(self.constraints)?, linear(self.at_most)?);
         Ok(Program {
-            constraints: Constraints { exactly, at_most, precision: None },
+            constraints: self.subject_to.cloned().unwrap_or(Constraints {
+                exactly,
+                at_most,
+                precision: None,
+            }),
             convex: self.convex,
             strong_convexity: self.strong_convexity,
             start: self.start.map(|start| start.to_vec()),
@@ -74,16 +94,13 @@ impl Minimization<'_> {
     }
 }
 
-/// A [`Minimization`] whose rows may be sparse, and whose errors carry their proofs.
+/// A [`Minimization`] as the solvers and the bindings hold it.
 #[derive(Clone, Default)]
+#[allow(missing_docs, reason = "reached only through the hidden module for the bindings")]
 pub struct Program<'a> {
-    /// The equalities and the limits.
     pub constraints: Constraints<'a>,
-    /// As [`Minimization::convex`].
     pub convex: bool,
-    /// As [`Minimization::strong_convexity`].
     pub strong_convexity: Option<f64>,
-    /// As [`Minimization::start`].
     pub start: Option<Vec<f64>>,
     /// The dependent symbols of a simplex's first dual basis, as the Python package picks them.
     pub pivots: Option<Vec<usize>>,

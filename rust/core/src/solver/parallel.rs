@@ -4,7 +4,6 @@ use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::time::Duration;
 
-use crate::kernels::float_mode::StandardMode;
 use crate::kernels::workers::Workers;
 use crate::{Error, Options, Result};
 
@@ -16,7 +15,6 @@ pub fn for_each(
     options: &Options<'_>,
     solve: impl Fn(usize, &Options<'_>) -> Result<()> + Sync,
 ) -> Result<()> {
-    let _mode = StandardMode::enter();
     let workers = Workers::new(options.threads, items.saturating_mul(work)).at_most(items);
     let (next, busy, cancelled) =
         (AtomicUsize::new(0), AtomicUsize::new(0), AtomicBool::new(false));

@@ -2,6 +2,7 @@
 
 use ndarray::ArrayView2;
 
+use super::sparse_matrix::SparseMatrix;
 use crate::error::{require, shown};
 use crate::geometry::space::Space;
 use crate::kernels::hermitian::{Spectrum, view, write};
@@ -20,19 +21,14 @@ pub const NEGLIGIBLE_CONFLICT: f64 = 1e-10;
 /// Rows, and their right-hand sides.
 #[derive(Clone)]
 pub struct Linear<'a> {
-    /// One row for each constraint.
     pub rows: Sparse<'a>,
-    /// One number for each row.
+
     pub sides: Vec<f64>,
 }
 
-impl Linear<'_> {
-    /// From a dense matrix.
+impl<'a> Linear<'a> {
     pub fn dense(matrix: ArrayView2<'_, f64>, sides: Vec<f64>) -> Result<Self> {
-        require_memory(matrix.len() as f64, 8.0)?;
-        let mut rows = Sparse::empty(matrix.ncols());
-        matrix.rows().into_iter().for_each(|row| rows.push_dense(&row.to_vec()));
-        Ok(Self { rows, sides })
+        Ok(Self { rows: SparseMatrix::from_dense(matrix)?.0, sides })
     }
 
     /// Where a target lies at an end of its row, and rounding has scattered the entries or
@@ -58,9 +54,14 @@ impl Linear<'_> {
         Linear { rows, sides: self.sides.clone() }
     }
 
+    fn checked(name: &str, SparseMatrix(rows): SparseMatrix<'a>, sides: &[f64]) -> Result<Self> {
+        let linear = Self { rows, sides: sides.to_vec() };
+        linear.check(name, linear.rows.width).map(|()| linear)
+    }
+
     fn check(&self, name: &str, width: usize) -> Result<()> {
         let Self { rows, sides } = self;
-        require!(rows.is_valid(), "{name}[0] is not a valid sparse matrix");
+
         require!(
             (rows.height(), rows.width) == (sides.len(), width),
             "{name} has a matrix of shape {:?} and {} targets; give one row of {width} entries for each target",
@@ -81,18 +82,55 @@ impl Linear<'_> {
     }
 }
 
-/// Linear constraints as the caller gives them.
+/// Linear constraints with sparse rows, which stay sparse. They may repeat each other.
+///
+/// ```
+/// use bregman_ab::{Constraints, Error, Minimization, Options, Simplex, SparseMatrix};
+///
+/// let mut negentropy = |eta: &[f64], omega: &mut [f64]| {
+///     omega.iter_mut().zip(eta).for_each(|(out, mass)| *out = mass.ln());
+///     Ok(())
+/// };
+/// // The first two of four symbols have a mass of 0.8, and the first alone at most 0.3.
+/// let pair = SparseMatrix::new(&[0, 2], &[0, 1], &[1.0, 1.0], 4)?;
+/// let first = SparseMatrix::new(&[0, 1], &[0], &[1.0], 4)?;
+/// let known = Constraints::default().with_equalities(pair.clone(), &[0.8])?;
+/// let limited = known.clone().with_inequalities(first, &[0.3])?;
+/// let mut problem = Minimization::default();
+/// (problem.subject_to, problem.convex) = (Some(&limited), true);
+/// let found = problem.solve(&mut Simplex::new(4), &mut negentropy, &Options::default())?;
+/// assert!((found.point[1] - 0.5).abs() < 1e-6 && found.report.gap() <= 1e-9);
+///
+/// // They cannot also have at most 0.7, and the error proves it.
+/// let impossible = known.with_inequalities(pair, &[0.7])?;
+/// problem.subject_to = Some(&impossible);
+/// match problem.solve(&mut Simplex::new(4), &mut negentropy, &Options::default()) {
+///     Err(Error::InfeasibleConstraints { certificate: y, .. }) => {
+///         assert!(y[1] > 0.0 && (y[0] + y[1]).min(0.0) > 0.8 * y[0] + 0.7 * y[1]);
+///     }
+///     other => panic!("{other:?}"),
+/// }
+/// # Ok::<(), Error>(())
+/// ```
 #[derive(Clone, Default)]
 pub struct Constraints<'a> {
-    /// `rows * eta = sides`
-    pub exactly: Option<Linear<'a>>,
-    /// `rows * eta <= sides`
-    pub at_most: Option<Linear<'a>>,
+    pub(crate) exactly: Option<Linear<'a>>,
+    pub(crate) at_most: Option<Linear<'a>>,
     /// The relative precision of the numbers, if it is less than a double's.
+    #[doc(hidden)]
     pub precision: Option<f64>,
 }
 
 impl<'a> Constraints<'a> {
+    /// Sets the equalities `rows * eta = sides`, in place of any earlier ones.
+    pub fn with_equalities(self, rows: SparseMatrix<'a>, sides: &[f64]) -> Result<Self> {
+        Ok(Self { exactly: Some(Linear::checked("constraints", rows, sides)?), ..self })
+    }
+
+    /// Sets the inequalities `rows * eta <= sides`, in place of any earlier ones.
+    pub fn with_inequalities(self, rows: SparseMatrix<'a>, sides: &[f64]) -> Result<Self> {
+        Ok(Self { at_most: Some(Linear::checked("at_most", rows, sides)?), ..self })
+    }
     pub(crate) fn equalities(rows: Sparse<'a>, sides: Vec<f64>) -> Self {
         Self { exactly: Some(Linear { rows, sides }), ..Self::default() }
     }

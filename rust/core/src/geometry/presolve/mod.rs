@@ -9,6 +9,7 @@ mod constraints;
 mod coupling;
 mod face;
 mod facial_reduction;
+mod sparse_matrix;
 #[cfg(test)]
 mod tests;
 
@@ -19,6 +20,7 @@ use self::coupling::Decoupling;
 use self::face::Face;
 pub use self::facial_reduction::{Outcome, SlaterPoint};
 use self::facial_reduction::{PhaseOne, Reduction};
+pub use self::sparse_matrix::SparseMatrix;
 use super::space::Space;
 use crate::kernels::sparse::Sparse;
 use crate::kernels::vector::{add_scaled, difference, dot, max_abs};

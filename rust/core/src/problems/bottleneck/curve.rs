@@ -14,7 +14,6 @@ use super::run::{Run, sparsified};
 use super::sparse::{KEPT, SparseSteps};
 use super::{Bottleneck, BottleneckProblem};
 use crate::error::require;
-use crate::kernels::float_mode::StandardMode;
 use crate::kernels::linalg::{Times, eigen};
 use crate::kernels::vector::argmax;
 use crate::memory::claim;
@@ -43,7 +42,6 @@ pub struct Known<'a> {
 
 impl Annealing {
     pub fn new(problem: &BottleneckProblem<'_>, joint: ArrayView2<'_, f64>) -> Result<Self> {
-        let _mode = StandardMode::enter();
         let BottleneckProblem { beta, alpha, clusters, restarts, seed, .. } = *problem;
         Ok(Self {
             problem: BottleneckProblem { beta, alpha, clusters, restarts, seed, start: None },
@@ -94,7 +92,6 @@ impl Annealing {
         known: &[Known<'_>],
         options: &Options<'_>,
     ) -> Result<Vec<Option<Bottleneck>>> {
-        let _mode = StandardMode::enter();
         require!(betas.len() == known.len(), "give one point for each beta");
         let (alpha, lone) =
             (self.problem.alpha, ndarray::Array2::ones((self.joint.source.len(), 1)));
@@ -176,7 +173,7 @@ impl BottleneckProblem<'_> {
         places: Places<'_>,
         options: &Options<'_>,
     ) -> Result<Vec<(f64, Bottleneck)>> {
-        let annealing = Annealing::new(self, joint)?;
+        let annealing = options.scope(|| Annealing::new(self, joint))?;
         let (betas, points): (Vec<f64>, Vec<Bottleneck>) =
             trace(&annealing, places, options)?.into_iter().unzip();
         let known = points.iter().map(|at| Known {
@@ -185,7 +182,8 @@ impl BottleneckProblem<'_> {
             entropy: at.entropy,
             encoder: at.encoder.view(),
         });
-        let better = annealing.polish(&betas, &known.collect::<Vec<_>>(), options)?;
+        let known: Vec<Known<'_>> = known.collect();
+        let better = options.scope(|| annealing.polish(&betas, &known, options))?;
         let best = zip(better, points).map(|(new, old)| new.unwrap_or(old));
         Ok(zip(betas, best).collect())
     }

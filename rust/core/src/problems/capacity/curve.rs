@@ -5,7 +5,6 @@ use ndarray::{ArrayView1, ArrayView2};
 use super::channel::Matrix;
 use super::{Capacity, CapacityProblem, Channel};
 use crate::error::require;
-use crate::kernels::float_mode::StandardMode;
 use crate::memory::require_memory;
 use crate::solver::curve::{
     Curve, END_TOLERANCE, Kind, Knot, PILOT_TOLERANCE, Places, Stretch, chain, spread, trace,
@@ -26,7 +25,6 @@ impl<'a> CostCurve<'a> {
         channel: Channel<'a>,
         options: &Options<'_>,
     ) -> Result<Self> {
-        let _mode = StandardMode::enter();
         let Some((costs, limits)) = problem.costs.filter(|(_, limits)| !limits.is_empty()) else {
             return Err(Error::Invalid("a capacity curve needs a cost, whose limit varies".into()));
         };
@@ -104,6 +102,6 @@ impl<'a> CapacityProblem<'a> {
         places: Places<'_>,
         options: &Options<'_>,
     ) -> Result<Vec<(f64, Capacity)>> {
-        trace(&CostCurve::new(self, channel, options)?, places, options)
+        options.scope(|| trace(&CostCurve::new(self, channel, options)?, places, options))
     }
 }

@@ -9,7 +9,6 @@ use self::information::Information;
 use self::law::Outputs;
 pub use self::law::{Law, Pmf};
 use crate::error::{require, shown};
-use crate::kernels::float_mode::StandardMode;
 use crate::kernels::vector::equal_to_rounding;
 use crate::memory::claim;
 use crate::solver::curve::{
@@ -34,7 +33,6 @@ pub struct MassPoints {
 impl Law<'_> {
     /// With a mean cost of at most `limit`. The search starts from the places `start`, if any.
     pub fn capacity(&self, limit: f64, start: &[f64], options: &Options<'_>) -> Result<MassPoints> {
-        let _mode = StandardMode::enter();
         options.validate()?;
         let ((low, high), least) = (self.range(), self.cost(self.cheapest())[0]);
         let limit = if equal_to_rounding(limit, least, 0.0) { limit.max(least) } else { limit };

@@ -10,7 +10,6 @@ use self::search::SlopeSearch;
 use super::input::{MAX_COORDINATE, coordinates, distribution, row_major};
 use super::rate_distortion::Banded;
 use crate::error::require;
-use crate::kernels::float_mode::StandardMode;
 use crate::kernels::metric::{Metric, distances};
 use crate::kernels::vector::{add_scaled, argmax, expectation, sum};
 use crate::memory::{claim, require_memory};
@@ -49,7 +48,6 @@ fn exact_origin(source: &[f64], values: ArrayView1<'_, f64>) -> f64 {
 
 impl Samples {
     pub fn new(source: ArrayView1<'_, f64>, samples: ArrayView2<'_, f64>) -> Result<Self> {
-        let _mode = StandardMode::enter();
         let (count, dimension) = samples.dim();
         require!(count > 0 && dimension > 0, "samples is empty; give at least one point");
         let hint = ". They look transposed: each sample is a row";
@@ -175,7 +173,6 @@ impl Samples {
         start: (&[Vec<f64>], Option<f64>),
         options: &Options<'_>,
     ) -> Result<FreePoints> {
-        let _mode = StandardMode::enter();
         options.validate()?;
         let usable = |place: &Vec<f64>| {
             place.len() == self.dimension && place.iter().all(|x| x.abs() <= MAX_COORDINATE)

@@ -8,7 +8,6 @@ pub use self::cells::{Likelihoods, Numbers, Stored};
 use self::model::Likelihood;
 use super::input::{distribution, starting_weights};
 use crate::error::require;
-use crate::kernels::float_mode::StandardMode;
 use crate::kernels::sparse::Sparse;
 use crate::kernels::vector::{largest, normalise, sum};
 use crate::kernels::workers::Workers;
@@ -37,7 +36,6 @@ impl Likelihoods<'_> {
         start: Option<&[f64]>,
         options: &Options<'_>,
     ) -> Result<Mixture> {
-        let _mode = StandardMode::enter();
         options.validate()?;
         let Self { height, width, .. } = *self;
         require!(height > 0 && width > 0, "likelihoods is empty; give at least one row and column");

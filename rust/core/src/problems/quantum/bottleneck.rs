@@ -6,7 +6,6 @@ use ndarray::Array2;
 use crate::geometry::presolve::Constraints;
 use crate::geometry::space::Space;
 use crate::geometry::states::Ensemble;
-use crate::kernels::float_mode::StandardMode;
 use crate::kernels::hermitian::{identity, logarithm, view, write};
 use crate::kernels::linalg::Times;
 use crate::kernels::vector::{add_scaled, dot};
@@ -81,7 +80,6 @@ pub fn quantum_bottleneck(
     starts: &[f64],
     options: &Options<'_>,
 ) -> Result<Bottleneck> {
-    let _mode = StandardMode::enter();
     let memory = problem.validate(source.len(), options)?;
     let length = 2 * memory * memory * source.len();
     require_memory(length as f64 + ((labels * memory) as f64).powi(2), 40.0)?;

@@ -8,14 +8,13 @@ use crate::error::Claim;
 use crate::geometry::cone::Cone;
 use crate::geometry::presolve::{Constraints, Linear};
 use crate::geometry::space::Space;
-use crate::kernels::float_mode::StandardMode;
 use crate::kernels::hermitian::{Complex, logarithm, view, write};
 use crate::memory::require_memory;
 use crate::problems::minimize::Minimum;
 use crate::problems::starts::best_of;
 use crate::solver::engine::{self, Objective, Properties, Route};
 use crate::solver::step::StepRule;
-use crate::{Error, Method, Options, Result};
+use crate::{Method, Options, Result};
 
 /// What is maximised over the input state.
 #[derive(Clone, Copy, PartialEq)]
@@ -52,7 +51,6 @@ impl ChannelInformation<'_> {
     /// The best of the runs from `starts`: logarithms of states, one after another. Where there are
     /// several, more are added next to the pure inputs.
     pub fn maximise(&self, starts: &[f64], options: &Options<'_>) -> Result<Minimum> {
-        let _mode = StandardMode::enter();
         options.validate()?;
         require_memory(self.kraus.entries.len() as f64, 4.0)?;
         let (cone, mut starts) = (Cone { side: self.kraus.inputs, scalars: 0 }, starts.to_vec());
@@ -98,7 +96,7 @@ impl ChannelInformation<'_> {
         let (report, found) = best_of(starts.len() / cone.length(), work, true, options, solve)?;
         match claim {
             // Any pure input gives zero.
-            Some(claim) if report.upper < 0.0 => Err(Error::Refuted(claim)),
+            Some(claim) if report.upper < 0.0 => Err(claim.into()),
             _ => Ok(found.into()),
         }
     }

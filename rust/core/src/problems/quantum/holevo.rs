@@ -3,7 +3,6 @@
 use std::ops::Range;
 
 use crate::kernels::dense::sized;
-use crate::kernels::float_mode::StandardMode;
 use crate::kernels::gram::{Gram, Layout, Vectors};
 use crate::kernels::hermitian::{LEAST_EIGENVALUE, Spectrum, logarithmic_mean, view, write};
 use crate::kernels::sweep::{Dense, Sweeper};
@@ -139,7 +138,6 @@ pub fn cq_capacity(
     entropies: &[f64],
     options: &Options<'_>,
 ) -> Result<Capacity> {
-    let _mode = StandardMode::enter();
     options.validate()?;
     require_memory(states.len() as f64, 1.0)?;
     let width = 2 * size * size;

@@ -14,7 +14,6 @@ mod rate_distortion;
 mod reference;
 mod tomography;
 
-use crate::kernels::float_mode::StandardMode;
 use crate::kernels::hermitian::{eigenvalues, view};
 use crate::kernels::workers::Workers;
 
@@ -29,7 +28,6 @@ pub use tomography::Tomography;
 
 /// The eigenvalues of `size` by `size` matrices that lie one after another.
 pub fn spectra(matrices: &[f64], size: usize, threads: Option<usize>) -> Vec<f64> {
-    let _mode = StandardMode::enter();
     let (length, workers) = (2 * size * size, Workers::new(threads, matrices.len() * size / 8));
     let mut values = vec![0.0; matrices.len() / length * size];
     let share = workers.share(matrices.len() / length);

@@ -9,7 +9,7 @@ use faer::Mat;
 
 use super::kraus::Kraus;
 use crate::Result;
-use crate::error::require;
+use crate::error::{briefly, require};
 use crate::kernels::hermitian::{Complex, Spectrum, identity, range, view};
 use crate::kernels::vector::{add_scaled, max_abs};
 use crate::tolerances::{HUGE, LEAST_WEIGHT, TIE};
@@ -48,7 +48,8 @@ fn blocks(projectors: &[f64], size: usize, precision: f64) -> Result<Vec<Complex
     let defect = defect.max(view(&rest, size).norm_max());
     require!(
         defect <= precision.max(TIE),
-        "pinching is off by {defect:.2e}; give projectors that add up to the identity"
+        "pinching is off by {}; give projectors that add up to the identity",
+        briefly(defect, 3)
     );
     let eigenspace = |Spectrum { values, vectors }: &Spectrum, wanted: f64| {
         let [first, end] =

@@ -4,7 +4,6 @@ use ndarray::ArrayView1;
 
 use super::table::Table;
 use super::{Distortion, RateDistortionProblem, Target};
-use crate::kernels::float_mode::StandardMode;
 use crate::solver::curve::tradeoff::{Found, Request, Tradeoff};
 use crate::solver::curve::{END_TOLERANCE, Places, trace};
 use crate::{CurvePoint, Method, Options, Result};
@@ -21,7 +20,6 @@ impl<'a> RateCurve<'a> {
         distortion: Distortion<'a>,
         options: &Options<'_>,
     ) -> Result<Self> {
-        let _mode = StandardMode::enter();
         let problem = RateDistortionProblem::new(source, distortion, Target::Beta(0.0));
         Ok(Self { table: problem.table(options)?, problem })
     }
@@ -89,7 +87,8 @@ impl<'a> RateDistortionProblem<'a> {
         places: Places<'_>,
         options: &Options<'_>,
     ) -> Result<Vec<CurvePoint>> {
-        let points = trace(&RateCurve::new(source, distortion, options)?, places, options)?;
+        let points = options
+            .scope(|| trace(&RateCurve::new(source, distortion, options)?, places, options))?;
         Ok(points.into_iter().map(|(_, point)| point).collect())
     }
 }

@@ -12,7 +12,6 @@ use self::dual::Dual;
 use self::marginals::Marginals;
 use super::input::{distribution, row_major};
 use crate::error::require;
-use crate::kernels::float_mode::StandardMode;
 use crate::kernels::vector::survey;
 use crate::memory::require_memory;
 use crate::solver::driver::run;
@@ -109,7 +108,6 @@ pub fn unique_information(
     start: Option<ArrayView3<'_, f64>>,
     options: &Options<'_>,
 ) -> Result<Decomposition> {
-    let _mode = StandardMode::enter();
     options.validate()?;
     let shape = joint.dim();
     require_memory(joint.len() as f64, 60.0)?;

@@ -6,13 +6,13 @@ use rand::{RngExt, SeedableRng};
 use super::Properties;
 use super::certificate::Certified;
 use super::oracle::{Oracle, Sample};
+use crate::Result;
 use crate::error::Claim;
 use crate::geometry::cone::{Cone, Frame, Packing};
 use crate::geometry::projection::MixtureFamily;
 use crate::geometry::space::{Coordinates, Space};
 use crate::kernels::vector::{absolute_dot, difference, dot, max_abs, scale, stepped};
 use crate::tolerances::{MINOR, UNSEEN};
-use crate::{Error, Result};
 
 /// Lines through the start on which the objective is sampled.
 const PROBES: usize = 2;
@@ -58,7 +58,7 @@ impl Properties {
         {
             return Ok(());
         }
-        Err(Error::Refuted(claim))
+        Err(claim.into())
     }
 
     /// An error if a lower bound lies above the value at a feasible point.
@@ -66,7 +66,7 @@ impl Properties {
         let (sample, upper) = (&at.sample, at.bounds.upper);
         match self.claim {
             Some(claim) if lower > upper && lower > upper + leeway(cone, sample, sample) => {
-                Err(Error::Refuted(claim))
+                Err(claim.into())
             }
             _ => Ok(()),
         }
@@ -115,7 +115,7 @@ impl Properties {
             }
             is_gradient &= integrates(cone, &ahead, &further);
             if self.convex && !is_gradient {
-                return Err(Error::Refuted(Claim::Gradient));
+                return Err(Claim::Gradient.into());
             }
             for sample in [Some(ahead), self.convex.then(|| oracle.sample(behind)).transpose()?] {
                 if let Some(sample) = sample.filter(|sample| sample.value.is_finite()) {

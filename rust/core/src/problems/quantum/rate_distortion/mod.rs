@@ -9,8 +9,7 @@ mod projection;
 use faer::{Mat, c64};
 
 use self::alternation::Scaled;
-use crate::error::{require, shown};
-use crate::kernels::float_mode::StandardMode;
+use crate::error::{briefly, require, shown};
 use crate::kernels::hermitian::{Complex, Spectrum, flat, view};
 use crate::kernels::linalg::Times;
 use crate::kernels::vector::{max_abs, survey};
@@ -61,7 +60,6 @@ impl QuantumSource<'_> {
         start: Option<(&[f64], f64)>,
         options: &Options<'_>,
     ) -> Result<QuantumRateDistortion> {
-        let _mode = StandardMode::enter();
         options.validate()?;
         let (scaled, offset) = match request {
             Request::Distortion(limit) => {
@@ -90,8 +88,7 @@ impl QuantumSource<'_> {
             found = attempt(Some((&output, point.beta)))?;
             // No rate exceeds that of the purification, so the bound at a slope limits the distortion.
             if found.is_none() && limit < (point.report.lower - self.greatest_rate()) / point.beta {
-                let least: f64 =
-                    format!("{:.6e}", point.distortion).parse().unwrap_or(point.distortion);
+                let least = briefly(point.distortion, 7);
                 return Err(Error::Infeasible(format!(
                     "max_distortion = {limit} cannot be met; distortions from about {least} up can"
                 )));

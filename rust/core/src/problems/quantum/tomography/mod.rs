@@ -9,7 +9,6 @@ use self::effects::Effects;
 use self::likelihood::Likelihood;
 use crate::geometry::cone::Cone;
 use crate::geometry::space::Space;
-use crate::kernels::float_mode::StandardMode;
 use crate::kernels::vector::expectation;
 use crate::memory::require_memory;
 use crate::problems::input::distribution;
@@ -34,7 +33,6 @@ pub struct Tomography<'a> {
 impl Tomography<'_> {
     /// The program has equalities at most. Its start is the logarithm of a state.
     pub fn solve(&self, program: &Program<'_>, options: &Options<'_>) -> Result<Minimum> {
-        let _mode = StandardMode::enter();
         require_memory((10 * self.counts.len() + 80 * self.dimension.pow(2)) as f64, 1.0)?;
         let mut frequencies = distribution("counts", self.counts, None)?;
         let all = self.effects.chunks(self.effects.len() / self.counts.len()).zip(&frequencies);
