@@ -1,7 +1,7 @@
 //! Channels with a continuous input.
 
-use bregman_ab::Result;
-use bregman_ab::internal::{Law, MassPoints, float_mode};
+use bregman_ab::internal::{Law, float_mode};
+use bregman_ab::{MassPoints, Result};
 use numpy::IntoPyArray;
 use pyo3::prelude::*;
 
@@ -71,7 +71,7 @@ pub struct Answer<'py> {
 impl<'py> Answer<'py> {
     fn new(
         py: Python<'py>,
-        MassPoints { report, points, input, output, cost, multiplier }: MassPoints,
+        MassPoints { report, points, input, output, cost, multiplier, .. }: MassPoints,
     ) -> Self {
         let [points, input, output] = [points, input, output].map(|own| own.into_pyarray(py));
         Self { outcome: Outcome::new(py, &report), points, input, output, cost, multiplier }

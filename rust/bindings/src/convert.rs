@@ -99,8 +99,8 @@ impl<'py> Outcome<'py> {
     }
 }
 
-pub const STATUSES: [&str; 6] =
-    ["converged", "stationary", "max_iter", "stopped", "infeasible", "stalled"];
+pub const STATUSES: [&str; 7] =
+    ["converged", "stationary", "max_iter", "stopped", "infeasible", "stalled", "sampled"];
 
 /// The status's place in [`STATUSES`].
 pub fn status_code(status: Status) -> usize {
@@ -110,6 +110,7 @@ pub fn status_code(status: Status) -> usize {
         Status::MaxIterations => 2,
         Status::Stopped => 3,
         Status::LeftFeasibleSet => 4,
+        Status::Sampled => 6,
         _ => 5,
     }
 }

@@ -1,6 +1,7 @@
 //! Mixture proportions.
 
-use bregman_ab::internal::{Likelihoods, Mixture, Numbers, Stored};
+use bregman_ab::Mixture;
+use bregman_ab::internal::{Likelihoods, Numbers, Stored};
 use numpy::{IntoPyArray, PyReadonlyArray2, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 
@@ -54,7 +55,7 @@ pub fn mixture_proportions<'py>(
     let likelihoods = Likelihoods { stored, height, width, log: problem.log };
     let weights = problem.weights.as_ref().map(|own| own.as_slice()).transpose()?;
     let start = problem.start.as_ref().map(|own| own.as_slice()).transpose()?;
-    let Mixture { report, proportions } =
+    let Mixture { report, proportions, .. } =
         settings.run(py, |options| likelihoods.solve(weights, start, options))?;
     Ok(Answer { outcome: Outcome::new(py, &report), proportions: proportions.into_pyarray(py) })
 }

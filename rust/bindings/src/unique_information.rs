@@ -1,6 +1,6 @@
 //! The unique information.
 
-use bregman_ab::internal::{Decomposition, unique_information as solve};
+use bregman_ab::{Decomposition, UniqueInformationProblem};
 use ndarray::Axis;
 use numpy::{IntoPyArray, PyArray3, PyReadonlyArray3, PyReadonlyArray4};
 use pyo3::prelude::*;
@@ -26,8 +26,15 @@ pub fn unique_information<'py>(
 ) -> PyResult<Answer<'py>> {
     let (py, joint, start) =
         (joint.py(), joint.as_array(), start.as_ref().map(|start| start.as_array()));
-    let Decomposition { report, unique, shared, synergy, joint } =
-        settings.run(py, |options| solve(joint, start, options))?;
+    let Decomposition { report, unique, shared, synergy, joint, .. } =
+        settings.run(py, |options| {
+            let problem = UniqueInformationProblem::new(joint)?;
+            match start {
+                Some(start) => problem.with_start(start)?,
+                None => problem,
+            }
+            .solve(options)
+        })?;
     Ok(Answer {
         outcome: Outcome::new(py, &report),
         unique,
@@ -60,7 +67,8 @@ pub fn unique_information_batch<'py>(
             first,
             options,
             |item, options, row| {
-                let found = solve(joints.index_axis(Axis(0), item), None, options)?;
+                let joint = joints.index_axis(Axis(0), item);
+                let found = UniqueInformationProblem::new(joint)?.solve(options)?;
                 row.write(
                     &found.report,
                     found.unique.iter().chain([&found.shared, &found.synergy]),

@@ -71,11 +71,16 @@ pub use options::{Callback, Method, Options};
 pub use problems::bottleneck::{Bottleneck, BottleneckProblem};
 pub use problems::capacity::constellation::Constellation;
 pub use problems::capacity::{Capacity, CapacityProblem, Channel};
+pub use problems::continuous::MassPoints;
+pub use problems::continuous::parametric::ParametricChannel;
 pub use problems::divergence::MinimumDivergence;
 pub use problems::minimize::{Minimization, Minimum};
+pub use problems::mixture::Mixture;
+pub use problems::mixture::problem::MixtureProblem;
 pub use problems::rate_distortion::{
     Distortion, RateDistortion, RateDistortionProblem, Schedule, Target,
 };
+pub use problems::unique_information::{Decomposition, UniqueInformationProblem};
 pub use report::{Cause, Progress, Report, Status};
 pub use solver::curve::CurvePoint;
 pub use solver::curve::Places;
@@ -95,15 +100,15 @@ pub mod internal {
     pub use crate::memory::require_memory;
     pub use crate::problems::bottleneck::curve::{Annealing, Known};
     pub use crate::problems::capacity::curve::CostCurve;
-    pub use crate::problems::continuous::{Law, MassPoints, Pmf};
+    pub use crate::problems::continuous::Law;
     pub use crate::problems::divergence::ExponentialFamily;
     pub use crate::problems::free_points::{FreePoints, Samples};
     pub use crate::problems::minimize::Program;
-    pub use crate::problems::mixture::{Likelihoods, Mixture, Numbers, Stored};
+    pub use crate::problems::mixture::{Likelihoods, Numbers, Stored};
     pub use crate::problems::quantum;
     pub use crate::problems::rate_distortion::curve::RateCurve;
     pub use crate::problems::rate_distortion::{Banded, Pivots};
-    pub use crate::problems::unique_information::{Decomposition, unique_information};
+
     pub use crate::solver::curve;
     pub use crate::solver::parallel::for_each;
 }

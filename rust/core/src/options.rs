@@ -87,6 +87,16 @@ impl Options<'_> {
         crate::kernels::instruction_set().map(drop)
     }
 
+    /// As [`Self::validate`], for a problem that has `auto` and these other methods.
+    pub(crate) fn require_method(&self, others: &[Method]) -> Result<()> {
+        let method = self.method;
+        require!(
+            method == Method::Auto || others.contains(&method),
+            "this problem has no method {method:?}; use Auto or one of {others:?}"
+        );
+        self.validate()
+    }
+
     /// Runs a solve in the standard floating-point mode, with the interrupt in force in the kernels.
     #[doc(hidden)]
     pub fn scope<T>(&self, solve: impl FnOnce() -> Result<T>) -> Result<T> {

@@ -16,6 +16,8 @@ pub enum Status {
     Stopped,
     /// The literal method ended at a point that is not a distribution.
     LeftFeasibleSet,
+    /// The tolerance is met, but the upper bound holds only for the inputs that were sampled.
+    Sampled,
 }
 
 /// What keeps the bounds of a stalled run apart, other than the method.
@@ -82,7 +84,7 @@ impl Report {
 
     /// Whether the run met its tolerance.
     pub fn converged(&self) -> bool {
-        matches!(self.status, Status::Converged | Status::Stationary)
+        matches!(self.status, Status::Converged | Status::Stationary | Status::Sampled)
     }
 }
 

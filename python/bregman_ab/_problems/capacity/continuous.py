@@ -36,13 +36,4 @@ def _masses(pmf: Callable[[float], Given], outputs: Axis, x: float) -> Floats:
 def solve(channel: Channel, limit: float, start: Given, settings: Settings) -> MassPoints:
     places = [] if start is None else finite("init", vector("init", start)).tolist()
     _core.require_memory(len(places), 24)
-    return labelled(
-        channel, _core.continuous_capacity(law(channel, settings), limit, places, settings)
-    )
-
-
-def labelled(channel: Channel, found: MassPoints) -> MassPoints:
-    """Say so if the upper bound covers only the inputs that were sampled."""
-    if isinstance(channel, Family) and found["outcome"]["status"] == "converged":
-        found["outcome"]["status"] = "sampled"
-    return found
+    return _core.continuous_capacity(law(channel, settings), limit, places, settings)

@@ -172,7 +172,6 @@ def _of_law(
             partial(_core.continuous_curve, continuous.law(channel, run.settings)),
         )
         limits, found = trace(tracer, where, False, run, progress, executor)
-        found = [continuous.labelled(channel, point) for point in found]
     masses = np.zeros((len(found), max(len(point["input"]) for point in found)))
     spots = np.full(masses.shape, np.nan, found[0]["points"].dtype)
     for k, point in enumerate(found):

@@ -8,11 +8,10 @@ use ndarray::{Array1, Array2, Array3, array};
 use super::continuous::Law;
 use super::mixture::{Likelihoods, Numbers, Stored};
 use super::quantum::cq_capacity;
-use super::unique_information::unique_information;
 use crate::kernels::instruction_sets::on_each_instruction_set;
 use crate::{
     BottleneckProblem, CapacityProblem, Channel, Distortion, Error, Method, Metric, Minimization,
-    Options, RateDistortionProblem, Report, Simplex, Status, Target,
+    Options, RateDistortionProblem, Report, Simplex, Status, Target, UniqueInformationProblem,
 };
 
 fn with(method: Method) -> Options<'static> {
@@ -192,7 +191,10 @@ fn two_binomial_trials() {
 fn the_information_of_a_conjunction() {
     let joint = Array3::from_shape_fn((2, 2, 2), |(s, x, y)| f64::from(s == x * y));
     on_each_instruction_set(|| {
-        let found = unique_information(joint.view(), None, &with(Method::Auto)).unwrap();
+        let found = UniqueInformationProblem::new(joint.view())
+            .unwrap()
+            .solve(&with(Method::Auto))
+            .unwrap();
         assert_proves(&found.report, 0.0);
         assert!((found.synergy - LN_2 / 2.0).abs() < 1e-8);
     });

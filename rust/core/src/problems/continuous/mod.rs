@@ -2,12 +2,15 @@
 
 mod information;
 mod law;
+pub mod parametric;
 mod proof;
 mod samples;
 
+use ndarray::Array1;
+
 use self::information::Information;
+pub use self::law::Law;
 use self::law::Outputs;
-pub use self::law::{Law, Pmf};
 use crate::error::{require, shown};
 use crate::kernels::vector::equal_to_rounding;
 use crate::memory::claim;
@@ -16,24 +19,31 @@ use crate::solver::curve::{
 };
 use crate::solver::driver::{Bounds, Settled, run};
 use crate::solver::mass_points::{Problem, VertexDirection};
-use crate::{Error, Options, Report, Result};
+use crate::{Error, Options, Report, Result, Status};
 
 /// The optimal input: mass points in rising order.
-#[derive(Clone)]
+#[derive(Clone, Debug)]
+#[non_exhaustive]
 pub struct MassPoints {
+    /// The bounds on the capacity, and how the run went.
     pub report: Report,
-    pub points: Vec<f64>,
-    pub input: Vec<f64>,
-    /// Empty where the output is continuous.
-    pub output: Vec<f64>,
+    /// Where the points lie.
+    pub points: Array1<f64>,
+    /// Their probabilities.
+    pub input: Array1<f64>,
+    /// The output distribution; empty where the output is continuous.
+    pub output: Array1<f64>,
+    /// The mean cost.
     pub cost: f64,
+    /// The capacity gained for each unit of the limit on the cost.
     pub multiplier: f64,
 }
 
 impl Law<'_> {
     /// With a mean cost of at most `limit`. The search starts from the places `start`, if any.
     pub fn capacity(&self, limit: f64, start: &[f64], options: &Options<'_>) -> Result<MassPoints> {
-        options.validate()?;
+        options.require_method(&[])?;
+        require!(!limit.is_nan(), "max_cost is NaN; give a number");
         let ((low, high), least) = (self.range(), self.cost(self.cheapest())[0]);
         let limit = if equal_to_rounding(limit, least, 0.0) { limit.max(least) } else { limit };
         if limit < least {
@@ -45,7 +55,7 @@ impl Law<'_> {
         }
         let limit = if limit >= self.cost(high)[0] { f64::INFINITY } else { limit };
         let information = Information::new(*self, limit, options.tolerance)?;
-        let (report, mut atoms, multiplier) = if limit == least || low == high {
+        let (mut report, mut atoms, multiplier) = if limit == least || low == high {
             let report = run(&mut Settled(Bounds::within(0.0, 0.0, 0.0)), options)?;
             (
                 report,
@@ -76,6 +86,10 @@ impl Law<'_> {
         }
         let cost = atoms.iter().map(|atom| atom.weight * self.cost(atom.place[0])[0]).sum();
         let (points, input) = atoms.iter().map(|atom| (atom.place[0], atom.weight)).unzip();
+        if matches!((self, report.status), (Law::Family { .. }, Status::Converged)) {
+            report.status = Status::Sampled;
+        }
+        let [points, input, output] = [points, input, output].map(Array1::from_vec);
         Ok(MassPoints { report, points, input, output, cost, multiplier })
     }
 }
@@ -102,7 +116,7 @@ impl Curve for Law<'_> {
             "a capacity curve is traced at limits, not at slopes"
         );
         let solve = |limit, from: Option<&MassPoints>, options: &Options<'_>| {
-            self.capacity(limit, from.map_or(&[], |from| &from.points), options)
+            self.capacity(limit, &from.map_or(Vec::new(), |from| from.points.to_vec()), options)
         };
         chain((stretch.targets, true), options, solve, |found| (found.clone(), &found.report))
     }

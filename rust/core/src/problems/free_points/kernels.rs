@@ -154,7 +154,10 @@ impl Problem for Kernels<'_> {
         let stored = Stored::ByColumns(Numbers::Double(&values));
         let likelihoods = Likelihoods { stored, height, width, log: false };
         let start = weights.iter().any(|weight| *weight > 0.0).then_some(&weights[..]);
-        Ok((likelihoods.solve(Some(&self.samples.source), start, options)?.proportions, 0.0))
+        Ok((
+            likelihoods.solve(Some(&self.samples.source), start, options)?.proportions.to_vec(),
+            0.0,
+        ))
     }
 
     /// The highest places of the cover that are not next to a point, or to each other.

@@ -2,6 +2,9 @@
 
 mod cells;
 mod model;
+pub mod problem;
+
+use ndarray::Array1;
 
 use self::cells::Cells;
 pub use self::cells::{Likelihoods, Numbers, Stored};
@@ -23,10 +26,14 @@ const LEAST_ROWS: usize = 500;
 /// About the sample's own statistical error.
 const PILOT_GAP: f64 = 1e-5;
 
+/// The maximum-likelihood proportions.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
 pub struct Mixture {
-    /// Of the mean log-likelihood.
+    /// The bounds on the mean log-likelihood, and how the run went.
     pub report: Report,
-    pub proportions: Vec<f64>,
+    /// One for each component. Those that the optimum does not need are zero.
+    pub proportions: Array1<f64>,
 }
 
 impl Likelihoods<'_> {
@@ -36,7 +43,7 @@ impl Likelihoods<'_> {
         start: Option<&[f64]>,
         options: &Options<'_>,
     ) -> Result<Mixture> {
-        options.validate()?;
+        options.require_method(&[Method::Em, Method::Blahut])?;
         let Self { height, width, .. } = *self;
         require!(height > 0 && width > 0, "likelihoods is empty; give at least one row and column");
         let count = weights.map_or(height, <[f64]>::len);
@@ -87,7 +94,7 @@ impl Likelihoods<'_> {
             proportions = model.returned;
             Ok(report)
         })?;
-        Ok(Mixture { report, proportions })
+        Ok(Mixture { report, proportions: proportions.into() })
     }
 }
 
@@ -131,7 +138,8 @@ fn pilot(cells: &Cells<'_>, weights: &[f64], options: &Options<'_>) -> Result<Op
         log: false,
         ..given
     };
-    let mut found = sample.solve(Some(&own), None, &options.unseen(PILOT_GAP))?.proportions;
+    let mut found =
+        sample.solve(Some(&own), None, &options.unseen(PILOT_GAP))?.proportions.to_vec();
     // Rows outside the sample may need components that it dropped.
     let lift = 0.3 / own.len() as f64;
     let every = given.width.div_ceil(8);

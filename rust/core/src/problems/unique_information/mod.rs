@@ -27,13 +27,36 @@ const SPARSE: f64 = 0.1;
 const SMALL: usize = 400;
 
 /// I(S; X, Y) in four parts, in nats.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
 pub struct Decomposition {
-    /// Of what X alone knows.
+    /// The bounds on the information that is unique to X, and how the run went.
     pub report: Report,
+    /// What X alone knows of S, and what Y alone does.
     pub unique: [f64; 2],
+    /// What both know.
     pub shared: f64,
+    /// What they know only together.
     pub synergy: f64,
+    /// The optimal joint distribution, which has the given marginals on (S, X) and (S, Y).
     pub joint: Array3<f64>,
+}
+
+/// The BROJA partial information decomposition of what X and Y know about a target S.
+///
+/// ```
+/// use bregman_ab::{Options, UniqueInformationProblem};
+/// use ndarray::Array3;
+///
+/// let xor = Array3::from_shape_fn((2, 2, 2), |(s, x, y)| f64::from(s == x ^ y));
+/// let found = UniqueInformationProblem::new(xor.view())?.solve(&Options::default())?;
+/// assert!((found.synergy - 2f64.ln()).abs() < 1e-8 && found.unique[0] < 1e-8);
+/// # Ok::<(), bregman_ab::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct UniqueInformationProblem {
+    joint: Array3<f64>,
+    start: Option<Array3<f64>>,
 }
 
 fn entropy<'a>(masses: impl IntoIterator<Item = &'a f64>) -> f64 {
@@ -102,29 +125,43 @@ fn by_dual(
     Ok(Some((report, joint.as_standard_layout().into_owned())))
 }
 
-/// `joint[s, x, y]` holds probabilities or counts. `start` is a joint of the same shape.
-pub fn unique_information(
-    joint: ArrayView3<'_, f64>,
-    start: Option<ArrayView3<'_, f64>>,
+fn checked(name: &str, cells: ArrayView3<'_, f64>) -> Result<Array3<f64>> {
+    let flat = distribution(&format!("{name}.flat"), &row_major(&cells)?, None)?;
+    Ok(Array3::from_shape_vec(cells.dim(), flat).expect("it has that shape"))
+}
+
+impl UniqueInformationProblem {
+    /// `joint[[s, x, y]]` holds probabilities or counts.
+    pub fn new(joint: ArrayView3<'_, f64>) -> Result<Self> {
+        require_memory(joint.len() as f64, 60.0)?;
+        Ok(Self { joint: Options::default().scope(|| checked("joint", joint))?, start: None })
+    }
+
+    /// Sets a joint of the same shape to start from.
+    pub fn with_start(self, start: ArrayView3<'_, f64>) -> Result<Self> {
+        let shape = self.joint.dim();
+        require!(start.dim() == shape, "init has shape {:?}; give one of {shape:?}", start.dim());
+        Ok(Self { start: Some(checked("init", start)?), ..self })
+    }
+
+    /// Finds the four parts.
+    pub fn solve(&self, options: &Options<'_>) -> Result<Decomposition> {
+        options.require_method(&[Method::Em, Method::Bregman])?;
+        options.scope(|| decompose(&self.joint, self.start.as_ref(), options))
+    }
+}
+
+fn decompose(
+    joint: &Array3<f64>,
+    start: Option<&Array3<f64>>,
     options: &Options<'_>,
 ) -> Result<Decomposition> {
-    options.validate()?;
-    let shape = joint.dim();
-    require_memory(joint.len() as f64, 60.0)?;
-    let checked = |name: &str, cells: ArrayView3<'_, f64>| {
-        require!(cells.dim() == shape, "{name} has shape {:?}; give one of {shape:?}", cells.dim());
-        let flat = distribution(&format!("{name}.flat"), &row_major(&cells)?, None)?;
-        Ok(Array3::from_shape_vec(shape, flat).expect("it has that shape"))
-    };
-    let (joint, start) =
-        (checked("joint", joint)?, start.map(|start| checked("init", start)).transpose()?);
     let (with_first, with_second) = (joint.sum_axis(Axis(2)), joint.sum_axis(Axis(1)));
     let target = with_first.sum_axis(Axis(1));
     let given = |pair: &Array2<f64>| entropy(pair) - entropy(&pair.sum_axis(Axis(0)));
     let (given_first, given_second) = (given(&with_first), given(&with_second));
-    let given_both = entropy(&joint) - entropy(&joint.sum_axis(Axis(0)));
-    let (report, joint) =
-        least((&with_first, &with_second), given_second, start.as_ref(), options)?;
+    let given_both = entropy(joint) - entropy(&joint.sum_axis(Axis(0)));
+    let (report, joint) = least((&with_first, &with_second), given_second, start, options)?;
     let report = report.not_negative();
     // Only rounding makes a part negative.
     let [second, shared, synergy] = [
