@@ -305,7 +305,19 @@ class Reference(TypedDict):
     overstated_by: _Floats
 
 def reference_state(state: Matrices) -> Reference: ...
-def spectra(matrices: Matrices, settings: Settings) -> _Floats: ...
+def checked_states(
+    names: list[str], matrices: Matrices, settings: Settings | None
+) -> tuple[_Floats, _Floats]: ...
+def checked_channel(name: str, kraus: Matrices, from_choi: bool) -> _Floats: ...
+
+class Eigenbasis(TypedDict):
+    spectrum: _Floats
+    vectors: _Floats
+    observable: _Floats | None
+    offset: float
+    scale: float
+
+def source_in_eigenbasis(state: Matrices, observable: Matrices | None) -> Eigenbasis: ...
 def cq_capacity(
     states: Matrices, entropies: _Floats, problem: CapacityProblem, settings: Settings
 ) -> CapacityAnswer: ...

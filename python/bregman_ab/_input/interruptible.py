@@ -50,8 +50,3 @@ def interruptible(function: Callable[_P, _R]) -> Callable[_P, _R]:
 def eigh(matrix: Array) -> tuple[Floats, Array]:
     values, vectors = np.linalg.eigh(matrix)
     return values, vectors
-
-
-@interruptible
-def eigvalsh(matrix: Array) -> Floats:
-    return np.asarray(np.linalg.eigvalsh(matrix))

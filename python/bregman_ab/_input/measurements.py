@@ -110,10 +110,7 @@ def measured(effects: Given, counts: Given, basis: Axis) -> tuple[Array, Floats]
     stack = stacks[0] if len(stacks) == 1 else np.concatenate(stacks)
     seen = weights("counts", np.concatenate([own for _, own in parts]), Axis())
     if stack.ndim == 3:
-        stack = np.array([quantum.positive(f"effect {k}", own) for k, own in enumerate(stack)])
-    impossible = (seen > 0) & ~stack.reshape(len(stack), -1).any(axis=1)
-    if impossible.any():
-        raise ValueError(
-            f"effect {impossible.argmax()} is zero, but was seen; no state explains that"
+        stack = np.array(
+            [quantum.hermitian(f"effect {k}", own, Axis()) for k, own in enumerate(stack)]
         )
     return stack, seen

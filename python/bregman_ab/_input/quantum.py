@@ -11,17 +11,15 @@ from .. import _core
 from . import qobj
 from .arrays import Array, Floats, Given, count, finite, is_sparse
 from .foreign import native
-from .interruptible import eigh, eigvalsh, interruptible
+from .interruptible import eigh
 from .labels import Axis
 from .reading import members, rank, read
 
 if TYPE_CHECKING:
-    from .._core import Settings
+    from .._core import Matrices, Settings
 
 # What counts as rounding: single precision, or six typed digits.
 _ROUNDING = 2e-6
-# How far off an entry of a Kraus operator may be, typed to three digits.
-_TYPED = 5e-4
 # Smaller eigenvalues are lost in the rounding of the larger ones.
 KERNEL = 1e-14
 
@@ -87,18 +85,6 @@ def hermitian(
     return np.asarray(0.5 * (matrix + adjoint))
 
 
-def _require_positive(name: str, values: Floats, remedy: str) -> None:
-    if values[0] < -_ROUNDING * abs(values).max():
-        raise ValueError(f"{name} is not positive: it has the eigenvalue {values[0]:.3g}; {remedy}")
-
-
-def positive(name: str, value: Given) -> Array:
-    """Return a positive semidefinite matrix."""
-    matrix = hermitian(name, value, Axis())
-    _require_positive(name, eigvalsh(matrix), "give the effects of a measurement")
-    return matrix
-
-
 def observables(name: str, given: Given, axis: Axis, basis: Axis) -> Array:
     """Return one Hermitian matrix, or several of one size, as a stack."""
     given = native(given)
@@ -121,37 +107,24 @@ def _density(name: str, value: Given, basis: Axis, size: int | None) -> Array:
     return hermitian(name, given, Axis(), size)
 
 
-@interruptible
-def _normalised(name: str, matrix: Array, values: Floats) -> tuple[Array, Floats]:
-    _require_positive(name, values, "give a density matrix")
-    # As with the rows of a classical channel, 0.333 three times is meant as a third.
-    if abs(values.sum() - 1) > 0.02 + 1e-9:
-        raise ValueError(f"{name} has trace {values.sum():.6g}, not 1; normalise it")
-    if values[0] < -KERNEL:
-        values, vectors = np.linalg.eigh(matrix)
-        matrix = (vectors * values.clip(0)) @ dagger(vectors)
-    scale = 1 / np.trace(matrix).real
-    return matrix * scale, values.clip(0) * scale
+def laid_out(matrices: Array) -> Matrices:
+    entries = np.ascontiguousarray(matrices, np.complex128).reshape(-1).view(np.float64)
+    return {"entries": entries, "rows": matrices.shape[-2], "columns": matrices.shape[-1]}
 
 
 def state(name: str, value: Given, basis: Axis, size: int | None = None) -> Array:
     """Return a density matrix."""
     matrix = _density(name, value, basis, size)
-    return _normalised(name, matrix, eigvalsh(matrix))[0]
+    return from_core(_core.checked_states([name], laid_out(matrix), None)[0], *matrix.shape)
 
 
 def states(name: str, given: Given, axis: Axis, settings: Settings) -> tuple[Array, Floats]:
-    """Return density matrices of one size, and their eigenvalues."""
+    """Return density matrices of one size, and their entropies."""
     named, basis = _members(name, given, axis), Axis()
     try:
         stack = _stacked(name, [_density(label, value, basis, None) for label, value in named])
-        # In the core, because NumPy's BLAS threads would go on spinning through the solve.
-        entries, size = np.ascontiguousarray(stack, complex).reshape(-1).view(float), stack.shape[1]
-        spectra = _core.spectra(
-            {"entries": entries, "rows": size, "columns": size}, settings
-        ).reshape(-1, size)
-        for k, (label, _) in enumerate(named):
-            stack[k], spectra[k] = _normalised(label, stack[k], spectra[k])
+        names = [label for label, _ in named]
+        entries, entropies = _core.checked_states(names, laid_out(stack), settings)
     except ValueError as error:
         if not _are_kraus([value for _, value in named]):
             raise
@@ -159,7 +132,7 @@ def states(name: str, given: Given, axis: Axis, settings: Settings) -> tuple[Arr
             f"{name} holds the Kraus operators of a channel, not states ({error}). Give the "
             "channel's outputs, or use ea_capacity or coherent_information"
         ) from None
-    return stack, spectra
+    return from_core(entries, *stack.shape), entropies
 
 
 def _are_kraus(given: list[Given]) -> bool:
@@ -168,13 +141,6 @@ def _are_kraus(given: list[Given]) -> bool:
     except (ValueError, TypeError):
         return False
     return True
-
-
-def support(matrix: Array) -> tuple[Floats, Array]:
-    """Return a state's positive eigenvalues, falling, and their eigenvectors."""
-    values, vectors = eigh(matrix)
-    kept = np.flatnonzero(values > KERNEL)[::-1]
-    return values[kept] / values[kept].sum(), vectors[:, kept]
 
 
 def channel(kraus: Given, choi: Given, dims: Given, inputs: Axis) -> Array:
@@ -186,26 +152,8 @@ def channel(kraus: Given, choi: Given, dims: Given, inputs: Axis) -> Array:
         operators = kraus_operators(kraus, inputs, Axis())
     else:
         operators = _from_choi(name, kraus if choi is None else choi, dims)
-    return _fewest(operators, name, choi is None)
-
-
-@interruptible
-def _fewest(operators: Array, name: str, are_kraus: bool) -> Array:
-    """Return the same channel with the fewest operators, and preserving the trace to rounding."""
-    stacked = operators.reshape(-1, operators.shape[2])
-    values, vectors = np.linalg.eigh(dagger(stacked) @ stacked)
-    # As much as typing the entries can explain, so that a missing operator is still noticed.
-    allowed = min(2 * _TYPED * abs(stacked).sum(axis=0).max(), 0.005) if are_kraus else 0
-    if (defect := abs(values - 1).max()) > allowed + 5 * _ROUNDING:
-        remedy = (
-            "the sum of K^H K must be the identity"
-            if are_kraus
-            else "its partial trace over the output, the second factor, must be the identity"
-        )
-        raise ValueError(f"{name} is not trace-preserving, by {defect:.3g}: {remedy}")
-    operators = operators @ ((vectors / np.sqrt(values)) @ dagger(vectors))
-    _, weights, rows = np.linalg.svd(operators.reshape(len(operators), -1), full_matrices=False)
-    return np.asarray((weights[:, None] * rows)[weights > 1e-9].reshape(-1, *operators.shape[1:]))
+    fewest = _core.checked_channel(name, laid_out(operators), choi is not None)
+    return from_core(fewest, -1, *operators.shape[1:])
 
 
 def kraus_operators(kraus: Given, inputs: Axis, outputs: Axis) -> Array:
@@ -233,6 +181,10 @@ def _from_choi(name: str, choi: Given, dims: Given) -> Array:
             f"choi has size {len(matrix)}; give dims=(inputs, outputs) with that product"
         )
     values, vectors = eigh(matrix)
-    _require_positive("choi", values, "the map is not completely positive")
+    if values[0] < -_ROUNDING * abs(values).max():
+        raise ValueError(
+            f"choi is not positive: it has the eigenvalue {values[0]:.3g}; the map is not "
+            "completely positive"
+        )
     columns = vectors * np.sqrt(np.where(values > KERNEL * len(values), values, 0))
     return np.asarray(columns.T.reshape(-1, int(dims[0]), int(dims[1])).swapaxes(1, 2))

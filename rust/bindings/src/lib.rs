@@ -63,8 +63,9 @@ mod _core {
         minimize::{minimize, minimum_divergence},
         mixture::mixture_proportions,
         quantum::{
-            channel_information, cq_capacity, quantum_bottleneck, quantum_rate_distortion,
-            quantum_rate_distortion_curve, reference_state, spectra,
+            channel_information, checked_channel, checked_states, cq_capacity, quantum_bottleneck,
+            quantum_rate_distortion, quantum_rate_distortion_curve, reference_state,
+            source_in_eigenbasis,
         },
         rate_distortion::{
             free_points, free_points_curve, rate_distortion, rate_distortion_batch,

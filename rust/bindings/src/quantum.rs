@@ -2,8 +2,10 @@
 
 use bregman_ab::internal::curve::tradeoff::Request as At;
 use bregman_ab::internal::quantum::{
-    self, ChannelInformation, Kraus, Observable, Quantity, QuantumSource,
+    self, ChannelInformation, Distortion, Kraus, Quantity, QuantumSource,
 };
+use bregman_ab::{Constraints, SparseMatrix};
+use ndarray::Axis;
 use numpy::IntoPyArray;
 use pyo3::prelude::*;
 
@@ -31,12 +33,59 @@ impl Matrices<'_> {
     }
 }
 
+/// Hermitian matrices as states, and their entropies.
 #[pyfunction]
-pub fn spectra(matrices: Matrices<'_>, settings: Settings) -> PyResult<Vector<'_>> {
-    let (py, entries, size) = (matrices.entries.py(), matrices.entries.as_slice()?, matrices.rows);
-    Ok(settings
-        .run(py, |options| Ok(quantum::spectra(entries, size, options.threads)))?
-        .into_pyarray(py))
+pub fn checked_states<'py>(
+    names: Vec<String>,
+    matrices: Matrices<'py>,
+    settings: Option<Settings>,
+) -> PyResult<(Vector<'py>, Vector<'py>)> {
+    let (py, mut entries, size) =
+        (matrices.entries.py(), matrices.entries.as_slice()?.to_vec(), matrices.rows);
+    let mut check = |threads| quantum::normalise_states(&names, &mut entries, size, threads);
+    let entropies = match settings {
+        Some(settings) => settings.run(py, |options| check(options.threads)),
+        None => interruptible(py, || check(Some(1))),
+    }?;
+    Ok((entries.into_pyarray(py), entropies.into_pyarray(py)))
+}
+
+#[pyfunction]
+pub fn checked_channel<'py>(
+    name: &str,
+    kraus: Matrices<'py>,
+    from_choi: bool,
+) -> PyResult<Vector<'py>> {
+    let (py, kraus) = (kraus.entries.py(), kraus.kraus()?);
+    Ok(interruptible(py, || kraus.into_channel(name, from_choi))?.entries.into_pyarray(py))
+}
+
+#[derive(IntoPyObject)]
+pub struct Eigenbasis<'py> {
+    spectrum: Vector<'py>,
+    vectors: Vector<'py>,
+    observable: Option<Vector<'py>>,
+    offset: f64,
+    scale: f64,
+}
+
+#[pyfunction]
+pub fn source_in_eigenbasis<'py>(
+    state: Matrices<'py>,
+    observable: Option<Matrices<'py>>,
+) -> PyResult<Eigenbasis<'py>> {
+    let (py, size, state) = (state.entries.py(), state.rows, state.entries.as_slice()?);
+    let observable = observable.as_ref().map(|own| own.entries.as_slice()).transpose()?;
+    let quantum::Eigenbasis { spectrum, vectors, observable, offset, scale } =
+        interruptible(py, || quantum::Eigenbasis::new(state, size, observable))?;
+    let [spectrum, vectors] = [spectrum, vectors].map(|own| own.into_pyarray(py));
+    Ok(Eigenbasis {
+        spectrum,
+        vectors,
+        observable: observable.map(|own| own.into_pyarray(py)),
+        offset,
+        scale,
+    })
 }
 
 #[derive(IntoPyObject)]
@@ -70,7 +119,7 @@ pub fn cq_capacity<'py>(
     let (size, states, entropies) =
         (states.rows, states.entries.as_slice()?, entropies.as_slice()?);
     let found = settings
-        .run(py, |options| quantum::cq_capacity(&problem, states, size, entropies, options))?;
+        .run(py, |options| quantum::holevo_capacity(&problem, states, size, entropies, options))?;
     Ok(capacity::Answer::new(py, found))
 }
 
@@ -98,21 +147,18 @@ pub fn channel_information<'py>(
     settings: Settings,
 ) -> PyResult<ChannelAnswer<'py>> {
     let ChannelProblem { kraus, coherent, concave, hamiltonian, max_energy, starts } = &given;
-    let problem = ChannelInformation {
-        kraus: &kraus.kraus()?,
-        quantity: if *coherent {
-            Quantity::Coherent { concave: *concave }
-        } else {
-            Quantity::Mutual
-        },
-        energy: hamiltonian
-            .as_ref()
-            .map(|flat| flat.as_slice())
-            .transpose()?
-            .map(|flat| (flat, *max_energy)),
-    };
-    let (py, starts) = (starts.py(), starts.as_slice()?);
-    let found = settings.run(py, |options| problem.maximise(starts, options))?;
+    let (py, starts, kraus) = (starts.py(), starts.as_slice()?, &kraus.kraus()?);
+    let quantity =
+        if *coherent { Quantity::Coherent { concave: *concave } } else { Quantity::Mutual };
+    let energy = hamiltonian.as_ref().map(|flat| flat.as_array().insert_axis(Axis(0)));
+    let found = settings.run(py, |options| {
+        let mut constraints = Constraints::default();
+        if let Some(row) = energy {
+            constraints =
+                constraints.with_inequalities(SparseMatrix::from_dense(row)?, &[*max_energy])?;
+        }
+        ChannelInformation { kraus, quantity, constraints: &constraints }.maximise(starts, options)
+    })?;
     Ok(ChannelAnswer {
         outcome: Outcome::new(py, &found.report),
         input: found.point.into_pyarray(py),
@@ -133,9 +179,9 @@ impl Source<'_> {
         let spectrum = self.spectrum.as_slice()?;
         let observable = match &self.observable {
             Some(matrix) => {
-                Observable::Matrix(matrix.entries.as_slice()?, matrix.rows / spectrum.len())
+                Distortion::Matrix(matrix.entries.as_slice()?, matrix.rows / spectrum.len())
             }
-            None => Observable::Fidelity,
+            None => Distortion::Fidelity,
         };
         Ok(QuantumSource { spectrum, observable, offset: self.offset, scale: self.scale })
     }

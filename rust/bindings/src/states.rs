@@ -1,7 +1,7 @@
 //! Key rates and tomography.
 
 use bregman_ab::Minimum;
-use bregman_ab::internal::quantum::{KeyRate, Tomography};
+use bregman_ab::internal::quantum::{self, Tomography};
 use numpy::IntoPyArray;
 use pyo3::prelude::*;
 
@@ -38,7 +38,12 @@ pub fn key_rate<'py>(
     let (program, map, projectors) =
         (problem.program()?, kraus.kraus()?, pinching.entries.as_slice()?);
     let found = settings.run(py, |options| {
-        KeyRate::new(&map, projectors, precision, leakage)?.solve(&program, options)
+        quantum::key_rate(
+            &quantum::reduced_maps(&map, projectors, precision)?,
+            leakage,
+            &program,
+            options,
+        )
     })?;
     Ok(Answer::new(py, found))
 }
@@ -64,5 +69,8 @@ pub fn tomography<'py>(
     let (effects, counts) = (given.effects.as_slice()?, given.counts.as_slice()?);
     let (data, program) =
         (Tomography { effects, are_kets, dimension, counts, lists_all }, problem.program()?);
-    Ok(Answer::new(py, settings.run(py, |options| data.solve(&program, options))?))
+    Ok(Answer::new(
+        py,
+        settings.run(py, |options| data.check().and_then(|()| data.solve(&program, options)))?,
+    ))
 }

@@ -25,10 +25,15 @@
 //! | A channel's capacity, with or without costs | [`CapacityProblem`] |
 //! | The minimum of your own [`Objective`], on a [`Simplex`] or your own [`System`] | [`Minimization`] |
 //! | The least divergence between two families | [`Minimization::minimum_divergence`] |
+//! | The same under sparse constraints, with a certificate if they are infeasible | [`Constraints`] |
 //! | An information bottleneck | [`BottleneckProblem`] |
+//! | The capacity of an AWGN, Poisson or binomial channel | [`ParametricChannel`], [`Constellation`] |
+//! | Maximum-likelihood mixture proportions (NPMLE) | [`MixtureProblem`] |
+//! | A partial information decomposition | [`UniqueInformationProblem`] |
+//! | QKD key rates, tomography, quantum capacities and the other quantum problems | [`quantum`] |
 //!
-//! The first two and the last also trace their curves, at [`Places`]. All take the same
-//! [`Options`] and give the same [`Report`]. A closure is an objective:
+//! A `curve` method traces a whole curve, at [`Places`]. All solvers take the same [`Options`] and
+//! give the same [`Report`]. A closure is an objective:
 //!
 //! ```
 //! use bregman_ab::{Minimization, Options, Simplex};
@@ -85,6 +90,22 @@ pub use report::{Cause, Progress, Report, Status};
 pub use solver::curve::CurvePoint;
 pub use solver::curve::Places;
 pub use solver::engine::Objective;
+
+pub mod quantum {
+    //! The quantum solvers. Their matrices may be real or complex, and are checked when they are built.
+
+    pub use faer::c64 as Complex64;
+
+    pub use crate::problems::quantum::bottleneck::information_bottleneck;
+    pub use crate::problems::quantum::channel::Channel;
+    pub use crate::problems::quantum::divergence::DivergenceProblem;
+    pub use crate::problems::quantum::expectations::{Expectations, Optimum};
+    pub use crate::problems::quantum::holevo::cq_capacity;
+    pub use crate::problems::quantum::key_rate::KeyRateProblem;
+    pub use crate::problems::quantum::operators::{Observable, State};
+    pub use crate::problems::quantum::rate_distortion::source::RateDistortionProblem;
+    pub use crate::problems::quantum::tomography::problem::TomographyProblem;
+}
 
 /// For the Python bindings alone, and free to change.
 #[doc(hidden)]

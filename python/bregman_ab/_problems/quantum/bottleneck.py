@@ -12,9 +12,10 @@ from ..._input import (
     quantum,
     weights,
 )
+from ..._input.quantum import laid_out
 from ..._runtime.run import MAX_ITER, Base, Callback, Method, Run, standard_float_mode
 from ..bottleneck.point import BottleneckResult, bottleneck_problem, bottleneck_result
-from .layout import flat, laid_out, logarithm, random_logarithms, unflat
+from .layout import flat, logarithm, random_logarithms, unflat
 
 
 @standard_float_mode

@@ -21,10 +21,10 @@ from ..._input import (
     quantum,
 )
 from ..._input.interruptible import eigh
-from ..._input.quantum import dagger
+from ..._input.quantum import dagger, laid_out
 from ..._runtime.results import Result
 from ..._runtime.run import MAX_ITER, Base, Callback, Method, Run, standard_float_mode
-from .layout import flat, laid_out, logarithm, random_logarithms, unflat
+from .layout import flat, logarithm, random_logarithms, unflat
 
 if TYPE_CHECKING:
     from ..._core import ChannelProblem

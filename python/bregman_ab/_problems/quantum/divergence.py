@@ -13,6 +13,7 @@ from ..._input import (
     Given,
     quantum,
 )
+from ..._input.quantum import laid_out
 from ..._runtime.run import (
     ENGINE_METHODS,
     MAX_ITER,
@@ -23,7 +24,6 @@ from ..._runtime.run import (
     standard_float_mode,
 )
 from ..divergence import DivergenceResult, Families
-from .layout import laid_out
 from .states import States
 
 

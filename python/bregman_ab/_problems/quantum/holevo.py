@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from ... import _core
@@ -11,9 +10,10 @@ from ..._input import (
     Given,
     quantum,
 )
+from ..._input.quantum import laid_out
 from ..._runtime.run import MAX_ITER, Base, Callback, Method, Run, standard_float_mode
 from ..capacity.point import CapacityResult, capacity_problem, capacity_result
-from .layout import laid_out, unflat
+from .layout import unflat
 
 
 @standard_float_mode
@@ -57,8 +57,7 @@ def cq_capacity(
     """
     run = Run(base, tol, max_iter, method, history, callback, progress, threads, gamma, epsilon)
     inputs = Axis().named_as(cost)
-    stack, spectra = quantum.states("states", states, inputs, run.settings)
-    entropies = -(spectra * np.log(np.where(spectra > 0, spectra, 1))).sum(axis=1)
+    stack, entropies = quantum.states("states", states, inputs, run.settings)
     problem = capacity_problem(cost, max_cost, init, inputs)
     with run as settings:
         answer = _core.cq_capacity(laid_out(stack), entropies, problem, settings)

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from ... import _core
 from ..._input import Array, Axis, Floats, Given, number, precision, quantum
+from ..._input.quantum import laid_out
 from ..._runtime.results import Result
 from ..._runtime.run import (
     ENGINE_METHODS,
@@ -19,7 +20,6 @@ from ..._runtime.run import (
     standard_float_mode,
 )
 from ..minimize.constraints import Constraints
-from .layout import laid_out
 from .states import States
 
 

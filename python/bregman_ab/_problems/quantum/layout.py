@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,9 +11,6 @@ from ..._input import Array, Floats
 from ..._input.interruptible import interruptible
 from ..._input.quantum import dagger, from_core
 from ..minimize.systems import LIFT
-
-if TYPE_CHECKING:
-    from ..._core import Matrices
 
 
 @interruptible
@@ -38,7 +34,3 @@ def flat(matrices: Array) -> Floats:
 def unflat(values: Floats, size: int) -> Array:
     """Return the matrices of that size as a stack: real, if they have no imaginary part."""
     return from_core(values, -1, size, size)
-
-
-def laid_out(matrices: Array) -> Matrices:
-    return {"entries": flat(matrices), "rows": matrices.shape[-2], "columns": matrices.shape[-1]}

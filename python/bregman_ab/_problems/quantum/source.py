@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -15,9 +16,8 @@ from ..._input import (
     Given,
     quantum,
 )
-from ..._input.interruptible import eigvalsh
-from ..._input.quantum import dagger
-from .layout import laid_out, unflat
+from ..._input.quantum import dagger, laid_out
+from .layout import unflat
 
 if TYPE_CHECKING:
     from ..._core import QuantumSource
@@ -39,23 +39,14 @@ class Source:
 
     @classmethod
     def checked(cls, rho: Given, observable: Given, basis: Axis) -> Source:
-        spectrum, vectors = quantum.support(quantum.state("rho", rho, basis))
-        if observable is None:
-            return cls(spectrum, vectors)
-        matrix, size = (
-            quantum.hermitian("observable", observable, basis.times_another(observable)),
-            len(vectors),
-        )
-        if len(matrix) % size:
-            raise ValueError(
-                f"observable has size {len(matrix)}; give one on R (x) B, whose size is a "
-                f"multiple of {size}"
-            )
-        rotation = np.kron(vectors.conj(), np.eye(len(matrix) // size))
-        inner = dagger(rotation) @ matrix @ rotation
-        least, greatest = eigvalsh(inner)[[0, -1]]
-        scale = greatest - least if greatest - least > 1e-15 * abs(least) else max(abs(least), 1.0)
-        return cls(spectrum, vectors, (inner - least * np.eye(len(inner))) / scale, least, scale)
+        state, matrix = quantum.state("rho", rho, basis), None
+        if observable is not None:
+            both = basis.times_another(observable)
+            matrix = laid_out(quantum.hermitian("observable", observable, both))
+        found = _core.source_in_eigenbasis(laid_out(state), matrix)
+        vectors, inner = quantum.from_core(found["vectors"], len(state), -1), found["observable"]
+        scaled = None if inner is None else unflat(inner, math.isqrt(len(inner) // 2))[0]
+        return cls(found["spectrum"], vectors, scaled, found["offset"], found["scale"])
 
     @property
     def output_basis(self) -> Array:

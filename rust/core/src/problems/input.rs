@@ -10,6 +10,8 @@ use crate::memory::require_memory;
 use crate::tolerances::{LEAST_DIVISOR, TRACE_MASS, WARM_START_LIFT};
 use crate::{Error, Method, Result};
 
+/// How far from one a sum of probabilities may be, as when people type 0.33 three times.
+pub const TYPED_SUM: f64 = 0.02 + 1e-9;
 /// Two roundings in single precision.
 const SINGLE_ROUNDING: f64 = 2e-7;
 /// Sums of squared distances between such points do not overflow.

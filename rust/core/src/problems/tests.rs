@@ -7,7 +7,7 @@ use ndarray::{Array1, Array2, Array3, array};
 
 use super::continuous::Law;
 use super::mixture::{Likelihoods, Numbers, Stored};
-use super::quantum::cq_capacity;
+use super::quantum::holevo_capacity;
 use crate::kernels::instruction_sets::on_each_instruction_set;
 use crate::{
     BottleneckProblem, CapacityProblem, Channel, Distortion, Error, Method, Metric, Minimization,
@@ -206,7 +206,7 @@ fn two_pure_states() {
     let flat: Vec<f64> = states.iter().flat_map(|&real| [real, 0.0]).collect();
     on_each_instruction_set(|| {
         let found =
-            cq_capacity(&CapacityProblem::default(), &flat, 2, &[0.0; 2], &with(Method::Auto));
+            holevo_capacity(&CapacityProblem::default(), &flat, 2, &[0.0; 2], &with(Method::Auto));
         assert_proves(&found.unwrap().report, binary_entropy((1.0 + 0.5f64.sqrt()) / 2.0));
     });
 }

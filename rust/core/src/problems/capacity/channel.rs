@@ -10,12 +10,9 @@ use crate::kernels::sweep::{Dense, Rows};
 use crate::kernels::vector::{Survey, binary_scale, largest, normalise, sum, survey};
 use crate::kernels::workers::{PartialSums, Workers};
 use crate::memory::require_memory;
-use crate::problems::input::{least_weight, row_major};
+use crate::problems::input::{TYPED_SUM, least_weight, row_major};
 use crate::tolerances::NEGLIGIBLE;
 use crate::{Error, Result};
-
-/// How far from one a row's sum may be, as when people type 0.33 three times.
-const ROW_SUM_TOLERANCE: f64 = 0.02 + 1e-9;
 
 /// From this share of entries that are not zero on, dense products are the quicker.
 const DENSE_FROM: f64 = 0.2;
@@ -164,7 +161,7 @@ impl<'a> Matrix<'a> {
                     for k in 0..scales.len() {
                         let Survey { sum, smallest, smallest_positive, negentropy } =
                             survey(storage.stored(first + k));
-                        let valid = smallest >= 0.0 && (sum - 1.0).abs() <= ROW_SUM_TOLERANCE;
+                        let valid = smallest >= 0.0 && (sum - 1.0).abs() <= TYPED_SUM;
                         scales[k] = if valid { 1.0 / sum } else { 0.0 };
                         negentropies[k] =
                             negentropy * scales[k] - if sum == 1.0 { 0.0 } else { sum.ln() };
@@ -198,7 +195,7 @@ impl<'a> Matrix<'a> {
     /// A copy whose rows are distributions, from percentages or, with `normalize`, from any weights.
     fn repaired(mut self, normalize: bool) -> Result<Storage<'a>> {
         let is_percent = |row: usize| {
-            (sum(self.storage.stored(row).iter().copied()) / 100.0 - 1.0).abs() <= ROW_SUM_TOLERANCE
+            (sum(self.storage.stored(row).iter().copied()) / 100.0 - 1.0).abs() <= TYPED_SUM
         };
         let percentages = (0..self.inputs).filter(|&row| is_percent(row)).count();
         let unit = if 2 * percentages > self.inputs { 100.0 } else { 1.0 };
@@ -219,7 +216,7 @@ impl<'a> Matrix<'a> {
                 total > 0.0 || !normalize,
                 "row {row} of channel is all zero; drop that input"
             );
-            if !normalize && (total / unit - 1.0).abs() > ROW_SUM_TOLERANCE {
+            if !normalize && (total / unit - 1.0).abs() > TYPED_SUM {
                 return Err(self.bad_sum(row, total, unit));
             }
         }
@@ -244,7 +241,7 @@ impl<'a> Matrix<'a> {
         let mut columns = vec![0.0; self.outputs];
         self.storage.combine(0, &vec![1.0; self.inputs], &mut columns);
         let all_sum_to =
-            |unit: &f64| columns.iter().all(|sum| (sum / unit - 1.0).abs() <= ROW_SUM_TOLERANCE);
+            |unit: &f64| columns.iter().all(|sum| (sum / unit - 1.0).abs() <= TYPED_SUM);
         let remedy = match [1.0, 100.0].into_iter().find(all_sum_to) {
             Some(unit) => format!(
                 "its columns sum to {unit}, so transpose it: channel[x, y] is W(y|x). If the rows are counts, give normalize=True"

@@ -5,7 +5,7 @@ use crate::Result;
 use crate::error::require;
 use crate::kernels::vector::{exp_shifted, normalise};
 use crate::memory::require_memory;
-use crate::problems::input::distribution;
+use crate::problems::input::{TYPED_SUM, distribution};
 use crate::tolerances::LEAST_WEIGHT;
 
 /// Rows end where they fall below this share of their peak; a Gaussian at this many deviations.
@@ -208,7 +208,7 @@ impl<'a> Outputs<'a> {
         );
         let masses = distribution(&name, &masses, None)?;
         require!(
-            (total - 1.0).abs() <= 0.02,
+            (total - 1.0).abs() <= TYPED_SUM,
             "{name} sums to {total}, not 1; give the distribution of the output"
         );
         Ok(masses)

@@ -3,17 +3,21 @@
 use faer::{Mat, c64};
 use ndarray::Array2;
 
+use super::operators::{State, random_logarithms, stacked};
+use crate::error::require;
 use crate::geometry::presolve::Constraints;
 use crate::geometry::space::Space;
 use crate::geometry::states::Ensemble;
-use crate::kernels::hermitian::{identity, logarithm, view, write};
+use crate::kernels::hermitian::{flat, identity, logarithm, view, write};
 use crate::kernels::linalg::Times;
 use crate::kernels::vector::{add_scaled, dot};
 use crate::memory::require_memory;
 use crate::problems::bottleneck::{Bottleneck, BottleneckProblem};
+use crate::problems::input::distribution;
 use crate::problems::starts::best_of;
 use crate::solver::engine::{self, Objective, Properties, Route};
-use crate::{Options, Result};
+use crate::tolerances::{LEAST_WEIGHT, TRACE_MASS};
+use crate::{Method, Options, Result};
 
 /// H(T) - alpha H(T|X) - beta I(T;Y), with the three terms of the last point.
 #[derive(Clone)]
@@ -68,6 +72,47 @@ impl Objective for Terms<'_> {
         }
         Ok(())
     }
+}
+
+/// The information bottleneck of the ensemble (`source`, `states`), with a quantum memory of
+/// `problem.clusters` dimensions. It is not convex, so the lower bound is infinite. Each row of the
+/// encoder is a state, row after row, with real and imaginary parts alternating.
+///
+/// ```
+/// use bregman_ab::quantum::{State, information_bottleneck};
+/// use bregman_ab::{BottleneckProblem, Options};
+/// use ndarray::array;
+///
+/// let states = [State::pure(array![1.0, 0.0].view())?, State::pure(array![0.0, 1.0].view())?];
+/// let problem = BottleneckProblem::new(3.0);
+/// let found = information_bottleneck(&problem, &[1.0, 1.0], &states, &Options::default())?;
+/// assert!((found.relevance - 2f64.ln()).abs() < 1e-6);
+/// # Ok::<(), bregman_ab::Error>(())
+/// ```
+pub fn information_bottleneck(
+    problem: &BottleneckProblem<'_>,
+    source: &[f64],
+    states: &[State],
+    options: &Options<'_>,
+) -> Result<Bottleneck> {
+    options.require_method(&[Method::Em])?;
+    require!(
+        source.len() == states.len(),
+        "source must hold {} weights, one for each state",
+        states.len()
+    );
+    require!(problem.start.is_none(), "the quantum bottleneck takes no encoder to start from");
+    let ((entries, size), memory) = (stacked(states)?, problem.validate(source.len(), options)?);
+    // A symbol that never occurs still gets the state that would suit it.
+    let source: Vec<f64> =
+        distribution("source", source, None)?.iter().map(|p| p.max(LEAST_WEIGHT)).collect();
+    let mut starts = random_logarithms(problem.restarts * source.len(), memory, problem.seed)?;
+    // A memory that holds nothing is always stationary, and for a small beta it is the best.
+    let blank = Mat::from_fn(memory, memory, |i, j| {
+        c64::from(if i == j && i > 0 { TRACE_MASS.ln() } else { 0.0 })
+    });
+    starts.extend(flat(blank).repeat(source.len()));
+    options.scope(|| quantum_bottleneck(problem, &source, &entries, size, &starts, options))
 }
 
 /// The best of the runs from `starts`, each the logarithms of one memory state for each symbol.

@@ -1,12 +1,15 @@
 //! The entanglement-assisted capacity and the coherent information of a quantum channel.
 
-use ndarray::ArrayView2;
+use faer::c64;
+use ndarray::ArrayView3;
 
+use super::expectations::{Expectations, Optimum};
 use super::kraus::Kraus;
 use super::near_pure;
+use super::operators::random_logarithms;
 use crate::error::Claim;
 use crate::geometry::cone::Cone;
-use crate::geometry::presolve::{Constraints, Linear};
+use crate::geometry::presolve::Constraints;
 use crate::geometry::space::Space;
 use crate::kernels::hermitian::{Complex, logarithm, view, write};
 use crate::memory::require_memory;
@@ -15,6 +18,79 @@ use crate::problems::starts::best_of;
 use crate::solver::engine::{self, Objective, Properties, Route};
 use crate::solver::step::StepRule;
 use crate::{Method, Options, Result};
+
+/// A quantum channel: a completely positive map that preserves the trace.
+///
+/// ```
+/// use bregman_ab::Options;
+/// use bregman_ab::quantum::{Channel, Expectations};
+/// use ndarray::array;
+///
+/// // Amplitude damping that loses half of the excitations has no quantum capacity left.
+/// let half = 0.5f64.sqrt();
+/// let damping = Channel::new(array![[[1.0, 0.0], [0.0, half]], [[0.0, half], [0.0, 0.0]]].view())?;
+/// let assisted = damping.ea_capacity(&Expectations::default(), &Options::default())?;
+/// assert!((assisted.report.value - 2f64.ln()).abs() < 1e-9);
+/// assert!(damping.degradable_capacity(&Options::default())?.report.upper < 1e-9);
+/// assert!(damping.coherent_information(8, 0, &Options::default())?.report.value.abs() < 1e-9);
+/// # Ok::<(), bregman_ab::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct Channel(Kraus);
+
+impl Channel {
+    /// From real or complex Kraus operators with shape (count, outputs, inputs), to three digits.
+    pub fn new(kraus: ArrayView3<'_, impl Into<c64> + Copy>) -> Result<Self> {
+        let kraus = Kraus::new(kraus)?;
+        Options::default().scope(|| kraus.into_channel("kraus", false)).map(Self)
+    }
+
+    /// The entanglement-assisted capacity, over the inputs that meet the constraints.
+    pub fn ea_capacity(
+        &self,
+        constraints: &Expectations,
+        options: &Options<'_>,
+    ) -> Result<Optimum> {
+        self.maximise(Quantity::Mutual, constraints, &[], options)
+    }
+
+    /// The quantum capacity, on the claim that the channel is degradable, or less noisy than its
+    /// complement. Iterates that contradict the claim give an error, but a false one can go unnoticed.
+    pub fn degradable_capacity(&self, options: &Options<'_>) -> Result<Optimum> {
+        self.maximise(Quantity::Coherent { concave: true }, &Expectations::default(), &[], options)
+    }
+
+    /// The coherent information of any channel. That is not concave, so this is the best stationary
+    /// point of `restarts` seeded starts and a few more, and its upper bound is infinite.
+    pub fn coherent_information(
+        &self,
+        restarts: usize,
+        seed: u64,
+        options: &Options<'_>,
+    ) -> Result<Optimum> {
+        let starts = random_logarithms(restarts, self.0.inputs, seed)?;
+        self.maximise(
+            Quantity::Coherent { concave: false },
+            &Expectations::default(),
+            &starts,
+            options,
+        )
+    }
+
+    fn maximise(
+        &self,
+        quantity: Quantity,
+        constraints: &Expectations,
+        starts: &[f64],
+        options: &Options<'_>,
+    ) -> Result<Optimum> {
+        let (kraus, constraints) = (&self.0, &constraints.constraints(self.0.inputs, None)?);
+        let starts = [&vec![0.0; 2 * kraus.inputs.pow(2)], starts].concat();
+        let problem = ChannelInformation { kraus, quantity, constraints };
+        let found = options.scope(|| problem.maximise(&starts, options))?;
+        Ok(Optimum::new(Minimum { multipliers: -found.multipliers, ..found }, kraus.inputs))
+    }
+}
 
 /// What is maximised over the input state.
 #[derive(Clone, Copy, PartialEq)]
@@ -30,8 +106,7 @@ pub enum Quantity {
 pub struct ChannelInformation<'a> {
     pub kraus: &'a Kraus,
     pub quantity: Quantity,
-    /// An observable, and a limit on its mean.
-    pub energy: Option<(&'a [f64], f64)>,
+    pub constraints: &'a Constraints<'a>,
 }
 
 impl Objective for ChannelInformation<'_> {
@@ -51,7 +126,7 @@ impl ChannelInformation<'_> {
     /// The best of the runs from `starts`: logarithms of states, one after another. Where there are
     /// several, more are added next to the pure inputs.
     pub fn maximise(&self, starts: &[f64], options: &Options<'_>) -> Result<Minimum> {
-        options.validate()?;
+        options.require_method(&[Method::Em, Method::Bregman, Method::Blahut])?;
         require_memory(self.kraus.entries.len() as f64, 4.0)?;
         let (cone, mut starts) = (Cone { side: self.kraus.inputs, scalars: 0 }, starts.to_vec());
         let seeds: Vec<Complex> =
@@ -63,14 +138,7 @@ impl ChannelInformation<'_> {
             (self.quantity == Quantity::Coherent { concave: true }).then_some(Claim::Degradable);
         let convex = claim.is_some() || self.quantity == Quantity::Mutual;
         let known = Properties { convex, claim, maximises: true, ..Properties::default() };
-        let limit = |(row, limit): (&[f64], f64)| {
-            Linear::dense(
-                ArrayView2::from_shape((1, row.len()), row).expect("it is one row"),
-                vec![limit],
-            )
-        };
-        let constraints =
-            Constraints { at_most: self.energy.map(limit).transpose()?, ..Constraints::default() };
+
         let solve = |start: usize, options: &Options<'_>| {
             let mut route = Route::new(
                 starts[start * cone.length()..][..cone.length()].to_vec(),
@@ -84,7 +152,7 @@ impl ChannelInformation<'_> {
             }
             let found = engine::solve(
                 Space::of_cone(cone, 0),
-                &constraints,
+                self.constraints,
                 &mut { *self },
                 route,
                 &known,

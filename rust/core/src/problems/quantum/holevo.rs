@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::operators::{State, stacked};
 use crate::kernels::dense::sized;
 use crate::kernels::gram::{Gram, Layout, Vectors};
 use crate::kernels::hermitian::{LEAST_EIGENVALUE, Spectrum, logarithmic_mean, view, write};
@@ -130,8 +131,31 @@ impl Hessian for Holevo<'_> {
     }
 }
 
-/// The capacity of `size` by `size` states, which lie one after another, with those entropies.
+/// The Holevo capacity of the classical-quantum channel x -> `states[x]`. The result's `output` is
+/// the average state, row after row, with real and imaginary parts alternating.
+///
+/// ```
+/// use bregman_ab::quantum::{State, cq_capacity};
+/// use bregman_ab::{CapacityProblem, Options};
+/// use ndarray::array;
+///
+/// let states = [State::pure(array![1.0, 0.0].view())?, State::pure(array![0.6, 0.8].view())?];
+/// let found = cq_capacity(&CapacityProblem::default(), &states, &Options::default())?;
+/// assert!((found.report.value + 0.8 * 0.8f64.ln() + 0.2 * 0.2f64.ln()).abs() < 1e-9);
+/// # Ok::<(), bregman_ab::Error>(())
+/// ```
 pub fn cq_capacity(
+    problem: &CapacityProblem<'_>,
+    states: &[State],
+    options: &Options<'_>,
+) -> Result<Capacity> {
+    let ((entries, size), entropies): (_, Vec<f64>) =
+        (stacked(states)?, states.iter().map(|state| state.entropy).collect());
+    options.scope(|| holevo_capacity(problem, &entries, size, &entropies, options))
+}
+
+/// The capacity of `size` by `size` states, which lie one after another, with those entropies.
+pub fn holevo_capacity(
     problem: &CapacityProblem<'_>,
     states: &[f64],
     size: usize,

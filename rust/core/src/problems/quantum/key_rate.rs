@@ -3,8 +3,11 @@
 //! That is minus the entropy of G(rho), plus those of the pinching's blocks.
 
 use faer::{Mat, MatRef, c64};
+use ndarray::ArrayView3;
 
+use super::expectations::{Expectations, Optimum, row};
 use super::kraus::Kraus;
+use super::operators::Observable;
 use super::range_reduction::reduced_maps;
 use crate::error::require;
 use crate::geometry::cone::Cone;
@@ -16,10 +19,79 @@ use crate::kernels::linalg::Times;
 use crate::kernels::vector::expectation;
 use crate::problems::minimize::{Minimum, Program};
 use crate::solver::engine::{Objective, Opening, Properties};
-use crate::{Options, Result};
+use crate::{Method, Options, Result};
+
+/// The asymptotic key rate of a QKD protocol: the least D(G(rho) || Z(G(rho))) - `leakage` over the
+/// states that fit the observations. A security proof uses the report's `lower`.
+///
+/// ```
+/// use bregman_ab::Options;
+/// use bregman_ab::quantum::{KeyRateProblem, Observable};
+/// use ndarray::array;
+///
+/// // The key is measured along Z, and the phase error rate is 11%.
+/// let key = [array![[1.0, 0.0], [0.0, 0.0]], array![[0.0, 0.0], [0.0, 1.0]]];
+/// let pinching = [Observable::new(key[0].view())?, Observable::new(key[1].view())?];
+/// let mut problem = KeyRateProblem::new(array![[[1.0, 0.0], [0.0, 1.0]]].view(), &pinching)?;
+/// let error = Observable::new(array![[0.5, -0.5], [-0.5, 0.5]].view())?;
+/// problem.constraints.equal_to.push((error, 0.11));
+/// let found = problem.solve(&Options::default())?.report;
+/// let rate = 2f64.ln() + 0.11 * 0.11f64.ln() + 0.89 * 0.89f64.ln();
+/// assert!(found.lower <= rate && rate <= found.upper && found.gap() <= 1e-9);
+/// # Ok::<(), bregman_ab::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct KeyRateProblem {
+    maps: Vec<Kraus>,
+    /// What was observed.
+    pub constraints: Expectations,
+    /// What error correction reveals, in nats.
+    pub leakage: f64,
+}
+
+impl KeyRateProblem {
+    /// From the Kraus operators of G, with shape (count, outputs, inputs), which need not preserve
+    /// the trace, and the projectors of Z, which must add up to the identity on the outputs.
+    pub fn new(
+        kraus: ArrayView3<'_, impl Into<c64> + Copy>,
+        pinching: &[Observable],
+    ) -> Result<Self> {
+        let map = Kraus::new(kraus)?;
+        let projectors: Vec<_> =
+            pinching.iter().map(|own| row(own, map.outputs, None)).collect::<Result<_>>()?;
+        let maps = Options::default().scope(|| reduced_maps(&map, &projectors.concat(), 0.0))?;
+        Ok(Self { maps, constraints: Expectations::default(), leakage: 0.0 })
+    }
+
+    /// Finds the rate, and the state that attains it.
+    pub fn solve(&self, options: &Options<'_>) -> Result<Optimum> {
+        let size = self.maps[0].inputs;
+        let program = Program {
+            constraints: self.constraints.constraints(size, None)?,
+            ..Program::default()
+        };
+        let found = options.scope(|| key_rate(&self.maps, self.leakage, &program, options))?;
+        Ok(Optimum::new(found, size))
+    }
+}
+
+/// `maps` are the [`reduced_maps`].
+pub fn key_rate(
+    maps: &[Kraus],
+    leakage: f64,
+    program: &Program<'_>,
+    options: &Options<'_>,
+) -> Result<Minimum> {
+    options.require_method(&[Method::Em, Method::Bregman])?;
+    require!(leakage.is_finite(), "leakage is {leakage}; give a finite number");
+    let space = Space::of_cone(Cone { side: maps[0].inputs, scalars: 0 }, 0);
+    let opening = if program.start.is_some() { Opening::Bregman } else { Opening::Newton };
+    let known = Properties { convex: true, opening, ..Properties::default() };
+    let mut objective = KeyRate { maps, leakage, at: Vec::new(), terms: Vec::new() };
+    Ok(program.descend(space, &mut objective, None, &known, options)?.into())
+}
 
 /// One entropy at a state.
-#[derive(Clone)]
 struct Term {
     /// The map's operators, into the eigenbasis of its output.
     operators: Vec<Complex>,
@@ -28,10 +100,9 @@ struct Term {
     differences: Mat<f64>,
 }
 
-#[derive(Clone)]
-pub struct KeyRate {
+struct KeyRate<'a> {
     /// G, and then each block of Z after G.
-    maps: Vec<Kraus>,
+    maps: &'a [Kraus],
     leakage: f64,
     /// The state that `terms` belong to.
     at: Vec<f64>,
@@ -57,14 +128,7 @@ impl Term {
     }
 }
 
-impl KeyRate {
-    /// See [`reduced_maps`].
-    pub fn new(map: &Kraus, projectors: &[f64], precision: f64, leakage: f64) -> Result<Self> {
-        require!(leakage.is_finite(), "leakage is {leakage}; give a finite number");
-        let maps = reduced_maps(map, projectors, precision)?;
-        Ok(Self { maps, leakage, at: Vec::new(), terms: Vec::new() })
-    }
-
+impl KeyRate<'_> {
     fn settle(&mut self, eta: &[f64]) {
         if self.at != eta {
             let term = |(k, map): (usize, &Kraus)| {
@@ -74,16 +138,9 @@ impl KeyRate {
                 (self.maps.iter().enumerate().map(term).collect(), eta.to_vec());
         }
     }
-
-    pub fn solve(&mut self, program: &Program<'_>, options: &Options<'_>) -> Result<Minimum> {
-        let space = Space::of_cone(Cone { side: self.maps[0].inputs, scalars: 0 }, 0);
-        let opening = if program.start.is_some() { Opening::Bregman } else { Opening::Newton };
-        let known = Properties { convex: true, opening, ..Properties::default() };
-        Ok(program.descend(space, self, None, &known, options)?.into())
-    }
 }
 
-impl Objective for KeyRate {
+impl Objective for KeyRate<'_> {
     fn omega(&mut self, eta: &[f64], omega: &mut [f64]) -> Result<()> {
         self.settle(eta);
         let mut total = Mat::zeros(self.maps[0].inputs, self.maps[0].inputs);

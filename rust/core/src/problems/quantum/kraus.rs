@@ -1,10 +1,21 @@
 //! A completely positive map by its Kraus operators, with its complement and both adjoints.
 
 use faer::{Mat, MatRef, c64};
+use ndarray::ArrayView3;
 
-use crate::kernels::hermitian::{Complex, eigenvalues, entries, view};
+use super::operators::{DATA_ROUNDING, finite_entries};
+use crate::Result;
+use crate::error::{briefly, require};
+use crate::kernels::hermitian::{Complex, Spectrum, eigenvalues, entries, range, view};
 use crate::kernels::linalg::Times;
 use crate::kernels::vector::max_abs;
+
+/// How far off an entry may be, typed to three digits, and the most that typing is taken to explain,
+/// so that a missing operator is still noticed.
+const TYPED: f64 = 5e-4;
+const MAX_DEFECT: f64 = 0.005;
+/// An operator of this share of the largest one's norm has a probability below rounding.
+const UNUSED: f64 = 1e-9;
 
 /// Operators of `outputs` rows and `inputs` columns, one after another.
 #[derive(Clone, Debug)]
@@ -15,6 +26,43 @@ pub struct Kraus {
 }
 
 impl Kraus {
+    /// From real or complex operators, with shape (count, outputs, inputs).
+    pub(super) fn new(operators: ArrayView3<'_, impl Into<c64> + Copy>) -> Result<Self> {
+        let (_, outputs, inputs) = operators.dim();
+        Ok(Self { entries: finite_entries("kraus", operators.iter())?, inputs, outputs })
+    }
+
+    /// The channel that the operators are meant as: with the fewest, and trace-preserving to rounding.
+    /// Those that come from a Choi matrix were not typed.
+    pub fn into_channel(self, name: &str, from_choi: bool) -> Result<Self> {
+        let (stacked, cells) = (view(&self.entries, self.inputs), self.inputs * self.outputs);
+        let total = Spectrum::new(stacked.adjoint().times(stacked));
+        let defect = total.values.iter().map(|value| (value - 1.0).abs()).fold(0.0, f64::max);
+        let sums = stacked.col_iter().map(|column| column.iter().map(|entry| entry.norm()).sum());
+        let (typing, remedy) = match from_choi {
+            true => {
+                (0.0, "its partial trace over the output, the second factor, must be the identity")
+            }
+            false => (
+                (2.0 * TYPED * sums.fold(0.0, f64::max)).min(MAX_DEFECT),
+                "the sum of K^H K must be the identity",
+            ),
+        };
+        require!(
+            defect <= typing + 5.0 * DATA_ROUNDING && total.values[0].is_finite(),
+            "{name} is not trace-preserving, by {}: {remedy}",
+            briefly(defect, 3)
+        );
+        let (exact, mut fewest) =
+            (entries(stacked.times(total.map(|value| value.sqrt().recip()))), Vec::new());
+        // No more than `cells` are independent, so a long list is reduced in parts.
+        for part in exact.chunks(2 * cells * cells.max(64)) {
+            fewest.extend(part);
+            let rows = view(&fewest, cells).to_owned();
+            fewest = entries(range(&rows, UNUSED).adjoint().times(&rows));
+        }
+        Ok(Self { entries: fewest, ..self })
+    }
     /// The map followed by `columns' . columns`, without the operators that vanish.
     pub(super) fn compressed(&self, columns: &Complex) -> Self {
         let turned = self.operators().map(|operator| entries(columns.adjoint().times(operator)));

@@ -3,7 +3,7 @@
 
 use super::gibbs::{Fidelity, General, Gibbs};
 use super::projection::{Joint, Projection};
-use super::{Observable, QuantumRateDistortion};
+use super::{Distortion, QuantumRateDistortion};
 use crate::geometry::states::States;
 use crate::kernels::hermitian::{Spectrum, eigenvalues, flat, logarithmic_mean, view};
 use crate::kernels::vector::{
@@ -23,7 +23,7 @@ const LEEWAY: f64 = 4e-15;
 pub struct Scaled<'a> {
     /// The eigenvalues of the source, positive and falling.
     pub spectrum: &'a [f64],
-    pub observable: Observable<'a>,
+    pub observable: Distortion<'a>,
     /// In the units of the observable itself.
     pub request: Request,
     /// What the caller adds to the value at a fixed slope.
@@ -198,18 +198,18 @@ impl Iteration for Alternation<'_> {
 impl Scaled<'_> {
     /// How far a target is relaxed.
     fn leeway(&self) -> f64 {
-        if let Observable::Matrix(..) = self.observable { LEEWAY } else { 0.0 }
+        if let Distortion::Matrix(..) = self.observable { LEEWAY } else { 0.0 }
     }
 
     /// `None` if no first point was found.
     pub fn solve(&self, options: &Options<'_>) -> Result<Option<QuantumRateDistortion>> {
         let rank = self.spectrum.len();
         let (gibbs, outputs): (&mut dyn Gibbs, _) = match self.observable {
-            Observable::Fidelity => {
+            Distortion::Fidelity => {
                 require_memory((rank as f64).powi(2), 120.0)?;
                 (&mut Fidelity::new(self.spectrum), rank)
             }
-            Observable::Matrix(matrix, outputs) => {
+            Distortion::Matrix(matrix, outputs) => {
                 require_memory(matrix.len() as f64 + (rank as f64).powi(4), 12.0)?;
                 (&mut General::new(matrix, rank, outputs), outputs)
             }

@@ -5,6 +5,7 @@
 mod alternation;
 mod gibbs;
 mod projection;
+pub mod source;
 
 use faer::{Mat, c64};
 
@@ -16,7 +17,7 @@ use crate::kernels::vector::{max_abs, survey};
 use crate::solver::curve::tradeoff::{Found, Request, Tradeoff};
 use crate::solver::driver::{Bounds, Settled, run};
 use crate::tolerances::WARM_START_LIFT;
-use crate::{CurvePoint, Error, Options, Result};
+use crate::{CurvePoint, Error, Method, Options, Result};
 
 /// The steepest slope, in units of the observable's range, at which rounding leaves a gap of 1e-9.
 const STEEPEST: f64 = 1e4;
@@ -25,7 +26,7 @@ const ROUGH_GAP: f64 = 7e-7;
 
 /// The distortion, with eigenvalues from zero to about one.
 #[derive(Clone, Copy)]
-pub enum Observable<'a> {
+pub enum Distortion<'a> {
     /// One less the fidelity with the source's purification.
     Fidelity,
     /// A matrix on R and B, and the dimension of B.
@@ -36,7 +37,7 @@ pub enum Observable<'a> {
 pub struct QuantumSource<'a> {
     /// The eigenvalues of the source, positive and falling.
     pub spectrum: &'a [f64],
-    pub observable: Observable<'a>,
+    pub observable: Distortion<'a>,
     pub offset: f64,
     pub scale: f64,
 }
@@ -60,7 +61,7 @@ impl QuantumSource<'_> {
         start: Option<(&[f64], f64)>,
         options: &Options<'_>,
     ) -> Result<QuantumRateDistortion> {
-        options.validate()?;
+        options.require_method(&[Method::Em, Method::Blahut])?;
         let (scaled, offset) = match request {
             Request::Distortion(limit) => {
                 (Request::Distortion((limit - self.offset) / self.scale), 0.0)
@@ -113,12 +114,12 @@ impl QuantumSource<'_> {
     fn log_output(&self, start: Option<&[f64]>) -> Vec<f64> {
         let (rank, log) = (self.spectrum.len(), |mass: f64| mass.max(WARM_START_LIFT).ln());
         flat(&match (self.observable, start) {
-            (Observable::Fidelity, None) => diagonal(rank, |k| log(self.spectrum[k])),
-            (Observable::Fidelity, Some(state)) => {
+            (Distortion::Fidelity, None) => diagonal(rank, |k| log(self.spectrum[k])),
+            (Distortion::Fidelity, Some(state)) => {
                 diagonal(rank, |k| log(view(state, rank)[(k, k)].re))
             }
-            (Observable::Matrix(_, outputs), None) => Mat::zeros(outputs, outputs),
-            (Observable::Matrix(_, outputs), Some(state)) => {
+            (Distortion::Matrix(_, outputs), None) => Mat::zeros(outputs, outputs),
+            (Distortion::Matrix(_, outputs), Some(state)) => {
                 Spectrum::new(view(state, outputs)).map(log)
             }
         })
@@ -127,7 +128,7 @@ impl QuantumSource<'_> {
     /// The least scaled distortion at rate zero, the output that has it, and their joint state.
     fn lone_output(&self) -> (f64, Complex, Vec<f64>) {
         let (source, rank) = (self.spectrum, self.spectrum.len());
-        let Observable::Matrix(matrix, outputs) = self.observable else {
+        let Distortion::Matrix(matrix, outputs) = self.observable else {
             let mut state = vec![0.0; 2 * rank * rank];
             (0..rank).for_each(|i| state[if i == 0 { 0 } else { (rank + i) * rank }] = source[i]);
             return (1.0 - source[0] * source[0], diagonal(rank, |k| f64::from(k == 0)), state);
@@ -164,7 +165,7 @@ impl QuantumSource<'_> {
         };
         match (request, self.observable) {
             (Request::Slope(slope), observable) if slope == 0.0 || source.len() == 1 => {
-                let height = if let Observable::Matrix(matrix, _) = observable {
+                let height = if let Distortion::Matrix(matrix, _) = observable {
                     max_abs(matrix)
                 } else {
                     0.0
@@ -176,13 +177,13 @@ impl QuantumSource<'_> {
             (Request::Distortion(limit), _) if limit >= most - rounding => {
                 settled(Bounds::within(0.0, 0.0, 0.0), [0.0, most, 0.0], output, state)
             }
-            (Request::Distortion(limit), Observable::Fidelity) if limit < -rounding => {
+            (Request::Distortion(limit), Distortion::Fidelity) if limit < -rounding => {
                 Err(Error::Infeasible(format!(
                     "max_distortion = {} cannot be met; distortions from 0 up can",
                     shown(limit)
                 )))
             }
-            (Request::Distortion(limit), Observable::Fidelity) if limit <= 0.0 => {
+            (Request::Distortion(limit), Distortion::Fidelity) if limit <= 0.0 => {
                 let mut state: Vec<f64> = source
                     .iter()
                     .flat_map(|a| source.iter().map(move |b| (a * b).sqrt()))
@@ -204,8 +205,8 @@ impl QuantumSource<'_> {
 impl Tradeoff for QuantumSource<'_> {
     fn work(&self) -> usize {
         let size = match self.observable {
-            Observable::Fidelity => self.spectrum.len(),
-            Observable::Matrix(_, outputs) => self.spectrum.len() * outputs,
+            Distortion::Fidelity => self.spectrum.len(),
+            Distortion::Matrix(_, outputs) => self.spectrum.len() * outputs,
         };
         size.pow(3)
     }
@@ -225,7 +226,7 @@ impl Tradeoff for QuantumSource<'_> {
     }
 
     fn lossless(&self, options: &Options<'_>) -> Result<Found> {
-        if let Observable::Fidelity = self.observable {
+        if let Distortion::Fidelity = self.observable {
             return self.solve(Request::Distortion(0.0), None, options);
         }
         match self.solve(Request::Slope(STEEPEST / self.scale), None, options) {

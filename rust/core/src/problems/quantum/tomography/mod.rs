@@ -3,19 +3,22 @@
 mod completion;
 mod effects;
 mod likelihood;
+pub mod problem;
 
 use self::completion::Completion;
 use self::effects::Effects;
 use self::likelihood::Likelihood;
+use super::operators::require_positive;
+use crate::error::require;
 use crate::geometry::cone::Cone;
 use crate::geometry::space::Space;
 use crate::kernels::vector::expectation;
 use crate::memory::require_memory;
-use crate::problems::input::distribution;
+use crate::problems::input::{distribution, require_weights};
 use crate::problems::minimize::{Minimum, Program};
 use crate::solver::engine::{self, Opening, Properties};
 use crate::solver::reframe::negated;
-use crate::{Options, Result};
+use crate::{Method, Options, Result};
 
 /// The outcomes of an experiment.
 #[derive(Clone, Copy)]
@@ -31,8 +34,29 @@ pub struct Tomography<'a> {
 }
 
 impl Tomography<'_> {
+    /// An error unless the effects, which are Hermitian, are positive, and none that was seen is zero.
+    pub fn check(&self) -> Result<()> {
+        require_weights("counts", self.counts, None)?;
+        for (k, effect) in self.effects.chunks(self.effects.len() / self.counts.len()).enumerate() {
+            if !self.are_kets {
+                require_positive(
+                    &format!("effect {k}"),
+                    effect,
+                    self.dimension,
+                    "give the effects of a measurement",
+                )?;
+            }
+            require!(
+                self.counts[k] <= 0.0 || effect.iter().any(|entry| *entry != 0.0),
+                "effect {k} is zero, but was seen; no state explains that"
+            );
+        }
+        Ok(())
+    }
+
     /// The program has equalities at most. Its start is the logarithm of a state.
     pub fn solve(&self, program: &Program<'_>, options: &Options<'_>) -> Result<Minimum> {
+        options.require_method(&[Method::Em, Method::Bregman])?;
         require_memory((10 * self.counts.len() + 80 * self.dimension.pow(2)) as f64, 1.0)?;
         let mut frequencies = distribution("counts", self.counts, None)?;
         let all = self.effects.chunks(self.effects.len() / self.counts.len()).zip(&frequencies);

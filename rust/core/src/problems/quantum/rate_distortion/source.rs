@@ -1,0 +1,122 @@
+//! A source with its distortion, in the coordinates in which it is solved, and their public form.
+
+use faer::{Mat, c64};
+use ndarray::Array2;
+
+use super::{Distortion, QuantumRateDistortion, QuantumSource};
+use crate::error::require;
+use crate::kernels::hermitian::{
+    Spectrum, congruence, eigenvalues, embedded, entries, flat, identity, view,
+};
+use crate::kernels::vector::{add_scaled, normalise};
+use crate::memory::require_memory;
+use crate::problems::quantum::operators::{KERNEL, Observable, State, to_array};
+use crate::solver::curve::tradeoff::Request;
+use crate::{CurvePoint, Error, Options, Result, Target};
+
+/// A source on its support. The distortion is `offset + scale * observable`, where the observable's
+/// eigenvalues run from zero to one. Without one it is one less the entanglement fidelity.
+#[derive(Clone, Debug)]
+pub struct Eigenbasis {
+    /// Positive and falling, with an eigenvector in each column.
+    pub spectrum: Vec<f64>,
+    pub vectors: Vec<f64>,
+    pub observable: Option<Vec<f64>>,
+    pub offset: f64,
+    pub scale: f64,
+}
+
+impl Eigenbasis {
+    /// From a state of that size, and a Hermitian matrix on its reference R and the output B.
+    pub fn new(state: &[f64], size: usize, observable: Option<&[f64]>) -> Result<Self> {
+        let Spectrum { values, vectors } = Spectrum::new(view(state, size));
+        let mut spectrum: Vec<f64> =
+            values.into_iter().rev().filter(|value| *value > KERNEL).collect();
+        normalise(&mut spectrum);
+        let (rank, vectors) = (spectrum.len(), vectors.as_ref().reverse_cols());
+        let mut this = Self {
+            spectrum,
+            vectors: entries(vectors.subcols(0, rank)),
+            observable: None,
+            offset: 0.0,
+            scale: 1.0,
+        };
+        let Some(observable) = observable else { return Ok(this) };
+        let whole = (observable.len() / 2).isqrt();
+        require!(
+            whole.is_multiple_of(size),
+            "observable has size {whole}; give one on R (x) B, whose size is a multiple of {size}"
+        );
+        require_memory(observable.len() as f64, 5.0)?;
+        let outputs = whole / size;
+        let rotation = Mat::from_fn(whole, rank * outputs, |i, j| {
+            vectors[(i / outputs, j / outputs)].conj() * f64::from(i % outputs == j % outputs)
+        });
+        let mut inner = flat(congruence(&rotation, view(observable, whole)));
+        let values = eigenvalues(view(&inner, rank * outputs));
+        let (least, range) = (values[0], values[values.len() - 1] - values[0]);
+        (this.offset, this.scale) = (
+            least,
+            if range > 4.5 * f64::EPSILON * least.abs() { range } else { least.abs().max(1.0) },
+        );
+        add_scaled(&mut inner, -least, &identity(rank * outputs));
+        inner.iter_mut().for_each(|entry| *entry /= this.scale);
+        Ok(Self { observable: Some(inner), ..this })
+    }
+}
+
+/// Entanglement-assisted quantum rate-distortion: the least I(R;B) at a given distortion.
+///
+/// ```
+/// use bregman_ab::quantum::{RateDistortionProblem, State};
+/// use bregman_ab::{Options, Target};
+/// use ndarray::array;
+///
+/// let problem = RateDistortionProblem::new(&State::new(array![[0.5, 0.0], [0.0, 0.5]].view())?, None)?;
+/// let (point, _output) = problem.solve(Target::MaxDistortion(0.25), &Options::default())?;
+/// assert!((point.rate - 0.5 * 3f64.ln()).abs() < 1e-8);
+/// # Ok::<(), bregman_ab::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct RateDistortionProblem(Eigenbasis);
+
+impl RateDistortionProblem {
+    /// The distortion is the mean of an observable on R (x) B, where R purifies the source as in
+    /// the sum of sqrt(p) |conj(v)> |v>. By default it is one less the entanglement fidelity.
+    pub fn new(source: &State, observable: Option<&Observable>) -> Result<Self> {
+        let observable = observable.map(|own| &own.entries[..]);
+        Options::default()
+            .scope(|| Eigenbasis::new(&source.entries, source.size, observable))
+            .map(Self)
+    }
+
+    /// The point at [`Target::MaxDistortion`] or [`Target::Beta`], and the state of B there.
+    pub fn solve(
+        &self,
+        target: Target,
+        options: &Options<'_>,
+    ) -> Result<(CurvePoint, Array2<c64>)> {
+        let Eigenbasis { ref spectrum, ref vectors, ref observable, offset, scale } = self.0;
+        let request = match target {
+            Target::MaxDistortion(limit) if !limit.is_nan() => Request::Distortion(limit),
+            Target::Beta(beta) => Request::Slope(beta),
+            _ => return Err(Error::Invalid("give a number as MaxDistortion or as Beta".into())),
+        };
+        let rank = spectrum.len();
+        let outputs = observable.as_ref().map_or(rank, |own| (own.len() / 2).isqrt() / rank);
+        let distortion = observable
+            .as_ref()
+            .map_or(Distortion::Fidelity, |own| Distortion::Matrix(own, outputs));
+        let source = QuantumSource { spectrum, observable: distortion, offset, scale };
+        let QuantumRateDistortion { point, output, .. } =
+            options.scope(|| source.solve_from(request, None, options))?;
+        let basis = view(vectors, rank).to_owned();
+        Ok((
+            point,
+            match observable {
+                Some(_) => to_array(&output, outputs),
+                None => to_array(&flat(embedded(&basis, view(&output, rank))), basis.nrows()),
+            },
+        ))
+    }
+}
