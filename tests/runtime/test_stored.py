@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from stored.results import CHANNEL, DISTORTION, SOURCE, solve_all
 
-VERSIONS = sorted(Path(__file__).with_name("stored").glob("*.pickle"))
+VERSIONS = sorted((Path(__file__).parents[1] / "stored").glob("*.pickle"))
 # How a run went may differ between releases. What it found may not.
 OF_THE_RUN = {"iterations", "history", "gap", "gaps", "encoder", "encoders", "joint"}
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from bregman_ab import quantum
 
-PAGE = (Path(__file__).parents[1] / "docs/methods.md").read_text("utf-8")
+PAGE = (Path(__file__).parents[2] / "docs/methods.md").read_text("utf-8")
 HEAD, _, *ROWS = (
     [cell.strip(" `") for cell in line.split("|")[1:-1]]
     for line in PAGE[PAGE.index("| Problem | `em` |") :].split("\n\n")[0].splitlines()

@@ -9,7 +9,7 @@ from pathlib import Path
 import bregman_ab as ab
 import pytest
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", ROOT / "benches/README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 MODULES = [module.name for module in pkgutil.walk_packages(ab.__path__, "bregman_ab.")]
 

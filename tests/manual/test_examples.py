@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 approx = pytest.approx
-SCRIPTS = sorted((Path(__file__).parents[1] / "examples").glob("[a-z]*.py"))
+SCRIPTS = sorted((Path(__file__).parents[2] / "examples").glob("[a-z]*.py"))
 
 
 def boltzmann_machine(own):

@@ -1,0 +1,1 @@
+"""As the backend of other packages."""

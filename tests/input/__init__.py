@@ -1,0 +1,1 @@
+"""What users bring: arrays, containers and labels."""

@@ -1,0 +1,1 @@
+"""What all solvers share: results, executors, threads, signals and memory."""
