@@ -6,8 +6,9 @@ BIN := .venv/bin
 SOURCES := $(shell find rust python -name '*.rs' -o -name '*.py' -o -name '*.pyi' -o -name '*.toml') \
 	Cargo.toml Cargo.lock pyproject.toml
 # The tests that also run on a second instruction set.
-SLICE := $(patsubst %,tests/problems/%.py,capacity/test_point rate_distortion/test_bands \
-	rate_distortion/test_point test_certificates test_mixture test_rounding test_unique_information)
+SLICE := $(patsubst %,tests/problems/%.py,capacity/test_curve capacity/test_point \
+	rate_distortion/test_bands rate_distortion/test_point \
+	test_certificates test_mixture test_rounding test_unique_information)
 # zig links against glibc 2.17, whatever this machine has.
 PORTABLE := $(if $(filter Linux,$(shell uname)),--zig --compatibility manylinux2014)
 

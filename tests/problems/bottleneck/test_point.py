@@ -7,11 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize
-from scipy.special import rel_entr, softmax
 
-
-def random_joint(seed, n=10, m=4):
-    return np.random.default_rng(seed).dirichlet(np.full(n * m, 0.5)).reshape(n, m)
+from .shared import random_joint
 
 
 def objective(joint, encoder, beta, alpha):
@@ -103,56 +100,12 @@ def test_a_start_with_one_cluster_does_not_trap():
     )
 
 
-@pytest.mark.parametrize("alpha", [0, 0.5, 1])
-def test_curve(alpha):
-    joint = random_joint(3, 20, 5)
-    curve = ab.information_bottleneck_curve(joint, alpha=alpha, base="e")
-    whole = oracles.bottleneck_terms(joint, np.eye(20))[1]
-    assert (len(curve), curve.converged) == (50, True)
-    assert curve.relevances[0] == pytest.approx(0, abs=1e-9)
-    assert curve.relevances[-1] == pytest.approx(whole, rel=0.01)
-    assert np.diff(curve.relevances).min() >= -1e-9
-    # No point's encoder does better than another's at that other's beta.
-    crossed = (curve.values + curve.betas * curve.relevances) - np.outer(
-        curve.betas, curve.relevances
-    )
-    assert (crossed.min(axis=1) >= curve.values - 1e-9).all()
-    assert curve.plot().get_ylabel() == "I(T;Y) (nats)"
-
-
 def smooth_joint(size, spread):
     joint = np.exp(-((np.arange(size)[:, None] - np.arange(size)) ** 2) / spread)
     return joint / joint.sum(axis=1, keepdims=True) / size
-
-
-def value_and_next(joint, encoder, beta):
-    """Return an encoder's objective in nats, and the encoder after a plain step."""
-    source, table = joint.sum(axis=1), encoder.T @ joint
-    masses = table.sum(axis=1)
-    compression = source @ rel_entr(encoder, masses).sum(axis=1)
-    relevance = rel_entr(table, np.outer(masses, joint.sum(axis=0))).sum()
-    logs = np.log((table / masses[:, None]).clip(1e-300))
-    return compression - beta * relevance, softmax(
-        np.log(masses) + beta * (joint / source[:, None]) @ logs.T, axis=1
-    )
 
 
 def test_a_smooth_bottleneck_ends():
     result = ab.information_bottleneck(smooth_joint(100, 20), 5, restarts=1, max_iter=10_000)
     assert result.converged
     assert result.value < -10.28217
-
-
-@pytest.mark.parametrize("threads", [1, 2])
-@pytest.mark.parametrize("betas", [np.geomspace(1.2, 60, 40), [2, 50, 9]], ids=["fine", "coarse"])
-def test_a_curves_encoders_attain_its_values_and_are_stationary(betas, threads):
-    rng = np.random.default_rng(0)
-    places = rng.random((150, 2))
-    joint = np.exp(-((places[:, None] - places) ** 2).sum(axis=2) / 0.02) * rng.random((150, 1))
-    joint /= joint.sum()
-    curve = ab.information_bottleneck_curve(joint, betas, base="e", threads=threads)
-    for beta, value, encoder in zip(betas, curve.values, curve.encoders, strict=True):
-        np.testing.assert_allclose(encoder.sum(axis=1), 1, atol=1e-12)
-        attained, following = value_and_next(joint, encoder, beta)
-        assert attained == pytest.approx(value, abs=1e-10)
-        assert value_and_next(joint, following, beta)[0] > value - 1e-9

@@ -7,8 +7,9 @@ from hypothesis import strategies as st
 from peers import cp
 from scipy import sparse
 
+from .shared import BINARY
+
 METHODS = ["auto", "em", "blahut", "bregman"]
-BINARY = np.array([[0.9, 0.1], [0.1, 0.9]])
 
 
 def random_channel(seed, largest=60):
@@ -111,23 +112,6 @@ def test_limits_that_nothing_meets():
         ab.channel_capacity(BINARY, [1, 2], 0.5)
     with pytest.raises(ab.InfeasibleError, match="no input meets them all"):
         ab.channel_capacity(BINARY, [[0, 1], [1, 0]], [0.4, 0.4])
-
-
-def test_cost_curve():
-    curve = ab.capacity_cost_curve(BINARY, [0, 1], points=15, base="e")
-    expected = [
-        oracles.binary_entropy(0.1 + 0.8 * cost) - oracles.binary_entropy(0.1)
-        for cost in curve.costs
-    ]
-    np.testing.assert_allclose(curve.capacities, expected, atol=1e-9)
-    np.testing.assert_allclose(curve.costs[[0, -1]], [0, 0.5], atol=1e-6)
-    assert curve.plot().get_ylabel() == "capacity (nats)"
-
-
-def test_cost_curve_starts_where_the_other_limits_allow():
-    curve = ab.capacity_cost_curve(BINARY, [[0, 1], [1, 0]], max_cost=0.8, points=5)
-    np.testing.assert_allclose(curve.costs[[0, -1]], [0.2, 0.5], atol=1e-6)
-    np.testing.assert_allclose(curve.inputs[:, 1], curve.costs, atol=1e-4)
 
 
 def banded(size, seed=0, band=5):
