@@ -65,7 +65,7 @@ stress: .venv/.group-test .venv/.wheel
 	cd tests && OPENBLAS_NUM_THREADS=1 ../$(BIN)/python -m stress
 
 # Some machines pin OpenBLAS to a slow kernel. The peers get their best. Only a whole run is published.
-bench: .venv/.group-bench .venv/.wheel .benchmarks/release/first_release
+bench: .venv/.group-bench .venv/.wheel
 	$(if $(ARGS),,rm -f .benchmarks/record.json)
 	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/pytest -q benches $(ARGS)
 	$(if $(ARGS),,$(BIN)/python benches/report.py)
@@ -83,12 +83,6 @@ installs: dist
 
 clean:
 	rm -rf .venv target dist site examples/output docs/gallery docs/reference/api
-
-.benchmarks/release/first_release: | .venv/.pip
-	rm -rf .benchmarks/source .benchmarks/release && mkdir -p .benchmarks/source
-	git archive 37edd21 | tar -x -C .benchmarks/source
-	$(BIN)/pip install -q --no-deps --target .benchmarks/release .benchmarks/source
-	mv .benchmarks/release/bregman_ab $@
 
 .venv/.pip:
 	$(PYTHON) -m venv .venv

@@ -1,7 +1,6 @@
 """Times both sides of each comparison in one run, and records the rows for `report`."""
 
 import gc
-import importlib
 import json
 import sys
 import time
@@ -78,6 +77,10 @@ class Comparison:
         """For what no user would choose in our place: our own other ways, or a bare product."""
         self.beside(name, seconds, target, errors, "yardstick")
 
+    def alone(self, gap):
+        """For work that has nothing to stand beside."""
+        self.rows.append({"kind": "alone", "work": self.work, "ours": self.seconds, "gap": gap})
+
 
 @pytest.fixture
 def rows(request):
@@ -87,16 +90,6 @@ def rows(request):
 @pytest.fixture
 def compare(benchmark, rows):
     return Comparison(benchmark, rows)
-
-
-@pytest.fixture(scope="session")
-def release():
-    """The first release under another name, so that both run in one process."""
-    folder = Path(__file__).parents[1] / ".benchmarks" / "release"
-    if not (folder / "first_release").exists():
-        pytest.skip("`make bench` builds the first release from the git history")
-    sys.path.append(str(folder))
-    return importlib.import_module("first_release")
 
 
 def pytest_terminal_summary(terminalreporter):

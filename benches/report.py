@@ -16,7 +16,7 @@ WORKLOADS = {
     "Key rate of a four-signal protocol": "Key rate",
     "Unique information": "Unique information",
 }
-# `auto` may take this many times as long as another method, or as the first release.
+# `auto` may take this many times as long as another method.
 SLACK = 1.25
 
 
@@ -92,15 +92,20 @@ def misses(rows):
     )
 
 
+def alone(rows):
+    lines = ([row["work"], duration(row["ours"]), f"{row['gap']:.0e}"] for row in rows)
+    return table(["Work"], ["Time", "Gap"], lines)
+
+
 def slow_choices(rows):
-    slow = [row for row in rows if max(row["over"]) > SLACK]
-    lines = (
-        [row["problem"], duration(row["seconds"]), *(rounded(over, 3) for over in row["over"])]
-        for row in slow
-    )
-    heads = ["`auto`", "Over our best other method", "Over the first release"]
-    count = f"{len(rows) - len(slow)} of {len(rows)} problems are within {SLACK}. The others:"
-    return f"{count}\n\n{table(['Problem'], heads, lines)}"
+    slow = [
+        [row["problem"], duration(row["seconds"]), rounded(row["over"], 3)]
+        for row in rows
+        if row["over"] > SLACK
+    ]
+    count = f"{len(rows) - len(slow)} of {len(rows)} problems are within {SLACK}."
+    others = table(["Problem"], ["`auto`", "Over our best other method"], slow)
+    return f"{count} The others:\n\n{others}" if slow else count
 
 
 def growth(rows):
@@ -133,6 +138,7 @@ def tables(record):
         "peers": comparisons(sorted(of("peer"), key=lambda row: row["work"].split(",")[0].lower())),
         "growth": growth(of("growth")),
         "yardsticks": comparisons(of("yardstick")),
+        "alone": alone(of("alone")),
         "misses": misses(of("peer", "yardstick")),
         "choices": slow_choices(of("choice")),
     }

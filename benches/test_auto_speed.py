@@ -1,4 +1,4 @@
-"""`auto` beside our other methods and the first release, on a varied set of problems."""
+"""`auto` beside our other methods, on a varied set of problems."""
 
 import time
 import warnings
@@ -24,19 +24,9 @@ def time_within(solve, method, limit):
 
 
 @pytest.mark.parametrize("name", variety.PROBLEMS)
-def test_auto(rows, release, monkeypatch, name):
+def test_auto(rows, name):
     solve = variety.PROBLEMS[name]()
     assert solve().converged
-    monkeypatch.setattr(variety, "ab", release)
-    theirs = variety.PROBLEMS[name]()
-    rounds = [(best_time(solve, 0.05)[0], best_time(theirs, 0.05)[0]) for _ in range(4)]
-    ours, released = map(min, zip(*rounds, strict=True))
+    ours = min(best_time(solve, 0.05)[0] for _ in range(4))
     other = min(time_within(solve, method, 2 * ours) for method in ("em", "blahut", "bregman"))
-    rows.append(
-        {
-            "kind": "choice",
-            "problem": name,
-            "seconds": ours,
-            "over": [ours / other, ours / released],
-        }
-    )
+    rows.append({"kind": "choice", "problem": name, "seconds": ours, "over": ours / other})

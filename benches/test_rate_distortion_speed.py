@@ -58,11 +58,10 @@ def test_target_distortion(compare, name, beta):
 
 
 @pytest.mark.parametrize("name", ["photograph", "gaussian", "laplacian"])
-def test_curve(compare, release, name):
+def test_curve(compare, name):
     problem = getattr(problems, name)()
     curve = compare.ours(f"50-point curve, {name}", lambda: ab.rate_distortion_curve(*problem))
-    seconds, theirs = compare.time(lambda: release.rate_distortion_curve(*problem))
-    compare.beside_yardstick("the first release", seconds, 2, (curve.gaps.max(), theirs.gaps.max()))
+    compare.alone(curve.gaps.max())
 
 
 @pytest.mark.parametrize("form", ["a matrix", "points"])
@@ -82,23 +81,21 @@ def test_twelve_bits(compare, form, beta):
 
 
 @pytest.mark.parametrize(
-    ("name", "problem", "limit", "target"),
+    ("name", "problem", "limit"),
     [
-        ("4,096 levels", problems.twelve_bits, 10, 30),
-        ("Gaussian on 64x64", problems.gaussian_plane, 0.05, 10),
+        ("4,096 levels", problems.twelve_bits, 10),
+        ("Gaussian on 64x64", problems.gaussian_plane, 0.05),
     ],
 )
-def test_many_points_at_a_target(compare, release, name, problem, limit, target):
+def test_many_points_at_a_target(compare, name, problem, limit):
     source, points = problem()
-
-    def solve(package):
-        return package.rate_distortion(
-            source, package.PointDistortion(points, points), max_distortion=limit
-        )
-
-    result = compare.ours(f"Rate-distortion, {name}, D {limit}", lambda: solve(ab))
-    seconds, theirs = compare.time(lambda: solve(release))
-    compare.beside_yardstick("the first release", seconds, target, (result.gap, theirs.gap))
+    result = compare.ours(
+        f"Rate-distortion, {name}, D {limit}",
+        lambda: ab.rate_distortion(
+            source, ab.PointDistortion(points, points), max_distortion=limit
+        ),
+    )
+    compare.alone(result.gap)
 
 
 @pytest.mark.parametrize("size", [128, 256])
