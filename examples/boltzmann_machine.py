@@ -2,7 +2,8 @@
 A Boltzmann machine
 ===================
 
-A Boltzmann machine with hidden units, fitted to the noisy parity of three bits.
+A Boltzmann machine with hidden units, fitted to the noisy parity of three bits by minimising the
+KL divergence.
 """
 
 import itertools
@@ -16,7 +17,7 @@ data = np.array([0.2 if sum(pattern) % 2 else 0.05 for pattern in patterns])
 
 
 def fit(hidden):
-    """The mixture family has the data as its visible marginal; the machine couples all pairs."""
+    """Constrain the visible marginal to the data, and couple all pairs of units in the model."""
     units = np.array(list(itertools.product((-1, 1), repeat=3 + hidden))).T
     features = [*units, *(a * b for a, b in itertools.combinations(units, 2))]
     visible = np.kron(np.eye(8), np.ones(2**hidden))

@@ -1,11 +1,11 @@
 """
-The bottleneck of handwritten digits
-====================================
+Information bottleneck of handwritten digits
+============================================
 
-What a pixel's place says about a handwritten digit, compressed by the bottleneck.
+The information bottleneck (IB) clusters pixel positions by their information about the digit.
 
 The data is the UCI optical digits set (E. Alpaydin and C. Kaynak, 1998), as scikit-learn ships
-it. X is the place of a unit of ink, and Y the digit that it belongs to.
+it. X is the pixel position of a unit of ink, and Y is the digit that it belongs to.
 """
 
 import bregman_ab as ab

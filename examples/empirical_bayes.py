@@ -1,8 +1,9 @@
 """
-Empirical Bayes
-===============
+Empirical Bayes with the NPMLE
+==============================
 
-Learn the prior of many noisy effects, and shrink each estimate by it.
+Estimate the prior of many noisy effects by nonparametric maximum likelihood (NPMLE), and shrink
+each estimate to its posterior mean.
 """
 
 import bregman_ab as ab

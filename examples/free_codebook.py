@@ -1,8 +1,8 @@
 """
-A free codebook
-===============
+Optimal reproduction points
+===========================
 
-The rate-distortion function of a sample, with free reproduction points.
+The rate-distortion function of a sample, with the reproduction points optimised too.
 """
 
 import bregman_ab as ab

@@ -1,8 +1,9 @@
 """
-A Gaussian channel on a grid
-============================
+AWGN capacity on a grid
+=======================
 
-The amplitude-limited Gaussian channel, whose optimal input is a few points (Smith, 1971).
+The amplitude-constrained AWGN channel, discretised as a transition matrix. Its capacity-achieving
+input has finitely many mass points (Smith, 1971).
 """
 
 import bregman_ab as ab

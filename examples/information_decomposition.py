@@ -1,8 +1,9 @@
 """
-A neuron's two inputs
-=====================
+PID of a neuron's two inputs
+============================
 
-What two inputs of a noisy threshold neuron tell about its spike, as one of them gains weight.
+The BROJA partial information decomposition (PID) of the information that two inputs carry about
+a noisy threshold neuron's spike, as the weight shifts from one input to the other.
 """
 
 import bregman_ab as ab

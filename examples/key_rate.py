@@ -1,8 +1,9 @@
 """
-BB84 and six states
-===================
+QKD key rates: BB84 and six-state
+=================================
 
-The secret key rates of BB84 and of the six-state protocol against noise.
+The asymptotic secret key rates of BB84 and of the six-state protocol against the quantum bit
+error rate (QBER).
 """
 
 import bregman_ab as ab

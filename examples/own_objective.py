@@ -2,10 +2,10 @@
 D-optimal design
 ================
 
-An objective of your own: the best places to measure a quintic.
+A custom objective for ``minimize``: the D-optimal design for a polynomial of degree five.
 
-Minimise ``-log det M(P)``, where ``M(P) = sum_x P(x) v(x) v(x)'``,
-with the mean place held at 0.2.
+Minimise ``-log det M(P)``, where ``M(P) = sum_x P(x) v(x) v(x)'`` is the information matrix,
+with the mean of the design points constrained to 0.2.
 """
 
 import bregman_ab as ab

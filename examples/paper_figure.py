@@ -2,7 +2,8 @@
 The paper's example
 ===================
 
-The example of Section VII-C of arXiv:2408.05454, with its Figure 1 redrawn.
+The example of Section VII-C of M. Hayashi, "Bregman-divergence-based Arimoto-Blahut algorithm",
+arXiv:2408.05454, with its Figure 1 redrawn.
 """
 
 import math
@@ -33,7 +34,7 @@ for label, (method, schedule) in runs.items():
     values = solve(
         method=method, newton_steps=schedule, tol=0, max_iter=3000, history=True
     ).history.values
-    # As in the paper, each Newton step inside an iteration counts as one.
+    # As in the paper, each Newton step inside an iteration counts as one step.
     counted = np.arange(len(values))
     if schedule:
         counted = np.cumsum([schedule(t + 1) for t in counted])

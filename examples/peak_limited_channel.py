@@ -1,8 +1,9 @@
 """
-Peak limits and shaping
-=======================
+Peak-limited AWGN and probabilistic shaping
+===========================================
 
-The best input of a peak-limited Gaussian channel, and the gain from shaping 16-PAM.
+The capacity-achieving input of the AWGN channel under a peak-amplitude constraint, and the
+optimal probabilistic shaping of 16-PAM under an average-power constraint.
 """
 
 import bregman_ab as ab

@@ -22,7 +22,7 @@ start = time.perf_counter()
 curve = ab.rate_distortion_curve(counts, squared_error)
 seconds = time.perf_counter() - start
 
-# Shannon's lower bound: H(X) less the most entropy that integer errors of that power can have.
+# The Shannon lower bound: H(X) minus the maximum entropy of an integer error with that mean square.
 errors = np.arange(-2000, 2001)
 noise = np.exp(-np.geomspace(1e-5, 40, 2000)[::-1, None] * errors**2)
 noise /= noise.sum(axis=1, keepdims=True)

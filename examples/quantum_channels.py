@@ -2,7 +2,8 @@
 Amplitude damping
 =================
 
-Capacities of amplitude damping, and the rate-distortion curves of three qubit sources.
+The Holevo capacity, entanglement-assisted capacity and coherent information of the amplitude
+damping channel, and the quantum rate-distortion curves of three qubit sources.
 """
 
 import matplotlib.pyplot as plt
@@ -15,7 +16,7 @@ def damping(decay):
 
 
 def holevo(kraus):
-    """The capacity with inputs from 64 pure states around a great circle."""
+    """The Holevo capacity over 64 pure input states on a great circle of the Bloch sphere."""
     angles = np.linspace(0, np.pi, 64, endpoint=False)
     images = np.einsum("kij,jx->xki", kraus, [np.cos(angles), np.sin(angles)])
     return quantum.cq_capacity(np.einsum("xki,xkj->xij", images, images))

@@ -2,10 +2,11 @@
 Rational inattention
 ====================
 
-A seller sets a price, and pays for what she learns about her cost.
+A seller sets the price of a product, and pays for information about her production cost.
 
-She maximises expected utility less the price of information times I(state; action). That is
-rate-distortion with the utility negated, at a slope of one over that price.
+She maximises expected profit minus I(state; action) times the cost of one nat of information.
+This is a rate-distortion problem: the distortion is the negated profit, and ``beta`` is the
+reciprocal of the cost of one nat.
 """
 
 import bregman_ab as ab

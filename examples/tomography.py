@@ -2,7 +2,8 @@
 Tomography of a GHZ state
 =========================
 
-A noisy three-qubit GHZ state, reconstructed from counts in the 27 Pauli settings.
+The maximum-likelihood estimate (MLE) of a noisy three-qubit GHZ state, from counts in the 27 Pauli
+measurement settings.
 """
 
 from functools import reduce
