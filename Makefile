@@ -64,11 +64,19 @@ docs: .venv/.group-docs .venv/.wheel
 stress: .venv/.group-test .venv/.wheel
 	cd tests && OPENBLAS_NUM_THREADS=1 ../$(BIN)/python -m stress
 
-# Some machines pin OpenBLAS to a slow kernel. The peers get their best. Only a whole run is published.
+# Some machines pin OpenBLAS to a slow kernel. The peers get their best.
+UNPINNED := env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE
+ifdef AGAINST
+COMMIT := $(or $(shell git rev-parse --verify --quiet '$(AGAINST)^{commit}'),$(error $(AGAINST) is not a commit))
+bench: .venv/.group-bench .venv/.wheel .benchmarks/$(COMMIT)/.built
+	$(UNPINNED) $(BIN)/python benches/against.py .benchmarks/$(COMMIT) $(ARGS)
+else
+# Only a whole run is published.
 bench: .venv/.group-bench .venv/.wheel
 	$(if $(ARGS),,rm -f .benchmarks/record.json)
-	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/pytest -q benches $(ARGS)
+	$(UNPINNED) $(BIN)/pytest -q benches $(ARGS)
 	$(if $(ARGS),,$(BIN)/python benches/report.py)
+endif
 
 dist: .venv/.group-dist
 	rm -rf dist
@@ -83,6 +91,16 @@ installs: dist
 
 clean:
 	rm -rf .venv target dist site examples/output docs/gallery docs/reference/api
+
+# Cargo goes by file times, and could take one commit's build for another's. So the sources get
+# new times (-m), and the commits share a target folder with each other, but not with the checkout.
+.benchmarks/%/.built: | .venv/.pip
+	rm -rf $(@D) .benchmarks/source && mkdir -p .benchmarks/source
+	git archive $* | tar -xm -C .benchmarks/source
+	cd .benchmarks/source && ../../$(BIN)/maturin build --release --interpreter ../../$(BIN)/python \
+		--target-dir ../target --out ../$*
+	$(BIN)/python -m zipfile --extract $(@D)/*.whl $(@D)
+	touch $@
 
 .venv/.pip:
 	$(PYTHON) -m venv .venv

@@ -41,10 +41,12 @@ def on_its_best_threads(timed):
 class Comparison:
     """`ours` times our side under pytest-benchmark; `beside` adds a row of the table."""
 
-    def __init__(self, benchmark, rows):
-        self.benchmark, self.rows, self.function = benchmark, rows, None
+    def __init__(self, benchmark, rows, against):
+        self.benchmark, self.rows, self.against, self.function = benchmark, rows, against, None
 
     def ours(self, work, function, per=1):
+        if self.against:
+            self.against.offer(work, function, per)
         # Idle BLAS threads of the last peer spin for a while, and would take a core.
         time.sleep(0.3)
         once, _ = best_time(function, 0.05)
@@ -88,8 +90,14 @@ def rows(request):
 
 
 @pytest.fixture
-def compare(benchmark, rows):
-    return Comparison(benchmark, rows)
+def against(pytestconfig):
+    """The worker of `against.py`, or None in a run beside the peers."""
+    return pytestconfig.pluginmanager.get_plugin("against")
+
+
+@pytest.fixture
+def compare(benchmark, rows, against):
+    return Comparison(benchmark, rows, against)
 
 
 def pytest_terminal_summary(terminalreporter):

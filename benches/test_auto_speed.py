@@ -24,8 +24,10 @@ def time_within(solve, method, limit):
 
 
 @pytest.mark.parametrize("name", variety.PROBLEMS)
-def test_auto(rows, name):
+def test_auto(rows, against, name):
     solve = variety.PROBLEMS[name]()
+    if against:
+        against.offer(f"`auto`, {name}", solve)
     assert solve().converged
     ours = min(best_time(solve, 0.05)[0] for _ in range(4))
     other = min(time_within(solve, method, 2 * ours) for method in ("em", "blahut", "bregman"))

@@ -105,9 +105,11 @@ def measure(family, rows, columns):
     ("family", "size"),
     [(family, size) for family, sizes in zip(FAMILIES, SIZES, strict=True) for size in sizes],
 )
-def test_growth(rows, family, size):
-    output = subprocess.check_output([sys.executable, __file__, json.dumps([family, *size])])
+def test_growth(rows, against, family, size):
     shape = "{:,} x {:,}".format(*size)
+    if against:
+        against.offer(f"Growth: {family}, {shape}", FAMILIES[family](*size)[0])
+    output = subprocess.check_output([sys.executable, __file__, json.dumps([family, *size])])
     rows.append({"kind": "growth", "problem": family, "size": shape, **json.loads(output)})
 
 

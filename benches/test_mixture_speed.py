@@ -14,14 +14,17 @@ def proved_gap(likelihoods, proportions):
     return np.log(((1 / (likelihoods @ proportions)) @ likelihoods).max() / len(likelihoods))
 
 
+def has_mixsqp():
+    command = ["Rscript", "-e", "library(mixsqp)"]
+    return (
+        shutil.which("Rscript")
+        and not subprocess.run(command, capture_output=True, check=False).returncode
+    )
+
+
 @pytest.mark.parametrize("shape", [(100_000, 100), (1_000_000, 40), (20_000, 800)])
-def test_against_mixsqp(compare, tmp_path, shape):
-    if (
-        not shutil.which("Rscript")
-        or subprocess.run(
-            ["Rscript", "-e", "library(mixsqp)"], capture_output=True, check=False
-        ).returncode
-    ):
+def test_against_mixsqp(compare, against, tmp_path, shape):
+    if not against and not has_mixsqp():
         pytest.skip("needs R with mixsqp: Debian's r-cran-mixsqp and libopenblas0-pthread")
     likelihoods, given, found = (
         problems.normal_scale_mixture(*shape),

@@ -4,7 +4,6 @@ import functools
 
 import numpy as np
 import oracles
-import pytest
 from bregman_ab import quantum
 from conftest import on_its_best_threads
 from oracles import qics_models
@@ -19,6 +18,7 @@ def at_its_best(model, *problem):
         value, info = model(*problem, tol=TOL)
         return info["solve_time"], value
 
+    warm_up()
     return on_its_best_threads(timed)
 
 
@@ -26,7 +26,7 @@ def error_of(value, solve):
     return abs(value - solve(tol=1e-10).value)
 
 
-@pytest.fixture(scope="module", autouse=True)
+@functools.cache
 def warm_up():
     rng = np.random.default_rng(1)
     qics_models.cq_capacity(np.array([oracles.random_state(rng, 4) for _ in range(4)]))
@@ -47,9 +47,9 @@ def test_general_observable(compare):
     rho, observable = oracles.random_state(rng, 8), oracles.random_observable(rng, 64)
     # The distortion whose rate is about half a nat.
     limit = quantum.rate_distortion(rho, observable, beta=4, base="e").distortion
-    seconds, value = at_its_best(qics_models.rate_distortion, rho, observable, limit)
     solve = functools.partial(
         quantum.rate_distortion, rho, observable, max_distortion=limit, base="e"
     )
     result = compare.ours("Quantum rate-distortion, dimension 8", lambda: solve(tol=TOL))
+    seconds, value = at_its_best(qics_models.rate_distortion, rho, observable, limit)
     compare.beside("QICS", seconds, 30, (error_of(result.value, solve), error_of(value, solve)))
