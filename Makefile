@@ -3,6 +3,10 @@ PYTHON ?= python3
 ARM_RUSTC ?= rustc
 ARM_ROOT ?= /usr/aarch64-linux-gnu
 BIN := .venv/bin
+# uv does not read pip's settings. Where those matter, give INSTALL='.venv/bin/pip install -q'.
+INSTALL ?= $(BIN)/uv pip install -q --python $(BIN)/python
+# uv compiles no module, so the first import must keep what it compiles.
+unexport PYTHONDONTWRITEBYTECODE
 SOURCES := $(shell find rust python -name '*.rs' -o -name '*.py' -o -name '*.pyi' -o -name '*.toml') \
 	Cargo.toml Cargo.lock pyproject.toml
 # The tests that also run on a second instruction set.
@@ -94,7 +98,7 @@ clean:
 
 # Cargo goes by file times, and could take one commit's build for another's. So the sources get
 # new times (-m), and the commits share a target folder with each other, but not with the checkout.
-.benchmarks/%/.built: | .venv/.pip
+.benchmarks/%/.built: | .venv/.tools
 	rm -rf $(@D) .benchmarks/source && mkdir -p .benchmarks/source
 	git archive $* | tar -xm -C .benchmarks/source
 	cd .benchmarks/source && ../../$(BIN)/maturin build --release --interpreter ../../$(BIN)/python \
@@ -102,22 +106,23 @@ clean:
 	$(BIN)/python -m zipfile --extract $(@D)/*.whl $(@D)
 	touch $@
 
-.venv/.pip:
+.venv/.tools:
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install -q 'pip>=25.1' 'maturin>=1.9,<2' numpy
+	$(BIN)/pip install -q 'uv>=0.8'
+	$(INSTALL) 'pip>=25.1' 'maturin>=1.9,<2' numpy
 	touch $@
 
-.venv/.group-%: pyproject.toml .venv/.pip
-	$(BIN)/pip install -q --group $*
+.venv/.group-%: pyproject.toml .venv/.tools
+	$(INSTALL) --group $*
 	touch $@
 
 .venv/.group-test: .venv/.group-docs
 
-target/wheels/.built: $(SOURCES) .venv/.pip
+target/wheels/.built: $(SOURCES) .venv/.tools
 	rm -rf target/wheels
 	$(BIN)/maturin build --release --interpreter $(BIN)/python
 	touch $@
 
 .venv/.wheel: target/wheels/.built
-	$(BIN)/pip install -q --force-reinstall --no-deps target/wheels/*.whl
+	$(INSTALL) --force-reinstall --no-deps target/wheels/*.whl
 	touch $@
