@@ -58,11 +58,10 @@ def test_against_clarabel(seed):
     assert entropy - conditional_entropy(result.joint) == pytest.approx(result.value, abs=1e-13)
     # The dual, which has no trouble with zeros: each (x, y) has a log-sum-exp of at most zero.
     first, second = cp.Variable(with_first.shape), cp.Variable(with_second.shape)
-    allowed = (with_first[:, :, None] * with_second[:, None]) > 0
-    limits = [
-        cp.log_sum_exp(first[allowed[:, x, y], x] + second[allowed[:, x, y], y]) <= 0
-        for x, y in np.argwhere(allowed.any(axis=0))
-    ]
+    s, x, y = np.nonzero(with_first[:, :, None] * with_second[:, None])
+    # As one constraint, because CVXPY is slow to compile many.
+    pairs = x * joint.shape[2] + y
+    limits = [(np.unique(pairs)[:, None] == pairs) @ cp.exp(first[s, x] + second[s, y]) <= 1]
     gain = cp.sum(cp.multiply(with_first, first)) + cp.sum(cp.multiply(with_second, second))
     expected = cp.Problem(cp.Maximize(gain), limits).solve(solver="CLARABEL")
     assert result.value == pytest.approx(entropy + expected, abs=2e-7)

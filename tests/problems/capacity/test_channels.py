@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from bregman_ab.channels import Binomial, Constellation, Family, Gaussian, Poisson
 from scipy import stats
-from scipy.special import expit, logsumexp, rel_entr
+from scipy.special import comb, expit, rel_entr
 
 NOISE = np.linspace(-11, 11, 501)
 DENSITY = np.exp(-(NOISE**2) / 2) / np.exp(-(NOISE**2) / 2).sum()
@@ -15,7 +15,7 @@ def divergences(channel, result, inputs):
     """Return D(W(.|x) || q) in nats, with a quadrature and outputs of its own."""
     if isinstance(channel, Gaussian | Constellation):
         offsets = (inputs[:, None, None] - result.points) / channel.sigma + NOISE[:, None]
-        return (-(NOISE**2) / 2 - logsumexp(-(offsets**2) / 2, b=result.input, axis=2)) @ DENSITY
+        return (-(NOISE**2) / 2 - np.log(np.exp(-(offsets**2) / 2) @ result.input)) @ DENSITY
 
     def rows(x):
         if isinstance(channel, Binomial):
@@ -117,8 +117,15 @@ def test_a_curve_runs_from_nothing_to_the_capacity():
     assert curve.capacities[[0, -1]] == pytest.approx([0, 1.3212870195], abs=1e-9)
 
 
+def binomial(trials):
+    """Return the pmf at one chance. A family calls it often, and SciPy's is slow to call."""
+    counts = np.arange(trials + 1)
+    ways = comb(trials, counts)
+    return lambda chance: ways * chance**counts * (1 - chance) ** (trials - counts)
+
+
 def test_a_family_says_that_it_was_sampled():
-    family = Family(lambda x: stats.binom.pmf(np.arange(21), 20, x), 0, 1)
+    family = Family(binomial(20), 0, 1)
     result = ab.channel_capacity(family)
     assert (result.status, result.converged, len(result.points)) == ("sampled", True, 7)
     assert result.capacity == pytest.approx(2.141201914, abs=1e-9)
@@ -162,15 +169,12 @@ def test_a_shaping_curve_starts_from_the_innermost_points():
     assert (curve.costs[0], curve.capacities[0]) == pytest.approx((1, 0.4859441541), abs=1e-9)
 
 
-def responses(dose, half=1.0):
-    return stats.binom.pmf(np.arange(11), 10, dose / (half + dose))
-
-
 @pytest.mark.parametrize(("half", "high"), [(1, 1e5), (1e-9, 1e-3), (1, 1e30), (1e7, 1e12)])
 def test_a_dose_response_over_a_wide_range(half, high):
     """It is the binomial channel, but for the chances that the greatest dose does not reach."""
-    found = ab.channel_capacity(Family(lambda dose: responses(dose, half), 0, high))
-    expected = Family(lambda x: stats.binom.pmf(np.arange(11), 10, x), 0, high / (half + high))
+    responses = binomial(10)
+    found = ab.channel_capacity(Family(lambda dose: responses(dose / (half + dose)), 0, high))
+    expected = Family(responses, 0, high / (half + high))
     assert found.value == pytest.approx(ab.channel_capacity(expected).value, abs=2e-9)
 
 
