@@ -18,6 +18,9 @@ PORTABLE := $(if $(filter Linux,$(shell uname)),--zig --compatibility manylinux2
 
 .PHONY: example examples test test-python test-slice test-sets test-rust test-arm lint lint-rust docs stress bench dist crate installs clean
 
+# Idle BLAS threads spin, and take the cores from the other checks.
+test-python test-slice test-sets docs stress: export OPENBLAS_NUM_THREADS = 1
+
 example: .venv/.group-example .venv/.wheel
 	$(BIN)/python examples/_save.py examples/photograph.py
 
@@ -66,7 +69,7 @@ docs: .venv/.group-docs .venv/.wheel
 	@echo "Manual: site/index.html"
 
 stress: .venv/.group-test .venv/.wheel
-	cd tests && OPENBLAS_NUM_THREADS=1 ../$(BIN)/python -m stress
+	cd tests && ../$(BIN)/python -m stress
 
 # Some machines pin OpenBLAS to a slow kernel. The peers get their best.
 UNPINNED := env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE
