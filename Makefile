@@ -13,13 +13,14 @@ SOURCES := $(shell find rust python -name '*.rs' -o -name '*.py' -o -name '*.pyi
 SLICE := $(patsubst %,tests/problems/%.py,capacity/test_curve capacity/test_point \
 	rate_distortion/test_bands rate_distortion/test_point \
 	test_certificates test_mixture test_rounding test_unique_information)
+SEEDS := tests/problems/test_stress.py
 # zig links against glibc 2.17, whatever this machine has.
 PORTABLE := $(if $(filter Linux,$(shell uname)),--zig --compatibility manylinux2014)
 
-.PHONY: example examples test test-python test-slice test-sets test-rust test-arm lint lint-rust docs stress bench dist crate installs clean
+.PHONY: example examples test test-python test-cases test-seeds test-slice test-sets test-rust test-arm lint lint-rust docs stress bench dist crate installs clean
 
 # Idle BLAS threads spin, and take the cores from the other checks.
-test-python test-slice test-sets docs stress: export OPENBLAS_NUM_THREADS = 1
+test-cases test-seeds test-slice test-sets docs stress: export OPENBLAS_NUM_THREADS = 1
 
 example: .venv/.group-example .venv/.wheel
 	$(BIN)/python examples/_save.py examples/photograph.py
@@ -30,10 +31,16 @@ examples: .venv/.group-docs .venv/.wheel
 # Side by side, but in two stages, so that no two runs of pip write to .venv at once.
 test:
 	$(MAKE) -j2 .venv/.group-test target/wheels/.built
-	$(MAKE) -j3 test-python test-rust lint docs test-slice
+	$(MAKE) -j3 test-rust test-python lint docs test-slice
 
-test-python: .venv/.group-test .venv/.wheel
-	$(BIN)/pytest -q
+# In two parts, so that neither is left to run alone at the end.
+test-python: test-cases test-seeds
+
+test-cases: .venv/.group-test .venv/.wheel
+	$(BIN)/pytest -q --ignore $(SEEDS)
+
+test-seeds: .venv/.group-test .venv/.wheel
+	$(BIN)/pytest -q $(SEEDS)
 
 test-slice: .venv/.group-test .venv/.wheel
 	BREGMAN_AB_INSTRUCTION_SET=plain $(BIN)/pytest -q $(SLICE)
