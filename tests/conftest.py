@@ -1,3 +1,4 @@
+import gc
 import os
 
 import peers
@@ -5,6 +6,8 @@ import pytest
 from hypothesis import settings
 
 os.environ["MPLBACKEND"] = "Agg"
+# The peers import millions of objects, which the collector would otherwise walk again and again.
+gc.set_threshold(100_000)
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
 
@@ -16,6 +19,10 @@ def pytest_addoption(parser):
 def pytest_ignore_collect(collection_path, config):
     is_all_peers = collection_path.name in ("test_against_qics.py", "test_compat.py")
     return (is_all_peers and config.getoption("--without-peers")) or None
+
+
+def pytest_collection_finish():
+    gc.freeze()
 
 
 @pytest.hookimpl(wrapper=True)
