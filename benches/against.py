@@ -7,6 +7,7 @@ Each build runs the benchmarks in a process of its own, which times a call only 
 import contextlib
 import io
 import multiprocessing
+import os
 import sys
 import time
 from pathlib import Path
@@ -16,7 +17,7 @@ import pytest
 import report
 
 # A build gets this many turns of at least `TURN` seconds, and no more once one has used `ENOUGH`.
-TURNS, TURN, ENOUGH = 5, 0.05, 4
+TURNS, TURN, ENOUGH = 10, 0.025, 4
 
 
 def accuracy(result):
@@ -27,6 +28,14 @@ def accuracy(result):
         f"{np.max(gaps):.0e}" if np.isfinite(gaps).all() else "",
         "" if iterations is None else f"{np.sum(iterations):,}",
     )
+
+
+def start_on_core(turn):
+    """A process tends to stay on one core, and a shared machine's cores differ in speed."""
+    if hasattr(os, "sched_setaffinity"):
+        cores = sorted(os.sched_getaffinity(0))
+        os.sched_setaffinity(0, [cores[turn % len(cores)]])
+        os.sched_setaffinity(0, cores)
 
 
 class Worker:
@@ -55,7 +64,8 @@ class Worker:
         from conftest import best_time
 
         self.pipe.send({"work": work})
-        while self.pipe.recv():
+        for turn, _ in enumerate(iter(self.pipe.recv, False)):
+            start_on_core(turn)
             seconds, result = best_time(function, TURN)
             self.pipe.send({"call": seconds, "per": per, "accuracy": accuracy(result)})
             del result
