@@ -4,6 +4,7 @@
 //! [`guarded`] instead, which runs no panic hook and frees all that the solve held. Where panics
 //! abort, nothing unwinds, and only the solvers' own polls and checks remain.
 
+use std::any::Any;
 use std::cell::Cell;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::mpsc::{self, RecvTimeoutError};
@@ -85,13 +86,21 @@ pub fn uninterrupted<I: Send + 'static, T: Send + 'static>(
     if work < LONG_CALL || POLL.get().is_none() {
         return call(input);
     }
-    let ((give, take), (answer, answered)) = (mpsc::channel(), mpsc::channel());
+    let output = on_another_thread(Box::new(move || Box::new(call(input))));
+    *output.downcast().expect("it is the call's own type")
+}
+
+type Call = Box<dyn FnOnce() -> Box<dyn Any + Send> + Send>;
+
+/// Not generic, so that the channels are compiled once.
+fn on_another_thread(call: Call) -> Box<dyn Any + Send> {
+    let ((give, take), (answer, answered)) = (mpsc::channel::<Call>(), mpsc::channel());
     let spawned = std::thread::Builder::new().spawn(move || {
         super::float_mode::standardise_for_good();
-        take.recv().map(|input| answer.send(call(input)).is_ok())
+        take.recv().map(|call| answer.send(call()).is_ok())
     });
-    let Ok(thread) = spawned else { return call(input) };
-    give.send(input).expect("the thread waits for it");
+    let Ok(thread) = spawned else { return call() };
+    give.send(call).expect("the thread waits for it");
     loop {
         match answered.recv_timeout(Duration::from_millis(20)) {
             Ok(output) => return output,

@@ -15,7 +15,7 @@ use super::gram::add_lower;
 use super::linalg::thin_qr;
 use super::sparse::Sparse;
 use super::symmetric::Symmetric;
-use super::vector::{add_scaled, dot};
+use super::vector::{add_scaled, dot, sort_by_key};
 use crate::Result;
 use crate::memory::{claim, require_memory, reserve};
 use crate::tolerances::NEGLIGIBLE;
@@ -49,7 +49,7 @@ impl Blocks {
     /// Unknowns with equal labels share a block.
     pub fn labelled(labels: &[usize]) -> Self {
         let mut order: Vec<usize> = (0..labels.len()).collect();
-        order.sort_by_key(|&unknown| labels[unknown]);
+        sort_by_key(&mut order, |&unknown| labels[unknown] as f64);
         let mut starts = vec![0];
         for block in order.chunk_by(|&a, &b| labels[a] == labels[b]) {
             starts.push(starts[starts.len() - 1] + block.len());

@@ -278,3 +278,17 @@ kernel! {
 pub fn equal_to_rounding(first: f64, second: f64, precision: f64) -> bool {
     (first - second).abs() <= precision.max(16.0 * f64::EPSILON) * first.abs().min(second.abs())
 }
+
+/// The indices of the keys in rising order. Equal keys keep theirs.
+pub fn argsort(keys: &[f64]) -> Vec<usize> {
+    let mut order: Vec<usize> = (0..keys.len()).collect();
+    order.sort_unstable_by(|&a, &b| keys[a].total_cmp(&keys[b]).then(a.cmp(&b)));
+    order
+}
+
+/// Sorts by a rising key, and stably. Every sort by a closure of its own is compiled anew.
+pub fn sort_by_key<T>(items: &mut Vec<T>, key: impl Fn(&T) -> f64) {
+    let order = argsort(&items.iter().map(key).collect::<Vec<_>>());
+    let mut old: Vec<Option<T>> = items.drain(..).map(Some).collect();
+    items.extend(order.into_iter().filter_map(|k| old[k].take()));
+}

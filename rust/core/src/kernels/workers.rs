@@ -58,6 +58,8 @@ fn pool(helpers: usize) -> Option<Rc<ThreadPool>> {
 #[derive(Clone, Copy, Debug)]
 pub struct Workers(usize);
 
+type Job<'a> = Box<dyn FnOnce() + Send + 'a>;
+
 impl Workers {
     /// As many threads as `cells` of work keep busy, up to `limit` or the cores of the process.
     pub fn new(limit: Option<usize>, cells: usize) -> Self {
@@ -89,18 +91,26 @@ impl Workers {
 
     /// Does every job, the first on the calling thread.
     #[inline]
-    pub fn run<J: Send>(self, mut jobs: impl Iterator<Item = J>, work: impl Fn(J) + Sync) {
-        let Some(pool) = (self.0 > 1).then(|| pool(self.0 - 1)).flatten() else {
-            return jobs.for_each(work);
-        };
+    pub fn run<J: Send>(self, jobs: impl Iterator<Item = J>, work: impl Fn(J) + Sync) {
+        // Through a pointer, so that the work is compiled once and the threads' code only once for all.
+        let work: &(dyn Fn(J) + Sync) = std::hint::black_box(&work);
+        match (self.0 > 1).then(|| pool(self.0 - 1)).flatten() {
+            Some(pool) => {
+                Self::on_threads(&pool, &mut jobs.map(|job| Box::new(move || work(job)) as Job<'_>))
+            }
+            None => jobs.for_each(work),
+        }
+    }
+
+    fn on_threads(pool: &ThreadPool, jobs: &mut dyn Iterator<Item = Job<'_>>) {
         let (first, abandoned) = (jobs.next(), AtomicBool::new(false));
         let wanted = || match abandoned.load(Ordering::Relaxed) {
             true => Err(Error::Invalid("abandoned".into())),
             false => Ok(()),
         };
-        let help = &|job| {
+        let help = &|job: Job<'_>| {
             let outcome = guarded(Some(&wanted), || {
-                work(job);
+                job();
                 Ok(())
             });
             // The caller's reason for abandoning the solve must not be replaced by this echo of it.
@@ -110,7 +120,7 @@ impl Workers {
         };
         pool.in_place_scope(|scope| {
             jobs.for_each(|job| scope.spawn(move |_| help(job)));
-            if let Err(payload) = catch_unwind(AssertUnwindSafe(|| first.map(&work))) {
+            if let Err(payload) = catch_unwind(AssertUnwindSafe(|| first.map(|job| job()))) {
                 abandoned.store(true, Ordering::Relaxed);
                 resume_unwind(payload);
             }

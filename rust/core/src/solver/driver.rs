@@ -58,17 +58,17 @@ impl Iteration for Settled {
 
 /// Iterates until the tolerance is met, and leaves `iteration` at the point to return.
 /// A run that ends short of it reports the best lower bound of all its points.
-pub fn run(iteration: &mut impl Iteration, options: &Options<'_>) -> Result<Report> {
+pub fn run(iteration: &mut dyn Iteration, options: &Options<'_>) -> Result<Report> {
     drive(iteration, options, true)
 }
 
 /// As [`run`], but both bounds are always those that the returned point proves.
-pub fn run_to_own_bounds(iteration: &mut impl Iteration, options: &Options<'_>) -> Result<Report> {
+pub fn run_to_own_bounds(iteration: &mut dyn Iteration, options: &Options<'_>) -> Result<Report> {
     drive(iteration, options, false)
 }
 
 fn drive(
-    iteration: &mut impl Iteration,
+    iteration: &mut dyn Iteration,
     options: &Options<'_>,
     pools_bounds: bool,
 ) -> Result<Report> {

@@ -90,7 +90,7 @@ impl StepRule {
     }
 
     /// Takes one step. Returns false if no gamma gives an acceptable one.
-    pub fn step(&mut self, stepper: &mut impl Stepper) -> Result<bool> {
+    pub fn step(&mut self, stepper: &mut dyn Stepper) -> Result<bool> {
         let mut gamma = self.gamma;
         for _ in 0..MAX_TRIES {
             let trial = stepper.propose(gamma)?;

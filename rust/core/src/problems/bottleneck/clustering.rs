@@ -12,7 +12,9 @@ use crate::Result;
 use crate::kernels::columns::{column_argmax, column_softmax};
 use crate::kernels::dense::sized;
 use crate::kernels::linalg::product;
-use crate::kernels::vector::{absolute_difference, add_scaled, clipped_log, dot, survey};
+use crate::kernels::vector::{
+    absolute_difference, add_scaled, clipped_log, dot, sort_by_key, survey,
+};
 use crate::solver::anderson::{Anderson, FixedPoint};
 use crate::solver::driver::{Bounds, Iteration};
 use crate::tolerances::{LEAST_GAP, LEAST_WEIGHT, MINOR, TINY};
@@ -191,7 +193,7 @@ impl<'a> Clustering<'a> {
                     .filter(|best| best.0 < -LEAST_GAP * (1.0 + self.beta)),
             );
         }
-        gains.sort_by(|a, b| a.0.total_cmp(&b.0));
+        sort_by_key(&mut gains, |gain| gain.0);
         let (mut table, mut touched) = (state.table.clone(), vec![false; clusters]);
         for &(_, i, j) in gains.iter().take(1 + clusters / 16) {
             if !(touched[i] || touched[j]) {

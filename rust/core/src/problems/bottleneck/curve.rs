@@ -15,7 +15,7 @@ use super::sparse::{KEPT, SparseSteps};
 use super::{Bottleneck, BottleneckProblem};
 use crate::error::require;
 use crate::kernels::linalg::{Times, eigen};
-use crate::kernels::vector::argmax;
+use crate::kernels::vector::{argmax, argsort};
 use crate::memory::claim;
 use crate::solver::curve::{Curve, Kind, Places, Stretch, chain, trace};
 use crate::solver::driver::run;
@@ -101,11 +101,9 @@ impl Annealing {
         let mut lines: Vec<(f64, f64)> =
             known.iter().map(|at| line(at.compression, at.entropy, at.relevance)).collect();
         lines.push((0.0, 0.0));
-        let (mut better, mut order): (Vec<Option<Bottleneck>>, Vec<usize>) =
-            (vec![None; betas.len()], (0..betas.len()).collect());
-        order.sort_by(|&a, &b| betas[a].total_cmp(&betas[b]));
+        let mut better: Vec<Option<Bottleneck>> = vec![None; betas.len()];
         let options = &Options { progress: None, ..options.unwatched() };
-        for k in order {
+        for k in argsort(betas) {
             options.poll()?;
             let gain = |(cost, relevance): &(f64, f64)| betas[k] * relevance - cost;
             let best = argmax(lines.iter().map(gain));

@@ -75,9 +75,10 @@ impl Constellation {
         );
         let (real, imaginary): (Vec<f64>, Vec<f64>) =
             centred.iter().map(|point| (point.re, point.im)).unzip();
-        let mut axes = [real, imaginary];
+
         // Noise across a line of points says nothing about them.
-        axes.sort_by_key(|axis| axis.iter().all(|x| *x == 0.0));
+        let axes =
+            if real.iter().any(|x| *x != 0.0) { [real, imaginary] } else { [imaginary, real] };
         let is_planar = axes[1].iter().any(|x| *x != 0.0);
         let [rough, fine] =
             SPACINGS[usize::from(is_planar)].map(|spacing| lattice(&axes, is_planar, spacing));

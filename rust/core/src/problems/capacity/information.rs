@@ -57,7 +57,9 @@ impl<'a> Information<'a> {
 }
 
 impl Model for Information<'_> {
-    const FORM: Form = Form::Information;
+    fn form(&self) -> Form {
+        Form::Information
+    }
 
     fn workload(&self) -> Workload {
         let Matrix { inputs, outputs, storage, .. } = self.matrix;

@@ -117,7 +117,7 @@ impl CapacityProblem<'_> {
     /// Maximises any information of the input. Also returns the input and the multipliers.
     pub(super) fn maximise(
         &self,
-        model: &mut impl Model,
+        model: &mut dyn Model,
         options: &Options<'_>,
     ) -> Result<(Report, Vec<f64>, Vec<f64>)> {
         let symbols = model.workload().symbols;
@@ -150,7 +150,7 @@ impl CapacityProblem<'_> {
 
 /// The paper's methods, on the simplex that holds the unspent budgets too.
 fn descend(
-    model: &mut impl Model,
+    model: &mut dyn Model,
     costs: &Costs,
     start: &[f64],
     options: &Options<'_>,

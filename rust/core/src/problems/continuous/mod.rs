@@ -12,7 +12,7 @@ use self::information::Information;
 pub use self::law::Law;
 use self::law::Outputs;
 use crate::error::{require, shown};
-use crate::kernels::vector::equal_to_rounding;
+use crate::kernels::vector::{equal_to_rounding, sort_by_key};
 use crate::memory::claim;
 use crate::solver::curve::{
     Curve, END_TOLERANCE, Kind, Knot, PILOT_TOLERANCE, Stretch, chain, spread,
@@ -69,13 +69,13 @@ impl Law<'_> {
                 start.to_vec()
             };
             places.push(self.cheapest());
-            places.sort_by(f64::total_cmp);
+            sort_by_key(&mut places, |x| *x);
             places.dedup();
             let places: Vec<Vec<f64>> = places.into_iter().map(|x| vec![x]).collect();
             let mut method = VertexDirection::new(&information, &places, options)?;
             (run(&mut method, options)?, method.current.atoms, method.current.multiplier)
         };
-        atoms.sort_by(|a, b| a.place[0].total_cmp(&b.place[0]));
+        sort_by_key(&mut atoms, |atom| atom.place[0]);
         let mut output = Vec::new();
         if !matches!(self, Law::Gaussian { .. }) {
             let Outputs { skipped, count, .. } = information.outputs;

@@ -7,6 +7,7 @@
 
 use crate::Result;
 use crate::error::require;
+use crate::kernels::vector::sort_by_key;
 use crate::memory::claim;
 
 const EVEN_GAPS: usize = 1024;
@@ -39,7 +40,7 @@ fn seeds((low, high): (f64, f64)) -> Vec<(f64, bool)> {
         let places = [low + offset, high - offset, offset, -offset, 0.0].into_iter();
         seeds.extend(places.filter(|x| low < *x && *x < high).map(|x| (x, false)));
     }
-    seeds.sort_by(|a, b| a.0.total_cmp(&b.0).then(b.1.cmp(&a.1)));
+    sort_by_key(&mut seeds, |seed| seed.0);
     seeds.dedup_by_key(|seed| seed.0);
     seeds
 }

@@ -4,7 +4,8 @@
 
 use super::Samples;
 use crate::kernels::vector::{
-    add_scaled, clipped_log, dot, exp_shifted, expectation, largest, smallest, weighted_squares,
+    add_scaled, clipped_log, dot, exp_shifted, expectation, largest, smallest, sort_by_key,
+    weighted_squares,
 };
 use crate::memory::require_memory;
 use crate::problems::mixture::{Likelihoods, Numbers, Stored};
@@ -165,7 +166,7 @@ impl Problem for Kernels<'_> {
         let height = |place: &Vec<f64>| dot(&self.bell(place, 0.0, 0.5), &support.field.duals);
         let mut ranked: Vec<(f64, &Vec<f64>)> =
             self.cover.iter().map(|place| (height(place), place)).collect();
-        ranked.sort_by(|a, b| b.0.total_cmp(&a.0));
+        sort_by_key(&mut ranked, |(height, _)| -height);
         let mut chosen: Vec<Atom> = Vec::new();
         for (height, place) in ranked {
             let apart = |least: f64, others: &[Atom]| {

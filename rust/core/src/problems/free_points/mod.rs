@@ -11,7 +11,7 @@ use super::input::{MAX_COORDINATE, coordinates, distribution, row_major};
 use super::rate_distortion::Banded;
 use crate::error::require;
 use crate::kernels::metric::{Metric, distances};
-use crate::kernels::vector::{add_scaled, argmax, expectation, sum};
+use crate::kernels::vector::{add_scaled, argmax, expectation, sort_by_key, sum};
 use crate::memory::{claim, require_memory};
 use crate::solver::curve::tradeoff::{Found, Request, Tradeoff};
 use crate::solver::driver::run;
@@ -154,7 +154,7 @@ impl Samples {
             options,
         )?;
         let (report, mut atoms) = (run(&mut method, options)?, method.current.atoms);
-        atoms.sort_by(|a, b| a.place[0].total_cmp(&b.place[0]));
+        sort_by_key(&mut atoms, |atom| atom.place[0]);
         let (places, weights): (_, Vec<f64>) =
             atoms.into_iter().map(|atom| (atom.place, atom.weight)).unzip();
         let at_once = Options { max_iterations: 0, ..options.unseen(0.0) };
@@ -241,7 +241,7 @@ impl Samples {
         claim(8 * self.source.len() + 2 * self.rows.len());
         let mut places: Vec<Vec<f64>> =
             self.rows.chunks(self.dimension).map(<[f64]>::to_vec).collect();
-        places.sort_by(|a, b| a.partial_cmp(b).expect("they are finite"));
+        places.sort_unstable_by(|a, b| a.partial_cmp(b).expect("they are finite"));
         places.dedup();
         places
     }

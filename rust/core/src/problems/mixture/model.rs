@@ -195,7 +195,9 @@ impl<'a> Likelihood<'a> {
 }
 
 impl Model for Likelihood<'_> {
-    const FORM: Form = Form::LogMixture;
+    fn form(&self) -> Form {
+        Form::LogMixture
+    }
 
     fn workload(&self) -> Workload {
         let given = self.cells.given;

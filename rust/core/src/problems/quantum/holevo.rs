@@ -73,7 +73,9 @@ impl Holevo<'_> {
 }
 
 impl Model for Holevo<'_> {
-    const FORM: Form = Form::Information;
+    fn form(&self) -> Form {
+        Form::Information
+    }
 
     fn workload(&self) -> Workload {
         let (symbols, Dense { values, width }) = (self.entropies.len(), self.states);

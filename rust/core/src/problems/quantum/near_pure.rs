@@ -8,6 +8,7 @@ use faer::{Col, Mat, c64};
 use super::kraus::Kraus;
 use crate::kernels::hermitian::{Complex, Spectrum, flat, logarithm};
 use crate::kernels::linalg::Times;
+use crate::kernels::vector::sort_by_key;
 use crate::tolerances::LEAST_GAP;
 use crate::{Options, Result};
 
@@ -74,7 +75,7 @@ pub fn starts(kraus: &Kraus, seeds: &[Complex], options: &Options<'_>) -> Result
         }
     }
     let promise = |gain: f64, share: f64| if gain > 0.0 { gain } else { gain / share };
-    mixtures.sort_by(|a, b| promise(b.0, b.1).total_cmp(&promise(a.0, a.1)));
+    sort_by_key(&mut mixtures, |&(gain, share, _)| -promise(gain, share));
     mixtures.dedup_by(|a, b| (a.0 - b.0).abs() <= ALIKE * b.0.abs());
     let lifted = |(_, _, state): (f64, f64, Complex)| {
         flat(logarithm(state + Complex::identity(size, size) * LIFT))

@@ -7,6 +7,7 @@ pub mod tradeoff;
 pub use self::spacing::{END_TOLERANCE, Knot, PILOT_TOLERANCE, spread};
 use crate::error::require;
 use crate::kernels::float_mode::in_callers_mode;
+use crate::kernels::vector::{argsort, sort_by_key};
 use crate::memory::require_memory;
 use crate::{Options, Progress, Report, Result};
 
@@ -106,10 +107,9 @@ pub fn trace<C: Curve>(
 
 /// The places of the targets, by rising or falling size.
 fn in_order(targets: &[f64], falling: bool) -> Vec<usize> {
-    let (mut order, sign): (Vec<usize>, f64) =
-        ((0..targets.len()).collect(), if falling { -1.0 } else { 1.0 });
-    order.sort_by(|&a, &b| (sign * targets[a]).total_cmp(&(sign * targets[b])));
-    order
+    argsort(
+        &targets.iter().map(|&target| if falling { -target } else { target }).collect::<Vec<_>>(),
+    )
 }
 
 /// Shows the caller a point's bounds, with the count of points in place of iterations.
@@ -137,6 +137,6 @@ pub fn chain<S, P>(
         show(options, report, points.len())?;
         last = Some(found);
     }
-    points.sort_by_key(|(place, _)| *place);
+    sort_by_key(&mut points, |(place, _)| *place as f64);
     Ok(points.into_iter().map(|(_, point)| point).collect())
 }

@@ -36,8 +36,8 @@ pub struct Support {
     pub multiplier: f64,
 }
 
-pub struct VertexDirection<'a, L> {
-    problem: &'a L,
+pub struct VertexDirection<'a> {
+    problem: &'a dyn Problem,
     options: &'a Options<'a>,
     pub current: Support,
     kept: Support,
@@ -51,9 +51,13 @@ pub struct VertexDirection<'a, L> {
     setbacks: usize,
 }
 
-impl<'a, L: Problem> VertexDirection<'a, L> {
+impl<'a> VertexDirection<'a> {
     /// Weighs the places, of which one must meet the limit on the cost.
-    pub fn new(problem: &'a L, places: &[Vec<f64>], options: &'a Options<'a>) -> Result<Self> {
+    pub fn new(
+        problem: &'a dyn Problem,
+        places: &[Vec<f64>],
+        options: &'a Options<'a>,
+    ) -> Result<Self> {
         let atoms = places.iter().map(|place| problem.atom(place, 0.0)).collect::<Result<_>>()?;
         let current = weighed(problem, atoms, options)?;
         let (kept, peaks, best) = (current.clone(), Vec::new(), (f64::NEG_INFINITY, f64::INFINITY));
@@ -133,7 +137,7 @@ impl<'a, L: Problem> VertexDirection<'a, L> {
     }
 }
 
-fn weighed(problem: &impl Problem, mut atoms: Vec<Atom>, options: &Options<'_>) -> Result<Support> {
+fn weighed(problem: &dyn Problem, mut atoms: Vec<Atom>, options: &Options<'_>) -> Result<Support> {
     let (weights, multiplier) = problem.weigh(
         &atoms,
         &options.unseen((0.02 * options.tolerance).clamp(LEAST_GAP, WEIGHING_GAP)),
@@ -143,7 +147,7 @@ fn weighed(problem: &impl Problem, mut atoms: Vec<Atom>, options: &Options<'_>) 
     Ok(Support { field: problem.field(&atoms), atoms, multiplier })
 }
 
-impl<L: Problem> Iteration for VertexDirection<'_, L> {
+impl Iteration for VertexDirection<'_> {
     fn advance(&mut self, _: usize) -> Result<bool> {
         if !self.peaks.is_empty() || self.setbacks > 0 {
             let atoms = [&self.current.atoms[..], &self.peaks].concat();

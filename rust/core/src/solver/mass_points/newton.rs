@@ -28,7 +28,7 @@ const LEAST_DAMPING: f64 = 1e-6;
 const SETTLED: f64 = 1e-6;
 
 pub fn polish(
-    problem: &impl Problem,
+    problem: &dyn Problem,
     support: &mut Support,
     goal: f64,
     options: &Options<'_>,
@@ -67,7 +67,7 @@ pub fn polish(
 }
 
 /// The em step of a mixture.
-fn plain_step(problem: &impl Problem, support: &mut Support, locals: Vec<Local>) -> Result<()> {
+fn plain_step(problem: &dyn Problem, support: &mut Support, locals: Vec<Local>) -> Result<()> {
     for (atom, local) in support.atoms.iter_mut().zip(locals) {
         let (weight, scale) = (atom.weight * local.value, problem.scale(&atom.place));
         let shift = uphill(&Local { curvature: Vec::new(), ..local }, scale);
@@ -78,7 +78,7 @@ fn plain_step(problem: &impl Problem, support: &mut Support, locals: Vec<Local>)
 }
 
 /// The Gram matrix of each point's values and slopes. A place's unknown is weight times move.
-fn coupling(problem: &impl Problem, support: &Support, options: &Options<'_>) -> Result<Vec<f64>> {
+fn coupling(problem: &dyn Problem, support: &Support, options: &Options<'_>) -> Result<Vec<f64>> {
     let (atoms, roots) = (&support.atoms, &support.field.roots);
     let cells: usize = atoms.iter().map(|atom| atom.values.len() * atom.place.len()).sum();
     require_memory(cells as f64, 1.0)?;
@@ -108,7 +108,7 @@ fn coupling(problem: &impl Problem, support: &Support, options: &Options<'_>) ->
 
 /// Returns false if there is no more to gain, and `None` if the step is of no use.
 fn newton_step(
-    problem: &impl Problem,
+    problem: &dyn Problem,
     support: &mut Support,
     locals: &[Local],
     (goal, damping): (f64, f64),
@@ -173,7 +173,7 @@ fn newton_step(
 /// The points after `step`, less as much of `cheaper` as meets the limit, and the new multiplier.
 /// The step ends where a weight does. The last arguments are the two's changes of the cost.
 fn moved(
-    problem: &impl Problem,
+    problem: &dyn Problem,
     Support { atoms, multiplier, .. }: &Support,
     (step, cheaper): (&[f64], &[f64]),
     mut saving: f64,

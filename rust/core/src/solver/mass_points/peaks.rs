@@ -45,7 +45,7 @@ pub fn uphill(local: &Local, scale: f64) -> Vec<f64> {
 }
 
 fn climb(
-    problem: &impl Problem,
+    problem: &dyn Problem,
     support: &Support,
     mut atom: Atom,
     (threshold, goal): (f64, f64),
@@ -74,7 +74,7 @@ fn climb(
 
 /// The peaks above `threshold` that are further than `same` from every point, and the greatest excess met.
 pub fn find(
-    problem: &impl Problem,
+    problem: &dyn Problem,
     support: &Support,
     (threshold, goal): (f64, f64),
     same: f64,

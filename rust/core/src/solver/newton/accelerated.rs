@@ -1,6 +1,6 @@
 //! Before an expensive Newton finish: Blahut-Arimoto steps under Anderson acceleration.
 
-use super::{INEXACTNESS, Model, ROUGH, State};
+use super::{INEXACTNESS, ROUGH, State};
 use crate::Result;
 use crate::kernels::dense::sized;
 use crate::kernels::vector::{add_scaled, clipped_log, dot, softmax};
@@ -23,7 +23,7 @@ pub struct Accelerated {
 impl Accelerated {
     /// `None` if trying it for one window would add much to the finish, or if a band makes that
     /// cost no more than the extrapolation's own vectors.
-    pub(super) fn before<M>(finish: Finish, state: &State<'_, M>) -> Option<Box<Self>> {
+    pub(super) fn before(finish: Finish, state: &State<'_>) -> Option<Box<Self>> {
         (!finish.interior && finish.evaluations >= TRIAL).then(|| {
             let (anderson, forecast) = (Anderson::new(WINDOW), Forecast::default());
             Box::new(Self { finish, anderson, forecast, before: state.evaluations, reviewed: 0 })
@@ -31,7 +31,7 @@ impl Accelerated {
     }
 
     /// Returns false once the steps still needed at the present rate cost more than the finish.
-    pub(super) fn step<M: Model>(&mut self, state: &mut State<'_, M>) -> Result<bool> {
+    pub(super) fn step(&mut self, state: &mut State<'_>) -> Result<bool> {
         let spent = state.evaluations - self.before;
         self.forecast.record(state.gap);
         (self.forecast.spent()..spent).for_each(|_| self.forecast.record(state.gap));
@@ -48,13 +48,13 @@ impl Accelerated {
     }
 }
 
-impl<M: Model> FixedPoint for State<'_, M> {
+impl FixedPoint for State<'_> {
     const IN_LOGARITHMS: bool = true;
 
     /// The residual is Omega, weighted as the divergence weighs it.
     fn plain_step(&mut self, image: &mut Vec<f64>, residual: &mut Vec<f64>) {
         let weights = &self.current.weights;
-        M::FORM.omega(&self.current.gradient, sized(residual, weights.len()));
+        self.model.form().omega(&self.current.gradient, sized(residual, weights.len()));
         clipped_log(weights, f64::MIN_POSITIVE, sized(image, weights.len()));
         add_scaled(image, -1.0, residual);
         let mean = dot(weights, residual);

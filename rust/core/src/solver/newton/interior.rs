@@ -4,8 +4,8 @@
 //! Hessians. The unknowns are the weights, followed by each budget's slack variable. The few
 //! constraints are eliminated through their Schur complement, so the Hessian keeps its structure.
 
+use super::State;
 use super::linear::LinearSystem;
-use super::{Model, State};
 use crate::Result;
 use crate::kernels::dense::{Cholesky, sized};
 use crate::kernels::vector::{add_scaled, clipped_log, dot, expectation, normalise};
@@ -49,7 +49,7 @@ fn to_boundary(values: &[f64], steps: &[f64]) -> f64 {
 }
 
 impl Interior {
-    pub(super) fn step<M: Model>(&mut self, state: &mut State<'_, M>) -> Result<bool> {
+    pub(super) fn step(&mut self, state: &mut State<'_>) -> Result<bool> {
         state.options.poll()?;
         if self.primal.is_empty() {
             return self.begin(state);
@@ -59,7 +59,7 @@ impl Interior {
     }
 
     /// Moves away from the boundary, by as much as the gap suggests.
-    fn begin<M: Model>(&mut self, state: &mut State<'_, M>) -> Result<bool> {
+    fn begin(&mut self, state: &mut State<'_>) -> Result<bool> {
         let (symbols, budgets) = (state.symbols(), state.budgets);
         let mut share = state.gap.sqrt().clamp(MINOR, 0.5);
         loop {
@@ -96,7 +96,7 @@ impl Interior {
     }
 }
 
-impl<M: Model> PrimalDual<State<'_, M>> for Interior {
+impl PrimalDual<State<'_>> for Interior {
     fn mu(&self) -> f64 {
         dot(&self.primal, &self.dual) / self.primal.len() as f64
     }
@@ -109,7 +109,7 @@ impl<M: Model> PrimalDual<State<'_, M>> for Interior {
         (0..self.primal.len()).map(moved).sum::<f64>() / self.primal.len() as f64
     }
 
-    fn least_target(&self, state: &State<'_, M>) -> f64 {
+    fn least_target(&self, state: &State<'_>) -> f64 {
         (GAP_SHARE * state.gap).max(TRACE_MASS) / self.primal.len() as f64
     }
 
@@ -120,7 +120,7 @@ impl<M: Model> PrimalDual<State<'_, M>> for Interior {
         }
     }
 
-    fn factor(&mut self, state: &mut State<'_, M>) -> Result<bool> {
+    fn factor(&mut self, state: &mut State<'_>) -> Result<bool> {
         let symbols = state.symbols();
         (0..symbols).for_each(|i| self.diagonal[i] = self.dual[i] / self.primal[i]);
         if !self.system.prepare(state.model, &self.diagonal, state.options)? {
@@ -141,7 +141,7 @@ impl<M: Model> PrimalDual<State<'_, M>> for Interior {
         }))
     }
 
-    fn solve(&mut self, state: &mut State<'_, M>, target: f64, corrected: bool) -> Result<()> {
+    fn solve(&mut self, state: &mut State<'_>, target: f64, corrected: bool) -> Result<()> {
         state.refresh()?;
         for ((product, primal), dual) in
             self.products.iter_mut().zip(&self.primal_step).zip(&self.dual_step)
@@ -184,12 +184,7 @@ impl<M: Model> PrimalDual<State<'_, M>> for Interior {
     }
 
     /// The merit function is the barrier function.
-    fn try_step(
-        &mut self,
-        state: &mut State<'_, M>,
-        lengths: Lengths,
-        target: f64,
-    ) -> Result<bool> {
+    fn try_step(&mut self, state: &mut State<'_>, lengths: Lengths, target: f64) -> Result<bool> {
         let (symbols, length) = (state.symbols(), lengths.primal);
         state.trial.weights.copy_from_slice(&self.primal[..symbols]);
         add_scaled(&mut state.trial.weights, length, &self.primal_step[..symbols]);

@@ -45,7 +45,7 @@ impl LinearSystem {
     /// Returns false if the matrix cannot be factored.
     pub fn prepare(
         &mut self,
-        model: &mut impl Model,
+        model: &mut dyn Model,
         diagonal: &[f64],
         options: &Options<'_>,
     ) -> Result<bool> {
@@ -108,7 +108,7 @@ impl LinearSystem {
 
     pub fn solve(
         &mut self,
-        model: &mut impl Model,
+        model: &mut dyn Model,
         vector: &mut [f64],
         options: &Options<'_>,
     ) -> Result<()> {
@@ -128,7 +128,7 @@ impl LinearSystem {
 
     fn conjugate_gradients(
         &mut self,
-        model: &mut impl Model,
+        model: &mut dyn Model,
         solution: &mut [f64],
         options: &Options<'_>,
     ) -> Result<()> {

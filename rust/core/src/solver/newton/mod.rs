@@ -44,8 +44,8 @@ const INEXACTNESS: f64 = 1e-2;
 const WARM: f64 = 1e-10;
 
 /// What the phases share.
-struct State<'a, M> {
-    model: &'a mut M,
+struct State<'a> {
+    model: &'a mut dyn Model,
     budgets: &'a Budgets,
     options: &'a Options<'a>,
     current: Point,
@@ -60,7 +60,7 @@ struct State<'a, M> {
     evaluations: usize,
 }
 
-impl<M: Model> State<'_, M> {
+impl State<'_> {
     fn symbols(&self) -> usize {
         self.floors.len()
     }
@@ -90,7 +90,8 @@ impl<M: Model> State<'_, M> {
 
     fn evaluate_trial_to(&mut self, accuracy: f64) -> Result<()> {
         (self.fresh, self.evaluations) = (false, self.evaluations + 1);
-        self.trial.evaluate(self.model, accuracy.max(0.02 * self.goal()))
+        let accuracy = accuracy.max(0.02 * self.goal());
+        self.trial.evaluate(self.model, accuracy)
     }
 
     /// Whether the trial's objective is at most `nats` above the current one, rounding aside.
@@ -149,8 +150,8 @@ impl Phase {
 }
 
 /// The phases as one [`Iteration`].
-pub struct Auto<'a, M> {
-    state: State<'a, M>,
+pub struct Auto<'a> {
+    state: State<'a>,
     phase: Phase,
     rounds_left: usize,
     warm: bool,
@@ -158,10 +159,10 @@ pub struct Auto<'a, M> {
     kept: Vec<f64>,
 }
 
-impl<'a, M: Model> Auto<'a, M> {
+impl<'a> Auto<'a> {
     /// Starts from weights that meet the budgets. `warm` says that they are nearly optimal.
     pub fn new(
-        model: &'a mut M,
+        model: &'a mut dyn Model,
         budgets: &'a Budgets,
         start: Vec<f64>,
         mut warm: bool,
@@ -228,7 +229,7 @@ impl<'a, M: Model> Auto<'a, M> {
     }
 }
 
-impl<M: Model> Iteration for Auto<'_, M> {
+impl Iteration for Auto<'_> {
     fn advance(&mut self, _: usize) -> Result<bool> {
         loop {
             let state = &mut self.state;
@@ -285,6 +286,6 @@ impl<M: Model> Iteration for Auto<'_, M> {
     }
 
     fn maximises(&self) -> bool {
-        M::FORM == Form::Information
+        self.state.model.form() == Form::Information
     }
 }

@@ -100,7 +100,7 @@ pub trait Hessian {
 
 /// A smooth convex function on the simplex.
 pub trait Model: Hessian {
-    const FORM: Form;
+    fn form(&self) -> Form;
 
     fn workload(&self) -> Workload;
 

@@ -21,7 +21,7 @@ impl Point {
         Self { gradient: vec![0.0; weights.len()], weights, objective }
     }
 
-    pub fn evaluate(&mut self, model: &mut impl Model, accuracy: f64) -> Result<()> {
+    pub fn evaluate(&mut self, model: &mut dyn Model, accuracy: f64) -> Result<()> {
         self.objective = model.evaluate(&self.weights, accuracy, &mut self.gradient)?;
         Ok(())
     }

@@ -1,6 +1,6 @@
 //! The first phase: Blahut-Arimoto steps, lengthened by the Barzilai-Borwein rule.
 
-use super::{Model, ROUGH, State};
+use super::{ROUGH, State};
 use crate::Result;
 use crate::kernels::vector::{clipped_log, softmax};
 use crate::solver::cost::{EASY, Forecast};
@@ -23,17 +23,17 @@ const HORIZON: f64 = 400.0;
 const FEW: usize = 8;
 
 impl WarmUp {
-    pub(super) fn new<M: Model>(state: &State<'_, M>) -> Self {
+    pub(super) fn new(state: &State<'_>) -> Self {
         let symbols = state.symbols();
         let mut buffer = vec![0.0; 4 * symbols];
         let (logs, rest) = buffer.split_at_mut(symbols);
         clipped_log(&state.current.weights, f64::MIN_POSITIVE, logs);
-        M::FORM.omega(&state.current.gradient, &mut rest[..symbols]);
+        state.model.form().omega(&state.current.gradient, &mut rest[..symbols]);
         Self { rule: StepRule::spectral(1.0), buffer, forecast: Forecast::default() }
     }
 
     /// Returns false once Newton steps promise to be cheaper.
-    pub(super) fn step<M: Model>(&mut self, state: &mut State<'_, M>) -> Result<bool> {
+    pub(super) fn step(&mut self, state: &mut State<'_>) -> Result<bool> {
         if state.symbols() <= FEW {
             return Ok(false);
         }
@@ -52,12 +52,12 @@ impl WarmUp {
     }
 }
 
-struct Multiplicative<'s, 'a, M> {
-    state: &'s mut State<'a, M>,
+struct Multiplicative<'s, 'a> {
+    state: &'s mut State<'a>,
     buffer: &'s mut [f64],
 }
 
-impl<M: Model> Stepper for Multiplicative<'_, '_, M> {
+impl Stepper for Multiplicative<'_, '_> {
     fn propose(&mut self, gamma: f64) -> Result<Option<Trial>> {
         let state = &mut *self.state;
         let symbols = state.symbols();
@@ -75,7 +75,7 @@ impl<M: Model> Stepper for Multiplicative<'_, '_, M> {
             return Ok(None);
         }
         clipped_log(&trial.weights, f64::MIN_POSITIVE, new_logs);
-        M::FORM.omega(&trial.gradient, new_omega);
+        state.model.form().omega(&trial.gradient, new_omega);
         let (mut symmetric, mut divergence, mut linear) = ((0.0, 0.0), 0.0, 0.0);
         for i in 0..symbols {
             let change = trial.weights[i] - current.weights[i];

@@ -6,7 +6,7 @@
 //! symbols keep a tiny weight, the first set is sampled by leverage, and there may be linear budgets.
 
 use super::active_set::ActiveSet;
-use super::{Model, Point, State};
+use super::{Point, State};
 use crate::Result;
 use crate::kernels::vector::{argmax, dot, expectation, mix, sum};
 use crate::memory::require_memory;
@@ -43,7 +43,7 @@ impl WorkingSet {
     }
 
     /// Returns false if the support is too large, or if the steps have stalled.
-    pub(super) fn step<M: Model>(&mut self, state: &mut State<'_, M>) -> Result<bool> {
+    pub(super) fn step(&mut self, state: &mut State<'_>) -> Result<bool> {
         if state.model.workload().cells > 1 << 12 {
             state.options.poll()?;
         }
@@ -69,7 +69,7 @@ impl WorkingSet {
     }
 
     /// Whether two square matrices of the set's size fit in a small multiple of the input.
-    fn fits<M: Model>(&self, state: &State<'_, M>) -> bool {
+    fn fits(&self, state: &State<'_>) -> bool {
         let cells = self.set.len().pow(2);
         cells <= state.model.workload().cells.max(1 << 18)
             && require_memory(cells as f64, 2.0).is_ok()
@@ -78,10 +78,10 @@ impl WorkingSet {
     /// Moves to a sparse point, unless the start is one. Symbols are sampled in proportion to
     /// their leverage, weight times curvature, which adds up to the number of symbols that the
     /// problem can tell apart. Each takes on the mass of those that it stands for.
-    fn choose_first<M: Model>(&mut self, state: &mut State<'_, M>) -> Result<bool> {
+    fn choose_first(&mut self, state: &mut State<'_>) -> Result<bool> {
         let symbols = state.symbols();
         let alive =
-            |state: &State<'_, M>, i: usize| state.current.weights[i] > ALIVE * state.floors[i];
+            |state: &State<'_>, i: usize| state.current.weights[i] > ALIVE * state.floors[i];
         let count = (0..symbols).filter(|&i| alive(state, i)).count();
         let breadth = (state.model.workload().cells / symbols).min(symbols) as f64;
         let samples = 4.0 + breadth.sqrt();
@@ -140,7 +140,7 @@ impl WorkingSet {
 
     /// Neighbouring symbols are often nearly alike, so where many violate the bound, only those
     /// that do so more than their neighbours join.
-    fn add_violators<M: Model>(&mut self, state: &State<'_, M>) {
+    fn add_violators(&mut self, state: &State<'_>) {
         let (reduced, symbols) = (&self.reduced, state.symbols());
         // After a short step, symbols that the model dropped still have weight, and must stay in it.
         for &i in self.set.iter().filter(|&&i| state.current.weights[i] > 2.0 * state.floors[i]) {
@@ -176,7 +176,7 @@ impl WorkingSet {
 
     /// Sets `target` and the multipliers. The unknowns are the weights above their floors, and one
     /// unspent share for each budget.
-    fn minimise_model<M: Model>(&mut self, state: &mut State<'_, M>) -> Result<bool> {
+    fn minimise_model(&mut self, state: &mut State<'_>) -> Result<bool> {
         let (set, count, budgets) = (&self.set, self.set.len(), state.budgets);
         let (weights, floors) = (&state.current.weights, &state.floors);
         let flat = budgets.count();
@@ -195,11 +195,12 @@ impl WorkingSet {
             program.gradient[k] = self.reduced[i];
             if vanishing {
                 let own = dot(&program.hessian[k * count..][..count], &program.start[..count]);
-                program.gradient[k] += own - M::FORM.hessian_times_point(state.current.gradient[i]);
+                program.gradient[k] +=
+                    own - state.model.form().hessian_times_point(state.current.gradient[i]);
             }
         }
         for (k, &i) in set.iter().enumerate().filter(|(_, i)| self.reduced[**i] < -1.0) {
-            let root = M::FORM.softening(-self.reduced[i]).sqrt();
+            let root = state.model.form().softening(-self.reduced[i]).sqrt();
             (0..count).for_each(|j| program.hessian[k * count + j] *= root);
             (0..count).for_each(|j| program.hessian[j * count + k] *= root);
         }
@@ -234,7 +235,7 @@ impl WorkingSet {
     }
 
     /// Backtracks from the target until the objective falls.
-    fn line_search<M: Model>(&mut self, state: &mut State<'_, M>) -> Result<bool> {
+    fn line_search(&mut self, state: &mut State<'_>) -> Result<bool> {
         let Point { weights, gradient, .. } = &state.current;
         let slopes = (0..weights.len()).map(|i| (self.target[i] - weights[i]) * gradient[i]);
         let descent = slopes.sum::<f64>().min(0.0);

@@ -251,7 +251,9 @@ impl<'a> Gibbs<'a> {
 }
 
 impl Model for Gibbs<'_> {
-    const FORM: Form = Form::LogMixture;
+    fn form(&self) -> Form {
+        Form::LogMixture
+    }
 
     fn workload(&self) -> Workload {
         let (band, symbols, length) = (&self.kernel.band, self.table.width, self.table.height());
