@@ -2,8 +2,7 @@
 //!
 //! It speeds up a fixed-point iteration that lowers an objective, by combining the last few images
 //! so that their residuals would cancel. Ours keeps the extrapolation within a trust region around
-//! the plain step, and takes it only if the objective does not rise. A refused one leaves the
-//! memory as it is: a restart there costs a quarter more steps.
+//! the plain step, and takes it only if the objective does not rise.
 
 use crate::Result;
 use crate::kernels::dense::{Cholesky, sized};
@@ -19,6 +18,9 @@ const LEAST_MASS_SHARE: f64 = 0.02;
 pub trait FixedPoint {
     /// Whether the coordinates are logarithms of masses, and not the masses themselves.
     const IN_LOGARITHMS: bool;
+    /// Whether a refused extrapolation clears the memory. That costs the classical problems a
+    /// quarter more steps, but frees a map whose coordinates are coupled, as a matrix's are.
+    const RESTARTS: bool = false;
 
     /// Writes where the plain step leads, and a residual that vanishes at a fixed point.
     fn plain_step(&mut self, image: &mut Vec<f64>, residual: &mut Vec<f64>);
@@ -76,6 +78,8 @@ impl Anderson {
             }
             if map.try_point(&self.extrapolation, true)? {
                 return Ok(true);
+            } else if F::RESTARTS {
+                self.reset();
             }
         }
         map.try_point(&self.now[0], false)

@@ -10,7 +10,7 @@ use crate::Result;
 use crate::kernels::dense::{Cholesky, sized};
 use crate::kernels::vector::{add_scaled, clipped_log, dot, expectation, normalise};
 use crate::solver::bounds::{PROGRESS, Stall};
-use crate::solver::interior_point::{GAP_SHARE, Lengths, PrimalDual, predictor_corrector};
+use crate::solver::interior_point::{Lengths, PrimalDual, predictor_corrector};
 use crate::tolerances::{MINOR, RIDGE, TIE, TRACE_MASS};
 
 /// Steps without a better gap after which the run has stalled.
@@ -110,7 +110,8 @@ impl PrimalDual<State<'_>> for Interior {
     }
 
     fn least_target(&self, state: &State<'_>) -> f64 {
-        (GAP_SHARE * state.gap).max(TRACE_MASS) / self.primal.len() as f64
+        // Steps stay long much closer to the boundary here than on a cone.
+        (MINOR * state.gap).max(TRACE_MASS) / self.primal.len() as f64
     }
 
     fn step_to_boundary(&self) -> Lengths {
