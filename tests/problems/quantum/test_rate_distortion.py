@@ -63,6 +63,13 @@ def test_curve_of_the_maximally_mixed_state(general):
     np.testing.assert_allclose(limits[[0, -1]], [0, 8 / 9], atol=1e-9)
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_the_curve_of_an_observable_reaches_a_least_distortion_of_zero(seed):
+    rho = oracles.random_state(np.random.default_rng(seed), 2 + seed % 3)
+    curve = quantum.rate_distortion_curve(rho, oracles.fidelity_observable(rho), points=2, base="e")
+    np.testing.assert_allclose(curve.rates, [2 * oracles.von_neumann(rho), 0], atol=1e-9)
+
+
 @pytest.mark.filterwarnings("ignore::bregman_ab.ConvergenceWarning")
 def test_a_distortion_that_the_curve_reaches_is_not_called_infeasible():
     # This seed draws a source with an eigenvalue of 8e-13, where a cold start finds no first point.

@@ -167,6 +167,7 @@ impl Alternation<'_> {
 
 impl FixedPoint for Alternation<'_> {
     const IN_LOGARITHMS: bool = true;
+    const RESTARTS: bool = true;
 
     fn plain_step(&mut self, image: &mut Vec<f64>, residual: &mut Vec<f64>) {
         image.clone_from(&self.point().image);
@@ -219,7 +220,7 @@ impl Scaled<'_> {
             Request::Distortion(target) => Some(target + self.leeway()),
             Request::Slope(_) => None,
         };
-        let mut projection = Projection::new(gibbs, options);
+        let mut projection = Projection::new(gibbs, 0.25 * self.leeway(), options);
         projection.set_targets(self.spectrum, distortion);
         let mut method = Alternation {
             problem: self,

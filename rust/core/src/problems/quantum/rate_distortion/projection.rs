@@ -45,6 +45,8 @@ pub struct Projection<'a> {
     pub log_output: Complex,
     /// Of the last means: all of them, or all but the distortion if the slope is held.
     pub targets: Vec<f64>,
+    /// The error of the mean distortion, which does not shrink with it if its terms cancel.
+    rounding: f64,
     /// A covariance, with the multipliers and the output that it belongs to.
     covariance: Option<(Mat<f64>, Vec<f64>, Complex)>,
     factor: Cholesky,
@@ -52,9 +54,9 @@ pub struct Projection<'a> {
 }
 
 impl<'a> Projection<'a> {
-    pub fn new(gibbs: &'a mut dyn Gibbs, options: &'a Options<'a>) -> Self {
+    pub fn new(gibbs: &'a mut dyn Gibbs, rounding: f64, options: &'a Options<'a>) -> Self {
         let (log_output, targets, factor) = (Mat::new(), Vec::new(), Cholesky::default());
-        Self { gibbs, log_output, targets, covariance: None, factor, options }
+        Self { gibbs, log_output, targets, rounding, covariance: None, factor, options }
     }
 
     /// Asks for the source's marginal, and for a distortion unless the slope is to stay.
@@ -78,9 +80,10 @@ impl<'a> Projection<'a> {
     /// What the means lack, and the worst of that beside its size.
     pub fn residuals(&self, joint: &Joint) -> (Vec<f64>, f64) {
         let mut worst: f64 = 0.0;
+        let mut rounding = if self.first() == 0 { self.rounding } else { 0.0 };
         let residual = |(target, mean): (&f64, &f64)| {
             let size = if *target > 0.0 { target.sqrt() } else { mean.abs() + 0.1 };
-            worst = worst.max((target - mean).abs() / size);
+            worst = worst.max(((target - mean).abs() - std::mem::take(&mut rounding)) / size);
             target - mean
         };
         (self.targets.iter().zip(&joint.means[self.first()..]).map(residual).collect(), worst)
