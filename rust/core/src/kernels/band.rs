@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::sweep::{Dense, Rows};
+use super::sweep::{Dense, Fused, Rows};
 use super::vector::{add_scaled, dot};
 
 /// Where the rows' entries lie.
@@ -133,17 +133,11 @@ impl Rows for Band {
         }
     }
 
-    fn fused(
-        &self,
-        first: usize,
-        vector: &[f64],
-        weight: impl Fn(usize, f64) -> f64,
-        dots: &mut [f64],
-        sums: &mut [f64],
-    ) {
+    fn fused(&self, pass: Fused<'_, impl Fn(usize, f64) -> f64>) {
         if let Some(dense) = self.dense() {
-            return dense.fused(first, vector, weight, dots, sums);
+            return dense.fused(pass);
         }
+        let Fused { first, vector, weight, dots, sums } = pass;
         // Rows go in blocks, so that the latency of one's weight hides behind the next.
         let mut weights = [0.0; 8];
         for (first, dots) in (first..).step_by(8).zip(dots.chunks_mut(8)) {

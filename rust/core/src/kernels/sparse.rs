@@ -6,7 +6,7 @@ use std::ops::Range;
 use super::abandon::checkpoint;
 use super::dense::clear;
 
-use super::sweep::Rows;
+use super::sweep::{Fused, Rows};
 use super::vector::{absolute_dot, add_scaled, dot, expectation, sum};
 use crate::memory::{claim, reserve};
 
@@ -207,14 +207,8 @@ impl Rows for Sparse<'_> {
             .for_each(|(row, weight)| self.add_row(row, *weight, sums));
     }
 
-    fn fused(
-        &self,
-        first: usize,
-        vector: &[f64],
-        weight: impl Fn(usize, f64) -> f64,
-        dots: &mut [f64],
-        sums: &mut [f64],
-    ) {
+    fn fused(&self, pass: Fused<'_, impl Fn(usize, f64) -> f64>) {
+        let Fused { first, vector, weight, dots, sums } = pass;
         checkpoint(self.starts[first + dots.len()] - self.starts[first]);
         for (row, dot) in (first..).zip(dots) {
             *dot = self.dot(row, vector);

@@ -71,22 +71,16 @@ kernel! {
 }
 
 kernel! {
-    /// `dots = rows * vector` and `sums += weight(row, dot) * rows`, reading memory once.
-    fn fused(
-        simd,
-        rows: &[f64],
-        vector: &[f64],
-        weight: &dyn Fn(usize, f64) -> f64,
-        dots: &mut [f64],
-        sums: &mut [f64],
-    ) {
+    /// Reads memory once. `rows` starts at the pass's first row.
+    fn fused(simd, rows: &[f64], pass: Fused<'_, &dyn Fn(usize, f64) -> f64>) {
+        let Fused { vector, weight, dots, sums, .. } = pass;
         let width = vector.len();
         let sums = &mut sums[..width];
         let whole = dots.len() - dots.len() % BLOCK;
         // Rows of a power-of-two length fall on the same cache sets, so the two blocks are read
         // at different columns.
         let skew = if width >= 512 { 264 } else { 0 };
-// Each block is added up from the cache while the next streams in from memory.
+        // Each block is added up from the cache while the next streams in from memory.
         let mut factors = [splat(simd, 0.0); BLOCK];
         for first in (0..whole).step_by(BLOCK) {
             let block = block_rows(&rows[first * width..], width);
@@ -102,7 +96,7 @@ kernel! {
                     let (factor, mut sum) = (at.load(vector), at.load(sums));
                     for k in 0..BLOCK {
                         at.prefetch(block[k], 128);
- products[k] = at.load(block[k]).mul_add(factor, products[k]);
+                        products[k] = at.load(block[k]).mul_add(factor, products[k]);
                         sum = at.load(previous[k]).mul_add(factors[k], sum);
                     }
                     at.store(sums, sum);
@@ -130,21 +124,23 @@ pub struct Dense<'a> {
     pub width: usize,
 }
 
+/// `dots = rows * vector` and `sums += weight(row, dot) * rows`, for the rows from `first` on.
+pub struct Fused<'a, W> {
+    pub first: usize,
+    pub vector: &'a [f64],
+    pub weight: W,
+    pub dots: &'a mut [f64],
+    pub sums: &'a mut [f64],
+}
+
 /// Products with a matrix that can be cut into runs of rows.
 pub trait Rows: Sync {
     /// `dots = rows * vector`, for the rows from `first` on.
     fn products(&self, first: usize, vector: &[f64], dots: &mut [f64]);
     /// `sums += weights * rows`, for the rows from `first` on.
     fn combine(&self, first: usize, weights: &[f64], sums: &mut [f64]);
-    /// Both at once, with `weight(row, dot)` as the weights.
-    fn fused(
-        &self,
-        first: usize,
-        vector: &[f64],
-        weight: impl Fn(usize, f64) -> f64,
-        dots: &mut [f64],
-        sums: &mut [f64],
-    );
+    /// Both at once, reading memory once.
+    fn fused(&self, pass: Fused<'_, impl Fn(usize, f64) -> f64>);
 }
 
 impl Rows for Dense<'_> {
@@ -156,16 +152,13 @@ impl Rows for Dense<'_> {
         combine(&self.values[first * self.width..], weights, sums);
     }
 
-    fn fused(
-        &self,
-        first: usize,
-        vector: &[f64],
-        weight: impl Fn(usize, f64) -> f64,
-        dots: &mut [f64],
-        sums: &mut [f64],
-    ) {
+    fn fused(&self, pass: Fused<'_, impl Fn(usize, f64) -> f64>) {
+        let Fused { first, vector, weight, dots, sums } = pass;
         let rows = &self.values[first * self.width..];
-        fused(rows, vector, &|row, dot| weight(first + row, dot), dots, sums);
+        fused(
+            rows,
+            Fused { first, vector, weight: &|row, dot| weight(first + row, dot), dots, sums },
+        );
     }
 }
 
@@ -203,7 +196,7 @@ impl Sweeper {
         let share = self.workers.share(dots.len());
         let jobs = dots.chunks_mut(share).zip(self.sums.cleared()).enumerate();
         self.workers.run(jobs, |(part, (dots, sums))| {
-            rows.fused(part * share, vector, &weight, dots, sums)
+            rows.fused(Fused { first: part * share, vector, weight: &weight, dots, sums })
         });
         self.sums.total()
     }

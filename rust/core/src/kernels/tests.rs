@@ -11,7 +11,7 @@ use super::gram::{Gram, Layout, Vectors};
 use super::instruction_sets::on_each_instruction_set;
 use super::lanes::{each_vector, kernel};
 use super::metric::{Metric, distances};
-use super::sweep::{Dense, Rows};
+use super::sweep::{Dense, Fused, Rows};
 use super::tiles::{Logs, Tiles, mix_and_score};
 use super::tilt::{Tilt, add_row, mean_offset, tilt_row};
 use super::vector::{
@@ -177,7 +177,7 @@ proptest! {
             let found = same_everywhere(|| {
                 let (mut dots, mut sums) = (vec![0.0; weights.len()], vec![0.0; width]);
                 if fused {
-                    matrix.fused(0, vector, weight, &mut dots, &mut sums);
+                    matrix.fused(Fused { first: 0, vector, weight, dots: &mut dots, sums: &mut sums });
                 } else {
                     matrix.products(0, vector, &mut dots);
                     matrix.combine(0, &weights, &mut sums);
@@ -287,7 +287,8 @@ fn a_band_solves_its_gram_system() {
                 let workers = Workers::new(Some(threads), 1 << 30);
                 assert!(gram.factor((&band, &ones), &ones, workers, || Ok(())).unwrap());
                 let mut found = expected.clone();
-                band.fused(0, &expected, |_, dot| dot, &mut vec![0.0; size], &mut found);
+                let (dots, sums) = (&mut vec![0.0; size], &mut found);
+                band.fused(Fused { first: 0, vector: &expected, weight: |_, dot| dot, dots, sums });
                 gram.solve(&mut found);
                 assert!(found.iter().zip(&expected).all(|(a, b)| (a - b).abs() < 1e-9));
             }

@@ -59,11 +59,8 @@ impl Minimization<'_> {
         objective: &mut dyn Objective,
         options: &Options<'_>,
     ) -> Result<Minimum> {
-        Ok(self
-            .program()?
-            .solve(system, objective, options)
-            .map_err(|error| self.reported(error))?
-            .into())
+        let solved = self.program()?.solve(system, objective, options);
+        solved.map(Minimum::from).map_err(|error| self.reported(error))
     }
 
     pub(super) fn reported(&self, error: Error) -> Error {
@@ -122,12 +119,8 @@ impl Program<'_> {
     pub(super) fn known(&self) -> Properties {
         let modulus = self.strong_convexity;
         let claim = Some(if modulus.is_some() { Claim::StronglyConvex } else { Claim::Convex });
-        Properties {
-            convex: self.convex || modulus.is_some(),
-            modulus,
-            claim,
-            ..Properties::default()
-        }
+        let convex = self.convex || modulus.is_some();
+        Properties { convex, modulus, claim, ..Properties::default() }
     }
 
     pub(super) fn descend(

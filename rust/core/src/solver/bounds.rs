@@ -107,20 +107,11 @@ pub struct Patience {
     since: usize,
 }
 
-impl Default for Patience {
-    fn default() -> Self {
-        Self {
-            value: f64::INFINITY,
-            lower: f64::NEG_INFINITY,
-            stationarity: f64::INFINITY,
-            since: 0,
-        }
-    }
-}
-
 impl Patience {
     /// Iterations without progress that any run may take. A long run may take half its length.
     const LEAST: usize = 300;
+    pub const FULL: Self =
+        Self { value: f64::INFINITY, lower: -f64::INFINITY, stationarity: f64::INFINITY, since: 0 };
 
     #[inline]
     pub fn is_spent(&mut self, done: usize, bounds: &Bounds) -> bool {

@@ -76,7 +76,7 @@ fn drive(
     let stride = iteration.stride();
     let mut monitor = Monitor::new(options, iteration.maximises());
     let (mut best_lower, mut best_upper) = (f64::NEG_INFINITY, f64::INFINITY);
-    let (mut done, mut due, mut patience) = (0, 0, Patience::default());
+    let (mut done, mut due, mut patience) = (0, 0, Patience::FULL);
 
     let status = loop {
         let checked = done == due || done == options.max_iterations;

@@ -6,7 +6,7 @@ use super::Channel;
 use crate::error::{require, shown};
 use crate::kernels::abandon::checkpoint;
 use crate::kernels::sparse::Sparse;
-use crate::kernels::sweep::{Dense, Rows};
+use crate::kernels::sweep::{Dense, Fused, Rows};
 use crate::kernels::vector::{Survey, binary_scale, largest, normalise, sum, survey};
 use crate::kernels::workers::{PartialSums, Workers};
 use crate::memory::require_memory;
@@ -41,15 +41,8 @@ impl Rows for Storage<'_> {
         either!(self, combine(first, weights, sums));
     }
 
-    fn fused(
-        &self,
-        first: usize,
-        vector: &[f64],
-        weight: impl Fn(usize, f64) -> f64,
-        dots: &mut [f64],
-        sums: &mut [f64],
-    ) {
-        either!(self, fused(first, vector, weight, dots, sums));
+    fn fused(&self, pass: Fused<'_, impl Fn(usize, f64) -> f64>) {
+        either!(self, fused(pass));
     }
 }
 

@@ -57,13 +57,8 @@ pub struct Capacity {
 }
 
 impl Capacity {
-    pub(super) fn new(
-        report: Report,
-        input: Vec<f64>,
-        output: Vec<f64>,
-        multipliers: Vec<f64>,
-    ) -> Self {
-        let [input, output, multipliers] = [input, output, multipliers].map(Array1::from);
+    pub(super) fn new(report: Report, parts: [Vec<f64>; 3]) -> Self {
+        let [input, output, multipliers] = parts.map(Array1::from);
         Self { report, input, output, multipliers }
     }
 }
@@ -82,6 +77,9 @@ pub struct CapacityProblem<'a> {
     /// A cost that is within this, or within 16 roundings, of its limit is taken as equal to it.
     pub cost_precision: f64,
 }
+
+/// The report, the input and the multipliers.
+type Optimum = (Report, Vec<f64>, Vec<f64>);
 
 impl CapacityProblem<'_> {
     /// The capacity of a classical channel.
@@ -106,7 +104,7 @@ impl CapacityProblem<'_> {
             self.maximise(&mut model, options)?
         };
         model.transmit(&input);
-        Ok(Capacity::new(report, input, model.output, multipliers))
+        Ok(Capacity::new(report, [input, model.output, multipliers]))
     }
 
     fn start(&self, symbols: usize, options: &Options<'_>) -> Result<Vec<f64>> {
@@ -114,12 +112,8 @@ impl CapacityProblem<'_> {
         starting_weights(init.as_deref(), symbols, options.method)
     }
 
-    /// Maximises any information of the input. Also returns the input and the multipliers.
-    pub(super) fn maximise(
-        &self,
-        model: &mut dyn Model,
-        options: &Options<'_>,
-    ) -> Result<(Report, Vec<f64>, Vec<f64>)> {
+    /// Maximises any information of the input.
+    pub(super) fn maximise(&self, model: &mut dyn Model, options: &Options<'_>) -> Result<Optimum> {
         let symbols = model.workload().symbols;
         require!(
             options.gamma.is_none() || !matches!(options.method, Method::Auto | Method::Blahut),
@@ -154,7 +148,7 @@ fn descend(
     costs: &Costs,
     start: &[f64],
     options: &Options<'_>,
-) -> Result<(Report, Vec<f64>, Vec<f64>)> {
+) -> Result<Optimum> {
     let (symbols, total) = (start.len(), costs.total());
     let mut input = vec![0.0; symbols];
     let mut objective = |cells: &[f64], omega: &mut [f64]| {

@@ -8,7 +8,7 @@ use super::law::{Law, Outputs, Row};
 use super::proof::{Proof, parts};
 use crate::kernels::vector::{add_scaled, clipped_log, dot, expectation, normalise, sum};
 use crate::memory::require_memory;
-use crate::solver::mass_points::{Atom, Field, Local, Problem, Support, branch_and_bound};
+use crate::solver::mass_points::{Atom, Ceiling, Field, Local, Problem, Support, branch_and_bound};
 use crate::solver::newton::floor;
 use crate::tolerances::{TINY, UNSEEN};
 use crate::{CapacityProblem, Channel, Options, Result};
@@ -153,24 +153,19 @@ impl Problem for Information<'_> {
         Ok(peaks.map(|k| self.scan[k].clone()).collect())
     }
 
-    fn upper_bound(
-        &self,
-        support: &Support,
-        known: (f64, f64),
-        options: &Options<'_>,
-    ) -> Result<(f64, Option<Vec<f64>>)> {
+    fn ceiling(&self, at: &Support, known: (f64, f64), options: &Options<'_>) -> Result<Ceiling> {
         if let Law::Family { .. } = self.outputs.law {
-            return Ok((self.heights(support).into_iter().fold(known.0, f64::max), None));
+            return Ok((self.heights(at).into_iter().fold(known.0, f64::max), None));
         }
-        let proof = Proof::new(&self.outputs, support);
+        let proof = Proof::new(&self.outputs, at);
         let (height, place) =
             branch_and_bound(vec![self.range()], known, options, |cell, centre| {
                 let atom = self.atom(centre, 0.0)?;
-                let local = self.lagrangian(&atom, &support.field, support.multiplier);
+                let local = self.lagrangian(&atom, &at.field, at.multiplier);
                 Ok((local.value, proof.over(cell[0], &atom, &local)))
             })?;
         let background = self.share / self.scan.len() as f64;
-        let error = Proof::quadrature_error(&self.outputs, &support.atoms, &self.scan, background);
+        let error = Proof::quadrature_error(&self.outputs, &at.atoms, &self.scan, background);
         Ok((height + error, place))
     }
 }

@@ -10,7 +10,7 @@ use crate::kernels::vector::{
 use crate::memory::require_memory;
 use crate::problems::mixture::{Likelihoods, Numbers, Stored};
 use crate::solver::mass_points::{
-    Atom, Cell, Field, Local, Problem, Support, branch_and_bound, parabola_peak,
+    Atom, Ceiling, Cell, Field, Local, Problem, Support, branch_and_bound, parabola_peak,
 };
 use crate::tolerances::{LEAST_WEIGHT, VANISHING};
 use crate::{Options, Result};
@@ -183,19 +183,14 @@ impl Problem for Kernels<'_> {
     }
 
     /// The peaks lie among the samples, so their box is searched.
-    fn upper_bound(
-        &self,
-        support: &Support,
-        known: (f64, f64),
-        options: &Options<'_>,
-    ) -> Result<(f64, Option<Vec<f64>>)> {
+    fn ceiling(&self, at: &Support, known: (f64, f64), options: &Options<'_>) -> Result<Ceiling> {
         if self.samples.dimension > PROVED {
             return Ok((f64::INFINITY, None));
         }
         let range = |values: &[f64]| (smallest(values), largest(values));
         let whole = self.samples.coordinates.chunks(self.samples.source.len()).map(range).collect();
         branch_and_bound(whole, known, options, |cell, centre| {
-            self.over(&support.field, cell, centre, known.0)
+            self.over(&at.field, cell, centre, known.0)
         })
     }
 }

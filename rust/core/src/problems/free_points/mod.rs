@@ -253,16 +253,11 @@ impl Tradeoff for Samples {
     }
 
     /// What a neighbour starts from is the places.
-    fn solve(
-        &self,
-        request: Request,
-        from: Option<&Found>,
-        options: &Options<'_>,
-    ) -> Result<Found> {
+    fn solve(&self, at: Request, from: Option<&Found>, options: &Options<'_>) -> Result<Found> {
         let flat = from.map_or(&[][..], |from| &from.output);
         let places: Vec<Vec<f64>> = flat.chunks(self.dimension).map(<[f64]>::to_vec).collect();
 
-        let found = self.solve_from(request.into(), (&places, None), options)?;
+        let found = self.solve_from(at.into(), (&places, None), options)?;
         Ok(Found { point: found.solution.point, output: found.places.concat() })
     }
 

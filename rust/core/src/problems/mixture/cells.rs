@@ -5,7 +5,7 @@ use std::ops::Range;
 use crate::error::require;
 use crate::kernels::dense::sized;
 use crate::kernels::sparse::Sparse;
-use crate::kernels::sweep::{Dense, Rows};
+use crate::kernels::sweep::{Dense, Fused, Rows};
 use crate::kernels::vector::{add_scaled, exp_shifted, finite_range};
 use crate::kernels::workers::Workers;
 use crate::tolerances::{HUGE, LEAST_WEIGHT, TINY};
@@ -238,26 +238,19 @@ impl<'a> Cells<'a> {
         self.adjust(out, rows, true);
     }
 
-    /// `dots = rows * vector` and `sums += weight(row, dot) * rows`.
-    pub fn sweep(
-        &self,
-        rows: Range<usize>,
-        vector: &[f64],
-        weight: impl Fn(usize, f64) -> f64,
-        (dots, sums): (&mut [f64], &mut [f64]),
-        buffer: &mut Vec<f64>,
-    ) {
-        let (first, width) = (rows.start, self.given.width);
+    pub fn sweep(&self, pass: Fused<'_, impl Fn(usize, f64) -> f64>, buffer: &mut Vec<f64>) {
+        let Fused { first, vector, weight, dots, sums } = pass;
+        let (rows, width) = (first..first + dots.len(), self.given.width);
         match self.given.stored {
-            Stored::Sparse(sparse) => sparse.fused(first, vector, weight, dots, sums),
+            Stored::Sparse(sparse) => sparse.fused(Fused { first, vector, weight, dots, sums }),
             Stored::ByRows(Numbers::Double(values)) if self.adjustments.is_empty() => {
-                Dense { values, width }.fused(first, vector, weight, dots, sums)
+                Dense { values, width }.fused(Fused { first, vector, weight, dots, sums })
             }
             Stored::ByRows(numbers) => {
                 let values = self.given.raw(numbers, &rows, buffer);
                 self.adjust(values, rows, true);
                 let weight = |k: usize, dot: f64| weight(first + k, dot);
-                Dense { values, width }.fused(0, vector, weight, dots, sums);
+                Dense { values, width }.fused(Fused { first: 0, vector, weight, dots, sums });
             }
             Stored::ByColumns(numbers) => {
                 let values = self.given.raw(numbers, &rows, buffer);

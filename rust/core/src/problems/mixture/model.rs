@@ -7,6 +7,7 @@ use super::cells::{Cells, Stored};
 use crate::kernels::dense::sized;
 use crate::kernels::gram::{Gram, Layout, Vectors};
 use crate::kernels::sparse::Sparse;
+use crate::kernels::sweep::Fused;
 use crate::kernels::vector::{
     absolute_dot, add_squares, clipped_log, dot, largest, normalise, sum,
 };
@@ -84,14 +85,13 @@ impl<'a> Likelihood<'a> {
             let mut own = vec![0.0; if sparse { 0 } else { sums.len() }];
             let blocks = (part * share..).step_by(block).zip(mixed.chunks_mut(block));
             total.0 = sum(blocks.map(|(first, mixed)| {
-                let (rows, weight) = (first..first + mixed.len(), |i: usize, z: f64| {
-                    weights[i] / z.max(LEAST_DIVISOR)
-                });
+                let weight = |i: usize, z: f64| weights[i] / z.max(LEAST_DIVISOR);
                 let out = if sparse { &mut *sums } else { &mut own };
-                cells.sweep(rows.clone(), proportions, weight, (mixed, out), &mut buffer);
+                let pass = Fused { first, vector: proportions, weight, dots: mixed, sums: out };
+                cells.sweep(pass, &mut buffer);
                 zip(&mut *sums, &mut own).for_each(|(sum, own)| *sum += std::mem::take(own));
                 clipped_log(mixed, LEAST_DIVISOR, &mut logs);
-                let (logs, weights) = (&logs[..rows.len()], &weights[rows]);
+                let (logs, weights) = (&logs[..mixed.len()], &weights[first..][..mixed.len()]);
                 total.1 += absolute_dot(weights, logs);
                 dot(weights, logs)
             }));
@@ -266,9 +266,9 @@ impl Hessian for Likelihood<'_> {
         self.workers.run(jobs, |(sums, start)| {
             let (mut buffer, mut dots, end) =
                 (Vec::new(), vec![0.0; block], weights.len().min(start + share));
-            for rows in (start..end).step_by(block).map(|first| first..end.min(first + block)) {
-                let dots = &mut dots[..rows.len()];
-                cells.sweep(rows, vector, weight, (dots, sums), &mut buffer);
+            for first in (start..end).step_by(block) {
+                let dots = &mut dots[..block.min(end - first)];
+                cells.sweep(Fused { first, vector, weight, dots, sums }, &mut buffer);
             }
         });
         out.copy_from_slice(self.sums.total());

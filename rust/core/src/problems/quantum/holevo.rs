@@ -184,5 +184,5 @@ pub fn holevo_capacity(
     };
     let (report, input, multipliers) = problem.maximise(&mut model, options)?;
     let output = model.sweeper.combine(&model.states, &input).to_vec();
-    Ok(Capacity::new(report, input, output, multipliers))
+    Ok(Capacity::new(report, [input, output, multipliers]))
 }

@@ -51,13 +51,8 @@ impl Tradeoff for RateCurve<'_> {
         self.table.height() * self.table.width
     }
 
-    fn solve(
-        &self,
-        request: Request,
-        from: Option<&Found>,
-        options: &Options<'_>,
-    ) -> Result<Found> {
-        self.at(request.into(), from, options)
+    fn solve(&self, at: Request, from: Option<&Found>, options: &Options<'_>) -> Result<Found> {
+        self.at(at.into(), from, options)
     }
 
     fn lossless(&self, options: &Options<'_>) -> Result<Found> {

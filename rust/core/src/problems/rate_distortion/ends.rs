@@ -2,6 +2,7 @@
 
 use std::ops::ControlFlow;
 
+use super::gibbs::Gibbs;
 use super::goal::Goal;
 use super::pass::Slope;
 use super::solution::Point;
@@ -113,11 +114,8 @@ fn for_distortion(
         let (mut point, report) = solve_end(table, 0.0, None, options)?;
         if point.settle(table) <= room {
             let Report { value, lower, .. } = report;
-            return Ok(Plan::Solved(
-                point,
-                value,
-                Bounds::within(value, value - lower, 1.0 + value),
-            ));
+            let bounds = Bounds::within(value, value - lower, 1.0 + value);
+            return Ok(Plan::Solved(point, value, bounds));
         }
     }
     Ok(Plan::Iterate(goal, None))
@@ -166,5 +164,5 @@ fn solve_end(
     };
     let options = Options { callback: Some(&decided), ..options.unseen(END_TOLERANCE) };
     let start = vec![1.0 / table.width as f64; table.width];
-    solve_auto(table, at_slope(Side::Least, size), start, false, None, &options)
+    solve_auto(Gibbs::new(table, at_slope(Side::Least, size), None, &options), start, false)
 }

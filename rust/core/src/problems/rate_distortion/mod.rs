@@ -230,8 +230,9 @@ impl<'a> RateDistortionProblem<'a> {
         feasible: Option<Vec<f64>>,
         options: &Options<'_>,
     ) -> Result<(Point, Report, Option<f64>)> {
+        let gibbs = |goal: Goal| Gibbs::new(table, goal, self.start_beta, options);
         if let Some(feasible) = feasible {
-            let mut gibbs = Gibbs::new(table, goal, self.start_beta, options);
+            let mut gibbs = gibbs(goal);
             // The edge of what is feasible is a wall with an infinite slope, so keep clear of it.
             let mut clearance = 0;
             for _ in 0..60 {
@@ -245,12 +246,11 @@ impl<'a> RateDistortionProblem<'a> {
         }
         match options.method {
             Method::Auto => {
-                let (point, report) =
-                    solve_auto(table, goal, start, self.is_warm(), self.start_beta, options)?;
+                let (point, report) = solve_auto(gibbs(goal), start, self.is_warm())?;
                 Ok((point, report, None))
             }
             Method::Em | Method::Blahut | Method::Bregman => {
-                let mut gibbs = Gibbs::new(table, goal, self.start_beta, options);
+                let mut gibbs = gibbs(goal);
                 let report = match options.method {
                     Method::Bregman => {
                         run(&mut Safeguarded::new(&mut gibbs, start, options.gamma)?, options)
@@ -263,7 +263,15 @@ impl<'a> RateDistortionProblem<'a> {
                 let conditional = match &self.start_conditional {
                     Some(conditional) => Some(row_major(conditional)?),
                     None if self.is_warm() => {
-                        Some(self.projection(table, goal, &start, options)?.into())
+                        // The e-projection of the product of the source and the start.
+                        let mut gibbs = gibbs(match goal {
+                            Goal::Distortion { target, .. } => {
+                                Goal::Distortion { target, exact: true }
+                            }
+                            other => other,
+                        });
+                        gibbs.certify(&start)?;
+                        Some(gibbs.into_point()?.conditional.into_dense()?.into())
                     }
                     None => None,
                 };
@@ -277,34 +285,10 @@ impl<'a> RateDistortionProblem<'a> {
             }
         }
     }
-
-    /// The e-projection of the product of the source and `output`, with the target as an equality.
-    fn projection(
-        &self,
-        table: &Table<'_>,
-        goal: Goal,
-        output: &[f64],
-        options: &Options<'_>,
-    ) -> Result<Vec<f64>> {
-        let goal = match goal {
-            Goal::Distortion { target, .. } => Goal::Distortion { target, exact: true },
-            other => other,
-        };
-        let mut gibbs = Gibbs::new(table, goal, self.start_beta, options);
-        gibbs.certify(output)?;
-        gibbs.into_point()?.conditional.into_dense()
-    }
 }
 
-fn solve_auto(
-    table: &Table<'_>,
-    goal: Goal,
-    mut start: Vec<f64>,
-    warm: bool,
-    beta: Option<f64>,
-    options: &Options<'_>,
-) -> Result<(Point, Report)> {
-    let mut gibbs = Gibbs::new(table, goal, beta, options).banded();
+fn solve_auto(gibbs: Gibbs<'_>, mut start: Vec<f64>, warm: bool) -> Result<(Point, Report)> {
+    let (table, options, mut gibbs) = (gibbs.table, gibbs.options, gibbs.banded());
     // With forbidden pairs, a start that meets a limit on the rate must stay as it is.
     if !warm && gibbs.slope_moves() && !table.forbids {
         gibbs.prepare_start(&mut start)?;

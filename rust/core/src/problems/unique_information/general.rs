@@ -2,8 +2,9 @@
 
 use std::sync::Arc;
 
-use ndarray::{Array2, Array3, Axis};
+use ndarray::{Array3, Axis};
 
+use super::{Optimum, Pairs};
 use crate::geometry::cone::Cone;
 use crate::geometry::presolve::Constraints;
 use crate::geometry::space::Space;
@@ -13,7 +14,7 @@ use crate::kernels::vector::{argmax, clipped_log, expectation, scale, softmax};
 use crate::problems::minimize::Program;
 use crate::solver::engine::{Objective, Opening, Properties};
 use crate::tolerances::{VANISHING, WARM_START_LIFT};
-use crate::{Error, Options, Report, Result};
+use crate::{Error, Options, Result};
 
 /// H(S|Y) - H(S|X,Y), on the cells that the marginals allow. Those of one (x, y) lie together.
 struct Conditional {
@@ -52,11 +53,11 @@ impl Objective for Conditional {
 
 /// The least `given_second` - H(S|X,Y), and its joint.
 pub fn solve(
-    (with_first, with_second): (&Array2<f64>, &Array2<f64>),
+    (with_first, with_second): Pairs<'_>,
     given_second: f64,
     start: Option<&Array3<f64>>,
     options: &Options<'_>,
-) -> Result<(Report, Array3<f64>)> {
+) -> Result<Optimum> {
     let ((targets, firsts), seconds) = (with_first.dim(), with_second.ncols());
     let target = with_first.sum_axis(Axis(1));
     let (mut cells, mut starts, mut theta) = (Vec::new(), vec![0], Vec::new());

@@ -59,17 +59,21 @@ pub struct UniqueInformationProblem {
     start: Option<Array3<f64>>,
 }
 
+/// The marginals on (S, X) and on (S, Y).
+type Pairs<'a> = (&'a Array2<f64>, &'a Array2<f64>);
+type Optimum = (Report, Array3<f64>);
+
 fn entropy<'a>(masses: impl IntoIterator<Item = &'a f64>) -> f64 {
     -survey(&masses.into_iter().copied().collect::<Vec<_>>()).negentropy
 }
 
 /// The least `offset` - H(S|X,Y) and its joint, by the quicker method or else by the better of the two.
 fn least(
-    pairs: (&Array2<f64>, &Array2<f64>),
+    pairs: Pairs<'_>,
     offset: f64,
     start: Option<&Array3<f64>>,
     options: &Options<'_>,
-) -> Result<(Report, Array3<f64>)> {
+) -> Result<Optimum> {
     let by_engine = || general::solve(pairs, offset, start, options);
     if options.method != Method::Auto || options.tolerance == 0.0 {
         return by_engine();
@@ -99,7 +103,7 @@ fn least(
     }))
 }
 
-fn suits_engine((with_first, with_second): (&Array2<f64>, &Array2<f64>)) -> bool {
+fn suits_engine((with_first, with_second): Pairs<'_>) -> bool {
     let used = |pair: &Array2<f64>| pair.mapv(|mass| f64::from(mass > 0.0)).sum_axis(Axis(1));
     let allowed = (used(with_first) * used(with_second)).sum();
     with_first.len().min(with_second.len()) > SMALL
@@ -107,15 +111,10 @@ fn suits_engine((with_first, with_second): (&Array2<f64>, &Array2<f64>)) -> bool
 }
 
 /// `None` if memory is short. From its own start the dual is quicker than the engine from any.
-fn by_dual(
-    (with_first, with_second): (&Array2<f64>, &Array2<f64>),
-    offset: f64,
-    options: &Options<'_>,
-) -> Result<Option<(Report, Array3<f64>)>> {
+fn by_dual(pairs: Pairs<'_>, offset: f64, options: &Options<'_>) -> Result<Option<Optimum>> {
     // The first input is eliminated, so it should be the larger.
-    let swapped = with_first.ncols() < with_second.ncols();
-    let (first, second) =
-        if swapped { (with_second, with_first) } else { (with_first, with_second) };
+    let swapped = pairs.0.ncols() < pairs.1.ncols();
+    let (first, second) = if swapped { (pairs.1, pairs.0) } else { pairs };
     let shape = (first.ncols(), second.ncols(), first.nrows());
     let given = Marginals { shape, masses: first.t().iter().chain(second.t()).copied().collect() };
     let Some(mut dual) = Dual::new(&given, offset, options) else { return Ok(None) };
@@ -147,30 +146,31 @@ impl UniqueInformationProblem {
     /// Finds the four parts.
     pub fn solve(&self, options: &Options<'_>) -> Result<Decomposition> {
         options.require_method(&[Method::Em, Method::Bregman])?;
-        options.scope(|| decompose(&self.joint, self.start.as_ref(), options))
+        options.scope(|| self.decompose(options))
     }
-}
 
-fn decompose(
-    joint: &Array3<f64>,
-    start: Option<&Array3<f64>>,
-    options: &Options<'_>,
-) -> Result<Decomposition> {
-    let (with_first, with_second) = (joint.sum_axis(Axis(2)), joint.sum_axis(Axis(1)));
-    let target = with_first.sum_axis(Axis(1));
-    let given = |pair: &Array2<f64>| entropy(pair) - entropy(&pair.sum_axis(Axis(0)));
-    let (given_first, given_second) = (given(&with_first), given(&with_second));
-    let given_both = entropy(joint) - entropy(&joint.sum_axis(Axis(0)));
-    let (report, joint) = least((&with_first, &with_second), given_second, start, options)?;
-    let report = report.not_negative();
-    // Only rounding makes a part negative.
-    let [second, shared, synergy] = [
-        report.value + given_first - given_second,
-        entropy(&target) - given_first - report.value,
-        given_second - given_both - report.value,
-    ]
-    .map(|part| {
-        if part >= -(report.upper - report.lower).max(SUM_ROUNDING) { part.max(0.0) } else { part }
-    });
-    Ok(Decomposition { unique: [report.value, second], report, shared, synergy, joint })
+    fn decompose(&self, options: &Options<'_>) -> Result<Decomposition> {
+        let (joint, start) = (&self.joint, self.start.as_ref());
+        let (with_first, with_second) = (joint.sum_axis(Axis(2)), joint.sum_axis(Axis(1)));
+        let target = with_first.sum_axis(Axis(1));
+        let given = |pair: &Array2<f64>| entropy(pair) - entropy(&pair.sum_axis(Axis(0)));
+        let (given_first, given_second) = (given(&with_first), given(&with_second));
+        let given_both = entropy(joint) - entropy(&joint.sum_axis(Axis(0)));
+        let (report, joint) = least((&with_first, &with_second), given_second, start, options)?;
+        let report = report.not_negative();
+        // Only rounding makes a part negative.
+        let [second, shared, synergy] = [
+            report.value + given_first - given_second,
+            entropy(&target) - given_first - report.value,
+            given_second - given_both - report.value,
+        ]
+        .map(|part| {
+            if part >= -(report.upper - report.lower).max(SUM_ROUNDING) {
+                part.max(0.0)
+            } else {
+                part
+            }
+        });
+        Ok(Decomposition { unique: [report.value, second], report, shared, synergy, joint })
+    }
 }

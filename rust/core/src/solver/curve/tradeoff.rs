@@ -26,8 +26,7 @@ pub trait Tradeoff: Sync {
     fn work(&self) -> usize;
 
     /// The point at a finite distortion or slope.
-    fn solve(&self, request: Request, from: Option<&Found>, options: &Options<'_>)
-    -> Result<Found>;
+    fn solve(&self, at: Request, from: Option<&Found>, options: &Options<'_>) -> Result<Found>;
 
     /// The point of least distortion, or as near to it as can be found.
     fn lossless(&self, options: &Options<'_>) -> Result<Found>;

@@ -9,20 +9,23 @@ const MAX_CELLS: usize = 2_000_000;
 /// The range of each coordinate.
 pub type Cell = Vec<(f64, f64)>;
 
+/// A bound on a function, and a place where it is well above what was known.
+pub type Ceiling = (f64, Option<Vec<f64>>);
+
 /// The most of `slope * t + curvature * t^2 / 2` for t within `radius` of zero.
 pub fn parabola_peak(slope: f64, curvature: f64, radius: f64) -> f64 {
     let step = if curvature < 0.0 { radius.min(slope.abs() / -curvature) } else { radius };
     step * (slope.abs() + 0.5 * curvature * step)
 }
 
-/// `look(cell, centre)` gives the function at the centre, and a bound on it over the cell. Returns
-/// a bound that is at most `enough` above the greatest value, and a place well above `known`.
+/// `look(cell, centre)` gives the function at the centre, and a bound on it over the cell. The
+/// result is at most `enough` above the greatest value.
 pub fn branch_and_bound(
     whole: Cell,
     (known, enough): (f64, f64),
     options: &Options<'_>,
     mut look: impl FnMut(&Cell, &[f64]) -> Result<(f64, f64)>,
-) -> Result<(f64, Option<Vec<f64>>)> {
+) -> Result<Ceiling> {
     let (mut open, mut best, mut place, mut upper_bound) = (vec![whole], known, None, known);
     let mut seen = 0;
     while let Some(mut cell) = open.pop() {

@@ -10,7 +10,7 @@ mod newton;
 mod peaks;
 mod problem;
 
-pub use self::branch_and_bound::{Cell, branch_and_bound, parabola_peak};
+pub use self::branch_and_bound::{Ceiling, Cell, branch_and_bound, parabola_peak};
 pub use self::problem::{Atom, Field, Local, Problem};
 use super::driver::{Bounds, Iteration};
 use crate::tolerances::{LEAST_GAP, MINOR};
@@ -90,11 +90,8 @@ impl<'a> VertexDirection<'a> {
 
     fn prove(&mut self) -> Result<()> {
         let (threshold, enough) = (self.threshold(), (0.1 * self.goal()).max(0.05 * self.seen));
-        let (height, place) = self.problem.upper_bound(
-            &self.current,
-            (threshold + self.seen, enough),
-            self.options,
-        )?;
+        let (height, place) =
+            self.problem.ceiling(&self.current, (threshold + self.seen, enough), self.options)?;
         if let Some(place) = place {
             self.peaks.push(self.problem.atom(&place, 0.0)?);
         }

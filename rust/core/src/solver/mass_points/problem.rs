@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::Support;
+use super::branch_and_bound::Ceiling;
 use crate::memory::claim;
 use crate::{Options, Result};
 
@@ -94,12 +95,7 @@ pub trait Problem {
 
     /// A bound on the Lagrangian influence over all places, or infinity. `known` is a height that it
     /// reaches, and by how much the bound may exceed the greatest. A higher place comes back too.
-    fn upper_bound(
-        &self,
-        support: &Support,
-        known: (f64, f64),
-        options: &Options<'_>,
-    ) -> Result<(f64, Option<Vec<f64>>)>;
+    fn ceiling(&self, at: &Support, known: (f64, f64), options: &Options<'_>) -> Result<Ceiling>;
 
     /// In scales.
     fn distance(&self, a: &[f64], b: &[f64]) -> f64 {

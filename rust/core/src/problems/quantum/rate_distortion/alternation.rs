@@ -222,26 +222,19 @@ impl Scaled<'_> {
         };
         let mut projection = Projection::new(gibbs, 0.25 * self.leeway(), options);
         projection.set_targets(self.spectrum, distortion);
-        let mut method = Alternation {
-            problem: self,
-            projection,
-            outputs,
-            floor: (0.01 * options.tolerance / outputs as f64)
-                .clamp(States::FLOOR, WARM_START_LIFT),
-            anderson: Anderson::new(if options.method == Method::Auto {
-                ANDERSON_DEPTH
-            } else {
-                0
-            }),
-            current: None,
-        };
+        let floor =
+            (0.01 * options.tolerance / outputs as f64).clamp(States::FLOOR, WARM_START_LIFT);
+        let anderson =
+            Anderson::new(if options.method == Method::Auto { ANDERSON_DEPTH } else { 0 });
+        let mut method =
+            Alternation { problem: self, projection, outputs, floor, anderson, current: None };
         let Some(first) = method.begin()? else { return Ok(None) };
         method.current = Some(first);
         let report = run(&mut method, options)?;
         let Point { parameters, output, rate, distortion, .. } = method.point().clone();
         let (log_output, multipliers) = parameters.split_at(output.len());
         let gibbs = method.projection.gibbs;
-        gibbs.build(view(log_output, outputs), multipliers, &mut vec![0.0; count]);
+        gibbs.build(&view(log_output, outputs).to_owned(), multipliers, &mut vec![0.0; count]);
         let point = CurvePoint { report, rate, distortion, beta: -multipliers[0] };
         Ok(Some(QuantumRateDistortion { point, output, state: gibbs.state() }))
     }

@@ -4,7 +4,7 @@
 //! beta, then Lambda's diagonal without its first entry, then any entries above the diagonal.
 
 use faer::linalg::evd::ComputeEigenvectors;
-use faer::{Mat, MatRef, c64};
+use faer::{Mat, c64};
 
 use crate::kernels::gram::add_lower;
 use crate::kernels::hermitian::{Complex, Spectrum, flat, logarithmic_mean, view};
@@ -24,12 +24,7 @@ pub trait Gibbs {
     /// How many multipliers there are.
     fn multipliers(&self) -> usize;
     /// Builds the state, and writes the mean of what each multiplier multiplies.
-    fn build(
-        &mut self,
-        log_output: MatRef<'_, c64>,
-        multipliers: &[f64],
-        means: &mut [f64],
-    ) -> Summary;
+    fn build(&mut self, log_output: &Complex, multipliers: &[f64], means: &mut [f64]) -> Summary;
     /// The derivatives of those means by the multipliers, at the state last built. Only the lower
     /// triangle is filled.
     fn covariance(&self, means: &[f64], options: &Options<'_>) -> Result<Mat<f64>>;
@@ -70,12 +65,7 @@ impl Gibbs for General<'_> {
         self.rank * self.rank
     }
 
-    fn build(
-        &mut self,
-        log_output: MatRef<'_, c64>,
-        multipliers: &[f64],
-        means: &mut [f64],
-    ) -> Summary {
+    fn build(&mut self, log_output: &Complex, multipliers: &[f64], means: &mut [f64]) -> Summary {
         let (rank, outputs) = (self.rank, self.outputs);
         let observable = view(self.entries, rank * outputs);
         let mut lambda = Mat::from_fn(rank, rank, |a, b| {
@@ -201,12 +191,7 @@ impl Gibbs for Fidelity {
         self.roots.len()
     }
 
-    fn build(
-        &mut self,
-        log_output: MatRef<'_, c64>,
-        multipliers: &[f64],
-        means: &mut [f64],
-    ) -> Summary {
+    fn build(&mut self, log_output: &Complex, multipliers: &[f64], means: &mut [f64]) -> Summary {
         let size = self.roots.len();
         let exponent = |i: usize, j: usize| {
             multipliers[0] + log_output[(j, j)].re + if i > 0 { multipliers[i] } else { 0.0 }

@@ -211,17 +211,11 @@ impl Tradeoff for QuantumSource<'_> {
         size.pow(3)
     }
 
-    fn solve(
-        &self,
-        request: Request,
-        from: Option<&Found>,
-        options: &Options<'_>,
-    ) -> Result<Found> {
+    fn solve(&self, at: Request, from: Option<&Found>, options: &Options<'_>) -> Result<Found> {
         let start = from
             .filter(|from| from.point.beta > 0.0)
             .map(|from| (&from.output[..], from.point.beta));
-        let QuantumRateDistortion { point, output, .. } =
-            self.solve_from(request, start, options)?;
+        let QuantumRateDistortion { point, output, .. } = self.solve_from(at, start, options)?;
         Ok(Found { point, output })
     }
 

@@ -67,7 +67,7 @@ impl<'a> Projection<'a> {
 
     fn build(&mut self, multipliers: Vec<f64>) -> Option<Joint> {
         let mut means = vec![0.0; multipliers.len()];
-        let summary = self.gibbs.build(self.log_output.as_ref(), &multipliers, &mut means);
+        let summary = self.gibbs.build(&self.log_output, &multipliers, &mut means);
         let finite = summary.log_partition.is_finite() && means.iter().all(|mean| mean.is_finite());
         finite.then_some(Joint { multipliers, means, summary })
     }

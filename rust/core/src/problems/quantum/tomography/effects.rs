@@ -4,7 +4,7 @@ use faer::{Mat, MatRef, c64};
 
 use crate::kernels::hermitian::{Complex, congruence, flat, identity, view};
 use crate::kernels::linalg::Times;
-use crate::kernels::sweep::{Dense, Rows};
+use crate::kernels::sweep::{Dense, Fused, Rows};
 use crate::kernels::vector::{add_scaled, binary_scale, dot, max_abs};
 use crate::memory::claim;
 
@@ -61,25 +61,24 @@ impl Effects {
 
     /// The sum of the scaled effects, each times `weight(its place)`.
     pub fn sum(&self, weight: impl Fn(usize) -> f64) -> Vec<f64> {
-        let (unit, mut traces) = (identity(self.dimension), vec![0.0; self.log_sizes.len()]);
-        let mut total = vec![0.0; unit.len()];
-        self.sweep(0, &unit, |k, _| weight(k), &mut traces, &mut total);
-        total
+        let (unit, dots) = (identity(self.dimension), &mut vec![0.0; self.log_sizes.len()]);
+        let mut sums = vec![0.0; unit.len()];
+        self.sweep(Fused {
+            first: 0,
+            vector: &unit,
+            weight: |k, _| weight(k),
+            dots,
+            sums: &mut sums,
+        });
+        sums
     }
 
     /// Writes Tr(E `matrix`) for the effects from `first` on, and adds each times `weight` of that.
-    pub fn sweep(
-        &self,
-        first: usize,
-        matrix: &[f64],
-        weight: impl Fn(usize, f64) -> f64,
-        traces: &mut [f64],
-        sums: &mut [f64],
-    ) {
+    pub fn sweep(&self, pass: Fused<'_, impl Fn(usize, f64) -> f64>) {
         if !self.are_kets {
-            return Dense { values: &self.entries, width: matrix.len() }
-                .fused(first, matrix, weight, traces, sums);
+            return Dense { values: &self.entries, width: pass.vector.len() }.fused(pass);
         }
+        let Fused { first, vector: matrix, weight, dots: traces, sums } = pass;
         let size = self.dimension;
         let mut total = Mat::<c64>::zeros(size, size);
         for (first, traces) in (first..).step_by(BLOCK).zip(traces.chunks_mut(BLOCK)) {

@@ -2,6 +2,7 @@
 
 use super::effects::Effects;
 use crate::Result;
+use crate::kernels::sweep::Fused;
 use crate::kernels::vector::{clipped_log, expectation, smallest};
 use crate::kernels::workers::{PartialSums, Workers};
 use crate::solver::engine::Objective;
@@ -28,26 +29,21 @@ impl<'a> Likelihood<'a> {
     }
 
     /// Leaves the traces in `scratch`.
-    fn sweep(
-        &mut self,
-        matrix: &[f64],
-        weight: impl Fn(f64, f64, f64) -> f64 + Sync,
-        out: &mut [f64],
-    ) {
+    fn sweep(&mut self, matrix: &[f64], weight: impl Fn(f64, f64, f64) -> f64 + Sync) -> &[f64] {
         let (effects, frequencies, chances, share) =
             (self.effects, self.frequencies, &self.chances, self.workers.share(self.chances.len()));
         let weight = |k: usize, trace: f64| weight(frequencies[k], chances[k], trace);
         let jobs = self.scratch.chunks_mut(share).zip(self.sums.cleared()).enumerate();
-        self.workers.run(jobs, |(part, (traces, sums))| {
-            effects.sweep(part * share, matrix, weight, traces, sums)
+        self.workers.run(jobs, |(part, (dots, sums))| {
+            effects.sweep(Fused { first: part * share, vector: matrix, weight, dots, sums })
         });
-        out.copy_from_slice(self.sums.total());
+        self.sums.total()
     }
 }
 
 impl Objective for Likelihood<'_> {
     fn omega(&mut self, eta: &[f64], omega: &mut [f64]) -> Result<()> {
-        self.sweep(eta, |frequency, _, chance| -frequency / chance, omega);
+        omega.copy_from_slice(self.sweep(eta, |frequency, _, chance| -frequency / chance));
         std::mem::swap(&mut self.chances, &mut self.scratch);
         eta.clone_into(&mut self.at);
         if smallest(&self.chances) <= 0.0 {
@@ -67,7 +63,7 @@ impl Objective for Likelihood<'_> {
         }
         let weight =
             |frequency: f64, chance: f64, change: f64| frequency * change / (chance * chance);
-        self.sweep(direction, weight, out);
+        out.copy_from_slice(self.sweep(direction, weight));
         Ok(true)
     }
 }

@@ -29,7 +29,7 @@ const LEAST_VARIANCE: f64 = 1e-4;
 pub struct Gibbs<'a> {
     pub table: &'a Table<'a>,
     pub goal: Goal,
-    options: &'a Options<'a>,
+    pub options: &'a Options<'a>,
     pub slope: Slope,
     pub moments: Moments,
     pub floor: f64,
