@@ -50,10 +50,17 @@ test-sets: .venv/.group-test .venv/.wheel
 	for set in avx512 avx2 neon plain; do export BREGMAN_AB_INSTRUCTION_SET=$$set; \
 	if $(BIN)/python -c 'import bregman_ab' 2>/dev/null; then echo "On $$set:"; $(BIN)/pytest -q || exit 1; fi; done
 
-# The release profile and after the wheel, so that they share their dependencies' builds. The
-# core is compiled twice more here; less optimisation saves minutes, and changes no arithmetic.
-test-rust: target/wheels/.built
-	cargo test --release --locked --workspace --config profile.release.package.bregman-ab.opt-level=1
+# All Rust checks share the wheel's build of the dependencies, and the tests of the public names
+# its build of the core too. The unit tests need their own, which is quickest unoptimised.
+CARGO_FLAGS := --release --locked --workspace
+UNOPTIMISED := $(patsubst %,--config profile.release.package.%.opt-level=0,bregman-ab bregman-ab-python)
+# `cargo clippy` would go through every dependency again; as a wrapper it sees only our crates.
+CLIPPY := RUSTC_WORKSPACE_WRAPPER=clippy-driver CLIPPY_ARGS=-Dwarnings
+
+test-rust: lint-rust
+	$(CLIPPY) cargo test $(CARGO_FLAGS) $(UNOPTIMISED) --lib
+	cargo test $(CARGO_FLAGS) --test '*'
+	cargo test $(CARGO_FLAGS) --doc
 
 # The loader and the C library must come from one place, or the first thread hangs.
 test-arm:
@@ -66,9 +73,9 @@ lint: lint-rust .venv/.group-test
 	$(BIN)/ruff check .
 	$(BIN)/mypy
 
-lint-rust:
+lint-rust: target/wheels/.built
 	cargo fmt --all --check
-	cargo clippy --release --locked --workspace --all-targets -- -D warnings
+	$(CLIPPY) cargo build $(CARGO_FLAGS) $(UNOPTIMISED) --lib --tests
 
 docs: .venv/.group-docs .venv/.wheel
 	rm -rf site docs/gallery docs/reference/api
