@@ -24,7 +24,7 @@ print(f"Squared error: {raw:.2f} raw, {left_over:.2f} shrunk")
 figure, (left, right) = plt.subplots(1, 2, figsize=(10, 3.8), layout="constrained")
 left.hist(estimates, 80, density=True, color="0.8", label="estimates")
 kept = fit.proportions > 0
-left.stem(grid[kept], fit.proportions[kept], basefmt=" ", label="likeliest prior")
+left.stem(grid[kept], fit.proportions[kept], basefmt=" ", label="maximum-likelihood prior")
 left.set(xlabel="effect", ylabel="density, or mass")
 left.legend()
 order = estimates.argsort()
