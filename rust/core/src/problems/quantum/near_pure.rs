@@ -55,7 +55,7 @@ fn quietest(kraus: &Kraus, mut ket: Col<c64>, options: &Options<'_>) -> Result<C
 pub fn starts(kraus: &Kraus, seeds: &[Complex], options: &Options<'_>) -> Result<Vec<f64>> {
     let size = kraus.inputs;
     let (mut kets, mut bases) = (Vec::<Col<c64>>::new(), vec![Mat::identity(size, size)]);
-    bases.extend(seeds.iter().map(|seed| Spectrum::new(&seed).vectors));
+    bases.extend(seeds.iter().map(|seed| Spectrum::new(seed).vectors));
     for seed in bases.iter().flat_map(|basis| basis.col_iter()).take(4 * MAX_KETS) {
         let ket = quietest(kraus, seed.to_owned(), options)?;
         if kets.iter().all(|known| overlap(known, &ket) < 0.99) {
