@@ -11,6 +11,29 @@ use crate::kernels::float_mode::in_callers_mode;
 use crate::memory::require_memory;
 use crate::{Cause, Options, Progress, Report, Result, Status};
 
+/// The caller's problem, of which the solvers see a minimisation.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub enum Sense {
+    #[default]
+    Minimise,
+    /// The greatest value of this constant less the objective.
+    Maximise(f64),
+}
+
+impl Sense {
+    fn rounding(self) -> f64 {
+        if let Self::Maximise(offset) = self { 4.0 * f64::EPSILON * offset.abs() } else { 0.0 }
+    }
+
+    fn progress(self, iteration: usize, Bounds { value, lower, upper, .. }: Bounds) -> Progress {
+        let Self::Maximise(offset) = self else {
+            return Progress { iteration, value, lower, upper };
+        };
+        let (lower, upper) = (offset - upper - self.rounding(), offset - lower + self.rounding());
+        Progress { iteration, value: offset - value, lower, upper }
+    }
+}
+
 /// A minimisation in progress.
 pub trait Iteration {
     /// Takes `steps` steps, at most [`Self::stride`]. Returns false if it could not move.
@@ -37,9 +60,8 @@ pub trait Iteration {
         1
     }
 
-    /// Whether the caller's problem is to maximise the negative of this one.
-    fn maximises(&self) -> bool {
-        false
+    fn sense(&self) -> Sense {
+        Sense::Minimise
     }
 }
 
@@ -72,9 +94,12 @@ fn drive(
     options: &Options<'_>,
     pools_bounds: bool,
 ) -> Result<Report> {
-    let stops_early = options.tolerance > 0.0;
+    // The tolerance is met before the offset is added, whose rounding the bounds then allow for.
+    let (sense, tolerance) = (iteration.sense(), options.tolerance);
+    let tolerance = (tolerance - 3.0 * sense.rounding()).max(0.5 * tolerance);
+    let (options, stops_early) = (&Options { tolerance, ..*options }, tolerance > 0.0);
     let stride = iteration.stride();
-    let mut monitor = Monitor::new(options, iteration.maximises());
+    let mut monitor = Monitor::new(options, sense);
     let (mut best_lower, mut best_upper) = (f64::NEG_INFINITY, f64::INFINITY);
     let (mut done, mut due, mut patience) = (0, 0, Patience::FULL);
 
@@ -98,9 +123,9 @@ fn drive(
                 }
             }
             if checked && stops_early {
-                if bounds.verdict(options.tolerance).is_some() {
+                if bounds.verdict(tolerance).is_some() {
                     let confirmed = iteration.confirm()?.ordered();
-                    let verdict = confirmed.verdict(options.tolerance);
+                    let verdict = confirmed.verdict(tolerance);
                     if let Some(status) = verdict.filter(|_| best_lower <= confirmed.upper) {
                         return Ok(monitor.report(done, confirmed, status));
                     }
@@ -132,7 +157,7 @@ fn drive(
     let status = if bounds.upper == f64::INFINITY && bounds.allowance.is_finite() {
         Status::LeftFeasibleSet
     } else {
-        bounds.verdict(options.tolerance).unwrap_or(status)
+        bounds.verdict(tolerance).unwrap_or(status)
     };
     Ok(monitor.report(done, bounds, status))
 }
@@ -140,7 +165,7 @@ fn drive(
 /// The caller's view of a run.
 struct Monitor<'a> {
     options: &'a Options<'a>,
-    maximises: bool,
+    sense: Sense,
     history: Vec<Progress>,
     /// Reading the clock can cost as much as a step, so fast runs read it only now and then.
     rounds_left: u32,
@@ -150,10 +175,10 @@ struct Monitor<'a> {
 }
 
 impl<'a> Monitor<'a> {
-    fn new(options: &'a Options<'a>, maximises: bool) -> Self {
+    fn new(options: &'a Options<'a>, sense: Sense) -> Self {
         Self {
             options,
-            maximises,
+            sense,
             history: Vec::new(),
             rounds_left: 2,
             rounds_between_looks: 1,
@@ -187,19 +212,10 @@ impl<'a> Monitor<'a> {
         Ok(due)
     }
 
-    fn progress(&self, iteration: usize, bounds: Bounds) -> Progress {
-        let Bounds { value, lower, upper, .. } = bounds;
-        if self.maximises {
-            Progress { iteration, value: 0.0 - value, lower: 0.0 - upper, upper: 0.0 - lower }
-        } else {
-            Progress { iteration, value, lower, upper }
-        }
-    }
-
     /// Returns false if the callback wants to stop.
     #[inline]
     fn record(&mut self, iteration: usize, bounds: Bounds, shown: bool) -> Result<bool> {
-        let progress = self.progress(iteration, bounds);
+        let progress = self.sense.progress(iteration, bounds);
         if self.options.history {
             if self.history.len() == self.history.capacity() {
                 require_memory(4.0 * self.history.len() as f64, 3.0)?;
@@ -215,7 +231,7 @@ impl<'a> Monitor<'a> {
     }
 
     fn report(self, iterations: usize, bounds: Bounds, status: Status) -> Report {
-        let Progress { value, lower, upper, .. } = self.progress(iterations, bounds);
+        let Progress { value, lower, upper, .. } = self.sense.progress(iterations, bounds);
         let cause = if lower > upper {
             Some(Cause::Crossed)
         } else {

@@ -15,10 +15,8 @@ pub mod engine;
 pub mod interior_point;
 pub mod mass_points;
 pub mod newton;
-
 pub mod parallel;
 pub mod phase_one;
-pub mod reframe;
 pub mod step;
 #[cfg(test)]
 mod tests;

@@ -4,7 +4,7 @@ use super::channel::Matrix;
 use crate::Result;
 use crate::kernels::sweep::Sweeper;
 use crate::kernels::vector::{clipped_log, expectation, largest, normalise};
-use crate::solver::driver::{Bounds, Iteration};
+use crate::solver::driver::{Bounds, Iteration, Sense};
 use crate::tolerances::TINY;
 
 pub struct Blahut<'a> {
@@ -65,7 +65,7 @@ impl Iteration for Blahut<'_> {
         Ok(Bounds::within(-information, largest(&self.divergences) - information, self.terms))
     }
 
-    fn maximises(&self) -> bool {
-        true
+    fn sense(&self) -> Sense {
+        Sense::Maximise(0.0)
     }
 }

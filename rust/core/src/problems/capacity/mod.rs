@@ -17,7 +17,7 @@ use self::information::Information;
 use super::input::{row_major, starting_weights};
 use crate::error::require;
 use crate::kernels::vector::{normalise, scale};
-use crate::solver::driver::run;
+use crate::solver::driver::{Sense, run};
 use crate::solver::engine::{self, Properties, Route, Solution};
 use crate::solver::newton::{Auto, Model, Point};
 use crate::solver::step::StepRule;
@@ -165,7 +165,7 @@ fn descend(
     }
     let (space, constraints) = costs.larger_simplex(symbols);
 
-    let known = Properties { convex: true, maximises: true, ..Properties::default() };
+    let known = Properties { convex: true, sense: Sense::Maximise(0.0), ..Properties::default() };
     let Solution { report, point: mut input, multipliers, .. } =
         engine::solve(space, &constraints, &mut objective, route, &known, options)
             .map_err(Error::plain)?;

@@ -12,12 +12,11 @@ use self::model::Likelihood;
 use super::input::{distribution, starting_weights};
 use crate::error::require;
 use crate::kernels::sparse::Sparse;
-use crate::kernels::vector::{largest, normalise, sum};
+use crate::kernels::vector::{largest, sum};
 use crate::kernels::workers::Workers;
 use crate::memory::require_memory;
-use crate::solver::driver::{Bounds, Iteration, run_to_own_bounds};
-use crate::solver::newton::{Auto, Budgets, Model, Point};
-use crate::solver::reframe::negated;
+use crate::solver::driver::run_to_own_bounds;
+use crate::solver::newton::{Auto, Budgets};
 use crate::{Method, Options, Report, Result};
 
 /// A start is taken from every so many rows, if that leaves at least this many.
@@ -78,23 +77,11 @@ impl Likelihoods<'_> {
         let pilot = if is_cold { pilot(&cells, &weights, options)? } else { None };
         let start = start.or(pilot.as_deref());
         let first = starting_weights(start, width, options.method)?;
-        let mut proportions = Vec::new();
-        let report = negated(offset, options, |options| {
-            let mut model = Likelihood::new(&cells, &weights, workers, options);
-            let (none, warm) = (Budgets::default(), start.is_some());
-            let report = if options.method == Method::Auto {
-                run_to_own_bounds(
-                    &mut Auto::new(&mut model, &none, first, warm, options)?,
-                    options,
-                )?
-            } else {
-                let point = Point::new(first);
-                run_to_own_bounds(&mut Em { model: &mut model, point, fresh: false }, options)?
-            };
-            proportions = model.returned;
-            Ok(report)
-        })?;
-        Ok(Mixture { report, proportions: proportions.into() })
+        let (mut model, none) =
+            (Likelihood::new(&cells, &weights, offset, options), Budgets::default());
+        let mut method = Auto::new(&mut model, &none, first, start.is_some(), options)?;
+        let report = run_to_own_bounds(&mut method, options)?;
+        Ok(Mixture { report, proportions: model.returned.into() })
     }
 }
 
@@ -145,43 +132,4 @@ fn pilot(cells: &Cells<'_>, weights: &[f64], options: &Options<'_>) -> Result<Op
     let every = given.width.div_ceil(8);
     found.iter_mut().rev().step_by(every).for_each(|weight| *weight = weight.max(lift / 8.0));
     Ok(Some(found))
-}
-
-/// The em algorithm, which is Blahut's.
-struct Em<'m, 'a> {
-    model: &'m mut Likelihood<'a>,
-    point: Point,
-    fresh: bool,
-}
-
-impl Em<'_, '_> {
-    fn refresh(&mut self) -> Result<()> {
-        let fresh = std::mem::replace(&mut self.fresh, true);
-        if fresh { Ok(()) } else { self.point.evaluate(self.model, 0.0) }
-    }
-}
-
-impl Iteration for Em<'_, '_> {
-    fn advance(&mut self, _: usize) -> Result<bool> {
-        self.refresh()?;
-        let (floor, Point { weights, gradient, .. }) = (self.model.floor(), &mut self.point);
-        weights
-            .iter_mut()
-            .zip(gradient)
-            .for_each(|(weight, slope)| *weight = (*weight * -*slope).max(floor));
-        normalise(weights);
-        self.fresh = false;
-        Ok(true)
-    }
-
-    fn bounds(&mut self) -> Result<Bounds> {
-        self.refresh()?;
-        self.model.bounds(&self.point.weights, self.point.objective, 0.0, false)
-    }
-
-    fn confirm(&mut self) -> Result<Bounds> {
-        self.refresh()?;
-        self.fresh = false;
-        self.model.bounds(&self.point.weights, self.point.objective, 0.0, true)
-    }
 }

@@ -13,7 +13,7 @@ use crate::kernels::vector::{
 };
 use crate::kernels::workers::{PartialSums, Workers};
 use crate::solver::cost::{Storage, Workload};
-use crate::solver::driver::Bounds;
+use crate::solver::driver::{Bounds, Sense};
 use crate::solver::newton::{Evaluation, Form, Hessian, Model, SparseHessian, Structure, floor};
 use crate::tolerances::{HUGE, LEAST_DIVISOR, MINOR, NEGLIGIBLE};
 use crate::{Options, Result};
@@ -29,6 +29,8 @@ const DEAD: f64 = 1e4;
 pub struct Likelihood<'a> {
     cells: &'a Cells<'a>,
     weights: &'a [f64],
+    /// What the rows' scaling took off the mean log-likelihood.
+    offset: f64,
     options: &'a Options<'a>,
     workers: Workers,
     /// Each row's likelihood at the point last evaluated.
@@ -49,15 +51,17 @@ impl<'a> Likelihood<'a> {
     pub fn new(
         cells: &'a Cells<'a>,
         weights: &'a [f64],
-        workers: Workers,
+        offset: f64,
         options: &'a Options<'a>,
     ) -> Self {
+        let workers = Workers::new(options.threads, cells.given.cells());
         let (mixed, sums) =
             (vec![0.0; weights.len()], PartialSums::new(workers, cells.given.width));
         let (growth, scratch, returned) = (Vec::new(), Vec::new(), Vec::new());
         Self {
             cells,
             weights,
+            offset,
             options,
             workers,
             mixed,
@@ -197,6 +201,10 @@ impl<'a> Likelihood<'a> {
 impl Model for Likelihood<'_> {
     fn form(&self) -> Form {
         Form::LogMixture
+    }
+
+    fn sense(&self) -> Sense {
+        Sense::Maximise(self.offset)
     }
 
     fn workload(&self) -> Workload {

@@ -15,6 +15,7 @@ use crate::kernels::hermitian::{Complex, logarithm, view, write};
 use crate::memory::require_memory;
 use crate::problems::minimize::Minimum;
 use crate::problems::starts::best_of;
+use crate::solver::driver::Sense;
 use crate::solver::engine::{self, Objective, Properties, Route};
 use crate::solver::step::StepRule;
 use crate::{Method, Options, Result};
@@ -137,7 +138,8 @@ impl ChannelInformation<'_> {
         let claim =
             (self.quantity == Quantity::Coherent { concave: true }).then_some(Claim::Degradable);
         let convex = claim.is_some() || self.quantity == Quantity::Mutual;
-        let known = Properties { convex, claim, maximises: true, ..Properties::default() };
+        let known =
+            Properties { convex, claim, sense: Sense::Maximise(0.0), ..Properties::default() };
 
         let solve = |start: usize, options: &Options<'_>| {
             let mut route = Route::new(

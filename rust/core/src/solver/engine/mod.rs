@@ -21,7 +21,7 @@ use self::oracle::Oracle;
 pub use self::oracle::{Callers, Objective};
 use self::projected::Projected;
 use super::cost::{Forecast, finish_by_products};
-use super::driver::{Bounds, Iteration, run};
+use super::driver::{Bounds, Iteration, Sense, run};
 use super::phase_one::maximise_margin;
 use super::step::StepRule;
 use crate::error::Claim;
@@ -74,7 +74,7 @@ pub struct Properties {
     pub understated_by: Option<Vec<f64>>,
     /// It may also be off by this much either way.
     pub uncertainty: f64,
-    pub maximises: bool,
+    pub sense: Sense,
     pub opening: Opening,
     /// Gives a tighter bound than the tangent does, where the objective has one.
     pub conjugate: Option<Conjugate>,
@@ -313,7 +313,7 @@ impl Iteration for Engine<'_, '_> {
         Ok(())
     }
 
-    fn maximises(&self) -> bool {
-        self.known.maximises
+    fn sense(&self) -> Sense {
+        self.known.sense
     }
 }

@@ -12,7 +12,7 @@ mod problem;
 
 pub use self::branch_and_bound::{Ceiling, Cell, branch_and_bound, parabola_peak};
 pub use self::problem::{Atom, Field, Local, Problem};
-use super::driver::{Bounds, Iteration};
+use super::driver::{Bounds, Iteration, Sense};
 use crate::tolerances::{LEAST_GAP, MINOR};
 use crate::{Cause, Options, Result};
 
@@ -200,7 +200,7 @@ impl Iteration for VertexDirection<'_> {
         self.look()
     }
 
-    fn maximises(&self) -> bool {
-        self.problem.maximises()
+    fn sense(&self) -> Sense {
+        if self.problem.maximises() { Sense::Maximise(0.0) } else { Sense::Minimise }
     }
 }

@@ -26,10 +26,10 @@ pub use self::point::{Budgets, Point};
 use self::warm_up::WarmUp;
 use self::working_set::WorkingSet;
 use super::cost::{Finish, TRIAL};
-use super::driver::{Bounds, Iteration};
+use super::driver::{Bounds, Iteration, Sense};
 use crate::kernels::vector::{dot, expectation, mix};
 use crate::tolerances::LEAST_GAP;
-use crate::{Cause, Options, Result};
+use crate::{Cause, Method, Options, Result};
 
 /// The accuracy of evaluations far from the optimum.
 const ROUGH: f64 = 0.05;
@@ -132,6 +132,8 @@ impl State<'_> {
 }
 
 enum Phase {
+    /// Plain steps to the end, for a caller who asks for those.
+    Classical(WarmUp),
     WarmUp(WarmUp),
     Accelerated(Box<Accelerated>),
     WorkingSet(Box<WorkingSet>),
@@ -202,6 +204,7 @@ impl<'a> Auto<'a> {
         let patience =
             TRIAL * if thinned || state.model.workload().is_expensive() { 4.0 } else { 1.0 };
         let phase = match finish {
+            _ if options.method != Method::Auto => Phase::Classical(WarmUp::new(&state)),
             _ if budgets.count() > 0 => Phase::WorkingSet(WorkingSet::new(warm, false)),
             Some(finish) if finish.interior || finish.evaluations < patience => {
                 Phase::newton(finish, warm, true)
@@ -235,6 +238,7 @@ impl Iteration for Auto<'_> {
             let state = &mut self.state;
             state.refresh()?;
             let moved = match &mut self.phase {
+                Phase::Classical(phase) => phase.multiply(state)?,
                 Phase::WarmUp(phase) => phase.step(state)?,
                 Phase::Accelerated(phase) => phase.step(state)?,
                 Phase::WorkingSet(phase) => phase.step(state)?,
@@ -245,6 +249,7 @@ impl Iteration for Auto<'_> {
             }
             let first_round = self.rounds_left == ROUNDS;
             self.phase = match &self.phase {
+                Phase::Classical(_) => return Ok(false),
                 Phase::WarmUp(_) => {
                     state.refresh()?;
                     let finish = state.estimate_finish();
@@ -285,7 +290,7 @@ impl Iteration for Auto<'_> {
         Ok(())
     }
 
-    fn maximises(&self) -> bool {
-        self.state.model.form() == Form::Information
+    fn sense(&self) -> Sense {
+        self.state.model.sense()
     }
 }

@@ -6,7 +6,7 @@ use crate::kernels::sparse::Sparse;
 use crate::kernels::vector::negated_log_of_negated;
 use crate::kernels::workers::Workers;
 use crate::solver::cost::Workload;
-use crate::solver::driver::Bounds;
+use crate::solver::driver::{Bounds, Sense};
 use crate::tolerances::{LEAST_GAP, NEGLIGIBLE, TRACE_MASS};
 
 /// The share of the tolerance that all floors together may cost.
@@ -26,7 +26,7 @@ pub struct Evaluation {
 /// The two kinds of function, which differ in how they grow with the weights.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Form {
-    /// Minus an information, as for a capacity. The caller maximises.
+    /// Minus an information, as for a capacity.
     Information,
     /// Minus a mean logarithm of a mixture, as for rate-distortion.
     LogMixture,
@@ -101,6 +101,10 @@ pub trait Hessian {
 /// A smooth convex function on the simplex.
 pub trait Model: Hessian {
     fn form(&self) -> Form;
+
+    fn sense(&self) -> Sense {
+        if self.form() == Form::Information { Sense::Maximise(0.0) } else { Sense::Minimise }
+    }
 
     fn workload(&self) -> Workload;
 

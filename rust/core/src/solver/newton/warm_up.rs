@@ -1,10 +1,10 @@
 //! The first phase: Blahut-Arimoto steps, lengthened by the Barzilai-Borwein rule.
 
 use super::{ROUGH, State};
-use crate::Result;
 use crate::kernels::vector::{clipped_log, softmax};
 use crate::solver::cost::{EASY, Forecast};
 use crate::solver::step::{StepRule, Stepper, Trial};
+use crate::{Method, Result};
 
 pub struct WarmUp {
     rule: StepRule,
@@ -29,7 +29,9 @@ impl WarmUp {
         let (logs, rest) = buffer.split_at_mut(symbols);
         clipped_log(&state.current.weights, f64::MIN_POSITIVE, logs);
         state.model.form().omega(&state.current.gradient, &mut rest[..symbols]);
-        Self { rule: StepRule::spectral(1.0), buffer, forecast: Forecast::default() }
+        let is_auto = state.options.method == Method::Auto;
+        let rule = if is_auto { StepRule::spectral(1.0) } else { StepRule::fixed(1.0) };
+        Self { rule, buffer, forecast: Forecast::default() }
     }
 
     /// Returns false once Newton steps promise to be cheaper.
@@ -48,6 +50,11 @@ impl WarmUp {
                 return Ok(false);
             }
         }
+        self.multiply(state)
+    }
+
+    /// The step itself. Under any method but `auto` it is the classical one.
+    pub(super) fn multiply(&mut self, state: &mut State<'_>) -> Result<bool> {
         self.rule.step(&mut Multiplicative { state, buffer: &mut self.buffer })
     }
 }

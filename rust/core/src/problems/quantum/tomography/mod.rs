@@ -16,8 +16,8 @@ use crate::kernels::vector::expectation;
 use crate::memory::require_memory;
 use crate::problems::input::{distribution, require_weights};
 use crate::problems::minimize::{Minimum, Program};
+use crate::solver::driver::Sense;
 use crate::solver::engine::{self, Opening, Properties};
-use crate::solver::reframe::negated;
 use crate::{Method, Options, Result};
 
 /// The outcomes of an experiment.
@@ -100,16 +100,12 @@ fn maximise(
     uncertainty: f64,
     options: &Options<'_>,
 ) -> Result<Minimum> {
-    let offset = expectation(frequencies, &effects.log_sizes[..frequencies.len()]);
+    let sense = Sense::Maximise(expectation(frequencies, &effects.log_sizes[..frequencies.len()]));
     let is_free = program.constraints.exactly.as_ref().is_none_or(|own| own.sides.is_empty());
     let opening = if is_free { Opening::Project } else { Opening::Bregman };
-    let known = Properties { convex: true, opening, uncertainty, ..Properties::default() };
-    let (mut objective, mut found) = (Likelihood::new(effects, frequencies, options.threads), None);
-    let report = negated(offset, options, |options| {
-        let space = Space::of_cone(Cone { side: effects.dimension, scalars: 0 }, 0);
-        let solution = program.descend(space, &mut objective, None, &known, options)?;
-        Ok(found.insert(Minimum::from(solution)).report.clone())
-    })?;
-    let found = found.expect("the run has ended");
-    Ok(Minimum { report, multipliers: -found.multipliers, ..found })
+    let known = Properties { convex: true, opening, uncertainty, sense, ..Properties::default() };
+    let mut objective = Likelihood::new(effects, frequencies, options.threads);
+    let space = Space::of_cone(Cone { side: effects.dimension, scalars: 0 }, 0);
+    let found = Minimum::from(program.descend(space, &mut objective, None, &known, options)?);
+    Ok(Minimum { multipliers: -found.multipliers, ..found })
 }
