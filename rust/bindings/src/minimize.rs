@@ -1,7 +1,9 @@
 //! Objectives and potentials written in Python, and the minimum divergence.
 
-use bregman_ab::internal::{ExponentialFamily, Program, States};
-use bregman_ab::{Constraints, Euclidean, Objective, Result, Simplex, SparseMatrix, System};
+use bregman_ab::internal::{ExponentialFamily, States};
+use bregman_ab::{
+    Constraints, Euclidean, Minimization, Objective, Result, Simplex, SparseMatrix, System,
+};
 use numpy::{IntoPyArray, PyArray1, PyArrayMethods, PyReadonlyArray1};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
@@ -59,7 +61,7 @@ impl GivenLinear<'_> {
 }
 
 impl Problem<'_> {
-    pub fn program(&self) -> PyResult<Program<'_>> {
+    pub fn constraints(&self) -> PyResult<Constraints<'_>> {
         let mut constraints = Constraints::default();
         constraints.precision = Some(self.precision);
         if let Some(given) = &self.exactly {
@@ -68,13 +70,20 @@ impl Problem<'_> {
         if let Some(given) = &self.at_most {
             constraints = given.add_to(constraints, Constraints::with_inequalities)?;
         }
-        Ok(Program {
-            constraints,
-            convex: self.convex,
-            strong_convexity: self.strong_convexity,
-            start: self.start.as_ref().map(|start| start.as_array().to_vec()),
-            pivots: self.pivots.clone(),
-        })
+        Ok(constraints)
+    }
+
+    /// Empty for a cold start.
+    pub fn start(&self) -> PyResult<&[f64]> {
+        Ok(self.start.as_ref().map(|start| start.as_slice()).transpose()?.unwrap_or_default())
+    }
+
+    fn view<'a>(&'a self, constraints: &'a Constraints<'a>) -> Minimization<'a> {
+        let mut problem = Minimization::default();
+        (problem.subject_to, problem.pivots) = (Some(constraints), self.pivots.clone());
+        (problem.convex, problem.strong_convexity) = (self.convex, self.strong_convexity);
+        problem.start = self.start.as_ref().map(|start| start.as_array());
+        problem
     }
 }
 
@@ -185,7 +194,8 @@ pub fn minimize<'py>(
     problem: Problem<'py>,
     settings: Settings,
 ) -> PyResult<Minimum<'py>> {
-    let (program, size) = (problem.program()?, system.size);
+    let constraints = problem.constraints()?;
+    let (program, size) = (problem.view(&constraints), system.size);
     let found = settings.run(py, |options| {
         let system: &mut dyn System = match (system.kind.as_str(), &system.potential) {
             (_, Some(function)) => &mut Potential { function, dimension: size },
@@ -231,15 +241,16 @@ pub fn minimum_divergence<'py>(
     family: Family<'py>,
     settings: Settings,
 ) -> PyResult<Divergence<'py>> {
-    let (program, size) = (problem.program()?, system.size);
+    let constraints = problem.constraints()?;
+    let (program, size) = (problem.view(&constraints), system.size);
     let family = ExponentialFamily {
         features: family.features.as_array(),
         log_reference: family.log_reference.as_array(),
         overstated_by: family.overstated_by.as_ref().map(|error| error.as_array().to_vec()),
     };
     let found = settings.run(py, |options| match system.kind.as_str() {
-        "states" => program.minimum_divergence(States::new(size), &family, options),
-        _ => program.minimum_divergence(Simplex::new(size), &family, options),
+        "states" => program.divergence_from(States::new(size), &family, options),
+        _ => program.divergence_from(Simplex::new(size), &family, options),
     })?;
     let [mixture, exponential, multipliers] =
         [found.mixture, found.exponential, found.multipliers].map(|own| own.into_pyarray(py));

@@ -1,7 +1,8 @@
 //! Key rates and tomography.
 
 use bregman_ab::Minimum;
-use bregman_ab::internal::quantum::{self, Tomography};
+use bregman_ab::internal::quantum;
+use bregman_ab::quantum::TomographyProblem;
 use numpy::IntoPyArray;
 use pyo3::prelude::*;
 
@@ -35,15 +36,11 @@ pub fn key_rate<'py>(
     problem: Problem<'py>,
     settings: Settings,
 ) -> PyResult<Answer<'py>> {
-    let (program, map, projectors) =
-        (problem.program()?, kraus.kraus()?, pinching.entries.as_slice()?);
+    let (constraints, start) = (problem.constraints()?, problem.start()?);
+    let (map, projectors) = (kraus.kraus()?, pinching.entries.as_slice()?);
     let found = settings.run(py, |options| {
-        quantum::key_rate(
-            &quantum::reduced_maps(&map, projectors, precision)?,
-            leakage,
-            &program,
-            options,
-        )
+        let maps = quantum::reduced_maps(&map, projectors, precision)?;
+        quantum::key_rate(&maps, leakage, (&constraints, start), options)
     })?;
     Ok(Answer::new(py, found))
 }
@@ -67,10 +64,11 @@ pub fn tomography<'py>(
 ) -> PyResult<Answer<'py>> {
     let Counted { are_kets, dimension, lists_all, .. } = given;
     let (effects, counts) = (given.effects.as_slice()?, given.counts.as_slice()?);
-    let (data, program) =
-        (Tomography { effects, are_kets, dimension, counts, lists_all }, problem.program()?);
-    Ok(Answer::new(
-        py,
-        settings.run(py, |options| data.check().and_then(|()| data.solve(&program, options)))?,
-    ))
+    let (constraints, start) = (problem.constraints()?, problem.start()?);
+    let found = settings.run(py, |options| {
+        let mut data = TomographyProblem::of_entries(effects.into(), are_kets, dimension, counts)?;
+        data.lists_all_outcomes = lists_all;
+        data.solve_from(&constraints, start, options)
+    })?;
+    Ok(Answer::new(py, found))
 }

@@ -79,7 +79,7 @@ pub use problems::capacity::{Capacity, CapacityProblem, Channel};
 pub use problems::continuous::MassPoints;
 pub use problems::continuous::parametric::ParametricChannel;
 pub use problems::divergence::MinimumDivergence;
-pub use problems::minimize::{Minimization, Minimum};
+pub use problems::minimize::Minimization;
 pub use problems::mixture::Mixture;
 pub use problems::mixture::problem::MixtureProblem;
 pub use problems::rate_distortion::{
@@ -87,9 +87,8 @@ pub use problems::rate_distortion::{
 };
 pub use problems::unique_information::{Decomposition, UniqueInformationProblem};
 pub use report::{Cause, Progress, Report, Status};
-pub use solver::curve::CurvePoint;
-pub use solver::curve::Places;
-pub use solver::engine::Objective;
+pub use solver::curve::{CurvePoint, Places};
+pub use solver::engine::{Minimum, Objective};
 
 pub mod quantum {
     //! The quantum solvers. Their matrices may be real or complex, and are checked when they are built.
@@ -104,14 +103,13 @@ pub mod quantum {
     pub use crate::problems::quantum::key_rate::KeyRateProblem;
     pub use crate::problems::quantum::operators::{Observable, State};
     pub use crate::problems::quantum::rate_distortion::source::RateDistortionProblem;
-    pub use crate::problems::quantum::tomography::problem::TomographyProblem;
+    pub use crate::problems::quantum::tomography::TomographyProblem;
 }
 
 /// For the Python bindings alone, and free to change.
 #[doc(hidden)]
 #[allow(missing_docs, reason = "not part of the interface")]
 pub mod internal {
-
     pub use crate::geometry::states::States;
     pub use crate::kernels::band::{Band, Windows};
     pub use crate::kernels::float_mode;
@@ -124,12 +122,10 @@ pub mod internal {
     pub use crate::problems::continuous::Law;
     pub use crate::problems::divergence::ExponentialFamily;
     pub use crate::problems::free_points::{FreePoints, Samples};
-    pub use crate::problems::minimize::Program;
     pub use crate::problems::mixture::{Likelihoods, Numbers, Stored};
     pub use crate::problems::quantum;
     pub use crate::problems::rate_distortion::curve::RateCurve;
     pub use crate::problems::rate_distortion::{Banded, Pivots};
-
     pub use crate::solver::curve;
     pub use crate::solver::parallel::for_each;
 }

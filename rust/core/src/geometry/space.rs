@@ -49,6 +49,16 @@ impl<'a> Space<'a> {
         Self { length: system.dimension(), body: Body::Ours(system), slacks: 0 }
     }
 
+    /// Distributions on that many symbols.
+    pub fn of_simplex(size: usize) -> Self {
+        Self::of_cone(Cone { side: 0, scalars: size }, 0)
+    }
+
+    /// Density matrices of that many rows.
+    pub fn of_states(size: usize) -> Self {
+        Self::of_cone(Cone { side: size, scalars: 0 }, 0)
+    }
+
     /// The last `slacks` numbers of the cone are slacks.
     pub fn of_cone(cone: Cone, slacks: usize) -> Self {
         let length = cone.length() - slacks;

@@ -3,7 +3,7 @@
 use ndarray::{Array1, ArrayView1, ArrayView2};
 
 use super::input::{finite, row_major};
-use super::minimize::{Minimization, Program};
+use super::minimize::Minimization;
 use crate::error::require;
 use crate::geometry::System;
 use crate::geometry::presolve::{Linear, span};
@@ -113,15 +113,11 @@ impl Minimization<'_> {
     ) -> Result<MinimumDivergence> {
         let (features, log_reference) = (features.view(), log_reference.view());
         let family = ExponentialFamily { features, log_reference, overstated_by: None };
-        self.program()?
-            .minimum_divergence(system, &family, options)
-            .map_err(|error| self.reported(error))
+        self.divergence_from(system, &family, options)
     }
-}
 
-impl Program<'_> {
-    /// As [`Minimization::minimum_divergence`].
-    pub fn minimum_divergence(
+    #[doc(hidden)]
+    pub fn divergence_from(
         &self,
         mut system: impl System + Clone,
         family: &ExponentialFamily<'_>,
@@ -139,7 +135,7 @@ impl Program<'_> {
                 log_reference.len()
             );
             let unit = space.unit().unwrap_or_default();
-            require!(unit.len() == dimension, "a divergence needs a system of distributions or states");
+            require!(!unit.is_empty(), "a divergence needs a system of distributions or states");
             finite("features", row_major(features)?, Some(dimension))?;
             let rows =
                 span(&mut space, Linear::dense(*features, vec![0.0; features.nrows()])?, options)?;
@@ -147,19 +143,15 @@ impl Program<'_> {
             let reference = finite("reference", log_reference.to_vec(), None)?;
             let mut nearest = Coordinates::new(reference.clone());
             space.compute_mean(&mut nearest)?;
-            let mut known = Properties { understated_by: family.overstated_by.clone(), ..self.known() };
+            let understated_by = family.overstated_by.clone();
+            let mut known = Properties { understated_by, ..self.known() };
             if features.count() == 0 {
                 known = Properties { convex: true, modulus: Some(1.0), claim: None, ..known };
             }
             known.claim = known.claim.filter(|_| known.convex);
             let mut objective = Divergence { space, features, reference, nearest, unit, options };
             let space = Space::of_caller(&mut system);
-let found = self.descend(space,
-                &mut objective,
-                Some(1.0),
-                &known,
-                options,
-            )?;
+let found = self.descend(space, &mut objective, Some(1.0), &known, options)?;
             let clipped = found.point.iter().any(|mass| *mass <= 0.0)
                 && found.report.status == crate::Status::LeftFeasibleSet;
             let seen =
@@ -167,9 +159,9 @@ let found = self.descend(space,
             objective.match_moments(&seen.collect::<Vec<_>>())?;
             Ok(MinimumDivergence {
                 report: found.report.not_negative(),
-                mixture: found.point.into(),
+                mixture: found.point,
                 exponential: objective.nearest.eta.into(),
-                multipliers: found.multipliers.into(),
+                multipliers: found.multipliers,
                 residual: found.residual,
             })
         })

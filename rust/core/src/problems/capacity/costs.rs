@@ -3,7 +3,6 @@
 use ndarray::{ArrayView1, ArrayView2};
 
 use crate::error::require;
-use crate::geometry::cone::Cone;
 use crate::geometry::presolve::Constraints;
 use crate::geometry::projection::MixtureFamily;
 use crate::geometry::space::{Coordinates, Space};
@@ -131,8 +130,8 @@ impl Costs {
 
     pub fn larger_simplex(&self, symbols: usize) -> (Space<'static>, Constraints<'static>) {
         let rows = self.rows(symbols);
-        let (cone, sides) = (Cone { side: 0, scalars: rows.width }, vec![0.0; rows.height()]);
-        (Space::of_cone(cone, 0), Constraints::equalities(rows, sides))
+        let sides = vec![0.0; rows.height()];
+        (Space::of_simplex(rows.width), Constraints::equalities(rows, sides))
     }
 
     /// A point of the larger simplex that meets the budgets with room to spare.

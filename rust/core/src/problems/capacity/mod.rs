@@ -8,7 +8,7 @@ mod costs;
 pub mod curve;
 mod information;
 
-use ndarray::{Array1, ArrayView1, ArrayView2};
+use ndarray::{Array1, ArrayView1, ArrayView2, s};
 
 use self::blahut::Blahut;
 use self::channel::Matrix;
@@ -18,10 +18,10 @@ use super::input::{row_major, starting_weights};
 use crate::error::require;
 use crate::kernels::vector::{normalise, scale};
 use crate::solver::driver::{Sense, run};
-use crate::solver::engine::{self, Properties, Route, Solution};
+use crate::solver::engine::{self, Properties, Route};
 use crate::solver::newton::{Auto, Model, Point};
 use crate::solver::step::StepRule;
-use crate::{Error, Method, Options, Report, Result};
+use crate::{Error, Method, Minimum, Options, Report, Result};
 
 /// W(y|x), one row for each input. Rows are normalised if they all sum to within 2% of 1, or of 100.
 #[derive(Clone, Copy, Debug)]
@@ -166,10 +166,9 @@ fn descend(
     let (space, constraints) = costs.larger_simplex(symbols);
 
     let known = Properties { convex: true, sense: Sense::Maximise(0.0), ..Properties::default() };
-    let Solution { report, point: mut input, multipliers, .. } =
-        engine::solve(space, &constraints, &mut objective, route, &known, options)
-            .map_err(Error::plain)?;
-    input.truncate(symbols);
+    let found = engine::solve(space, &constraints, &mut objective, route, &known, options);
+    let Minimum { report, point, multipliers, .. } = found.map_err(Error::plain)?;
+    let mut input = point.slice(s![..symbols]).to_vec();
     normalise(&mut input);
     let mut of_budgets: Vec<f64> =
         multipliers.iter().map(|multiplier| (-multiplier / total).max(0.0)).collect();

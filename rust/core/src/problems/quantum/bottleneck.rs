@@ -152,15 +152,9 @@ pub fn quantum_bottleneck(
         let mut system = Ensemble::new(source, memory);
         let (space, free) = (Space::of_system(&mut system), Constraints::default());
         let route = Route::new(starts[start * length..][..length].to_vec(), None, options);
-        let found = engine::solve(
-            space,
-            &free,
-            &mut terms.clone(),
-            route,
-            &Properties::default(),
-            options,
-        )?;
-        Ok((found.report, found.point))
+        let (mut terms, known) = (terms.clone(), Properties::default());
+        let found = engine::solve(space, &free, &mut terms, route, &known, options)?;
+        Ok((found.report, found.point.to_vec()))
     };
     let (report, point) = best_of(starts.len() / length, 3000 * length, false, options, solve)?;
     terms.omega(&point, &mut vec![0.0; length])?;

@@ -13,10 +13,9 @@ use crate::geometry::presolve::Constraints;
 use crate::geometry::space::Space;
 use crate::kernels::hermitian::{Complex, logarithm, view, write};
 use crate::memory::require_memory;
-use crate::problems::minimize::Minimum;
 use crate::problems::starts::best_of;
 use crate::solver::driver::Sense;
-use crate::solver::engine::{self, Objective, Properties, Route};
+use crate::solver::engine::{self, Minimum, Objective, Properties, Route};
 use crate::solver::step::StepRule;
 use crate::{Method, Options, Result};
 
@@ -70,12 +69,8 @@ impl Channel {
         options: &Options<'_>,
     ) -> Result<Optimum> {
         let starts = random_logarithms(restarts, self.0.inputs, seed)?;
-        self.maximise(
-            Quantity::Coherent { concave: false },
-            &Expectations::default(),
-            &starts,
-            options,
-        )
+        let quantity = Quantity::Coherent { concave: false };
+        self.maximise(quantity, &Expectations::default(), &starts, options)
     }
 
     fn maximise(
@@ -142,24 +137,15 @@ impl ChannelInformation<'_> {
             Properties { convex, claim, sense: Sense::Maximise(0.0), ..Properties::default() };
 
         let solve = |start: usize, options: &Options<'_>| {
-            let mut route = Route::new(
-                starts[start * cone.length()..][..cone.length()].to_vec(),
-                None,
-                options,
-            );
+            let theta = starts[start * cone.length()..][..cone.length()].to_vec();
+            let mut route = Route::new(theta, None, options);
             if options.method == Method::Blahut {
                 // Each entropy that enters with a plus sign adds one to the gamma that descends.
                 route.rule =
                     StepRule::fixed(if self.quantity == Quantity::Mutual { 2.0 } else { 1.0 });
             }
-            let found = engine::solve(
-                Space::of_cone(cone, 0),
-                self.constraints,
-                &mut { *self },
-                route,
-                &known,
-                options,
-            )?;
+            let (space, mut own) = (Space::of_cone(cone, 0), *self);
+            let found = engine::solve(space, self.constraints, &mut own, route, &known, options)?;
             Ok((found.report.clone(), found))
         };
         let work = 100 * self.kraus.entries.len() * cone.side;
@@ -167,7 +153,7 @@ impl ChannelInformation<'_> {
         match claim {
             // Any pure input gives zero.
             Some(claim) if report.upper < 0.0 => Err(claim.into()),
-            _ => Ok(found.into()),
+            _ => Ok(found),
         }
     }
 }

@@ -12,9 +12,8 @@ use crate::geometry::states::States;
 use crate::kernels::hermitian::{embedded, flat, view};
 use crate::kernels::vector::{add_scaled, max_abs};
 use crate::problems::divergence::ExponentialFamily;
-use crate::problems::minimize::Program;
 use crate::tolerances::TINY;
-use crate::{Method, Options, Result};
+use crate::{Method, Minimization, Options, Result};
 
 /// The least D(rho || sigma) over the rho that meet the constraints, and the sigma whose logarithm
 /// is the reference's plus a combination of the features. Both lie on the reference's support.
@@ -79,8 +78,9 @@ impl DivergenceProblem {
                 overstated_by: Some(overstated_by),
             };
             let constraints = self.constraints.constraints(size, basis.as_ref())?;
-            let program = Program { constraints, start: Some(start), ..Program::default() };
-            let found = program.minimum_divergence(States::new(rank), &family, options)?;
+            let (subject_to, start) = (Some(&constraints), Some((&start).into()));
+            let program = Minimization { subject_to, start, ..Minimization::default() };
+            let found = program.divergence_from(States::new(rank), &family, options)?;
             let [state, sigma] =
                 [found.mixture, found.exponential].map(|own| match (&basis, own.to_vec()) {
                     (Some(basis), inner) => {

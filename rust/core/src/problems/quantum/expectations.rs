@@ -37,7 +37,7 @@ pub struct Optimum {
 
 impl Optimum {
     pub(super) fn new(
-        Minimum { report, point, multipliers, residual }: Minimum,
+        Minimum { report, point, multipliers, residual, .. }: Minimum,
         size: usize,
     ) -> Self {
         Self { report, state: to_array(&point.to_vec(), size), multipliers, residual }

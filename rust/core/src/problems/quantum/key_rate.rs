@@ -10,15 +10,14 @@ use super::kraus::Kraus;
 use super::operators::Observable;
 use super::range_reduction::reduced_maps;
 use crate::error::require;
-use crate::geometry::cone::Cone;
+use crate::geometry::presolve::Constraints;
 use crate::geometry::space::Space;
 use crate::kernels::hermitian::{
     Complex, LEAST_EIGENVALUE, Spectrum, logarithmic_mean, view, write,
 };
 use crate::kernels::linalg::Times;
 use crate::kernels::vector::expectation;
-use crate::problems::minimize::{Minimum, Program};
-use crate::solver::engine::{Objective, Opening, Properties};
+use crate::solver::engine::{self, Minimum, Objective, Opening, Properties, Route};
 use crate::{Method, Options, Result};
 
 /// The asymptotic key rate of a QKD protocol: the least D(G(rho) || Z(G(rho))) - `leakage` over the
@@ -66,29 +65,27 @@ impl KeyRateProblem {
     /// Finds the rate, and the state that attains it.
     pub fn solve(&self, options: &Options<'_>) -> Result<Optimum> {
         let size = self.maps[0].inputs;
-        let program = Program {
-            constraints: self.constraints.constraints(size, None)?,
-            ..Program::default()
-        };
-        let found = options.scope(|| key_rate(&self.maps, self.leakage, &program, options))?;
+        let (maps, constraints) = (&self.maps, self.constraints.constraints(size, None)?);
+        let found = options.scope(|| key_rate(maps, self.leakage, (&constraints, &[]), options))?;
         Ok(Optimum::new(found, size))
     }
 }
 
-/// `maps` are the [`reduced_maps`].
+/// `maps` are the [`reduced_maps`]. `start` is the logarithm of a state, or empty.
 pub fn key_rate(
     maps: &[Kraus],
     leakage: f64,
-    program: &Program<'_>,
+    (constraints, start): (&Constraints<'_>, &[f64]),
     options: &Options<'_>,
 ) -> Result<Minimum> {
     options.require_method(&[Method::Em, Method::Bregman])?;
     require!(leakage.is_finite(), "leakage is {leakage}; give a finite number");
-    let space = Space::of_cone(Cone { side: maps[0].inputs, scalars: 0 }, 0);
-    let opening = if program.start.is_some() { Opening::Bregman } else { Opening::Newton };
+    let (space, route) =
+        (Space::of_states(maps[0].inputs), Route::new(start.to_vec(), None, options));
+    let opening = if start.is_empty() { Opening::Newton } else { Opening::Bregman };
     let known = Properties { convex: true, opening, ..Properties::default() };
     let mut objective = KeyRate { maps, leakage, at: Vec::new(), terms: Vec::new() };
-    Ok(program.descend(space, &mut objective, None, &known, options)?.into())
+    engine::solve(space, constraints, &mut objective, route, &known, options)
 }
 
 /// One entropy at a state.

@@ -27,4 +27,3 @@ pub use range_reduction::reduced_maps;
 pub use rate_distortion::source::Eigenbasis;
 pub use rate_distortion::{Distortion, QuantumRateDistortion, QuantumSource};
 pub use reference::Reference;
-pub use tomography::Tomography;

@@ -5,14 +5,12 @@ use std::sync::Arc;
 use ndarray::{Array3, Axis};
 
 use super::{Optimum, Pairs};
-use crate::geometry::cone::Cone;
 use crate::geometry::presolve::Constraints;
 use crate::geometry::space::Space;
 use crate::kernels::abandon::checkpoint;
 use crate::kernels::sparse::Sparse;
 use crate::kernels::vector::{argmax, clipped_log, expectation, scale, softmax};
-use crate::problems::minimize::Program;
-use crate::solver::engine::{Objective, Opening, Properties};
+use crate::solver::engine::{self, Objective, Opening, Properties, Route};
 use crate::tolerances::{VANISHING, WARM_START_LIFT};
 use crate::{Error, Options, Result};
 
@@ -91,7 +89,7 @@ pub fn solve(
         }
     }
     let constraints = Constraints::equalities(rows, sides);
-    let program = Program { constraints, start: Some(theta), ..Program::default() };
+    let route = Route::new(theta, Some(1.0), options);
     let ends = starts.clone();
     // All the mass goes to the best (x, y), and within that by softmax.
     let conjugate = move |linear: &[f64]| {
@@ -103,15 +101,10 @@ pub fn solve(
     let mut objective =
         Conditional { starts, entropy: given_second, shares: vec![0.0; cells.len()] };
     let opening = if start.is_some() { Opening::Bregman } else { Opening::Newton };
-    let space = Space::of_cone(Cone { side: 0, scalars: cells.len() }, 0);
-    let known = Properties {
-        convex: true,
-        opening,
-        conjugate: Some(Arc::new(conjugate)),
-        ..Properties::default()
-    };
-    let found =
-        program.descend(space, &mut objective, Some(1.0), &known, options).map_err(Error::plain)?;
+    let (space, conjugate) = (Space::of_simplex(cells.len()), Some(Arc::new(conjugate) as _));
+    let known = Properties { convex: true, opening, conjugate, ..Properties::default() };
+    let found = engine::solve(space, &constraints, &mut objective, route, &known, options)
+        .map_err(Error::plain)?;
     let mut joint = Array3::zeros((targets, firsts, seconds));
     cells.into_iter().zip(found.point).for_each(|(cell, mass)| joint[cell] = mass);
     Ok((found.report, joint))

@@ -13,6 +13,8 @@ mod interior;
 mod oracle;
 mod projected;
 
+use ndarray::Array1;
+
 use self::certificate::{Certified, Certifier};
 use self::descent::Descent;
 use self::hessian::Products;
@@ -82,6 +84,7 @@ pub struct Properties {
 
 /// Where a descent starts, and how it moves.
 pub struct Route {
+    /// May be empty, for zeros.
     pub theta: Vec<f64>,
     pub projection: Projection,
     pub rule: StepRule,
@@ -107,19 +110,24 @@ impl Route {
     }
 }
 
-/// What a run ends with.
-pub struct Solution {
+/// A minimum and where it lies.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Minimum {
+    /// The bounds, and how the run went.
     pub report: Report,
-    pub point: Vec<f64>,
-    /// The optimum's derivative by each of the caller's right-hand sides.
-    pub multipliers: Vec<f64>,
-    /// The worst miss of a constraint.
+    /// The mixture parameter eta.
+    pub point: Array1<f64>,
+    /// The minimum's derivative by each right-hand side: of the equalities, then of the limits.
+    pub multipliers: Array1<f64>,
+    /// The most by which `point` misses a constraint.
     pub residual: f64,
     /// False if Omega was found not to be the gradient of the value.
+    #[doc(hidden)]
     pub is_gradient: bool,
 }
 
-/// Prepares the region, and replaces `space` by that of its points.
+/// Runs the presolve, and replaces `space` by that of its points.
 pub fn prepare(
     space: &mut Space<'_>,
     constraints: &Constraints<'_>,
@@ -136,7 +144,7 @@ pub fn solve(
     route: Route,
     known: &Properties,
     options: &Options<'_>,
-) -> Result<Solution> {
+) -> Result<Minimum> {
     let presolve = &prepare(&mut space, constraints, options)?;
     let mut descent =
         Descent::new(&mut space, Oracle { objective, presolve, options }, route, known)?;
@@ -154,11 +162,11 @@ pub fn solve(
         Engine { descent, projected, certifier, finish, known, latest, kept, best_lower };
     let report = run(&mut engine, options)?;
     let Certified { sample, multipliers, least, .. } = engine.certified()?;
-    Ok(Solution {
+    Ok(Minimum {
         report,
-        multipliers: presolve.multipliers(&sample.whole_gradient, multipliers, *least),
+        multipliers: presolve.multipliers(&sample.whole_gradient, multipliers, *least).into(),
         residual: presolve.residual(&sample.whole_point),
-        point: sample.whole_point.clone(),
+        point: sample.whole_point.clone().into(),
         is_gradient,
     })
 }

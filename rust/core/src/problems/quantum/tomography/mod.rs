@@ -3,109 +3,151 @@
 mod completion;
 mod effects;
 mod likelihood;
-pub mod problem;
+
+use std::borrow::Cow;
+
+use faer::c64;
+use ndarray::ArrayView2;
 
 use self::completion::Completion;
 use self::effects::Effects;
 use self::likelihood::Likelihood;
-use super::operators::require_positive;
+use super::expectations::{Expectations, Optimum, row};
+use super::operators::{Observable, finite_entries, require_positive};
 use crate::error::require;
-use crate::geometry::cone::Cone;
 use crate::geometry::space::Space;
-use crate::kernels::vector::expectation;
+use crate::kernels::vector::{expectation, max_abs};
 use crate::memory::require_memory;
 use crate::problems::input::{distribution, require_weights};
-use crate::problems::minimize::{Minimum, Program};
 use crate::solver::driver::Sense;
-use crate::solver::engine::{self, Opening, Properties};
-use crate::{Method, Options, Result};
+use crate::solver::engine::{self, Opening, Properties, Route};
+use crate::{Constraints, Method, Minimum, Options, Result};
 
-/// The outcomes of an experiment.
-#[derive(Clone, Copy)]
-pub struct Tomography<'a> {
+/// Maximum-likelihood state tomography, from the effects of a POVM and their counts.
+///
+/// ```
+/// use bregman_ab::Options;
+/// use bregman_ab::quantum::TomographyProblem;
+/// use ndarray::array;
+///
+/// let half = 0.5f64.sqrt();
+/// let kets = array![[1.0, 0.0], [0.0, 1.0], [half, half], [half, -half]];
+/// let problem = TomographyProblem::from_kets(kets.view(), &[80.0, 20.0, 60.0, 40.0])?;
+/// let state = problem.solve(&Options::default())?.state;
+/// assert!((state[(0, 0)].re - 0.8).abs() < 1e-6 && (state[(0, 1)].re - 0.1).abs() < 1e-6);
+/// # Ok::<(), bregman_ab::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct TomographyProblem<'a> {
     /// Kets or matrices, one after another.
-    pub effects: &'a [f64],
-    pub are_kets: bool,
-    pub dimension: usize,
-    pub counts: &'a [f64],
-    /// Whether these are all the effects that could have counted, at an unknown brightness.
-    /// Otherwise they are some of those of complete measurements.
-    pub lists_all: bool,
+    effects: Cow<'a, [f64]>,
+    are_kets: bool,
+    size: usize,
+    counts: Vec<f64>,
+    /// Set this if every effect that could have counted is listed, and the brightness is unknown.
+    /// By default the effects are some of the outcomes of complete measurements.
+    pub lists_all_outcomes: bool,
+    /// Each (A, c) asks for Tr rho A = c.
+    pub equal_to: Vec<(Observable, f64)>,
 }
 
-impl Tomography<'_> {
-    /// An error unless the effects, which are Hermitian, are positive, and none that was seen is zero.
-    pub fn check(&self) -> Result<()> {
-        require_weights("counts", self.counts, None)?;
-        for (k, effect) in self.effects.chunks(self.effects.len() / self.counts.len()).enumerate() {
-            if !self.are_kets {
-                require_positive(
-                    &format!("effect {k}"),
-                    effect,
-                    self.dimension,
-                    "give the effects of a measurement",
-                )?;
-            }
-            require!(
-                self.counts[k] <= 0.0 || effect.iter().any(|entry| *entry != 0.0),
-                "effect {k} is zero, but was seen; no state explains that"
-            );
-        }
-        Ok(())
+impl<'a> TomographyProblem<'a> {
+    /// From effects, which must be positive, with a count for each.
+    pub fn new(effects: &[Observable], counts: &[f64]) -> Result<Self> {
+        let size = effects.first().map_or(0, |effect| effect.size);
+        let rows: Vec<_> =
+            effects.iter().map(|effect| row(effect, size, None)).collect::<Result<_>>()?;
+        Options::default().scope(|| Self::of_entries(rows.concat().into(), false, size, counts))
     }
 
-    /// The program has equalities at most. Its start is the logarithm of a state.
-    pub fn solve(&self, program: &Program<'_>, options: &Options<'_>) -> Result<Minimum> {
+    /// From the effects |k><k| of real or complex kets, one in each row.
+    pub fn from_kets(kets: ArrayView2<'_, impl Into<c64> + Copy>, counts: &[f64]) -> Result<Self> {
+        Self::of_entries(finite_entries("kets", kets.iter())?.into(), true, kets.ncols(), counts)
+    }
+
+    /// From finite kets or Hermitian matrices.
+    #[doc(hidden)]
+    pub fn of_entries(
+        effects: Cow<'a, [f64]>,
+        are_kets: bool,
+        size: usize,
+        counts: &[f64],
+    ) -> Result<Self> {
+        let each = effects.chunks((2 * size * if are_kets { 1 } else { size }).max(1));
+        let (count, given) = (each.len(), counts.len());
+        require!(count == given, "there are {count} effects and {given} counts; give one for each");
+        require_weights("counts", counts, None)?;
+        for (k, effect) in each.enumerate() {
+            if !are_kets {
+                let remedy = "give the effects of a measurement";
+                require_positive(&format!("effect {k}"), effect, size, remedy)?;
+            }
+            let is_possible = counts[k] <= 0.0 || effect.iter().any(|entry| *entry != 0.0);
+            require!(is_possible, "effect {k} is zero, but was seen; no state explains that");
+        }
+        let (counts, equal_to) = (counts.to_vec(), Vec::new());
+        Ok(Self { effects, are_kets, size, counts, lists_all_outcomes: false, equal_to })
+    }
+
+    /// Maximises the mean log-likelihood.
+    pub fn solve(&self, options: &Options<'_>) -> Result<Optimum> {
+        let known = Expectations { equal_to: self.equal_to.clone(), at_most: Vec::new() };
+        let known = known.constraints(self.size, None)?;
+        Ok(Optimum::new(options.scope(|| self.solve_from(&known, &[], options))?, self.size))
+    }
+
+    /// Under equalities, from the logarithm of a state or from nothing.
+    #[doc(hidden)]
+    pub fn solve_from(
+        &self,
+        known: &Constraints<'_>,
+        start: &[f64],
+        options: &Options<'_>,
+    ) -> Result<Minimum> {
         options.require_method(&[Method::Em, Method::Bregman])?;
-        require_memory((10 * self.counts.len() + 80 * self.dimension.pow(2)) as f64, 1.0)?;
-        let mut frequencies = distribution("counts", self.counts, None)?;
+        require_memory((10 * self.counts.len() + 80 * self.size.pow(2)) as f64, 1.0)?;
+        let mut frequencies = distribution("counts", &self.counts, None)?;
         let all = self.effects.chunks(self.effects.len() / self.counts.len()).zip(&frequencies);
         let seen = all.clone().filter(|(_, frequency)| **frequency > 0.0);
-        let unseen = all.filter(|(_, frequency)| self.lists_all && **frequency == 0.0);
+        let unseen = all.filter(|(_, frequency)| self.lists_all_outcomes && **frequency == 0.0);
         let listed = seen.chain(unseen).map(|(effect, _)| effect);
-        let effects = Effects::new(listed, self.are_kets, self.dimension);
+        let effects = Effects::new(listed, self.are_kets, self.size);
         frequencies.retain(|frequency| *frequency > 0.0);
-        if !self.lists_all {
-            return maximise((&effects, &frequencies), program, 0.0, options);
+        if !self.lists_all_outcomes {
+            return maximise((&effects, &frequencies), (known, start), 0.0, options);
         }
-        let (completion, effects) = Completion::new(effects)?;
-        let (mut inner, given) = (program.clone(), program.constraints.exactly.as_ref());
-        if let Some(given) = given {
+
+        let ((completion, effects), mut inner) = (Completion::new(effects)?, known.clone());
+        if let Some(given) = &known.exactly {
             // As they were given, the constraints have the clearer errors.
-            let mut space = Space::of_cone(Cone { side: self.dimension, scalars: 0 }, 0);
-            engine::prepare(&mut space, &program.constraints, options)?;
-            inner.constraints.exactly = Some(completion.constraints(given)?);
+            engine::prepare(&mut Space::of_states(self.size), known, options)?;
+            inner.exactly = Some(completion.constraints(given)?);
         }
-        inner.start = program.start.as_ref().map(|start| completion.start(start));
-        let found = maximise((&effects, &frequencies), &inner, completion.error, options)?;
-        let (state, trace) = completion.state(found.point.as_slice().expect("it was a vector"));
-        let miss = |(k, side): (usize, &f64)| {
-            given.map_or(0.0, |own| (own.rows.dot(k, &state) - side).abs())
-        };
-        let residual =
-            given.iter().flat_map(|own| own.sides.iter().enumerate()).map(miss).fold(0.0, f64::max);
-        Ok(Minimum {
-            point: state.into(),
-            multipliers: found.multipliers * trace,
-            residual,
-            ..found
-        })
+        let start = if start.is_empty() { Vec::new() } else { completion.start(start) };
+        let found =
+            maximise((&effects, &frequencies), (&inner, &start), completion.error, options)?;
+        let (state, trace) = completion.state(&found.point.to_vec());
+        let misses = known.exactly.as_ref().map(|own| own.rows.residuals(&own.sides, &state));
+        let (residual, multipliers) =
+            (max_abs(&misses.unwrap_or_default()), found.multipliers * trace);
+        Ok(Minimum { point: state.into(), multipliers, residual, ..found })
     }
 }
 
 /// The bounds are widened by `uncertainty`.
 fn maximise(
     (effects, frequencies): (&Effects, &[f64]),
-    program: &Program<'_>,
+    (constraints, start): (&Constraints<'_>, &[f64]),
     uncertainty: f64,
     options: &Options<'_>,
 ) -> Result<Minimum> {
     let sense = Sense::Maximise(expectation(frequencies, &effects.log_sizes[..frequencies.len()]));
-    let is_free = program.constraints.exactly.as_ref().is_none_or(|own| own.sides.is_empty());
+    let is_free = constraints.exactly.as_ref().is_none_or(|own| own.sides.is_empty());
     let opening = if is_free { Opening::Project } else { Opening::Bregman };
     let known = Properties { convex: true, opening, uncertainty, sense, ..Properties::default() };
     let mut objective = Likelihood::new(effects, frequencies, options.threads);
-    let space = Space::of_cone(Cone { side: effects.dimension, scalars: 0 }, 0);
-    let found = Minimum::from(program.descend(space, &mut objective, None, &known, options)?);
+    let (space, route) =
+        (Space::of_states(effects.dimension), Route::new(start.to_vec(), None, options));
+    let found = engine::solve(space, constraints, &mut objective, route, &known, options)?;
     Ok(Minimum { multipliers: -found.multipliers, ..found })
 }
