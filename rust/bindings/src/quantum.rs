@@ -1,9 +1,7 @@
 //! The quantum problems. Complex matrices cross as real vectors.
 
 use bregman_ab::internal::curve::tradeoff::Request as At;
-use bregman_ab::internal::quantum::{
-    self, ChannelInformation, Distortion, Kraus, Quantity, QuantumSource,
-};
+use bregman_ab::internal::quantum::{self, ChannelInformation, Kraus, Quantity};
 use bregman_ab::{Constraints, SparseMatrix};
 use ndarray::Axis;
 use numpy::IntoPyArray;
@@ -76,8 +74,8 @@ pub fn source_in_eigenbasis<'py>(
 ) -> PyResult<Eigenbasis<'py>> {
     let (py, size, state) = (state.entries.py(), state.rows, state.entries.as_slice()?);
     let observable = observable.as_ref().map(|own| own.entries.as_slice()).transpose()?;
-    let quantum::Eigenbasis { spectrum, vectors, observable, offset, scale } =
-        interruptible(py, || quantum::Eigenbasis::new(state, size, observable))?;
+    let quantum::Source { spectrum, vectors, observable, offset, scale } =
+        interruptible(py, || quantum::Source::new(state, size, observable))?;
     let [spectrum, vectors] = [spectrum, vectors].map(|own| own.into_pyarray(py));
     Ok(Eigenbasis {
         spectrum,
@@ -175,15 +173,12 @@ pub struct Source<'py> {
 }
 
 impl Source<'_> {
-    fn view(&self) -> PyResult<QuantumSource<'_>> {
-        let spectrum = self.spectrum.as_slice()?;
-        let observable = match &self.observable {
-            Some(matrix) => {
-                Distortion::Matrix(matrix.entries.as_slice()?, matrix.rows / spectrum.len())
-            }
-            None => Distortion::Fidelity,
-        };
-        Ok(QuantumSource { spectrum, observable, offset: self.offset, scale: self.scale })
+    /// Without its eigenvectors, which no solve reads.
+    fn copied(&self) -> quantum::Source {
+        let (spectrum, offset, scale) =
+            (self.spectrum.as_array().to_vec(), self.offset, self.scale);
+        let observable = self.observable.as_ref().map(|own| own.entries.as_array().to_vec());
+        quantum::Source { spectrum, vectors: Vec::new(), observable, offset, scale }
     }
 }
 
@@ -213,7 +208,7 @@ pub fn quantum_rate_distortion<'py>(
     let request =
         if problem.at_slope { At::Slope(problem.target) } else { At::Distortion(problem.target) };
     let output = problem.start_output.as_ref().map(|flat| flat.as_slice()).transpose()?;
-    let (source, start) = (source.view()?, output.map(|output| (output, problem.start_beta)));
+    let (source, start) = (source.copied(), output.map(|output| (output, problem.start_beta)));
     let found = settings.run(py, |options| source.solve_from(request, start, options))?;
     let (output, state) = (found.output.into_pyarray(py), found.state.into_pyarray(py));
     Ok(RateAnswer { point: RatePoint::new(py, found.point), output, state })
@@ -226,7 +221,7 @@ pub fn quantum_rate_distortion_curve<'py>(
     request: Request,
     settings: Settings,
 ) -> PyResult<Reply<RatePoint<'py>>> {
-    let source = source.view()?;
+    let source = source.copied();
     request.answer(py, &settings, |_| Ok(source), |point| RatePoint::new(py, point))
 }
 

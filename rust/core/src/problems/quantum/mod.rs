@@ -24,6 +24,5 @@ pub use key_rate::key_rate;
 pub use kraus::Kraus;
 pub use operators::normalise_states;
 pub use range_reduction::reduced_maps;
-pub use rate_distortion::source::Eigenbasis;
-pub use rate_distortion::{Distortion, QuantumRateDistortion, QuantumSource};
+pub use rate_distortion::source::Source;
 pub use reference::Reference;

@@ -10,6 +10,7 @@ pub mod source;
 use faer::{Mat, c64};
 
 use self::alternation::Scaled;
+use self::source::Source;
 use crate::error::{briefly, require, shown};
 use crate::kernels::hermitian::{Complex, Spectrum, flat, view};
 use crate::kernels::linalg::Times;
@@ -33,15 +34,6 @@ pub enum Distortion<'a> {
     Matrix(&'a [f64], usize),
 }
 
-/// A source in its eigenbasis, whose distortion is `offset + scale * observable`.
-pub struct QuantumSource<'a> {
-    /// The eigenvalues of the source, positive and falling.
-    pub spectrum: &'a [f64],
-    pub observable: Distortion<'a>,
-    pub offset: f64,
-    pub scale: f64,
-}
-
 pub struct QuantumRateDistortion {
     pub point: CurvePoint,
     pub output: Vec<f64>,
@@ -53,7 +45,7 @@ fn diagonal(size: usize, entry: impl Fn(usize) -> f64) -> Complex {
     Mat::from_fn(size, size, |i, j| c64::from(if i == j { entry(i) } else { 0.0 }))
 }
 
-impl QuantumSource<'_> {
+impl Source {
     /// `start` is an output state, and a slope or zero.
     pub fn solve_from(
         &self,
@@ -75,7 +67,7 @@ impl QuantumSource<'_> {
             let (log_output, slope) =
                 (self.log_output(start.map(|start| start.0)), start.map_or(0.0, |start| start.1));
             let (spectrum, observable, start) =
-                (self.spectrum, self.observable, (&log_output[..], slope * self.scale));
+                (&self.spectrum[..], self.distortion(), (&log_output[..], slope * self.scale));
             Scaled { spectrum, observable, request: scaled, offset, start }.solve(options)
         };
         let mut found = match self.end(scaled, offset, options)? {
@@ -108,12 +100,12 @@ impl QuantumSource<'_> {
     }
 
     fn greatest_rate(&self) -> f64 {
-        -2.0 * survey(self.spectrum).negentropy + 0.0
+        -2.0 * survey(&self.spectrum).negentropy + 0.0
     }
 
     fn log_output(&self, start: Option<&[f64]>) -> Vec<f64> {
         let (rank, log) = (self.spectrum.len(), |mass: f64| mass.max(WARM_START_LIFT).ln());
-        flat(&match (self.observable, start) {
+        flat(&match (self.distortion(), start) {
             (Distortion::Fidelity, None) => diagonal(rank, |k| log(self.spectrum[k])),
             (Distortion::Fidelity, Some(state)) => {
                 diagonal(rank, |k| log(view(state, rank)[(k, k)].re))
@@ -127,8 +119,8 @@ impl QuantumSource<'_> {
 
     /// The least scaled distortion at rate zero, the output that has it, and their joint state.
     fn lone_output(&self) -> (f64, Complex, Vec<f64>) {
-        let (source, rank) = (self.spectrum, self.spectrum.len());
-        let Distortion::Matrix(matrix, outputs) = self.observable else {
+        let (source, rank) = (&self.spectrum[..], self.spectrum.len());
+        let Distortion::Matrix(matrix, outputs) = self.distortion() else {
             let mut state = vec![0.0; 2 * rank * rank];
             (0..rank).for_each(|i| state[if i == 0 { 0 } else { (rank + i) * rank }] = source[i]);
             return (1.0 - source[0] * source[0], diagonal(rank, |k| f64::from(k == 0)), state);
@@ -153,23 +145,16 @@ impl QuantumSource<'_> {
         offset: f64,
         options: &Options<'_>,
     ) -> Result<Option<QuantumRateDistortion>> {
-        let (source, (most, output, state)) = (self.spectrum, self.lone_output());
+        let (source, (most, output, state)) = (&self.spectrum[..], self.lone_output());
         let rounding = 4.5 * f64::EPSILON * (1.0 + self.offset.abs() / self.scale);
-        let settled = |bounds: Bounds,
-                       [rate, distortion, beta]: [f64; 3],
-                       output: Complex,
-                       state| {
+        let settled = |bounds, [rate, distortion, beta]: [f64; 3], output: Complex, state| {
             let point =
                 CurvePoint { report: run(&mut Settled(bounds), options)?, rate, distortion, beta };
             Ok(Some(QuantumRateDistortion { point, output: flat(&output), state }))
         };
-        match (request, self.observable) {
-            (Request::Slope(slope), observable) if slope == 0.0 || source.len() == 1 => {
-                let height = if let Distortion::Matrix(matrix, _) = observable {
-                    max_abs(matrix)
-                } else {
-                    0.0
-                };
+        match (request, self.distortion()) {
+            (Request::Slope(slope), _) if slope == 0.0 || source.len() == 1 => {
+                let height = self.observable.as_deref().map_or(0.0, max_abs);
                 let bounds =
                     Bounds::within(offset + slope * most, 0.0, offset.abs() + slope * height);
                 settled(bounds, [0.0, most, slope], output, state)
@@ -184,31 +169,21 @@ impl QuantumSource<'_> {
                 )))
             }
             (Request::Distortion(limit), Distortion::Fidelity) if limit <= 0.0 => {
-                let mut state: Vec<f64> = source
-                    .iter()
-                    .flat_map(|a| source.iter().map(move |b| (a * b).sqrt()))
-                    .collect();
+                let row = |a| source.iter().map(move |b| f64::sqrt(a * b));
+                let mut state: Vec<f64> = source.iter().flat_map(row).collect();
                 state.resize(2 * state.len(), 0.0);
                 let (rate, output) = (self.greatest_rate(), diagonal(source.len(), |k| source[k]));
-                settled(
-                    Bounds::within(rate, 0.0, 1.0 + rate),
-                    [rate, 0.0, f64::INFINITY],
-                    output,
-                    state,
-                )
+                let bounds = Bounds::within(rate, 0.0, 1.0 + rate);
+                settled(bounds, [rate, 0.0, f64::INFINITY], output, state)
             }
             _ => Ok(None),
         }
     }
 }
 
-impl Tradeoff for QuantumSource<'_> {
+impl Tradeoff for Source {
     fn work(&self) -> usize {
-        let size = match self.observable {
-            Distortion::Fidelity => self.spectrum.len(),
-            Distortion::Matrix(_, outputs) => self.spectrum.len() * outputs,
-        };
-        size.pow(3)
+        self.observable.as_ref().map_or(self.outputs(), |own| (own.len() / 2).isqrt()).pow(3)
     }
 
     fn solve(&self, at: Request, from: Option<&Found>, options: &Options<'_>) -> Result<Found> {
@@ -220,7 +195,7 @@ impl Tradeoff for QuantumSource<'_> {
     }
 
     fn lossless(&self, options: &Options<'_>) -> Result<Found> {
-        if let Distortion::Fidelity = self.observable {
+        if let Distortion::Fidelity = self.distortion() {
             return self.solve(Request::Distortion(0.0), None, options);
         }
         match self.solve(Request::Slope(STEEPEST / self.scale), None, options) {

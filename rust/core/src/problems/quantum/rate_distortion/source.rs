@@ -3,7 +3,7 @@
 use faer::{Mat, c64};
 use ndarray::Array2;
 
-use super::{Distortion, QuantumRateDistortion, QuantumSource};
+use super::{Distortion, QuantumRateDistortion};
 use crate::error::require;
 use crate::kernels::hermitian::{
     Spectrum, congruence, eigenvalues, embedded, entries, flat, identity, view,
@@ -17,7 +17,7 @@ use crate::{CurvePoint, Error, Options, Result, Target};
 /// A source on its support. The distortion is `offset + scale * observable`, where the observable's
 /// eigenvalues run from zero to one. Without one it is one less the entanglement fidelity.
 #[derive(Clone, Debug)]
-pub struct Eigenbasis {
+pub struct Source {
     /// Positive and falling, with an eigenvector in each column.
     pub spectrum: Vec<f64>,
     pub vectors: Vec<f64>,
@@ -26,7 +26,7 @@ pub struct Eigenbasis {
     pub scale: f64,
 }
 
-impl Eigenbasis {
+impl Source {
     /// From a state of that size, and a Hermitian matrix on its reference R and the output B.
     pub fn new(state: &[f64], size: usize, observable: Option<&[f64]>) -> Result<Self> {
         let Spectrum { values, vectors } = Spectrum::new(view(state, size));
@@ -34,13 +34,9 @@ impl Eigenbasis {
             values.into_iter().rev().filter(|value| *value > KERNEL).collect();
         normalise(&mut spectrum);
         let (rank, vectors) = (spectrum.len(), vectors.as_ref().reverse_cols());
-        let mut this = Self {
-            spectrum,
-            vectors: entries(vectors.subcols(0, rank)),
-            observable: None,
-            offset: 0.0,
-            scale: 1.0,
-        };
+        let vectors_used = entries(vectors.subcols(0, rank));
+        let this =
+            Self { spectrum, vectors: vectors_used, observable: None, offset: 0.0, scale: 1.0 };
         let Some(observable) = observable else { return Ok(this) };
         let whole = (observable.len() / 2).isqrt();
         require!(
@@ -55,13 +51,23 @@ impl Eigenbasis {
         let mut inner = flat(congruence(&rotation, view(observable, whole)));
         let values = eigenvalues(view(&inner, rank * outputs));
         let (least, range) = (values[0], values[values.len() - 1] - values[0]);
-        (this.offset, this.scale) = (
-            least,
-            if range > 4.5 * f64::EPSILON * least.abs() { range } else { least.abs().max(1.0) },
-        );
+        let scale =
+            if range > 4.5 * f64::EPSILON * least.abs() { range } else { least.abs().max(1.0) };
         add_scaled(&mut inner, -least, &identity(rank * outputs));
-        inner.iter_mut().for_each(|entry| *entry /= this.scale);
-        Ok(Self { observable: Some(inner), ..this })
+        inner.iter_mut().for_each(|entry| *entry /= scale);
+        Ok(Self { observable: Some(inner), offset: least, scale, ..this })
+    }
+
+    /// The dimension of B.
+    pub(super) fn outputs(&self) -> usize {
+        let rank = self.spectrum.len();
+        self.observable.as_ref().map_or(rank, |own| (own.len() / 2).isqrt() / rank)
+    }
+
+    pub(super) fn distortion(&self) -> Distortion<'_> {
+        self.observable
+            .as_ref()
+            .map_or(Distortion::Fidelity, |own| Distortion::Matrix(own, self.outputs()))
     }
 }
 
@@ -78,16 +84,14 @@ impl Eigenbasis {
 /// # Ok::<(), bregman_ab::Error>(())
 /// ```
 #[derive(Clone, Debug)]
-pub struct RateDistortionProblem(Eigenbasis);
+pub struct RateDistortionProblem(Source);
 
 impl RateDistortionProblem {
     /// The distortion is the mean of an observable on R (x) B, where R purifies the source as in
     /// the sum of sqrt(p) |conj(v)> |v>. By default it is one less the entanglement fidelity.
     pub fn new(source: &State, observable: Option<&Observable>) -> Result<Self> {
         let observable = observable.map(|own| &own.entries[..]);
-        Options::default()
-            .scope(|| Eigenbasis::new(&source.entries, source.size, observable))
-            .map(Self)
+        Options::default().scope(|| Source::new(&source.entries, source.size, observable)).map(Self)
     }
 
     /// The point at [`Target::MaxDistortion`] or [`Target::Beta`], and the state of B there.
@@ -96,27 +100,18 @@ impl RateDistortionProblem {
         target: Target,
         options: &Options<'_>,
     ) -> Result<(CurvePoint, Array2<c64>)> {
-        let Eigenbasis { ref spectrum, ref vectors, ref observable, offset, scale } = self.0;
         let request = match target {
             Target::MaxDistortion(limit) if !limit.is_nan() => Request::Distortion(limit),
             Target::Beta(beta) => Request::Slope(beta),
             _ => return Err(Error::Invalid("give a number as MaxDistortion or as Beta".into())),
         };
-        let rank = spectrum.len();
-        let outputs = observable.as_ref().map_or(rank, |own| (own.len() / 2).isqrt() / rank);
-        let distortion = observable
-            .as_ref()
-            .map_or(Distortion::Fidelity, |own| Distortion::Matrix(own, outputs));
-        let source = QuantumSource { spectrum, observable: distortion, offset, scale };
+        let (source, size) = (&self.0, self.0.outputs());
         let QuantumRateDistortion { point, output, .. } =
             options.scope(|| source.solve_from(request, None, options))?;
-        let basis = view(vectors, rank).to_owned();
-        Ok((
-            point,
-            match observable {
-                Some(_) => to_array(&output, outputs),
-                None => to_array(&flat(embedded(&basis, view(&output, rank))), basis.nrows()),
-            },
-        ))
+        if source.observable.is_some() {
+            return Ok((point, to_array(&output, size)));
+        }
+        let basis = view(&source.vectors, size).to_owned();
+        Ok((point, to_array(&flat(embedded(&basis, view(&output, size))), basis.nrows())))
     }
 }
