@@ -52,6 +52,10 @@ pub fn entries(matrix: impl Matrix) -> Vec<f64> {
     rows.flat_map(|row| row.iter()).flat_map(|entry| [entry.re, entry.im]).collect()
 }
 
+pub fn diagonal(size: usize, entry: impl Fn(usize) -> f64) -> Complex {
+    Mat::from_fn(size, size, |i, j| c64::from(if i == j { entry(i) } else { 0.0 }))
+}
+
 pub fn identity(size: usize) -> Vec<f64> {
     let mut flat = vec![0.0; 2 * size * size];
     flat.iter_mut().step_by(2 * size + 2).for_each(|entry| *entry = 1.0);

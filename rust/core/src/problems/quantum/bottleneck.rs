@@ -8,7 +8,7 @@ use crate::error::require;
 use crate::geometry::presolve::Constraints;
 use crate::geometry::space::Space;
 use crate::geometry::states::Ensemble;
-use crate::kernels::hermitian::{flat, identity, logarithm, view, write};
+use crate::kernels::hermitian::{diagonal, flat, identity, logarithm, view, write};
 use crate::kernels::linalg::Times;
 use crate::kernels::vector::{add_scaled, dot};
 use crate::memory::require_memory;
@@ -108,9 +108,7 @@ pub fn information_bottleneck(
         distribution("source", source, None)?.iter().map(|p| p.max(LEAST_WEIGHT)).collect();
     let mut starts = random_logarithms(problem.restarts * source.len(), memory, problem.seed)?;
     // A memory that holds nothing is always stationary, and for a small beta it is the best.
-    let blank = Mat::from_fn(memory, memory, |i, j| {
-        c64::from(if i == j && i > 0 { TRACE_MASS.ln() } else { 0.0 })
-    });
+    let blank = diagonal(memory, |k| if k > 0 { TRACE_MASS.ln() } else { 0.0 });
     starts.extend(flat(blank).repeat(source.len()));
     options.scope(|| quantum_bottleneck(problem, &source, &entries, size, &starts, options))
 }

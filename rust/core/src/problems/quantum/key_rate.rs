@@ -13,9 +13,8 @@ use crate::error::require;
 use crate::geometry::presolve::Constraints;
 use crate::geometry::space::Space;
 use crate::kernels::hermitian::{
-    Complex, LEAST_EIGENVALUE, Spectrum, logarithmic_mean, view, write,
+    LEAST_EIGENVALUE, Spectrum, diagonal, logarithmic_mean, view, write,
 };
-use crate::kernels::linalg::Times;
 use crate::kernels::vector::expectation;
 use crate::solver::engine::{self, Minimum, Objective, Opening, Properties, Route};
 use crate::{Method, Options, Result};
@@ -90,8 +89,8 @@ pub fn key_rate(
 
 /// One entropy at a state.
 struct Term {
-    /// The map's operators, into the eigenbasis of its output.
-    operators: Vec<Complex>,
+    /// The map, into the eigenbasis of its output.
+    map: Kraus,
     /// The signed logarithms of the eigenvalues, and their divided differences.
     logs: Vec<f64>,
     differences: Mat<f64>,
@@ -110,13 +109,11 @@ impl Term {
     fn new(map: &Kraus, sign: f64, state: MatRef<'_, c64>) -> Self {
         let Spectrum { values, vectors } = Spectrum::new(map.output(state));
         // NaN must pass through, and `max` would hide it.
-        let values: Vec<f64> = values
-            .iter()
-            .map(|&value| if value < LEAST_EIGENVALUE { LEAST_EIGENVALUE } else { value })
-            .collect();
+        let lifted = |value: f64| if value < LEAST_EIGENVALUE { LEAST_EIGENVALUE } else { value };
+        let values: Vec<f64> = values.into_iter().map(lifted).collect();
         let pair = |k: usize| (values[k].ln(), values[k]);
         Self {
-            operators: map.operators().map(|operator| vectors.adjoint().times(operator)).collect(),
+            map: map.compressed(&vectors),
             logs: values.iter().map(|value| sign * value.ln()).collect(),
             differences: Mat::from_fn(values.len(), values.len(), |i, j| {
                 sign / logarithmic_mean(pair(i), pair(j))
@@ -141,13 +138,8 @@ impl Objective for KeyRate<'_> {
     fn omega(&mut self, eta: &[f64], omega: &mut [f64]) -> Result<()> {
         self.settle(eta);
         let mut total = Mat::zeros(self.maps[0].inputs, self.maps[0].inputs);
-        for Term { operators, logs, .. } in &self.terms {
-            for operator in operators {
-                total +=
-                    operator.adjoint().times(Mat::from_fn(logs.len(), operator.ncols(), |i, j| {
-                        operator[(i, j)] * logs[i]
-                    }));
-            }
+        for Term { map, logs, .. } in &self.terms {
+            total += map.adjoint_of(diagonal(logs.len(), |k| logs[k]).as_ref());
         }
         write(&total, omega);
         Ok(())
@@ -161,16 +153,10 @@ impl Objective for KeyRate<'_> {
         self.settle(eta);
         let direction = view(direction, self.maps[0].inputs);
         let mut total = Mat::zeros(direction.nrows(), direction.nrows());
-        for Term { operators, differences, logs } in &self.terms {
-            let moved =
-                operators.iter().fold(Complex::zeros(logs.len(), logs.len()), |sum, operator| {
-                    sum + operator.times(direction).times(operator.adjoint())
-                });
-            let bent =
-                Mat::from_fn(logs.len(), logs.len(), |i, j| moved[(i, j)] * differences[(i, j)]);
-            operators
-                .iter()
-                .for_each(|operator| total += operator.adjoint().times(&bent).times(operator));
+        for Term { map, differences, logs } in &self.terms {
+            let (moved, size) = (map.output(direction), logs.len());
+            let weighted = Mat::from_fn(size, size, |i, j| moved[(i, j)] * differences[(i, j)]);
+            total += map.adjoint_of(weighted.as_ref());
         }
         write(&total, out);
         Ok(true)

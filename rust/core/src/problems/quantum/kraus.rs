@@ -109,11 +109,8 @@ impl Kraus {
 
     pub(super) fn coherent_information(&self, state: MatRef<'_, c64>) -> f64 {
         let entropy = |state: Complex| -> f64 {
-            eigenvalues(&state)
-                .iter()
-                .filter(|mass| **mass > 0.0)
-                .map(|mass| -mass * mass.ln())
-                .sum()
+            let masses = eigenvalues(&state).into_iter().filter(|mass| *mass > 0.0);
+            masses.map(|mass| -mass * mass.ln()).sum()
         };
         entropy(self.output(state)) - entropy(self.environment(state))
     }

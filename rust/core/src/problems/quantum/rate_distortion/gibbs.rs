@@ -7,7 +7,7 @@ use faer::linalg::evd::ComputeEigenvectors;
 use faer::{Mat, c64};
 
 use crate::kernels::gram::add_lower;
-use crate::kernels::hermitian::{Complex, Spectrum, flat, logarithmic_mean, view};
+use crate::kernels::hermitian::{Complex, Spectrum, diagonal, flat, logarithmic_mean, view};
 use crate::kernels::linalg::{Times, eigen};
 use crate::kernels::vector::{dot, softmax, survey};
 use crate::{Options, Result};
@@ -68,9 +68,7 @@ impl Gibbs for General<'_> {
     fn build(&mut self, log_output: &Complex, multipliers: &[f64], means: &mut [f64]) -> Summary {
         let (rank, outputs) = (self.rank, self.outputs);
         let observable = view(self.entries, rank * outputs);
-        let mut lambda = Mat::from_fn(rank, rank, |a, b| {
-            c64::from(if a == b && a > 0 { multipliers[a] } else { 0.0 })
-        });
+        let mut lambda = diagonal(rank, |a| if a > 0 { multipliers[a] } else { 0.0 });
         for ((a, b), k) in self.pairs() {
             lambda[(a, b)] = c64::new(multipliers[k], multipliers[k + 1]);
             lambda[(b, a)] = lambda[(a, b)].conj();
@@ -196,7 +194,10 @@ impl Gibbs for Fidelity {
         let exponent = |i: usize, j: usize| {
             multipliers[0] + log_output[(j, j)].re + if i > 0 { multipliers[i] } else { 0.0 }
         };
-        let block = Mat::from_fn(size, size, |i, j| if i == j { exponent(i, i) } else { 0.0 } - multipliers[0] * self.roots[i] * self.roots[j]);
+        let own = |i: usize, j: usize| if i == j { exponent(i, i) } else { 0.0 };
+        let block = Mat::from_fn(size, size, |i, j| {
+            own(i, j) - multipliers[0] * self.roots[i] * self.roots[j]
+        });
         let Some((values, vectors)) = eigen(block.as_ref(), ComputeEigenvectors::Yes) else {
             return Summary { log_partition: f64::NAN, negentropy: 0.0, marginal: Mat::new() };
         };
@@ -212,15 +213,10 @@ impl Gibbs for Fidelity {
         let missed =
             |k: usize| (0..size).filter(|&l| l != k).map(|l| self.overlaps[l].powi(2)).sum::<f64>();
         means[0] = (0..size).map(|k| self.loose_mass(k) + self.block_mass(k) * missed(k)).sum();
-        let diagonal: Vec<f64> = (0..size).map(|i| self.block(i, i)).collect();
-        (1..size).for_each(|i| means[i] = diagonal[i] + self.loose_mass(i));
-        let column = |j: usize| {
-            (0..size)
-                .map(|i| if i == j { diagonal[j] } else { self.masses[i * size + j] })
-                .sum::<f64>()
-        };
-        let marginal =
-            Mat::from_fn(size, size, |i, j| c64::from(if i == j { column(j) } else { 0.0 }));
+        let paired: Vec<f64> = (0..size).map(|i| self.block(i, i)).collect();
+        (1..size).for_each(|i| means[i] = paired[i] + self.loose_mass(i));
+        let cell = |i: usize, j: usize| if i == j { paired[j] } else { self.masses[i * size + j] };
+        let marginal = diagonal(size, |j| (0..size).map(|i| cell(i, j)).sum());
         Summary { log_partition, negentropy: survey(&self.masses).negentropy, marginal }
     }
 
@@ -253,11 +249,8 @@ impl Gibbs for Fidelity {
     fn state(&self) -> Vec<f64> {
         let size = self.roots.len();
         let block = (0..size * size).map(|cell| self.block(cell / size, cell % size));
-        let loose = self
-            .masses
-            .iter()
-            .enumerate()
-            .map(|(cell, mass)| if cell % (size + 1) == 0 { 0.0 } else { *mass });
-        block.chain(loose).collect()
+        let loose =
+            |cell: usize| if cell.is_multiple_of(size + 1) { 0.0 } else { self.masses[cell] };
+        block.chain((0..size * size).map(loose)).collect()
     }
 }

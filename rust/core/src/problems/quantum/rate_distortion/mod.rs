@@ -7,12 +7,12 @@ mod gibbs;
 mod projection;
 pub mod source;
 
-use faer::{Mat, c64};
+use faer::Mat;
 
 use self::alternation::Scaled;
 use self::source::Source;
 use crate::error::{briefly, require, shown};
-use crate::kernels::hermitian::{Complex, Spectrum, flat, view};
+use crate::kernels::hermitian::{Complex, Spectrum, diagonal, flat, view};
 use crate::kernels::linalg::Times;
 use crate::kernels::vector::{max_abs, survey};
 use crate::solver::curve::tradeoff::{Found, Request, Tradeoff};
@@ -39,10 +39,6 @@ pub struct QuantumRateDistortion {
     pub output: Vec<f64>,
     /// The joint state: whole for a matrix; for the fidelity its block and then its diagonal.
     pub state: Vec<f64>,
-}
-
-fn diagonal(size: usize, entry: impl Fn(usize) -> f64) -> Complex {
-    Mat::from_fn(size, size, |i, j| c64::from(if i == j { entry(i) } else { 0.0 }))
 }
 
 impl Source {

@@ -62,14 +62,8 @@ impl Effects {
     /// The sum of the scaled effects, each times `weight(its place)`.
     pub fn sum(&self, weight: impl Fn(usize) -> f64) -> Vec<f64> {
         let (unit, dots) = (identity(self.dimension), &mut vec![0.0; self.log_sizes.len()]);
-        let mut sums = vec![0.0; unit.len()];
-        self.sweep(Fused {
-            first: 0,
-            vector: &unit,
-            weight: |k, _| weight(k),
-            dots,
-            sums: &mut sums,
-        });
+        let (mut sums, weight) = (vec![0.0; unit.len()], |k, _| weight(k));
+        self.sweep(Fused { first: 0, vector: &unit, weight, dots, sums: &mut sums });
         sums
     }
 
