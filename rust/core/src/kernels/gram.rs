@@ -57,20 +57,16 @@ impl Gram {
             } else {
                 (end - start, count)
             };
-            let share = workers.share(outer);
-            workers.run(slab.chunks_mut(share * inner).enumerate(), |(part, out)| {
-                let (from, to) = (part * share, part * share + out.len() / inner);
+            workers.fill(slab, inner, |from, out| {
+                let to = from + out.len() / inner;
                 match layout {
                     Layout::ByVector => gather(from..to, start..end, out),
                     Layout::ByCoordinate => gather(0..count, start + from..start + to, out),
                 }
             });
             let slab = MatRef::from_row_major_slice(slab, outer, inner);
-            add_products(
-                if layout == Layout::ByVector { slab } else { slab.transpose() },
-                workers,
-                out,
-            );
+            let slab = if layout == Layout::ByVector { slab } else { slab.transpose() };
+            add_products(slab, workers, out);
             if end < length {
                 poll()?;
             }
@@ -99,12 +95,8 @@ fn add_products(slab: MatRef<'_, f64>, workers: Workers, out: &mut [f64]) {
     };
     let size = last + 1 - first;
     let out = MatMut::from_column_major_slice_mut(out, count, count);
-    add_lower_shared(
-        out.submatrix_mut(first, first, size, size),
-        slab.subrows(first, size),
-        1.0,
-        workers,
-    );
+    let out = out.submatrix_mut(first, first, size, size);
+    add_lower_shared(out, slab.subrows(first, size), 1.0, workers);
 }
 
 /// Adds `sign * rows * rows'` to the lower triangle of `out`.

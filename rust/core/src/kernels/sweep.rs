@@ -174,9 +174,7 @@ impl Sweeper {
     }
 
     pub fn products(&self, rows: &impl Rows, vector: &[f64], dots: &mut [f64]) {
-        let share = self.workers.share(dots.len());
-        let jobs = dots.chunks_mut(share).enumerate();
-        self.workers.run(jobs, |(part, dots)| rows.products(part * share, vector, dots));
+        self.workers.fill(dots, 1, |first, dots| rows.products(first, vector, dots));
     }
 
     pub fn combine(&mut self, rows: &impl Rows, weights: &[f64]) -> &[f64] {

@@ -102,6 +102,14 @@ impl Workers {
         }
     }
 
+    /// Fills `out` in parts of whole items, which are `width` long. `work` gets its first item's number.
+    pub fn fill<T: Send>(self, out: &mut [T], width: usize, work: impl Fn(usize, &mut [T]) + Sync) {
+        let share = self.share(out.len() / width.max(1));
+        self.run((0..).step_by(share).zip(out.chunks_mut(share * width.max(1))), |(first, out)| {
+            work(first, out)
+        });
+    }
+
     fn on_threads(pool: &ThreadPool, jobs: &mut dyn Iterator<Item = Job<'_>>) {
         let (first, abandoned) = (jobs.next(), AtomicBool::new(false));
         let wanted = || match abandoned.load(Ordering::Relaxed) {

@@ -144,10 +144,9 @@ impl Hessian for Information<'_> {
 
     fn diagonal(&mut self, out: &mut [f64]) {
         self.invert_output();
-        let (matrix, inverses, share) =
-            (self.matrix, &self.per_output, self.matrix.workers.share(out.len()));
-        matrix.workers.run(out.chunks_mut(share).enumerate(), |(part, out)| {
-            for (x, entry) in (part * share..).zip(out) {
+        let (matrix, inverses) = (self.matrix, &self.per_output);
+        matrix.workers.fill(out, 1, |first, out| {
+            for (x, entry) in (first..).zip(out) {
                 let sum = match &matrix.storage {
                     Storage::Dense(..) => weighted_squares(matrix.storage.stored(x), inverses),
                     Storage::Sparse(sparse) => {

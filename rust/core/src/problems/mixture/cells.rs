@@ -145,11 +145,11 @@ fn higher(top: f64, value: f64, least: f64) -> f64 {
 impl<'a> Cells<'a> {
     /// A row of no weight may be all zero.
     pub fn new(given: Likelihoods<'a>, weights: &[f64], workers: Workers) -> Result<Self> {
-        let (mut tops, share) = (vec![0.0; given.height], workers.share(given.height));
-        workers.run(tops.chunks_mut(share).enumerate(), |(part, tops)| {
+        let mut tops = vec![0.0; given.height];
+        workers.fill(&mut tops, 1, |first, tops| {
             let mut buffer = Vec::new();
             for (first, tops) in
-                (part * share..).step_by(given.block()).zip(tops.chunks_mut(given.block()))
+                (first..).step_by(given.block()).zip(tops.chunks_mut(given.block()))
             {
                 given.tops(first..first + tops.len(), &mut buffer, tops);
             }

@@ -115,9 +115,8 @@ fn pilot(cells: &Cells<'_>, weights: &[f64], options: &Options<'_>) -> Result<Op
     }
     let mut values = vec![0.0; own.len() * given.width];
     let workers = Workers::new(options.threads, values.len());
-    let share = workers.share(own.len());
-    workers.run(values.chunks_mut(share * given.width).enumerate(), |(part, out)| {
-        cells.gather(rows.clone().skip(part * share).take(share), &all, out);
+    workers.fill(&mut values, given.width, |first, out| {
+        cells.gather(rows.clone().skip(first).take(out.len() / given.width), &all, out);
     });
     let sample = Likelihoods {
         stored: Stored::ByRows(Numbers::Double(&values)),

@@ -1,5 +1,6 @@
 //! The capacity of a classical-quantum channel: the greatest Holevo information.
 
+use std::iter::zip;
 use std::ops::Range;
 
 use super::operators::{State, stacked};
@@ -41,33 +42,24 @@ impl Holevo<'_> {
 
     /// Sets `roots` to real vectors whose inner products are the Hessian of the symbols.
     fn factor(&mut self, symbols: &[usize]) -> Result<()> {
-        let (size, mut roots) = (self.size, std::mem::take(&mut self.roots));
+        let (size, cells) = (self.size, self.size * self.size);
         let weights: Vec<f64> =
-            (0..size * size).map(|k| self.difference(k / size, k % size).sqrt()).collect();
+            (0..cells).map(|k| self.difference(k / size, k % size).sqrt()).collect();
         let (states, spectrum) = (self.states, &self.spectrum);
         let batch = 8 * self.workers.count();
-        for (symbols, roots) in symbols
-            .chunks(batch)
-            .zip(sized(&mut roots, symbols.len() * size * size).chunks_mut(batch * size * size))
-        {
-            let share = self.workers.share(symbols.len());
-            self.workers.run(
-                symbols.chunks(share).zip(roots.chunks_mut(share * size * size)),
-                |(symbols, roots)| {
-                    for (&x, root) in symbols.iter().zip(roots.chunks_mut(size * size)) {
-                        let state = view(&states.values[x * states.width..][..states.width], size);
-                        let rotated = spectrum.weighted(state, |i, j| weights[i * size + j]);
-                        // The real part is symmetric and the imaginary one antisymmetric, so their sum loses nothing.
-                        let entries = rotated.col_iter().flat_map(|column| column.iter());
-                        root.iter_mut()
-                            .zip(entries)
-                            .for_each(|(out, entry)| *out = entry.re + entry.im);
-                    }
-                },
-            );
+        let roots = sized(&mut self.roots, symbols.len() * cells).chunks_mut(batch * cells);
+        for (symbols, roots) in symbols.chunks(batch).zip(roots) {
+            self.workers.fill(roots, cells, |first, roots| {
+                for (&x, root) in symbols[first..].iter().zip(roots.chunks_mut(cells)) {
+                    let state = view(&states.values[x * states.width..][..states.width], size);
+                    let rotated = spectrum.weighted(state, |i, j| weights[i * size + j]);
+                    // The real part is symmetric and the imaginary one antisymmetric, so their sum loses nothing.
+                    let entries = rotated.col_iter().flat_map(|column| column.iter());
+                    zip(root, entries).for_each(|(out, entry)| *out = entry.re + entry.im);
+                }
+            });
             self.options.poll()?;
         }
-        self.roots = roots;
         Ok(())
     }
 }
@@ -78,11 +70,11 @@ impl Model for Holevo<'_> {
     }
 
     fn workload(&self) -> Workload {
-        let (symbols, Dense { values, width }) = (self.entropies.len(), self.states);
+        let (symbols, length) = (self.entropies.len(), self.states.width);
         Workload {
             symbols,
-            length: width,
-            cells: values.len(),
+            length,
+            cells: symbols * length,
             per_cell: 2.0,
             storage: Storage::Dense,
         }

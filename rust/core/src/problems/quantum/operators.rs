@@ -148,9 +148,10 @@ pub fn normalise_states(
     let mut entropies: Vec<Result<f64>> = names.iter().map(|_| Ok(0.0)).collect();
     let mut jobs: Vec<_> =
         names.iter().zip(matrices.chunks_mut(length)).zip(&mut entropies).collect();
-    workers.run(jobs.chunks_mut(workers.share(names.len())), |jobs| {
-        jobs.iter_mut()
-            .for_each(|((name, matrix), out)| **out = normalise_state(name, matrix, size));
+    workers.fill(&mut jobs, 1, |_, jobs| {
+        for ((name, matrix), out) in jobs {
+            **out = normalise_state(name, matrix, size);
+        }
     });
     entropies.into_iter().collect()
 }

@@ -101,10 +101,9 @@ impl Point {
 
     /// H(Y) - H(Y|X), straight from the conditional, where a difference of larger terms would not do.
     pub fn mutual_information(&self, table: &Table<'_>) -> f64 {
-        let share = table.workers.share(table.height());
         let mut negentropies = vec![0.0; table.height()];
-        table.workers.run(negentropies.chunks_mut(share).enumerate(), |(part, negentropies)| {
-            for (x, out) in (part * share..).zip(negentropies) {
+        table.workers.fill(&mut negentropies, 1, |first, negentropies| {
+            for (x, out) in (first..).zip(negentropies) {
                 *out = survey(self.conditional.row(x).1).negentropy;
             }
         });

@@ -201,10 +201,10 @@ impl<'a> Table<'a> {
     pub fn windows(&self, side: Side, radius: f64, every: usize) -> Windows {
         let mut windows = vec![0..0; self.height().div_ceil(every)];
         let workers = self.workers.for_cells(windows.len() * self.width);
-        let (radius, share) = (radius.min(f64::MAX), workers.share(windows.len()));
-        workers.run(windows.chunks_mut(share).enumerate(), |(part, windows)| {
+        let radius = radius.min(f64::MAX);
+        workers.fill(&mut windows, 1, |first, windows| {
             let mut buffer = self.row_buffer();
-            for (x, window) in (part * share * every..).step_by(every).zip(windows) {
+            for (x, window) in (first * every..).step_by(every).zip(windows) {
                 checkpoint(200 + if self.is_matrix() { self.width } else { 0 });
                 let origin = self.origin(x, side);
                 let limit = (origin + radius) * (1.0 + 4.0 * f64::EPSILON);
