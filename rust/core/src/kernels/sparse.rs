@@ -8,6 +8,7 @@ use super::dense::clear;
 
 use super::sweep::{Fused, Rows};
 use super::vector::{absolute_dot, add_scaled, dot, expectation, sum};
+use crate::error::require;
 use crate::memory::{claim, reserve};
 
 /// Compressed sparse rows.
@@ -53,18 +54,21 @@ impl<'a> Sparse<'a> {
         self.push(row.iter().copied().enumerate().filter(|(_, value)| full || *value != 0.0));
     }
 
-    /// Whether the arrays fit together, with each row's columns rising and in range.
-    pub fn is_valid(&self) -> bool {
+    /// An error unless the arrays fit together, with each row's columns rising and in range.
+    pub fn check(&self, name: &str) -> crate::Result<()> {
         let ordered = |row: &[usize]| {
             self.columns.get(row[0]..row[1]).is_some_and(|columns| {
                 columns.is_sorted_by(|a, b| a < b)
                     && columns.last().is_none_or(|&last| (last as usize) < self.width)
             })
         };
-        self.starts.first() == Some(&0)
-            && self.starts.last() == Some(&self.values.len())
-            && self.columns.len() == self.values.len()
-            && self.starts.windows(2).all(ordered)
+        let ends = (self.starts.first(), self.starts.last(), self.columns.len());
+        require!(
+            ends == (Some(&0), Some(&self.values.len()), self.values.len())
+                && self.starts.windows(2).all(ordered),
+            "{name} is not a valid sparse matrix; each row's columns must rise and lie in range"
+        );
+        Ok(())
     }
 
     /// The entries that one row stores.
@@ -91,11 +95,7 @@ impl<'a> Sparse<'a> {
 
     /// Each target less its row's compensated product with `vector`.
     pub fn residuals(&self, targets: &[f64], vector: &[f64]) -> Vec<f64> {
-        targets
-            .iter()
-            .enumerate()
-            .map(|(k, target)| target - self.compensated_dot(k, vector).0)
-            .collect()
+        (0..targets.len()).map(|k| targets[k] - self.compensated_dot(k, vector).0).collect()
     }
 
     /// `sums += factor * weights' * rows`
@@ -201,10 +201,8 @@ impl Rows for Sparse<'_> {
     }
 
     fn combine(&self, first: usize, weights: &[f64], sums: &mut [f64]) {
-        (first..)
-            .zip(weights)
-            .filter(|(_, weight)| **weight != 0.0)
-            .for_each(|(row, weight)| self.add_row(row, *weight, sums));
+        let used = (first..).zip(weights).filter(|(_, weight)| **weight != 0.0);
+        used.for_each(|(row, weight)| self.add_row(row, *weight, sums));
     }
 
     fn fused(&self, pass: Fused<'_, impl Fn(usize, f64) -> f64>) {

@@ -34,16 +34,26 @@ kernel! {
     }
 }
 
-kernel! {
-    /// The sum of `weights * values^2`.
-    pub fn weighted_squares(simd, values: &[f64], weights: &[f64]) -> f64 {
-        let (mut total, weights) = (splat(simd, 0.0), &weights[..values.len()]);
-        each_group!(simd, values.len(), |at| {
-            total = total + (at.load(values) * at.load(weights) * at.load(values)).folded();
-        });
-        total.sum()
-    }
+/// Defines a kernel that adds up one term for each pair of entries.
+macro_rules! pairwise_sum {
+    ($name:ident($left:ident, $right:ident) = $term:expr) => {
+        kernel! {
+            pub fn $name(simd, $left: &[f64], $right: &[f64]) -> f64 {
+                let (mut total, $right) = (splat(simd, 0.0), &$right[..$left.len()]);
+                each_group!(simd, $left.len(), |at| {
+                    let ($left, $right) = (at.load($left), at.load($right));
+                    total = total + $term.folded();
+                });
+                total.sum()
+            }
+        }
+    };
 }
+
+pairwise_sum!(weighted_squares(values, weights) = values * weights * values);
+pairwise_sum!(absolute_difference(left, right) = (left - right).abs());
+// By this the rounding of a dot product is measured.
+pairwise_sum!(absolute_dot(left, right) = (left * right).abs());
 
 kernel! {
     /// `target += factor * values^2`
@@ -51,28 +61,6 @@ kernel! {
         for (sum, value) in target.iter_mut().zip(values) {
             *sum += factor * value * value;
         }
-    }
-}
-
-kernel! {
-    /// The sum of `|left - right|`.
-    pub fn absolute_difference(simd, left: &[f64], right: &[f64]) -> f64 {
-        let (mut total, right) = (splat(simd, 0.0), &right[..left.len()]);
-        each_group!(simd, left.len(), |at| {
-            total = total + (at.load(left) - at.load(right)).abs().folded();
-        });
-        total.sum()
-    }
-}
-
-kernel! {
-    /// The sum of `|left * right|`, by which the rounding of a dot product is measured.
-    pub fn absolute_dot(simd, left: &[f64], right: &[f64]) -> f64 {
-        let (mut total, right) = (splat(simd, 0.0), &right[..left.len()]);
-        each_group!(simd, left.len(), |at| {
-            total = total + (at.load(left) * at.load(right)).abs().folded();
-        });
-        total.sum()
     }
 }
 

@@ -3,7 +3,6 @@
 use ndarray::ArrayView2;
 
 use crate::Result;
-use crate::error::require;
 use crate::kernels::sparse::Sparse;
 use crate::memory::require_memory;
 
@@ -21,11 +20,7 @@ impl<'a> SparseMatrix<'a> {
         width: usize,
     ) -> Result<Self> {
         let matrix = Sparse::borrowed(row_starts, columns, values, width);
-        require!(
-            matrix.is_valid(),
-            "this is not a valid sparse matrix; each row's columns must rise and lie in range"
-        );
-        Ok(Self(matrix))
+        matrix.check("this").map(|()| Self(matrix))
     }
 
     /// Copies a dense matrix.

@@ -56,10 +56,7 @@ impl<'a> Storage<'a> {
             }
             Channel::Sparse { row_starts, columns, values, outputs } => {
                 let sparse = Sparse::borrowed(row_starts, columns, values, outputs);
-                require!(
-                    sparse.is_valid(),
-                    "channel is not a valid sparse matrix; each row's columns must rise and lie in range"
-                );
+                sparse.check("channel")?;
                 Ok((Self::quickest(sparse)?, row_starts.len() - 1, outputs))
             }
         }

@@ -52,7 +52,7 @@ impl Likelihoods<'_> {
             if count == width { ". It looks transposed: each observation is a row" } else { "" }
         );
         if let Stored::Sparse(sparse) = self.stored {
-            require!(sparse.is_valid(), "likelihoods is not a valid sparse matrix");
+            sparse.check("likelihoods")?;
             require!(
                 !self.log,
                 "an empty cell of a sparse matrix is a likelihood of zero; give likelihoods, not logarithms"

@@ -19,32 +19,23 @@ const YIELD: f64 = 1e-14;
 /// A row that no free unknown touches yields as one of this squared length does.
 const LEAST_PIVOT: f64 = 1e-6;
 
-/// The data, for the caller to fill in.
-pub struct Program<'a> {
-    /// Of the curved unknowns alone, at the start of the slice.
-    pub hessian: &'a mut [f64],
-    pub gradient: &'a mut [f64],
-    pub start: &'a mut [f64],
-    pub rows: &'a mut [f64],
-    pub residual: &'a mut [f64],
-}
-
 #[derive(Default)]
 pub struct ActiveSet {
     curved: usize,
     size: usize,
-    hessian: Vec<f64>,
-    gradient: Vec<f64>,
-    start: Vec<f64>,
-    rows: Vec<f64>,
-    residual: Vec<f64>,
+    /// The data, for the caller to fill in. The Hessian is that of the curved unknowns alone.
+    pub hessian: Vec<f64>,
+    pub gradient: Vec<f64>,
+    pub start: Vec<f64>,
+    pub rows: Vec<f64>,
+    pub residual: Vec<f64>,
     free: Vec<usize>,
     is_free: Vec<bool>,
-    /// Always non-negative.
-    point: Vec<f64>,
+    /// Always non-negative, and at the end the solution.
+    pub point: Vec<f64>,
     /// The minimiser with the unknowns that are not free at zero.
     minimiser: Vec<f64>,
-    multipliers: Vec<f64>,
+    pub multipliers: Vec<f64>,
     work: Vec<f64>,
     factor: Cholesky,
     schur: Cholesky,
@@ -53,28 +44,18 @@ pub struct ActiveSet {
 
 impl ActiveSet {
     /// Makes room for `curved` unknowns, `flat` more without curvature, and the rows.
-    pub fn reset(&mut self, curved: usize, flat: usize, rows: usize) -> Program<'_> {
+    pub fn reset(&mut self, curved: usize, flat: usize, rows: usize) -> &mut Self {
         let size = curved + flat;
         (self.curved, self.size) = (curved, size);
         sized(&mut self.rows, rows * size).fill(0.0);
-        Program {
-            hessian: sized(&mut self.hessian, size * size),
-            gradient: sized(&mut self.gradient, size),
-            start: sized(&mut self.start, size),
-            rows: &mut self.rows,
-            residual: sized(&mut self.residual, rows),
-        }
+        sized(&mut self.hessian, size * size);
+        sized(&mut self.gradient, size);
+        sized(&mut self.start, size);
+        sized(&mut self.residual, rows);
+        self
     }
 
-    pub fn solution(&self) -> &[f64] {
-        &self.point
-    }
-
-    pub fn multipliers(&self) -> &[f64] {
-        &self.multipliers
-    }
-
-    /// Solves until no fixed unknown has a gradient below `-accuracy`.  False means failure.
+    /// Solves until no fixed unknown has a gradient below `-accuracy`. False means failure.
     pub fn solve(&mut self, accuracy: f64, options: &Options<'_>) -> Result<bool> {
         self.augment();
         let size = self.size;

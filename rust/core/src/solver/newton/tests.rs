@@ -11,11 +11,11 @@ fn check_kkt_conditions(random: &mut Random, curved: usize, rank: usize, linear:
     let factor = random.rows(curved, rank);
     let hessian: Vec<Vec<f64>> = factor.iter().map(|row| times(&factor, row)).collect();
     let (gradient, start) = (random.vector(size, -3.0..3.0), random.vector(size, 0.0..1.0));
-    // A sum that is fixed keeps the program bounded. Each linear unknown is the gap of one row.
+    // A sum that is fixed keeps the program bounded. Each linear unknown is the slack of one row.
     let mut rows = vec![(0..size).map(|k| f64::from(k < curved)).collect::<Vec<_>>()];
     for j in 0..linear {
-        let gap = (0..linear).map(|k| f64::from(k == j));
-        rows.push(random.vector(curved, 0.0..1.0).into_iter().chain(gap).collect());
+        let slack = (0..linear).map(|k| f64::from(k == j));
+        rows.push(random.vector(curved, 0.0..1.0).into_iter().chain(slack).collect());
     }
     let mut to_feasible = random.vector(size, 0.0..1.0);
     add_scaled(&mut to_feasible, -1.0, &start);
@@ -30,10 +30,10 @@ fn check_kkt_conditions(random: &mut Random, curved: usize, rank: usize, linear:
     program.residual.copy_from_slice(&changes);
     assert!(solver.solve(1e-11, &Options::default()).unwrap());
 
-    let (point, mut step) = (solver.solution(), solver.solution().to_vec());
+    let (point, mut step) = (&solver.point, solver.point.clone());
     add_scaled(&mut step, -1.0, &start);
     assert_close(&times(&rows, &step), &changes, 1e-9);
-    let mut reduced = transposed_times(&rows, solver.multipliers());
+    let mut reduced = transposed_times(&rows, &solver.multipliers);
     add_scaled(&mut reduced, 1.0, &gradient);
     add_scaled(&mut reduced[..curved], 1.0, &times(&hessian, &step[..curved]));
     assert!(point.iter().all(|entry| *entry >= 0.0), "primal feasibility: {point:?}");

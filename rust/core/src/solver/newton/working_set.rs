@@ -223,11 +223,11 @@ impl WorkingSet {
         if !self.active_set.solve(accuracy, state.options)? {
             return Ok(false);
         }
-        for (&i, excess) in set.iter().zip(self.active_set.solution()) {
+        for (&i, excess) in set.iter().zip(&self.active_set.point) {
             self.target[i] = floors[i] + excess;
         }
         for (multiplier, change) in
-            state.multipliers.iter_mut().zip(&self.active_set.multipliers()[1..])
+            state.multipliers.iter_mut().zip(&self.active_set.multipliers[1..])
         {
             *multiplier = (*multiplier + change).max(0.0);
         }
