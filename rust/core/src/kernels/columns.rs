@@ -3,7 +3,7 @@
 use super::lanes::{each_group, kernel, splat};
 use super::vector::argmax;
 
-/// Smaller weights count as zero; see [`super::NEGLIGIBLE`].
+/// Smaller weights count as zero; see [`crate::tolerances::NEGLIGIBLE`].
 const CUTOFF: f64 = -300.0;
 
 kernel! {

@@ -178,7 +178,7 @@ impl Cholesky {
         }
     }
 
-    /// Factors a symmetric matrix with its diagonal raised by the share `ridge`, or by as much
+    /// Factors a symmetric matrix with its diagonal raised by the least ridge, or by as much
     /// more as it takes. Returns false if nothing helps, as with NaN.
     pub fn factor_ridged(&mut self, matrix: &[f64], size: usize) -> bool {
         let mut ridge = LEAST_RIDGE;

@@ -46,7 +46,7 @@ struct MarginProblem<'a> {
     at_centre: Vec<f64>,
     weights: Vec<f64>,
     /// The step and the multipliers that trade one unit of margin, for the present factors.
-    trade: (Vec<f64>, Vec<f64>),
+    per_margin: (Vec<f64>, Vec<f64>),
     /// The last direction: of the pair, of the margin and, negated, of the weights.
     direction: (Step, f64, Vec<f64>),
 }
@@ -83,7 +83,7 @@ pub fn maximise_margin(
     if let Some(widened) = &widened {
         kkt = KktSystem::new(widened, Cone { scalars: cone.scalars + 1, ..cone }, None)?;
     }
-    let (trade, direction) = Default::default();
+    let (per_margin, direction) = Default::default();
     MarginProblem {
         rows,
         targets,
@@ -94,7 +94,7 @@ pub fn maximise_margin(
         centre,
         at_centre,
         weights,
-        trade,
+        per_margin,
         direction,
     }
     .run(options)
@@ -186,7 +186,7 @@ impl PrimalDual<()> for MarginProblem<'_> {
         let rows = self.widened.as_ref().unwrap_or(self.rows);
         let factored = self.kkt.factor(rows, frame, Metric::Diagonal(roots))?;
         if factored {
-            self.trade = self.kkt.solve(None, &self.at_centre);
+            self.per_margin = self.kkt.solve(None, &self.at_centre);
         }
         Ok(factored)
     }
@@ -201,12 +201,12 @@ impl PrimalDual<()> for MarginProblem<'_> {
         // Solving for the weights' change keeps its rounding in proportion to it.
         let mut gradient = difference(&self.pair.frame.pull(&self.normal()), &products);
         let dual_residual = 1.0 - dot(&self.at_centre, &self.weights);
-        gradient.resize(self.trade.0.len(), -dual_residual);
+        gradient.resize(self.per_margin.0.len(), -dual_residual);
         let (mut primal, mut weights) = self.kkt.solve(Some(&gradient), &residuals);
-        let gain =
-            (dual_residual + dot(&self.at_centre, &weights)) / dot(&self.at_centre, &self.trade.1);
-        add_scaled(&mut primal, -gain, &self.trade.0);
-        add_scaled(&mut weights, -gain, &self.trade.1);
+        let gain = (dual_residual + dot(&self.at_centre, &weights))
+            / dot(&self.at_centre, &self.per_margin.1);
+        add_scaled(&mut primal, -gain, &self.per_margin.0);
+        add_scaled(&mut weights, -gain, &self.per_margin.1);
         let gain = gain + primal.drain(products.len()..).sum::<f64>();
         self.direction = (self.pair.complete(primal, &products), gain, weights);
         Ok(())

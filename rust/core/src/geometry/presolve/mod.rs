@@ -230,7 +230,7 @@ impl Presolve {
         self.face.as_ref().map_or(0.0, |face| face.trace_allowance(&centred()))
     }
 
-    /// One multiplier for each of the caller's rows, with the multipliers that keep points on the face.
+    /// One multiplier for each of the caller's rows, with the share of the cuts that keep points on the face.
     pub fn multipliers(&self, gradient: &[f64], multipliers: &[f64], least: f64) -> Vec<f64> {
         let mut weights = self.given_weights(multipliers, gradient).0;
         if let Some(face) = &self.face {

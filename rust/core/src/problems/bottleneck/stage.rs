@@ -3,7 +3,7 @@
 use super::joint::Joint;
 use crate::solver::driver::Bounds;
 
-/// A cluster of less mass is dead, if it is still binary_scale.
+/// A cluster of less mass is dead, if it is still shrinking.
 pub const DEAD: f64 = 1e-13;
 
 #[derive(Clone, Copy, Default)]

@@ -71,8 +71,8 @@ impl Problem for Information<'_> {
 
     fn atom(&self, place: &[f64], weight: f64) -> Result<Atom> {
         let x = place[0].clamp(self.range().0, self.range().1);
-        let Row { first, masses, slopes, bends } = self.outputs.row(x)?;
-        let mut own = [&slopes[..], &bends, &masses].concat();
+        let Row { first, masses, slopes, curvatures } = self.outputs.row(x)?;
+        let mut own = [&slopes[..], &curvatures, &masses].concat();
         clipped_log(&masses, TINY, &mut own[2 * masses.len()..]);
         Ok(Atom::new(vec![x], weight, first, masses, own))
     }
@@ -99,13 +99,13 @@ impl Problem for Information<'_> {
     }
 
     fn influence(&self, atom: &Atom, field: &Field) -> Local {
-        let ([slopes, bends, logs], duals) =
+        let ([slopes, curvatures, logs], duals) =
             (parts(atom), &field.duals[atom.first..][..atom.values.len()]);
         let along = |row: &[f64]| dot(row, logs) - dot(row, duals);
         let fisher: f64 = zip(slopes, &*atom.values)
             .map(|(slope, mass)| slope * slope / mass.max(LEAST_MASS))
             .sum();
-        let (gradient, curvature) = (vec![along(slopes)], vec![along(bends) + fisher]);
+        let (gradient, curvature) = (vec![along(slopes)], vec![along(curvatures) + fisher]);
         Local { value: along(&atom.values), gradient, curvature }
     }
 

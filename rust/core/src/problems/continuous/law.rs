@@ -45,7 +45,7 @@ pub struct Row {
     pub first: usize,
     pub masses: Vec<f64>,
     pub slopes: Vec<f64>,
-    pub bends: Vec<f64>,
+    pub curvatures: Vec<f64>,
 }
 
 impl Law<'_> {
@@ -190,10 +190,10 @@ impl<'a> Outputs<'a> {
                 let (masses, below, above) = (at(x)?, at(middle - step)?, at(middle + step)?);
                 let centre = if middle == x { masses.clone() } else { at(middle)? };
                 let slopes = above.iter().zip(&below).map(|(a, b)| 0.5 * (a - b) / step).collect();
-                let bends = (0..self.count)
+                let curvatures = (0..self.count)
                     .map(|y| (above[y] - 2.0 * centre[y] + below[y]) / (step * step))
                     .collect();
-                Row { first: 0, masses, slopes, bends }
+                Row { first: 0, masses, slopes, curvatures }
             }
         })
     }
@@ -240,10 +240,10 @@ impl Row {
     fn scored(first: usize, mut masses: Vec<f64>, score: impl Fn(usize) -> (f64, f64)) -> Self {
         normalise(&mut masses);
         let derivatives = (first..).zip(&masses).map(|(y, mass)| {
-            let (slope, bend) = score(y);
-            (mass * slope, mass * (slope * slope + bend))
+            let (slope, curvature) = score(y);
+            (mass * slope, mass * (slope * slope + curvature))
         });
-        let (slopes, bends) = derivatives.unzip();
-        Self { first, masses, slopes, bends }
+        let (slopes, curvatures) = derivatives.unzip();
+        Self { first, masses, slopes, curvatures }
     }
 }

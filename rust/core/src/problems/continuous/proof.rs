@@ -67,12 +67,12 @@ impl<'a> Proof<'a> {
 
     /// The norm of f less its projections on the first three orthogonal polynomials.
     fn unexplained(&self, atom: &Atom) -> f64 {
-        let ([slopes, bends, logs], masses) = (parts(atom), &atom.values[..]);
+        let ([slopes, curvatures, logs], masses) = (parts(atom), &atom.values[..]);
         let mut rest = logs.to_vec();
         add_scaled(&mut rest, -1.0, &self.support.field.duals[atom.first..][..masses.len()]);
         let mean =
             |a: &[f64], b: &[f64]| (0..masses.len()).map(|y| masses[y] * a[y] * b[y]).sum::<f64>();
-        for row in [masses, slopes, bends] {
+        for row in [masses, slopes, curvatures] {
             let polynomial: Vec<f64> =
                 row.iter().zip(masses).map(|(entry, mass)| entry / mass).collect();
             let share = mean(&rest, &polynomial) / mean(&polynomial, &polynomial);

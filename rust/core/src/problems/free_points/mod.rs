@@ -197,7 +197,7 @@ impl Samples {
     ) -> Result<FreePoints> {
         let variance = self.variance();
         // At both ends the best reproductions are known: the mean, and the samples themselves.
-        let lone = || self.at_mean(target, options);
+        let at_zero_rate = || self.at_mean(target, options);
         let lossless =
             |target, options: &Options<'_>| self.on(self.distinct(), target, None, options);
         let entropy = || {
@@ -211,12 +211,12 @@ impl Samples {
                 ));
             }
             Target::Beta(beta) if !(beta > 0.0 && beta.is_finite()) || variance == 0.0 => {
-                return lone();
+                return at_zero_rate();
             }
             Target::Beta(beta) => return self.at_slope(beta, start.0, options),
-            Target::MaxDistortion(limit) if limit >= variance => return lone(),
+            Target::MaxDistortion(limit) if limit >= variance => return at_zero_rate(),
             Target::MaxDistortion(limit) if limit <= 0.0 => return lossless(target, options),
-            Target::MaxRate(limit) if limit <= 0.0 => return lone(),
+            Target::MaxRate(limit) if limit <= 0.0 => return at_zero_rate(),
             Target::MaxRate(limit) if limit >= entropy()? => return lossless(target, options),
             _ => {}
         }

@@ -34,7 +34,7 @@ pub fn plan(table: &Table<'_>, target: Target, options: &Options<'_>) -> Result<
     }
 }
 
-fn lone(table: &Table<'_>, output: usize, value: f64, terms: f64) -> Result<Plan> {
+fn at_zero_rate(table: &Table<'_>, output: usize, value: f64, terms: f64) -> Result<Plan> {
     let point = Point::constant(table, &[(output, 1.0)])?;
     Ok(Plan::Solved(point, 0.0, Bounds::within(value, 0.0, terms)))
 }
@@ -50,8 +50,8 @@ fn for_beta(table: &Table<'_>, beta: f64) -> Result<Plan> {
         "beta must not be negative, and beta times the distortion must be finite; for the \
          lossless end give the least distortion as max_distortion"
     );
-    Ok(match table.lone_output(Side::Least) {
-        Some(y) if beta * table.lone_excess[y] == 0.0 => lone(table, y, offset, 0.0)?,
+    Ok(match table.zero_rate_output(Side::Least) {
+        Some(y) if beta * table.zero_rate_excess[y] == 0.0 => at_zero_rate(table, y, offset, 0.0)?,
         _ => Plan::Iterate(Goal::Slope { slope: Slope::from_beta(beta), offset }, None),
     })
 }
@@ -82,12 +82,12 @@ fn for_distortion(
     if options.method == Method::BregmanLiteral && exact && room > rounding && headroom > rounding {
         return Ok(Plan::Iterate(Goal::Distortion { target, exact }, None));
     }
-    let (lowest, is_flat) = (table.lone_output(Side::Least), table.is_flat());
+    let (lowest, is_flat) = (table.zero_rate_output(Side::Least), table.is_flat());
     if let Some(output) = lowest.filter(|_| is_flat) {
-        return lone(table, output, 0.0, 0.0);
+        return at_zero_rate(table, output, 0.0, 0.0);
     }
-    if let (Some(low), Some(high)) = (lowest, table.lone_output(Side::Greatest)) {
-        let (bottom, top) = (table.lone_excess[low], table.lone_excess[high]);
+    if let (Some(low), Some(high)) = (lowest, table.zero_rate_output(Side::Greatest)) {
+        let (bottom, top) = (table.zero_rate_excess[low], table.zero_rate_excess[high]);
         // The sums behind the two sides of these comparisons round differently.
         let allowance = table.rounding + 8.0 * f64::EPSILON * bottom;
         if room >= bottom - allowance
@@ -125,11 +125,16 @@ fn for_rate(table: &Table<'_>, limit: f64, options: &Options<'_>) -> Result<Plan
     require!(!limit.is_nan(), "max_rate is NaN; give a number");
     let least = table.end(Side::Least);
     let allowed = limit + RATE_ROUNDING * (1.0 + limit.abs());
-    let lone_output = table.lone_output(Side::Least);
-    if let Some(y) =
-        lone_output.filter(|&y| limit == 0.0 || (limit > 0.0 && table.lone_excess[y] == 0.0))
+    let zero_rate_output = table.zero_rate_output(Side::Least);
+    if let Some(y) = zero_rate_output
+        .filter(|&y| limit == 0.0 || (limit > 0.0 && table.zero_rate_excess[y] == 0.0))
     {
-        return lone(table, y, least + table.lone_excess[y], table.lone_excess[y]);
+        return at_zero_rate(
+            table,
+            y,
+            least + table.zero_rate_excess[y],
+            table.zero_rate_excess[y],
+        );
     }
     let (lossless, report) = solve_end(table, f64::INFINITY, Some(allowed), options)?;
     if report.value <= allowed + END_TOLERANCE && limit >= 0.0 {

@@ -52,7 +52,7 @@ pub struct Table<'a> {
     pub rounding: f64,
     /// Each output's expected distortion above the least, if it were the only one used. On a
     /// line only those that can be extreme are known, and the rest are infinite.
-    pub lone_excess: Vec<f64>,
+    pub zero_rate_excess: Vec<f64>,
     /// Whether a symbol that occurs has a forbidden pair.
     pub forbids: bool,
     pub workers: Workers,
@@ -93,7 +93,7 @@ impl<'a> Table<'a> {
             origins: Vec::new(),
             ends: [Wide::ZERO; 2],
             rounding: 0.0,
-            lone_excess: Vec::new(),
+            zero_rate_excess: Vec::new(),
             forbids: false,
             workers: Workers::new(threads, height * width),
         };
@@ -101,7 +101,7 @@ impl<'a> Table<'a> {
         Ok(table)
     }
 
-    /// Writes each row's least and greatest finite entry and its sum, and returns the lone excesses.
+    /// Writes each row's least and greatest finite entry and its sum, and returns the excesses at rate zero.
     fn scan(&self, ranges: &mut [(f64, f64, f64)]) -> Vec<f64> {
         if let Some(line) = self.values.line() {
             for (x, range) in ranges.iter_mut().enumerate() {
@@ -134,7 +134,7 @@ impl<'a> Table<'a> {
 
     fn survey(&mut self, weights: ArrayView1<'_, f64>) -> Result<()> {
         let mut ranges = vec![(0.0, 0.0, 0.0); self.height()];
-        self.lone_excess = self.scan(&mut ranges);
+        self.zero_rate_excess = self.scan(&mut ranges);
         for (x, &(least, greatest, total)) in ranges.iter().enumerate() {
             if total.is_nan() || least < -MAX_DISTORTION || greatest > MAX_DISTORTION {
                 return Err(self.bad_cell(x));
@@ -260,18 +260,18 @@ impl<'a> Table<'a> {
     }
 
     /// The output that gives the most extreme distortion on its own, if any is allowed for all.
-    pub fn lone_output(&self, side: Side) -> Option<usize> {
+    pub fn zero_rate_output(&self, side: Side) -> Option<usize> {
         let finite = |excess: f64| {
             if excess.is_finite() { -side.sign() * excess } else { f64::NEG_INFINITY }
         };
-        let best = argmax(self.lone_excess.iter().map(|&excess| finite(excess)));
-        self.lone_excess[best].is_finite().then_some(best)
+        let best = argmax(self.zero_rate_excess.iter().map(|&excess| finite(excess)));
+        self.zero_rate_excess[best].is_finite().then_some(best)
     }
 
     /// A typical distance between distortions on the way to a rate of zero.
     pub fn span(&self) -> f64 {
         let whole = self.end(Side::Greatest) - self.end(Side::Least);
-        self.lone_output(Side::Least).map_or(whole, |y| self.lone_excess[y])
+        self.zero_rate_output(Side::Least).map_or(whole, |y| self.zero_rate_excess[y])
     }
 }
 

@@ -47,7 +47,7 @@ struct Step {
 
 pub struct Dual<'a> {
     given: &'a Marginals,
-    /// What the steps aim at.
+    /// The marginals that the steps follow.
     smoothed: Vec<f64>,
     /// Added to the value.
     offset: f64,

@@ -16,7 +16,7 @@ pub struct Atom {
     pub first: usize,
     /// Shared by the copies, which are many.
     pub values: Arc<Vec<f64>>,
-    /// What else the landscape keeps of the place.
+    /// What else the problem keeps of the place.
     pub own: Arc<Vec<f64>>,
 }
 

@@ -72,7 +72,7 @@ impl Budgets {
     /// How far the linearised objective can fall within the budgets, as `multipliers` prove it.
     ///
     /// First it raises the multipliers to cover symbols that are far too expensive to use. That costs next
-    /// to nothing, and their own multipliers would be lost in the rounding of the others.
+    /// to nothing, and their own reduced costs would be lost in the rounding of the others.
     pub fn gap(&self, point: &Point, multipliers: &mut [f64]) -> f64 {
         let mean = expectation(&point.weights, &point.gradient);
         for (j, cost) in self.costs.iter().enumerate() {

@@ -114,7 +114,7 @@ impl Source {
     }
 
     /// The least scaled distortion at rate zero, the output that has it, and their joint state.
-    fn lone_output(&self) -> (f64, Complex, Vec<f64>) {
+    fn zero_rate_output(&self) -> (f64, Complex, Vec<f64>) {
         let (source, rank) = (&self.spectrum[..], self.spectrum.len());
         let Distortion::Matrix(matrix, outputs) = self.distortion() else {
             let mut state = vec![0.0; 2 * rank * rank];
@@ -141,7 +141,7 @@ impl Source {
         offset: f64,
         options: &Options<'_>,
     ) -> Result<Option<QuantumRateDistortion>> {
-        let (source, (most, output, state)) = (&self.spectrum[..], self.lone_output());
+        let (source, (most, output, state)) = (&self.spectrum[..], self.zero_rate_output());
         let rounding = 4.5 * f64::EPSILON * (1.0 + self.offset.abs() / self.scale);
         let settled = |bounds, [rate, distortion, beta]: [f64; 3], output: Complex, state| {
             let point =
