@@ -50,17 +50,15 @@ test-sets: .venv/.group-test .venv/.wheel
 	for set in avx512 avx2 neon plain; do export BREGMAN_AB_INSTRUCTION_SET=$$set; \
 	if $(BIN)/python -c 'import bregman_ab' 2>/dev/null; then echo "On $$set:"; $(BIN)/pytest -q || exit 1; fi; done
 
-# All Rust checks share the wheel's build of the dependencies, and the tests of the public names
-# its build of the core too. The unit tests need their own, which is quickest unoptimised.
+# All Rust checks share the wheel's build of the dependencies. They need their own build of the
+# core, which is quickest unoptimised; the Python tests run the optimised one.
 CARGO_FLAGS := --release --locked --workspace
 UNOPTIMISED := $(patsubst %,--config profile.release.package.%.opt-level=0,bregman-ab bregman-ab-python)
 # `cargo clippy` would go through every dependency again; as a wrapper it sees only our crates.
 CLIPPY := RUSTC_WORKSPACE_WRAPPER=clippy-driver CLIPPY_ARGS=-Dwarnings
 
 test-rust: lint-rust
-	$(CLIPPY) cargo test $(CARGO_FLAGS) $(UNOPTIMISED) --lib
-	cargo test $(CARGO_FLAGS) --test '*'
-	cargo test $(CARGO_FLAGS) --doc
+	$(CLIPPY) cargo test $(CARGO_FLAGS) $(UNOPTIMISED)
 
 # The loader and the C library must come from one place, or the first thread hangs.
 test-arm:
