@@ -40,7 +40,9 @@ def read(
 
     With ``counts`` the numbers are weights: totals are dropped, and pairs make a table.
     """
-    return numeric(name, aligned(name, value, axes, counts), allow_complex=allow_complex)
+    if not _is_ready(name, value, axes):
+        value = aligned(name, value, axes, counts)
+    return numeric(name, value, allow_complex=allow_complex)
 
 
 def aligned(name: str, value: Given, axes: Sequence[Axis], counts: bool = False) -> Given:
@@ -62,6 +64,17 @@ def aligned(name: str, value: Given, axes: Sequence[Axis], counts: bool = False)
             container.unstacked(name, min(len(axes), 3)) if len(axes) > 1 else container
         ).without_totals(name)
     return _in_order(name, container, axes, counts)
+
+
+def _is_ready(name: str, value: Given, axes: Sequence[Axis]) -> bool:
+    """Say whether it is a plain array along axes without labels, a shortcut for small solves."""
+    if type(value) is not np.ndarray or value.dtype.kind != "f" or value.ndim != len(axes):
+        return False
+    for dimension, size in enumerate(value.shape):
+        if axes[dimension].labels is not None:
+            return False
+        axes[dimension].by_position(name, size)
+    return True
 
 
 def _parts(name: str, values: Sequence[Given], axes: Sequence[Axis], counts: bool) -> Given:
@@ -164,6 +177,8 @@ def weights(name: str, value: Given, axis: Axis) -> Floats:
 
 def rows(name: str, value: Given, *axes: Axis, counts: bool = False) -> Rows:
     """Return a matrix, or the compressed rows of a SciPy one."""
+    if len(axes) == 2 and _is_ready(name, value, axes):
+        return numeric(name, value)
     if not is_sparse(value := native(value)):
         return matrix(name, value, *axes, counts=counts)
     if len(value.shape) != 2:
