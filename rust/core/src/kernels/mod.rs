@@ -15,6 +15,7 @@ pub mod gram;
 pub mod hermitian;
 #[cfg(test)]
 pub mod instruction_sets;
+pub mod jacobi;
 mod lanes;
 pub mod linalg;
 pub mod metric;

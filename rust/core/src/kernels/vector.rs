@@ -134,7 +134,7 @@ pub fn sum(terms: impl IntoIterator<Item = f64>) -> f64 {
     if total.is_finite() { total + lost } else { total }
 }
 
-/// The weighted sum of `values`, compensated like [`sum`].
+/// The weighted sum of `values`, compensated like `sum`.
 #[inline]
 pub fn expectation(weights: &[f64], values: &[f64]) -> f64 {
     sum(weights.chunks(256).zip(values.chunks(256)).map(|(weights, values)| dot(weights, values)))
