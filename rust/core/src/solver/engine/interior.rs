@@ -22,6 +22,9 @@ use crate::tolerances::{ARMIJO, LEAST_DIVISOR, TIE, TINY};
 const PATIENCE: usize = 12;
 /// A step also counts as progress if mu falls to this share, since the gap may lag behind it.
 const MU_PROGRESS: f64 = 0.3;
+/// The first gap is at least this share of the first-order gap's square. From far less, the steps on
+/// an objective without curvature are all cut short.
+const SQUARE_SHARE: f64 = 0.01;
 
 pub struct Interior {
     pair: Pair,
@@ -44,12 +47,14 @@ pub struct Interior {
     is_corrected: bool,
 }
 
+fn relative_gap(from: &Certified) -> f64 {
+    from.bounds.reducible.abs() / (from.sample.terms() + from.bounds.reducible.abs() + TINY)
+}
+
 /// A point that is clear of the boundary, by as much as the gap at `from` suggests.
 pub fn restart(oracle: &mut Oracle<'_>, from: &Certified) -> Result<Option<Sample>> {
     let Some(slater) = &oracle.presolve.slater else { return Ok(None) };
-    let relative_gap =
-        from.bounds.reducible.abs() / (from.sample.terms() + from.bounds.reducible.abs() + TINY);
-    let mut share = relative_gap.sqrt().clamp(0.02, 0.5);
+    let mut share = relative_gap(from).sqrt().clamp(0.02, 0.5);
     for _ in 0..10 {
         let mut point = slater.point.clone();
         mix(&mut point, &from.sample.point, share, &slater.point);
@@ -74,9 +79,10 @@ impl Interior {
         let whole = || Blocks::whole(cone.length());
         let kkt = KktSystem::new(rows, cone, Some(blocks.clone().unwrap_or_else(whole)))?;
         let packing = Packing { cone, real: kkt.real_rows && cone.is_real(&sample.point) };
-        // The gap of a first-order point overstates its error, often by far.
+        // The gap of a first-order point overstates its error, often by far. Its square does not.
         let rise = (sample.value - from.sample.value).abs();
         let gap = (rise + from.bounds.reducible.min(10.0 * rise))
+            .max(SQUARE_SHARE * relative_gap(from) * from.bounds.reducible.min(sample.terms()))
             .max(TIE * sample.terms())
             .max(LEAST_DIVISOR);
         Ok(Self {
