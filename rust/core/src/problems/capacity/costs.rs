@@ -45,6 +45,10 @@ impl Costs {
             limits.len(),
             if costs.dim() == (symbols, limits.len()) { ". It looks transposed" } else { "" }
         );
+        require!(
+            (0.0..1.0).contains(&precision),
+            "cost_precision is {precision}; give a share from 0 up to 1"
+        );
         let values = finite("cost", row_major(&costs)?, (limits.len() > 1).then_some(symbols))?;
         require_memory(((limits.len() + 4) * symbols) as f64, 16.0)?;
         let mut this = Self::default();
