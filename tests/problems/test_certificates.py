@@ -8,9 +8,10 @@ import pickle
 import platform
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from functools import reduce
+from functools import partial, reduce
 
 import bregman_ab as ab
+import mpmath
 import numpy as np
 import oracles
 import pytest
@@ -142,6 +143,53 @@ def test_every_eigenvalue_of_a_thermal_reference_counts(energy):
         ([np.diag(levels)], [energy]), reference=np.diag(reference), base="e"
     )
     assert_encloses(result, precise.least_divergence([levels], [energy], reference))
+
+
+@pytest.mark.parametrize("size", [3, 4, 7])
+@pytest.mark.parametrize("seed", range(6))
+def test_every_eigenvalue_of_a_graded_reference_counts(size, seed):
+    rng = np.random.default_rng(seed)
+    scales, phases = 1e-5 ** rng.permutation(size), np.exp(1j * seed * rng.normal(size=size))
+    state = np.outer(scales * phases, scales * phases.conj()) * (np.eye(size) + 1)
+    state = (state + state.conj().T) / (2 * state.trace().real)
+    level = scales.argmin()
+    result = quantum.minimum_divergence(
+        ([np.diag(np.eye(size)[level])], [1]), reference=state, base="e", tol=1e-8
+    )
+    with mpmath.workdps(150):
+        values, vectors = mpmath.eighe(mpmath.matrix(state.tolist()))
+        truth = -sum(abs(vectors[level, k]) ** 2 * mpmath.log(values[k]) for k in range(size))
+    assert_encloses(result, truth, 1e-8)
+
+
+def test_a_graded_reference_under_a_coherence():
+    scales = np.array([1, 1e-8, 0.5])
+    state = np.outer(scales, scales) * (np.eye(3) + 1) / (2 * scales @ scales)
+    observable = [[0, 0, 0], [0, 0, 10], [0, 10, 1]]
+    result = quantum.minimum_divergence(([observable], [0.9]), reference=state, base="e")
+    # From the dual in 60 digits.
+    assert result.value == pytest.approx(0.14014603, abs=1e-8)
+
+
+def test_a_graded_pure_reference_keeps_its_kernel():
+    ket = np.cumprod(np.r_[1, 0.7j / np.sqrt(np.arange(1, 20))])
+    state, number = np.outer(ket, ket.conj()) / np.vdot(ket, ket), np.diag(np.arange(20))
+    with pytest.raises(ab.InfeasibleError):
+        quantum.minimum_divergence(([number], [1]), reference=state)
+
+
+@pytest.mark.parametrize("tol", [1e-9, 1e-12, 1e-13])
+def test_a_small_tolerance_does_not_shrink_the_allowance(tol):
+    key = [np.diag(row) for row in np.eye(2)]
+    for bias in 2.0 ** -np.arange(5, 40):
+        with mpmath.workdps(60):
+            truth = sum(p * mpmath.log(2 * p) for p in map(mpmath.mpf, (0.5 + bias, 0.5 - bias)))
+        for solve in [
+            partial(ab.minimum_divergence, ([0, 1], 0.5 + bias)),
+            partial(quantum.minimum_divergence, ([X], [2 * bias])),
+            partial(quantum.key_rate, [np.eye(2)], key, ([X], [2 * bias])),
+        ]:
+            assert_encloses(solve(base="e", tol=tol), truth, tol)
 
 
 def test_a_reference_whose_eigenvalues_rounding_hides():

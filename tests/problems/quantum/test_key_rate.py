@@ -47,3 +47,34 @@ def test_bad_input():
         quantum.key_rate(kraus, key[:1])
     with pytest.raises(InfeasibleError):
         quantum.key_rate(kraus, key, (errors, [-0.1, 0]))
+
+
+@pytest.mark.parametrize("amplitude", [1e-30, 1e-10, 1e-3, 1e8])
+def test_the_rate_scales_with_the_map(amplitude):
+    kraus, key, errors = bb84(2)
+    gain = amplitude**2
+    result = quantum.key_rate(
+        amplitude * np.array(kraus), key, (errors, [0.1] * 2), base="e", tol=1e-9 * gain
+    )
+    assert result.lower <= gain * secrecy(2, 0.1) <= result.upper <= result.lower + 1e-9 * gain
+
+
+def test_a_map_of_rank_one_gives_a_linear_objective():
+    key, kraus = [np.diag(row) for row in np.eye(2)], np.outer([1, 1], [0.8, 0.6]) / 2**0.5
+    result = quantum.key_rate([kraus], key, ([np.diag([1, -1])], [0.5]), base="e")
+    truth = np.log(2) * (0.8 * 0.75**0.5 - 0.6 * 0.25**0.5) ** 2
+    assert result.lower <= truth <= result.upper <= result.lower + 1e-9
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_maps_with_a_kernel_converge(seed):
+    rng = np.random.default_rng(seed)
+    size = rng.integers(2, 5)
+    kraus = rng.normal(size=(size, size - 1)) @ rng.normal(size=(size - 1, size))
+    root, *others = rng.normal(size=(size, size, size))
+    observables, bits = [own + own.T for own in others], np.arange(size) % 2
+    values = [np.vdot(own, root @ root.T) / np.vdot(root, root) for own in observables]
+    key = [np.diag(bits), np.diag(1 - bits)]
+    assert quantum.key_rate(
+        [kraus / np.linalg.norm(kraus, 2)], key, (observables, values)
+    ).converged

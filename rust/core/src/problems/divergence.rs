@@ -10,7 +10,7 @@ use crate::geometry::presolve::{Linear, span};
 use crate::geometry::projection::MixtureFamily;
 use crate::geometry::space::{Coordinates, Space};
 use crate::kernels::vector::{add_scaled, expectation, scale};
-use crate::solver::engine::{Objective, Properties};
+use crate::solver::engine::{Objective, Properties, Scale};
 use crate::{Options, Report, Result};
 
 /// The two closest members of the families.
@@ -144,7 +144,7 @@ impl Minimization<'_> {
             let mut nearest = Coordinates::new(reference.clone());
             space.compute_mean(&mut nearest)?;
             let understated_by = family.overstated_by.clone();
-            let mut known = Properties { understated_by, ..self.known() };
+            let mut known = Properties { understated_by, scale: Scale::Nats, ..self.known() };
             if features.count() == 0 {
                 known = Properties { convex: true, modulus: Some(1.0), claim: None, ..known };
             }

@@ -9,7 +9,9 @@ use crate::error::{Claim, require};
 use crate::geometry::System;
 use crate::geometry::presolve::{Constraints, Linear};
 use crate::geometry::space::Space;
-use crate::solver::engine::{self, Callers, Minimum, Objective, Projection, Properties, Route};
+use crate::solver::engine::{
+    self, Callers, Minimum, Objective, Projection, Properties, Route, Scale,
+};
 use crate::{Method, Options, Result};
 
 /// A minimisation over a mixture family. Start from [`Default::default`] and set fields.
@@ -66,7 +68,7 @@ impl Minimization<'_> {
         let modulus = self.strong_convexity;
         let claim = Some(if modulus.is_some() { Claim::StronglyConvex } else { Claim::Convex });
         let convex = self.convex || modulus.is_some();
-        Properties { convex, modulus, claim, ..Properties::default() }
+        Properties { convex, modulus, claim, scale: Scale::Unknown, ..Properties::default() }
     }
 
     pub(super) fn descend(

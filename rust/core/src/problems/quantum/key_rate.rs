@@ -5,7 +5,7 @@
 use faer::{Mat, MatRef, c64};
 use ndarray::ArrayView3;
 
-use super::expectations::{Expectations, Optimum, row};
+use super::expectations::{Expectations, Optimum};
 use super::kraus::Kraus;
 use super::operators::Observable;
 use super::range_reduction::reduced_maps;
@@ -13,10 +13,10 @@ use crate::error::require;
 use crate::geometry::presolve::Constraints;
 use crate::geometry::space::Space;
 use crate::kernels::hermitian::{
-    LEAST_EIGENVALUE, Spectrum, diagonal, logarithmic_mean, view, write,
+    LEAST_EIGENVALUE, Spectrum, diagonal, eigenvalues, logarithmic_mean, view, write,
 };
-use crate::kernels::vector::expectation;
-use crate::solver::engine::{self, Minimum, Objective, Opening, Properties, Route};
+use crate::kernels::vector::{expectation, largest};
+use crate::solver::engine::{self, Minimum, Objective, Opening, Properties, Route, Scale};
 use crate::{Method, Options, Result};
 
 /// The asymptotic key rate of a QKD protocol: the least D(G(rho) || Z(G(rho))) - `leakage` over the
@@ -55,9 +55,13 @@ impl KeyRateProblem {
         pinching: &[Observable],
     ) -> Result<Self> {
         let map = Kraus::new(kraus)?;
-        let projectors: Vec<_> =
-            pinching.iter().map(|own| row(own, map.outputs, None)).collect::<Result<_>>()?;
-        let maps = Options::default().scope(|| reduced_maps(&map, &projectors.concat(), 0.0))?;
+        require!(
+            pinching.iter().all(|own| own.size == map.outputs),
+            "pinching must act on the {0} outputs of kraus; give {0} x {0} projectors",
+            map.outputs
+        );
+        let projectors: Vec<f64> = pinching.iter().flat_map(|own| &own.entries).copied().collect();
+        let maps = Options::default().scope(|| reduced_maps(&map, &projectors, 0.0))?;
         Ok(Self { maps, constraints: Expectations::default(), leakage: 0.0 })
     }
 
@@ -82,8 +86,12 @@ pub fn key_rate(
     let (space, route) =
         (Space::of_states(maps[0].inputs), Route::new(start.to_vec(), None, options));
     let opening = if start.is_empty() { Opening::Newton } else { Opening::Bregman };
-    let known = Properties { convex: true, opening, ..Properties::default() };
-    let mut objective = KeyRate { maps, leakage, at: Vec::new(), terms: Vec::new() };
+    let unit = diagonal(maps[0].outputs, |_| 1.0);
+    let gain = largest(&eigenvalues(maps[0].adjoint_of(unit.as_ref())));
+    // Omega is a difference of two logarithms, each up to that of the dimension.
+    let scale = Scale::Known(gain * (1.0 + (maps[0].outputs as f64).ln()));
+    let known = Properties { convex: true, opening, scale, ..Properties::default() };
+    let mut objective = KeyRate { maps, gain, leakage, at: Vec::new(), terms: Vec::new() };
     engine::solve(space, constraints, &mut objective, route, &known, options)
 }
 
@@ -99,6 +107,8 @@ struct Term {
 struct KeyRate<'a> {
     /// G, and then each block of Z after G.
     maps: &'a [Kraus],
+    /// The greatest trace of G(rho). Eigenvalues are taken as shares of it, which changes no divergence.
+    gain: f64,
     leakage: f64,
     /// The state that `terms` belong to.
     at: Vec<f64>,
@@ -106,17 +116,17 @@ struct KeyRate<'a> {
 }
 
 impl Term {
-    fn new(map: &Kraus, sign: f64, state: MatRef<'_, c64>) -> Self {
+    fn new(map: &Kraus, sign: f64, gain: f64, state: MatRef<'_, c64>) -> Self {
         let Spectrum { values, vectors } = Spectrum::new(map.output(state));
         // NaN must pass through, and `max` would hide it.
         let lifted = |value: f64| if value < LEAST_EIGENVALUE { LEAST_EIGENVALUE } else { value };
-        let values: Vec<f64> = values.into_iter().map(lifted).collect();
+        let values: Vec<f64> = values.into_iter().map(|value| lifted(value / gain)).collect();
         let pair = |k: usize| (values[k].ln(), values[k]);
         Self {
             map: map.compressed(&vectors),
             logs: values.iter().map(|value| sign * value.ln()).collect(),
             differences: Mat::from_fn(values.len(), values.len(), |i, j| {
-                sign / logarithmic_mean(pair(i), pair(j))
+                sign / (gain * logarithmic_mean(pair(i), pair(j)))
             }),
         }
     }
@@ -126,7 +136,7 @@ impl KeyRate<'_> {
     fn settle(&mut self, eta: &[f64]) {
         if self.at != eta {
             let term = |(k, map): (usize, &Kraus)| {
-                Term::new(map, if k == 0 { 1.0 } else { -1.0 }, view(eta, map.inputs))
+                Term::new(map, if k == 0 { 1.0 } else { -1.0 }, self.gain, view(eta, map.inputs))
             };
             (self.terms, self.at) =
                 (self.maps.iter().enumerate().map(term).collect(), eta.to_vec());

@@ -4,8 +4,8 @@
 //! cost of a feasibility correction. Unlike the textbook gap, both carry an error allowance: for
 //! rounding, for that of the data as the multipliers magnify it, and for mass that can leak off a face.
 
-use super::Properties;
 use super::oracle::{Oracle, Sample};
+use super::{Properties, Scale};
 use crate::geometry::presolve::Presolve;
 use crate::geometry::space::{Coordinates, Space};
 use crate::kernels::hermitian::Spectrum;
@@ -48,11 +48,13 @@ impl<'a> Certifier<'a> {
     }
 
     /// The size below which a gradient is taken to be a difference of larger terms.
-    pub fn unit(&self) -> f64 {
-        if self.tolerance > 0.0 {
-            (self.tolerance / Options::default().tolerance).min(1.0)
-        } else {
-            1.0
+    fn unit(&self) -> f64 {
+        match self.known.scale {
+            Scale::Known(scale) => scale,
+            Scale::Unknown if self.tolerance > 0.0 => {
+                (self.tolerance / Options::default().tolerance).min(1.0)
+            }
+            _ => 1.0,
         }
     }
 

@@ -63,6 +63,17 @@ pub enum Opening {
 /// The least of the objective less a linear function, over all points of the system.
 pub type Conjugate = std::sync::Arc<dyn Fn(&[f64]) -> f64 + Send + Sync>;
 
+/// The size of the terms behind Omega, which rounds as they do however small it is itself.
+#[derive(Clone, Copy, Default)]
+pub enum Scale {
+    /// Logarithms of probabilities.
+    #[default]
+    Nats,
+    Known(f64),
+    /// As for a caller's objective, whose scale only the tolerance tells.
+    Unknown,
+}
+
 /// What is known of the objective.
 #[derive(Clone, Default)]
 pub struct Properties {
@@ -76,6 +87,7 @@ pub struct Properties {
     pub understated_by: Option<Vec<f64>>,
     /// It may also be off by this much either way.
     pub uncertainty: f64,
+    pub scale: Scale,
     pub sense: Sense,
     pub opening: Opening,
     /// Gives a tighter bound than the tangent does, where the objective has one.
