@@ -25,7 +25,7 @@ SOLVERS = {
         partial(ab.channel_capacity, ab.channels.Constellation([-1, 0, 1])),
         partial(quantum.cq_capacity, KETS),
     ],
-    "Free reproductions, other laws of a channel": [
+    "Free reproductions, parametric channels": [
         partial(ab.rate_distortion, None, ab.PointDistortion([0, 1, 5], None), beta=3),
         partial(ab.channel_capacity, ab.channels.Gaussian(2)),
     ],
