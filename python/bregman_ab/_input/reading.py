@@ -177,8 +177,13 @@ def weights(name: str, value: Given, axis: Axis) -> Floats:
 
 def rows(name: str, value: Given, *axes: Axis, counts: bool = False) -> Rows:
     """Return a matrix, or the compressed rows of a SciPy one."""
-    if len(axes) == 2 and _is_ready(name, value, axes):
-        return numeric(name, value)
+    if type(value) is np.ndarray and value.ndim == len(axes) == 2 and value.dtype.kind == "f":
+        # As `_is_ready`, whose loop would take a tenth of a small solve's time.
+        first, second = axes
+        if first.labels is None and second.labels is None:
+            first.by_position(name, len(value))
+            second.by_position(name, value.shape[1])
+            return numeric(name, value)
     if not is_sparse(value := native(value)):
         return matrix(name, value, *axes, counts=counts)
     if len(value.shape) != 2:
