@@ -192,6 +192,21 @@ def test_a_small_tolerance_does_not_shrink_the_allowance(tol):
             assert_encloses(solve(base="e", tol=tol), truth, tol)
 
 
+@may_miss
+def test_a_finish_that_loses_its_normalisation_keeps_a_true_bound():
+    rng = np.random.default_rng(157)
+    size, count = rng.integers(5, 13), rng.integers(1, 4)
+    rows, (point, reference) = rng.normal(size=(count, size)), rng.dirichlet(np.ones(size), 2)
+    point[rng.integers(1, count + 1) :] *= 10.0 ** -rng.integers(4, 14)
+    constraints, idle = (rows, rows @ (point / point.sum())), (np.eye(size)[0], 2)
+    for at_most in (None, idle):
+        result = ab.minimum_divergence(
+            constraints, None, reference, at_most=at_most, base="e", tol=1e-15
+        )
+        # From the dual in 80 digits.
+        assert_encloses(result, 3.8293791259199876, 1e-5)
+
+
 def test_a_reference_whose_eigenvalues_rounding_hides():
     levels, basis = np.arange(20.0), oracles.random_kraus(np.random.default_rng(0), 1, 20, 20)[0]
     reference = 11**-levels / (11**-levels).sum()

@@ -98,6 +98,11 @@ impl<'a> Certifier<'a> {
             }
         }
         let mut bounds = Bounds::within(value, value - lower, terms);
+        if let Some(unit) = space.unit() {
+            // Omega is the gradient only up to a constant, which counts where the sum is not one.
+            let excess = (expectation(&unit, &sample.point) - 1.0).abs();
+            bounds.widen(excess * terms, excess * terms, Cause::Rounding);
+        }
         if sample.precision > f64::EPSILON {
             let error = 4.0 * sample.precision * terms;
             bounds.widen(error, error, Cause::Precision);
