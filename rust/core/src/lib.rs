@@ -26,6 +26,9 @@
 //! | The minimum of your own [`Objective`], on a [`Simplex`] or your own [`System`] | [`Minimization`] |
 //! | The least divergence between two families | [`Minimization::minimum_divergence`] |
 //! | The same under sparse constraints, with a certificate if they are infeasible | [`Constraints`] |
+//! | A table with given margins (IPF), or a log-linear model | [`TableProblem`] |
+//! | Calibrated survey weights (raking, entropy balancing) | [`CalibrationProblem`] |
+//! | An entropic transport plan (Sinkhorn) | [`TransportProblem`] |
 //! | An information bottleneck | [`BottleneckProblem`] |
 //! | The capacity of an AWGN, Poisson or binomial channel | [`ParametricChannel`], [`Constellation`] |
 //! | Maximum-likelihood mixture proportions (NPMLE) | [`MixtureProblem`] |
@@ -82,6 +85,9 @@ pub use problems::divergence::MinimumDivergence;
 pub use problems::minimize::Minimization;
 pub use problems::mixture::Mixture;
 pub use problems::mixture::problem::MixtureProblem;
+pub use problems::projection::calibration::{Calibration, CalibrationProblem, Controls};
+pub use problems::projection::table::{FittedTable, TableProblem};
+pub use problems::projection::transport::{Transport, TransportProblem};
 pub use problems::rate_distortion::{
     Distortion, RateDistortion, RateDistortionProblem, Schedule, Target,
 };

@@ -29,6 +29,8 @@ pub const SUM_ROUNDING: f64 = 1e-14;
 pub const LEAST_GAP: f64 = 1e-13;
 /// Results of different computations that are this close count as the same.
 pub const TIE: f64 = 1e-12;
+/// A relative residual this small, which no step lowers, is put down to the rounding of the data.
+pub const NEGLIGIBLE_RESIDUAL: f64 = 1e-11;
 /// A point that misses a constraint by this share was not just rounded, but is infeasible.
 pub const FEASIBILITY: f64 = 1e-9;
 /// Work on a term is not worth its time once it is this share of the one beside it.

@@ -2,6 +2,7 @@
 
 pub mod barrier;
 pub mod cone;
+pub mod dual;
 pub mod kkt;
 pub mod newton;
 pub mod presolve;

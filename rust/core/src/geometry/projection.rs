@@ -13,13 +13,11 @@ use super::space::{Coordinates, Space};
 use crate::kernels::dense::Cholesky;
 use crate::kernels::sparse::Sparse;
 use crate::kernels::vector::{absolute_dot, add_scaled, dot, max_abs};
-use crate::tolerances::NEWTON_DECREASE;
+use crate::tolerances::{NEGLIGIBLE_RESIDUAL, NEWTON_DECREASE};
 use crate::{Options, Result};
 
-/// A projection aims for residuals this small beside the size of their terms...
+/// A projection aims for residuals this small beside the size of their terms.
 const TIGHT: f64 = 1e-15;
-/// ...and settles for these once rounding stops it.
-const LOOSE: f64 = 1e-11;
 /// The mass, as a share of the residual, that is added to all symbols after an idle step.
 const DAMPING: f64 = 1e-6;
 
@@ -88,7 +86,7 @@ impl<'a> MixtureFamily<'a> {
 
     /// Whether `eta` meets the constraints to rounding.
     pub fn holds(&self, eta: &[f64]) -> bool {
-        self.residuals(eta).1 <= LOOSE
+        self.residuals(eta).1 <= NEGLIGIBLE_RESIDUAL
     }
 
     /// Builds the dual vectors from the Hessian at `point`, which the space settled last.
@@ -183,7 +181,7 @@ impl<'a> MixtureFamily<'a> {
         }
         let ((mut residuals, mut error), mut stopping) =
             (self.residuals(&point.eta), Stopping::default());
-        while stopping.goes_on(error, TIGHT, LOOSE) {
+        while stopping.goes_on(error, TIGHT, NEGLIGIBLE_RESIDUAL) {
             let mut damped = None;
             if stopping.idle % 2 == 1 && space.cone().is_some() {
                 // The step of a symbol far below rounding is noise, and must not hold the others back.
@@ -202,7 +200,7 @@ impl<'a> MixtureFamily<'a> {
                 break;
             }
         }
-        Ok(error <= LOOSE)
+        Ok(error <= NEGLIGIBLE_RESIDUAL)
     }
 
     /// Lowers potential - multipliers . targets.

@@ -164,7 +164,12 @@ impl Cholesky {
             })
             .then_some(())?;
         }
-        Some(self.values.iter().step_by(size + 1).filter(|root| **root > 2.0).count())
+        Some((0..size).filter(|&unknown| self.is_dropped(unknown)).count())
+    }
+
+    /// Whether [`Self::factor_dropping`] dropped this unknown.
+    pub fn is_dropped(&self, unknown: usize) -> bool {
+        self.values[unknown * (self.stride + 1)] > 2.0
     }
 
     fn fill(&mut self, size: usize, stride: usize, mut fill: impl FnMut(usize, &mut [f64])) {

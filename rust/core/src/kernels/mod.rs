@@ -1,6 +1,7 @@
 //! Vector arithmetic, fused sweeps, dense factorisations and threads. Knows no problem.
 
 pub mod abandon;
+pub mod axes;
 #[allow(missing_docs, reason = "reached only through the hidden module for the bindings")]
 pub mod band;
 pub mod band_gram;
@@ -8,18 +9,23 @@ pub mod cells;
 mod choice;
 pub mod clusters;
 pub mod columns;
+pub mod conjugate_gradients;
 pub mod dense;
+pub mod design;
 mod elementary;
 pub mod float_mode;
 pub mod gram;
 pub mod hermitian;
+pub mod incidence;
 #[cfg(test)]
 pub mod instruction_sets;
 pub mod jacobi;
 mod lanes;
 pub mod linalg;
+pub mod margins;
 pub mod metric;
 pub mod panels;
+pub mod reweighting;
 #[allow(missing_docs, reason = "reached only through the hidden module for the bindings")]
 pub mod sparse;
 pub mod sparse_cholesky;

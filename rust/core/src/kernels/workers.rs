@@ -61,6 +61,9 @@ pub struct Workers(usize);
 type Job<'a> = Box<dyn FnOnce() + Send + 'a>;
 
 impl Workers {
+    /// The calling thread alone.
+    pub const ONE: Self = Self(1);
+
     /// As many threads as `cells` of work keep busy, up to `limit` or the cores of the process.
     pub fn new(limit: Option<usize>, cells: usize) -> Self {
         let useful = (cells / CELLS_PER_THREAD).min(MAX_THREADS);

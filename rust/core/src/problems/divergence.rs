@@ -4,14 +4,16 @@ use ndarray::{Array1, ArrayView1, ArrayView2};
 
 use super::input::{finite, row_major};
 use super::minimize::Minimization;
+use super::projection::rows::project;
 use crate::error::require;
 use crate::geometry::System;
 use crate::geometry::presolve::{Linear, span};
 use crate::geometry::projection::MixtureFamily;
 use crate::geometry::space::{Coordinates, Space};
 use crate::kernels::vector::{add_scaled, expectation, scale};
+use crate::solver::driver::{Settled, run};
 use crate::solver::engine::{Objective, Properties, Scale};
-use crate::{Options, Report, Result};
+use crate::{Method, Options, Report, Result};
 
 /// The two closest members of the families.
 #[derive(Clone, Debug)]
@@ -116,6 +118,35 @@ impl Minimization<'_> {
         self.divergence_from(system, &family, options)
     }
 
+    /// With a fixed reference the em algorithm is one e-projection. `None` if that needs the presolve.
+    fn project_on_dual(
+        &self,
+        log_reference: &[f64],
+        options: &Options<'_>,
+    ) -> Result<Option<MinimumDivergence>> {
+        self.require_valid(log_reference.len(), options)?;
+        let constraints = self.all_constraints()?;
+        let is_plain = matches!(options.method, Method::Auto | Method::Em)
+            && options.gamma.is_none()
+            && self.strong_convexity.is_none()
+            && constraints.precision.is_none_or(|precision| precision == 0.0)
+            && constraints.at_most.is_none();
+        let Some(linear) =
+            constraints.exactly.as_ref().filter(|own| is_plain && !own.sides.is_empty())
+        else {
+            return Ok(None);
+        };
+        linear.check("constraints", log_reference.len())?;
+        let Some(found) = project(linear, log_reference, options)? else { return Ok(None) };
+        Ok(Some(MinimumDivergence {
+            report: run(&mut Settled(found.bounds), options)?.not_negative(),
+            mixture: found.point.into(),
+            exponential: found.reference.into(),
+            multipliers: found.multipliers.into(),
+            residual: found.residual,
+        }))
+    }
+
     #[doc(hidden)]
     pub fn divergence_from(
         &self,
@@ -137,10 +168,18 @@ impl Minimization<'_> {
             let unit = space.unit().unwrap_or_default();
             require!(!unit.is_empty(), "a divergence needs a system of distributions or states");
             finite("features", row_major(features)?, Some(dimension))?;
+            let is_simplex = space.cone().is_some_and(|cone| cone.side == 0);
+            let reference = finite("reference", log_reference.to_vec(), None)?;
+            let is_projection = features.nrows() == 0 && family.overstated_by.is_none();
+            if is_simplex
+                && is_projection
+                && let Some(found) = self.project_on_dual(&reference, options)?
+            {
+                return Ok(found);
+            }
             let rows =
                 span(&mut space, Linear::dense(*features, vec![0.0; features.nrows()])?, options)?;
             let features = MixtureFamily::new(&mut space, &rows, &vec![0.0; rows.height()])?;
-            let reference = finite("reference", log_reference.to_vec(), None)?;
             let mut nearest = Coordinates::new(reference.clone());
             space.compute_mean(&mut nearest)?;
             let understated_by = family.overstated_by.clone();
@@ -151,11 +190,11 @@ impl Minimization<'_> {
             known.claim = known.claim.filter(|_| known.convex);
             let mut objective = Divergence { space, features, reference, nearest, unit, options };
             let space = Space::of_caller(&mut system);
-let found = self.descend(space, &mut objective, Some(1.0), &known, options)?;
+            let found = self.descend(space, &mut objective, Some(1.0), &known, options)?;
             let clipped = found.point.iter().any(|mass| *mass <= 0.0)
                 && found.report.status == crate::Status::LeftFeasibleSet;
-            let seen =
-                found.point.iter().map(|&mass| if clipped { mass.max(options.epsilon) } else { mass });
+            let least = if clipped { options.epsilon } else { f64::NEG_INFINITY };
+            let seen = found.point.iter().map(|mass| mass.max(least));
             objective.match_moments(&seen.collect::<Vec<_>>())?;
             Ok(MinimumDivergence {
                 report: found.report.not_negative(),

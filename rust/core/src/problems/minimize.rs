@@ -50,7 +50,7 @@ impl Minimization<'_> {
         options.scope(|| self.descend(space, &mut Callers(objective), None, &known, options))
     }
 
-    fn all_constraints(&self) -> Result<Cow<'_, Constraints<'_>>> {
+    pub(super) fn all_constraints(&self) -> Result<Cow<'_, Constraints<'_>>> {
         let linear = |given: Option<(ArrayView2<'_, f64>, ArrayView1<'_, f64>)>| {
             require!(
                 given.is_none() || self.subject_to.is_none(),
@@ -71,14 +71,7 @@ impl Minimization<'_> {
         Properties { convex, modulus, claim, scale: Scale::Unknown, ..Properties::default() }
     }
 
-    pub(super) fn descend(
-        &self,
-        space: Space<'_>,
-        objective: &mut dyn Objective,
-        em_gamma: Option<f64>,
-        known: &Properties,
-        options: &Options<'_>,
-    ) -> Result<Minimum> {
+    pub(super) fn require_valid(&self, dimension: usize, options: &Options<'_>) -> Result<()> {
         options.validate()?;
         require!(
             options.method != Method::Blahut,
@@ -88,16 +81,27 @@ impl Minimization<'_> {
             self.strong_convexity.is_none_or(|modulus| modulus > 0.0 && modulus.is_finite()),
             "strong_convexity must be a positive number"
         );
-        let dimension = space.length;
         require!(dimension > 0, "the system is empty; give it at least one coordinate");
-
-        let theta = self.start.map_or_else(|| vec![0.0; dimension], |start| start.to_vec());
+        let Some(start) = self.start else { return Ok(()) };
         require!(
-            theta.len() == dimension,
+            start.len() == dimension,
             "init has {} entries, but the system has {dimension}",
-            theta.len()
+            start.len()
         );
-        let mut route = Route::new(finite("init", theta, None)?, em_gamma, options);
+        finite("init", start.to_vec(), None).map(drop)
+    }
+
+    pub(super) fn descend(
+        &self,
+        space: Space<'_>,
+        objective: &mut dyn Objective,
+        em_gamma: Option<f64>,
+        known: &Properties,
+        options: &Options<'_>,
+    ) -> Result<Minimum> {
+        self.require_valid(space.length, options)?;
+        let theta = self.start.map_or_else(|| vec![0.0; space.length], |start| start.to_vec());
+        let mut route = Route::new(theta, em_gamma, options);
         route.pivots = self.pivots.clone().filter(|_| route.projection != Projection::Exact);
         engine::solve(space, &*self.all_constraints()?, objective, route, known, options)
             .map_err(|error| if self.subject_to.is_some() { error } else { error.plain() })

@@ -11,6 +11,7 @@ mod input;
 pub mod minimize;
 #[allow(missing_docs, reason = "reached only through the hidden module for the bindings")]
 pub mod mixture;
+pub mod projection;
 #[allow(missing_docs, reason = "reached only through the hidden module for the bindings")]
 pub mod quantum;
 pub mod rate_distortion;

@@ -1,9 +1,9 @@
 //! The algorithms, which know no particular problem.
 //!
 //! [`driver`] runs any of them to a duality gap. [`engine`] is the paper's method for any objective,
-//! [`newton`] is `auto` on the simplex, and [`mass_points`] optimises a measure on a continuum. They
-//! share one [`step`] rule, one accelerator ([`anderson`]), one [`interior_point`] loop and one
-//! [`cost`] model.
+//! [`dual_ascent`] is the e-projection, [`newton`] is `auto` on the simplex, and [`mass_points`]
+//! optimises a measure on a continuum. They share one [`step`] rule, one accelerator ([`anderson`]),
+//! one [`interior_point`] loop and one [`cost`] model.
 
 pub mod anderson;
 mod bounds;
@@ -11,6 +11,7 @@ pub mod cost;
 #[allow(missing_docs, reason = "in part reached only through the hidden module for the bindings")]
 pub mod curve;
 pub mod driver;
+pub mod dual_ascent;
 pub mod engine;
 pub mod interior_point;
 pub mod mass_points;

@@ -8,7 +8,7 @@ use crate::geometry::space::Space;
 use crate::kernels::hermitian::{Spectrum, view, write};
 use crate::kernels::sparse::Sparse;
 use crate::kernels::vector::{
-    add_scaled, binary_scale, equal_to_rounding, largest, max_abs, smallest,
+    add_scaled, binary_scale, equal_to_rounding, finite_range, largest, max_abs, smallest,
 };
 use crate::kernels::wide::{Combination, Wide, combined, rounded, weighted_sum};
 use crate::memory::require_memory;
@@ -59,7 +59,7 @@ impl<'a> Linear<'a> {
         linear.check(name, linear.rows.width).map(|()| linear)
     }
 
-    fn check(&self, name: &str, width: usize) -> Result<()> {
+    pub fn check(&self, name: &str, width: usize) -> Result<()> {
         let Self { rows, sides } = self;
 
         require!(
@@ -71,6 +71,9 @@ impl<'a> Linear<'a> {
         for (k, side) in sides.iter().enumerate() {
             let is_free = name == "at_most" && *side == f64::INFINITY;
             require!(side.is_finite() || is_free, "{name}[1][{k}] is {side}; give finite numbers");
+            if finite_range(rows.stored(k)).2.is_finite() {
+                continue;
+            }
             for (column, value) in rows.row(k) {
                 require!(
                     value.is_finite(),

@@ -136,6 +136,12 @@ impl Presolve {
         &self.conditioned.rows
     }
 
+    /// The caller's rows and targets, if the presolved points are the caller's own.
+    pub fn given_rows(&self) -> Option<(&Sparse<'static>, &[f64])> {
+        let is_whole = self.face.is_none() && self.given.rows.width == self.length;
+        is_whole.then_some((&self.given.rows, &self.given.targets))
+    }
+
     /// A bound on the length of the least change of a point that changes the rows' values by one.
     pub fn condition(&self) -> f64 {
         self.conditioned.condition

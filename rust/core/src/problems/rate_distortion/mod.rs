@@ -16,7 +16,7 @@ mod safeguarded;
 mod search;
 mod solution;
 mod table;
-mod values;
+pub(super) mod values;
 
 use ndarray::{ArrayView1, ArrayView2};
 
@@ -71,6 +71,13 @@ pub enum Distortion<'a> {
 }
 
 impl Distortion<'_> {
+    pub(crate) fn shape(&self) -> (usize, usize) {
+        match self {
+            Self::Matrix(matrix) => matrix.dim(),
+            Self::Points { samples, reproductions, .. } => (samples.nrows(), reproductions.nrows()),
+        }
+    }
+
     /// The same for a shorter time, which ndarray's views do not give by themselves.
     fn view(&self) -> Distortion<'_> {
         match self {

@@ -65,12 +65,7 @@ impl<'a> Table<'a> {
         threads: Option<usize>,
         (copies, may_cut): (f64, bool),
     ) -> Result<Self> {
-        let (height, width) = match distortion {
-            Distortion::Matrix(matrix) => matrix.dim(),
-            Distortion::Points { samples, reproductions, .. } => {
-                (samples.nrows(), reproductions.nrows())
-            }
-        };
+        let (height, width) = distortion.shape();
         require!(height > 0 && width > 0, "distortion is empty; give at least one row and column");
         require!(
             source.len() == height,

@@ -12,14 +12,18 @@ use super::{Projection, Properties, Route};
 use crate::error::require;
 use crate::geometry::projection::MixtureFamily;
 use crate::geometry::space::{Coordinates, Space};
+use crate::kernels::sparse::Sparse;
 use crate::kernels::vector::{add_scaled, expectation, smallest};
 use crate::solver::driver::Bounds;
+use crate::solver::dual_ascent::sums::project_on_sums;
 use crate::solver::step::{StepRule, Stepper, Trial};
-use crate::tolerances::{FEASIBILITY, TIE};
-use crate::{Error, Result};
+use crate::tolerances::{FEASIBILITY, TIE, TINY};
+use crate::{Error, Options, Result};
 
 /// Steps that one set of dual vectors serves.
 const EXCHANGE_PERIOD: usize = 4;
+/// With fewer rows, a Newton step of the e-projection costs no more than a few sweeps.
+const MANY_ROWS: usize = 100;
 
 #[derive(Clone)]
 struct Iterate {
@@ -32,6 +36,8 @@ pub struct Descent<'a, 's> {
     pub space: &'a mut Space<'s>,
     pub oracle: Oracle<'a>,
     family: MixtureFamily<'a>,
+    /// The caller's rows and targets, for as long as proportional fitting has met them.
+    sums: Option<(&'a Sparse<'static>, &'a [f64])>,
     projection: Projection,
     rule: StepRule,
     known: &'a Properties,
@@ -42,6 +48,25 @@ pub struct Descent<'a, 's> {
     reduced: Vec<f64>,
     left_domain: bool,
     steps: usize,
+}
+
+/// Takes the e-projection on its dual. Returns false if that is left to Newton's method.
+fn fit_proportionally(
+    space: &mut Space<'_>,
+    sums: &mut Option<(&Sparse<'static>, &[f64])>,
+    point: &mut Coordinates,
+    options: &Options<'_>,
+) -> Result<bool> {
+    let Some((rows, targets)) = *sums else { return Ok(false) };
+    if !(space.compute_mean(point)? && smallest(&point.eta) > TINY) {
+        return Ok(false);
+    }
+    let Some(found) = project_on_sums(rows, targets, &point.eta, options)? else {
+        *sums = None;
+        return Ok(false);
+    };
+    rows.add_rows(1.0, &found.multipliers, &mut point.theta);
+    space.compute_mean(point)
 }
 
 /// The e-projection of `start` or, where that is not reached, the Slater point.
@@ -85,9 +110,13 @@ impl<'a, 's> Descent<'a, 's> {
             let left = (side - rows.dot(k, &inner.eta)) / presolve.slack_units[k];
             inner.theta[place] = (inner.eta[place] + left).abs().max(FEASIBILITY).ln();
         }
+        let is_large =
+            space.cone().is_some_and(|cone| cone.side == 0) && family.count() >= MANY_ROWS;
+        let mut sums = presolve.given_rows().filter(|_| is_large);
         if let Projection::Literal(_) = projection {
             space.compute_mean(&mut inner)?;
         } else {
+            fit_proportionally(space, &mut sums, &mut inner, oracle.options)?;
             inner = enter((space, &mut family), &oracle, inner)?;
         }
         space.tidy(&mut inner);
@@ -113,6 +142,7 @@ impl<'a, 's> Descent<'a, 's> {
             space,
             oracle,
             family,
+            sums,
             projection,
             rule,
             known,
@@ -293,7 +323,12 @@ impl Stepper for Descent<'_, '_> {
         inner.theta.copy_from_slice(&self.current.inner.theta);
         add_scaled(&mut inner.theta, -1.0 / gamma, &self.reduced);
         let inside = match self.projection {
-            Projection::Exact => self.family.project(self.space, inner, self.oracle.options)?,
+            Projection::Exact => {
+                let options = self.oracle.options;
+                (fit_proportionally(self.space, &mut self.sums, inner, options)?
+                    && self.family.holds(&inner.eta))
+                    || self.family.project(self.space, inner, options)?
+            }
             _ => self.space.compute_mean(inner)?,
         };
         if !inside {

@@ -4,15 +4,15 @@
 use super::{BandedHessian, Model, SparseHessian, Structure};
 use crate::kernels::band_gram::BandGram;
 use crate::kernels::clusters::ClusteredGram;
+use crate::kernels::conjugate_gradients::conjugate_gradients;
 use crate::kernels::dense::{Cholesky, sized};
 use crate::kernels::sparse_cholesky::SparseGram;
 use crate::kernels::vector::{add_scaled, dot, scale};
 use crate::memory::require_memory;
 use crate::{Options, Result};
 
-const MAX_GRADIENT_STEPS: usize = 1000;
 /// Conjugate gradients end at eight digits, which is more than a Newton step needs.
-const SQUARED_RESIDUAL: f64 = 1e-16;
+const ACCURACY: f64 = 1e-8;
 
 #[derive(Clone, Copy, Default)]
 enum Way {
@@ -132,39 +132,20 @@ impl LinearSystem {
         solution: &mut [f64],
         options: &Options<'_>,
     ) -> Result<()> {
-        let size = solution.len();
-        let (residual, rest) = sized(&mut self.work, 3 * size).split_at_mut(size);
-        let (direction, image) = rest.split_at_mut(size);
-        residual.copy_from_slice(solution);
-        solution.fill(0.0);
-        direction.fill(0.0);
-        let (mut first_norm, mut last_norm) = (0.0, f64::INFINITY);
-        for _ in 0..MAX_GRADIENT_STEPS {
-            options.poll()?;
-            if let Some(Some(clustered)) = &mut self.clustered {
+        let Self { clustered, matrix, added, work, .. } = self;
+        let mut times = |direction: &[f64], image: &mut [f64]| {
+            model.times(direction, image);
+            (0..image.len()).for_each(|i| image[i] += added[i] * direction[i]);
+        };
+        let mut precondition = |residual: &[f64], image: &mut [f64]| {
+            if let Some(Some(clustered)) = clustered {
                 image.copy_from_slice(residual);
                 clustered.gram.solve(image);
             } else {
-                (0..size).for_each(|i| image[i] = residual[i] / self.matrix[i]);
+                (0..image.len()).for_each(|i| image[i] = residual[i] / matrix[i]);
             }
-            let norm = dot(residual, image);
-            first_norm = norm.max(first_norm);
-            if norm <= SQUARED_RESIDUAL * first_norm {
-                break;
-            }
-            for i in 0..size {
-                direction[i] = image[i] + norm / last_norm * direction[i];
-            }
-            last_norm = norm;
-            model.times(direction, image);
-            (0..size).for_each(|i| image[i] += self.added[i] * direction[i]);
-            let length = norm / dot(direction, image);
-            if !(length > 0.0 && length.is_finite()) {
-                break;
-            }
-            add_scaled(solution, length, direction);
-            add_scaled(residual, -length, image);
-        }
-        Ok(())
+        };
+        let poll = || options.poll();
+        conjugate_gradients((&mut times, &mut precondition), solution, ACCURACY, work, &poll)
     }
 }

@@ -2,5 +2,6 @@
 
 mod anderson;
 mod driver;
+mod dual_ascent;
 mod interior_point;
 mod step;

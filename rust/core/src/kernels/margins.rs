@@ -1,0 +1,242 @@
+//! The margins of a table as a linear map.
+//!
+//! Margins that all lack some axes share one sum over those, and are then taken from that smaller
+//! table, and so on down a tree. All pair margins then cost about three passes, however many they are.
+
+use std::ops::Range;
+
+use super::axes::{Split, total};
+use super::incidence::{Incidence, Rescale};
+use super::reweighting::capped_exp;
+use super::vector::{add_scaled, multiply_each};
+use super::workers::Workers;
+use crate::memory::claim;
+
+/// A sum that shrinks the table by this much is as good as any.
+const AMPLE: usize = 8;
+
+/// A table, and how its margins are taken.
+enum Node {
+    /// It is itself a margin, with these rows of the map.
+    Margin(Range<usize>),
+    Sums(Vec<(Split, Node)>),
+}
+
+/// The axes that a margin keeps, which rise, and its rows.
+type Kept = (Vec<usize>, Range<usize>);
+
+impl Node {
+    /// `axes` are those that this table still has. No margin may lie within another.
+    fn new(shape: &[usize], axes: &[usize], mut margins: Vec<Kept>) -> Self {
+        if let [(kept, rows)] = &margins[..]
+            && axes.iter().all(|axis| kept.contains(axis))
+        {
+            return Self::Margin(rows.clone());
+        }
+        let size = |axes: &[usize]| axes.iter().map(|&axis| shape[axis]).product::<usize>();
+        let lacks = |(kept, _): &Kept, run: &[usize]| !run.iter().any(|axis| kept.contains(axis));
+        let mut children = Vec::new();
+        while !margins.is_empty() {
+            let merit = |run: &Range<usize>| {
+                let run = &axes[run.clone()];
+                let served = margins.iter().filter(|margin| lacks(margin, run)).count();
+                (served * size(run).min(AMPLE), size(run))
+            };
+            // Of equal runs the first is taken, whose inner loops are the longest.
+            let runs = (0..axes.len()).rev().flat_map(|a| (a..axes.len()).map(move |b| a..b + 1));
+            let run = runs.max_by_key(merit).expect("a margin lacks an axis");
+            let (before, summed, after) =
+                (&axes[..run.start], &axes[run.clone()], &axes[run.end..]);
+            let served;
+            (served, margins) = margins.into_iter().partition(|margin| lacks(margin, summed));
+            let split = Split { middle: size(summed), inner: size(after) };
+            children.push((split, Self::new(shape, &[before, after].concat(), served)));
+        }
+        Self::Sums(children)
+    }
+
+    /// The room that the tables below this one need, and the cells that a walk over all visits.
+    fn needs(&self, cells: usize) -> (usize, usize) {
+        let Self::Sums(children) = self else { return (0, cells) };
+        children.iter().fold((0, 0), |(room, visited), (split, child)| {
+            let below = child.needs(cells / split.middle);
+            (room.max(cells / split.middle + below.0), visited + cells + below.1)
+        })
+    }
+
+    fn sums(&self, table: &[f64], sums: &mut [f64], room: &mut [f64], workers: Workers) {
+        match self {
+            Self::Margin(rows) => sums[rows.clone()].copy_from_slice(table),
+            Self::Sums(children) => children.iter().for_each(|(split, child)| {
+                let (smaller, room) = room.split_at_mut(table.len() / split.middle);
+                split.sum(table, smaller, workers);
+                child.sums(smaller, sums, room, workers);
+            }),
+        }
+    }
+
+    fn add_adjoint(&self, weights: &[f64], table: &mut [f64], room: &mut [f64], workers: Workers) {
+        match self {
+            Self::Margin(rows) => add_scaled(table, 1.0, &weights[rows.clone()]),
+            Self::Sums(children) => children.iter().for_each(|(split, child)| {
+                let (smaller, room) = room.split_at_mut(table.len() / split.middle);
+                smaller.fill(0.0);
+                child.add_adjoint(weights, smaller, room, workers);
+                split.add(table, smaller, workers);
+            }),
+        }
+    }
+
+    /// Scales `table` by the margins of this node, which is its sum by `split`.
+    fn scale(
+        &self,
+        split: Split,
+        logs: &[f64],
+        table: &mut [f64],
+        room: &mut [f64],
+        workers: Workers,
+    ) {
+        let (factors, room) = room.split_at_mut(table.len() / split.middle);
+        factors.fill(0.0);
+        self.add_adjoint(logs, factors, room, workers);
+        capped_exp(factors);
+        split.multiply(table, factors, workers);
+    }
+
+    /// Leaves the table unscaled by its last part. The room may hold its first sum already.
+    fn sweep(
+        &self,
+        (table, has_first_sum): (&mut [f64], bool),
+        logs: &mut [f64],
+        rescale: Rescale<'_>,
+        room: &mut [f64],
+        workers: Workers,
+    ) {
+        let children = match self {
+            Self::Margin(rows) => return rescale(rows.clone(), table, &mut logs[rows.clone()]),
+            Self::Sums(children) => children,
+        };
+        for (k, (split, child)) in children.iter().enumerate() {
+            let (smaller, rest) = room.split_at_mut(table.len() / split.middle);
+            if k > 0 || !has_first_sum {
+                split.sum(table, smaller, workers);
+            }
+            child.sweep((smaller, false), logs, rescale, rest, workers);
+            if k + 1 < children.len() {
+                child.scale(*split, logs, table, room, workers);
+            }
+        }
+    }
+
+    fn clear(&self, logs: &mut [f64]) {
+        match self {
+            Self::Margin(rows) => logs[rows.clone()].fill(0.0),
+            Self::Sums(children) => children.iter().for_each(|(_, child)| child.clear(logs)),
+        }
+    }
+}
+
+/// For a table that is its own only margin.
+fn scale_cells(logs: &[f64], table: &mut [f64]) {
+    claim(logs.len());
+    let mut factors = logs.to_vec();
+    capped_exp(&mut factors);
+    multiply_each(table, &factors);
+}
+
+/// One row for each cell of each margin, margin after margin.
+pub struct Margins {
+    shape: Vec<usize>,
+    margins: Vec<Kept>,
+    root: Node,
+    room: Vec<f64>,
+    /// Whether the room still holds the sum by which the total was taken.
+    has_first_sum: bool,
+    visited: usize,
+    workers: Workers,
+}
+
+impl Margins {
+    /// Each margin's axes rise, and no margin lies within another, axes of length one aside.
+    pub fn new(shape: &[usize], kept: &[&[usize]], workers: Workers) -> Self {
+        let mut end = 0;
+        let place = |axes: &&[usize]| {
+            let start = end;
+            end += axes.iter().map(|&axis| shape[axis]).product::<usize>();
+            (axes.to_vec(), start..end)
+        };
+        let margins: Vec<Kept> = kept.iter().map(place).collect();
+        let axes: Vec<usize> = (0..shape.len()).filter(|&axis| shape[axis] > 1).collect();
+        let root = Node::new(shape, &axes, margins.clone());
+        let (room, visited) = root.needs(shape.iter().product());
+        claim(room);
+        let (shape, room) = (shape.to_vec(), vec![0.0; room]);
+        Self { shape, margins, root, room, has_first_sum: false, visited, workers }
+    }
+}
+
+impl Incidence for Margins {
+    fn cells(&self) -> usize {
+        self.shape.iter().product()
+    }
+
+    fn entries(&self) -> usize {
+        self.cells() * self.margins.len()
+    }
+
+    fn sweep_cost(&self) -> usize {
+        3 * self.visited
+    }
+
+    fn total(&mut self, table: &[f64]) -> f64 {
+        let Node::Sums(children) = &self.root else { return total(table, self.workers) };
+        let smaller = &mut self.room[..table.len() / children[0].0.middle];
+        children[0].0.sum(table, smaller, self.workers);
+        self.has_first_sum = true;
+        total(smaller, self.workers)
+    }
+
+    fn sums(&mut self, table: &[f64], sums: &mut [f64]) {
+        self.has_first_sum = false;
+        self.root.sums(table, sums, &mut self.room, self.workers);
+    }
+
+    fn add_adjoint(&mut self, weights: &[f64], table: &mut [f64]) {
+        self.has_first_sum = false;
+        self.root.add_adjoint(weights, table, &mut self.room, self.workers);
+    }
+
+    fn scale(&mut self, logs: &[f64], table: &mut [f64]) {
+        self.has_first_sum = false;
+        let Node::Sums(children) = &self.root else { return scale_cells(logs, table) };
+        for (split, child) in children {
+            child.scale(*split, logs, table, &mut self.room, self.workers);
+        }
+    }
+
+    fn sweep(&mut self, table: &mut [f64], logs: &mut [f64], rescale: Rescale<'_>) {
+        let table = (table, std::mem::take(&mut self.has_first_sum));
+        self.root.sweep(table, logs, rescale, &mut self.room, self.workers);
+        match &self.root {
+            Node::Sums(children) => children[children.len() - 1].1.clear(logs),
+            margin => margin.clear(logs),
+        }
+    }
+
+    fn for_each_cell(&self, visit: &mut dyn FnMut(usize, &[u32])) {
+        let (mut index, mut rows) = (vec![0; self.shape.len()], vec![0; self.margins.len()]);
+        for cell in 0..self.cells() {
+            for (row, (axes, own)) in rows.iter_mut().zip(&self.margins) {
+                let place = axes.iter().fold(0, |place, &a| place * self.shape[a] + index[a]);
+                *row = (own.start + place) as u32;
+            }
+            visit(cell, &rows);
+            for (place, length) in index.iter_mut().zip(&self.shape).rev() {
+                *place = if *place + 1 < *length { *place + 1 } else { 0 };
+                if *place > 0 {
+                    break;
+                }
+            }
+        }
+    }
+}

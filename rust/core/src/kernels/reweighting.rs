@@ -1,0 +1,113 @@
+//! Weights from their logarithms: of a table's cells, of a survey's units and of a transport plan.
+
+use super::lanes::{each_group, each_vector, kernel, splat};
+use crate::tolerances::{NEGLIGIBLE, TINY};
+
+/// No exponential is taken of more, so that its product with zero is zero.
+const MAX_LOG: f64 = 700.0;
+
+kernel! {
+    /// Replaces each value by its exponential.
+    pub fn capped_exp(simd, values: &mut [f64]) {
+        each_group!(simd, values.len(), |at| {
+            at.store(values, at.load(values).min(at.splat(MAX_LOG)).exp());
+        });
+    }
+}
+
+kernel! {
+    /// Whether some value is not positive, and the least one that is.
+    pub fn least_positive(simd, values: &[f64]) -> (bool, f64) {
+        let (zero, top) = (splat(simd, 0.0), splat(simd, f64::MAX));
+        let (mut least, mut positive) = (top, top);
+        each_vector!(simd, 0, values.len(), |at| {
+            let value = at.load_or(values, f64::MAX);
+            (least, positive) = (least.min(value), positive.min(zero.if_below(value, value, top)));
+        });
+        (least.smallest() <= 0.0, positive.smallest())
+    }
+}
+
+kernel! {
+    /// Replaces each score by `scale * reference * exp(score)`. The exponential is taken in two
+    /// halves, so that it can make up for any reference.
+    pub fn tilt_reference(simd, scores: &mut [f64], reference: &[f64], scale: f64) {
+        each_group!(simd, scores.len(), |at| {
+            let half = (at.load(scores) * at.splat(0.5)).min(at.splat(MAX_LOG)).exp();
+            let mass = at.load(reference).max(at.splat(0.0)) * half;
+            at.store(scores, mass * (half * at.splat(scale)).min(at.splat(f64::MAX)));
+        });
+    }
+}
+
+kernel! {
+    /// Replaces each score s by the weight `design * clip(exp(s))`. Returns the sum of the convex
+    /// conjugates of w log(w / design) - w on the limits, which is that of the weights if none binds.
+    pub fn limited_weights(simd, scores: &mut [f64], design: &[f64], limits: (f64, f64)) -> f64 {
+        let (low, high) = (limits.0, limits.1.min(MAX_LOG.exp()));
+        let (log_low, log_high, mut total) = (low.ln(), high.ln(), splat(simd, 0.0));
+        each_group!(simd, scores.len(), |at| {
+            let score = at.load(scores);
+            let ratio = score.exp().max(at.splat(low)).min(at.splat(high));
+            let beyond = score - score.max(at.splat(log_low)).min(at.splat(log_high));
+            let weight = at.load(design) * ratio;
+            at.store(scores, weight);
+            total = total + weight.mul_add(beyond, weight).folded();
+        });
+        total.sum()
+    }
+}
+
+/// A row of a Gibbs kernel is `exp((potentials - cost - top) / reg + logs - shift)`.
+#[derive(Clone, Copy, Default)]
+pub struct RowScale {
+    pub top: f64,
+    pub shift: f64,
+}
+
+kernel! {
+    /// Writes a row of a Gibbs kernel whose largest entry is one, or zeros if all is forbidden.
+    /// `top` is taken off before the division, which a small `reg` would otherwise ruin.
+    pub fn gibbs_row(simd, cost: &[f64], potentials: &[f64], reg: f64, logs: &[f64], row: &mut [f64]) -> RowScale {
+        let (mut top, mut shift) = (splat(simd, f64::NEG_INFINITY), splat(simd, f64::NEG_INFINITY));
+        each_vector!(simd, 0, row.len(), |at| {
+            top = top.max(at.load_or(potentials, f64::NEG_INFINITY) - at.load(cost));
+        });
+        let top = top.largest();
+        if top == f64::NEG_INFINITY {
+            row.fill(0.0);
+            return RowScale::default();
+        }
+        let (inverse, least) = (reg.recip(), NEGLIGIBLE.ln());
+        each_vector!(simd, 0, row.len(), |at| {
+            let gain = at.load_or(potentials, f64::NEG_INFINITY) - at.load(cost) - at.splat(top);
+            let log = gain.mul_add(at.splat(inverse), at.load(logs));
+            at.store(row, log);
+            shift = shift.max(log);
+        });
+        let shift = shift.largest();
+        each_group!(simd, row.len(), |at| {
+            at.store(row, (at.load(row) - at.splat(shift)).exp_above(least));
+        });
+        RowScale { top, shift }
+    }
+}
+
+kernel! {
+    /// `row = scale.0 * row * scale.1 + added.0 * added.1`. Returns its product with the cost, that
+    /// with the cost's magnitude, and the sum of its `mass * log(mass)`.
+    pub fn finish_row(simd, row: &mut [f64], scale: (f64, &[f64]), added: (f64, &[f64]), cost: &[f64]) -> [f64; 3] {
+        let mut totals = [splat(simd, 0.0); 3];
+        each_group!(simd, row.len(), |at| {
+            let scaled = at.load(row) * at.load(scale.1) * at.splat(scale.0);
+            let mass = at.load(added.1).mul_add(at.splat(added.0), scaled);
+            at.store(row, mass);
+            // A forbidden pair has no mass, and no cost.
+            let paid = at.splat(0.0).if_below(mass, mass * at.load(cost), at.splat(0.0));
+            totals[0] = totals[0] + paid.folded();
+            totals[1] = totals[1] + paid.abs().folded();
+            totals[2] = totals[2] + (mass * mass.clipped_log(TINY)).folded();
+        });
+        [totals[0].sum(), totals[1].sum(), totals[2].sum()]
+    }
+}

@@ -1,0 +1,385 @@
+//! The e-projection onto linear constraints, by ascent on its dual.
+//!
+//! This is iterative proportional fitting, raking or Sinkhorn's algorithm for as long as those
+//! converge quickly with Anderson's extrapolation, and after that, or where a map has no such sweeps,
+//! the Levenberg-Marquardt form of Newton's method. Unlike the textbook loops it needs no presolve: on
+//! a face the damped steps empty the cells that must be empty, and where the constraints conflict they
+//! turn into a Farkas certificate, which is checked.
+//!
+//! Any multipliers prove a lower bound. An upper bound needs a feasible point: one that the map can
+//! correct exactly, or one whose residuals are rounding, which the bound then allows for.
+
+pub mod sums;
+
+use std::iter::zip;
+
+use super::anderson::{Anderson, FixedPoint};
+use super::bounds::Stall;
+use super::cost::Forecast;
+use super::driver::{Bounds, Iteration};
+use crate::geometry::dual::{Dual, LEAST_TERMS, Sweeps};
+use crate::geometry::newton::backtracking;
+use crate::kernels::vector::{absolute_dot, dot, expectation, stepped};
+use crate::tolerances::{ARMIJO, NEGLIGIBLE_RESIDUAL, TINY};
+use crate::{Cause, Error, Options, Result};
+
+/// The relative residual at which the constraints are met: for any columns, and for sums of cells,
+/// in which no small difference can hide.
+const MET: f64 = 8.0 * f64::EPSILON;
+const MET_BY_SUMS: f64 = 2e-14;
+/// A step counts as progress if the residual falls to this share of the best so far.
+const PROGRESS: f64 = 0.7;
+/// Steps without progress after which a negligible residual is taken as it is: sweeps, and Newton steps.
+const IDLE_SWEEPS: usize = 5;
+const IDLE_STEPS: usize = 2;
+/// Newton steps without progress after which the run has stalled.
+const MAX_IDLE_STEPS: usize = 200;
+/// The sweeps from which their rate is measured, and the Newton steps that a finish is taken to need.
+const LEAST_SWEEPS: usize = 12;
+const NEWTON_STEPS: f64 = 6.0;
+/// The damping at the start, the least that it falls to unless it holds a step back, and its limits.
+const FIRST_DAMPING: f64 = 0.1;
+const USUAL_DAMPING: f64 = 1e-3;
+const DAMPING_RANGE: (f64, f64) = (1e-20, 1e3);
+/// The damping held a step back if the slope along it has kept this share. On a face it keeps 1/e.
+const HELD_BACK: f64 = 0.5;
+/// An exact line search ends at this share of the first slope, or after this many trials.
+const FLAT: f64 = 0.01;
+const BISECTIONS: usize = 60;
+/// A conflict is looked for at least this often.
+const CONFLICT_PERIOD: usize = 8;
+/// Multipliers this many times the size of the value come from ill-conditioned constraints.
+const MAGNIFIED: f64 = 1e3;
+
+enum Phase {
+    Sweeping(Box<Anderson>, Forecast),
+    Newton,
+}
+
+pub struct DualAscent<'a, D> {
+    pub dual: D,
+    pub multipliers: Vec<f64>,
+    objective: f64,
+    /// The size of the objective's terms.
+    size: f64,
+    pub residuals: Vec<f64>,
+    pub terms: Vec<f64>,
+    /// Whether those two belong to the current multipliers.
+    is_measured: bool,
+    /// The worst relative residual or, if they are not measured, that which the last sweep met.
+    error: f64,
+    /// A residual that no step lowers is put down to the data's rounding if it is below this.
+    negligible: f64,
+    pub is_met: bool,
+    phase: Phase,
+    damping: f64,
+    steps: usize,
+    stall: Stall,
+    options: &'a Options<'a>,
+}
+
+impl<'a, D: Dual> DualAscent<'a, D> {
+    /// Starts from the best of `starts`. `precision` is that of data coarser than doubles, or zero.
+    pub fn new(dual: D, starts: &[Vec<f64>], precision: f64, options: &'a Options<'a>) -> Self {
+        let count = dual.targets().len();
+        let mut ascent = Self {
+            multipliers: Vec::new(),
+            objective: f64::NEG_INFINITY,
+            size: 0.0,
+            residuals: vec![0.0; count],
+            terms: dual.targets().to_vec(),
+            is_measured: false,
+            error: f64::INFINITY,
+            negligible: precision.max(NEGLIGIBLE_RESIDUAL),
+            is_met: false,
+            phase: dual
+                .sweeps()
+                .map_or(Phase::Newton, |_| Phase::Sweeping(Box::default(), Forecast::default())),
+            damping: FIRST_DAMPING,
+            steps: 0,
+            stall: Stall::default(),
+            dual,
+            options,
+        };
+        ascent.restart(starts);
+        ascent
+    }
+
+    /// Begins anew after the dual has changed. If sweeps were too slow before, none are tried.
+    pub fn restart(&mut self, starts: &[Vec<f64>]) {
+        let (first, others) = starts.split_first().expect("there is a start");
+        self.move_if_above(first, None);
+        for start in others {
+            if !self.move_if_above(start, Some(self.objective)) {
+                self.refresh();
+            }
+        }
+        if let (Phase::Sweeping(anderson, forecast), Some(sweeps)) =
+            (&mut self.phase, self.dual.sweeps())
+        {
+            (**anderson, *forecast) = (Anderson::new(sweeps.depth), Forecast::default());
+        }
+        (self.is_met, self.stall, self.damping) = (false, Stall::default(), FIRST_DAMPING);
+        self.measure();
+    }
+
+    /// Brings the dual back to the iterate.
+    pub fn refresh(&mut self) {
+        self.dual.move_to(&self.multipliers);
+    }
+
+    /// Moves the dual there in any case, and the iterate too unless the objective is below `floor`.
+    fn move_if_above(&mut self, multipliers: &[f64], floor: Option<f64>) -> bool {
+        let potential = self.dual.move_to(multipliers);
+        let objective = expectation(multipliers, self.dual.targets()) - potential;
+        let size = 1.0 + potential.abs() + absolute_dot(multipliers, self.dual.targets());
+        let noise = 8.0 * f64::EPSILON * self.size + self.dual.allowance();
+        let is_above = floor.is_none_or(|floor| objective >= floor - noise);
+        if is_above {
+            self.multipliers = multipliers.to_vec();
+            (self.objective, self.size, self.is_measured) = (objective, size, false);
+        }
+        is_above
+    }
+
+    fn measure(&mut self) {
+        if !self.is_measured {
+            self.dual.residuals(&mut self.residuals, &mut self.terms);
+            let shares = zip(&self.residuals, &self.terms).map(|(own, terms)| own.abs() / terms);
+            self.error = shares.fold(0.0, |worst, own| if own <= worst { worst } else { own });
+            self.error = if self.objective.is_finite() { self.error } else { f64::INFINITY };
+            self.is_measured = true;
+            self.is_met |= self.error <= self.dual.sweeps().map_or(MET, |_| MET_BY_SUMS);
+        }
+    }
+
+    /// The sum of the residuals' magnitudes.
+    pub fn total_residual(&mut self) -> f64 {
+        self.measure();
+        self.residuals.iter().map(|own| own.abs()).sum()
+    }
+
+    /// Takes one sweep, and chooses the phase of the next step.
+    fn sweep(&mut self, mut anderson: Box<Anderson>, mut forecast: Forecast) -> Result<bool> {
+        let Sweeps { per_newton_step, has_residuals, .. } =
+            self.dual.sweeps().expect("it has them");
+        anderson.step(self)?;
+        if has_residuals || self.error <= 10.0 * MET_BY_SUMS {
+            self.measure();
+        }
+        let is_idle = self.stall.idle_steps(self.error, PROGRESS) > IDLE_SWEEPS;
+        if is_idle && self.error <= self.negligible {
+            self.measure();
+            self.is_met |= self.error <= self.negligible;
+        }
+        forecast.record(self.error.max(TINY));
+        let (spent, finish) = (forecast.spent(), NEWTON_STEPS * per_newton_step);
+        let is_slow = spent >= LEAST_SWEEPS
+            && self.error > self.negligible
+            && spent as f64 > finish / 4.0
+            && (forecast.remaining(spent / 2, self.negligible) > finish
+                || spent as f64 > 2.0 * finish);
+        if is_slow {
+            self.stall = Stall::default();
+        } else {
+            self.phase = Phase::Sweeping(anderson, forecast);
+        }
+        Ok(true)
+    }
+
+    /// The share of `step` that a backtracking line search took, if any.
+    fn line_search(&mut self, step: &[f64], slope: f64) -> Option<f64> {
+        let (from, objective) = (self.multipliers.clone(), self.objective);
+        let tries = if self.dual.has_kinks() { 1 } else { usize::MAX };
+        let mut length = backtracking(1.0).take(tries).find(|&length| {
+            let floor = objective + ARMIJO * length * slope;
+            self.move_if_above(&stepped(&from, length, step), Some(floor))
+        });
+        if length.is_none() && self.dual.has_kinks() {
+            length = self.exact_search(&from, step, slope);
+        } else if length.is_none() {
+            self.refresh();
+        }
+        length
+    }
+
+    /// Bisects on the slope. Backtracking would jump over the short stretch on which the unit that
+    /// blocks the step is between its limits, and the next Hessian would miss it again.
+    fn exact_search(&mut self, from: &[f64], step: &[f64], slope: f64) -> Option<f64> {
+        let (mut short, mut long, before) = (0.0, 1.0, self.objective);
+        for _ in 0..BISECTIONS {
+            let length = if short == 0.0 { long / 8.0 } else { f64::midpoint(short, long) };
+            self.move_if_above(&stepped(from, length, step), None);
+            self.dual.residuals(&mut self.residuals, &mut self.terms);
+            let left = dot(step, &self.residuals);
+            if left.abs() <= FLAT * slope && self.objective >= before {
+                return Some(length);
+            }
+            (short, long) = if left > 0.0 { (length, long) } else { (short, length) };
+        }
+        self.move_if_above(&stepped(from, short, step), None);
+        (short > 0.0).then_some(short)
+    }
+
+    fn newton_step(&mut self) -> Result<bool> {
+        self.measure();
+        let was_negligible = self.error <= self.negligible;
+        let step = self.dual.newton_step(&self.residuals, self.damping, self.options)?;
+        let mut step = step.unwrap_or_else(|| vec![0.0; self.residuals.len()]);
+        let slope = dot(&step, &self.residuals);
+        let length = if slope > 0.0 { self.line_search(&step, slope) } else { None };
+        self.measure();
+        let slope_left = dot(&step, &self.residuals);
+        let is_held_back = length == Some(1.0) && slope_left > HELD_BACK * slope;
+        self.damping = match length {
+            _ if is_held_back => self.damping / 10.0,
+            Some(1.0) => (self.damping / 3.0).max(self.damping.min(USUAL_DAMPING)),
+            Some(_) if self.dual.has_kinks() => self.damping,
+            Some(length) => self.damping / length,
+            None => self.damping * 100.0,
+        }
+        .clamp(DAMPING_RANGE.0, DAMPING_RANGE.1);
+
+        let has_sweeps = self.dual.sweeps().is_some();
+        if has_sweeps && !self.is_met {
+            // This settles the rows that are too light for the line search to see.
+            let mut swept = self.multipliers.clone();
+            self.dual.sweep(&mut swept);
+            self.move_if_above(&swept, None);
+            self.measure();
+        }
+        self.steps += 1;
+        let idle = self.stall.idle_steps(self.error, PROGRESS);
+        if self.error > self.negligible.max(self.noise()) {
+            if idle > 1 && (is_held_back || self.steps.is_multiple_of(CONFLICT_PERIOD)) {
+                self.refute(step)?;
+            }
+        } else if !was_negligible && idle < IDLE_STEPS {
+            // Long steps on a conflict of rounding would only inflate the multipliers.
+            self.damping = self.damping.max(FIRST_DAMPING);
+        } else if idle >= IDLE_STEPS {
+            // A slope that stays may be a small difference of columns, which would matter.
+            let is_real = slope_left > 2.0 * MET * absolute_dot(&step, &self.terms);
+            self.is_met |= has_sweeps || !(is_held_back && is_real) || {
+                let conflict = self.dual.conflict(&mut step);
+                conflict.margin >= -conflict.rounding
+            };
+        }
+        Ok(idle <= MAX_IDLE_STEPS || self.is_met)
+    }
+
+    /// The relative rounding of the weights, which grows with the terms of their logarithms.
+    fn noise(&self) -> f64 {
+        let mass = self.dual.mass().max(1.0);
+        (f64::EPSILON * absolute_dot(&self.multipliers, &self.terms) / mass)
+            .min(1e3 * NEGLIGIBLE_RESIDUAL)
+    }
+
+    /// The weights are the exact answer for their own sums. Returns what those change to first order,
+    /// and apart from that, the exact cost of the soft rows for which it is less.
+    fn cost_of_residuals(&self) -> (f64, f64) {
+        let (mut shift, mut penalty) = (0.0, 0.0);
+        for (row, (multiplier, residual)) in zip(&self.multipliers, &self.residuals).enumerate() {
+            let exact = residual * residual / (2.0 * self.dual.variance(row));
+            if exact < (multiplier * residual).abs() {
+                penalty += exact;
+            } else {
+                shift += multiplier * residual;
+            }
+        }
+        (shift, penalty)
+    }
+
+    /// An error if the step, or the multipliers themselves, prove that the constraints conflict.
+    fn refute(&mut self, step: Vec<f64>) -> Result<()> {
+        for mut certificate in [step, self.multipliers.clone()] {
+            let conflict = self.dual.conflict(&mut certificate);
+            let least = 0.1 * self.negligible * absolute_dot(&certificate, self.dual.targets());
+            if conflict.margin > conflict.rounding + least {
+                let message = "no point meets all the constraints".into();
+                return Err(Error::InfeasibleConstraints { message, certificate });
+            }
+        }
+        Ok(())
+    }
+
+    /// Iterates unseen, until `is_done` or for `most` steps.
+    pub fn run_until(&mut self, most: usize, is_done: impl Fn(&mut Self) -> bool) -> Result<()> {
+        for _ in 0..most {
+            self.options.poll()?;
+            if is_done(self) || !self.advance(1)? {
+                break;
+            }
+        }
+        Ok(())
+    }
+}
+
+impl<D: Dual> FixedPoint for DualAscent<'_, D> {
+    const IN_LOGARITHMS: bool = true;
+
+    fn plain_step(&mut self, image: &mut Vec<f64>, residual: &mut Vec<f64>) {
+        image.clone_from(&self.multipliers);
+        self.dual.sweep(image);
+        residual.clear();
+        self.error = 0.0;
+        for ((new, old), target) in zip(&*image, &self.multipliers).zip(self.dual.targets()) {
+            residual.push((new - old) * target.sqrt());
+            let miss = (new - old).abs().min(1.0) * target;
+            self.error = self.error.max(miss / (2.0 * target + LEAST_TERMS));
+        }
+    }
+
+    fn try_point(&mut self, point: &[f64], extrapolated: bool) -> Result<bool> {
+        Ok(self.move_if_above(point, extrapolated.then_some(self.objective)))
+    }
+}
+
+impl<D: Dual> Iteration for DualAscent<'_, D> {
+    fn advance(&mut self, _: usize) -> Result<bool> {
+        if self.is_met {
+            return Ok(false);
+        }
+        match std::mem::replace(&mut self.phase, Phase::Newton) {
+            Phase::Sweeping(anderson, forecast) => self.sweep(anderson, forecast),
+            Phase::Newton => self.newton_step(),
+        }
+    }
+
+    fn bounds(&mut self) -> Result<Bounds> {
+        let magnified = absolute_dot(&self.multipliers, &self.terms);
+        let (data, objective) = (f64::EPSILON * magnified + self.dual.allowance(), self.objective);
+        let is_ill = data > MAGNIFIED * f64::EPSILON * (1.0 + objective.abs());
+        let cause = if is_ill { Cause::Conditioning } else { Cause::Rounding };
+        let (shift, penalty) = if self.is_measured { self.cost_of_residuals() } else { (0.0, 0.0) };
+        if self.is_met {
+            let mut bounds = Bounds::within(objective - shift, 0.0, self.size);
+            // A conflict of coarse data is no part of the problem, which is then that of these sums.
+            let is_reconciled = self.error > NEGLIGIBLE_RESIDUAL.max(self.noise());
+            let (shift, error) = if is_reconciled { (0.0, 0.0) } else { (shift.abs(), self.error) };
+            let above = 2.0 * (data + shift) + penalty + error * self.dual.steepness();
+            bounds.widen(data + shift, above, cause);
+            return Ok(bounds);
+        }
+        let corrected = self.dual.cost_of_correction(&self.residuals).filter(|_| self.is_measured);
+        let mut bounds = match corrected {
+            Some(cost) => Bounds::within(objective + cost, cost, self.size),
+            None => {
+                // The bound must hold for the targets as they may yet be reconciled.
+                let lower = objective - self.negligible * magnified;
+                let mut bounds = Bounds::within(lower, 0.0, self.size);
+                (bounds.value, bounds.reducible) = (objective - shift, f64::INFINITY);
+                (bounds.lower, bounds.stationarity) = (bounds.lower.min(bounds.value), self.error);
+                bounds.widen(0.0, f64::INFINITY, Cause::Unmet);
+                bounds
+            }
+        };
+        bounds.widen(data, data, cause);
+        Ok(bounds)
+    }
+
+    fn confirm(&mut self) -> Result<Bounds> {
+        self.measure();
+        self.bounds()
+    }
+}
