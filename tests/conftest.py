@@ -17,7 +17,7 @@ def pytest_addoption(parser):
 
 
 def pytest_ignore_collect(collection_path, config):
-    is_all_peers = collection_path.name in ("test_against_qics.py", "test_compat.py")
+    is_all_peers = collection_path.name in ("test_against_qics.py", "test_compat.py", "test_pot.py")
     return (is_all_peers and config.getoption("--without-peers")) or None
 
 

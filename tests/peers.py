@@ -3,7 +3,19 @@
 import importlib
 
 # With --without-peers, a test that reaches for one of these is skipped.
-NAMES = {"cvxpy", "dit", "jax", "komm", "polars", "pyarrow", "qics", "qutip", "sklearn", "sparse"}
+NAMES = {
+    "cvxpy",
+    "dit",
+    "jax",
+    "komm",
+    "ot",
+    "polars",
+    "pyarrow",
+    "qics",
+    "qutip",
+    "sklearn",
+    "sparse",
+}
 
 
 class Lazy:
@@ -16,6 +28,6 @@ class Lazy:
         return getattr(importlib.import_module(self._name), attribute)
 
 
-cp, dit, qics, qutip = map(Lazy, ["cvxpy", "dit", "qics", "qutip"])
+cp, dit, ot, qics, qutip = map(Lazy, ["cvxpy", "dit", "ot", "qics", "qutip"])
 jax, polars, pyarrow, pydata_sparse = map(Lazy, ["jax", "polars", "pyarrow", "sparse"])
 pid, qics_models = Lazy("dit.pid"), Lazy("oracles.qics_models")

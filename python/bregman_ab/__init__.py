@@ -17,6 +17,9 @@ from ._problems.minimize.objective import Objective
 from ._problems.minimize.point import MinimizeResult, minimize
 from ._problems.minimize.systems import ExponentialSystem, PotentialSystem, QuadraticSystem, Simplex
 from ._problems.mixture import MixtureResult, mixture_proportions
+from ._problems.projection.calibration import CalibrationResult, calibrate_weights
+from ._problems.projection.table import TableResult, fit_table
+from ._problems.projection.transport import TransportResult, entropic_transport
 from ._problems.rate_distortion.basis import DualBasis, dual_basis
 from ._problems.rate_distortion.batch import RateDistortionBatch, rate_distortion_batch
 from ._problems.rate_distortion.curve import RateDistortionCurve, rate_distortion_curve
@@ -33,6 +36,7 @@ from ._runtime.results import History, Progress, Result
 __all__ = [
     "BottleneckCurve",
     "BottleneckResult",
+    "CalibrationResult",
     "CapacityBatch",
     "CapacityCostCurve",
     "CapacityResult",
@@ -54,16 +58,21 @@ __all__ = [
     "RateDistortionResult",
     "Result",
     "Simplex",
+    "TableResult",
     "TooLargeError",
+    "TransportResult",
     "UniqueInformationBatch",
     "UniqueInformationResult",
     "__version__",
+    "calibrate_weights",
     "capacity_cost_curve",
     "channel_capacity",
     "channel_capacity_batch",
     "channels",
     "compat",
     "dual_basis",
+    "entropic_transport",
+    "fit_table",
     "information_bottleneck",
     "information_bottleneck_curve",
     "instruction_set",

@@ -444,3 +444,55 @@ def key_rate(
     settings: Settings,
 ) -> StateAnswer: ...
 def tomography(given: Counted, problem: Program, settings: Settings) -> StateAnswer: ...
+
+# Tables, survey weights and transport
+
+class Extras(TypedDict):
+    start: _Floats | None
+    precision: float
+    names: Callable[[int, int | None], str]
+
+class Table(TypedDict):
+    shape: list[int]
+    seed: _Floats | None
+    margins: list[tuple[list[int], _Floats]]
+    normalize: bool
+
+class Fitted(TypedDict):
+    outcome: Outcome
+    cells: _Floats
+    residual: float
+    multipliers: _Floats
+
+class Survey(TypedDict):
+    sparse: SparseRows | None
+    dense: _Floats
+    targets: _Floats
+    are_means: bool
+    weights: _Floats | None
+    ratio_limits: tuple[float, float] | None
+    sigma: _Floats | None
+
+class Calibrated(TypedDict):
+    outcome: Outcome
+    weights: _Floats
+    misses: _Floats
+    effective_size: float
+    multipliers: _Floats
+
+class Transport(TypedDict):
+    source: _Floats
+    target: _Floats
+    cost: Distortion
+    reg: float
+    threshold: float | None
+
+class Plan(TypedDict):
+    outcome: Outcome
+    plan: _Floats
+    cost: float
+    potentials: tuple[_Floats, _Floats]
+
+def fit_table(table: Table, extras: Extras, settings: Settings) -> Fitted: ...
+def calibrate_weights(survey: Survey, extras: Extras, settings: Settings) -> Calibrated: ...
+def entropic_transport(transport: Transport, extras: Extras, settings: Settings) -> Plan: ...

@@ -102,6 +102,12 @@ CALLS = {
         ab.minimum_divergence,
         dict(constraints=EQUAL, features=masses(X), reference=masses(X), init=masses(X), **FEW),
     ),
+    "table": (ab.fit_table, {"seed": W, "margins": [P, masses(Y)]}),
+    "weights": (ab.calibrate_weights, {"covariates": W, "totals": P @ W, "weights": masses(X)}),
+    "transport": (
+        ab.entropic_transport,
+        {"source": P, "target": masses(Y), "cost": D, "reg": 0.1},
+    ),
     "mixture": (
         ab.mixture_proportions,
         {"likelihoods": W, "weights": P, "init": masses(Y), "method": "em", **FEW},

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import stress
-from stress import applied, planted, solvers, structured
+from stress import applied, planted, projections, solvers, structured
 
 
 def test_a_slice_of_the_hostile_problems():
@@ -11,7 +11,9 @@ def test_a_slice_of_the_hostile_problems():
     assert len(tally.missed) <= tally.convex.total() / 500
 
 
-@pytest.mark.parametrize("kind", planted.KINDS + applied.KINDS, ids=lambda kind: kind.__name__)
+@pytest.mark.parametrize(
+    "kind", planted.KINDS + applied.KINDS + projections.KINDS, ids=lambda kind: kind.__name__
+)
 def test_a_slice_of_the_planted_optima(kind):
     tally = stress.run(range(150), [kind])
     assert tally.faults == []

@@ -35,6 +35,9 @@ SOLVERS = {
         minus_information, ab.Simplex(7), CONSTRAINTS, convex=True, **k
     ),
     "minimum_divergence": lambda **k: ab.minimum_divergence(CONSTRAINTS, DISTORTION.T[:1], **k),
+    "fit_table": lambda **k: ab.fit_table(CHANNEL, {0: np.ones(7) / 7, 1: CHANNEL[0]}, **k),
+    "calibrate_weights": lambda **k: ab.calibrate_weights(ROWS.T, CONSTRAINTS[1], **k),
+    "entropic_transport": lambda **k: ab.entropic_transport(None, None, DISTORTION, 0.1, **k),
     "bottleneck": lambda **k: ab.information_bottleneck(CHANNEL, 8, **k),
     "cq_capacity": lambda **k: quantum.cq_capacity(STATES, **k),
     "ea_capacity": lambda **k: quantum.ea_capacity(KRAUS, **k),
@@ -49,6 +52,7 @@ SOLVERS = {
         [1, 2, 3, 4], STATES, 12, 2, **k
     ),
 }
+ONE_METHOD = {"fit_table", "calibrate_weights", "entropic_transport"}
 SEVERAL_STARTS = {"bottleneck", "coherent_information", "quantum bottleneck"}
 
 
@@ -80,7 +84,7 @@ def test_results_are_frozen_short_and_picklable(solve):
 
 
 def test_units(name, solve):
-    if name == "minimize":
+    if name in ("minimize", "entropic_transport"):
         assert solve().unit == ""
         return
     bits, nats, digits = solve(), solve(base=math.e), solve(base=10)
@@ -97,9 +101,13 @@ def test_a_miss_warns_at_the_callers_line(solve):
     assert caught[0].filename == __file__
 
 
-@pytest.mark.parametrize("method", ["auto", "em"])
-def test_a_tolerance_of_zero_runs_every_iteration(solve, method):
-    result = solve(tol=0, max_iter=150, method=method)
+@pytest.mark.parametrize(
+    ("name", "method"),
+    [(name, "auto") for name in SOLVERS]
+    + [(own, "em") for own in SOLVERS if own not in ONE_METHOD],
+)
+def test_a_tolerance_of_zero_runs_every_iteration(name, method):
+    result = SOLVERS[name](tol=0, max_iter=150, method=method)
     assert (result.iterations, result.method, result.history) == (150, method, None)
     assert math.isfinite(result.value)
 

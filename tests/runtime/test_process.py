@@ -69,6 +69,7 @@ def test_eight_threads_get_the_same_bits_as_one():
         "ab.rate_distortion(None, fair, beta=1, method='bregman-literal', **forever)",
         "ab.channel_capacity_batch(np.stack([channel] * 3), method='blahut', **forever)",
         "ab.information_bottleneck(channel[:200], 9, **forever)",
+        "ab.entropic_transport(None, None, channel, 1e-9, **forever)",
         "ab.quantum.rate_distortion(np.eye(30) / 30, max_distortion=0.2, **forever)",
     ],
 )
@@ -122,6 +123,9 @@ def test_a_problem_past_a_memory_cap_is_refused():
         ),
         ("ab.channel_capacity(given.reshape(-1, 50))", 1.0),
         ("ab.rate_distortion(None, given.reshape(50, -1), beta=200)", 2.0),
+        ("ab.fit_table(given, {0: np.ones(200000), 1: np.full(50, 4000)})", 2.0),
+        ("ab.calibrate_weights(given, means=given[:9999].mean(axis=0))", 0.2),
+        ("ab.entropic_transport(None, None, given, 0.01)", 1.5),
     ],
 )
 def test_no_square_of_the_long_side_is_formed(call, matrices):
@@ -202,6 +206,9 @@ LARGE = {
     "sparse rows": "ab.minimum_divergence, "
     "(rows := sparse.random(1200, 9000, 0.01, random_state=rng), rows.mean(1))",
     "unique": "ab.unique_information, rng.random((35, 35, 35))",
+    "table": "ab.fit_table, None, [np.ones(2000), np.ones(2000)]",
+    "weights": "ab.calibrate_weights, rng.random((2 * 10**6, 2)), [1, 1]",
+    "transport": "ab.entropic_transport, None, None, rng.random((2000, 2000)), 0.01",
     "bottleneck": "ab.information_bottleneck, channel, 9",
     "tomography": "ab.quantum.tomography, rng.normal(size=(3000, 200)), np.ones(3000), 'all'",
     "states": "ab.quantum.minimum_divergence, None, None, np.eye(300) / 300",

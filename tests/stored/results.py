@@ -39,6 +39,9 @@ def solve_all():
             [np.eye(2)], [np.diag(k) for k in np.eye(2)], ([[0, 1], [1, 0]], 0.5)
         ),
         "tomography": quantum.tomography([np.eye(2), [[0.6, 0.8], [0.8, -0.6]]], JOINT[:2]),
+        "table": ab.fit_table(CHANNEL, {0: [3, 1], 1: [2, 2]}),
+        "weights": ab.calibrate_weights(JOINT, means=[5, 5]),
+        "transport": ab.entropic_transport(SOURCE, None, DISTORTION, 0.5, tol=1e-12),
     }
 
 

@@ -27,7 +27,7 @@ def _sorted(keys: Iterable[Given]) -> list[Hashable]:
         return sorted(keys, key=lambda key: (type(key).__name__, repr(key)))
 
 
-def _in_reading_order(keys: list[Hashable]) -> list[Hashable]:
+def in_reading_order(keys: list[Hashable]) -> list[Hashable]:
     """Keys that are the positions, as a Counter of samples has them, stand for those."""
     return _sorted(keys) if set(keys) == set(range(len(keys))) else keys
 
@@ -143,7 +143,7 @@ class Labelled:
         whole = self.labels[0]
         if not whole.returned:
             return Labels(
-                _sorted(keys) if self.is_tally else _in_reading_order(keys), unordered=True
+                _sorted(keys) if self.is_tally else in_reading_order(keys), unordered=True
             )
         if not whole.levels:
             return Labels(sys.modules["pandas"].Index(_sorted(keys), tupleize_cols=False), True)
@@ -189,7 +189,7 @@ def opened(name: str, value: Given, rank: int) -> Labelled | None:
         labels = [Labels(value.indexes.get(own), False, own, value.dims) for own in value.dims]
         return Labelled(value.to_numpy(), labels) if labels else None
     if isinstance(value, Mapping):
-        keys = _in_reading_order(list(value))
+        keys = in_reading_order(list(value))
         is_tally = isinstance(value, Counter)
         return Labelled([value[key] for key in keys], [Labels(keys, unordered=True)], is_tally)
     return None

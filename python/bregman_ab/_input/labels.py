@@ -7,6 +7,8 @@ from collections.abc import Hashable
 from functools import partial
 from typing import TypeVar, cast
 
+import numpy as np
+
 from .._errors import warn_at_caller
 from .arrays import Array, Given
 from .containers import Labels, opened
@@ -186,6 +188,13 @@ class Axis:
                 + ("" if wanted & set(keys) else ". None is shared, so a table may be transposed")
             )
         return [places[key] for key in known.keys]
+
+    def label(self, place: int) -> str:
+        """Return the label at a place, or else its number, for a message."""
+        if self.labels is None:
+            return str(place)
+        key = self.labels.keys[place]
+        return repr(key.item() if isinstance(key, np.generic) else key)
 
     def series(self, values: _Values) -> _Values:
         """Return the values with this axis's labels, if it has pandas ones."""

@@ -133,8 +133,13 @@ class Run:
             outcome["status"], outcome["cause"], self.settings["method"], self.settings["gamma"]
         )
 
-    def result(self, kind: type[_Result], outcome: Outcome, **own: object) -> _Result:
-        """Return a result with the outcome's fields and its own, and warn if it missed ``tol``."""
+    def result(
+        self, kind: type[_Result], outcome: Outcome, unmet: str = "", **own: object
+    ) -> _Result:
+        """Return a result with the outcome's fields and its own, and warn if it missed ``tol``.
+
+        ``unmet`` words the miss of a solver whose points are feasible only at the end.
+        """
         scale, status, iterations = self.scale, outcome["status"], outcome["iterations"]
         if self._bar is not None:
             self._show(iterations, outcome["value"], outcome["lower"], outcome["upper"])
@@ -143,11 +148,11 @@ class Run:
         converged = status in MET
         if not converged and self.tol:
             unproved = lower == -math.inf or (upper == math.inf and not outcome["cause"])
-            miss = (
-                "the point is not stationary"
-                if unproved and status != "infeasible"
-                else f"the gap is {upper - lower:.2g}"
-            )
+            miss = f"the gap is {upper - lower:.2g}"
+            if unmet and upper == math.inf:
+                miss = unmet
+            elif unproved and status != "infeasible":
+                miss = "the point is not stationary"
             warn_at_caller(
                 f"{miss} after {iterations} iterations, and tol is {self.tol:g}: "
                 f"{self.advice(outcome)}"

@@ -10,6 +10,7 @@ mod convert;
 mod curve;
 mod minimize;
 mod mixture;
+mod projection;
 mod quantum;
 mod rate_distortion;
 mod settings;
@@ -62,6 +63,7 @@ mod _core {
         has_standard_arithmetic, instruction_set,
         minimize::{minimize, minimum_divergence},
         mixture::mixture_proportions,
+        projection::{calibrate_weights, entropic_transport, fit_table},
         quantum::{
             channel_information, checked_channel, checked_states, cq_capacity, quantum_bottleneck,
             quantum_rate_distortion, quantum_rate_distortion_curve, reference_state,

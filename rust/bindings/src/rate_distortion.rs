@@ -26,7 +26,7 @@ pub enum Values<'py> {
 }
 
 impl Values<'_> {
-    fn view(&self) -> Distortion<'_> {
+    pub fn view(&self) -> Distortion<'_> {
         match self {
             Self::Matrix(matrix) => Distortion::Matrix(matrix.as_array()),
             Self::Points { samples, reproductions, metric } => Distortion::Points {

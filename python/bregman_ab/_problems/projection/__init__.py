@@ -1,0 +1,1 @@
+"""The e-projection under its applied names: IPF, raking and Sinkhorn's algorithm."""

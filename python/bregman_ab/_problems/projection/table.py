@@ -1,0 +1,112 @@
+"""The table nearest to a seed that has given margins."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from numpy.typing import ArrayLike
+
+from ... import _core
+from ..._input import Floats, Given, precision
+from ..._input.tables import Fitting
+from ..._runtime.results import Result
+from ..._runtime.run import MAX_ITER, Base, Callback, Method, Run, standard_float_mode
+from .shared import METHODS, earlier
+
+if TYPE_CHECKING:
+    from ..._core import Extras, Table
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TableResult(Result):
+    """A fitted table, with the fields of `Result`.
+
+    Its ``value`` is the divergence of the table from the seed, both normalised.
+
+    Attributes
+    ----------
+    table : ndarray, Series, DataFrame or DataArray
+        In the units of the margins, and in the seed's form.
+    residual : float
+        The most by which it misses an entry of a margin.
+    """
+
+    table: Given
+    residual: float
+    _multipliers: Floats
+
+
+@standard_float_mode
+def fit_table(
+    seed: ArrayLike | None,
+    margins: Mapping[Given, Given] | Sequence[Given],
+    normalize: bool = False,
+    *,
+    base: Base = 2,
+    tol: float = 1e-9,
+    max_iter: int = MAX_ITER,
+    method: Method = "auto",
+    init: TableResult | None = None,
+    history: bool = False,
+    callback: Callback | None = None,
+    progress: bool = False,
+    threads: int | None = None,
+) -> TableResult:
+    """Find the table with these margins that has the least divergence from the seed.
+
+    This is the limit of iterative proportional fitting (IPF), also called RAS.
+
+    Parameters
+    ----------
+    seed : array_like, pandas or xarray object, or None
+        Counts. Its zeros stay zero. None is a flat seed, which fits a log-linear model.
+    margins : dict or list
+        ``{axis or tuple of axes: totals}``, with axes by number or by name, or a list of totals
+        whose labels name their axes. Margins may overlap.
+    normalize : bool
+        Scale each margin to the sum of the first.
+    init : TableResult, optional
+        An earlier fit with margins of the same shapes.
+    base, tol, max_iter, method, history, callback, progress, threads
+        As for `rate_distortion`. The only method is ``"auto"``.
+
+    Returns
+    -------
+    TableResult
+
+    Raises
+    ------
+    InfeasibleError
+        If no table has these margins. It names them, and the size of the conflict.
+
+    Examples
+    --------
+    >>> fit_table([[1, 1], [0, 1]], {0: [6, 4], 1: [3, 7]}).table.round(6).tolist()
+    [[3.0, 3.0], [0.0, 4.0]]
+    """
+    run = Run(base, tol, max_iter, method, history, callback, progress, threads, methods=METHODS)
+    given = Fitting.read(seed, margins)
+    table: Table = {
+        "shape": given.shape,
+        "seed": None if given.seed is None else given.seed.cells.ravel(),
+        "margins": given.margins,
+        "normalize": bool(normalize),
+    }
+    start = earlier(init, TableResult)
+    extras: Extras = {
+        "start": None if start is None else start._multipliers,
+        "precision": precision(margins),
+        "names": given.name,
+    }
+    with run as settings:
+        found = _core.fit_table(table, extras, settings)
+    return run.result(
+        TableResult,
+        found["outcome"],
+        unmet=f"a margin is missed by {found['residual']:.2g}",
+        table=given.labelled(found["cells"]),
+        residual=found["residual"],
+        _multipliers=found["multipliers"],
+    )

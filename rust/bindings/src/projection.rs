@@ -1,0 +1,182 @@
+//! Tables, survey weights and transport.
+
+use bregman_ab::{CalibrationProblem, Controls, TableProblem, TransportProblem};
+use ndarray::ArrayViewD;
+use numpy::IntoPyArray;
+use pyo3::exceptions::PyValueError;
+use pyo3::prelude::*;
+
+use crate::convert::{GivenMatrix, GivenVector, Matrix, Outcome, SparseRows, Vector};
+use crate::rate_distortion::Values;
+use crate::settings::Settings;
+
+/// What all three take besides their data.
+#[derive(FromPyObject)]
+#[pyo3(from_item_all)]
+pub struct Extras<'py> {
+    start: Option<GivenVector<'py>>,
+    precision: f64,
+    /// From an axis and a place along it, or None, to what the caller calls that.
+    names: Py<PyAny>,
+}
+
+fn namer(names: &Py<PyAny>) -> impl Fn(usize, Option<usize>) -> String + Sync {
+    move |axis, place| {
+        let name = Python::attach(|py| names.call1(py, (axis, place))?.extract(py));
+        name.unwrap_or_else(|_| place.unwrap_or(axis).to_string())
+    }
+}
+
+#[derive(FromPyObject)]
+#[pyo3(from_item_all)]
+pub struct Table<'py> {
+    shape: Vec<usize>,
+    /// Flat, as are the margins, because rust-numpy takes at most 32 axes.
+    seed: Option<GivenVector<'py>>,
+    margins: Vec<(Vec<usize>, GivenVector<'py>)>,
+    normalize: bool,
+}
+
+#[derive(IntoPyObject)]
+pub struct Fitted<'py> {
+    outcome: Outcome<'py>,
+    cells: Vector<'py>,
+    residual: f64,
+    multipliers: Vector<'py>,
+}
+
+fn shaped<'a>(cells: &'a GivenVector<'_>, shape: Vec<usize>) -> PyResult<ArrayViewD<'a, f64>> {
+    ArrayViewD::from_shape(shape, cells.as_slice()?)
+        .map_err(|error| PyValueError::new_err(error.to_string()))
+}
+
+#[pyfunction]
+pub fn fit_table<'py>(
+    py: Python<'py>,
+    table: Table<'py>,
+    extras: Extras<'py>,
+    settings: Settings,
+) -> PyResult<Fitted<'py>> {
+    let Table { shape, normalize, .. } = &table;
+    let seed = table.seed.as_ref().map(|seed| shaped(seed, shape.clone())).transpose()?;
+    let mut margins = Vec::new();
+    for (axes, totals) in &table.margins {
+        margins.push((axes, shaped(totals, axes.iter().map(|&axis| shape[axis]).collect())?));
+    }
+    let (start, precision, names) =
+        (extras.start.as_ref().map(|own| own.as_array()), extras.precision, namer(&extras.names));
+    let found = settings.run(py, |options| {
+        let mut problem = seed
+            .as_ref()
+            .map_or_else(|| TableProblem::flat(shape), |seed| TableProblem::new(seed.view()))?;
+        (problem.normalize, problem.start) = (*normalize, start.as_ref().map(|own| own.view()));
+        (problem.precision, problem.names) = (precision, Some(&names as _));
+        for (axes, totals) in margins {
+            problem = problem.with_margin(axes, totals)?;
+        }
+        problem.solve(options)
+    })?;
+    Ok(Fitted {
+        outcome: Outcome::new(py, &found.report),
+        cells: found.table.into_raw_vec_and_offset().0.into_pyarray(py),
+        residual: found.residual,
+        multipliers: found.multipliers.into_pyarray(py),
+    })
+}
+
+#[derive(FromPyObject)]
+#[pyo3(from_item_all)]
+pub struct Survey<'py> {
+    sparse: Option<SparseRows<'py>>,
+    dense: GivenMatrix<'py>,
+    targets: GivenVector<'py>,
+    are_means: bool,
+    weights: Option<GivenVector<'py>>,
+    ratio_limits: Option<(f64, f64)>,
+    sigma: Option<GivenVector<'py>>,
+}
+
+#[derive(IntoPyObject)]
+pub struct Calibrated<'py> {
+    outcome: Outcome<'py>,
+    weights: Vector<'py>,
+    misses: Vector<'py>,
+    effective_size: f64,
+    multipliers: Vector<'py>,
+}
+
+#[pyfunction]
+pub fn calibrate_weights<'py>(
+    py: Python<'py>,
+    survey: Survey<'py>,
+    extras: Extras<'py>,
+    settings: Settings,
+) -> PyResult<Calibrated<'py>> {
+    let (sparse, targets) =
+        (survey.sparse.as_ref().map(SparseRows::matrix).transpose()?, survey.targets.as_array());
+    let controls =
+        if survey.are_means { Controls::Means(targets) } else { Controls::Totals(targets) };
+    let [weights, sigma, start] = [&survey.weights, &survey.sigma, &extras.start]
+        .map(|own| own.as_ref().map(|own| own.as_array()));
+    let (dense, ratio_limits, precision, names) =
+        (survey.dense.as_array(), survey.ratio_limits, extras.precision, namer(&extras.names));
+    let found = settings.run(py, |options| {
+        let mut problem = CalibrationProblem::with_sparse(sparse, dense, controls)?;
+        (problem.weights, problem.sigma, problem.start) = (weights, sigma, start);
+        (problem.ratio_limits, problem.precision, problem.names) =
+            (ratio_limits, precision, Some(&names as _));
+        problem.solve(options)
+    })?;
+    let [weights, misses, multipliers] =
+        [found.weights, found.misses, found.multipliers].map(|own| own.into_pyarray(py));
+    let (outcome, effective_size) = (Outcome::new(py, &found.report), found.effective_size);
+    Ok(Calibrated { outcome, weights, misses, effective_size, multipliers })
+}
+
+#[derive(FromPyObject)]
+#[pyo3(from_item_all)]
+pub struct Transport<'py> {
+    source: GivenVector<'py>,
+    target: GivenVector<'py>,
+    cost: Values<'py>,
+    reg: f64,
+    threshold: Option<f64>,
+}
+
+#[derive(IntoPyObject)]
+pub struct Plan<'py> {
+    outcome: Outcome<'py>,
+    plan: Matrix<'py>,
+    cost: f64,
+    potentials: (Vector<'py>, Vector<'py>),
+}
+
+#[pyfunction]
+pub fn entropic_transport<'py>(
+    py: Python<'py>,
+    transport: Transport<'py>,
+    extras: Extras<'py>,
+    settings: Settings,
+) -> PyResult<Plan<'py>> {
+    let (source, target, cost, reg) = (
+        transport.source.as_array(),
+        transport.target.as_array(),
+        transport.cost.view(),
+        transport.reg,
+    );
+    let (start, precision, names) =
+        (extras.start.as_ref().map(|own| own.as_array()), extras.precision, namer(&extras.names));
+    let threshold = transport.threshold;
+    let found = settings.run(py, |options| {
+        let mut problem = TransportProblem::new(source, target, cost, reg)?;
+        problem.threshold = threshold;
+        (problem.start, problem.precision, problem.names) = (start, precision, Some(&names as _));
+        problem.solve(options)
+    })?;
+    Ok(Plan {
+        outcome: Outcome::new(py, &found.report),
+        plan: found.plan.into_pyarray(py),
+        cost: found.cost,
+        potentials: (found.potentials.0.into_pyarray(py), found.potentials.1.into_pyarray(py)),
+    })
+}

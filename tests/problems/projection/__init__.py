@@ -1,0 +1,1 @@
+"""Tables, survey weights and transport."""

@@ -1,0 +1,181 @@
+import bregman_ab as ab
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import sparse
+from scipy.special import kl_div
+
+RNG = np.random.default_rng(0)
+X, DESIGN = np.c_[RNG.normal(size=(300, 3)), np.ones(300)], RNG.uniform(1, 5, 300)
+MULTIPLIERS = np.array([0.5, -0.3, 0.2, 1.0])
+BEST = DESIGN * np.exp(X @ MULTIPLIERS)
+PEOPLE = pd.DataFrame({"sex": [*"ffmmm"], "zone": [1, 2, 1, 2, 2], "age": [25.0, 60, 30, 45, 70]})
+
+
+def objective(weights, design=DESIGN):
+    return kl_div(weights, design).sum() / design.sum()
+
+
+@pytest.mark.parametrize(
+    "form",
+    [np.asarray, np.asfortranarray, sparse.csr_array, sparse.csc_matrix, pd.DataFrame, list],
+)
+@pytest.mark.parametrize("limits", [None, (2, 4), (None, 3), (2, None)])
+def test_planted_weights_are_found(form, limits):
+    best = DESIGN * (BEST / DESIGN).clip(*limits or (0, None))
+    result = ab.calibrate_weights(form(X), best @ X, weights=DESIGN, ratio_limits=limits, base="e")
+    assert_allclose(result.weights, best, 1e-11)
+    assert result.lower <= objective(best) <= result.upper
+    assert result.effective_size == pytest.approx(best.sum() ** 2 / (best**2).sum())
+
+
+@pytest.mark.parametrize("threads", [1, 2, 3])
+def test_means_keep_the_sum_of_the_design_weights(threads):
+    x = np.random.default_rng(1).normal(size=(40_001, 19))
+    best = np.exp(x @ np.linspace(-0.3, 0.3, 19))
+    result = ab.calibrate_weights(x, means=best @ x / best.sum(), threads=threads)
+    assert_allclose(result.weights, best / best.mean(), 1e-11)
+
+
+def test_soft_targets_miss_by_their_variance_times_their_multiplier():
+    sigma = np.array([40, 0, 300, 0])
+    misses = -(sigma**2) * MULTIPLIERS / DESIGN.sum()
+    result = ab.calibrate_weights(X, BEST @ X - misses, weights=DESIGN, sigma=sigma, base="e")
+    assert_allclose(result.misses, misses, atol=1e-9)
+    assert (
+        result.lower <= objective(BEST) + ((misses / sigma.clip(1)) ** 2).sum() / 2 <= result.upper
+    )
+
+
+@pytest.mark.parametrize("nearness", [0, 1e-4])
+def test_collinear_columns_change_nothing(nearness):
+    x = np.c_[X[:, :2], X[:, 0] + nearness * X[:, 2], X[:, 3], X[:, 1] - 2 * X[:, 3]]
+    best = DESIGN * np.exp(X @ (MULTIPLIERS * [1, 1, nearness > 0, 1]))
+    result = ab.calibrate_weights(x, best @ x, weights=DESIGN, base="e")
+    assert_allclose(result.weights, best, 1e-9)
+    assert result.lower <= objective(best) <= result.upper
+
+
+def test_raking_of_categories_is_ipf():
+    totals = {"zone": {2: 70, 1: 30}, "sex": pd.Series({"m": 45, "f": 55})}
+    result = ab.calibrate_weights(PEOPLE[["sex", "zone"]].set_axis([*"abcde"]), totals)
+    odds = result.weights["a"] * result.weights["d"] / (result.weights["b"] * result.weights["c"])
+    assert odds == pytest.approx(1)
+    assert result.weights[["a", "c"]].sum() == pytest.approx(30)
+    assert result.weights[["a", "b"]].sum() == pytest.approx(55)
+    assert list(result.misses.index) == [("sex", "f"), ("sex", "m"), ("zone", 1), ("zone", 2)]
+
+
+@pytest.mark.parametrize("library", ["polars", "pyarrow"])
+def test_other_data_frames(library):
+    module, totals = __import__(library), {"sex": {"f": 5, "m": 4}, "zone": 15, "age": 400}
+    frame = (module.DataFrame if library == "polars" else module.table)(PEOPLE.to_dict("list"))
+    found, expected = (ab.calibrate_weights(own, totals).weights for own in (frame, PEOPLE))
+    assert_allclose(found, expected)
+
+
+def test_a_mean_at_the_edge_leaves_only_the_units_there():
+    result = ab.calibrate_weights([1, 2, 3, 3], means=[3], base="e")
+    assert_allclose(result.weights, [0, 0, 2, 2], atol=1e-11)
+    assert result.lower <= np.log(2) <= result.upper
+
+
+def test_zero_design_weights_and_zero_totals_give_zeros():
+    result = ab.calibrate_weights({"kind": [*"aabc"]}, [6, 0, 2], weights=[1, 0, 1, 1])
+    assert_allclose(result.weights, [6, 0, 0, 2])
+
+
+SEXES = {"f": 0.5, "m": 0.5}
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [
+        ({"means": {"sex": SEXES, "zone": 1.5, "age": 80}}, "'age' is 80, .* from 25 to 70.*sigma"),
+        ({"means": {"sex": SEXES, "zone": 1.1, "age": 60}}, "of 'zone' and 'age' together"),
+        (
+            {"means": {"sex": SEXES, "zone": 1.6, "age": 46}, "ratio_limits": (0.9, 1.1)},
+            r"'sex'.* within the ratio_limits \(0.9, 1.1\).*widen",
+        ),
+        (
+            {"totals": {"sex": {"f": 5, "m": 5}, "zone": {1: 4, 2: 7}, "age": 450}},
+            r"\('zone', 2\) are collinear, but their targets disagree by 1\.",
+        ),
+        ({"means": {"sex": {"f": 0.4, "m": 0.5, "x": 0.1}, "zone": 1.5, "age": 45}}, "'x'"),
+    ],
+)
+def test_a_conflict_is_named(given, message):
+    with pytest.raises(ab.InfeasibleError, match=message):
+        ab.calibrate_weights(PEOPLE, **given)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"means": [1, 1]}, "totals|means"),
+        ({"totals": [1]}, "1 entries for 2 columns"),
+        ({"totals": [1, np.nan]}, "NaN"),
+        ({"covariates": [[1, 2], [np.nan, 1], [1, 1]]}, "NaN in row 1"),
+        ({"covariates": {"a": ["x", None, "y"]}}, "no value in row 1"),
+        ({"covariates": {"a": [*"xxy"]}, "totals": {"a": {"x": 1}}}, r"no entry for \('a', 'y'\)"),
+        ({"covariates": {"a": [1, 2, 3]}, "totals": {"a": 1, "b": 1}}, "'b'"),
+        ({"weights": [1, 1]}, "weights"),
+        ({"weights": [1, -1, 1]}, "weights"),
+        ({"weights": [0, 0, 0]}, "weights"),
+        ({"ratio_limits": (2, 1)}, "ratio_limits"),
+        ({"ratio_limits": 2}, "ratio_limits"),
+        ({"sigma": -1}, "sigma"),
+    ],
+)
+def test_bad_input_is_named(changes, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        ab.calibrate_weights(
+            **{"covariates": [[1, 2], [2, 1], [1, 1]], "totals": [4, 5], **changes}
+        )
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_conflict_is_proved_without_a_constant_column(seed):
+    # The first column is never below the second, and the others have both signs.
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=(80, 5))
+    x[:, 0] = x[:, 1] + rng.integers(3, size=80)
+    totals = x.sum(axis=0)
+    totals[0] = totals[1] - 1
+    with pytest.raises(ab.InfeasibleError, match="of column 0 and column 1 together"):
+        ab.calibrate_weights(x, totals)
+
+
+@pytest.mark.parametrize("kind", ["totals", "means"])
+def test_many_categories(kind):
+    rng = np.random.default_rng(0)
+    codes = {name: np.arange(3000) % size for name, size in [("area", 400), ("age", 7)]}
+    design = rng.lognormal(size=3000) * (rng.random(3000) < 0.95)
+    best = design * rng.lognormal(size=400)[codes["area"]] * rng.lognormal(size=7)[codes["age"]]
+    best *= design.sum() / best.sum() if kind == "means" else 1
+    divisor = best.sum() if kind == "means" else 1
+    targets = {k: dict(enumerate(np.bincount(own, best) / divisor)) for k, own in codes.items()}
+    result = ab.calibrate_weights(codes, **{kind: targets}, weights=design, base="e")
+    assert_allclose(result.weights, best, 1e-10)
+    assert result.lower <= kl_div(best, design).sum() / design.sum() <= result.upper
+    assert abs(result.misses).max() <= 1e-10
+    targets["age"][0] *= 1.01
+    with pytest.raises(ab.InfeasibleError):
+        ab.calibrate_weights(codes, **{kind: targets}, weights=design)
+
+
+@pytest.mark.parametrize("sigma", [100, 10, 1])
+@pytest.mark.parametrize("seed", range(8))
+def test_strict_soft_targets_beyond_the_limits(seed, sigma):
+    rng = np.random.default_rng(seed)
+    x, design = np.c_[np.ones(500), rng.integers(3, size=(500, 12))], rng.uniform(10, 90, 500)
+    totals = design @ x * rng.lognormal(0, 0.5, 13)
+    result = ab.calibrate_weights(
+        x, totals, weights=design, ratio_limits=(0.5, 4), sigma=sigma, base="e"
+    )
+    weights = result.weights
+    value = kl_div(weights, design).sum() / design.sum()
+    value += (((weights @ x - totals) / sigma) ** 2).sum() / 2
+    assert result.converged
+    assert result.lower <= value <= result.upper

@@ -1,0 +1,114 @@
+import bregman_ab as ab
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy.optimize import linear_sum_assignment
+from scipy.special import logsumexp, rel_entr
+
+RNG = np.random.default_rng(0)
+SOURCE, TARGET = RNG.dirichlet(np.ones(37)), RNG.dirichlet(np.ones(53))
+HERE, THERE = RNG.random((37, 2)), RNG.random((53, 2))
+COST = ((HERE[:, None] - THERE) ** 2).sum(axis=2)
+
+
+def check_in_numpy(result, source, target, cost, reg):
+    """The plan is feasible and attains the value, and the potentials prove the lower bound."""
+    assert_allclose(result.plan.sum(axis=1), source, atol=1e-14)
+    assert_allclose(result.plan.sum(axis=0), target, atol=1e-14)
+    assert result.cost == pytest.approx(np.vdot(result.plan, cost), abs=1e-13)
+    value = result.cost + reg * rel_entr(result.plan, np.outer(source, target)).sum()
+    assert result.value == pytest.approx(value, abs=1e-13)
+    columns = result.potentials[1]
+    dual = target @ columns - reg * source @ logsumexp((columns - cost) / reg, axis=1, b=target)
+    assert result.lower <= dual + 1e-14
+    assert value <= result.upper + 1e-14
+
+
+@pytest.mark.filterwarnings("ignore::bregman_ab.ConvergenceWarning")
+@pytest.mark.parametrize("steps", [0, 2, 1000])
+@pytest.mark.parametrize("reg", [10, 0.1, 1e-3, 1e-5, 1e-8])
+def test_the_bounds_can_be_recomputed(reg, steps):
+    result = ab.entropic_transport(SOURCE, TARGET, COST, reg, max_iter=steps)
+    check_in_numpy(result, SOURCE, TARGET, COST, reg)
+    assert result.converged or steps < 1000
+
+
+@pytest.mark.parametrize("threads", [1, 2, 3])
+def test_a_larger_problem_on_threads(threads):
+    rng = np.random.default_rng(1)
+    source, target = rng.dirichlet(np.ones(401)), rng.dirichlet(np.ones(703))
+    cost = np.subtract.outer(rng.random(401), rng.random(703)) ** 2
+    result = ab.entropic_transport(source, target, cost, 1e-4, threads=threads)
+    check_in_numpy(result, source, target, cost, 1e-4)
+    assert result.converged
+
+
+@pytest.mark.parametrize("reg", [1e-12, 1e-100, 5e-324])
+def test_a_vanishing_reg_gives_the_best_assignment(reg):
+    cost = COST[:, :37]
+    result, least = ab.entropic_transport(None, None, cost, reg), cost[linear_sum_assignment(cost)]
+    assert result.converged
+    assert result.lower <= least.mean() + reg * np.log(37) <= result.upper
+
+
+def test_the_potentials_give_the_plan():
+    result = ab.entropic_transport(SOURCE, TARGET, COST, 0.05, tol=1e-13)
+    rows, columns = result.potentials
+    gibbs = np.outer(SOURCE, TARGET) * np.exp((rows[:, None] + columns - COST) / 0.05)
+    assert_allclose(result.plan, gibbs, atol=1e-12)
+    assert rows @ SOURCE == pytest.approx(columns @ TARGET)
+
+
+@pytest.mark.parametrize("unit", [1e-30, 1e6, 1e30])
+def test_the_unit_of_the_cost_changes_no_plan(unit):
+    found, expected = (ab.entropic_transport(SOURCE, TARGET, k * COST, k / 100) for k in (unit, 1))
+    assert found.converged
+    assert_allclose(found.plan, expected.plan, atol=1e-8)
+
+
+def test_zeros_counts_and_sums_that_differ():
+    source, target = SOURCE * (np.arange(37) % 3 > 0), TARGET * (np.arange(53) % 4 > 0)
+    result = ab.entropic_transport(900 * source, target, COST, 1e-3)
+    check_in_numpy(result, source / source.sum(), target / target.sum(), COST, 1e-3)
+    assert result.converged
+    assert np.isfinite(np.hstack(result.potentials)).all()
+
+
+def test_points_stand_for_their_squared_distances():
+    result = ab.entropic_transport(SOURCE, TARGET, ab.PointDistortion(HERE, THERE), 0.01)
+    check_in_numpy(result, SOURCE, TARGET, COST, 0.01)
+
+
+def test_forbidden_pairs_that_leave_one_plan():
+    result = ab.entropic_transport(None, None, np.where(np.tri(9), 1, np.inf), 0.5)
+    assert_allclose(result.plan, np.eye(9) / 9, atol=1e-11)
+    assert result.lower <= 1 + 0.5 * np.log(9) <= result.upper
+
+
+def test_labels_name_the_plan_and_the_conflict():
+    cost = pd.DataFrame([[0, np.inf], [1, 0]], ["mine", "mill"], ["town", "port"])
+    plan = ab.entropic_transport({"mill": 1, "mine": 1}, {"port": 1, "town": 3}, cost, 0.1).plan
+    assert plan.loc["mill", "town"] == pytest.approx(0.25)
+    with pytest.raises(ab.InfeasibleError, match=r"target\['port'\] .* 0.75, which is 0.25 more"):
+        ab.entropic_transport(None, {"port": 3, "town": 1}, cost, 0.1)
+    with pytest.raises(ab.InfeasibleError, match=r"source\['mine'\] has mass"):
+        ab.entropic_transport(None, {"port": 3, "town": 0}, cost, 0.1)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        *(({"reg": reg}, "reg") for reg in (0, -1, np.nan, np.inf, "small")),
+        ({"cost": COST.T}, "transposed"),
+        ({"cost": np.where(COST > 1, np.nan, COST)}, r"cost\[\d+, \d+\] is NaN"),
+        ({"cost": np.where(COST > 1, -np.inf, COST)}, r"cost\[\d+, \d+\] is -inf"),
+        ({"source": -SOURCE}, "source"),
+        ({"target": 0 * TARGET}, "target"),
+        ({"cost": ab.PointDistortion(HERE, None)}, "no reproductions"),
+    ],
+)
+def test_bad_input_is_named(changes, message):
+    given = {"source": SOURCE, "target": TARGET, "cost": COST, "reg": 0.1}
+    with pytest.raises((ValueError, TypeError), match=message):
+        ab.entropic_transport(**given | changes)
