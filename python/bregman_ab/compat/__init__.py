@@ -1,7 +1,7 @@
-"""Our solvers behind the interfaces of dit and komm.
+"""Our solvers behind the interfaces of dit, komm and POT.
 
-Call ``compat.dit`` and ``compat.komm`` directly, or let `install` switch the packages themselves
-over. Importing this patches nothing, and imports neither package.
+Call ``compat.dit``, ``compat.komm`` and ``compat.pot`` directly, or let `install` switch the
+packages themselves over. Importing this patches nothing, and imports none of them.
 """
 
 import importlib
@@ -13,6 +13,6 @@ __all__ = ["install", "installed", "uninstall"]
 
 
 def __getattr__(name: str) -> ModuleType:
-    if name in ("dit", "komm"):
+    if name in ("dit", "komm", "pot"):
         return importlib.import_module(f"{__name__}.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -4,17 +4,26 @@ import importlib
 import importlib.util
 import sys
 import threading
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._errors import warn_at_caller
 
-# Each package's tested release, and the modules that define the functions.
+
+class _Peer(NamedTuple):
+    module: str
+    tested_release: str
+    # The module that defines each function.
+    functions: dict[str, str]
+
+
 _PEERS = {
-    "dit": (
+    "dit": _Peer(
+        "dit",
         "2.3",
         {
             "channel_capacity": "dit.algorithms.channelcapacity",
@@ -23,8 +32,10 @@ _PEERS = {
             "broja_solve_bivariate": "dit.algorithms.broja_method",
         },
     ),
-    "komm": ("0.37", {"arimoto_blahut": "komm._util.information_theory"}),
+    "komm": _Peer("komm", "0.37", {"arimoto_blahut": "komm._util.information_theory"}),
+    "pot": _Peer("ot", "0.9", dict.fromkeys(["sinkhorn", "sinkhorn2"], "ot.bregman._sinkhorn")),
 }
+_BY_DEFAULT = ("dit", "komm")
 
 
 @dataclass
@@ -37,8 +48,8 @@ class _Switch:
 
 _lock = threading.RLock()
 _switches: dict[tuple[str, str], _Switch] = {}
-_open_blocks = 0
-_installed_for_good = False
+_open_blocks: Counter[str] = Counter()
+_installed_for_good: set[str] = set()
 
 
 def original(package: str, name: str) -> Any:
@@ -47,7 +58,7 @@ def original(package: str, name: str) -> Any:
     return (
         switch.theirs
         if switch
-        else getattr(importlib.import_module(_PEERS[package][1][name]), name)
+        else getattr(importlib.import_module(_PEERS[package].functions[name]), name)
     )
 
 
@@ -66,12 +77,24 @@ def _bindings(function: Any) -> list[tuple[dict[str, Any], str]]:
     ]
 
 
-def _switch_on() -> list[str]:
+def _chosen(named: tuple[str, ...]) -> list[str]:
+    """Return the named packages, which must be present, or else the default ones that are."""
+    for package in named:
+        if package not in _PEERS:
+            raise ValueError(
+                f"cannot switch {package!r}; choose from {', '.join(map(repr, _PEERS))}"
+            )
+        importlib.import_module(_PEERS[package].module)
+    return list(dict.fromkeys(named)) or [
+        own for own in _BY_DEFAULT if importlib.util.find_spec(own)
+    ]
+
+
+def _switch_on(packages: list[str]) -> list[str]:
     present = []
-    for package, (tested, functions) in _PEERS.items():
-        if importlib.util.find_spec(package) is None:
-            continue
-        version = getattr(importlib.import_module(package), "__version__", "of unknown version")
+    for package in packages:
+        module, tested, functions = _PEERS[package]
+        version = getattr(importlib.import_module(module), "__version__", "of unknown version")
         if version.split(".")[:2] != tested.split("."):
             warn_at_caller(
                 f"{package} {version} is untested; bregman_ab was tested with {tested}", UserWarning
@@ -93,45 +116,45 @@ def _switch_on() -> list[str]:
     return present
 
 
-def _switch_off() -> None:
-    for switch in _switches.values():
+def _switch_off(packages: set[str]) -> None:
+    for function in [own for own in _switches if own[0] in packages]:
+        switch = _switches[function]
         for space, key in _bindings(switch.ours):
             if (id(space), key) not in switch.chosen:
                 space[key] = switch.theirs
-    _switches.clear()
+        del _switches[function]
 
 
-def install() -> list[str]:
-    """Switch dit and komm, whichever are present, to our solvers. Return their names.
+def install(*packages: str) -> list[str]:
+    """Switch packages to our solvers, and return their names.
 
-    Every module-level name of their functions is switched, also where a module has imported one
-    by name. A release that was not tested gives a warning.
+    Name any of ``"dit"``, ``"komm"`` and ``"pot"``. By default they are dit and komm, whichever
+    are present. Every module-level name of their functions is switched, also where a module has
+    imported one by name. A release that was not tested gives a warning.
     """
-    global _installed_for_good
     with _lock:
-        _installed_for_good = True
-        return _switch_on()
+        chosen = _chosen(packages)
+        _installed_for_good.update(chosen)
+        return _switch_on(chosen)
 
 
 def uninstall() -> None:
-    """Give the packages their own functions back, also in modules imported since `install`."""
-    global _installed_for_good
+    """Give all packages their own functions back, also in modules imported since `install`."""
     with _lock:
-        _installed_for_good = False
-        _switch_off()
+        _installed_for_good.clear()
+        _switch_off(set(_PEERS))
 
 
 @contextmanager
-def installed() -> Iterator[list[str]]:
-    """Use our solvers within a ``with`` block. Blocks may nest, and leave an `install` in force."""
-    global _open_blocks
+def installed(*packages: str) -> Iterator[list[str]]:
+    """As `install`, within a ``with`` block. Blocks may nest, and leave an `install` in force."""
+    chosen = _chosen(packages)
     try:
         with _lock:
-            _open_blocks += 1
-            present = _switch_on()
+            _open_blocks.update(chosen)
+            present = _switch_on(chosen)
         yield present
     finally:
         with _lock:
-            _open_blocks -= 1
-            if not (_open_blocks or _installed_for_good):
-                _switch_off()
+            _open_blocks.subtract(chosen)
+            _switch_off({own for own in chosen if not _open_blocks[own]} - _installed_for_good)
