@@ -69,7 +69,7 @@ def test_the_reference_lists_every_public_name():
             module = found[1]
         elif re.fullmatch(r"   [\w.]+", line):
             listed.add(f"{module}.{line.strip()}")
-    modules = ab, ab.channels, ab.quantum, ab.compat, ab.compat.dit, ab.compat.komm
+    modules = ab, ab.channels, ab.quantum, ab.compat, ab.compat.dit, ab.compat.komm, ab.compat.pot
     assert listed == {
         f"{module.__name__}.{name}"
         for module in modules

@@ -47,6 +47,29 @@ def key_rate(own):
     assert np.interp(0, own.proved[::-1], own.rates[::-1]) == approx(0.1262, abs=1e-4)
 
 
+def log_linear_model(own):
+    # As R's loglin gives them.
+    assert list(own.deviances.values()) == approx([21.7355, 20.2043], abs=1e-4)
+
+
+def survey_raking(own):
+    assert own.opinion[own.answers].mean() > own.opinion.mean() + 0.5
+    for fit in own.fits.values():
+        found = np.average(own.opinion[own.answers], weights=fit.weights)
+        assert found == approx(own.opinion.mean(), abs=0.08)
+    assert (own.fit.weights.min(), own.fit.weights.max()) == (0.4, 2.5)
+
+
+def transport_plans(own):
+    # On a line, unregularised transport pairs the quantiles.
+    levels = np.linspace(0, 1, 10**6 + 1)[1:] - 5e-7
+    first, second = (
+        own.places[np.searchsorted(masses.cumsum() / masses.sum(), levels)]
+        for masses in (own.source, own.target)
+    )
+    assert own.result.cost == approx(np.mean((first - second) ** 2), abs=1e-5)
+
+
 def own_objective(own):
     assert own.result.point @ own.places == approx(0.2)
     assert own.result.point.max() < 1 / 3

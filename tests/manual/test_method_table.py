@@ -29,6 +29,11 @@ SOLVERS = {
         partial(ab.rate_distortion, None, ab.PointDistortion([0, 1, 5], None), beta=3),
         partial(ab.channel_capacity, ab.channels.Gaussian(2)),
     ],
+    "Tables, survey weights, transport": [
+        partial(ab.fit_table, TABLE, {0: [1, 2], 1: [2, 1]}),
+        partial(ab.calibrate_weights, TABLE, [1, 2]),
+        partial(ab.entropic_transport, [1, 2], None, TABLE, 0.1),
+    ],
     "Mixtures, the bottleneck, quantum rate-distortion": [
         partial(ab.mixture_proportions, TABLE),
         partial(ab.information_bottleneck, TABLE, beta=5),
