@@ -1,5 +1,7 @@
 """The inputs of the benchmarks."""
 
+import itertools
+
 import numpy as np
 
 
@@ -158,3 +160,41 @@ def random_kets(qubits, count, shots=100):
     return bases.reshape(-1, size), rng.multinomial(
         shots * size, chances / chances.sum(1, keepdims=True)
     ).ravel()
+
+
+def pair_margins(shape):
+    """Return every two-way margin of a random table, by the axes that it keeps."""
+    rng, table = np.random.default_rng(0), np.ones(shape)
+    pairs = list(itertools.combinations(range(len(shape)), 2))
+    for kept in [range(len(shape)), *pairs]:
+        table *= rng.lognormal(0, 0.5, [n if k in kept else 1 for k, n in enumerate(shape)])
+    table /= table.sum()
+    return {pair: np.einsum(table, range(table.ndim), pair) for pair in pairs}
+
+
+def biased_sample(units, width):
+    """Return covariates, of which half are binary, and their means in a tilted population."""
+    rng = np.random.default_rng(0)
+    covariates = rng.normal(size=(units, width))
+    covariates[:, ::2] = covariates[:, ::2] > 0.5
+    tilt = np.exp(covariates @ rng.normal(0, width**-0.5, width))
+    return covariates, tilt @ covariates / tilt.sum()
+
+
+def households(count=4409):
+    """Return 25 controls of households and their persons, design weights, and a zone's totals."""
+    rng = np.random.default_rng(0)
+    sizes = rng.choice([1, 2, 3, 4], count, p=[0.3, 0.35, 0.15, 0.2])
+    classes = [np.eye(4)[kind] for kind in (sizes - 1, *rng.integers(4, size=(3, count)))]
+    persons = rng.multinomial(sizes, np.full(8, 1 / 8))
+    controls, weights = np.hstack([np.ones((count, 1)), *classes, persons]), rng.gamma(4, 20, count)
+    ratios = np.exp(controls @ rng.normal(0, 0.3, 25))
+    return controls, weights, (weights * (ratios / ratios.mean()).clip(0.25, 4)) @ controls
+
+
+def planar_transport(size):
+    """Return two histograms on random points of a square, and squared distances of at most 1."""
+    rng = np.random.default_rng(0)
+    sources, targets = rng.random((2, size, 2))
+    cost = sum(np.subtract.outer(sources[:, k], targets[:, k]) ** 2 for k in range(2))
+    return *rng.dirichlet(np.full(size, 5), 2), cost / cost.max()

@@ -45,6 +45,22 @@ def fidelity(size, _):
     return lambda: ab.quantum.rate_distortion(state, max_distortion=0.5), state.nbytes
 
 
+def table(rows, columns):
+    shape = [round(side**0.5) for side in (rows, rows, columns, columns)]
+    margins, seed = problems.pair_margins(shape), np.random.default_rng(1).uniform(1, 2, shape)
+    return lambda: ab.fit_table(seed, margins), seed.nbytes
+
+
+def survey(units, width):
+    covariates, means = problems.biased_sample(units, width)
+    return lambda: ab.calibrate_weights(covariates, means=means), covariates.nbytes
+
+
+def transport(size, _):
+    source, target, cost = problems.planar_transport(size)
+    return lambda: ab.entropic_transport(source, target, cost, 1e-3), cost.nbytes
+
+
 FAMILIES = {
     "Capacity, random": lambda n, m: capacity(problems.random_channel(n, m)),
     "Capacity, Gaussian": lambda n, _: capacity(problems.gaussian_channel(n)),
@@ -58,6 +74,9 @@ FAMILIES = {
     "Rate-distortion, levels as points, beta 0.05": levels,
     "Mixture, normal scales": lambda n, m: mixture(problems.normal_scale_mixture(n, m)),
     "Mixture, sparse reads": lambda n, m: mixture(problems.transcript_reads(n, m)),
+    "Table of four axes, pair margins": table,
+    "Survey weights": survey,
+    "Transport, reg 0.001": transport,
     "Quantum rate-distortion, entanglement fidelity": fidelity,
 }
 SQUARE, LONG = [(400, 400), (4000, 4000)], [(100_000, 64), (64, 100_000)]
@@ -72,6 +91,9 @@ SIZES = [
     [(65_536, 65_536)],
     [(100_000, 100), (1_000_000, 40), (20_000, 800)],
     [(1_000_000, 100_000)],
+    [(3136, 3136), (10_000, 10_000)],
+    [(1_000_000, 20), (10_000_000, 20)],
+    [(1000, 1000), (3200, 3200)],
     [(64, 64)],
 ]
 
