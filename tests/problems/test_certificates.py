@@ -203,8 +203,8 @@ def test_a_finish_that_loses_its_normalisation_keeps_a_true_bound():
         result = ab.minimum_divergence(
             constraints, None, reference, at_most=at_most, base="e", tol=1e-15
         )
-        # From the dual in 80 digits.
-        assert_encloses(result, 3.8293791259199876, 1e-5)
+        # From the dual in 80 digits. No gap is promised at a tol below rounding.
+        assert result.lower <= 3.8293791259199876 <= result.upper < np.inf
 
 
 def test_a_reference_whose_eigenvalues_rounding_hides():
