@@ -52,6 +52,17 @@ def test_a_decomposable_model_has_its_closed_form(shape, threads):
     assert_allclose(ab.fit_table(None, margins, threads=threads).table, expected, 1e-11)
 
 
+@pytest.mark.parametrize("threads", [1, 3])
+@pytest.mark.parametrize("shape", [(37, 29, 23, 33), (13, 12, 11, 10), (5, 4, 7, 3, 6, 9)])
+def test_a_table_with_only_pair_interactions_is_its_own_fit(shape, threads):
+    rng, index, truth = np.random.default_rng(2), np.indices(shape, sparse=True), 1
+    pairs = list(itertools.combinations(range(len(shape)), 2))
+    for i, j in pairs:
+        truth = truth * rng.uniform(1, 3, (shape[i], shape[j]))[index[i], index[j]]
+    fitted = ab.fit_table(None, margins_of(truth, pairs), threads=threads)
+    assert_allclose(fitted.table, truth, 1e-10)
+
+
 def test_zeros_that_the_margins_force():
     # Haberman's table, whose margins are all positive, has no ordinary estimate.
     counts = np.array([0, 3, 4, 5, 6, 7, 8, 0]).reshape(2, 2, 2)

@@ -8,6 +8,8 @@ use super::workers::Workers;
 const MAX_RUN: usize = 256;
 /// Rows that are added in registers. More would outrun the processor's prefetching.
 const BLOCK: usize = 10;
+/// Cells that stay in the first cache while several factors are applied to them.
+const TILE: usize = 2048;
 
 /// The lengths of the last two axes. The first has whatever is left.
 #[derive(Clone, Copy)]
@@ -48,12 +50,6 @@ impl Split {
         add_scaled(sums, 1.0, &later);
     }
 
-    /// `table[o, m, i] *= factors[o, i]`
-    pub fn multiply(self, table: &mut [f64], factors: &[f64], workers: Workers) {
-        let work = |first, part: &mut [f64]| multiply(part, self, first, factors);
-        workers.for_cells(table.len()).fill(table, self.row_length(), work);
-    }
-
     /// `table[o, m, i] += terms[o, i]`
     pub fn add(self, table: &mut [f64], terms: &[f64], workers: Workers) {
         let work = |first, part: &mut [f64]| add(part, self, first, terms);
@@ -63,6 +59,20 @@ impl Split {
     fn row_length(self) -> usize {
         if self.inner == 1 { self.middle } else { self.inner }
     }
+}
+
+/// `table[o, m, i] *= factors[o, i]` for each split of one shape, in a single pass over the table.
+pub fn multiply_along(table: &mut [f64], factors: &[(Split, &[f64])], workers: Workers) {
+    // Rows are trailing axes, so the longest is a multiple of the others.
+    let row = factors.iter().map(|(split, _)| split.row_length()).max().unwrap_or(1);
+    let tile = TILE.next_multiple_of(row);
+    workers.for_cells(table.len()).fill(table, row, |first, part| {
+        for (cell, cells) in (first * row..).step_by(tile).zip(part.chunks_mut(tile)) {
+            for (split, values) in factors {
+                multiply(cells, *split, cell / split.row_length(), values);
+            }
+        }
+    });
 }
 
 kernel! {

@@ -3,9 +3,11 @@
 //! Margins that all lack some axes share one sum over those, and are then taken from that smaller
 //! table, and so on down a tree. All pair margins then cost about three passes, however many they are.
 
+use std::iter::zip;
 use std::ops::Range;
 
-use super::axes::{Split, total};
+use super::aligned::Aligned;
+use super::axes::{Split, multiply_along, total};
 use super::incidence::{Incidence, Rescale};
 use super::reweighting::capped_exp;
 use super::vector::{add_scaled, multiply_each};
@@ -14,6 +16,8 @@ use crate::memory::claim;
 
 /// A sum that shrinks the table by this much is as good as any.
 const AMPLE: usize = 8;
+/// Factors wait for a shared pass while their room is this many times smaller than the table.
+const SMALLER: usize = 4;
 
 /// A table, and how its margins are taken.
 enum Node {
@@ -87,20 +91,19 @@ impl Node {
         }
     }
 
-    /// Scales `table` by the margins of this node, which is its sum by `split`.
-    fn scale(
+    /// What the margins of this node multiply each of its `cells` by.
+    fn factors<'a>(
         &self,
-        split: Split,
+        cells: usize,
         logs: &[f64],
-        table: &mut [f64],
-        room: &mut [f64],
+        room: &'a mut [f64],
         workers: Workers,
-    ) {
-        let (factors, room) = room.split_at_mut(table.len() / split.middle);
+    ) -> &'a [f64] {
+        let (factors, room) = room.split_at_mut(cells);
         factors.fill(0.0);
         self.add_adjoint(logs, factors, room, workers);
         capped_exp(factors);
-        split.multiply(table, factors, workers);
+        factors
     }
 
     /// Leaves the table unscaled by its last part. The room may hold its first sum already.
@@ -123,7 +126,8 @@ impl Node {
             }
             child.sweep((smaller, false), logs, rescale, rest, workers);
             if k + 1 < children.len() {
-                child.scale(*split, logs, table, room, workers);
+                let factors = child.factors(table.len() / split.middle, logs, room, workers);
+                multiply_along(table, &[(*split, factors)], workers);
             }
         }
     }
@@ -149,7 +153,9 @@ pub struct Margins {
     shape: Vec<usize>,
     margins: Vec<Kept>,
     root: Node,
-    room: Vec<f64>,
+    room: Aligned,
+    /// How many of the root's children have room for their factors at once.
+    together: usize,
     /// Whether the room still holds the sum by which the total was taken.
     has_first_sum: bool,
     visited: usize,
@@ -168,10 +174,15 @@ impl Margins {
         let margins: Vec<Kept> = kept.iter().map(place).collect();
         let axes: Vec<usize> = (0..shape.len()).filter(|&axis| shape[axis] > 1).collect();
         let root = Node::new(shape, &axes, margins.clone());
-        let (room, visited) = root.needs(shape.iter().product());
-        claim(room);
-        let (shape, room) = (shape.to_vec(), vec![0.0; room]);
-        Self { shape, margins, root, room, has_first_sum: false, visited, workers }
+        let cells = shape.iter().product();
+        let (room, visited) = root.needs(cells);
+        let together = match &root {
+            Node::Sums(children) => (cells / SMALLER / room.max(1)).min(children.len()).max(1),
+            Node::Margin(_) => 1,
+        };
+        claim(together * room);
+        let (shape, room) = (shape.to_vec(), Aligned::zeros(together * room));
+        Self { shape, margins, root, room, together, has_first_sum: false, visited, workers }
     }
 }
 
@@ -209,8 +220,14 @@ impl Incidence for Margins {
     fn scale(&mut self, logs: &[f64], table: &mut [f64]) {
         self.has_first_sum = false;
         let Node::Sums(children) = &self.root else { return scale_cells(logs, table) };
-        for (split, child) in children {
-            child.scale(*split, logs, table, &mut self.room, self.workers);
+        let each = self.room.len() / self.together;
+        for batch in children.chunks(self.together) {
+            let factors: Vec<_> = zip(batch, self.room.chunks_mut(each))
+                .map(|((split, child), room)| {
+                    (*split, child.factors(table.len() / split.middle, logs, room, self.workers))
+                })
+                .collect();
+            multiply_along(table, &factors, self.workers);
         }
     }
 

@@ -1,6 +1,7 @@
 //! Vector arithmetic, fused sweeps, dense factorisations and threads. Knows no problem.
 
 pub mod abandon;
+pub mod aligned;
 pub mod axes;
 #[allow(missing_docs, reason = "reached only through the hidden module for the bindings")]
 pub mod band;

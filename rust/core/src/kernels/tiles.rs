@@ -1,5 +1,6 @@
 //! A matrix cut into tiles of columns that stay in the cache while many mixtures of rows are formed.
 
+use super::aligned::Aligned;
 use super::lanes::{each_group, kernel, splat};
 use crate::tolerances::TINY;
 
@@ -7,9 +8,8 @@ use crate::tolerances::TINY;
 const TILE: usize = 96;
 
 pub struct Tiles {
-    /// Tile after tile from `start` on, which is aligned with a cache line. Rows are padded.
-    values: Vec<f64>,
-    start: usize,
+    /// Tile after tile. Rows are padded to whole cache lines.
+    values: Aligned,
     height: usize,
     width: usize,
 }
@@ -18,22 +18,21 @@ impl Tiles {
     /// `entry(row, column)` is the matrix.
     pub fn new(height: usize, width: usize, entry: impl Fn(usize, usize) -> f64) -> Self {
         let padded = width.next_multiple_of(8);
-        let mut values = vec![0.0; height * padded + 8];
-        let start = values.as_ptr().align_offset(64).min(8);
+        let mut values = Aligned::zeros(height * padded);
         for first in (0..padded).step_by(TILE) {
-            let rows = values[start + first * height..].chunks_mut(TILE.min(padded - first));
+            let rows = values[first * height..].chunks_mut(TILE.min(padded - first));
             for (x, row) in rows.take(height).enumerate() {
                 row.iter_mut().zip(first..width).for_each(|(cell, y)| *cell = entry(x, y));
             }
         }
-        Self { values, start, height, width: padded }
+        Self { values, height, width: padded }
     }
 
     /// Each tile's first column, its width and its rows.
     pub fn each(&self) -> impl Iterator<Item = (usize, usize, &[f64])> {
         (0..self.width).step_by(TILE).map(|first| {
             let width = TILE.min(self.width - first);
-            (first, width, &self.values[self.start + first * self.height..][..width * self.height])
+            (first, width, &self.values[first * self.height..][..width * self.height])
         })
     }
 }

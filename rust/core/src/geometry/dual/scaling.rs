@@ -7,6 +7,7 @@ use super::{
     Conflict, Dual, NEWTON_ACCURACY, STEEPNESS, Sweeps, damped_diagonal, residuals_of_sums,
 };
 use crate::kernels::abandon::checkpoint;
+use crate::kernels::aligned::Aligned;
 use crate::kernels::axes::total;
 use crate::kernels::conjugate_gradients::conjugate_gradients;
 use crate::kernels::dense::{Cholesky, clear, sized};
@@ -44,7 +45,7 @@ pub struct Scaling<'a, M> {
     has_zeros: bool,
     targets: Vec<f64>,
     multipliers: Vec<f64>,
-    pub table: Vec<f64>,
+    pub table: Aligned,
     /// The moves in place since the table was built, and their length.
     moves: (usize, f64),
     change: Vec<f64>,
@@ -68,7 +69,7 @@ impl<'a, M: Incidence> Scaling<'a, M> {
             has_zeros,
             targets,
             multipliers: zeros.clone(),
-            table: vec![0.0; cells],
+            table: Aligned::zeros(cells),
             moves: (MAX_MOVES, 0.0),
             change: zeros,
             spare: Vec::new(),

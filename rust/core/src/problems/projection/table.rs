@@ -357,7 +357,7 @@ impl<'a> TableProblem<'a> {
         self.require_support(margins, &dual.empty_rows(), total)?;
         let mut ascent = DualAscent::new(dual, &starts, self.precision, options);
         let report = run_to_own_bounds(&mut ascent, options)?.not_negative();
-        let mut cells = ascent.dual.table;
+        let mut cells = ascent.dual.table.into_vec();
         scale(&mut cells, total);
         Ok(FittedTable {
             report,

@@ -59,5 +59,5 @@ pub fn project_on_sums(
     let misses = zip(&ascent.residuals, &entries).map(|(own, entry)| (own * entry).abs());
     let (multipliers, residual) =
         ((0..targets.len()).map(multiplier).collect(), misses.fold(0.0, f64::max));
-    Ok(Some(Projection { bounds, point: ascent.dual.table, multipliers, residual }))
+    Ok(Some(Projection { bounds, point: ascent.dual.table.into_vec(), multipliers, residual }))
 }
