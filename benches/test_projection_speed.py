@@ -75,7 +75,7 @@ def test_a_table_as_sparse_rows(compare):
     rows = sparse.vstack([sparse.eye(400, format="csc")[:, own] for own in places], "csr")
     constraints = rows, np.ravel(list(margins.values()))
     ours = compare.ours(
-        "Minimum divergence, those margins as sparse rows",
+        "Minimum divergence, 20^4 cells under sparse rows",
         lambda: ab.minimum_divergence(constraints),
     )
     seconds, theirs = compare.time(partial(proportional_fitting, margins))
