@@ -3,7 +3,7 @@
 use std::ops::{Deref, DerefMut};
 
 /// The doubles in a cache line.
-const LINE: usize = 8;
+pub const LINE: usize = 8;
 
 pub struct Aligned {
     values: Vec<f64>,

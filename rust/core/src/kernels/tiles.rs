@@ -1,6 +1,6 @@
 //! A matrix cut into tiles of columns that stay in the cache while many mixtures of rows are formed.
 
-use super::aligned::Aligned;
+use super::aligned::{Aligned, LINE};
 use super::lanes::{each_group, kernel, splat};
 use crate::tolerances::TINY;
 
@@ -17,7 +17,7 @@ pub struct Tiles {
 impl Tiles {
     /// `entry(row, column)` is the matrix.
     pub fn new(height: usize, width: usize, entry: impl Fn(usize, usize) -> f64) -> Self {
-        let padded = width.next_multiple_of(8);
+        let padded = width.next_multiple_of(LINE);
         let mut values = Aligned::zeros(height * padded);
         for first in (0..padded).step_by(TILE) {
             let rows = values[first * height..].chunks_mut(TILE.min(padded - first));
