@@ -15,7 +15,7 @@ from .._problems.quantum.rate_distortion import (
     rate_distortion_curve,
 )
 from .._problems.quantum.states import States
-from .._problems.quantum.tomography import TomographyResult, tomography
+from .._problems.quantum.tomography import TomographyResult, pauli_tomography, tomography
 from . import _source as _source
 
 __all__ = [
@@ -30,6 +30,7 @@ __all__ = [
     "information_bottleneck",
     "key_rate",
     "minimum_divergence",
+    "pauli_tomography",
     "rate_distortion",
     "rate_distortion_curve",
     "tomography",

@@ -74,7 +74,7 @@ mod _core {
             rate_distortion_curve,
         },
         require_memory,
-        states::{key_rate, tomography},
+        states::{key_rate, pauli_tomography, tomography},
         unique_information::{unique_information, unique_information_batch},
         with_standard_arithmetic,
     };

@@ -1,12 +1,12 @@
 //! Key rates and tomography.
 
 use bregman_ab::Minimum;
-use bregman_ab::internal::quantum;
+use bregman_ab::internal::{pauli_tomography_from, quantum};
 use bregman_ab::quantum::TomographyProblem;
 use numpy::IntoPyArray;
 use pyo3::prelude::*;
 
-use crate::convert::{GivenVector, Outcome, Vector};
+use crate::convert::{GivenMatrix, GivenVector, Outcome, Vector};
 use crate::minimize::Problem;
 use crate::quantum::Matrices;
 use crate::settings::Settings;
@@ -71,4 +71,14 @@ pub fn tomography<'py>(
         data.solve_from(&constraints, start, options)
     })?;
     Ok(Answer::new(py, found))
+}
+
+#[pyfunction]
+pub fn pauli_tomography<'py>(
+    counts: GivenMatrix<'py>,
+    problem: Problem<'py>,
+    settings: Settings,
+) -> PyResult<Answer<'py>> {
+    let (py, counts, start) = (counts.py(), counts.as_array(), problem.start()?);
+    Ok(Answer::new(py, settings.run(py, |options| pauli_tomography_from(counts, start, options))?))
 }

@@ -110,6 +110,7 @@ pub mod quantum {
     pub use crate::problems::quantum::operators::{Observable, State};
     pub use crate::problems::quantum::rate_distortion::source::RateDistortionProblem;
     pub use crate::problems::quantum::tomography::TomographyProblem;
+    pub use crate::problems::quantum::tomography::pauli::pauli_tomography;
 }
 
 /// For the Python bindings alone, and free to change.
@@ -130,6 +131,7 @@ pub mod internal {
     pub use crate::problems::free_points::{FreePoints, Samples};
     pub use crate::problems::mixture::{Likelihoods, Numbers, Stored};
     pub use crate::problems::quantum;
+    pub use crate::problems::quantum::tomography::pauli::pauli_tomography_from;
     pub use crate::problems::rate_distortion::curve::RateCurve;
     pub use crate::problems::rate_distortion::{Banded, Pivots};
     pub use crate::solver::curve;

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ... import _core
 from ..._errors import warn_at_caller
-from ..._input import Array, Axis, Floats, Given, linear
+from ..._input import Array, Axis, Floats, Given, linear, pauli
 from ..._input.interruptible import interruptible
 from ..._input.measurements import measured
 from ..._runtime.results import Result
@@ -29,7 +29,7 @@ from .layout import flat
 from .states import States
 
 if TYPE_CHECKING:
-    from ..._core import Counted, Program
+    from ..._core import Counted, Program, StateAnswer
 
 # Effects typed to three digits are this far from complete.
 _BALANCED = 1e-3
@@ -151,6 +151,61 @@ def tomography(
             "of complete measurements, which was assumed",
             UserWarning,
         )
+    return _result(run, answer, system, known)
+
+
+@standard_float_mode
+def pauli_tomography(
+    counts: Given,
+    *,
+    base: Base = "e",
+    tol: float = 1e-9,
+    max_iter: int = MAX_ITER,
+    method: Method = "auto",
+    init: Given = None,
+    history: bool = False,
+    callback: Callback | None = None,
+    progress: bool = False,
+    threads: int | None = None,
+) -> TomographyResult:
+    """Find the maximum-likelihood state of n qubits that were each measured in X, Y or Z.
+
+    It is `tomography` on the product effects, which are never formed.
+
+    Parameters
+    ----------
+    counts : dict, or array_like of shape (3**n, 2**n)
+        ``{"XZ": {"01": 38, ...}, ...}``. Letter k, bit k and tensor factor k go together, from the
+        left, and the bit 0 is the eigenvalue +1. So Qiskit's labels and counts give Qiskit's matrix.
+        Settings and outcomes may be missing, the shots may differ, and spaces are ignored. An array
+        has its settings in the order of ``itertools.product("XYZ", repeat=n)``.
+    method, init, base, tol, max_iter, history, callback, progress, threads
+        As for `tomography`.
+
+    Returns
+    -------
+    TomographyResult
+        If the settings do not tell all states apart, its state is one of those of maximum likelihood.
+
+    Examples
+    --------
+    >>> counts = {"Z": {"0": 80, "1": 20}, "X": {"0": 60, "1": 40}}
+    >>> pauli_tomography(counts).state.round(6).tolist()
+    [[0.8, 0.1], [0.1, 0.2]]
+    """
+    run = Run(
+        base, tol, max_iter, method, history, callback, progress, threads, methods=ENGINE_METHODS
+    )
+    table, basis = pauli.table(counts), Axis()
+    system, known = States(max(table.shape[1], 1)), Constraints.read(States, None, None, basis)
+    start = system._theta(init.state if isinstance(init, TomographyResult) else init, basis)
+    with run as settings:
+        program = known.program(system, method, start, convex=True)
+        answer = _core.pauli_tomography(table, program, settings)
+    return _result(run, answer, system, known)
+
+
+def _result(run: Run, answer: StateAnswer, system: States, known: Constraints) -> TomographyResult:
     return run.result(
         TomographyResult,
         answer["outcome"],

@@ -26,6 +26,7 @@ pub mod linalg;
 pub mod margins;
 pub mod metric;
 pub mod panels;
+pub mod pauli;
 pub mod reweighting;
 #[allow(missing_docs, reason = "reached only through the hidden module for the bindings")]
 pub mod sparse;

@@ -98,13 +98,13 @@ fn drive(
     let (sense, tolerance) = (iteration.sense(), options.tolerance);
     let tolerance = (tolerance - 3.0 * sense.rounding()).max(0.5 * tolerance);
     let (options, stops_early) = (&Options { tolerance, ..*options }, tolerance > 0.0);
-    let stride = iteration.stride();
     let mut monitor = Monitor::new(options, sense);
     let (mut best_lower, mut best_upper) = (f64::NEG_INFINITY, f64::INFINITY);
     let (mut done, mut due, mut patience) = (0, 0, Patience::FULL);
 
     let status = loop {
         let checked = done == due || done == options.max_iterations;
+        let stride = iteration.stride();
         if done == due {
             due += stride;
         }

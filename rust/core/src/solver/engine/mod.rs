@@ -286,8 +286,13 @@ impl Engine<'_, '_> {
     }
 
     fn step(&mut self) -> Result<bool> {
-        if let Phase::Waiting(_) = self.finish {
-            self.consider_finish(self.known.opening == Opening::Newton)?;
+        let is_between_bounds = self.latest.is_none() && self.stride() > 1;
+        match &mut self.finish {
+            Phase::Waiting(schedule) if is_between_bounds => {
+                schedule.forecast.record(f64::INFINITY)
+            }
+            Phase::Waiting(_) => self.consider_finish(self.known.opening == Opening::Newton)?,
+            _ => {}
         }
         if !matches!(self.finish, Phase::Running(..)) {
             if self.first_order_step()? {
@@ -310,12 +315,19 @@ impl Engine<'_, '_> {
 }
 
 impl Iteration for Engine<'_, '_> {
-    fn advance(&mut self, _: usize) -> Result<bool> {
-        let moved = self.step()?;
-        if moved {
+    fn advance(&mut self, steps: usize) -> Result<bool> {
+        for _ in 0..steps {
+            if !self.step()? {
+                return Ok(false);
+            }
             self.latest = None;
         }
-        Ok(moved)
+        Ok(true)
+    }
+
+    fn stride(&self) -> usize {
+        let is_finishing = matches!(self.finish, Phase::Running(..));
+        self.projected.as_ref().filter(|_| !is_finishing).map_or(1, Projected::stride)
     }
 
     fn bounds(&mut self) -> Result<Bounds> {

@@ -4,12 +4,15 @@
 //! boundary, these land on it, and the bound then closes as fast as the point does. The step is the
 //! paper's under the Euclidean divergence, so [`StepRule`] chooses its length.
 
+use faer::Mat;
+
 use super::certificate::{Certified, Certifier};
 use super::oracle::{Oracle, Sample};
 use crate::Result;
 use crate::geometry::cone::Cone;
 use crate::geometry::space::Space;
 use crate::kernels::hermitian::{Spectrum, write};
+use crate::kernels::linalg::Times;
 use crate::kernels::vector::{difference, dot, norm, normalise, stepped};
 use crate::solver::step::{StepRule, Stepper, Trial};
 
@@ -35,7 +38,15 @@ impl Projected {
         }
         let mut kept: Vec<f64> = values.iter().map(|value| (value - cut).max(0.0)).collect();
         normalise(&mut kept);
-        write(Spectrum { values, vectors }.with_values(&kept), matrix);
+        let zeros = kept.partition_point(|value| *value == 0.0);
+        let root = |i, j: usize| vectors[(i, zeros + j)] * kept[zeros + j].sqrt();
+        let roots = Mat::from_fn(kept.len(), kept.len() - zeros, root);
+        write(roots.times(roots.adjoint()), matrix);
+    }
+
+    /// Steps between two bounds, each of which is an eigenproblem of its own.
+    pub fn stride(&self) -> usize {
+        (self.cone.side / 8).clamp(1, 6)
     }
 
     pub fn certify(&self, space: &mut Space<'_>, certifier: &Certifier<'_>) -> Result<Certified> {

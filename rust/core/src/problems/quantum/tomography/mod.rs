@@ -3,6 +3,7 @@
 mod completion;
 mod effects;
 mod likelihood;
+pub mod pauli;
 
 use std::borrow::Cow;
 
@@ -20,7 +21,7 @@ use crate::kernels::vector::{expectation, max_abs};
 use crate::memory::require_memory;
 use crate::problems::input::{distribution, require_weights};
 use crate::solver::driver::Sense;
-use crate::solver::engine::{self, Opening, Properties, Route};
+use crate::solver::engine::{self, Objective, Opening, Properties, Route};
 use crate::{Constraints, Method, Minimum, Options, Result};
 
 /// Maximum-likelihood state tomography, from the effects of a POVM and their counts.
@@ -114,7 +115,7 @@ impl<'a> TomographyProblem<'a> {
         let effects = Effects::new(listed, self.are_kets, self.size);
         frequencies.retain(|frequency| *frequency > 0.0);
         if !self.lists_all_outcomes {
-            return maximise((&effects, &frequencies), (known, start), 0.0, options);
+            return maximise_on((&effects, &frequencies), (known, start), 0.0, options);
         }
 
         let ((completion, effects), mut inner) = (Completion::new(effects)?, known.clone());
@@ -125,7 +126,7 @@ impl<'a> TomographyProblem<'a> {
         }
         let start = if start.is_empty() { Vec::new() } else { completion.start(start) };
         let found =
-            maximise((&effects, &frequencies), (&inner, &start), completion.error, options)?;
+            maximise_on((&effects, &frequencies), (&inner, &start), completion.error, options)?;
         let (state, trace) = completion.state(&found.point.to_vec());
         let misses = known.exactly.as_ref().map(|own| own.rows.residuals(&own.sides, &state));
         let (residual, multipliers) =
@@ -134,20 +135,29 @@ impl<'a> TomographyProblem<'a> {
     }
 }
 
-/// The bounds are widened by `uncertainty`.
-fn maximise(
+fn maximise_on(
     (effects, frequencies): (&Effects, &[f64]),
-    (constraints, start): (&Constraints<'_>, &[f64]),
+    given: (&Constraints<'_>, &[f64]),
     uncertainty: f64,
     options: &Options<'_>,
 ) -> Result<Minimum> {
-    let sense = Sense::Maximise(expectation(frequencies, &effects.log_sizes[..frequencies.len()]));
-    let is_free = constraints.exactly.as_ref().is_none_or(|own| own.sides.is_empty());
-    let opening = if is_free { Opening::Project } else { Opening::Bregman };
-    let known = Properties { convex: true, opening, uncertainty, sense, ..Properties::default() };
+    let offset = expectation(frequencies, &effects.log_sizes[..frequencies.len()]);
     let mut objective = Likelihood::new(effects, frequencies, options.threads);
-    let (space, route) =
-        (Space::of_states(effects.dimension), Route::new(start.to_vec(), None, options));
-    let found = engine::solve(space, constraints, &mut objective, route, &known, options)?;
+    maximise((&mut objective, effects.dimension), given, (offset, uncertainty), options)
+}
+
+/// The likelihood is `offset` less the objective. The bounds are widened by `uncertainty`.
+fn maximise(
+    (objective, dimension): (&mut dyn Objective, usize),
+    (constraints, start): (&Constraints<'_>, &[f64]),
+    (offset, uncertainty): (f64, f64),
+    options: &Options<'_>,
+) -> Result<Minimum> {
+    let is_free = constraints.exactly.as_ref().is_none_or(|own| own.sides.is_empty());
+    let (opening, sense) =
+        (if is_free { Opening::Project } else { Opening::Bregman }, Sense::Maximise(offset));
+    let known = Properties { convex: true, opening, uncertainty, sense, ..Properties::default() };
+    let (space, route) = (Space::of_states(dimension), Route::new(start.to_vec(), None, options));
+    let found = engine::solve(space, constraints, objective, route, &known, options)?;
     Ok(Minimum { multipliers: -found.multipliers, ..found })
 }
