@@ -16,7 +16,7 @@ from ._problems.divergence import DivergenceResult, minimum_divergence
 from ._problems.minimize.objective import Objective
 from ._problems.minimize.point import MinimizeResult, minimize
 from ._problems.minimize.systems import ExponentialSystem, PotentialSystem, QuadraticSystem, Simplex
-from ._problems.mixture import MixtureResult, mixture_proportions
+from ._problems.mixture.point import MixtureResult, mixture_proportions
 from ._problems.projection.calibration import CalibrationResult, calibrate_weights
 from ._problems.projection.table import TableResult, fit_table
 from ._problems.projection.transport import TransportResult, entropic_transport

@@ -6,6 +6,9 @@ from typing import TypeAlias, TypedDict, TypeVar, overload
 import numpy as np
 from numpy.typing import NDArray
 
+from ._input.operators import Products
+from ._problems.mixture.blocks import Blocks
+
 _R = TypeVar("_R")
 _Floats: TypeAlias = NDArray[np.float64]
 _Observer: TypeAlias = Callable[[int, float, float, float], object]
@@ -107,8 +110,19 @@ class Band(TypedDict):
     values: _Floats
     width: int
 
+class FactorAxis(TypedDict):
+    exponents: _Floats
+    rows: NDArray[np.uint32]
+    columns: NDArray[np.uint32]
+
+class Factors(TypedDict):
+    axes: list[FactorAxis]
+    row_logs: _Floats
+    column_logs: _Floats
+    rank_one: tuple[_Floats, _Floats] | None
+
 class RateAnswer(RatePoint):
-    conditional: _Floats | Band
+    conditional: _Floats | Band | Factors
     points: list[list[float]] | None
     output: _Floats
 
@@ -169,6 +183,16 @@ def capacity_curve(
 def capacity_curve(
     channel: Rows, problem: CapacityProblem, request: Stretch, settings: Settings
 ) -> list[CapacityAnswer]: ...
+def operator_capacity(
+    products: Products, entropies: _Floats, problem: CapacityProblem, settings: Settings
+) -> CapacityAnswer: ...
+def operator_capacity_curve(
+    products: Products,
+    entropies: _Floats,
+    problem: CapacityProblem,
+    request: int | Stretch,
+    settings: Settings,
+) -> list[float] | list[CapacityAnswer]: ...
 def channel_capacity_batch(
     shared: CapacityProblem,
     first: int,
@@ -371,6 +395,30 @@ class MixtureAnswer(TypedDict):
 def mixture_proportions(
     given: Rows, problem: MixtureProblem, settings: Settings
 ) -> MixtureAnswer: ...
+def mixture_of_operator(
+    products: Products, problem: MixtureProblem, settings: Settings
+) -> MixtureAnswer: ...
+def row_weights(shape: tuple[int, int], weights: _Floats) -> _Floats: ...
+
+class Question(TypedDict):
+    kind: str
+    vector: _Floats
+    set: list[int]
+    rows: float
+
+class BlockState(TypedDict):
+    log: bool
+    first_row: int
+    weights: _Floats
+    tops: _Floats
+    mixed: _Floats
+
+def mixture_of_blocks(
+    blocks: Blocks, start: _Floats | None, settings: Settings
+) -> MixtureAnswer: ...
+def mixture_block(
+    given: Rows, state: BlockState, question: Question, settings: Settings
+) -> tuple[_Floats, _Floats]: ...
 
 class MassPoints(TypedDict):
     outcome: Outcome
@@ -490,7 +538,7 @@ class Transport(TypedDict):
 
 class Plan(TypedDict):
     outcome: Outcome
-    plan: _Floats
+    plan: _Floats | Factors
     cost: float
     potentials: tuple[_Floats, _Floats]
 

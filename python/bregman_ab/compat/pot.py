@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numbers
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -76,7 +76,8 @@ def _scaled(
         found = _core.entropic_transport(
             {**problem, "threshold": threshold / mass}, extras, settings
         )
-    plan, (first, second), shares = found["plan"], found["potentials"], target / target.sum()
+    plan = cast("Floats", found["plan"])
+    (first, second), shares = found["potentials"], target / target.sum()
     if mass != 1:
         plan *= mass
     error = float(np.linalg.norm(plan.sum(axis=0) - mass * shares))

@@ -1,6 +1,6 @@
 //! Channel capacity.
 
-use bregman_ab::internal::CostCurve;
+use bregman_ab::internal::{CostCurve, OperatorChannel};
 use bregman_ab::{Capacity, CapacityProblem, Channel, Constellation, Result};
 use ndarray::Axis;
 use numpy::{Complex64, IntoPyArray, PyReadonlyArray1, PyReadonlyArray3};
@@ -9,6 +9,7 @@ use pyo3::prelude::*;
 use crate::batch::{Outcomes, Table};
 use crate::convert::{DenseLinear, GivenMatrix, GivenVector, Matrix, Outcome, Rows, Vector};
 use crate::curve::{Reply, Request};
+use crate::operator::Products;
 use crate::settings::Settings;
 
 #[derive(FromPyObject)]
@@ -81,6 +82,37 @@ pub fn capacity_curve<'py>(
         py,
         &settings,
         |options| CostCurve::new(&problem, channel, options),
+        |found| Answer::new(py, found),
+    )
+}
+
+#[pyfunction]
+pub fn operator_capacity<'py>(
+    products: Products,
+    entropies: GivenVector<'py>,
+    problem: Problem<'py>,
+    settings: Settings,
+) -> PyResult<Answer<'py>> {
+    let (py, entropies, problem) = (entropies.py(), entropies.as_slice()?, problem.view());
+    let found = settings.run(py, |options| {
+        OperatorChannel::new(&products, entropies)?.capacity(&problem, options)
+    })?;
+    Ok(Answer::new(py, found))
+}
+
+#[pyfunction]
+pub fn operator_capacity_curve<'py>(
+    products: Products,
+    entropies: GivenVector<'py>,
+    problem: Problem<'py>,
+    request: Request,
+    settings: Settings,
+) -> PyResult<Reply<Answer<'py>>> {
+    let (py, entropies, problem) = (entropies.py(), entropies.as_slice()?, problem.view());
+    request.answer(
+        py,
+        &settings,
+        |_| CostCurve::of_operator(&problem, OperatorChannel::new(&products, entropies)?),
         |found| Answer::new(py, found),
     )
 }

@@ -1,9 +1,9 @@
 //! What crosses the boundary for every problem. Each named type here is a `TypedDict` in `_core.pyi`.
 
 use bregman_ab::Channel;
-use bregman_ab::internal::Sparse;
+use bregman_ab::internal::{Axis, Factored, Sparse};
 use bregman_ab::{Cause, Error, Progress, Report, SparseMatrix, Status};
-use ndarray::{ArrayView1, ArrayView2};
+use ndarray::{Array2, ArrayView1, ArrayView2};
 use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::exceptions::{PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
@@ -64,6 +64,46 @@ impl DenseLinear<'_> {
     pub fn view(&self) -> (ArrayView2<'_, f64>, ArrayView1<'_, f64>) {
         (self.rows.as_array(), self.sides.as_array())
     }
+}
+
+#[derive(IntoPyObject)]
+struct FactorAxis<'py> {
+    exponents: Matrix<'py>,
+    rows: Bound<'py, PyArray1<u32>>,
+    columns: Bound<'py, PyArray1<u32>>,
+}
+
+#[derive(IntoPyObject)]
+pub struct Factors<'py> {
+    axes: Vec<FactorAxis<'py>>,
+    row_logs: Vector<'py>,
+    column_logs: Vector<'py>,
+    rank_one: Option<(Vector<'py>, Vector<'py>)>,
+}
+
+impl<'py> Factors<'py> {
+    pub fn new(
+        py: Python<'py>,
+        Factored { axes, row_logs, column_logs, rank_one }: Factored,
+    ) -> Self {
+        let axis = |Axis { values, width, rows, columns }| FactorAxis {
+            exponents: matrix(py, values, width),
+            rows: rows.into_pyarray(py),
+            columns: columns.into_pyarray(py),
+        };
+        Self {
+            axes: axes.into_iter().map(axis).collect(),
+            row_logs: row_logs.into_pyarray(py),
+            column_logs: column_logs.into_pyarray(py),
+            rank_one: rank_one.map(|(left, right)| (left.into_pyarray(py), right.into_pyarray(py))),
+        }
+    }
+}
+
+/// From whole rows of that width.
+pub fn matrix(py: Python<'_>, cells: Vec<f64>, width: usize) -> Matrix<'_> {
+    let whole = Array2::from_shape_vec((cells.len() / width, width), cells);
+    whole.expect("its rows are whole").into_pyarray(py)
 }
 
 #[derive(IntoPyObject)]

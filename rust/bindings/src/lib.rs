@@ -10,6 +10,7 @@ mod convert;
 mod curve;
 mod minimize;
 mod mixture;
+mod operator;
 mod projection;
 mod quantum;
 mod rate_distortion;
@@ -57,12 +58,14 @@ mod _core {
         bottleneck::{bottleneck_curve, information_bottleneck, polish_bottleneck_curve},
         capacity::{
             capacity_curve, channel_capacity, channel_capacity_batch, constellation_capacity,
-            constellation_curve,
+            constellation_curve, operator_capacity, operator_capacity_curve,
         },
         continuous::{continuous_capacity, continuous_curve},
         has_standard_arithmetic, instruction_set,
         minimize::{minimize, minimum_divergence},
-        mixture::mixture_proportions,
+        mixture::{
+            mixture_block, mixture_of_blocks, mixture_of_operator, mixture_proportions, row_weights,
+        },
         projection::{calibrate_weights, entropic_transport, fit_table},
         quantum::{
             channel_information, checked_channel, checked_states, cq_capacity, quantum_bottleneck,

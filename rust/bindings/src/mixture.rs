@@ -1,11 +1,13 @@
 //! Mixture proportions.
 
-use bregman_ab::Mixture;
-use bregman_ab::internal::{Likelihoods, Numbers, Stored};
-use numpy::{IntoPyArray, PyReadonlyArray2, PyUntypedArrayMethods};
+use bregman_ab::internal::blocks::{self, Block, Blocks, Request};
+use bregman_ab::internal::{self, Likelihoods, Numbers, Stored};
+use bregman_ab::{Mixture, Result};
+use numpy::{IntoPyArray, PyArray1, PyArrayMethods, PyReadonlyArray2, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 
-use crate::convert::{GivenMatrix, GivenVector, Outcome, SparseRows, Vector};
+use crate::convert::{GivenMatrix, GivenVector, Outcome, SparseRows, Vector, exception, external};
+use crate::operator::Products;
 use crate::settings::Settings;
 
 #[derive(FromPyObject)]
@@ -13,6 +15,30 @@ pub enum Given<'py> {
     Double(GivenMatrix<'py>),
     Single(PyReadonlyArray2<'py, f32>),
     Sparse(SparseRows<'py>),
+}
+
+impl Given<'_> {
+    fn lend<T>(&self, log: bool, read: impl FnOnce(Likelihoods<'_>) -> PyResult<T>) -> PyResult<T> {
+        let sparse;
+        let laid = |numbers, by_rows: bool| {
+            if by_rows { Stored::ByRows(numbers) } else { Stored::ByColumns(numbers) }
+        };
+        let (stored, (height, width)) = match self {
+            Self::Double(own) => (
+                laid(Numbers::Double(own.as_slice()?), own.is_c_contiguous()),
+                own.as_array().dim(),
+            ),
+            Self::Single(own) => (
+                laid(Numbers::Single(own.as_slice()?), own.is_c_contiguous()),
+                own.as_array().dim(),
+            ),
+            Self::Sparse(own) => {
+                sparse = own.view()?;
+                (Stored::Sparse(&sparse), (sparse.height(), sparse.width))
+            }
+        };
+        read(Likelihoods { stored, height, width, log })
+    }
 }
 
 #[derive(FromPyObject)]
@@ -23,10 +49,20 @@ pub struct Problem<'py> {
     start: Option<GivenVector<'py>>,
 }
 
+fn slice<'a>(vector: &'a Option<GivenVector<'_>>) -> PyResult<Option<&'a [f64]>> {
+    Ok(vector.as_ref().map(|own| own.as_slice()).transpose()?)
+}
+
 #[derive(IntoPyObject)]
 pub struct Answer<'py> {
     outcome: Outcome<'py>,
     proportions: Vector<'py>,
+}
+
+impl<'py> Answer<'py> {
+    fn new(py: Python<'py>, Mixture { report, proportions, .. }: Mixture) -> Self {
+        Self { outcome: Outcome::new(py, &report), proportions: proportions.into_pyarray(py) }
+    }
 }
 
 #[pyfunction]
@@ -36,26 +72,121 @@ pub fn mixture_proportions<'py>(
     problem: Problem<'py>,
     settings: Settings,
 ) -> PyResult<Answer<'py>> {
-    let sparse;
-    let laid = |numbers, by_rows: bool| {
-        if by_rows { Stored::ByRows(numbers) } else { Stored::ByColumns(numbers) }
+    let (weights, start) = (slice(&problem.weights)?, slice(&problem.start)?);
+    let found = given.lend(problem.log, |likelihoods| {
+        settings.run(py, |options| likelihoods.solve(weights, start, options))
+    })?;
+    Ok(Answer::new(py, found))
+}
+
+#[pyfunction]
+pub fn mixture_of_operator<'py>(
+    py: Python<'py>,
+    products: Products,
+    problem: Problem<'py>,
+    settings: Settings,
+) -> PyResult<Answer<'py>> {
+    let (weights, start) = (slice(&problem.weights)?, slice(&problem.start)?);
+    let found = settings
+        .run(py, |options| internal::mixture_of_operator(&products, weights, start, options))?;
+    Ok(Answer::new(py, found))
+}
+
+#[pyfunction]
+pub fn row_weights<'py>(shape: (usize, usize), weights: GivenVector<'py>) -> PyResult<Vector<'py>> {
+    let (py, found) = (weights.py(), internal::row_weights(shape, Some(weights.as_slice()?)));
+    Ok(found.map_err(|error| exception(py, error))?.into_pyarray(py))
+}
+
+/// `_problems.mixture.blocks.Blocks`.
+#[derive(FromPyObject)]
+pub struct DaskBlocks {
+    shape: (usize, usize),
+    ask: Py<PyAny>,
+    thinned: Py<PyAny>,
+}
+
+/// A [`Request`] on its way to the workers.
+#[derive(FromPyObject, IntoPyObject)]
+#[pyo3(from_item_all)]
+pub struct Question<'py> {
+    kind: String,
+    vector: Vector<'py>,
+    set: Vec<usize>,
+    rows: f64,
+}
+
+impl Blocks for DaskBlocks {
+    fn shape(&self) -> (usize, usize) {
+        self.shape
+    }
+
+    fn ask(&self, request: Request<'_>) -> Result<Vec<f64>> {
+        let (kind, vector, set, rows): (_, &[f64], &[usize], _) = match request {
+            Request::Survey => ("survey", &[], &[], 0.0),
+            Request::Sweep(proportions) => ("sweep", proportions, &[], 0.0),
+            Request::Gram(set, rows) => ("gram", &[], set, rows),
+            Request::Times(vector) => ("times", vector, &[], 0.0),
+            Request::Diagonal => ("diagonal", &[], &[], 0.0),
+        };
+        let call = |py: Python<'_>| {
+            let vector = PyArray1::from_slice(py, vector);
+            let question = Question { kind: kind.into(), vector, set: set.to_vec(), rows };
+            Ok(self.ask.bind(py).call1((question,))?.extract::<GivenVector<'_>>()?.to_vec()?)
+        };
+        Python::attach(call).map_err(external)
+    }
+
+    fn thinned(&self, every: usize) -> Result<Option<Box<dyn Blocks>>> {
+        let call =
+            |py: Python<'_>| self.thinned.bind(py).call1((every,))?.extract::<Option<Self>>();
+        Ok(Python::attach(call).map_err(external)?.map(|own| Box::new(own) as _))
+    }
+}
+
+#[pyfunction]
+pub fn mixture_of_blocks<'py>(
+    py: Python<'py>,
+    blocks: DaskBlocks,
+    start: Option<GivenVector<'py>>,
+    settings: Settings,
+) -> PyResult<Answer<'py>> {
+    let start = slice(&start)?;
+    Ok(Answer::new(py, settings.run(py, |options| blocks::solve(&blocks, start, options))?))
+}
+
+#[derive(FromPyObject)]
+#[pyo3(from_item_all)]
+pub struct BlockState<'py> {
+    log: bool,
+    first_row: usize,
+    weights: GivenVector<'py>,
+    tops: GivenVector<'py>,
+    mixed: GivenVector<'py>,
+}
+
+/// Runs on a worker.
+#[pyfunction]
+pub fn mixture_block<'py>(
+    py: Python<'py>,
+    given: Given<'py>,
+    state: BlockState<'py>,
+    question: Question<'py>,
+    settings: Settings,
+) -> PyResult<(Vector<'py>, Vector<'py>)> {
+    let vector = question.vector.extract::<GivenVector<'_>>()?;
+    let request = match question.kind.as_str() {
+        "survey" => Request::Survey,
+        "sweep" => Request::Sweep(vector.as_slice()?),
+        "gram" => Request::Gram(&question.set, question.rows),
+        "times" => Request::Times(vector.as_slice()?),
+        _ => Request::Diagonal,
     };
-    let (stored, (height, width)) = match &given {
-        Given::Double(own) => {
-            (laid(Numbers::Double(own.as_slice()?), own.is_c_contiguous()), own.as_array().dim())
-        }
-        Given::Single(own) => {
-            (laid(Numbers::Single(own.as_slice()?), own.is_c_contiguous()), own.as_array().dim())
-        }
-        Given::Sparse(own) => {
-            sparse = own.view()?;
-            (Stored::Sparse(&sparse), (sparse.height(), sparse.width))
-        }
-    };
-    let likelihoods = Likelihoods { stored, height, width, log: problem.log };
-    let weights = problem.weights.as_ref().map(|own| own.as_slice()).transpose()?;
-    let start = problem.start.as_ref().map(|own| own.as_slice()).transpose()?;
-    let Mixture { report, proportions, .. } =
-        settings.run(py, |options| likelihoods.solve(weights, start, options))?;
-    Ok(Answer { outcome: Outcome::new(py, &report), proportions: proportions.into_pyarray(py) })
+    let (first_row, weights) = (state.first_row, state.weights.as_slice()?);
+    let (tops, mixed) = (state.tops.as_slice()?, state.mixed.as_slice()?);
+    let (answer, left) = given.lend(state.log, |likelihoods| {
+        let block = Block { likelihoods, first_row, weights, tops, mixed };
+        settings.run(py, |options| block.answer(request, options))
+    })?;
+    Ok((answer.into_pyarray(py), left.into_pyarray(py)))
 }

@@ -1,12 +1,15 @@
 //! Tables, survey weights and transport.
 
+use bregman_ab::internal;
 use bregman_ab::{CalibrationProblem, Controls, TableProblem, TransportProblem};
 use ndarray::ArrayViewD;
 use numpy::IntoPyArray;
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
-use crate::convert::{GivenMatrix, GivenVector, Matrix, Outcome, SparseRows, Vector};
+use crate::convert::{
+    Factors, GivenMatrix, GivenVector, Matrix, Outcome, SparseRows, Vector, matrix,
+};
 use crate::rate_distortion::Values;
 use crate::settings::Settings;
 
@@ -144,9 +147,15 @@ pub struct Transport<'py> {
 }
 
 #[derive(IntoPyObject)]
+enum Cells<'py> {
+    Whole(Matrix<'py>),
+    Factored(Factors<'py>),
+}
+
+#[derive(IntoPyObject)]
 pub struct Plan<'py> {
     outcome: Outcome<'py>,
-    plan: Matrix<'py>,
+    plan: Cells<'py>,
     cost: f64,
     potentials: (Vector<'py>, Vector<'py>),
 }
@@ -167,15 +176,18 @@ pub fn entropic_transport<'py>(
     let (start, precision, names) =
         (extras.start.as_ref().map(|own| own.as_array()), extras.precision, namer(&extras.names));
     let threshold = transport.threshold;
-    let found = settings.run(py, |options| {
+    let (found, plan) = settings.run(py, |options| {
         let mut problem = TransportProblem::new(source, target, cost, reg)?;
         problem.threshold = threshold;
         (problem.start, problem.precision, problem.names) = (start, precision, Some(&names as _));
-        problem.solve(options)
+        problem.solve_factored(options)
     })?;
     Ok(Plan {
         outcome: Outcome::new(py, &found.report),
-        plan: found.plan.into_pyarray(py),
+        plan: match plan {
+            internal::Plan::Dense(cells) => Cells::Whole(matrix(py, cells, target.len())),
+            internal::Plan::Factored(factored) => Cells::Factored(Factors::new(py, factored)),
+        },
         cost: found.cost,
         potentials: (found.potentials.0.into_pyarray(py), found.potentials.1.into_pyarray(py)),
     })

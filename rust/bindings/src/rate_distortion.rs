@@ -1,14 +1,16 @@
 //! Rate-distortion.
 
-use bregman_ab::internal::{Band, Banded, FreePoints, Pivots, RateCurve, Samples};
+use bregman_ab::internal::{self, Band, Banded, FreePoints, Pivots, RateCurve, Samples};
 use bregman_ab::{CurvePoint, Distortion, Metric, RateDistortionProblem, Target};
-use ndarray::{Array2, Axis};
+use ndarray::Axis;
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray3};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
 use crate::batch::{Outcomes, Table};
-use crate::convert::{GivenMatrix, GivenVector, Matrix, Outcome, Vector, external};
+use crate::convert::{
+    Factors, GivenMatrix, GivenVector, Matrix, Outcome, Vector, external, matrix,
+};
 use crate::curve::{RatePoint, Reply, Request};
 use crate::settings::Settings;
 
@@ -98,6 +100,7 @@ impl<'py> Answer<'py> {
 #[derive(IntoPyObject)]
 enum Conditional<'py> {
     Whole(Matrix<'py>),
+    Factored(Factors<'py>),
     Band {
         firsts: Bound<'py, PyArray1<usize>>,
         starts: Bound<'py, PyArray1<usize>>,
@@ -107,10 +110,15 @@ enum Conditional<'py> {
 }
 
 impl<'py> Conditional<'py> {
-    fn new(py: Python<'py>, Band { windows, values }: Band) -> Self {
+    fn new(py: Python<'py>, found: internal::Conditional) -> Self {
+        let Band { windows, values } = match found {
+            internal::Conditional::Band(band) => band,
+            internal::Conditional::Factored { matrix, .. } => {
+                return Self::Factored(Factors::new(py, matrix));
+            }
+        };
         if windows.are_whole() {
-            let whole = Array2::from_shape_vec((windows.height, windows.width), values);
-            return Self::Whole(whole.expect("its rows are whole").into_pyarray(py));
+            return Self::Whole(matrix(py, values, windows.width));
         }
         let (firsts, starts) = (windows.firsts.into_pyarray(py), windows.starts.into_pyarray(py));
         Self::Band { firsts, starts, values: values.into_pyarray(py), width: windows.width }

@@ -117,23 +117,28 @@ pub mod quantum {
 #[doc(hidden)]
 #[allow(missing_docs, reason = "not part of the interface")]
 pub mod internal {
+    pub use crate::geometry::dual::coupling::Plan;
     pub use crate::geometry::states::States;
     pub use crate::kernels::band::{Band, Windows};
     pub use crate::kernels::float_mode;
+    pub use crate::kernels::grid::{Axis, Factored};
     pub use crate::kernels::instruction_set;
+    pub use crate::kernels::operator::LinearMap;
     pub use crate::kernels::sparse::Sparse;
     pub use crate::kernels::vector::expectation;
     pub use crate::memory::require_memory;
     pub use crate::problems::bottleneck::curve::{Annealing, Known};
     pub use crate::problems::capacity::curve::CostCurve;
+    pub use crate::problems::capacity::operator::OperatorChannel;
     pub use crate::problems::continuous::Law;
     pub use crate::problems::divergence::ExponentialFamily;
     pub use crate::problems::free_points::{FreePoints, Samples};
-    pub use crate::problems::mixture::{Likelihoods, Numbers, Stored};
+    pub use crate::problems::mixture::operator::mixture_of_operator;
+    pub use crate::problems::mixture::{Likelihoods, Numbers, Stored, blocks, row_weights};
     pub use crate::problems::quantum;
     pub use crate::problems::quantum::tomography::pauli::pauli_tomography_from;
     pub use crate::problems::rate_distortion::curve::RateCurve;
-    pub use crate::problems::rate_distortion::{Banded, Pivots};
+    pub use crate::problems::rate_distortion::{Banded, Conditional, Pivots};
     pub use crate::solver::curve;
     pub use crate::solver::parallel::for_each;
 }

@@ -1,4 +1,4 @@
-"""Channels that are given by a formula."""
+"""Channels that are given by a formula, or by their products."""
 
 from __future__ import annotations
 
@@ -7,11 +7,12 @@ from dataclasses import dataclass
 
 from numpy.typing import ArrayLike
 
-from ..._input import count, number
+from ..._input import Axis, Floats, Given, count, number, vector
+from ..._input.operators import Products, is_operator
 
 
 class Channel:
-    """What all of them are."""
+    """What those of a formula are."""
 
     def _check(self, name: str, least: float) -> None:
         value = number(name, getattr(self, name))
@@ -102,3 +103,44 @@ class Family(Channel):
             raise TypeError(f"pmf must be a function, not {type(self.pmf).__name__}")
         self._check("low", -1e100)
         self._check("high", self.low)
+
+
+@dataclass(frozen=True, eq=False)
+class Operator:
+    """A discrete channel that is too large to store, given by its products.
+
+    It takes ``cost`` and ``max_cost`` as a matrix does. The bounds are as true as the products and the
+    entropies are, which are tested but cannot be proved.
+
+    Parameters
+    ----------
+    operator : scipy.sparse.linalg.LinearOperator, shape (n, m)
+        For ``W[x, y]`` = W(y|x): ``matvec(v)`` is ``W @ v``, and ``rmatvec(p)`` is ``p @ W``.
+    entropies : array_like, shape (n,)
+        Each row's entropy in nats, whatever the ``base`` of the result.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from bregman_ab import channel_capacity
+    >>> from scipy.sparse.linalg import aslinearoperator
+    >>> products = aslinearoperator(np.array([[1, 0], [0.5, 0.5]]))
+    >>> round(channel_capacity(Operator(products, [0, np.log(2)])).capacity, 6)
+    0.321928
+    """
+
+    operator: Given
+    entropies: ArrayLike
+
+    def __post_init__(self) -> None:
+        if not is_operator(self.operator):
+            raise TypeError(
+                f"operator must be a LinearOperator, not {type(self.operator).__name__}; a matrix "
+                "is a channel by itself"
+            )
+
+    def _read(self, inputs: Axis, normalize: bool) -> tuple[Products, Floats]:
+        if normalize:
+            raise ValueError("an Operator's rows must sum to one already; drop normalize")
+        products = Products("operator", self.operator, inputs, Axis())
+        return products, vector("entropies", self.entropies, inputs)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
@@ -28,7 +28,7 @@ from ..._runtime.executors import threads_for
 from ..._runtime.plots import plot_curve
 from ..._runtime.run import MAX_ITER, Base, Method, Run, standard_float_mode
 from . import continuous
-from .channels import Channel, Constellation
+from .channels import Channel, Constellation, Operator
 from .constellation import as_mass_points, read_points
 from .sampling import warn_of_bias
 
@@ -68,7 +68,7 @@ class CapacityCostCurve(Curve):
 
 @standard_float_mode
 def capacity_cost_curve(
-    channel: ArrayLike | Channel,
+    channel: ArrayLike | Channel | Operator,
     cost: ArrayLike | None = None,
     *,
     points: int | None = None,
@@ -118,7 +118,12 @@ def capacity_cost_curve(
         return _of_law(channel, where, costs, run, progress, executor)
     if cost is None:
         raise TypeError("a channel given as a matrix needs a cost, whose limit varies")
-    checked = rows("channel", channel, inputs, Axis(), counts=True)
+    solve: Callable[..., object]
+    if isinstance(channel, Operator):
+        solve = partial(_core.operator_capacity_curve, *channel._read(inputs, normalize))
+    else:
+        checked = rows("channel", channel, inputs, Axis(), counts=True)
+        solve = partial(_core.capacity_curve, checked)
     # Labelled limits say which cost is left to vary. Otherwise only its position does.
     if not isinstance(max_cost, Mapping) and not hasattr(max_cost, "iloc"):
         kinds.sorting("the limit that varies")
@@ -138,7 +143,7 @@ def capacity_cost_curve(
         "normalize": bool(normalize),
         "cost_precision": precision(cost, costs, max_cost),
     }
-    tracer = cast("Tracer[CapacityAnswer]", partial(_core.capacity_curve, checked, problem))
+    tracer = cast("Tracer[CapacityAnswer]", partial(solve, problem))
     limits, found = trace(tracer, where, False, run, progress, executor)
     if normalize:
         best = max(found, key=lambda point: point["outcome"]["value"])

@@ -24,7 +24,7 @@ from ..._input import (
 from ..._runtime.results import Result
 from ..._runtime.run import MAX_ITER, Base, Callback, Method, Run, standard_float_mode
 from . import continuous
-from .channels import Channel, Constellation
+from .channels import Channel, Constellation, Operator
 from .constellation import as_mass_points, read_points
 from .sampling import warn_of_bias
 
@@ -65,7 +65,7 @@ class CapacityResult(Result):
 
 @standard_float_mode
 def channel_capacity(
-    channel: ArrayLike | Channel,
+    channel: ArrayLike | Channel | Operator,
     cost: ArrayLike | None = None,
     max_cost: ArrayLike | None = None,
     *,
@@ -88,7 +88,7 @@ def channel_capacity(
     ----------
     channel : array_like or SciPy sparse matrix, shape (n, m)
         ``channel[x, y]`` is W(y|x). Rows that all sum to within 2% of 1, or of 100, are
-        normalised. A sparse channel stays sparse. One of `channels` has its own cost.
+        normalised. A sparse channel stays sparse. It may also be one of `channels`.
     cost : array_like, shape (n,) or (k, n), optional
     max_cost : float or array_like, shape (k,), optional
     normalize : bool
@@ -125,6 +125,12 @@ def channel_capacity(
         continuous.require_own_cost(cost, normalize)
         return _of_law(channel, max_cost, init, run)
     inputs, outputs = Axis() if cost is None else Axis().named_as(cost), Axis()
+    if isinstance(channel, Operator):
+        products, entropies = channel._read(inputs, normalize)
+        problem = capacity_problem(cost, max_cost, init, inputs)
+        with run as settings:
+            answer = _core.operator_capacity(products, entropies, problem, settings)
+        return capacity_result(run, answer, problem, inputs, answer["output"])
     checked = rows("channel", channel, inputs, outputs, counts=True)
     problem = capacity_problem(cost, max_cost, init, inputs, bool(normalize))
     with run as settings:

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ... import _core
-from ..._input import Axis, Floats, Given, frame, matrix, number, points, precision, vector
+from ..._input import Axis, Floats, Given, matrix, number, points, precision, vector
+from ..._runtime.factored import BuiltWhenRead, stored
 from ..._runtime.results import Result
 from ..._runtime.run import MAX_ITER, Callback, Method, Run, standard_float_mode
 from ..rate_distortion.distortion import PointDistortion
@@ -27,7 +28,7 @@ class TransportResult(Result):
     Attributes
     ----------
     plan : ndarray or DataFrame
-        It sums to one.
+        It sums to one. Between grids it is built when it is first read.
     cost : float
         ``sum(plan * cost)``, which is ``value`` without the regularisation.
     potentials : (ndarray, ndarray)
@@ -40,6 +41,10 @@ class TransportResult(Result):
     potentials: tuple[Floats, Floats]
 
     _shown = (("value", False), ("cost", False))
+
+
+# Set afterwards, because the dataclass would take it for the field's default.
+TransportResult.plan = BuiltWhenRead("plan")  # type: ignore[assignment]
 
 
 def _cost(given: Given, rows: Axis, columns: Axis) -> tuple[Distortion, tuple[int, ...]]:
@@ -82,7 +87,7 @@ def entropic_transport(
     source, target : array_like or None
         Histograms, which are each normalised and may have zeros. None is uniform.
     cost : array_like of shape (n, m), or PointDistortion
-        ``inf`` forbids a pair.
+        ``inf`` forbids a pair. Points on product grids, such as pixels, need no matrix.
     reg : float
         Any positive number, in the units of the cost.
     tol : float, optional
@@ -138,13 +143,14 @@ def entropic_transport(
         found = _core.entropic_transport(problem, extras, settings)
     first, second = found["potentials"]
     if tol is None and found["outcome"]["status"] == "stalled":
-        terms = abs(first) @ found["plan"].sum(axis=1) + abs(second) @ found["plan"].sum(axis=0)
+        sides = (first, problem["source"]), (second, problem["target"])
+        terms = sum(np.average(abs(own), weights=masses / masses.max()) for own, masses in sides)
         settle(found["outcome"], terms + problem["reg"] * (1 + math.log(height * width)))
     return run.result(
         TransportResult,
         found["outcome"],
         unmet="the plan misses the target histogram",
-        plan=frame(found["plan"], rows, columns),
+        plan=stored(found["plan"], rows, columns),
         cost=found["cost"],
         potentials=(rows.series(first), columns.series(second)),
     )

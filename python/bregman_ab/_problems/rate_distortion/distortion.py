@@ -30,7 +30,8 @@ _METRICS = ("squared_error", "absolute_error", "hamming")
 class PointDistortion:
     """The distortion between two sets of points, in place of its matrix.
 
-    Rows are computed where they are needed. The one matrix in memory is the conditional.
+    Rows are computed where they are needed. The one matrix in memory is the conditional. Where the
+    reproductions are a product grid and the samples lie on one, in any order, there is none.
 
     Parameters
     ----------

@@ -24,6 +24,7 @@ from ..._input import (
     read,
     vector,
 )
+from ..._runtime.factored import BuiltWhenRead, sparse, stored
 from ..._runtime.results import Result
 from ..._runtime.run import (
     MAX_ITER,
@@ -36,7 +37,6 @@ from ..._runtime.run import (
     standard_float_mode,
 )
 from .basis import literal_basis
-from .conditional import BuiltWhenRead, sparse, stored
 from .distortion import FREE_METHODS, PointDistortion, checked_problem, checked_samples, is_free
 
 if TYPE_CHECKING:
@@ -55,8 +55,8 @@ class RateDistortionResult(Result):
         The curve's slope, negated. It is infinite at the lossless end, and negative where
         ``exact_distortion`` lies beyond the distortions of rate zero.
     conditional : ndarray
-        ``conditional[x, y]`` is W(y|x). At a steep slope only its band is stored, and the
-        matrix is built when it is first read.
+        ``conditional[x, y]`` is W(y|x). At a steep slope only its band is stored, and on a grid
+        only its factors. The matrix is then built when it is first read.
     output : ndarray
         The distribution of the output. With ``beta`` it proves the lower bound.
     points : ndarray or None
@@ -79,7 +79,7 @@ class RateDistortionResult(Result):
 
 
 # Set afterwards, because the dataclass would take it for the field's default.
-RateDistortionResult.conditional = BuiltWhenRead()  # type: ignore[assignment]
+RateDistortionResult.conditional = BuiltWhenRead("conditional")  # type: ignore[assignment]
 
 
 @standard_float_mode

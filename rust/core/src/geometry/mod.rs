@@ -4,6 +4,7 @@ pub mod barrier;
 pub mod cone;
 pub mod dual;
 pub mod kkt;
+pub mod nearest_state;
 pub mod newton;
 pub mod presolve;
 pub mod projection;

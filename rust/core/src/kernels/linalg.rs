@@ -5,6 +5,7 @@
 
 use faer::diag::Diag;
 use faer::dyn_stack::{MemBuffer, MemStack};
+use faer::linalg::cholesky::llt::factor::{cholesky_in_place, cholesky_in_place_scratch};
 use faer::linalg::evd::{ComputeEigenvectors, self_adjoint_evd, self_adjoint_evd_scratch};
 use faer::linalg::householder::{
     apply_block_householder_sequence_on_the_left_in_place_scratch as reflection_scratch,
@@ -14,9 +15,10 @@ use faer::linalg::matmul::matmul;
 use faer::linalg::qr::no_pivoting::factor::{
     qr_in_place, qr_in_place_scratch, recommended_block_size,
 };
+use faer::linalg::triangular_solve::solve_lower_triangular_in_place;
 use faer::mat::AsMatRef;
 use faer::traits::{ComplexField, Conjugate};
-use faer::{Accum, Conj, Mat, MatMut, MatRef, Par};
+use faer::{Accum, Conj, Mat, MatMut, MatRef, Par, c64};
 
 use super::abandon::{LONG_CALL, checkpoint, uninterrupted};
 use crate::memory::claim;
@@ -103,6 +105,20 @@ pub fn thin_qr(matrix: Mat<f64>) -> (Mat<f64>, Mat<f64>) {
         reflect(matrix.as_ref(), factors.as_ref(), Conj::No, basis.as_mut(), Par::Seq, stack);
         (basis, triangle)
     })
+}
+
+/// Orthonormal columns with the same span, by Cholesky QR. `None` unless they are nearly so already.
+pub fn orthonormalised(mut columns: Mat<c64>) -> Option<Mat<c64>> {
+    const MAX_SQUARED_LENGTH: f64 = 10.0;
+    let (mut gram, count) = (columns.adjoint().times(&columns), columns.ncols());
+    (0..count).all(|k| gram[(k, k)].re <= MAX_SQUARED_LENGTH).then_some(())?;
+    let mut scratch =
+        MemBuffer::new(cholesky_in_place_scratch::<c64>(count, Par::Seq, Default::default()));
+    let stack = MemStack::new(&mut scratch);
+    cholesky_in_place(gram.as_mut(), Default::default(), Par::Seq, stack, Default::default())
+        .ok()?;
+    solve_lower_triangular_in_place(gram.conjugate(), columns.as_mut().transpose_mut(), Par::Seq);
+    Some(columns)
 }
 
 /// As [`multiply`], for matrices that lie row after row. `right` has `inner` rows.

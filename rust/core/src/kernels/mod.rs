@@ -15,16 +15,22 @@ pub mod dense;
 pub mod design;
 mod elementary;
 pub mod float_mode;
+pub mod gauss_transform;
 pub mod gram;
+#[allow(missing_docs, reason = "reached only through the hidden module for the bindings")]
+pub mod grid;
 pub mod hermitian;
 pub mod incidence;
 #[cfg(test)]
 pub mod instruction_sets;
 pub mod jacobi;
+pub mod kronecker;
 mod lanes;
 pub mod linalg;
 pub mod margins;
 pub mod metric;
+pub mod momentum;
+pub mod operator;
 pub mod panels;
 pub mod pauli;
 pub mod reweighting;

@@ -1,6 +1,6 @@
 //! Operations on whole vectors.
 
-use super::lanes::{Cursor, each_group, each_vector, kernel, splat};
+use super::lanes::{Cursor, LONG, each_group, each_vector, kernel, splat};
 
 /// Up to this length a plain loop beats the dispatch.
 const SHORT: usize = 8;
@@ -142,12 +142,33 @@ pub fn expectation(weights: &[f64], values: &[f64]) -> f64 {
 
 #[inline]
 pub fn largest(values: &[f64]) -> f64 {
+    if values.len() > LONG {
+        return long_largest(values, 1.0);
+    }
     values.iter().fold(f64::NEG_INFINITY, |best, &value| if value > best { value } else { best })
 }
 
 #[inline]
 pub fn smallest(values: &[f64]) -> f64 {
+    if values.len() > LONG {
+        return -long_largest(values, -1.0);
+    }
     values.iter().fold(f64::INFINITY, |best, &value| if value < best { value } else { best })
+}
+
+kernel! {
+    /// Of `sign * values`. Like the plain loop, it passes over NaN.
+    fn long_largest(simd, values: &[f64], sign: f64) -> f64 {
+        let (mut best, lanes) = ([splat(simd, f64::NEG_INFINITY); 4], S::F64_LANES);
+        for run in values.chunks_exact(4 * lanes) {
+            for (k, best) in best.iter_mut().enumerate() {
+                let at = Cursor::<S, 1, true>::new(simd, k * lanes, 4 * lanes);
+                *best = (at.load(run) * at.splat(sign)).max(*best);
+            }
+        }
+        let rest = values.chunks_exact(4 * lanes).remainder().iter();
+        rest.fold(best[0].max(best[1]).max(best[2].max(best[3])).largest(), |best, own| best.max(sign * own))
+    }
 }
 
 /// The largest absolute value.

@@ -21,6 +21,11 @@ pub const TRIAL: f64 = 80.0;
 const INTERIOR_STEPS: f64 = 12.0;
 /// A working set is this many times the symbols that the problem can tell apart.
 pub const SET_PER_LEVERAGE: f64 = 5.0;
+/// That factor, and the set's steps, for an implicit matrix. Those mostly blur, in several dimensions.
+const BLUR: (f64, f64) = (8.0, 24.0);
+/// A square matrix of this side always fits in memory, and one of that side beside an implicit matrix.
+const LEAST_SET: usize = 512;
+const LARGEST_IMPLICIT_SET: usize = 2048;
 
 /// The least duality gap up to each unit of work.
 #[derive(Default)]
@@ -46,6 +51,13 @@ impl Forecast {
         let rate = (self.0[self.spent() - window] / self.best()).ln() / window as f64;
         Some((self.best() / goal).ln() / rate).filter(|work| *work > 0.0).unwrap_or(f64::INFINITY)
     }
+
+    /// The same if the gap falls like a power of the work, as it did over the later half. With
+    /// momentum that power is at least two in the long run.
+    pub fn remaining_by_power_law(&self, goal: f64) -> f64 {
+        let power = (self.0[self.spent() / 2] / self.best()).log2().max(2.0);
+        self.spent() as f64 * ((self.best() / goal).powf(power.recip()) - 1.0)
+    }
 }
 
 /// How a problem's matrix is stored.
@@ -54,6 +66,17 @@ pub enum Storage {
     Dense,
     Sparse,
     Banded,
+    /// It is not, or not here. Each member of a working set costs that many evaluations.
+    Implicit {
+        per_member: f64,
+        largest_set: usize,
+    },
+}
+
+impl Storage {
+    pub fn implicit(per_member: f64, largest_set: usize) -> Self {
+        Self::Implicit { per_member, largest_set: largest_set.min(LARGEST_IMPLICIT_SET) }
+    }
 }
 
 /// The size of a problem over distributions.
@@ -87,20 +110,44 @@ impl Workload {
         self.per_cell >= EXPONENTIAL
     }
 
+    pub fn is_implicit(self) -> bool {
+        matches!(self.storage, Storage::Implicit { .. })
+    }
+
+    /// The evaluations that each member of a working set costs, apart from the arithmetic.
+    pub fn per_member(self) -> f64 {
+        if let Storage::Implicit { per_member, .. } = self.storage { per_member } else { 0.0 }
+    }
+
+    /// The most symbols whose Hessian fits in a small multiple of the input.
+    pub fn largest_set(self) -> usize {
+        match self.storage {
+            Storage::Implicit { largest_set, .. } => largest_set,
+            _ => self.cells.isqrt().max(LEAST_SET),
+        }
+    }
+
+    /// The cost of one evaluation.
+    pub fn pass(self) -> f64 {
+        let each = if self.storage == Storage::Sparse { SCATTERED } else { 1.0 };
+        self.cells as f64 * self.per_cell * each + PER_CELL * (self.symbols + self.length) as f64
+    }
+
     /// With a working set of that size, on an [`EASY`] or a [`SMOOTH`] problem.
     pub fn finish(self, size: f64, (steps, per_cube): (f64, f64)) -> Finish {
         let [cells, length, symbols] = [self.cells, self.length, self.symbols].map(|n| n as f64);
-        let each = if self.storage == Storage::Sparse { SCATTERED } else { 1.0 };
-        let pass = cells * self.per_cell * each + PER_CELL * (symbols + length);
+        let pass = self.pass();
         // No optimum needs more symbols than there are numbers to tell them apart.
         let (size, window) = (size.min(length), cells / length);
         let per_symbol = length * (SCATTERED + 0.5 * BLOCKED * size) + per_cube * size * size;
-        let by_set = steps * (1.0 + size * per_symbol / pass);
+        let fits = !self.is_implicit() || size <= self.largest_set() as f64;
+        let by_set = steps * (1.0 + size * per_symbol / pass) + self.per_member() * size;
+        let by_set = if fits { by_set } else { f64::INFINITY };
         // A band's Hessian leaves out the ends of each window, which halves its square.
         let matrices = 0.5 * BLOCKED * (length + symbols) * window * window + PER_CELL * cells;
         let by_interior = INTERIOR_STEPS
             * match self.storage {
-                Storage::Dense => f64::INFINITY,
+                Storage::Dense | Storage::Implicit { .. } => f64::INFINITY,
                 Storage::Sparse => 1.0 + (SCATTERED * cells * window + PER_SYMBOL * symbols) / pass,
                 Storage::Banded => 1.0 + (matrices + PER_SYMBOL * symbols) / pass,
             };
@@ -110,6 +157,9 @@ impl Workload {
 
     /// With the support judged by its `leverage`, the sum of weight times curvature.
     pub fn estimate(self, alive: f64, leverage: impl FnOnce() -> f64) -> Finish {
+        if self.is_implicit() {
+            return self.finish(alive.min(BLUR.0 * leverage()), (BLUR.1, SMOOTH.1));
+        }
         let most = self.finish(alive, SMOOTH);
         if most.evaluations < 4.0 * SMOOTH.0 {
             return most;

@@ -3,6 +3,7 @@
 use ndarray::{ArrayView1, ArrayView2};
 
 use super::channel::Matrix;
+use super::operator::OperatorChannel;
 use super::{Capacity, CapacityProblem, Channel};
 use crate::error::require;
 use crate::memory::require_memory;
@@ -11,9 +12,14 @@ use crate::solver::curve::{
 };
 use crate::{Error, Options, Result};
 
+enum Checked<'a> {
+    Matrix(Matrix<'a>),
+    Operator(OperatorChannel<'a>),
+}
+
 /// A channel, checked once for all the points.
 pub struct CostCurve<'a> {
-    matrix: Matrix<'a>,
+    channel: Checked<'a>,
     costs: ArrayView2<'a, f64>,
     limits: Vec<f64>,
     cost_precision: f64,
@@ -25,11 +31,24 @@ impl<'a> CostCurve<'a> {
         channel: Channel<'a>,
         options: &Options<'_>,
     ) -> Result<Self> {
+        Self::of(
+            problem,
+            Checked::Matrix(Matrix::new(&channel, problem.normalize, options.threads)?),
+        )
+    }
+
+    pub fn of_operator(
+        problem: &CapacityProblem<'a>,
+        channel: OperatorChannel<'a>,
+    ) -> Result<Self> {
+        Self::of(problem, Checked::Operator(channel))
+    }
+
+    fn of(problem: &CapacityProblem<'a>, channel: Checked<'a>) -> Result<Self> {
         let Some((costs, limits)) = problem.costs.filter(|(_, limits)| !limits.is_empty()) else {
             return Err(Error::Invalid("a capacity curve needs a cost, whose limit varies".into()));
         };
-        let matrix = Matrix::new(&channel, problem.normalize, options.threads)?;
-        Ok(Self { matrix, costs, limits: limits.to_vec(), cost_precision: problem.cost_precision })
+        Ok(Self { channel, costs, limits: limits.to_vec(), cost_precision: problem.cost_precision })
     }
 
     fn at(&self, limit: f64, from: Option<&Capacity>, options: &Options<'_>) -> Result<Capacity> {
@@ -38,8 +57,12 @@ impl<'a> CostCurve<'a> {
         let start = from.map(|from| from.input.mapv(|mass| mass.max(0.0)));
         let (costs, start) =
             (Some((self.costs.view(), ArrayView1::from(&limits))), start.as_ref().map(Into::into));
-        CapacityProblem { costs, start, normalize: false, cost_precision: self.cost_precision }
-            .solve_on(&self.matrix, options)
+        let problem =
+            CapacityProblem { costs, start, normalize: false, cost_precision: self.cost_precision };
+        match &self.channel {
+            Checked::Matrix(matrix) => problem.solve_on(matrix, options),
+            Checked::Operator(channel) => channel.capacity(&problem, options),
+        }
     }
 
     /// The least first limit that the other limits allow, by bisection.
@@ -85,8 +108,11 @@ impl Curve for CostCurve<'_> {
             stretch.kind != Kind::Slopes,
             "a capacity curve is traced at limits, not at slopes"
         );
-        let each = (self.matrix.inputs + self.matrix.outputs) as f64;
-        require_memory(each, stretch.targets.len() as f64)?;
+        let (inputs, outputs) = match &self.channel {
+            Checked::Matrix(matrix) => (matrix.inputs, matrix.outputs),
+            Checked::Operator(channel) => channel.shape(),
+        };
+        require_memory((inputs + outputs) as f64, stretch.targets.len() as f64)?;
         let solve =
             |limit, from: Option<&Capacity>, options: &Options<'_>| self.at(limit, from, options);
         chain((stretch.targets, false), options, solve, |found| (found.clone(), &found.report))

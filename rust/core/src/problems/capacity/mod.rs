@@ -7,6 +7,8 @@ mod costs;
 #[allow(missing_docs, reason = "reached only through the hidden module for the bindings")]
 pub mod curve;
 mod information;
+#[allow(missing_docs, reason = "reached only through the hidden module for the bindings")]
+pub mod operator;
 
 use ndarray::{Array1, ArrayView1, ArrayView2, s};
 

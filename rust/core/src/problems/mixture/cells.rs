@@ -6,7 +6,7 @@ use crate::error::require;
 use crate::kernels::dense::sized;
 use crate::kernels::sparse::Sparse;
 use crate::kernels::sweep::{Dense, Fused, Rows};
-use crate::kernels::vector::{add_scaled, exp_shifted, finite_range};
+use crate::kernels::vector::{add_scaled, exp_shifted, finite_range, sum};
 use crate::kernels::workers::Workers;
 use crate::tolerances::{HUGE, LEAST_WEIGHT, TINY};
 use crate::{Error, Result};
@@ -145,6 +145,15 @@ fn higher(top: f64, value: f64, least: f64) -> f64 {
 impl<'a> Cells<'a> {
     /// A row of no weight may be all zero.
     pub fn new(given: Likelihoods<'a>, weights: &[f64], workers: Workers) -> Result<Self> {
+        Ok(Self::with_tops(given, Self::checked_tops(given, (weights, 0), workers)?))
+    }
+
+    /// Each row's largest number. Errors count the rows from `first_row`.
+    pub fn checked_tops(
+        given: Likelihoods<'_>,
+        (weights, first_row): (&[f64], usize),
+        workers: Workers,
+    ) -> Result<Vec<f64>> {
         let mut tops = vec![0.0; given.height];
         workers.fill(&mut tops, 1, |first, tops| {
             let mut buffer = Vec::new();
@@ -166,7 +175,8 @@ impl<'a> Cells<'a> {
                     "likelihoods that are finite and not negative, or log=True"
                 };
                 return Err(Error::Invalid(format!(
-                    "likelihoods[{i}, {j}] is {}; give {wanted}",
+                    "likelihoods[{}, {j}] is {}; give {wanted}",
+                    first_row + i,
                     given.at(i, j)
                 )));
             }
@@ -174,25 +184,45 @@ impl<'a> Cells<'a> {
                 let hint = ", or give logarithms with log=True if it has underflowed";
                 require!(
                     weights[i] == 0.0,
-                    "row {i} of likelihoods is zero for every component, so no mixture explains it; drop it{}",
+                    "row {} of likelihoods is zero for every component, so no mixture explains it; drop it{}",
+                    first_row + i,
                     if given.log { "" } else { hint }
                 );
                 *top = 1.0;
             }
         }
+        Ok(tops)
+    }
+
+    pub fn with_tops(given: Likelihoods<'a>, mut tops: Vec<f64>) -> Self {
         if given.log {
             tops.iter_mut().for_each(|top| *top = -*top);
         } else if tops.iter().all(|top| PLAIN.contains(top)) {
-            return Ok(Self { given, adjustments: Vec::new(), tops });
+            return Self { given, adjustments: Vec::new(), tops };
         } else {
             tops.iter_mut().for_each(|top| *top = top.recip().clamp(TINY, TINY.recip()));
         }
-        Ok(Self { given, adjustments: tops, tops: Vec::new() })
+        Self { given, adjustments: tops, tops: Vec::new() }
     }
 
-    /// By how much a row's logarithms are above those that are read.
-    pub fn offset(&self, row: usize) -> f64 {
-        self.adjustments.get(row).map_or(0.0, |by| if self.given.log { -by } else { -by.ln() })
+    /// By how much the mean of the rows' logarithms is above that of those that are read.
+    pub fn offset(&self, weights: &[f64]) -> f64 {
+        let log = |by: f64| if self.given.log { by } else { by.ln() };
+        -sum(self.adjustments.iter().zip(weights).map(|(by, weight)| weight * log(*by)))
+    }
+
+    /// Lends these cells, or for a sparse matrix whose rows need scaling, those of a copy.
+    pub fn readable<T>(&self, read: impl FnOnce(&Cells<'_>) -> T) -> T {
+        let (Stored::Sparse(sparse), false) = (self.given.stored, self.adjustments.is_empty())
+        else {
+            return read(self);
+        };
+        let mut copy = Sparse::empty(sparse.width);
+        for (i, by) in self.adjustments.iter().enumerate() {
+            copy.push(sparse.row(i).map(|(j, value)| (j, value * by)));
+        }
+        let given = Likelihoods { stored: Stored::Sparse(&copy), ..self.given };
+        read(&Cells { given, adjustments: Vec::new(), tops: Vec::new() })
     }
 
     /// Turns stored numbers into likelihoods. They lie by rows, or else by columns.

@@ -1,18 +1,23 @@
 //! Maximum-likelihood proportions of known components: the Kiefer-Wolfowitz NPMLE on a grid.
 
+#[allow(missing_docs, reason = "reached only through the hidden module for the bindings")]
+pub mod blocks;
 mod cells;
 mod model;
+#[allow(missing_docs, reason = "reached only through the hidden module for the bindings")]
+pub mod operator;
 pub mod problem;
+mod rows;
 
 use ndarray::Array1;
 
 use self::cells::Cells;
 pub use self::cells::{Likelihoods, Numbers, Stored};
-use self::model::Likelihood;
+use self::model::{Likelihood, Observations};
+use self::rows::StoredRows;
 use super::input::{distribution, starting_weights};
 use crate::error::require;
-use crate::kernels::sparse::Sparse;
-use crate::kernels::vector::{largest, sum};
+use crate::kernels::vector::largest;
 use crate::kernels::workers::Workers;
 use crate::memory::require_memory;
 use crate::solver::driver::run_to_own_bounds;
@@ -43,60 +48,70 @@ impl Likelihoods<'_> {
         options: &Options<'_>,
     ) -> Result<Mixture> {
         options.require_method(&[Method::Em, Method::Blahut])?;
-        let Self { height, width, .. } = *self;
-        require!(height > 0 && width > 0, "likelihoods is empty; give at least one row and column");
-        let count = weights.map_or(height, <[f64]>::len);
+        self.check_layout()?;
+        let weights = row_weights((self.height, self.width), weights)?;
+        let cells = Cells::new(*self, &weights, Workers::new(options.threads, self.cells()))?;
+        let offset = cells.offset(&weights);
+        cells.readable(|cells| {
+            let is_cold = start.is_none() && options.method == Method::Auto;
+            let pilot = if is_cold { pilot(cells, &weights, options)? } else { None };
+            let mut rows = StoredRows::new(cells, &weights, options);
+            maximise((&mut rows, offset), start.or(pilot.as_deref()), options)
+        })
+    }
+
+    fn check_layout(&self) -> Result<()> {
+        let Stored::Sparse(sparse) = self.stored else { return Ok(()) };
+        sparse.check("likelihoods")?;
         require!(
-            count == height,
-            "weights has {count} entries but likelihoods has {height} rows; give one for each row{}",
-            if count == width { ". It looks transposed: each observation is a row" } else { "" }
+            !self.log,
+            "an empty cell of a sparse matrix is a likelihood of zero; give likelihoods, not logarithms"
         );
-        if let Stored::Sparse(sparse) = self.stored {
-            sparse.check("likelihoods")?;
-            require!(
-                !self.log,
-                "an empty cell of a sparse matrix is a likelihood of zero; give likelihoods, not logarithms"
-            );
-            require_memory(self.cells() as f64, 3.0)?;
-        }
-        require_memory((8 * height + 60 * width) as f64, 1.0)?;
-        let weights = weights.map_or_else(
-            || Ok(vec![1.0 / height as f64; height]),
-            |own| distribution("weights", own, None),
-        )?;
-        let workers = Workers::new(options.threads, self.cells());
-        let cells = Cells::new(*self, &weights, workers)?;
-        let offset = sum((0..cells.adjustments.len()).map(|i| weights[i] * cells.offset(i)));
-        let rescaled = rescaled(&cells);
-        let cells = rescaled.as_ref().map_or(cells, |sparse| Cells {
-            given: Likelihoods { stored: Stored::Sparse(sparse), ..*self },
-            adjustments: Vec::new(),
-            tops: Vec::new(),
-        });
-        let is_cold = start.is_none() && options.method == Method::Auto;
-        let pilot = if is_cold { pilot(&cells, &weights, options)? } else { None };
-        let start = start.or(pilot.as_deref());
-        let first = starting_weights(start, width, options.method)?;
-        let (mut model, none) =
-            (Likelihood::new(&cells, &weights, offset, options), Budgets::default());
-        let mut method = Auto::new(&mut model, &none, first, start.is_some(), options)?;
-        let report = run_to_own_bounds(&mut method, options)?;
-        Ok(Mixture { report, proportions: model.returned.into() })
+        require_memory(self.cells() as f64, 3.0)
     }
 }
 
-/// A copy of a sparse matrix whose rows need scaling.
-fn rescaled(cells: &Cells<'_>) -> Option<Sparse<'static>> {
-    let (Stored::Sparse(sparse), false) = (cells.given.stored, cells.adjustments.is_empty()) else {
-        return None;
-    };
-    let mut copy = Sparse::empty(sparse.width);
-    cells
-        .adjustments
-        .iter()
-        .enumerate()
-        .for_each(|(i, by)| copy.push(sparse.row(i).map(|(j, value)| (j, value * by))));
-    Some(copy)
+/// Checks the shape, and returns the observations' weights as a distribution.
+pub fn row_weights((height, width): (usize, usize), weights: Option<&[f64]>) -> Result<Vec<f64>> {
+    require!(height > 0 && width > 0, "likelihoods is empty; give at least one row and column");
+    let count = weights.map_or(height, <[f64]>::len);
+    require!(
+        count == height,
+        "weights has {count} entries but likelihoods has {height} rows; give one for each row{}",
+        if count == width { ". It looks transposed: each observation is a row" } else { "" }
+    );
+    require_memory((8 * height + 60 * width) as f64, 1.0)?;
+    weights.map_or_else(
+        || Ok(vec![1.0 / height as f64; height]),
+        |own| distribution("weights", own, None),
+    )
+}
+
+/// The mean log-likelihood is `offset` more than that of the observations.
+fn maximise(
+    (observations, offset): (&mut dyn Observations, f64),
+    start: Option<&[f64]>,
+    options: &Options<'_>,
+) -> Result<Mixture> {
+    let first = starting_weights(start, observations.workload().symbols, options.method)?;
+    let (mut model, none) =
+        (Likelihood::new(observations, offset, options.tolerance), Budgets::default());
+    let mut method = Auto::new(&mut model, &none, first, start.is_some(), options)?;
+    let report = run_to_own_bounds(&mut method, options)?;
+    Ok(Mixture { report, proportions: model.returned.into() })
+}
+
+/// Whether a sample of so many rows is worth solving first.
+fn is_enough_for_pilot(rows: usize, components: usize) -> bool {
+    rows >= LEAST_ROWS.max(components)
+}
+
+/// A start from the optimum of a sample, which may have dropped components that other rows need.
+fn lifted(found: Mixture, rows: usize) -> Vec<f64> {
+    let (mut found, lift) = (found.proportions.to_vec(), 0.3 / rows as f64);
+    let every = found.len().div_ceil(8);
+    found.iter_mut().rev().step_by(every).for_each(|weight| *weight = weight.max(lift / 8.0));
+    found
 }
 
 /// The rough optimum of a sample of many rows, from which Newton's method needs few steps.
@@ -105,7 +120,7 @@ fn pilot(cells: &Cells<'_>, weights: &[f64], options: &Options<'_>) -> Result<Op
     let rows = (0..given.height).step_by(THINNING);
     let own: Vec<f64> = rows.clone().map(|i| weights[i]).collect();
     if matches!(given.stored, Stored::Sparse(_))
-        || own.len() < LEAST_ROWS.max(given.width)
+        || !is_enough_for_pilot(own.len(), given.width)
         || largest(&own) == 0.0
     {
         return Ok(None);
@@ -124,11 +139,5 @@ fn pilot(cells: &Cells<'_>, weights: &[f64], options: &Options<'_>) -> Result<Op
         log: false,
         ..given
     };
-    let mut found =
-        sample.solve(Some(&own), None, &options.unseen(PILOT_GAP))?.proportions.to_vec();
-    // Rows outside the sample may need components that it dropped.
-    let lift = 0.3 / own.len() as f64;
-    let every = given.width.div_ceil(8);
-    found.iter_mut().rev().step_by(every).for_each(|weight| *weight = weight.max(lift / 8.0));
-    Ok(Some(found))
+    Ok(Some(lifted(sample.solve(Some(&own), None, &options.unseen(PILOT_GAP))?, own.len())))
 }

@@ -1,131 +1,85 @@
 //! Minus the mean log-likelihood, as a convex function of the proportions.
 
-use std::iter::zip;
-use std::ops::Range;
-
-use super::cells::{Cells, Stored};
-use crate::kernels::dense::sized;
-use crate::kernels::gram::{Gram, Layout, Vectors};
-use crate::kernels::sparse::Sparse;
-use crate::kernels::sweep::Fused;
-use crate::kernels::vector::{
-    absolute_dot, add_squares, clipped_log, dot, largest, normalise, sum,
-};
-use crate::kernels::workers::{PartialSums, Workers};
+use crate::kernels::vector::{add_squares, largest, normalise};
 use crate::solver::cost::{Storage, Workload};
 use crate::solver::driver::{Bounds, Sense};
-use crate::solver::newton::{Evaluation, Form, Hessian, Model, SparseHessian, Structure, floor};
-use crate::tolerances::{HUGE, LEAST_DIVISOR, MINOR, NEGLIGIBLE};
-use crate::{Options, Result};
+use crate::solver::newton::{Evaluation, Form, Hessian, Model, Structure, floor};
+use crate::tolerances::MINOR;
+use crate::{Cause, Result};
 
 /// How often dropped components are taken back, before none is dropped.
 const RESCUES: usize = 3;
-const FIRST_SAMPLE: usize = 4000;
-/// The Hessian's diagonal is estimated from this many rows.
-const SAMPLED_ROWS: usize = 2000;
 /// A component within this many floors of zero is dropped, if the bound can spare it.
 const DEAD: f64 = 1e4;
+const FIRST_SAMPLE: usize = 4000;
+
+/// What a pass over the observations finds.
+#[derive(Clone, Copy, Default)]
+pub struct Swept {
+    /// Minus the mean log-likelihood.
+    pub value: f64,
+    /// That and the gradient round as sums of terms of this size, at this machine epsilon.
+    pub terms: f64,
+    pub precision: f64,
+}
+
+/// The likelihoods with their weights, wherever they are. The Hessian is that of the last sweep.
+pub trait Observations: Hessian {
+    fn workload(&self) -> Workload;
+
+    /// Also writes the gradient, negated, by which EM multiplies the proportions.
+    fn sweep(&mut self, proportions: &[f64], growth: &mut [f64]) -> Result<Swept>;
+}
+
+/// How many rows stand for all in a Hessian. That grows from one to the next, so that the last
+/// steps are exact.
+#[derive(Default)]
+pub struct SampleSize(i32);
+
+impl SampleSize {
+    pub fn next(&mut self, components: usize) -> f64 {
+        self.0 = (self.0 + 1).min(200);
+        (FIRST_SAMPLE + 50 * components) as f64 * 1.2f64.powi(self.0 - 1)
+    }
+}
 
 pub struct Likelihood<'a> {
-    cells: &'a Cells<'a>,
-    weights: &'a [f64],
+    observations: &'a mut dyn Observations,
     /// What the rows' scaling took off the mean log-likelihood.
     offset: f64,
-    options: &'a Options<'a>,
-    workers: Workers,
-    /// Each row's likelihood at the point last evaluated.
-    mixed: Vec<f64>,
-    sums: PartialSums,
-    /// The gradient there, negated, and the mean size of the logarithms.
+    tolerance: f64,
+    /// Of the point last swept.
     growth: Vec<f64>,
-    size: f64,
-    hessians: i32,
-    /// A sparse matrix by columns, once it is needed, with the vectors of its Hessian.
-    columns: Option<(Sparse<'static>, Vec<f64>)>,
-    scratch: Vec<f64>,
+    swept: Swept,
     /// The proportions that the last bounds are for.
     pub returned: Vec<f64>,
 }
 
 impl<'a> Likelihood<'a> {
-    pub fn new(
-        cells: &'a Cells<'a>,
-        weights: &'a [f64],
-        offset: f64,
-        options: &'a Options<'a>,
-    ) -> Self {
-        let workers = Workers::new(options.threads, cells.given.cells());
-        let (mixed, sums) =
-            (vec![0.0; weights.len()], PartialSums::new(workers, cells.given.width));
-        let (growth, scratch, returned) = (Vec::new(), Vec::new(), Vec::new());
-        Self {
-            cells,
-            weights,
-            offset,
-            options,
-            workers,
-            mixed,
-            sums,
-            growth,
-            size: 0.0,
-            hessians: 0,
-            columns: None,
-            scratch,
-            returned,
-        }
+    pub fn new(observations: &'a mut dyn Observations, offset: f64, tolerance: f64) -> Self {
+        let (growth, swept) = (vec![0.0; observations.workload().symbols], Swept::default());
+        Self { observations, offset, tolerance, growth, swept, returned: Vec::new() }
     }
 
-    /// Sets `mixed` and `growth`, and returns minus the mean log-likelihood.
-    fn sweep(&mut self, proportions: &[f64]) -> f64 {
-        let (cells, weights, share) =
-            (self.cells, self.weights, self.workers.share(self.weights.len()));
-        let (block, mut totals) = (cells.given.block(), vec![(0.0, 0.0); self.workers.count()]);
-        let sparse = matches!(cells.given.stored, Stored::Sparse(_));
-        let jobs =
-            self.mixed.chunks_mut(share).zip(self.sums.cleared()).zip(&mut totals).enumerate();
-        self.workers.run(jobs, |(part, ((mixed, sums), total))| {
-            let (mut buffer, mut logs) = (Vec::new(), vec![0.0; block]);
-            // Each dense block has sums of its own, which keeps the rounding of millions of rows small.
-            let mut own = vec![0.0; if sparse { 0 } else { sums.len() }];
-            let blocks = (part * share..).step_by(block).zip(mixed.chunks_mut(block));
-            total.0 = sum(blocks.map(|(first, mixed)| {
-                let weight = |i: usize, z: f64| weights[i] / z.max(LEAST_DIVISOR);
-                let out = if sparse { &mut *sums } else { &mut own };
-                let pass = Fused { first, vector: proportions, weight, dots: mixed, sums: out };
-                cells.sweep(pass, &mut buffer);
-                zip(&mut *sums, &mut own).for_each(|(sum, own)| *sum += std::mem::take(own));
-                clipped_log(mixed, LEAST_DIVISOR, &mut logs);
-                let (logs, weights) = (&logs[..mixed.len()], &weights[first..][..mixed.len()]);
-                total.1 += absolute_dot(weights, logs);
-                dot(weights, logs)
-            }));
-        });
-        self.growth.clear();
-        self.growth.extend(self.sums.total());
-        self.size = 1.0 + totals.iter().map(|total| total.1).sum::<f64>();
-        -totals.iter().map(|total| total.0).sum::<f64>()
-    }
-
-    /// The size of the terms of the last sums, whose rounding grows with their length.
-    fn terms(&self) -> f64 {
-        let (given, rows) = (self.cells.given, self.weights.len());
-        let added = match given.stored {
-            Stored::Sparse(_) => 4.0 * (rows as f64).sqrt(),
-            _ => (rows.min(given.block()) + rows / given.block()) as f64,
-        };
-        self.size * (2.0 + added / 16.0)
+    fn sweep(&mut self, proportions: &[f64]) -> Result<f64> {
+        self.swept = self.observations.sweep(proportions, &mut self.growth)?;
+        Ok(self.swept.value)
     }
 
     /// Of the point last swept.
     fn last_bounds(&self, value: f64) -> Bounds {
-        Bounds::within(value, largest(&self.growth).ln().abs(), self.terms())
+        let Swept { terms, precision, .. } = self.swept;
+        let mut bounds = Bounds::within(value, largest(&self.growth).ln().abs(), terms);
+        let coarseness = 4.0 * (precision - f64::EPSILON) * terms;
+        bounds.widen(coarseness, coarseness, Cause::Precision);
+        bounds
     }
 
     /// Sets `returned` to the point last swept, less the dying components that its bound can spare.
     /// A row of tiny weight may rest on them: the value does not notice, but the gradient does.
-    fn without_dying(&mut self, weights: &[f64], value: f64) -> Bounds {
+    fn without_dying(&mut self, weights: &[f64], value: f64) -> Result<Bounds> {
         let (count, floor, whole) = (weights.len() as f64, self.floor(), self.last_bounds(value));
-        let (gap, tolerance) = (whole.gap(), self.options.tolerance);
+        let (gap, tolerance) = (whole.gap(), self.tolerance);
         let enough = if gap <= tolerance { tolerance } else { 1.01 * gap };
         let dead = |weight: f64| weight <= DEAD * floor;
         let alive = |(&weight, &growth): (&f64, &f64)| {
@@ -135,10 +89,10 @@ impl<'a> Likelihood<'a> {
         for round in 0..=RESCUES {
             self.returned.clone_from(&kept);
             normalise(&mut self.returned);
-            let value = self.sweep(&self.returned.clone());
+            let value = self.sweep(&self.returned.clone())?;
             let bounds = self.last_bounds(value);
             if bounds.gap() <= enough {
-                return bounds;
+                return Ok(bounds);
             }
             let is_needed = |j: usize| kept[j] == 0.0 && self.growth[j].ln() > whole.reducible;
             let needed: Vec<usize> = (0..kept.len()).filter(|&j| is_needed(j)).collect();
@@ -148,53 +102,8 @@ impl<'a> Likelihood<'a> {
             }
         }
         weights.clone_into(&mut self.returned);
-        let value = self.sweep(weights);
-        self.last_bounds(value)
-    }
-
-    /// The rows that stand for all in a Hessian of `count` components, each with the root of its
-    /// weight. Those that the mixture explains worst bend the most, and are the most likely to be taken.
-    /// The sample grows from one Hessian to the next, so that the last steps are exact.
-    fn sample(&mut self, count: usize) -> Vec<(usize, f64)> {
-        let wanted = (FIRST_SAMPLE + 50 * count) as f64 * 1.2f64.powi(self.hessians);
-        self.hessians = (self.hessians + 1).min(200);
-        let (tops, all) = (&self.cells.tops, 3.0 * wanted > self.weights.len() as f64);
-        let size = |i: usize| {
-            self.weights[i]
-                * (tops.get(i).unwrap_or(&1.0) / self.mixed[i].max(LEAST_DIVISOR)).min(HUGE)
-        };
-        // A few starved rows must not take the whole sample.
-        let capped = |i: usize| size(i).min(self.weights[i] / MINOR);
-        let typical = 16.0 * (0..self.weights.len()).step_by(16).map(capped).sum::<f64>();
-        let (scale, mut credit) = (wanted / typical.max(MINOR), 0.5);
-        let chosen = (0..self.weights.len()).filter_map(|i| {
-            let chance = if all { 1.0 } else { (scale * size(i)).min(1.0) };
-            credit += chance;
-            (credit >= 1.0).then(|| {
-                credit -= 1.0;
-                (i, self.root(i) / chance.sqrt())
-            })
-        });
-        chosen.collect()
-    }
-
-    /// The root of a row's weight in the Hessian.
-    fn root(&self, row: usize) -> f64 {
-        self.weights[row].sqrt() / self.mixed[row].max(NEGLIGIBLE)
-    }
-
-    fn sparse_hessian(&mut self) -> Option<SparseHessian<'_>> {
-        let Stored::Sparse(sparse) = self.cells.given.stored else { return None };
-        let mut weights = std::mem::take(&mut self.scratch);
-        sized(&mut weights, self.mixed.len())
-            .iter_mut()
-            .enumerate()
-            .for_each(|(i, weight)| *weight = self.root(i).powi(2));
-        self.scratch = weights;
-        let (rows, scales) = self.columns.get_or_insert_with(|| {
-            (sparse.transposed(0..sparse.height()), vec![1.0; sparse.width])
-        });
-        Some(SparseHessian { rows, scales, weights: &self.scratch })
+        let value = self.sweep(weights)?;
+        Ok(self.last_bounds(value))
     }
 }
 
@@ -208,27 +117,18 @@ impl Model for Likelihood<'_> {
     }
 
     fn workload(&self) -> Workload {
-        let given = self.cells.given;
-        let storage =
-            if let Stored::Sparse(_) = given.stored { Storage::Sparse } else { Storage::Dense };
-        Workload {
-            symbols: given.width,
-            length: given.height,
-            cells: given.cells(),
-            per_cell: 1.0,
-            storage,
-        }
+        self.observations.workload()
     }
 
     /// The least there is, so that dropping it moves not even a lone row's likelihood.
     fn floor(&self) -> f64 {
-        floor(0.0, self.cells.given.width)
+        floor(0.0, self.growth.len())
     }
 
     fn evaluate(&mut self, weights: &[f64], _: f64, gradient: &mut [f64]) -> Result<Evaluation> {
-        let value = self.sweep(weights);
+        let value = self.sweep(weights)?;
         gradient.iter_mut().zip(&self.growth).for_each(|(entry, growth)| *entry = -growth);
-        Ok(Evaluation { value, unit: 1.0, noise: 4.0 * f64::EPSILON * self.terms() })
+        Ok(Evaluation { value, unit: 1.0, noise: 4.0 * self.swept.precision * self.swept.terms })
     }
 
     /// The last are those of the proportions to return.
@@ -240,67 +140,28 @@ impl Model for Likelihood<'_> {
         last: bool,
     ) -> Result<Bounds> {
         let value = objective.value;
-        Ok(if last { self.without_dying(weights, value) } else { self.last_bounds(value) })
+        Ok(if last { self.without_dying(weights, value)? } else { self.last_bounds(value) })
     }
 }
 
 impl Hessian for Likelihood<'_> {
     fn block(&mut self, set: &[usize], out: &mut [f64]) -> Result<()> {
-        let options = self.options;
-        if let Some(SparseHessian { rows, scales, weights }) = self.sparse_hessian() {
-            let transpose = rows.transposed(set.iter().copied());
-            return rows.gram_block((set, &transpose), scales, weights, || options.poll(), out);
-        }
-        let (rows, cells) = (self.sample(set.len()), self.cells);
-        let gather = |_: Range<usize>, part: Range<usize>, out: &mut [f64]| {
-            cells.gather(rows[part.clone()].iter().map(|(i, _)| *i), set, out);
-            for ((_, root), row) in rows[part].iter().zip(out.chunks_mut(set.len())) {
-                row.iter_mut().for_each(|entry| {
-                    *entry = if *entry * root < NEGLIGIBLE { 0.0 } else { *entry * root }
-                });
-            }
-        };
-        let vectors =
-            Vectors { count: set.len(), length: rows.len(), layout: Layout::ByCoordinate, gather };
-        let workers = self.workers.for_cells(2048 * set.len());
-        Gram::default().compute(vectors, workers, || options.poll(), out)
+        self.observations.block(set, out)
     }
 
     fn times(&mut self, vector: &[f64], out: &mut [f64]) {
-        let (cells, weights, mixed) = (self.cells, self.weights, &self.mixed);
-        let (block, share) = (cells.given.block(), self.workers.share(weights.len()));
-        let weight = |i: usize, dot: f64| weights[i] * dot / mixed[i].max(NEGLIGIBLE).powi(2);
-        let jobs = self.sums.cleared().zip((0..weights.len()).step_by(share));
-        self.workers.run(jobs, |(sums, start)| {
-            let (mut buffer, mut dots, end) =
-                (Vec::new(), vec![0.0; block], weights.len().min(start + share));
-            for first in (start..end).step_by(block) {
-                let dots = &mut dots[..block.min(end - first)];
-                cells.sweep(Fused { first, vector, weight, dots, sums }, &mut buffer);
-            }
-        });
-        out.copy_from_slice(self.sums.total());
+        self.observations.times(vector, out);
     }
 
     fn diagonal(&mut self, out: &mut [f64]) {
-        out.fill(0.0);
-        if let Stored::Sparse(sparse) = self.cells.given.stored {
-            for (i, root) in (0..sparse.height()).map(|i| (i, self.root(i))) {
-                sparse.row(i).for_each(|(j, value)| out[j] += (value * root).powi(2));
-            }
-            return;
+        self.observations.diagonal(out);
+        if self.workload().storage != Storage::Sparse {
+            // No entry is below this, and one that a sample missed must not be zero.
+            add_squares(out, MINOR, &self.growth);
         }
-        let every = self.weights.len().div_ceil(SAMPLED_ROWS.max(out.len()));
-        let (all, mut row) = ((0..out.len()).collect::<Vec<_>>(), vec![0.0; out.len()]);
-        for i in (0..self.weights.len()).step_by(every) {
-            self.cells.gather(i..i + 1, &all, &mut row);
-            add_squares(out, every as f64 * self.root(i).powi(2), &row);
-        }
-        // No entry is below this, and one that the sample missed must not be zero.
-        add_squares(out, MINOR, &self.growth);
     }
 
     fn structure(&mut self) -> Structure<'_> {
-        self.sparse_hessian().map_or(Structure::Dense, Structure::Sparse)
+        self.observations.structure()
     }
 }

@@ -5,19 +5,22 @@
 
 use std::borrow::Cow;
 use std::iter::zip;
+use std::sync::Arc;
 
 use ndarray::{Array1, Array2, ArrayView1};
 
 use super::conflict::listed;
 use super::{Names, name};
 use crate::error::{briefly, require};
-use crate::geometry::dual::coupling::{Attained, Coupling, Marginals};
+use crate::geometry::dual::coupling::{Attained, Coupling, Marginals, Plan};
 use crate::kernels::abandon::checkpoint;
-use crate::kernels::vector::{difference, dot, expectation, finite_range, max_abs, stepped, sum};
-use crate::kernels::workers::Workers;
+use crate::kernels::grid::Grid;
+use crate::kernels::vector::{
+    difference, dot, expectation, finite_range, max_abs, smallest, stepped, sum,
+};
 use crate::memory::require_memory;
 use crate::problems::input::{distribution, finite};
-use crate::problems::rate_distortion::values::Values;
+use crate::problems::rate_distortion::values::{MAX_STORED_PAIRS, Values};
 use crate::solver::driver::{Bounds, Iteration, run_to_own_bounds};
 use crate::solver::dual_ascent::DualAscent;
 use crate::tolerances::{HUGE, LEAST_WEIGHT, MINOR, TINY};
@@ -36,6 +39,9 @@ const WARM_RESIDUAL: f64 = 0.3;
 /// are moved into the potentials.
 const FAR: f64 = 1e3;
 const NEAR: f64 = 1e-8;
+/// Below this share of the greatest cost, a regularisation needs the preconditioner that only a
+/// stored kernel has.
+const SHARP: f64 = 1e-4;
 
 /// The plan of least <plan, cost> + reg D(plan || source x target) among those with these marginals.
 ///
@@ -53,7 +59,9 @@ const NEAR: f64 = 1e-8;
 pub struct TransportProblem<'a> {
     source: Vec<f64>,
     target: Vec<f64>,
+    /// Empty beside a grid.
     cost: Cow<'a, [f64]>,
+    grid: Option<Arc<Grid>>,
     /// The least and the greatest finite cost.
     range: (f64, f64),
     forbids: bool,
@@ -112,8 +120,16 @@ impl<'a> TransportProblem<'a> {
             cost.shape(),
             if cost.shape() == (width, height) { "; it looks transposed" } else { "" }
         );
-        require_memory(height as f64 * width as f64, 1.0)?;
-        let cost = match Values::new(&cost)? {
+        let (values, pairs) = (Values::new(&cost)?, height as f64 * width as f64);
+        let is_blurred = |grid: &Grid| reg >= SHARP * grid.greatest_distance();
+        let grid = values.grid().filter(|grid| pairs > MAX_STORED_PAIRS || is_blurred(grid));
+        if grid.is_some() {
+            require_memory((height + width) as f64, 80.0)?;
+        } else {
+            require_memory(pairs, 1.0)?;
+        }
+        let cost = match values {
+            _ if grid.is_some() => Cow::default(),
             Values::Matrix(matrix) => matrix,
             points => {
                 let mut matrix = vec![0.0; height * width];
@@ -123,7 +139,10 @@ impl<'a> TransportProblem<'a> {
                 matrix.into()
             }
         };
-        let (least, greatest, total) = finite_range(&cost);
+        let (least, greatest, total) = match &grid {
+            Some(grid) => (smallest(&grid.row_sums(smallest)), grid.greatest_distance(), 0.0),
+            None => finite_range(&cost),
+        };
         if total.is_nan() || least < -TINY.recip() || greatest > TINY.recip() {
             let is_bad = |own: &f64| !(own.abs() <= TINY.recip() || *own == f64::INFINITY);
             let cell = cost.iter().position(is_bad).unwrap_or(0);
@@ -139,6 +158,7 @@ impl<'a> TransportProblem<'a> {
             source,
             target,
             cost,
+            grid: grid.map(Arc::new),
             range,
             forbids,
             reg,
@@ -179,6 +199,18 @@ impl<'a> TransportProblem<'a> {
 
     /// Finds the plan. Forbidden pairs that leave none give [`Error::Infeasible`].
     pub fn solve(&self, options: &Options<'_>) -> Result<Transport> {
+        let (Transport { report, cost, potentials, .. }, plan) = self.solve_factored(options)?;
+        let cells = match plan {
+            Plan::Dense(cells) => cells,
+            Plan::Factored(factored) => options.scope(|| factored.to_dense())?,
+        };
+        let plan = Array2::from_shape_vec((self.source.len(), self.target.len()), cells);
+        Ok(Transport { report, plan: plan.expect("it has that shape"), cost, potentials })
+    }
+
+    /// As [`Self::solve`], but the plan comes apart, and between grids it is not formed.
+    #[doc(hidden)]
+    pub fn solve_factored(&self, options: &Options<'_>) -> Result<(Transport, Plan)> {
         options.require_method(&[])?;
         let start = self.start.map(|own| finite("init", own.to_vec(), None)).transpose()?;
         require!(
@@ -194,8 +226,13 @@ impl<'a> TransportProblem<'a> {
                 self.require_partners()?;
             }
             let dearest = if self.forbids { f64::INFINITY } else { self.range.1 };
-            let marginals =
-                Marginals { source: &self.source, target: &self.target, cost: &self.cost, dearest };
+            let marginals = Marginals {
+                source: &self.source,
+                target: &self.target,
+                cost: &self.cost,
+                grid: self.grid.as_deref(),
+                dearest,
+            };
             let solved = self
                 .last_stage(marginals, start, options)
                 .and_then(|mut stage| Ok((run_to_own_bounds(&mut stage, options)?, stage)));
@@ -232,7 +269,7 @@ impl<'a> TransportProblem<'a> {
         let stages = (stages / STAGE_RATIO.ln()).ceil().max(0.0);
         let first =
             if stages > 0.0 { (wanted.ln() + stages * STAGE_RATIO.ln()).exp() } else { wanted };
-        let mut dual = Coupling::new(marginals, Workers::new(options.threads, self.cost.len()));
+        let mut dual = Coupling::new(marginals, options.threads);
         let mut reg = if start.is_some() { wanted } else { first };
         let starts = [dual.restart(reg, start.as_ref().unwrap_or(&zeros))];
         let mut ascent = DualAscent::new(dual, &starts, self.precision, options);
@@ -322,7 +359,9 @@ impl Iteration for Stage<'_, '_> {
         }
         let (mut bounds, TransportProblem { source, target, reg, forbids, .. }) =
             (self.bounds()?, self.problem);
-        let corrected = !(self.ascent.is_met || *forbids || self.problem.threshold.is_some());
+        // On a grid, even residuals that are only rounding may be worth more than their correction.
+        let is_exact = self.ascent.is_met && self.problem.grid.is_none();
+        let corrected = !(is_exact || *forbids || self.problem.threshold.is_some());
         let Attained { cost, terms, negentropy } = self.ascent.dual.finish(corrected);
         let entropies = entropy(source) + entropy(target);
         bounds.value = cost + reg * (negentropy + entropies);
@@ -342,29 +381,20 @@ impl Iteration for Stage<'_, '_> {
 }
 
 impl Stage<'_, '_> {
-    fn answer(self, report: Report) -> Transport {
-        let (TransportProblem { source, target, cost, .. }, dual) =
-            (self.problem, self.ascent.dual);
+    fn answer(self, report: Report) -> (Transport, Plan) {
+        let (TransportProblem { source, target, .. }, dual) = (self.problem, self.ascent.dual);
         let (mut rows, mut columns) = (dual.row_potentials(), dual.column_potentials());
-        // A column without mass gets the potential that the least mass would give it.
-        for j in (0..target.len()).filter(|&j| target[j] == 0.0) {
-            checkpoint(20 * source.len());
-            let used = (0..source.len()).filter(|&i| source[i] > 0.0);
-            let gains = used.map(|i| (source[i], rows[i] - cost[i * target.len() + j]));
-            let top = gains.clone().fold(f64::NEG_INFINITY, |top, own| top.max(own.1));
-            let mass = sum(gains.map(|(mass, gain)| mass * ((gain - top) / self.reg).exp()));
-            columns[j] = if top.is_finite() { -top - self.reg * mass.ln() } else { 0.0 };
-        }
+        dual.fill_empty_columns(&rows, &mut columns);
         let shift = (expectation(source, &rows) - expectation(target, &columns)) / 2.0;
         for (potentials, shift) in zip([&mut rows, &mut columns], [-shift, shift]) {
             potentials.iter_mut().for_each(|potential| *potential += shift);
         }
-        Transport {
+        let found = Transport {
             report,
             cost: self.attained.expect("a run ends by confirming its point").0,
-            plan: Array2::from_shape_vec((source.len(), target.len()), dual.kernel)
-                .expect("it has that shape"),
+            plan: Array2::zeros((0, 0)),
             potentials: (rows.into(), columns.into()),
-        }
+        };
+        (found, dual.into_plan())
     }
 }

@@ -223,6 +223,6 @@ impl<'a> Cells<'a> {
             self.joint_row(x, &mut row);
             out.iter_mut().zip(&row).for_each(|(cell, mass)| *cell = mass / self.row_masses[x]);
         }
-        Point { conditional: Band::whole(conditional, width), output, slope }
+        Point::of_band(Band::whole(conditional, width), output, slope)
     }
 }

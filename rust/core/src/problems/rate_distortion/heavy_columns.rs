@@ -18,7 +18,7 @@ pub struct HeavyColumns {
 }
 
 impl HeavyColumns {
-    /// `window` is how many columns of a row a full pass reads.
+    /// `window` is how many columns of a row a full pass reads: none on a grid.
     pub fn predict(
         &mut self,
         table: &Table<'_>,
@@ -28,6 +28,9 @@ impl HeavyColumns {
         (floor, accuracy): (f64, f64),
         window: usize,
     ) -> Slope {
+        if window == 0 {
+            return start;
+        }
         self.columns.clear();
         self.columns.extend((0..table.width).filter(|&y| output[y] > 10.0 * floor));
         if 3 * self.columns.len() + 16 > window {

@@ -23,7 +23,7 @@ pub struct Kernel {
     /// Empty before the first pass.
     pub band: Band,
     /// Entries below this may be left out. Zero keeps all.
-    cut: f64,
+    pub cut: f64,
     /// The slope from which on the band leaves out no larger entry.
     made_for: Slope,
     /// Keeps the band from narrowing.

@@ -14,6 +14,7 @@ mod literal;
 mod pass;
 mod safeguarded;
 mod search;
+mod separable;
 mod solution;
 mod table;
 pub(super) mod values;
@@ -28,7 +29,7 @@ use self::goal::Goal;
 use self::literal::Literal;
 use self::safeguarded::Safeguarded;
 use self::solution::Point;
-pub use self::solution::{Banded, RateDistortion};
+pub use self::solution::{Banded, Conditional, RateDistortion};
 use self::table::Table;
 use super::input::{distribution, row_major, starting_weights};
 use crate::error::require;
@@ -148,10 +149,7 @@ impl<'a> RateDistortionProblem<'a> {
     }
 
     fn table(&self, options: &Options<'_>) -> Result<Table<'a>> {
-        // The Newton finish asks for its own matrices, and does without if they do not fit.
-        let copies = if options.method == Method::BregmanLiteral { 3.0 } else { 1.0 };
-        let may_cut = options.method == Method::Auto;
-        Table::new(self.source, &self.distortion, options.threads, (copies, may_cut))
+        Table::new(self.source, &self.distortion, options)
     }
 
     fn solve_on(&self, table: &Table<'_>, options: &Options<'_>) -> Result<Banded> {

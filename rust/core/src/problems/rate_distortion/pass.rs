@@ -1,5 +1,6 @@
 //! One pass over the Gibbs conditional W(y|x) = q(y) K(x, y) / z(x), K = exp(-beta d).
 
+use super::separable::{Direction, Separable};
 use super::table::{Side, Table};
 use crate::kernels::band::Band;
 use crate::kernels::tilt::{CUTOFF, Tilt, add_row, tilt_row};
@@ -169,6 +170,31 @@ impl Pass {
         self.growth.copy_from_slice(growth);
         self.drift.copy_from_slice(drift);
         self.rows.moments(&table.source, unit)
+    }
+
+    /// As [`Self::run`], with the kernel of a grid.
+    pub fn run_on_grid(
+        &mut self,
+        source: &[f64],
+        unit: f64,
+        output: &[f64],
+        kernel: &mut Separable<'_>,
+    ) -> Moments {
+        let RowSums { partition, means, variances, logs: shares } = &mut self.rows;
+        kernel.moments(Direction::ToSources, &[output], &mut [partition, means, variances]);
+        let mut centring = vec![0.0; source.len()];
+        for (x, probability) in source.iter().enumerate() {
+            (partition[x], means[x], variances[x]) =
+                normalised([partition[x], means[x], variances[x]]);
+            shares[x] = row_share(*probability, partition[x]);
+            centring[x] = -shares[x] * means[x];
+        }
+        kernel.moments(
+            Direction::ToOutputs,
+            &[shares, &centring],
+            &mut [&mut self.growth, &mut self.drift],
+        );
+        self.rows.moments(source, unit)
     }
 
     /// Whether 1 + `tilt` * (distance - its row's mean) is positive wherever K is.

@@ -5,6 +5,7 @@ use ndarray::{Array1, Array2};
 use super::pass::Slope;
 use super::table::{LEAST_MASS, Table};
 use crate::kernels::band::{Band, Windows};
+use crate::kernels::grid::Factored;
 use crate::kernels::tilt::mean_offset;
 use crate::kernels::vector::{argmax, expectation, sum, survey};
 use crate::tolerances::FEASIBILITY;
@@ -28,19 +29,40 @@ pub struct RateDistortion {
     pub output: Array1<f64>,
 }
 
-/// A [`RateDistortion`] whose conditional is still a band.
+#[allow(missing_docs, reason = "reached only through the hidden module for the bindings")]
+pub enum Conditional {
+    Band(Band),
+    /// On a grid, with its mutual information and its expected distance from the end.
+    Factored {
+        matrix: Factored,
+        rate: f64,
+        excess: f64,
+    },
+}
+
+impl Conditional {
+    /// All the cells, row after row.
+    pub(super) fn into_dense(self) -> Result<Vec<f64>> {
+        match self {
+            Self::Band(band) => band.into_dense(),
+            Self::Factored { matrix, .. } => matrix.to_dense(),
+        }
+    }
+}
+
+/// A [`RateDistortion`] whose conditional is still a band, or factored.
 #[allow(missing_docs, reason = "reached only through the hidden module for the bindings")]
 pub struct Banded {
     pub point: CurvePoint,
-    pub conditional: Band,
+    pub conditional: Conditional,
     pub output: Vec<f64>,
 }
 
 impl Banded {
     pub(super) fn into_dense(self) -> Result<RateDistortion> {
         let CurvePoint { report, rate, distortion, beta } = self.point;
-        let shape = (self.conditional.windows.height, self.output.len());
-        let conditional = Array2::from_shape_vec(shape, self.conditional.into_dense()?)
+        let (cells, width) = (self.conditional.into_dense()?, self.output.len());
+        let conditional = Array2::from_shape_vec((cells.len() / width, width), cells)
             .expect("a method fills the whole conditional");
         let output = self.output.into();
         Ok(RateDistortion { report, rate, distortion, beta, conditional, output })
@@ -49,16 +71,29 @@ impl Banded {
 
 /// What a method ends with.
 pub struct Point {
-    pub conditional: Band,
+    pub conditional: Conditional,
     pub output: Vec<f64>,
     pub slope: Slope,
 }
 
 impl Point {
+    pub fn of_band(conditional: Band, output: Vec<f64>, slope: Slope) -> Self {
+        Self { conditional: Conditional::Band(conditional), output, slope }
+    }
+
     /// The conditional that ignores the source, and gives each output its share.
     pub fn constant(table: &Table<'_>, shares: &[(usize, f64)]) -> Result<Self> {
         let mut output = vec![0.0; table.width];
         shares.iter().for_each(|&(y, share)| output[y] += share);
+        let slope = Slope::from_beta(0.0);
+        if table.grid.is_some() {
+            let (row_logs, column_logs) =
+                (vec![0.0; table.height()], output.iter().map(|share| share.ln()).collect());
+            let matrix = Factored { axes: Vec::new(), row_logs, column_logs, rank_one: None };
+            let excess = expectation(&output, &table.zero_rate_excess);
+            let conditional = Conditional::Factored { matrix, rate: 0.0, excess };
+            return Ok(Self { conditional, output, slope });
+        }
         let used = || shares.iter().filter(|(_, share)| *share > 0.0).map(|(y, _)| *y);
         let window = used().min().unwrap_or(0)..used().max().unwrap_or(0) + 1;
         // In a matrix, a symbol that never occurs may forbid those outputs, and needs room for its own.
@@ -71,15 +106,19 @@ impl Point {
         for (_, window, row) in conditional.runs_mut(table.height()).flatten() {
             row.copy_from_slice(&output[window]);
         }
-        Ok(Self { conditional, output, slope: Slope::from_beta(0.0) })
+        Ok(Self::of_band(conditional, output, slope))
     }
 
     /// The expected distance of the distortion from the end on the slope's side. A row that the
     /// method left empty, or on a forbidden pair, has no mass; it gets its best output here.
     pub fn settle(&mut self, table: &Table<'_>) -> f64 {
+        let band = match &mut self.conditional {
+            Conditional::Band(band) => band,
+            Conditional::Factored { excess, .. } => return *excess,
+        };
         let (side, share) = (self.slope.side, table.workers.share(table.height()));
         let mut offsets = vec![0.0; table.height()];
-        let jobs = self.conditional.runs_mut(share).zip(offsets.chunks_mut(share));
+        let jobs = band.runs_mut(share).zip(offsets.chunks_mut(share));
         table.workers.run(jobs, |(rows, offsets)| {
             let mut buffer = table.row_buffer();
             for ((x, window, row), offset) in rows.zip(offsets) {
@@ -101,10 +140,14 @@ impl Point {
 
     /// H(Y) - H(Y|X), straight from the conditional, where a difference of larger terms would not do.
     pub fn mutual_information(&self, table: &Table<'_>) -> f64 {
+        let band = match &self.conditional {
+            Conditional::Band(band) => band,
+            Conditional::Factored { rate, .. } => return *rate,
+        };
         let mut negentropies = vec![0.0; table.height()];
         table.workers.fill(&mut negentropies, 1, |first, negentropies| {
             for (x, out) in (first..).zip(negentropies) {
-                *out = survey(self.conditional.row(x).1).negentropy;
+                *out = survey(band.row(x).1).negentropy;
             }
         });
         (expectation(&table.source, &negentropies) - survey(&self.output).negentropy).max(0.0)

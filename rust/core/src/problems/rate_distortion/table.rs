@@ -9,12 +9,15 @@ use super::values::Values;
 use crate::error::require;
 use crate::kernels::abandon::checkpoint;
 use crate::kernels::band::Windows;
-use crate::kernels::vector::{argmax, binary_scale, equal_to_rounding, finite_range, sum};
+use crate::kernels::grid::{Axis, Grid};
+use crate::kernels::vector::{
+    argmax, binary_scale, equal_to_rounding, finite_range, largest, smallest, sum,
+};
 use crate::kernels::wide::Wide;
 use crate::kernels::workers::{PartialSums, Workers};
 use crate::memory::require_memory;
 use crate::problems::input::{distribution, row_major};
-use crate::{Error, Result};
+use crate::{Error, Method, Options, Result};
 
 /// Differences of two distortions must not overflow.
 const MAX_DISTORTION: f64 = 1e300;
@@ -43,6 +46,7 @@ pub struct Table<'a> {
     pub source: Vec<f64>,
     pub width: usize,
     values: Values<'a>,
+    pub grid: Option<Grid>,
     /// Each row's least and greatest finite distortion. All arithmetic is relative to one of
     /// them, so that an offset costs no accuracy.
     origins: Vec<[f64; 2]>,
@@ -62,8 +66,7 @@ impl<'a> Table<'a> {
     pub fn new(
         source: ArrayView1<'_, f64>,
         distortion: &Distortion<'a>,
-        threads: Option<usize>,
-        (copies, may_cut): (f64, bool),
+        options: &Options<'_>,
     ) -> Result<Self> {
         let (height, width) = distortion.shape();
         require!(height > 0 && width > 0, "distortion is empty; give at least one row and column");
@@ -77,20 +80,25 @@ impl<'a> Table<'a> {
         // Besides the matrices there are some thirty vectors of each side's length.
         require_memory(height.max(width) as f64, 30.0)?;
         let values = Values::new(distortion)?;
-        // Only on a line does nothing read all the cells. Its band asks for its own memory.
-        if !may_cut || values.line().is_none() {
+        let is_literal = options.method == Method::BregmanLiteral;
+        let grid = if is_literal { None } else { values.grid() };
+        // Only on a line or a grid does nothing read all the cells. A band, and the Newton finish,
+        // ask for their own memory.
+        if grid.is_none() && (options.method != Method::Auto || values.line().is_none()) {
+            let copies = if is_literal { 3.0 } else { 1.0 };
             require_memory(height as f64 * width as f64, copies + 30.0 / height.min(width) as f64)?;
         }
         let mut table = Self {
             source: distribution("source", &row_major(&source)?, None)?,
             width,
             values,
+            grid,
             origins: Vec::new(),
             ends: [Wide::ZERO; 2],
             rounding: 0.0,
             zero_rate_excess: Vec::new(),
             forbids: false,
-            workers: Workers::new(threads, height * width),
+            workers: Workers::new(options.threads, height * width),
         };
         table.survey(source)?;
         Ok(table)
@@ -98,6 +106,27 @@ impl<'a> Table<'a> {
 
     /// Writes each row's least and greatest finite entry and its sum, and returns the excesses at rate zero.
     fn scan(&self, ranges: &mut [(f64, f64, f64)]) -> Vec<f64> {
+        if let Some(grid) = &self.grid {
+            let extremes = grid.row_sums(smallest).into_iter().zip(grid.row_sums(largest));
+            ranges.iter_mut().zip(extremes).for_each(|(range, own)| *range = (own.0, own.1, 0.0));
+            let mut excesses = vec![0.0; self.width];
+            for axis in &grid.axes {
+                let mut along = vec![0.0; axis.width];
+                let masses = Axis::marginal(&axis.rows, axis.height(), &self.source);
+                for (row, mass) in axis.values.chunks(axis.width).zip(masses) {
+                    let least = smallest(row);
+                    along
+                        .iter_mut()
+                        .zip(row)
+                        .for_each(|(sum, value)| *sum += mass * (value - least));
+                }
+                excesses
+                    .iter_mut()
+                    .zip(&axis.columns)
+                    .for_each(|(sum, &j)| *sum += along[j as usize]);
+            }
+            return excesses;
+        }
         if let Some(line) = self.values.line() {
             for (x, range) in ranges.iter_mut().enumerate() {
                 *range = finite_range(&line.extremes_of(x).map(|y| line.at(x, y)));

@@ -6,8 +6,12 @@ use std::ops::Range;
 use super::Distortion;
 use crate::Result;
 use crate::error::require;
+use crate::kernels::grid::Grid;
 use crate::kernels::metric::{Metric, distances};
 use crate::problems::input::{coordinates, row_major};
+
+/// The most pairs for which a grid's matrix is stored where Newton's method needs it: two gigabytes.
+pub const MAX_STORED_PAIRS: f64 = (1 << 28) as f64;
 
 pub struct Points<'a> {
     /// The samples by rows, and the reproductions by coordinates.
@@ -46,6 +50,14 @@ impl<'a> Values<'a> {
             coordinates: samples.ncols(),
             metric,
         }))
+    }
+
+    /// The points' grid, if they have one that is worth using.
+    pub fn grid(&self) -> Option<Grid> {
+        let Self::Points(Points { samples, reproductions, coordinates, metric, .. }) = self else {
+            return None;
+        };
+        Grid::find(samples, reproductions, *coordinates, *metric)
     }
 
     /// The points, if they lie on a line with the reproductions in order.

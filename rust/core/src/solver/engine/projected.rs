@@ -4,44 +4,26 @@
 //! boundary, these land on it, and the bound then closes as fast as the point does. The step is the
 //! paper's under the Euclidean divergence, so [`StepRule`] chooses its length.
 
-use faer::Mat;
-
 use super::certificate::{Certified, Certifier};
 use super::oracle::{Oracle, Sample};
 use crate::Result;
 use crate::geometry::cone::Cone;
+use crate::geometry::nearest_state::NearestState;
 use crate::geometry::space::Space;
-use crate::kernels::hermitian::{Spectrum, write};
-use crate::kernels::linalg::Times;
-use crate::kernels::vector::{difference, dot, norm, normalise, stepped};
+use crate::kernels::vector::{difference, dot, norm, stepped};
 use crate::solver::step::{StepRule, Stepper, Trial};
 
 pub struct Projected {
     pub sample: Sample,
     cone: Cone,
     rule: StepRule,
+    nearest: NearestState,
 }
 
 impl Projected {
     pub fn new(cone: Cone, sample: Sample) -> Self {
         let gamma = norm(&sample.gradient) / norm(&sample.point);
-        Self { sample, cone, rule: StepRule::spectral(gamma) }
-    }
-
-    /// The state nearest to `matrix`: its eigenvalues, lowered alike and cut off at zero.
-    fn project(&self, matrix: &mut [f64]) {
-        let Spectrum { values, vectors } = Spectrum::new(self.cone.matrix(matrix));
-        let (mut total, mut cut) = (0.0, f64::NEG_INFINITY);
-        for (count, value) in (1..).zip(values.iter().rev()) {
-            total += value;
-            cut = cut.max((total - 1.0) / f64::from(count));
-        }
-        let mut kept: Vec<f64> = values.iter().map(|value| (value - cut).max(0.0)).collect();
-        normalise(&mut kept);
-        let zeros = kept.partition_point(|value| *value == 0.0);
-        let root = |i, j: usize| vectors[(i, zeros + j)] * kept[zeros + j].sqrt();
-        let roots = Mat::from_fn(kept.len(), kept.len() - zeros, root);
-        write(roots.times(roots.adjoint()), matrix);
+        Self { sample, cone, rule: StepRule::spectral(gamma), nearest: NearestState::default() }
     }
 
     /// Steps between two bounds, each of which is an eigenproblem of its own.
@@ -57,9 +39,13 @@ impl Projected {
 
     /// Returns false if no step descends.
     pub fn advance(&mut self, oracle: &mut Oracle<'_>) -> Result<bool> {
+        Ok(self.step(oracle)? || (self.nearest.forget() && self.step(oracle)?))
+    }
+
+    fn step(&mut self, oracle: &mut Oracle<'_>) -> Result<bool> {
         let gamma = self.rule.gamma;
         let mut target = stepped(&self.sample.point, -gamma.recip(), &self.sample.gradient);
-        self.project(&mut target);
+        self.nearest.project(&mut target, self.cone.side);
         let (direction, trial) = (difference(&target, &self.sample.point), Sample::default());
         let moves = dot(&direction, &direction) > 0.0;
         Ok(moves

@@ -9,6 +9,8 @@ use crate::solver::cost::{Finish, Forecast, TRIAL};
 
 /// Steps that are remembered, and over which the rate of convergence is measured.
 const WINDOW: usize = 12;
+/// Where more evaluations than this are still needed, momentum does better.
+const SLOW: f64 = 400.0;
 
 pub struct Accelerated {
     finish: Finish,
@@ -24,7 +26,8 @@ impl Accelerated {
     /// `None` if trying it for one window would add much to the finish, or if a band makes that
     /// cost no more than the extrapolation's own vectors.
     pub(super) fn before(finish: Finish, state: &State<'_>) -> Option<Box<Self>> {
-        (!finish.interior && finish.evaluations >= TRIAL).then(|| {
+        let least = if state.model.workload().is_implicit() { SLOW } else { TRIAL };
+        (!finish.interior && finish.evaluations >= least).then(|| {
             let (anderson, forecast) = (Anderson::new(WINDOW), Forecast::default());
             Box::new(Self { finish, anderson, forecast, before: state.evaluations, reviewed: 0 })
         })
@@ -39,6 +42,7 @@ impl Accelerated {
         if spent - self.reviewed >= WINDOW.max(spent / 2) {
             // What is spent counts against the finish, so that a falling rate costs little.
             let left = self.finish.evaluations - 0.5 * spent as f64;
+            let left = if state.model.workload().is_implicit() { left.min(SLOW) } else { left };
             if self.forecast.remaining(spent - self.reviewed, state.goal()) >= left {
                 return Ok(false);
             }

@@ -50,7 +50,7 @@ impl LinearSystem {
         options: &Options<'_>,
     ) -> Result<bool> {
         let size = diagonal.len();
-        let too_large = size * size > model.workload().cells.max(1 << 18);
+        let too_large = size > model.workload().largest_set();
         match model.structure() {
             Structure::Banded(hessian) if self.factor_band(&hessian, diagonal, options)? => {
                 self.way = Way::Banded;

@@ -3,14 +3,19 @@
 //! Capacity, rate-distortion and mixtures are such functions. Long Blahut-Arimoto steps come first, for
 //! as long as they are the cheaper way. Newton steps finish the job: on a working set of symbols, or by
 //! an interior-point method if a band makes that cheaper, the support is too large, or the set stalls.
-//! [`super::cost`] weighs the three. Every bound covers all the symbols.
+//! Where the matrix is not stored those may not fit, and steps with momentum go on instead.
+//! [`super::cost`] weighs them all. Every bound covers all the symbols.
 
 mod accelerated;
 
 mod active_set;
+mod by_products;
+mod columns;
 mod interior;
 mod linear;
 mod model;
+mod momentum;
+mod peaks;
 mod point;
 #[cfg(test)]
 mod tests;
@@ -18,14 +23,16 @@ mod warm_up;
 mod working_set;
 
 use self::accelerated::Accelerated;
+pub use self::by_products::ByProducts;
 use self::interior::Interior;
 pub use self::model::{
     BandedHessian, Evaluation, Form, Hessian, Model, SparseHessian, Structure, floor,
 };
+use self::momentum::Momentum;
 pub use self::point::{Budgets, Point};
 use self::warm_up::WarmUp;
 use self::working_set::WorkingSet;
-use super::cost::{Finish, TRIAL};
+use super::cost::{Finish, SMOOTH, TRIAL};
 use super::driver::{Bounds, Iteration, Sense};
 use crate::kernels::vector::{dot, expectation, mix};
 use crate::tolerances::LEAST_GAP;
@@ -76,6 +83,20 @@ impl State<'_> {
             self.model.diagonal(&mut self.trial.gradient);
             dot(&self.current.weights, &self.trial.gradient)
         })
+    }
+
+    /// Of a finish on the stored matrix, in evaluations of the implicit one.
+    fn cost_of_storing(&self) -> f64 {
+        self.model.workload_if_stored().map_or(f64::INFINITY, |stored| {
+            let finish = stored.finish(stored.symbols as f64, SMOOTH);
+            finish.evaluations * stored.pass() / self.model.workload().pass()
+        })
+    }
+
+    fn store(&mut self) -> Result<()> {
+        self.model.store();
+        self.fresh = false;
+        self.refresh()
     }
 
     /// The gap at which the tolerance is met.
@@ -136,6 +157,7 @@ enum Phase {
     Classical(WarmUp),
     WarmUp(WarmUp),
     Accelerated(Box<Accelerated>),
+    Momentum(Box<Momentum>),
     WorkingSet(Box<WorkingSet>),
     Interior(Box<Interior>),
 }
@@ -205,6 +227,9 @@ impl<'a> Auto<'a> {
             TRIAL * if thinned || state.model.workload().is_expensive() { 4.0 } else { 1.0 };
         let phase = match finish {
             _ if options.method != Method::Auto => Phase::Classical(WarmUp::new(&state)),
+            _ if budgets.count() > 0 && state.model.workload().is_implicit() => {
+                Phase::Momentum(Momentum::new(&mut state, true)?)
+            }
             _ if budgets.count() > 0 => Phase::WorkingSet(WorkingSet::new(warm, false)),
             Some(finish) if finish.interior || finish.evaluations < patience => {
                 Phase::newton(finish, warm, true)
@@ -232,8 +257,8 @@ impl<'a> Auto<'a> {
     }
 }
 
-impl Iteration for Auto<'_> {
-    fn advance(&mut self, _: usize) -> Result<bool> {
+impl Auto<'_> {
+    fn step(&mut self) -> Result<bool> {
         loop {
             let state = &mut self.state;
             state.refresh()?;
@@ -241,13 +266,14 @@ impl Iteration for Auto<'_> {
                 Phase::Classical(phase) => phase.multiply(state)?,
                 Phase::WarmUp(phase) => phase.step(state)?,
                 Phase::Accelerated(phase) => phase.step(state)?,
+                Phase::Momentum(phase) => phase.step(state)?,
                 Phase::WorkingSet(phase) => phase.step(state)?,
                 Phase::Interior(phase) => phase.step(state)?,
             };
             if moved {
                 return Ok(true);
             }
-            let first_round = self.rounds_left == ROUNDS;
+            let (first_round, workload) = (self.rounds_left == ROUNDS, state.model.workload());
             self.phase = match &self.phase {
                 Phase::Classical(_) => return Ok(false),
                 Phase::WarmUp(_) => {
@@ -258,12 +284,43 @@ impl Iteration for Auto<'_> {
                         Phase::Accelerated,
                     )
                 }
+                Phase::Accelerated(_) if workload.is_implicit() => {
+                    Phase::Momentum(Momentum::new(state, true)?)
+                }
                 Phase::Accelerated(_) => Phase::WorkingSet(WorkingSet::new(self.warm, first_round)),
-                Phase::WorkingSet(_) => Phase::Interior(Box::default()),
+                Phase::Momentum(phase) if phase.may_yield() => {
+                    state.refresh()?;
+                    if state.cost_of_storing() < state.estimate_finish().evaluations {
+                        state.store()?;
+                    }
+                    Phase::newton(state.estimate_finish(), self.warm, first_round)
+                }
+                Phase::WorkingSet(_) if state.cost_of_storing().is_finite() => {
+                    state.store()?;
+                    Phase::Interior(Box::default())
+                }
+                Phase::WorkingSet(_)
+                    if workload.is_implicit() && workload.symbols > workload.largest_set() =>
+                {
+                    // The set's last point may be far worse than the one that it began at.
+                    self.restore()?;
+                    Phase::Momentum(Momentum::new(&mut self.state, false)?)
+                }
+                Phase::Momentum(_) | Phase::WorkingSet(_) => Phase::Interior(Box::default()),
                 Phase::Interior(_) if self.rounds_left == 0 => return Ok(false),
                 Phase::Interior(_) => self.start_over()?,
             };
         }
+    }
+}
+
+impl Iteration for Auto<'_> {
+    fn advance(&mut self, steps: usize) -> Result<bool> {
+        (0..steps).try_fold(true, |moves, _| Ok(moves && self.step()?))
+    }
+
+    fn stride(&self) -> usize {
+        if let Phase::Momentum(phase) = &self.phase { phase.stride(&self.state) } else { 1 }
     }
 
     fn bounds(&mut self) -> Result<Bounds> {
@@ -271,6 +328,9 @@ impl Iteration for Auto<'_> {
     }
 
     fn confirm(&mut self) -> Result<Bounds> {
+        if let Phase::Momentum(phase) = &mut self.phase {
+            phase.confirmations += 1;
+        }
         let bounds = self.state.bounds(true);
         self.state.fresh = false;
         bounds

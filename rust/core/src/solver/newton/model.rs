@@ -108,6 +108,14 @@ pub trait Model: Hessian {
 
     fn workload(&self) -> Workload;
 
+    /// The workload after [`Self::store`], if the matrix is implicit and small enough for that.
+    fn workload_if_stored(&self) -> Option<Workload> {
+        None
+    }
+
+    /// Forms the matrix from the next evaluation on.
+    fn store(&mut self) {}
+
     /// The least weight of a symbol; see [`floor`].
     fn floor(&self) -> f64;
 

@@ -1,12 +1,16 @@
 //! Points of the simplex, and the linear budgets that they must meet.
 
+use std::iter::zip;
+
 use super::model::{Evaluation, Model, floor};
 use crate::Result;
-use crate::kernels::vector::{dot, expectation, normalise, smallest};
-use crate::tolerances::TIE;
+use crate::kernels::vector::{dot, expectation, normalise, smallest, softmax};
+use crate::tolerances::{MINOR, TIE, TINY};
 
 /// A symbol that costs this many budgets can have next to no weight.
 const PROHIBITIVE: f64 = 1e4;
+/// The most rounds of Newton steps on the multipliers of an e-projection.
+const MAX_TILTS: usize = 200;
 
 /// Weights with the objective and its gradient there.
 pub struct Point {
@@ -92,9 +96,43 @@ impl Budgets {
         (mean - least).abs()
     }
 
+    /// Takes from `logs` the least multiples of the costs at which their distribution meets the
+    /// budgets: the e-projection. It starts from `multipliers`, and solves for one after another.
+    pub fn tilt(&self, logs: &mut [f64], multipliers: &mut [f64], weights: &mut [f64]) {
+        zip(&self.costs, &*multipliers).for_each(|(cost, own)| charge(logs, *own, cost));
+        let mut settled = 0;
+        for j in (0..self.count()).cycle().take(MAX_TILTS * self.count()) {
+            weights.copy_from_slice(logs);
+            softmax(weights);
+            let (cost, mean) = (&self.costs[j], expectation(&self.costs[j], weights));
+            let variance: f64 = zip(cost, &*weights).map(|(c, p)| p * (c - mean).powi(2)).sum();
+            // Newton's step, but no more than a deviation or two of the cost.
+            let most = 2.0 / variance.sqrt().max(MINOR);
+            let change =
+                ((mean - 1.0) / variance.max(TINY)).clamp(-most, most).max(-multipliers[j]);
+            let is_met = (mean - 1.0).abs() <= 4.0 * f64::EPSILON || change == 0.0;
+            settled = if is_met { settled + 1 } else { 0 };
+            if settled == self.count() {
+                return;
+            } else if !is_met {
+                charge(logs, change, cost);
+                multipliers[j] += change;
+            }
+        }
+    }
+
+    /// Gives back what [`Self::tilt`] took.
+    pub fn untilt(&self, logs: &mut [f64], multipliers: &[f64]) {
+        zip(&self.costs, multipliers).for_each(|(cost, own)| charge(logs, -own, cost));
+    }
+
     /// Whether the weights miss a budget by more than rounding.
     pub fn broken_by(&self, weights: &[f64]) -> bool {
         let excess = |cost: &Vec<f64>| dot(cost, weights) - 1.0;
         self.costs.iter().map(excess).any(|excess| excess > TIE)
     }
+}
+
+fn charge(logs: &mut [f64], multiplier: f64, cost: &[f64]) {
+    zip(logs, cost).for_each(|(log, cost)| *log -= multiplier * (cost - 1.0));
 }

@@ -6,6 +6,7 @@
 //! symbols keep a tiny weight, the first set is sampled by leverage, and there may be linear budgets.
 
 use super::active_set::ActiveSet;
+use super::peaks::{neighbours, strides};
 use super::{Point, State};
 use crate::Result;
 use crate::kernels::vector::{argmax, dot, expectation, mix, sum};
@@ -29,6 +30,8 @@ pub struct WorkingSet {
     /// Each symbol's Lagrangian gradient less the mean; negative where it violates the bound.
     reduced: Vec<f64>,
     candidates: Vec<usize>,
+    /// How far after a symbol its neighbours lie.
+    neighbours: Vec<usize>,
     active_set: ActiveSet,
     stall: Stall,
     warm: bool,
@@ -70,9 +73,8 @@ impl WorkingSet {
 
     /// Whether two square matrices of the set's size fit in a small multiple of the input.
     fn fits(&self, state: &State<'_>) -> bool {
-        let cells = self.set.len().pow(2);
-        cells <= state.model.workload().cells.max(1 << 18)
-            && require_memory(cells as f64, 2.0).is_ok()
+        self.set.len() <= state.model.workload().largest_set()
+            && require_memory(self.set.len().pow(2) as f64, 2.0).is_ok()
     }
 
     /// Moves to a sparse point, unless the start is one. Symbols are sampled in proportion to
@@ -86,6 +88,7 @@ impl WorkingSet {
         let breadth = (state.model.workload().cells / symbols).min(symbols) as f64;
         let samples = 4.0 + breadth.sqrt();
         self.target.clone_from(&state.floors);
+        self.neighbours = neighbours(&strides(&state.current.gradient));
         // Where each symbol is long, a Hessian costs little more for all of them than for some.
         let long = state.model.workload().cells / symbols > 32 * count;
         if long
@@ -97,10 +100,12 @@ impl WorkingSet {
         } else {
             self.reduced.resize(symbols, 0.0);
             state.model.diagonal(&mut self.reduced);
+            // Most of the first set leaves again, so where a member costs a product it is small.
+            let per_leverage =
+                if state.model.workload().per_member() > 0.0 { 0.5 } else { SET_PER_LEVERAGE };
             let mut credit = 0.5;
-
             for (i, weight) in state.current.weights.iter().enumerate() {
-                let chance = (weight * (samples + SET_PER_LEVERAGE * self.reduced[i])).min(1.0);
+                let chance = (weight * (samples + per_leverage * self.reduced[i])).min(1.0);
                 credit += chance;
                 if credit >= 1.0 {
                     credit -= 1.0;
@@ -155,7 +160,8 @@ impl WorkingSet {
             let beats = |i: usize, other: usize| {
                 other >= symbols || !outside(other) || reduced[i] <= reduced[other]
             };
-            self.candidates.retain(|&i| beats(i, i.wrapping_sub(1)) && beats(i, i + 1));
+            let beats_both = |i: usize, by: usize| beats(i, i.wrapping_sub(by)) && beats(i, i + by);
+            self.candidates.retain(|&i| self.neighbours.iter().all(|&by| beats_both(i, by)));
         }
         let quota = 16 + self.set.len();
         if self.candidates.len() > quota {

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{Gibbs, row_share};
+use super::{Direction, Gibbs, row_share};
 use crate::Result;
 use crate::kernels::dense::sized;
 use crate::kernels::gram::{Layout, Vectors};
@@ -20,11 +20,17 @@ impl Hessian for Gibbs<'_> {
         let (table, kernel, partition) = (self.table, &self.kernel.band, &self.pass.rows.partition);
         let gather = |_: Range<usize>, rows: Range<usize>, out: &mut [f64]| {
             for (x, out) in rows.zip(out.chunks_mut(set.len())) {
-                let (window, row) = kernel.row(x);
                 let factor = table.source[x].sqrt() / partition[x].max(NEGLIGIBLE);
+                let scaled =
+                    |entry: f64| if factor * entry < NEGLIGIBLE { 0.0 } else { factor * entry };
+                if let Some(separable) = &self.separable {
+                    separable.row(x, set, out);
+                    out.iter_mut().for_each(|entry| *entry = scaled(*entry));
+                    continue;
+                }
+                let (window, row) = kernel.row(x);
                 for (entry, &y) in out.iter_mut().zip(set) {
-                    let value = factor * row.get(y.wrapping_sub(window.start)).unwrap_or(&0.0);
-                    *entry = if value < NEGLIGIBLE { 0.0 } else { value };
+                    *entry = scaled(*row.get(y.wrapping_sub(window.start)).unwrap_or(&0.0));
                 }
             }
         };
@@ -49,21 +55,32 @@ impl Hessian for Gibbs<'_> {
             row_share(source[x], partition[x]) * dot / partition[x].max(NEGLIGIBLE)
         };
         let dots = sized(&mut self.scratch, source.len());
-        out.copy_from_slice(self.sweeper.fused(&self.kernel.band, vector, weight, dots));
+        if let Some(kernel) = &mut self.separable {
+            kernel.times(Direction::ToSources, vector, dots);
+            dots.iter_mut().enumerate().for_each(|(x, dot)| *dot = weight(x, *dot));
+            kernel.times(Direction::ToOutputs, dots, out);
+        } else {
+            out.copy_from_slice(self.sweeper.fused(&self.kernel.band, vector, weight, dots));
+        }
         let coupling = self.coupling();
         let along: f64 = vector.iter().enumerate().map(|(y, entry)| coupling(y) * entry).sum();
         out.iter_mut().enumerate().for_each(|(y, entry)| *entry += along * coupling(y));
     }
 
     fn diagonal(&mut self, out: &mut [f64]) {
-        let coupling = self.coupling();
-        out.iter_mut().enumerate().for_each(|(y, entry)| *entry = coupling(y).powi(2));
-        for x in 0..self.table.height() {
-            let (window, row) = self.kernel.band.row(x);
-            let partition = self.pass.rows.partition[x].max(NEGLIGIBLE);
-            let factor = row_share(self.table.source[x], partition) / partition;
-            add_squares(&mut out[window], factor, row);
+        let rows = self.table.source.iter().zip(&self.pass.rows.partition);
+        let factors = rows.map(|(p, z)| row_share(*p, *z) / z.max(NEGLIGIBLE));
+        if let Some(kernel) = &self.separable {
+            kernel.squares_times(&factors.collect::<Vec<_>>(), out);
+        } else {
+            out.fill(0.0);
+            for (x, factor) in factors.enumerate() {
+                let (window, row) = self.kernel.band.row(x);
+                add_squares(&mut out[window], factor, row);
+            }
         }
+        let coupling = self.coupling();
+        out.iter_mut().enumerate().for_each(|(y, entry)| *entry += coupling(y).powi(2));
     }
 
     fn structure(&mut self) -> Structure<'_> {

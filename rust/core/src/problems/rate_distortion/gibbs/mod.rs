@@ -11,20 +11,25 @@ use super::heavy_columns::HeavyColumns;
 use super::kernel::Kernel;
 use super::pass::{Moments, Pass, Slope, dual_bound, row_share};
 use super::search::{Next, SlopeSearch};
-use super::solution::Point as Solution;
+use super::separable::{Direction, Separable, WORK_PER_CELL};
+use super::solution::{Conditional, Point as Solution};
 use super::table::Table;
+use super::values::MAX_STORED_PAIRS;
 use crate::kernels::dense::sized;
 use crate::kernels::gram::Gram;
 use crate::kernels::sweep::Sweeper;
 use crate::kernels::vector::{clipped_log, dot, expectation, normalise};
+use crate::memory::require_memory;
 use crate::solver::cost::{EXPONENTIAL, Storage, Workload};
 use crate::solver::driver::Bounds;
 use crate::solver::newton::{Evaluation, Form, Model, floor};
-use crate::tolerances::{NEGLIGIBLE, VANISHING};
+use crate::tolerances::{MINOR, NEGLIGIBLE, VANISHING};
 use crate::{Options, Result};
 
 /// Below this, rounding leaves the slope loose, and it must hold still for Newton steps to settle.
 const LEAST_VARIANCE: f64 = 1e-4;
+/// On a grid, a pass with the moments costs this many without.
+const MOMENTS: f64 = 5.0;
 
 pub struct Gibbs<'a> {
     pub table: &'a Table<'a>,
@@ -33,8 +38,9 @@ pub struct Gibbs<'a> {
     pub slope: Slope,
     pub moments: Moments,
     pub floor: f64,
-    /// K at `slope`.
+    /// K at `slope`: the first, unless there is the second.
     kernel: Kernel,
+    separable: Option<Separable<'a>>,
     pub pass: Pass,
     sweeper: Sweeper,
     gram: Gram,
@@ -60,6 +66,7 @@ impl<'a> Gibbs<'a> {
             moments: Moments::default(),
             floor: floor(goal.tolerance_in_nats(table, options.tolerance), table.width),
             kernel: Kernel::new(0.0),
+            separable: table.grid.as_ref().map(|grid| Separable::new(grid, table.workers)),
             pass: Pass::new(table),
             sweeper: Sweeper::new(table.workers, table.width),
             gram: Gram::default(),
@@ -72,17 +79,26 @@ impl<'a> Gibbs<'a> {
 
     /// Lets K be cut to a band, at a cost of a hundredth of the tolerance at most.
     pub fn banded(self) -> Self {
-        Self { kernel: Kernel::new(100.0 * self.floor), ..self }
+        // A grid's factors are cut anew at each slope, so they can follow a loose tolerance.
+        let loose =
+            0.01 * self.goal.tolerance_in_nats(self.table, self.options.tolerance).min(MINOR);
+        let least = if self.table.grid.is_some() { loose / self.table.width as f64 } else { 0.0 };
+        Self { kernel: Kernel::new(least.max(100.0 * self.floor)), ..self }
     }
 
     pub fn slope_moves(&self) -> bool {
         !matches!(self.goal, Goal::Slope { .. })
     }
 
+    /// The largest entry of K that is left out.
+    fn left_out(&self) -> f64 {
+        if self.separable.is_some() { self.kernel.cut } else { self.kernel.left_out() }
+    }
+
     /// The dual bound that `free_energy` and the last c prove.
     pub fn support(&self, free_energy: f64) -> f64 {
         let (cut, rows) =
-            (self.kernel.left_out(), self.table.source.iter().zip(&self.pass.rows.partition));
+            (self.left_out(), self.table.source.iter().zip(&self.pass.rows.partition));
         let left_out =
             if cut > 0.0 { rows.map(|(p, z)| cut * row_share(*p, *z)).sum() } else { 0.0 };
         dual_bound(free_energy, &self.pass.growth, left_out)
@@ -90,8 +106,14 @@ impl<'a> Gibbs<'a> {
 
     /// Builds K at `slope`, with its sums for `output`.
     pub fn tilt(&mut self, slope: Slope, output: &[f64]) -> Result<()> {
-        self.kernel.fit(self.table, slope, self.slope_moves())?;
         self.slope = slope;
+        if let Some(kernel) = &mut self.separable {
+            let unit = slope.unit(self.table);
+            kernel.tilt(slope, unit, self.kernel.cut);
+            self.moments = self.pass.run_on_grid(&self.table.source, unit, output, kernel);
+            return Ok(());
+        }
+        self.kernel.fit(self.table, slope, self.slope_moves())?;
         self.moments = self.pass.run(self.table, slope, output, Some(&mut self.kernel.band));
         let cells = self.kernel.band.values.len();
         if cells > 1 << 16 { self.options.poll() } else { Ok(()) }
@@ -99,18 +121,32 @@ impl<'a> Gibbs<'a> {
 
     /// z, c and F for another q at the same slope.
     fn sweep(&mut self, output: &[f64]) -> f64 {
-        let (source, kernel) = (&self.table.source, &self.kernel.band);
-        let share = |x: usize, partition: f64| row_share(source[x], partition);
-        let growth = self.sweeper.fused(kernel, output, share, &mut self.pass.rows.partition);
-        self.pass.growth.copy_from_slice(growth);
-        self.pass.rows.free_energy(source)
+        let (source, Pass { rows, growth, .. }) = (&self.table.source, &mut self.pass);
+        if let Some(kernel) = &mut self.separable {
+            kernel.times(Direction::ToSources, output, &mut rows.partition);
+            self.scratch.clear();
+            self.scratch.extend(source.iter().zip(&rows.partition).map(|(p, z)| row_share(*p, *z)));
+            kernel.times(Direction::ToOutputs, &self.scratch, growth);
+        } else {
+            let share = |x: usize, partition: f64| row_share(source[x], partition);
+            growth.copy_from_slice(self.sweeper.fused(
+                &self.kernel.band,
+                output,
+                share,
+                &mut rows.partition,
+            ));
+        }
+        rows.free_energy(source)
     }
 
     /// Finds the conditional that meets the goal for `output`. Returns false if there is none.
     pub fn project(&mut self, output: &[f64], accuracy: f64) -> Result<bool> {
         if let Goal::Slope { slope, .. } = self.goal {
-            if self.kernel.is_empty() {
+            if self.separable.as_ref().map_or(self.kernel.is_empty(), Separable::is_empty) {
                 self.tilt(slope, output)?;
+                if let Some(kernel) = self.separable.as_mut().filter(|_| self.kernel.cut > 0.0) {
+                    kernel.coarsen(slope, self.kernel.cut);
+                }
             } else {
                 self.moments.free_energy = self.sweep(output);
             }
@@ -207,6 +243,16 @@ impl<'a> Gibbs<'a> {
     /// The bounds that the caller can recompute: the upper from the exact projection for
     /// `output`, the lower from that conditional's own marginal.
     pub fn certify(&mut self, output: &[f64]) -> Result<Bounds> {
+        // A grid's result is made of its factors themselves, and not of their coarser form.
+        let thin = self.separable.as_mut().and_then(|kernel| kernel.thin.take());
+        let bounds = self.certify_exactly(output);
+        if let Some(kernel) = &mut self.separable {
+            kernel.thin = thin;
+        }
+        bounds
+    }
+
+    fn certify_exactly(&mut self, output: &[f64]) -> Result<Bounds> {
         self.certified.clear();
         if !self.project(output, 0.0)? {
             return Ok(Bounds::infeasible(0.0));
@@ -229,6 +275,9 @@ impl<'a> Gibbs<'a> {
                 "the target lies within rounding of an end of the curve, and no slope meets it; move it inward".into(),
             ));
         }
+        if self.separable.is_some() {
+            return self.into_factored_point();
+        }
         let workers = self.table.workers;
         workers.run(self.kernel.band.runs_mut(workers.share(self.table.height())), |rows| {
             for (_, window, row) in rows {
@@ -237,7 +286,20 @@ impl<'a> Gibbs<'a> {
                 row.iter_mut().zip(output).for_each(|(cell, weight)| *cell *= weight * inverse);
             }
         });
-        Ok(Solution { conditional: self.kernel.band, output: self.output, slope: self.slope })
+        Ok(Solution::of_band(self.kernel.band, self.output, self.slope))
+    }
+
+    fn into_factored_point(mut self) -> Result<Solution> {
+        let (certified, output) = (std::mem::take(&mut self.certified), self.output.clone());
+        self.tilt(self.slope, &certified)?;
+        let (rate, excess) = (self.rate(&certified).max(0.0), self.moments.excess);
+        let kernel = self.separable.expect("the caller saw it");
+        let matrix = kernel.conditional(&certified, &self.pass.rows.partition);
+        Ok(Solution {
+            conditional: Conditional::Factored { matrix, rate, excess },
+            output,
+            slope: self.slope,
+        })
     }
 
     /// The Hessian's term from the moving slope is the square of this vector.
@@ -257,9 +319,31 @@ impl Model for Gibbs<'_> {
 
     fn workload(&self) -> Workload {
         let (band, symbols, length) = (&self.kernel.band, self.table.width, self.table.height());
+        if let Some(kernel) = &self.separable {
+            let (cells, storage) =
+                ((2.0 * kernel.work() / WORK_PER_CELL) as usize, Storage::implicit(0.0, symbols));
+            let per_cell = if self.slope_moves() { MOMENTS } else { 1.0 };
+            return Workload { symbols, length, cells, per_cell, storage };
+        }
         let storage = if band.windows.are_whole() { Storage::Dense } else { Storage::Banded };
         let per_cell = if self.slope_moves() { EXPONENTIAL } else { 1.0 };
         Workload { symbols, length, cells: band.values.len(), per_cell, storage }
+    }
+
+    fn workload_if_stored(&self) -> Option<Workload> {
+        let (kernel, symbols, length) =
+            (self.separable.as_ref()?, self.table.width, self.table.height());
+        // A row's window spans whole lines of the grid.
+        let fill = if kernel.grid.columns.is_in_order() { kernel.fill(0).min(1.0) } else { 1.0 };
+        let pairs = length as f64 * symbols as f64;
+        let (cells, per_cell) =
+            ((fill * pairs) as usize, if self.slope_moves() { EXPONENTIAL } else { 1.0 });
+        (pairs <= MAX_STORED_PAIRS && require_memory(cells as f64, 3.0).is_ok())
+            .then_some(Workload { symbols, length, cells, per_cell, storage: Storage::Banded })
+    }
+
+    fn store(&mut self) {
+        self.separable = None;
     }
 
     fn floor(&self) -> f64 {

@@ -8,13 +8,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _core
-from .._input import Axis, Floats, Given, in_place, labelled, linear, vector
-from .._runtime.results import Result
-from .._runtime.run import MAX_ITER, Base, Callback, Method, Run, standard_float_mode
+from ... import _core
+from ..._input import Axis, Floats, Given, in_place, labelled, vector
+from ..._input.operators import Products, is_operator
+from ..._runtime.results import Result
+from ..._runtime.run import MAX_ITER, Base, Callback, Method, Run, standard_float_mode
+from . import posterior
+from .blocks import Blocks, by_rows, is_dask, posterior_of
 
 if TYPE_CHECKING:
-    from .._core import MixtureProblem, Rows
+    from ..._core import MixtureAnswer, MixtureProblem, Settings
 
 _METHODS = ("auto", "em", "blahut")
 
@@ -35,41 +38,30 @@ class MixtureResult(Result):
 
     proportions: Floats
     log_likelihood: float
-    _likelihoods: Rows
+    _likelihoods: Given
     _log: bool
     _labels: tuple[Given, Given]
 
     _shown = (("log_likelihood", True),)
 
     def posterior(self) -> Given:
-        """Return each observation's distribution over the components, sparse if the input was.
+        """Return each observation's distribution over the components.
 
-        It reads the likelihoods as they are now. A row that no component explains is zero.
+        It is sparse, a Dask array or a ``LinearOperator`` if the likelihoods are. It reads the likelihoods as they are
+        now. A row that no component explains is zero.
         """
         given, proportions = self._likelihoods, np.asarray(self.proportions)
-        if isinstance(given, dict):
-            joint = linear.as_scipy(
-                {**given, "values": given["values"] * proportions[given["columns"]]}
-            )
-            joint.data /= np.repeat(joint.sum(axis=1), np.diff(joint.indptr))
-            return joint
-        _core.require_memory(given.size, 1)
-        joint = np.where(proportions > 0, given, -np.inf if self._log else 0).astype(
-            float, copy=False
-        )
-        tops = joint.max(axis=1, keepdims=True)
-        if self._log:
-            np.exp(np.subtract(joint, np.where(tops > -np.inf, tops, 0), out=joint), out=joint)
-        else:
-            joint /= np.where(tops > 0, tops, 1)
-        joint *= proportions
-        joint /= joint.sum(axis=1, keepdims=True).clip(1e-300)
-        return labelled(joint, *self._labels)
+        if is_dask(given):
+            return posterior_of(given, proportions, self._log)
+        if is_operator(given):
+            return posterior.of_operator(given, proportions)
+        found = posterior.of_matrix(given, proportions, self._log)
+        return found if isinstance(given, dict) else labelled(found, *self._labels)
 
 
 @standard_float_mode
 def mixture_proportions(
-    likelihoods: ArrayLike,
+    likelihoods: Given,
     weights: ArrayLike | None = None,
     log: bool = False,
     *,
@@ -87,9 +79,11 @@ def mixture_proportions(
 
     Parameters
     ----------
-    likelihoods : array_like or SciPy sparse matrix, shape (n, m)
+    likelihoods : array_like, SciPy sparse matrix, LinearOperator or Dask array, shape (n, m)
         Of each observation under each component. Single and double floats are read in place, in
-        either memory order. An empty cell of a sparse matrix is a likelihood of zero.
+        either memory order. An empty cell of a sparse matrix is a likelihood of zero. An operator
+        needs ``matvec`` and ``rmatvec``, and the bounds are as true as those are. A Dask array,
+        with dense or sparse blocks, is never gathered.
     weights : array_like, shape (n,), optional
         Of the observations, such as counts. They are normalised.
     log : bool
@@ -118,20 +112,41 @@ def mixture_proportions(
     run = Run(base, tol, max_iter, method, history, callback, progress, threads, methods=_METHODS)
     start = init.proportions if isinstance(init, MixtureResult) else init
     rows, columns = Axis().named_as(weights), Axis()
-    given = in_place("likelihoods", likelihoods, rows, columns)
+    given = _read(likelihoods, bool(log), rows, columns)
     problem: MixtureProblem = {
         "log": bool(log),
         "weights": None if weights is None else vector("weights", weights, rows),
         "start": None if start is None else vector("init", start, columns),
     }
     with run as settings:
-        answer = _core.mixture_proportions(given, problem, settings)
+        answer = _solve(given, problem, settings)
     return run.result(
         MixtureResult,
         answer["outcome"],
         proportions=columns.series(answer["proportions"]),
         log_likelihood=answer["outcome"]["value"] / run.nats,
-        _likelihoods=given,
+        _likelihoods=given.operator if isinstance(given, Products) else given,
         _log=bool(log),
         _labels=(rows.index, columns.index),
     )
+
+
+def _read(likelihoods: Given, log: bool, rows: Axis, columns: Axis) -> Given:
+    if is_operator(likelihoods):
+        if log:
+            raise ValueError("an operator must multiply by likelihoods, not by their logarithms")
+        return Products("likelihoods", likelihoods, rows, columns)
+    if not is_dask(likelihoods):
+        return in_place("likelihoods", likelihoods, rows, columns)
+    return by_rows(likelihoods, rows)
+
+
+def _solve(given: Given, problem: MixtureProblem, settings: Settings) -> MixtureAnswer:
+    if isinstance(given, Products):
+        return _core.mixture_of_operator(given, problem, settings)
+    if not is_dask(given):
+        return _core.mixture_proportions(given, problem, settings)
+    weights = problem["weights"]
+    shares = None if weights is None else _core.row_weights(given.shape, weights)
+    blocks = Blocks(given, shares, problem["log"], settings)
+    return _core.mixture_of_blocks(blocks, problem["start"], settings)

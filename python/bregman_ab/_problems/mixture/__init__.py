@@ -1,0 +1,1 @@
+"""Mixture proportions: from a stored matrix, an operator or a Dask array."""

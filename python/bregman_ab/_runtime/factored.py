@@ -1,0 +1,91 @@
+"""Matrices that a result keeps in a compact form until someone reads them."""
+
+from __future__ import annotations
+
+import importlib
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .. import _core
+from .._input import Axis, Floats, Given, frame, labelled
+from .._input.linear import as_scipy, dense
+
+if TYPE_CHECKING:
+    from .._core import Band, Factors, SparseRows
+
+_CELLS_AT_ONCE = 1 << 20
+
+
+def stored(matrix: Floats | Band | Factors, rows: Axis, columns: Axis) -> object:
+    """Return what a result holds: the labelled matrix, or its compact form with the labels."""
+    if isinstance(matrix, dict):
+        return {**matrix, "labels": (rows.index, columns.index)}
+    return frame(matrix, rows, columns)
+
+
+def sparse(held: Given) -> Given:
+    """Return a ``csr_array``, without the dense matrix."""
+    if not isinstance(held, dict):
+        return as_scipy(np.asarray(held))
+    if "axes" not in held:
+        return as_scipy(_compressed(held))
+    parts, cells = [], 0
+    for _, block in _blocks(held):
+        parts.append(as_scipy(block))
+        cells += parts[-1].nnz
+        _core.require_memory(cells, 2)
+    return importlib.import_module("scipy.sparse").vstack(parts, "csr")
+
+
+def _compressed(band: Given) -> SparseRows:
+    starts, values = band["starts"].astype(np.intp), band["values"]
+    shifts = np.repeat(band["firsts"].astype(np.intp) - starts[:-1], np.diff(starts))
+    columns = (np.arange(len(values)) + shifts).astype(np.uint32)
+    return {"starts": band["starts"], "columns": columns, "values": values, "width": band["width"]}
+
+
+def _blocks(factors: Given) -> Iterator[tuple[slice, Floats]]:
+    """Yield some rows of a grid's matrix at a time."""
+    step = max(_CELLS_AT_ONCE // len(factors["column_logs"]), 1)
+    for first in range(0, len(factors["row_logs"]), step):
+        rows = slice(first, first + step)
+        block = factors["row_logs"][rows, None] + factors["column_logs"]
+        for axis in factors["axes"]:
+            block -= axis["exponents"][axis["rows"][rows]].take(axis["columns"], axis=1)
+        with np.errstate(under="ignore"):
+            np.exp(block, out=block)
+            if factors["rank_one"] is not None:
+                block += np.outer(factors["rank_one"][0][rows], factors["rank_one"][1])
+        yield rows, block
+
+
+def _whole(held: Given) -> Floats:
+    if "axes" not in held:
+        _core.require_memory(len(held["firsts"]) * held["width"], 1)
+        return dense(_compressed(held))
+    shape = len(held["row_logs"]), len(held["column_logs"])
+    _core.require_memory(shape[0] * shape[1], 1)
+    matrix = np.empty(shape)
+    for rows, block in _blocks(held):
+        matrix[rows] = block
+    return matrix
+
+
+class BuiltWhenRead:
+    """Stands in for a field, and replaces a compact form by its matrix."""
+
+    def __init__(self, field: str) -> None:
+        self._field = field
+
+    def __get__(self, result: object, owner: type | None = None) -> object:
+        if result is None:
+            return self
+        held = vars(result)[self._field]
+        if isinstance(held, dict):
+            held = vars(result)[self._field] = labelled(_whole(held), *held["labels"])
+        return held
+
+    def __set__(self, result: object, value: object) -> None:
+        vars(result)[self._field] = value

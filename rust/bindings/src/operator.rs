@@ -1,0 +1,36 @@
+//! A matrix that Python has as its two products.
+
+use bregman_ab::Result;
+use bregman_ab::internal::LinearMap;
+use numpy::PyArray1;
+use pyo3::prelude::*;
+
+use crate::convert::{GivenVector, external};
+
+/// `_input.operators.Products`, whose products have the right length.
+#[derive(FromPyObject)]
+pub struct Products {
+    shape: (usize, usize),
+    apply: Py<PyAny>,
+    precision: Py<PyAny>,
+}
+
+impl LinearMap for Products {
+    fn shape(&self) -> (usize, usize) {
+        self.shape
+    }
+
+    fn apply(&self, transposed: bool, vector: &[f64], out: &mut [f64]) -> Result<()> {
+        let call = |py: Python<'_>| {
+            let product =
+                self.apply.bind(py).call1((transposed, PyArray1::from_slice(py, vector)))?;
+            out.copy_from_slice(product.extract::<GivenVector<'_>>()?.as_slice()?);
+            Ok(())
+        };
+        Python::attach(call).map_err(external)
+    }
+
+    fn precision(&self) -> f64 {
+        Python::attach(|py| self.precision.call0(py)?.extract(py)).unwrap_or(f64::EPSILON)
+    }
+}
