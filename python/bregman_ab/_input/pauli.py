@@ -15,14 +15,14 @@ _DIGITS = str.maketrans("XYZ", "012")
 
 
 def table(counts: Given) -> Floats:
-    """Return one row for each setting, in the order of product("XYZ"), and a column for each outcome."""
+    """Return a row for each setting, in the order of product("XYZ"), with its outcomes' counts."""
     counts = _without_labels(counts)
     if not isinstance(counts, Mapping):
         array = numeric("counts", counts)
         if array.ndim != 2:
             raise ValueError(
-                f"counts has shape {array.shape}; give 3^n settings by 2^n outcomes, or a dict such "
-                "as {'XZ': {'01': 38, ...}, ...}"
+                f"counts has shape {array.shape}; give 3^n settings by 2^n outcomes, or a dict "
+                "such as {'XZ': {'01': 38, ...}, ...}"
             )
         return array
     if not counts:

@@ -109,8 +109,8 @@ class Family(Channel):
 class Operator:
     """A discrete channel that is too large to store, given by its products.
 
-    It takes ``cost`` and ``max_cost`` as a matrix does. The bounds are as true as the products and the
-    entropies are, which are tested but cannot be proved.
+    It takes ``cost`` and ``max_cost`` as a matrix does. The bounds are as true as the products and
+    the entropies are, which are tested but cannot be proved.
 
     Parameters
     ----------

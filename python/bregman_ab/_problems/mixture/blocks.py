@@ -1,7 +1,7 @@
 """Likelihoods in a Dask array, whose blocks stay with the workers.
 
-The core asks a question, each block answers it in the core's own kernels, and the answers are added up
-in a fixed tree. So a block that is lost and computed again changes no digit.
+The core asks a question, each block answers it in the core's own kernels, and the answers are
+added up in a fixed tree. So a block that is lost and computed again changes no digit.
 """
 
 from __future__ import annotations
@@ -10,7 +10,7 @@ import importlib
 import sys
 import uuid
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -54,22 +54,30 @@ def _has_cluster() -> bool:
 
 
 def _read(block: Given) -> Rows:
-    return block if isinstance(block, dict) else in_place("likelihoods", block, Axis(), Axis())
+    if not isinstance(block, dict):
+        return in_place("likelihoods", block, Axis(), Axis())
+    parts = {name: _aligned(block[name]) for name in ("starts", "columns", "values")}
+    return cast("Rows", {**block, **parts})
+
+
+def _aligned(array: Given) -> Given:
+    """An array that came over the network may start at any byte."""
+    return np.require(array, None, "A")
 
 
 def _answer(
     block: Given, fixed: Given, survey: Given, sweep: Given, asked: tuple[Question, Settings]
 ) -> tuple[Floats, Floats]:
-    """Run on a worker. ``survey`` and ``sweep`` are this block's earlier answers, if there are any."""
+    """Run on a worker. ``survey`` and ``sweep`` are this block's earlier answers, or None."""
     log, first_row, count, weights = fixed
     state: BlockState = {
         "log": log,
         "first_row": first_row,
         "weights": np.array(np.broadcast_to(weights, count)),
-        "tops": _NOTHING if survey is None else np.require(survey[1], None, "A"),
-        "mixed": _NOTHING if sweep is None else np.require(sweep[1], None, "A"),
+        "tops": _NOTHING if survey is None else _aligned(survey[1]),
+        "mixed": _NOTHING if sweep is None else _aligned(sweep[1]),
     }
-    question: Question = {**asked[0], "vector": np.require(asked[0]["vector"], None, "A")}
+    question: Question = {**asked[0], "vector": _aligned(asked[0]["vector"])}
     return _core.mixture_block(_read(block), state, question, asked[1])
 
 

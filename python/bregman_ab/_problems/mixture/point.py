@@ -47,8 +47,8 @@ class MixtureResult(Result):
     def posterior(self) -> Given:
         """Return each observation's distribution over the components.
 
-        It is sparse, a Dask array or a ``LinearOperator`` if the likelihoods are. It reads the likelihoods as they are
-        now. A row that no component explains is zero.
+        It is sparse, a Dask array or a ``LinearOperator`` if the likelihoods are. It reads the
+        likelihoods as they are now. A row that no component explains is zero.
         """
         given, proportions = self._likelihoods, np.asarray(self.proportions)
         if is_dask(given):

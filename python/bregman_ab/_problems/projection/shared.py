@@ -12,7 +12,7 @@ _Result = TypeVar("_Result")
 METHODS = ("auto",)
 # With tol=None: the tolerance of a run, and the share of the objective's terms that it settles for.
 DEFAULT_TOL = 1e-9
-_RELATIVE_TOL = 1e-12
+RELATIVE_TOL = 1e-12
 
 
 def earlier(init: object, kind: type[_Result]) -> _Result | None:
@@ -21,8 +21,8 @@ def earlier(init: object, kind: type[_Result]) -> _Result | None:
     raise TypeError(f"init must be an earlier {kind.__name__}, not {type(init).__name__}")
 
 
-def settle(outcome: Outcome, terms: float) -> None:
+def settle(outcome: Outcome, terms: float, share: float = RELATIVE_TOL) -> None:
     """Count a run as converged if only the size of its objective kept it from the default tol."""
     gap = outcome["upper"] - outcome["lower"]
-    if outcome["status"] == "stalled" and 0 <= gap <= _RELATIVE_TOL * terms:
+    if outcome["status"] == "stalled" and 0 <= gap <= share * terms:
         outcome["status"], outcome["cause"] = "converged", None

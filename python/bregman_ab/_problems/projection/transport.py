@@ -15,10 +15,13 @@ from ..._runtime.factored import BuiltWhenRead, stored
 from ..._runtime.results import Result
 from ..._runtime.run import MAX_ITER, Callback, Method, Run, standard_float_mode
 from ..rate_distortion.distortion import PointDistortion
-from .shared import DEFAULT_TOL, METHODS, settle
+from .shared import DEFAULT_TOL, METHODS, RELATIVE_TOL, settle
 
 if TYPE_CHECKING:
     from ..._core import Distortion, Extras, Transport
+
+# A grid's plan is kept in logarithms, which round as the potentials over reg do.
+_RELATIVE_TOL_ON_GRIDS = 1e-10
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -92,7 +95,7 @@ def entropic_transport(
         Any positive number, in the units of the cost.
     tol : float, optional
         In the units of the cost. By default 1e-9, or 1e-12 of the objective's terms where those
-        are too large for 1e-9.
+        are too large for 1e-9; between grids, 1e-10 of them.
     init : TransportResult or (f, g), optional
         Potentials to start from.
     max_iter, method, history, callback, progress, threads
@@ -145,7 +148,8 @@ def entropic_transport(
     if tol is None and found["outcome"]["status"] == "stalled":
         sides = (first, problem["source"]), (second, problem["target"])
         terms = sum(np.average(abs(own), weights=masses / masses.max()) for own, masses in sides)
-        settle(found["outcome"], terms + problem["reg"] * (1 + math.log(height * width)))
+        share = _RELATIVE_TOL_ON_GRIDS if isinstance(found["plan"], dict) else RELATIVE_TOL
+        settle(found["outcome"], terms + problem["reg"] * (1 + math.log(height * width)), share)
     return run.result(
         TransportResult,
         found["outcome"],

@@ -176,16 +176,16 @@ def pauli_tomography(
     ----------
     counts : dict, or array_like of shape (3**n, 2**n)
         ``{"XZ": {"01": 38, ...}, ...}``. Letter k, bit k and tensor factor k go together, from the
-        left, and the bit 0 is the eigenvalue +1. So Qiskit's labels and counts give Qiskit's matrix.
-        Settings and outcomes may be missing, the shots may differ, and spaces are ignored. An array
-        has its settings in the order of ``itertools.product("XYZ", repeat=n)``.
+        left, and the bit 0 is the eigenvalue +1. So Qiskit's labels and counts give Qiskit's
+        matrix. Settings and outcomes may be missing, the shots may differ, and spaces are ignored.
+        An array has its settings in the order of ``itertools.product("XYZ", repeat=n)``.
     method, init, base, tol, max_iter, history, callback, progress, threads
         As for `tomography`.
 
     Returns
     -------
     TomographyResult
-        If the settings do not tell all states apart, its state is one of those of maximum likelihood.
+        If the settings do not tell all states apart, its state is one of the most likely.
 
     Examples
     --------

@@ -11,7 +11,7 @@ mod farkas;
 pub mod scaling;
 
 use crate::kernels::vector::sum;
-use crate::tolerances::{LEAST_RIDGE, TINY};
+use crate::tolerances::{LEAST_RIDGE, NEGLIGIBLE_RESIDUAL, TINY};
 use crate::{Options, Result};
 
 /// Added to the size of each sum of a distribution, so that the rounding of the whole is negligible
@@ -94,6 +94,11 @@ pub trait Dual {
     /// The error of the dual objective, beyond that of its own terms.
     fn allowance(&self) -> f64 {
         0.0
+    }
+
+    /// The relative residual below which a lack of progress is put down to rounding.
+    fn negligible_residual(&self) -> f64 {
+        NEGLIGIBLE_RESIDUAL
     }
 
     /// How far above the dual objective a feasible point lies, if one can be made from these weights.

@@ -70,6 +70,7 @@ pub struct DualAscent<'a, D> {
     error: f64,
     /// A residual that no step lowers is put down to the data's rounding if it is below this.
     negligible: f64,
+    precision: f64,
     pub is_met: bool,
     phase: Phase,
     damping: f64,
@@ -90,7 +91,8 @@ impl<'a, D: Dual> DualAscent<'a, D> {
             terms: dual.targets().to_vec(),
             is_measured: false,
             error: f64::INFINITY,
-            negligible: precision.max(NEGLIGIBLE_RESIDUAL),
+            negligible: 0.0,
+            precision,
             is_met: false,
             phase: dual
                 .sweeps()
@@ -119,6 +121,7 @@ impl<'a, D: Dual> DualAscent<'a, D> {
         {
             (**anderson, *forecast) = (Anderson::new(sweeps.depth), Forecast::default());
         }
+        self.negligible = self.precision.max(self.dual.negligible_residual());
         (self.is_met, self.stall, self.damping) = (false, Stall::default(), FIRST_DAMPING);
         self.measure();
     }
@@ -355,7 +358,8 @@ impl<D: Dual> Iteration for DualAscent<'_, D> {
         if self.is_met {
             let mut bounds = Bounds::within(objective - shift, 0.0, self.size);
             // A conflict of coarse data is no part of the problem, which is then that of these sums.
-            let is_reconciled = self.error > NEGLIGIBLE_RESIDUAL.max(self.noise());
+            let is_reconciled = self.error
+                > self.dual.negligible_residual().max(NEGLIGIBLE_RESIDUAL).max(self.noise());
             let (shift, error) = if is_reconciled { (0.0, 0.0) } else { (shift.abs(), self.error) };
             let above = 2.0 * (data + shift) + penalty + error * self.dual.steepness();
             bounds.widen(data + shift, above, cause);

@@ -19,7 +19,7 @@ use crate::kernels::reweighting::RowScale;
 use crate::kernels::sparse_cholesky::SparseGram;
 use crate::kernels::vector::{argsort, expectation, largest, smallest, sum};
 use crate::kernels::workers::Workers;
-use crate::tolerances::{LEAST_RIDGE, NEGLIGIBLE, TINY};
+use crate::tolerances::{LEAST_RIDGE, NEGLIGIBLE, NEGLIGIBLE_RESIDUAL, TINY};
 use crate::{Options, Result};
 
 const DEPTH: usize = 20;
@@ -127,6 +127,11 @@ trait GibbsKernel {
     /// As [`Dual::allowance`].
     fn allowance(&self, _: &Scaling<'_>) -> f64 {
         0.0
+    }
+
+    /// As [`Dual::negligible_residual`].
+    fn negligible_residual(&self) -> f64 {
+        NEGLIGIBLE_RESIDUAL
     }
 
     /// Turns into the plan, until it is scaled again.
@@ -313,6 +318,10 @@ impl Dual for Coupling<'_> {
 
     fn allowance(&self) -> f64 {
         self.kernel.allowance(&self.at)
+    }
+
+    fn negligible_residual(&self) -> f64 {
+        self.kernel.negligible_residual()
     }
 
     /// Of [`Self::finish`]: the divergence of the corrected plan from this one, by the log-sum inequality.

@@ -161,6 +161,12 @@ impl GibbsKernel for Separable<'_> {
         f64::EPSILON * size * (4.0 + size * (norm(source) + norm(target)) / 4.0)
     }
 
+    /// Sweeps are slow near the end, so only the logarithms' own rounding may stop them.
+    fn negligible_residual(&self) -> f64 {
+        let logs = self.row_logs.iter().chain(&self.column_logs).filter(|log| log.is_finite());
+        16.0 * f64::EPSILON * logs.fold(10.0, |most: f64, log| most.max(log.abs()))
+    }
+
     /// The negentropy of a corrected plan is bounded by that of its two parts.
     fn finish(&mut self, at: &Scaling<'_>, Correction { kept, missing }: Correction) -> Attained {
         let cut = zip(&kept, &self.column_logs).map(|(kept, log)| log + (1.0 - kept).ln());
