@@ -155,6 +155,10 @@ CALLS = {
             "at_most": met(stack(LIMITS, operator), RHO),
         },
     ),
+    "pauli tomography": (
+        quantum.pauli_tomography,
+        {"counts": masses(pd.Index(list("XYZ"), name="basis"), pd.Index(list("01"), name="bit"))},
+    ),
     "quantum bottleneck": (
         quantum.information_bottleneck,
         {"source": P, "states": STATES, "beta": 9, "dimension": 2, "restarts": 8},

@@ -18,6 +18,17 @@ def boltzmann_machine(own):
     assert own.bars["2 hidden"] == approx(own.data, abs=1e-4)
 
 
+def deletion_channel(own):
+    # One bit goes through an erasure channel. Shorter blocks show the receiver more ends.
+    assert own.rates[1] == approx(1 - own.chances, abs=1e-4)
+    assert (np.diff(list(own.rates.values()), axis=0)[:, 1:] < 0).all()
+
+
+def image_transport(own):
+    arrived = (own.places + own.moves) * own.portrait / own.portrait.sum()
+    assert arrived.sum(axis=(1, 2)) == approx([63.5, 63.5], abs=0.05)
+
+
 def digits_bottleneck(own):
     assert 0 < own.result.relevance < own.result.compression < np.log2(6)
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import stress
-from stress import applied, planted, projections, solvers, structured
+from stress import applied, maps, planted, projections, solvers, structured
 
 
 def test_a_slice_of_the_hostile_problems():
@@ -29,7 +29,7 @@ def test_limits_that_only_one_symbol_meets():
     assert solvers.capacity_with_costs(np.random.default_rng(12253))
 
 
-@pytest.mark.parametrize("kind", structured.KINDS, ids=lambda kind: kind.__name__)
+@pytest.mark.parametrize("kind", structured.KINDS + maps.KINDS, ids=lambda kind: kind.__name__)
 def test_a_slice_of_the_structured_problems(kind):
     tally = stress.run(range(60), [kind])
     assert tally.faults == []

@@ -4,27 +4,15 @@ import multiprocessing
 import time
 import tracemalloc
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
-from contextlib import contextmanager
 from unittest import mock
 
 import bregman_ab as ab
 import numpy as np
 import pytest
-from distributed import Client, Event, LocalCluster
+from distributed import Event
 from oracles import PAPER
 
-from .shared import CHANNELS, DISTORTIONS, SOURCES
-
-
-@contextmanager
-def local_cluster(**keywords):
-    local = {
-        "host": "127.0.0.1",
-        "dashboard_address": "127.0.0.1:0",
-        "worker_dashboard_address": "127.0.0.1:0",
-    }
-    with LocalCluster(**local, **keywords) as cluster, Client(cluster) as client:
-        yield cluster, client
+from .shared import CHANNELS, DISTORTIONS, SOURCES, local_cluster
 
 
 @pytest.fixture(scope="module", params=["threads", "processes", "dask"])

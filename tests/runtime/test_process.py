@@ -183,6 +183,20 @@ def test_ctrl_c_ends_the_solves_of_a_thread_pool():
 
 
 @linux_only
+def test_a_grid_of_256_by_256_fits_in_200_megabytes():
+    script = """
+    pixels = np.indices((256, 256)).reshape(2, -1).T
+    image, between = 2 + np.sin(pixels @ [0.1, 0.03]), ab.PointDistortion(pixels, pixels)
+    results = [
+        ab.rate_distortion(image, between, max_distortion=30, tol=1e-2),
+        ab.entropic_transport(image, None, between, 1000),
+    ]
+    print(*(own.status for own in results), kilobytes('VmHWM') < 200_000)
+    """
+    assert output_of(MEMORY + script) == ["converged", "converged", "True"]
+
+
+@linux_only
 def test_sixteen_bits_fit_in_a_gigabyte():
     script = """
     levels = np.arange(65536.0)

@@ -11,6 +11,7 @@ from bregman_ab import quantum
 SOURCE, DISTORTION = [0.5, 0.3, 0.2], [[0, 1, 2], [1, 2, 0], [3, 0, 1]]
 CHANNEL, JOINT = [[0.9, 0.1], [0.2, 0.8]], [[9, 1], [8, 2], [1, 9]]
 DAMPING, RHO = [[[1, 0], [0, 0.7**0.5]], [[0, 0.3**0.5], [0, 0]]], [[0.7, 0.1], [0.1, 0.3]]
+WORDS = np.indices([2] * 8).reshape(8, -1).T
 
 
 def solve_all():
@@ -42,6 +43,10 @@ def solve_all():
         "table": ab.fit_table(CHANNEL, {0: [3, 1], 1: [2, 2]}),
         "weights": ab.calibrate_weights(JOINT, means=[5, 5]),
         "transport": ab.entropic_transport(SOURCE, None, DISTORTION, 0.5, tol=1e-12),
+        "grid": ab.rate_distortion(None, ab.PointDistortion(WORDS, WORDS), beta=3),
+        "grid plan": ab.entropic_transport(
+            None, 1 + WORDS[:, 0], ab.PointDistortion(WORDS, WORDS), 1
+        ),
     }
 
 

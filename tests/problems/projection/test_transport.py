@@ -3,6 +3,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from oracles import maps
 from scipy.optimize import linear_sum_assignment
 from scipy.special import logsumexp, rel_entr
 
@@ -112,3 +113,34 @@ def test_bad_input_is_named(changes, message):
     given = {"source": SOURCE, "target": TARGET, "cost": COST, "reg": 0.1}
     with pytest.raises((ValueError, TypeError), match=message):
         ab.entropic_transport(**given | changes)
+
+
+@pytest.mark.parametrize("reg", [30, 1, 0.1])
+def test_transport_between_images_is_that_of_the_matrix(reg):
+    rng = np.random.default_rng(0)
+    pixels, others = (
+        rng.permutation(maps.grid(*[np.arange(18)] * 2)),
+        maps.grid(*[np.arange(17)] * 2),
+    )
+    source, target = (rng.random(len(own)).round(1) for own in (pixels, others))
+    result = ab.entropic_transport(source, target, ab.PointDistortion(pixels, others + 3), reg)
+    stored = ab.entropic_transport(source, target, maps.distances(pixels, others + 3), reg)
+    assert "axes" in vars(result)["plan"]
+    assert max(result.lower, stored.lower) <= min(result.upper, stored.upper)
+    np.testing.assert_allclose(result.plan, stored.plan, atol=1e-9)
+    np.testing.assert_allclose(*(np.hstack(own.potentials) for own in (result, stored)), atol=1e-5)
+
+
+def test_transport_between_product_images_is_the_sum_over_the_axes():
+    """The shift is so large that the kernel underflows, and most sums need their logarithms."""
+    rng, levels = np.random.default_rng(0), np.arange(40.0)
+    sources, targets = rng.random((2, 2, 40)) * [[np.exp(-levels / 3)], [np.exp(levels / 3)]]
+    between = ab.PointDistortion(*[maps.grid(levels, levels)] * 2)
+    result = ab.entropic_transport(
+        np.outer(*sources).ravel(), np.outer(*targets).ravel(), between, 1
+    )
+    line = ab.PointDistortion(levels, levels)
+    each = [ab.entropic_transport(*own, line, 1) for own in zip(sources, targets, strict=True)]
+    assert result.lower <= sum(own.upper for own in each)
+    assert sum(own.lower for own in each) <= result.upper
+    assert result.cost == pytest.approx(sum(own.cost for own in each), rel=1e-9)

@@ -65,6 +65,8 @@ struct State<'a> {
     /// Whether the model last evaluated `current`.
     fresh: bool,
     evaluations: usize,
+    /// A working set has been seen to need at least this size, whatever the leverage says.
+    least_set: f64,
 }
 
 impl State<'_> {
@@ -79,10 +81,16 @@ impl State<'_> {
     }
 
     fn estimate_finish(&mut self) -> Finish {
-        self.model.workload().estimate(self.alive(), || {
+        let workload = self.model.workload();
+        let estimate = workload.estimate(self.alive(), || {
             self.model.diagonal(&mut self.trial.gradient);
             dot(&self.current.weights, &self.trial.gradient)
-        })
+        });
+        if self.least_set == 0.0 || !workload.is_implicit() {
+            return estimate;
+        }
+        let seen = workload.finish(self.least_set.min(self.symbols() as f64), SMOOTH);
+        if seen.evaluations > estimate.evaluations { seen } else { estimate }
     }
 
     /// Of a finish on the stored matrix, in evaluations of the implicit one.
@@ -204,6 +212,7 @@ impl<'a> Auto<'a> {
             gap: 1.0,
             fresh: false,
             evaluations: 0,
+            least_set: 0.0,
         };
         state.trial.weights.copy_from_slice(&state.current.weights);
         state.trial.lift(&state.floors);
@@ -274,6 +283,12 @@ impl Auto<'_> {
                 return Ok(true);
             }
             let (first_round, workload) = (self.rounds_left == ROUNDS, state.model.workload());
+            let outgrown = match &self.phase {
+                Phase::WorkingSet(phase) => {
+                    phase.outgrown(state).filter(|size| 2.0 * size > state.least_set)
+                }
+                _ => None,
+            };
             self.phase = match &self.phase {
                 Phase::Classical(_) => return Ok(false),
                 Phase::WarmUp(_) => {
@@ -295,6 +310,12 @@ impl Auto<'_> {
                     }
                     Phase::newton(state.estimate_finish(), self.warm, first_round)
                 }
+                Phase::WorkingSet(_) if outgrown.is_some() => {
+                    state.least_set = 2.0 * outgrown.unwrap_or(0.0);
+                    // The set's last point may be far worse than the one that it began at.
+                    self.restore()?;
+                    Phase::Momentum(Momentum::new(&mut self.state, true)?)
+                }
                 Phase::WorkingSet(_) if state.cost_of_storing().is_finite() => {
                     state.store()?;
                     Phase::Interior(Box::default())
@@ -302,7 +323,6 @@ impl Auto<'_> {
                 Phase::WorkingSet(_)
                     if workload.is_implicit() && workload.symbols > workload.largest_set() =>
                 {
-                    // The set's last point may be far worse than the one that it began at.
                     self.restore()?;
                     Phase::Momentum(Momentum::new(&mut self.state, false)?)
                 }

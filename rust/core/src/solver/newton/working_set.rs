@@ -12,7 +12,7 @@ use crate::Result;
 use crate::kernels::vector::{argmax, dot, expectation, mix, sum};
 use crate::memory::require_memory;
 use crate::solver::bounds::{PROGRESS, Stall};
-use crate::solver::cost::{SET_PER_LEVERAGE, SMOOTH};
+use crate::solver::cost::{SET_PER_LEVERAGE, SMOOTH, TRIAL};
 use crate::tolerances::NEWTON_DECREASE;
 
 /// Steps without a better gap after which the phase gives up.
@@ -21,6 +21,8 @@ const PATIENCE: usize = 15;
 const ALIVE: f64 = 1e3;
 /// A line search that needs a shorter step has failed.
 const LEAST_LENGTH: f64 = 1e-7;
+/// A set may come to cost this many times its estimate, where first-order steps can take over again.
+const OVERRUN: f64 = 3.0;
 
 #[derive(Default)]
 pub struct WorkingSet {
@@ -36,6 +38,8 @@ pub struct WorkingSet {
     stall: Stall,
     warm: bool,
     may_yield: bool,
+    /// For an implicit matrix, the most evaluations that the finish may come to cost.
+    allowed: Option<f64>,
 }
 
 impl WorkingSet {
@@ -50,8 +54,13 @@ impl WorkingSet {
         if state.model.workload().cells > 1 << 12 {
             state.options.poll()?;
         }
-        if self.target.is_empty() && !self.choose_first(state)? {
-            return Ok(false);
+        if self.target.is_empty() {
+            if state.model.workload().is_implicit() {
+                self.allowed = Some(OVERRUN * state.estimate_finish().evaluations.max(TRIAL));
+            }
+            if !self.choose_first(state)? {
+                return Ok(false);
+            }
         }
         let mean = expectation(&state.current.weights, &state.current.gradient);
         let lagrangian = (0..state.symbols())
@@ -63,12 +72,22 @@ impl WorkingSet {
         // Most violators join in another symbol's place.
         let size = self.set.len() as f64 - 0.7 * self.candidates.len() as f64;
         let finish = state.model.workload().finish(size, SMOOTH);
+        if self.allowed.is_some_and(|allowed| finish.evaluations > allowed) {
+            return Ok(false);
+        }
         let gives_up = self.stall.idle_steps(state.gap, PROGRESS) > PATIENCE
             || (self.may_yield && finish.interior);
         Ok(!gives_up
             && self.fits(state)
             && self.minimise_model(state)?
             && self.line_search(state)?)
+    }
+
+    /// The set's size, if that ended the phase on an implicit matrix.
+    pub(super) fn outgrown(&self, state: &State<'_>) -> Option<f64> {
+        let size = self.set.len() as f64;
+        let evaluations = state.model.workload().finish(size, SMOOTH).evaluations;
+        self.allowed.filter(|allowed| evaluations > *allowed || !self.fits(state)).map(|_| size)
     }
 
     /// Whether two square matrices of the set's size fit in a small multiple of the input.
