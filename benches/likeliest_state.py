@@ -38,7 +38,7 @@ def accelerated(data):
     """Projected gradient steps with momentum and restarts (Shang, Zhang and Ng)."""
     state = ahead = data.mixed
     chances = chances_ahead = data.chances(state)
-    step, age = 0.1, 0
+    step, age = 1 / len(state), 0
     while True:
         growth, step = data.growth(chances_ahead), 1.1 * step
         while True:
@@ -61,10 +61,10 @@ def accelerated(data):
         yield lambda chances=chances: data.growth(chances)
 
 
-def time_to_prove(method, kets, counts):
+def time_to_prove(method, data):
     """Return the time that a method takes to prove a gap of 1e-9, and the gap; it gets a minute."""
     start = time.perf_counter()
-    for steps, growth in enumerate(method(Likelihood(kets, counts)), 1):
+    for steps, growth in enumerate(method(data), 1):
         if steps % 10 == 0:
             gap, seconds = np.linalg.eigvalsh(growth())[-1] - 1, time.perf_counter() - start
             if gap <= 1e-9 or seconds > 60:

@@ -136,6 +136,15 @@ def normal_scale_mixture(rows, columns):
     return np.exp(logs - logs.max(axis=1, keepdims=True))
 
 
+def noisy_circle(count, side):
+    """Return two factors: point i has the likelihood `first[i, j] * second[i, k]` at (j, k)."""
+    rng = np.random.default_rng(0)
+    angles = rng.uniform(0, 2 * np.pi, count)
+    seen = 6 * np.array([np.cos(angles), np.sin(angles)]) + rng.normal(size=(count, 2)).T
+    levels = np.linspace(seen.min(), seen.max(), side)
+    return np.exp(-(np.subtract.outer(seen, levels) ** 2) / 2)
+
+
 def transcript_reads(reads, components):
     """Return sparse likelihoods: a read fits some of its gene's transcripts, and rarely another."""
     from scipy import sparse

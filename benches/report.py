@@ -130,6 +130,26 @@ def growth(rows):
     )
 
 
+def cluster(rows):
+    return table(
+        ["Matrix"],
+        ["On two workers", "In one process", "Ratio", "Iterations", "Gap", "Sent", "Caller's peak"],
+        (
+            [
+                row["size"],
+                duration(row["seconds"]),
+                duration(row["alone"]),
+                rounded(row["seconds"] / row["alone"]),
+                str(row["iterations"]),
+                f"{row['gap']:.0e}",
+                f"{row['sent'] / row['iterations'] / 1e6:.1f} MB",
+                f"{row['peak'] / 1e6:.0f} MB",
+            ]
+            for row in rows
+        ),
+    )
+
+
 def tables(record):
     """Return every table by its marker's name. `record` has each benchmark's rows."""
 
@@ -140,6 +160,7 @@ def tables(record):
         "headline": headline(of("peer")),
         "peers": comparisons(sorted(of("peer"), key=lambda row: row["work"].split(",")[0].lower())),
         "growth": growth(of("growth")),
+        "cluster": cluster(of("cluster")),
         "yardsticks": comparisons(of("yardstick")),
         "alone": alone(of("alone")),
         "misses": misses(of("peer", "yardstick")),

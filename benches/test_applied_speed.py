@@ -104,6 +104,8 @@ def test_tomography(compare, qubits, count):
         ("accelerated projected gradient in NumPy", likeliest_state.accelerated, None),
     ):
         seconds, gap = on_its_best_threads(
-            lambda method=method: likeliest_state.time_to_prove(method, *problem)
+            lambda method=method: likeliest_state.time_to_prove(
+                method, likeliest_state.Likelihood(*problem)
+            )
         )
         compare.beside(name, seconds, target, (result.gap, gap))

@@ -7,6 +7,7 @@ import time
 from pathlib import Path
 
 import bregman_ab as ab
+import matrix_free
 import numpy as np
 import problems
 import pytest
@@ -37,6 +38,23 @@ def levels(size, _):
     source, places = problems.twelve_bits(size)
     given = ab.PointDistortion(places, places)
     return lambda: ab.rate_distortion(source, given, beta=0.05, base="e"), 8 * size * size
+
+
+def plane(size, _):
+    source, places = problems.gaussian_plane(round(size**0.5))
+    given = ab.PointDistortion(places, places)
+    return lambda: ab.rate_distortion(source, given, beta=10, base="e"), 8 * size * size
+
+
+def images(size, _):
+    source, places = problems.gaussian_plane(round(size**0.5))
+    given, target = ab.PointDistortion(places, places), 1.2 + np.sin(places @ [2, 1])
+    return lambda: ab.entropic_transport(source, target, given, 0.05), 8 * size * size
+
+
+def paulis(_, side):
+    counts = matrix_free.pauli_counts(side.bit_length() - 1)
+    return lambda: ab.quantum.pauli_tomography(counts, tol=1e-6), counts.nbytes
 
 
 def fidelity(size, _):
@@ -72,11 +90,14 @@ FAMILIES = {
     "Rate-distortion, Gaussian, D 0.1": lambda n, _: rate(problems.gaussian(n), max_distortion=0.1),
     "Rate-distortion, points, D 0.1": points,
     "Rate-distortion, levels as points, beta 0.05": levels,
+    "Rate-distortion, Gaussian on a grid, beta 10": plane,
     "Mixture, normal scales": lambda n, m: mixture(problems.normal_scale_mixture(n, m)),
     "Mixture, sparse reads": lambda n, m: mixture(problems.transcript_reads(n, m)),
     "Table of four axes, pair margins": table,
     "Survey weights": survey,
     "Transport, reg 0.001": transport,
+    "Transport between images, reg 0.05": images,
+    "Pauli tomography, to 1e-6": paulis,
     "Quantum rate-distortion, entanglement fidelity": fidelity,
 }
 SQUARE, LONG = [(400, 400), (4000, 4000)], [(100_000, 64), (64, 100_000)]
@@ -89,11 +110,14 @@ SIZES = [
     SQUARE,
     [(50_000, 2000)],
     [(65_536, 65_536)],
+    [(65_536, 65_536)],
     [(100_000, 100), (1_000_000, 40), (20_000, 800)],
     [(1_000_000, 100_000)],
     [(3136, 3136), (10_000, 10_000)],
     [(1_000_000, 20), (10_000_000, 20)],
     [(1000, 1000), (3200, 3200)],
+    [(65_536, 65_536)],
+    [(3**10, 2**10)],
     [(64, 64)],
 ]
 

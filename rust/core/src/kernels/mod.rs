@@ -27,6 +27,8 @@ pub mod jacobi;
 pub mod kronecker;
 mod lanes;
 pub mod linalg;
+#[cfg(test)]
+mod map_tests;
 pub mod margins;
 pub mod metric;
 pub mod momentum;

@@ -19,6 +19,7 @@ pub fn strides(values: &[f64]) -> Vec<usize> {
         let last = strides[strides.len() - 1];
         let is_axis = |&stride: &usize| {
             values.len().is_multiple_of(stride)
+                && roughness(stride) <= roughness(stride + last)
                 && roughness(stride)
                     < CONTRAST * roughness(stride - (stride / last / 2).min(8) * last)
         };

@@ -1,6 +1,7 @@
-//! The active-set method, against the KKT conditions.
+//! The active-set method, against the KKT conditions, and the search for a grid.
 
 use super::active_set::ActiveSet;
+use super::peaks::strides;
 use crate::Options;
 use crate::kernels::vector::{add_scaled, dot};
 use crate::testing::{Random, assert_close, for_seeds, times, transposed_times};
@@ -59,4 +60,14 @@ fn a_singular_program_meets_its_kkt_conditions() {
         let active = check_kkt_conditions(random, size, rank, slacks);
         assert!(size + slacks - active <= rank + 1 + slacks, "the solution is a vertex");
     });
+}
+
+#[test]
+fn a_smooth_function_shows_its_grid_and_noise_shows_none() {
+    let smooth = |k: usize| {
+        (0.2 * (k % 12) as f64).sin() + (0.1 * (k / 12 % 20) as f64 + 0.05 * (k / 240) as f64).cos()
+    };
+    assert_eq!(strides(&(0..12 * 20 * 9).map(smooth).collect::<Vec<_>>()), [1, 12, 240]);
+    assert_eq!(strides(&(0..1200).map(|k| (0.01 * f64::from(k)).sin()).collect::<Vec<_>>()), [1]);
+    for_seeds(20, |random| assert_eq!(strides(&random.vector(1200, 0.0..1.0)), [1]));
 }
