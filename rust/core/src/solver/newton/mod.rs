@@ -17,6 +17,7 @@ mod model;
 mod momentum;
 mod peaks;
 mod point;
+mod state;
 #[cfg(test)]
 mod tests;
 mod warm_up;
@@ -30,135 +31,21 @@ pub use self::model::{
 };
 use self::momentum::Momentum;
 pub use self::point::{Budgets, Point};
+use self::state::{INEXACTNESS, State};
 use self::warm_up::WarmUp;
 use self::working_set::WorkingSet;
-use super::cost::{Finish, SMOOTH, TRIAL};
+use super::cost::{Finish, TRIAL};
 use super::driver::{Bounds, Iteration, Sense};
-use crate::kernels::vector::{dot, expectation, mix};
-use crate::tolerances::LEAST_GAP;
-use crate::{Cause, Method, Options, Result};
+use crate::kernels::vector::mix;
+use crate::{Method, Options, Result};
 
 /// The accuracy of evaluations far from the optimum.
 const ROUGH: f64 = 0.05;
 
 /// How often the phases start over before the run has stalled.
 const ROUNDS: usize = 2;
-/// From this gap on, Newton steps converge quadratically. Goals and accuracies are no looser.
-const NEAR: f64 = 1e-3;
-/// The share of the gap by which an evaluation may be off.
-const INEXACTNESS: f64 = 1e-2;
 /// The accuracy at a warm start, which may meet the tolerance as it is.
 const WARM: f64 = 1e-10;
-
-/// What the phases share.
-struct State<'a> {
-    model: &'a mut dyn Model,
-    budgets: &'a Budgets,
-    options: &'a Options<'a>,
-    current: Point,
-    trial: Point,
-    /// The budgets' multipliers.
-    multipliers: Vec<f64>,
-    floors: Vec<f64>,
-    /// The current point's gap, in nats.
-    gap: f64,
-    /// Whether the model last evaluated `current`.
-    fresh: bool,
-    evaluations: usize,
-    /// A working set has been seen to need at least this size, whatever the leverage says.
-    least_set: f64,
-}
-
-impl State<'_> {
-    fn symbols(&self) -> usize {
-        self.floors.len()
-    }
-
-    /// How many symbols have a weight that counts.
-    fn alive(&self) -> f64 {
-        let least = 0.01 / self.symbols() as f64;
-        self.current.weights.iter().filter(|&&weight| weight > least).count() as f64
-    }
-
-    fn estimate_finish(&mut self) -> Finish {
-        let workload = self.model.workload();
-        let estimate = workload.estimate(self.alive(), || {
-            self.model.diagonal(&mut self.trial.gradient);
-            dot(&self.current.weights, &self.trial.gradient)
-        });
-        if self.least_set == 0.0 || !workload.is_implicit() {
-            return estimate;
-        }
-        let seen = workload.finish(self.least_set.min(self.symbols() as f64), SMOOTH);
-        if seen.evaluations > estimate.evaluations { seen } else { estimate }
-    }
-
-    /// Of a finish on the stored matrix, in evaluations of the implicit one.
-    fn cost_of_storing(&self) -> f64 {
-        self.model.workload_if_stored().map_or(f64::INFINITY, |stored| {
-            let finish = stored.finish(stored.symbols as f64, SMOOTH);
-            finish.evaluations * stored.pass() / self.model.workload().pass()
-        })
-    }
-
-    fn store(&mut self) -> Result<()> {
-        self.model.store();
-        self.fresh = false;
-        self.refresh()
-    }
-
-    /// The gap at which the tolerance is met.
-    fn goal(&self) -> f64 {
-        (self.options.tolerance / self.current.objective.unit).clamp(0.5 * f64::EPSILON, NEAR)
-    }
-
-    /// Accurately enough for Newton's method to square the gap.
-    fn evaluate_trial(&mut self) -> Result<()> {
-        self.evaluate_trial_to((INEXACTNESS * self.gap).min(self.gap * self.gap).min(NEAR))
-    }
-
-    fn evaluate_trial_to(&mut self, accuracy: f64) -> Result<()> {
-        (self.fresh, self.evaluations) = (false, self.evaluations + 1);
-        let accuracy = accuracy.max(0.02 * self.goal());
-        self.trial.evaluate(self.model, accuracy)
-    }
-
-    /// Whether the trial's objective is at most `nats` above the current one, rounding aside.
-    fn rises_at_most(&self, nats: f64) -> bool {
-        let (old, new) = (self.current.objective, self.trial.objective);
-        let of_budgets = LEAST_GAP * self.multipliers.iter().sum::<f64>();
-        new.value - old.value <= old.unit * (nats + of_budgets) + old.noise + new.noise
-    }
-
-    fn accept_trial(&mut self) {
-        std::mem::swap(&mut self.current, &mut self.trial);
-        self.fresh = true;
-        self.gap = self.budgets.gap(&self.current, &mut self.multipliers);
-    }
-
-    /// The model's, with an allowance for the budgets' rounding and for any excess over them.
-    fn bounds(&mut self, last: bool) -> Result<Bounds> {
-        self.refresh()?;
-        let mut bounds =
-            self.model.bounds(&self.current.weights, self.current.objective, self.gap, last)?;
-        for (cost, multiplier) in self.budgets.costs.iter().zip(&self.multipliers) {
-            // A budget is the caller's limit, widened by four roundings.
-            let excess = (expectation(cost, &self.current.weights) - 1.0).max(0.0);
-            let (below, above) = (f64::EPSILON, 5.0 * f64::EPSILON + 2.0 * excess);
-            bounds.widen(multiplier * below, multiplier * above, Cause::Conditioning);
-        }
-        Ok(bounds)
-    }
-
-    fn refresh(&mut self) -> Result<()> {
-        if !self.fresh {
-            self.trial.weights.copy_from_slice(&self.current.weights);
-            self.evaluate_trial()?;
-            self.accept_trial();
-        }
-        Ok(())
-    }
-}
 
 enum Phase {
     /// Plain steps to the end, for a caller who asks for those.
@@ -264,9 +151,7 @@ impl<'a> Auto<'a> {
     pub fn into_solution(self) -> (Vec<f64>, Vec<f64>) {
         (self.state.current.weights, self.state.multipliers)
     }
-}
 
-impl Auto<'_> {
     fn step(&mut self) -> Result<bool> {
         loop {
             let state = &mut self.state;
@@ -282,55 +167,64 @@ impl Auto<'_> {
             if moved {
                 return Ok(true);
             }
-            let (first_round, workload) = (self.rounds_left == ROUNDS, state.model.workload());
-            let outgrown = match &self.phase {
-                Phase::WorkingSet(phase) => {
-                    phase.outgrown(state).filter(|size| 2.0 * size > state.least_set)
-                }
-                _ => None,
-            };
-            self.phase = match &self.phase {
-                Phase::Classical(_) => return Ok(false),
-                Phase::WarmUp(_) => {
-                    state.refresh()?;
-                    let finish = state.estimate_finish();
-                    Accelerated::before(finish, state).map_or_else(
-                        || Phase::newton(finish, self.warm, first_round),
-                        Phase::Accelerated,
-                    )
-                }
-                Phase::Accelerated(_) if workload.is_implicit() => {
-                    Phase::Momentum(Momentum::new(state, true)?)
-                }
-                Phase::Accelerated(_) => Phase::WorkingSet(WorkingSet::new(self.warm, first_round)),
-                Phase::Momentum(phase) if phase.may_yield() => {
-                    state.refresh()?;
-                    if state.cost_of_storing() < state.estimate_finish().evaluations {
-                        state.store()?;
-                    }
-                    Phase::newton(state.estimate_finish(), self.warm, first_round)
-                }
-                Phase::WorkingSet(_) if outgrown.is_some() => {
-                    state.least_set = 2.0 * outgrown.unwrap_or(0.0);
-                    // The set's last point may be far worse than the one that it began at.
-                    self.restore()?;
-                    Phase::Momentum(Momentum::new(&mut self.state, true)?)
-                }
-                Phase::WorkingSet(_) if state.cost_of_storing().is_finite() => {
-                    state.store()?;
-                    Phase::Interior(Box::default())
-                }
-                Phase::WorkingSet(_)
-                    if workload.is_implicit() && workload.symbols > workload.largest_set() =>
-                {
-                    self.restore()?;
-                    Phase::Momentum(Momentum::new(&mut self.state, false)?)
-                }
-                Phase::Momentum(_) | Phase::WorkingSet(_) => Phase::Interior(Box::default()),
-                Phase::Interior(_) if self.rounds_left == 0 => return Ok(false),
-                Phase::Interior(_) => self.start_over()?,
-            };
+            let Some(next) = self.next_phase()? else { return Ok(false) };
+            self.phase = next;
         }
+    }
+
+    /// What follows a phase that has ended, if anything does.
+    fn next_phase(&mut self) -> Result<Option<Phase>> {
+        let first_round = self.rounds_left == ROUNDS;
+        if self.state.model.workload().is_implicit()
+            && let Some(next) = self.next_phase_without_matrix(first_round)?
+        {
+            return Ok(Some(next));
+        }
+        Ok(Some(match self.phase {
+            Phase::Classical(_) => return Ok(None),
+            Phase::WarmUp(_) => {
+                self.state.refresh()?;
+                let finish = self.state.estimate_finish();
+                Accelerated::before(finish, &self.state).map_or_else(
+                    || Phase::newton(finish, self.warm, first_round),
+                    Phase::Accelerated,
+                )
+            }
+            Phase::Accelerated(_) => Phase::WorkingSet(WorkingSet::new(self.warm, first_round)),
+            Phase::Momentum(_) | Phase::WorkingSet(_) => Phase::Interior(Box::default()),
+            Phase::Interior(_) if self.rounds_left == 0 => return Ok(None),
+            Phase::Interior(_) => self.start_over()?,
+        }))
+    }
+
+    /// `None` where the order is that for a stored matrix.
+    fn next_phase_without_matrix(&mut self, first_round: bool) -> Result<Option<Phase>> {
+        let (workload, state) = (self.state.model.workload(), &mut self.state);
+        let may_yield = match &self.phase {
+            Phase::Accelerated(_) => true,
+            Phase::Momentum(phase) if phase.may_yield() => {
+                state.refresh()?;
+                if state.cost_of_storing() < state.estimate_finish().evaluations {
+                    state.store()?;
+                }
+                return Ok(Some(Phase::newton(state.estimate_finish(), self.warm, first_round)));
+            }
+            Phase::WorkingSet(phase) => {
+                let needed = 2.0 * phase.outgrown(state).unwrap_or(0.0);
+                let has_grown = needed > state.least_set;
+                state.least_set = state.least_set.max(needed);
+                if !has_grown && state.cost_of_storing().is_finite() {
+                    return state.store().map(|()| None);
+                } else if !has_grown && workload.symbols <= workload.largest_set() {
+                    return Ok(None);
+                }
+                // The set's last point may be far worse than the one that it began at.
+                self.restore()?;
+                has_grown
+            }
+            _ => return Ok(None),
+        };
+        Ok(Some(Phase::Momentum(Momentum::new(&mut self.state, may_yield)?)))
     }
 }
 
