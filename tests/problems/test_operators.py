@@ -83,11 +83,30 @@ def test_a_curve_is_that_of_the_matrix():
     np.testing.assert_allclose(found, stored, atol=1e-9)
 
 
-def test_single_precision_widens_the_bounds(solve):
+@pytest.mark.parametrize("method", ["auto", "em", "blahut"])
+def test_single_precision_widens_the_bounds(solve, method):
     single = MATRIX.astype(np.float32)
     operator = products(lambda v: single @ v.astype("f"), lambda v: v.astype("f") @ single)
-    found = solve(operator, tol=1e-4)
-    assert found.lower < solve(products()).value - 1e-7 < found.upper
+    found = solve(operator, tol=1e-4, method=method)
+    assert found.lower + 1e-7 < solve(products()).value < found.upper - 1e-7
+
+
+@pytest.mark.parametrize("method", ["auto", "em", "bregman", "blahut"])
+def test_a_symmetric_channel_in_single_precision_has_true_bounds(method):
+    """It starts at its optimum, so only the allowance keeps the bounds apart."""
+    single, noise = np.array([[0.9, 0.1], [0.1, 0.9]], "f"), oracles.binary_entropy(0.1)
+    channel = Operator(aslinearoperator(single), [noise, noise])
+    found = ab.channel_capacity(channel, base="e", tol=1e-4, method=method)
+    assert found.lower <= np.log(2) - noise <= found.upper
+
+
+@pytest.mark.parametrize(("dtype", "scale", "tol"), [("f", 1e12, 1e-4), ("d", 1e90, 1e-9)])
+def test_rows_that_a_point_leaves_unexplained_overflow_no_product(dtype, scale, tol):
+    matrix = (np.eye(12, 9) + np.eye(12, 9, -9)) * np.geomspace(1 / scale, scale, 12)[:, None]
+    matrix, weights = matrix.astype(dtype), np.geomspace(1e-200, 1, 12)[::-1]
+    operator = products(lambda v: matrix @ v.astype(dtype), lambda v: v.astype(dtype) @ matrix)
+    found = ab.mixture_proportions(operator, weights, init=np.eye(9)[4], tol=tol)
+    assert found.lower <= ab.mixture_proportions(matrix, weights).value <= found.upper + 1e-13
 
 
 def test_an_operator_may_overwrite_its_argument_and_reuse_its_result(solve):

@@ -9,9 +9,12 @@ from collections.abc import Mapping
 import numpy as np
 
 from .. import _core
+from .._errors import TooLargeError
 from .arrays import Floats, Given, number, numeric
 
 _DIGITS = str.maketrans("XYZ", "012")
+# Their 6^n outcomes are the most that one array may hold.
+_MAX_QUBITS = 12
 
 
 def table(counts: Given) -> Floats:
@@ -28,7 +31,9 @@ def table(counts: Given) -> Floats:
     if not counts:
         raise ValueError("counts is empty; give at least one setting")
     qubits = len(_letters(next(iter(counts))))
-    _core.require_memory(6.0 ** min(qubits, 100), 2)
+    if qubits > _MAX_QUBITS:
+        raise TooLargeError(f"counts has {qubits} qubits, past the limit of {_MAX_QUBITS}")
+    _core.require_memory(6**qubits, 2)
     found, place = np.zeros((3**qubits, 2**qubits)), functools.cache(_place)
     for setting, outcomes in counts.items():
         name, letters = f"counts[{setting!r}]", _letters(setting)
@@ -62,7 +67,11 @@ def _without_labels(given: Given) -> Given:
         return given.to_numpy()
     if not all(axis.is_unique for axis in given.axes):
         raise ValueError("counts repeats a label; add up the counts that share one")
-    return given.to_dict() if given.ndim == 1 else given.to_dict("index")
+    if given.ndim == 1:
+        return given.to_dict()
+    # A table made of the dict has a column for each setting, and NaN for the outcomes left out.
+    by_columns = all(re.fullmatch("[XYZ ]+", str(label)) for label in given.columns)
+    return given.fillna(0).to_dict() if by_columns else given.to_dict("index")
 
 
 def _letters(setting: Given) -> str:

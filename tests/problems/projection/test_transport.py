@@ -144,3 +144,23 @@ def test_transport_between_product_images_is_the_sum_over_the_axes():
     assert result.lower <= sum(own.upper for own in each)
     assert sum(own.lower for own in each) <= result.upper
     assert result.cost == pytest.approx(sum(own.cost for own in each), rel=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore::bregman_ab.ConvergenceWarning")
+@pytest.mark.parametrize("metric", ["squared_error", "hamming"])
+@pytest.mark.parametrize("is_stored", [False, True])
+def test_the_first_steps_from_nearly_a_point_mass_have_true_bounds(metric, is_stored):
+    points = maps.grid(*[np.append(np.arange(16.0), 1e4)] * 2)
+    cost = maps.distances(points, points, metric)
+    given = cost if is_stored else ab.PointDistortion(points, points, metric)
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        source, target = np.eye(289)[rng.integers(289, size=2)] + [
+            [1e-12],
+            [1e3 if seed % 2 else 1e-12],
+        ]
+        reg = cost.max() * rng.uniform(1e-3, 3e-3)
+        early = ab.entropic_transport(source, target, given, reg, max_iter=1)
+        assert (
+            max(early.lower, ab.entropic_transport(source, target, cost, reg).lower) <= early.upper
+        )

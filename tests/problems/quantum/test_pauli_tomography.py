@@ -37,6 +37,7 @@ def test_qiskits_counts_give_qiskits_matrix():
         {s: {hex(int(k[::2], 2)): n for k, n in row.items()} for s, row in COUNTS.items()},
         {tuple(s): {int(k[::2], 2): n for k, n in row.items()} for s, row in COUNTS.items()},
         {" ".join(s): [row[key] for key in sorted(row)] for s, row in reversed(COUNTS.items())},
+        pd.DataFrame(COUNTS),
         pd.DataFrame(COUNTS).T[::-1],
         pd.DataFrame(COUNTS).T.stack(),
     ],

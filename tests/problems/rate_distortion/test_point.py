@@ -264,3 +264,17 @@ def test_threads_do_not_change_the_answer(method):
         for threads in (1, 3)
     )
     assert one.value == pytest.approx(three.value, rel=1e-7)
+
+
+@pytest.mark.parametrize("method", ["auto", "em", "bregman", "blahut"])
+def test_a_tiny_rate_that_is_a_difference_of_large_terms_has_true_bounds(method):
+    """The start gives the source's one likely symbol next to no weight."""
+    for seed in range(100):
+        rng = np.random.default_rng(seed)
+        source, init = np.eye(48)[0] + 1e-12, rng.random(48) * np.append(1e-14, np.ones(47))
+        result = ab.rate_distortion(
+            source, 1 - np.eye(48), beta=1e9, base="e", init=init, method=method, tol=0, max_iter=0
+        )
+        rare = 1e-12 / source.sum()
+        entropy = -47 * rare * np.log(rare) - (1 - 47 * rare) * np.log1p(-47 * rare)
+        assert result.lower <= entropy <= result.upper

@@ -94,8 +94,9 @@ def entropic_transport(
     reg : float
         Any positive number, in the units of the cost.
     tol : float, optional
-        In the units of the cost. By default 1e-9, or 1e-12 of the objective's terms where those
-        are too large for 1e-9; between grids, 1e-10 of them.
+        In the units of the cost, or of the largest of the costs and ``reg`` if that is below 1. By
+        default 1e-9, or 1e-12 of the objective's terms where those are too large for 1e-9; between
+        grids, 1e-10 of them.
     init : TransportResult or (f, g), optional
         Potentials to start from.
     max_iter, method, history, callback, progress, threads

@@ -151,7 +151,7 @@ fn descend(
     start: &[f64],
     options: &Options<'_>,
 ) -> Result<Optimum> {
-    let (symbols, total) = (start.len(), costs.total());
+    let (symbols, total, uncertainty) = (start.len(), costs.total(), model.uncertainty());
     let mut input = vec![0.0; symbols];
     let mut objective = |cells: &[f64], omega: &mut [f64]| {
         input.copy_from_slice(&cells[..symbols]);
@@ -167,7 +167,12 @@ fn descend(
     }
     let (space, constraints) = costs.larger_simplex(symbols);
 
-    let known = Properties { convex: true, sense: Sense::Maximise(0.0), ..Properties::default() };
+    let known = Properties {
+        convex: true,
+        uncertainty,
+        sense: Sense::Maximise(0.0),
+        ..Properties::default()
+    };
     let found = engine::solve(space, &constraints, &mut objective, route, &known, options);
     let Minimum { report, point, multipliers, .. } = found.map_err(Error::plain)?;
     let mut input = point.slice(s![..symbols]).to_vec();

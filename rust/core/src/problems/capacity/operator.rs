@@ -118,6 +118,11 @@ impl Model for Information<'_> {
         self.hessian.workload()
     }
 
+    fn uncertainty(&self) -> f64 {
+        let terms = 1.0 + (self.output.len() as f64).ln();
+        self.channel.error + 16.0 * self.channel.rows.precision() * terms
+    }
+
     fn floor(&self) -> f64 {
         self.floor
     }

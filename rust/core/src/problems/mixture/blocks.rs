@@ -140,7 +140,7 @@ impl Observations for RemoteRows<'_> {
         let answer = self.blocks.ask(Request::Sweep(proportions))?;
         let (sums, rest) = answer.split_at(growth.len());
         growth.copy_from_slice(sums);
-        Ok(Swept { value: rest[0], terms: (1.0 + ADDING_UP) * rest[1], precision: f64::EPSILON })
+        Ok(Swept { value: rest[0], terms: (1.0 + ADDING_UP) * rest[1], coarseness: 0.0 })
     }
 }
 

@@ -18,9 +18,10 @@ const FIRST_SAMPLE: usize = 4000;
 pub struct Swept {
     /// Minus the mean log-likelihood.
     pub value: f64,
-    /// That and the gradient round as sums of terms of this size, at this machine epsilon.
+    /// That and the gradient round as sums of terms of this size.
     pub terms: f64,
-    pub precision: f64,
+    /// Their further error, if the likelihoods are coarser than doubles.
+    pub coarseness: f64,
 }
 
 /// The likelihoods with their weights, wherever they are. The Hessian is that of the last sweep.
@@ -68,9 +69,8 @@ impl<'a> Likelihood<'a> {
 
     /// Of the point last swept.
     fn last_bounds(&self, value: f64) -> Bounds {
-        let Swept { terms, precision, .. } = self.swept;
+        let Swept { terms, coarseness, .. } = self.swept;
         let mut bounds = Bounds::within(value, largest(&self.growth).ln().abs(), terms);
-        let coarseness = 4.0 * (precision - f64::EPSILON) * terms;
         bounds.widen(coarseness, coarseness, Cause::Precision);
         bounds
     }
@@ -128,7 +128,11 @@ impl Model for Likelihood<'_> {
     fn evaluate(&mut self, weights: &[f64], _: f64, gradient: &mut [f64]) -> Result<Evaluation> {
         let value = self.sweep(weights)?;
         gradient.iter_mut().zip(&self.growth).for_each(|(entry, growth)| *entry = -growth);
-        Ok(Evaluation { value, unit: 1.0, noise: 4.0 * self.swept.precision * self.swept.terms })
+        Ok(Evaluation {
+            value,
+            unit: 1.0,
+            noise: 4.0 * f64::EPSILON * self.swept.terms + self.swept.coarseness,
+        })
     }
 
     /// The last are those of the proportions to return.

@@ -1,6 +1,7 @@
 //! Likelihoods that are known only by their two products.
 
 use std::iter::zip;
+use std::ops::Range;
 
 use super::model::{Observations, Swept};
 use super::{Mixture, maximise, row_weights};
@@ -12,6 +13,11 @@ use crate::solver::newton::{ByProducts, Hessian};
 use crate::tolerances::{HUGE, LEAST_DIVISOR, VANISHING};
 use crate::{Method, Options, Result};
 
+/// The sums that a row may have, and the least share of its sum that its likelihood is taken to be.
+/// Together they keep the vectors that the operator gets within the range of its numbers.
+const DOUBLE: (Range<f64>, f64) = (VANISHING..HUGE, 1e-80);
+const COARSE: (Range<f64>, f64) = (1e-15..1e15, 1e-18);
+
 pub fn mixture_of_operator(
     map: &dyn LinearMap,
     weights: Option<&[f64]>,
@@ -21,25 +27,32 @@ pub fn mixture_of_operator(
     options.require_method(&[Method::Em, Method::Blahut])?;
     let (operator, weights) =
         (Operator::new(map, "likelihoods"), row_weights(map.shape(), weights)?);
-    for (i, (sum, weight)) in zip(operator.test()?, &weights).enumerate() {
+    let mut least = operator.test()?;
+    let (range, share) = if operator.precision() > f64::EPSILON { COARSE } else { DOUBLE };
+    for (i, (&sum, weight)) in zip(&least, &weights).enumerate() {
         require!(
             sum > 0.0 || *weight == 0.0,
             "row {i} of likelihoods is zero for every component, so no mixture explains it; drop it, \
              or scale it up if it has underflowed"
         );
         require!(
-            (VANISHING..HUGE).contains(&sum) || *weight == 0.0,
-            "row {i} of likelihoods sums to about {sum:.0e}; scale it to between 1e-200 and 1e100"
+            range.contains(&sum) || *weight == 0.0,
+            "row {i} of likelihoods sums to about {sum:.0e}; scale it to between {:e} and {:e}",
+            range.start,
+            range.end
         );
     }
+    least.iter_mut().for_each(|sum| *sum = (*sum * share).max(LEAST_DIVISOR));
     let (mixed, scratch) = (vec![0.0; weights.len()], vec![0.0; weights.len()]);
     let hessian = ByProducts::new(operator, options);
-    maximise((&mut OperatorRows { hessian, weights, mixed, scratch }, 0.0), start, options)
+    maximise((&mut OperatorRows { hessian, weights, least, mixed, scratch }, 0.0), start, options)
 }
 
 struct OperatorRows<'a> {
     hessian: ByProducts<'a>,
     weights: Vec<f64>,
+    /// No likelihood is taken to be less. A trace of every component would make that true.
+    least: Vec<f64>,
     mixed: Vec<f64>,
     scratch: Vec<f64>,
 }
@@ -50,11 +63,11 @@ impl Observations for OperatorRows<'_> {
     }
 
     fn sweep(&mut self, proportions: &[f64], growth: &mut [f64]) -> Result<Swept> {
-        let Self { hessian, weights, mixed, scratch } = self;
+        let Self { hessian, weights, least, mixed, scratch } = self;
         let (operator, known) = (hessian.operator, &mut hessian.known);
         operator.times_masses(proportions, mixed)?;
         for (i, weight) in weights.iter().enumerate() {
-            let inverse = mixed[i].max(LEAST_DIVISOR).recip();
+            let inverse = mixed[i].max(least[i]).recip();
             (known.row_weights[i], known.roots[i]) = (weight * inverse, weight.sqrt() * inverse);
         }
         proportions.clone_into(&mut known.point);
@@ -63,10 +76,14 @@ impl Observations for OperatorRows<'_> {
         // This is one, unless the products have errors as large as some row's likelihood.
         let total = expectation(&known.row_weights, mixed);
         let disagreement = operator.require_adjoint(total, expectation(growth, proportions))?;
+        zip(&mut *mixed, &*least).for_each(|(own, least)| *own = own.max(*least));
         clipped_log(mixed, LEAST_DIVISOR, scratch);
-        let (size, precision) = (1.0 + absolute_dot(weights, scratch), operator.precision());
-        let terms = 4.0 * size + disagreement / precision;
-        Ok(Swept { value: -expectation(weights, scratch), terms, precision })
+        let terms = 4.0 * (1.0 + absolute_dot(weights, scratch));
+        let (terms, coarseness) = match operator.precision() {
+            f64::EPSILON => (terms + disagreement / f64::EPSILON, 0.0),
+            coarse => (terms, 16.0 * coarse + 4.0 * disagreement),
+        };
+        Ok(Swept { value: -expectation(weights, scratch), terms, coarseness })
     }
 }
 

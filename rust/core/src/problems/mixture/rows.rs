@@ -158,7 +158,7 @@ impl Observations for StoredRows<'_> {
         growth.copy_from_slice(self.sums.total());
         let (value, size) =
             totals.iter().fold((0.0, 1.0), |all, own| (all.0 - own.0, all.1 + own.1));
-        Ok(Swept { value, terms: size * self.magnification(), precision: f64::EPSILON })
+        Ok(Swept { value, terms: size * self.magnification(), coarseness: 0.0 })
     }
 }
 

@@ -362,14 +362,17 @@ impl Iteration for Stage<'_, '_> {
         // On a grid, even residuals that are only rounding may be worth more than their correction.
         let is_exact = self.ascent.is_met && self.problem.grid.is_none();
         let corrected = !(is_exact || *forbids || self.problem.threshold.is_some());
-        let Attained { cost, terms, negentropy } = self.ascent.dual.finish(corrected);
+        let Attained { cost, terms, negentropy, misplaced } = self.ascent.dual.finish(corrected);
         let entropies = entropy(source) + entropy(target);
         bounds.value = cost + reg * (negentropy + entropies);
         let rounding = 8.0 * f64::EPSILON * (terms + reg * (1.0 + entropies - negentropy));
         if corrected {
             // The plan is feasible, and its own value is the better bound.
             bounds.reducible -= (bounds.upper - bounds.value).clamp(0.0, bounds.reducible);
-            bounds.upper = bounds.value + rounding + 0.5 * bounds.allowance;
+            let most_per_mass =
+                self.problem.range.1 - self.problem.range.0 - reg * misplaced.max(TINY).ln();
+            bounds.upper =
+                bounds.value + rounding + 0.5 * bounds.allowance + misplaced * most_per_mass;
         } else {
             bounds.upper = bounds.upper.max(bounds.value);
             bounds.lower =

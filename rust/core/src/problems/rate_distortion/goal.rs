@@ -32,12 +32,13 @@ impl Goal {
         (offset, rest.max(0.0))
     }
 
-    /// The bounds from a conditional's rate and excess, and a dual bound at `slope`.
+    /// The bounds from a conditional's rate and excess, and a dual bound at `slope`. The rate is a
+    /// difference of terms as large as `free_energy`.
     pub fn bounds(
         self,
         table: &Table<'_>,
         slope: Slope,
-        rate: f64,
+        (rate, free_energy): (f64, f64),
         excess: f64,
         support: f64,
     ) -> Bounds {
@@ -48,7 +49,7 @@ impl Goal {
         };
         let (offset, lower) = self.lower(table, slope, support);
         // A rate is a difference of entropies, and the slope turns its rounding into distortion.
-        let (nats, size) = (1.0 + support.abs() + rate.abs(), slope.size);
+        let (nats, size) = (1.0 + free_energy.max(support.abs() + rate.abs()), slope.size);
         let terms = match self {
             Self::Rate(_) if size > 0.0 => {
                 value + (0.5 * nats / size).min(table.span() / f64::EPSILON)

@@ -159,7 +159,7 @@ impl Iteration for Literal<'_> {
         self.rate = exact.map_or(clipped, |rate| rate.max(0.0));
         let support = self.dual.support(&self.cells, self.goal);
         let (slope, excess) = (self.dual.slope, self.cells.excess());
-        let bounds = self.goal.bounds(self.cells.table, slope, self.rate, excess, support);
+        let bounds = self.goal.bounds(self.cells.table, slope, (self.rate, 0.0), excess, support);
         let value = bounds.value - self.rate.max(0.0) + clipped;
         Ok(match exact {
             Some(_) => Bounds { value, ..bounds },

@@ -108,8 +108,13 @@ impl<'g, 'a> Safeguarded<'g, 'a> {
         // E log(1 + tilt * e) under C is at most tilt^2 v, so this rate is never too low.
         let relaxed = moments.free_energy - slope.times(excess) + tilt * tilt * moments.variance;
         let rate = relaxed - expectation(marginal, &trial.ascent);
-        trial.bounds =
-            gibbs.goal.bounds(gibbs.table, slope, rate, excess, gibbs.support(moments.free_energy));
+        trial.bounds = gibbs.goal.bounds(
+            gibbs.table,
+            slope,
+            (rate, moments.free_energy),
+            excess,
+            gibbs.support(moments.free_energy),
+        );
         let rounding = 8.0 * f64::EPSILON * (1.0 + moments.free_energy.abs());
         trial.objective = match gibbs.goal {
             Goal::Rate(_) => (excess, 4.0 * rounding / slope.size.max(moments.unit)),

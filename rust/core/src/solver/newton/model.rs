@@ -108,6 +108,11 @@ pub trait Model: Hessian {
 
     fn workload(&self) -> Workload;
 
+    /// How far off any value or gradient may be, beyond the rounding of doubles.
+    fn uncertainty(&self) -> f64 {
+        0.0
+    }
+
     /// The workload after [`Self::store`], if the matrix is implicit and small enough for that.
     fn workload_if_stored(&self) -> Option<Workload> {
         None

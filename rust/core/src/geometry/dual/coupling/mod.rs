@@ -91,6 +91,8 @@ pub struct Attained {
     /// The same with the costs' magnitudes.
     pub terms: f64,
     pub negentropy: f64,
+    /// By how much the rows' and the columns' corrections differ, which only rounding makes them do.
+    pub misplaced: f64,
 }
 
 /// A transport plan.

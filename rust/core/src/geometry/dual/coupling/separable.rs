@@ -155,10 +155,10 @@ impl GibbsKernel for Separable<'_> {
 
     /// The logarithms' errors, and what their independent shares of the marginals are worth.
     fn allowance(&self, at: &Scaling<'_>) -> f64 {
-        let (source, target) = (at.marginals.source, at.marginals.target);
-        let size =
-            mean(source, &self.row_logs, f64::abs) + mean(target, &self.column_logs, f64::abs);
-        f64::EPSILON * size * (4.0 + size * (norm(source) + norm(target)) / 4.0)
+        let (source, columns) = (at.marginals.source, [at.marginals.target, &at.column_sums]);
+        let of_columns = columns.map(|masses| mean(masses, &self.column_logs, f64::abs));
+        let size = mean(source, &self.row_logs, f64::abs) + largest(&of_columns);
+        f64::EPSILON * size * (4.0 + 2.0 * size * (norm(source) + largest(&columns.map(norm))))
     }
 
     /// Sweeps are slow near the end, so only the logarithms' own rounding may stop them.
@@ -187,7 +187,8 @@ impl GibbsKernel for Separable<'_> {
         let of_added: f64 = self.grid.axes.iter().map(|axis| axis.bilinear(&lost, &shares)).sum();
         let cost = beyond + expectation(&rows, &self.least_costs) + of_added;
         self.rank_one = Some((lost, shares));
-        Attained { cost, terms: cost, negentropy: logs - beyond / self.reg + added + mixing }
+        let negentropy = logs - beyond / self.reg + added + mixing;
+        Attained { cost, terms: cost, negentropy, misplaced: (moved - all_missing).abs() }
     }
 
     fn fill_empty_columns(&self, at: &Scaling<'_>, _: &[f64], columns: &mut [f64]) {

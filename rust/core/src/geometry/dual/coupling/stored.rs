@@ -176,7 +176,8 @@ impl GibbsKernel for Stored {
         });
         self.absorbed.clear();
         let [cost, terms, negentropy] = [0, 1, 2].map(|k| sum(totals.iter().map(|own| own[k])));
-        Attained { cost, terms, negentropy }
+        let taken = (0..source.len()).map(|i| source[i] / row_sums[i].max(TINY) * lost[i]);
+        Attained { cost, terms, negentropy, misplaced: (sum(taken) - all_missing).abs() }
     }
 
     fn fill_empty_columns(&self, at: &Scaling<'_>, rows: &[f64], columns: &mut [f64]) {

@@ -218,7 +218,13 @@ impl<'a> Gibbs<'a> {
     pub fn bounds_at(&mut self, output: &[f64]) -> Bounds {
         let support = self.support(self.moments.free_energy);
         let rate = self.rate(output);
-        self.goal.bounds(self.table, self.slope, rate, self.moments.excess, support)
+        self.goal.bounds(
+            self.table,
+            self.slope,
+            (rate, self.moments.free_energy),
+            self.moments.excess,
+            support,
+        )
     }
 
     /// I = F - slope * excess - D(q c || q). Leaves the marginal q c in `self.output`.
@@ -265,7 +271,13 @@ impl<'a> Gibbs<'a> {
         let free_energy = self.sweep(&marginal);
         self.output = marginal;
         let support = self.support(free_energy);
-        Ok(self.goal.bounds(self.table, self.slope, rate, self.moments.excess, support))
+        Ok(self.goal.bounds(
+            self.table,
+            self.slope,
+            (rate, self.moments.free_energy),
+            self.moments.excess,
+            support,
+        ))
     }
 
     /// The point last certified. K turns into the conditional where it lies.
