@@ -6,6 +6,8 @@ import oracles
 import pytest
 from bregman_ab.channels import Operator
 from oracles import maps
+from scipy.linalg import convolution_matrix
+from scipy.signal import fftconvolve
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 RNG = np.random.default_rng(0)
@@ -38,6 +40,19 @@ def test_a_mixture_on_a_grid_needs_far_fewer_products_than_it_has_components():
     np.testing.assert_allclose((result.lower, result.upper), bounds, atol=1e-12, rtol=0)
     assert len(calls) < 490
     assert any(1 < x.sum() == np.count_nonzero(x) for x in calls), "columns share products"
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_deconvolution_by_fft_has_the_bounds_of_its_matrix(seed):
+    """Some trial points leave a lone count with a likelihood below the FFT's rounding."""
+    rng, blur = np.random.default_rng(seed), np.exp(-(np.arange(-12, 13) ** 2) / 8)
+    matrix = convolution_matrix(blur, 1000)
+    counts = rng.poisson(matrix @ (100 * (rng.random(1000) < 0.02)) + 0.002 * matrix.sum(axis=1))
+    operator = LinearOperator(
+        matrix.shape, lambda x: fftconvolve(x, blur), lambda v: fftconvolve(v, blur, "valid")
+    )
+    found, stored = (ab.mixture_proportions(own, counts, tol=1e-7) for own in (operator, matrix))
+    assert max(found.lower, stored.lower) <= min(found.upper, stored.upper)
 
 
 def test_the_posterior_is_an_operator():

@@ -10,7 +10,7 @@ use crate::kernels::hermitian::{Complex, Spectrum, view, write};
 use crate::kernels::linalg::{Times, orthonormalised};
 
 /// Every so many projections are exact.
-const PERIOD: usize = 12;
+const PERIOD: usize = 16;
 /// Tracking pays from this size of the matrix on, for up to this share of its eigenvectors.
 const LEAST_SIDE: usize = 16;
 const MAX_SHARE: f64 = 0.6;

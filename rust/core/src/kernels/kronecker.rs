@@ -7,6 +7,7 @@
 use std::iter::zip;
 use std::ops::Range;
 
+use super::abandon::checkpoint;
 use super::dense::sized;
 use super::lanes::{Cursor, each_group, each_vector, kernel, splat};
 use super::vector::{clipped_log, exp_shifted};
@@ -65,29 +66,38 @@ impl Factor {
     /// Writes the image of `tensor` to `out`, which holds the lines from `first` on. With a `scale`,
     /// it adds that multiple instead.
     pub fn product(&self, scale: Option<f64>, tensor: &[f64], first: usize, out: &mut [f64]) {
-        let (lines, mut panel) = (tensor.len() / self.width, vec![[0.0; LINES]; self.width]);
+        let lines = tensor.len() / self.width;
+        // Levels a multiple of 1 KB apart fall on the same few cache sets, and so are copied together.
+        let (collide, mut panel) = (lines.is_multiple_of(128), vec![0.0; LINES * self.width]);
         for (first, out) in (first..).step_by(LINES).zip(out.chunks_mut(LINES * self.height)) {
-            for (packed, level) in zip(&mut panel, tensor.chunks_exact(lines)) {
+            checkpoint(LINES * self.entries.len());
+            if !collide && first + LINES <= lines {
+                add_tiles(self, scale, (&tensor[first..], lines), out);
+                continue;
+            }
+            for (packed, level) in zip(panel.as_chunks_mut::<LINES>().0, tensor.chunks_exact(lines))
+            {
                 match level[first..].first_chunk() {
                     Some(whole) => *packed = *whole,
                     None => packed[..lines - first].copy_from_slice(&level[first..]),
                 }
             }
-            super::abandon::checkpoint(LINES * self.entries.len());
-            add_tiles(self, scale, &panel, out);
+            add_tiles(self, scale, (&panel, LINES), out);
         }
     }
 }
 
 kernel! {
-    fn add_tiles(simd, factor: &Factor, scale: Option<f64>, panel: &[[f64; LINES]], out: &mut [f64]) {
+    /// The panel has a few lines' entries at each level, and those lie a stride apart.
+    fn add_tiles(simd, factor: &Factor, scale: Option<f64>, panel: (&[f64], usize), out: &mut [f64]) {
         let (height, registers) = (factor.height, TILE / S::F64_LANES);
         let mut entries = &factor.entries[..];
         for (first, window) in (0..).step_by(TILE).zip(&factor.windows) {
             let (tile, later) = entries.split_at(TILE * window.len());
             entries = later;
             let mut sums = [[splat(simd, 0.0); TILE]; LINES];
-            for (column, packed) in zip(tile.chunks_exact(TILE), &panel[window.clone()]) {
+            for (column, level) in zip(tile.chunks_exact(TILE), window.clone()) {
+                let packed = &panel.0[level * panel.1..level * panel.1 + LINES];
                 for line in 0..LINES {
                     for (k, sum) in sums[line][..registers].iter_mut().enumerate() {
                         let at = Cursor::<S, 1, true>::new(simd, k * S::F64_LANES, TILE);

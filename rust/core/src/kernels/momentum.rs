@@ -6,6 +6,17 @@ use super::lanes::{each_group, kernel, splat};
 const MAX_LOG: f64 = 100.0;
 
 kernel! {
+    /// `plain = logs + log(-gradient)`, by the Padé approximant at one. That is the same to third order,
+    /// is quicker, and takes no step longer than two.
+    pub fn add_log_growth(simd, logs: &[f64], gradient: &[f64], plain: &mut [f64]) {
+        each_group!(simd, logs.len(), |at| {
+            let (slope, one) = (at.load(gradient), at.splat(1.0));
+            at.store(plain, ((slope + one) / (slope - one)).mul_add(at.splat(2.0), at.load(logs)));
+        });
+    }
+}
+
+kernel! {
     /// The mean of (plain - logs) (plain - last) under the weights.
     pub fn alignment(simd, weights: &[f64], plain: &[f64], logs: &[f64], last: &[f64]) -> f64 {
         let mut total = splat(simd, 0.0);

@@ -9,8 +9,9 @@ use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 
 use super::float_mode::in_callers_mode;
-use super::vector::{expectation, finite_range};
+use super::vector::{expectation, finite_range, largest};
 use crate::error::{briefly, require};
+use crate::tolerances::MINOR;
 use crate::{Error, Result};
 
 /// How far two products may disagree, in roundings of a double and of anything coarser.
@@ -116,7 +117,7 @@ impl<'a> Operator<'a> {
         Ok(difference)
     }
 
-    /// Tests the adjoint, with every row weighing alike. Returns the product with a positive vector.
+    /// Tests the adjoint, with rows of similar sizes weighing alike. Returns the product with a positive vector.
     pub fn test(self) -> Result<Vec<f64>> {
         let (height, width) = self.shape();
         require!(
@@ -129,8 +130,10 @@ impl<'a> Operator<'a> {
             (probe(width, 0.1..1.0), vec![0.0; height], vec![0.0; width]);
         self.times_masses(&vector, &mut image)?;
         let mut weights = probe(height + 1, 0.1..1.0).split_off(1);
+        // An FFT resolves the smallest rows only beside the largest.
+        let least = MINOR * largest(&image);
         for (weight, sum) in zip(&mut weights, &image) {
-            *weight = if sum.is_normal() { *weight / sum / height as f64 } else { 0.0 };
+            *weight = if least.is_normal() { *weight / (sum + least) / height as f64 } else { 0.0 };
         }
         self.transposed().times_masses(&weights, &mut back)?;
         self.require_adjoint(expectation(&weights, &image), expectation(&back, &vector))?;

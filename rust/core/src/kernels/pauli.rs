@@ -13,6 +13,8 @@ use super::workers::Workers;
 const INNER_QUBITS: usize = 2;
 /// Runs up to this length are expanded side by side.
 const SHORT_RUN: usize = 144;
+/// An outcome takes as long as this many cells of a stored matrix.
+const WORK_PER_OUTCOME: usize = 4;
 
 /// Gets some outcomes' data and probabilities, replaces those by their weights, and returns a sum.
 pub type Reweigh<'a> = &'a (dyn Fn(&[f64], &mut [f64]) -> f64 + Sync);
@@ -138,7 +140,8 @@ impl Pauli {
         let lengths = std::iter::successors(Some(words), |length| Some(length / 4 * 6));
         let stages: Vec<_> =
             lengths.take(qubits.min(INNER_QUBITS + 1)).map(|n| vec![0.0; n]).collect();
-        let workers = Workers::new(threads, 4 * 6usize.pow(qubits as u32)).at_most(6);
+        let workers =
+            Workers::new(threads, WORK_PER_OUTCOME * 6usize.pow(qubits as u32)).at_most(6);
         // Each level needs a quarter of the room of the one above, until the runs are short.
         let longest = stages[stages.len() - 1].len();
         let below = longest / 2 + 16 * SHORT_RUN;
@@ -166,14 +169,22 @@ impl Pauli {
         }
     }
 
-    /// The adjoint of [`Self::load`].
-    fn unload(&mut self, matrix: &mut [f64]) {
+    fn descend(&mut self, data: &[f64], reweigh: Reweigh<'_>) -> f64 {
+        let last = self.stages.len() - 1;
+        let runs = (self.stages[last].len() / 4, 6usize.pow(last as u32));
+        descend(&mut self.stages[last], runs, (data, reweigh), (&mut self.scratch, self.workers))
+    }
+
+    /// The adjoint of [`Self::load`], with each word times its `factor`.
+    fn unload(&mut self, matrix: &mut [f64], factor: impl Fn(usize) -> f64) {
         for k in (1..self.stages.len()).rev() {
             let (next, done) = self.stages.split_at_mut(k);
             contract(&done[0], 6usize.pow(k as u32 - 1), &mut next[k - 1]);
         }
         let (places, words) = (&self.places, &mut self.stages[0]);
-        zip(&mut *words, &self.scales).for_each(|(word, scale)| *word *= scale);
+        zip(&mut *words, &self.scales)
+            .enumerate()
+            .for_each(|(k, (word, scale))| *word *= scale * factor(k));
         butterflies(words);
         for (row, i) in zip(matrix.chunks_mut(2 * places.len()), places) {
             for (z, j) in zip(row.chunks_mut(2), places) {
@@ -193,16 +204,22 @@ impl Pauli {
         out: &mut [f64],
     ) -> f64 {
         self.load(matrix);
-        let last = self.stages.len() - 1;
-        let runs = (self.stages[last].len() / 4, 6usize.pow(last as u32));
-        let total = descend(
-            &mut self.stages[last],
-            runs,
-            (data, reweigh),
-            (&mut self.scratch, self.workers),
-        );
-        self.unload(out);
+        let total = self.descend(data, reweigh);
+        self.unload(out, |_| 1.0);
         total
+    }
+
+    /// The least-squares state, if the frequencies give all the settings the same weight. Each word
+    /// is seen by a third of them for each letter that it has.
+    pub fn linear_inversion(&mut self, frequencies: &[f64], out: &mut [f64]) {
+        let copy = |frequencies: &[f64], weights: &mut [f64]| {
+            weights.copy_from_slice(frequencies);
+            0.0
+        };
+        self.descend(frequencies, &copy);
+        self.unload(out, |word| {
+            3f64.powi(((word | word >> 1) & (usize::MAX / 3)).count_ones() as i32)
+        });
     }
 
     /// Tr(E `matrix`) for all the effects.

@@ -80,3 +80,14 @@ kernel! {
         total.sum()
     }
 }
+
+kernel! {
+    /// `shares = source / partition`, or zero where that is negligible.
+    pub fn row_shares(simd, source: &[f64], partition: &[f64], shares: &mut [f64]) {
+        each_group!(simd, source.len(), |at| {
+            let (least, zero) = (at.splat(NEGLIGIBLE), at.splat(0.0));
+            let share = at.load(source) / at.load(partition).max(least);
+            at.store(shares, share.if_below(least, zero, share));
+        });
+    }
+}

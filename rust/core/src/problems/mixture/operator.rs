@@ -17,6 +17,10 @@ use crate::{Method, Options, Result};
 /// Together they keep the vectors that the operator gets within the range of its numbers.
 const DOUBLE: (Range<f64>, f64) = (VANISHING..HUGE, 1e-80);
 const COARSE: (Range<f64>, f64) = (1e-15..1e15, 1e-18);
+/// A point at which the two products disagree by more than this is outside the domain.
+const UNRESOLVED: f64 = 1e-4;
+/// That disagreement is a mean of the gradient's errors. The largest is taken to be this many times it.
+const MAGNIFICATION: f64 = 30.0;
 
 pub fn mixture_of_operator(
     map: &dyn LinearMap,
@@ -45,7 +49,11 @@ pub fn mixture_of_operator(
     least.iter_mut().for_each(|sum| *sum = (*sum * share).max(LEAST_DIVISOR));
     let (mixed, scratch) = (vec![0.0; weights.len()], vec![0.0; weights.len()]);
     let hessian = ByProducts::new(operator, options);
-    maximise((&mut OperatorRows { hessian, weights, least, mixed, scratch }, 0.0), start, options)
+    maximise(
+        (&mut OperatorRows { hessian, weights, least, mixed, scratch, has_begun: false }, 0.0),
+        start,
+        options,
+    )
 }
 
 struct OperatorRows<'a> {
@@ -55,6 +63,7 @@ struct OperatorRows<'a> {
     least: Vec<f64>,
     mixed: Vec<f64>,
     scratch: Vec<f64>,
+    has_begun: bool,
 }
 
 impl Observations for OperatorRows<'_> {
@@ -63,7 +72,7 @@ impl Observations for OperatorRows<'_> {
     }
 
     fn sweep(&mut self, proportions: &[f64], growth: &mut [f64]) -> Result<Swept> {
-        let Self { hessian, weights, least, mixed, scratch } = self;
+        let Self { hessian, weights, least, mixed, scratch, .. } = self;
         let (operator, known) = (hessian.operator, &mut hessian.known);
         operator.times_masses(proportions, mixed)?;
         for (i, weight) in weights.iter().enumerate() {
@@ -75,13 +84,24 @@ impl Observations for OperatorRows<'_> {
         known.column_sums.copy_from_slice(growth);
         // This is one, unless the products have errors as large as some row's likelihood.
         let total = expectation(&known.row_weights, mixed);
-        let disagreement = operator.require_adjoint(total, expectation(growth, proportions))?;
+        let again = expectation(growth, proportions);
+        let disagreement = (total - again).abs();
+        if disagreement > UNRESOLVED {
+            // An FFT cannot resolve a starved row. The solver steps back, if it has somewhere to go.
+            if !self.has_begun {
+                operator.require_adjoint(total, again)?;
+            }
+            return Ok(Swept { value: f64::INFINITY, ..Swept::default() });
+        }
+        self.has_begun = true;
         zip(&mut *mixed, &*least).for_each(|(own, least)| *own = own.max(*least));
         clipped_log(mixed, LEAST_DIVISOR, scratch);
         let terms = 4.0 * (1.0 + absolute_dot(weights, scratch));
+        let rounding = 16.0 * operator.precision();
+        let unexplained = MAGNIFICATION * (disagreement - rounding).max(0.0);
         let (terms, coarseness) = match operator.precision() {
-            f64::EPSILON => (terms + disagreement / f64::EPSILON, 0.0),
-            coarse => (terms, 16.0 * coarse + 4.0 * disagreement),
+            f64::EPSILON => (terms + (disagreement + unexplained) / f64::EPSILON / 4.0, 0.0),
+            _ => (terms, rounding + disagreement + unexplained),
         };
         Ok(Swept { value: -expectation(weights, scratch), terms, coarseness })
     }

@@ -252,9 +252,9 @@ impl Engine<'_, '_> {
         let is_due = |blocks: &Option<Blocks>| {
             let longest = blocks.as_ref().map_or(unknowns, Blocks::longest);
             let cost = finish_by_products(longest);
-            let fits =
-                longest <= MAX_DENSE && require_memory((longest * unknowns) as f64, 3.0).is_ok();
-            (stuck || (remaining > cost && 6.0 * steps > cost) || steps > 2.0 * cost) && fits
+            (stuck || (remaining > cost && 6.0 * steps > cost) || steps > 2.0 * cost)
+                && longest <= MAX_DENSE
+                && require_memory((longest * unknowns) as f64, 3.0).is_ok()
         };
         let cheapest = finish_by_products(0);
         if !schedule.blocks.as_ref().map_or(remaining > cheapest || steps > 2.0 * cheapest, is_due)

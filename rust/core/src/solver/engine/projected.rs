@@ -28,7 +28,7 @@ impl Projected {
 
     /// Steps between two bounds, each of which is an eigenproblem of its own.
     pub fn stride(&self) -> usize {
-        (self.cone.side / 8).clamp(1, 6)
+        (self.cone.side / 8).clamp(1, 8)
     }
 
     pub fn certify(&self, space: &mut Space<'_>, certifier: &Certifier<'_>) -> Result<Certified> {

@@ -44,6 +44,8 @@ const ROUGH: f64 = 0.05;
 
 /// How often the phases start over before the run has stalled.
 const ROUNDS: usize = 2;
+/// Products are cheap below this many cells for each symbol.
+const CHEAP_PRODUCTS: usize = 100;
 /// The accuracy at a warm start, which may meet the tolerance as it is.
 const WARM: f64 = 1e-10;
 
@@ -201,10 +203,19 @@ impl<'a> Auto<'a> {
     fn next_phase_without_matrix(&mut self, first_round: bool) -> Result<Option<Phase>> {
         let (workload, state) = (self.state.model.workload(), &mut self.state);
         let may_yield = match &self.phase {
+            // Anderson's own vectors would cost more than the products that they save.
+            Phase::WarmUp(_) if workload.cells < CHEAP_PRODUCTS * workload.symbols => {
+                state.refresh()?;
+                if state.estimate_finish().evaluations < TRIAL {
+                    return Ok(None);
+                }
+                true
+            }
             Phase::Accelerated(_) => true,
             Phase::Momentum(phase) if phase.may_yield() => {
                 state.refresh()?;
-                if state.cost_of_storing() < state.estimate_finish().evaluations {
+                let by_set = state.estimate_finish().evaluations;
+                if state.is_worth_storing(by_set) {
                     state.store()?;
                 }
                 return Ok(Some(Phase::newton(state.estimate_finish(), self.warm, first_round)));
@@ -213,7 +224,7 @@ impl<'a> Auto<'a> {
                 let needed = 2.0 * phase.outgrown(state).unwrap_or(0.0);
                 let has_grown = needed > state.least_set;
                 state.least_set = state.least_set.max(needed);
-                if !has_grown && state.cost_of_storing().is_finite() {
+                if !has_grown && state.is_worth_storing(f64::INFINITY) {
                     return state.store().map(|()| None);
                 } else if !has_grown && workload.symbols <= workload.largest_set() {
                     return Ok(None);
@@ -224,6 +235,9 @@ impl<'a> Auto<'a> {
             }
             _ => return Ok(None),
         };
+        if self.warm || matches!(self.phase, Phase::WorkingSet(_)) {
+            self.state.revive()?;
+        }
         Ok(Some(Phase::Momentum(Momentum::new(&mut self.state, may_yield)?)))
     }
 }

@@ -6,9 +6,9 @@
 
 use std::iter::zip;
 
-use super::{INEXACTNESS, ROUGH, State};
+use super::{Form, INEXACTNESS, Point, ROUGH, State};
 use crate::Result;
-use crate::kernels::momentum::{alignment, exponentials, extrapolate, renormalise};
+use crate::kernels::momentum::{add_log_growth, alignment, exponentials, extrapolate, renormalise};
 use crate::kernels::vector::{clipped_log, dot, smallest, sum};
 use crate::solver::cost::Forecast;
 
@@ -20,7 +20,8 @@ const OVERSHOOT: f64 = 0.9;
 const MOST_STEPS: usize = 40_000;
 /// Early rates say little, so a finish is not taken before this share of its cost is spent.
 const LEAST_SHARE: f64 = 0.05;
-const STRIDE: usize = 8;
+/// Steps between two looks at the bounds, once that is a small share of those since the last restart.
+const STRIDE: usize = 12;
 /// Weights that are summed in one go, which keeps the rounding of their total small.
 const RUN: usize = 512;
 
@@ -73,9 +74,13 @@ impl Momentum {
 
     /// Sets `plain`. Under budgets that also gives the multipliers, and so a better gap.
     fn look_ahead(&mut self, state: &mut State<'_>) {
-        state.model.form().omega(&state.current.gradient, &mut self.plain);
-        let mean = dot(&state.current.weights, &self.plain);
-        zip(&mut self.plain, &self.logs).for_each(|(own, log)| *own = log - (*own - mean));
+        let Point { weights, gradient, .. } = &state.current;
+        if state.model.form() == Form::LogMixture {
+            add_log_growth(&self.logs, gradient, &mut self.plain);
+        } else {
+            let (mean, steps) = (dot(weights, gradient), zip(&self.logs, gradient));
+            zip(&mut self.plain, steps).for_each(|(own, (log, slope))| *own = log - (slope - mean));
+        }
         if state.budgets.count() > 0 {
             let (multipliers, weights) = (&mut state.multipliers, &mut state.trial.weights);
             state.budgets.tilt(&mut self.plain, multipliers, weights);
@@ -92,10 +97,12 @@ impl Momentum {
         }
         self.next_review = Some(spent + spent / 2);
         let remaining = self.forecast.remaining_by_power_law(state.goal());
-        let remaining = if spent < MOST_STEPS { remaining } else { f64::MAX };
-        let (by_set, by_storing) = (state.estimate_finish().evaluations, state.cost_of_storing());
-        let finish = by_set.min(by_storing);
-        remaining > finish && (spent as f64 > LEAST_SHARE * finish || spent >= MOST_STEPS)
+        let most = if spent < MOST_STEPS {
+            remaining.min(spent as f64 / LEAST_SHARE)
+        } else {
+            f64::INFINITY
+        };
+        state.estimate_finish().evaluations < most || state.is_worth_storing(most)
     }
 
     /// Returns false if it yields, or cannot move.

@@ -2,6 +2,7 @@
 
 use super::{Budgets, Model, Point};
 use crate::kernels::vector::{dot, expectation};
+use crate::memory::require_memory;
 use crate::solver::cost::{Finish, SMOOTH};
 use crate::solver::driver::Bounds;
 use crate::tolerances::LEAST_GAP;
@@ -54,11 +55,12 @@ impl State<'_> {
         if seen.evaluations > estimate.evaluations { seen } else { estimate }
     }
 
-    /// Of a finish on the stored matrix, in evaluations of the implicit one.
-    pub fn cost_of_storing(&self) -> f64 {
-        self.model.workload_if_stored().map_or(f64::INFINITY, |stored| {
+    /// Whether the matrix can be stored, and a finish on it costs fewer `evaluations` of the implicit one.
+    pub fn is_worth_storing(&self, evaluations: f64) -> bool {
+        self.model.workload_if_stored().is_some_and(|stored| {
             let finish = stored.finish(stored.symbols as f64, SMOOTH);
-            finish.evaluations * stored.pass() / self.model.workload().pass()
+            finish.evaluations * stored.pass() < evaluations * self.model.workload().pass()
+                && require_memory(stored.cells as f64, 3.0).is_ok()
         })
     }
 
@@ -109,6 +111,22 @@ impl State<'_> {
             bounds.widen(multiplier * below, multiplier * above, Cause::Conditioning);
         }
         Ok(bounds)
+    }
+
+    /// Mixes in the centre, by as much as the gap suggests. Multiplicative steps would take long to
+    /// bring back the symbols that an earlier optimum had no use for.
+    pub fn revive(&mut self) -> Result<()> {
+        self.refresh()?;
+        let (share, uniform) = (self.gap.sqrt().min(0.9), 1.0 / self.symbols() as f64);
+        for (i, weight) in self.trial.weights.iter_mut().enumerate() {
+            let centre = self.budgets.interior.get(i).unwrap_or(&uniform);
+            *weight = (1.0 - share) * self.current.weights[i] + share * centre;
+        }
+        self.evaluate_trial()?;
+        if self.trial.objective.value.is_finite() {
+            self.accept_trial();
+        }
+        Ok(())
     }
 
     pub fn refresh(&mut self) -> Result<()> {

@@ -6,14 +6,19 @@ use ndarray::ArrayView2;
 
 use super::maximise;
 use crate::error::require;
+use crate::geometry::nearest_state::NearestState;
 use crate::kernels::abandon::checkpoint;
+use crate::kernels::hermitian::{flat, identity, logarithm, view};
 use crate::kernels::pauli::{Pauli, likelihood_ratios, rebased};
-use crate::kernels::vector::{binary_scale, multiply_each, normalise, scale};
+use crate::kernels::vector::{add_scaled, binary_scale, multiply_each, normalise, scale};
 use crate::memory::require_memory;
 use crate::problems::input::{require_weights, row_major};
 use crate::problems::quantum::expectations::Optimum;
 use crate::solver::engine::Objective;
 use crate::{Constraints, Method, Minimum, Options, Result};
+
+/// Its share in the start, which must give every outcome a chance.
+const WHITE_NOISE: f64 = 0.01;
 
 /// The maximum-likelihood state of n qubits, from counts of shape (3^n, 2^n).
 ///
@@ -57,6 +62,9 @@ pub fn pauli_tomography_from(
         value: f64::NAN,
         curvatures: None,
     };
+    let is_cold = start.is_empty() && options.method == Method::Auto;
+    let estimate = is_cold.then(|| objective.first_estimate(side)).flatten();
+    let start = estimate.as_deref().unwrap_or(start);
     // A probability is a sum of words of both signs, so its error does not shrink with it.
     let uncertainty = f64::EPSILON * f64::from(qubits) * side as f64;
     maximise((&mut objective, side), (&Constraints::default(), start), (0.0, uncertainty), options)
@@ -84,6 +92,20 @@ struct Likelihood {
     value: f64,
     /// A state, and frequency / probability^2 there.
     curvatures: Option<(Vec<f64>, Vec<f64>)>,
+}
+
+impl Likelihood {
+    /// The logarithm of the projected least-squares state, with a little white noise. `None` if
+    /// white noise alone is more likely, as it may be where the settings' shots differ.
+    fn first_estimate(&mut self, side: usize) -> Option<Vec<f64>> {
+        let (mut state, mut spare) = (vec![0.0; 2 * side * side], vec![0.0; 2 * side * side]);
+        self.map.linear_inversion(&self.frequencies, &mut state);
+        NearestState::default().project(&mut state, side);
+        scale(&mut state, 1.0 - WHITE_NOISE);
+        add_scaled(&mut state, WHITE_NOISE / side as f64, &identity(side));
+        let value = self.map.sweep(&state, &self.frequencies, &likelihood_ratios, &mut spare);
+        (value > -(side as f64).ln()).then(|| flat(logarithm(view(&state, side))))
+    }
 }
 
 impl Objective for Likelihood {

@@ -18,8 +18,8 @@ use super::values::MAX_STORED_PAIRS;
 use crate::kernels::dense::sized;
 use crate::kernels::gram::Gram;
 use crate::kernels::sweep::Sweeper;
+use crate::kernels::tilt::row_shares;
 use crate::kernels::vector::{clipped_log, dot, expectation, normalise};
-use crate::memory::require_memory;
 use crate::solver::cost::{EXPONENTIAL, Storage, Workload};
 use crate::solver::driver::Bounds;
 use crate::solver::newton::{Evaluation, Form, Model, floor};
@@ -124,8 +124,7 @@ impl<'a> Gibbs<'a> {
         let (source, Pass { rows, growth, .. }) = (&self.table.source, &mut self.pass);
         if let Some(kernel) = &mut self.separable {
             kernel.times(Direction::ToSources, output, &mut rows.partition);
-            self.scratch.clear();
-            self.scratch.extend(source.iter().zip(&rows.partition).map(|(p, z)| row_share(*p, *z)));
+            row_shares(source, &rows.partition, sized(&mut self.scratch, source.len()));
             kernel.times(Direction::ToOutputs, &self.scratch, growth);
         } else {
             let share = |x: usize, partition: f64| row_share(source[x], partition);
@@ -350,8 +349,13 @@ impl Model for Gibbs<'_> {
         let pairs = length as f64 * symbols as f64;
         let (cells, per_cell) =
             ((fill * pairs) as usize, if self.slope_moves() { EXPONENTIAL } else { 1.0 });
-        (pairs <= MAX_STORED_PAIRS && require_memory(cells as f64, 3.0).is_ok())
-            .then_some(Workload { symbols, length, cells, per_cell, storage: Storage::Banded })
+        (pairs <= MAX_STORED_PAIRS).then_some(Workload {
+            symbols,
+            length,
+            cells,
+            per_cell,
+            storage: Storage::Banded,
+        })
     }
 
     fn store(&mut self) {
