@@ -24,7 +24,7 @@ pub const SET_PER_LEVERAGE: f64 = 5.0;
 /// That factor, and the set's steps, for an implicit matrix. Those mostly blur, in several dimensions.
 const BLUR: (f64, f64) = (8.0, 24.0);
 /// A square matrix of this side always fits in memory, and one of that side beside an implicit matrix.
-const LEAST_SET: usize = 512;
+pub const LEAST_SET: usize = 512;
 const LARGEST_IMPLICIT_SET: usize = 2048;
 
 /// The least duality gap up to each unit of work.

@@ -34,7 +34,7 @@ pub use self::point::{Budgets, Point};
 use self::state::{INEXACTNESS, State};
 use self::warm_up::WarmUp;
 use self::working_set::WorkingSet;
-use super::cost::{Finish, TRIAL};
+use super::cost::{Finish, LEAST_SET, TRIAL};
 use super::driver::{Bounds, Iteration, Sense};
 use crate::kernels::vector::mix;
 use crate::{Method, Options, Result};
@@ -221,17 +221,18 @@ impl<'a> Auto<'a> {
                 return Ok(Some(Phase::newton(state.estimate_finish(), self.warm, first_round)));
             }
             Phase::WorkingSet(phase) => {
-                let needed = 2.0 * phase.outgrown(state).unwrap_or(0.0);
-                let has_grown = needed > state.least_set;
-                state.least_set = state.least_set.max(needed);
-                if !has_grown && state.is_worth_storing(f64::INFINITY) {
+                // Each set that fails makes the next one wait longer, until none is left to try.
+                let is_last = state.least_set >= workload.symbols as f64
+                    || workload.symbols <= LEAST_SET.min(workload.largest_set());
+                state.least_set = 2.0 * state.least_set.max(phase.size() as f64).max(1.0);
+                if is_last && state.is_worth_storing(f64::INFINITY) {
                     return state.store().map(|()| None);
-                } else if !has_grown && workload.symbols <= workload.largest_set() {
+                } else if is_last && workload.symbols <= workload.largest_set() {
                     return Ok(None);
                 }
                 // The set's last point may be far worse than the one that it began at.
                 self.restore()?;
-                has_grown
+                !is_last
             }
             _ => return Ok(None),
         };

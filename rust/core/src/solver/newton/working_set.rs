@@ -83,11 +83,8 @@ impl WorkingSet {
             && self.line_search(state)?)
     }
 
-    /// The set's size, if that ended the phase on an implicit matrix.
-    pub(super) fn outgrown(&self, state: &State<'_>) -> Option<f64> {
-        let size = self.set.len() as f64;
-        let evaluations = state.model.workload().finish(size, SMOOTH).evaluations;
-        self.allowed.filter(|allowed| evaluations > *allowed || !self.fits(state)).map(|_| size)
+    pub fn size(&self) -> usize {
+        self.set.len()
     }
 
     /// Whether two square matrices of the set's size fit in a small multiple of the input.
