@@ -9,8 +9,10 @@ RECORD = ROOT / ".benchmarks" / "record.json"
 # The README's rows: what users bring, and the start of the name of each run of it.
 WORKLOADS = {
     "Rate-distortion of a photograph": "Rate-distortion, photograph",
-    "Capacity of the deletion channel": "Capacity, deletion",
+    "Rate-distortion on a grid in the plane": "Rate-distortion, Gaussian on",
+    "Capacity of the deletion channel, from its products": "Capacity, deletion channel on 14",
     "Empirical Bayes, up to a million rows": "Mixture proportions",
+    "A mixture in the plane, from its products": "Mixture on a",
     "A table under all pair margins": "Table",
     "Entropy balancing": "Survey weights",
     "Entropic transport": "Transport",
@@ -180,5 +182,5 @@ def filled(page, written):
 
 if __name__ == "__main__":
     written = tables(json.loads(RECORD.read_text()))
-    for name in ("README.md", "docs/benchmarks.md", "benches/README.md"):
+    for name in ("README.md", "docs/benchmarks.md", "docs/backend.md", "benches/README.md"):
         (ROOT / name).write_text(filled((ROOT / name).read_text("utf-8"), written), "utf-8")

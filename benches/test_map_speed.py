@@ -71,7 +71,7 @@ def test_mixture_by_products(compare):
         dtype=float,
     )
     result = compare.ours(
-        "Mixture proportions, 10,000 points on a 100x100 grid from its products",
+        "Mixture on a 100x100 grid from its products, 10,000 points",
         lambda: ab.mixture_proportions(operator),
     )
     given = lambda k: operator.matvec(np.eye(1, side**2, k)[0]), operator.rmatvec, side
