@@ -221,18 +221,18 @@ class BottleneckAnswer(TypedDict):
     encoder: _Floats
 
 def information_bottleneck(
-    joint: _Floats, problem: BottleneckProblem, settings: Settings
+    joint: Rows, problem: BottleneckProblem, settings: Settings
 ) -> BottleneckAnswer: ...
 @overload
 def bottleneck_curve(
-    joint: _Floats, problem: BottleneckProblem, request: int, settings: Settings
+    joint: Rows, problem: BottleneckProblem, request: int, settings: Settings
 ) -> list[float]: ...
 @overload
 def bottleneck_curve(
-    joint: _Floats, problem: BottleneckProblem, request: Stretch, settings: Settings
+    joint: Rows, problem: BottleneckProblem, request: Stretch, settings: Settings
 ) -> list[BottleneckAnswer]: ...
 def polish_bottleneck_curve(
-    joint: _Floats,
+    joint: Rows,
     problem: BottleneckProblem,
     betas: Sequence[float],
     points: list[BottleneckAnswer],

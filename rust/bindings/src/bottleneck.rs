@@ -1,11 +1,11 @@
 //! The information bottleneck.
 
-use bregman_ab::internal::{Annealing, Known};
+use bregman_ab::internal::{Annealing, Counts, Known};
 use bregman_ab::{Bottleneck, BottleneckProblem};
 use numpy::IntoPyArray;
 use pyo3::prelude::*;
 
-use crate::convert::{GivenMatrix, Matrix, Outcome};
+use crate::convert::{GivenMatrix, Matrix, Outcome, Rows};
 use crate::curve::{Reply, Request};
 use crate::settings::Settings;
 
@@ -62,47 +62,70 @@ pub struct GivenAnswer<'py> {
     encoder: GivenMatrix<'py>,
 }
 
+fn lend<T>(joint: &Rows<'_>, read: impl FnOnce(Counts<'_>) -> PyResult<T>) -> PyResult<T> {
+    match joint {
+        Rows::Dense(joint) => read(Counts::Dense(joint.as_array())),
+        Rows::Sparse(joint) => read(Counts::Sparse(&joint.view()?)),
+    }
+}
+
 #[pyfunction]
 pub fn information_bottleneck<'py>(
-    joint: GivenMatrix<'py>,
+    py: Python<'py>,
+    joint: Rows<'py>,
     problem: Problem<'py>,
     settings: Settings,
 ) -> PyResult<Answer<'py>> {
-    let (py, joint, problem) = (joint.py(), joint.as_array(), problem.view());
-    Ok(Answer::new(py, settings.run(py, |options| problem.solve(joint, options))?))
+    let problem = problem.view();
+    let found = match &joint {
+        Rows::Dense(joint) => {
+            let joint = joint.as_array();
+            settings.run(py, |options| problem.solve(joint, options))
+        }
+        Rows::Sparse(joint) => {
+            let joint = joint.matrix()?;
+            settings.run(py, |options| problem.solve_sparse(&joint, options))
+        }
+    };
+    Ok(Answer::new(py, found?))
 }
 
 #[pyfunction]
 pub fn bottleneck_curve<'py>(
-    joint: GivenMatrix<'py>,
+    py: Python<'py>,
+    joint: Rows<'py>,
     problem: Problem<'py>,
     request: Request,
     settings: Settings,
 ) -> PyResult<Reply<Answer<'py>>> {
-    let (py, joint, problem) = (joint.py(), joint.as_array(), problem.view());
-    request.answer(
-        py,
-        &settings,
-        |_| Annealing::new(&problem, joint),
-        |found| Answer::new(py, found),
-    )
+    let problem = problem.view();
+    lend(&joint, |joint| {
+        request.answer(
+            py,
+            &settings,
+            |_| Annealing::new(&problem, joint),
+            |found| Answer::new(py, found),
+        )
+    })
 }
 
 #[pyfunction]
 pub fn polish_bottleneck_curve<'py>(
-    joint: GivenMatrix<'py>,
+    py: Python<'py>,
+    joint: Rows<'py>,
     problem: Problem<'py>,
     betas: Vec<f64>,
     points: Vec<GivenAnswer<'py>>,
     settings: Settings,
 ) -> PyResult<Vec<Option<Answer<'py>>>> {
-    let (py, joint, problem) = (joint.py(), joint.as_array(), problem.view());
+    let problem = problem.view();
     let known = points.iter().map(|point| {
         let GivenAnswer { compression, relevance, entropy, .. } = *point;
         Known { compression, relevance, entropy, encoder: point.encoder.as_array() }
     });
     let known: Vec<Known<'_>> = known.collect();
-    let better = settings
-        .run(py, |options| Annealing::new(&problem, joint)?.polish(&betas, &known, options))?;
+    let better = lend(&joint, |joint| {
+        settings.run(py, |options| Annealing::new(&problem, joint)?.polish(&betas, &known, options))
+    })?;
     Ok(better.into_iter().map(|found| found.map(|found| Answer::new(py, found))).collect())
 }

@@ -15,13 +15,12 @@ from ..._input import (
     Axis,
     Floats,
     Given,
-    matrix,
 )
 from ..._runtime.curves import Curve, Tracer, curve_fields, places, trace
 from ..._runtime.executors import threads_for
 from ..._runtime.plots import plot_curve
 from ..._runtime.run import MAX_ITER, Base, Method, Run, standard_float_mode
-from .point import BOTTLENECK_METHODS, bottleneck_problem, by_rank, encoder_of
+from .point import BOTTLENECK_METHODS, bottleneck_problem, encoder_of, read_joint
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -109,7 +108,7 @@ def information_bottleneck_curve(
         methods=BOTTLENECK_METHODS,
     )
     symbols = Axis()
-    cells = by_rank(matrix("joint", joint, symbols, Axis().sorting(), counts=True), symbols)
+    cells = read_joint(joint, symbols)
     problem = bottleneck_problem(0, alpha, clusters, restarts, seed)
     tracer = cast("Tracer[BottleneckAnswer]", partial(_core.bottleneck_curve, cells, problem))
     targets, found = trace(tracer, places(points, betas=betas)[1], True, run, progress, executor)

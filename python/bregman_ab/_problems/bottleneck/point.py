@@ -13,16 +13,18 @@ from ..._input import (
     Array,
     Axis,
     Floats,
+    Given,
     count,
     frame,
     matrix,
     number,
+    rows,
 )
 from ..._runtime.results import Result
 from ..._runtime.run import MAX_ITER, Base, Callback, Method, Run, standard_float_mode
 
 if TYPE_CHECKING:
-    from ..._core import BottleneckAnswer, BottleneckProblem
+    from ..._core import BottleneckAnswer, BottleneckProblem, Rows
 
 
 BOTTLENECK_METHODS = ("auto", "em", "blahut")
@@ -74,8 +76,8 @@ def information_bottleneck(
 
     Parameters
     ----------
-    joint : array_like, shape (n, m)
-        Probabilities or counts of (x, y).
+    joint : array_like or SciPy sparse matrix, shape (n, m)
+        Probabilities or counts of (x, y). A sparse matrix stays sparse.
     beta : float
     clusters : int, optional
         The size of T; by default n. Clusters that are not needed stay empty.
@@ -86,7 +88,8 @@ def information_bottleneck(
     tol : float
         Stop once a plain step would move less probability mass than this.
     method : {"auto", "em", "blahut"}
-        ``"auto"`` extrapolates, and merges clusters. The other two are the plain iteration.
+        ``"auto"`` extrapolates, merges clusters, and moves single symbols where plain steps
+        freeze. The other two are the plain iteration.
     init : array_like or BottleneckResult, optional
         One more start. With ``restarts=0`` it is the only one, and its empty clusters stay so.
     base, max_iter, history, callback, progress, threads
@@ -119,14 +122,19 @@ def information_bottleneck(
         methods=BOTTLENECK_METHODS,
     )
     symbols = Axis()
-    cells = matrix("joint", joint, symbols, Axis().sorting(), counts=True)
+    cells = read_joint(joint, symbols)
     problem = bottleneck_problem(beta, alpha, clusters, restarts, seed)
     if init is not None:
         start = init.encoder if isinstance(init, BottleneckResult) else init
         problem["start"] = by_rank(matrix("init", start, symbols, Axis()), symbols)
     with run as settings:
-        answer = _core.information_bottleneck(by_rank(cells, symbols), problem, settings)
+        answer = _core.information_bottleneck(cells, problem, settings)
     return bottleneck_result(run, answer, encoder_of(answer, symbols))
+
+
+def read_joint(joint: Given, symbols: Axis) -> Rows:
+    cells = rows("joint", joint, symbols, Axis().sorting(), counts=True)
+    return by_rank(cells, symbols) if isinstance(cells, np.ndarray) else cells
 
 
 def by_rank(table: Floats, symbols: Axis) -> Floats:

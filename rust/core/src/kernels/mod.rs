@@ -35,6 +35,7 @@ pub mod momentum;
 pub mod operator;
 pub mod panels;
 pub mod pauli;
+pub mod picked_rows;
 pub mod reweighting;
 #[allow(missing_docs, reason = "reached only through the hidden module for the bindings")]
 pub mod sparse;

@@ -156,7 +156,7 @@ proptest! {
         let row = |x: u32| &values[x as usize * width..][..width];
         let found = same_everywhere(|| {
             let (mut logs, mut dots) = (Logs::default(), vec![0.0; 2]);
-            for (_, size, rows) in Tiles::new(3, width, |x, y| values[x * width + y]).each() {
+            for (_, size, rows) in Tiles::new(3, width, |x| values[x * width..][..width].to_vec()).each() {
                 mix_and_score((size, rows), &chosen, &weights, &mut logs, &mut dots);
             }
             dots

@@ -15,14 +15,13 @@ pub struct Tiles {
 }
 
 impl Tiles {
-    /// `entry(row, column)` is the matrix.
-    pub fn new(height: usize, width: usize, entry: impl Fn(usize, usize) -> f64) -> Self {
+    pub fn new(height: usize, width: usize, row: impl Fn(usize) -> Vec<f64>) -> Self {
         let padded = width.next_multiple_of(LINE);
         let mut values = Aligned::zeros(height * padded);
-        for first in (0..padded).step_by(TILE) {
-            let rows = values[first * height..].chunks_mut(TILE.min(padded - first));
-            for (x, row) in rows.take(height).enumerate() {
-                row.iter_mut().zip(first..width).for_each(|(cell, y)| *cell = entry(x, y));
+        for x in 0..height {
+            for (first, part) in (0..).step_by(TILE).zip(row(x).chunks(TILE)) {
+                let start = first * height + x * TILE.min(padded - first);
+                values[start..][..part.len()].copy_from_slice(part);
             }
         }
         Self { values, height, width: padded }

@@ -4,14 +4,12 @@
 //! tables by Anderson acceleration, and drops clusters that die or coincide, which is where the plain
 //! iteration spends most of its time.
 
-use faer::Accum;
-
 use super::joint::Joint;
+use super::sequential::Partition;
 use super::stage::{DEAD, Measures, Plateau};
 use crate::Result;
 use crate::kernels::columns::{column_argmax, column_softmax};
 use crate::kernels::dense::sized;
-use crate::kernels::linalg::product;
 use crate::kernels::vector::{
     absolute_difference, add_scaled, clipped_log, dot, sort_by_key, survey,
 };
@@ -48,8 +46,8 @@ pub struct Clustering<'a> {
     steps: usize,
     masses: Vec<f64>,
     scratch: Vec<f64>,
-    /// Whether no merger of two clusters would lower the objective; unknown at first.
-    unmergeable: bool,
+    /// Whether no merger, and no move of one symbol, would lower the objective; unknown at first.
+    well_grouped: bool,
 }
 
 impl<'a> Clustering<'a> {
@@ -73,7 +71,7 @@ impl<'a> Clustering<'a> {
             steps: 0,
             masses: Vec::new(),
             scratch: Vec::new(),
-            unmergeable: false,
+            well_grouped: false,
         };
         this.try_cause(false);
         this
@@ -95,7 +93,7 @@ impl<'a> Clustering<'a> {
                 .for_each(|log| *log = sharpness * (log_mass + self.beta * (*log - log_mass)));
         }
         let encoder = sized(encoder, clusters * symbols);
-        product(encoder, Accum::Replace, 1.0, logs, labels, &joint.conditional);
+        joint.expect(logs, encoder);
         let equivocation = if self.alpha > 0.0 {
             column_softmax(encoder, &joint.source)
         } else {
@@ -103,7 +101,7 @@ impl<'a> Clustering<'a> {
         };
 
         let table = sized(table, clusters * labels);
-        product(table, Accum::Replace, 1.0, encoder, symbols, &joint.cells);
+        joint.tabulate(encoder, table);
         masses
             .iter_mut()
             .zip(table.chunks(labels))
@@ -205,6 +203,35 @@ impl<'a> Clustering<'a> {
         self.trial.cause = joint.without_empty_clusters(&table);
         !gains.is_empty() && self.try_cause(true)
     }
+
+    /// Moves single symbols, as if the clusters were hard. Says whether that lowered the objective.
+    fn reassign(&mut self) -> bool {
+        let mut partition = Partition::new(self.joint, self.beta, &self.current.encoder);
+        if !partition.improve(self.steps as u64) {
+            return false;
+        }
+        self.trial.cause = partition.table();
+        self.encode();
+        let lower = !self.current.measures.is_no_worse(&self.trial.measures);
+        if lower {
+            std::mem::swap(&mut self.current, &mut self.trial);
+        }
+        lower
+    }
+
+    /// Whether plain steps can come to rest where [`Self::regroup`] would go on.
+    fn can_freeze(&self) -> bool {
+        self.accelerated && (self.alpha < 1.0 || self.joint.is_sparse())
+    }
+
+    /// Sparse rows freeze before the clusters mean anything, so those are not merged first.
+    fn regroup(&mut self) -> bool {
+        if self.joint.is_sparse() {
+            self.reassign() || (self.alpha < 1.0 && self.merge())
+        } else {
+            self.merge() || (self.alpha == 0.0 && self.reassign())
+        }
+    }
 }
 
 impl FixedPoint for Clustering<'_> {
@@ -233,11 +260,11 @@ impl Iteration for Clustering<'_> {
         let due = self.steps.is_multiple_of(PRUNE_PERIOD);
         if self.accelerated {
             self.plateau.record(self.current.measures.value);
-            let settled = self.alpha < 1.0 && self.residual() < MINOR;
-            let merged = settled && !self.unmergeable && self.merge();
-            self.unmergeable = settled && !merged;
-            if merged || (due && self.prune() && self.try_cause(true)) {
-                self.unmergeable = false;
+            let settled = self.can_freeze() && self.residual() < MINOR;
+            let regrouped = settled && !self.well_grouped && self.regroup();
+            self.well_grouped = settled && !regrouped;
+            if regrouped || (due && self.prune() && self.try_cause(true)) {
+                self.well_grouped = false;
                 self.anderson.reset();
                 return Ok(true);
             }
@@ -249,7 +276,7 @@ impl Iteration for Clustering<'_> {
     }
 
     fn bounds(&mut self) -> Result<Bounds> {
-        let pending = self.accelerated && self.alpha < 1.0 && !self.unmergeable;
+        let pending = self.can_freeze() && !self.well_grouped;
         let (measures, moved) = (&self.current.measures, self.residual());
         let residual = moved.min(self.plateau.gain(measures.value));
         Ok(measures.bounds(if pending { f64::INFINITY } else { residual }))

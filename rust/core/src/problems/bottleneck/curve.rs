@@ -5,21 +5,18 @@
 
 use std::iter::zip;
 
-use faer::Mat;
-use faer::linalg::evd::ComputeEigenvectors;
 use ndarray::ArrayView2;
 
-use super::joint::Joint;
+use super::correlation::squared_correlation;
+use super::joint::{Counts, Joint};
 use super::run::{Run, sparsified};
 use super::sparse::{KEPT, SparseSteps};
 use super::{Bottleneck, BottleneckProblem};
 use crate::error::require;
-use crate::kernels::linalg::{Times, eigen};
 use crate::kernels::vector::{argmax, argsort};
-use crate::memory::claim;
 use crate::solver::curve::{Curve, Kind, Places, Stretch, chain, trace};
 use crate::solver::driver::run;
-use crate::tolerances::{LEAST_GAP, TIE, TINY};
+use crate::tolerances::{LEAST_GAP, TIE};
 use crate::{Method, Options, Result};
 
 /// The least ratio of two betas at which much the same pairs matter.
@@ -41,7 +38,7 @@ pub struct Known<'a> {
 }
 
 impl Annealing {
-    pub fn new(problem: &BottleneckProblem<'_>, joint: ArrayView2<'_, f64>) -> Result<Self> {
+    pub fn new(problem: &BottleneckProblem<'_>, joint: Counts<'_>) -> Result<Self> {
         let BottleneckProblem { beta, alpha, clusters, restarts, seed, .. } = *problem;
         Ok(Self {
             problem: BottleneckProblem { beta, alpha, clusters, restarts, seed, start: None },
@@ -123,18 +120,8 @@ impl Annealing {
 
     /// The beta at which one cluster turns unstable: one over the maximal correlation squared.
     fn first_split(&self) -> f64 {
-        let Joint { cells, source, marginal, labels, .. } = &self.joint;
-        let entry = |x: usize, y: usize| {
-            cells[x * labels + y] / (source[x].sqrt() * marginal[y].sqrt()).max(TINY)
-        };
-        claim(cells.len());
-        let scaled = Mat::from_fn(source.len(), *labels, entry);
-        let short = if *labels < source.len() { scaled.transpose() } else { scaled.as_ref() };
-        let gram = short.times(short.transpose());
-        let squares =
-            eigen(gram.as_ref(), ComputeEigenvectors::No).map_or(Vec::new(), |found| found.0);
-        let second = squares.iter().rev().nth(1);
-        second.filter(|square| **square > LEAST_GAP).map_or(1.0, |square| square.recip())
+        let square = squared_correlation(&self.joint);
+        if square > LEAST_GAP { square.recip() } else { 1.0 }
     }
 }
 
@@ -171,7 +158,7 @@ impl BottleneckProblem<'_> {
         places: Places<'_>,
         options: &Options<'_>,
     ) -> Result<Vec<(f64, Bottleneck)>> {
-        let annealing = options.scope(|| Annealing::new(self, joint))?;
+        let annealing = options.scope(|| Annealing::new(self, Counts::Dense(joint)))?;
         let (betas, points): (Vec<f64>, Vec<Bottleneck>) =
             trace(&annealing, places, options)?.into_iter().unzip();
         let known = points.iter().map(|at| Known {

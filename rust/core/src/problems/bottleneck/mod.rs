@@ -1,19 +1,23 @@
 //! The information bottleneck: min H(T) - alpha H(T|X) - beta I(T;Y) over encoders W(t|x).
 
 mod clustering;
+mod correlation;
 #[allow(missing_docs, reason = "reached only through the hidden module for the bindings")]
 pub mod curve;
-mod joint;
+#[allow(missing_docs, reason = "reached only through the hidden module for the bindings")]
+pub mod joint;
 mod run;
+mod sequential;
 mod sparse;
 mod stage;
+mod starts;
 
 use ndarray::{Array2, ArrayView2};
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 
 use self::clustering::Clustering;
-use self::joint::Joint;
+use self::joint::{Counts, Joint};
 use self::run::Run;
 use self::sparse::SparseSteps;
 use super::starts::best_of;
@@ -21,7 +25,7 @@ use crate::error::require;
 use crate::memory::require_memory;
 use crate::solver::driver::run;
 use crate::tolerances::HUGE;
-use crate::{Method, Options, Report, Result};
+use crate::{Method, Options, Report, Result, SparseMatrix};
 
 /// A stationary encoder. The problem is not convex, so the lower bound is infinite.
 #[derive(Clone, Debug)]
@@ -84,7 +88,16 @@ impl BottleneckProblem<'_> {
     /// Solves it for a joint distribution, or counts, with one row for each x. The run ends once
     /// a plain step would move less mass than the tolerance, or the objective has stopped falling.
     pub fn solve(&self, joint: ArrayView2<'_, f64>, options: &Options<'_>) -> Result<Bottleneck> {
-        options.scope(|| self.solve_on(&Joint::new(joint)?, false, options))
+        options.scope(|| self.solve_on(&Joint::new(Counts::Dense(joint))?, false, options))
+    }
+
+    /// As [`Self::solve`], for a joint that is mostly zero, such as counts of words in documents.
+    pub fn solve_sparse(
+        &self,
+        joint: &SparseMatrix<'_>,
+        options: &Options<'_>,
+    ) -> Result<Bottleneck> {
+        options.scope(|| self.solve_on(&Joint::new(Counts::Sparse(&joint.0))?, false, options))
     }
 
     /// With `compact` the encoder has no empty cluster.

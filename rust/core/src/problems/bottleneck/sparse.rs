@@ -3,13 +3,10 @@
 //! A step reads each cluster's members, and no more. Now and then one dense product scores all the
 //! pairs, so that those left out are known to be negligible. It is for alpha = 1.
 
-use faer::Accum;
-
 use super::joint::Joint;
 use super::stage::{DEAD, Measures, Plateau};
 use crate::Result;
 use crate::kernels::dense::sized;
-use crate::kernels::linalg::product;
 use crate::kernels::sparse::Sparse;
 use crate::kernels::tiles::{Logs, mix_and_score};
 use crate::kernels::vector::{argmax, clipped_log, dot, exp_shifted, expectation};
@@ -54,7 +51,9 @@ pub struct SparseSteps<'a> {
 impl<'a> SparseSteps<'a> {
     /// Whether a step on `filled` of an encoder's entries is quicker than the dense one.
     pub fn is_quicker(joint: &Joint, clusters: usize, filled: usize) -> bool {
-        joint.labels >= 64 && filled <= (clusters / 3).max(32) * joint.source.len()
+        !joint.is_sparse()
+            && joint.labels >= 64
+            && filled <= (clusters / 3).max(32) * joint.source.len()
     }
 
     pub fn new(
@@ -63,7 +62,7 @@ impl<'a> SparseSteps<'a> {
         encoder: Sparse<'static>,
         threads: Option<usize>,
     ) -> Self {
-        let threads = Some(Workers::new(threads, encoder.height() * joint.cells.len()).count());
+        let threads = Some(Workers::new(threads, encoder.height() * joint.cells()).count());
         let workers = Workers::new(threads, encoder.values.len() * joint.labels);
         let trial = Stage { encoder, image: Vec::new(), measures: Measures::default() };
         let (current, anderson, plateau) =
@@ -252,10 +251,11 @@ impl<'a> SparseSteps<'a> {
                     logs[first..][..width_used].copy_from_slice(&room.0[..width_used]);
                 }
             }
+            joint.expect(logs, scores);
             for (t, scores) in (part * share..).zip(scores.chunks_mut(symbols)) {
-                scores.fill((1.0 - self.beta) * encoder.dot(t, &joint.source).max(TINY).ln());
+                let offset = (1.0 - self.beta) * encoder.dot(t, &joint.source).max(TINY).ln();
+                scores.iter_mut().for_each(|score| *score = offset + self.beta * *score);
             }
-            product(scores, Accum::Add, self.beta, logs, labels, &joint.conditional);
         });
         let mut tops = vec![f64::MIN; symbols];
         for row in scores.chunks(symbols) {

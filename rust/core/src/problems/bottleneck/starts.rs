@@ -1,0 +1,77 @@
+//! The tables of clusters that runs start from.
+
+use ndarray::ArrayView2;
+use rand::RngExt;
+use rand::rngs::Xoshiro256PlusPlus;
+
+use super::joint::Joint;
+use crate::Result;
+use crate::error::require;
+use crate::kernels::abandon::checkpoint;
+use crate::kernels::sparse::Sparse;
+use crate::kernels::vector::{largest, normalise};
+use crate::memory::claim;
+use crate::problems::input::{require_weights, row_major};
+use crate::tolerances::VANISHING;
+
+impl Joint {
+    /// The table of an encoder with one row for each x, without its empty clusters.
+    pub fn table(&self, encoder: ArrayView2<'_, f64>) -> Result<Vec<f64>> {
+        let ((symbols, clusters), weights) = (encoder.dim(), row_major(&encoder)?);
+        require_weights("init", &weights, Some(clusters))?;
+        let mut by_cluster = vec![0.0; weights.len()];
+        for (x, row) in weights.chunks(clusters).enumerate() {
+            let total: f64 = row.iter().sum();
+            require!(
+                total > VANISHING && total.is_finite(),
+                "row {x} of init sums to {total}; give each symbol a distribution"
+            );
+            let places = by_cluster[x..].iter_mut().step_by(symbols);
+            places.zip(row).for_each(|(place, weight)| *place = weight.max(0.0) / total);
+        }
+        let mut table = vec![0.0; clusters * self.labels];
+        self.tabulate(&by_cluster, &mut table);
+        Ok(self.without_empty_clusters(&table))
+    }
+
+    pub fn without_empty_clusters(&self, table: &[f64]) -> Vec<f64> {
+        table.chunks(self.labels).filter(|row| largest(row) > 0.0).flatten().copied().collect()
+    }
+
+    /// Clusters around symbols that are drawn far apart, as k-means++ draws them. With enough
+    /// clusters and no `random`, each symbol gets its own.
+    pub fn seeds(
+        &self,
+        clusters: usize,
+        mut random: Option<Xoshiro256PlusPlus>,
+        blur: f64,
+    ) -> Vec<f64> {
+        let (symbols, rows) = (self.source.len(), self.rows());
+        claim(rows.values.len());
+        let roots: Vec<f64> = rows.values.iter().map(|chance| chance.sqrt()).collect();
+        let roots = Sparse::borrowed(&rows.starts, &rows.columns, &roots, self.labels);
+        let (mut distances, mut table) = (vec![1.0; symbols], Vec::new());
+        for _ in 0..clusters.min(symbols) {
+            let chances = distances.iter().zip(&self.source).map(|(distance, p)| distance * p);
+            let mut keys = |chance: f64| {
+                random.as_mut().map_or(chance, |random| chance / -random.random::<f64>().ln())
+            };
+            let possible = chances.enumerate().filter(|(_, chance)| *chance > 0.0);
+            let drawn =
+                possible.map(|(x, chance)| (x, keys(chance))).max_by(|a, b| a.1.total_cmp(&b.1));
+            let Some((pick, _)) = drawn else { break };
+            let centre = roots.dense_row(pick);
+            for (x, distance) in distances.iter_mut().enumerate() {
+                *distance =
+                    (1.0 - roots.dot(x, &centre) - 4.5 * f64::EPSILON).clamp(0.0, *distance);
+            }
+            checkpoint(roots.values.len() + 20 * symbols);
+            distances[pick] = 0.0;
+            // Blurred, because a label that a cluster lacks would bar every symbol that has it.
+            let pairs = self.conditional(pick).into_iter().zip(&self.marginal);
+            table.extend(pairs.map(|(own, all)| (1.0 - blur) * own + blur * all));
+        }
+        normalise(&mut table);
+        table
+    }
+}
