@@ -220,6 +220,13 @@ class BottleneckAnswer(TypedDict):
     entropy: float
     encoder: _Floats
 
+class BottleneckPoint(TypedDict):
+    outcome: Outcome
+    compression: float
+    relevance: float
+    entropy: float
+    encoder: SparseRows
+
 def information_bottleneck(
     joint: Rows, problem: BottleneckProblem, settings: Settings
 ) -> BottleneckAnswer: ...
@@ -230,14 +237,14 @@ def bottleneck_curve(
 @overload
 def bottleneck_curve(
     joint: Rows, problem: BottleneckProblem, request: Stretch, settings: Settings
-) -> list[BottleneckAnswer]: ...
+) -> list[BottleneckPoint]: ...
 def polish_bottleneck_curve(
     joint: Rows,
     problem: BottleneckProblem,
     betas: Sequence[float],
-    points: list[BottleneckAnswer],
+    points: list[BottleneckPoint],
     settings: Settings,
-) -> list[BottleneckAnswer | None]: ...
+) -> list[BottleneckPoint | None]: ...
 
 # The general engine
 

@@ -1,11 +1,11 @@
 //! The information bottleneck.
 
-use bregman_ab::internal::{Annealing, Counts, Known};
+use bregman_ab::internal::{Annealing, Compact, Counts, Known};
 use bregman_ab::{Bottleneck, BottleneckProblem};
-use numpy::IntoPyArray;
+use numpy::{IntoPyArray, PyArray1};
 use pyo3::prelude::*;
 
-use crate::convert::{GivenMatrix, Matrix, Outcome, Rows};
+use crate::convert::{GivenMatrix, Matrix, Outcome, Rows, SparseRows, Vector};
 use crate::curve::{Reply, Request};
 use crate::settings::Settings;
 
@@ -52,14 +52,45 @@ impl<'py> Answer<'py> {
     }
 }
 
-/// An [`Answer`] on its way back.
-#[derive(FromPyObject)]
-#[pyo3(from_item_all)]
-pub struct GivenAnswer<'py> {
+#[derive(IntoPyObject)]
+struct ByCluster<'py> {
+    starts: Bound<'py, PyArray1<usize>>,
+    columns: Bound<'py, PyArray1<u32>>,
+    values: Vector<'py>,
+    width: usize,
+}
+
+/// A point of a curve, whose encoder is sparse.
+#[derive(IntoPyObject)]
+pub struct Point<'py> {
+    outcome: Outcome<'py>,
     compression: f64,
     relevance: f64,
     entropy: f64,
-    encoder: GivenMatrix<'py>,
+    encoder: ByCluster<'py>,
+}
+
+impl<'py> Point<'py> {
+    fn new(py: Python<'py>, found: Compact) -> Self {
+        let Compact { report, compression, relevance, entropy, encoder } = found;
+        let encoder = ByCluster {
+            starts: encoder.starts.into_owned().into_pyarray(py),
+            columns: encoder.columns.into_owned().into_pyarray(py),
+            values: encoder.values.into_owned().into_pyarray(py),
+            width: encoder.width,
+        };
+        Self { outcome: Outcome::new(py, &report), compression, relevance, entropy, encoder }
+    }
+}
+
+/// A [`Point`] on its way back.
+#[derive(FromPyObject)]
+#[pyo3(from_item_all)]
+pub struct GivenPoint<'py> {
+    compression: f64,
+    relevance: f64,
+    entropy: f64,
+    encoder: SparseRows<'py>,
 }
 
 fn lend<T>(joint: &Rows<'_>, read: impl FnOnce(Counts<'_>) -> PyResult<T>) -> PyResult<T> {
@@ -97,14 +128,14 @@ pub fn bottleneck_curve<'py>(
     problem: Problem<'py>,
     request: Request,
     settings: Settings,
-) -> PyResult<Reply<Answer<'py>>> {
+) -> PyResult<Reply<Point<'py>>> {
     let problem = problem.view();
     lend(&joint, |joint| {
         request.answer(
             py,
             &settings,
             |_| Annealing::new(&problem, joint),
-            |found| Answer::new(py, found),
+            |found| Point::new(py, found),
         )
     })
 }
@@ -115,17 +146,18 @@ pub fn polish_bottleneck_curve<'py>(
     joint: Rows<'py>,
     problem: Problem<'py>,
     betas: Vec<f64>,
-    points: Vec<GivenAnswer<'py>>,
+    points: Vec<GivenPoint<'py>>,
     settings: Settings,
-) -> PyResult<Vec<Option<Answer<'py>>>> {
+) -> PyResult<Vec<Option<Point<'py>>>> {
     let problem = problem.view();
-    let known = points.iter().map(|point| {
-        let GivenAnswer { compression, relevance, entropy, .. } = *point;
-        Known { compression, relevance, entropy, encoder: point.encoder.as_array() }
+    let encoders = points.iter().map(|point| point.encoder.view()).collect::<PyResult<Vec<_>>>()?;
+    let known = points.iter().zip(&encoders).map(|(point, encoder)| {
+        let GivenPoint { compression, relevance, entropy, .. } = *point;
+        Known { compression, relevance, entropy, encoder }
     });
     let known: Vec<Known<'_>> = known.collect();
     let better = lend(&joint, |joint| {
         settings.run(py, |options| Annealing::new(&problem, joint)?.polish(&betas, &known, options))
     })?;
-    Ok(better.into_iter().map(|found| found.map(|found| Answer::new(py, found))).collect())
+    Ok(better.into_iter().map(|found| found.map(|found| Point::new(py, found))).collect())
 }

@@ -129,6 +129,7 @@ pub mod internal {
     pub use crate::memory::require_memory;
     pub use crate::problems::bottleneck::curve::{Annealing, Known};
     pub use crate::problems::bottleneck::joint::Counts;
+    pub use crate::problems::bottleneck::run::Compact;
     pub use crate::problems::capacity::curve::CostCurve;
     pub use crate::problems::capacity::operator::OperatorChannel;
     pub use crate::problems::continuous::Law;

@@ -20,12 +20,13 @@ from ..._runtime.curves import Curve, Tracer, curve_fields, places, trace
 from ..._runtime.executors import threads_for
 from ..._runtime.plots import plot_curve
 from ..._runtime.run import MAX_ITER, Base, Method, Run, standard_float_mode
-from .point import BOTTLENECK_METHODS, bottleneck_problem, encoder_of, read_joint
+from .encoders import ExpandedOnRead, SparseEncoders
+from .point import BOTTLENECK_METHODS, bottleneck_problem, read_joint
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from ..._core import BottleneckAnswer
+    from ..._core import BottleneckPoint
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,8 +37,8 @@ class BottleneckCurve(Curve):
     ----------
     betas, values, compressions, relevances, entropies : ndarray
     encoders : tuple of ndarray
-        For each beta, ``encoder[x, t]`` = q(t|x), with a column for each cluster in use. None in
-        a curve that was stored without them.
+        For each beta, ``encoder[x, t]`` = q(t|x), with a column for each cluster in use. They
+        are formed when first read. None in a curve that was stored without them.
     statuses, converged, unit
     """
 
@@ -46,7 +47,7 @@ class BottleneckCurve(Curve):
     compressions: Floats
     relevances: Floats
     entropies: Floats
-    encoders: tuple[Floats, ...] | None = None
+    encoders: ExpandedOnRead = ExpandedOnRead()
 
     def plot(self, ax: Axes | None = None, **style: Given) -> Axes:
         """Draw relevance against compression, and return the axes."""
@@ -110,7 +111,7 @@ def information_bottleneck_curve(
     symbols = Axis()
     cells = read_joint(joint, symbols)
     problem = bottleneck_problem(0, alpha, clusters, restarts, seed)
-    tracer = cast("Tracer[BottleneckAnswer]", partial(_core.bottleneck_curve, cells, problem))
+    tracer = cast("Tracer[BottleneckPoint]", partial(_core.bottleneck_curve, cells, problem))
     targets, found = trace(tracer, places(points, betas=betas)[1], True, run, progress, executor)
     better = _core.polish_bottleneck_curve(cells, problem, targets.tolist(), found, run.settings)
     found = [new or old for new, old in zip(better, found, strict=True)]
@@ -121,5 +122,5 @@ def information_bottleneck_curve(
         np.array([point["compression"] for point in found]) / run.nats,
         np.array([point["relevance"] for point in found]) / run.nats,
         np.array([point["entropy"] for point in found]) / run.nats,
-        tuple(encoder_of(point, symbols) for point in found),
+        SparseEncoders([point["encoder"] for point in found], symbols),
     )

@@ -129,7 +129,7 @@ def information_bottleneck(
         problem["start"] = by_rank(matrix("init", start, symbols, Axis()), symbols)
     with run as settings:
         answer = _core.information_bottleneck(cells, problem, settings)
-    return bottleneck_result(run, answer, encoder_of(answer, symbols))
+    return bottleneck_result(run, answer, in_callers_order(answer["encoder"], symbols))
 
 
 def read_joint(joint: Given, symbols: Axis) -> Rows:
@@ -143,9 +143,9 @@ def by_rank(table: Floats, symbols: Axis) -> Floats:
     return table if ranks is None or len(ranks) != len(table) else table[np.argsort(ranks)]
 
 
-def encoder_of(answer: BottleneckAnswer, symbols: Axis) -> Floats:
+def in_callers_order(encoder: Floats, symbols: Axis) -> Floats:
     """Return the encoder of rows that went through `by_rank`, in the caller's order."""
-    encoder, ranks = answer["encoder"], symbols.ranks
+    ranks = symbols.ranks
     return frame(encoder if ranks is None else encoder[ranks], symbols, None)
 
 

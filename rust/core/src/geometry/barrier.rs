@@ -152,14 +152,14 @@ impl Pair {
             // The coordinate's matrix has two entries, so its product with the dual has two rows.
             let half = std::f64::consts::FRAC_1_SQRT_2;
             let entry = if i < j { c64::new(half, 0.0) } else { c64::new(0.0, half) };
-            let product = Mat::from_fn(side, side, |row, k| match (row == i, row == j) {
-                (true, true) => dual[(i, k)],
-                (true, false) => entry * dual[(j, k)],
-                (false, true) => entry.conj() * dual[(i, k)],
-                _ => c64::ZERO,
-            });
-            let packed = packing.pack(product.as_ref(), std::iter::empty());
-            add_scaled(&mut column[..packed.len()], 1.0, &packed);
+            for k in 0..side {
+                if i == j {
+                    packing.add_entry(column, (i, k), dual[(i, k)]);
+                } else {
+                    packing.add_entry(column, (i, k), entry * dual[(j, k)]);
+                    packing.add_entry(column, (j, k), entry.conj() * dual[(i, k)]);
+                }
+            }
         }
         (packing.matrix_length()..).zip(columns).for_each(|(k, column)| column[k] += self.dual[k]);
     }

@@ -8,7 +8,7 @@ use std::f64::consts::{FRAC_1_SQRT_2, SQRT_2};
 use faer::{Mat, MatRef, c64};
 
 use crate::kernels::hermitian::{
-    Complex, congruence, eigenvalues, embedded, identity, view, write,
+    Complex, congruence, eigenvalues, embedded, identity, is_real, view, write,
 };
 use crate::kernels::linalg::Times;
 use crate::kernels::vector::smallest;
@@ -51,7 +51,7 @@ impl Cone {
 
     /// Whether the matrix has no imaginary part.
     pub(crate) fn is_real(self, point: &[f64]) -> bool {
-        point[..self.matrix_length()].iter().skip(1).step_by(2).all(|part| *part == 0.0)
+        is_real(&point[..self.matrix_length()])
     }
 }
 
@@ -82,6 +82,26 @@ impl Packing {
     pub fn entries(self) -> impl Iterator<Item = (usize, usize)> + Clone {
         let side = self.cone.side;
         (0..side).flat_map(move |j| (0..if self.real { j + 1 } else { side }).map(move |i| (i, j)))
+    }
+
+    /// The coordinate of one of the [`Self::entries`].
+    #[inline]
+    pub fn place(self, i: usize, j: usize) -> usize {
+        i + if self.real { j * (j + 1) / 2 } else { j * self.cone.side }
+    }
+
+    /// Adds to `packed` the Hermitian part of a matrix with that one entry.
+    #[inline]
+    pub fn add_entry(self, packed: &mut [f64], (i, j): (usize, usize), entry: c64) {
+        if i == j {
+            return packed[self.place(i, i)] += entry.re;
+        }
+        let (low, high) = (i.min(j), i.max(j));
+        packed[self.place(low, high)] += FRAC_1_SQRT_2 * entry.re;
+        if !self.real {
+            packed[self.place(high, low)] +=
+                FRAC_1_SQRT_2 * if i > j { entry.im } else { -entry.im };
+        }
     }
 
     /// Packs the Hermitian part of `matrix`.

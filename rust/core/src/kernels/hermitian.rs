@@ -5,7 +5,8 @@
 
 use faer::linalg::evd::ComputeEigenvectors;
 use faer::mat::AsMatRef;
-use faer::{Mat, MatRef, c64};
+use faer::traits::{ComplexField, Conjugate};
+use faer::{Mat, MatMut, MatRef, c64};
 
 use super::linalg::{Times, eigen};
 
@@ -15,6 +16,31 @@ pub type Complex = Mat<c64>;
 pub trait Matrix: AsMatRef<T = c64, Rows = usize, Cols = usize> {}
 impl<M: AsMatRef<T = c64, Rows = usize, Cols = usize>> Matrix for M {}
 
+/// A real or a complex entry. A product of real matrices takes a quarter of the time.
+pub trait Scalar:
+    ComplexField<Real = f64> + Conjugate<Canonical = Self> + Copy + Into<c64> + Send + Sync
+{
+    /// A real one leaves the imaginary part out.
+    fn of(entry: c64) -> Self;
+}
+
+impl Scalar for f64 {
+    fn of(entry: c64) -> Self {
+        entry.re
+    }
+}
+
+impl Scalar for c64 {
+    fn of(entry: c64) -> Self {
+        entry
+    }
+}
+
+/// Whether the matrices that `flat` holds have no imaginary part.
+pub fn is_real(flat: &[f64]) -> bool {
+    flat.iter().skip(1).step_by(2).all(|part| *part == 0.0)
+}
+
 /// The matrix of the given width that `flat` holds.
 pub fn view(flat: &[f64], width: usize) -> MatRef<'_, c64> {
     MatRef::from_row_major_slice(bytemuck::cast_slice(flat), flat.len() / (2 * width).max(1), width)
@@ -23,9 +49,10 @@ pub fn view(flat: &[f64], width: usize) -> MatRef<'_, c64> {
 /// Writes a matrix that is Hermitian but for rounding, and makes it exactly so.
 pub fn write(matrix: impl Matrix, flat: &mut [f64]) {
     let (matrix, size) = (matrix.as_mat_ref(), matrix.as_mat_ref().nrows());
-    for (index, entry) in bytemuck::cast_slice_mut::<f64, c64>(flat).iter_mut().enumerate() {
-        let (i, j) = (index / size, index % size);
-        *entry = (matrix[(i, j)] + matrix[(j, i)].conj()) * 0.5;
+    for (i, row) in bytemuck::cast_slice_mut::<f64, c64>(flat).chunks_mut(size.max(1)).enumerate() {
+        for (j, entry) in row.iter_mut().enumerate() {
+            *entry = (matrix[(i, j)] + matrix[(j, i)].conj()) * 0.5;
+        }
     }
 }
 
@@ -48,8 +75,11 @@ pub fn embedded(basis: &Complex, matrix: impl Matrix) -> Complex {
 
 /// The entries of any matrix, laid out as [`view`] reads them.
 pub fn entries(matrix: impl Matrix) -> Vec<f64> {
-    let rows = matrix.as_mat_ref().row_iter();
-    rows.flat_map(|row| row.iter()).flat_map(|entry| [entry.re, entry.im]).collect()
+    let (matrix, (height, width)) = (matrix.as_mat_ref(), matrix.as_mat_ref().shape());
+    let mut flat = vec![0.0; 2 * height * width];
+    MatMut::from_row_major_slice_mut(bytemuck::cast_slice_mut(&mut flat), height, width)
+        .copy_from(matrix);
+    flat
 }
 
 pub fn diagonal(size: usize, entry: impl Fn(usize) -> f64) -> Complex {
@@ -62,10 +92,14 @@ pub fn identity(size: usize) -> Vec<f64> {
     flat
 }
 
+pub fn has_real_entries(matrix: MatRef<'_, c64>) -> bool {
+    matrix.col_iter().all(|column| column.iter().all(|entry| entry.im == 0.0))
+}
+
 /// The real matrix that `matrix` equals, if there is one. Its eigenproblem is far cheaper.
 fn real_part(matrix: MatRef<'_, c64>) -> Option<Mat<f64>> {
-    let is_real = matrix.col_iter().all(|column| column.iter().all(|entry| entry.im == 0.0));
-    is_real.then(|| Mat::from_fn(matrix.nrows(), matrix.ncols(), |i, j| matrix[(i, j)].re))
+    has_real_entries(matrix)
+        .then(|| Mat::from_fn(matrix.nrows(), matrix.ncols(), |i, j| matrix[(i, j)].re))
 }
 
 /// The eigenvalues, rising. All are NaN if the matrix is not finite.

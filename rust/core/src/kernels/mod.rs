@@ -8,7 +8,7 @@ pub mod band;
 pub mod band_gram;
 pub mod cells;
 mod choice;
-pub mod clusters;
+mod clusters;
 pub mod columns;
 pub mod conjugate_gradients;
 pub mod dense;
@@ -27,6 +27,7 @@ pub mod jacobi;
 pub mod kronecker;
 mod lanes;
 pub mod linalg;
+pub mod locality;
 #[cfg(test)]
 mod map_tests;
 pub mod margins;
@@ -40,6 +41,7 @@ pub mod reweighting;
 #[allow(missing_docs, reason = "reached only through the hidden module for the bindings")]
 pub mod sparse;
 pub mod sparse_cholesky;
+pub mod sparse_gram;
 pub mod sweep;
 pub mod symmetric;
 #[cfg(test)]

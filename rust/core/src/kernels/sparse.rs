@@ -1,6 +1,7 @@
 //! Sparse matrices by rows.
 
 use std::borrow::Cow;
+use std::iter::zip;
 use std::ops::Range;
 
 use super::abandon::checkpoint;
@@ -10,6 +11,9 @@ use super::sweep::{Fused, Rows};
 use super::vector::{absolute_dot, add_scaled, dot, expectation, sum};
 use crate::error::require;
 use crate::memory::{claim, reserve};
+
+/// Up to this length of a row, a call costs more than the arithmetic.
+const SHORT: usize = 12;
 
 /// Compressed sparse rows.
 #[derive(Clone)]
@@ -208,9 +212,18 @@ impl Rows for Sparse<'_> {
     fn fused(&self, pass: Fused<'_, impl Fn(usize, f64) -> f64>) {
         let Fused { first, vector, weight, dots, sums } = pass;
         checkpoint(self.starts[first + dots.len()] - self.starts[first]);
-        for (row, dot) in (first..).zip(dots) {
-            *dot = self.dot(row, vector);
-            self.add_row(row, weight(row, *dot), sums);
+        let (all_columns, all_values) = (&*self.columns, &*self.values);
+        for ((row, dot), span) in (first..).zip(dots).zip(self.starts[first..].windows(2)) {
+            let (columns, values) = (&all_columns[span[0]..span[1]], &all_values[span[0]..span[1]]);
+            if columns.len() > SHORT {
+                *dot = self.dot(row, vector);
+                self.add_row(row, weight(row, *dot), sums);
+                continue;
+            }
+            *dot =
+                zip(columns, values).fold(0.0, |sum, (&y, value)| sum + value * vector[y as usize]);
+            let weight = weight(row, *dot);
+            zip(columns, values).for_each(|(&y, value)| sums[y as usize] += weight * value);
         }
     }
 }

@@ -11,8 +11,7 @@ use faer::{Conj, MatMut, Par, Side};
 use super::abandon::uninterrupted;
 use super::dense::{DROPPED, dropping};
 use super::sparse::Sparse;
-use crate::memory::{claim, require_memory, reserve};
-use crate::tolerances::RIDGE;
+use crate::memory::{require_memory, reserve};
 
 /// The time that ordering takes for each entry, in multiply-adds.
 const ORDERING: usize = 1000;
@@ -30,24 +29,32 @@ pub struct SparseCholesky {
     scratch: MemBuffer,
 }
 
-impl Pattern {
-    /// Of `matrix` times its `transpose`. `None` if it has over `most` entries, or memory is short.
-    pub fn of_gram(matrix: &Sparse<'_>, transpose: &Sparse<'_>, most: usize) -> Option<Self> {
-        let size = matrix.height();
-        let (mut starts, mut rows, mut seen_by) = (vec![0], Vec::new(), vec![usize::MAX; size]);
-        for j in 0..size {
-            reserve(&mut rows, size - j);
-            rows.push(j);
-            let later = |(k, _)| transpose.row(k).rev().map(|(i, _)| i).take_while(move |i| *i > j);
-            rows.extend(
-                matrix.row(j).flat_map(later).filter(|&i| replace(&mut seen_by[i], j) != j),
-            );
-            rows[starts[j]..].sort_unstable();
-            starts.push(rows.len());
-            if rows.len() > most {
-                return None;
-            }
+/// The starts and rows of the lower triangle of `matrix` times its `transpose`, or `None` if that has
+/// over `most` entries.
+pub fn lower_triangle(
+    matrix: &Sparse<'_>,
+    transpose: &Sparse<'_>,
+    most: usize,
+) -> Option<(Vec<usize>, Vec<usize>)> {
+    let size = matrix.height();
+    let (mut starts, mut rows, mut seen_by) = (vec![0], Vec::new(), vec![usize::MAX; size]);
+    for j in 0..size {
+        reserve(&mut rows, size - j);
+        rows.push(j);
+        let later = |(k, _)| transpose.row(k).rev().map(|(i, _)| i).take_while(move |i| *i > j);
+        rows.extend(matrix.row(j).flat_map(later).filter(|&i| replace(&mut seen_by[i], j) != j));
+        rows[starts[j]..].sort_unstable();
+        starts.push(rows.len());
+        if rows.len() > most {
+            return None;
         }
+    }
+    Some((starts, rows))
+}
+
+impl Pattern {
+    /// `None` if memory is short.
+    pub fn new(starts: Vec<usize>, rows: Vec<usize>) -> Option<Self> {
         require_memory(rows.len() as f64, 8.0).ok()?;
         uninterrupted(ORDERING * rows.len(), (starts, rows), move |(starts, rows)| {
             let (shape, order) = (shape(&starts, &rows), Default::default());
@@ -55,6 +62,11 @@ impl Pattern {
                 factorize_symbolic_cholesky(shape, Side::Lower, order, Default::default()).ok()?;
             Some(Self { starts, rows, symbolic })
         })
+    }
+
+    /// Of a [`lower_triangle`].
+    pub fn of_gram(matrix: &Sparse<'_>, transpose: &Sparse<'_>, most: usize) -> Option<Self> {
+        lower_triangle(matrix, transpose, most).and_then(|(starts, rows)| Self::new(starts, rows))
     }
 
     pub fn factor_entries(&self) -> usize {
@@ -112,59 +124,5 @@ impl SparseCholesky {
             Par::Seq,
             MemStack::new(&mut self.scratch),
         );
-    }
-}
-
-/// The Gram matrix and its factor may each have this many entries for each of the matrix's.
-const MAX_FILL: usize = 12;
-
-/// Factors S A diag(weights) A' S + diag(added), where S scales the rows.
-pub struct SparseGram {
-    transpose: Sparse<'static>,
-
-    factor: SparseCholesky,
-}
-
-impl SparseGram {
-    /// Returns `None` if the factor would not be sparse, or would not fit in memory.
-    pub fn new(matrix: &Sparse<'_>) -> Option<Self> {
-        let (size, limit) = (matrix.height(), MAX_FILL * (matrix.values.len() + matrix.height()));
-        let transpose = matrix.transposed(0..size);
-        if transpose.pairs() > 100.0 * limit as f64 {
-            return None;
-        }
-        let pattern = Pattern::of_gram(matrix, &transpose, limit)
-            .filter(|own| own.factor_entries() <= limit)?;
-        Some(Self { transpose, factor: SparseCholesky::new(pattern)? })
-    }
-
-    /// Returns false if the matrix is not positive definite.
-    pub fn factor(
-        &mut self,
-        matrix: &Sparse<'_>,
-        scales: &[f64],
-        weights: &[f64],
-        added: &[f64],
-    ) -> bool {
-        let size = matrix.height();
-        let Pattern { starts, rows, .. } = &*self.factor.pattern;
-        claim(rows.len());
-        let (mut sums, mut values) = (vec![0.0; size], vec![0.0; rows.len()]);
-        for j in 0..size {
-            for (column, value) in matrix.row(j) {
-                let factor = value * weights[column] * scales[j];
-                let later = self.transpose.row(column).rev().take_while(|(i, _)| *i >= j);
-                later.for_each(|(i, other)| sums[i] += factor * other);
-            }
-            for place in starts[j]..starts[j + 1] {
-                values[place] = std::mem::take(&mut sums[rows[place]]) * scales[rows[place]];
-            }
-            values[starts[j]] = values[starts[j]] * (1.0 + RIDGE) + added[j];
-        }
-        self.factor.factor(values, 0.0) == Some(0)
-    }
-
-    pub fn solve(&mut self, vector: &mut [f64]) {
-        self.factor.solve(vector);
     }
 }

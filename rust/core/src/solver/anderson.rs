@@ -14,10 +14,17 @@ const REGULARISATION: f64 = 1e-10;
 const MAX_LOG_CHANGE: f64 = 2.0;
 const LEAST_MASS_SHARE: f64 = 0.02;
 
+/// What the coordinates of an iteration are.
+pub enum Coordinates {
+    Masses,
+    Logarithms,
+    /// Of either sign, so that no trust region is needed.
+    Amplitudes,
+}
+
 /// An iteration to accelerate.
 pub trait FixedPoint {
-    /// Whether the coordinates are logarithms of masses, and not the masses themselves.
-    const IN_LOGARITHMS: bool;
+    const COORDINATES: Coordinates;
     /// Whether a refused extrapolation clears the memory. That costs the classical problems a
     /// quarter more steps, but frees a map whose coordinates are coupled, as a matrix's are.
     const RESTARTS: bool = false;
@@ -70,10 +77,12 @@ impl Anderson {
             let mirrored = map.is_uphill(&self.extrapolation);
             for (far, &plain) in self.extrapolation.iter_mut().zip(&self.now[0]) {
                 let wanted = if mirrored { 2.0 * plain - *far } else { *far };
-                *far = if F::IN_LOGARITHMS {
-                    wanted.max(plain - MAX_LOG_CHANGE).min(plain + MAX_LOG_CHANGE)
-                } else {
-                    wanted.max(LEAST_MASS_SHARE * plain)
+                *far = match F::COORDINATES {
+                    Coordinates::Masses => wanted.max(LEAST_MASS_SHARE * plain),
+                    Coordinates::Logarithms => {
+                        wanted.max(plain - MAX_LOG_CHANGE).min(plain + MAX_LOG_CHANGE)
+                    }
+                    Coordinates::Amplitudes => wanted,
                 };
             }
             if map.try_point(&self.extrapolation, true)? {

@@ -19,6 +19,8 @@ pub const SMOOTH: (f64, f64) = (12.0, 1.0);
 /// many evaluations, which show whether extrapolated steps do well.
 pub const TRIAL: f64 = 80.0;
 const INTERIOR_STEPS: f64 = 12.0;
+/// The evaluations that it takes to transpose a large sparse matrix, and to order its Hessian.
+const ORDERING: f64 = 200.0;
 /// A working set is this many times the symbols that the problem can tell apart.
 pub const SET_PER_LEVERAGE: f64 = 5.0;
 /// That factor, and the set's steps, for an implicit matrix. Those mostly blur, in several dimensions.
@@ -114,6 +116,11 @@ impl Workload {
         matches!(self.storage, Storage::Implicit { .. })
     }
 
+    /// Whether a Hessian of all symbols must be sparse too.
+    pub fn is_large_and_sparse(self) -> bool {
+        self.storage == Storage::Sparse && self.symbols > self.largest_set()
+    }
+
     /// The evaluations that each member of a working set costs, apart from the arithmetic.
     pub fn per_member(self) -> f64 {
         if let Storage::Implicit { per_member, .. } = self.storage { per_member } else { 0.0 }
@@ -151,6 +158,7 @@ impl Workload {
                 Storage::Sparse => 1.0 + (SCATTERED * cells * window + PER_SYMBOL * symbols) / pass,
                 Storage::Banded => 1.0 + (matrices + PER_SYMBOL * symbols) / pass,
             };
+        let by_interior = by_interior + if self.is_large_and_sparse() { ORDERING } else { 0.0 };
         let interior = self.storage == Storage::Banded && by_interior < by_set;
         Finish { interior, evaluations: by_set.min(by_interior) }
     }

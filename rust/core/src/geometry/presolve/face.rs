@@ -83,6 +83,11 @@ impl Face {
         self.basis.ncols() < self.whole.side
     }
 
+    /// Columns in the face's basis, written in that of the whole cone.
+    pub fn embed_columns(&self, columns: &Complex) -> Complex {
+        if self.turns() { self.basis.times(columns) } else { columns.clone() }
+    }
+
     /// A gradient or a row, as a function of the face's points.
     pub fn restrict(&self, vector: &[f64]) -> Vec<f64> {
         let (matrix, scalars) = vector.split_at(self.whole.matrix_length());

@@ -22,6 +22,7 @@ pub use self::facial_reduction::{Outcome, SlaterPoint};
 use self::facial_reduction::{PhaseOne, Reduction};
 pub use self::sparse_matrix::SparseMatrix;
 use super::space::Space;
+use crate::kernels::hermitian::Complex;
 use crate::kernels::sparse::Sparse;
 use crate::kernels::vector::{add_scaled, difference, dot, max_abs};
 use crate::tolerances::FEASIBILITY;
@@ -164,6 +165,11 @@ impl Presolve {
             self.face.as_ref().map_or_else(|| direction.to_vec(), |face| face.embed(direction));
         whole.truncate(self.length);
         whole
+    }
+
+    /// The same for the vectors that a presolved matrix acts on.
+    pub fn embed_columns(&self, columns: &Complex) -> Complex {
+        self.face.as_ref().map_or_else(|| columns.clone(), |face| face.embed_columns(columns))
     }
 
     /// A gradient or a natural parameter of the caller's, for the presolved points.

@@ -13,7 +13,7 @@ use crate::kernels::dense::sized;
 use crate::kernels::vector::{
     absolute_difference, add_scaled, clipped_log, dot, sort_by_key, survey,
 };
-use crate::solver::anderson::{Anderson, FixedPoint};
+use crate::solver::anderson::{Anderson, Coordinates, FixedPoint};
 use crate::solver::driver::{Bounds, Iteration};
 use crate::tolerances::{LEAST_GAP, LEAST_WEIGHT, MINOR, TINY};
 
@@ -235,7 +235,7 @@ impl<'a> Clustering<'a> {
 }
 
 impl FixedPoint for Clustering<'_> {
-    const IN_LOGARITHMS: bool = false;
+    const COORDINATES: Coordinates = Coordinates::Masses;
 
     fn plain_step(&mut self, image: &mut Vec<f64>, residual: &mut Vec<f64>) {
         image.clone_from(&self.current.table);

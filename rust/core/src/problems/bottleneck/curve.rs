@@ -7,20 +7,19 @@ use std::iter::zip;
 
 use ndarray::ArrayView2;
 
+use super::continuation::Waypoint;
 use super::correlation::squared_correlation;
 use super::joint::{Counts, Joint};
-use super::run::{Run, sparsified};
-use super::sparse::{KEPT, SparseSteps};
+use super::run::{Compact, by_symbol};
+use super::sparse::Settings;
 use super::{Bottleneck, BottleneckProblem};
 use crate::error::require;
+use crate::kernels::sparse::Sparse;
 use crate::kernels::vector::{argmax, argsort};
+use crate::memory::claim;
 use crate::solver::curve::{Curve, Kind, Places, Stretch, chain, trace};
-use crate::solver::driver::run;
 use crate::tolerances::{LEAST_GAP, TIE};
 use crate::{Method, Options, Result};
-
-/// The least ratio of two betas at which much the same pairs matter.
-const NEAR: f64 = 0.85;
 
 /// A joint distribution, checked once for all the points.
 pub struct Annealing {
@@ -34,7 +33,8 @@ pub struct Known<'a> {
     pub compression: f64,
     pub relevance: f64,
     pub entropy: f64,
-    pub encoder: ArrayView2<'a, f64>,
+    /// One row for each cluster.
+    pub encoder: &'a Sparse<'a>,
 }
 
 impl Annealing {
@@ -46,40 +46,31 @@ impl Annealing {
         })
     }
 
-    /// From an encoder, or else from cold starts. Empty clusters are left out.
-    fn at(
-        &self,
-        beta: f64,
-        from: Option<ArrayView2<'_, f64>>,
-        options: &Options<'_>,
-    ) -> Result<Bottleneck> {
+    /// From an encoder, or else from cold starts.
+    fn at(&self, beta: f64, from: Option<&Sparse<'_>>, options: &Options<'_>) -> Result<Compact> {
         let BottleneckProblem { alpha, clusters, restarts, seed, .. } = self.problem;
         let (clusters, restarts) = if from.is_some() { (None, 0) } else { (clusters, restarts) };
-        let problem = BottleneckProblem { beta, alpha, clusters, restarts, seed, start: from };
-        problem.solve_on(&self.joint, true, options)
+        let start = from.map(|from| by_symbol(from, None));
+        let start = start.as_ref().map(|start| start.view());
+        BottleneckProblem { beta, alpha, clusters, restarts, seed, start }
+            .solve_on(&self.joint, options)
     }
 
-    /// From the point at a slightly larger beta, whose pairs of symbols and clusters nearly suffice.
+    /// From the point at another beta, by sparse steps if that is near.
     fn after(
         &self,
         beta: f64,
-        (last_beta, last): &(f64, Bottleneck),
+        last: &Waypoint,
+        settings: Settings,
         options: &Options<'_>,
-    ) -> Result<Bottleneck> {
-        let near =
-            options.method == Method::Auto && self.problem.alpha == 1.0 && beta >= NEAR * last_beta;
-        let Some(encoder) = near.then(|| sparsified(&self.joint, last.encoder.t(), KEPT)).flatten()
-        else {
-            return self.at(beta, Some(last.encoder.view()), options);
-        };
-        let mut method = Run::SparseSteps(Box::new(SparseSteps::new(
-            &self.joint,
-            beta,
-            encoder,
-            options.threads,
-        )));
-        let report = run(&mut method, options)?;
-        Ok(method.into_answer(report, self.joint.source.len(), None))
+    ) -> Result<Waypoint> {
+        if options.method == Method::Auto
+            && self.problem.alpha == 1.0
+            && let Some(next) = last.follow(&self.joint, beta, settings, options)?
+        {
+            return Ok(next);
+        }
+        Ok(Waypoint::new(beta, self.at(beta, Some(&last.point.encoder), options)?))
     }
 
     /// Better points, wherever another's encoder or a single cluster beats the one known.
@@ -88,34 +79,38 @@ impl Annealing {
         betas: &[f64],
         known: &[Known<'_>],
         options: &Options<'_>,
-    ) -> Result<Vec<Option<Bottleneck>>> {
+    ) -> Result<Vec<Option<Compact>>> {
         require!(betas.len() == known.len(), "give one point for each beta");
-        let (alpha, lone) =
-            (self.problem.alpha, ndarray::Array2::ones((self.joint.source.len(), 1)));
+        let (alpha, symbols, settings) =
+            (self.problem.alpha, self.joint.source.len(), Settings::new(options));
+        let mut lone = Sparse::empty(symbols);
+        lone.push_dense(&vec![1.0; symbols]);
         let line = |compression: f64, entropy: f64, relevance| {
             (alpha * compression + (1.0 - alpha) * entropy, relevance)
         };
         let mut lines: Vec<(f64, f64)> =
             known.iter().map(|at| line(at.compression, at.entropy, at.relevance)).collect();
         lines.push((0.0, 0.0));
-        let mut better: Vec<Option<Bottleneck>> = vec![None; betas.len()];
+        let mut better: Vec<Option<Waypoint>> = betas.iter().map(|_| None).collect();
         let options = &Options { progress: None, ..options.unwatched() };
         for k in argsort(betas) {
             options.poll()?;
             let gain = |(cost, relevance): &(f64, f64)| betas[k] * relevance - cost;
             let best = argmax(lines.iter().map(gain));
             if gain(&lines[best]) > gain(&lines[k]) + TIE * (1.0 + betas[k]) {
-                let from = match (better.get(best), known.get(best)) {
-                    (Some(Some(found)), _) => found.encoder.view(),
-                    (_, Some(known)) => known.encoder.view(),
-                    _ => lone.view(),
+                let found = match (better.get(best), known.get(best)) {
+                    (Some(Some(found)), _) => self.after(betas[k], found, settings, options)?,
+                    (_, known) => {
+                        let from = known.map_or(&lone, |known| known.encoder);
+                        Waypoint::new(betas[k], self.at(betas[k], Some(from), options)?)
+                    }
                 };
-                let found = self.at(betas[k], Some(from), options)?;
-                lines[k] = line(found.compression, found.entropy, found.relevance);
+                lines[k] =
+                    line(found.point.compression, found.point.entropy, found.point.relevance);
                 better[k] = Some(found);
             }
         }
-        Ok(better)
+        Ok(better.into_iter().map(|found| Some(found?.point)).collect())
     }
 
     /// The beta at which one cluster turns unstable: one over the maximal correlation squared.
@@ -126,7 +121,7 @@ impl Annealing {
 }
 
 impl Curve for Annealing {
-    type Point = Bottleneck;
+    type Point = Compact;
 
     /// One cluster, and then from just before the first split to 200 times its beta.
     fn even_targets(&self, count: usize, _: &Options<'_>) -> Result<Vec<f64>> {
@@ -136,16 +131,20 @@ impl Curve for Annealing {
         Ok(std::iter::once(0.8).chain((0..count - 1).rev().map(beta)).collect())
     }
 
-    fn along(&self, stretch: Stretch<'_>, options: &Options<'_>) -> Result<Vec<Bottleneck>> {
+    fn along(&self, stretch: Stretch<'_>, options: &Options<'_>) -> Result<Vec<Compact>> {
         require!(
             stretch.kind != Kind::Limits,
             "a bottleneck curve is traced at slopes, not at limits"
         );
-        let solve = |beta, from: Option<&(f64, Bottleneck)>, options: &Options<'_>| match from {
-            Some(from) => Ok((beta, self.after(beta, from, options)?)),
-            None => Ok((beta, self.at(beta, None, options)?)),
+        let settings = Settings::new(options);
+        let solve = |beta, from: Option<&Waypoint>, options: &Options<'_>| match from {
+            Some(from) => self.after(beta, from, settings, options),
+            None => Ok(Waypoint::new(beta, self.at(beta, None, options)?)),
         };
-        chain((stretch.targets, true), options, solve, |(_, found)| (found.clone(), &found.report))
+        chain((stretch.targets, true), options, solve, |found| {
+            claim(2 * found.point.encoder.values.len());
+            (found.point.clone(), &found.point.report)
+        })
     }
 }
 
@@ -159,17 +158,17 @@ impl BottleneckProblem<'_> {
         options: &Options<'_>,
     ) -> Result<Vec<(f64, Bottleneck)>> {
         let annealing = options.scope(|| Annealing::new(self, Counts::Dense(joint)))?;
-        let (betas, points): (Vec<f64>, Vec<Bottleneck>) =
+        let (betas, points): (Vec<f64>, Vec<Compact>) =
             trace(&annealing, places, options)?.into_iter().unzip();
         let known = points.iter().map(|at| Known {
             compression: at.compression,
             relevance: at.relevance,
             entropy: at.entropy,
-            encoder: at.encoder.view(),
+            encoder: &at.encoder,
         });
         let known: Vec<Known<'_>> = known.collect();
         let better = options.scope(|| annealing.polish(&betas, &known, options))?;
-        let best = zip(better, points).map(|(new, old)| new.unwrap_or(old));
-        Ok(zip(betas, best).collect())
+        let best = zip(better, points).map(|(new, old)| new.unwrap_or(old).expanded(None));
+        options.scope(|| Ok(zip(betas, best).collect()))
     }
 }

@@ -140,11 +140,6 @@ impl Joint {
         self.dense.is_none()
     }
 
-    /// The cells that a product reads.
-    pub fn cells(&self) -> usize {
-        self.dense.as_ref().map_or_else(|| self.rows().values.len(), |dense| dense.cells.len())
-    }
-
     /// p(y|x) with one row for each x. The row of a symbol without mass means nothing.
     pub fn rows(&self) -> &Sparse<'static> {
         self.rows.get_or_init(|| {

@@ -1,12 +1,14 @@
 //! The information bottleneck: min H(T) - alpha H(T|X) - beta I(T;Y) over encoders W(t|x).
 
 mod clustering;
+mod continuation;
 mod correlation;
 #[allow(missing_docs, reason = "reached only through the hidden module for the bindings")]
 pub mod curve;
 #[allow(missing_docs, reason = "reached only through the hidden module for the bindings")]
 pub mod joint;
-mod run;
+#[allow(missing_docs, reason = "reached only through the hidden module for the bindings")]
+pub mod run;
 mod sequential;
 mod sparse;
 mod stage;
@@ -18,8 +20,8 @@ use rand::{RngExt, SeedableRng};
 
 use self::clustering::Clustering;
 use self::joint::{Counts, Joint};
-use self::run::Run;
-use self::sparse::SparseSteps;
+use self::run::{Compact, Run};
+use self::sparse::{Settings, SparseSteps};
 use super::starts::best_of;
 use crate::error::require;
 use crate::memory::require_memory;
@@ -88,7 +90,7 @@ impl BottleneckProblem<'_> {
     /// Solves it for a joint distribution, or counts, with one row for each x. The run ends once
     /// a plain step would move less mass than the tolerance, or the objective has stopped falling.
     pub fn solve(&self, joint: ArrayView2<'_, f64>, options: &Options<'_>) -> Result<Bottleneck> {
-        options.scope(|| self.solve_on(&Joint::new(Counts::Dense(joint))?, false, options))
+        options.scope(|| self.solve_counts(Counts::Dense(joint), options))
     }
 
     /// As [`Self::solve`], for a joint that is mostly zero, such as counts of words in documents.
@@ -97,11 +99,17 @@ impl BottleneckProblem<'_> {
         joint: &SparseMatrix<'_>,
         options: &Options<'_>,
     ) -> Result<Bottleneck> {
-        options.scope(|| self.solve_on(&Joint::new(Counts::Sparse(&joint.0))?, false, options))
+        options.scope(|| self.solve_counts(Counts::Sparse(&joint.0), options))
     }
 
-    /// With `compact` the encoder has no empty cluster.
-    fn solve_on(&self, joint: &Joint, compact: bool, options: &Options<'_>) -> Result<Bottleneck> {
+    fn solve_counts(&self, counts: Counts<'_>, options: &Options<'_>) -> Result<Bottleneck> {
+        let found = self.solve_on(&Joint::new(counts)?, options)?;
+        let clusters = self.clusters.or(self.start.map(|start| start.ncols()));
+        let symbols = found.encoder.width;
+        Ok(found.expanded(Some(clusters.unwrap_or(symbols))))
+    }
+
+    fn solve_on(&self, joint: &Joint, options: &Options<'_>) -> Result<Compact> {
         let symbols = joint.source.len();
         let clusters = self.validate(self.start.map_or(symbols, |start| start.ncols()), options)?;
         let size = clusters as f64 * (symbols + 8 * joint.labels) as f64;
@@ -130,20 +138,24 @@ impl BottleneckProblem<'_> {
                 } else {
                     random.random_range(clusters.min(symbols).div_ceil(4)..=symbols)
                 };
-                joint.seeds(count, Some(random), 0.1)
+                // One sparse row says little of its cluster, and would only hold it to that row's labels.
+                match joint.is_sparse() && clusters < symbols {
+                    true => joint.random_partition(clusters, random),
+                    false => joint.seeds(count, Some(random), 0.1),
+                }
             }
         };
         let solve = |start: usize, options: &Options<'_>| {
             let accelerated = options.method == Method::Auto;
             let dense = Clustering::new(joint, self.alpha, self.beta, table(start), accelerated);
             let sparse = (accelerated && self.alpha == 1.0 && SparseSteps::is_quicker(joint, 0, 0))
-                .then_some(options.threads);
+                .then(|| Settings::new(options));
             let mut method = Run::Dense(Box::new(dense), sparse);
             Ok((run(&mut method, options)?, method))
         };
         let work = 200 * clusters.min(symbols) * symbols;
         let (report, method) =
             best_of(usize::from(warm.is_some()) + colds, work, false, options, solve)?;
-        Ok(method.into_answer(report, symbols, (!compact).then_some(clusters)))
+        Ok(method.into_answer(report))
     }
 }

@@ -5,24 +5,54 @@ use ndarray::{Array2, ArrayView2};
 use super::Bottleneck;
 use super::clustering::Clustering;
 use super::joint::Joint;
-use super::sparse::{KEPT, SparseSteps};
+use super::sparse::{Settings, SparseSteps};
+use super::stage::Measures;
 use crate::kernels::sparse::Sparse;
 use crate::memory::claim;
 use crate::solver::driver::{Bounds, Iteration};
 use crate::{Report, Result};
 
+/// A [`Bottleneck`] whose encoder is sparse, with one row for each cluster in use.
+#[derive(Clone)]
+pub struct Compact {
+    pub report: Report,
+    pub compression: f64,
+    pub relevance: f64,
+    pub entropy: f64,
+    pub encoder: Sparse<'static>,
+}
+
+impl Compact {
+    /// With an encoder of `clusters` columns, or without that of as many as are in use.
+    pub fn expanded(self, clusters: Option<usize>) -> Bottleneck {
+        let Self { report, compression, relevance, entropy, encoder } = self;
+        Bottleneck {
+            report,
+            compression,
+            relevance,
+            entropy,
+            encoder: by_symbol(&encoder, clusters),
+        }
+    }
+}
+
+/// The dense transpose, with columns of zeros up to `clusters`.
+pub fn by_symbol(rows: &Sparse<'_>, clusters: Option<usize>) -> Array2<f64> {
+    let shape = (rows.width, clusters.unwrap_or(rows.height()));
+    claim(shape.0 * shape.1);
+    let mut encoder = Array2::zeros(shape);
+    (0..rows.height()).for_each(|t| rows.row(t).for_each(|(x, weight)| encoder[(x, t)] = weight));
+    encoder
+}
+
 pub enum Run<'a> {
-    /// With the threads for the sparse steps, if they may follow.
-    Dense(Box<Clustering<'a>>, Option<Option<usize>>),
+    /// With the settings for the sparse steps, if they may follow.
+    Dense(Box<Clustering<'a>>, Option<Settings>),
     SparseSteps(Box<SparseSteps<'a>>),
 }
 
 /// The entries above `least` of an encoder with one row for each cluster, without empty clusters.
-pub fn sparsified(
-    joint: &Joint,
-    encoder: ArrayView2<'_, f64>,
-    least: f64,
-) -> Option<Sparse<'static>> {
+fn sparsified(joint: &Joint, encoder: ArrayView2<'_, f64>, least: f64) -> Option<Sparse<'static>> {
     let filled = encoder.fold(0, |count, weight| count + usize::from(*weight > least));
     SparseSteps::is_quicker(joint, encoder.nrows(), filled).then(|| {
         let mut sparse = Sparse::empty(encoder.ncols());
@@ -45,16 +75,11 @@ impl Run<'_> {
         }
     }
 
-    /// With an encoder of `clusters` columns, or without that of as many as are in use.
-    pub fn into_answer(
-        self,
-        report: Report,
-        symbols: usize,
-        clusters: Option<usize>,
-    ) -> Bottleneck {
-        let (rows, measures) = match self {
+    pub fn into_answer(self, report: Report) -> Compact {
+        let (encoder, measures) = match self {
             Self::SparseSteps(sparse) => sparse.into_encoder(),
             Self::Dense(dense, _) => {
+                let symbols = dense.joint.source.len();
                 let mut rows = Sparse::empty(symbols);
                 let used = |row: &&[f64]| row.iter().any(|weight| *weight > 0.0);
                 let encoder = &dense.current.encoder;
@@ -62,26 +87,20 @@ impl Run<'_> {
                 (rows, dense.current.measures)
             }
         };
-        // Twice, because a curve keeps a copy.
-        claim(2 * symbols * clusters.unwrap_or(rows.height()));
-        let mut encoder = Array2::zeros((symbols, clusters.unwrap_or(rows.height())));
-        (0..rows.height())
-            .for_each(|t| rows.row(t).for_each(|(x, weight)| encoder[(x, t)] = weight));
-        let (compression, relevance, entropy) =
-            (measures.compression, measures.relevance, measures.entropy);
-        Bottleneck { report, compression, relevance, entropy, encoder }
+        let Measures { compression, relevance, entropy, .. } = measures;
+        Compact { report, compression, relevance, entropy, encoder }
     }
 }
 
 impl Iteration for Run<'_> {
     fn advance(&mut self, steps: usize) -> Result<bool> {
-        if let Self::Dense(dense, Some(threads)) = self {
+        if let Self::Dense(dense, Some(settings)) = self {
             let (joint, rows) = (dense.joint, &dense.current.encoder);
             let shape = (rows.len() / joint.source.len(), joint.source.len());
             let rows = ArrayView2::from_shape(shape, rows).expect("it has whole rows");
-            if let Some(encoder) = sparsified(joint, rows, KEPT) {
+            if let Some(encoder) = sparsified(joint, rows, settings.least_kept) {
                 *self = Self::SparseSteps(Box::new(SparseSteps::new(
-                    joint, dense.beta, encoder, *threads,
+                    joint, dense.beta, encoder, *settings,
                 )));
             }
         }

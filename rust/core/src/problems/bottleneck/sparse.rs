@@ -5,19 +5,23 @@
 
 use super::joint::Joint;
 use super::stage::{DEAD, Measures, Plateau};
-use crate::Result;
 use crate::kernels::dense::sized;
 use crate::kernels::sparse::Sparse;
 use crate::kernels::tiles::{Logs, mix_and_score};
 use crate::kernels::vector::{argmax, clipped_log, dot, exp_shifted, expectation};
 use crate::kernels::workers::Workers;
-use crate::solver::anderson::{Anderson, FixedPoint};
+use crate::solver::anderson::{Anderson, Coordinates, FixedPoint};
 use crate::solver::driver::{Bounds, Iteration};
-use crate::tolerances::{MINOR, TINY};
+use crate::tolerances::{LEAST_GAP, MINOR, TINY};
+use crate::{Options, Result};
 
-/// Pairs above the first weight are kept. One that was left out must return above the second.
-pub const KEPT: f64 = 1e-13;
-const MISSED: f64 = 1e-11;
+/// Pairs above this share of the tolerance are kept, or at least those above that weight.
+const KEPT: (f64, f64) = (1e-4, 1e-8);
+/// One that was left out must return at this many times as much.
+const MISSED: f64 = 100.0;
+/// Those left out are taken to grow no faster than twice the fastest that was kept. So the dense
+/// product is due once that has grown by this many nats.
+const HEADROOM: f64 = 2.3;
 /// Two clusters coincide once their members' distributions have this affinity.
 const SAME: f64 = 1.0 - 2e-5;
 /// Steps from one look for such clusters to the next, and from one dense product to the next.
@@ -25,6 +29,22 @@ const PRUNE_PERIOD: usize = 8;
 const REVIEW_PERIOD: usize = 48;
 /// Steps that are remembered. Each reads all labels of each entry, so a long memory is cheap.
 const ANDERSON_DEPTH: usize = 12;
+
+#[derive(Clone, Copy)]
+pub struct Settings {
+    threads: Option<usize>,
+    pub least_kept: f64,
+}
+
+impl Settings {
+    pub fn new(options: &Options<'_>) -> Self {
+        let cores = Workers::new(options.threads, usize::MAX).count();
+        Self {
+            threads: Some(cores),
+            least_kept: (KEPT.0 * options.tolerance).clamp(LEAST_GAP, KEPT.1),
+        }
+    }
+}
 
 #[derive(Clone)]
 struct Stage {
@@ -38,8 +58,13 @@ struct Stage {
 pub struct SparseSteps<'a> {
     joint: &'a Joint,
     beta: f64,
-    threads: Option<usize>,
+    settings: Settings,
     workers: Workers,
+    /// Each cluster's row in the first encoder.
+    pub origins: Vec<usize>,
+    /// What was left of the [`HEADROOM`] when the entries were `anchor`.
+    headroom: f64,
+    anchor: Vec<f64>,
     current: Stage,
     trial: Stage,
     anderson: Anderson,
@@ -56,22 +81,21 @@ impl<'a> SparseSteps<'a> {
             && filled <= (clusters / 3).max(32) * joint.source.len()
     }
 
-    pub fn new(
-        joint: &'a Joint,
-        beta: f64,
-        encoder: Sparse<'static>,
-        threads: Option<usize>,
-    ) -> Self {
-        let threads = Some(Workers::new(threads, encoder.height() * joint.cells()).count());
-        let workers = Workers::new(threads, encoder.values.len() * joint.labels);
+    pub fn new(joint: &'a Joint, beta: f64, encoder: Sparse<'static>, settings: Settings) -> Self {
+        let work = (encoder.values.len() + encoder.height()) * joint.labels;
+        let (workers, origins) =
+            (Workers::new(settings.threads, work), (0..encoder.height()).collect());
         let trial = Stage { encoder, image: Vec::new(), measures: Measures::default() };
         let (current, anderson, plateau) =
             (trial.clone(), Anderson::new(ANDERSON_DEPTH), Plateau::default());
         let mut this = Self {
             joint,
             beta,
-            threads,
+            settings,
             workers,
+            origins,
+            headroom: 0.0,
+            anchor: Vec::new(),
             current,
             trial,
             anderson,
@@ -82,6 +106,22 @@ impl<'a> SparseSteps<'a> {
         this.evaluate();
         this.accept_other_pairs();
         this
+    }
+
+    /// Takes over what an earlier run knew of the pairs that are left out, when its entries were `anchor`.
+    pub fn inherit(&mut self, headroom: f64, anchor: &[f64]) {
+        self.headroom = headroom;
+        anchor.clone_into(&mut self.anchor);
+    }
+
+    /// What is left of the [`HEADROOM`] now.
+    pub fn headroom(&self) -> f64 {
+        let pairs = self.current.encoder.values.iter().zip(&self.anchor);
+        self.headroom
+            - pairs
+                .map(|(now, then)| now / then.max(self.settings.least_kept))
+                .fold(1.0, f64::max)
+                .ln()
     }
 
     pub fn into_encoder(self) -> (Sparse<'static>, Measures) {
@@ -165,7 +205,9 @@ impl<'a> SparseSteps<'a> {
     }
 
     fn accept_other_pairs(&mut self) {
+        self.headroom = self.headroom();
         self.current.clone_from(&self.trial);
+        self.current.encoder.values[..].clone_into(&mut self.anchor);
         self.anderson.reset();
     }
 
@@ -209,14 +251,22 @@ impl<'a> SparseSteps<'a> {
             return false;
         }
         self.trial.encoder = Sparse::empty(source.len());
-        for group in groups {
-            group.into_iter().flat_map(members).for_each(|(x, weight)| row[x] += weight);
+        for group in &groups {
+            if let [only] = group[..] {
+                self.trial.encoder.push(members(only));
+                continue;
+            }
+            group.iter().copied().flat_map(members).for_each(|(x, weight)| row[x] += weight);
             self.trial.encoder.push(
                 row.iter_mut().map(std::mem::take).enumerate().filter(|(_, weight)| *weight > 0.0),
             );
         }
         let better = self.descends();
         if better {
+            let origin = |group: &Vec<usize>| {
+                if group.len() == 1 { self.origins[group[0]] } else { usize::MAX }
+            };
+            self.origins = groups.iter().map(origin).collect();
             self.accept_other_pairs()
         } else {
             self.trial.clone_from(&self.current)
@@ -224,9 +274,19 @@ impl<'a> SparseSteps<'a> {
         better
     }
 
-    /// Scores all pairs. If one that matters was left out, or many are idle, takes a plain step to
+    /// Scores all pairs, if that is due. If one that matters was left out, or many are idle, takes a plain step to
     /// the right ones, and says so.
     fn review(&mut self) -> bool {
+        if self.headroom() > 0.0 {
+            return false;
+        }
+        let changed = self.rescore();
+        self.headroom = HEADROOM;
+        self.current.encoder.values[..].clone_into(&mut self.anchor);
+        changed
+    }
+
+    fn rescore(&mut self) -> bool {
         let (joint, encoder) = (self.joint, &self.current.encoder);
         let (symbols, labels, clusters) = (joint.source.len(), joint.labels, encoder.height());
         if encoder.values.len() == symbols * clusters {
@@ -237,7 +297,7 @@ impl<'a> SparseSteps<'a> {
                 .split_at_mut(clusters * symbols);
         let (rest, masses) = rest.split_at_mut(clusters * labels);
         Self::masses(joint, encoder, masses);
-        let workers = Workers::new(self.threads, clusters * symbols * labels / 8);
+        let workers = Workers::new(self.settings.threads, clusters * symbols * labels / 8);
         let share = workers.share(clusters);
         let jobs =
             scores.chunks_mut(share * symbols).zip(rest.chunks_mut(share * labels)).enumerate();
@@ -264,7 +324,8 @@ impl<'a> SparseSteps<'a> {
                 .for_each(|(top, score)| *top = if *score > *top { *score } else { *top });
         }
         let (mut needed, mut held, mut wanted) = (0, 0, Sparse::empty(symbols));
-        let (kept, missed) = (KEPT.ln(), MISSED.ln());
+        let (kept, mut origins) = (self.settings.least_kept.ln(), Vec::new());
+        let missed = kept + MISSED.ln();
         for (t, row) in scores.chunks(symbols).enumerate() {
             held += encoder.row(t).filter(|(x, _)| row[*x] - tops[*x] > missed).count();
             let entries = row.iter().zip(&tops).map(|(score, top)| score - top).enumerate();
@@ -274,13 +335,14 @@ impl<'a> SparseSteps<'a> {
                 .peekable();
             if entries.peek().is_some() {
                 wanted.push(entries);
+                origins.push(self.origins[t]);
             }
         }
         if needed == held && 4 * wanted.values.len() > 3 * encoder.values.len() {
             return false;
         }
         exp_shifted(wanted.values.to_mut(), 0.0);
-        self.trial.encoder = wanted;
+        (self.trial.encoder, self.origins) = (wanted, origins);
         self.evaluate();
         self.accept_other_pairs();
         true
@@ -288,7 +350,7 @@ impl<'a> SparseSteps<'a> {
 }
 
 impl FixedPoint for SparseSteps<'_> {
-    const IN_LOGARITHMS: bool = false;
+    const COORDINATES: Coordinates = Coordinates::Masses;
 
     /// Roots weigh the entries as the divergence does.
     fn plain_step(&mut self, image: &mut Vec<f64>, residual: &mut Vec<f64>) {

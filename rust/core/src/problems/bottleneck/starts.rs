@@ -38,6 +38,16 @@ impl Joint {
         table.chunks(self.labels).filter(|row| largest(row) > 0.0).flatten().copied().collect()
     }
 
+    /// Each symbol in a cluster that is drawn evenly.
+    pub fn random_partition(&self, clusters: usize, mut random: Xoshiro256PlusPlus) -> Vec<f64> {
+        let mut table = vec![0.0; clusters * self.labels];
+        for (x, mass) in self.source.iter().enumerate() {
+            let home = random.random_range(0..clusters);
+            self.rows().add_row(x, *mass, &mut table[home * self.labels..][..self.labels]);
+        }
+        self.without_empty_clusters(&table)
+    }
+
     /// Clusters around symbols that are drawn far apart, as k-means++ draws them. With enough
     /// clusters and no `random`, each symbol gets its own.
     pub fn seeds(

@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use crate::error::require;
 use crate::kernels::dense::sized;
+use crate::kernels::locality::sorted_rows;
 use crate::kernels::sparse::Sparse;
 use crate::kernels::sweep::{Dense, Fused, Rows};
 use crate::kernels::vector::{add_scaled, exp_shifted, finite_range, sum};
@@ -13,6 +14,8 @@ use crate::{Error, Result};
 
 /// Rows whose largest entry lies outside this range are rescaled as they are read.
 const PLAIN: Range<f64> = LEAST_WEIGHT..HUGE;
+/// The vectors of this many components stay in the nearest cache, in any order of the rows.
+const CACHED_COLUMNS: usize = 2048;
 
 #[derive(Clone, Copy)]
 pub enum Numbers<'a> {
@@ -109,16 +112,18 @@ impl Likelihoods<'_> {
     /// Each row's largest number, or NaN if one of them is not allowed.
     fn tops(&self, rows: Range<usize>, buffer: &mut Vec<f64>, tops: &mut [f64]) {
         let least = if self.log { f64::NEG_INFINITY } else { 0.0 };
+        let one_by_one =
+            |row: &[f64]| row.iter().fold(least, |top, &value| higher(top, value, least));
         let of_row = |row: &[f64]| match finite_range(row) {
             (low, top, total) if low >= least && total.is_finite() => top,
-            _ => row.iter().fold(least, |top, &value| higher(top, value, least)),
+            _ => one_by_one(row),
         };
         let by_rows = |values: &[f64], tops: &mut [f64]| {
             values.chunks(self.width).zip(tops).for_each(|(row, top)| *top = of_row(row));
         };
         match self.stored {
             Stored::Sparse(sparse) => {
-                rows.zip(tops).for_each(|(i, top)| *top = of_row(sparse.stored(i)))
+                rows.zip(tops).for_each(|(i, top)| *top = one_by_one(sparse.stored(i)))
             }
             Stored::ByRows(Numbers::Double(values)) => {
                 by_rows(&values[rows.start * self.width..], tops)
@@ -225,6 +230,27 @@ impl<'a> Cells<'a> {
         read(&Cells { given, adjustments: Vec::new(), tops: Vec::new() })
     }
 
+    /// As [`Self::readable`], with the rows' weights. The rows of a wide sparse matrix are sorted.
+    pub fn ready_for_sweeps<T>(
+        &self,
+        weights: &[f64],
+        read: impl FnOnce(&Cells<'_>, &[f64]) -> T,
+    ) -> T {
+        self.readable(|cells| match cells.given.stored {
+            Stored::Sparse(sparse) if sparse.width > CACHED_COLUMNS => {
+                let ((sorted, places), mut own) =
+                    (sorted_rows(sparse), vec![weights[0]; weights.len()]);
+                if weights.iter().any(|weight| *weight != weights[0]) {
+                    places.iter().zip(weights).for_each(|(place, weight)| own[*place] = *weight);
+                }
+                drop(places);
+                let given = Likelihoods { stored: Stored::Sparse(&sorted), ..cells.given };
+                read(&Cells { given, adjustments: Vec::new(), tops: Vec::new() }, &own)
+            }
+            _ => read(cells, weights),
+        })
+    }
+
     /// Turns stored numbers into likelihoods. They lie by rows, or else by columns.
     fn adjust(
         &self,
@@ -266,6 +292,22 @@ impl<'a> Cells<'a> {
             out.iter_mut().zip(set).for_each(|(out, &j)| *out = self.given.at(i, j));
         }
         self.adjust(out, rows, true);
+    }
+
+    /// One row's likelihoods.
+    pub fn row<'b>(&'b self, row: usize, buffer: &'b mut Vec<f64>) -> &'b [f64] {
+        let width = self.given.width;
+        match self.given.stored {
+            Stored::ByRows(Numbers::Double(values)) if self.adjustments.is_empty() => {
+                &values[row * width..][..width]
+            }
+            _ => {
+                let out = sized(buffer, width);
+                out.iter_mut().enumerate().for_each(|(j, out)| *out = self.given.at(row, j));
+                self.adjust(out, row..row + 1, true);
+                out
+            }
+        }
     }
 
     pub fn sweep(&self, pass: Fused<'_, impl Fn(usize, f64) -> f64>, buffer: &mut Vec<f64>) {

@@ -52,10 +52,10 @@ impl Likelihoods<'_> {
         let weights = row_weights((self.height, self.width), weights)?;
         let cells = Cells::new(*self, &weights, Workers::new(options.threads, self.cells()))?;
         let offset = cells.offset(&weights);
-        cells.readable(|cells| {
+        cells.ready_for_sweeps(&weights, |cells, weights| {
             let is_cold = start.is_none() && options.method == Method::Auto;
-            let pilot = if is_cold { pilot(cells, &weights, options)? } else { None };
-            let mut rows = StoredRows::new(cells, &weights, options);
+            let pilot = if is_cold { pilot(cells, weights, options)? } else { None };
+            let mut rows = StoredRows::new(cells, weights, options);
             maximise((&mut rows, offset), start.or(pilot.as_deref()), options)
         })
     }
@@ -67,7 +67,7 @@ impl Likelihoods<'_> {
             !self.log,
             "an empty cell of a sparse matrix is a likelihood of zero; give likelihoods, not logarithms"
         );
-        require_memory(self.cells() as f64, 3.0)
+        require_memory(self.cells() as f64, 5.0)
     }
 }
 

@@ -193,11 +193,17 @@ impl Hessian for StoredRows<'_> {
             return;
         }
         let every = self.weights.len().div_ceil(SAMPLED_ROWS.max(out.len()));
-        let (all, mut row) = ((0..out.len()).collect::<Vec<_>>(), vec![0.0; out.len()]);
-        for i in (0..self.weights.len()).step_by(every) {
-            self.cells.gather(i..i + 1, &all, &mut row);
-            add_squares(out, every as f64 * self.root(i).powi(2), &row);
-        }
+        let rows: Vec<_> =
+            (0..self.weights.len()).step_by(every).map(|i| (i, self.root(i))).collect();
+        let (cells, workers) = (self.cells, self.workers.for_cells(rows.len() * out.len()));
+        let jobs = self.sums.cleared().zip(rows.chunks(workers.share(rows.len())));
+        workers.run(jobs, |(sums, rows)| {
+            let mut buffer = Vec::new();
+            for &(i, root) in rows {
+                add_squares(sums, every as f64 * root * root, cells.row(i, &mut buffer));
+            }
+        });
+        out.copy_from_slice(self.sums.total());
     }
 
     fn structure(&mut self) -> Structure<'_> {

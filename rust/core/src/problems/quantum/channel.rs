@@ -3,6 +3,7 @@
 use faer::c64;
 use ndarray::ArrayView3;
 
+use super::dilation::Dilation;
 use super::expectations::{Expectations, Optimum};
 use super::kraus::Kraus;
 use super::near_pure;
@@ -105,11 +106,18 @@ pub struct ChannelInformation<'a> {
     pub constraints: &'a Constraints<'a>,
 }
 
-impl Objective for ChannelInformation<'_> {
+/// Minus the quantity.
+struct Entropies<'a> {
+    dilation: Dilation<'a>,
+    inputs: usize,
+    quantity: Quantity,
+}
+
+impl Objective for Entropies<'_> {
     fn omega(&mut self, eta: &[f64], omega: &mut [f64]) -> Result<()> {
-        let (kraus, state) = (self.kraus, view(eta, self.kraus.inputs));
-        let mut total = kraus.adjoint_of(logarithm(kraus.output(state)).as_ref())
-            - kraus.adjoint_of_environment(logarithm(kraus.environment(state)).as_ref());
+        let state = view(eta, self.inputs);
+        let logarithms = self.dilation.images(state).map(logarithm);
+        let mut total = self.dilation.adjoint_difference(&logarithms);
         if self.quantity == Quantity::Mutual {
             total += logarithm(state);
         }
@@ -144,7 +152,9 @@ impl ChannelInformation<'_> {
                 route.rule =
                     StepRule::fixed(if self.quantity == Quantity::Mutual { 2.0 } else { 1.0 });
             }
-            let (space, mut own) = (Space::of_cone(cone, 0), *self);
+            let (space, dilation) =
+                (Space::of_cone(cone, 0), Dilation::new(self.kraus, options.threads));
+            let mut own = Entropies { dilation, inputs: cone.side, quantity: self.quantity };
             let found = engine::solve(space, self.constraints, &mut own, route, &known, options)?;
             Ok((found.report.clone(), found))
         };

@@ -5,11 +5,13 @@
 use faer::{Mat, MatRef, c64};
 use ndarray::ArrayView3;
 
+use super::entropy_hessian::{Entropy, add_hessian};
 use super::expectations::{Expectations, Optimum};
 use super::kraus::Kraus;
 use super::operators::Observable;
 use super::range_reduction::reduced_maps;
 use crate::error::require;
+use crate::geometry::cone::Frame;
 use crate::geometry::presolve::Constraints;
 use crate::geometry::space::Space;
 use crate::kernels::hermitian::{
@@ -91,7 +93,8 @@ pub fn key_rate(
     // Omega is a difference of two logarithms, each up to that of the dimension.
     let scale = Scale::Known(gain * (1.0 + (maps[0].outputs as f64).ln()));
     let known = Properties { convex: true, opening, scale, ..Properties::default() };
-    let mut objective = KeyRate { maps, gain, leakage, at: Vec::new(), terms: Vec::new() };
+    let threads = options.threads;
+    let mut objective = KeyRate { maps, gain, leakage, threads, at: Vec::new(), terms: Vec::new() };
     engine::solve(space, constraints, &mut objective, route, &known, options)
 }
 
@@ -110,6 +113,7 @@ struct KeyRate<'a> {
     /// The greatest trace of G(rho). Eigenvalues are taken as shares of it, which changes no divergence.
     gain: f64,
     leakage: f64,
+    threads: Option<usize>,
     /// The state that `terms` belong to.
     at: Vec<f64>,
     terms: Vec<Term>,
@@ -157,6 +161,15 @@ impl Objective for KeyRate<'_> {
 
     fn value_at(&mut self, eta: &[f64], omega: &[f64]) -> Result<f64> {
         Ok(expectation(eta, omega) - self.leakage)
+    }
+
+    fn add_hessian(&mut self, eta: &[f64], frame: &Frame, out: &mut [f64]) -> bool {
+        self.settle(eta);
+        let entropies = self.terms.iter().map(|Term { map, differences, .. }| Entropy {
+            operators: map.operators().collect(),
+            differences,
+        });
+        add_hessian(&entropies.collect::<Vec<_>>(), frame, self.threads, out)
     }
 
     fn hessian_times(&mut self, eta: &[f64], direction: &[f64], out: &mut [f64]) -> Result<bool> {

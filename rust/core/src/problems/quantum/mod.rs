@@ -5,7 +5,9 @@
 
 pub mod bottleneck;
 pub mod channel;
+mod dilation;
 pub mod divergence;
+mod entropy_hessian;
 pub mod expectations;
 pub mod holevo;
 pub mod key_rate;

@@ -5,8 +5,9 @@
 
 use faer::{Col, Mat, c64};
 
+use super::dilation::Dilation;
 use super::kraus::Kraus;
-use crate::kernels::hermitian::{Complex, Spectrum, flat, logarithm};
+use crate::kernels::hermitian::{Complex, Spectrum, eigenvalues, flat, logarithm};
 use crate::kernels::linalg::Times;
 use crate::kernels::vector::sort_by_key;
 use crate::tolerances::LEAST_GAP;
@@ -30,6 +31,14 @@ fn projector(ket: &Col<c64>) -> Complex {
 
 fn overlap(first: &Col<c64>, second: &Col<c64>) -> f64 {
     first.as_mat().adjoint().times(second.as_mat())[(0, 0)].norm()
+}
+
+fn coherent_information(dilation: &mut Dilation<'_>, state: &Complex) -> f64 {
+    let [output, environment] = dilation.images(state.as_ref()).map(|image| {
+        let masses = eigenvalues(&image).into_iter().filter(|mass| *mass > 0.0);
+        masses.map(|mass| -mass * mass.ln()).sum::<f64>()
+    });
+    output - environment
 }
 
 /// Descends to an input whose output has locally the least entropy.
@@ -65,13 +74,13 @@ pub fn starts(kraus: &Kraus, seeds: &[Complex], options: &Options<'_>) -> Result
             break;
         }
     }
-    let mut mixtures = Vec::new();
+    let (mut mixtures, mut dilation) = (Vec::new(), Dilation::new(kraus, options.threads));
     for (common, rare) in kets.iter().flat_map(|a| kets.iter().map(move |b| (a, b))) {
         options.poll()?;
         for share in SHARES.into_iter().filter(|_| common != rare) {
             let state = projector(common) * (1.0 - share) + projector(rare) * share;
             // By its size beside the share, so that a rare input's small gain or loss counts.
-            mixtures.push((kraus.coherent_information(state.as_ref()), share, state));
+            mixtures.push((coherent_information(&mut dilation, &state), share, state));
         }
     }
     let promise = |gain: f64, share: f64| if gain > 0.0 { gain } else { gain / share };

@@ -13,7 +13,7 @@ pub mod sums;
 
 use std::iter::zip;
 
-use super::anderson::{Anderson, FixedPoint};
+use super::anderson::{Anderson, Coordinates, FixedPoint};
 use super::bounds::Stall;
 use super::cost::Forecast;
 use super::driver::{Bounds, Iteration};
@@ -319,7 +319,7 @@ impl<'a, D: Dual> DualAscent<'a, D> {
 }
 
 impl<D: Dual> FixedPoint for DualAscent<'_, D> {
-    const IN_LOGARITHMS: bool = true;
+    const COORDINATES: Coordinates = Coordinates::Logarithms;
 
     fn plain_step(&mut self, image: &mut Vec<f64>, residual: &mut Vec<f64>) {
         image.clone_from(&self.multipliers);

@@ -8,20 +8,22 @@
 mod certificate;
 mod claims;
 mod descent;
+mod free_state;
 mod hessian;
 mod interior;
 mod oracle;
 mod projected;
+mod sandwiched;
 
 use ndarray::Array1;
 
 use self::certificate::{Certified, Certifier};
 use self::descent::Descent;
+use self::free_state::FreeState;
 use self::hessian::Products;
 use self::interior::{Interior, restart};
 use self::oracle::Oracle;
 pub use self::oracle::{Callers, Objective};
-use self::projected::Projected;
 use super::cost::{Forecast, finish_by_products};
 use super::driver::{Bounds, Iteration, Sense, run};
 use super::phase_one::maximise_margin;
@@ -56,8 +58,8 @@ pub enum Opening {
     Bregman,
     /// Nothing, because its first-order bound is known to be slow.
     Newton,
-    /// Projected steps, for a state without constraints and an objective that is smooth on the boundary.
-    Project,
+    /// Those of a [`FreeState`], for a log-likelihood of a state without constraints.
+    FreeState,
 }
 
 /// The least of the objective less a linear function, over all points of the system.
@@ -164,14 +166,14 @@ pub fn solve(
     let certifier = Certifier::new(&mut descent.oracle, known, options.tolerance)?;
     let finishes = options.method == Method::Auto && known.convex && descent.space.cone().is_some();
     let finish = if finishes { Phase::Waiting(Schedule::default()) } else { Phase::Over };
-    let projected = descent
+    let free_state = descent
         .space
         .cone()
-        .filter(|_| finishes && known.opening == Opening::Project)
-        .map(|cone| Projected::new(cone, descent.sample_now().clone()));
+        .filter(|_| finishes && known.opening == Opening::FreeState)
+        .map(|cone| FreeState::new(cone, descent.sample_now().clone()));
     let (latest, kept, best_lower) = (None, None, f64::NEG_INFINITY);
     let mut engine =
-        Engine { descent, projected, certifier, finish, known, latest, kept, best_lower };
+        Engine { descent, free_state, certifier, finish, known, latest, kept, best_lower };
     let report = run(&mut engine, options)?;
     let Certified { sample, multipliers, least, .. } = engine.certified()?;
     Ok(Minimum {
@@ -200,7 +202,7 @@ enum Phase {
 struct Engine<'a, 's> {
     descent: Descent<'a, 's>,
     /// Takes the descent's place, if there is one.
-    projected: Option<Projected>,
+    free_state: Option<FreeState>,
     certifier: Certifier<'a>,
     finish: Phase,
     known: &'a Properties,
@@ -216,8 +218,8 @@ impl Engine<'_, '_> {
             (None, Phase::Running(interior, _)) => {
                 interior.certify(self.descent.space, &self.certifier)?
             }
-            (None, _) => match &self.projected {
-                Some(projected) => projected.certify(self.descent.space, &self.certifier)?,
+            (None, _) => match &self.free_state {
+                Some(steps) => steps.certify(self.descent.space, &self.certifier)?,
                 None => self.descent.certify(&self.certifier)?,
             },
         };
@@ -279,16 +281,20 @@ impl Engine<'_, '_> {
     }
 
     fn first_order_step(&mut self) -> Result<bool> {
-        match &mut self.projected {
-            Some(projected) => projected.advance(&mut self.descent.oracle),
+        match &mut self.free_state {
+            Some(steps) => {
+                let gap = self.latest.as_ref().map(|latest| latest.bounds.reducible);
+                steps.advance(gap, &mut self.descent.oracle)
+            }
             None => self.descent.advance(),
         }
     }
 
     fn step(&mut self) -> Result<bool> {
         let is_between_bounds = self.latest.is_none() && self.stride() > 1;
+        let is_on_trial = self.free_state.as_ref().is_some_and(FreeState::is_on_trial);
         match &mut self.finish {
-            Phase::Waiting(schedule) if is_between_bounds => {
+            Phase::Waiting(schedule) if is_between_bounds || is_on_trial => {
                 schedule.forecast.record(f64::INFINITY)
             }
             Phase::Waiting(_) => self.consider_finish(self.known.opening == Opening::Newton)?,
@@ -327,7 +333,7 @@ impl Iteration for Engine<'_, '_> {
 
     fn stride(&self) -> usize {
         let is_finishing = matches!(self.finish, Phase::Running(..));
-        self.projected.as_ref().filter(|_| !is_finishing).map_or(1, Projected::stride)
+        self.free_state.as_ref().filter(|_| !is_finishing).map_or(1, FreeState::stride)
     }
 
     fn bounds(&mut self) -> Result<Bounds> {

@@ -1,5 +1,6 @@
 //! The first-order oracle: the objective, in the coordinates of the presolved problem.
 
+use crate::geometry::cone::Frame;
 use crate::geometry::presolve::Presolve;
 use crate::kernels::float_mode::in_callers_mode;
 use crate::kernels::vector::{absolute_dot, expectation};
@@ -24,6 +25,13 @@ pub trait Objective {
         _out: &mut [f64],
     ) -> Result<bool> {
         Ok(false)
+    }
+
+    /// Adds the whole Hessian at `eta` to the columns `out`, for the matrix's coordinates in a frame,
+    /// and returns true. By default it returns false, and products serve.
+    #[doc(hidden)]
+    fn add_hessian(&mut self, _eta: &[f64], _frame: &Frame, _out: &mut [f64]) -> bool {
+        false
     }
 
     /// The machine epsilon of the arithmetic behind the last Omega and value. Override it if that
@@ -122,6 +130,12 @@ impl Oracle<'_> {
         let mut gradient = vec![0.0; self.presolve.length];
         self.objective.omega(&self.presolve.lift(point), &mut gradient)?;
         Ok(self.presolve.restrict(&gradient))
+    }
+
+    /// As [`Objective::add_hessian`].
+    pub fn add_hessian(&mut self, at: &Sample, frame: &Frame, out: &mut [f64]) -> bool {
+        let frame = Frame { basis: self.presolve.embed_columns(&frame.basis), ..frame.clone() };
+        self.objective.add_hessian(&at.whole_point, &frame, out)
     }
 
     /// `None` if the objective has no Hessian of its own.

@@ -4,12 +4,10 @@
 //! boundary, these land on it, and the bound then closes as fast as the point does. The step is the
 //! paper's under the Euclidean divergence, so [`StepRule`] chooses its length.
 
-use super::certificate::{Certified, Certifier};
 use super::oracle::{Oracle, Sample};
 use crate::Result;
 use crate::geometry::cone::Cone;
 use crate::geometry::nearest_state::NearestState;
-use crate::geometry::space::Space;
 use crate::kernels::vector::{difference, dot, norm, stepped};
 use crate::solver::step::{StepRule, Stepper, Trial};
 
@@ -24,17 +22,6 @@ impl Projected {
     pub fn new(cone: Cone, sample: Sample) -> Self {
         let gamma = norm(&sample.gradient) / norm(&sample.point);
         Self { sample, cone, rule: StepRule::spectral(gamma), nearest: NearestState::default() }
-    }
-
-    /// Steps between two bounds, each of which is an eigenproblem of its own.
-    pub fn stride(&self) -> usize {
-        (self.cone.side / 8).clamp(1, 8)
-    }
-
-    pub fn certify(&self, space: &mut Space<'_>, certifier: &Certifier<'_>) -> Result<Certified> {
-        // The trace is the one row, and the least eigenvalue stands for its multiplier.
-        let mut uncorrected = |_: &[f64]| vec![0.0; self.sample.point.len()];
-        certifier.certify(space, self.sample.clone(), &[0.0], None, &mut uncorrected)
     }
 
     /// Returns false if no step descends.

@@ -4,7 +4,7 @@ use super::{INEXACTNESS, ROUGH, State};
 use crate::Result;
 use crate::kernels::dense::sized;
 use crate::kernels::vector::{add_scaled, clipped_log, dot, softmax};
-use crate::solver::anderson::{Anderson, FixedPoint};
+use crate::solver::anderson::{Anderson, Coordinates, FixedPoint};
 use crate::solver::cost::{Finish, Forecast, TRIAL};
 
 /// Steps that are remembered, and over which the rate of convergence is measured.
@@ -53,7 +53,7 @@ impl Accelerated {
 }
 
 impl FixedPoint for State<'_> {
-    const IN_LOGARITHMS: bool = true;
+    const COORDINATES: Coordinates = Coordinates::Logarithms;
 
     /// The residual is Omega, weighted as the divergence weighs it.
     fn plain_step(&mut self, image: &mut Vec<f64>, residual: &mut Vec<f64>) {

@@ -1,12 +1,13 @@
 //! Solves (Hessian + diagonal) x = b over all symbols, in memory proportional to the input: by a
 //! banded, sparse or dense Cholesky factor, or by preconditioned conjugate gradients.
 
+use std::cell::RefCell;
+
 use super::{BandedHessian, Model, SparseHessian, Structure};
 use crate::kernels::band_gram::BandGram;
-use crate::kernels::clusters::ClusteredGram;
 use crate::kernels::conjugate_gradients::conjugate_gradients;
 use crate::kernels::dense::{Cholesky, sized};
-use crate::kernels::sparse_cholesky::SparseGram;
+use crate::kernels::sparse_gram::SparseGram;
 use crate::kernels::vector::{add_scaled, dot, scale};
 use crate::memory::require_memory;
 use crate::{Options, Result};
@@ -30,10 +31,8 @@ pub struct LinearSystem {
     band: BandGram,
     /// The band's solution for the coupling, scaled for Sherman and Morrison's formula.
     coupled: Vec<f64>,
-    /// Built when first needed; the inner `None` says that the factor would not be sparse.
+    /// Built when first needed; the inner `None` says that the matrix would not be sparse.
     sparse: Option<Option<SparseGram>>,
-    /// What then preconditions conjugate gradients, if anything better than the diagonal does.
-    clustered: Option<Option<ClusteredGram>>,
     /// The dense matrix, or else its diagonal.
     matrix: Vec<f64>,
     added: Vec<f64>,
@@ -57,15 +56,13 @@ impl LinearSystem {
                 return Ok(true);
             }
             Structure::Sparse(SparseHessian { rows, scales, weights }) if too_large => {
-                let gram = self.sparse.get_or_insert_with(|| SparseGram::new(rows));
+                let build = || SparseGram::whole_or_by_clusters(rows, options.threads);
+                let gram = self.sparse.get_or_insert_with(build);
                 gram.take_if(|gram| !gram.factor(rows, scales, weights, diagonal));
-                if gram.is_some() {
-                    self.way = Way::Sparse;
+                if let Some(gram) = gram {
+                    self.way = if gram.is_exact() { Way::Sparse } else { Way::Iterative };
                     return Ok(true);
                 }
-                let clustered =
-                    self.clustered.get_or_insert_with(|| ClusteredGram::new(rows, weights));
-                clustered.take_if(|clustered| !clustered.factor(scales, weights, diagonal));
             }
             _ => {}
         }
@@ -132,18 +129,21 @@ impl LinearSystem {
         solution: &mut [f64],
         options: &Options<'_>,
     ) -> Result<()> {
-        let Self { clustered, matrix, added, work, .. } = self;
-        let mut times = |direction: &[f64], image: &mut [f64]| {
-            model.times(direction, image);
-            (0..image.len()).for_each(|i| image[i] += added[i] * direction[i]);
-        };
-        let mut precondition = |residual: &[f64], image: &mut [f64]| {
-            if let Some(Some(clustered)) = clustered {
-                image.copy_from_slice(residual);
-                clustered.gram.solve(image);
-            } else {
-                (0..image.len()).for_each(|i| image[i] = residual[i] / matrix[i]);
+        let Self { sparse, matrix, added, work, .. } = self;
+        let gram = sparse.as_mut().and_then(Option::as_mut).map(RefCell::new);
+        let mut times = |direction: &[f64], image: &mut [f64]| match &gram {
+            Some(gram) => gram.borrow().times(direction, image),
+            None => {
+                model.times(direction, image);
+                (0..image.len()).for_each(|i| image[i] += added[i] * direction[i]);
             }
+        };
+        let mut precondition = |residual: &[f64], image: &mut [f64]| match &gram {
+            Some(gram) => {
+                image.copy_from_slice(residual);
+                gram.borrow_mut().solve(image);
+            }
+            None => (0..image.len()).for_each(|i| image[i] = residual[i] / matrix[i]),
         };
         let poll = || options.poll();
         conjugate_gradients((&mut times, &mut precondition), solution, ACCURACY, work, &poll)

@@ -3,7 +3,8 @@
 //! Capacity, rate-distortion and mixtures are such functions. Long Blahut-Arimoto steps come first, for
 //! as long as they are the cheaper way. Newton steps finish the job: on a working set of symbols, or by
 //! an interior-point method if a band makes that cheaper, the support is too large, or the set stalls.
-//! Where the matrix is not stored those may not fit, and steps with momentum go on instead.
+//! Where the matrix is not stored those may not fit, and steps with momentum go on instead. They also
+//! open on a large sparse matrix, whose finish a loose tolerance never needs.
 //! [`super::cost`] weighs them all. Every bound covers all the symbols.
 
 mod accelerated;
@@ -132,6 +133,9 @@ impl<'a> Auto<'a> {
             Some(finish) if finish.interior || finish.evaluations < patience => {
                 Phase::newton(finish, warm, true)
             }
+            _ if !warm && state.model.workload().is_large_and_sparse() => {
+                Phase::Momentum(Momentum::new(&mut state, true)?)
+            }
             _ => Phase::WarmUp(WarmUp::new(&state)),
         };
         Ok(Self { state, phase, rounds_left: ROUNDS, warm, kept: Vec::new() })
@@ -193,6 +197,9 @@ impl<'a> Auto<'a> {
                 )
             }
             Phase::Accelerated(_) => Phase::WorkingSet(WorkingSet::new(self.warm, first_round)),
+            Phase::Momentum(_) if !self.state.model.workload().is_implicit() => {
+                Phase::WorkingSet(WorkingSet::new(self.warm, first_round))
+            }
             Phase::Momentum(_) | Phase::WorkingSet(_) => Phase::Interior(Box::default()),
             Phase::Interior(_) if self.rounds_left == 0 => return Ok(None),
             Phase::Interior(_) => self.start_over()?,

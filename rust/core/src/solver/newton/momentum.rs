@@ -1,4 +1,4 @@
-//! Blahut-Arimoto steps with momentum, for a matrix that is not stored.
+//! Blahut-Arimoto steps with momentum, where a Newton finish is dear or does not fit.
 //!
 //! This is Kim and Fessler's optimized gradient method on the logarithms of the weights, restarted
 //! when it turns uphill. Its gap falls like 1 / steps^2 however ill-conditioned the problem is, and a

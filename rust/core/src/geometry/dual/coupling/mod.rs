@@ -16,7 +16,7 @@ use crate::kernels::abandon::checkpoint;
 use crate::kernels::conjugate_gradients::conjugate_gradients;
 use crate::kernels::grid::{Factored, Grid};
 use crate::kernels::reweighting::RowScale;
-use crate::kernels::sparse_cholesky::SparseGram;
+use crate::kernels::sparse_gram::SparseGram;
 use crate::kernels::vector::{argsort, expectation, largest, smallest, sum};
 use crate::kernels::workers::Workers;
 use crate::tolerances::{LEAST_RIDGE, NEGLIGIBLE, NEGLIGIBLE_RESIDUAL, TINY};

@@ -9,7 +9,7 @@ use super::{Attained, Correction, GibbsKernel, Marginals, Plan, Scaling};
 use crate::kernels::abandon::checkpoint;
 use crate::kernels::reweighting::{capped_exp, finish_row, gibbs_row};
 use crate::kernels::sparse::Sparse;
-use crate::kernels::sparse_cholesky::SparseGram;
+use crate::kernels::sparse_gram::SparseGram;
 use crate::kernels::sweep::{Dense, Sweeper};
 use crate::kernels::vector::{difference, max_abs, multiply_each, sum};
 use crate::kernels::workers::Workers;

@@ -10,7 +10,7 @@ use crate::kernels::vector::{
     absolute_dot, difference, dot, normalise, scale, softmax, stepped, survey,
 };
 use crate::memory::require_memory;
-use crate::solver::anderson::{Anderson, FixedPoint};
+use crate::solver::anderson::{Anderson, Coordinates, FixedPoint};
 use crate::solver::curve::tradeoff::Request;
 use crate::solver::driver::{Bounds, Iteration, run};
 use crate::tolerances::{SUM_ROUNDING, TIE, WARM_START_LIFT};
@@ -166,7 +166,7 @@ impl Alternation<'_> {
 }
 
 impl FixedPoint for Alternation<'_> {
-    const IN_LOGARITHMS: bool = true;
+    const COORDINATES: Coordinates = Coordinates::Logarithms;
     const RESTARTS: bool = true;
 
     fn plain_step(&mut self, image: &mut Vec<f64>, residual: &mut Vec<f64>) {

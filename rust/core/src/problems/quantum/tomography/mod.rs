@@ -155,7 +155,7 @@ fn maximise(
 ) -> Result<Minimum> {
     let is_free = constraints.exactly.as_ref().is_none_or(|own| own.sides.is_empty());
     let (opening, sense) =
-        (if is_free { Opening::Project } else { Opening::Bregman }, Sense::Maximise(offset));
+        (if is_free { Opening::FreeState } else { Opening::Bregman }, Sense::Maximise(offset));
     let known = Properties { convex: true, opening, uncertainty, sense, ..Properties::default() };
     let (space, route) = (Space::of_states(dimension), Route::new(start.to_vec(), None, options));
     let found = engine::solve(space, constraints, objective, route, &known, options)?;
