@@ -86,7 +86,7 @@ impl Packing {
 
     /// The coordinate of one of the [`Self::entries`].
     #[inline]
-    pub fn place(self, i: usize, j: usize) -> usize {
+    fn place(self, i: usize, j: usize) -> usize {
         i + if self.real { j * (j + 1) / 2 } else { j * self.cone.side }
     }
 
@@ -104,15 +104,26 @@ impl Packing {
         }
     }
 
+    /// Writes the Hermitian part of the matrix with those entries.
+    #[inline]
+    pub fn write(self, packed: &mut [f64], entry: impl Fn(usize, usize) -> c64) {
+        for j in 0..self.cone.side {
+            for i in 0..j {
+                let (upper, lower) = (entry(i, j), entry(j, i));
+                packed[self.place(i, j)] = (upper.re + lower.re) * FRAC_1_SQRT_2;
+                if !self.real {
+                    packed[self.place(j, i)] = (lower.im - upper.im) * FRAC_1_SQRT_2;
+                }
+            }
+            packed[self.place(j, j)] = entry(j, j).re;
+        }
+    }
+
     /// Packs the Hermitian part of `matrix`.
     pub fn pack(self, matrix: MatRef<'_, c64>, scalars: impl Iterator<Item = f64>) -> Vec<f64> {
-        let coordinate = |(i, j): (usize, usize)| match i.cmp(&j) {
-            std::cmp::Ordering::Equal => matrix[(i, i)].re,
-            std::cmp::Ordering::Less => (matrix[(i, j)].re + matrix[(j, i)].re) * FRAC_1_SQRT_2,
-            std::cmp::Ordering::Greater => (matrix[(i, j)].im - matrix[(j, i)].im) * FRAC_1_SQRT_2,
-        };
         let mut packed = Vec::with_capacity(self.length());
-        self.entries().for_each(|entry| packed.push(coordinate(entry)));
+        packed.resize(self.matrix_length(), 0.0);
+        self.write(&mut packed, |i, j| matrix[(i, j)]);
         packed.extend(scalars);
         packed
     }

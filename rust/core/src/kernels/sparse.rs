@@ -34,6 +34,11 @@ impl<'a> Sparse<'a> {
         Self { starts: starts.into(), columns: columns.into(), values: values.into(), width }
     }
 
+    pub fn to_static(&self) -> Sparse<'static> {
+        let (starts, columns) = (self.starts.to_vec().into(), self.columns.to_vec().into());
+        Sparse { starts, columns, values: self.values.to_vec().into(), width: self.width }
+    }
+
     /// No rows yet.
     pub fn empty(width: usize) -> Self {
         Self::borrowed(&[0], &[], &[], width)

@@ -4,7 +4,7 @@
 
 use super::joint::Joint;
 use super::run::{Compact, Run};
-use super::sparse::{Settings, SparseSteps};
+use super::sparse::{Carried, Settings, SparseSteps};
 use crate::kernels::sparse::Sparse;
 use crate::kernels::vector::{clipped_log, exp_shifted, multiply_each};
 use crate::solver::driver::run;
@@ -16,56 +16,64 @@ const NEAR: f64 = 0.85;
 /// The most nats by which an entry is extrapolated. A larger change was a jump, and will not repeat.
 const TRUST: f64 = 0.3;
 
-/// A point, with what it tells of the next.
+/// A point of a curve, with what it tells of the next.
 pub struct Waypoint {
     pub beta: f64,
     pub point: Compact,
-    /// Each entry's derivative, in logarithms. Empty if it is not known.
-    trend: Vec<f64>,
-    /// As [`SparseSteps::headroom`].
-    headroom: f64,
+    pub memory: Memory,
 }
 
+/// The default knows nothing.
+#[derive(Default)]
+pub struct Memory {
+    /// Each entry's derivative, in logarithms.
+    trend: Vec<f64>,
+    carried: Carried,
+}
+
+/// Where a run starts: a beta, its encoder with one row for each cluster, and what is known there.
+pub type Origin<'a> = (f64, &'a Sparse<'a>, &'a Memory);
+
 impl Waypoint {
-    pub fn new(beta: f64, point: Compact) -> Self {
-        Self { beta, point, trend: Vec::new(), headroom: 0.0 }
+    pub fn origin(&self) -> Origin<'_> {
+        (self.beta, &self.point.encoder, &self.memory)
     }
+}
 
-    /// `None` if `beta` is too far, or sparse steps would not pay.
-    pub fn follow(
-        &self,
-        joint: &Joint,
-        beta: f64,
-        settings: Settings,
-        options: &Options<'_>,
-    ) -> Result<Option<Self>> {
-        let (last, stride) = (&self.point.encoder, (beta / self.beta).ln());
-        if stride.is_nan() || stride.abs() > -NEAR.ln() {
-            return Ok(None);
-        }
-        let mut encoder = if self.trend.is_empty() {
-            without_idle_pairs(last, settings.least_kept)
-        } else {
-            last.clone()
-        };
-        if !SparseSteps::is_quicker(joint, encoder.height(), encoder.values.len()) {
-            return Ok(None);
-        }
-        let from = encoder.clone();
-        let mut factors: Vec<f64> =
-            self.trend.iter().map(|slope| (slope * stride).clamp(-TRUST, TRUST)).collect();
-        exp_shifted(&mut factors, 0.0);
-        multiply_each(encoder.values.to_mut(), &factors);
-
-        let mut steps = SparseSteps::new(joint, beta, encoder, settings);
-        // The scores are in proportion to beta, so those left out grow even if nothing else moves.
-        steps.inherit(self.headroom + stride.abs() * settings.least_kept.ln(), &from.values);
-        let report = run(&mut steps, options)?;
-        let (headroom, origins) = (steps.headroom(), std::mem::take(&mut steps.origins));
-        let point = Run::SparseSteps(Box::new(steps)).into_answer(report);
-        let trend = trend(&from, &point.encoder, &origins, stride);
-        Ok(Some(Self { beta, point, trend, headroom }))
+/// `None` if `beta` is too far, or sparse steps would not pay.
+pub fn follow(
+    (joint, settings): (&Joint, Settings),
+    (last_beta, last, memory): Origin<'_>,
+    beta: f64,
+    options: &Options<'_>,
+) -> Result<Option<Waypoint>> {
+    let stride = (beta / last_beta).ln();
+    if stride.is_nan() || stride.abs() > -NEAR.ln() {
+        return Ok(None);
     }
+    let from = if memory.trend.is_empty() {
+        without_idle_pairs(last, settings.least_kept)
+    } else {
+        last.to_static()
+    };
+    if !SparseSteps::is_quicker(joint, from.height(), from.values.len()) {
+        return Ok(None);
+    }
+    let mut factors: Vec<f64> =
+        memory.trend.iter().map(|slope| (slope * stride).clamp(-TRUST, TRUST)).collect();
+    exp_shifted(&mut factors, 0.0);
+    let mut encoder = from.clone();
+    multiply_each(encoder.values.to_mut(), &factors);
+
+    let mut steps = SparseSteps::new(joint, beta, encoder, settings);
+    // The scores are in proportion to beta, so those left out grow even if nothing else moves.
+    let headroom = memory.carried.headroom + stride.abs() * settings.least_kept.ln();
+    steps.inherit(Carried { headroom, ..memory.carried }, &from.values);
+    let report = run(&mut steps, options)?;
+    let (carried, origins) = (steps.carried(), std::mem::take(&mut steps.origins));
+    let point = Run::SparseSteps(Box::new(steps)).into_answer(report);
+    let trend = trend(&from, &point.encoder, &origins, stride);
+    Ok(Some(Waypoint { beta, point, memory: Memory { trend, carried } }))
 }
 
 fn without_idle_pairs(encoder: &Sparse<'_>, least: f64) -> Sparse<'static> {

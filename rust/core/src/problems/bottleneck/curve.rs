@@ -7,7 +7,7 @@ use std::iter::zip;
 
 use ndarray::ArrayView2;
 
-use super::continuation::Waypoint;
+use super::continuation::{Memory, Origin, Waypoint, follow};
 use super::correlation::squared_correlation;
 use super::joint::{Counts, Joint};
 use super::run::{Compact, by_symbol};
@@ -47,30 +47,34 @@ impl Annealing {
     }
 
     /// From an encoder, or else from cold starts.
-    fn at(&self, beta: f64, from: Option<&Sparse<'_>>, options: &Options<'_>) -> Result<Compact> {
+    fn at(&self, beta: f64, from: Option<&Sparse<'_>>, options: &Options<'_>) -> Result<Waypoint> {
         let BottleneckProblem { alpha, clusters, restarts, seed, .. } = self.problem;
         let (clusters, restarts) = if from.is_some() { (None, 0) } else { (clusters, restarts) };
         let start = from.map(|from| by_symbol(from, None));
         let start = start.as_ref().map(|start| start.view());
-        BottleneckProblem { beta, alpha, clusters, restarts, seed, start }
-            .solve_on(&self.joint, options)
+        let problem = BottleneckProblem { beta, alpha, clusters, restarts, seed, start };
+        Ok(Waypoint {
+            beta,
+            point: problem.solve_on(&self.joint, options)?,
+            memory: Memory::default(),
+        })
     }
 
     /// From the point at another beta, by sparse steps if that is near.
     fn after(
         &self,
         beta: f64,
-        last: &Waypoint,
+        from: Origin<'_>,
         settings: Settings,
         options: &Options<'_>,
     ) -> Result<Waypoint> {
         if options.method == Method::Auto
             && self.problem.alpha == 1.0
-            && let Some(next) = last.follow(&self.joint, beta, settings, options)?
+            && let Some(next) = follow((&self.joint, settings), from, beta, options)?
         {
             return Ok(next);
         }
-        Ok(Waypoint::new(beta, self.at(beta, Some(&last.point.encoder), options)?))
+        self.at(beta, Some(from.1), options)
     }
 
     /// Better points, wherever another's encoder or a single cluster beats the one known.
@@ -83,7 +87,7 @@ impl Annealing {
         require!(betas.len() == known.len(), "give one point for each beta");
         let (alpha, symbols, settings) =
             (self.problem.alpha, self.joint.source.len(), Settings::new(options));
-        let mut lone = Sparse::empty(symbols);
+        let (mut lone, nothing) = (Sparse::empty(symbols), &Memory::default());
         lone.push_dense(&vec![1.0; symbols]);
         let line = |compression: f64, entropy: f64, relevance| {
             (alpha * compression + (1.0 - alpha) * entropy, relevance)
@@ -98,13 +102,12 @@ impl Annealing {
             let gain = |(cost, relevance): &(f64, f64)| betas[k] * relevance - cost;
             let best = argmax(lines.iter().map(gain));
             if gain(&lines[best]) > gain(&lines[k]) + TIE * (1.0 + betas[k]) {
-                let found = match (better.get(best), known.get(best)) {
-                    (Some(Some(found)), _) => self.after(betas[k], found, settings, options)?,
-                    (_, known) => {
-                        let from = known.map_or(&lone, |known| known.encoder);
-                        Waypoint::new(betas[k], self.at(betas[k], Some(from), options)?)
-                    }
+                let from = match (better.get(best), known.get(best)) {
+                    (Some(Some(found)), _) => found.origin(),
+                    (_, Some(known)) => (betas[best], known.encoder, nothing),
+                    _ => (0.0, &lone, nothing),
                 };
+                let found = self.after(betas[k], from, settings, options)?;
                 lines[k] =
                     line(found.point.compression, found.point.entropy, found.point.relevance);
                 better[k] = Some(found);
@@ -138,8 +141,8 @@ impl Curve for Annealing {
         );
         let settings = Settings::new(options);
         let solve = |beta, from: Option<&Waypoint>, options: &Options<'_>| match from {
-            Some(from) => self.after(beta, from, settings, options),
-            None => Ok(Waypoint::new(beta, self.at(beta, None, options)?)),
+            Some(from) => self.after(beta, from.origin(), settings, options),
+            None => self.at(beta, None, options),
         };
         chain((stretch.targets, true), options, solve, |found| {
             claim(2 * found.point.encoder.values.len());

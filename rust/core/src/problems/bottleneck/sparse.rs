@@ -46,6 +46,13 @@ impl Settings {
     }
 }
 
+/// When the next dense product and the next look for twins are due, as short runs must share those.
+#[derive(Clone, Copy, Default)]
+pub struct Carried {
+    pub headroom: f64,
+    pub steps: usize,
+}
+
 #[derive(Clone)]
 struct Stage {
     /// One row for each cluster.
@@ -108,14 +115,18 @@ impl<'a> SparseSteps<'a> {
         this
     }
 
-    /// Takes over what an earlier run knew of the pairs that are left out, when its entries were `anchor`.
-    pub fn inherit(&mut self, headroom: f64, anchor: &[f64]) {
-        self.headroom = headroom;
+    /// Takes over from an earlier run, which ended at the entries `anchor`.
+    pub fn inherit(&mut self, carried: Carried, anchor: &[f64]) {
+        (self.headroom, self.steps) = (carried.headroom, carried.steps);
         anchor.clone_into(&mut self.anchor);
     }
 
+    pub fn carried(&self) -> Carried {
+        Carried { headroom: self.headroom(), steps: self.steps }
+    }
+
     /// What is left of the [`HEADROOM`] now.
-    pub fn headroom(&self) -> f64 {
+    fn headroom(&self) -> f64 {
         let pairs = self.current.encoder.values.iter().zip(&self.anchor);
         self.headroom
             - pairs

@@ -5,8 +5,9 @@
 
 use super::cells::{Cells, Likelihoods};
 use super::model::{Observations, SampleSize, Swept};
+use super::pilot::{PILOT_GAP, THINNING, is_enough_for_pilot, lifted};
 use super::rows::StoredRows;
-use super::{Mixture, PILOT_GAP, THINNING, is_enough_for_pilot, lifted, maximise};
+use super::{Mixture, maximise};
 use crate::kernels::abandon::unless;
 use crate::kernels::vector::{normalise, scale};
 use crate::kernels::workers::Workers;

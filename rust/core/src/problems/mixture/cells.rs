@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use crate::error::require;
+use crate::kernels::abandon::checkpoint;
 use crate::kernels::dense::sized;
 use crate::kernels::locality::sorted_rows;
 use crate::kernels::sparse::Sparse;
@@ -289,7 +290,13 @@ impl<'a> Cells<'a> {
         out: &mut [f64],
     ) {
         for (i, out) in rows.clone().zip(out.chunks_mut(set.len())) {
-            out.iter_mut().zip(set).for_each(|(out, &j)| *out = self.given.at(i, j));
+            checkpoint(8 * set.len());
+            if let Stored::ByRows(Numbers::Double(values)) = self.given.stored {
+                let row = &values[i * self.given.width..][..self.given.width];
+                out.iter_mut().zip(set).for_each(|(out, &j)| *out = row[j]);
+            } else {
+                out.iter_mut().zip(set).for_each(|(out, &j)| *out = self.given.at(i, j));
+            }
         }
         self.adjust(out, rows, true);
     }

@@ -6,7 +6,7 @@
 
 use std::f64::consts::SQRT_2;
 
-use faer::{Accum, Mat, MatRef, c64};
+use faer::{Accum, Mat, MatMut, MatRef, c64};
 
 use crate::geometry::cone::{Frame, Packing};
 use crate::kernels::hermitian::{Complex, Scalar, has_real_entries};
@@ -23,8 +23,8 @@ pub struct Entropy<'a> {
     pub differences: &'a Mat<f64>,
 }
 
-/// As [`crate::Objective::add_hessian`].
-pub fn add_hessian(
+/// As [`crate::Objective::whole_hessian`].
+pub fn whole_hessian(
     terms: &[Entropy<'_>],
     frame: &Frame,
     threads: Option<usize>,
@@ -45,14 +45,14 @@ pub fn add_hessian(
     let mut operators = maps.iter().flat_map(|(operators, _)| operators);
     let workers = Workers::new(threads, cells * frame.packing.matrix_length() / 8);
     if frame.packing.real && operators.all(|own| has_real_entries(own.as_ref())) {
-        add::<f64>(&maps, depth, frame.packing, workers, out);
+        write::<f64>(&maps, depth, frame.packing, workers, out);
     } else {
-        add::<c64>(&maps, depth, frame.packing, workers, out);
+        write::<c64>(&maps, depth, frame.packing, workers, out);
     }
     true
 }
 
-fn add<T: Scalar>(
+fn write<T: Scalar>(
     maps: &[(Vec<Complex>, &Mat<f64>)],
     depth: usize,
     packing: Packing,
@@ -95,7 +95,7 @@ fn add<T: Scalar>(
     let one = T::of(c64::ONE);
     workers.run(jobs.into_iter(), |job| {
         let (mut weighted, mut images) =
-            (Mat::<T>::zeros(depth, side), Mat::<T>::zeros(side * side, side));
+            (Mat::<T>::zeros(depth, side), vec![T::of(c64::ZERO); side.pow(3)]);
         for (j, columns) in job {
             let mut first = 0;
             for ((operators, _), differences) in maps.iter().zip(&differences) {
@@ -108,20 +108,15 @@ fn add<T: Scalar>(
                 }
             }
             let earlier = pairs.subcols(0, (j + 1) * side).transpose();
-            multiply(
-                images.subrows_mut(0, earlier.nrows()),
-                Accum::Replace,
-                earlier,
-                weighted.as_ref(),
-                one,
+            let out = MatMut::from_row_major_slice_mut(
+                &mut images[..earlier.nrows() * side],
+                earlier.nrows(),
+                side,
             );
+            multiply(out, Accum::Replace, earlier, weighted.as_ref(), one);
             for (i, weight, column) in columns {
-                for b in 0..side {
-                    for (a, entry) in images.col_as_slice(b)[i * side..][..side].iter().enumerate()
-                    {
-                        packing.add_entry(column, (a, b), weight * (*entry).into());
-                    }
-                }
+                let image = &images[i * side * side..][..side * side];
+                packing.write(column, |a, b| weight * image[a * side + b].into());
             }
         }
     });

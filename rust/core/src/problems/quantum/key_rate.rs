@@ -5,7 +5,7 @@
 use faer::{Mat, MatRef, c64};
 use ndarray::ArrayView3;
 
-use super::entropy_hessian::{Entropy, add_hessian};
+use super::entropy_hessian::{Entropy, whole_hessian};
 use super::expectations::{Expectations, Optimum};
 use super::kraus::Kraus;
 use super::operators::Observable;
@@ -163,13 +163,13 @@ impl Objective for KeyRate<'_> {
         Ok(expectation(eta, omega) - self.leakage)
     }
 
-    fn add_hessian(&mut self, eta: &[f64], frame: &Frame, out: &mut [f64]) -> bool {
+    fn whole_hessian(&mut self, eta: &[f64], frame: &Frame, out: &mut [f64]) -> bool {
         self.settle(eta);
         let entropies = self.terms.iter().map(|Term { map, differences, .. }| Entropy {
             operators: map.operators().collect(),
             differences,
         });
-        add_hessian(&entropies.collect::<Vec<_>>(), frame, self.threads, out)
+        whole_hessian(&entropies.collect::<Vec<_>>(), frame, self.threads, out)
     }
 
     fn hessian_times(&mut self, eta: &[f64], direction: &[f64], out: &mut [f64]) -> Result<bool> {

@@ -168,7 +168,7 @@ impl Products<'_, '_> {
         let (frame, size) = (&pair.frame, sizes.len());
         require_memory((size * size) as f64, 2.0)?;
         let (mut matrix, mut step) = (vec![0.0; size * size], vec![0.0; size]);
-        if self.oracle.add_hessian(self.at, frame, &mut matrix) {
+        if self.oracle.whole_hessian(self.at, frame, &mut matrix) {
             return Ok(matrix);
         }
         for (k, column) in matrix.chunks_mut(size).enumerate().take(size - slacks) {

@@ -27,10 +27,10 @@ pub trait Objective {
         Ok(false)
     }
 
-    /// Adds the whole Hessian at `eta` to the columns `out`, for the matrix's coordinates in a frame,
+    /// Writes the whole Hessian at `eta` to the columns `out`, for the matrix's coordinates in a frame,
     /// and returns true. By default it returns false, and products serve.
     #[doc(hidden)]
-    fn add_hessian(&mut self, _eta: &[f64], _frame: &Frame, _out: &mut [f64]) -> bool {
+    fn whole_hessian(&mut self, _eta: &[f64], _frame: &Frame, _out: &mut [f64]) -> bool {
         false
     }
 
@@ -132,10 +132,10 @@ impl Oracle<'_> {
         Ok(self.presolve.restrict(&gradient))
     }
 
-    /// As [`Objective::add_hessian`].
-    pub fn add_hessian(&mut self, at: &Sample, frame: &Frame, out: &mut [f64]) -> bool {
+    /// As [`Objective::whole_hessian`].
+    pub fn whole_hessian(&mut self, at: &Sample, frame: &Frame, out: &mut [f64]) -> bool {
         let frame = Frame { basis: self.presolve.embed_columns(&frame.basis), ..frame.clone() };
-        self.objective.add_hessian(&at.whole_point, &frame, out)
+        self.objective.whole_hessian(&at.whole_point, &frame, out)
     }
 
     /// `None` if the objective has no Hessian of its own.
