@@ -4,10 +4,11 @@
 //! Each calling thread owns a pool, tagged with the process id: rayon's global pool would hang
 //! in a forked child, and a shared one would need a lock that a fork could leave held.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::rc::Rc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::time::{Duration, Instant};
 
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
@@ -17,9 +18,12 @@ use crate::Error;
 /// A thread is worth waking for this many cells.
 const CELLS_PER_THREAD: usize = 1 << 18;
 const MAX_THREADS: usize = 256;
+/// Waking a thread takes about as long as a small job. So one that waits stays awake for this long.
+const AWAKE: Duration = Duration::from_micros(200);
 
 thread_local! {
     static POOL: RefCell<Option<OwnedPool>> = const { RefCell::new(None) };
+    static IS_LINGERING: Cell<bool> = const { Cell::new(false) };
 }
 
 struct OwnedPool {
@@ -52,6 +56,26 @@ fn pool(helpers: usize) -> Option<Rc<ThreadPool>> {
         }
         slot.as_ref().map(|owned| Rc::clone(&owned.pool))
     })
+}
+
+/// Keeps this thread of a pool looking for jobs, once its present one is done.
+fn linger() {
+    if IS_LINGERING.get() {
+        return;
+    }
+    rayon::spawn(|| {
+        if IS_LINGERING.replace(true) {
+            return;
+        }
+        let mut last_job = Instant::now();
+        while last_job.elapsed() < AWAKE {
+            match rayon::yield_now() {
+                Some(rayon::Yield::Executed) => last_job = Instant::now(),
+                _ => std::thread::yield_now(),
+            }
+        }
+        IS_LINGERING.set(false);
+    });
 }
 
 /// How many threads share a piece of work, the caller's included.
@@ -119,21 +143,31 @@ impl Workers {
             true => Err(Error::Invalid("abandoned".into())),
             false => Ok(()),
         };
+        let pending = &AtomicUsize::new(0);
         let help = &|job: Job<'_>| {
             let outcome = guarded(Some(&wanted), || {
                 job();
                 Ok(())
             });
+            pending.fetch_sub(1, Ordering::Relaxed);
+            linger();
             // The caller's reason for abandoning the solve must not be replaced by this echo of it.
             if let (Ok(()), Err(error)) = (wanted(), outcome) {
                 abandon(error);
             }
         };
         pool.in_place_scope(|scope| {
-            jobs.for_each(|job| scope.spawn(move |_| help(job)));
+            for job in jobs {
+                pending.fetch_add(1, Ordering::Relaxed);
+                scope.spawn(move |_| help(job));
+            }
             if let Err(payload) = catch_unwind(AssertUnwindSafe(|| first.map(|job| job()))) {
                 abandoned.store(true, Ordering::Relaxed);
                 resume_unwind(payload);
+            }
+            let done = Instant::now();
+            while pending.load(Ordering::Relaxed) > 0 && done.elapsed() < AWAKE {
+                std::thread::yield_now();
             }
         });
     }

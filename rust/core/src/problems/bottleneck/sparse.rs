@@ -16,7 +16,7 @@ use crate::tolerances::{LEAST_GAP, MINOR, TINY};
 use crate::{Options, Result};
 
 /// Pairs above this share of the tolerance are kept, or at least those above that weight.
-const KEPT: (f64, f64) = (1e-4, 1e-8);
+const KEPT: (f64, f64) = (1e-3, 1e-8);
 /// One that was left out must return at this many times as much.
 const MISSED: f64 = 100.0;
 /// Those left out are taken to grow no faster than twice the fastest that was kept. So the dense

@@ -5,7 +5,6 @@
 
 use super::cells::{Cells, Likelihoods, Numbers, Stored};
 use super::model::Observations;
-use crate::kernels::dense::sized;
 use crate::kernels::vector::{argsort, largest};
 use crate::kernels::workers::Workers;
 use crate::memory::require_memory;
@@ -31,14 +30,16 @@ pub fn start(
     options: &Options<'_>,
 ) -> Result<Option<Vec<f64>>> {
     let (given, width) = (cells.given, cells.given.width);
+    let room = given.height * width.div_ceil(THINNING).max(2 * width / CANDIDATES);
     if matches!(given.stored, Stored::Sparse(_))
         || width < LEAST_WIDTH
         || given.cells() < LEAST_CELLS
-        || require_memory((given.cells() / THINNING) as f64, 1.0).is_err()
+        || require_memory(room as f64, 1.0).is_err()
     {
         return Ok(None);
     }
-    let mut copy = Restricted { cells, weights, options, values: Vec::new() };
+    // Its pages are first touched by the workers that fill them.
+    let mut copy = Restricted { cells, weights, options, values: vec![0.0; room] };
     let lattice: Vec<usize> = (0..width).step_by(THINNING).collect();
     let Some(mut proportions) = copy.solve(&lattice, None, MINOR)? else { return Ok(None) };
     let mut growth = vec![0.0; width];
@@ -86,7 +87,7 @@ impl Restricted<'_> {
         goal: f64,
     ) -> Result<Option<Vec<f64>>> {
         let (cells, Likelihoods { height, width, .. }) = (self.cells, self.cells.given);
-        let values = sized(&mut self.values, height * set.len());
+        let values = &mut self.values[..height * set.len()];
         Workers::new(self.options.threads, values.len()).fill(values, set.len(), |first, out| {
             cells.gather(first..first + out.len() / set.len(), set, out);
         });

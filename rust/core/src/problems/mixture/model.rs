@@ -1,10 +1,10 @@
 //! Minus the mean log-likelihood, as a convex function of the proportions.
 
-use crate::kernels::vector::{add_squares, largest, normalise};
+use crate::kernels::vector::{add_squares, largest, normalise, sum};
 use crate::solver::cost::{Storage, Workload};
 use crate::solver::driver::{Bounds, Sense};
 use crate::solver::newton::{Evaluation, Form, Hessian, Model, Structure, floor};
-use crate::tolerances::MINOR;
+use crate::tolerances::{MINOR, SUM_ROUNDING};
 use crate::{Cause, Result};
 
 /// How often dropped components are taken back, before none is dropped.
@@ -27,6 +27,11 @@ pub struct Swept {
 /// The likelihoods with their weights, wherever they are. The Hessian is that of the last sweep.
 pub trait Observations: Hessian {
     fn workload(&self) -> Workload;
+
+    /// The least weight that an observation has, if it has any. Zero if that is not known.
+    fn least_weight(&self) -> f64 {
+        0.0
+    }
 
     /// Also writes the gradient, negated, by which EM multiplies the proportions.
     fn sweep(&mut self, proportions: &[f64], growth: &mut [f64]) -> Result<Swept>;
@@ -86,6 +91,18 @@ impl<'a> Likelihood<'a> {
             if dead(weight) || count * weight < MINOR * (1.0 - growth) { 0.0 } else { weight }
         };
         let mut kept: Vec<f64> = weights.iter().zip(&self.growth).map(alive).collect();
+        // No row owes a larger share of its likelihood to what is dropped, so a tiny one needs no new sweep.
+        let dropped = (0..kept.len()).filter(|&j| kept[j] == 0.0);
+        let share = sum(dropped.map(|j| weights[j] * self.growth[j].max(1.0)))
+            / self.observations.least_weight();
+        if share <= SUM_ROUNDING {
+            let mut bounds = whole;
+            bounds.widen(2.0 * share, 2.0 * share, whole.cause);
+            if bounds.gap() <= enough {
+                self.returned = kept;
+                return Ok(bounds);
+            }
+        }
         for round in 0..=RESCUES {
             self.returned.clone_from(&kept);
             normalise(&mut self.returned);

@@ -131,6 +131,13 @@ impl Observations for StoredRows<'_> {
         }
     }
 
+    fn least_weight(&self) -> f64 {
+        self.weights
+            .iter()
+            .filter(|weight| **weight > 0.0)
+            .fold(1.0, |least, weight| weight.min(least))
+    }
+
     fn sweep(&mut self, proportions: &[f64], growth: &mut [f64]) -> Result<Swept> {
         let (cells, weights, share) =
             (self.cells, self.weights, self.workers.share(self.weights.len()));
