@@ -17,7 +17,9 @@ const LEAST_CELLS: usize = 1 << 23;
 /// The first copy has every so many columns. It is a prime that few grids have as a side.
 const THINNING: usize = 13;
 /// A later copy has the support, and one in this many of all columns.
-const CANDIDATES: usize = 25;
+const CANDIDATES: usize = 40;
+/// A support of more than one in this many columns is not few.
+const FEW: usize = 20;
 const MAX_ROUNDS: usize = 12;
 /// The share of the whole problem's gap to which a copy is solved, until that gap is small.
 const INEXACTNESS: f64 = 0.01;
@@ -30,7 +32,7 @@ pub fn start(
     options: &Options<'_>,
 ) -> Result<Option<Vec<f64>>> {
     let (given, width) = (cells.given, cells.given.width);
-    let room = given.height * width.div_ceil(THINNING).max(2 * width / CANDIDATES);
+    let room = given.height * width.div_ceil(THINNING).max(width / FEW + width / CANDIDATES);
     if matches!(given.stored, Stored::Sparse(_))
         || width < LEAST_WIDTH
         || given.cells() < LEAST_CELLS
@@ -41,11 +43,11 @@ pub fn start(
     // Its pages are first touched by the workers that fill them.
     let mut copy = Restricted { cells, weights, options, values: vec![0.0; room] };
     let lattice: Vec<usize> = (0..width).step_by(THINNING).collect();
-    let Some(mut proportions) = copy.solve(&lattice, None, MINOR)? else { return Ok(None) };
+    let Some(mut proportions) = copy.solve(&lattice, None, INEXACTNESS)? else { return Ok(None) };
     let mut growth = vec![0.0; width];
     for round in 0..MAX_ROUNDS {
         let mut set: Vec<usize> = (0..width).filter(|&j| proportions[j] > 0.0).collect();
-        if set.len() > width / CANDIDATES {
+        if set.len() > width / FEW {
             return Ok((round > 0).then_some(proportions));
         }
         whole.sweep(&proportions, &mut growth)?;
