@@ -68,6 +68,10 @@ class Comparison:
                 self.seconds = min(self.seconds, best_time(self.function, budget / 4)[0] / self.per)
         return min(runs, key=lambda run: run[0])
 
+    def time_loop(self, peer):
+        """As `time`, with the better of one BLAS thread and all."""
+        return on_its_best_threads(lambda: self.time(peer))
+
     def beside(self, peer, seconds, target, errors=(None, None), kind="peer"):
         self.benchmark.extra_info[peer] = seconds / self.seconds
         self.rows.append(

@@ -1,4 +1,4 @@
-"""Tomography in NumPy, by its two usual methods. Each step yields a function for its gradient."""
+"""Tomography in NumPy, by its usual methods. Each step yields a function for its gradient."""
 
 import time
 
@@ -26,6 +26,20 @@ def diluted(data, dilution=100):
         step = np.eye(len(state)) + dilution * growth
         state = step @ state @ step
         state = (state + state.conj().T) / (2 * state.trace().real)
+
+
+def with_momentum(data):
+    """R rho R on a factor of the state, with momentum that restarts where it leads downhill."""
+    factor = last = data.mixed**0.5
+    age = 0
+    while True:
+        growth = data.growth(data.chances(factor @ factor.conj().T))
+        yield lambda growth=growth: growth
+        # Half a step, because a whole one is at the edge of stability.
+        plain = (factor + growth @ factor) / 2
+        age = age + 1 if np.vdot(plain - factor, plain - last).real > 0 else 0
+        factor, last = plain + age / (age + 3) * (plain - last), plain
+        factor /= np.linalg.norm(factor)
 
 
 def nearest_state(matrix):
@@ -61,11 +75,11 @@ def accelerated(data):
         yield lambda chances=chances: data.growth(chances)
 
 
-def time_to_prove(method, data):
-    """Return the time that a method takes to prove a gap of 1e-9, and the gap; it gets a minute."""
+def time_to_prove(method, data, tol=1e-9):
+    """Return the time that a method takes to prove a gap of `tol`, and the gap; it gets a minute."""
     start = time.perf_counter()
     for steps, growth in enumerate(method(data), 1):
         if steps % 10 == 0:
             gap, seconds = np.linalg.eigvalsh(growth())[-1] - 1, time.perf_counter() - start
-            if gap <= 1e-9 or seconds > 60:
+            if gap <= tol or seconds > 60:
                 return seconds, gap

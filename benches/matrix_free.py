@@ -77,21 +77,21 @@ def separable_blahut(source, levels, beta, tol):
     return blahut_with_momentum(steps, source, tol)
 
 
-def capacity_by_products(operator, entropies):
+def capacity_by_products(operator, entropies, tol=1e-9):
     def steps(weights):
         divergences = -entropies - operator.matvec(np.log(operator.rmatvec(weights).clip(1e-300)))
         return divergences - weights @ divergences
 
-    return blahut_with_momentum(steps, np.full(len(entropies), 1 / len(entropies)), 1e-9)
+    return blahut_with_momentum(steps, np.full(len(entropies), 1 / len(entropies)), tol)
 
 
-def constrained_newton(column, column_sums, side):
+def constrained_newton(column, column_sums, side, tol=1e-9):
     """Wang's CNM on a square grid, which fetches each column once. Return its gap."""
     lattice = np.arange(0, side, side // 8)
     support, column = np.add.outer(side * lattice, lattice).ravel(), functools.cache(column)
     weights = np.full(len(support), 1 / len(support))
     mixed = weights @ np.array([column(k) for k in support])
-    while (gap := np.log((growth := column_sums(1 / mixed / len(mixed))).max())) > 1e-9:
+    while (gap := np.log((growth := column_sums(1 / mixed / len(mixed))).max())) > tol:
         is_peak = (growth >= maximum_filter(growth.reshape(side, side), 3).ravel()) & (growth > 1)
         is_peak[support] = False
         support = np.append(support, np.flatnonzero(is_peak))

@@ -207,3 +207,17 @@ def planar_transport(size):
     sources, targets = rng.random((2, size, 2))
     cost = sum(np.subtract.outer(sources[:, k], targets[:, k]) ** 2 for k in range(2))
     return *rng.dirichlet(np.full(size, 5), 2), cost / cost.max()
+
+
+def word_counts(documents, words):
+    """Return 100 words of each document, from one of 20 topics that each disturb Zipf's law."""
+    from scipy import sparse
+
+    rng = np.random.default_rng(0)
+    laws = np.cumsum(rng.lognormal(sigma=0.7, size=(20, words)) / np.arange(1, words + 1), axis=1)
+    topics = rng.integers(20, size=documents)
+    drawn = np.ravel(
+        [laws[topic].searchsorted(laws[topic, -1] * rng.random(100)) for topic in topics]
+    )
+    cells = np.arange(documents).repeat(100), drawn
+    return sparse.csr_matrix((np.ones(len(drawn)), cells), (documents, words))

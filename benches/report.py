@@ -6,21 +6,24 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 RECORD = ROOT / ".benchmarks" / "record.json"
-# The README's rows: what users bring, and the start of the name of each run of it.
-WORKLOADS = {
-    "Rate-distortion of a photograph": "Rate-distortion, photograph",
-    "Rate-distortion on a grid in the plane": "Rate-distortion, Gaussian on",
-    "Capacity of the deletion channel, from its products": "Capacity, deletion channel on 14",
-    "Empirical Bayes, up to a million rows": "Mixture proportions",
-    "A mixture in the plane, from its products": "Mixture on a",
-    "A table under all pair margins": "Table",
-    "Entropy balancing": "Survey weights",
-    "Entropic transport": "Transport",
-    "Bottleneck curve of colour naming": "Colour naming",
-    "State tomography": "Tomography",
-    "Key rate of a four-signal protocol": "Key rate",
-    "Unique information": "Unique information",
+# Each family of problems, and how the names of its runs start.
+FAMILIES = {
+    "Rate-distortion": ("Rate-distortion",),
+    "Channel capacity": ("Capacity",),
+    "Mixture proportions": ("Mixture",),
+    "Information bottleneck": ("Bottleneck",),
+    "Unique information": ("Unique information",),
+    "Table fitting": ("Table",),
+    "Survey weights": ("Survey weights",),
+    "Entropic transport": ("Transport",),
+    "General objectives and constraints": ("Minimum divergence", "Least I"),
+    "Quantum capacities": ("cq capacity", "Assisted capacity"),
+    "Quantum rate-distortion": ("Quantum rate-distortion",),
+    "Key rates": ("Key rate",),
+    "State tomography": ("Tomography",),
 }
+# These are no families, and the README leaves them out.
+OTHER_GROUPS = {"Under dit": ("dit's", "One call"), "The paper's iteration": ("Literal iteration",)}
 # `auto` may take this many times as long as another method.
 SLACK = 1.25
 
@@ -47,37 +50,48 @@ def table(words, numbers, rows):
     return "\n".join(lines)
 
 
+def cells(row):
+    errors = ("" if error is None else f"{error:.0e}" if error else "0" for error in row["errors"])
+    times = duration(row["ours"]), duration(row["theirs"]), rounded(ratio(row))
+    return [row["work"], row["peer"], *times, *errors]
+
+
 def comparisons(rows):
-    return table(
-        ["Work", "Beside"],
-        ["Ours", "Theirs", "Ratio", "Our error", "Their error"],
-        (
-            [
-                row["work"],
-                row["peer"],
-                duration(row["ours"]),
-                duration(row["theirs"]),
-                rounded(ratio(row)),
-                *(
-                    "" if error is None else f"{error:.0e}" if error else "0"
-                    for error in row["errors"]
-                ),
-            ]
-            for row in rows
-        ),
-    )
+    numbers = ["Ours", "Theirs", "Ratio", "Our error", "Their error"]
+    return table(["Work", "Beside"], numbers, map(cells, rows))
+
+
+def by_work(rows, starts):
+    """Return the rows of each work whose name starts so, the strongest peer's first."""
+    works = dict.fromkeys(row["work"] for row in rows if row["work"].startswith(starts))
+    return [
+        sorted((row for row in rows if row["work"] == work), key=lambda row: row["theirs"])
+        for work in works
+    ]
+
+
+def by_family(rows):
+    """Return each work beside its strongest peer, with the ratios of the others."""
+    lines = []
+    for name, starts in (FAMILIES | OTHER_GROUPS).items():
+        if works := by_work(rows, starts):
+            lines.append([f"**{name}**", *[""] * 6])
+        for strongest, *others in works:
+            work, peer, ours, _, times, *errors = cells(strongest)
+            weaker = "; ".join(f"{row['peer']} {rounded(ratio(row))}" for row in others)
+            lines.append([work, peer, ours, times, *errors, weaker])
+    numbers = ["Ours", "Ratio", "Our error", "Their error", "Other peers' ratios"]
+    return table(["Work", "Strongest peer"], numbers, lines)
 
 
 def headline(rows):
-    """Return each workload's range of ratios, with every run beside its fastest peer."""
+    """Return each family's range of ratios, with every work beside its strongest peer."""
     lines = []
-    for name, start in WORKLOADS.items():
-        own = sorted((row for row in rows if row["work"].startswith(start)), key=ratio)
-        strongest = {row["work"]: row for row in reversed(own)}.values()
-        ends = [rounded(end(map(ratio, strongest))) for end in (min, max)] if own else ["not run"]
-        peers = sorted({row["peer"].split(",")[0] for row in strongest})
-        lines.append([name, ", ".join(peers), " to ".join(dict.fromkeys(ends))])
-    return table(["Work", "Strongest peer"], ["Times faster"], lines)
+    for name, starts in FAMILIES.items():
+        if own := sorted((work[0] for work in by_work(rows, starts)), key=ratio):
+            ends = dict.fromkeys(rounded(ratio(row)) for row in (own[0], own[-1]))
+            lines.append([name, own[0]["peer"], " to ".join(ends)])
+    return table(["Problem", "Strongest peer in the worst case"], ["Times faster"], lines)
 
 
 def misses(rows):
@@ -160,7 +174,7 @@ def tables(record):
 
     return {
         "headline": headline(of("peer")),
-        "peers": comparisons(sorted(of("peer"), key=lambda row: row["work"].split(",")[0].lower())),
+        "peers": by_family(of("peer")),
         "growth": growth(of("growth")),
         "cluster": cluster(of("cluster")),
         "yardsticks": comparisons(of("yardstick")),

@@ -9,7 +9,7 @@ import pytest
 import qics
 from conftest import on_its_best_threads
 from dit.pid import PID_BROJA
-from oracles import qics_models
+from oracles import maps, qics_models
 from test_engine_speed import clarabel
 
 
@@ -90,7 +90,23 @@ def test_key_rate(compare, cutoff):
     )
     by_qics(*modulated(2))
     seconds, value = on_its_best_threads(lambda: by_qics(*problem))
-    compare.beside("QICS", seconds, 5, (result.gap, abs(value - result.value)))
+    compare.beside("QICS", seconds, 12, (result.gap, abs(value - result.value)))
+
+
+LOOPS = {
+    "R rho R in NumPy": likeliest_state.diluted,
+    "R rho R with momentum in NumPy": likeliest_state.with_momentum,
+    "accelerated projected gradient in NumPy": likeliest_state.accelerated,
+}
+
+
+def beside_loops(compare, problem, result, targets, tol=1e-9):
+    data = likeliest_state.Likelihood(*problem)
+    for name, target in targets.items():
+        seconds, (_, gap) = compare.time_loop(
+            lambda name=name: likeliest_state.time_to_prove(LOOPS[name], data, tol)
+        )
+        compare.beside(name, seconds, target, (result.gap, gap))
 
 
 @pytest.mark.parametrize(("qubits", "count"), [(4, 1000), (5, 4000)])
@@ -99,13 +115,16 @@ def test_tomography(compare, qubits, count):
     result = compare.ours(
         f"Tomography, {qubits} qubits, {count:,} kets", lambda: ab.quantum.tomography(*problem)
     )
-    for name, method, target in (
-        ("diluted R rho R in NumPy", likeliest_state.diluted, 50),
-        ("accelerated projected gradient in NumPy", likeliest_state.accelerated, None),
-    ):
-        seconds, gap = on_its_best_threads(
-            lambda method=method: likeliest_state.time_to_prove(
-                method, likeliest_state.Likelihood(*problem)
-            )
-        )
-        compare.beside(name, seconds, target, (result.gap, gap))
+    beside_loops(compare, problem, result, dict.fromkeys(LOOPS) | {"R rho R in NumPy": 50})
+
+
+@pytest.mark.parametrize(("digits", "target"), [(3, None), (9, 5)])
+def test_homodyne(compare, digits, target):
+    problem, tol = maps.homodyne_of_squeezed_light(30, 100), 10.0**-digits
+    result = compare.ours(
+        f"Tomography, homodyne on 30 levels, to 1e-{digits}",
+        lambda: ab.quantum.tomography(*problem, "seen", tol=tol),
+    )
+    # Projected steps take far longer here.
+    targets = {"R rho R in NumPy": target, "R rho R with momentum in NumPy": None}
+    beside_loops(compare, problem, result, targets, tol)

@@ -38,7 +38,9 @@ def test_dit_through_install(compare, channel, calls):
 
 def test_one_small_call(compare):
     result = compare.ours(
-        "Capacity, one call on a 3x3", repeated(lambda: ab.channel_capacity(SMALL), 100), per=100
+        "One call for the capacity of a 3x3",
+        repeated(lambda: ab.channel_capacity(SMALL), 100),
+        per=100,
     )
     seconds, (_, theirs) = compare.time(lambda: dit.algorithms.channel_capacity(SMALL))
     compare.beside(

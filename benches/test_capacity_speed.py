@@ -1,11 +1,14 @@
-"""Capacity to a gap of 1e-9."""
+"""The capacity of a stored channel."""
 
 import bregman_ab as ab
 import cvxpy as cp
+import matrix_free
 import numpy as np
 import oracles
 import problems
 import pytest
+from scipy.sparse.linalg import aslinearoperator
+from scipy.special import entr
 
 
 def clarabel(channel):
@@ -16,9 +19,16 @@ def clarabel(channel):
     return problem.solver_stats.solve_time, oracles.capacity_gap(channel, weights.value)
 
 
-@pytest.mark.parametrize(
-    ("size", "target", "rounds"), [(64, 30, 10), (256, 200, 3), (1024, 500, 1)]
-)
+def beside_momentum(compare, channel, result, tol=1e-9):
+    entropies = channel.copy()
+    cells = entropies if isinstance(channel, np.ndarray) else entropies.data
+    entr(cells, out=cells)
+    given = aslinearoperator(channel), entropies.sum(axis=1), tol
+    seconds, gap = compare.time_loop(lambda: matrix_free.capacity_by_products(*given))
+    compare.beside("Blahut with momentum in NumPy", seconds, None, (result.gap, gap))
+
+
+@pytest.mark.parametrize(("size", "target", "rounds"), [(64, 30, 10), (1024, 500, 1)])
 def test_against_clarabel(compare, size, target, rounds):
     channel = problems.random_channel(size, size)
     result = compare.ours(
@@ -26,6 +36,16 @@ def test_against_clarabel(compare, size, target, rounds):
     )
     seconds, gap = min(clarabel(channel) for _ in range(rounds))
     compare.beside("Clarabel", seconds, target, (oracles.capacity_gap(channel, result.input), gap))
+    beside_momentum(compare, channel, result)
+
+
+def test_a_loose_tolerance(compare):
+    channel = problems.random_channel(1024, 1024)
+    result = compare.ours(
+        "Capacity, random 1024x1024, to 1e-3",
+        lambda: ab.channel_capacity(channel, base="e", tol=1e-3),
+    )
+    beside_momentum(compare, channel, result, 1e-3)
 
 
 def test_two_threads(compare):
@@ -61,35 +81,12 @@ def test_blahut_iteration(compare):
     )
 
 
-def blahut(channel, stretch):
-    """Return the gap in bits that Blahut's iteration on a sparse channel stops at.
-
-    Steps are `stretch` times as long, for as long as that raises the information.
-    """
-    transposed, weights = channel.T.tocsr(), np.full(channel.shape[0], 1 / channel.shape[0])
-    terms = channel.copy()
-    terms.data *= np.log(terms.data)
-    negentropy, last = terms.sum(axis=1), -np.inf
-    while True:
-        divergences = negentropy - channel @ np.log(transposed @ weights)
-        information = weights @ divergences
-        gap = (divergences.max() - information) / np.log(2)
-        if gap <= 1e-9:
-            return gap
-        stretch, last = 1 if information < last - 1e-12 else stretch, information
-        # The floor keeps subnormal numbers out, which are slow.
-        weights = np.maximum(weights * np.exp(stretch * (divergences - information)), 1e-100)
-        weights /= weights.sum()
-
-
-@pytest.mark.parametrize("bits", [10, 12])
-def test_deletion_channel(compare, bits):
-    channel = problems.deletion_channel(bits)
+def test_deletion_channel(compare):
+    channel = problems.deletion_channel(12)
     result = compare.ours(
-        f"Capacity, deletion channel on {bits} bits", lambda: ab.channel_capacity(channel)
+        "Capacity, deletion channel on 12 bits from its matrix",
+        lambda: ab.channel_capacity(channel, base="e"),
     )
-    seconds, theirs = compare.time(lambda: ab.channel_capacity(channel, method="blahut"))
+    seconds, theirs = compare.time(lambda: ab.channel_capacity(channel, base="e", method="blahut"))
     compare.beside_yardstick("our `blahut`", seconds, 3, (result.gap, theirs.gap))
-    runs = [compare.time(lambda stretch=stretch: blahut(channel, stretch)) for stretch in (1, 1.9)]
-    seconds, gap = min(runs)
-    compare.beside("over-relaxed Blahut in SciPy", seconds, None, (result.gap, gap))
+    beside_momentum(compare, channel, result)

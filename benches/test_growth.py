@@ -79,6 +79,11 @@ def transport(size, _):
     return lambda: ab.entropic_transport(source, target, cost, 1e-3), cost.nbytes
 
 
+def documents(count, words, alpha):
+    counts = problems.word_counts(count, words)
+    return lambda: ab.information_bottleneck(counts, 1000, 20, alpha=alpha), 12 * counts.nnz
+
+
 FAMILIES = {
     "Capacity, random": lambda n, m: capacity(problems.random_channel(n, m)),
     "Capacity, Gaussian": lambda n, _: capacity(problems.gaussian_channel(n)),
@@ -86,13 +91,14 @@ FAMILIES = {
         problems.banded_channel(n), tol=1e-6
     ),
     "Rate-distortion, random, beta 30": lambda n, m: rate(problems.random_source(n, m), beta=30),
-    "Rate-distortion, Gaussian, beta 5": lambda n, _: rate(problems.gaussian(n), beta=5),
     "Rate-distortion, Gaussian, D 0.1": lambda n, _: rate(problems.gaussian(n), max_distortion=0.1),
     "Rate-distortion, points, D 0.1": points,
     "Rate-distortion, levels as points, beta 0.05": levels,
     "Rate-distortion, Gaussian on a grid, beta 10": plane,
     "Mixture, normal scales": lambda n, m: mixture(problems.normal_scale_mixture(n, m)),
     "Mixture, sparse reads": lambda n, m: mixture(problems.transcript_reads(n, m)),
+    "Bottleneck of documents, alpha 0": lambda n, m: documents(n, m, 0),
+    "Bottleneck of documents, alpha 1": lambda n, m: documents(n, m, 1),
     "Table of four axes, pair margins": table,
     "Survey weights": survey,
     "Transport, reg 0.001": transport,
@@ -100,22 +106,23 @@ FAMILIES = {
     "Pauli tomography, to 1e-6": paulis,
     "Quantum rate-distortion, entanglement fidelity": fidelity,
 }
-SQUARE, LONG = [(400, 400), (4000, 4000)], [(100_000, 64), (64, 100_000)]
+SQUARE, LONG = [(4000, 4000)], [(100_000, 64), (64, 100_000)]
 SIZES = [
     SQUARE + LONG,
     SQUARE,
     [(100_000, 100_004)],
     SQUARE + LONG,
     SQUARE,
-    SQUARE,
     [(50_000, 2000)],
     [(65_536, 65_536)],
     [(65_536, 65_536)],
-    [(100_000, 100), (1_000_000, 40), (20_000, 800)],
+    [(1_000_000, 40)],
     [(1_000_000, 100_000)],
-    [(3136, 3136), (10_000, 10_000)],
-    [(1_000_000, 20), (10_000_000, 20)],
-    [(1000, 1000), (3200, 3200)],
+    [(100_000, 50_000)],
+    [(100_000, 50_000)],
+    [(10_000, 10_000)],
+    [(10_000_000, 20)],
+    [(3200, 3200)],
     [(65_536, 65_536)],
     [(3**10, 2**10)],
     [(64, 64)],

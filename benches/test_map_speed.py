@@ -10,7 +10,6 @@ import matrix_free
 import numpy as np
 import problems
 import pytest
-from conftest import on_its_best_threads
 from scipy.sparse.linalg import LinearOperator
 
 
@@ -25,7 +24,7 @@ def test_pauli_tomography(compare, qubits):
         data = matrix_free.PauliLikelihood(counts)
         return likeliest_state.time_to_prove(likeliest_state.accelerated, data)[1]
 
-    seconds, gap = on_its_best_threads(lambda: compare.time(peer))
+    seconds, gap = compare.time_loop(peer)
     compare.beside("accelerated projected gradient in NumPy", seconds, 3, (result.gap, gap))
 
 
@@ -39,9 +38,7 @@ def test_gaussian_on_a_grid(compare, side):
         ),
     )
     given = source.reshape(side, side), points[:side, 1], 10, 1e-6
-    seconds, gap = on_its_best_threads(
-        lambda: compare.time(lambda: matrix_free.separable_blahut(*given))
-    )
+    seconds, gap = compare.time_loop(lambda: matrix_free.separable_blahut(*given))
     compare.beside("separable Blahut with momentum in NumPy", seconds, 3, (result.gap, gap))
 
 
@@ -55,9 +52,7 @@ def test_deletion_channel_by_products(compare, chance, target):
         lambda: ab.channel_capacity(channel, base="e"),
     )
     given = channel.operator, channel.entropies
-    seconds, gap = on_its_best_threads(
-        lambda: compare.time(lambda: matrix_free.capacity_by_products(*given))
-    )
+    seconds, gap = compare.time_loop(lambda: matrix_free.capacity_by_products(*given))
     compare.beside("Blahut with momentum in NumPy", seconds, target, (result.gap, gap))
 
 
@@ -75,7 +70,5 @@ def test_mixture_by_products(compare):
         lambda: ab.mixture_proportions(operator),
     )
     given = lambda k: operator.matvec(np.eye(1, side**2, k)[0]), operator.rmatvec, side
-    seconds, gap = on_its_best_threads(
-        lambda: compare.time(lambda: matrix_free.constrained_newton(*given))
-    )
+    seconds, gap = compare.time_loop(lambda: matrix_free.constrained_newton(*given))
     compare.beside("constrained Newton in NumPy", seconds, 1.5, (result.gap, gap))

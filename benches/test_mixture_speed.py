@@ -1,10 +1,12 @@
-"""Mixture proportions beside R's mixsqp, and continuous channels beside a grid."""
+"""Mixtures beside R's mixsqp and NumPy loops, and continuous channels beside a grid."""
 
 import shutil
 import subprocess
 from pathlib import Path
 
 import bregman_ab as ab
+import matrix_free
+import mixture_loops
 import numpy as np
 import problems
 import pytest
@@ -23,23 +25,49 @@ def has_mixsqp():
 
 
 @pytest.mark.parametrize("shape", [(100_000, 100), (1_000_000, 40), (20_000, 800)])
-def test_against_mixsqp(compare, against, tmp_path, shape):
-    if not against and not has_mixsqp():
-        pytest.skip("needs R with mixsqp: Debian's r-cran-mixsqp and libopenblas0-pthread")
+def test_many_rows(compare, tmp_path, shape):
     likelihoods, given, found = (
         problems.normal_scale_mixture(*shape),
         tmp_path / "given",
         tmp_path / "found",
     )
     result = compare.ours(
-        f"Mixture proportions, {shape[0]:,} x {shape[1]}",
+        f"Mixture of normal scales, {shape[0]:,} x {shape[1]}",
         lambda: ab.mixture_proportions(likelihoods),
     )
+    weights = np.full(shape[0], 1 / shape[0])
+    seconds, gap = compare.time_loop(lambda: mixture_loops.interior_point(likelihoods, weights))
+    compare.beside("interior point in NumPy", seconds, None, (result.gap, gap))
+    if not has_mixsqp():
+        return
     likelihoods.T.tofile(given)
     command = ["Rscript", Path(__file__).with_name("mixsqp.R"), given, *map(str, shape), found]
     seconds = float(subprocess.run(command, capture_output=True, check=True).stdout)
     gaps = [proved_gap(likelihoods, x) for x in (result.proportions, np.fromfile(found))]
     compare.beside("mixsqp", seconds, 30, gaps)
+
+
+def test_sparse_reads(compare):
+    likelihoods = problems.transcript_reads(1_000_000, 100_000)
+    result = compare.ours(
+        "Mixture of sparse reads, 1,000,000 x 100,000, to 1e-3",
+        lambda: ab.mixture_proportions(likelihoods, tol=1e-3),
+    )
+    seconds, gap = compare.time_loop(lambda: mixture_loops.squarem(likelihoods, 1e-3))
+    compare.beside("SQUAREM in SciPy", seconds, 3, (result.gap, gap))
+
+
+@pytest.mark.parametrize(("digits", "target"), [(3, None), (9, 2)])
+def test_dense_in_the_plane(compare, digits, target):
+    (across, down), tol = problems.noisy_circle(10_000, 100), 10.0**-digits
+    likelihoods = (across[:, :, None] * down[:, None]).reshape(10_000, -1)
+    result = compare.ours(
+        f"Mixture in the plane, 10,000 x 10,000, to 1e-{digits}",
+        lambda: ab.mixture_proportions(likelihoods, tol=tol),
+    )
+    given = lambda k: likelihoods[:, k].copy(), lambda weights: weights @ likelihoods, 100, tol
+    seconds, gap = compare.time_loop(lambda: matrix_free.constrained_newton(*given))
+    compare.beside("constrained Newton in NumPy", seconds, target, (result.gap, gap))
 
 
 @pytest.mark.parametrize("amplitude", [3, 6, 12])

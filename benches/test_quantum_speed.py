@@ -1,9 +1,10 @@
-"""Quantum problems to a gap of 1e-7, beside QICS's solver time after its warm-up."""
+"""Quantum problems to 1e-7, beside NumPy loops and QICS's solver time after its warm-up."""
 
 import functools
 
 import numpy as np
 import oracles
+import quantum_loops
 from bregman_ab import quantum
 from conftest import on_its_best_threads
 from oracles import qics_models
@@ -40,6 +41,23 @@ def test_cq_capacity(compare):
     result = compare.ours("cq capacity, 64 states of dimension 64", lambda: solve(tol=TOL))
     seconds, value = at_its_best(qics_models.cq_capacity, states)
     compare.beside("QICS", seconds, 30, (error_of(result.value, solve), error_of(value, solve)))
+    seconds, gap = compare.time_loop(lambda: quantum_loops.holevo_capacity(states, TOL))
+    compare.beside("Blahut with momentum in NumPy", seconds, None, (result.gap, gap))
+
+
+def test_assisted_capacity(compare):
+    kraus = np.linalg.qr(np.random.default_rng(0).normal(size=(64 * 64, 64)))[0].reshape(64, 64, 64)
+    result = compare.ours(
+        "Assisted capacity, 64 real operators of dimension 64",
+        lambda: quantum.ea_capacity(kraus, base="e", tol=TOL),
+    )
+    for name, length, target in (
+        ("Blahut in NumPy", 0.5, 1.5),
+        ("over-relaxed Blahut in NumPy", 1, None),
+    ):
+        loop = functools.partial(quantum_loops.assisted_capacity, kraus, length, TOL)
+        seconds, gap = compare.time_loop(loop)
+        compare.beside(name, seconds, target, (result.gap, gap))
 
 
 def test_general_observable(compare):
@@ -53,3 +71,8 @@ def test_general_observable(compare):
     result = compare.ours("Quantum rate-distortion, dimension 8", lambda: solve(tol=TOL))
     seconds, value = at_its_best(qics_models.rate_distortion, rho, observable, limit)
     compare.beside("QICS", seconds, 30, (error_of(result.value, solve), error_of(value, solve)))
+    least = quantum.rate_distortion(rho, observable, beta=4, base="e", tol=1e-10).value
+    seconds, error = compare.time_loop(
+        lambda: quantum_loops.free_energy(rho, observable, 4, least, TOL)
+    )
+    compare.beside("alternation in NumPy, given the slope", seconds, None, (result.gap, error))

@@ -2,6 +2,7 @@
 
 import bregman_ab as ab
 import cvxpy as cp
+import mixture_loops
 import numpy as np
 import oracles
 import problems
@@ -9,10 +10,7 @@ import pytest
 from scipy.sparse import csr_array
 
 # Slopes in nats, for rates from about one to four bits.
-POINTS = [
-    ("photograph", 0.001), ("photograph", 0.01), ("photograph", 0.1),
-    ("gaussian", 2), ("gaussian", 10), ("laplacian", 2), ("laplacian", 10),
-]  # fmt: skip
+POINTS = [("photograph", 0.001), ("photograph", 0.1), ("laplacian", 10)]
 
 
 def clarabel(source, distortion, beta, cutoff):
@@ -26,6 +24,11 @@ def clarabel(source, distortion, beta, cutoff):
     return problem.solver_stats.solve_time, np.log(((source / (kernel @ found)) @ kernel).max())
 
 
+def by_interior_point(compare, kernel, source):
+    used = kernel[source > 0], source[source > 0]
+    return compare.time_loop(lambda: mixture_loops.interior_point(*used))
+
+
 @pytest.mark.parametrize(("name", "beta"), POINTS)
 def test_fixed_slope(compare, name, beta):
     problem = getattr(problems, name)()
@@ -34,15 +37,15 @@ def test_fixed_slope(compare, name, beta):
         lambda: ab.rate_distortion(*problem, beta=beta, base="e"),
     )
     lower, upper = oracles.rate_distortion_bounds(*problem, result, beta=beta)
-    # Clarabel also gets K without its negligible entries. Where that leaves a band, both are shown.
-    whole, sparse = (
-        min(clarabel(*problem, beta, cutoff) for _ in range(2)) for cutoff in (0, 1e-14)
+    # The peers get K with its negligible entries or without, whichever is quicker.
+    seconds, gap = min(clarabel(*problem, beta, cutoff) for cutoff in (0, 1e-14) * 2)
+    compare.beside("Clarabel", seconds, 15, (abs(upper - lower), gap))
+    kernel = np.exp(-beta * problem[1])
+    kernel[kernel < 1e-14] = 0
+    seconds, gap = min(
+        by_interior_point(compare, own, problem[0]) for own in (kernel, csr_array(kernel))
     )
-    banded = sparse[0] < whole[0] / 2
-    seconds, gap = whole if banded else min(whole, sparse)
-    compare.beside("Clarabel", seconds, 60, (abs(upper - lower), gap))
-    if banded:
-        compare.beside("Clarabel, K cut at 1e-14", sparse[0], 15, (abs(upper - lower), sparse[1]))
+    compare.beside("interior point in NumPy", seconds, None, (abs(upper - lower), gap))
 
 
 @pytest.mark.parametrize(("name", "beta"), POINTS)
@@ -64,8 +67,7 @@ def test_curve(compare, name):
     compare.alone(curve.gaps.max())
 
 
-@pytest.mark.parametrize("form", ["a matrix", "points"])
-@pytest.mark.parametrize("beta", [0.05, 0.5])
+@pytest.mark.parametrize(("form", "beta"), [("points", 0.05), ("a matrix", 0.5)])
 def test_twelve_bits(compare, form, beta):
     source, levels = problems.twelve_bits()
     matrix = (levels[:, None] - levels) ** 2
@@ -75,9 +77,10 @@ def test_twelve_bits(compare, form, beta):
         lambda: ab.rate_distortion(source, given, beta=beta, base="e"),
     )
     seconds, gap = min(clarabel(source, matrix, beta, 1e-14) for _ in range(2))
-    compare.beside(
-        "Clarabel, K cut at 1e-14", seconds, 2 if given is matrix else 5, (result.gap, gap)
-    )
+    compare.beside("Clarabel", seconds, 2 if given is matrix else 5, (result.gap, gap))
+    kernel = csr_array(np.where(beta * matrix < 32, np.exp(-beta * matrix), 0))
+    seconds, gap = by_interior_point(compare, kernel, source)
+    compare.beside("interior point in NumPy", seconds, None, (result.gap, gap))
 
 
 @pytest.mark.parametrize(

@@ -51,3 +51,15 @@ def mixture_bounds(likelihoods, proportions, weights=None):
     shares, mixed = shares / shares.sum(), (likelihoods @ proportions).clip(1e-300)
     value = shares @ np.log(mixed)
     return value, value + np.log(((shares / mixed) @ likelihoods).max())
+
+
+def homodyne_of_squeezed_light(levels, side):
+    """Return kets and their densities, at `side` phases and as many values of the quadrature."""
+    values, phases = np.linspace(-5, 5, side), np.linspace(0, np.pi, side, endpoint=False)[:, None]
+    hermite = [0 * values, np.exp(-(values**2) / 2) / np.pi**0.25]
+    for n in range(1, levels):
+        hermite.append((2 / n) ** 0.5 * values * hermite[-1] - (1 - 1 / n) ** 0.5 * hermite[-2])
+    kets = np.transpose(hermite[1:]) * np.exp(1j * phases[..., None] * np.arange(levels))
+    variances = 0.2 * np.cos(phases) ** 2 + 1.5 * np.sin(phases) ** 2
+    densities = np.exp(-((values - np.cos(phases)) ** 2) / (2 * variances)) / variances**0.5
+    return kets.reshape(-1, levels), densities.ravel()

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import stress
-from stress import applied, maps, planted, projections, solvers, structured
+from stress import applied, maps, planted, projections, solvers, structured, wide
 
 
 def test_a_slice_of_the_hostile_problems():
@@ -29,11 +29,13 @@ def test_limits_that_only_one_symbol_meets():
     assert solvers.capacity_with_costs(np.random.default_rng(12253))
 
 
-@pytest.mark.parametrize("kind", structured.KINDS + maps.KINDS, ids=lambda kind: kind.__name__)
+@pytest.mark.parametrize(
+    "kind", structured.KINDS + maps.KINDS + wide.KINDS, ids=lambda kind: kind.__name__
+)
 def test_a_slice_of_the_structured_problems(kind):
     tally = stress.run(range(60), [kind])
     assert tally.faults == []
-    assert tally.share(kind.__name__) >= 0.95
+    assert len(tally.missed) <= 0.05 * tally.convex.total()
 
 
 def test_a_gap_just_below_the_tolerance_counts_as_converged():

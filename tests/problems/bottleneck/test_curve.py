@@ -1,10 +1,13 @@
+import copy
+import dataclasses
+import pickle
+
 import bregman_ab as ab
 import numpy as np
 import oracles
 import pytest
-from scipy.special import rel_entr, softmax
 
-from .shared import random_joint
+from .shared import random_joint, value_and_next
 
 
 @pytest.mark.parametrize("alpha", [0, 0.5, 1])
@@ -24,28 +27,33 @@ def test_curve(alpha):
     assert curve.plot().get_ylabel() == "I(T;Y) (nats)"
 
 
-def value_and_next(joint, encoder, beta):
-    """Return an encoder's objective in nats, and the encoder after a plain step."""
-    source, table = joint.sum(axis=1), encoder.T @ joint
-    masses = table.sum(axis=1)
-    compression = source @ rel_entr(encoder, masses).sum(axis=1)
-    relevance = rel_entr(table, np.outer(masses, joint.sum(axis=0))).sum()
-    logs = np.log((table / masses[:, None]).clip(1e-300))
-    return compression - beta * relevance, softmax(
-        np.log(masses) + beta * (joint / source[:, None]) @ logs.T, axis=1
-    )
-
-
 @pytest.mark.parametrize("threads", [1, 2])
-@pytest.mark.parametrize("betas", [np.geomspace(1.2, 60, 40), [2, 50, 9]], ids=["fine", "coarse"])
-def test_a_curves_encoders_attain_its_values_and_are_stationary(betas, threads):
+@pytest.mark.parametrize(
+    ("betas", "tol"),
+    [(np.geomspace(1.2, 60, 40), 1e-9), ([2, 50, 9], 1e-9), (np.geomspace(1.2, 200, 400), 1e-5)],
+    ids=["fine", "coarse", "finer and loose"],
+)
+def test_a_curves_encoders_attain_its_values_and_are_stationary(betas, tol, threads):
     rng = np.random.default_rng(0)
     places = rng.random((150, 2))
     joint = np.exp(-((places[:, None] - places) ** 2).sum(axis=2) / 0.02) * rng.random((150, 1))
     joint /= joint.sum()
-    curve = ab.information_bottleneck_curve(joint, betas, base="e", threads=threads)
+    curve = ab.information_bottleneck_curve(joint, betas, base="e", tol=tol, threads=threads)
     for beta, value, encoder in zip(betas, curve.values, curve.encoders, strict=True):
         np.testing.assert_allclose(encoder.sum(axis=1), 1, atol=1e-12)
         attained, following = value_and_next(joint, encoder, beta)
         assert attained == pytest.approx(value, abs=1e-10)
-        assert value_and_next(joint, following, beta)[0] > value - 1e-9
+        assert value_and_next(joint, following, beta)[0] > value - tol
+
+
+@pytest.mark.parametrize(
+    "copied",
+    [copy.copy, copy.deepcopy, dataclasses.replace, lambda own: pickle.loads(pickle.dumps(own))],
+)
+def test_encoders_that_were_never_read_are_copied_whole(copied):
+    joint = random_joint(0)
+    curve = copied(ab.information_bottleneck_curve(joint, [2, 9, 50], base="e"))
+    assert type(curve.encoders) is tuple
+    assert curve.encoders is curve.encoders
+    relevances = [oracles.bottleneck_terms(joint, encoder)[1] for encoder in curve.encoders]
+    np.testing.assert_allclose(relevances, curve.relevances, atol=1e-12)

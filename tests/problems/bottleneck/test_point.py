@@ -8,12 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize
 
-from .shared import random_joint
-
-
-def objective(joint, encoder, beta, alpha):
-    compression, relevance, entropy = oracles.bottleneck_terms(joint, encoder)
-    return alpha * compression + (1 - alpha) * entropy - beta * relevance
+from .shared import objective, random_joint
 
 
 @pytest.mark.parametrize("method", ["auto", "blahut"])

@@ -23,3 +23,26 @@ def test_coherent_information_without_a_claim_is_only_a_lower_bound():
 def test_a_false_claim_of_degradability_is_caught():
     with pytest.raises(ValueError, match="neither degradable"):
         quantum.coherent_information(DAMPING.swapaxes(0, 1), degradable=True)
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+@pytest.mark.parametrize("part", [0, 1j], ids=["real", "complex"])
+@pytest.mark.parametrize("shape", [(3, 2, 5), (25, 40, 24)])
+def test_the_assisted_bounds_are_recomputed(shape, part, threads):
+    draws = np.random.default_rng(0).normal(size=(2, shape[0] * shape[1], shape[2]))
+    kraus = np.linalg.qr(draws[0] + part * draws[1])[0].reshape(shape)
+    result = quantum.ea_capacity(kraus, base="e", threads=threads)
+
+    def logarithm(matrix):
+        values, vectors = np.linalg.eigh(matrix)
+        return (vectors * np.log(values)) @ vectors.conj().T
+
+    applied, conjugate = kraus @ result.input, kraus.conj()
+    output, environment = (
+        np.tensordot(applied, conjugate, (axes, axes)) for axes in ([0, 2], [1, 2])
+    )
+    mixed = np.tensordot(logarithm(environment), kraus, 1) - logarithm(output) @ kraus
+    gradient = np.tensordot(conjugate, mixed, ([0, 1], [0, 1])) - logarithm(result.input)
+    assert np.vdot(gradient, result.input).real == pytest.approx(result.value, abs=1e-12)
+    assert np.linalg.eigvalsh(gradient)[-1] <= result.upper + 1e-8
+    assert result.gap <= 1e-9

@@ -78,3 +78,18 @@ def test_maps_with_a_kernel_converge(seed):
     assert quantum.key_rate(
         [kraus / np.linalg.norm(kraus, 2)], key, (observables, values)
     ).converged
+
+
+@pytest.mark.parametrize("is_real", [True, False])
+@pytest.mark.parametrize("count", [2, 8, 9])
+def test_a_key_rate_after_one_of_several_announced_rotations(count, is_real):
+    """Each rotation keeps the key, and each is undone by whoever hears which it was."""
+    (_, key, errors), rng = bb84(2), np.random.default_rng(count)
+    draws = rng.normal(size=(count, 2, 2)) + (0 if is_real else 1j) * rng.normal(size=(count, 2, 2))
+    turns = zip(np.eye(count), np.linalg.qr(draws)[0], strict=True)
+    kraus = [
+        np.kron(np.eye(2), np.kron(heard[:, None], turn)) / count**0.5 for heard, turn in turns
+    ]
+    register = [np.kron(np.diag(row), np.eye(2 * count)) for row in np.eye(len(key))]
+    result = quantum.key_rate(kraus, register, (errors, [0.07] * 2), base="e")
+    assert result.lower <= secrecy(2, 0.07) <= result.upper <= result.lower + 1e-9

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from bregman_ab import quantum
-from oracles import random_state
+from oracles import maps, random_state
 from peers import cp, qics, qics_models, qutip
 from stress.applied import unitary
 
@@ -236,3 +236,12 @@ def test_qutips_eigenstates():
             0.8, abs=1e-4
         )
     assert quantum.cq_capacity(bases[0]).capacity == pytest.approx(1)
+
+
+@pytest.mark.parametrize("tol", [1e-4, 1e-9])
+def test_homodyne_detection_of_a_squeezed_state(tol):
+    kets, counts = maps.homodyne_of_squeezed_light(16, 30)
+    result = quantum.tomography(kets, counts, "seen", tol=tol)
+    value, upper = maps.likelihood_bounds(kets, counts, result.state)
+    assert result.lower <= value <= result.upper
+    assert upper - 1e-12 <= result.upper <= result.lower + tol

@@ -47,7 +47,7 @@ class BottleneckCurve(Curve):
     compressions: Floats
     relevances: Floats
     entropies: Floats
-    encoders: ExpandedOnRead = ExpandedOnRead()
+    encoders: ExpandedOnRead = ExpandedOnRead()  # noqa: RUF009  (a descriptor, not a value)
 
     def plot(self, ax: Axes | None = None, **style: Given) -> Axes:
         """Draw relevance against compression, and return the axes."""

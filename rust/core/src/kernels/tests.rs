@@ -11,6 +11,7 @@ use super::gram::{Gram, Layout, Vectors};
 use super::instruction_sets::on_each_instruction_set;
 use super::lanes::{each_vector, kernel};
 use super::metric::{Metric, distances};
+use super::picked_rows::{add_to_picked, mix_picked, negentropy_gains};
 use super::sweep::{Dense, Fused, Rows};
 use super::tiles::{Logs, Tiles, mix_and_score};
 use super::tilt::{Tilt, add_row, mean_offset, tilt_row};
@@ -148,6 +149,23 @@ proptest! {
         });
         let logs = values.iter().map(|v| 2.0 * v - (-v).max(0.1).ln());
         assert_close(&found, &logs.chain([values.iter().map(|v| v.abs()).sum()]).collect::<Vec<_>>());
+    }
+
+    #[test]
+    fn picked_rows(values in vec(0.01..2.0f64, 6..300)) {
+        let (width, picked, weights) = (values.len() / 6, [2, 0], [0.3, 0.7]);
+        let found = same_everywhere(|| {
+            let (mut mixed, mut gains, mut table) = (vec![1.0; width], vec![1.0; width], values.clone());
+            mix_picked(&values, &picked, &weights, &mut mixed);
+            negentropy_gains(&values, &picked, &weights, &mut gains);
+            add_to_picked(&mut table, &picked, &weights, &mixed);
+            [mixed, gains, table[2 * width..][..width].to_vec()].concat()
+        });
+        let cell = |row: usize, k: usize| values[row * width + k];
+        let mixed = |k: usize| 0.3 * cell(2, k) + 0.7 * cell(0, k);
+        let gain = |row: usize, mass: f64, k| (cell(row, k) + mass) * (cell(row, k) + mass).ln() - cell(row + 1, k);
+        let expected = (0..width).map(mixed).chain((0..width).map(|k| gain(4, 0.3, k) + gain(0, 0.7, k)));
+        assert_close(&found, &expected.chain((0..width).map(|k| cell(2, k) + 0.3 * mixed(k))).collect::<Vec<_>>());
     }
 
     #[test]

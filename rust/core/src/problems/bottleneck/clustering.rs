@@ -21,6 +21,8 @@ use crate::tolerances::{LEAST_GAP, LEAST_WEIGHT, MINOR, TINY};
 const SAME: f64 = 1e-5;
 /// Steps from one look for such clusters to the next.
 const PRUNE_PERIOD: usize = 6;
+/// The growth of a cell in one step that no extrapolation explains.
+const REVIVAL: f64 = 1e3;
 /// Steps that are remembered. A dense step is cheap, so a longer memory costs more than it saves.
 const ANDERSON_DEPTH: usize = 8;
 
@@ -121,9 +123,23 @@ impl<'a> Clustering<'a> {
         accepted
     }
 
-    /// How much mass the next plain step would move.
+    /// How much mass the last step moved. Infinite while a cell is on its way up from nothing: that moves
+    /// no mass yet, but its logarithm does, and soon whole symbols.
     fn residual(&self) -> f64 {
-        absolute_difference(&self.current.table, &self.current.cause)
+        let State { table, cause, .. } = &self.current;
+        let moved = absolute_difference(table, cause);
+        let is_reviving = |(now, before): (&f64, &f64)| *now > REVIVAL * before.max(TINY);
+        if moved < MINOR && table.iter().zip(cause).any(is_reviving) {
+            f64::INFINITY
+        } else {
+            moved
+        }
+    }
+
+    fn bounds_if(&self, moved: f64) -> Bounds {
+        let (pending, measures) = (self.can_freeze() && !self.well_grouped, &self.current.measures);
+        let residual = moved.min(self.plateau.gain(measures.value));
+        measures.bounds(if pending { f64::INFINITY } else { residual })
     }
 
     /// Writes the table without dead and repeated clusters as the trial's cause. Says if it is smaller.
@@ -276,9 +292,15 @@ impl Iteration for Clustering<'_> {
     }
 
     fn bounds(&mut self) -> Result<Bounds> {
-        let pending = self.can_freeze() && !self.well_grouped;
-        let (measures, moved) = (&self.current.measures, self.residual());
-        let residual = moved.min(self.plateau.gain(measures.value));
-        Ok(measures.bounds(if pending { f64::INFINITY } else { residual }))
+        Ok(self.bounds_if(self.residual()))
+    }
+
+    /// By the next plain step itself.
+    fn confirm(&mut self) -> Result<Bounds> {
+        self.trial.cause.clone_from(&self.current.table);
+        self.encode();
+        Ok(self.bounds_if(
+            self.residual().max(absolute_difference(&self.trial.table, &self.current.table)),
+        ))
     }
 }

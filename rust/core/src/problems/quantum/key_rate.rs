@@ -185,3 +185,43 @@ impl Objective for KeyRate<'_> {
         Ok(true)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::geometry::cone::{Cone, Packing};
+    use crate::kernels::hermitian::flat;
+    use crate::kernels::linalg::Times;
+    use crate::testing::{assert_close, for_seeds};
+
+    #[test]
+    fn the_whole_hessian_agrees_with_its_products() {
+        for_seeds(12, |random| {
+            let (side, count, real) =
+                (random.size(2..5), random.size(1..4), random.size(0..2) == 0);
+            let mut entries = |length: usize| -> Vec<f64> {
+                let parts = random.vector(2 * length, -1.0..1.0).into_iter().enumerate();
+                parts.map(|(k, part)| if real && k % 2 == 1 { 0.0 } else { part }).collect()
+            };
+            let maps = [side, 2].map(|outputs| Kraus {
+                entries: entries(count * outputs * side),
+                inputs: side,
+                outputs,
+            });
+            let basis = view(&entries(side * side), side).to_owned();
+            let state = flat(basis.times(basis.adjoint()));
+            let packing = Packing { cone: Cone { side, scalars: 0 }, real };
+            let (frame, size) = (Frame { packing, basis, scales: Vec::new() }, packing.length());
+            let (at, terms) = (Vec::new(), Vec::new());
+            let mut rate =
+                KeyRate { maps: &maps, gain: 1.0, leakage: 0.0, threads: None, at, terms };
+            let (mut whole, mut image) = (vec![0.0; size * size], state.clone());
+            assert!(rate.whole_hessian(&state, &frame, &mut whole));
+            for (k, column) in whole.chunks(size).enumerate() {
+                let unit: Vec<f64> = (0..size).map(|l| f64::from(k == l)).collect();
+                rate.hessian_times(&state, &frame.push(&unit), &mut image).unwrap();
+                assert_close(column, &frame.pull(&image), 1e-9);
+            }
+        });
+    }
+}

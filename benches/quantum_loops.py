@@ -1,0 +1,71 @@
+"""Quantum Blahut-Arimoto loops in NumPy (Ramakrishnan, Iten, Scholz and Berta), in nats."""
+
+import numpy as np
+from scipy.special import entr, softmax
+
+
+def logarithm(matrix):
+    values, vectors = np.linalg.eigh(matrix)
+    return (vectors * np.log(values.clip(1e-300))) @ vectors.conj().T
+
+
+def gibbs(exponent):
+    """Return the state in proportion to exp(exponent), and its logarithm."""
+    values, vectors = np.linalg.eigh(exponent)
+    masses = softmax(values)
+    return (vectors * masses) @ vectors.conj().T, exponent - (
+        values[-1] - np.log(masses[-1])
+    ) * np.eye(len(values))
+
+
+def assisted_capacity(kraus, length, tol):
+    """Return the gap, for real operators. A step of `length` 1/2 is the one proved to gain."""
+    count, outputs, inputs = kraus.shape
+    stacked, flat = kraus.reshape(-1, inputs), kraus.reshape(count, -1)
+    by_output, exponent = kraus.transpose(1, 0, 2).reshape(outputs, -1), np.zeros((inputs, inputs))
+    while True:
+        state, exponent = gibbs(exponent)
+        applied = (stacked @ state).reshape(kraus.shape)
+        output = logarithm(applied.transpose(1, 0, 2).reshape(outputs, -1) @ by_output.T)
+        environment = logarithm(applied.reshape(count, -1) @ flat.T)
+        mixed = (environment @ flat).reshape(kraus.shape) - output @ kraus
+        gradient = stacked.T @ mixed.reshape(stacked.shape) - exponent
+        if (gap := np.linalg.eigvalsh(gradient)[-1] - np.vdot(gradient, state)) <= tol:
+            return gap
+        exponent += length * gradient
+
+
+def holevo_capacity(states, tol):
+    """Return the gap. The steps have momentum, which restarts where it leads downhill."""
+    entropies = entr(np.linalg.eigvalsh(states).clip(0)).sum(axis=1)
+    flat, logs = states.reshape(len(states), -1), np.zeros(len(states))
+    last, age = logs, 0
+    while True:
+        weights = softmax(logs)
+        mean = logarithm((weights @ flat).reshape(states.shape[1:]))
+        gains = -entropies - (flat @ mean.conj().ravel()).real
+        gains -= weights @ gains
+        if gains.max() <= tol:
+            return gains.max()
+        plain = logs + gains
+        age = age + 1 if (weights * gains) @ (plain - last) >= 0 else 0
+        logs, last = plain + age / (age + 3) * (plain - last), plain
+
+
+def free_energy(reference, observable, beta, least, tol):
+    """Return by how much rate + beta distortion is off `least`, which the loop is told.
+
+    It alternates the output with one scaling of the reference's marginal.
+    """
+    size, unit = len(reference), np.eye(len(reference))
+    wanted, dual, output = logarithm(reference), np.zeros_like(reference), 0 * reference
+    while True:
+        joint, logs = gibbs(np.kron(dual, unit) + np.kron(unit, output) - beta * observable)
+        first, second = (np.trace(joint.reshape([size] * 4), axis1=k, axis2=k + 2) for k in (1, 0))
+        own, output = logarithm(first), logarithm(second)
+        value = (
+            np.vdot(joint, logs + beta * observable) - np.vdot(first, own) - np.vdot(second, output)
+        )
+        if (error := max(abs(value - least), abs(first - reference).max())) <= tol:
+            return error
+        dual = dual + wanted - own
