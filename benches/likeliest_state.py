@@ -76,7 +76,7 @@ def accelerated(data):
 
 
 def time_to_prove(method, data, tol=1e-9):
-    """Return the time that a method takes to prove a gap of `tol`, and the gap; it gets a minute."""
+    """Return the time that a method takes to prove `tol`, and the gap. It gets a minute."""
     start = time.perf_counter()
     for steps, growth in enumerate(method(data), 1):
         if steps % 10 == 0:

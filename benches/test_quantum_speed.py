@@ -73,6 +73,6 @@ def test_general_observable(compare):
     compare.beside("QICS", seconds, 30, (error_of(result.value, solve), error_of(value, solve)))
     least = quantum.rate_distortion(rho, observable, beta=4, base="e", tol=1e-10).value
     seconds, error = compare.time_loop(
-        lambda: quantum_loops.free_energy(rho, observable, 4, least, TOL)
+        lambda: quantum_loops.free_energy(rho.T, observable, 4, least, TOL)
     )
     compare.beside("alternation in NumPy, given the slope", seconds, None, (result.gap, error))

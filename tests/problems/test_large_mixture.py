@@ -56,3 +56,12 @@ def test_sorted_rows_keep_their_weights():
     matrix = sparse.csr_array((np.ones(3000), (np.arange(3000), components)))
     result = ab.mixture_proportions(matrix, weights)
     np.testing.assert_allclose(result.proportions[components], weights / weights.sum(), rtol=1e-4)
+
+
+def test_components_that_explain_nothing_are_exactly_zero():
+    rng = np.random.default_rng(0)
+    cells = np.arange(15_000).repeat(4), rng.integers(1400, size=60_000)
+    matrix = sparse.csr_array((rng.random(60_000), cells), (15_000, 1500))
+    result = ab.mixture_proportions(matrix)
+    assert_proved(result, matrix, None, 1e-9)
+    assert not result.proportions[1400:].any()

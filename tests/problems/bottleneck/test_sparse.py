@@ -102,3 +102,9 @@ def test_a_hard_start_is_not_taken_for_stationary(method):
     for _ in range(10):
         value, encoder = value_and_next(counts / counts.sum(), encoder, 2.5)
     assert value > result.value - 1e-8
+
+
+def test_a_symbol_moves_into_an_empty_cluster():
+    joint = np.array([[0, 1, 0, 0], [1, 1, 1, 0], [0, 0, 1, 0], [0, 2, 0, 0], [1, 1, 0, 0]])
+    result = ab.information_bottleneck(joint, 2, 2, alpha=0, base="e")
+    assert result.value <= objective(joint, np.eye(2)[[0, 0, 1, 0, 0]], 2, 0) + 1e-12 < -0.04

@@ -155,3 +155,16 @@ def test_stored_zeros_change_nothing(fill):
     assert (found.capacity, found.iterations) == (expected.capacity, expected.iterations)
     assert found.capacity == pytest.approx(ab.channel_capacity(dense).capacity, abs=1e-9)
     assert stored.nnz == dense.size
+
+
+@pytest.mark.parametrize("tol", [1e-3, 1e-6])
+def test_a_large_sparse_channel_that_is_nearly_deterministic(tol):
+    rng = np.random.default_rng(0)
+    cells = np.arange(6000).repeat(5), rng.integers(600, size=30_000)
+    channel = sparse.csr_array((10 ** rng.uniform(-10, 0, 30_000), cells))
+    channel = sparse.csr_array(channel / channel.sum(axis=1)[:, None])
+    result = ab.channel_capacity(channel, base="e", tol=tol)
+    lower, upper = oracles.capacity_bounds(channel.toarray(), result)
+    assert (
+        result.lower - 1e-13 <= lower <= upper <= result.upper + 1e-13 <= result.lower + 1.01 * tol
+    )

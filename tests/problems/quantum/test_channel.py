@@ -46,3 +46,15 @@ def test_the_assisted_bounds_are_recomputed(shape, part, threads):
     assert np.vdot(gradient, result.input).real == pytest.approx(result.value, abs=1e-12)
     assert np.linalg.eigvalsh(gradient)[-1] <= result.upper + 1e-8
     assert result.gap <= 1e-9
+
+
+def test_coherent_information_is_not_lost_to_a_pure_input():
+    rng = np.random.default_rng(230)
+    inputs, outputs = rng.integers(3, 8, 2)
+    draws = rng.normal(size=((outputs + rng.integers(4)) * outputs, inputs))
+    kraus = np.linalg.qr(draws)[0].reshape(-1, outputs, inputs)
+    result = quantum.coherent_information(kraus)
+    images = [np.tensordot(kraus @ result.input, kraus, (axes, axes)) for axes in ([0, 2], [1, 2])]
+    output, environment = (oracles.entropy(np.linalg.eigvalsh(own).clip(0)) for own in images)
+    assert (output - environment) / np.log(2) == pytest.approx(result.value, abs=1e-9)
+    assert result.value >= 0.30954

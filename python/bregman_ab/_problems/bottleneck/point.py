@@ -86,7 +86,8 @@ def information_bottleneck(
     alpha : float
         From 0, the deterministic bottleneck, to 1.
     tol : float
-        Stop once a plain step would move less probability mass than this.
+        Stop once a plain step would move less probability mass than this, or 16 steps
+        together have gained fewer nats.
     method : {"auto", "em", "blahut"}
         ``"auto"`` extrapolates, merges clusters, and moves single symbols where plain steps
         freeze. The other two are the plain iteration.

@@ -185,7 +185,8 @@ def _allowed(
     if limit >= values[-1] - rounding:
         return np.eye(size), None
     if limit <= values[0] + rounding:
-        return vectors[:, values <= values[0] + 2 * rounding], None
+        ground = values <= values[0] + 2 * rounding
+        return np.eye(size) if ground.all() else vectors[:, ground], None
     return np.eye(size), (flat(observable), limit)
 
 
@@ -206,9 +207,9 @@ def _maximise(
     starts: Array,
     run: Run,
 ) -> ChannelResult:
-    """``concave`` is None for the mutual information."""
+    """``concave`` is None for the mutual information. A square ``basis`` is the identity."""
     problem: ChannelProblem = {
-        "kraus": laid_out(operators @ basis),
+        "kraus": laid_out(operators if basis.shape[0] == basis.shape[1] else operators @ basis),
         "coherent": concave is not None,
         "concave": bool(concave),
         "hamiltonian": None if energy is None else energy[0],

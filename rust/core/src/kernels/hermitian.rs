@@ -102,6 +102,18 @@ fn real_part(matrix: MatRef<'_, c64>) -> Option<Mat<f64>> {
         .then(|| Mat::from_fn(matrix.nrows(), matrix.ncols(), |i, j| matrix[(i, j)].re))
 }
 
+/// `rows * rows'`, in real arithmetic where that serves.
+pub fn gram(rows: MatRef<'_, c64>) -> Complex {
+    // Along the direction in which the entries lie in memory.
+    let by_rows = rows.col_stride() == 1;
+    let Some(real) = real_part(if by_rows { rows.transpose() } else { rows }) else {
+        return rows.times(rows.adjoint());
+    };
+    let real = if by_rows { real.transpose() } else { real.as_ref() };
+    let products = real.times(real.transpose());
+    Mat::from_fn(rows.nrows(), rows.nrows(), |i, j| products[(i, j)].into())
+}
+
 /// The eigenvalues, rising. All are NaN if the matrix is not finite.
 pub fn eigenvalues(matrix: impl Matrix) -> Vec<f64> {
     let matrix = matrix.as_mat_ref();

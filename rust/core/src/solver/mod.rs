@@ -18,6 +18,7 @@ pub mod mass_points;
 pub mod newton;
 pub mod parallel;
 pub mod phase_one;
+pub mod quasi_newton;
 pub mod step;
 #[cfg(test)]
 mod tests;

@@ -41,6 +41,8 @@ pub struct Clustering<'a> {
     alpha: f64,
     pub beta: f64,
     accelerated: bool,
+    /// Up to this many clusters, a symbol may open a new one.
+    pub most_clusters: usize,
     pub current: State,
     trial: State,
     anderson: Anderson,
@@ -66,6 +68,7 @@ impl<'a> Clustering<'a> {
             alpha,
             beta,
             accelerated,
+            most_clusters: 0,
             current: State::default(),
             trial: State { cause: table, ..State::default() },
             anderson: Anderson::new(if accelerated && alpha > 0.0 { ANDERSON_DEPTH } else { 0 }),
@@ -222,7 +225,8 @@ impl<'a> Clustering<'a> {
 
     /// Moves single symbols, as if the clusters were hard. Says whether that lowered the objective.
     fn reassign(&mut self) -> bool {
-        let mut partition = Partition::new(self.joint, self.beta, &self.current.encoder);
+        let mut partition =
+            Partition::new(self.joint, self.beta, &self.current.encoder, self.most_clusters);
         if !partition.improve(self.steps as u64) {
             return false;
         }

@@ -125,6 +125,7 @@ impl BottleneckProblem<'_> {
         });
         let warm = warm.transpose()?;
         let colds = self.restarts + usize::from(self.restarts > 0);
+        let starts = usize::from(warm.is_some()) + colds;
         let table = |start: usize| match start.checked_sub(usize::from(warm.is_some())) {
             None => warm.clone().unwrap_or_default(),
             Some(0) => joint.seeds(clusters, None, 0.01 / self.beta.max(1.0)),
@@ -147,15 +148,19 @@ impl BottleneckProblem<'_> {
         };
         let solve = |start: usize, options: &Options<'_>| {
             let accelerated = options.method == Method::Auto;
-            let dense = Clustering::new(joint, self.alpha, self.beta, table(start), accelerated);
+            let mut dense =
+                Clustering::new(joint, self.alpha, self.beta, table(start), accelerated);
+            // The last start is one cluster, and would only grow into another of the starts.
+            if self.restarts > 0 && self.alpha == 0.0 && start + 1 < starts {
+                dense.most_clusters = clusters;
+            }
             let sparse = (accelerated && self.alpha == 1.0 && SparseSteps::is_quicker(joint, 0, 0))
                 .then(|| Settings::new(options));
             let mut method = Run::Dense(Box::new(dense), sparse);
             Ok((run(&mut method, options)?, method))
         };
         let work = 200 * clusters.min(symbols) * symbols;
-        let (report, method) =
-            best_of(usize::from(warm.is_some()) + colds, work, false, options, solve)?;
+        let (report, method) = best_of(starts, work, false, options, solve)?;
         Ok(method.into_answer(report))
     }
 }

@@ -36,11 +36,12 @@ pub struct Partition<'a> {
 
 impl<'a> Partition<'a> {
     /// Puts each symbol into its likeliest cluster. The encoder has a row for each cluster.
-    pub fn new(joint: &'a Joint, beta: f64, encoder: &[f64]) -> Self {
+    /// If those are fewer than `most`, an empty one is added.
+    pub fn new(joint: &'a Joint, beta: f64, encoder: &[f64], most: usize) -> Self {
         let (symbols, labels) = (joint.source.len(), joint.labels);
         let likeliest = |x: usize| argmax(encoder[x..].iter().step_by(symbols).copied());
         let homes: Vec<usize> = (0..symbols).map(likeliest).collect();
-        let clusters = encoder.len() / symbols;
+        let clusters = encoder.len() / symbols + usize::from(encoder.len() / symbols < most);
         let width = clusters.next_multiple_of(LINE);
         crate::memory::claim(2 * width * (labels + 1));
         let mut cells = Aligned::zeros(2 * width * (labels + 1));

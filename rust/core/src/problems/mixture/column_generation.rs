@@ -20,6 +20,8 @@ const THINNING: usize = 13;
 const CANDIDATES: usize = 40;
 /// A support of more than one in this many columns is not few.
 const FEW: usize = 20;
+/// A first gap of this many nats says that the components are too narrow to stand for one another.
+const STARVED: f64 = 8.0;
 const MAX_ROUNDS: usize = 12;
 /// The share of the whole problem's gap to which a copy is solved, until that gap is small.
 const INEXACTNESS: f64 = 0.01;
@@ -52,7 +54,9 @@ pub fn start(
         }
         whole.sweep(&proportions, &mut growth)?;
         let gap = largest(&growth).ln();
-        if gap <= options.tolerance {
+        if round == 0 && gap > STARVED {
+            return Ok(None);
+        } else if gap <= options.tolerance {
             break;
         }
         set.extend(&argsort(&growth)[width - width / CANDIDATES..]);

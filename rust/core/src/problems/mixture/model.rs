@@ -11,6 +11,8 @@ use crate::{Cause, Result};
 const RESCUES: usize = 3;
 /// A component within this many floors of zero is dropped, if the bound can spare it.
 const DEAD: f64 = 1e4;
+/// So is one that holds this share of the tolerance, in units of the mean proportion.
+const FAINT: f64 = 0.01;
 const FIRST_SAMPLE: usize = 4000;
 
 /// What a pass over the observations finds.
@@ -103,7 +105,9 @@ impl<'a> Likelihood<'a> {
                 return Ok(bounds);
             }
         }
-        for round in 0..=RESCUES {
+        let slight = |(weight, growth): (&f64, &f64)| count * weight * growth <= FAINT * tolerance;
+        let mut faint: Vec<bool> = weights.iter().zip(&self.growth).map(slight).collect();
+        for round in 0..=RESCUES + 1 {
             self.returned.clone_from(&kept);
             normalise(&mut self.returned);
             let value = self.sweep(&self.returned.clone())?;
@@ -114,8 +118,10 @@ impl<'a> Likelihood<'a> {
             let is_needed = |j: usize| kept[j] == 0.0 && self.growth[j].ln() > whole.reducible;
             let needed: Vec<usize> = (0..kept.len()).filter(|&j| is_needed(j)).collect();
             needed.iter().for_each(|&j| kept[j] = weights[j]);
-            if needed.is_empty() || round + 1 == RESCUES {
-                (0..kept.len()).filter(|&j| !dead(weights[j])).for_each(|j| kept[j] = weights[j]);
+            if needed.is_empty() || round + 1 >= RESCUES {
+                // First only the faint stay dropped, and then only the dead.
+                let returns = |&j: &usize| !(std::mem::take(&mut faint[j]) || dead(weights[j]));
+                (0..kept.len()).filter(returns).for_each(|j| kept[j] = weights[j]);
             }
         }
         weights.clone_into(&mut self.returned);

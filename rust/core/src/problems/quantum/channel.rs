@@ -5,6 +5,7 @@ use ndarray::ArrayView3;
 
 use super::dilation::Dilation;
 use super::expectations::{Expectations, Optimum};
+use super::factored::best_minimum;
 use super::kraus::Kraus;
 use super::near_pure;
 use super::operators::random_logarithms;
@@ -18,6 +19,7 @@ use crate::problems::starts::best_of;
 use crate::solver::driver::Sense;
 use crate::solver::engine::{self, Minimum, Objective, Properties, Route};
 use crate::solver::step::StepRule;
+use crate::tolerances::MINOR;
 use crate::{Method, Options, Result};
 
 /// A quantum channel: a completely positive map that preserves the trace.
@@ -116,7 +118,12 @@ struct Entropies<'a> {
 impl Objective for Entropies<'_> {
     fn omega(&mut self, eta: &[f64], omega: &mut [f64]) -> Result<()> {
         let state = view(eta, self.inputs);
-        let logarithms = self.dilation.images(state).map(logarithm);
+        let mut logarithms = self.dilation.images(state);
+        let work = logarithms.iter().map(|image| 8 * image.nrows().pow(3)).min().unwrap_or(0);
+        let workers = self.dilation.workers().for_cells(work);
+        workers.fill(&mut logarithms, 1, |_, images| {
+            images.iter_mut().for_each(|own| *own = logarithm(&*own))
+        });
         let mut total = self.dilation.adjoint_difference(&logarithms);
         if self.quantity == Quantity::Mutual {
             total += logarithm(state);
@@ -135,8 +142,22 @@ impl ChannelInformation<'_> {
         let (cone, mut starts) = (Cone { side: self.kraus.inputs, scalars: 0 }, starts.to_vec());
         let seeds: Vec<Complex> =
             starts.chunks(cone.length()).skip(1).map(|flat| cone.matrix(flat).to_owned()).collect();
-        if !seeds.is_empty() {
-            starts.extend(near_pure::starts(self.kraus, &seeds, options)?);
+        let near_pure = if seeds.is_empty() {
+            Vec::new()
+        } else {
+            near_pure::starts(self.kraus, &seeds, options)?
+        };
+        starts.extend(&near_pure);
+        let work = 100 * self.kraus.entries.len() * cone.side;
+        let objective = |options: &Options<'_>| Entropies {
+            dilation: Dilation::new(self.kraus, options.threads),
+            inputs: cone.side,
+            quantity: self.quantity,
+        };
+        if options.method == Method::Auto && !seeds.is_empty() {
+            let (least, best) = best_minimum(objective, (&starts, cone.side), work, options)?;
+            // A small gain may rest on a rare input, whose logarithm only the paper's steps can follow.
+            starts = if least < -MINOR { best } else { [best, near_pure].concat() };
         }
         let claim =
             (self.quantity == Quantity::Coherent { concave: true }).then_some(Claim::Degradable);
@@ -152,13 +173,10 @@ impl ChannelInformation<'_> {
                 route.rule =
                     StepRule::fixed(if self.quantity == Quantity::Mutual { 2.0 } else { 1.0 });
             }
-            let (space, dilation) =
-                (Space::of_cone(cone, 0), Dilation::new(self.kraus, options.threads));
-            let mut own = Entropies { dilation, inputs: cone.side, quantity: self.quantity };
+            let (space, mut own) = (Space::of_cone(cone, 0), objective(options));
             let found = engine::solve(space, self.constraints, &mut own, route, &known, options)?;
             Ok((found.report.clone(), found))
         };
-        let work = 100 * self.kraus.entries.len() * cone.side;
         let (report, found) = best_of(starts.len() / cone.length(), work, true, options, solve)?;
         match claim {
             // Any pure input gives zero.

@@ -28,6 +28,10 @@ impl<'a> Dilation<'a> {
         }
     }
 
+    pub fn workers(&self) -> Workers {
+        self.complex.workers
+    }
+
     /// The states of the output and of the environment.
     pub fn images(&mut self, state: MatRef<'_, c64>) -> [Complex; 2] {
         match &mut self.real {

@@ -6,7 +6,7 @@ use ndarray::ArrayView3;
 use super::operators::{DATA_ROUNDING, finite_entries};
 use crate::Result;
 use crate::error::{briefly, require};
-use crate::kernels::hermitian::{Complex, Spectrum, eigenvalues, entries, range, view};
+use crate::kernels::hermitian::{Complex, Spectrum, eigenvalues, entries, gram, range, view};
 use crate::kernels::linalg::Times;
 use crate::kernels::vector::max_abs;
 use crate::tolerances::MINOR;
@@ -39,12 +39,16 @@ impl Kraus {
     /// Those that come from a Choi matrix were not typed.
     pub fn into_channel(self, name: &str, from_choi: bool) -> Result<Self> {
         let (stacked, cells) = (view(&self.entries, self.inputs), self.inputs * self.outputs);
-        let total = Spectrum::new(stacked.adjoint().times(stacked));
+        let total = Spectrum::new(gram(stacked.transpose()).transpose());
         let defect = total.values.iter().map(|value| (value - 1.0).abs()).fold(0.0, f64::max);
         let column_sum = |column: faer::ColRef<'_, c64>| {
             column.iter().map(|entry| entry.norm_sqr().sqrt()).sum()
         };
-        let heaviest = stacked.col_iter().map(column_sum).fold(0.0, f64::max);
+        let heaviest = if defect > DATA_ROUNDING {
+            stacked.col_iter().map(column_sum).fold(0.0, f64::max)
+        } else {
+            0.0
+        };
         let (typing, remedy) = match from_choi {
             true => {
                 (0.0, "its partial trace over the output, the second factor, must be the identity")
@@ -100,7 +104,7 @@ impl Kraus {
 /// Whether the rows are so far from dependent that their Gram matrix shows it.
 fn are_independent(rows: MatRef<'_, c64>) -> bool {
     rows.nrows() <= rows.ncols() && {
-        let values = eigenvalues(rows.times(rows.adjoint()));
+        let values = eigenvalues(gram(rows));
         values[0] > MINOR * values[values.len() - 1]
     }
 }

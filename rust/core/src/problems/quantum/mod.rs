@@ -9,6 +9,7 @@ mod dilation;
 pub mod divergence;
 mod entropy_hessian;
 pub mod expectations;
+mod factored;
 pub mod holevo;
 pub mod key_rate;
 mod kraus;

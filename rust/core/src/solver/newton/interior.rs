@@ -17,6 +17,10 @@ use crate::tolerances::{MINOR, RIDGE, TIE, TRACE_MASS};
 const PATIENCE: usize = 30;
 /// The least distance from the boundary at the start: a few roundings.
 const ROOM: f64 = 1e-15;
+/// Conjugate gradients struggle if a step takes this many products. Later steps take more still, and
+/// the finish then costs about as much as this many such steps.
+const STRUGGLE: f64 = 600.0;
+const STRUGGLING_STEPS: f64 = 50.0;
 
 #[derive(Default)]
 pub struct Interior {
@@ -37,6 +41,8 @@ pub struct Interior {
     system: LinearSystem,
     schur: Cholesky,
     stall: Stall,
+    /// Whether it ended because it proved far dearer than its estimate.
+    pub has_yielded: bool,
 }
 
 /// The longest step, up to two, that keeps `values` from turning negative.
@@ -53,6 +59,15 @@ impl Interior {
         state.options.poll()?;
         if self.primal.is_empty() {
             return self.begin(state);
+        }
+        let products = std::mem::take(&mut self.system.products) as f64;
+        if products > STRUGGLE
+            && state.least_finish == 0.0
+            && state.budgets.count() == 0
+            && state.model.workload().is_large_and_sparse()
+        {
+            (state.least_finish, self.has_yielded) = (STRUGGLING_STEPS * products, true);
+            return Ok(false);
         }
         Ok(self.stall.idle_steps(state.gap, PROGRESS) <= PATIENCE
             && predictor_corrector(self, state)?)

@@ -38,6 +38,8 @@ pub struct LinearSystem {
     added: Vec<f64>,
     all: Vec<usize>,
     work: Vec<f64>,
+    /// How many products conjugate gradients have taken.
+    pub products: usize,
 }
 
 impl LinearSystem {
@@ -129,14 +131,15 @@ impl LinearSystem {
         solution: &mut [f64],
         options: &Options<'_>,
     ) -> Result<()> {
-        let Self { sparse, matrix, added, work, .. } = self;
+        let Self { sparse, matrix, added, work, products, .. } = self;
         let gram = sparse.as_mut().and_then(Option::as_mut).map(RefCell::new);
-        let mut times = |direction: &[f64], image: &mut [f64]| match &gram {
-            Some(gram) => gram.borrow().times(direction, image),
-            None => {
-                model.times(direction, image);
-                (0..image.len()).for_each(|i| image[i] += added[i] * direction[i]);
+        let mut times = |direction: &[f64], image: &mut [f64]| {
+            *products += 1;
+            if let Some(gram) = &gram {
+                return gram.borrow().times(direction, image);
             }
+            model.times(direction, image);
+            (0..image.len()).for_each(|i| image[i] += added[i] * direction[i]);
         };
         let mut precondition = |residual: &[f64], image: &mut [f64]| match &gram {
             Some(gram) => {

@@ -35,7 +35,7 @@ pub use self::point::{Budgets, Point};
 use self::state::{INEXACTNESS, State};
 use self::warm_up::WarmUp;
 use self::working_set::WorkingSet;
-use super::cost::{Finish, LEAST_SET, TRIAL};
+use super::cost::{Finish, LEAST_SET, TRIAL, Workload};
 use super::driver::{Bounds, Iteration, Sense};
 use crate::kernels::vector::mix;
 use crate::{Method, Options, Result};
@@ -49,6 +49,11 @@ const ROUNDS: usize = 2;
 const CHEAP_PRODUCTS: usize = 100;
 /// The accuracy at a warm start, which may meet the tolerance as it is.
 const WARM: f64 = 1e-10;
+
+/// Whether Anderson's own vectors would cost more than the products that they save.
+fn has_cheap_products(workload: Workload) -> bool {
+    workload.cells < CHEAP_PRODUCTS * workload.symbols
+}
 
 enum Phase {
     /// Plain steps to the end, for a caller who asks for those.
@@ -103,6 +108,7 @@ impl<'a> Auto<'a> {
             fresh: false,
             evaluations: 0,
             least_set: 0.0,
+            least_finish: 0.0,
         };
         state.trial.weights.copy_from_slice(&state.current.weights);
         state.trial.lift(&state.floors);
@@ -124,6 +130,7 @@ impl<'a> Auto<'a> {
         let thinned = state.alive() < 0.9 * symbols as f64;
         let patience =
             TRIAL * if thinned || state.model.workload().is_expensive() { 4.0 } else { 1.0 };
+        let workload = state.model.workload();
         let phase = match finish {
             _ if options.method != Method::Auto => Phase::Classical(WarmUp::new(&state)),
             _ if budgets.count() > 0 && state.model.workload().is_implicit() => {
@@ -133,7 +140,7 @@ impl<'a> Auto<'a> {
             Some(finish) if finish.interior || finish.evaluations < patience => {
                 Phase::newton(finish, warm, true)
             }
-            _ if !warm && state.model.workload().is_large_and_sparse() => {
+            _ if !warm && workload.is_large_and_sparse() && has_cheap_products(workload) => {
                 Phase::Momentum(Momentum::new(&mut state, true)?)
             }
             _ => Phase::WarmUp(WarmUp::new(&state)),
@@ -188,7 +195,10 @@ impl<'a> Auto<'a> {
         }
         Ok(Some(match self.phase {
             Phase::Classical(_) => return Ok(None),
-            Phase::WarmUp(_) => {
+            Phase::Momentum(_) if self.state.model.workload().is_implicit() => {
+                Phase::Interior(Box::default())
+            }
+            Phase::WarmUp(_) | Phase::Momentum(_) => {
                 self.state.refresh()?;
                 let finish = self.state.estimate_finish();
                 Accelerated::before(finish, &self.state).map_or_else(
@@ -197,10 +207,10 @@ impl<'a> Auto<'a> {
                 )
             }
             Phase::Accelerated(_) => Phase::WorkingSet(WorkingSet::new(self.warm, first_round)),
-            Phase::Momentum(_) if !self.state.model.workload().is_implicit() => {
-                Phase::WorkingSet(WorkingSet::new(self.warm, first_round))
+            Phase::WorkingSet(_) => Phase::Interior(Box::default()),
+            Phase::Interior(ref phase) if phase.has_yielded => {
+                Phase::Momentum(Momentum::new(&mut self.state, true)?)
             }
-            Phase::Momentum(_) | Phase::WorkingSet(_) => Phase::Interior(Box::default()),
             Phase::Interior(_) if self.rounds_left == 0 => return Ok(None),
             Phase::Interior(_) => self.start_over()?,
         }))
@@ -210,8 +220,7 @@ impl<'a> Auto<'a> {
     fn next_phase_without_matrix(&mut self, first_round: bool) -> Result<Option<Phase>> {
         let (workload, state) = (self.state.model.workload(), &mut self.state);
         let may_yield = match &self.phase {
-            // Anderson's own vectors would cost more than the products that they save.
-            Phase::WarmUp(_) if workload.cells < CHEAP_PRODUCTS * workload.symbols => {
+            Phase::WarmUp(_) if has_cheap_products(workload) => {
                 state.refresh()?;
                 if state.estimate_finish().evaluations < TRIAL {
                     return Ok(None);

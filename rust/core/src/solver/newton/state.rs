@@ -29,6 +29,8 @@ pub struct State<'a> {
     pub evaluations: usize,
     /// A working set has been seen to need at least this size, whatever the leverage says.
     pub least_set: f64,
+    /// Likewise, the evaluations that a finish has been seen to cost.
+    pub least_finish: f64,
 }
 
 impl State<'_> {
@@ -49,7 +51,7 @@ impl State<'_> {
             dot(&self.current.weights, &self.trial.gradient)
         });
         if self.least_set == 0.0 || !workload.is_implicit() {
-            return estimate;
+            return Finish { evaluations: estimate.evaluations.max(self.least_finish), ..estimate };
         }
         let seen = workload.finish(self.least_set.min(self.symbols() as f64), SMOOTH);
         if seen.evaluations > estimate.evaluations { seen } else { estimate }
