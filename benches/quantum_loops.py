@@ -1,6 +1,7 @@
-"""Quantum Blahut-Arimoto loops in NumPy (Ramakrishnan, Iten, Scholz and Berta), in nats."""
+"""Short loops for quantum problems, in nats. Most are quantum Blahut-Arimoto steps."""
 
 import numpy as np
+from scipy.optimize import minimize
 from scipy.special import entr, softmax
 
 
@@ -33,6 +34,29 @@ def assisted_capacity(kraus, length, tol):
         if (gap := np.linalg.eigvalsh(gradient)[-1] - np.vdot(gradient, state)) <= tol:
             return gap
         exponent += length * gradient
+
+
+def coherent_information(kraus, starts):
+    """Return the best value that L-BFGS finds on a factor of the state."""
+    count, outputs, inputs = kraus.shape
+    back = kraus.reshape(-1, inputs).conj().T
+
+    def loss(numbers):
+        length = np.linalg.norm(numbers)
+        applied = kraus @ (numbers.view(complex).reshape(inputs, inputs) / length)
+        by_output, by_operator = (
+            applied.transpose(1, 0, 2).reshape(outputs, -1),
+            applied.reshape(count, -1),
+        )
+        output, environment = (logarithm(own @ own.conj().T) for own in (by_output, by_operator))
+        mixed = output @ applied - (environment @ by_operator).reshape(applied.shape)
+        slope = (back @ mixed.reshape(-1, inputs)).ravel().view(float)
+        value = slope @ numbers / length
+        return value, 2 * (slope - value * numbers / length) / length
+
+    draws = np.random.default_rng(0).normal(size=(starts, 2 * inputs**2)) / (2**0.5 * inputs)
+    options = {"jac": True, "method": "L-BFGS-B", "options": {"ftol": 1e-14, "gtol": 1e-9}}
+    return -min(minimize(loss, draw, **options).fun for draw in draws)
 
 
 def holevo_capacity(states, tol):

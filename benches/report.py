@@ -17,7 +17,7 @@ FAMILIES = {
     "Survey weights": ("Survey weights",),
     "Entropic transport": ("Transport",),
     "General objectives and constraints": ("Minimum divergence", "Least I"),
-    "Quantum capacities": ("cq capacity", "Assisted capacity"),
+    "Quantum capacities": ("cq capacity", "Assisted capacity", "Coherent information"),
     "Quantum rate-distortion": ("Quantum rate-distortion",),
     "Key rates": ("Key rate",),
     "State tomography": ("Tomography",),

@@ -60,6 +60,19 @@ def test_assisted_capacity(compare):
         compare.beside(name, seconds, target, (result.gap, gap))
 
 
+def test_coherent_information(compare):
+    kraus = np.linalg.qr(oracles.gaussian_matrix(np.random.default_rng(0), 144, 12))[0].reshape(
+        12, 12, 12
+    )
+    result = compare.ours(
+        "Coherent information, 12 operators of dimension 12",
+        lambda: quantum.coherent_information(kraus, base="e"),
+    )
+    seconds, value = compare.time_loop(lambda: quantum_loops.coherent_information(kraus, 9))
+    errors = max(value - result.value, 0), max(result.value - value, 0)
+    compare.beside("L-BFGS in SciPy, nine starts", seconds, None, errors)
+
+
 def test_general_observable(compare):
     rng = np.random.default_rng(0)
     rho, observable = oracles.random_state(rng, 8), oracles.random_observable(rng, 64)

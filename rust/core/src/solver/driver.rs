@@ -89,6 +89,25 @@ pub fn run_to_own_bounds(iteration: &mut dyn Iteration, options: &Options<'_>) -
     drive(iteration, options, false)
 }
 
+/// Goes on from a run that has ended, by `solve`, so that the caller sees the two as one.
+/// That returns its report with its answer.
+pub fn resume<T>(
+    earlier: Report,
+    options: &Options<'_>,
+    solve: impl FnOnce(&Options<'_>) -> Result<(Report, T)>,
+) -> Result<(Report, T)> {
+    let (done, stopped) = (earlier.iterations, earlier.status == Status::Stopped);
+    let later = |seen: &Progress| Progress { iteration: done + seen.iteration, ..*seen };
+    let callback = options.callback.map(|callback| move |seen: &Progress| callback(&later(seen)));
+    let callback = callback.as_ref().map(|callback| callback as _);
+    let max_iterations = if stopped { 0 } else { options.max_iterations - done };
+    let (report, answer) = solve(&Options { callback, max_iterations, ..*options })?;
+    let history =
+        earlier.history.into_iter().chain(report.history.iter().skip(1).map(later)).collect();
+    let status = if stopped { Status::Stopped } else { report.status };
+    Ok((Report { iterations: done + report.iterations, history, status, ..report }, answer))
+}
+
 fn drive(
     iteration: &mut dyn Iteration,
     options: &Options<'_>,

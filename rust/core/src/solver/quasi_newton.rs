@@ -1,9 +1,10 @@
 //! L-BFGS with a backtracking line search, for a smooth function without constraints.
 //!
-//! It proves nothing, and only finds starts for the solvers that do.
+//! It proves nothing, and only opens for the solvers that do. It is at rest once a step gains little.
 
 use std::collections::VecDeque;
 
+use super::driver::{Bounds, Iteration, Sense};
 use crate::Result;
 use crate::kernels::vector::{add_scaled, difference, dot, norm, scale, stepped};
 use crate::tolerances::ARMIJO;
@@ -16,53 +17,75 @@ const FIRST_STEP: f64 = 0.5;
 /// The value and the gradient at a point.
 pub type Function<'a> = &'a mut dyn FnMut(&[f64]) -> Result<(f64, Vec<f64>)>;
 
-/// Moves `point` until a step gains no more than `least_gain`, and returns the value there.
-pub fn descend(
-    function: Function<'_>,
-    point: &mut Vec<f64>,
-    least_gain: f64,
-    max_steps: usize,
-) -> Result<f64> {
-    let (mut value, mut gradient) = function(point)?;
-    // The last steps, each with the gradient's change and the product of the two.
-    let mut past: VecDeque<(Vec<f64>, Vec<f64>, f64)> = VecDeque::new();
-    for _ in 0..max_steps {
-        let (mut direction, mut shares) = (gradient.clone(), Vec::new());
-        for (step, change, product) in &past {
-            shares.push(dot(step, &direction) / product);
-            add_scaled(&mut direction, -shares[shares.len() - 1], change);
+pub struct QuasiNewton<'a> {
+    function: Function<'a>,
+    sense: Sense,
+    pub point: Vec<f64>,
+    value: f64,
+    gradient: Vec<f64>,
+    last_gain: f64,
+    /// The last steps, newest first, each with the gradient's change and the product of the two.
+    past: VecDeque<(Vec<f64>, Vec<f64>, f64)>,
+}
+
+impl<'a> QuasiNewton<'a> {
+    pub fn new(function: Function<'a>, point: Vec<f64>, sense: Sense) -> Result<Self> {
+        let (value, gradient) = function(&point)?;
+        let (last_gain, past) = (f64::INFINITY, VecDeque::new());
+        Ok(Self { function, sense, point, value, gradient, last_gain, past })
+    }
+
+    /// The gradient times the estimate of the inverse Hessian, by the two-loop recursion.
+    fn ascent(&self) -> Vec<f64> {
+        let (mut direction, mut shares) = (self.gradient.clone(), Vec::new());
+        for (step, change, product) in &self.past {
+            let share = dot(step, &direction) / product;
+            add_scaled(&mut direction, -share, change);
+            shares.push(share);
         }
-        let first = FIRST_STEP * norm(point) / norm(&gradient).max(1.0);
-        scale(
-            &mut direction,
-            past.front().map_or(first, |(_, change, product)| product / dot(change, change)),
-        );
-        for ((step, change, product), share) in past.iter().zip(shares).rev() {
+        let length = match self.past.front() {
+            Some((_, change, product)) => product / dot(change, change),
+            None => FIRST_STEP * norm(&self.point) / norm(&self.gradient).max(1.0),
+        };
+        scale(&mut direction, length);
+        for ((step, change, product), share) in self.past.iter().zip(shares).rev() {
             let correction = share - dot(change, &direction) / product;
             add_scaled(&mut direction, correction, step);
         }
-        let (slope, mut accepted) = (dot(&gradient, &direction), None);
+        direction
+    }
+}
+
+impl Iteration for QuasiNewton<'_> {
+    fn advance(&mut self, _: usize) -> Result<bool> {
+        let direction = self.ascent();
+        let slope = dot(&self.gradient, &direction);
         for length in (0..MAX_HALVINGS).map(|halvings| 0.5f64.powi(halvings)) {
-            let trial = stepped(point, -length, &direction);
-            let found = function(&trial)?;
-            if found.0 <= value - ARMIJO * length * slope {
-                accepted = Some((trial, found));
-                break;
+            let point = stepped(&self.point, -length, &direction);
+            let (value, gradient) = (self.function)(&point)?;
+            if value <= self.value - ARMIJO * length * slope {
+                let (step, change) =
+                    (difference(&point, &self.point), difference(&gradient, &self.gradient));
+                // Where the function curves down, the pair would make the estimate indefinite.
+                let product = dot(&step, &change);
+                if product > 0.0 {
+                    self.past.push_front((step, change, product));
+                    self.past.truncate(MEMORY);
+                }
+                self.last_gain = self.value - value;
+                (self.point, self.value, self.gradient) = (point, value, gradient);
+                return Ok(true);
             }
         }
-        let Some((trial, found)) = accepted else { break };
-        let (step, change, gain) =
-            (difference(&trial, point), difference(&found.1, &gradient), value - found.0);
-        (*point, (value, gradient)) = (trial, found);
-        if gain <= least_gain {
-            break;
-        }
-        // Where the function curves down, the pair would make the metric indefinite.
-        let product = dot(&step, &change);
-        if product > 0.0 {
-            past.push_front((step, change, product));
-            past.truncate(MEMORY);
-        }
+        Ok(false)
     }
-    Ok(value)
+
+    fn bounds(&mut self) -> Result<Bounds> {
+        let bounds = Bounds::within(self.value, f64::INFINITY, 8.0 + self.value.abs());
+        Ok(Bounds { stationarity: self.last_gain, ..bounds })
+    }
+
+    fn sense(&self) -> Sense {
+        self.sense
+    }
 }

@@ -5,7 +5,7 @@ use ndarray::ArrayView3;
 
 use super::dilation::Dilation;
 use super::expectations::{Expectations, Optimum};
-use super::factored::best_minimum;
+use super::factored::descend;
 use super::kraus::Kraus;
 use super::near_pure;
 use super::operators::random_logarithms;
@@ -16,7 +16,7 @@ use crate::geometry::space::Space;
 use crate::kernels::hermitian::{Complex, logarithm, view, write};
 use crate::memory::require_memory;
 use crate::problems::starts::best_of;
-use crate::solver::driver::Sense;
+use crate::solver::driver::{Sense, resume};
 use crate::solver::engine::{self, Minimum, Objective, Properties, Route};
 use crate::solver::step::StepRule;
 use crate::tolerances::MINOR;
@@ -154,19 +154,14 @@ impl ChannelInformation<'_> {
             inputs: cone.side,
             quantity: self.quantity,
         };
-        if options.method == Method::Auto && !seeds.is_empty() {
-            let (least, best) = best_minimum(objective, (&starts, cone.side), work, options)?;
-            // A small gain may rest on a rare input, whose logarithm only the paper's steps can follow.
-            starts = if least < -MINOR { best } else { [best, near_pure].concat() };
-        }
         let claim =
             (self.quantity == Quantity::Coherent { concave: true }).then_some(Claim::Degradable);
         let convex = claim.is_some() || self.quantity == Quantity::Mutual;
         let known =
             Properties { convex, claim, sense: Sense::Maximise(0.0), ..Properties::default() };
 
-        let solve = |start: usize, options: &Options<'_>| {
-            let theta = starts[start * cone.length()..][..cone.length()].to_vec();
+        let nth = |starts: &[f64], k: usize| starts[k * cone.length()..][..cone.length()].to_vec();
+        let solve = |theta: Vec<f64>, options: &Options<'_>| {
             let mut route = Route::new(theta, None, options);
             if options.method == Method::Blahut {
                 // Each entropy that enters with a plus sign adds one to the gamma that descends.
@@ -177,11 +172,31 @@ impl ChannelInformation<'_> {
             let found = engine::solve(space, self.constraints, &mut own, route, &known, options)?;
             Ok((found.report.clone(), found))
         };
-        let (report, found) = best_of(starts.len() / cone.length(), work, true, options, solve)?;
+        let best = |starts: &[f64], options: &Options<'_>| {
+            let each = |k: usize, options: &Options<'_>| solve(nth(starts, k), options);
+            best_of(starts.len() / cone.length(), work, true, options, each)
+        };
+        let (report, found) = if options.method == Method::Auto && !seeds.is_empty() {
+            let open = |k: usize, options: &Options<'_>| {
+                descend(
+                    &mut objective(options),
+                    (&nth(&starts, k), cone.side),
+                    known.sense,
+                    options,
+                )
+            };
+            let (opening, theta) =
+                best_of(starts.len() / cone.length(), work, true, options, open)?;
+            // A small gain may rest on a rare input, whose logarithm only the paper's steps can follow.
+            let starts = if opening.value > MINOR { theta } else { [theta, near_pure].concat() };
+            resume(opening, options, |options| best(&starts, options))?
+        } else {
+            best(&starts, options)?
+        };
         match claim {
             // Any pure input gives zero.
             Some(claim) if report.upper < 0.0 => Err(claim.into()),
-            _ => Ok(found),
+            _ => Ok(Minimum { report, ..found }),
         }
     }
 }
