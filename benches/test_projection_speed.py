@@ -160,8 +160,26 @@ def by_regot(method, source, target, cost, reg):
     return getattr(regot, method)(cost, source, target, reg, tol=1e-9, max_iter=5000).plan
 
 
-@pytest.mark.parametrize("reg", [1e-2, 1e-3, 2e-4])
-def test_transport(compare, reg):
+def over_relaxed(power, source, target, cost, reg):
+    """Sinkhorn's steps to that power, after 20 plain ones."""
+    kernel = np.exp(np.maximum(cost / -reg, -300))
+    rows, columns = np.ones(len(source)), np.ones(len(target))
+    for step in range(50_000):
+        own = power if step >= 20 else 1
+        rows *= (source / (rows * (kernel @ columns))) ** own
+        sums = columns * (rows @ kernel)
+        if np.linalg.norm(sums - target) <= 1e-9:
+            break
+        columns *= (target / sums) ** own
+    kernel *= columns
+    kernel *= rows[:, None]
+    return kernel
+
+
+@pytest.mark.parametrize(
+    ("reg", "powers"), [(1e-2, [1.55, 1.6]), (1e-3, [1.85, 1.87]), (2e-4, [1.93, 1.94])], ids=str
+)
+def test_transport(compare, reg, powers):
     source, target, cost = problems.planar_transport(1000)
     ours = compare.ours(
         f"Transport, 1000 x 1000, reg {reg:g}",
@@ -170,6 +188,9 @@ def test_transport(compare, reg):
     by_columns = np.asfortranarray(cost)
     peers = {
         "POT": [partial(by_pot, source, target, cost, reg)],
+        "over-relaxed Sinkhorn in NumPy": [
+            partial(over_relaxed, power, source, target, cost, reg) for power in powers
+        ],
         "regot": [
             partial(by_regot, method, source, target, by_columns, reg)
             for method in ("sinkhorn_ssns", "sinkhorn_splr")
@@ -182,4 +203,4 @@ def test_transport(compare, reg):
             proved_gap(p, source, target, cost, reg, ours.potentials[1])
             for p in (ours.plan, theirs)
         ]
-        compare.beside(name, seconds, 3, gaps)
+        compare.beside(name, seconds, None if "NumPy" in name else 3, gaps)
