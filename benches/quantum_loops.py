@@ -1,6 +1,7 @@
 """Short loops for quantum problems, in nats. Most are quantum Blahut-Arimoto steps."""
 
 import numpy as np
+from matrix_free import blahut_with_momentum
 from scipy.optimize import minimize
 from scipy.special import entr, softmax
 
@@ -62,18 +63,14 @@ def coherent_information(kraus, starts):
 def holevo_capacity(states, tol):
     """Return the gap. The steps have momentum, which restarts where it leads downhill."""
     entropies = entr(np.linalg.eigvalsh(states).clip(0)).sum(axis=1)
-    flat, logs = states.reshape(len(states), -1), np.zeros(len(states))
-    last, age = logs, 0
-    while True:
-        weights = softmax(logs)
+    flat = states.reshape(len(states), -1)
+
+    def steps(weights):
         mean = logarithm((weights @ flat).reshape(states.shape[1:]))
         gains = -entropies - (flat @ mean.conj().ravel()).real
-        gains -= weights @ gains
-        if gains.max() <= tol:
-            return gains.max()
-        plain = logs + gains
-        age = age + 1 if (weights * gains) @ (plain - last) >= 0 else 0
-        logs, last = plain + age / (age + 3) * (plain - last), plain
+        return gains - weights @ gains
+
+    return blahut_with_momentum(steps, np.full(len(states), 1 / len(states)), tol)
 
 
 def free_energy(reference, observable, beta, least, tol):

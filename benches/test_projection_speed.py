@@ -197,7 +197,7 @@ def test_transport(compare, reg, powers):
         ],
     }
     for name, methods in peers.items():
-        runs = [on_its_best_threads(partial(compare.time, method)) for method in methods]
+        runs = [compare.time_loop(method) for method in methods]
         seconds, theirs = min(runs, key=lambda run: run[0])
         gaps = [
             proved_gap(p, source, target, cost, reg, ours.potentials[1])

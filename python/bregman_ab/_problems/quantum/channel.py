@@ -185,8 +185,7 @@ def _allowed(
     if limit >= values[-1] - rounding:
         return np.eye(size), None
     if limit <= values[0] + rounding:
-        ground = values <= values[0] + 2 * rounding
-        return np.eye(size) if ground.all() else vectors[:, ground], None
+        return vectors[:, values <= values[0] + 2 * rounding], None
     return np.eye(size), (flat(observable), limit)
 
 
@@ -207,9 +206,10 @@ def _maximise(
     starts: Array,
     run: Run,
 ) -> ChannelResult:
-    """``concave`` is None for the mutual information. A square ``basis`` is the identity."""
+    """``concave`` is None for the mutual information."""
+    is_identity = np.array_equal(basis, np.eye(len(basis)))
     problem: ChannelProblem = {
-        "kraus": laid_out(operators if basis.shape[0] == basis.shape[1] else operators @ basis),
+        "kraus": laid_out(operators if is_identity else operators @ basis),
         "coherent": concave is not None,
         "concave": bool(concave),
         "hamiltonian": None if energy is None else energy[0],

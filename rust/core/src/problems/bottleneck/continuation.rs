@@ -51,18 +51,15 @@ pub fn follow(
     if stride.is_nan() || stride.abs() > -NEAR.ln() {
         return Ok(None);
     }
-    let from = if memory.trend.is_empty() {
-        without_idle_pairs(last, settings.least_kept)
-    } else {
-        last.to_static()
-    };
+    let thinned = memory.trend.is_empty().then(|| without_idle_pairs(last, settings.least_kept));
+    let from = thinned.as_ref().unwrap_or(last);
     if !SparseSteps::is_quicker(joint, from.height(), from.values.len()) {
         return Ok(None);
     }
     let mut factors: Vec<f64> =
         memory.trend.iter().map(|slope| (slope * stride).clamp(-TRUST, TRUST)).collect();
     exp_shifted(&mut factors, 0.0);
-    let mut encoder = from.clone();
+    let mut encoder = from.to_static();
     multiply_each(encoder.values.to_mut(), &factors);
 
     let mut steps = SparseSteps::new(joint, beta, encoder, settings);
@@ -72,7 +69,7 @@ pub fn follow(
     let report = run(&mut steps, options)?;
     let (carried, origins) = (steps.carried(), std::mem::take(&mut steps.origins));
     let point = Run::SparseSteps(Box::new(steps)).into_answer(report);
-    let trend = trend(&from, &point.encoder, &origins, stride);
+    let trend = trend(from, &point.encoder, &origins, stride);
     Ok(Some(Waypoint { beta, point, memory: Memory { trend, carried } }))
 }
 

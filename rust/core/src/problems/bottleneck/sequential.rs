@@ -78,12 +78,7 @@ impl<'a> Partition<'a> {
 
     /// p(t, y), with one row for each cluster that has a member.
     pub fn table(&self) -> Vec<f64> {
-        let (joint, labels) = (self.joint, self.joint.labels);
-        let mut table = vec![0.0; self.clusters * labels];
-        for (x, (home, mass)) in self.homes.iter().zip(&joint.source).enumerate() {
-            joint.rows().add_row(x, *mass, &mut table[home * labels..][..labels]);
-        }
-        joint.without_empty_clusters(&table)
+        self.joint.table_of_partition(self.homes.iter().copied(), self.clusters)
     }
 
     /// Returns how many symbols moved, and for each by how much its cluster leads the next best.

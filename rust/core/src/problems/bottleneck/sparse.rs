@@ -285,8 +285,8 @@ impl<'a> SparseSteps<'a> {
         better
     }
 
-    /// Scores all pairs, if that is due. If one that matters was left out, or many are idle, takes a plain step to
-    /// the right ones, and says so.
+    /// Scores all pairs, if that is due. If one that matters was left out, or many are idle,
+    /// takes a plain step to the right ones, and says so.
     fn review(&mut self) -> bool {
         if self.headroom() > 0.0 {
             return false;

@@ -38,14 +38,25 @@ impl Joint {
         table.chunks(self.labels).filter(|row| largest(row) > 0.0).flatten().copied().collect()
     }
 
-    /// Each symbol in a cluster that is drawn evenly.
-    pub fn random_partition(&self, clusters: usize, mut random: Xoshiro256PlusPlus) -> Vec<f64> {
+    /// The table of hard clusters, without the empty ones. `homes` has each symbol's.
+    pub fn table_of_partition(
+        &self,
+        homes: impl Iterator<Item = usize>,
+        clusters: usize,
+    ) -> Vec<f64> {
         let mut table = vec![0.0; clusters * self.labels];
-        for (x, mass) in self.source.iter().enumerate() {
-            let home = random.random_range(0..clusters);
+        for (x, (mass, home)) in self.source.iter().zip(homes).enumerate() {
             self.rows().add_row(x, *mass, &mut table[home * self.labels..][..self.labels]);
         }
         self.without_empty_clusters(&table)
+    }
+
+    /// Each symbol in a cluster that is drawn evenly.
+    pub fn random_partition(&self, clusters: usize, mut random: Xoshiro256PlusPlus) -> Vec<f64> {
+        self.table_of_partition(
+            std::iter::repeat_with(|| random.random_range(0..clusters)),
+            clusters,
+        )
     }
 
     /// Clusters around symbols that are drawn far apart, as k-means++ draws them. With enough

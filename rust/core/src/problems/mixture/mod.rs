@@ -49,12 +49,15 @@ impl Likelihoods<'_> {
         let offset = cells.offset(&weights);
         cells.ready_for_sweeps(&weights, |cells, weights| {
             let mut rows = StoredRows::new(cells, weights, options);
-            let mut found = None;
-            if start.is_none() && options.method == Method::Auto {
-                found = column_generation::start(cells, weights, &mut rows, options)?;
-                found =
-                    if found.is_none() { pilot::pilot(cells, weights, options)? } else { found };
-            }
+            let found = if start.is_some() || options.method != Method::Auto {
+                None
+            } else if let Some(found) =
+                column_generation::start(cells, weights, &mut rows, options)?
+            {
+                Some(found)
+            } else {
+                pilot::pilot(cells, weights, options)?
+            };
             maximise((&mut rows, offset), start.or(found.as_deref()), options)
         })
     }
