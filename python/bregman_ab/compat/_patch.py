@@ -17,11 +17,12 @@ from .._errors import warn_at_caller
 class _Peer(NamedTuple):
     module: str
     tested_release: str
-    # The module that defines each function.
+    # The module that defines each function. No two packages may share a name, since
+    # `_originals` finds a function by its name alone.
     functions: dict[str, str]
 
 
-_PEERS = {
+PEERS = {
     "dit": _Peer(
         "dit",
         "2.3",
@@ -36,12 +37,14 @@ _PEERS = {
     "pot": _Peer("ot", "0.9", dict.fromkeys(["sinkhorn", "sinkhorn2"], "ot.bregman._sinkhorn")),
 }
 _BY_DEFAULT = ("dit", "komm")
+_HOME_OF_ORIGINALS = f"{__package__}._originals"
 
 
 @dataclass
 class _Switch:
     theirs: Any
     ours: Any
+    their_module: str
     # Names that were bound to ours by choice, and stay so.
     chosen: set[tuple[int, str]] = field(default_factory=set)
 
@@ -58,7 +61,7 @@ def original(package: str, name: str) -> Any:
     return (
         switch.theirs
         if switch
-        else getattr(importlib.import_module(_PEERS[package].functions[name]), name)
+        else getattr(importlib.import_module(PEERS[package].functions[name]), name)
     )
 
 
@@ -80,11 +83,11 @@ def _bindings(function: Any) -> list[tuple[dict[str, Any], str]]:
 def _chosen(named: tuple[str, ...]) -> list[str]:
     """Return the named packages, which must be present, or else the default ones that are."""
     for package in named:
-        if package not in _PEERS:
+        if package not in PEERS:
             raise ValueError(
-                f"cannot switch {package!r}; choose from {', '.join(map(repr, _PEERS))}"
+                f"cannot switch {package!r}; choose from {', '.join(map(repr, PEERS))}"
             )
-        importlib.import_module(_PEERS[package].module)
+        importlib.import_module(PEERS[package].module)
     return list(dict.fromkeys(named)) or [
         own for own in _BY_DEFAULT if importlib.util.find_spec(own)
     ]
@@ -93,7 +96,7 @@ def _chosen(named: tuple[str, ...]) -> list[str]:
 def _switch_on(packages: list[str]) -> list[str]:
     present = []
     for package in packages:
-        module, tested, functions = _PEERS[package]
+        module, tested, functions = PEERS[package]
         version = getattr(importlib.import_module(module), "__version__", "of unknown version")
         if version.split(".")[:2] != tested.split("."):
             warn_at_caller(
@@ -101,15 +104,16 @@ def _switch_on(packages: list[str]) -> list[str]:
             )
         try:
             ours = importlib.import_module(f"{__package__}.{package}")
-            pairs = {
-                name: _Switch(original(package, name), getattr(ours, name)) for name in functions
-            }
+            pairs = {name: (original(package, name), getattr(ours, name)) for name in functions}
         except (ImportError, AttributeError) as error:
             warn_at_caller(f"{package} {version} is left as it is: {error}", UserWarning)
             continue
-        for name, switch in pairs.items():
+        for name, (theirs, replacement) in pairs.items():
+            switch = _Switch(theirs, replacement, theirs.__module__)
             switch.chosen = {(id(space), key) for space, key in _bindings(switch.ours)}
             _switches.setdefault((package, name), switch)
+            # References that the program already holds can then still be pickled.
+            theirs.__module__ = _HOME_OF_ORIGINALS
             for space, key in _bindings(switch.theirs):
                 space[key] = switch.ours
         present.append(package)
@@ -122,6 +126,7 @@ def _switch_off(packages: set[str]) -> None:
         for space, key in _bindings(switch.ours):
             if (id(space), key) not in switch.chosen:
                 space[key] = switch.theirs
+        switch.theirs.__module__ = switch.their_module
         del _switches[function]
 
 
@@ -142,7 +147,7 @@ def uninstall() -> None:
     """Give all packages their own functions back, also in modules imported since `install`."""
     with _lock:
         _installed_for_good.clear()
-        _switch_off(set(_PEERS))
+        _switch_off(set(PEERS))
 
 
 @contextmanager
