@@ -17,7 +17,8 @@ METHODS = ["sinkhorn", "sinkhorn_log", "sinkhorn_stabilized"]
 
 @pytest.mark.parametrize("name", compat.pot.__all__)
 def test_the_signatures_are_pots(name):
-    ours, theirs = (inspect.signature(getattr(own, name)).parameters for own in (compat.pot, ot))
+    modules = compat.pot, ot.bregman
+    ours, theirs = (inspect.signature(getattr(module, name)).parameters for module in modules)
     assert [(p.name, p.default) for p in ours.values()] == [
         (p.name, p.default) for p in theirs.values()
     ]
@@ -25,7 +26,7 @@ def test_the_signatures_are_pots(name):
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("histograms", [(A, B[:, 0]), (A, B), (A, B[:, :1]), ([], [])])
-@pytest.mark.parametrize("name", compat.pot.__all__)
+@pytest.mark.parametrize("name", ["sinkhorn", "sinkhorn2"])
 def test_answers_and_logs_are_pots(name, histograms, method):
     # POT's own `sinkhorn_log` fails on a single column unless it has a start.
     is_broken = method == "sinkhorn_log" and np.shape(histograms[1])[1:] == (1,)

@@ -34,7 +34,13 @@ PEERS = {
         },
     ),
     "komm": _Peer("komm", "0.37", {"arimoto_blahut": "komm._util.information_theory"}),
-    "pot": _Peer("ot", "0.9", dict.fromkeys(["sinkhorn", "sinkhorn2"], "ot.bregman._sinkhorn")),
+    "pot": _Peer(
+        "ot",
+        "0.9",
+        dict.fromkeys(
+            ["sinkhorn", "sinkhorn2", "sinkhorn_epsilon_scaling"], "ot.bregman._sinkhorn"
+        ),
+    ),
 }
 _BY_DEFAULT = ("dit", "komm")
 _HOME_OF_ORIGINALS = f"{__package__}._originals"

@@ -1,145 +1,67 @@
-"""POT 0.9's ``sinkhorn`` and ``sinkhorn2``, on our solver. Other calls go back to POT."""
+"""POT 0.9's Sinkhorn functions, on our solver. Calls that we cannot serve go back to POT."""
 
-from __future__ import annotations
-
-import numbers
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, cast
+import traceback
+import warnings
+from typing import Any
 
 import numpy as np
 
-from .. import _core
-from .._errors import warn_at_caller
-from .._input import Floats, precision
-from .._runtime.run import Run, standard_float_mode
-from ._patch import original
+from .._errors import ConvergenceWarning
+from .._runtime.run import standard_float_mode
+from . import _pot_log
+from ._patch import PEERS, original
+from ._pot_call import read
+from ._pot_solve import solve
 
-if TYPE_CHECKING:
-    from .._core import Extras, Transport
-
-__all__ = ["sinkhorn", "sinkhorn2"]
-
-_METHODS = ("sinkhorn", "sinkhorn_log", "sinkhorn_stabilized")
-# Histograms whose sums differ by more than this share pose another problem.
-_SAME_MASS = 1e-7
-# The error that rounding leaves in a marginal, as a share of its norm.
-_ROUNDING = 1e-13
-# POT's rule ends the run, not the gap. A tolerance of zero would run all of ``numItermax``.
-_UNREACHED_GAP = 1e-100
+__all__ = ["sinkhorn", "sinkhorn2", "sinkhorn_epsilon_scaling"]
 
 
-@dataclass
-class _Scaling:
-    """A plan ``exp(log_u[:, None] + log_v - M / reg)``."""
+def _warn_of_a_miss() -> None:
+    """Warn at the caller's line, in a way that filters written for POT's warning still catch.
 
-    plan: Floats | None
-    loss: float
-    log_u: Floats
-    log_v: Floats
-    error: float
-    iterations: int
-    converged: bool
-
-
-def _plain_arrays(a: Any, b: Any, M: Any) -> tuple[Floats, Floats, Floats] | None:
-    """Return the arguments as NumPy arrays, if they are real ones, or lists, of matching shapes."""
-    if not all(type(own) in (np.ndarray, list) for own in (a, b, M)):
-        return None
-    a, b, M = map(np.asarray, (a, b, M))
-    if M.ndim != 2 or not M.size or any(own.dtype.kind not in "iuf" for own in (a, b, M)):
-        return None
-    uniform = [np.full(size, 1 / size, np.result_type(M, np.float32)) for size in M.shape]
-    a, b = (own if own.shape != (0,) else flat for own, flat in zip((a, b), uniform, strict=True))
-    fits = a.shape == M.shape[:1] and b.shape[:1] == M.shape[1:] and b.ndim <= 2 and b.size
-    return (a, b, M) if fits else None
-
-
-def _start(warmstart: Any, method: str, target: Floats, reg: float) -> Floats | None:
-    """Return the target's potentials. A start that is of no use is left out."""
-    if warmstart is None or np.shape(warmstart[1]) != target.shape:
-        return None
-    scaled = np.asarray(warmstart[1], float) * (1 if method == "sinkhorn_stabilized" else reg)
-    with np.errstate(all="ignore"):
-        potentials = np.where(target > 0, scaled - reg * np.log(target), 0.0)
-    return potentials if np.isfinite(potentials).all() else None
-
-
-def _scaled(
-    problem: Transport, start: Floats | None, rounding: float, steps: int, keeps_plan: bool
-) -> _Scaling:
-    source, target, reg = problem["source"], problem["target"], problem["reg"]
-    mass, threshold = source.sum(), problem["threshold"] or 0.0
-    if not (mass > 0 and abs(target.sum() - mass) <= max(_SAME_MASS, rounding) * mass):
-        raise ValueError("the histograms differ in mass")
-    extras: Extras = {"start": start, "precision": rounding, "names": lambda *_: ""}
-    with Run(None, _UNREACHED_GAP, steps, "auto") as settings:
-        found = _core.entropic_transport(
-            {**problem, "threshold": threshold / mass}, extras, settings
-        )
-    plan = cast("Floats", found["plan"])
-    (first, second), shares = found["potentials"], target / target.sum()
-    if mass != 1:
-        plan *= mass
-    error = float(np.linalg.norm(plan.sum(axis=0) - mass * shares))
-    with np.errstate(divide="ignore"):
-        log_u, log_v = first / reg + np.log(source), second / reg + np.log(shares)
-    # Equal largest entries keep u and v finite for as long as can be.
-    shift = (log_u.max() - log_v.max()) / 2
-    converged = error < threshold + _ROUNDING * float(np.linalg.norm(target))
-    loss, steps = mass * found["cost"], found["outcome"]["iterations"]
-    kept = plan if keeps_plan else None
-    return _Scaling(kept, loss, log_u - shift, log_v + shift, error, steps, converged)
-
-
-def _log(found: list[_Scaling], method: str, reg: float, is_stack: bool) -> dict[str, Any]:
-    log_u = np.stack([own.log_u for own in found], 1) if is_stack else found[0].log_u
-    log_v = np.stack([own.log_v for own in found], 1) if is_stack else found[0].log_v
-    errors = [float(np.linalg.norm([own.error for own in found]))]
-    steps = max(own.iterations for own in found)
-    if method == "sinkhorn_stabilized":
-        alpha, beta = reg * log_u, reg * log_v
-        potentials = {"alpha": alpha, "beta": beta, "warmstart": (alpha, beta)}
-        return {"err": errors, "n_iter": steps, "logu": log_u, "logv": log_v, **potentials}
-    with np.errstate(over="ignore"):
-        scalings = {"u": np.exp(log_u), "v": np.exp(log_v)}
-    return {"err": errors, "niter": steps, "log_u": log_u, "log_v": log_v, **scalings}
+    Such filters name POT's module or the first sentence. The text never varies, so that Python
+    shows it once for a loop of many solves.
+    """
+    frame, line = next(
+        (frame, line)
+        for frame, line in traceback.walk_stack(None)
+        if frame.f_globals.get("__name__", "").partition(".")[0] != "bregman_ab"
+    )
+    warnings.warn_explicit(
+        "Sinkhorn did not converge. Raise numItermax or stopThr; log['err'] has the error",
+        ConvergenceWarning,
+        frame.f_code.co_filename,
+        line,
+        module=PEERS["pot"].functions["sinkhorn"],
+        registry=frame.f_globals.setdefault("__warningregistry__", {}),
+    )
 
 
 @standard_float_mode
 def _served(name: str, given: tuple[Any, Any, Any], reg: Any, options: dict[str, Any]) -> Any:
     """Return what POT's function of that name would, or None to leave the call to POT."""
-    method, threshold = str(options["method"]).lower(), options["stopThr"]
-    is_positive = all(isinstance(own, numbers.Real) and float(own) > 0 for own in (reg, threshold))
-    if not (method in _METHODS and is_positive and (arrays := _plain_arrays(*given))):
-        return None
-    kind, rounding = np.result_type(*arrays, np.float32), precision(*arrays[:2])
-    source, targets, cost = (np.ascontiguousarray(own, float) for own in arrays)
-    is_stack, found = targets.ndim == 2, []
-    wants_plan = name == "sinkhorn" and not is_stack
-    for target in np.ascontiguousarray(np.atleast_2d(targets.T)):
-        problem: Transport = {
-            "source": source,
-            "target": target,
-            "cost": cost,
-            "reg": float(reg),
-            "threshold": float(threshold),
-        }
-        start = None if is_stack else _start(options["warmstart"], method, target, reg)
+    # Zeros and infinities are expected here, whatever the caller has asked of `np.seterr`.
+    with np.errstate(all="ignore"):
+        call = read(name, given, reg, options)
+        if call is None:
+            return None
+        wants_plan = name != "sinkhorn2" and not call.is_stack
         try:
-            found.append(_scaled(problem, start, rounding, options["numItermax"], wants_plan))
+            found = solve(call, wants_plan)
         except ValueError:
             return None
-    log = _log(found, method, reg, is_stack)
+        if wants_plan:
+            result = np.asarray(found[0].plan, call.result_type)
+        else:
+            losses = np.array([scaling.loss for scaling in found], call.result_type)
+            result = losses if call.is_stack else losses[0]
+        answer = (result, _pot_log.entries(call, found)) if options["log"] else result
     if options["verbose"]:
-        print(f"{max(own.iterations for own in found)} iterations, error {log['err'][0]:.2e}")
-    if options["warn"] and not all(own.converged for own in found):
-        warn_at_caller(
-            f"Sinkhorn did not converge: the target histogram is missed by {log['err'][0]:.2g}; "
-            "raise numItermax or stopThr"
-        )
-    losses = np.array([own.loss for own in found], kind)
-    result = np.asarray(found[0].plan, kind) if wants_plan else losses if is_stack else losses[0]
-    return (result, log) if options["log"] else result
+        steps = max(scaling.steps for scaling in found)
+        print(f"{steps} iterations, error {_pot_log.total_error(found):.2e}")
+    if options["warn"] and not all(scaling.converged for scaling in found):
+        _warn_of_a_miss()
+    return answer
 
 
 def _call(name: str, given: tuple[Any, Any, Any], reg: Any, /, **options: Any) -> Any:
@@ -186,4 +108,29 @@ def sinkhorn2(
     return _call(
         "sinkhorn2", (a, b, M), reg, method=method, numItermax=numItermax, stopThr=stopThr,
         verbose=verbose, log=log, warn=warn, warmstart=warmstart, **kwargs,
+    )  # fmt: skip
+
+
+def sinkhorn_epsilon_scaling(
+    a: Any,
+    b: Any,
+    M: Any,
+    reg: Any,
+    numItermax: int = 100,
+    epsilon0: float = 1e4,
+    numInnerItermax: int = 100,
+    tau: float = 1e3,
+    stopThr: float = 1e-9,
+    warmstart: Any = None,
+    verbose: bool = False,
+    print_period: int = 10,
+    log: bool = False,
+    warn: bool = True,
+    **kwargs: Any,
+) -> Any:
+    """Return the entropic transport plan. The solver chooses its own stages down to ``reg``."""
+    return _call(
+        "sinkhorn_epsilon_scaling", (a, b, M), reg, numItermax=numItermax, epsilon0=epsilon0,
+        numInnerItermax=numInnerItermax, tau=tau, stopThr=stopThr, warmstart=warmstart,
+        verbose=verbose, print_period=print_period, log=log, warn=warn, **kwargs,
     )  # fmt: skip
