@@ -45,7 +45,8 @@ pub struct Options<'a> {
     pub gamma: Option<f64>,
     /// Where the literal method clips its logarithms.
     pub epsilon: f64,
-    /// The most threads to use; by default the cores that the process may use.
+    /// The most threads to use; by default the cores that the process may use, but no more than
+    /// `OMP_NUM_THREADS` if that is set.
     pub threads: Option<usize>,
     /// Whether to record every iterate's bounds.
     pub history: bool,

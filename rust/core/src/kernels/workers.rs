@@ -78,6 +78,19 @@ fn linger() {
     });
 }
 
+/// The cores of the process, or fewer if `OMP_NUM_THREADS` says so. Schedulers and process pools
+/// set that variable to keep their jobs from competing for the same cores.
+fn default_threads() -> usize {
+    let cores = std::thread::available_parallelism().map_or(1, usize::from);
+    let limit = std::env::var("OMP_NUM_THREADS").ok().and_then(|text| outermost_limit(&text));
+    limit.map_or(cores, |limit| limit.min(cores))
+}
+
+/// OpenMP reads a list, with one number for each level of nesting, and ignores any other text.
+fn outermost_limit(list: &str) -> Option<usize> {
+    list.split(',').next()?.trim().parse().ok().filter(|limit| *limit > 0)
+}
+
 /// How many threads share a piece of work, the caller's included.
 #[derive(Clone, Copy, Debug)]
 pub struct Workers(usize);
@@ -88,14 +101,13 @@ impl Workers {
     /// The calling thread alone.
     pub const ONE: Self = Self(1);
 
-    /// As many threads as `cells` of work keep busy, up to `limit` or the cores of the process.
+    /// As many threads as `cells` of work keep busy, up to `limit` or else the default.
     pub fn new(limit: Option<usize>, cells: usize) -> Self {
         let useful = (cells / CELLS_PER_THREAD).min(MAX_THREADS);
         if useful < 2 {
             return Self(1);
         }
-        let cores = || std::thread::available_parallelism().map_or(1, usize::from);
-        Self(useful.min(limit.unwrap_or_else(cores)).max(1))
+        Self(useful.min(limit.unwrap_or_else(default_threads)).max(1))
     }
 
     /// These workers, or fewer if `cells` is too little work for them.
@@ -207,5 +219,16 @@ impl PartialSums {
             super::vector::add_scaled(first, 1.0, part);
         }
         &first[..self.width]
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::outermost_limit;
+
+    #[test]
+    fn the_limit_is_the_first_number_of_a_list_and_other_text_sets_none() {
+        assert_eq!(["3", " 4 ", "4,2", "1, 8"].map(outermost_limit), [3, 4, 4, 1].map(Some));
+        assert_eq!(["", "0", "-1", "1.5", "all", ",2"].map(outermost_limit), [None; 6]);
     }
 }
