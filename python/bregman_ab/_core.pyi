@@ -267,6 +267,8 @@ class Program(TypedDict):
     strong_convexity: float | None
     start: _Floats | None
     pivots: list[int] | None
+    restarts: int
+    seed: int
 
 class Minimum(TypedDict):
     outcome: Outcome

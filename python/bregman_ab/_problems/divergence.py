@@ -119,7 +119,8 @@ def minimum_divergence(
         The claim that D(P || its nearest Q) is convex on the mixture family, as it is when
         the Q are products and the constraints fix one marginal. It proves a lower bound.
     seed : int
-        Seeds the starting Q. A symmetric start would be a saddle of a model with hidden units.
+        Seeds the starting Q, and the perturbation with which a run leaves a saddle, as in
+        `minimize`. A symmetric start would be a saddle of a model with hidden units.
     method : {"auto", "em", "bregman", "bregman-literal"}
         ``"em"`` alternates the two projections; ``"bregman"`` needs no e-projection.
     base, tol, max_iter, init, gamma, epsilon, history, callback, progress, threads
@@ -213,7 +214,7 @@ class Families:
             spans = np.ptp(rows, axis=1)
             tilt = (draws / np.where(spans > 0, spans, np.inf)) @ rows
             start = logs + (0 if convex or method == "bregman-literal" else tilt)
-        program = self.constraints.program(system, method, start, convex)
+        program = self.constraints.program(system, method, start, convex, seed=seed)
         family: Family = {"features": rows, "log_reference": logs, "overstated_by": error}
         with run as settings:
             found = _core.minimum_divergence(system._for_core(), program, family, settings)

@@ -36,6 +36,8 @@ pub struct Problem<'py> {
     strong_convexity: Option<f64>,
     start: Option<GivenVector<'py>>,
     pivots: Option<Vec<usize>>,
+    restarts: usize,
+    seed: u64,
 }
 
 type Setter<'a> = fn(Constraints<'a>, SparseMatrix<'a>, &[f64]) -> Result<Constraints<'a>>;
@@ -82,6 +84,7 @@ impl Problem<'_> {
         let mut problem = Minimization::default();
         (problem.subject_to, problem.pivots) = (Some(constraints), self.pivots.clone());
         (problem.convex, problem.strong_convexity) = (self.convex, self.strong_convexity);
+        (problem.restarts, problem.seed) = (self.restarts, self.seed);
         problem.start = self.start.as_ref().map(|start| start.as_array());
         problem
     }

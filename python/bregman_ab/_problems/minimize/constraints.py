@@ -12,6 +12,7 @@ from ..._input import (
     Axis,
     Floats,
     Given,
+    count,
     linear,
 )
 from .basis import dependent_symbols
@@ -35,10 +36,10 @@ class Constraints:
 
         both = cls(linear.pair("constraints", exactly, rows), linear.pair("at_most", at_most, rows))
         for own in both.given:
-            count = len(own.sides)
-            if kind._kind != "states" and (hint := linear.transposed(own.rows, height=count)):
+            height = len(own.sides)
+            if kind._kind != "states" and (hint := linear.transposed(own.rows, height=height)):
                 raise ValueError(
-                    f"{own.name} has shape {linear.shape(own.rows)} for {count} targets; give "
+                    f"{own.name} has shape {linear.shape(own.rows)} for {height} targets; give "
                     f"one row for each target{hint}"
                 )
         return both
@@ -54,6 +55,9 @@ class Constraints:
         start: Floats | None,
         convex: bool,
         modulus: float | None = None,
+        *,
+        restarts: int = 0,
+        seed: int = 0,
     ) -> Program:
         """Return the core's problem, with the first dual basis if the method has one."""
         if method == "bregman-literal" and system._kind != "simplex":
@@ -85,6 +89,8 @@ class Constraints:
             "strong_convexity": modulus,
             "start": start,
             "pivots": pivots,
+            "restarts": count("restarts", restarts, 0),
+            "seed": count("seed", seed, 0),
         }
 
     def labelled(self, multipliers: Floats) -> Floats:

@@ -21,6 +21,7 @@ from ..._runtime.results import Result
 from ..._runtime.run import MAX_ITER, Callback, Method, Run, standard_float_mode
 from .constraints import Constraints
 from .objective import Flattened, Objective
+from .real_states import allowing_for_real_functions
 from .systems import System
 
 GENERAL_METHODS = ("auto", "em", "bregman", "bregman-literal")
@@ -56,6 +57,8 @@ def minimize(
     at_most: tuple[Given, ArrayLike] | None = None,
     convex: bool = False,
     strong_convexity: float | None = None,
+    restarts: int = 0,
+    seed: int = 0,
     tol: float = 1e-9,
     max_iter: int = MAX_ITER,
     method: Method = "auto",
@@ -69,7 +72,9 @@ def minimize(
 ) -> MinimizeResult:
     """Minimise an objective over the points P of a Bregman system, with A @ P = c and G @ P <= h.
 
-    Each step is theta -= omega / gamma, followed by a projection onto the constraints.
+    Each step is theta -= omega / gamma, followed by a projection onto the constraints. Without a
+    claim of convexity, a run that ends looks for a lower point nearby and goes on from there, so
+    that it does not stay at a saddle or a maximum.
 
     Parameters
     ----------
@@ -90,6 +95,11 @@ def minimize(
     strong_convexity : float, optional
         The claim that the objective lies at least this many Bregman divergences above each
         tangent. It proves a lower bound on unbounded systems too.
+    restarts : int
+        Further runs from random starts, of which the best is returned. ``max_iter`` holds for each,
+        and ``iterations``, ``history`` and ``callback`` show the best. A convex problem runs none.
+    seed : int
+        Seeds the random starts, and the perturbation with which a run leaves a saddle.
     method : {"auto", "em", "bregman", "bregman-literal"}
         ``"em"`` projects exactly and always descends; ``"auto"`` does so with spectral step
         lengths, and finishes with Newton steps; ``"bregman"`` is minimization-free. The literal
@@ -148,11 +158,15 @@ def minimize(
     if isinstance(init, MinimizeResult):
         init = init.point.clip(0) if init.status == "infeasible" else init.point
     modulus = None if strong_convexity is None else number("strong_convexity", strong_convexity)
-    program = given.program(system, method, system._theta(init, symbols), convex, modulus)
+    start = system._theta(init, symbols)
+    program = given.program(system, method, start, convex, modulus, restarts=restarts, seed=seed)
     objective = Flattened(omega, system, symbols)
+    functions = objective.functions()
+    if system._kind == "states":
+        functions = allowing_for_real_functions(functions, program)
     with run as settings:
         space = system._for_core(objective.precision)
-        found = _core.minimize(objective.functions(), space, program, settings)
+        found = _core.minimize(functions, space, program, settings)
     if not found["is_gradient"]:
         warn_at_caller(
             "omega is not the gradient of the objective, so value may not be what you mean. For a "

@@ -110,6 +110,7 @@ def _nearest(system: CoreSystem, rows: Floats, init: Floats, start: Floats | Non
     problem: Program = {
         "exactly": {"rows": rows, "sides": finite("init", init)}, "at_most": None, "precision": 0.0,
         "convex": False, "strong_convexity": None, "start": start, "pivots": None,
+        "restarts": 0, "seed": 0,
     }  # fmt: skip
     try:
         return _core.minimize(nothing, system, problem, Run(None, 0, 0, "em").settings)["point"]

@@ -3,16 +3,26 @@
 use std::borrow::Cow;
 
 use ndarray::{ArrayView1, ArrayView2};
+use rand::RngExt;
 
 use super::input::finite;
+use super::starts::{best_in_turn, generator, require_restarts};
 use crate::error::{Claim, require};
 use crate::geometry::System;
+use crate::geometry::cone::Cone;
 use crate::geometry::presolve::{Constraints, Linear};
 use crate::geometry::space::Space;
+use crate::kernels::vector::{difference, max_abs, scale, stepped};
 use crate::solver::engine::{
-    self, Callers, Minimum, Objective, Projection, Properties, Route, Scale,
+    self, Callers, Failure, Minimum, Objective, Projection, Properties, Route, Scale, random_tilt,
 };
 use crate::{Method, Options, Result};
+
+/// The range of a random start's size in theta. For distributions it runs from nearly uniform to
+/// masses that differ by a factor of 1e7, which is next to a vertex but still free to leave it.
+const SPREADS: (f64, f64) = (0.5, 8.0);
+/// After this many halvings a random start is no longer distinct from the first.
+const MAX_RETREATS: usize = 12;
 
 /// A minimisation over a mixture family. Start from [`Default::default`] and set fields.
 #[derive(Clone, Default)]
@@ -33,13 +43,19 @@ pub struct Minimization<'a> {
     pub strong_convexity: Option<f64>,
     /// A natural parameter to start from; zero by default.
     pub start: Option<ArrayView1<'a, f64>>,
+    /// How many random starts to try after that one. The best run is returned. A problem that is
+    /// known or claimed to be convex needs none, and runs none.
+    pub restarts: usize,
+    /// Seeds the random starts, and the perturbation that tests for a saddle.
+    pub seed: u64,
     /// The dependent symbols of a simplex's first dual basis, as the Python package picks them.
     #[doc(hidden)]
     pub pivots: Option<Vec<usize>>,
 }
 
 impl Minimization<'_> {
-    /// Minimises the objective over the system.
+    /// Minimises the objective over the system. Without a claim of convexity, a run that ends
+    /// looks for a lower point nearby and goes on from there, so that it does not stay at a saddle.
     pub fn solve(
         &self,
         system: &mut dyn System,
@@ -81,6 +97,7 @@ impl Minimization<'_> {
             self.strong_convexity.is_none_or(|modulus| modulus > 0.0 && modulus.is_finite()),
             "strong_convexity must be a positive number"
         );
+        require_restarts(self.restarts)?;
         require!(dimension > 0, "the system is empty; give it at least one coordinate");
         let Some(start) = self.start else { return Ok(()) };
         require!(
@@ -93,7 +110,7 @@ impl Minimization<'_> {
 
     pub(super) fn descend(
         &self,
-        space: Space<'_>,
+        mut space: Space<'_>,
         objective: &mut dyn Objective,
         em_gamma: Option<f64>,
         known: &Properties,
@@ -101,9 +118,54 @@ impl Minimization<'_> {
     ) -> Result<Minimum> {
         self.require_valid(space.length, options)?;
         let theta = self.start.map_or_else(|| vec![0.0; space.length], |start| start.to_vec());
-        let mut route = Route::new(theta, em_gamma, options);
-        route.pivots = self.pivots.clone().filter(|_| route.projection != Projection::Exact);
-        engine::solve(space, &*self.all_constraints()?, objective, route, known, options)
-            .map_err(|error| if self.subject_to.is_some() { error } else { error.plain() })
+        let (cone, constraints) = (space.cone(), self.all_constraints()?);
+        let presolve = engine::prepare(&mut space, &constraints, options)
+            .map_err(|error| if self.subject_to.is_some() { error } else { error.plain() })?;
+        let mut run_from = |theta: Vec<f64>, options: &Options<'_>| {
+            let mut route = Route::new(theta, em_gamma, options);
+            route.pivots = self.pivots.clone().filter(|_| route.projection != Projection::Exact);
+            route.saddle_seed = Some(self.seed);
+            engine::solve_prepared((&mut space, &presolve), objective, route, known, options)
+        };
+        let starts = if known.convex { 1 } else { 1 + self.restarts };
+        let (report, found) = best_in_turn(starts, options, |start, options| {
+            let found = match start {
+                0 => Some(run_from(theta.clone(), options)?),
+                _ => self.restart(start, (&theta, cone), |theta| run_from(theta, options))?,
+            };
+            Ok(found.map(|found| (found.report.clone(), found)))
+        })?;
+        Ok(Minimum { report, ..found })
+    }
+
+    /// The run from one random start. Outside the domain the start retreats towards the `first`,
+    /// which is known to lie inside. `None` if that does not help.
+    fn restart(
+        &self,
+        start: usize,
+        (first, cone): (&[f64], Option<Cone>),
+        mut run_from: impl FnMut(Vec<f64>) -> std::result::Result<Minimum, Failure>,
+    ) -> Result<Option<Minimum>> {
+        // Every other state is real, because a caller's functions may be right only for those.
+        let is_complex = cone.is_some_and(|cone| cone.side > 0) && start.is_multiple_of(2);
+        let mut random = generator(self.seed, start);
+        let spread = random.random_range(SPREADS.0.ln()..SPREADS.1.ln()).exp();
+        let mut theta = random_tilt(&mut random, first.len(), cone, !is_complex);
+        if cone.is_some() {
+            scale(&mut theta, spread);
+        } else {
+            // An unbounded system has no centre and no size, other than those of the first start.
+            theta = stepped(first, spread * max_abs(first).max(1.0), &theta);
+        }
+        for _ in 0..=MAX_RETREATS {
+            match run_from(theta.clone()) {
+                Ok(found) => return Ok((found.is_gradient || !is_complex).then_some(found)),
+                Err(Failure::Other(error)) => return Err(error),
+                Err(Failure::BadStart(_)) => {
+                    theta = stepped(first, 0.5, &difference(&theta, first))
+                }
+            }
+        }
+        Ok(None)
     }
 }

@@ -15,14 +15,13 @@ mod stage;
 mod starts;
 
 use ndarray::{Array2, ArrayView2};
-use rand::rngs::Xoshiro256PlusPlus;
-use rand::{RngExt, SeedableRng};
+use rand::RngExt;
 
 use self::clustering::Clustering;
 use self::joint::{Counts, Joint};
 use self::run::{Compact, Run};
 use self::sparse::{Settings, SparseSteps};
-use super::starts::best_of;
+use super::starts::{best_of, generator, require_restarts};
 use crate::error::require;
 use crate::memory::require_memory;
 use crate::solver::driver::run;
@@ -79,7 +78,7 @@ impl BottleneckProblem<'_> {
             self.restarts > 0 || self.start.is_some(),
             "restarts must be at least 1 without init"
         );
-        require!(self.restarts <= 1 << 20, "restarts must be at most 2^20");
+        require_restarts(self.restarts)?;
         require!(
             matches!(options.method, Method::Auto | Method::Em | Method::Blahut),
             "the bottleneck has no constraint to project on; use method 'auto', 'em' or 'blahut'"
@@ -109,11 +108,17 @@ impl BottleneckProblem<'_> {
         Ok(found.expanded(Some(clusters.unwrap_or(symbols))))
     }
 
-    fn solve_on(&self, joint: &Joint, options: &Options<'_>) -> Result<Compact> {
+    /// Checks the settings and that the runs on `joint` fit in memory, and returns the size of T.
+    fn admit(&self, joint: &Joint, options: &Options<'_>) -> Result<usize> {
         let symbols = joint.source.len();
         let clusters = self.validate(self.start.map_or(symbols, |start| start.ncols()), options)?;
         let size = clusters as f64 * (symbols + 8 * joint.labels) as f64;
         require_memory(size, 2.0 + 2.0 * self.restarts.clamp(1, 8) as f64)?;
+        Ok(clusters)
+    }
+
+    fn solve_on(&self, joint: &Joint, options: &Options<'_>) -> Result<Compact> {
+        let (symbols, clusters) = (joint.source.len(), self.admit(joint, options)?);
         let warm = self.start.map(|start| {
             require!(
                 start.dim() == (symbols, clusters),
@@ -132,8 +137,7 @@ impl BottleneckProblem<'_> {
             // One cluster is always stationary, and for a small beta it is the best.
             Some(last) if last == self.restarts => joint.marginal.clone(),
             Some(cold) => {
-                let mut random =
-                    Xoshiro256PlusPlus::seed_from_u64(self.seed ^ ((cold as u64) << 40));
+                let mut random = generator(self.seed, cold);
                 let count = if clusters < symbols {
                     clusters
                 } else {

@@ -1,14 +1,15 @@
 //! Tests of what the caller claims of an objective. Only more than rounding refutes a claim.
 
+use rand::SeedableRng;
 use rand::rngs::Xoshiro256PlusPlus;
-use rand::{RngExt, SeedableRng};
 
 use super::Properties;
 use super::certificate::Certified;
 use super::oracle::{Oracle, Sample};
+use super::tilt::random_tilt;
 use crate::Result;
 use crate::error::Claim;
-use crate::geometry::cone::{Cone, Frame, Packing};
+use crate::geometry::cone::Cone;
 use crate::geometry::projection::MixtureFamily;
 use crate::geometry::space::{Coordinates, Space};
 use crate::kernels::vector::{absolute_dot, difference, dot, max_abs, scale, stepped};
@@ -85,13 +86,9 @@ impl Properties {
         let (mut random, cone) = (Xoshiro256PlusPlus::seed_from_u64(0), space.cone());
         let mut is_gradient = true;
         for _ in 0..if self.convex { PROBES } else { 1 } {
-            let mut tilt: Vec<f64> =
-                start.point.iter().map(|_| random.random_range(-1.0..1.0)).collect();
-            if let Some(cone) = cone.filter(|cone| cone.side > 0) {
-                let real = cone.is_real(&start.point) && cone.is_real(&start.gradient);
-                let frame = Frame::plain(Packing { cone, real });
-                tilt = frame.push(&frame.pull(&tilt));
-            }
+            let real = cone
+                .is_some_and(|cone| cone.is_real(&start.point) && cone.is_real(&start.gradient));
+            let mut tilt = random_tilt(&mut random, start.point.len(), cone, real);
             family.fit_multipliers(&mut tilt, &mut vec![0.0; family.count()]);
             if max_abs(&tilt) < LEAST_TILT {
                 break;
@@ -128,7 +125,7 @@ impl Properties {
 }
 
 /// Whether the trapezoid rule on the gradients of two close samples gives the rise of the value.
-fn integrates(cone: Option<Cone>, from: &Sample, to: &Sample) -> bool {
+pub(super) fn integrates(cone: Option<Cone>, from: &Sample, to: &Sample) -> bool {
     let way = difference(&to.whole_point, &from.whole_point);
     let change = difference(&to.whole_gradient, &from.whole_gradient);
     let miss = 0.5 * (to.above_tangent(from) - from.above_tangent(to));

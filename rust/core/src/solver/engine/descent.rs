@@ -8,8 +8,7 @@ use std::iter::zip;
 
 use super::certificate::{Certified, Certifier};
 use super::oracle::{Oracle, Sample};
-use super::{Projection, Properties, Route};
-use crate::error::require;
+use super::{Failure, Projection, Properties, Route};
 use crate::geometry::projection::MixtureFamily;
 use crate::geometry::space::{Coordinates, Space};
 use crate::kernels::sparse::Sparse;
@@ -18,7 +17,7 @@ use crate::solver::driver::Bounds;
 use crate::solver::dual_ascent::sums::project_on_sums;
 use crate::solver::step::{StepRule, Stepper, Trial};
 use crate::tolerances::{FEASIBILITY, TIE, TINY};
-use crate::{Error, Options, Result};
+use crate::{Options, Result};
 
 /// Steps that one set of dual vectors serves.
 const EXCHANGE_PERIOD: usize = 4;
@@ -40,6 +39,8 @@ pub struct Descent<'a, 's> {
     sums: Option<(&'a Sparse<'static>, &'a [f64])>,
     projection: Projection,
     rule: StepRule,
+    /// Those two as the route gave them.
+    route: (Projection, StepRule),
     known: &'a Properties,
     current: Iterate,
     trial: Iterate,
@@ -69,20 +70,24 @@ fn fit_proportionally(
     space.compute_mean(point)
 }
 
+fn require_of_start(holds: bool, defect: &str) -> std::result::Result<(), Failure> {
+    if holds { Ok(()) } else { Err(Failure::BadStart(defect.into())) }
+}
+
 /// The e-projection of `start` or, where that is not reached, the Slater point.
 fn enter(
     (space, family): (&mut Space<'_>, &mut MixtureFamily<'_>),
     oracle: &Oracle<'_>,
     mut start: Coordinates,
-) -> Result<Coordinates> {
+) -> std::result::Result<Coordinates, Failure> {
     if family.project(space, &mut start, oracle.options)? {
         return Ok(start);
     }
-    require!(
+    require_of_start(
         space.cone().is_some(),
         "no point of the system was found that meets the constraints; they may contradict each \
-         other, or lie outside its domain"
-    );
+         other, or lie outside its domain",
+    )?;
     if let Some(slater) = &oracle.presolve.slater {
         space.natural(&slater.point, &mut start.theta);
         family.project(space, &mut start, oracle.options)?;
@@ -96,14 +101,14 @@ impl<'a, 's> Descent<'a, 's> {
         oracle: Oracle<'a>,
         route: Route,
         known: &'a Properties,
-    ) -> Result<Self> {
-        let (presolve, Route { theta, projection, rule, pivots }) = (oracle.presolve, route);
+    ) -> std::result::Result<Self, Failure> {
+        let (presolve, Route { theta, projection, rule, pivots, .. }) = (oracle.presolve, route);
         let mut family = MixtureFamily::new(space, presolve.rows(), &presolve.targets)?;
         let mut inner = Coordinates::new(presolve.restrict(&theta));
-        require!(
+        require_of_start(
             space.compute_mean(&mut inner)?,
-            "the potential is not finite at the start; give an init inside its domain"
-        );
+            "the potential is not finite at the start; give an init inside its domain",
+        )?;
         for (k, side) in presolve.limits.sides.iter().enumerate() {
             // Each slack starts at what its limit leaves.
             let (rows, place) = (&presolve.limits.rows, space.length + k);
@@ -128,10 +133,10 @@ impl<'a, 's> Descent<'a, 's> {
             weights.eta.fill(0.0);
             pivots.iter().for_each(|&pivot| weights.eta[pivot] = 1.0 / pivots.len() as f64);
         }
-        require!(
+        require_of_start(
             family.update_duals(space, &weights)?,
-            "the potential's Hessian is not positive at the start; it must be strictly convex"
-        );
+            "the potential's Hessian is not positive at the start; it must be strictly convex",
+        )?;
         let (mut eta, multipliers) = (inner.eta.clone(), vec![0.0; family.count()]);
         if let Projection::Literal(_) = projection {
             family.correct(&mut eta);
@@ -145,6 +150,7 @@ impl<'a, 's> Descent<'a, 's> {
             sums,
             projection,
             rule,
+            route: (projection, rule),
             known,
             current,
             trial,
@@ -157,20 +163,57 @@ impl<'a, 's> Descent<'a, 's> {
         let Sample { whole_gradient, value, .. } = &descent.current.sample;
         if let Some(place) = whole_gradient.iter().position(|entry| !entry.is_finite()) {
             let entry = whole_gradient[place];
-            return Err(Error::Invalid(format!(
+            return Err(Failure::BadStart(format!(
                 "omega gives {entry} in entry {place} at the starting point; it must be finite there"
             )));
         }
-        require!(
-            value.is_finite(),
-            "the objective is {value} at the starting point; it must be finite there"
-        );
+        if !value.is_finite() {
+            return Err(Failure::BadStart(format!(
+                "the objective is {value} at the starting point; it must be finite there"
+            )));
+        }
         descent.reduce();
         Ok(descent)
     }
 
     pub fn sample_now(&self) -> &Sample {
         &self.current.sample
+    }
+
+    pub fn theta(&self) -> &[f64] {
+        &self.current.inner.theta
+    }
+
+    /// Prepares for steps that the caller does not see, which are then of the quickest kind. Only
+    /// a system that can convert eta to theta can drop the correction by the dual vectors.
+    pub fn begin_trials(&mut self) {
+        let Iterate { inner, sample } = &self.current;
+        if self.space.natural(&sample.point, &mut inner.theta.clone()) {
+            self.projection = Projection::Exact;
+        }
+    }
+
+    /// Moves to `theta`, brought onto the constraints, and starts spectral steps afresh there.
+    /// Returns false outside the domain.
+    pub fn jump_to(&mut self, theta: &[f64]) -> Result<bool> {
+        self.trial.inner.theta.copy_from_slice(theta);
+        if !self.sample_trial()? {
+            return Ok(false);
+        }
+        self.accept();
+        if self.projection == Projection::Exact {
+            self.family.update_duals(self.space, &self.current.inner)?;
+        }
+        self.reduce();
+        self.rule = StepRule::spectral(1.0);
+        Ok(true)
+    }
+
+    /// As [`Self::jump_to`], but the route's own steps follow.
+    pub fn end_trials(&mut self, theta: &[f64]) -> Result<bool> {
+        let is_inside = self.jump_to(theta)?;
+        ((self.projection, self.rule), self.left_domain) = (self.route, false);
+        Ok(is_inside)
     }
 
     /// See [`Properties::probe`].
@@ -315,13 +358,11 @@ impl<'a, 's> Descent<'a, 's> {
         let noise = 12.0 * new.sample.precision * (terms + gamma.min(1.0) + of_rows);
         Ok(Trial { one_sided, symmetric, value: new.sample.value, noise })
     }
-}
 
-impl Stepper for Descent<'_, '_> {
-    fn propose(&mut self, gamma: f64) -> Result<Option<Trial>> {
+    /// Brings the trial's theta onto the constraints, and samples the objective there. Returns
+    /// false outside the domain.
+    fn sample_trial(&mut self) -> Result<bool> {
         let inner = &mut self.trial.inner;
-        inner.theta.copy_from_slice(&self.current.inner.theta);
-        add_scaled(&mut inner.theta, -1.0 / gamma, &self.reduced);
         let inside = match self.projection {
             Projection::Exact => {
                 let options = self.oracle.options;
@@ -332,7 +373,7 @@ impl Stepper for Descent<'_, '_> {
             _ => self.space.compute_mean(inner)?,
         };
         if !inside {
-            return Ok(None);
+            return Ok(false);
         }
         let mut eta = inner.eta.clone();
         match self.projection {
@@ -345,12 +386,21 @@ impl Stepper for Descent<'_, '_> {
                     && !(self.space.contains(&eta) && self.family.holds(&eta))
                 {
                     self.left_domain = true;
-                    return Ok(None);
+                    return Ok(false);
                 }
             }
         }
         self.trial.sample = self.sample(eta)?;
-        if self.trial.sample.value.is_finite() { self.judge(gamma).map(Some) } else { Ok(None) }
+        Ok(self.trial.sample.value.is_finite())
+    }
+}
+
+impl Stepper for Descent<'_, '_> {
+    fn propose(&mut self, gamma: f64) -> Result<Option<Trial>> {
+        let theta = &mut self.trial.inner.theta;
+        theta.copy_from_slice(&self.current.inner.theta);
+        add_scaled(theta, -1.0 / gamma, &self.reduced);
+        self.sample_trial()?.then(|| self.judge(gamma)).transpose()
     }
 
     fn accept(&mut self) {

@@ -3,7 +3,8 @@
 //!
 //! After the presolve, [`Descent`] takes the paper's steps (Algorithms 1 and 3). Under `auto`,
 //! interior-point steps finish a convex problem once they promise to be cheaper, which the paper does
-//! not do. The [`Certifier`] turns each iterate into bounds.
+//! not do. The [`Certifier`] turns each iterate into bounds. A run that may have ended at a saddle
+//! looks for a lower point nearby, and goes on from there.
 
 mod certificate;
 mod claims;
@@ -13,7 +14,11 @@ mod hessian;
 mod interior;
 mod oracle;
 mod projected;
+mod saddle;
 mod sandwiched;
+mod tilt;
+
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use ndarray::Array1;
 
@@ -24,8 +29,10 @@ use self::hessian::Products;
 use self::interior::{Interior, restart};
 use self::oracle::Oracle;
 pub use self::oracle::{Callers, Objective};
+use self::saddle::find_lower_point;
+pub use self::tilt::random_tilt;
 use super::cost::{Forecast, finish_by_products};
-use super::driver::{Bounds, Iteration, Sense, run};
+use super::driver::{Bounds, Iteration, Sense, resume, run};
 use super::phase_one::maximise_margin;
 use super::step::StepRule;
 use crate::error::Claim;
@@ -35,7 +42,7 @@ use crate::geometry::space::Space;
 use crate::kernels::panels::Blocks;
 use crate::memory::require_memory;
 use crate::tolerances::TINY;
-use crate::{Method, Options, Report, Result};
+use crate::{Error, Method, Options, Progress, Report, Result, Status};
 
 /// The most unknowns for which `auto` forms a whole Hessian.
 const MAX_DENSE: usize = 4500;
@@ -104,6 +111,8 @@ pub struct Route {
     pub rule: StepRule,
     /// The dependent symbols of the first dual vectors; by default those follow from the start.
     pub pivots: Option<Vec<usize>>,
+    /// Seeds the test for a saddle at the end of a run that is not convex. `None` skips the test.
+    pub saddle_seed: Option<u64>,
 }
 
 impl Route {
@@ -120,7 +129,8 @@ impl Route {
                 (Projection::Literal(options.epsilon), StepRule::fixed(options.literal_gamma()))
             }
         };
-        Self { theta, projection, rule: options.gamma.map_or(rule, StepRule::fixed), pivots: None }
+        let rule = options.gamma.map_or(rule, StepRule::fixed);
+        Self { theta, projection, rule, pivots: None, saddle_seed: None }
     }
 }
 
@@ -139,6 +149,28 @@ pub struct Minimum {
     /// False if Omega was found not to be the gradient of the value.
     #[doc(hidden)]
     pub is_gradient: bool,
+}
+
+/// Why a run has no answer.
+pub enum Failure {
+    /// The start lies outside the domain of the system or of the objective. Another may do.
+    BadStart(String),
+    Other(Error),
+}
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
+        Self::Other(error)
+    }
+}
+
+impl From<Failure> for Error {
+    fn from(failure: Failure) -> Self {
+        match failure {
+            Failure::BadStart(defect) => Self::Invalid(defect),
+            Failure::Other(error) => error,
+        }
+    }
 }
 
 /// Runs the presolve, and replaces `space` by that of its points.
@@ -160,8 +192,20 @@ pub fn solve(
     options: &Options<'_>,
 ) -> Result<Minimum> {
     let presolve = &prepare(&mut space, constraints, options)?;
-    let mut descent =
-        Descent::new(&mut space, Oracle { objective, presolve, options }, route, known)?;
+    Ok(solve_prepared((&mut space, presolve), objective, route, known, options)?)
+}
+
+/// One run on what [`prepare`] has made.
+pub fn solve_prepared(
+    (space, presolve): (&mut Space<'_>, &Presolve),
+    objective: &mut dyn Objective,
+    route: Route,
+    known: &Properties,
+    options: &Options<'_>,
+) -> std::result::Result<Minimum, Failure> {
+    let is_plain = options.tolerance == 0.0 || options.method == Method::BregmanLiteral;
+    let saddle_seed = route.saddle_seed.filter(|_| !(known.convex || is_plain));
+    let mut descent = Descent::new(space, Oracle { objective, presolve, options }, route, known)?;
     let is_gradient = known.claim.is_none() || descent.probe()?;
     let certifier = Certifier::new(&mut descent.oracle, known, options.tolerance)?;
     let finishes = options.method == Method::Auto && known.convex && descent.space.cone().is_some();
@@ -174,7 +218,10 @@ pub fn solve(
     let (latest, kept, best_lower) = (None, None, f64::NEG_INFINITY);
     let mut engine =
         Engine { descent, free_state, certifier, finish, known, latest, kept, best_lower };
-    let report = run(&mut engine, options)?;
+    let report = match saddle_seed {
+        Some(seed) => engine.run_past_saddles(seed, options)?,
+        None => run(&mut engine, options)?,
+    };
     let Certified { sample, multipliers, least, .. } = engine.certified()?;
     Ok(Minimum {
         report,
@@ -196,6 +243,8 @@ struct Schedule {
 enum Phase {
     Waiting(Schedule),
     Running(Box<Interior>, f64),
+    /// The descent has left a saddle, which the caller is to see as the next step.
+    Escaped,
     Over,
 }
 
@@ -212,6 +261,37 @@ struct Engine<'a, 's> {
 }
 
 impl Engine<'_, '_> {
+    /// Runs, and goes on for as long as a lower point is found next to where the run ends.
+    fn run_past_saddles(&mut self, seed: u64, options: &Options<'_>) -> Result<Report> {
+        // A run that meets the tolerance does not report that the callback wanted it to stop too.
+        let is_stopped = &AtomicBool::new(false);
+        let callback = options.callback.map(|callback| {
+            move |seen: &Progress| {
+                callback(seen).inspect(|flow| is_stopped.store(flow.is_break(), Ordering::Relaxed))
+            }
+        });
+        let callback = callback.as_ref().map(|callback| callback as _);
+        let options = &Options { callback, ..*options };
+        let (mut report, mut ceiling) = (run(self, options)?, f64::INFINITY);
+        // With noisy values or a wrong gradient, the steps from a lower point may only lead back.
+        while matches!(report.status, Status::Stationary | Status::Stalled)
+            && report.value < ceiling
+        {
+            let mut base = self.certified()?.clone();
+            let end = (&base, report.iterations);
+            if !find_lower_point(&mut self.descent, &self.certifier, end, seed)? {
+                break;
+            }
+            (ceiling, base.bounds.stationarity) = (report.value - options.tolerance, f64::INFINITY);
+            (self.latest, self.finish) = (Some(base), Phase::Escaped);
+            if is_stopped.load(Ordering::Relaxed) {
+                report.status = Status::Stopped;
+            }
+            report = resume(report, options, |options| Ok((run(self, options)?, ())))?.0;
+        }
+        Ok(report)
+    }
+
     fn certified(&mut self) -> Result<&Certified> {
         let certified = match (self.latest.take(), &mut self.finish) {
             (Some(latest), _) => latest,
@@ -298,6 +378,10 @@ impl Engine<'_, '_> {
                 schedule.forecast.record(f64::INFINITY)
             }
             Phase::Waiting(_) => self.consider_finish(self.known.opening == Opening::Newton)?,
+            Phase::Escaped => {
+                self.finish = Phase::Over;
+                return Ok(true);
+            }
             _ => {}
         }
         if !matches!(self.finish, Phase::Running(..)) {
