@@ -2,12 +2,13 @@
 
 from typing import Protocol
 
+# The core names a cause only after checking it, and each text asserts no more than that check.
 _CAUSES = {
     "quadrature": "the quadrature of the output is no more accurate than that; raise tol",
     "rounding": "tol is below the rounding of double precision; raise it",
-    "conditioning": "the constraints magnify the rounding of their own data, because they are "
-    "nearly dependent or next to the edge of what can be met; centre or orthogonalise them, move "
-    "them inward, or raise tol",
+    "conditioning": "the constraints magnify the rounding of their own data; raise tol, or centre "
+    "and orthogonalise them if they are nearly dependent, or move them inward if they can barely "
+    "be met",
     "boundary": "the constraints force the point onto the boundary, where their rounding moves the "
     "optimum by that much; pose the problem on that subspace, or raise tol",
     "reference": "the answer depends on eigenvalues of the reference that rounding hides; pose the "
@@ -16,8 +17,8 @@ _CAUSES = {
     "for; compute it in float64 (in JAX, set jax_enable_x64), or raise tol",
     "unmet": "no point was found that meets the constraints, and no proof that there is none; see "
     "residual",
-    "crossed": "the bounds cross, so one of them is false; the objective may be less accurate than "
-    "double precision, or not convex",
+    "crossed": "the bounds cross, so one of them is false; they hold only if the objective is "
+    "computed accurately and any claim of convexity is true",
 }
 
 
@@ -54,7 +55,7 @@ def advice(status: str, cause: str | None, method: str, gamma: float | None) -> 
     remedies = [
         "max_iter was reached; raise it"
         if status == "max_iter"
-        else "no step makes progress; raise tol"
+        else "no step makes progress, and no cause was found; raise tol to accept such a point"
     ]
     if gamma is not None:
         remedies.append("leave gamma to adapt")

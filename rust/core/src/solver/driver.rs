@@ -254,10 +254,13 @@ impl<'a> Monitor<'a> {
         let cause = if lower > upper {
             Some(Cause::Crossed)
         } else {
-            let blocks =
-                status == Status::Stalled && bounds.allowance > 0.5 * self.options.tolerance;
-            (blocks && bounds.allowance > 0.01 * bounds.reducible.min(bounds.stationarity.abs()))
-                .then_some(bounds.cause)
+            // Noisy steps leave a gap of a few allowances. A wider gap has some other cause.
+            const NOISE: f64 = 4.0;
+            // An infinite allowance for rounding comes from an overflow, which no tolerance mends.
+            let rest = bounds.reducible.min(bounds.stationarity.abs());
+            let blocks = bounds.allowance > (rest / NOISE).max(0.5 * self.options.tolerance)
+                && (bounds.allowance.is_finite() || bounds.cause != Cause::Rounding);
+            (status == Status::Stalled && blocks).then_some(bounds.cause)
         };
         Report { value, lower, upper, status, cause, iterations, history: self.history }
     }

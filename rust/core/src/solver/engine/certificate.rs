@@ -15,6 +15,9 @@ use crate::solver::driver::Bounds;
 use crate::tolerances::{MINOR, UNSEEN};
 use crate::{Cause, Options, Result};
 
+/// The roundings of a gradient's largest entry that the steps of a descent cannot get below.
+const GRADIENT_ROUNDINGS: f64 = 64.0;
+
 /// Gives the least change of a point, in its own metric, that makes up the rows' residuals.
 pub type Corrector<'a> = &'a mut dyn FnMut(&[f64]) -> Vec<f64>;
 
@@ -141,6 +144,18 @@ impl<'a> Certifier<'a> {
             bounds.widen(0.0, f64::INFINITY, cause);
         }
         Ok(Certified { bounds, sample, multipliers: multipliers.to_vec(), least })
+    }
+
+    /// Whether the error allowance can be why a run stalled at this point. On an unbounded system
+    /// without a lower bound it is the gradient that must vanish, so the rounding of a large value
+    /// explains nothing, and only that of the gradient does.
+    pub fn allowance_explains_stall(&self, space: &mut Space<'_>, at: &Certified) -> bool {
+        let Certified { bounds, sample, .. } = at;
+        let rounding = sample.precision * (max_abs(&sample.gradient) + self.unit());
+        bounds.lower > f64::NEG_INFINITY
+            || self.presolve.unproved.is_some()
+            || space.least(&sample.gradient).is_some()
+            || bounds.stationarity <= GRADIENT_ROUNDINGS * rounding
     }
 
     /// How much the value may rise on the way to meeting the rows exactly, and the allowance for

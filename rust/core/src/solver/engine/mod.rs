@@ -218,10 +218,15 @@ pub fn solve_prepared(
     let (latest, kept, best_lower) = (None, None, f64::NEG_INFINITY);
     let mut engine =
         Engine { descent, free_state, certifier, finish, known, latest, kept, best_lower };
-    let report = match saddle_seed {
+    let mut report = match saddle_seed {
         Some(seed) => engine.run_past_saddles(seed, options)?,
         None => run(&mut engine, options)?,
     };
+    if report.cause.is_some() {
+        let end = engine.certified()?.clone();
+        let is_explained = engine.certifier.allowance_explains_stall(engine.descent.space, &end);
+        report.cause = report.cause.filter(|_| is_explained || report.lower > report.upper);
+    }
     let Certified { sample, multipliers, least, .. } = engine.certified()?;
     Ok(Minimum {
         report,
