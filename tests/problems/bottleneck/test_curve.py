@@ -6,6 +6,9 @@ import bregman_ab as ab
 import numpy as np
 import oracles
 import pytest
+from bregman_ab import _core
+from bregman_ab._problems.bottleneck.point import bottleneck_problem
+from bregman_ab._runtime.run import Run
 
 from .shared import random_joint, value_and_next
 
@@ -57,3 +60,13 @@ def test_encoders_that_were_never_read_are_copied_whole(copied):
     assert curve.encoders is curve.encoders
     relevances = [oracles.bottleneck_terms(joint, encoder)[1] for encoder in curve.encoders]
     np.testing.assert_allclose(relevances, curve.relevances, atol=1e-12)
+
+
+def test_an_oversized_curve_is_refused_before_its_betas_are_chosen():
+    """Choosing the betas takes many passes over the joint. The first call asks only for them."""
+    joint = np.random.default_rng(0).random((70_000, 2))
+    problem = bottleneck_problem(0, 1, None, 4, 0)
+    with pytest.raises(ab.TooLargeError):
+        _core.bottleneck_curve(joint, problem, 50, Run(2, 1e-9, 10, "auto").settings)
+    with pytest.raises(ab.TooLargeError):
+        ab.information_bottleneck_curve(joint)

@@ -127,7 +127,9 @@ impl Curve for Annealing {
     type Point = Compact;
 
     /// One cluster, and then from just before the first split to 200 times its beta.
-    fn even_targets(&self, count: usize, _: &Options<'_>) -> Result<Vec<f64>> {
+    fn even_targets(&self, count: usize, options: &Options<'_>) -> Result<Vec<f64>> {
+        // The first split costs up to a hundred passes over the joint, so a refusal comes before it.
+        BottleneckProblem { beta: 0.0, ..self.problem }.admit(&self.joint, options)?;
         let top = 200.0 * self.first_split();
         let beta =
             |steps: usize| top * (0.8f64 / 200.0).powf(steps as f64 / (count - 2).max(1) as f64);
