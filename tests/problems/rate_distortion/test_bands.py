@@ -89,3 +89,21 @@ def test_the_end_of_rate_zero_on_a_long_line(metric):
     )
     assert result.distortion == pytest.approx(expected, rel=1e-13)
     assert result.sparse_conditional.nnz == len(samples)
+
+
+@pytest.mark.parametrize("size", [64, 100, 300])
+def test_a_start_at_one_reproduction_has_true_bounds_at_every_step(size):
+    """The others weigh less than what the band leaves out, so no slope meets the target."""
+    for distortion in np.linspace(0.05, 0.6, 12):
+        result = ab.rate_distortion(
+            None,
+            1 - np.eye(size),
+            max_distortion=distortion,
+            init=np.eye(size)[0],
+            base="e",
+            history=True,
+        )
+        noise = [1 - distortion, *[distortion / (size - 1)] * (size - 1)]
+        truth = np.log(size) + noise @ np.log(noise)
+        assert result.converged
+        assert result.history.lower.max() <= truth + 1e-14

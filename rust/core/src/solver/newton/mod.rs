@@ -114,8 +114,8 @@ impl<'a> Auto<'a> {
         state.trial.lift(&state.floors);
         state.evaluate_trial_to(if warm { WARM } else { ROUGH })?;
         state.accept_trial();
-        if warm && budgets.count() == 0 && state.gap > 1.0 && state.model.workload().is_expensive()
-        {
+        let is_far = state.gap > 1.0 || state.current.objective.value == f64::INFINITY;
+        if warm && budgets.count() == 0 && is_far && state.model.workload().is_expensive() {
             // The support of such a start is no guide, and may not even reach the target.
             let uniform = vec![1.0 / symbols as f64; symbols];
             mix(&mut state.trial.weights, &state.current.weights, 0.9, &uniform);

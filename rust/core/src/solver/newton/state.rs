@@ -104,6 +104,10 @@ impl State<'_> {
     /// The model's, with an allowance for the budgets' rounding and for any excess over them.
     pub fn bounds(&mut self, last: bool) -> Result<Bounds> {
         self.refresh()?;
+        if !last && self.current.objective.value == f64::INFINITY {
+            // What the model holds after a failed evaluation belongs to no one point, and proves nothing.
+            return Ok(Bounds::infeasible(0.0));
+        }
         let mut bounds =
             self.model.bounds(&self.current.weights, self.current.objective, self.gap, last)?;
         for (cost, multiplier) in self.budgets.costs.iter().zip(&self.multipliers) {
