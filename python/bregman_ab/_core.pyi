@@ -25,6 +25,7 @@ def require_memory(cells: float, copies: float) -> None: ...
 
 class Settings(TypedDict):
     tolerance: float
+    relative_tolerance: float
     max_iterations: int
     method: str
     gamma: float | None
@@ -507,7 +508,7 @@ def tomography(given: Counted, problem: Program, settings: Settings) -> StateAns
 
 class Extras(TypedDict):
     start: _Floats | None
-    precision: float
+    precisions: list[float]
     names: Callable[[int, int | None], str]
 
 class Table(TypedDict):
@@ -515,6 +516,7 @@ class Table(TypedDict):
     seed: _Floats | None
     margins: list[tuple[list[int], _Floats]]
     normalize: bool
+    skips_nan: bool
 
 class Fitted(TypedDict):
     outcome: Outcome
@@ -545,9 +547,14 @@ class Transport(TypedDict):
     reg: float
     threshold: float | None
 
+class Part(TypedDict):
+    cells: _Floats
+    rows: NDArray[np.uintp]
+    columns: NDArray[np.uintp]
+
 class Plan(TypedDict):
     outcome: Outcome
-    plan: _Floats | Factors
+    plan: _Floats | Part | Factors
     cost: float
     potentials: tuple[_Floats, _Floats]
 

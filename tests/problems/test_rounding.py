@@ -201,3 +201,20 @@ def test_qam_at_the_cost_of_its_inner_ring_is_that_ring(kind, sigma, room):
     result = ab.channel_capacity(channels.Constellation(points, sigma), max_cost=0.2 + room)
     assert result.converged
     assert inner.lower <= result.upper <= inner.upper + 1e-9 + 30 * room
+
+
+@pytest.mark.parametrize("kind", [np.float16, np.float32])
+def test_whole_numbers_in_a_narrow_type_are_not_rounded_to_their_limit(kind):
+    """The limit leaves a quarter for the dearer symbol."""
+    cost, limit, entropy = kind([2000, 2004]), kind(2001), entr([0.25, 0.75]).sum() / np.log(2)
+    assert_solved(ab.channel_capacity(np.eye(2), cost, limit), entropy)
+    assert_solved(ab.minimum_divergence(None, at_most=(cost, limit)), 1 - entropy)
+    assert_solved(quantum.ea_capacity([np.eye(2)], np.diag(cost), limit), 2 * entropy)
+
+
+def test_a_narrow_limit_just_below_the_greatest_entry_binds():
+    limit = np.float16(0.999)
+    result = ab.minimize(
+        lambda p: np.array([0.0, -1]), ab.Simplex(2), at_most=([0, 1], limit), convex=True
+    )
+    assert_solved(result, -float(limit))

@@ -5,7 +5,7 @@ each set of symbols, and reads every argument along the axes that it has.
 """
 
 from .arrays import Array, Floats, Given, count, finite, number, one_of
-from .foreign import precision
+from .foreign import precision, type_precision
 from .labels import Axis, Items, frame, labelled
 from .reading import in_place, matrix, rank, read, rows, vector, weights
 
@@ -27,6 +27,7 @@ __all__ = [
     "rank",
     "read",
     "rows",
+    "type_precision",
     "vector",
     "weights",
 ]

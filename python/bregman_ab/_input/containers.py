@@ -6,18 +6,16 @@ import itertools
 import math
 import sys
 from collections import Counter
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
 from .. import _core
-from .._errors import warn_at_caller
 from .arrays import Array, Given, numeric
-
-# What pandas and spreadsheets call a margin.
-_TOTALS = frozenset(["all", "total", "totals", "grand total", "sum", "sums", "margin", "margins"])
+from .totals import total_labels, total_rows
 
 
 def _sorted(keys: Iterable[Given]) -> list[Hashable]:
@@ -77,12 +75,71 @@ class Labels:
         """The names of a MultiIndex's levels."""
         return list(self.given.names) if getattr(self.given, "nlevels", 1) > 1 else []
 
-    def ends_with_total(self) -> bool:
+    def split(self, length: int) -> list[Level]:
+        """Return one level for each member of labels that are tuples, or else a single one."""
+        if self.dimension is not None or self.given is None:
+            return [Level(self.dimension, Labels(self.given), length)]
+        if hasattr(index := self.given, "get_level_values"):
+            if index.nlevels == 1 and index.is_unique:
+                return [Level(index.name, self, length)]
+            return [Level.of_index(index.get_level_values(k)) for k in range(index.nlevels)]
+        if not (self.keys and all(isinstance(key, tuple) for key in self.keys)):
+            return [Level(None, self, length)]
+        levels = []
+        for column in zip(*cast("list[tuple[Hashable, ...]]", self.keys), strict=True):
+            distinct = in_reading_order(list(dict.fromkeys(column)))
+            places = {key: place for place, key in enumerate(distinct)}
+            codes = np.array([places[key] for key in column])
+            levels.append(Level(None, Labels(distinct, unordered=True), len(distinct), codes))
+        return levels
+
+    def may_have_totals(self) -> bool:
         if self.given is None or len(self.given) < 2:
             return False
-        last = self.given[-1]
-        name = last[0] if isinstance(last, tuple) else last
-        return isinstance(name, str) and name.strip().lower() in _TOTALS
+        if hasattr(index := self.given, "dtype"):
+            levels = getattr(index, "levels", [index])
+            return any(own.dtype.kind == "O" and total_labels(own.tolist()) for own in levels)
+        members = (key if isinstance(key, tuple) else (key,) for key in self.keys)
+        return bool(total_labels(list(itertools.chain.from_iterable(members))))
+
+    def where(self, is_kept: Array) -> Labels:
+        if hasattr(self.given, "dtype"):
+            return replace(self, given=self.given[is_kept])
+        return replace(self, given=list(itertools.compress(self.given, is_kept)))
+
+
+@dataclass
+class Level:
+    """One axis of a table, as the labels of some entries have it."""
+
+    name: Hashable
+    # Each only once. They are `Labels(None)` for an axis that has none.
+    labels: Labels
+    length: int
+    # Each entry's place among those labels, or None if there is one entry for each, in order.
+    codes: Array | None = None
+
+    @classmethod
+    def of_index(cls, index: Given) -> Level:
+        codes, distinct = index.factorize(use_na_sentinel=False)
+        return cls(index.name, Labels(distinct.rename(index.name), True), len(distinct), codes)
+
+    @property
+    def is_labelled(self) -> bool:
+        return self.labels.given is not None
+
+    @property
+    def places(self) -> Array:
+        return np.arange(self.length) if self.codes is None else self.codes
+
+    def at(self, entries: Array | slice) -> Level:
+        """Return the level of some entries, with their labels in the order of first use."""
+        used, firsts, codes = np.unique(
+            self.places[entries], return_index=True, return_inverse=True
+        )
+        order, given = firsts.argsort(), self.labels.given
+        kept = given[used[order]] if hasattr(given, "dtype") else [given[k] for k in used[order]]
+        return Level(self.name, replace(self.labels, given=kept), len(used), order.argsort()[codes])
 
 
 @dataclass
@@ -94,27 +151,27 @@ class Labelled:
     # Whether it is a Counter, whose order is that of the samples.
     is_tally: bool = False
 
-    def without_totals(self, name: str) -> Labelled:
-        """Drop a last row or column that is labelled as a total, and holds sums or means."""
-        if not any(labels.ends_with_total() for labels in self.labels):
+    def without_totals(self, name: str, categories: Collection[Hashable] = ()) -> Labelled:
+        """Drop the rows and columns that are labelled as totals, and hold sums or means.
+
+        The ``categories`` are known to be no totals.
+        """
+        suspects = [axis for axis, side in enumerate(self.labels) if side.may_have_totals()]
+        if not suspects:
             return self
         try:
             values, labels = np.asarray(self.values, float), list(self.labels)
         except (TypeError, ValueError):
             return self
-        for axis, own in enumerate(self.labels):
-            body, total = np.split(values, [values.shape[axis] - 1], axis)
-            if not own.ends_with_total():
-                continue
-            # Published tables are rounded, and so are their totals.
-            is_sum = np.allclose(body.sum(axis, keepdims=True), total, 0.02, 0)
-            if is_sum or _is_mean_of_shares(body, total, axis, own.keys[-1]):
-                values, labels[axis] = body, replace(own, given=own.given[:-1])
-            elif _lies_among(body, total, axis):
-                warn_at_caller(
-                    f"{name} ends with {own.keys[-1]!r}, which does not hold the sums and so "
-                    "counts as a symbol; drop it if it is a margin",
-                    UserWarning,
+        for axis in suspects:
+            levels = [
+                (own.labels.keys, own.places) for own in labels[axis].split(values.shape[axis])
+            ]
+            is_total = total_rows(name, np.moveaxis(values, axis, 0), levels, categories)
+            if is_total.any():
+                values, labels[axis] = (
+                    values.compress(~is_total, axis),
+                    labels[axis].where(~is_total),
                 )
         return Labelled(values, labels)
 
@@ -152,19 +209,6 @@ class Labelled:
         return Labels(index.insert(len(index), None) if None in used else index, True)
 
 
-def _lies_among(body: Array, last: Array, axis: int) -> bool:
-    low, high = body.min(axis, keepdims=True), body.max(axis, keepdims=True)
-    return bool(((low * (1 - 1e-6) <= last) & (last <= high * (1 + 1e-6))).all())
-
-
-def _is_mean_of_shares(body: Array, last: Array, axis: int, label: Hashable) -> bool:
-    """Say whether it is the margin of a ``crosstab`` whose rows or columns were normalised."""
-    if body.ndim != 2 or (label[0] if isinstance(label, tuple) else label) != "All":
-        return False
-    is_normalised = np.allclose(body.sum(1 - axis), last.sum(), 0.02, 0)
-    return is_normalised and round(last.sum()) in (1, 100) and _lies_among(body, last, axis)
-
-
 def _is_by_frequency(table: Given) -> bool:
     is_tally = table.ndim == 1 and str(table.name) in ("count", "proportion")
     return bool(
@@ -177,6 +221,8 @@ def opened(name: str, value: Given, rank: int) -> Labelled | None:
 
     ``rank`` is the most dimensions that the caller takes.
     """
+    if isinstance(value, Labelled):
+        return value
     if hasattr(value, "iloc"):
         values = np.asarray(value)
         nested = values.ndim == 1 and values.dtype.kind == "O"

@@ -1,174 +1,186 @@
-"""The covariates of a survey's units, with categorical columns as indicators, and their targets."""
+"""The covariates of a survey's units, with categorical columns as indicators."""
 
 from __future__ import annotations
 
 import sys
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
 from .. import _core
-from .arrays import Array, Floats, Given, is_sparse, numeric, plain_array
-from .containers import Labels, opened
-from .foreign import native
+from .arrays import Array, Floats, Given, is_sparse, plain_array
+from .containers import Labels
+from .foreign import are_exact, epsilon, native, precision, type_precision
+from .frames import Frame, coded, kind_of, numbers
 from .labels import Axis
-from .reading import in_place, rank, read, vector
+from .reading import aligned, in_place, rank, read, vector
+from .targets import Targets, by_label, variable_of
+from .totals import total_labels
 
 if TYPE_CHECKING:
     from .._core import SparseRows
 
-
-def _items(given: Given) -> list[tuple[Hashable, Given]] | None:
-    """Return the entries of a dict or of a labelled vector."""
-    if isinstance(given, Mapping):
-        return list(given.items())
-    container = opened("", given, 1) if rank(given) == 1 else None
-    if container is None or container.labels[0].given is None:
-        return None
-    return list(zip(container.labels[0].keys, container.values, strict=True))
+_Coding = tuple[list[Hashable], Array]
 
 
-def _flattened(given: Given, columns: list[Hashable]) -> dict[Hashable, Given] | None:
-    """Return labelled numbers by column, or by (column, category)."""
-    if (items := _items(given)) is None:
-        return None
-    flat: dict[Hashable, Given] = {}
-    count = 0
-    for key, value in items:
-        if isinstance(key, tuple) and key[1:] in (("",), (None,)) and key not in columns:
-            key = key[0]
-        inner = _items(value)
-        pairs = [(key, value)] if inner is None else [((key, level), own) for level, own in inner]
-        flat.update(pairs)
-        count += len(pairs)
-    if len(flat) < count:
-        raise ValueError("the labels of the targets repeat; give each once")
-    if len(columns) == 1 and not any(columns[0] in (key, _column_of(key)) for key in flat):
-        # The categories of the only column.
-        return {(columns[0], level): own for level, own in flat.items()}
-    return flat
+def _columns(
+    given: Given, targets: Given, axes: tuple[Axis, Axis], splits: bool
+) -> dict[Hashable, Given] | None:
+    """Return the columns of a table whose columns may differ in type, or None for a matrix.
 
-
-def _column_of(key: Hashable) -> Hashable:
-    return key[0] if isinstance(key, tuple) and len(key) == 2 else key
-
-
-def _columns(given: Given, units: Axis) -> dict[Hashable, Given] | None:
-    """Return the columns of a table whose columns may differ in type, or else None."""
+    With ``splits``, or if some target is a table of categories, a dense matrix has columns too.
+    """
+    units, names = axes
+    if (frame := Frame.read("covariates", given, units)) is not None:
+        return frame.columns
     if hasattr(given, "iloc"):
         units.order("covariates", Labels(given.index, True))
-        if given.ndim == 2 and not given.columns.is_unique:
-            raise ValueError("the names of the covariates repeat; make them unique")
-        return dict(given.items()) if given.ndim == 2 else {given.name: given}
-    if isinstance(given, Mapping):
-        # As everywhere, the outer keys of nested dicts are rows.
-        if any(isinstance(own, Mapping) for own in given.values()):
-            return None
-        return {key: _along(f"covariates[{key!r}]", own, units) for key, own in given.items()}
-    if hasattr(given, "drop_columns"):
-        index = (given.schema.pandas_metadata or {}).get("index_columns", ())
-        return {key: np.asarray(given[key]) for key in given.column_names if key not in index}
-    if hasattr(given, "get_columns"):
-        return {column.name: column.to_numpy() for column in given.get_columns()}
-    if isinstance(given, np.ndarray) and given.dtype.names:
-        return {key: given[key] for key in given.dtype.names}
-    if not is_sparse(given) and rank(given) == 1 and not hasattr(given, "dims"):
+        return {given.name: given}
+    if is_sparse(given := native(given)):
+        return None
+    if rank(given) == 1 and not hasattr(given, "dims") and not isinstance(given, Mapping):
         return {0: given}
-    return None
+    has_tables = isinstance(targets, Mapping) and any(map(rank, targets.values()))
+    if not ((splits or has_tables) and rank(given) == 2):
+        return None
+    rows = aligned("covariates", given, axes)
+    matrix = plain_array("covariates", rows)
+    matrix = np.array(rows, object) if matrix.dtype.kind in "US" else matrix
+    keys = range(matrix.shape[1]) if names.labels is None else names.labels.keys
+    return dict(zip(keys, matrix.T, strict=True))
 
 
-def _along(name: str, column: Given, units: Axis) -> Given:
-    """Return a pandas column in the order of the units."""
-    if not hasattr(column, "iloc") or column.index.equals(units.index):
-        return column
-    places = units.order(name, Labels(column.index, True))
-    return column if places is None else column.iloc[places]
+def _joint(codings: list[_Coding]) -> _Coding:
+    """Return the combinations of categories that occur. A unit that lacks one part has none."""
+    codes = np.stack([codes for _, codes in codings], axis=1)
+    is_known, places = (codes >= 0).all(axis=1), np.full(len(codes), -1)
+    flat = np.ravel_multi_index(tuple(codes[is_known].T), [len(own) or 1 for own, _ in codings])
+    _, firsts, places[is_known] = np.unique(flat, return_index=True, return_inverse=True)
+    rows = codes[is_known][firsts].tolist()
+    return [tuple(own[k] for (own, _), k in zip(codings, row, strict=True)) for row in rows], places
 
 
-def _is_text(column: Given) -> bool:
-    if hasattr(column, "cat"):
-        return True
-    entries = plain_array("covariates", column.iloc[:1] if hasattr(column, "iloc") else column[:1])
-    return entries.dtype.kind in "US" or any(isinstance(own, str | bytes) for own in entries.flat)
-
-
-def _coded(name: str, column: Given) -> tuple[list[Hashable], Array]:
-    """Return the categories, in their own order or else sorted, and each unit's place in them."""
-    if hasattr(column, "cat"):
-        levels, codes = list(column.cat.categories), column.cat.codes.to_numpy()
-    elif hasattr(column, "factorize"):
-        codes, distinct = column.factorize(sort=True)
-        levels = list(distinct)
-    else:
-        entries = column if isinstance(column, list) else plain_array(name, column).tolist()
-        levels = Labels({own for own in entries if own is not None and own == own}).sorted().keys
-        places = {level: place for place, level in enumerate(levels)}
-        codes = np.array([places.get(own, -1) for own in entries], np.intp)
+def _require_answers(title: str, codes: Array) -> None:
     if codes.min(initial=0) < 0:
         raise ValueError(
-            f"{name} has no value in row {codes.argmin()}; give it a category, or drop the unit"
+            f"{title} has no value in row {codes.argmin()}; give it a category, drop the unit, or "
+            "give missing='skip'"
         )
-    return levels, codes
+
+
+def _with_asked(coding: _Coding, asked: list[Hashable] | None) -> _Coding:
+    """Return the categories that have units, and after them any others that have a target."""
+    if asked is None:
+        return coding
+    categories, codes = coding
+    is_used = np.bincount(codes + np.intp(1), minlength=len(categories) + 1)[1:] > 0
+    used = [category for category, kept in zip(categories, is_used, strict=True) if kept]
+    if len(used) < len(categories):
+        codes = np.append(is_used.cumsum() - 1, -1)[codes]
+    seen = set(used)
+    return used + [category for category in asked if category not in seen], codes
 
 
 @dataclass
 class Covariates:
     """The core has the indicators first. The caller has the columns in their own order."""
 
-    sparse: SparseRows | None
-    dense: Floats
-    # In the caller's order: a column's name, or a pair of that and a category. None if unnamed.
-    keys: list[Hashable] | None
-    # The caller's place of each of the core's columns.
-    order: Array
     units: Axis
     columns: Axis
+    sparse: SparseRows | None
+    dense: Floats
+    # The caller's place of each of the core's columns.
+    order: Array
+    # The precision of each of the core's columns.
+    precisions: Floats
+    # In the caller's order: a column's name, or a (variable, category). None if unnamed.
+    keys: list[Hashable] | None = None
+    # The targets, if both they and the columns have labels.
+    targets: Targets | None = None
+    # The core's columns of each categorical variable, in the order of the targets.
+    variables: dict[Hashable, Array] = field(default_factory=dict)
+    # The variables that some units did not answer. Their last column marks those units. It comes
+    # after all of the caller's, who gives no target for it.
+    unanswered: list[Hashable] = field(default_factory=list)
 
     @classmethod
-    def read(cls, given: Given, targets: Given) -> Covariates:
+    def read(cls, given: Given, name: str, targets: Given, skips_missing: bool) -> Covariates:
         units, axis = Axis(), Axis().named_as(targets)
-        if (columns := _columns(given, units)) is not None:
-            return cls._of_columns(given, columns, _flattened(targets, list(columns)), units)
+        if (columns := _columns(given, targets, (units, axis), skips_missing)) is None:
+            return cls._of_matrix(given, units, axis)
+        title = "covariates[{!r}]".format
+        codings = {k: coded(title(k), own) for k, own in columns.items() if kind_of(own) == "text"}
+        like_totals = {label for labels, _ in codings.values() for label in total_labels(labels)}
+        labelled = Targets(name, columns, like_totals).read(targets)
+        asked = {} if labelled is None else labelled.categories_by_variable()
+        joints = [variable for variable in asked if variable not in columns]
+        parts = {column for joint in joints for column in cast("tuple[Hashable, ...]", joint)}
+        for column in (parts | asked.keys()) & columns.keys() - codings.keys():
+            codings[column] = coded(title(column), columns[column])
+        codings.update(
+            {
+                joint: _joint([codings[own] for own in cast("tuple[Hashable, ...]", joint)])
+                for joint in joints
+            }
+        )
+        has_total = set() if labelled is None else labelled.values.keys()
+        entries: dict[Hashable, _Coding | None] = {}
+        for variable in [*columns, *joints]:
+            if variable in asked or (variable in codings and variable not in parts):
+                if not skips_missing:
+                    _require_answers(title(variable), codings[variable][1])
+                entries[variable] = _with_asked(codings[variable], asked.get(variable))
+            elif variable not in parts or variable in has_total:
+                entries[variable] = None
+        found = cls._of_entries(entries, columns, units, None if skips_missing else given)
+        found.targets = labelled
+        found.variables = {own: found.variables[own] for own in {**asked, **found.variables}}
+        return found
+
+    @classmethod
+    def _of_matrix(cls, given: Given, units: Axis, axis: Axis) -> Covariates:
         given = native(given)
         rows = in_place("covariates", given[:, None] if rank(given) == 1 else given, units, axis)
         if isinstance(rows, dict):
-            dense = np.empty((len(rows["starts"]) - 1, 0))
-            return cls(rows, dense, None, np.arange(rows["width"]), units, axis)
+            dense, width = np.empty((len(rows["starts"]) - 1, 0)), rows["width"]
+            return cls(units, axis, rows, dense, np.arange(width), np.full(width, precision(given)))
         _core.require_memory(rows.size, rows.dtype != np.float64)
-        return cls(None, np.asarray(rows, np.float64), None, np.arange(rows.shape[1]), units, axis)
+        dense, precisions = np.asarray(rows, np.float64), np.zeros(rows.shape[1])
+        if narrow := epsilon(given):
+            precisions[~are_exact(dense, narrow, axis=0)] = type_precision(given)
+        return cls(units, axis, None, dense, np.arange(rows.shape[1]), precisions)
 
     @classmethod
-    def _of_columns(
+    def _of_entries(
         cls,
-        given: Given,
+        entries: dict[Hashable, _Coding | None],
         columns: dict[Hashable, Given],
-        targets: dict[Hashable, Given] | None,
         units: Axis,
+        frame: Given,
     ) -> Covariates:
-        if len(lengths := {len(column) for column in columns.values()}) != 1:
-            raise ValueError("covariates must have at least one column, and all of one length")
-        count, wanted = lengths.pop(), [key for key in targets or () if key not in columns]
+        """``entries`` has None for a column of numbers. A ``frame`` of doubles is read in place."""
+        count = len(next(iter(columns.values())))
         keys: list[Hashable] = []
-        indicators: list[int] = []
-        numbers, codes = {}, []
-        for name, column in columns.items():
-            asked = [key[1] for key in wanted if isinstance(key, tuple) and _column_of(key) == name]
-            if not (asked or _is_text(column)):
-                numbers[len(keys)] = name
-                keys.append(name)
+        numeric_places, indicators, codes = [], list[int](), []
+        variables, unanswered = {}, []
+        for variable, coding in entries.items():
+            if coding is None:
+                numeric_places.append(len(keys))
+                keys.append(variable)
                 continue
-            levels, places = _coded(f"covariates[{name!r}]", column)
-            if asked:
-                # A category without units needs no target, but may have one.
-                used = np.bincount(places, minlength=len(levels)) > 0
-                levels = [level for level, is_used in zip(levels, used, strict=True) if is_used]
-                seen, places = set(levels), (used.cumsum() - 1)[places]
-                levels += [level for level in asked if level not in seen]
-            codes.append(np.add(places, len(indicators), dtype=np.uint32, casting="unsafe"))
-            indicators += range(len(keys), len(keys) + len(levels))
-            keys += [(name, level) for level in levels]
+            (categories, places), first = coding, len(indicators)
+            indicators += range(len(keys), len(keys) + len(categories))
+            keys += [(variable, category) for category in categories]
+            if places.min(initial=0) < 0:
+                places = np.where(places < 0, len(categories), places)
+                indicators.append(-1)
+                unanswered.append(variable)
+            codes.append(np.add(places, first, dtype=np.uint32, casting="unsafe"))
+            variables[variable] = np.arange(first, len(indicators))
+        order = np.array([*indicators, *numeric_places], np.intp)
+        order[order < 0] = len(keys) + np.arange(len(unanswered))
         sparse: SparseRows | None = None
         if codes:
             _core.require_memory(count, 2 * len(codes) + 1)
@@ -178,49 +190,84 @@ class Covariates:
                 "values": np.ones(count * len(codes)),
                 "width": len(indicators),
             }
+        names = [keys[place] for place in numeric_places]
         if (
-            hasattr(given, "iloc")
+            hasattr(frame, "iloc")
             and not codes
-            and {*np.atleast_1d(given.dtypes)} == {np.dtype(float)}
+            and {*np.atleast_1d(frame.dtypes)} == {np.dtype(float)}
         ):
-            dense = given.to_numpy().reshape(count, len(numbers))
+            dense = frame.to_numpy().reshape(count, len(names))
         else:
-            _core.require_memory(count, len(numbers))
-            dense = np.empty((count, len(numbers)), order="F")
-            for place, name in enumerate(numbers.values()):
-                dense[:, place] = numeric(f"covariates[{name!r}]", columns[name])
-        return cls(sparse, dense, keys, np.array([*indicators, *numbers], np.intp), units, Axis())
+            _core.require_memory(count, len(names))
+            dense = np.empty((count, len(names)), order="F")
+            for place, name in enumerate(names):
+                dense[:, place] = numbers(f"covariates[{name!r}]", columns[name])
+        precisions = np.array([0.0] * len(indicators) + [precision(columns[own]) for own in names])
+        return cls(
+            units, Axis(), sparse, dense, order, precisions, keys, None, variables, unanswered
+        )
 
-    def numbers(self, name: str, given: Given, default: float | None = None) -> Floats:
-        """Return one number for each of the core's columns.
+    def target_numbers(self, name: str, given: Given) -> tuple[Floats, Floats]:
+        """Return each of the core's columns' target, and the precision of the two together."""
+        if self.targets is None:
+            values, narrow = self._by_position(name, given), np.array(type_precision(given))
+        else:
+            values, narrow = (
+                self._by_key(name, own) for own in (self.targets.values, self.targets.precisions)
+            )
+        return values, np.maximum(self.precisions, narrow)
 
-        With a ``default``, labels may be left out, and one number may stand for many.
-        """
+    def sigmas(self, given: Given) -> Floats:
+        """Return one for each of the core's columns. One number may stand for many."""
         if rank(given) == 0:
-            value = read(name, given).reshape(1)
-            return value if default is None else value.repeat(len(self.order))
-        keys = self.keys
-        flat = keys and _flattened(given, list(dict.fromkeys(map(_column_of, keys))))
-        if keys is None or flat is None:
-            values = vector(name, given, self.columns)
-            return values[self.order] if len(values) == len(self.order) else values
-        assert isinstance(flat, dict)
-        known = {*keys, *(map(_column_of, keys) if default is not None else ())}
-        if unknown := [key for key in flat if key not in known]:
-            is_categorical = unknown[0] in map(_column_of, keys)
+            return read("sigma", given).reshape(1).repeat(len(self.order))
+        found = self.targets or Targets(
+            "sigma", dict.fromkeys(map(variable_of, self.keys or ())), set()
+        )
+        labelled = self.keys and Targets("sigma", found.columns, found.categories).read(given)
+        return (
+            self._by_key("sigma", labelled.values, 0.0)
+            if labelled
+            else self._by_position("sigma", given)
+        )
+
+    def _in_core_order(self, values: Floats) -> Floats:
+        """With zeros for the columns of the units that did not answer."""
+        return np.append(values, np.zeros(len(self.unanswered)))[self.order]
+
+    def _by_position(self, name: str, given: Given) -> Floats:
+        if rank(given) == 0:
+            return read(name, given).reshape(1)
+        if self.columns.labels is not None:
+            given = by_label(name, given, self.columns.labels.keys)
+        values = vector(name, given, self.columns)
+        expected = len(self.order) - len(self.unanswered)
+        if self.unanswered and len(values) != expected:
+            raise ValueError(
+                f"{name} has {len(values)} entries for {expected} columns and categories"
+            )
+        return self._in_core_order(values) if len(values) == expected else values
+
+    def _by_key(
+        self, name: str, labelled: dict[Hashable, float], default: float | None = None
+    ) -> Floats:
+        """With a ``default``, keys may be left out, and a variable stands for its categories."""
+        keys = self.keys or []
+        known = {*keys, *(self.variables if default is not None else ())}
+        if unknown := [key for key in labelled if key not in known]:
             raise ValueError(
                 f"{name} has one number for the categorical column {unknown[0]!r}; give a dict of "
                 "its categories"
-                if is_categorical
+                if unknown[0] in self.variables
                 else f"{name} has {unknown[0]!r}, which is no column or category of covariates"
             )
-        found = [flat.get(key, flat.get(_column_of(key), default)) for key in keys]
+        found = [labelled.get(key, labelled.get(variable_of(key), default)) for key in keys]
         if missing := [key for key, own in zip(keys, found, strict=True) if own is None]:
             raise ValueError(
                 f"{name} has no entry for {missing[0]!r}; give one, or leave the column out of "
                 "covariates"
             )
-        return vector(name, found)[self.order]
+        return self._in_core_order(np.array(found, float))
 
     def weights(self, given: Given) -> Floats:
         if hasattr(given, "iloc") and given.index.equals(self.units.index):
@@ -228,17 +275,20 @@ class Covariates:
             return vector("weights", given)
         return vector("weights", given, self.units)
 
-    def name(self, column: int, _: int | None) -> str:
+    def name(self, column: int, _: int | None = None) -> str:
         """Return what the caller calls one of the core's columns."""
         place = int(self.order[column])
-        return (
-            f"column {self.columns.label(place)}" if self.keys is None else repr(self.keys[place])
-        )
+        if self.keys is None:
+            return f"column {self.columns.label(place)}"
+        if place >= len(self.keys):
+            return f"the share that did not answer {self.unanswered[place - len(self.keys)]!r}"
+        return repr(self.keys[place])
 
     def by_column(self, values: Floats, has_pandas_targets: bool) -> Floats:
         """Return the core's numbers in the caller's order of columns, labelled under pandas."""
         ordered = np.empty(len(values))
         ordered[self.order] = values
+        ordered = ordered[: len(values) - len(self.unanswered)]
         if self.keys is None or (self.units.index is None and not has_pandas_targets):
             return self.columns.series(ordered)
         axis = Axis()

@@ -96,6 +96,27 @@ def _types(given: Any) -> list[object]:
     return [getattr(given, "dtype", "")]
 
 
+def type_precision(given: Any) -> float:
+    """Return how far numbers of this type may be off beside their size; zero for doubles."""
+    return _ROUNDINGS * epsilon(given)
+
+
 def precision(*given: Any) -> float:
-    """Return how far the arguments' numbers may be off beside their size; zero for doubles."""
-    return _ROUNDINGS * max(map(epsilon, given))
+    """As `type_precision`, but whole numbers that a narrow type can hold were not rounded."""
+    return max(map(_precision, given), default=0.0)
+
+
+def _precision(given: Any) -> float:
+    if not (narrow := epsilon(given)):
+        return 0.0
+    if isinstance(given, list | tuple | Mapping):
+        return precision(*(given.values() if isinstance(given, Mapping) else given))
+    values = native(given)
+    values = np.asarray(values.tocoo().data if hasattr(values, "tocoo") else values)
+    is_exact = values.dtype.kind in "iufc" and are_exact(values, narrow)
+    return 0.0 if is_exact else _ROUNDINGS * narrow
+
+
+def are_exact(values: Any, epsilon: float, axis: int | None = None) -> Any:
+    """Say whether the values are whole, and within the run of whole numbers that their type has."""
+    return np.all((values == values.round()) & (abs(values) <= 2 / epsilon), axis)

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .. import _core
+from .._errors import warn_at_caller
 from .arrays import Array, Floats, Given, numeric, plain_array
+from .containers import Labelled, Labels
+from .frames import Frame, entries
 from .labels import Axis
 from .reading import aligned, rank
 
@@ -24,9 +27,15 @@ def distortion(
     given: tuple[Given, Given],
     metric: str | Callable[[Array, Array], Given],
     axes: tuple[Axis, Axis],
+    weights: Given = None,
 ) -> Distortion:
-    """Return the points with their metric, or the matrix of a metric that the core lacks."""
+    """Return the points with their metric, or the matrix of a metric that the core lacks.
+
+    The ``weights`` of the samples only help to tell what the keys of a dict are.
+    """
     coordinates = Axis()
+    if _are_dicts_of_columns(given, weights):
+        given = _stacked(_NAMES[0], given[0], axes[0]), _stacked(_NAMES[1], given[1], axes[1])
     both = [_points(*each, coordinates) for each in zip(_NAMES, given, axes, strict=True)]
     if both[0].shape[1] != both[1].shape[1]:
         raise ValueError(
@@ -55,7 +64,46 @@ def samples(
     return numeric(name, _shifted([points, points])[0]), rounded[0]
 
 
+def _stacked(name: str, given: Given, rows: Axis) -> Given:
+    """Return a frame's columns as one array, with their names. Anything else stays as it is."""
+    if hasattr(given, "iloc") or (frame := Frame.read(name, given, rows)) is None:
+        return given
+    columns = [entries(name, column) for column in frame.columns.values()]
+    # A common type would round long integers, or turn numbers into text.
+    is_alike = len({column.dtype.kind for column in columns}) == 1
+    values = np.stack(columns if is_alike else [column.astype(object) for column in columns], 1)
+    return Labelled(values, [rows.labels or Labels(None), Labels(list(frame.columns))])
+
+
+def _are_dicts_of_columns(both: tuple[Given, Given], weights: Given) -> bool:
+    """Say whether a dict's keys name coordinates. Without evidence of that, they name points."""
+    if not any(isinstance(points, Mapping) and rank(points) == 2 for points in both):
+        return False
+    try:
+        first, second = (Frame.read(*pair) for pair in zip(_NAMES, both, strict=True))
+    except ValueError:
+        return False
+    if first is None or second is None or first.columns.keys() != second.columns.keys():
+        return False
+    count = len(weights) if hasattr(weights, "__len__") else len(first.columns)
+    if (
+        len(first) != len(second)
+        or count == len(first) != len(first.columns)
+        or not all(isinstance(points, Mapping) for points in both)
+    ):
+        return True
+    if weights is None and len(first) > len(first.columns):
+        warn_at_caller(
+            f"the keys of samples are read as {len(first.columns)} points with {len(first)} "
+            "coordinates each; if they name coordinates, give a data frame",
+            UserWarning,
+        )
+    return False
+
+
 def _points(name: str, given: Given, axis: Axis, coordinates: Axis) -> Array:
+    if not isinstance(given, Mapping) or hasattr(given, "data_vars"):
+        given = _stacked(name, given, axis)
     values = aligned(name, given, (axis, coordinates) if rank(given) > 1 else (axis,))
     array = plain_array(name, values)
     if array.ndim not in (1, 2):

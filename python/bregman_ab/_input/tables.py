@@ -4,210 +4,116 @@ from __future__ import annotations
 
 import math
 import sys
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
-from typing import cast
 
 import numpy as np
 
 from .. import _core
-from .arrays import Array, Floats, Given, numeric
-from .containers import Labels, in_reading_order, opened
-from .foreign import native
+from .arrays import Floats, Given
+from .containers import Labels
+from .counts import Counts, Hints, axis_names, read_counts
+from .frames import Frame
 from .labels import Axis
+from .totals import total_labels
+
+# The axes that the caller gave a margin as its key, if the margins are a dict.
+_Key = tuple[Hashable, ...] | None
 
 
-@dataclass
-class _Table:
-    """Cells, with a name and labels for each axis. None stands for neither."""
-
-    cells: Floats
-    names: list[Hashable]
-    labels: list[Labels]
-    # Gives other cells of that shape the form that these came in.
-    restore: Callable[[Floats], Given] | None = None
-
-
-def _levels(labels: Labels) -> list[tuple[Hashable, Labels, Array]]:
-    """Return each level's name and distinct labels, and the place of each entry among those."""
-    if hasattr(index := labels.given, "get_level_values"):
-        levels = [index.get_level_values(k) for k in range(index.nlevels)]
-        if len(levels) == 1 and index.is_unique:
-            return [(index.name, labels, np.arange(len(index)))]
-        found = [level.factorize(use_na_sentinel=False) for level in levels]
-        return [
-            (level.name, Labels(distinct.rename(level.name), True), places)
-            for level, (places, distinct) in zip(levels, found, strict=True)
-        ]
-    keys = labels.keys
-    if not (keys and all(isinstance(key, tuple) for key in keys)):
-        return [(None, labels, np.arange(len(keys)))]
-    result: list[tuple[Hashable, Labels, Array]] = []
-    for column in zip(*cast("list[tuple[Hashable, ...]]", keys), strict=True):
-        distinct = in_reading_order(list(dict.fromkeys(column)))
-        order = {key: place for place, key in enumerate(distinct)}
-        places = np.array([order[key] for key in column])
-        result.append((None, Labels(distinct, unordered=True), places))
-    return result
+def _keyed(margins: Given) -> list[tuple[_Key, Given]]:
+    if isinstance(margins, Mapping):
+        return [(key if isinstance(key, tuple) else (key,), own) for key, own in margins.items()]
+    if isinstance(margins, list | tuple):
+        return [(None, margin) for margin in margins]
+    raise TypeError(
+        "margins must be a dict from an axis or a tuple of axes to totals, or a list of "
+        f"labelled totals, not {type(margins).__name__}"
+    )
 
 
-def _gathered(name: str, values: Floats, sides: list[Labels]) -> _Table:
-    """Make a table of entries that are labelled by levels. Entries of one cell are added up."""
-    levels = [_levels(side) for side in sides]
-    flat = [level for side in levels for level in side]
-    names, labels = [level[0] for level in flat], [level[1] for level in flat]
-    shape = tuple(len(own.given) for own in labels)
-    if all(own is side for own, side in zip(labels, sides, strict=False)) and shape == values.shape:
-        return _Table(values, names, labels, lambda cells: cells)
-    if not (is_count := np.isfinite(values) & (values >= 0)).all():
-        place = np.argwhere(~is_count)[0]
-        where = ", ".join(repr(side.keys[k]) for side, k in zip(sides, place, strict=True))
-        raise ValueError(
-            f"{name}[{where}] is {values[tuple(place)]}; give counts that are finite and not "
-            "negative"
-        )
-    _core.require_memory(math.prod(shape), 2)
-    places = np.zeros((), np.intp)
-    for side in levels:
-        places = places[..., None]
-        for _, own, codes in side:
-            places = places * len(own.given) + codes
-    cells = np.bincount(places.ravel(), values.ravel(), math.prod(shape)).astype(float, copy=False)
-
-    def restore(fitted: Floats) -> Floats:
-        shares = np.divide(values, cells[places], np.zeros(values.shape), where=values > 0)
-        return np.asarray(shares * fitted.ravel()[places])
-
-    return _Table(cells.reshape(shape), names, labels, restore)
+def _hints(seed: Given, keyed: list[tuple[_Key, Given]]) -> Hints:
+    """Gather the names of axes and of counts that can be told without reading a whole table."""
+    hints = Hints(axis_names(seed), has_all_axes=True)
+    for key, margin in keyed:
+        names = axis_names(margin)
+        if key is None:
+            hints.has_all_axes &= bool(names) and len(names) == _dimensions(margin)
+        else:
+            keys = {name for name in key if not isinstance(name, int | np.integer)}
+            hints.has_all_axes &= len(keys) == len(key)
+            names |= keys
+        hints.axes |= names
+        if hasattr(type(margin), "name"):
+            hints.counts.add(margin.name)
+        elif (
+            key and (frame := Frame.read("margins", margin)) and len(frame.columns) == len(key) + 1
+        ):
+            hints.counts |= frame.columns.keys() - names if names <= frame.columns.keys() else set()
+    return hints
 
 
-def _value_column(name: str, frame: Given, names: set[Hashable]) -> Hashable | None:
-    """Return the column of counts, if a frame has its labels in columns too."""
-    numbers = [key for key, kind in frame.dtypes.items() if kind.kind in "iuf"]
-    is_long = len(numbers) < frame.shape[1] and not all(k.kind == "b" for k in frame.dtypes)
-    has_names = names & set(frame.columns) and not names & {
-        *frame.index.names,
-        *frame.columns.names,
-    }
-    left = [key for key in numbers if key not in names]
-    if not (has_names or (is_long and left)):
-        return None
-    if len(left) != 1:
-        raise ValueError(
-            f"{name} has {len(left)} columns that could hold its counts; name its axes as keys of "
-            "margins, or move the labels into the index with set_index and give the one column"
-        )
-    return cast(Hashable, left[0])
-
-
-def _long_form(name: str, frame: Given, column: Hashable) -> _Table:
-    series = frame.set_index([key for key in frame.columns if key != column])[column]
-    table = _gathered(name, numeric(name, series.to_numpy()), [Labels(series.index, True)])
-    shares = cast("Callable[[Floats], Floats]", table.restore)
-
-    def in_column(cells: Floats) -> Given:
-        fitted = frame.copy()
-        fitted[column] = shares(cells)
-        return fitted
-
-    table.restore = in_column
-    return table
-
-
-def _unnested(value: Given, path: tuple[Hashable, ...] = ()) -> Iterator[tuple[Hashable, Given]]:
-    """Yield the counts of nested dicts, each with the tuple of its keys."""
-    if not isinstance(value, Mapping):
-        yield path, value
-        return
-    for key, own in value.items():
-        yield from _unnested(own, (*path, key))
-
-
-def _opened(name: str, value: Given, names: set[Hashable]) -> _Table:
-    """``names`` are those that are known to be of axes."""
-    value = native(value)
-    is_frame = hasattr(value, "iloc") and value.ndim == 2
-    if is_frame and (column := _value_column(name, value, names)) is not None:
-        return _long_form(name, value, column)
-    if isinstance(value, Mapping) and any(isinstance(own, Mapping) for own in value.values()):
-        table = _opened(name, dict(_unnested(value)), names)
-        table.restore = None
-        return table
-    if (container := opened(name, value, 64)) is None:
-        cells = numeric(name, value)
-        return _Table(cells, [None] * cells.ndim, [Labels(None)] * cells.ndim)
-    if hasattr(value, "dims") and hasattr(value, "coords"):
-        labels = [Labels(side.given) for side in container.labels]
-        cells = numeric(name, container.values)
-        return _Table(cells, list(value.dims), labels, lambda fitted: value.copy(data=fitted))
-    if isinstance(container.values, list) and any(map(np.iterable, container.values)):
-        raise TypeError(
-            f"{name} has sequences for entries; give a dict from tuples of labels to counts"
-        )
-    container = container.without_totals(name)
-    sides = container.labels
-    table = _gathered(name, numeric(name, container.values), sides)
-    entries = cast("Callable[[Floats], Floats]", table.restore)
-    if hasattr(value, "iloc"):
-        extra = {"name": value.name} if value.ndim == 1 else {}
-        indexes = [side.given for side in sides]
-        table.restore = lambda cells: type(value)(entries(cells), *indexes, copy=False, **extra)
-    else:
-        table.restore = entries
-    return table
+def _dimensions(table: Given) -> int:
+    """Return how many axes a pandas or an xarray table has."""
+    return int(sum(axis.nlevels for axis in table.axes) if hasattr(table, "iloc") else table.ndim)
 
 
 @dataclass
 class Fitting:
     """A seed and its margins in the core's terms."""
 
-    seed: _Table | None
+    seed: Counts | None
     names: list[Hashable] = field(default_factory=list)
     axes: list[Axis] = field(default_factory=list)
     lengths: dict[int, int] = field(default_factory=dict)
     margins: list[tuple[list[int], Floats]] = field(default_factory=list)
+    # Of each margin's numbers.
+    precisions: list[float] = field(default_factory=list)
+    # For each axis, the table that fixed its labels, and the dimension that it is there.
+    _owners: dict[int, tuple[Floats, int]] = field(default_factory=dict)
     _is_xarray: bool = False
+    _is_series: bool = False
+    # The first margin that is a long frame.
+    _long_margin: Counts | None = None
 
     @classmethod
-    def read(cls, seed: Given, margins: Given) -> Fitting:
-        keyed: list[tuple[tuple[Hashable, ...] | None, Given]]
-        if isinstance(margins, Mapping):
-            keyed = [(k if isinstance(k, tuple) else (k,), own) for k, own in margins.items()]
-        elif isinstance(margins, list | tuple):
-            keyed = [(None, own) for own in margins]
-        else:
-            raise TypeError(
-                "margins must be a dict from an axis or a tuple of axes to totals, or a list of "
-                f"labelled totals, not {type(margins).__name__}"
-            )
-        if not keyed:
+    def read(cls, seed: Given, margins: Given, allows_nan: bool) -> Fitting:
+        if not (keyed := _keyed(margins)):
             raise ValueError("margins is empty; give at least one")
-        known = {name for key, _ in keyed for name in key or () if not isinstance(name, int)}
-        known |= {n for _, own in keyed for n in getattr(getattr(own, "index", ()), "names", ())}
-        known |= {n for _, own in keyed if hasattr(own, "coords") for n in getattr(own, "dims", ())}
-        known.discard(None)
+        hints = _hints(seed, keyed)
+        fitting = cls(None if seed is None else read_counts("seed", seed, hints).require_counts())
+        hints.has_all_axes = False
+        for level in fitting.seed.levels if fitting.seed else ():
+            hints.axes |= {level.name} - {None}
+            hints.categories |= total_labels(level.labels.keys) if level.is_labelled else set()
+        keys = [key for key, _ in keyed]
         titles = [
             f"margins[{k if key is None else key[0] if len(key) == 1 else key!r}]"
-            for k, (key, _) in enumerate(keyed)
+            for k, key in enumerate(keys)
         ]
-        fitting = cls(None if seed is None else _opened("seed", seed, known))
-        known |= set(fitting.seed.names if fitting.seed else ()) - {None}
-        tables = [_opened(title, own, known) for title, (_, own) in zip(titles, keyed, strict=True)]
-        fitting._is_xarray = any(
-            hasattr(own, "coords") and hasattr(own, "dims") for _, own in keyed
-        )
-        fitting._name_axes([key for key, _ in keyed], tables)
-        for place, (title, (key, _), table) in enumerate(zip(titles, keyed, tables, strict=True)):
-            fitting._add(title, fitting._axes_of(title, key, table, (place, len(keyed))), table)
+        tables = [
+            read_counts(title, margin, hints).require_counts(allows_nan)
+            for title, (_, margin) in zip(titles, keyed, strict=True)
+        ]
+        every = [seed, *(margin for _, margin in keyed)]
+        fitting._is_xarray = any(hasattr(own, "coords") and hasattr(own, "dims") for own in every)
+        fitting._is_series = hasattr(seed, "iloc") and seed.ndim == 1
+        fitting._long_margin = next((table for table in tables if table.frame), None)
+        fitting._name_axes(keys, tables)
+        for place, (key, table) in enumerate(zip(keys, tables, strict=True)):
+            fitting._add(fitting._axes_of(key, table, (place, len(keys))), table)
         if missing := set(range(len(fitting.axes))) - set(fitting.lengths):
             raise ValueError(f"no margin has axis {min(missing)}, so give a seed for its length")
         return fitting
 
-    def _name_axes(self, keys: list[tuple[Hashable, ...] | None], tables: list[_Table]) -> None:
+    def _name_axes(self, keys: list[_Key], tables: list[Counts]) -> None:
+        found = [
+            tuple(table.names) if key is None else key
+            for key, table in zip(keys, tables, strict=True)
+        ]
         if self.seed is not None:
-            self.names = list(self.seed.names)
+            self.names = self.seed.names + self._further_axes(self.seed, found, tables)
         else:
-            found = [key or tuple(own.names) for key, own in zip(keys, tables, strict=True)]
             given = list(dict.fromkeys(name for names in found for name in names))
             places = [int(name) for name in given if isinstance(name, int | np.integer)]
             if given == [None]:
@@ -218,10 +124,31 @@ class Fitting:
                 self.names = [name for name in given if name is not None]
         self.axes = [Axis() for _ in self.names]
         if self.seed is not None:
-            self._aligned("seed", list(range(len(self.axes))), self.seed)
+            self._aligned(list(range(len(self.seed.levels))), self.seed)
+
+    @staticmethod
+    def _further_axes(
+        seed: Counts, names: list[tuple[Hashable, ...]], tables: list[Counts]
+    ) -> list[Hashable]:
+        """Return the axes, such as zones, that only the margins have. The seed serves all of each.
+
+        A misspelt name must not pass for one. So such an axis shares a margin with one of the
+        seed's, and its labels are not those of an axis of the seed that this margin lacks.
+        """
+        further: dict[Hashable, None] = {}
+        for of_margin, table in zip(names, tables, strict=True):
+            if None in seed.names or set(of_margin).isdisjoint(seed.names):
+                continue
+            new = [name for name in of_margin if isinstance(name, str) and name not in seed.names]
+            lacked = [level for level in seed.levels if new and level.name not in of_margin]
+            taken = [set(level.labels.keys) for level in lacked if level.is_labelled]
+            others = [level for level in table.levels if new and level.name not in seed.names]
+            if all(level.is_labelled and set(level.labels.keys) not in taken for level in others):
+                further.update(dict.fromkeys(new))
+        return list(further)
 
     def _axis(self, title: str, key: Hashable) -> int:
-        if key is not None and self.names.count(key) == 1:
+        if self._knows(key):
             return self.names.index(key)
         if isinstance(key, int | np.integer) and -len(self.axes) <= key < len(self.axes):
             return int(key) % len(self.axes)
@@ -231,16 +158,14 @@ class Fitting:
             + (f", named {named}" if named else " without names; give their numbers")
         )
 
-    def _axes_of(
-        self, title: str, key: tuple[Hashable, ...] | None, table: _Table, place: tuple[int, int]
-    ) -> list[int]:
+    def _axes_of(self, key: _Key, table: Counts, place: tuple[int, int]) -> list[int]:
         """Return the axis of each of a margin's dimensions. It is that far along in a list."""
-        names = table.names
+        title, names = table.title, table.names
         if key is not None:
             axes = [self._axis(title, own) for own in key]
             if len(axes) != len(names):
                 raise ValueError(
-                    f"{title} has shape {table.cells.shape}; give one dimension for each axis"
+                    f"{title} has shape {table.shape}; give one dimension for each axis"
                 )
             # Names that the table knows go before the order of the key.
             named = {k: self.names.index(n) for k, n in enumerate(names) if self._knows(n)}
@@ -250,8 +175,8 @@ class Fitting:
             return [named[k] if k in named else next(rest) for k in range(len(names))]
         if all(map(self._knows, names)):
             return [self.names.index(name) for name in names]
-        if len(names) == 1 and table.labels[0].given is not None:
-            keys = set(table.labels[0].keys)
+        if len(names) == 1 and table.levels[0].is_labelled:
+            keys = set(table.levels[0].labels.keys)
             alike = [
                 k for k, own in enumerate(self.axes) if own.labels and {*own.labels.keys} == keys
             ]
@@ -271,14 +196,15 @@ class Fitting:
     def _knows(self, name: Hashable) -> bool:
         return name is not None and self.names.count(name) == 1
 
-    def _aligned(self, title: str, axes: list[int], table: _Table) -> Floats:
-        cells = table.cells
-        for dimension, (axis, labels) in enumerate(zip(axes, table.labels, strict=True)):
-            length = cells.shape[dimension]
-            if labels.given is None:
-                places = self.axes[axis].by_position(title, length)
-            else:
+    def _aligned(self, axes: list[int], table: Counts) -> Floats:
+        title, cells = table.title, table.cells
+        for dimension, (axis, level) in enumerate(zip(axes, table.levels, strict=True)):
+            if level.is_labelled:
+                cells, labels = self._with_the_same_labels(axis, level.labels, cells, dimension)
                 places = self.axes[axis].order(title, labels)
+            else:
+                places = self.axes[axis].by_position(title, level.length)
+            length = cells.shape[dimension]
             if self.lengths.setdefault(axis, length) != length:
                 raise ValueError(
                     f"{title} has {length} entries along axis {self.name(axis, None)}, where the "
@@ -286,10 +212,31 @@ class Fitting:
                     + ("; it looks transposed" if self.lengths[axis] in cells.shape else "")
                 )
             cells = cells if places is None else cells.take(places, dimension)
+            if level.is_labelled:
+                self._owners.setdefault(axis, (cells, dimension))
         return cells
 
-    def _add(self, title: str, axes: list[int], table: _Table) -> None:
-        self.margins.append((axes, self._aligned(title, axes, table).ravel()))
+    def _with_the_same_labels(
+        self, axis: int, labels: Labels, cells: Floats, dimension: int
+    ) -> tuple[Floats, Labels]:
+        """Make up for labels that only one side has, if all their counts there are zero."""
+        known = self.axes[axis].labels
+        if known is None or labels.given is known.given:
+            return cells, labels
+        present, wanted = set(labels.keys), set(known.keys)
+        if present == wanted or present.isdisjoint(wanted):
+            return cells, labels
+        is_used, is_needed = _is_used(cells, dimension), _is_used(*self._owners[axis])
+        kept = [k for k, key in enumerate(labels.keys) if key in wanted or is_used[k]]
+        added = [key for k, key in enumerate(known.keys) if not (key in present or is_needed[k])]
+        padding = [(0, len(added) * (k == dimension)) for k in range(cells.ndim)]
+        return np.pad(cells.take(kept, dimension), padding), Labels(
+            [labels.keys[k] for k in kept] + added
+        )
+
+    def _add(self, axes: list[int], table: Counts) -> None:
+        self.margins.append((axes, self._aligned(axes, table).ravel()))
+        self.precisions.append(table.precision)
         for axis, name in zip(axes, table.names, strict=True):
             if self.names[axis] is None and name not in self.names:
                 self.names[axis] = name
@@ -297,6 +244,16 @@ class Fitting:
     @property
     def shape(self) -> list[int]:
         return [self.lengths[axis] for axis in range(len(self.axes))]
+
+    def seed_cells(self) -> Floats | None:
+        """Return the flat seed, repeated along the axes that it lacks."""
+        if self.seed is None:
+            return None
+        cells, size = self.seed.cells.ravel(), math.prod(self.shape)
+        if cells.size == size:
+            return cells
+        _core.require_memory(size, 2)
+        return cells.repeat(size // cells.size)
 
     def name(self, axis: int, place: int | None) -> str:
         """Return what the caller calls an axis, or a place along it."""
@@ -306,18 +263,55 @@ class Fitting:
 
     def labelled(self, cells: Floats) -> Given:
         """Return the table in the seed's form or, if that has no labels, in the margins'."""
-        cells = cells.reshape(self.shape)
-        if self.seed is not None and self.seed.restore is not None:
-            return self.seed.restore(cells)
+        cells, seed = cells.reshape(self.shape), self.seed
+        if seed is not None and seed.wrap is not None and len(seed.levels) == cells.ndim:
+            return seed.wrap(seed.shared_out(cells))
+        if seed is not None and seed.frame is not None:
+            (frame, rows), values = seed.frame, seed.shared_out(cells)
+            further = self._label_columns(len(seed.levels), len(rows))
+            return frame.rebuilt(
+                rows.repeat(values[0].size), {**further, seed.name: values.ravel()}
+            )
         if self._is_xarray:
             names = [f"dim_{k}" if own is None else own for k, own in enumerate(self.names)]
             pairs = zip(names, self.axes, strict=True)
             labels = {name: axis.labels.keys for name, axis in pairs if axis.labels}
             return sys.modules["xarray"].DataArray(cells, labels, names)
-        if not self.axes or any(axis.index is None for axis in self.axes):
+        if self.axes and all(axis.index is not None for axis in self.axes):
+            return self._in_pandas([axis.index for axis in self.axes], cells)
+        if not all(axis.labels for axis in self.axes):
             return cells
+        if seed is not None and seed.wrap is not None and self.axes[0].index is not None:
+            keys = [axis.labels.keys for axis in self.axes if axis.labels]
+            return self._in_pandas([sys.modules["pandas"].Index(own) for own in keys], cells)
+        margin = self._long_margin
+        if (
+            margin
+            and margin.frame
+            and not hasattr(margin.frame[0].given, "iloc")
+            and None not in self.names
+        ):
+            return margin.frame[0].alike({**self._label_columns(0, 1), margin.name: cells.ravel()})
+        return cells
+
+    def _in_pandas(self, indexes: list[Given], cells: Floats) -> Given:
         pandas = sys.modules["pandas"]
-        indexes = [axis.index.rename(n) for axis, n in zip(self.axes, self.names, strict=True)]
-        if len(indexes) > 2:
+        indexes = [index.rename(name) for index, name in zip(indexes, self.names, strict=True)]
+        if len(indexes) > 2 or self._is_series:
             return pandas.Series(cells.ravel(), pandas.MultiIndex.from_product(indexes), copy=False)
         return (pandas.DataFrame if cells.ndim == 2 else pandas.Series)(cells, *indexes, copy=False)
+
+    def _label_columns(self, first: int, repeats: int) -> dict[Hashable, Given]:
+        """Return a long frame's columns for the axes from ``first`` on, all ``repeats`` times."""
+        places = np.indices([repeats, *self.shape[first:]])[1:]
+        return {
+            name: [axis.labels.keys[k] for k in codes.ravel().tolist()]
+            for name, axis, codes in zip(self.names[first:], self.axes[first:], places, strict=True)
+            if axis.labels
+        }
+
+
+def _is_used(cells: Floats, dimension: int) -> list[bool]:
+    """For each place along a dimension, say whether some count there is not zero."""
+    others = tuple(k for k in range(cells.ndim) if k != dimension)
+    return list(np.asarray(cells.any(axis=others)))

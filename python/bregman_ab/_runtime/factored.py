@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import importlib
+import operator
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,9 +15,27 @@ from .._input import Axis, Floats, Given, frame, labelled
 from .._input.linear import as_scipy, dense
 
 if TYPE_CHECKING:
-    from .._core import Band, Factors, SparseRows
+    from .._core import Band, Factors, Part, SparseRows
 
 _CELLS_AT_ONCE = 1 << 20
+
+
+@dataclass
+class Submatrix:
+    """A matrix that is zero outside some rows and columns. It is pickled as the whole matrix."""
+
+    part: Part
+    shape: tuple[int, int]
+    labels: tuple[Given, Given] = (None, None)
+
+    def whole(self) -> Floats:
+        _core.require_memory(self.shape[0] * self.shape[1], 1)
+        matrix = np.zeros(self.shape)
+        matrix[np.ix_(self.part["rows"], self.part["columns"])] = self.part["cells"]
+        return labelled(matrix, *self.labels)
+
+    def __reduce__(self) -> tuple[Given, ...]:
+        return operator.getitem, ((self.whole(),), 0)
 
 
 def stored(matrix: Floats | Band | Factors, rows: Axis, columns: Axis) -> object:
@@ -83,7 +103,9 @@ class BuiltWhenRead:
         if result is None:
             return self
         held = vars(result)[self._field]
-        if isinstance(held, dict):
+        if isinstance(held, Submatrix):
+            held = vars(result)[self._field] = held.whole()
+        elif isinstance(held, dict):
             held = vars(result)[self._field] = labelled(_whole(held), *held["labels"])
         return held
 

@@ -82,6 +82,7 @@ class Run:
         *,
         methods: tuple[str, ...] = METHODS,
         value_is_information: bool = True,
+        relative_tol: float = 0.0,
     ) -> None:
         if method not in methods:
             raise ValueError(f"method is {method!r}; choose from {', '.join(map(repr, methods))}")
@@ -96,6 +97,7 @@ class Run:
         self.settings: Settings = {
             # Slightly less, so that the gap still meets tol after a change of unit.
             "tolerance": self.tol if self.scale == 1 else self.tol * self.scale * 0.999,
+            "relative_tolerance": relative_tol,
             "max_iterations": count("max_iter", max_iter, 0),
             "method": method,
             "gamma": gamma if gamma is None else number("gamma", gamma),

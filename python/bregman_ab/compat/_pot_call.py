@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._input import Floats, precision
+from .._input import Floats, type_precision
 
 STABILIZED = "sinkhorn_stabilized"
 EPSILON_SCALING = "sinkhorn_epsilon_scaling"
@@ -92,7 +92,7 @@ def read(name: str, given: tuple[Any, Any, Any], reg: Any, options: dict[str, An
         threshold=float(threshold),
         rounds=int(rounds),
         steps_per_round=int(steps_per_round),
-        precision=precision(*arrays[:2]),
+        precision=type_precision(arrays[:2]),
         barrier=min(_REFUSED_COST, float(np.finfo(_float_type(arrays[2])).max)),
         result_type=_result_type(method, given, reg, starts[0][0]),
     )

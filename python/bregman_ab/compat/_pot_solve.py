@@ -9,11 +9,12 @@ import numpy as np
 
 from .. import _core
 from .._input import Floats
+from .._runtime.factored import Submatrix
 from .._runtime.run import Run
 from ._pot_call import EPSILON_SCALING, Call, Target
 
 if TYPE_CHECKING:
-    from .._core import Extras, Transport
+    from .._core import Extras, Part, Transport
 
 # Histograms whose sums differ by more than this fraction pose another problem.
 _SAME_MASS = 1e-7
@@ -73,10 +74,12 @@ def _solve_one(
         "threshold": call.threshold / mass,
     }
     start = _start_potentials(target, reg)
-    extras: Extras = {"start": start, "precision": call.precision, "names": lambda *_: ""}
+    extras: Extras = {"start": start, "precisions": [call.precision] * 2, "names": lambda *_: ""}
     with Run(None, _UNREACHED_GAP, call.max_steps, "auto") as settings:
         found = _core.entropic_transport(problem, extras, settings)
-    (row_potentials, column_potentials), plan = found["potentials"], cast("Floats", found["plan"])
+    (row_potentials, column_potentials), plan = found["potentials"], found["plan"]
+    if isinstance(plan, dict):
+        plan = Submatrix(cast("Part", plan), (len(source), len(target.masses))).whole()
     fractions = target.masses / target.masses.sum()
     log_u = row_potentials / reg + np.log(source)
     log_v = column_potentials / reg + np.log(fractions)

@@ -18,7 +18,8 @@ use crate::settings::Settings;
 #[pyo3(from_item_all)]
 pub struct Extras<'py> {
     start: Option<GivenVector<'py>>,
-    precision: f64,
+    /// Of each margin, column or histogram: zero, or a relative precision that is less than a double's.
+    precisions: Vec<f64>,
     /// From an axis and a place along it, or None, to what the caller calls that.
     names: Py<PyAny>,
 }
@@ -38,6 +39,7 @@ pub struct Table<'py> {
     seed: Option<GivenVector<'py>>,
     margins: Vec<(Vec<usize>, GivenVector<'py>)>,
     normalize: bool,
+    skips_nan: bool,
 }
 
 #[derive(IntoPyObject)]
@@ -60,22 +62,22 @@ pub fn fit_table<'py>(
     extras: Extras<'py>,
     settings: Settings,
 ) -> PyResult<Fitted<'py>> {
-    let Table { shape, normalize, .. } = &table;
+    let Table { shape, normalize, skips_nan, .. } = &table;
     let seed = table.seed.as_ref().map(|seed| shaped(seed, shape.clone())).transpose()?;
     let mut margins = Vec::new();
     for (axes, totals) in &table.margins {
         margins.push((axes, shaped(totals, axes.iter().map(|&axis| shape[axis]).collect())?));
     }
-    let (start, precision, names) =
-        (extras.start.as_ref().map(|own| own.as_array()), extras.precision, namer(&extras.names));
+    let (start, precisions, names) =
+        (extras.start.as_ref().map(|own| own.as_array()), &extras.precisions, namer(&extras.names));
     let found = settings.run(py, |options| {
         let mut problem = seed
             .as_ref()
             .map_or_else(|| TableProblem::flat(shape), |seed| TableProblem::new(seed.view()))?;
         (problem.normalize, problem.start) = (*normalize, start.as_ref().map(|own| own.view()));
-        (problem.precision, problem.names) = (precision, Some(&names as _));
-        for (axes, totals) in margins {
-            problem = problem.with_margin(axes, totals)?;
+        problem.names = Some(&names as _);
+        for ((axes, totals), &precision) in margins.into_iter().zip(precisions) {
+            problem = problem.with_rough_margin(axes, totals, precision, *skips_nan)?;
         }
         problem.solve(options)
     })?;
@@ -121,13 +123,13 @@ pub fn calibrate_weights<'py>(
         if survey.are_means { Controls::Means(targets) } else { Controls::Totals(targets) };
     let [weights, sigma, start] = [&survey.weights, &survey.sigma, &extras.start]
         .map(|own| own.as_ref().map(|own| own.as_array()));
-    let (dense, ratio_limits, precision, names) =
-        (survey.dense.as_array(), survey.ratio_limits, extras.precision, namer(&extras.names));
+    let (dense, ratio_limits, precisions, names) =
+        (survey.dense.as_array(), survey.ratio_limits, &extras.precisions, namer(&extras.names));
     let found = settings.run(py, |options| {
         let mut problem = CalibrationProblem::with_sparse(sparse, dense, controls)?;
         (problem.weights, problem.sigma, problem.start) = (weights, sigma, start);
-        (problem.ratio_limits, problem.precision, problem.names) =
-            (ratio_limits, precision, Some(&names as _));
+        (problem.ratio_limits, problem.precisions, problem.names) =
+            (ratio_limits, precisions.clone(), Some(&names as _));
         problem.solve(options)
     })?;
     let [weights, misses, multipliers] =
@@ -146,9 +148,12 @@ pub struct Transport<'py> {
     threshold: Option<f64>,
 }
 
+type Places<'py> = Bound<'py, numpy::PyArray1<usize>>;
+
 #[derive(IntoPyObject)]
 enum Cells<'py> {
     Whole(Matrix<'py>),
+    Part { cells: Matrix<'py>, rows: Places<'py>, columns: Places<'py> },
     Factored(Factors<'py>),
 }
 
@@ -173,19 +178,25 @@ pub fn entropic_transport<'py>(
         transport.cost.view(),
         transport.reg,
     );
-    let (start, precision, names) =
-        (extras.start.as_ref().map(|own| own.as_array()), extras.precision, namer(&extras.names));
+    let (start, precisions, names) =
+        (extras.start.as_ref().map(|own| own.as_array()), &extras.precisions, namer(&extras.names));
     let threshold = transport.threshold;
     let (found, plan) = settings.run(py, |options| {
         let mut problem = TransportProblem::new(source, target, cost, reg)?;
         problem.threshold = threshold;
-        (problem.start, problem.precision, problem.names) = (start, precision, Some(&names as _));
+        problem.precisions = precisions[..].try_into().unwrap_or_default();
+        (problem.start, problem.names) = (start, Some(&names as _));
         problem.solve_factored(options)
     })?;
     Ok(Plan {
         outcome: Outcome::new(py, &found.report),
         plan: match plan {
             internal::Plan::Dense(cells) => Cells::Whole(matrix(py, cells, target.len())),
+            internal::Plan::Part { cells, rows, columns } => Cells::Part {
+                cells: matrix(py, cells, columns.len()),
+                rows: rows.into_pyarray(py),
+                columns: columns.into_pyarray(py),
+            },
             internal::Plan::Factored(factored) => Cells::Factored(Factors::new(py, factored)),
         },
         cost: found.cost,

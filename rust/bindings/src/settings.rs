@@ -18,6 +18,7 @@ const SIGNAL_PERIOD_MS: u64 = 50;
 #[pyo3(from_item_all)]
 pub struct Settings {
     tolerance: f64,
+    relative_tolerance: f64,
     max_iterations: usize,
     method: PyBackedStr,
     gamma: Option<f64>,
@@ -67,6 +68,7 @@ impl Settings {
     ) -> PyResult<T> {
         let Self {
             tolerance,
+            relative_tolerance,
             max_iterations,
             method: name,
             gamma,
@@ -105,6 +107,7 @@ impl Settings {
 
         let mut options = Options::default();
         options.tolerance = *tolerance;
+        options.relative_tolerance = *relative_tolerance;
         options.max_iterations = *max_iterations;
         options.method = method(name)?;
         options.gamma = *gamma;

@@ -37,6 +37,9 @@ type Display<'a> = &'a (dyn Fn(&Progress) -> Result<()> + Sync);
 pub struct Options<'a> {
     /// Stop once the gap is at most this, in nats. Zero runs exactly `max_iterations`.
     pub tolerance: f64,
+    /// A run that stalls short of `tolerance` has still converged if its gap is at most this share
+    /// of the objective's magnitude. This suits objectives too large for an absolute tolerance.
+    pub relative_tolerance: f64,
     /// The most iterations to run.
     pub max_iterations: usize,
     /// The algorithm.
@@ -62,6 +65,7 @@ impl Default for Options<'_> {
     fn default() -> Self {
         Self {
             tolerance: 1e-9,
+            relative_tolerance: 0.0,
             max_iterations: 100_000,
             method: Method::Auto,
             gamma: None,
@@ -79,6 +83,10 @@ impl Options<'_> {
     pub(crate) fn validate(&self) -> Result<()> {
         let Self { tolerance, gamma, epsilon, .. } = *self;
         require!(tolerance >= 0.0 && tolerance.is_finite(), "tol must be finite and not negative");
+        require!(
+            (0.0..1.0).contains(&self.relative_tolerance),
+            "relative_tolerance must be a share from 0 up to 1"
+        );
         require!(
             gamma.is_none_or(|gamma| (LEAST_WEIGHT..=HUGE).contains(&gamma)),
             "gamma must be a positive number between 1e-100 and 1e100"

@@ -179,3 +179,121 @@ def test_strict_soft_targets_beyond_the_limits(seed, sigma):
     value += (((weights @ x - totals) / sigma) ** 2).sum() / 2
     assert result.converged
     assert result.lower <= value <= result.upper
+
+
+@pytest.mark.parametrize("kind", [np.float16, np.float32])
+def test_a_narrow_column_does_not_loosen_one_of_dates(kind):
+    rng = np.random.default_rng(0)
+    day, other = rng.integers(14, size=200), rng.random(200).astype(kind)
+    best = np.exp(0.1 * day)
+    means = {"day": 20250100 + best @ day / best.sum(), "other": best @ other / best.sum()}
+    result = ab.calibrate_weights({"day": 20250100 + day, "other": other}, means=means, tol=1e-6)
+    assert_allclose(result.weights, best / best.mean(), 1e-6)
+
+
+def test_only_a_narrow_target_gives_way_to_a_conflict():
+    sexes, zones = {"f": 0.3, "m": 0.7}, {1: np.float16(0.1), 2: np.float16(0.9)}
+    result = ab.calibrate_weights(PEOPLE[["sex", "zone"]], means={"sex": sexes, "zone": zones})
+    assert result.converged
+    assert_allclose(result.misses[:2], 0, atol=1e-14)
+    assert 0 < abs(result.misses[2:]).max() < 1e-3
+    with pytest.raises(ab.InfeasibleError):
+        ab.calibrate_weights(
+            PEOPLE[["sex", "zone"]], means={"sex": {"f": 0.3, "m": 0.7001}, "zone": zones}
+        )
+
+
+def test_indicators_in_a_narrow_type_excuse_nothing():
+    with pytest.raises(ab.InfeasibleError):
+        ab.calibrate_weights(np.float16([[1, 0, 1], [0, 1, 1]]), [1000, 1000, 2001])
+
+
+def test_a_narrow_mean_just_beyond_the_edge_is_moved_onto_it():
+    assert np.float32(0.3) > np.float64(0.3)
+    result = ab.calibrate_weights([0.1, 0.2, 0.3, 0.3], means=np.float32([0.3]))
+    assert_allclose(result.weights, [0, 0, 2, 2], atol=1e-5)
+
+
+def test_weights_that_rest_on_the_rounding_of_the_targets_warn():
+    shares = np.random.default_rng(0).dirichlet([1, 1], 500).astype("f4")
+    means = np.float32([0.3, 0.7])
+    with pytest.warns(UserWarning, match="rounding of means"):
+        ab.calibrate_weights(shares, means=means, tol=1e-6)
+
+
+UNITS = np.arange(3000)
+CODES = {"area": UNITS % 400, "region": UNITS % 400 // 40, "age": UNITS % 7}
+RAKED = np.exp(np.sin(CODES["area"]) + np.cos(CODES["age"]))
+
+
+class TestManyCategories:
+    """Raking reports no iterations, which tells that it did not fall back on dense Newton steps."""
+
+    def targets(self, kind=float):
+        return {k: pd.Series(np.bincount(own, RAKED), dtype=kind) for k, own in CODES.items()}
+
+    def test_an_empty_category(self):
+        targets = self.targets()
+        targets["area"][400] = 0
+        result = ab.calibrate_weights(CODES, targets)
+        assert (result.converged, result.iterations) == (True, 0)
+        assert_allclose(result.weights, RAKED, 1e-10)
+        targets["area"][[0, 400]] += [-1, 1]
+        with pytest.raises(ab.InfeasibleError, match=r"\('area', 400\) is 1, but only"):
+            ab.calibrate_weights(CODES, targets)
+
+    def test_totals_in_single_precision(self):
+        result = ab.calibrate_weights(CODES, self.targets("f4"))
+        assert (result.converged, result.iterations) == (True, 0)
+        assert_allclose(result.weights, RAKED, 1e-5)
+
+    @pytest.mark.parametrize("size", [10, 1e-5])
+    def test_nested_totals_that_conflict(self, size):
+        targets = self.targets()
+        targets["region"][[2, 5]] += [size, -size]
+        with pytest.raises(ab.InfeasibleError, match=r"\('region', [25]\)"):
+            ab.calibrate_weights(CODES, targets)
+
+
+TOTALS = {"zone": {1: 30, 2: 70}, "sex": {"f": 50, "m": 51}}
+
+
+class TestNormalize:
+    def test_totals_take_the_sum_of_the_first_variable(self):
+        people = PEOPLE[["sex", "zone"]]
+        with pytest.raises(ab.InfeasibleError, match="'sex' sum to 101, not 100; normalize=True"):
+            ab.calibrate_weights(people, TOTALS)
+        weights = ab.calibrate_weights(people, TOTALS, normalize=True).weights
+        assert_allclose(weights.groupby(people.zone).sum(), [30, 70])
+        assert_allclose(weights.groupby(people.sex).sum(), [5000 / 101, 5100 / 101])
+
+    def test_means_may_be_percentages_and_numbers_stay(self):
+        weights = ab.calibrate_weights(PEOPLE, means={**TOTALS, "age": 50}, normalize=True).weights
+        assert_allclose(weights.groupby(PEOPLE.sex).sum() / 5, [50 / 101, 51 / 101])
+        assert np.average(PEOPLE.age, weights=weights) == pytest.approx(50)
+
+    @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array, pd.DataFrame])
+    def test_indicators_that_the_caller_made(self, form):
+        x, totals = (
+            pd.get_dummies(PEOPLE[["zone", "sex"]].astype(str)).to_numpy(float),
+            np.array([30.0, 70, 50, 51]),
+        )
+        weights = ab.calibrate_weights(form(x), totals, normalize=True).weights
+        assert_allclose(weights @ x, [30, 70, 5000 / 101, 5100 / 101])
+        assert totals[-1] == 51
+
+
+def test_those_who_did_not_answer_keep_their_share_of_the_design_weights():
+    people, design = {"sex": [*"fffmmm"], "car": ["y", "n", None] * 2}, np.arange(1.0, 7)
+    totals = {"car": {"y": 3, "n": 1}, "sex": {"f": 600, "m": 450}}
+    result = ab.calibrate_weights(people, totals, weights=design, missing="skip")
+    weights = result.weights.reshape(2, 3)
+    assert_allclose(weights.sum(axis=1), [600, 450])
+    assert_allclose(weights.sum(axis=0), [450, 150, 450])
+    assert result.misses.shape == (4,)
+
+
+def test_a_joint_target_needs_each_combination_that_occurs():
+    joint = {("f", 1): 1, ("f", 2): 2, ("m", 1): 3}
+    with pytest.raises(ValueError, match=r"no entry for .*\('m', 2\)"):
+        ab.calibrate_weights(PEOPLE[["sex", "zone"]], {("sex", "zone"): joint})

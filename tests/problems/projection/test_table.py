@@ -186,3 +186,75 @@ def test_a_dict_keeps_its_order_and_warns_of_a_list_beside_it():
     assert_allclose(ab.fit_table(seed, margins).table, [[3, 0], [3, 4]])
     with pytest.warns(UserWarning, match="sorted keys of seed"):
         assert_allclose(ab.fit_table(seed, {**margins, 0: [7, 3]}).table, [[3, 0], [3, 4]])
+
+
+@pytest.mark.parametrize("size", [20, 120, 300])
+def test_only_the_identity_has_the_margins_of_a_triangle(size):
+    result = ab.fit_table(np.tri(size), [np.ones(size)] * 2, base="e")
+    assert result.converged
+    assert result.lower <= np.log((size + 1) / 2) <= result.upper
+    assert_allclose(result.table, np.eye(size), atol=1e-8)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_log_linear_model_of_few_counts_of_many_sizes(seed):
+    rng = np.random.default_rng(seed)
+    counts = rng.poisson(0.1, (9,) * 4) * rng.lognormal(0, 2, (9, 9, 9))
+    margins = margins_of(counts, itertools.combinations(range(4), 3))
+    result = ab.fit_table(None, margins, base="e")
+    assert result.converged
+    assert result.lower <= rel_entr(counts / counts.sum(), 9.0**-4).sum() + 1e-14
+    for axes, totals in margins.items():
+        assert_allclose(margin(result.table, axes), totals, atol=1e-11 * counts.sum())
+    assert ab.fit_table(None, margins, init=result).iterations <= 3
+
+
+def test_margins_that_are_all_zero_give_an_empty_table_which_serves_as_a_start():
+    empty = ab.fit_table(SEED, margins_of(0 * TRUTH, KEPT))
+    assert empty.converged
+    assert not empty.table.any()
+    assert_allclose(ab.fit_table(SEED, margins_of(TRUTH, KEPT), init=empty).table, FITTED)
+    with pytest.raises(ab.InfeasibleError, match="disagree by 2"):
+        ab.fit_table(None, [[0, 0], [1, 1]])
+
+
+class TestUnknownEntries:
+    """A factor of one on each unknown entry makes the planted table the optimum."""
+
+    @pytest.mark.parametrize("complete", [[], [(1,)], [(0, 1)], [(0, 1), (2,)]], ids=str)
+    @pytest.mark.parametrize("partial", [[(0, 2)], [(1, 2), (0,)], [(0, 1, 2)]], ids=str)
+    def test_they_are_no_constraint(self, partial, complete):
+        rng, best, known = np.random.default_rng(3), SEED, {}
+        for axes in partial + complete:
+            shape = [n if k in axes else 1 for k, n in enumerate(SEED.shape)]
+            is_known = (np.arange(np.prod(shape)).reshape(shape) % 3 > 0) | (axes in complete)
+            best, known[axes] = best * rng.uniform(1, 4, shape) ** is_known, is_known.squeeze()
+        margins = {own: np.where(known[own], margin(best, own), np.nan) for own in known}
+        result = ab.fit_table(SEED, margins, missing="skip")
+        assert result.converged
+        assert_allclose(result.table, best, 1e-10)
+        with pytest.raises(ValueError, match="NaN"):
+            ab.fit_table(SEED, margins)
+
+    @pytest.mark.parametrize("rows", [[3, 4], [3, np.nan]])
+    def test_known_entries_can_still_conflict(self, rows):
+        with pytest.raises(ab.InfeasibleError):
+            ab.fit_table([[1, 1], [0, 1]], [rows, [4, np.nan]], missing="skip")
+
+    def test_something_must_fix_the_sum(self):
+        with pytest.raises(ValueError, match="no margin is complete"):
+            ab.fit_table(None, [[1, np.nan]], missing="skip")
+        assert_allclose(ab.fit_table(None, {0: [1, np.nan], (): 5}, missing="skip").table, [1, 4])
+        with pytest.raises(ValueError, match="'raise' or 'skip'"):
+            ab.fit_table(None, [[1, 1]], missing="drop")
+
+
+def test_only_a_narrow_margin_gives_way_to_a_conflict():
+    exact = margins_of(TRUTH, KEPT)
+    result = ab.fit_table(SEED, {**exact, (0, 1): exact[0, 1].astype("f2")})
+    assert result.converged
+    for axes in KEPT[1:]:
+        assert_allclose(margin(result.table, axes), exact[axes], 1e-12)
+    assert_allclose(margin(result.table, (0, 1)), exact[0, 1], 4e-3)
+    with pytest.raises(ab.InfeasibleError):
+        ab.fit_table(None, [np.float16([4, 4]), [4, 4], [4, 4.0001]])

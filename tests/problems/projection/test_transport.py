@@ -1,3 +1,5 @@
+import pickle
+
 import bregman_ab as ab
 import numpy as np
 import pandas as pd
@@ -6,6 +8,7 @@ from numpy.testing import assert_allclose
 from oracles import maps
 from scipy.optimize import linear_sum_assignment
 from scipy.special import logsumexp, rel_entr
+from stress.ordinary import least_cost_on_a_line
 
 RNG = np.random.default_rng(0)
 SOURCE, TARGET = RNG.dirichlet(np.ones(37)), RNG.dirichlet(np.ones(53))
@@ -164,3 +167,111 @@ def test_the_first_steps_from_nearly_a_point_mass_have_true_bounds(metric, is_st
         assert (
             max(early.lower, ab.entropic_transport(source, target, cost, reg).lower) <= early.upper
         )
+
+
+@pytest.mark.parametrize("reg", [1e-6, 1e-7, 1e-9])
+@pytest.mark.parametrize("seed", range(3))
+def test_weighted_points_at_a_small_reg_have_the_exact_cost(seed, reg):
+    rng = np.random.default_rng(seed)
+    (here, there), (source, target) = rng.normal(size=(2, 120)), rng.dirichlet(np.ones(120), 2)
+    result = ab.entropic_transport(source, target, ab.PointDistortion(here, there), reg)
+    least = least_cost_on_a_line(here, source, there, target)
+    assert result.converged
+    assert least <= result.upper
+    assert result.lower <= least + reg * np.log(120)
+
+
+@pytest.mark.parametrize("reg", [1e-2, 1e-5])
+@pytest.mark.parametrize("distance", [0.01, 1, 100, 1e4])
+def test_a_warm_start_from_another_problem_ends_as_well_as_none(distance, reg):
+    moved = THERE + distance * (np.arange(53) == 7)[:, None]
+    earlier, cold = (
+        ab.entropic_transport(SOURCE, TARGET, ab.PointDistortion(HERE, own), reg)
+        for own in (THERE, moved)
+    )
+    for own, start, expected in [(moved, earlier, cold), (THERE, cold, earlier)]:
+        warm = ab.entropic_transport(
+            SOURCE, TARGET, ab.PointDistortion(HERE, own), reg, init=start, history=True
+        )
+        assert warm.converged
+        assert max(warm.lower, expected.lower) <= min(warm.upper, expected.upper)
+        assert len(warm.history) == warm.iterations + 1
+
+
+@pytest.mark.parametrize("large", [1e6, 1e12, 1e299])
+class TestLargeCosts:
+    def test_they_forbid_what_can_be_avoided(self, large):
+        result = ab.entropic_transport(None, None, np.where(np.tri(9), 1, large), 0.5)
+        assert result.converged
+        assert result.lower <= 1 + 0.5 * np.log(9) <= result.upper
+
+    def test_they_are_paid_where_they_must_be(self, large):
+        result = ab.entropic_transport([1, 3], [1, 1], [[0, 1], [large, 0]], 0.01)
+        assert result.converged
+        assert result.cost == pytest.approx(large / 4, rel=1e-10)
+
+
+@pytest.mark.filterwarnings("ignore::bregman_ab.ConvergenceWarning")
+@pytest.mark.parametrize("reg", 10.0 ** np.arange(2, 20, 3))
+def test_a_huge_reg_excuses_no_wide_gap(reg):
+    """By Hoeffding's lemma the optimum is within range^2 / (8 reg) of the product plan's cost."""
+    result, of_product = ab.entropic_transport(SOURCE, TARGET, COST, reg), SOURCE @ COST @ TARGET
+    assert result.lower <= of_product
+    assert of_product - np.ptp(COST) ** 2 / (8 * reg) <= result.upper
+    assert result.converged == (result.gap <= 2e-8 * of_product)
+
+
+@pytest.mark.parametrize("is_matrix", [True, False])
+@pytest.mark.parametrize(("rows", "columns"), [(1, 9), (9, 1), (5, 5)])
+def test_mostly_empty_bins_keep_their_potentials_and_their_labels(rows, columns, is_matrix):
+    source, target = SOURCE * (np.arange(37) % rows == 0), TARGET * (np.arange(53) % columns == 0)
+    source, target = source / source.sum(), target / target.sum()
+    cost = COST if is_matrix else ab.PointDistortion(HERE, THERE)
+    result = ab.entropic_transport(source, target, cost, 1e-3, tol=1e-13)
+    check_in_numpy(pickle.loads(pickle.dumps(result)), source, target, COST, 1e-3)
+    first, second = result.potentials
+    assert_allclose(first, -1e-3 * logsumexp((second - COST) / 1e-3, axis=1, b=target), atol=1e-10)
+    assert_allclose(
+        second, -1e-3 * logsumexp((first - COST.T) / 1e-3, axis=1, b=source), atol=1e-10
+    )
+    labelled = ab.entropic_transport(pd.Series(source, np.arange(37) + 1), target, COST, 1e-3)
+    stored = pickle.dumps(labelled)
+    assert b"Submatrix" not in stored
+    pd.testing.assert_frame_equal(pickle.loads(stored).plan, labelled.plan)
+
+
+def test_a_bad_cost_of_an_empty_bin_is_named():
+    with pytest.raises(ValueError, match=r"cost\[1, 2\] is NaN"):
+        ab.entropic_transport([1, 0], [1, 0, 0], [[0, 1, 2], [1, 2, np.nan]], 1)
+
+
+@pytest.mark.parametrize("narrow", [0, 1])
+def test_only_a_narrow_histogram_gives_way_to_forbidden_pairs(narrow):
+    cost, exact = (
+        np.where(np.kron(np.eye(2), np.ones((2, 2))), 1, np.inf),
+        np.array([0.1, 0.2, 0.3, 0.4]),
+    )
+    both = [exact, exact]
+    both[narrow] = exact.astype("f4")
+    result = ab.entropic_transport(*both, cost, 1)
+    assert result.converged
+    assert_allclose(result.plan.sum(axis=narrow), exact, 1e-12)
+    with pytest.raises(ab.InfeasibleError):
+        ab.entropic_transport(*(own.astype(float) for own in both), cost, 1)
+
+
+def test_grids_whose_long_axes_cross_have_the_answers_of_their_matrix():
+    rng, short, long = np.random.default_rng(0), np.arange(2.0), np.linspace(0, 1, 9)
+    here, there = maps.grid(long, short, long, short), maps.grid(short, long, short, long)
+    (source, target), between = rng.random((2, 324)), ab.PointDistortion(here, there)
+    results = [
+        ab.entropic_transport(source, target, own, 0.3)
+        for own in (between, maps.distances(here, there))
+    ]
+    assert "axes" in vars(results[0])["plan"]
+    assert_allclose(results[0].plan, results[1].plan, atol=1e-9)
+    rates = [
+        ab.rate_distortion(source, own, max_distortion=0.7)
+        for own in (between, maps.distances(here, there))
+    ]
+    assert max(own.lower for own in rates) <= min(own.upper for own in rates)

@@ -9,11 +9,13 @@ from typing import TYPE_CHECKING
 from numpy.typing import ArrayLike
 
 from ... import _core
+from ..._errors import InfeasibleError
 from ..._input import Floats, Given, number, one_of, precision
 from ..._input.covariates import Covariates
 from ..._runtime.results import Result
 from ..._runtime.run import MAX_ITER, Base, Callback, Method, Run, standard_float_mode
-from .shared import DEFAULT_TOL, METHODS, earlier, settle
+from . import controls
+from .shared import METHODS, Missing, earlier, skips, tolerances
 
 if TYPE_CHECKING:
     from ..._core import Extras, Survey
@@ -52,14 +54,6 @@ def _limits(given: Given) -> tuple[float, float] | None:
     )
 
 
-def _penalty_terms(survey: Survey, misses: Floats) -> float:
-    """Return the size of the terms of the soft targets' cost, each a square of a difference."""
-    if (sigma := survey["sigma"]) is None:
-        return 0.0
-    soft = sigma > 0
-    return float(abs(misses[soft] / sigma[soft]) @ abs(survey["targets"][soft] / sigma[soft]))
-
-
 @standard_float_mode
 def calibrate_weights(
     covariates: Given,
@@ -69,6 +63,8 @@ def calibrate_weights(
     weights: ArrayLike | None = None,
     ratio_limits: tuple[float | None, float | None] | None = None,
     sigma: Given = None,
+    normalize: bool = False,
+    missing: Missing = "raise",
     base: Base = 2,
     tol: float | None = None,
     max_iter: int = MAX_ITER,
@@ -89,9 +85,10 @@ def calibrate_weights(
     covariates : array_like, SciPy sparse matrix, data frame or dict of columns
         One row for each unit. A column of text or categories stands for its indicators, and so
         does any column whose target is a dict or a Series. Columns may be collinear.
-    totals, means : array_like, dict or Series
+    totals, means : array_like, dict, Series, data frame of one row, or list of margins
         Give one of the two: ``{"age": 41.5, "sex": {"f": 0.51, "m": 0.49}}``, or one number for
-        each column and sorted category. With ``means``, w keeps the sum of d.
+        each column and sorted category. A tuple of columns takes a joint table, and a table may
+        have any form that `fit_table` takes for a margin. With ``means``, w keeps the sum of d.
     weights : array_like, optional
         The design weights d; by default ones.
     ratio_limits : (low, high), optional
@@ -99,6 +96,12 @@ def calibrate_weights(
     sigma : float, array_like, dict or Series, optional
         A target with a positive sigma costs (miss / sigma)**2 / 2 nats in place of binding. Those
         that a dict leaves out bind.
+    normalize : bool
+        Scale the totals of each categorical variable to the sum of the first's, or with ``means``
+        to 1.
+    missing : {"raise", "skip"}
+        With ``"skip"``, a variable's targets are shares of the weight of the units that answered
+        it. The others keep their share of the design weights.
     tol : float, optional
         By default 1e-9, or 1e-12 of the objective's terms where those are too large for 1e-9.
     init : CalibrationResult, optional
@@ -121,33 +124,40 @@ def calibrate_weights(
     >>> result.weights.round(6).tolist()
     [50.0, 20.0, 20.0]
     """
-    tolerance = DEFAULT_TOL if tol is None else tol
+    absolute, relative = tolerances(tol)
     run = Run(
-        base, tolerance, max_iter, method, history, callback, progress, threads, methods=METHODS
-    )
+        base, absolute, max_iter, method, history, callback, progress, threads,
+        methods=METHODS, relative_tol=relative,
+    )  # fmt: skip
     kind, targets = one_of(totals=totals, means=means)
-    given = Covariates.read(covariates, targets)
+    given = Covariates.read(covariates, kind, targets, skips(missing))
+    values, precisions = given.target_numbers(kind, targets)
     survey: Survey = {
         "sparse": given.sparse,
         "dense": given.dense,
-        "targets": given.numbers(kind, targets),
+        "targets": values.copy(),
         "are_means": kind == "means",
         "weights": None if weights is None else given.weights(weights),
         "ratio_limits": _limits(ratio_limits),
-        "sigma": None if sigma is None else given.numbers("sigma", sigma, 0.0),
+        "sigma": None if sigma is None else given.sigmas(sigma),
     }
+    if normalize:
+        controls.normalise(survey, given)
+    if skips(missing):
+        controls.allow_for_missing(survey, given)
     start = earlier(init, CalibrationResult)
     extras: Extras = {
         "start": None if start is None else start._multipliers,
-        "precision": precision(covariates, targets),
+        "precisions": precisions.tolist(),
         "names": given.name,
     }
-    with run as settings:
-        found = _core.calibrate_weights(survey, extras, settings)
-    if tol is None:
-        settle(
-            found["outcome"], found["outcome"]["value"] + _penalty_terms(survey, found["misses"])
-        )
+    try:
+        with run as settings:
+            found = _core.calibrate_weights(survey, extras, settings)
+    except InfeasibleError as error:
+        error.args = (f"{error}{controls.unequal_sums(survey, given)}",)
+        raise
+    controls.warn_if_rounding_decides(survey, found["multipliers"], precision(targets))
     return run.result(
         CalibrationResult,
         found["outcome"],

@@ -2,27 +2,30 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, TypeVar
+from typing import Literal, TypeAlias, TypeVar
 
-if TYPE_CHECKING:
-    from ..._core import Outcome
+Missing: TypeAlias = Literal["raise", "skip"]
 
 _Result = TypeVar("_Result")
 
 METHODS = ("auto",)
-# With tol=None: the tolerance of a run, and the share of the objective's terms that it settles for.
-DEFAULT_TOL = 1e-9
-RELATIVE_TOL = 1e-12
+# With tol=None: the tolerance of a run, and the share of a large objective that it settles for.
+_DEFAULT_TOL = 1e-9
+_RELATIVE_TOL = 1e-12
+
+
+def tolerances(tol: float | None) -> tuple[float, float]:
+    """Return the absolute and the relative tolerance."""
+    return (_DEFAULT_TOL, _RELATIVE_TOL) if tol is None else (tol, 0.0)
+
+
+def skips(missing: object) -> bool:
+    if not (isinstance(missing, str) and missing in ("raise", "skip")):
+        raise ValueError(f"missing is {missing!r}; give 'raise' or 'skip'")
+    return missing == "skip"
 
 
 def earlier(init: object, kind: type[_Result]) -> _Result | None:
     if init is None or isinstance(init, kind):
         return init
     raise TypeError(f"init must be an earlier {kind.__name__}, not {type(init).__name__}")
-
-
-def settle(outcome: Outcome, terms: float, share: float = RELATIVE_TOL) -> None:
-    """Count a run as converged if only the size of its objective kept it from the default tol."""
-    gap = outcome["upper"] - outcome["lower"]
-    if outcome["status"] == "stalled" and 0 <= gap <= share * terms:
-        outcome["status"], outcome["cause"] = "converged", None

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING
 from numpy.typing import ArrayLike
 
 from ... import _core
-from ..._input import Floats, Given, precision
+from ..._input import Floats, Given
 from ..._input.tables import Fitting
 from ..._runtime.results import Result
 from ..._runtime.run import MAX_ITER, Base, Callback, Method, Run, standard_float_mode
-from .shared import METHODS, earlier
+from .shared import METHODS, Missing, earlier, skips
 
 if TYPE_CHECKING:
     from ..._core import Extras, Table
@@ -44,6 +44,7 @@ def fit_table(
     margins: Mapping[Given, Given] | Sequence[Given],
     normalize: bool = False,
     *,
+    missing: Missing = "raise",
     base: Base = 2,
     tol: float = 1e-9,
     max_iter: int = MAX_ITER,
@@ -60,13 +61,16 @@ def fit_table(
 
     Parameters
     ----------
-    seed : array_like, pandas or xarray object, or None
-        Counts. Its zeros stay zero. None is a flat seed, which fits a log-linear model.
+    seed : array_like, data frame, pandas or xarray object, dict, or None
+        Counts. Its zeros stay zero. None is a flat seed, which fits a log-linear model. It is
+        repeated along any axis, such as zones, that only the margins have.
     margins : dict or list
         ``{axis or tuple of axes: totals}``, with axes by number or by name, or a list of totals
         whose labels name their axes. Margins may overlap.
     normalize : bool
         Scale each margin to the sum of the first.
+    missing : {"raise", "skip"}
+        With ``"skip"``, a NaN in a margin is no constraint.
     init : TableResult, optional
         An earlier fit with margins of the same shapes.
     base, tol, max_iter, method, history, callback, progress, threads
@@ -87,17 +91,18 @@ def fit_table(
     [[3.0, 3.0], [0.0, 4.0]]
     """
     run = Run(base, tol, max_iter, method, history, callback, progress, threads, methods=METHODS)
-    given = Fitting.read(seed, margins)
+    given = Fitting.read(seed, margins, skips(missing))
     table: Table = {
         "shape": given.shape,
-        "seed": None if given.seed is None else given.seed.cells.ravel(),
+        "seed": given.seed_cells(),
         "margins": given.margins,
         "normalize": bool(normalize),
+        "skips_nan": skips(missing),
     }
     start = earlier(init, TableResult)
     extras: Extras = {
         "start": None if start is None else start._multipliers,
-        "precision": precision(margins),
+        "precisions": given.precisions,
         "names": given.name,
     }
     with run as settings:

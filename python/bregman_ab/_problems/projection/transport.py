@@ -2,26 +2,22 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ... import _core
-from ..._input import Axis, Floats, Given, matrix, number, points, precision, vector
-from ..._runtime.factored import BuiltWhenRead, stored
+from ..._input import Axis, Floats, Given, matrix, number, points, type_precision, vector
+from ..._runtime.factored import BuiltWhenRead, Submatrix, stored
 from ..._runtime.results import Result
 from ..._runtime.run import MAX_ITER, Callback, Method, Run, standard_float_mode
 from ..rate_distortion.distortion import PointDistortion
-from .shared import DEFAULT_TOL, METHODS, RELATIVE_TOL, settle
+from .shared import METHODS, tolerances
 
 if TYPE_CHECKING:
-    from ..._core import Distortion, Extras, Transport
-
-# A grid's plan is kept in logarithms, which round as the potentials over reg do.
-_RELATIVE_TOL_ON_GRIDS = 1e-10
+    from ..._core import Distortion, Extras, Part, Transport
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,7 +27,7 @@ class TransportResult(Result):
     Attributes
     ----------
     plan : ndarray or DataFrame
-        It sums to one. Between grids it is built when it is first read.
+        It sums to one. Between grids, or if many bins are empty, it is built when first read.
     cost : float
         ``sum(plan * cost)``, which is ``value`` without the regularisation.
     potentials : (ndarray, ndarray)
@@ -50,7 +46,9 @@ class TransportResult(Result):
 TransportResult.plan = BuiltWhenRead("plan")  # type: ignore[assignment]
 
 
-def _cost(given: Given, rows: Axis, columns: Axis) -> tuple[Distortion, tuple[int, ...]]:
+def _cost(
+    given: Given, source: Given, rows: Axis, columns: Axis
+) -> tuple[Distortion, tuple[int, ...]]:
     """Return the core's cost, and its shape."""
     if not isinstance(given, PointDistortion):
         found: Distortion = matrix("cost", given, rows, columns)
@@ -58,11 +56,18 @@ def _cost(given: Given, rows: Axis, columns: Axis) -> tuple[Distortion, tuple[in
         raise ValueError("cost has no reproductions; give the target's points there")
     else:
         found = points.distortion(
-            (given.samples, given.reproductions), given.metric, (rows, columns)
+            (given.samples, given.reproductions), given.metric, (rows, columns), source
         )
     if isinstance(found, dict):
         return found, (len(found["samples"]), len(found["reproductions"]))
     return found, found.shape
+
+
+def _held(plan: Given, shape: tuple[int, int], rows: Axis, columns: Axis) -> object:
+    """Return what a result holds for the core's plan."""
+    if isinstance(plan, dict) and "cells" in plan:
+        return Submatrix(cast("Part", plan), shape, (rows.index, columns.index))
+    return stored(plan, rows, columns)
 
 
 @standard_float_mode
@@ -96,7 +101,7 @@ def entropic_transport(
     tol : float, optional
         In the units of the cost, or of the largest of the costs and ``reg`` if that is below 1. By
         default 1e-9, or 1e-12 of the objective's terms where those are too large for 1e-9; between
-        grids, 1e-10 of them.
+        grids, 1e-10 of them. Those terms count only up to 1e4 times the plan's cost.
     init : TransportResult or (f, g), optional
         Potentials to start from.
     max_iter, method, history, callback, progress, threads
@@ -118,12 +123,13 @@ def entropic_transport(
     >>> result.plan.round(6).tolist(), round(result.cost, 6)
     ([[0.2, 0.3], [0.0, 0.5]], 0.3)
     """
-    tolerance = DEFAULT_TOL if tol is None else tol
+    absolute, relative = tolerances(tol)
     run = Run(
-        None, tolerance, max_iter, method, history, callback, progress, threads, methods=METHODS
-    )
+        None, absolute, max_iter, method, history, callback, progress, threads,
+        methods=METHODS, relative_tol=relative,
+    )  # fmt: skip
     rows, columns = Axis().named_as(source), Axis().named_as(target)
-    values, (height, width) = _cost(cost, rows, columns)
+    values, (height, width) = _cost(cost, source, rows, columns)
     problem: Transport = {
         "source": np.ones(height)
         if source is None
@@ -140,22 +146,17 @@ def entropic_transport(
         raise TypeError("init must be an earlier TransportResult, or a pair of potentials")
     extras: Extras = {
         "start": start and vector("init", start[1], columns),
-        "precision": precision(source, target),
+        "precisions": [type_precision(source), type_precision(target)],
         "names": lambda side, place: (rows, columns)[side].label(place or 0),
     }
     with run as settings:
         found = _core.entropic_transport(problem, extras, settings)
     first, second = found["potentials"]
-    if tol is None and found["outcome"]["status"] == "stalled":
-        sides = (first, problem["source"]), (second, problem["target"])
-        terms = sum(np.average(abs(own), weights=masses / masses.max()) for own, masses in sides)
-        share = _RELATIVE_TOL_ON_GRIDS if isinstance(found["plan"], dict) else RELATIVE_TOL
-        settle(found["outcome"], terms + problem["reg"] * (1 + math.log(height * width)), share)
     return run.result(
         TransportResult,
         found["outcome"],
         unmet="the plan misses the target histogram",
-        plan=stored(found["plan"], rows, columns),
+        plan=_held(found["plan"], (height, width), rows, columns),
         cost=found["cost"],
         potentials=(rows.series(first), columns.series(second)),
     )

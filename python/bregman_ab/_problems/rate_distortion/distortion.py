@@ -80,7 +80,7 @@ def checked_problem(
     values: Distortion
     if isinstance(distortion, PointDistortion):
         both = distortion.samples, distortion.reproductions
-        values = points.distortion(both, distortion.metric, (rows, columns))
+        values = points.distortion(both, distortion.metric, (rows, columns), source)
     else:
         values = matrix("distortion", distortion, rows.named_as(source), columns)
     if source is None:

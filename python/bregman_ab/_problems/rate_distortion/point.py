@@ -139,7 +139,7 @@ def rate_distortion(
     progress : bool
         Show a progress bar; needs tqdm.
     threads : int, optional
-        By default the cores that the process may use.
+        By default the cores that the process may use, but at most ``OMP_NUM_THREADS``.
 
     Returns
     -------

@@ -3,7 +3,7 @@
 use std::iter::zip;
 
 use super::metric::{Metric, distances};
-use super::vector::{add_scaled, dot, exp_shifted, largest, sum};
+use super::vector::{add_scaled, argsort, dot, exp_shifted, largest, sum};
 use super::wide::Wide;
 use crate::Result;
 use crate::memory::require_memory;
@@ -11,6 +11,8 @@ use crate::memory::require_memory;
 /// With fewer pairs, or with less saved in a product, the stored matrix is quicker.
 const LEAST_PAIRS: f64 = 65536.0;
 const LEAST_SAVING: f64 = 4.0;
+/// The axes are reordered once their given order costs this many times the best.
+const MAX_DETOUR: f64 = 2.0;
 /// The samples may fill as little as this share of their grid.
 const LEAST_FILL: f64 = 0.1;
 /// The most cells of one axis's matrix.
@@ -66,13 +68,15 @@ pub struct Layout {
 }
 
 impl Layout {
-    fn new<'a>(axes: impl Iterator<Item = (&'a [u32], usize)>, points: usize) -> Self {
-        let (mut places, mut cells) = (vec![0u32; points], 1);
+    fn new<'a>(axes: impl Iterator<Item = (&'a [u32], usize)>) -> Self {
+        let (mut places, mut cells) = (Vec::<u32>::new(), 1);
         for (levels, count) in axes {
+            places.resize(levels.len(), 0);
             zip(&mut places, levels)
                 .for_each(|(place, level)| *place = *place * count as u32 + level);
             cells *= count;
         }
+        let points = places.len();
         if places.iter().copied().eq(0..cells as u32) {
             places.clear();
         }
@@ -113,6 +117,47 @@ impl Layout {
     }
 }
 
+/// The order in which a product takes the axes, and the layouts of its input and output in that order.
+pub struct Traversal {
+    pub axes: Vec<usize>,
+    pub from: Layout,
+    pub to: Layout,
+}
+
+/// The multiply-adds of a product that takes the axes in this order. `sizes` are each one's levels
+/// before and after.
+fn work_in_order(sizes: &[(usize, usize)], order: &[usize]) -> f64 {
+    let (mut length, mut work) = (sizes.iter().map(|size| size.0 as f64).product::<f64>(), 0.0);
+    for (before, after) in order.iter().map(|&axis| sizes[axis]) {
+        work += length * after as f64;
+        length *= after as f64 / before as f64;
+    }
+    work
+}
+
+impl Traversal {
+    /// Exchanging two neighbours shows that the work is least if 1 / before - 1 / after rises. The
+    /// axes that shrink then come first, so no tensor on the way is longer than both ends. The
+    /// caller's order stays if it is nearly as good, because points in that order need no shuffle.
+    fn new(axes: &[Axis], to_samples: bool) -> Self {
+        let sides = |axis: &'_ Axis| match to_samples {
+            true => (axis.width, axis.height()),
+            false => (axis.height(), axis.width),
+        };
+        let sizes: Vec<(usize, usize)> = axes.iter().map(sides).collect();
+        let keys = sizes.iter().map(|&(before, after)| 1.0 / before as f64 - 1.0 / after as f64);
+        let (given, best) = (Vec::from_iter(0..axes.len()), argsort(&keys.collect::<Vec<_>>()));
+        let is_good = work_in_order(&sizes, &given) <= MAX_DETOUR * work_in_order(&sizes, &best);
+        let order = if is_good { given } else { best };
+        let in_order = || order.iter().map(|&k| &axes[k]);
+        let samples = Layout::new(in_order().map(|axis| (&axis.rows[..], axis.height())));
+        let reproductions = Layout::new(in_order().map(|axis| (&axis.columns[..], axis.width)));
+        let (from, to) =
+            if to_samples { (reproductions, samples) } else { (samples, reproductions) };
+        Self { axes: order, from, to }
+    }
+}
+
 /// The reproductions are a whole grid, in any order. The samples may repeat, and leave cells empty.
 pub struct Grid {
     /// Their values are distances.
@@ -120,8 +165,8 @@ pub struct Grid {
     /// On each axis, the rising coordinates of the samples and of the reproductions.
     pub levels: Vec<(Vec<f64>, Vec<f64>)>,
     pub metric: Metric,
-    pub rows: Layout,
-    pub columns: Layout,
+    pub to_samples: Traversal,
+    pub to_reproductions: Traversal,
 }
 
 /// The distinct values in rising order, and each value's place among them.
@@ -163,27 +208,22 @@ impl Grid {
             axes.push(Axis { values, width: targets.len(), rows, columns });
             both.push((sources, targets));
         }
-        let rows = Layout::new(axes.iter().map(|axis| (&axis.rows[..], axis.height())), height);
-        let columns = Layout::new(axes.iter().map(|axis| (&axis.columns[..], axis.width)), width);
+        let [to_samples, to_reproductions] = [true, false].map(|way| Traversal::new(&axes, way));
         let mut is_taken = vec![false; width];
-        (0..width).for_each(|y| is_taken[columns.place(y)] = true);
-        let grid = Self { axes, levels: both, metric, rows, columns };
+        (0..width).for_each(|y| is_taken[to_samples.from.place(y)] = true);
+        let grid = Self { axes, levels: both, metric, to_samples, to_reproductions };
         (!is_taken.contains(&false) && LEAST_SAVING * grid.work() <= pairs).then_some(grid)
     }
 
     /// The multiply-adds of a product.
     pub fn work(&self) -> f64 {
-        let (mut length, mut work) = (self.columns.cells as f64, 0.0);
-        for axis in &self.axes {
-            work += length * axis.height() as f64;
-            length *= axis.height() as f64 / axis.width as f64;
-        }
-        work
+        let sizes: Vec<_> = self.axes.iter().map(|axis| (axis.width, axis.height())).collect();
+        work_in_order(&sizes, &self.to_samples.axes)
     }
 
     /// For each sample, the sum over the axes of what `of` makes of its distances along each.
     pub fn row_sums(&self, of: impl Fn(&[f64]) -> f64) -> Vec<f64> {
-        let mut sums = vec![0.0; self.rows.points];
+        let mut sums = vec![0.0; self.to_samples.to.points];
         for axis in &self.axes {
             let each: Vec<f64> = axis.values.chunks(axis.width).map(&of).collect();
             zip(&mut sums, &axis.rows).for_each(|(sum, &level)| *sum += each[level as usize]);

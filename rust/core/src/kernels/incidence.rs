@@ -1,17 +1,19 @@
 //! Linear maps whose entries are zero or one, so that each row sums some cells.
 
+use std::borrow::Cow;
+use std::iter::zip;
 use std::ops::Range;
 
 use super::abandon::checkpoint;
 use super::axes::total;
 use super::sparse::Sparse;
-use super::vector::{scale, sum};
+use super::vector::sum;
 use super::workers::Workers;
 
 /// Given rows with disjoint cells and their sums, writes the logarithms of the factors to scale them by.
 pub type Rescale<'a> = &'a mut dyn FnMut(Range<usize>, &[f64], &mut [f64]);
 
-/// A matrix A of zeros and ones. Some combination of its rows is all ones.
+/// A matrix A of zeros and ones.
 pub trait Incidence {
     fn cells(&self) -> usize;
     /// How many entries are one.
@@ -29,58 +31,98 @@ pub trait Incidence {
     /// Sums and scales each group of rows in turn, and leaves the factors' logarithms in `logs`.
     /// The last scalings may be left to the caller's next move, and then have zeros there.
     fn sweep(&mut self, table: &mut [f64], logs: &mut [f64], rescale: Rescale<'_>);
-    /// Visits each cell with its rows, which rise.
-    fn for_each_cell(&self, visit: &mut dyn FnMut(usize, &[u32]));
+    /// Runs of rows that hold each cell exactly once, as those of one margin do.
+    fn partitions(&self) -> Vec<Range<usize>>;
+    /// Visits each cell that is positive in `table` with its rows, which rise.
+    fn for_each_positive_cell(&self, table: &[f64], visit: &mut dyn FnMut(usize, &[u32]));
+    /// A itself, if it is stored.
+    fn matrix(&self) -> Option<&Sparse<'_>> {
+        None
+    }
 }
 
-/// The pattern of a sparse matrix, and after it a row of all the cells.
-pub struct IndicatorRows<'a>(pub &'a Sparse<'a>);
+/// The pattern of a sparse matrix.
+pub struct IndicatorRows<'a> {
+    rows: Cow<'a, Sparse<'a>>,
+    /// All the rows, in runs whose cells are disjoint.
+    runs: Vec<Range<usize>>,
+}
 
-/// Longer rows are added up in runs, so that their rounding does not grow with their length.
-const RUN: usize = 512;
+/// The multiply-adds of a sweep for each entry, which is gathered and scattered.
+pub const SWEEP_COST_PER_ENTRY: usize = 6;
+/// Longer rows are added up in parts, so that their rounding does not grow with their length.
+const PART: usize = 512;
 
-impl IndicatorRows<'_> {
+impl<'a> IndicatorRows<'a> {
+    /// A run of rows is as long as it can be, but a new one begins at each of `breaks`, which rise.
+    pub fn new(rows: Cow<'a, Sparse<'a>>, breaks: &[usize]) -> Self {
+        let (mut this, mut first) = (Self { rows, runs: Vec::new() }, 0);
+        // For each cell, one more than the last row that held it.
+        let mut held_until = vec![0u32; this.rows.width];
+        for row in 0..this.rows.height() {
+            let mut overlaps = false;
+            for &cell in this.members(row) {
+                overlaps |= held_until[cell as usize] as usize > first;
+                held_until[cell as usize] = row as u32 + 1;
+            }
+            if overlaps || (row > first && breaks.binary_search(&row).is_ok()) {
+                this.runs.push(first..row);
+                first = row;
+            }
+        }
+        this.runs.push(first..this.rows.height());
+        this
+    }
+
+    /// With one more row, which holds all the cells.
+    pub fn with_total(self) -> Self {
+        let (mut rows, height) = (self.rows.to_static(), self.rows.height());
+        rows.push((0..rows.width).map(|cell| (cell, 1.0)));
+        let runs = self.runs.into_iter().chain(std::iter::once(height..height + 1)).collect();
+        Self { rows: Cow::Owned(rows), runs }
+    }
+
     fn members(&self, row: usize) -> &[u32] {
-        checkpoint(4 * self.0.span(row).len());
-        &self.0.columns[self.0.span(row)]
+        checkpoint(4 * self.rows.span(row).len());
+        &self.rows.columns[self.rows.span(row)]
     }
 
     fn sum(&self, row: usize, table: &[f64]) -> f64 {
-        sum(self.members(row).chunks(RUN).map(|run| {
+        let of_part = |part: &[u32]| {
             // Four sums hide the latency of the addition.
-            let ((fours, rest), mut sums) = (run.as_chunks::<4>(), [0.0; 4]);
+            let ((fours, rest), mut sums) = (part.as_chunks::<4>(), [0.0; 4]);
             for four in fours {
                 (0..4).for_each(|k| sums[k] += table[four[k] as usize]);
             }
             let rest: f64 = rest.iter().map(|&cell| table[cell as usize]).sum();
             rest + (sums[0] + sums[1]) + (sums[2] + sums[3])
-        }))
-    }
-
-    fn scale_row(&self, row: usize, log: f64, table: &mut [f64]) {
-        let factor = log.exp();
-        if row == self.0.height() {
-            return scale(table, factor);
+        };
+        match self.members(row) {
+            short if short.len() <= PART => of_part(short),
+            long => sum(long.chunks(PART).map(of_part)),
         }
-        self.members(row).iter().for_each(|&cell| table[cell as usize] *= factor);
     }
 
-    fn sum_any(&self, row: usize, table: &[f64]) -> f64 {
-        if row == self.0.height() { total(table, Workers::ONE) } else { self.sum(row, table) }
+    fn scale_rows(&self, rows: Range<usize>, logs: &[f64], table: &mut [f64]) {
+        let mut factors = logs.to_vec();
+        super::reweighting::capped_exp(&mut factors);
+        for (row, factor) in zip(rows, factors) {
+            self.members(row).iter().for_each(|&cell| table[cell as usize] *= factor);
+        }
     }
 }
 
 impl Incidence for IndicatorRows<'_> {
     fn cells(&self) -> usize {
-        self.0.width
+        self.rows.width
     }
 
     fn entries(&self) -> usize {
-        self.0.columns.len() + self.0.width
+        self.rows.columns.len()
     }
 
     fn sweep_cost(&self) -> usize {
-        6 * self.entries()
+        SWEEP_COST_PER_ENTRY * self.entries()
     }
 
     fn total(&mut self, table: &[f64]) -> f64 {
@@ -88,35 +130,47 @@ impl Incidence for IndicatorRows<'_> {
     }
 
     fn sums(&mut self, table: &[f64], sums: &mut [f64]) {
-        sums.iter_mut().enumerate().for_each(|(row, sum)| *sum = self.sum_any(row, table));
+        sums.iter_mut().enumerate().for_each(|(row, sum)| *sum = self.sum(row, table));
     }
 
     fn add_adjoint(&mut self, weights: &[f64], table: &mut [f64]) {
-        let (&of_all, weights) = weights.split_last().expect("the last row is always there");
-        table.iter_mut().for_each(|cell| *cell += of_all);
         for (row, weight) in weights.iter().enumerate().filter(|(_, weight)| **weight != 0.0) {
             self.members(row).iter().for_each(|&cell| table[cell as usize] += weight);
         }
     }
 
     fn scale(&mut self, logs: &[f64], table: &mut [f64]) {
-        logs.iter().enumerate().for_each(|(row, log)| self.scale_row(row, *log, table));
+        self.scale_rows(0..logs.len(), logs, table);
     }
 
     fn sweep(&mut self, table: &mut [f64], logs: &mut [f64], rescale: Rescale<'_>) {
-        for (row, log) in logs.chunks_mut(1).enumerate() {
-            rescale(row..row + 1, &[self.sum_any(row, table)], log);
-            self.scale_row(row, log[0], table);
+        let mut sums = Vec::new();
+        for run in &self.runs {
+            sums.clear();
+            sums.extend(run.clone().map(|row| self.sum(row, table)));
+            rescale(run.clone(), &sums, &mut logs[run.clone()]);
+            self.scale_rows(run.clone(), &logs[run.clone()], table);
         }
     }
 
-    fn for_each_cell(&self, visit: &mut dyn FnMut(usize, &[u32])) {
-        let (by_cell, mut rows) = (self.0.transposed(0..self.0.height()), Vec::new());
-        for cell in 0..self.0.width {
-            rows.clear();
-            rows.extend(&by_cell.columns[by_cell.span(cell)]);
-            rows.push(self.0.height() as u32);
-            visit(cell, &rows);
+    fn partitions(&self) -> Vec<Range<usize>> {
+        let Sparse { starts, width, .. } = &*self.rows;
+        self.runs
+            .iter()
+            .filter(|run| starts[run.end] - starts[run.start] == *width)
+            .cloned()
+            .collect()
+    }
+
+    fn for_each_positive_cell(&self, table: &[f64], visit: &mut dyn FnMut(usize, &[u32])) {
+        let by_cell = self.rows.transposed(0..self.rows.height());
+        for cell in (0..table.len()).filter(|&cell| table[cell] > 0.0) {
+            visit(cell, &by_cell.columns[by_cell.span(cell)]);
         }
+    }
+
+    fn matrix(&self) -> Option<&Sparse<'_>> {
+        // A caller's rows may hold any one number in place of the ones.
+        self.rows.values.iter().all(|entry| *entry == 1.0).then_some(&self.rows)
     }
 }

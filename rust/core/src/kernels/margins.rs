@@ -30,7 +30,7 @@ enum Node {
 type Kept = (Vec<usize>, Range<usize>);
 
 impl Node {
-    /// `axes` are those that this table still has. No margin may lie within another.
+    /// `axes` are those that this table still has.
     fn new(shape: &[usize], axes: &[usize], mut margins: Vec<Kept>) -> Self {
         if let [(kept, rows)] = &margins[..]
             && axes.iter().all(|axis| kept.contains(axis))
@@ -39,7 +39,10 @@ impl Node {
         }
         let size = |axes: &[usize]| axes.iter().map(|&axis| shape[axis]).product::<usize>();
         let lacks = |(kept, _): &Kept, run: &[usize]| !run.iter().any(|axis| kept.contains(axis));
-        let mut children = Vec::new();
+        // A margin that is this whole table, beside others that lie within it, gets a copy.
+        let is_whole = |(kept, _): &mut Kept| axes.iter().all(|axis| kept.contains(axis));
+        let copy = |(_, rows): Kept| (Split { middle: 1, inner: size(axes) }, Self::Margin(rows));
+        let mut children: Vec<_> = margins.extract_if(.., is_whole).map(copy).collect();
         while !margins.is_empty() {
             let merit = |run: &Range<usize>| {
                 let run = &axes[run.clone()];
@@ -163,7 +166,7 @@ pub struct Margins {
 }
 
 impl Margins {
-    /// Each margin's axes rise, and no margin lies within another, axes of length one aside.
+    /// Each margin's axes rise.
     pub fn new(shape: &[usize], kept: &[&[usize]], workers: Workers) -> Self {
         let mut end = 0;
         let place = |axes: &&[usize]| {
@@ -240,14 +243,20 @@ impl Incidence for Margins {
         }
     }
 
-    fn for_each_cell(&self, visit: &mut dyn FnMut(usize, &[u32])) {
+    fn partitions(&self) -> Vec<Range<usize>> {
+        self.margins.iter().map(|(_, rows)| rows.clone()).collect()
+    }
+
+    fn for_each_positive_cell(&self, table: &[f64], visit: &mut dyn FnMut(usize, &[u32])) {
         let (mut index, mut rows) = (vec![0; self.shape.len()], vec![0; self.margins.len()]);
-        for cell in 0..self.cells() {
-            for (row, (axes, own)) in rows.iter_mut().zip(&self.margins) {
-                let place = axes.iter().fold(0, |place, &a| place * self.shape[a] + index[a]);
-                *row = (own.start + place) as u32;
+        for (cell, mass) in table.iter().enumerate() {
+            if *mass > 0.0 {
+                for (row, (axes, own)) in rows.iter_mut().zip(&self.margins) {
+                    let place = axes.iter().fold(0, |place, &a| place * self.shape[a] + index[a]);
+                    *row = (own.start + place) as u32;
+                }
+                visit(cell, &rows);
             }
-            visit(cell, &rows);
             for (place, length) in index.iter_mut().zip(&self.shape).rev() {
                 *place = if *place + 1 < *length { *place + 1 } else { 0 };
                 if *place > 0 {

@@ -111,3 +111,18 @@ kernel! {
         [totals[0].sum(), totals[1].sum(), totals[2].sum()]
     }
 }
+
+kernel! {
+    /// Adds `row.1 * exp((row.0 - cost) / reg)` to one running sum for each column. Each sum is kept as
+    /// `sums * exp(tops / reg)`, where `tops` is the largest `row.0 - cost` so far, so none overflows.
+    pub fn add_gibbs_terms(simd, cost: &[f64], row: (f64, f64), reg: f64, tops: &mut [f64], sums: &mut [f64]) {
+        let (inverse, least) = (reg.recip(), NEGLIGIBLE.ln());
+        each_group!(simd, cost.len(), |at| {
+            let (gain, top) = (at.splat(row.0) - at.load(cost), at.load(tops));
+            let ratio = ((gain - top).abs() * at.splat(-inverse)).exp_above(least);
+            let (sum, mass) = (at.load(sums), at.splat(row.1));
+            at.store(sums, top.if_below(gain, sum.mul_add(ratio, mass), mass.mul_add(ratio, sum)));
+            at.store(tops, top.max(gain));
+        });
+    }
+}

@@ -27,12 +27,22 @@ pub struct SparseGram {
 impl SparseGram {
     /// `None` if the factor would not be sparse, or would not fit in memory.
     pub fn new(matrix: &Sparse<'_>) -> Option<Self> {
-        Self::whole_or_by_clusters(matrix, Some(1)).filter(Self::is_exact)
+        Self::within(matrix, 0)
+    }
+
+    /// The same, but a factor of up to `entries` counts as sparse too.
+    pub fn within(matrix: &Sparse<'_>, entries: usize) -> Option<Self> {
+        Self::analyse(matrix, entries, Some(1)).filter(Self::is_exact)
     }
 
     /// `None` if not even the Gram matrix is sparse.
     pub fn whole_or_by_clusters(matrix: &Sparse<'_>, threads: Option<usize>) -> Option<Self> {
-        let (size, limit) = (matrix.height(), MAX_FILL * (matrix.values.len() + matrix.height()));
+        Self::analyse(matrix, 0, threads)
+    }
+
+    fn analyse(matrix: &Sparse<'_>, entries: usize, threads: Option<usize>) -> Option<Self> {
+        let (size, limit) =
+            (matrix.height(), entries.max(MAX_FILL * (matrix.values.len() + matrix.height())));
         let transpose = matrix.transposed(0..size);
         if transpose.pairs() > 100.0 * limit as f64 {
             return None;

@@ -63,6 +63,11 @@ pub trait Iteration {
     fn sense(&self) -> Sense {
         Sense::Minimise
     }
+
+    /// What [`Options::relative_tolerance`] is a share of, at the point just confirmed.
+    fn magnitude(&self, value: f64) -> f64 {
+        value.abs()
+    }
 }
 
 /// A point that was found without iterating.
@@ -100,12 +105,31 @@ pub fn resume<T>(
     let later = |seen: &Progress| Progress { iteration: done + seen.iteration, ..*seen };
     let callback = options.callback.map(|callback| move |seen: &Progress| callback(&later(seen)));
     let callback = callback.as_ref().map(|callback| callback as _);
+    let progress = options.progress.map(|show| move |seen: &Progress| show(&later(seen)));
+    let progress = progress.as_ref().map(|show| show as _);
     let max_iterations = if stopped { 0 } else { options.max_iterations - done };
-    let (report, answer) = solve(&Options { callback, max_iterations, ..*options })?;
+    let (report, answer) = solve(&Options { callback, progress, max_iterations, ..*options })?;
     let history =
         earlier.history.into_iter().chain(report.history.iter().skip(1).map(later)).collect();
     let status = if stopped { Status::Stopped } else { report.status };
     Ok((Report { iterations: done + report.iterations, history, status, ..report }, answer))
+}
+
+/// Runs `solve` from the caller's start, if there is one. Should that run stall, a cold run follows
+/// it, so that a warm start never ends worse than none.
+pub fn warm_or_cold<S, T>(
+    start: Option<S>,
+    options: &Options<'_>,
+    solve: impl Fn(Option<S>, &Options<'_>) -> Result<(Report, T)>,
+) -> Result<(Report, T)> {
+    let is_warm = start.is_some();
+    let (report, answer) = solve(start, options)?;
+    // Bounds that cross are always shown.
+    if !(is_warm && report.status == Status::Stalled && report.gap() >= 0.0) {
+        return Ok((report, answer));
+    }
+    drop(answer);
+    resume(report, options, |options| solve(None, options))
 }
 
 fn drive(
@@ -120,6 +144,13 @@ fn drive(
     let mut monitor = Monitor::new(options, sense);
     let (mut best_lower, mut best_upper) = (f64::NEG_INFINITY, f64::INFINITY);
     let (mut done, mut due, mut patience) = (0, 0, Patience::FULL);
+
+    let judged = |iteration: &dyn Iteration, bounds: Bounds, status: Status| {
+        let share = options.relative_tolerance;
+        let accepted = share * iteration.magnitude(sense.progress(0, bounds).value);
+        let is_close = share > 0.0 && (0.0..=accepted.min(f64::MAX)).contains(&bounds.gap());
+        if status == Status::Stalled && is_close { Status::Converged } else { status }
+    };
 
     let status = loop {
         let checked = done == due || done == options.max_iterations;
@@ -146,6 +177,7 @@ fn drive(
                     let confirmed = iteration.confirm()?.ordered();
                     let verdict = confirmed.verdict(tolerance);
                     if let Some(status) = verdict.filter(|_| best_lower <= confirmed.upper) {
+                        let status = judged(iteration, confirmed, status);
                         return Ok(monitor.report(done, confirmed, status));
                     }
                 }
@@ -176,7 +208,7 @@ fn drive(
     let status = if bounds.upper == f64::INFINITY && bounds.allowance.is_finite() {
         Status::LeftFeasibleSet
     } else {
-        bounds.verdict(tolerance).unwrap_or(status)
+        judged(iteration, bounds, bounds.verdict(tolerance).unwrap_or(status))
     };
     Ok(monitor.report(done, bounds, status))
 }

@@ -6,6 +6,7 @@
 
 use std::iter::zip;
 
+use super::DEPENDENT_ROWS;
 use super::covariates::Survey;
 use crate::kernels::dense::Cholesky;
 use crate::kernels::design::Moments;
@@ -14,8 +15,6 @@ use crate::kernels::workers::Workers;
 use crate::tolerances::NEGLIGIBLE_RESIDUAL;
 use crate::{Error, Result};
 
-/// The message of a conflict that collinear columns show.
-pub const CONFLICT: &str = "the targets of collinear columns conflict";
 /// A column is suspect if it adds less than this share of its square.
 const LEAST_PIVOT: f64 = 1e-6;
 /// What a column adds is rounding if it is below this share of its terms.
@@ -184,8 +183,7 @@ impl<'s, 'a> Rank<'s, 'a> {
         let (survey, width) = (&*self.survey, self.found.kept.len());
         let mut combination = vec![0.0; width];
         combination[column] = 1.0;
-        let (mut products, tolerance) =
-            (self.found.times(&combination), survey.precision.max(COLLINEAR));
+        let mut products = self.found.times(&combination);
         let sizes: Vec<f64> = (0..width).map(|k| self.found.gram[k * (width + 1)].sqrt()).collect();
         for _ in 0..REFINEMENTS {
             add_scaled(&mut combination, -1.0, &self.found.solve(&products));
@@ -196,7 +194,7 @@ impl<'s, 'a> Rank<'s, 'a> {
                 for (unit, entry) in (first..).zip(entries) {
                     *entry *= f64::from(survey.weights[unit] > 0.0);
                     let terms = || survey.design.score_terms(unit, &combination);
-                    let size = entry.abs() / tolerance;
+                    let size = entry.abs() / COLLINEAR;
                     visible += f64::from(size > typical && size > terms());
                 }
                 visible
@@ -219,11 +217,11 @@ impl<'s, 'a> Rank<'s, 'a> {
             .solve(&[&self.means.sums[..], &vec![0.0; targets.len()]].concat()[..targets.len()]);
         let mass = dot(&constant, targets).abs();
         let terms = absolute_dot(combination, targets) + mass * absolute_dot(sizes, combination);
-        if target.abs() <= self.survey.precision.max(NEGLIGIBLE_RESIDUAL) * terms {
+        if target.abs() <= NEGLIGIBLE_RESIDUAL * terms {
             return Ok(());
         }
         let mut certificate = self.found.to_callers(combination);
         crate::kernels::vector::scale(&mut certificate, target.signum());
-        Err(Error::InfeasibleConstraints { message: CONFLICT.into(), certificate })
+        Err(Error::InfeasibleConstraints { message: DEPENDENT_ROWS.into(), certificate })
     }
 }

@@ -43,8 +43,6 @@ pub struct Survey<'a> {
     /// Zero for a target that binds, and infinite for one that is left out.
     pub sigmas: Vec<f64>,
     pub limits: (f64, f64),
-    /// The relative precision of the numbers, if it is less than a double's, or else zero.
-    pub precision: f64,
 }
 
 pub struct Covariates<'a> {

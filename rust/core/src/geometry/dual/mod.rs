@@ -17,10 +17,14 @@ use crate::{Options, Result};
 /// Added to the size of each sum of a distribution, so that the rounding of the whole is negligible
 /// also in a small one.
 pub const LEAST_TERMS: f64 = 1e-5;
+/// The message of a conflict that linearly dependent rows show. Its certificate is their relation.
+pub const DEPENDENT_ROWS: &str = "the targets of linearly dependent rows conflict";
+/// Two sums agree if they differ by this share of what the solver can put down to rounding.
+pub const AGREEMENT: f64 = 0.25;
 /// Conjugate gradients end at three digits, which leaves Newton's method nearly its own rate.
 const NEWTON_ACCURACY: f64 = 1e-3;
 /// The most that an ordinary correction costs for each unit of mass that it moves, in nats.
-const STEEPNESS: f64 = 8.0;
+pub const STEEPNESS: f64 = 8.0;
 
 /// What a map of zeros and ones can do besides Newton steps.
 #[derive(Clone, Copy)]
@@ -62,6 +66,11 @@ pub trait Dual {
     /// Checks a Farkas certificate: c.weights less the greatest product of A'weights with any w.
     /// It may first improve the weights.
     fn conflict(&mut self, weights: &mut [f64]) -> Conflict;
+
+    /// Brings weights that are nearly a certificate closer to being one, at the cost of some Newton steps.
+    fn sharpen(&mut self, _weights: &mut [f64], _residuals: &[f64], _: &Options<'_>) -> Result<()> {
+        Ok(())
+    }
 
     /// The most that the value can rise on the way to meeting the constraints, for each unit of
     /// their relative residual, where that is at the level of rounding.

@@ -197,7 +197,7 @@ impl Given {
                 if is_limit {
                     let ends = range(space, linear.rows.dense_row(k));
                     let high = ends.map_or(f64::INFINITY, |ends| ends.1);
-                    if *side >= high || equal_to_rounding(high, *side, precision) {
+                    if *side >= high || equal_to_rounding(high, *side, 0.0) {
                         continue;
                     }
                     // On a bounded system no slack can then exceed one.

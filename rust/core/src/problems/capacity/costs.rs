@@ -54,7 +54,12 @@ impl Costs {
         let mut this = Self::default();
         for (index, (cost, &limit)) in values.chunks(symbols).zip(limits).enumerate() {
             require!(!limit.is_nan(), "max_cost[{index}] is NaN; give a number");
-            // Subtracting the cheapest would blow their rounding up into a limit that binds.
+            // Subtracting the cheapest would blow their rounding up into a limit that binds. A narrow
+            // type counts only if the cheapest cost is at the limit, or if several scatter around it.
+            let is_near = |cost: f64| equal_to_rounding(cost, limit, precision);
+            let mut near = cost.iter().filter(|cost| is_near(**cost));
+            let scatter = near.next().is_some_and(|first| near.any(|other| other != first));
+            let precision = if scatter || is_near(smallest(cost)) { precision } else { 0.0 };
             let snap =
                 |&cost: &f64| if equal_to_rounding(cost, limit, precision) { limit } else { cost };
             let cost: &[f64] = &cost.iter().map(snap).collect::<Vec<_>>();

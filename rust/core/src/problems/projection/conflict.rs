@@ -2,8 +2,9 @@
 
 use crate::{Error, Result};
 
-/// The multiply-adds that are spent on that, about a second's worth.
-const BUDGET: f64 = 4e9;
+/// The multiply-adds that are spent on that: a few milliseconds, so that a refusal takes little longer
+/// than a solve.
+const BUDGET: f64 = 2e7;
 /// A trial that has not proved a conflict in this many steps counts as feasible.
 pub const TRIAL_STEPS: usize = 200;
 /// The most names in a message.
@@ -11,20 +12,30 @@ const MAX_SHOWN: usize = 8;
 
 /// Whether a trial ended with a proof of infeasibility.
 pub fn is_refuted(trial: Result<()>) -> Result<bool> {
-    match trial {
-        Err(Error::InfeasibleConstraints { .. }) => Ok(true),
-        other => other.map(|()| false),
+    unless_refuted(trial).map(|solved| solved.is_none())
+}
+
+/// `None` if the solve ended with a proof of infeasibility.
+pub fn unless_refuted<T>(solved: Result<T>) -> Result<Option<T>> {
+    match solved {
+        Err(Error::InfeasibleConstraints { .. }) => Ok(None),
+        other => other.map(Some),
     }
 }
 
-/// A subset of `suspects` that still `conflicts`, in rising order. The likeliest come first, and one
+/// Whether a trial that costs `work` fits in the budget.
+pub fn is_affordable(work: f64) -> bool {
+    work <= BUDGET
+}
+
+/// A subset of `suspects` that still `conflicts`. The likeliest come first, and one
 /// trial costs `work`. If the budget suffices, none of the subset can be left out.
 pub fn narrowed(
     mut suspects: Vec<usize>,
     work: f64,
     mut conflicts: impl FnMut(&[usize]) -> Result<bool>,
 ) -> Result<Vec<usize>> {
-    let mut trials = 0..((BUDGET / work) as usize).clamp(3, 500);
+    let mut trials = 0..((BUDGET / work) as usize).min(500);
     let mut length = 1;
     while length < suspects.len() && trials.next().is_some() {
         if conflicts(&suspects[..length])? {
@@ -39,13 +50,14 @@ pub fn narrowed(
             suspects = others;
         }
     }
-    suspects.sort_unstable();
     Ok(suspects)
 }
 
-/// "a, b and c"
+/// "a, b and c", for the first few of `items` in rising order.
 pub fn listed(items: &[usize], name: impl Fn(usize) -> String) -> String {
-    let mut names: Vec<String> = items.iter().take(MAX_SHOWN).map(|&item| name(item)).collect();
+    let mut shown = items[..items.len().min(MAX_SHOWN)].to_vec();
+    shown.sort_unstable();
+    let mut names: Vec<String> = shown.into_iter().map(name).collect();
     if items.len() > MAX_SHOWN {
         names.push(format!("{} more", items.len() - MAX_SHOWN));
     }

@@ -2,7 +2,6 @@
 
 pub mod calibration;
 mod conflict;
-mod raking;
 pub mod rows;
 pub mod table;
 pub mod transport;

@@ -91,7 +91,6 @@ fn project_on_any(
         targets: order.iter().map(|&k| sides[k]).chain([1.0]).collect(),
         sigmas: vec![0.0; order.len() + 1],
         limits: (0.0, f64::INFINITY),
-        precision: 0.0,
     };
     let workers = Workers::new(options.threads, survey.design.entries());
     let dual = Covariates::new(
@@ -106,7 +105,7 @@ fn project_on_any(
         return Ok(None);
     }
     let starts = dual.starts(None);
-    let mut ascent = DualAscent::new(dual, &starts, 0.0, options);
+    let mut ascent = DualAscent::new(dual, &starts, options);
     ascent.run_until(MAX_STEPS, |_| false)?;
     let bounds = ascent.confirm()?;
     let (mut multipliers, mut residual) = (vec![0.0; order.len()], 0.0f64);

@@ -8,7 +8,7 @@ use super::pass::Slope;
 use super::table::Side;
 use crate::kernels::dense::sized;
 use crate::kernels::gauss_transform::GaussTransform;
-use crate::kernels::grid::{Axis, Factored, Grid, Layout};
+use crate::kernels::grid::{Axis, Factored, Grid, Traversal};
 use crate::kernels::kronecker::{Factor, multiply};
 use crate::kernels::metric::Metric;
 use crate::kernels::tilt::CUTOFF;
@@ -64,9 +64,9 @@ impl<'a> Separable<'a> {
 
     /// The factors of a plain product, in their order.
     fn chain(&self, direction: Direction) -> Vec<&Factor> {
-        let k = direction as usize;
+        let (k, order) = (direction as usize, &self.traversal(direction).axes);
         self.thin.as_ref().map_or_else(
-            || self.axes.iter().map(|axis| &axis.factors[k][0]).collect(),
+            || order.iter().map(|&axis| &self.axes[axis].factors[k][0]).collect(),
             |thin| thin[k].iter().collect(),
         )
     }
@@ -76,7 +76,8 @@ impl<'a> Separable<'a> {
         let step = |(length, work): (usize, usize), factor: &&Factor| {
             (length / factor.width * factor.height, work + factor.work(length))
         };
-        self.chain(Direction::ToSources).iter().fold((self.grid.columns.cells, 0), step).1 as f64
+        let outputs = self.grid.to_samples.from.cells;
+        self.chain(Direction::ToSources).iter().fold((outputs, 0), step).1 as f64
     }
 
     /// Lets plain products at this slope go through a coarser grid, where that is quicker. They leave
@@ -90,7 +91,7 @@ impl<'a> Separable<'a> {
             return;
         }
         let limit = -(cut / (16 * axes.len()) as f64).ln().max(CUTOFF);
-        let (mut down, mut up) = ([Vec::new(), Vec::new()], [Vec::new(), Vec::new()]);
+        let mut transforms = Vec::new();
         for (axis, (rows, columns)) in zip(axes, levels) {
             let most = rows.len().min(columns.len()) / 2;
             let Some(mut halves) = GaussTransform::new((rows, columns), slope.size, limit, most)
@@ -102,17 +103,18 @@ impl<'a> Separable<'a> {
             {
                 scale(half, slope.times(smallest(distances)).exp());
             }
-            for (k, [from, to]) in
-                [[&halves.columns, &halves.rows], [&halves.rows, &halves.columns]]
-                    .iter()
-                    .enumerate()
-            {
-                down[k].push(Factor::new(from, halves.nodes, true));
-                up[k].push(Factor::new(to, halves.nodes, false));
-            }
+            transforms.push(halves);
         }
-        zip(&mut down, up).for_each(|(down, up)| down.extend(up));
-        self.thin = Some(down);
+        let chain = |direction: Direction| {
+            let in_order = || self.traversal(direction).axes.iter().map(|&axis| &transforms[axis]);
+            let half = |own: &GaussTransform, is_first: bool| {
+                let of_columns = is_first == (direction == Direction::ToSources);
+                Factor::new(if of_columns { &own.columns } else { &own.rows }, own.nodes, is_first)
+            };
+            let (down, up) = (|own| half(own, true), |own| half(own, false));
+            in_order().map(down).chain(in_order().map(up)).collect()
+        };
+        self.thin = Some([Direction::ToSources, Direction::ToOutputs].map(chain));
     }
 
     pub fn fill(&self, axis: usize) -> f64 {
@@ -144,9 +146,11 @@ impl<'a> Separable<'a> {
         self.axes = self.grid.axes.iter().map(tilted).collect();
     }
 
-    fn layouts(&self, direction: Direction) -> (&'a Layout, &'a Layout) {
-        let Grid { rows, columns, .. } = self.grid;
-        if direction == Direction::ToSources { (columns, rows) } else { (rows, columns) }
+    fn traversal(&self, direction: Direction) -> &'a Traversal {
+        match direction {
+            Direction::ToSources => &self.grid.to_samples,
+            Direction::ToOutputs => &self.grid.to_reproductions,
+        }
     }
 
     pub fn times(&mut self, direction: Direction, vector: &[f64], out: &mut [f64]) {
@@ -162,7 +166,7 @@ impl<'a> Separable<'a> {
         (vector, out): (&[f64], &mut [f64]),
         spare: &mut [Vec<f64>; 2],
     ) {
-        let (from, to) = self.layouts(direction);
+        let Traversal { from, to, .. } = self.traversal(direction);
         if from.is_in_order() && to.is_in_order() {
             return multiply(factors, vector, out, spare, self.workers);
         }
@@ -179,18 +183,19 @@ impl<'a> Separable<'a> {
             Factor::new(&squares, axis.width, true)
         };
         let factors: Vec<Factor> = zip(&self.axes, &self.grid.axes).map(squared).collect();
-        let factors: Vec<&Factor> = factors.iter().collect();
+        let order = &self.grid.to_reproductions.axes;
+        let factors: Vec<&Factor> = order.iter().map(|&axis| &factors[axis]).collect();
         self.through(&factors, Direction::ToOutputs, (vector, out), &mut Default::default());
     }
 
     /// Writes to `out[k]` the sum over j of binomial(k, j) (K * distance^(k - j)) `vectors[j]`.
     pub fn moments(&mut self, direction: Direction, vectors: &[&[f64]], out: &mut [&mut [f64]]) {
-        let (from, to) = self.layouts(direction);
+        let Traversal { axes, from, to } = self.traversal(direction);
         let mut tensors = vec![Vec::new(); vectors.len()];
         zip(vectors, &mut tensors)
             .for_each(|(own, cells)| from.spread(own, 0.0, |a, b| a + b, cells));
-        for axis in &self.axes {
-            let factors = &axis.factors[direction as usize];
+        for &axis in axes {
+            let factors = &self.axes[axis].factors[direction as usize];
             let Factor { height, width, .. } = factors[0];
             let length = tensors[0].len() / width * height;
             tensors.resize(out.len(), Vec::new());

@@ -1,11 +1,13 @@
 //! The distortions, as a matrix or from points, and where in a row the small ones lie.
 
 use std::borrow::Cow;
+use std::iter::zip;
 use std::ops::Range;
 
 use super::Distortion;
 use crate::Result;
 use crate::error::require;
+use crate::kernels::abandon::checkpoint;
 use crate::kernels::grid::Grid;
 use crate::kernels::metric::{Metric, distances};
 use crate::problems::input::{coordinates, row_major};
@@ -82,6 +84,36 @@ impl<'a> Values<'a> {
                     (&samples[x * coordinates..][..*coordinates], &mut buffer[..window.len()]);
                 distances(*metric, sample, &reproductions[window.start..], width, row);
                 row
+            }
+        }
+    }
+
+    /// A function that writes a row's entries in some of the `width` columns.
+    pub fn columns<'s>(
+        &'s self,
+        columns: &'s [usize],
+        width: usize,
+    ) -> impl Fn(usize, &mut [f64]) + Sync {
+        let chosen: Vec<f64> = match self {
+            Self::Matrix(_) => Vec::new(),
+            Self::Points(points) => {
+                let coordinates = points.reproductions.chunks(width);
+                coordinates.flat_map(|all| columns.iter().map(|&y| all[y])).collect()
+            }
+        };
+        move |x, out| {
+            checkpoint(4 * out.len());
+            match self {
+                Self::Matrix(values) => {
+                    zip(out, columns).for_each(|(out, y)| *out = values[x * width + y])
+                }
+                Self::Points(Points { samples, coordinates, metric, .. }) => distances(
+                    *metric,
+                    &samples[x * coordinates..][..*coordinates],
+                    &chosen,
+                    columns.len(),
+                    out,
+                ),
             }
         }
     }

@@ -9,6 +9,7 @@
 //! Any multipliers prove a lower bound. An upper bound needs a feasible point: one that the map can
 //! correct exactly, or one whose residuals are rounding, which the bound then allows for.
 
+pub mod reconcile;
 pub mod sums;
 
 use std::iter::zip;
@@ -17,9 +18,9 @@ use super::anderson::{Anderson, Coordinates, FixedPoint};
 use super::bounds::Stall;
 use super::cost::Forecast;
 use super::driver::{Bounds, Iteration};
-use crate::geometry::dual::{Dual, LEAST_TERMS, Sweeps};
+use crate::geometry::dual::{Dual, LEAST_TERMS, STEEPNESS, Sweeps};
 use crate::geometry::newton::backtracking;
-use crate::kernels::vector::{absolute_dot, dot, expectation, stepped};
+use crate::kernels::vector::{absolute_dot, difference, dot, expectation, stepped};
 use crate::tolerances::{ARMIJO, NEGLIGIBLE_RESIDUAL, TINY};
 use crate::{Cause, Error, Options, Result};
 
@@ -32,22 +33,33 @@ const PROGRESS: f64 = 0.7;
 /// Steps without progress after which a negligible residual is taken as it is: sweeps, and Newton steps.
 const IDLE_SWEEPS: usize = 5;
 const IDLE_STEPS: usize = 2;
-/// Newton steps without progress after which the run has stalled.
+/// The default of [`DualAscent::patience`].
 const MAX_IDLE_STEPS: usize = 200;
 /// The sweeps from which their rate is measured, and the Newton steps that a finish is taken to need.
 const LEAST_SWEEPS: usize = 12;
 const NEWTON_STEPS: f64 = 6.0;
+/// Idle sweeps go over to Newton steps above this share of a negligible residual, unless a step costs
+/// this many sweeps.
+const CREEPING: f64 = 0.03;
+const AFFORDABLE_STEP: f64 = 100.0;
 /// The damping at the start, the least that it falls to unless it holds a step back, and its limits.
 const FIRST_DAMPING: f64 = 0.1;
 const USUAL_DAMPING: f64 = 1e-3;
 const DAMPING_RANGE: (f64, f64) = (1e-20, 1e3);
 /// The damping held a step back if the slope along it has kept this share. On a face it keeps 1/e.
 const HELD_BACK: f64 = 0.5;
+/// A step is lengthened if the slope has kept this share, and at most doubled this often.
+const ON_A_FACE: f64 = 0.25;
+const MAX_DOUBLINGS: i32 = 6;
+/// The idle steps after which none is lengthened.
+const MAX_IDLE_LENGTHENINGS: usize = 5;
 /// An exact line search ends at this share of the first slope, or after this many trials.
 const FLAT: f64 = 0.01;
 const BISECTIONS: usize = 60;
 /// A conflict is looked for at least this often.
 const CONFLICT_PERIOD: usize = 8;
+/// From this many idle steps on, a certificate is sharpened each time that their number has doubled.
+const SHARPEN_FROM: usize = 4;
 /// Multipliers this many times the size of the value come from ill-conditioned constraints.
 const MAGNIFIED: f64 = 1e3;
 
@@ -70,18 +82,22 @@ pub struct DualAscent<'a, D> {
     error: f64,
     /// A residual that no step lowers is put down to the data's rounding if it is below this.
     negligible: f64,
-    precision: f64,
+    /// Newton steps without progress after which the run has stalled.
+    pub patience: usize,
+    /// What the last sweep added to the multipliers.
+    last_sweep: Vec<f64>,
     pub is_met: bool,
     phase: Phase,
     damping: f64,
     steps: usize,
+    idle_newton_steps: usize,
     stall: Stall,
     options: &'a Options<'a>,
 }
 
 impl<'a, D: Dual> DualAscent<'a, D> {
-    /// Starts from the best of `starts`. `precision` is that of data coarser than doubles, or zero.
-    pub fn new(dual: D, starts: &[Vec<f64>], precision: f64, options: &'a Options<'a>) -> Self {
+    /// Starts from the best of `starts`.
+    pub fn new(dual: D, starts: &[Vec<f64>], options: &'a Options<'a>) -> Self {
         let count = dual.targets().len();
         let mut ascent = Self {
             multipliers: Vec::new(),
@@ -92,19 +108,26 @@ impl<'a, D: Dual> DualAscent<'a, D> {
             is_measured: false,
             error: f64::INFINITY,
             negligible: 0.0,
-            precision,
+            patience: MAX_IDLE_STEPS,
+            last_sweep: Vec::new(),
             is_met: false,
             phase: dual
                 .sweeps()
                 .map_or(Phase::Newton, |_| Phase::Sweeping(Box::default(), Forecast::default())),
             damping: FIRST_DAMPING,
             steps: 0,
+            idle_newton_steps: 0,
             stall: Stall::default(),
             dual,
             options,
         };
         ascent.restart(starts);
         ascent
+    }
+
+    pub fn from_zero(dual: D, options: &'a Options<'a>) -> Self {
+        let zeros = vec![0.0; dual.targets().len()];
+        Self::new(dual, &[zeros], options)
     }
 
     /// Begins anew after the dual has changed. If sweeps were too slow before, none are tried.
@@ -121,7 +144,7 @@ impl<'a, D: Dual> DualAscent<'a, D> {
         {
             (**anderson, *forecast) = (Anderson::new(sweeps.depth), Forecast::default());
         }
-        self.negligible = self.precision.max(self.dual.negligible_residual());
+        (self.negligible, self.idle_newton_steps) = (self.dual.negligible_residual(), 0);
         (self.is_met, self.stall, self.damping) = (false, Stall::default(), FIRST_DAMPING);
         self.measure();
     }
@@ -170,10 +193,18 @@ impl<'a, D: Dual> DualAscent<'a, D> {
         if has_residuals || self.error <= 10.0 * MET_BY_SUMS {
             self.measure();
         }
-        let is_idle = self.stall.idle_steps(self.error, PROGRESS) > IDLE_SWEEPS;
-        if is_idle && self.error <= self.negligible {
+        let idle = self.stall.idle_steps(self.error, PROGRESS);
+        if idle > IDLE_SWEEPS && self.error <= self.negligible {
             self.measure();
+            // Sweeps are idle on a face too, where Newton's method would still gain digits.
+            if self.error > CREEPING * self.negligible && per_newton_step < AFFORDABLE_STEP {
+                self.stall = Stall::default();
+                return Ok(true);
+            }
             self.is_met |= self.error <= self.negligible;
+        } else if idle.is_multiple_of(IDLE_SWEEPS) && self.error > self.negligible {
+            // On a conflict the sweeps tend to a cycle, and what one cycle adds is a certificate.
+            self.refute(self.last_sweep.clone())?;
         }
         forecast.record(self.error.max(TINY));
         let (spent, finish) = (forecast.spent(), NEWTON_STEPS * per_newton_step);
@@ -206,6 +237,22 @@ impl<'a, D: Dual> DualAscent<'a, D> {
         length
     }
 
+    /// Doubles a whole step for as long as the objective still rises at its end. On a face a Newton
+    /// step only divides the cells that must be empty by e, and a longer one removes them.
+    fn lengthen(&mut self, step: &[f64]) {
+        for doublings in 0..MAX_DOUBLINGS {
+            let from = self.multipliers.clone();
+            let rises = self
+                .move_if_above(&stepped(&from, 2f64.powi(doublings), step), Some(self.objective));
+            self.dual.residuals(&mut self.residuals, &mut self.terms);
+            if !(rises && dot(step, &self.residuals) > 0.0) {
+                self.move_if_above(&from, None);
+                break;
+            }
+        }
+        self.measure();
+    }
+
     /// Bisects on the slope. Backtracking would jump over the short stretch on which the unit that
     /// blocks the step is between its limits, and the next Hessian would miss it again.
     fn exact_search(&mut self, from: &[f64], step: &[f64], slope: f64) -> Option<f64> {
@@ -226,7 +273,7 @@ impl<'a, D: Dual> DualAscent<'a, D> {
 
     fn newton_step(&mut self) -> Result<bool> {
         self.measure();
-        let was_negligible = self.error <= self.negligible;
+        let (was_negligible, leak_before) = (self.error <= self.negligible, self.leak());
         let step = self.dual.newton_step(&self.residuals, self.damping, self.options)?;
         let mut step = step.unwrap_or_else(|| vec![0.0; self.residuals.len()]);
         let slope = dot(&step, &self.residuals);
@@ -234,6 +281,14 @@ impl<'a, D: Dual> DualAscent<'a, D> {
         self.measure();
         let slope_left = dot(&step, &self.residuals);
         let is_held_back = length == Some(1.0) && slope_left > HELD_BACK * slope;
+        let has_sweeps = self.dual.sweeps().is_some();
+        let is_on_a_face = has_sweeps && length == Some(1.0) && slope_left > ON_A_FACE * slope;
+        // Long steps are blind to light rows, so they end once the worst row makes no progress.
+        let may_gain = self.idle_newton_steps <= MAX_IDLE_LENGTHENINGS
+            && (!was_negligible || leak_before > 0.0);
+        if is_on_a_face && may_gain && !self.is_met {
+            self.lengthen(&step);
+        }
         self.damping = match length {
             _ if is_held_back => self.damping / 10.0,
             Some(1.0) => (self.damping / 3.0).max(self.damping.min(USUAL_DAMPING)),
@@ -243,7 +298,6 @@ impl<'a, D: Dual> DualAscent<'a, D> {
         }
         .clamp(DAMPING_RANGE.0, DAMPING_RANGE.1);
 
-        let has_sweeps = self.dual.sweeps().is_some();
         if has_sweeps && !self.is_met {
             // This settles the rows that are too light for the line search to see.
             let mut swept = self.multipliers.clone();
@@ -253,10 +307,20 @@ impl<'a, D: Dual> DualAscent<'a, D> {
         }
         self.steps += 1;
         let idle = self.stall.idle_steps(self.error, PROGRESS);
+        self.idle_newton_steps = idle;
         if self.error > self.negligible.max(self.noise()) {
+            if idle >= SHARPEN_FROM && idle.is_power_of_two() {
+                let mut sharpened = step.clone();
+                self.dual.sharpen(&mut sharpened, &self.residuals, self.options)?;
+                self.refute(sharpened)?;
+            }
             if idle > 1 && (is_held_back || self.steps.is_multiple_of(CONFLICT_PERIOD)) {
                 self.refute(step)?;
+                self.refute(self.multipliers.clone())?;
             }
+        } else if has_sweeps && self.leak() > 0.0 && self.leak() < PROGRESS * leak_before {
+            // The residuals no longer show the progress, but the bounds do.
+            self.stall = Stall::default();
         } else if !was_negligible && idle < IDLE_STEPS {
             // Long steps on a conflict of rounding would only inflate the multipliers.
             self.damping = self.damping.max(FIRST_DAMPING);
@@ -268,7 +332,16 @@ impl<'a, D: Dual> DualAscent<'a, D> {
                 conflict.margin >= -conflict.rounding
             };
         }
-        Ok(idle <= MAX_IDLE_STEPS || self.is_met)
+        Ok(idle <= self.patience || self.is_met)
+    }
+
+    /// What the residuals add to the gap, or zero if that is no more than rounding adds. Along a chain of
+    /// cells that must be empty, a residual is only the difference of their masses, and this is their sum.
+    fn leak(&self) -> f64 {
+        let leak = dot(&self.multipliers, &self.residuals).abs();
+        let rounding =
+            f64::EPSILON * absolute_dot(&self.multipliers, &self.terms) + self.error * STEEPNESS;
+        if leak > rounding { leak } else { 0.0 }
     }
 
     /// The relative rounding of the weights, which grows with the terms of their logarithms.
@@ -293,15 +366,13 @@ impl<'a, D: Dual> DualAscent<'a, D> {
         (shift, penalty)
     }
 
-    /// An error if the step, or the multipliers themselves, prove that the constraints conflict.
-    fn refute(&mut self, step: Vec<f64>) -> Result<()> {
-        for mut certificate in [step, self.multipliers.clone()] {
-            let conflict = self.dual.conflict(&mut certificate);
-            let least = 0.1 * self.negligible * absolute_dot(&certificate, self.dual.targets());
-            if conflict.margin > conflict.rounding + least {
-                let message = "no point meets all the constraints".into();
-                return Err(Error::InfeasibleConstraints { message, certificate });
-            }
+    /// An error if these weights of the rows prove more than a negligible conflict.
+    pub fn refute(&mut self, mut certificate: Vec<f64>) -> Result<()> {
+        let conflict = self.dual.conflict(&mut certificate);
+        let least = 0.1 * self.negligible * absolute_dot(&certificate, self.dual.targets());
+        if conflict.margin > conflict.rounding + least {
+            let message = "no point meets all the constraints".into();
+            return Err(Error::InfeasibleConstraints { message, certificate });
         }
         Ok(())
     }
@@ -324,6 +395,7 @@ impl<D: Dual> FixedPoint for DualAscent<'_, D> {
     fn plain_step(&mut self, image: &mut Vec<f64>, residual: &mut Vec<f64>) {
         image.clone_from(&self.multipliers);
         self.dual.sweep(image);
+        self.last_sweep = difference(image, &self.multipliers);
         residual.clear();
         self.error = 0.0;
         for ((new, old), target) in zip(&*image, &self.multipliers).zip(self.dual.targets()) {
@@ -357,12 +429,8 @@ impl<D: Dual> Iteration for DualAscent<'_, D> {
         let (shift, penalty) = if self.is_measured { self.cost_of_residuals() } else { (0.0, 0.0) };
         if self.is_met {
             let mut bounds = Bounds::within(objective - shift, 0.0, self.size);
-            // A conflict of coarse data is no part of the problem, which is then that of these sums.
-            let is_reconciled = self.error
-                > self.dual.negligible_residual().max(NEGLIGIBLE_RESIDUAL).max(self.noise());
-            let (shift, error) = if is_reconciled { (0.0, 0.0) } else { (shift.abs(), self.error) };
-            let above = 2.0 * (data + shift) + penalty + error * self.dual.steepness();
-            bounds.widen(data + shift, above, cause);
+            let above = 2.0 * (data + shift.abs()) + penalty + self.error * self.dual.steepness();
+            bounds.widen(data + shift.abs(), above, cause);
             return Ok(bounds);
         }
         let corrected = self.dual.cost_of_correction(&self.residuals).filter(|_| self.is_measured);
@@ -385,5 +453,12 @@ impl<D: Dual> Iteration for DualAscent<'_, D> {
     fn confirm(&mut self) -> Result<Bounds> {
         self.measure();
         self.bounds()
+    }
+
+    /// A soft row costs the square of a difference, which rounds as its multiplier times its target.
+    fn magnitude(&self, value: f64) -> f64 {
+        let soft = (0..self.multipliers.len()).filter(|&row| self.dual.variance(row) > 0.0);
+        value.abs()
+            + soft.map(|row| (self.multipliers[row] * self.dual.targets()[row]).abs()).sum::<f64>()
     }
 }

@@ -1,12 +1,13 @@
 //! Each linear map of the e-projection, against its stored matrix.
 
+use std::borrow::Cow;
 use std::iter::zip;
 
 use crate::geometry::dual::Dual;
 use crate::geometry::dual::covariates::{Covariates, Survey};
 use crate::geometry::dual::scaling::Scaling;
 use crate::kernels::design::Design;
-use crate::kernels::incidence::IndicatorRows;
+use crate::kernels::incidence::{Incidence, IndicatorRows};
 use crate::kernels::instruction_sets::on_each_instruction_set;
 use crate::kernels::margins::Margins;
 use crate::kernels::sweep::Dense;
@@ -44,8 +45,8 @@ fn planted(random: &mut Random, rows: &[Vec<f64>]) -> (Vec<f64>, Vec<f64>, f64) 
 
 /// Asserts that every step's bounds hold `truth`, and that the last are close.
 fn solved<D: Dual>(dual: D, truth: f64) -> Result<D> {
-    let (options, start) = (Options::default(), [vec![0.0; dual.targets().len()]]);
-    let mut ascent = DualAscent::new(dual, &start, 0.0, &options);
+    let options = Options::default();
+    let mut ascent = DualAscent::from_zero(dual, &options);
     while ascent.advance(1)? {
         let bounds = ascent.bounds()?;
         assert!(bounds.lower <= truth && truth <= bounds.upper, "{bounds:?} misses {truth}");
@@ -66,7 +67,6 @@ fn covariates<'a>(
         sigmas: vec![0.0; targets.len()],
         targets,
         limits: (0.0, f64::INFINITY),
-        precision: 0.0,
     };
     Covariates::new(survey, &|_| Ok(()), Workers::ONE)
 }
@@ -84,14 +84,15 @@ fn all_maps_of_a_table_find_its_planted_projection() {
             let (reference, best, truth) = planted(random, &rows);
             let (targets, matrix, cells) = (times(&rows, &best), sparse(&rows), by_units(&rows));
 
-            let margins = Margins::new(&shape, &PAIRS, Workers::ONE);
-            let dual = Scaling::new(margins, Some(&reference), targets.clone(), Workers::ONE);
-            assert_close(&solved(dual, truth).unwrap().table, &best, 1e-12);
-
-            let with_total = [&targets[..], &[1.0]].concat();
-            let dual =
-                Scaling::new(IndicatorRows(&matrix), Some(&reference), with_total, Workers::ONE);
-            assert_close(&solved(dual, truth).unwrap().table, &best, 1e-12);
+            let maps: [Box<dyn Incidence>; 2] = [
+                Box::new(Margins::new(&shape, &PAIRS, Workers::ONE)),
+                Box::new(IndicatorRows::new(Cow::Borrowed(&matrix), &[])),
+            ];
+            for map in maps {
+                let dual =
+                    Scaling::new(map, (Some(&reference), 1.0), targets.clone(), Workers::ONE);
+                assert_close(&solved(dual.unwrap(), truth).unwrap().into_table(), &best, 1e-12);
+            }
 
             let dual = covariates(&cells, &reference, targets).unwrap();
             assert_close(&solved(dual, truth).unwrap().weights, &best, 1e-12);
@@ -105,12 +106,8 @@ fn a_conflict_gives_a_farkas_certificate() {
     let (rows, equal, unequal) =
         (margin_rows([2; 3]), [0.45, 0.05, 0.05, 0.45], [0.05, 0.45, 0.45, 0.05]);
     let targets = [equal, equal, unequal].concat();
-    let dual = Scaling::new(
-        Margins::new(&[2; 3], &PAIRS, Workers::ONE),
-        None,
-        targets.clone(),
-        Workers::ONE,
-    );
+    let map = Box::new(Margins::new(&[2; 3], &PAIRS, Workers::ONE));
+    let dual = Scaling::new(map, (None, 1.0), targets.clone(), Workers::ONE).unwrap();
     let Err(Error::InfeasibleConstraints { certificate, .. }) = solved(dual, f64::INFINITY) else {
         panic!("no conflict was found");
     };

@@ -34,6 +34,8 @@ pub struct Marginals<'a> {
     pub grid: Option<&'a Grid>,
     /// The largest cost, which is infinite if a pair is forbidden.
     pub dearest: f64,
+    /// The proof of a conflict counts the pairs of this cost or more as forbidden.
+    pub forbidden_from: f64,
 }
 
 impl Marginals<'_> {
@@ -47,7 +49,7 @@ impl Marginals<'_> {
         let mut supply = vec![0.0; order.len()];
         for (row, mass) in cost.chunks(target.len()).zip(source) {
             checkpoint(row.len());
-            if let Some(first) = order.iter().position(|&j| row[j] < f64::INFINITY) {
+            if let Some(first) = order.iter().position(|&j| row[j] < self.forbidden_from) {
                 supply[first] += mass;
             }
         }
@@ -99,6 +101,15 @@ pub struct Attained {
 pub enum Plan {
     /// Row after row.
     Dense(Vec<f64>),
+    /// The same for only these rows and columns. All other entries are zero.
+    Part {
+        /// Row after row.
+        cells: Vec<f64>,
+        /// They rise.
+        rows: Vec<usize>,
+        /// They rise.
+        columns: Vec<usize>,
+    },
     /// Between grids.
     Factored(Factored),
 }
@@ -139,8 +150,9 @@ trait GibbsKernel {
     /// Turns into the plan, until it is scaled again.
     fn finish(&mut self, at: &Scaling<'_>, correction: Correction) -> Attained;
 
-    /// Gives each column without mass the potential that the least mass would give it.
-    fn fill_empty_columns(&self, at: &Scaling<'_>, rows: &[f64], columns: &mut [f64]);
+    /// Gives each column without mass the potential that the least mass would give it, if only the
+    /// kernel knows the costs.
+    fn fill_empty_columns(&self, _: &Scaling<'_>, _columns: &mut [f64]) {}
 
     fn into_plan(self: Box<Self>) -> Plan;
 }
@@ -226,9 +238,9 @@ impl<'a> Coupling<'a> {
         self.kernel.finish(&self.at, Correction { kept, missing })
     }
 
-    /// Gives each column without mass the potential that the least mass would give it.
-    pub fn fill_empty_columns(&self, rows: &[f64], columns: &mut [f64]) {
-        self.kernel.fill_empty_columns(&self.at, rows, columns);
+    /// Between grids, gives each column without mass the potential that the least mass would give it.
+    pub fn fill_empty_columns(&self, columns: &mut [f64]) {
+        self.kernel.fill_empty_columns(&self.at, columns);
     }
 
     /// After [`Self::finish`].
@@ -298,7 +310,7 @@ impl Dual for Coupling<'_> {
 
     /// By Hall's theorem, the best weights mark a set of columns.
     fn conflict(&mut self, weights: &mut [f64]) -> Conflict {
-        if self.at.marginals.dearest < f64::INFINITY {
+        if self.at.marginals.dearest < self.at.marginals.forbidden_from {
             return Conflict { margin: 0.0, rounding: 0.0 };
         }
         let (columns, wanted, at_hand) = self.at.marginals.starved_columns(weights);

@@ -6,7 +6,7 @@
 use std::iter::zip;
 
 use super::{Attained, Correction, GibbsKernel, Plan, Scaling};
-use crate::kernels::grid::{Axis, Factored, Grid};
+use crate::kernels::grid::{Axis, Factored, Grid, Traversal};
 use crate::kernels::kronecker::LogFactor;
 use crate::kernels::reweighting::{RowScale, capped_exp};
 use crate::kernels::vector::{
@@ -55,7 +55,8 @@ impl<'a> Separable<'a> {
     pub fn new(grid: &'a Grid, source: &[f64], workers: Workers) -> Self {
         Self {
             grid,
-            workers: workers.for_cells(40 * grid.rows.cells.min(grid.columns.cells)),
+            workers: workers
+                .for_cells(40 * grid.to_samples.from.cells.min(grid.to_samples.to.cells)),
             least_costs: grid.row_sums(smallest),
             log_source: source.iter().map(|mass| mass.ln()).collect(),
             reg: f64::NAN,
@@ -80,40 +81,37 @@ impl<'a> Separable<'a> {
         });
     }
 
+    /// Applies the `factor` of each axis.
     fn through<'f>(
         &self,
-        factors: impl Iterator<Item = &'f LogFactor>,
-        to_rows: bool,
+        Traversal { axes, from, to }: &Traversal,
+        factor: impl Fn(usize) -> &'f LogFactor,
         logs: &[f64],
     ) -> Vec<f64> {
-        let Grid { rows, columns, .. } = self.grid;
-        let (from, to) = if to_rows { (columns, rows) } else { (rows, columns) };
         let (mut cells, mut out) = (Vec::new(), vec![0.0; to.points]);
         from.spread(logs, f64::NEG_INFINITY, log_add, &mut cells);
-        to.gather(
-            &factors.fold(cells, |cells, factor| factor.apply(&cells, self.workers)),
-            &mut out,
-        );
+        let image = axes.iter().fold(cells, |cells, &k| factor(k).apply(&cells, self.workers));
+        to.gather(&image, &mut out);
         out
     }
 
     /// The logarithms of the kernel's products with exp(`logs`).
     fn to_rows(&self, logs: &[f64]) -> Vec<f64> {
-        self.through(self.factors[0].iter(), true, logs)
+        self.through(&self.grid.to_samples, |axis| &self.factors[0][axis], logs)
     }
 
     fn to_columns(&self, logs: &[f64]) -> Vec<f64> {
-        self.through(self.factors[1].iter(), false, logs)
+        self.through(&self.grid.to_reproductions, |axis| &self.factors[1][axis], logs)
     }
 
     /// The part of the plan's cost that lies along one axis, beyond the rows' least.
     fn cost_along(&self, k: usize) -> f64 {
         let (exponents, width) = (&self.exponents[k], self.grid.axes[k].width);
         let weighted: Vec<f64> = exponents.iter().map(|own| own - own.ln()).collect();
-        let (weighted, factors) = (LogFactor::new(&weighted, width, false), self.factors[0].iter());
-        let factors =
-            factors.enumerate().map(|(axis, own)| if axis == k { &weighted } else { own });
-        self.reg * sum(exp_of_sum(self.through(factors, true, &self.column_logs), &self.row_logs))
+        let weighted = LogFactor::new(&weighted, width, false);
+        let factor = |axis: usize| if axis == k { &weighted } else { &self.factors[0][axis] };
+        let rows = self.through(&self.grid.to_samples, factor, &self.column_logs);
+        self.reg * sum(exp_of_sum(rows, &self.row_logs))
     }
 }
 
@@ -191,7 +189,7 @@ impl GibbsKernel for Separable<'_> {
         Attained { cost, terms: cost, negentropy, misplaced: (moved - all_missing).abs() }
     }
 
-    fn fill_empty_columns(&self, at: &Scaling<'_>, _: &[f64], columns: &mut [f64]) {
+    fn fill_empty_columns(&self, at: &Scaling<'_>, columns: &mut [f64]) {
         let sums = self.to_columns(&self.row_logs);
         for j in (0..columns.len()).filter(|&j| at.marginals.target[j] == 0.0) {
             columns[j] = -self.reg * sums[j];

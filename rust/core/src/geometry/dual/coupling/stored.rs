@@ -180,18 +180,6 @@ impl GibbsKernel for Stored {
         Attained { cost, terms, negentropy, misplaced: (sum(taken) - all_missing).abs() }
     }
 
-    fn fill_empty_columns(&self, at: &Scaling<'_>, rows: &[f64], columns: &mut [f64]) {
-        let (source, target, cost) = (at.marginals.source, at.marginals.target, at.marginals.cost);
-        for j in (0..target.len()).filter(|&j| target[j] == 0.0) {
-            checkpoint(20 * source.len());
-            let used = (0..source.len()).filter(|&i| source[i] > 0.0);
-            let gains = used.map(|i| (source[i], rows[i] - cost[i * target.len() + j]));
-            let top = gains.clone().fold(f64::NEG_INFINITY, |top, own| top.max(own.1));
-            let mass = sum(gains.map(|(mass, gain)| mass * ((gain - top) / at.reg).exp()));
-            columns[j] = if top.is_finite() { -top - at.reg * mass.ln() } else { 0.0 };
-        }
-    }
-
     fn into_plan(self: Box<Self>) -> Plan {
         Plan::Dense(self.kernel)
     }

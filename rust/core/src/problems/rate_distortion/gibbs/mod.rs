@@ -17,6 +17,7 @@ use super::table::Table;
 use super::values::MAX_STORED_PAIRS;
 use crate::kernels::dense::sized;
 use crate::kernels::gram::Gram;
+use crate::kernels::grid::Traversal;
 use crate::kernels::sweep::Sweeper;
 use crate::kernels::tilt::row_shares;
 use crate::kernels::vector::{clipped_log, dot, expectation, normalise};
@@ -345,7 +346,8 @@ impl Model for Gibbs<'_> {
         let (kernel, symbols, length) =
             (self.separable.as_ref()?, self.table.width, self.table.height());
         // A row's window spans whole lines of the grid.
-        let fill = if kernel.grid.columns.is_in_order() { kernel.fill(0).min(1.0) } else { 1.0 };
+        let Traversal { axes, from, .. } = &kernel.grid.to_samples;
+        let fill = if from.is_in_order() { kernel.fill(axes[0]).min(1.0) } else { 1.0 };
         let pairs = length as f64 * symbols as f64;
         let (cells, per_cell) =
             ((fill * pairs) as usize, if self.slope_moves() { EXPONENTIAL } else { 1.0 });

@@ -1,25 +1,28 @@
 //! The weights nearest to the design weights that meet given totals: raking, or entropy balancing.
 
+mod conflicts;
+mod raking;
+mod rounding;
+
 use std::borrow::Cow;
 use std::iter::zip;
 
 use ndarray::{Array1, ArrayView1, ArrayView2};
 
-use super::conflict::{TRIAL_STEPS, is_refuted, listed, narrowed};
-use super::raking::{Raked, rake};
+use self::raking::{Raked, Raking};
+use super::conflict::unless_refuted;
 use super::{Names, is_usable};
-use crate::error::{briefly, require, shown};
-use crate::geometry::dual::collinearity::CONFLICT;
+use crate::error::require;
 use crate::geometry::dual::covariates::{Covariates, Survey};
 use crate::kernels::design::Design;
 use crate::kernels::sweep::Dense;
-use crate::kernels::vector::{argsort, dot, largest, max_abs, sum};
+use crate::kernels::vector::{largest, sum};
 use crate::kernels::workers::Workers;
 use crate::memory::require_memory;
 use crate::problems::input::{finite, require_weights, row_major};
-use crate::solver::driver::{Settled, run, run_to_own_bounds};
+use crate::solver::driver::{Settled, run, run_to_own_bounds, warm_or_cold};
 use crate::solver::dual_ascent::DualAscent;
-use crate::tolerances::{FEASIBILITY, HUGE, LEAST_WEIGHT};
+use crate::tolerances::{HUGE, LEAST_WEIGHT};
 use crate::{Error, Options, Report, Result, SparseMatrix};
 
 const UNLIMITED: (f64, f64) = (0.0, f64::INFINITY);
@@ -72,9 +75,10 @@ pub struct CalibrationProblem<'a> {
     pub sigma: Option<ArrayView1<'a, f64>>,
     /// The multipliers of an earlier solve with the same columns.
     pub start: Option<ArrayView1<'a, f64>>,
-    /// The relative precision of the numbers, if it is less than a double's.
+    /// For each column, the relative precision of it or its target if that is less than a double's,
+    /// or else zero. It may be empty.
     #[doc(hidden)]
-    pub precision: f64,
+    pub precisions: Vec<f64>,
     #[doc(hidden)]
     pub names: Option<Names<'a>>,
 }
@@ -145,7 +149,7 @@ impl<'a> CalibrationProblem<'a> {
             ratio_limits: None,
             sigma,
             start,
-            precision: 0.0,
+            precisions: Vec::new(),
             names: None,
         })
     }
@@ -209,10 +213,7 @@ impl<'a> CalibrationProblem<'a> {
         }
         let design =
             Design { units, sparse: self.sparse.as_ref().map(|own| &own.0), rows, columns };
-        Ok((
-            Survey { design, weights, targets, sigmas, limits, precision: self.precision },
-            divisor,
-        ))
+        Ok((Survey { design, weights, targets, sigmas, limits }, divisor))
     }
 
     /// An error unless each column is finite, and of a size whose square is too.
@@ -237,13 +238,14 @@ impl<'a> CalibrationProblem<'a> {
     fn ascent<'s>(
         &self,
         survey: Survey<'s>,
+        start: Option<&[f64]>,
         options: &'s Options<'s>,
     ) -> Result<DualAscent<'s, Covariates<'s>>> {
         let workers = Workers::new(options.threads, survey.design.entries());
         let dual =
             Covariates::new(survey.clone(), &|sizes| self.require_finite(&survey, sizes), workers)?;
-        let starts = dual.starts(self.start.map(|own| own.to_vec()).as_deref());
-        Ok(DualAscent::new(dual, &starts, self.precision, options))
+        let starts = dual.starts(start);
+        Ok(DualAscent::new(dual, &starts, options))
     }
 
     /// Finds the weights. Controls that none meet give [`Error::Infeasible`].
@@ -251,32 +253,58 @@ impl<'a> CalibrationProblem<'a> {
         options.require_method(&[])?;
         options.scope(|| {
             let (survey, divisor) = self.survey()?;
-            if let Some(start) = self.start {
-                require!(
-                    start.len() == survey.targets.len(),
-                    "init is from other columns or another kind of target; leave it out"
-                );
-                finite("init", start.to_vec(), None)?;
-            }
-            if let Some(Raked { bounds, weights, multipliers, sums }) =
-                rake(&survey, self.are_means, options)?
-            {
-                let report = run(&mut Settled(bounds), options)?;
-                return Ok(self.answer(report, weights, multipliers, (&sums, divisor)));
-            }
-            let solved = self
-                .ascent(survey, options)
-                .and_then(|mut ascent| Ok((run_to_own_bounds(&mut ascent, options)?, ascent)));
-            let (report, mut ascent) = match solved {
-                Err(Error::InfeasibleConstraints { certificate, .. }) => {
-                    return Err(self.conflict(&certificate, options)?);
+            let start = self.start.map(|own| finite("init", own.to_vec(), None)).transpose()?;
+            require!(
+                start.as_ref().is_none_or(|start| start.len() == survey.targets.len()),
+                "init is from other columns or another kind of target; leave it out"
+            );
+            let solve =
+                |survey: &Survey<'_>| self.weigh(survey, divisor, start.as_deref(), options);
+            let (message, certificate) = match solve(&survey) {
+                Err(Error::InfeasibleConstraints { message, certificate }) => {
+                    (message, certificate)
                 }
-                other => other?,
+                other => return other,
             };
-            let multipliers = ascent.dual.to_callers(&ascent.multipliers);
-            let weights = std::mem::take(&mut ascent.dual.weights);
-            Ok(self.answer(report, weights, multipliers, (ascent.dual.sums(), divisor)))
+            let is_narrow = largest(&self.precisions) > 0.0;
+            let excused = match Raking::new(&survey, self.are_means).filter(|_| is_narrow) {
+                Some(raking) => match raking.reconciled(&self.precisions, options)? {
+                    Some(targets) => unless_refuted(solve(&Survey { targets, ..survey.clone() }))?,
+                    None => None,
+                },
+                None if is_narrow => {
+                    rounding::excused(&survey, divisor, &self.precisions, &certificate, solve)?
+                }
+                None => None,
+            };
+            match excused {
+                Some(found) => Ok(found),
+                None => Err(self.conflict((&survey, divisor), (&message, certificate), options)?),
+            }
         })
+    }
+
+    /// A conflict gives [`Error::InfeasibleConstraints`], with one weight for each of the survey's columns.
+    fn weigh(
+        &self,
+        survey: &Survey<'_>,
+        divisor: f64,
+        start: Option<&[f64]>,
+        options: &Options<'_>,
+    ) -> Result<Calibration> {
+        if let Some(raking) = Raking::new(survey, self.are_means)
+            && let Some(Raked { bounds, weights, multipliers, sums }) = raking.solve(options)?
+        {
+            let report = run(&mut Settled(bounds), options)?;
+            return Ok(self.answer(report, weights, multipliers, (&sums, divisor)));
+        }
+        let (report, mut ascent) = warm_or_cold(start, options, |start, watched| {
+            let mut ascent = self.ascent(survey.clone(), start, options)?;
+            Ok((run_to_own_bounds(&mut ascent, watched)?, ascent))
+        })?;
+        let multipliers = ascent.dual.to_callers(&ascent.multipliers);
+        let weights = std::mem::take(&mut ascent.dual.weights);
+        Ok(self.answer(report, weights, multipliers, (ascent.dual.sums(), divisor)))
     }
 
     fn answer(
@@ -295,94 +323,5 @@ impl<'a> CalibrationProblem<'a> {
             weights: weights.into(),
             multipliers: multipliers.into(),
         }
-    }
-}
-
-/// The errors.
-impl CalibrationProblem<'_> {
-    /// Names the targets that a certificate shows to conflict.
-    fn conflict(&self, certificate: &[f64], options: &Options<'_>) -> Result<Error> {
-        let ((survey, divisor), count) = (self.survey()?, self.targets.len());
-        let only = |chosen: &[usize], limits: (f64, f64)| {
-            let mut trial = Survey { limits, ..survey.clone() };
-            let left_out = (0..count).filter(|column| !chosen.contains(column));
-            left_out.for_each(|column| trial.sigmas[column] = f64::INFINITY);
-            self.ascent(trial, options).and_then(|mut own| own.run_until(TRIAL_STEPS, |_| false))
-        };
-        let sizes = survey.means(&mut vec![0.0; survey.design.units], Workers::ONE).magnitudes;
-        let weight = |k: usize| -certificate[k].abs() * (sizes[k] + survey.targets[k].abs());
-        let mut suspects = argsort(&(0..count).map(weight).collect::<Vec<_>>());
-        suspects.retain(|&column| survey.sigmas[column] == 0.0);
-        let work = 20.0 * survey.design.entries() as f64 * (4.0 + self.shape.1 as f64 / 8.0)
-            + (count as f64).powi(3);
-        let chosen = narrowed(suspects, work, |chosen| is_refuted(only(chosen, survey.limits)))?;
-
-        let (low, high) = survey.limits;
-        let by_limits = survey.limits != UNLIMITED && !is_refuted(only(&chosen, UNLIMITED))?;
-        let (within, widen) = match by_limits {
-            true => (format!(" within the ratio_limits ({low}, {high})"), "widen ratio_limits, "),
-            false => (String::new(), ""),
-        };
-        if self.are_means && !(low..=high).contains(&1.0) {
-            return Ok(Error::Infeasible(format!(
-                "with means the weights keep their sum, which the ratio_limits ({low}, {high}) forbid; widen them to include 1"
-            )));
-        }
-        let limits = if by_limits { survey.limits } else { UNLIMITED };
-        let what = match (&chosen[..], only(&chosen, limits)) {
-            (&[column], _) => {
-                let [least, most] = [-1.0, 1.0]
-                    .map(|sign| shown(divisor * self.extreme(&survey, column, sign, limits)));
-                let (name, target) = (self.column_name(column), shown(self.targets[column]));
-                format!(
-                    "the target of {name} is {target}, but only values from {least} to {most} can be met{within}"
-                )
-            }
-            (_, Err(Error::InfeasibleConstraints { certificate, message }))
-                if message == CONFLICT =>
-            {
-                let scale = max_abs(&chosen.iter().map(|&k| certificate[k]).collect::<Vec<_>>());
-                let miss = divisor * dot(&certificate, &survey.targets) / scale;
-                let constant = self.are_means && certificate[count].abs() > FEASIBILITY * scale;
-                format!(
-                    "{} are collinear{}, but their targets disagree by {}",
-                    listed(&chosen, |column| self.column_name(column)),
-                    if constant { " with a constant" } else { "" },
-                    briefly(miss, 6)
-                )
-            }
-            _ => format!(
-                "no weights{within} meet the targets of {} together",
-                listed(&chosen, |column| self.column_name(column))
-            ),
-        };
-        Ok(Error::Infeasible(format!(
-            "{what}. To solve it, {widen}correct or drop a target, merge rare categories, or make targets soft with sigma"
-        )))
-    }
-
-    /// The greatest value that one column can have, or with a negative `sign` the least.
-    fn extreme(
-        &self,
-        survey: &Survey<'_>,
-        column: usize,
-        sign: f64,
-        (low, high): (f64, f64),
-    ) -> f64 {
-        let entries: Vec<f64> = (0..survey.design.units)
-            .map(|unit| -sign * survey.design.entry(unit, column))
-            .collect();
-        let total = sum(survey.weights.iter().copied());
-        // The best units get the most that they may, while the sum of the weights lasts.
-        let mut left = if self.are_means { (1.0 - low) * total } else { f64::INFINITY };
-        let used = argsort(&entries).into_iter().filter(|&unit| survey.weights[unit] > 0.0);
-        let terms = used.map(|unit| {
-            let is_raised = self.are_means || entries[unit] < 0.0;
-            let more =
-                if is_raised { ((high - low) * survey.weights[unit]).min(left) } else { 0.0 };
-            left -= if self.are_means { more } else { 0.0 };
-            -sign * entries[unit] * (low * survey.weights[unit] + more)
-        });
-        sum(terms) / total
     }
 }

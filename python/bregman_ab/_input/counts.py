@@ -1,0 +1,265 @@
+"""The one reader of labelled tables: seeds, margins and a survey's targets, in any container."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import re
+import sys
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from .. import _core
+from .._errors import warn_at_caller
+from .arrays import Array, Floats, Given, numeric
+from .containers import Labels, Level, opened
+from .foreign import native, type_precision
+from .frames import Frame, coded, is_missing, kind_of, numbers
+from .totals import total_rows
+
+_IDENTIFIER = re.compile(r"(?i:(.*[_ .])?(id|index|serial|uid)|unnamed: 0|row|)|.*[a-z](Id|ID)")
+_COUNT = re.compile(r"(?i)(^|[_ .])(n|len|size|w|wt)$|count|freq|weight|total|value|pop|trips|flow")
+
+
+@dataclass
+class Hints:
+    """What the other arguments tell about a table."""
+
+    # Names of axes, and names of columns of counts.
+    axes: set[Hashable] = field(default_factory=set)
+    counts: set[Hashable] = field(default_factory=set)
+    # Labels such as "All" that are categories, and no totals.
+    categories: set[Hashable] = field(default_factory=set)
+    # Whether `axes` has all the axes that matter, so that a long frame's other columns are none.
+    has_all_axes: bool = False
+
+
+@dataclass
+class Counts:
+    """Numbers that are labelled by levels. Each level is one axis of a table."""
+
+    title: str
+    values: Floats
+    # For each dimension of `values`, its levels.
+    sides: list[list[Level]]
+    precision: float
+    # What the numbers are called.
+    name: Hashable = None
+    # Gives other values the container that these came in, if that has labels.
+    wrap: Callable[[Floats], Given] | None = None
+    # For a long frame: that frame, and its rows that are no totals.
+    frame: tuple[Frame, Array] | None = None
+
+    @cached_property
+    def levels(self) -> list[Level]:
+        return [level for side in self.sides for level in side]
+
+    @property
+    def names(self) -> list[Hashable]:
+        return [level.name for level in self.levels]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(level.length for level in self.levels)
+
+    @cached_property
+    def _places(self) -> Array | None:
+        """Each value's cell in the flat table. None if the values are the table."""
+        if all(level.codes is None for level in self.levels):
+            return None
+        _core.require_memory(math.prod(self.shape), 2)
+        places = np.zeros((), np.intp)
+        for side in self.sides:
+            places = places[..., None]
+            for level in side:
+                places = places * level.length + level.places
+        return places
+
+    @cached_property
+    def cells(self) -> Floats:
+        """The table. Values of one cell are added up, and a cell without any is zero."""
+        if self._places is None:
+            return self.values
+        cells = np.bincount(self._places.ravel(), self.values.ravel(), math.prod(self.shape))
+        return cells.astype(float, copy=False).reshape(self.shape)
+
+    def require_counts(self, allows_nan: bool = False) -> Counts:
+        """Check the values that are added up, whose sum could hide a bad one from the core."""
+        if self._places is not None:
+            is_count = np.isfinite(self.values) & (self.values >= 0)
+            if not (is_count := is_count | (allows_nan & np.isnan(self.values))).all():
+                first = int(is_count.argmin())
+                labels, value = next(itertools.islice(self.items(), first, None))
+                raise ValueError(
+                    f"{self.title}[{', '.join(map(repr, labels))}] is {value}; give counts that "
+                    "are finite and not negative"
+                )
+        return self
+
+    def items(self) -> Iterator[tuple[tuple[Hashable, ...], float]]:
+        """Yield each value with its label on every level."""
+        sides = [
+            zip(*([level.labels.keys[k] for k in level.places] for level in side), strict=True)
+            for side in self.sides
+        ]
+        labels = (sum(parts, ()) for parts in itertools.product(*sides))
+        return zip(labels, self.values.ravel().tolist(), strict=True)
+
+    def shared_out(self, cells: Floats) -> Floats:
+        """Return the values for other cells, which values of one cell share in proportion.
+
+        Any axes of ``cells`` after the table's own stay the last.
+        """
+        if self._places is None:
+            return cells
+        extra = cells.shape[len(self.shape) :]
+        sums = self.cells.ravel()[self._places]
+        shares = np.divide(self.values, sums, np.zeros(sums.shape), where=self.values > 0)
+        shares = shares.reshape(shares.shape + (1,) * len(extra))
+        return np.asarray(shares * cells.reshape(-1, *extra)[self._places])
+
+
+def axis_names(given: Given) -> set[Hashable]:
+    """Return the names that an index or an xarray gives to the axes of a table."""
+    if hasattr(given, "iloc"):
+        return {name for axis in given.axes for name in axis.names} - {None}
+    return (
+        set(given.dims) if hasattr(given, "coords") and not hasattr(given, "data_vars") else set()
+    )
+
+
+def read_counts(title: str, given: Given, hints: Hints) -> Counts:
+    """Read a table in any form, without the entries that are its totals."""
+    if hasattr(given, "data_vars") and len(given.data_vars) == 1 and given.coords:
+        given = given[next(iter(given.data_vars))]
+    is_wide = hasattr(given, "iloc") and given.ndim == 2 and _is_wide(given, hints)
+    frame = None if is_wide else Frame.read(title, given)
+    if frame is not None and (column := _count_column(title, frame, hints)) is not None:
+        return _of_long_frame(title, frame, column, hints)
+    if frame is not None and isinstance(given, Mapping):
+        raise TypeError(
+            f"{title} has sequences for entries; give a dict from tuples of labels to counts, or "
+            "columns of labels beside one of counts"
+        )
+    precision, is_nested = type_precision(given), False
+    if isinstance(given, Mapping) and any(isinstance(own, Mapping) for own in given.values()):
+        given, is_nested = dict(_unnested(given)), True
+    if (container := opened(title, given := native(given), 64)) is None:
+        cells = numeric(title, given)
+        sides = [[Level(None, Labels(None), length)] for length in cells.shape]
+        return Counts(title, cells, sides, precision)
+    if isinstance(container.values, list) and any(map(np.iterable, container.values)):
+        raise TypeError(
+            f"{title} has sequences for entries; give a dict from tuples of labels to counts"
+        )
+    whole, container = container, container.without_totals(title, hints.categories)
+    values, labels = _with_nan(title, container.values), container.labels
+    sides = [side.split(length) for side, length in zip(labels, values.shape, strict=True)]
+    counts = Counts(title, values, sides, precision)
+    if hasattr(given, "iloc"):
+        extra = {"name": given.name} if given.ndim == 1 else {}
+        indexes = [side.given for side in labels]
+        counts.name = extra.get("name")
+        counts.wrap = lambda values: type(given)(values, *indexes, copy=False, **extra)
+    elif hasattr(given, "coords"):
+        pairs = zip(labels, whole.labels, strict=True)
+        kept = given.sel({new.dimension: new.given for new, old in pairs if new is not old})
+        counts.name, counts.wrap = given.name, lambda values: kept.copy(data=values)
+    elif not is_nested:
+        counts.wrap = lambda values: values
+    return counts
+
+
+def _with_nan(title: str, values: Given) -> Floats:
+    """Return numbers, with NaN for every kind of missing one."""
+    if isinstance(values, list) or values.dtype.kind == "O":
+        objects = np.asarray(values, object)
+        is_known = np.vectorize(lambda entry: not is_missing(entry), [bool])(objects)
+        values = values if is_known.all() else np.where(is_known, objects, np.nan)
+    return numeric(title, values)
+
+
+def _unnested(value: Given, path: tuple[Hashable, ...] = ()) -> Iterator[tuple[Hashable, Given]]:
+    """Yield the counts of nested dicts, each with the tuple of its keys."""
+    if not isinstance(value, Mapping):
+        yield path, value
+        return
+    for key, inner in value.items():
+        yield from _unnested(inner, (*path, key))
+
+
+def _is_wide(frame: Given, hints: Hints) -> bool:
+    """Say whether a pandas frame of numbers has its labels in its index and its columns."""
+    is_numeric = all(kind.kind in "iuf" for kind in frame.dtypes)
+    return is_numeric and bool(
+        hints.axes & axis_names(frame) or hints.axes.isdisjoint(frame.columns)
+    )
+
+
+def _count_column(title: str, frame: Frame, hints: Hints) -> Hashable | None:
+    """Return the column of counts, or None if the frame has no columns of labels."""
+    kinds = {key: kind_of(column) for key, column in frame.columns.items()}
+    numeric_columns = [key for key, kind in kinds.items() if kind == "number"]
+    candidates = [key for key in numeric_columns if key not in hints.axes]
+    has_labels = len(numeric_columns) < len(kinds) and bool(candidates)
+    if hints.axes.isdisjoint(kinds) and not has_labels:
+        return None
+    plausible = [key for key in candidates if not _IDENTIFIER.fullmatch(str(key))]
+    if len(named := [key for key in plausible if key in hints.counts] or plausible) == 1:
+        return named[0]
+    if plausible:
+        raise ValueError(
+            f"{title} has {len(plausible)} columns that could hold its counts, {plausible[:4]}; "
+            "name its axes as keys of margins, or give the margins' counts the same name as its own"
+        )
+    raise ValueError(
+        f"{title} has no column of counts"
+        + (f", because {candidates[0]!r} looks like an identifier" if candidates else "")
+        + ". If it has one row for each person, add a column of ones, count the rows first, or "
+        "use calibrate_weights"
+    )
+
+
+def _level(title: str, name: Hashable, column: Given, is_pandas: bool) -> Level:
+    """Return a long frame's column of labels, in the order of their first rows."""
+    if is_pandas:
+        return Level.of_index(sys.modules["pandas"].Index(column, name=name, tupleize_cols=False))
+    labels, codes = coded(f"{title}[{name!r}]", column)
+    return Level(name, Labels([None, *labels]), len(labels) + 1, codes + 1).at(slice(None))
+
+
+def _of_long_frame(title: str, frame: Frame, column: Hashable, hints: Hints) -> Counts:
+    values, is_pandas = numbers(title, frame.columns[column]), hasattr(frame.given, "iloc")
+    others = {key: labels for key, labels in frame.columns.items() if key != column}
+    if hints.has_all_axes and not hints.axes.isdisjoint(others):
+        # Text may mark totals, even where no margin has its column.
+        others = {k: own for k, own in others.items() if k in hints.axes or kind_of(own) == "text"}
+    levels = [_level(title, key, labels, is_pandas) for key, labels in others.items()]
+    coding = [(level.labels.keys, level.places) for level in levels]
+    rows = np.flatnonzero(~total_rows(title, values, coding, hints.categories))
+    if len(rows) < len(values):
+        values, levels = values[rows], [level.at(rows) for level in levels]
+    if column not in hints.counts:
+        _warn_if_no_count(title, column, values, levels)
+    if hints.has_all_axes and not hints.axes.isdisjoint(others):
+        # Rows that differ only where no margin looks are scaled alike, as those of one cell are.
+        levels = [level for level in levels if level.name in hints.axes]
+    precision = type_precision(frame.columns[column])
+    counts = Counts(title, values, [levels], precision, column, frame=(frame, rows))
+    counts.wrap = lambda fitted: frame.rebuilt(rows, {column: fitted})
+    return counts
+
+
+def _warn_if_no_count(title: str, column: Hashable, values: Floats, levels: list[Level]) -> None:
+    """Rows of single people repeat their labels, and their whole numbers are ages or codes."""
+    if _COUNT.search(str(column)) or (values % 1).any() or np.ptp(values) == 0:
+        return
+    if len(np.unique(np.stack([level.places for level in levels], 1), axis=0)) < len(values):
+        warn_at_caller(
+            f"{title} repeats its labels, as one row for each person would, and its column "
+            f"{column!r} is taken for the counts; if that is right, call it 'count'",
+            UserWarning,
+        )

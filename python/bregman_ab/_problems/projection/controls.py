@@ -1,0 +1,148 @@
+"""A survey's targets: sums that differ, missing answers, and rounding to a narrow type."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..._errors import warn_at_caller
+from ..._input import Array, Floats
+from ..._input.covariates import Covariates
+
+if TYPE_CHECKING:
+    from ..._core import Survey
+
+# Rounding that can move the objective by this many nats decides the weights.
+_DECISIVE = 1.0
+
+
+def _members(survey: Survey, column: int) -> Array | None:
+    """Return the units that have a one in a column, if all others have a zero."""
+    sparse, dense = survey["sparse"], survey["dense"]
+    width = 0 if sparse is None else sparse["width"]
+    if sparse is None or column >= width:
+        values = dense[:, column - width]
+        units = np.flatnonzero(values)
+        return units if (values[units] == 1).all() else None
+    places = np.flatnonzero((sparse["columns"] == column) & (sparse["values"] != 0))
+    units = np.searchsorted(sparse["starts"], places.astype(np.uintp), "right") - 1
+    return units if (sparse["values"][places] == 1).all() else None
+
+
+def _variables(survey: Survey, given: Covariates) -> dict[Hashable, Array]:
+    """Return the columns of each categorical variable.
+
+    Neighbouring columns of zeros and ones that hold each unit once are a variable too.
+    """
+    variables, count = dict(given.variables), len(survey["dense"])
+    first, is_held = sum(map(len, variables.values())), np.zeros(count, bool)
+    for column in range(first, len(given.order)):
+        units = _members(survey, column)
+        if units is None or is_held[units].any():
+            first, is_held[:] = column + (units is None), False
+        if units is not None:
+            is_held[units] = True
+        # An empty category may still follow.
+        if is_held.all():
+            variables[given.name(first)] = np.arange(first, column + 1)
+    return variables
+
+
+def _usable_sums(survey: Survey, variables: dict[Hashable, Array]) -> dict[Hashable, float]:
+    """Return each variable's sum of targets. Targets that the core will refuse are left to it."""
+    targets = survey["targets"]
+    usable = {
+        own: places for own, places in variables.items() if places.max(initial=0) < len(targets)
+    }
+    sums = {
+        own: math.fsum(targets[places])
+        for own, places in usable.items()
+        if np.isfinite(targets[places]).all()
+    }
+    return {variable: total for variable, total in sums.items() if total >= 0}
+
+
+def normalise(survey: Survey, given: Covariates) -> None:
+    """Scale each variable's targets to the sum of the first's or, if they are means, to one."""
+    variables = _variables(survey, given)
+    sums = _usable_sums(survey, variables)
+    wanted = _population(survey, given, sums)
+    for variable, total in sums.items():
+        if total > 0:
+            survey["targets"][variables[variable]] *= wanted / total
+
+
+def _population(survey: Survey, given: Covariates, sums: dict[Hashable, float]) -> float:
+    """Return what the targets of a variable that all units answered sum to."""
+    complete = [total for variable, total in sums.items() if variable not in given.unanswered]
+    return 1.0 if survey["are_means"] else next(iter([*complete, *sums.values()]), math.nan)
+
+
+def allow_for_missing(survey: Survey, given: Covariates) -> None:
+    """Turn targets among the units that answered into targets among all units."""
+    targets, dense, weights = survey["targets"], survey["dense"], survey["weights"]
+    has_gaps = np.flatnonzero(np.isnan(dense).any(axis=0))
+    if not (given.unanswered or has_gaps.size) or len(targets) != len(given.order):
+        return
+    sums = _usable_sums(survey, _variables(survey, given))
+    population = _population(survey, given, sums)
+    for variable in filter(sums.__contains__, given.unanswered):
+        columns = given.variables[variable]
+        share = _share_of_weight(_members(survey, int(columns[-1])), weights, len(dense))
+        # Means that do not sum to one are a conflict, which scaling would hide.
+        unit = 1.0 if survey["are_means"] or sums[variable] == 0 else population / sums[variable]
+        targets[columns] *= (1 - share) * unit
+        targets[columns[-1]] = share * population
+        if (sigma := survey["sigma"]) is not None and len(sigma) == len(targets):
+            sigma[columns[-1]] = sigma[columns].max()
+    for place in has_gaps:
+        column = len(targets) - dense.shape[1] + place
+        if not population > 0:
+            raise ValueError(
+                f"{given.name(column)} has missing values, so its total needs the size of the "
+                "population; give means, or a categorical column's totals too"
+            )
+        # A unit at the target's own mean pulls the mean of the others neither way.
+        dense[np.isnan(dense[:, place]), place] = targets[column] / population
+
+
+def _share_of_weight(units: Array | None, weights: Floats | None, count: int) -> float:
+    """Weights that the core will refuse count as ones."""
+    if weights is None or len(weights) != count or not 0 < weights.sum() < math.inf:
+        weights = np.ones(count)
+    return float(weights[units].sum() / weights.sum())
+
+
+def unequal_sums(survey: Survey, given: Covariates) -> str:
+    """Return a sentence for an error, if the variables' targets do not have the same sum."""
+    sums = _usable_sums(survey, given.variables)
+    wanted = _population(survey, given, sums)
+    for variable, total in sums.items():
+        if not math.isclose(total, wanted, rel_tol=1e-11):
+            return (
+                f". The targets of {variable!r} sum to {total:.12g}, not {wanted:.12g}; "
+                "normalize=True scales them"
+            )
+    return ""
+
+
+def warn_if_rounding_decides(survey: Survey, multipliers: Floats, precision: float) -> None:
+    """Warn if the weights serve a difference of targets that is only their type's rounding.
+
+    A multiplier is the objective's derivative by its target.
+    """
+    targets, weights = survey["targets"], survey["weights"]
+    if not precision:
+        return
+    total = len(survey["dense"]) if weights is None else weights.sum()
+    effect = precision * abs(multipliers[: len(targets)]) @ abs(targets)
+    if effect > _DECISIVE * (1 if survey["are_means"] else total):
+        warn_at_caller(
+            f"the weights depend on the rounding of {'means' if survey['are_means'] else 'totals'} "
+            "to a narrow type; drop a column that is collinear with others but for rounding, or "
+            "compute the targets in float64",
+            UserWarning,
+        )
