@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import stress
-from stress import applied, maps, planted, projections, solvers, structured, wide
+from stress import applied, maps, ordinary, planted, projections, solvers, structured, wide
 
 
 def test_a_slice_of_the_hostile_problems():
@@ -18,6 +18,13 @@ def test_a_slice_of_the_planted_optima(kind):
     tally = stress.run(range(150), [kind])
     assert tally.faults == []
     assert tally.share(kind.__name__) >= 0.95
+
+
+@pytest.mark.parametrize("kind", ordinary.KINDS, ids=lambda kind: kind.__name__)
+def test_a_slice_of_the_ordinary_problems(kind):
+    tally = stress.run(range(400), [kind])
+    assert tally.faults == []
+    assert len(tally.missed) <= 1
 
 
 @pytest.mark.parametrize("seed", [21921, 36188, 42337, 46403, 70321, 90931])

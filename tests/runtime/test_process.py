@@ -223,10 +223,19 @@ LARGE = {
     "table": "ab.fit_table, None, [np.ones(2000), np.ones(2000)]",
     "weights": "ab.calibrate_weights, rng.random((2 * 10**6, 2)), [1, 1]",
     "transport": "ab.entropic_transport, None, None, rng.random((2000, 2000)), 0.01",
+    "table on a face": "ab.fit_table, np.tri(700), [np.ones(700)] * 2",
+    "sparse table": "ab.fit_table, np.tri(2000) - np.tri(2000, k=-9), [np.ones(2000)] * 2",
+    "limited weights": "partial(ab.calibrate_weights, ratio_limits=(0.1, 9)), "
+    "{'area': np.arange(9000) % 1500}, {'area': dict.fromkeys(range(1500), 7)}",
+    "sharp transport": "ab.entropic_transport, rng.random(900), None, rng.random((900, 900)), 1e-6",
+    "crossed grids": "ab.entropic_transport, None, None, ab.PointDistortion("
+    "*(np.indices(own).reshape(2, -1).T / own for own in [(2, 1500), (1500, 2)])), 0.1",
     "bottleneck": "ab.information_bottleneck, channel, 9",
     "tomography": "ab.quantum.tomography, rng.normal(size=(3000, 200)), np.ones(3000), 'all'",
     "states": "ab.quantum.minimum_divergence, None, None, np.eye(300) / 300",
 }
+# Enough iterations to reach each problem's Newton steps, where it has any.
+ITERATIONS = {"table on a face": 120, "sparse table": 120, "sharp transport": 60}
 
 
 @linux_only
@@ -244,7 +253,7 @@ def test_under_any_memory_cap_a_solve_ends_or_is_refused(name):
             cap = 1024 * kilobytes('VmSize') + int(1e6 * megabytes)
             resource.setrlimit(resource.RLIMIT_AS, (cap, cap))
             try:
-                solve(*arguments, tol=0, max_iter=0)
+                solve(*arguments, max_iter={ITERATIONS.get(name, 40)})
             except MemoryError:
                 os._exit(7)
             os._exit(0)

@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 import bregman_ab as ab
 import numpy as np
 
-from . import applied, maps, planted, projections, solvers, structured, wide
+from . import applied, maps, ordinary, planted, projections, solvers, structured, wide
 
 KINDS = solvers.KINDS + planted.KINDS + applied.KINDS + structured.KINDS + projections.KINDS
-KINDS += maps.KINDS + wide.KINDS
+KINDS += maps.KINDS + wide.KINDS + ordinary.KINDS
 
 
 @dataclass

@@ -2,7 +2,7 @@ import sys
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 
-from . import Tally, run
+from . import Tally, ordinary, run
 
 if __name__ == "__main__":
     total, tally = int(sys.argv[1]) if len(sys.argv) > 1 else 100_000, Tally()
@@ -16,4 +16,6 @@ if __name__ == "__main__":
     for name, count in tally.convex.items():
         print(f"| {name} | {count} | {faults[name]} | {tally.share(name):.2%} |")
     print(f"{total} problems, {len(tally.faults)} faults")
-    sys.exit(bool(tally.faults) or min(map(tally.share, tally.convex)) < 0.95)
+    least = {kind.__name__: 0.999 for kind in ordinary.KINDS}
+    is_short = any(tally.share(name) < least.get(name, 0.95) for name in tally.convex)
+    sys.exit(bool(tally.faults) or is_short)
