@@ -229,8 +229,10 @@ def test_a_label_without_counts_may_be_absent_on_either_side():
 
 def test_a_misspelt_axis_is_not_taken_for_a_new_one():
     seed, best = planted(np.random.default_rng(0))
-    with pytest.raises(ValueError, match="'Age'"):
-        ab.fit_table(seed, [best.groupby(["sex", "age"]).sum().rename_axis(["sex", "Age"])])
+    margin = best.groupby(["sex", "age"]).sum().rename_axis(["sex", "Age"])
+    for form in (seed, seed.reset_index()):
+        with pytest.raises(ValueError, match="'Age'"):
+            ab.fit_table(form, [margin])
 
 
 def test_the_margins_name_tells_counts_from_integer_codes():

@@ -98,7 +98,7 @@ class Labels:
             return False
         if hasattr(index := self.given, "dtype"):
             levels = getattr(index, "levels", [index])
-            return any(own.dtype.kind == "O" and total_labels(own.tolist()) for own in levels)
+            return any(level.dtype.kind == "O" and total_labels(level.tolist()) for level in levels)
         members = (key if isinstance(key, tuple) else (key,) for key in self.keys)
         return bool(total_labels(list(itertools.chain.from_iterable(members))))
 
@@ -165,7 +165,8 @@ class Labelled:
             return self
         for axis in suspects:
             levels = [
-                (own.labels.keys, own.places) for own in labels[axis].split(values.shape[axis])
+                (level.labels.keys, level.places)
+                for level in labels[axis].split(values.shape[axis])
             ]
             is_total = total_rows(name, np.moveaxis(values, axis, 0), levels, categories)
             if is_total.any():

@@ -145,7 +145,7 @@ def read_counts(title: str, given: Given, hints: Hints) -> Counts:
             "columns of labels beside one of counts"
         )
     precision, is_nested = type_precision(given), False
-    if isinstance(given, Mapping) and any(isinstance(own, Mapping) for own in given.values()):
+    if isinstance(given, Mapping) and any(isinstance(inner, Mapping) for inner in given.values()):
         given, is_nested = dict(_unnested(given)), True
     if (container := opened(title, given := native(given), 64)) is None:
         cells = numeric(title, given)
@@ -234,9 +234,12 @@ def _level(title: str, name: Hashable, column: Given, is_pandas: bool) -> Level:
 def _of_long_frame(title: str, frame: Frame, column: Hashable, hints: Hints) -> Counts:
     values, is_pandas = numbers(title, frame.columns[column]), hasattr(frame.given, "iloc")
     others = {key: labels for key, labels in frame.columns.items() if key != column}
-    if hints.has_all_axes and not hints.axes.isdisjoint(others):
-        # Text may mark totals, even where no margin has its column.
-        others = {k: own for k, own in others.items() if k in hints.axes or kind_of(own) == "text"}
+    # Rows that differ only where no margin looks are scaled alike, as those of one cell are.
+    needed = hints.axes if hints.has_all_axes and hints.axes <= others.keys() else set(others)
+    # Text may mark totals, even where no margin has its column.
+    others = {
+        key: labels for key, labels in others.items() if key in needed or kind_of(labels) == "text"
+    }
     levels = [_level(title, key, labels, is_pandas) for key, labels in others.items()]
     coding = [(level.labels.keys, level.places) for level in levels]
     rows = np.flatnonzero(~total_rows(title, values, coding, hints.categories))
@@ -244,9 +247,7 @@ def _of_long_frame(title: str, frame: Frame, column: Hashable, hints: Hints) -> 
         values, levels = values[rows], [level.at(rows) for level in levels]
     if column not in hints.counts:
         _warn_if_no_count(title, column, values, levels)
-    if hints.has_all_axes and not hints.axes.isdisjoint(others):
-        # Rows that differ only where no margin looks are scaled alike, as those of one cell are.
-        levels = [level for level in levels if level.name in hints.axes]
+    levels = [level for level in levels if level.name in needed]
     precision = type_precision(frame.columns[column])
     counts = Counts(title, values, [levels], precision, column, frame=(frame, rows))
     counts.wrap = lambda fitted: frame.rebuilt(rows, {column: fitted})

@@ -5,7 +5,7 @@ from __future__ import annotations
 import sys
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,16 +13,14 @@ from .. import _core
 from .arrays import Array, Floats, Given, is_sparse, plain_array
 from .containers import Labels
 from .foreign import are_exact, epsilon, native, precision, type_precision
-from .frames import Frame, coded, kind_of, numbers
+from .frames import Frame, numbers
 from .labels import Axis
 from .reading import aligned, in_place, rank, read, vector
 from .targets import Targets, by_label, variable_of
-from .totals import total_labels
+from .variables import Coding, variables_of
 
 if TYPE_CHECKING:
     from .._core import SparseRows
-
-_Coding = tuple[list[Hashable], Array]
 
 
 def _columns(
@@ -52,37 +50,6 @@ def _columns(
     return dict(zip(keys, matrix.T, strict=True))
 
 
-def _joint(codings: list[_Coding]) -> _Coding:
-    """Return the combinations of categories that occur. A unit that lacks one part has none."""
-    codes = np.stack([codes for _, codes in codings], axis=1)
-    is_known, places = (codes >= 0).all(axis=1), np.full(len(codes), -1)
-    flat = np.ravel_multi_index(tuple(codes[is_known].T), [len(own) or 1 for own, _ in codings])
-    _, firsts, places[is_known] = np.unique(flat, return_index=True, return_inverse=True)
-    rows = codes[is_known][firsts].tolist()
-    return [tuple(own[k] for (own, _), k in zip(codings, row, strict=True)) for row in rows], places
-
-
-def _require_answers(title: str, codes: Array) -> None:
-    if codes.min(initial=0) < 0:
-        raise ValueError(
-            f"{title} has no value in row {codes.argmin()}; give it a category, drop the unit, or "
-            "give missing='skip'"
-        )
-
-
-def _with_asked(coding: _Coding, asked: list[Hashable] | None) -> _Coding:
-    """Return the categories that have units, and after them any others that have a target."""
-    if asked is None:
-        return coding
-    categories, codes = coding
-    is_used = np.bincount(codes + np.intp(1), minlength=len(categories) + 1)[1:] > 0
-    used = [category for category, kept in zip(categories, is_used, strict=True) if kept]
-    if len(used) < len(categories):
-        codes = np.append(is_used.cumsum() - 1, -1)[codes]
-    seen = set(used)
-    return used + [category for category in asked if category not in seen], codes
-
-
 @dataclass
 class Covariates:
     """The core has the indicators first. The caller has the columns in their own order."""
@@ -110,33 +77,11 @@ class Covariates:
         units, axis = Axis(), Axis().named_as(targets)
         if (columns := _columns(given, targets, (units, axis), skips_missing)) is None:
             return cls._of_matrix(given, units, axis)
-        title = "covariates[{!r}]".format
-        codings = {k: coded(title(k), own) for k, own in columns.items() if kind_of(own) == "text"}
-        like_totals = {label for labels, _ in codings.values() for label in total_labels(labels)}
-        labelled = Targets(name, columns, like_totals).read(targets)
-        asked = {} if labelled is None else labelled.categories_by_variable()
-        joints = [variable for variable in asked if variable not in columns]
-        parts = {column for joint in joints for column in cast("tuple[Hashable, ...]", joint)}
-        for column in (parts | asked.keys()) & columns.keys() - codings.keys():
-            codings[column] = coded(title(column), columns[column])
-        codings.update(
-            {
-                joint: _joint([codings[own] for own in cast("tuple[Hashable, ...]", joint)])
-                for joint in joints
-            }
-        )
-        has_total = set() if labelled is None else labelled.values.keys()
-        entries: dict[Hashable, _Coding | None] = {}
-        for variable in [*columns, *joints]:
-            if variable in asked or (variable in codings and variable not in parts):
-                if not skips_missing:
-                    _require_answers(title(variable), codings[variable][1])
-                entries[variable] = _with_asked(codings[variable], asked.get(variable))
-            elif variable not in parts or variable in has_total:
-                entries[variable] = None
+        labelled, entries = variables_of(columns, name, targets, skips_missing)
         found = cls._of_entries(entries, columns, units, None if skips_missing else given)
         found.targets = labelled
-        found.variables = {own: found.variables[own] for own in {**asked, **found.variables}}
+        in_order = {**(labelled.categories_by_variable() if labelled else {}), **found.variables}
+        found.variables = {variable: found.variables[variable] for variable in in_order}
         return found
 
     @classmethod
@@ -155,7 +100,7 @@ class Covariates:
     @classmethod
     def _of_entries(
         cls,
-        entries: dict[Hashable, _Coding | None],
+        entries: dict[Hashable, Coding | None],
         columns: dict[Hashable, Given],
         units: Axis,
         frame: Given,
@@ -202,7 +147,9 @@ class Covariates:
             dense = np.empty((count, len(names)), order="F")
             for place, name in enumerate(names):
                 dense[:, place] = numbers(f"covariates[{name!r}]", columns[name])
-        precisions = np.array([0.0] * len(indicators) + [precision(columns[own]) for own in names])
+        precisions = np.array(
+            [0.0] * len(indicators) + [precision(columns[name]) for name in names]
+        )
         return cls(
             units, Axis(), sparse, dense, order, precisions, keys, None, variables, unanswered
         )
@@ -212,24 +159,20 @@ class Covariates:
         if self.targets is None:
             values, narrow = self._by_position(name, given), np.array(type_precision(given))
         else:
-            values, narrow = (
-                self._by_key(name, own) for own in (self.targets.values, self.targets.precisions)
-            )
+            values = self._by_key(name, self.targets.values)
+            narrow = self._by_key(name, self.targets.precisions)
         return values, np.maximum(self.precisions, narrow)
 
     def sigmas(self, given: Given) -> Floats:
         """Return one for each of the core's columns. One number may stand for many."""
         if rank(given) == 0:
             return read("sigma", given).reshape(1).repeat(len(self.order))
-        found = self.targets or Targets(
-            "sigma", dict.fromkeys(map(variable_of, self.keys or ())), set()
-        )
-        labelled = self.keys and Targets("sigma", found.columns, found.categories).read(given)
-        return (
-            self._by_key("sigma", labelled.values, 0.0)
-            if labelled
-            else self._by_position("sigma", given)
-        )
+        if self.keys is not None:
+            columns = dict.fromkeys(map(variable_of, self.keys))
+            like = self.targets or Targets("sigma", columns, set())
+            if labelled := Targets("sigma", like.columns, like.categories).read(given):
+                return self._by_key("sigma", labelled.values, 0.0)
+        return self._by_position("sigma", given)
 
     def _in_core_order(self, values: Floats) -> Floats:
         """With zeros for the columns of the units that did not answer."""

@@ -58,7 +58,9 @@ class Frame:
                 frame[key] = column
             return frame if len(rows) <= len(self) else frame.reset_index(drop=True)
         if hasattr(given, "data_vars") and is_same:
-            return given.assign({key: (tuple(given.dims), own) for key, own in changed.items()})
+            return given.assign(
+                {key: (tuple(given.dims), column) for key, column in changed.items()}
+            )
         if _is_arrow(given):
             frame = given.take(rows)
             return self.alike({**{key: frame[key] for key in frame.schema.names}, **changed})
@@ -118,11 +120,13 @@ def kind_of(column: Given) -> str:
     if (kind := getattr(getattr(column, "dtype", None), "kind", "O")) == "O":
         is_pandas = hasattr(column, "iloc")
         for rows in (slice(64), slice(64, None)):
-            known = entries("", column.iloc[rows] if is_pandas else column[rows]).tolist()
-            for entry in (entry for entry in known if not is_missing(entry)):
-                if isinstance(entry, str | bytes):
+            some = entries("", column.iloc[rows] if is_pandas else column[rows]).tolist()
+            if known := [entry for entry in some if not is_missing(entry)]:
+                if any(isinstance(entry, str | bytes) for entry in known):
                     return "text"
-                is_number = hasattr(entry, "__float__") and not isinstance(entry, bool | np.bool_)
+                is_number = hasattr(known[0], "__float__") and not isinstance(
+                    known[0], bool | np.bool_
+                )
                 return "number" if is_number else "other"
     return "text" if kind in "US" else "number" if kind in "iuf" else "other"
 

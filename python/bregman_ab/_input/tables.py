@@ -23,7 +23,9 @@ _Key = tuple[Hashable, ...] | None
 
 def _keyed(margins: Given) -> list[tuple[_Key, Given]]:
     if isinstance(margins, Mapping):
-        return [(key if isinstance(key, tuple) else (key,), own) for key, own in margins.items()]
+        return [
+            (key if isinstance(key, tuple) else (key,), margin) for key, margin in margins.items()
+        ]
     if isinstance(margins, list | tuple):
         return [(None, margin) for margin in margins]
     raise TypeError(
@@ -96,7 +98,9 @@ class Fitting:
             for title, (_, margin) in zip(titles, keyed, strict=True)
         ]
         every = [seed, *(margin for _, margin in keyed)]
-        fitting._is_xarray = any(hasattr(own, "coords") and hasattr(own, "dims") for own in every)
+        fitting._is_xarray = any(
+            hasattr(table, "coords") and hasattr(table, "dims") for table in every
+        )
         fitting._is_series = hasattr(seed, "iloc") and seed.ndim == 1
         fitting._long_margin = next((table for table in tables if table.frame), None)
         fitting._name_axes(keys, tables)
@@ -283,7 +287,7 @@ class Fitting:
             return cells
         if seed is not None and seed.wrap is not None and self.axes[0].index is not None:
             keys = [axis.labels.keys for axis in self.axes if axis.labels]
-            return self._in_pandas([sys.modules["pandas"].Index(own) for own in keys], cells)
+            return self._in_pandas([sys.modules["pandas"].Index(labels) for labels in keys], cells)
         margin = self._long_margin
         if (
             margin

@@ -71,7 +71,7 @@ class Targets:
         for key in self.values:
             if isinstance(key, tuple) and len(key) == 2 and key not in self.columns:
                 asked.setdefault(key[0], []).append(key[1])
-        return {own: categories for own, categories in asked.items() if self._is_variable(own)}
+        return {key: categories for key, categories in asked.items() if self._is_variable(key)}
 
     def _is_variable(self, name: Hashable) -> bool:
         is_joint = isinstance(name, tuple) and all(part in self.columns for part in name)
@@ -85,7 +85,7 @@ class Targets:
         if names := axis_names(given):
             return names <= set(self.columns)
         is_dict = isinstance(given, Mapping) and not hasattr(given, "data_vars")
-        if is_dict and not all(isinstance(own, list | np.ndarray) for own in given.values()):
+        if is_dict and not all(isinstance(column, list | np.ndarray) for column in given.values()):
             return False
         if (frame := Frame.read(self.name, given)) is None:
             return False

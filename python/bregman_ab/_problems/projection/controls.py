@@ -55,11 +55,13 @@ def _usable_sums(survey: Survey, variables: dict[Hashable, Array]) -> dict[Hasha
     """Return each variable's sum of targets. Targets that the core will refuse are left to it."""
     targets = survey["targets"]
     usable = {
-        own: places for own, places in variables.items() if places.max(initial=0) < len(targets)
+        variable: places
+        for variable, places in variables.items()
+        if places.max(initial=0) < len(targets)
     }
     sums = {
-        own: math.fsum(targets[places])
-        for own, places in usable.items()
+        variable: math.fsum(targets[places])
+        for variable, places in usable.items()
         if np.isfinite(targets[places]).all()
     }
     return {variable: total for variable, total in sums.items() if total >= 0}

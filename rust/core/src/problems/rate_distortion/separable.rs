@@ -107,11 +107,15 @@ impl<'a> Separable<'a> {
         }
         let chain = |direction: Direction| {
             let in_order = || self.traversal(direction).axes.iter().map(|&axis| &transforms[axis]);
-            let half = |own: &GaussTransform, is_first: bool| {
+            let half = |halves: &GaussTransform, is_first: bool| {
                 let of_columns = is_first == (direction == Direction::ToSources);
-                Factor::new(if of_columns { &own.columns } else { &own.rows }, own.nodes, is_first)
+                Factor::new(
+                    if of_columns { &halves.columns } else { &halves.rows },
+                    halves.nodes,
+                    is_first,
+                )
             };
-            let (down, up) = (|own| half(own, true), |own| half(own, false));
+            let (down, up) = (|halves| half(halves, true), |halves| half(halves, false));
             in_order().map(down).chain(in_order().map(up)).collect()
         };
         self.thin = Some([Direction::ToSources, Direction::ToOutputs].map(chain));

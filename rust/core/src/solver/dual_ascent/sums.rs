@@ -57,7 +57,7 @@ pub fn project_on_sums(
         Err(error) => return Err(error),
     };
     Ok((found.residual <= LEAST_GAP).then(|| Projection {
-        multipliers: zip(&found.multipliers, &entries).map(|(own, entry)| own / entry).collect(),
+        multipliers: zip(&found.multipliers, &entries).map(|(y, entry)| y / entry).collect(),
         residual: zip(misses, &entries)
             .map(|(miss, entry)| (miss * entry).abs())
             .fold(0.0, f64::max),
@@ -84,9 +84,11 @@ pub fn fit_sums(
         return Ok(None);
     }
     let [mut multipliers, misses] =
-        [&ascent.multipliers, &ascent.residuals].map(|own| ascent.dual.expand_rows(own));
+        [&ascent.multipliers, &ascent.residuals].map(|kept| ascent.dual.expand_rows(kept));
     // A target of zero has an infinite multiplier, for which a large one stands.
-    zip(&mut multipliers, is_emptied).filter(|own| own.1).for_each(|own| *own.0 = TINY.ln());
+    for (multiplier, _) in zip(&mut multipliers, is_emptied).filter(|(_, emptied)| *emptied) {
+        *multiplier = TINY.ln();
+    }
     let (residual, point) = (ascent.error, ascent.dual.into_table());
     Ok(Some((Projection { bounds, point, multipliers, residual }, misses)))
 }

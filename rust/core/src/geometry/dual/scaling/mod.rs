@@ -4,29 +4,26 @@
 //! is stored. Short moves scale it in place, and long ones build it anew from the reference. If most
 //! cells must be empty, only the others are kept.
 
+mod farkas;
 mod gram;
 mod support;
 
 use std::borrow::Cow;
 use std::iter::zip;
 
+pub use self::farkas::EMPTY_ROW;
 use self::gram::{Gram, ITERATIVE, cost_of_factor};
 use self::support::Support;
-use super::{
-    AGREEMENT, Conflict, DEPENDENT_ROWS, Dual, LEAST_TERMS, STEEPNESS, Sweeps, damped_diagonal,
-    residuals_of_sums,
-};
+use super::{Conflict, Dual, LEAST_TERMS, STEEPNESS, Sweeps, damped_diagonal, residuals_of_sums};
 use crate::kernels::aligned::Aligned;
 use crate::kernels::axes::total;
-use crate::kernels::dense::{clear, sized};
+use crate::kernels::dense::clear;
 use crate::kernels::incidence::{Incidence, SWEEP_COST_PER_ENTRY};
 use crate::kernels::reweighting::{capped_exp, least_positive, tilt_reference};
-use crate::kernels::vector::{
-    add_scaled, clipped_log, difference, expectation, largest, max_abs, scale, sum,
-};
+use crate::kernels::vector::{clipped_log, difference, max_abs, scale, sum};
 use crate::kernels::workers::Workers;
 use crate::memory::claim;
-use crate::tolerances::{MINOR, NEGLIGIBLE_RESIDUAL, TINY};
+use crate::tolerances::TINY;
 use crate::{Error, Options, Result};
 
 /// The table is built anew after this many moves in place, or moves of this length in all. The first
@@ -42,17 +39,9 @@ const STIFFNESS: f64 = 1e4;
 pub const NEAR: f64 = 0.2;
 /// Cells are left out if that makes a sweep this many times quicker.
 const WORTH_RESTRICTING: usize = 2;
-/// The most solves that go into sharpening a certificate, and the ridge that keeps each one off the
-/// certificate itself.
-const SHARPENINGS: usize = 12;
-const SHARPENING_RIDGE: f64 = 1e-8;
 const DEPTH: usize = 10;
 /// Cells are built in parts of this many, between which an interrupt is seen.
 const PART: usize = 1 << 16;
-
-/// The message of a conflict whose certificate marks one row: its target is positive, but each of its
-/// cells is zero in the reference or in a row whose target is zero.
-pub const EMPTY_ROW: &str = "a row with a positive target has no cell that may be positive";
 
 pub struct Scaling<'a> {
     map: Box<dyn Incidence + 'a>,
@@ -93,7 +82,7 @@ impl<'a> Scaling<'a> {
         workers: Workers,
     ) -> Result<Self> {
         let (cells, zeros) = (map.cells(), vec![0.0; targets.len()]);
-        let mass = reference.map_or(cells as f64, |own| total(own, workers));
+        let mass = reference.map_or(cells as f64, |cells| total(cells, workers));
         let (has_zeros, least) = reference.map_or((false, mass), least_positive);
         claim(cells);
         let mut dual = Self {
@@ -143,42 +132,6 @@ impl<'a> Scaling<'a> {
         Self { leeways, ..self }
     }
 
-    fn certificate_error(&self, message: &str, weight: impl Fn(usize) -> f64) -> Error {
-        let certificate = (0..self.targets.len()).map(weight).collect();
-        Error::InfeasibleConstraints { message: message.into(), certificate }
-    }
-
-    /// The runs of rows that each fix the sum of the table, with that sum.
-    fn totals(&self) -> impl Iterator<Item = (std::ops::Range<usize>, f64)> {
-        let with_sum =
-            |run: std::ops::Range<usize>| (run.clone(), sum(self.targets[run].iter().copied()));
-        self.map.partitions().into_iter().map(with_sum).filter(|own| !own.1.is_nan())
-    }
-
-    /// An error, with weights of the kept rows, if two runs of rows fix different sums of the table.
-    pub fn require_equal_totals(&self) -> Result<()> {
-        let mut totals = self.totals();
-        let Some((first, expected)) = totals.next() else { return Ok(()) };
-        let differs = |total: f64| {
-            (total - expected).abs() > AGREEMENT * NEGLIGIBLE_RESIDUAL * (total + expected)
-        };
-        totals.find(|own| differs(own.1)).map_or(Ok(()), |(other, total)| {
-            let weight = |row| f64::from(other.contains(&row)) - f64::from(first.contains(&row));
-            Err(self
-                .certificate_error(DEPENDENT_ROWS, |row| weight(row) * (total - expected).signum()))
-        })
-    }
-
-    fn require_cells(&mut self) -> Result<()> {
-        let mut sums = vec![0.0; self.targets.len()];
-        self.map.sums(&self.table, &mut sums);
-        let least = AGREEMENT * NEGLIGIBLE_RESIDUAL * LEAST_TERMS;
-        let empty = (0..sums.len()).find(|&row| sums[row] == 0.0 && self.targets[row] > least);
-        empty.map_or(Ok(()), |empty| {
-            Err(self.certificate_error(EMPTY_ROW, |row| f64::from(row == empty)))
-        })
-    }
-
     /// Keeps only the cells that are positive in the table just built, which becomes the reference.
     fn restrict(&mut self) {
         let (support, map) = Support::new(&*self.map, &self.table, &self.targets);
@@ -193,12 +146,12 @@ impl<'a> Scaling<'a> {
 
     /// Of one number for each given row, those of the rows that are kept.
     pub fn restrict_rows(&self, given: &[f64]) -> Vec<f64> {
-        self.support.as_ref().map_or_else(|| given.to_vec(), |own| own.restrict_rows(given))
+        self.support.as_ref().map_or_else(|| given.to_vec(), |support| support.restrict_rows(given))
     }
 
     /// The reverse, with zeros for the rows that were left out.
     pub fn expand_rows(&self, kept: &[f64]) -> Vec<f64> {
-        self.support.as_ref().map_or_else(|| kept.to_vec(), |own| own.expand_rows(kept))
+        self.support.as_ref().map_or_else(|| kept.to_vec(), |support| support.expand_rows(kept))
     }
 
     /// The same error, with any certificate as weights of the given rows.
@@ -220,7 +173,9 @@ impl<'a> Scaling<'a> {
     /// The same weights, but minus infinity where a target of zero empties the row's cells.
     fn emptying(&self, weights: &[f64]) -> Vec<f64> {
         let pairs = weights.iter().zip(&self.targets);
-        pairs.map(|(own, target)| if *target == 0.0 { f64::NEG_INFINITY } else { *own }).collect()
+        pairs
+            .map(|(weight, target)| if *target == 0.0 { f64::NEG_INFINITY } else { *weight })
+            .collect()
     }
 
     fn build(&mut self) {
@@ -266,7 +221,7 @@ impl Dual for Scaling<'_> {
                 self.build();
             }
         }
-        let soft = zip(&self.leeways, multipliers).map(|(leeway, own)| leeway * own * own);
+        let soft = zip(&self.leeways, multipliers).map(|(leeway, y)| leeway * y * y);
         self.map.total(&self.table) - self.reference_mass + sum(soft) / (2.0 * STIFFNESS)
     }
 
@@ -329,78 +284,17 @@ impl Dual for Scaling<'_> {
         Ok(is_solved.then_some(step))
     }
 
-    /// A certificate has scores of zero on the cells that carry mass, and none above zero. So the
-    /// weights are projected, by least squares in which all those cells count alike. Unlike a Newton
-    /// step's system, that one is as well-conditioned as the map.
     fn sharpen(
         &mut self,
         weights: &mut [f64],
         residuals: &[f64],
         options: &Options<'_>,
     ) -> Result<()> {
-        let (rows, least_mass) = (weights.len(), max_abs(residuals));
-        claim(2 * self.table.len());
-        let mut is_flat: Vec<f64> =
-            self.table.iter().map(|mass| f64::from(*mass > least_mass)).collect();
-        let [mut counts, mut change] = [0; 2].map(|_| vec![0.0; rows]);
-        for _ in 0..SHARPENINGS {
-            let conflict = self.conflict(weights);
-            if conflict.margin > 0.5 * expectation(weights, &self.targets).abs() + conflict.rounding
-            {
-                break;
-            }
-            // That call has left each cell's score in the spare table.
-            let Self { map, spare, gram, .. } = self;
-            for (flat, score) in zip(&mut is_flat, &mut *spare) {
-                *flat = flat.max(f64::from(*score > 0.0));
-                *score = if *flat > 0.0 { *score } else { 0.0 };
-            }
-            map.sums(spare, &mut change);
-            map.sums(&is_flat, &mut counts);
-            let ridge: Vec<f64> =
-                counts.iter().map(|count| SHARPENING_RIDGE * count.max(1.0)).collect();
-            if !gram.solve(
-                (&mut **map, spare),
-                (&is_flat, &counts),
-                &ridge,
-                &mut change,
-                options,
-            )? {
-                break;
-            }
-            add_scaled(weights, -1.0, &change);
-            // Even with no score above zero, these weights would prove nothing.
-            let mean_score = expectation(weights, &self.targets);
-            if mean_score < 0.0
-                && max_abs(&change) < MINOR * max_abs(weights)
-                && -mean_score > max_abs(&change)
-            {
-                break;
-            }
-        }
-        Ok(())
+        self.flatten(weights, max_abs(residuals), options)
     }
 
     fn conflict(&mut self, weights: &mut [f64]) -> Conflict {
-        let (emptying, total) = (self.emptying(weights), self.totals().next().map(|own| own.1));
-        let scores = sized(&mut self.spare, self.table.len());
-        clear(scores);
-        self.map.add_adjoint(&emptying, scores);
-        for (score, mass) in scores.iter_mut().zip(self.reference.as_deref().unwrap_or_default()) {
-            *score = if *mass > 0.0 { *score } else { f64::NEG_INFINITY };
-        }
-        // For a table w that meets the rows, c.weights = w.scores. If no rows fix the sum of w, then its
-        // cells that lie in some row sum to at most all the targets, and the others have no score.
-        let mass = total.unwrap_or_else(|| sum(self.targets.iter().copied()));
-        let top = if total.is_some() { largest(scores) } else { largest(scores).max(0.0) };
-        // Soft targets may move by their leeways, and the table's sum with them.
-        let of_leeways = sum(zip(&*weights, &self.leeways)
-            .map(|(weight, leeway)| (weight.abs() + top.abs()) * leeway));
-        let per_cell = (self.map.entries() / self.table.len().max(1)) as f64 + 1.0;
-        Conflict {
-            margin: expectation(weights, &self.targets) - mass * top - of_leeways,
-            rounding: 4.0 * f64::EPSILON * per_cell * mass * max_abs(weights),
-        }
+        self.check(weights)
     }
 
     fn steepness(&self) -> f64 {

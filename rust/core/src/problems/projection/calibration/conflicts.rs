@@ -37,7 +37,7 @@ impl CalibrationProblem<'_> {
             let left_out = (0..count).filter(|column| !chosen.contains(column));
             left_out.for_each(|column| trial.sigmas[column] = f64::INFINITY);
             self.ascent(trial, None, options)
-                .and_then(|mut own| own.run_until(TRIAL_STEPS, |_| false))
+                .and_then(|mut ascent| ascent.run_until(TRIAL_STEPS, |_| false))
         };
         let parts = parts(survey, &certificate);
         let mut suspects = argsort(&parts[..count].iter().map(|part| -part).collect::<Vec<_>>());

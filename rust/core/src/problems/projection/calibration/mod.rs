@@ -253,7 +253,7 @@ impl<'a> CalibrationProblem<'a> {
         options.require_method(&[])?;
         options.scope(|| {
             let (survey, divisor) = self.survey()?;
-            let start = self.start.map(|own| finite("init", own.to_vec(), None)).transpose()?;
+            let start = self.start.map(|start| finite("init", start.to_vec(), None)).transpose()?;
             require!(
                 start.as_ref().is_none_or(|start| start.len() == survey.targets.len()),
                 "init is from other columns or another kind of target; leave it out"

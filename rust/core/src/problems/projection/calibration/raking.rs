@@ -71,7 +71,7 @@ impl<'s, 'a> Raking<'s, 'a> {
             binding.map(|(&target, &sigma)| if sigma == 0.0 { target } else { f64::NAN }).collect();
         let with_sum = |run: Range<usize>| (sum(shares[run.clone()].iter().copied()), run);
         let (mass, variable) =
-            map.partitions().into_iter().map(with_sum).rfind(|own| own.0 > 0.0)?;
+            map.partitions().into_iter().map(with_sum).rfind(|(mass, _)| *mass > 0.0)?;
         shares.iter_mut().for_each(|share| *share /= mass);
         Some(Shares { map, shares, mass, variable })
     }

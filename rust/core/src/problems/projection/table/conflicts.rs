@@ -23,11 +23,11 @@ impl TableProblem<'_> {
         let shared = |(first, second): (&Margin, &Margin)| -> Vec<usize> {
             first.axes.iter().copied().filter(|axis| second.axes.contains(axis)).collect()
         };
-        let pairs =
-            (0..margins.len()).flat_map(|k| margins[..k].iter().map(move |own| (own, &margins[k])));
+        let pairs = (0..margins.len())
+            .flat_map(|k| margins[..k].iter().map(move |earlier| (earlier, &margins[k])));
         for axes in BTreeSet::from_iter(pairs.map(shared).chain([Vec::new()])) {
             let mut holders: Vec<&Margin> =
-                margins.iter().filter(|own| self.covers(own, &axes)).collect();
+                margins.iter().filter(|margin| self.covers(margin, &axes)).collect();
             holders.sort_by_key(|margin| (!margin.is_complete(), margin.precision.to_bits()));
             let Some((&first, others)) = holders.split_first() else { continue };
             let expected = self.summed(first, &axes);
@@ -84,8 +84,9 @@ impl TableProblem<'_> {
     }
 
     fn empty_row(&self, margins: &[Margin], row: usize) -> Error {
-        let mut rows =
-            margins.iter().flat_map(|own| (0..own.totals.len()).map(move |cell| (own, cell)));
+        let mut rows = margins
+            .iter()
+            .flat_map(|margin| (0..margin.totals.len()).map(move |cell| (margin, cell)));
         let (margin, cell) = rows.nth(row).expect("a certificate has one weight for each row");
         Error::Infeasible(format!(
             "the margin of {} asks for {}{}, but each cell there is zero in the seed or in another \
@@ -121,7 +122,7 @@ impl TableProblem<'_> {
         chosen.sort_unstable();
         if chosen.len() < margins.len() {
             match trial(&chosen) {
-                Err(Error::InfeasibleConstraints { certificate: own, .. }) => certificate = own,
+                Err(Error::InfeasibleConstraints { certificate: found, .. }) => certificate = found,
                 other => other.map(|()| certificate.clear())?,
             }
         }
@@ -160,7 +161,7 @@ impl TableProblem<'_> {
         let weights = margins.iter().filter_map(|margin| rest.split_off(..margin.totals.len()));
         Some(
             2.0 * units.total * conflict.margin
-                / sum(weights.map(|own| largest(own) - smallest(own))),
+                / sum(weights.map(|weights| largest(weights) - smallest(weights))),
         )
     }
 }

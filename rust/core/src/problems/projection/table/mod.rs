@@ -237,7 +237,9 @@ impl<'a> TableProblem<'a> {
     /// first among the most precise. Without a complete margin the seed keeps its own scale.
     fn units(&self) -> Result<Units> {
         let rank = |margin: &&Margin| if self.normalize { 0 } else { margin.precision.to_bits() };
-        if let Some(margin) = self.margins.iter().filter(|own| own.is_complete()).min_by_key(rank) {
+        if let Some(margin) =
+            self.margins.iter().filter(|margin| margin.is_complete()).min_by_key(rank)
+        {
             return Ok(Units { total: margin.sum(), seed_mass: 1.0 });
         }
         let Some(seed) = &self.seed else {
@@ -246,7 +248,7 @@ impl<'a> TableProblem<'a> {
             ));
         };
         let known_sum =
-            |margin: &Margin| sum(margin.totals.iter().copied().filter(|own| !own.is_nan()));
+            |margin: &Margin| sum(margin.totals.iter().copied().filter(|total| !total.is_nan()));
         let of_seed = sum(seed.iter().copied());
         let total = self.margins.iter().map(known_sum).fold(of_seed, f64::max);
         Ok(Units { total, seed_mass: of_seed / total })
@@ -259,9 +261,12 @@ impl<'a> TableProblem<'a> {
         options.scope(|| {
             let (mut given, units) = (self.margins.clone(), self.units()?);
             for margin in given.iter_mut().filter(|_| self.normalize) {
-                let own = margin.sum();
-                if own > 0.0 {
-                    margin.totals.iter_mut().for_each(|count| *count = *count / own * units.total);
+                let before = margin.sum();
+                if before > 0.0 {
+                    margin
+                        .totals
+                        .iter_mut()
+                        .for_each(|count| *count = *count / before * units.total);
                 }
             }
             self.require_agreement(&given, units.total)?;
@@ -300,10 +305,10 @@ impl<'a> TableProblem<'a> {
         // An empty table has no multipliers, and so is no start.
         let start = self.start.filter(|start| !start.is_empty());
         require!(
-            start.is_none_or(|own| own.len() == rows),
+            start.is_none_or(|start| start.len() == rows),
             "init is from margins of other shapes; leave it out"
         );
-        let start = start.map(|own| finite("init", own.to_vec(), None)).transpose()?;
+        let start = start.map(|start| finite("init", start.to_vec(), None)).transpose()?;
         let is_narrow = margins.iter().any(|margin| margin.precision > 0.0);
         let mut proof = None;
         if !(is_narrow && self.differ_by_rounding(margins, units)) {
@@ -336,7 +341,7 @@ impl<'a> TableProblem<'a> {
         options: &Options<'_>,
     ) -> Result<Option<(Vec<Margin>, Vec<f64>)>> {
         let precisions: Vec<f64> =
-            margins.iter().flat_map(|own| vec![own.precision; own.totals.len()]).collect();
+            margins.iter().flat_map(|margin| vec![margin.precision; margin.totals.len()]).collect();
         let dual = self.dual(margins, units, options);
         let sums = reconciled_sums(dual, (&shares(margins, units), &precisions), options)?;
         Ok(sums.map(|Reconciled { targets, multipliers }| {
@@ -354,7 +359,8 @@ impl<'a> TableProblem<'a> {
         fitted: FittedTable,
         options: &Options<'_>,
     ) -> FittedTable {
-        let totals: Vec<f64> = margins.iter().flat_map(|own| own.totals.iter().copied()).collect();
+        let totals: Vec<f64> =
+            margins.iter().flat_map(|margin| margin.totals.iter().copied()).collect();
         let mut sums = vec![0.0; totals.len()];
         self.map(margins, options)
             .sums(fitted.table.as_slice().expect("it is in row-major order"), &mut sums);
@@ -371,12 +377,12 @@ impl<'a> TableProblem<'a> {
         start: Option<&[f64]>,
         options: &Options<'_>,
     ) -> Result<FittedTable> {
-        let (report, ascent) = warm_or_cold(start, options, |start, own| {
+        let (report, ascent) = warm_or_cold(start, options, |start, watched| {
             let dual = self.dual(margins, units, options)?;
             let mut starts = vec![vec![0.0; dual.targets().len()]];
             starts.extend(start.map(|start| dual.restrict_rows(start)));
             let mut ascent = DualAscent::new(dual, &starts, options);
-            let report = run_to_own_bounds(&mut ascent, own);
+            let report = run_to_own_bounds(&mut ascent, watched);
             Ok((report.map_err(|error| ascent.dual.for_given_rows(error))?, ascent))
         })?;
         let multipliers = ascent.dual.expand_rows(&ascent.multipliers).into();

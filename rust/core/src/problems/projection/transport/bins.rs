@@ -87,7 +87,9 @@ pub fn all_potentials(
             1,
             |first, potentials| {
                 let [mut buffer, mut terms, zeros] = [0; 3].map(|_| vec![0.0; width]);
-                for (row, out) in (first..).zip(potentials).filter(|own| row_masses[own.0] == 0.0) {
+                for (row, out) in
+                    (first..).zip(potentials).filter(|(row, _)| row_masses[*row] == 0.0)
+                {
                     let cost = if width == target.given {
                         costs.part((row, width), 0..width, &mut buffer)
                     } else {
@@ -101,7 +103,8 @@ pub fn all_potentials(
         );
     }
     if column_masses.contains(&0.0) {
-        let used = || zip(&source.places, zip(rows, &source.masses)).filter(|own| *own.1.1 > 0.0);
+        let used =
+            || zip(&source.places, zip(rows, &source.masses)).filter(|(_, (_, mass))| **mass > 0.0);
         Workers::new(threads, 4 * rows.len() * target.given).fill(
             &mut all_columns,
             1,
@@ -122,7 +125,7 @@ pub fn all_potentials(
                     for (k, out) in block
                         .iter_mut()
                         .enumerate()
-                        .filter(|own| column_masses[first + own.0] == 0.0)
+                        .filter(|(k, _)| column_masses[first + k] == 0.0)
                     {
                         *out = potential(tops[k], sums[k]);
                     }

@@ -216,9 +216,9 @@ impl<'a> TransportProblem<'a> {
     #[doc(hidden)]
     pub fn solve_factored(&self, options: &Options<'_>) -> Result<(Transport, Plan)> {
         options.require_method(&[])?;
-        let start = self.start.map(|own| finite("init", own.to_vec(), None)).transpose()?;
+        let start = self.start.map(|start| finite("init", start.to_vec(), None)).transpose()?;
         require!(
-            start.as_ref().is_none_or(|own| own.len() == self.target.given),
+            start.as_ref().is_none_or(|start| start.len() == self.target.given),
             "init must have one potential for each of the target's {} bins",
             self.target.given
         );

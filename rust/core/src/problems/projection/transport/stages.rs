@@ -272,15 +272,16 @@ impl Iteration for LastStage<'_> {
 
     fn bounds(&mut self) -> Result<Bounds> {
         let ((offset, terms), reg) = (self.ascent.dual.offset(), self.reg);
-        let own = self.ascent.bounds()?;
-        let [value, lower, upper] = [own.value, own.lower, own.upper].map(|own| offset + reg * own);
+        let in_nats = self.ascent.bounds()?;
+        let [value, lower, upper] =
+            [in_nats.value, in_nats.lower, in_nats.upper].map(|nats| offset + reg * nats);
         let mut bounds = Bounds {
             value,
             lower,
             upper,
-            reducible: reg * own.reducible,
-            allowance: reg * own.allowance,
-            ..own
+            reducible: reg * in_nats.reducible,
+            allowance: reg * in_nats.allowance,
+            ..in_nats
         };
         let rounding = 4.0 * f64::EPSILON * terms;
         bounds.widen(
