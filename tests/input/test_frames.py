@@ -121,7 +121,7 @@ class TestEveryFrame:
         seed = make({"sex": [*"fm"], "n": [1, 2]})
         assert type(ab.fit_table(seed, {"sex": BY_SEX}).table) is type(seed)
 
-    @pytest.mark.parametrize("name", ["id", "person_id", "respondentId", "Unnamed: 0"])
+    @pytest.mark.parametrize("name", ["id", "person_id", "respondentId", "hhid", "Unnamed: 0"])
     def test_an_identifier_is_no_count(self, make, name):
         with pytest.raises(ValueError, match=f"{name}' looks like an identifier"):
             ab.fit_table(make({name: [1, 2, 3, 4, 5], **PEOPLE}), {"sex": BY_SEX})
@@ -257,3 +257,28 @@ def test_the_margins_name_tells_counts_from_integer_codes():
 )
 def test_any_column_of_categories(column):
     assert_allclose(ab.calibrate_weights({"sex": column}, {"sex": BY_SEX}).weights, [60, 20, 20])
+
+
+def test_the_other_margin_shows_that_all_is_a_category():
+    table = ab.fit_table(
+        None, [pd.Series({"None": 20, "Some": 30, "All": 50}), pd.Series(BY_SEX)]
+    ).table
+    assert table.loc["All", "f"] == pytest.approx(30)
+
+
+@pytest.mark.parametrize("make", [pd.DataFrame, pl.DataFrame, pa.table])
+def test_margins_as_frames_of_numbers(make):
+    seed = make({"o": [1, 1, 2, 2], "d": [1, 2, 1, 2], "n": [1, 1, 1, 1]})
+    margins = [make({"o": [2, 1], "n": [4, 6]}), make({"d": [1, 2], "n": [5, 5]})]
+    assert_allclose(ab.fit_table(seed, margins).table["n"], [3, 3, 2, 2])
+    seed = pd.Series({"m": 1, "f": 1}).rename_axis("sex")
+    column = pd.Series(BY_SEX).rename_axis("sex").to_frame("n")
+    for margins in ({"sex": make({"f": [60], "m": [40]})}, [column]):
+        assert_allclose(ab.fit_table(seed, margins).table, [40, 60])
+
+
+def test_numbered_rows_are_doubted_under_any_name():
+    with pytest.warns(UserWarning, match="'nr' is taken for the counts"):
+        ab.fit_table(
+            pd.DataFrame({"nr": [3, 1, 2, 4], "sex": [*"ffmm"], "car": [*"ynyn"]}), {"sex": BY_SEX}
+        )

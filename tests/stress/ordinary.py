@@ -140,9 +140,20 @@ def log_linear_model(rng):
     return result.converged
 
 
+def conflict_on_a_staircase(rng):
+    """Mass in a cell below the diagonal blocks gives margins that no table with these zeros has."""
+    seed, is_used = staircase(rng, rng.integers(3, 120))
+    counts = seed * is_used
+    below = np.argwhere(np.logical_or.accumulate(is_used, axis=1) == 0)
+    if len(below) == 0:
+        return None
+    counts[tuple(rng.choice(below))] = 10 ** rng.uniform(-5, 0)
+    return judge(rng, ab.fit_table, {"seed": seed, "margins": [counts.sum(1), counts.sum(0)]}, None)
+
+
 def sparse_tables(rng):
-    if rng.random() < 0.3:
-        return log_linear_model(rng)
+    if (kind := rng.random()) < 0.4:
+        return log_linear_model(rng) if kind < 0.3 else conflict_on_a_staircase(rng)
     return judge(rng, ab.fit_table, *draw_sparse_table(rng), base="e", tol=TOL)
 
 
@@ -168,7 +179,7 @@ def draw_points(rng, count, dimension, tail):
     weights = [
         np.ones(count),
         rng.random(count),
-        rng.lognormal(0, 3, count),
+        rng.lognormal(0, rng.choice([3, 10]), count),
         rng.integers(9, size=count),
     ]
     weights = weights[rng.integers(len(weights))] + np.eye(1, count)[0]

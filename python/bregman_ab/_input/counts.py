@@ -14,13 +14,16 @@ import numpy as np
 
 from .. import _core
 from .._errors import warn_at_caller
-from .arrays import Array, Floats, Given, numeric
+from .arrays import Array, Floats, Given, numeric, plain_array
 from .containers import Labels, Level, opened
 from .foreign import native, type_precision
 from .frames import Frame, coded, is_missing, kind_of, numbers
-from .totals import total_rows
+from .totals import total_labels, total_rows
 
-_IDENTIFIER = re.compile(r"(?i:(.*[_ .])?(id|index|serial|uid)|unnamed: 0|row|)|.*[a-z](Id|ID)")
+_IDENTIFIER = re.compile(
+    r"(?i:(.*[_ .])?((hh|p|case|person|resp|user|u)?id|index|serial(no)?|respondent))"
+    r"|(?i:unnamed: 0|row|)|.*[a-z](Id|ID)"
+)
 _COUNT = re.compile(r"(?i)(^|[_ .])(n|len|size|w|wt)$|count|freq|weight|total|value|pop|trips|flow")
 
 
@@ -52,6 +55,8 @@ class Counts:
     wrap: Callable[[Floats], Given] | None = None
     # For a long frame: that frame, and its rows that are no totals.
     frame: tuple[Frame, Array] | None = None
+    # The labels that were dropped as totals.
+    totals: set[Hashable] = field(default_factory=set)
 
     @cached_property
     def levels(self) -> list[Level]:
@@ -148,7 +153,7 @@ def read_counts(title: str, given: Given, hints: Hints) -> Counts:
     if isinstance(given, Mapping) and any(isinstance(inner, Mapping) for inner in given.values()):
         given, is_nested = dict(_unnested(given)), True
     if (container := opened(title, given := native(given), 64)) is None:
-        cells = numeric(title, given)
+        cells = _with_nan(title, plain_array(title, given))
         sides = [[Level(None, Labels(None), length)] for length in cells.shape]
         return Counts(title, cells, sides, precision)
     if isinstance(container.values, list) and any(map(np.iterable, container.values)):
@@ -159,6 +164,8 @@ def read_counts(title: str, given: Given, hints: Hints) -> Counts:
     values, labels = _with_nan(title, container.values), container.labels
     sides = [side.split(length) for side, length in zip(labels, values.shape, strict=True)]
     counts = Counts(title, values, sides, precision)
+    for new, old in zip(labels, whole.labels, strict=True):
+        counts.totals |= set() if new is old else set(old.keys).difference(new.keys)
     if hasattr(given, "iloc"):
         extra = {"name": given.name} if given.ndim == 1 else {}
         indexes = [side.given for side in labels]
@@ -243,24 +250,28 @@ def _of_long_frame(title: str, frame: Frame, column: Hashable, hints: Hints) -> 
     levels = [_level(title, key, labels, is_pandas) for key, labels in others.items()]
     coding = [(level.labels.keys, level.places) for level in levels]
     rows = np.flatnonzero(~total_rows(title, values, coding, hints.categories))
+    totals: set[Hashable] = set()
     if len(rows) < len(values):
         values, levels = values[rows], [level.at(rows) for level in levels]
+        totals = {label for labels, _ in coding for label in total_labels(labels)}
     if column not in hints.counts:
         _warn_if_no_count(title, column, values, levels)
     levels = [level for level in levels if level.name in needed]
     precision = type_precision(frame.columns[column])
-    counts = Counts(title, values, [levels], precision, column, frame=(frame, rows))
+    counts = Counts(title, values, [levels], precision, column, frame=(frame, rows), totals=totals)
     counts.wrap = lambda fitted: frame.rebuilt(rows, {column: fitted})
     return counts
 
 
 def _warn_if_no_count(title: str, column: Hashable, values: Floats, levels: list[Level]) -> None:
-    """Rows of single people repeat their labels, and their whole numbers are ages or codes."""
-    if _COUNT.search(str(column)) or (values % 1).any() or np.ptp(values) == 0:
+    """Rows of single people are numbered, or repeat their labels beside ages or codes."""
+    if _COUNT.search(str(column)) or len(values) < 3 or (values % 1).any() or np.ptp(values) == 0:
         return
-    if len(np.unique(np.stack([level.places for level in levels], 1), axis=0)) < len(values):
+    is_numbering = len(values) > 3 and len(np.unique(values)) == len(values) == np.ptp(values) + 1
+    cells = np.unique(np.stack([level.places for level in levels], 1), axis=0)
+    if is_numbering or len(cells) < len(values):
         warn_at_caller(
-            f"{title} repeats its labels, as one row for each person would, and its column "
-            f"{column!r} is taken for the counts; if that is right, call it 'count'",
+            f"{title} may have one row for each person, but its column {column!r} is taken for "
+            "the counts; if that is right, call it 'count'",
             UserWarning,
         )

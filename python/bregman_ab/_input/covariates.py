@@ -66,7 +66,7 @@ class Covariates:
     keys: list[Hashable] | None = None
     # The targets, if both they and the columns have labels.
     targets: Targets | None = None
-    # The core's columns of each categorical variable, in the order of the targets.
+    # The core's columns of each categorical variable.
     variables: dict[Hashable, Array] = field(default_factory=dict)
     # The variables that some units did not answer. Their last column marks those units. It comes
     # after all of the caller's, who gives no target for it.
@@ -80,8 +80,6 @@ class Covariates:
         labelled, entries = variables_of(columns, name, targets, skips_missing)
         found = cls._of_entries(entries, columns, units, None if skips_missing else given)
         found.targets = labelled
-        in_order = {**(labelled.categories_by_variable() if labelled else {}), **found.variables}
-        found.variables = {variable: found.variables[variable] for variable in in_order}
         return found
 
     @classmethod
@@ -162,6 +160,14 @@ class Covariates:
             values = self._by_key(name, self.targets.values)
             narrow = self._by_key(name, self.targets.precisions)
         return values, np.maximum(self.precisions, narrow)
+
+    def places_of_targets(self) -> Array:
+        """Return where the target of each of the core's columns stands among those given."""
+        if self.targets is None or self.keys is None:
+            return self.order
+        places = {key: place for place, key in enumerate(self.targets.values)}
+        given = [places[key] for key in self.keys] + [len(places)] * len(self.unanswered)
+        return np.array(given)[self.order]
 
     def sigmas(self, given: Given) -> Floats:
         """Return one for each of the core's columns. One number may stand for many."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from functools import partial
 from typing import TypeVar, cast
 
@@ -185,7 +185,7 @@ class Axis:
             raise ValueError(
                 f"{name} and {self._owner} have different labels, such as {odd[0]!r}; give both "
                 "the same, or pass a plain array to go by position"
-                + ("" if wanted & set(keys) else ". None is shared, so a table may be transposed")
+                + ("" if wanted & set(keys) else _why_none_is_shared(keys, wanted))
             )
         return [places[key] for key in known.keys]
 
@@ -208,6 +208,12 @@ class Axis:
         pandas, index = sys.modules["pandas"], self.labels.given
         kind = pandas.Series if values.ndim == 1 else partial(pandas.DataFrame, columns=index)
         return cast(_Values, kind(values, index))
+
+
+def _why_none_is_shared(first: Iterable[Hashable], second: Iterable[Hashable]) -> str:
+    if set(map(str, first)).isdisjoint(map(str, second)):
+        return ". None is shared, so a table may be transposed"
+    return ". They differ in type, as text does from numbers"
 
 
 class Items(Axis):

@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 import sys
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -13,9 +14,9 @@ from .. import _core
 from .arrays import Floats, Given
 from .containers import Labels
 from .counts import Counts, Hints, axis_names, read_counts
-from .frames import Frame
+from .frames import Frame, entries, kind_of
 from .labels import Axis
-from .totals import total_labels
+from .totals import ROUNDING_OF_TOTALS, total_labels
 
 # The axes that the caller gave a margin as its key, if the margins are a dict.
 _Key = tuple[Hashable, ...] | None
@@ -32,6 +33,44 @@ def _keyed(margins: Given) -> list[tuple[_Key, Given]]:
         "margins must be a dict from an axis or a tuple of axes to totals, or a list of "
         f"labelled totals, not {type(margins).__name__}"
     )
+
+
+def _named_by_columns(seed: Given, keyed: list[tuple[_Key, Given]]) -> list[tuple[_Key, Given]]:
+    """Give keys to a list of frames that each have their own axis beside one column of counts."""
+    if len(keyed) < 2 or any(
+        key or axis_names(margin) or isinstance(margin, Mapping) for key, margin in keyed
+    ):
+        return keyed
+    frames = [Frame.read("margins", margin) for _, margin in keyed]
+    names = [set(frame.columns) for frame in frames if frame and len(frame.columns) == 2]
+    if len(names) < len(keyed) or len(counts := set.intersection(*names)) != 1:
+        return keyed
+    keys = [tuple(columns - counts) for columns in names]
+    if not all(isinstance(key[0], str) for key in keys) or not _has_columns(seed, keys):
+        return keyed
+    return [(key, margin) for key, (_, margin) in zip(keys, keyed, strict=True)]
+
+
+def _has_columns(seed: Given, keys: list[tuple[Hashable, ...]]) -> bool:
+    """Say whether the seed, if there is one, is a frame with a column for each of these axes."""
+    frame = Frame.read("seed", seed)
+    return seed is None or (frame is not None and all(key[0] in frame.columns for key in keys))
+
+
+def _as_vector(key: _Key, margin: Given) -> Given:
+    """Return a margin of one axis that is a frame of one column or of one row as a vector."""
+    if isinstance(margin, Mapping) or not (frame := Frame.read("margins", margin)):
+        return margin
+    if hasattr(margin, "iloc") and margin.shape[1] == 1 and margin.columns.name is None:
+        is_named = None not in margin.index.names
+        if len(key) == margin.index.nlevels if key is not None else is_named:
+            return margin.iloc[:, 0]
+    is_row = len(frame) == 1 and all(
+        kind_of(column) == "number" for column in frame.columns.values()
+    )
+    if is_row and key is not None and len(key) == 1 and key[0] not in frame.columns:
+        return {label: entries("margins", column)[0] for label, column in frame.columns.items()}
+    return margin
 
 
 def _hints(seed: Given, keyed: list[tuple[_Key, Given]]) -> Hints:
@@ -73,6 +112,8 @@ class Fitting:
     precisions: list[float] = field(default_factory=list)
     # For each axis, the table that fixed its labels, and the dimension that it is there.
     _owners: dict[int, tuple[Floats, int]] = field(default_factory=dict)
+    # The labels that were dropped from the margins as totals.
+    _totals: set[Hashable] = field(default_factory=set)
     _is_xarray: bool = False
     _is_series: bool = False
     # The first margin that is a long frame.
@@ -82,7 +123,24 @@ class Fitting:
     def read(cls, seed: Given, margins: Given, allows_nan: bool) -> Fitting:
         if not (keyed := _keyed(margins)):
             raise ValueError("margins is empty; give at least one")
-        hints = _hints(seed, keyed)
+        keyed = [(key, _as_vector(key, margin)) for key, margin in _named_by_columns(seed, keyed)]
+        fitting = cls._read(seed, keyed, _hints(seed, keyed), allows_nan)
+        if fitting._totals and not fitting._sums_agree():
+            # A category such as "All" can be as large as the others together by chance.
+            hints = replace(_hints(seed, keyed), categories=fitting._totals)
+            with suppress(ValueError):
+                whole = cls._read(seed, keyed, hints, allows_nan)
+                return whole if whole._sums_agree() else fitting
+        return fitting
+
+    def _sums_agree(self) -> bool:
+        sums = [cells.sum() for _, cells in self.margins]
+        return bool(np.allclose(sums, sums[0], ROUNDING_OF_TOTALS, 0))
+
+    @classmethod
+    def _read(
+        cls, seed: Given, keyed: list[tuple[_Key, Given]], hints: Hints, allows_nan: bool
+    ) -> Fitting:
         fitting = cls(None if seed is None else read_counts("seed", seed, hints).require_counts())
         hints.has_all_axes = False
         for level in fitting.seed.levels if fitting.seed else ():
@@ -97,6 +155,7 @@ class Fitting:
             read_counts(title, margin, hints).require_counts(allows_nan)
             for title, (_, margin) in zip(titles, keyed, strict=True)
         ]
+        fitting._totals = {label for table in tables for label in table.totals}
         every = [seed, *(margin for _, margin in keyed)]
         fitting._is_xarray = any(
             hasattr(table, "coords") and hasattr(table, "dims") for table in every
@@ -194,7 +253,8 @@ class Fitting:
             return [place[0]]
         raise ValueError(
             f"{title} is labelled by {names}, and the table's axes are {self.names}; give them the "
-            "same names, or give margins as a dict from axes to totals"
+            "same names, or give margins as a dict from axes to totals, whose keys also tell a "
+            "long frame's columns of integer codes from its counts"
         )
 
     def _knows(self, name: Hashable) -> bool:

@@ -18,7 +18,7 @@ _SPELLINGS = frozenset(
     for end in ("", " ", ":")
 )
 # Published tables are rounded, and so are their totals.
-_ROUNDING = 0.02
+ROUNDING_OF_TOTALS = 0.02
 # An entry that has this share of the others' sum may be a total that includes or omits some.
 _NEARLY = 0.8
 
@@ -78,7 +78,7 @@ def _is_margin(
 ) -> bool:
     """Judge the entries of one label beside the sums of the body, and warn where in doubt."""
     entries, sums = totals
-    if np.allclose(sums, np.where(np.isnan(entries), sums, entries), _ROUNDING, 0):
+    if np.allclose(sums, np.where(np.isnan(entries), sums, entries), ROUNDING_OF_TOTALS, 0):
         return True
     low, high = body.min(axis=0), body.max(axis=0)
     may_be_mean = is_last and ((low * (1 - 1e-6) <= entries) & (entries <= high * (1 + 1e-6))).all()
@@ -104,5 +104,5 @@ def _is_margin(
 def _are_shares(body: Floats, entries: Floats) -> bool:
     """Say whether these are the rows and the margin of a ``crosstab`` that was normalised."""
     total = entries.sum()
-    is_normalised = body.ndim == 2 and np.allclose(body.sum(axis=1), total, _ROUNDING, 0)
+    is_normalised = body.ndim == 2 and np.allclose(body.sum(axis=1), total, ROUNDING_OF_TOTALS, 0)
     return is_normalised and round(total) in (1, 100)

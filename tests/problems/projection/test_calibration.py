@@ -297,3 +297,20 @@ def test_a_joint_target_needs_each_combination_that_occurs():
     joint = {("f", 1): 1, ("f", 2): 2, ("m", 1): 3}
     with pytest.raises(ValueError, match=r"no entry for .*\('m', 2\)"):
         ab.calibrate_weights(PEOPLE[["sex", "zone"]], {("sex", "zone"): joint})
+
+
+def test_a_column_of_ones_that_comes_first_gives_the_sum():
+    people, totals = {"sex": [*"fmm"], "one": [1, 1, 1]}, {"one": 200, "sex": SEXES}
+    assert_allclose(ab.calibrate_weights(people, totals, normalize=True).weights, [100, 50, 50])
+
+
+def test_a_category_without_units_is_the_one_that_is_named():
+    totals = {"sex": {"f": 50, "m": 50}, "zone": {1: 45, 2: 50, 3: 5}}
+    with pytest.raises(ab.InfeasibleError, match=r"\('zone', 3\) is 5, but only"):
+        ab.calibrate_weights(PEOPLE[["sex", "zone"]], totals)
+
+
+@pytest.mark.parametrize("target", [{"y": 1}, 3])
+def test_a_question_that_nobody_answered_is_refused(target):
+    with pytest.raises(ValueError, match="no unit has answered 'q'"):
+        ab.calibrate_weights({"q": [None, None]}, means={"q": target}, missing="skip")

@@ -258,3 +258,17 @@ def test_only_a_narrow_margin_gives_way_to_a_conflict():
     assert_allclose(margin(result.table, (0, 1)), exact[0, 1], 4e-3)
     with pytest.raises(ab.InfeasibleError):
         ab.fit_table(None, [np.float16([4, 4]), [4, 4], [4, 4.0001]])
+
+
+@pytest.mark.parametrize("size", [60, 400])
+def test_a_small_conflict_in_the_middle_of_a_triangle_is_proved(size):
+    seed, columns = np.triu(np.random.default_rng(0).random((size, size))), np.ones(size)
+    columns[[size // 2 - 1, size // 2]] += [1e-3, -1e-3]
+    with pytest.raises(ab.InfeasibleError, match="zeros of the seed"):
+        ab.fit_table(seed, [np.ones(size), columns])
+
+
+@pytest.mark.parametrize("margins", [[[0, 0], [3, 4]], [[3, 4], [0, 0]]])
+def test_normalize_scales_no_margin_to_or_from_zero(margins):
+    with pytest.raises(ab.InfeasibleError, match=r"disagree by 7.*Correct them$"):
+        ab.fit_table(None, margins, normalize=True)

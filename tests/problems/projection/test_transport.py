@@ -198,7 +198,7 @@ def test_a_warm_start_from_another_problem_ends_as_well_as_none(distance, reg):
         assert len(warm.history) == warm.iterations + 1
 
 
-@pytest.mark.parametrize("large", [1e6, 1e12, 1e299])
+@pytest.mark.parametrize("large", [1e6, 1e12, 1e300])
 class TestLargeCosts:
     def test_they_forbid_what_can_be_avoided(self, large):
         result = ab.entropic_transport(None, None, np.where(np.tri(9), 1, large), 0.5)
@@ -275,3 +275,14 @@ def test_grids_whose_long_axes_cross_have_the_answers_of_their_matrix():
         for own in (between, maps.distances(here, there))
     ]
     assert max(own.lower for own in rates) <= min(own.upper for own in rates)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_far_points_of_almost_no_mass_keep_up_with_the_stages(seed):
+    rng = np.random.default_rng(seed)
+    (here, there), weights = rng.standard_cauchy((2, 60)), rng.lognormal(0, 10, (2, 60))
+    source, target = weights / weights.sum(axis=1, keepdims=True)
+    least = least_cost_on_a_line(here, source, there, target)
+    result = ab.entropic_transport(source, target, ab.PointDistortion(here, there), 1e-6, tol=1e-6)
+    assert result.converged
+    assert result.lower - 1e-6 * np.log(60) <= least <= result.upper

@@ -32,8 +32,14 @@ def _members(survey: Survey, column: int) -> Array | None:
     return units if (sparse["values"][places] == 1).all() else None
 
 
+def _units_in(survey: Survey, category: int) -> Array:
+    units = _members(survey, category)
+    assert units is not None, "a category's column is an indicator"
+    return units
+
+
 def _variables(survey: Survey, given: Covariates) -> dict[Hashable, Array]:
-    """Return the columns of each categorical variable.
+    """Return the columns of each categorical variable, in the order of the targets.
 
     Neighbouring columns of zeros and ones that hold each unit once are a variable too.
     """
@@ -48,7 +54,14 @@ def _variables(survey: Survey, given: Covariates) -> dict[Hashable, Array]:
         # An empty category may still follow.
         if is_held.all():
             variables[given.name(first)] = np.arange(first, column + 1)
-    return variables
+    return _in_order(given, variables)
+
+
+def _in_order(given: Covariates, variables: dict[Hashable, Array]) -> dict[Hashable, Array]:
+    places = given.places_of_targets()
+    return dict(
+        sorted(variables.items(), key=lambda item: places[item[1]].min(initial=len(places)))
+    )
 
 
 def _usable_sums(survey: Survey, variables: dict[Hashable, Array]) -> dict[Hashable, float]:
@@ -73,7 +86,7 @@ def normalise(survey: Survey, given: Covariates) -> None:
     sums = _usable_sums(survey, variables)
     wanted = _population(survey, given, sums)
     for variable, total in sums.items():
-        if total > 0:
+        if total > 0 and wanted > 0:
             survey["targets"][variables[variable]] *= wanted / total
 
 
@@ -89,11 +102,21 @@ def allow_for_missing(survey: Survey, given: Covariates) -> None:
     has_gaps = np.flatnonzero(np.isnan(dense).any(axis=0))
     if not (given.unanswered or has_gaps.size) or len(targets) != len(given.order):
         return
+    gaps = {
+        variable: _units_in(survey, given.variables[variable][-1]) for variable in given.unanswered
+    }
+    silent = [repr(variable) for variable, units in gaps.items() if len(units) == len(dense)]
+    first_dense = len(targets) - dense.shape[1]
+    silent += [
+        given.name(first_dense + place) for place in has_gaps if np.isnan(dense[:, place]).all()
+    ]
+    if silent:
+        raise ValueError(f"no unit has answered {silent[0]}; leave that column and its target out")
     sums = _usable_sums(survey, _variables(survey, given))
     population = _population(survey, given, sums)
     for variable in filter(sums.__contains__, given.unanswered):
         columns = given.variables[variable]
-        share = _share_of_weight(_members(survey, int(columns[-1])), weights, len(dense))
+        share = _share_of_weight(gaps[variable], weights, len(dense))
         # Means that do not sum to one are a conflict, which scaling would hide.
         unit = 1.0 if survey["are_means"] or sums[variable] == 0 else population / sums[variable]
         targets[columns] *= (1 - share) * unit
@@ -101,7 +124,7 @@ def allow_for_missing(survey: Survey, given: Covariates) -> None:
         if (sigma := survey["sigma"]) is not None and len(sigma) == len(targets):
             sigma[columns[-1]] = sigma[columns].max()
     for place in has_gaps:
-        column = len(targets) - dense.shape[1] + place
+        column = first_dense + place
         if not population > 0:
             raise ValueError(
                 f"{given.name(column)} has missing values, so its total needs the size of the "
@@ -111,7 +134,7 @@ def allow_for_missing(survey: Survey, given: Covariates) -> None:
         dense[np.isnan(dense[:, place]), place] = targets[column] / population
 
 
-def _share_of_weight(units: Array | None, weights: Floats | None, count: int) -> float:
+def _share_of_weight(units: Array, weights: Floats | None, count: int) -> float:
     """Weights that the core will refuse count as ones."""
     if weights is None or len(weights) != count or not 0 < weights.sum() < math.inf:
         weights = np.ones(count)
@@ -120,7 +143,7 @@ def _share_of_weight(units: Array | None, weights: Floats | None, count: int) ->
 
 def unequal_sums(survey: Survey, given: Covariates) -> str:
     """Return a sentence for an error, if the variables' targets do not have the same sum."""
-    sums = _usable_sums(survey, given.variables)
+    sums = _usable_sums(survey, _in_order(given, given.variables))
     wanted = _population(survey, given, sums)
     for variable, total in sums.items():
         if not math.isclose(total, wanted, rel_tol=1e-11):

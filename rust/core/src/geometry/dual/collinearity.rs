@@ -141,6 +141,8 @@ impl<'s, 'a> Rank<'s, 'a> {
             };
             let mut suspects = self.found.factor(&vec![0.0; self.found.kept.len()]);
             suspects.retain(|&column| column < callers);
+            // An empty column explains a conflict by itself, which would otherwise be blamed on others.
+            suspects.sort_by_key(|&column| self.means.magnitudes[column] > 0.0);
             if self.found.is_sampled && !suspects.is_empty() {
                 // A sample can show that columns are independent, but not that they are collinear.
                 self.found.is_sampled = false;

@@ -46,15 +46,24 @@ impl<D: Dual> DualAscent<'_, D> {
         length
     }
 
-    /// Doubles a whole step for as long as the objective still rises at its end. On a face a Newton
+    /// Doubles a whole step, along which the slope fell from `slope` to `slope_left`. On a face a Newton
     /// step only divides the cells that must be empty by e, and a longer one removes them.
-    fn lengthen(&mut self, step: &[f64]) {
+    ///
+    /// The slope then falls as fast as those cells do. One that stays comes from a conflict, along which
+    /// a long step would only empty cells that its proof needs. At negligible residuals there is no
+    /// conflict, and it is the Hessian's ridge that keeps the slope up.
+    fn lengthen(&mut self, step: &[f64], mut slope: f64, mut slope_left: f64) {
+        let is_negligible = self.error <= self.negligible;
         for doublings in 0..MAX_DOUBLINGS {
+            if !(is_negligible || slope_left < HELD_BACK * slope) {
+                break;
+            }
             let from = self.multipliers.clone();
-            let rises = self
-                .move_if_above(&stepped(&from, 2f64.powi(doublings), step), Some(self.objective));
+            let longer = stepped(&from, 2f64.powi(doublings), step);
+            let rises = self.move_if_above(&longer, Some(self.objective));
             self.dual.residuals(&mut self.residuals, &mut self.terms);
-            if !(rises && dot(step, &self.residuals) > 0.0) {
+            (slope, slope_left) = (slope_left, dot(step, &self.residuals));
+            if !(rises && slope_left > 0.0) {
                 self.move_if_above(&from, None);
                 break;
             }
@@ -92,12 +101,12 @@ impl<D: Dual> DualAscent<'_, D> {
         let slope_left = dot(&step, &self.residuals);
         let is_held_back = length == Some(1.0) && slope_left > HELD_BACK * slope;
         let has_sweeps = self.dual.sweeps().is_some();
-        let is_on_a_face = has_sweeps && length == Some(1.0) && slope_left > ON_A_FACE * slope;
         // Long steps are blind to light rows, so they end once the worst row makes no progress.
         let may_gain = self.idle_newton_steps <= MAX_IDLE_LENGTHENINGS
-            && (!was_negligible || leak_before > 0.0);
-        if is_on_a_face && may_gain && !self.is_met {
-            self.lengthen(&step);
+            && (!was_negligible || leak_before > 0.0)
+            && !self.is_met;
+        if has_sweeps && may_gain && length == Some(1.0) && slope_left > ON_A_FACE * slope {
+            self.lengthen(&step, slope, slope_left);
         }
         self.damping = match length {
             _ if is_held_back => self.damping / 10.0,

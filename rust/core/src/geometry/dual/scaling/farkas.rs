@@ -10,7 +10,7 @@ use crate::geometry::dual::{AGREEMENT, Conflict, DEPENDENT_ROWS, LEAST_TERMS};
 use crate::kernels::dense::{clear, sized};
 use crate::kernels::vector::{add_scaled, expectation, largest, max_abs, sum};
 use crate::memory::claim;
-use crate::tolerances::{MINOR, NEGLIGIBLE_RESIDUAL};
+use crate::tolerances::{HUGE, MINOR, NEGLIGIBLE_RESIDUAL};
 use crate::{Error, Options, Result};
 
 /// The message of a conflict whose certificate marks one row: its target is positive, but each of its
@@ -29,8 +29,9 @@ impl Scaling<'_> {
 
     /// The runs of rows that each fix the sum of the table, with that sum.
     fn totals(&self) -> impl Iterator<Item = (Range<usize>, f64)> {
+        let is_complete = |run: &Range<usize>| !self.free_rows.iter().any(|row| run.contains(row));
         let with_sum = |run: Range<usize>| (run.clone(), sum(self.targets[run].iter().copied()));
-        self.map.partitions().into_iter().map(with_sum).filter(|(_, total)| !total.is_nan())
+        self.map.partitions().into_iter().filter(is_complete).map(with_sum)
     }
 
     /// An error, with weights of the kept rows, if two runs of rows fix different sums of the table.
@@ -104,22 +105,23 @@ impl Scaling<'_> {
             if margin > 0.5 * expectation(weights, &self.targets).abs() + rounding {
                 break;
             }
-            let Self { map, spare: scores, gram, .. } = self;
+            let Self { map, spare: scores, gram, free_rows, .. } = self;
             for (flat, score) in zip(&mut is_flat, &mut *scores) {
                 *flat = flat.max(f64::from(*score > 0.0));
                 *score = if *flat > 0.0 { *score } else { 0.0 };
             }
             map.sums(scores, &mut change);
             map.sums(&is_flat, &mut counts);
-            let ridge: Vec<f64> = counts.iter().map(|count| RIDGE * count.max(1.0)).collect();
+            let mut ridge: Vec<f64> = counts.iter().map(|count| RIDGE * count.max(1.0)).collect();
+            free_rows.iter().for_each(|&row| ridge[row] = HUGE);
             let matrix = (&mut **map as _, scores);
             if !gram.solve(matrix, (&is_flat, &counts), &ridge, &mut change, options)? {
                 break;
             }
             add_scaled(weights, -1.0, &change);
-            // Weights that have settled with c.weights below zero prove nothing, whatever their scores.
-            let moved = max_abs(&change);
-            if moved < (MINOR * max_abs(weights)).min(-expectation(weights, &self.targets)) {
+            // Weights that have settled with no positive c.weights prove nothing, whatever their scores.
+            let (moved, gain) = (max_abs(&change), expectation(weights, &self.targets));
+            if moved < MINOR * max_abs(weights) && gain + moved < rounding {
                 break;
             }
         }

@@ -23,7 +23,7 @@ use crate::kernels::reweighting::{capped_exp, least_positive, tilt_reference};
 use crate::kernels::vector::{clipped_log, difference, max_abs, scale, sum};
 use crate::kernels::workers::Workers;
 use crate::memory::claim;
-use crate::tolerances::TINY;
+use crate::tolerances::{HUGE, TINY};
 use crate::{Error, Options, Result};
 
 /// The table is built anew after this many moves in place, or moves of this length in all. The first
@@ -54,7 +54,10 @@ pub struct Scaling<'a> {
     reference_mass: f64,
     /// The logarithm of its sum over its least positive one.
     spread: f64,
+    /// Zero for a row that is no constraint.
     targets: Vec<f64>,
+    /// Those rows, which rise. Their multipliers stay zero.
+    free_rows: Vec<usize>,
     /// By how much each target may be missed; empty unless some are soft.
     leeways: Vec<f64>,
     /// The share of its leeway by which a sweep leaves a soft target missed. With some slack, sweeps
@@ -78,9 +81,13 @@ impl<'a> Scaling<'a> {
     pub fn new(
         map: Box<dyn Incidence + 'a>,
         (reference, reference_mass): (Option<&'a [f64]>, f64),
-        targets: Vec<f64>,
+        mut targets: Vec<f64>,
         workers: Workers,
     ) -> Result<Self> {
+        let empties_cells = targets.contains(&0.0);
+        let free_rows: Vec<usize> =
+            (0..targets.len()).filter(|&row| targets[row].is_nan()).collect();
+        free_rows.iter().for_each(|&row| targets[row] = 0.0);
         let (cells, zeros) = (map.cells(), vec![0.0; targets.len()]);
         let mass = reference.map_or(cells as f64, |cells| total(cells, workers));
         let (has_zeros, least) = reference.map_or((false, mass), least_positive);
@@ -93,6 +100,7 @@ impl<'a> Scaling<'a> {
             reference_mass,
             spread: mass.ln() - least.ln(),
             targets,
+            free_rows,
             leeways: Vec::new(),
             slack: NEAR,
             multipliers: zeros.clone(),
@@ -103,19 +111,18 @@ impl<'a> Scaling<'a> {
             gram: Gram::default(),
             workers,
         };
-        let has_unknowns = dual.targets.iter().any(|target| target.is_nan());
         let has_empty_rows = dual
             .map
             .matrix()
             .is_some_and(|rows| rows.starts.windows(2).any(|span| span[0] == span[1]));
-        if has_zeros || has_unknowns || has_empty_rows || dual.targets.contains(&0.0) {
+        if has_zeros || has_empty_rows || empties_cells {
             dual.build();
             let positive = dual.table.iter().filter(|mass| **mass > 0.0).count();
             let entries = positive * dual.map.entries().div_ceil(cells);
             let is_sparse =
                 WORTH_RESTRICTING * SWEEP_COST_PER_ENTRY * entries < dual.map.sweep_cost();
             dual.require_cells()?;
-            if has_unknowns || is_sparse {
+            if is_sparse {
                 dual.restrict();
             }
         }
@@ -139,14 +146,20 @@ impl<'a> Scaling<'a> {
         (self.table, self.moves) = (Aligned::zeros(map.cells()), (MAX_MOVES, 0.0));
         self.targets = support.restrict_rows(&self.targets);
         self.multipliers = vec![0.0; self.targets.len()];
+        self.free_rows.clear();
         self.change.truncate(self.targets.len());
         self.workers = self.workers.for_cells(map.cells());
         (self.map, self.support) = (Box::new(map), Some(support));
     }
 
-    /// Of one number for each given row, those of the rows that are kept.
+    /// Of one number for each given row, those of the rows that are kept, with zeros for the free ones.
     pub fn restrict_rows(&self, given: &[f64]) -> Vec<f64> {
-        self.support.as_ref().map_or_else(|| given.to_vec(), |support| support.restrict_rows(given))
+        let mut kept = self
+            .support
+            .as_ref()
+            .map_or_else(|| given.to_vec(), |support| support.restrict_rows(given));
+        self.clear_free_rows(&mut kept);
+        kept
     }
 
     /// The reverse, with zeros for the rows that were left out.
@@ -172,10 +185,16 @@ impl<'a> Scaling<'a> {
 
     /// The same weights, but minus infinity where a target of zero empties the row's cells.
     fn emptying(&self, weights: &[f64]) -> Vec<f64> {
-        let pairs = weights.iter().zip(&self.targets);
-        pairs
-            .map(|(weight, target)| if *target == 0.0 { f64::NEG_INFINITY } else { *weight })
-            .collect()
+        let emptied = |(weight, target): (&f64, &f64)| {
+            if *target == 0.0 { f64::NEG_INFINITY } else { *weight }
+        };
+        let mut logs: Vec<f64> = zip(weights, &self.targets).map(emptied).collect();
+        self.clear_free_rows(&mut logs);
+        logs
+    }
+
+    fn clear_free_rows(&self, values: &mut [f64]) {
+        self.free_rows.iter().for_each(|&row| values[row] = 0.0);
     }
 
     fn build(&mut self) {
@@ -227,6 +246,7 @@ impl Dual for Scaling<'_> {
 
     fn residuals(&mut self, residuals: &mut [f64], terms: &mut [f64]) {
         self.map.sums(&self.table, residuals);
+        self.clear_free_rows(residuals);
         residuals_of_sums(&self.targets, residuals, terms);
         for (residual, (leeway, multiplier)) in
             zip(residuals, zip(&self.leeways, &self.multipliers))
@@ -275,12 +295,14 @@ impl Dual for Scaling<'_> {
         let (mut added, mut step) =
             (damped_diagonal(&self.targets, residuals, damping), residuals.to_vec());
         zip(&mut added, &self.leeways).for_each(|(added, leeway)| *added += leeway / STIFFNESS);
+        self.free_rows.iter().for_each(|&row| added[row] = HUGE);
         // A rejected step may overflow, so the trials start from the reference.
         (self.moves.0, self.slack) = (MAX_MOVES, f64::INFINITY);
         let sums = difference(&self.targets, residuals);
         let Self { map, table, spare, gram, .. } = self;
         let is_solved =
             gram.solve((&mut **map, spare), (table, &sums), &added, &mut step, options)?;
+        self.clear_free_rows(&mut step);
         Ok(is_solved.then_some(step))
     }
 

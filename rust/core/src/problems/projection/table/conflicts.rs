@@ -66,6 +66,7 @@ impl TableProblem<'_> {
     ) -> Error {
         let [first, second] = margins.map(|margin| self.axes_name(&margin.axes));
         let (place, remedy) = match axes {
+            [] if sums.contains(&0.0) => ("in all".into(), "Correct them"),
             [] => (
                 "in all".into(),
                 "Correct them, or give normalize=True to scale each to the sum of the first",

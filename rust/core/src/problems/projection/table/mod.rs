@@ -262,7 +262,7 @@ impl<'a> TableProblem<'a> {
             let (mut given, units) = (self.margins.clone(), self.units()?);
             for margin in given.iter_mut().filter(|_| self.normalize) {
                 let before = margin.sum();
-                if before > 0.0 {
+                if before > 0.0 && units.total > 0.0 {
                     margin
                         .totals
                         .iter_mut()

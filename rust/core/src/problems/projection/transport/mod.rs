@@ -25,9 +25,11 @@ use crate::memory::require_memory;
 use crate::problems::input::{distribution, finite};
 use crate::problems::rate_distortion::values::{MAX_STORED_PAIRS, Values};
 use crate::solver::dual_ascent::reconcile::{Reconciled, reconciled_sums};
-use crate::tolerances::{HUGE, LEAST_WEIGHT, TINY};
+use crate::tolerances::{HUGE, LEAST_WEIGHT};
 use crate::{Distortion, Error, Options, Report, Result};
 
+/// Sums of a few such costs do not overflow.
+const MAX_COST: f64 = 1e300;
 /// Empty bins are left out if the others have at most this share of the pairs, which pays for the copy.
 const MAX_USED_SHARE: f64 = 0.6;
 /// Below this share of the greatest cost, a regularisation needs the preconditioner that only a
@@ -95,8 +97,8 @@ fn histogram(name: &str, weights: ArrayView1<'_, f64>) -> Result<Vec<f64>> {
 /// The least and the greatest finite cost, and whether some cost is infinite.
 fn checked_range(cost: &[f64], place: impl Fn(usize) -> [usize; 2]) -> Result<((f64, f64), bool)> {
     let (least, greatest, total) = finite_range(cost);
-    if total.is_nan() || least < -TINY.recip() || greatest > TINY.recip() {
-        let is_bad = |entry: &f64| !(entry.abs() <= TINY.recip() || *entry == f64::INFINITY);
+    if total.is_nan() || least < -MAX_COST || greatest > MAX_COST {
+        let is_bad = |entry: &f64| !(entry.abs() <= MAX_COST || *entry == f64::INFINITY);
         let cell = cost.iter().position(is_bad).unwrap_or(0);
         return Err(Error::Invalid(format!(
             "cost{:?} is {:e}; give numbers within 1e300 of zero, or inf to forbid a pair",

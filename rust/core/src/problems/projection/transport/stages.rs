@@ -4,6 +4,9 @@
 //! change of the potentials that does not shrink with the regularisation, so what one stage leaves
 //! undone is harder for each later one. A start that does not arrive gives way to a safer one.
 
+use std::iter::zip;
+
+use crate::geometry::dual::Dual;
 use crate::geometry::dual::coupling::{Attained, Coupling, Marginals, Plan};
 use crate::kernels::abandon::checkpoint;
 use crate::kernels::vector::{difference, dot, max_abs, stepped, sum};
@@ -21,6 +24,8 @@ const STAGE_RATIO: f64 = 4.0;
 const LOOSE_RESIDUAL: f64 = 1e-2;
 const USUAL_RESIDUAL: f64 = 1e-5;
 const TIGHT_RESIDUAL: f64 = 1e-10;
+/// Nor may any column lack more than this share of its mass.
+const MAX_LACK: f64 = 0.99;
 /// The last stage can make up for this many loose ones.
 const FEW_STAGES: f64 = 4.0;
 /// No stage but the last takes more steps.
@@ -37,6 +42,8 @@ const MAX_GAPS: usize = 3;
 /// are moved into the potentials.
 const FAR: f64 = 1e3;
 const NEAR: f64 = 1e-8;
+/// Each such move makes the ascent forget how slow it has been, so there is a limit to them.
+const MAX_RECENTRINGS: usize = 8;
 /// The terms of the dual objective count towards the objective's magnitude up to this many times those
 /// of the plan's cost. Without a limit, a huge `reg` would excuse any gap.
 const MAX_CANCELLATION: f64 = 1e4;
@@ -169,8 +176,15 @@ impl<'a> Stages<'a> {
             ascent.patience = PATIENCE;
         }
         let most_divergence = entropy(self.marginals.source).min(entropy(self.marginals.target));
-        let mut stage =
-            LastStage { problem: self, ascent, reg, most_divergence, ceiling, attained: None };
+        let mut stage = LastStage {
+            problem: self,
+            ascent,
+            reg,
+            most_divergence,
+            ceiling,
+            recentrings: 0,
+            attained: None,
+        };
         let is_of_use = match start {
             Start::Warm(_) => {
                 let most = if self.count(f64::INFINITY) > 0.0 { WARM_RESIDUAL } else { 1.0 };
@@ -207,6 +221,7 @@ struct LastStage<'s> {
     most_divergence: f64,
     /// The stages took the pairs of this cost or more to carry no mass.
     ceiling: f64,
+    recentrings: usize,
     attained: Option<Finished>,
 }
 
@@ -221,7 +236,13 @@ impl LastStage<'_> {
             if self.reg * self.most_divergence.max(1.0) <= unseen {
                 break;
             }
-            ascent.run_until(STAGE_STEPS, |ascent| ascent.total_residual() <= residual)?;
+            // A light column that fell behind would never catch up, and may have a great cost.
+            let is_done = |ascent: &mut DualAscent<'_, Coupling<'_>>| {
+                ascent.total_residual() <= residual
+                    && zip(&ascent.residuals, ascent.dual.targets())
+                        .all(|(lack, mass)| *lack <= MAX_LACK * mass)
+            };
+            ascent.run_until(STAGE_STEPS, is_done)?;
             let found = ascent.dual.column_potentials();
             let predicted = match earlier.replace(found.clone()) {
                 Some(earlier) => {
@@ -261,8 +282,9 @@ impl Iteration for LastStage<'_> {
             return Ok(false);
         }
         let ascent = &mut self.ascent;
-        if !ascent.is_met && max_abs(&ascent.multipliers) > FAR && max_abs(&ascent.residuals) < NEAR
-        {
+        let is_far = max_abs(&ascent.multipliers) > FAR && max_abs(&ascent.residuals) < NEAR;
+        if is_far && !ascent.is_met && self.recentrings < MAX_RECENTRINGS {
+            self.recentrings += 1;
             let start = ascent.dual.restart(self.reg, &ascent.dual.column_potentials());
             ascent.restart(&[start]);
         }
