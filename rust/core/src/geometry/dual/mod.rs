@@ -8,6 +8,7 @@ pub mod collinearity;
 pub mod coupling;
 pub mod covariates;
 mod farkas;
+mod hall;
 pub mod scaling;
 
 use crate::kernels::vector::sum;

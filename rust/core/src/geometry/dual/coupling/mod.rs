@@ -9,6 +9,7 @@ use std::iter::zip;
 
 use self::separable::Separable;
 use self::stored::Stored;
+use super::hall::LevelSets;
 use super::{
     Conflict, Dual, NEWTON_ACCURACY, STEEPNESS, Sweeps, damped_diagonal, residuals_of_sums,
 };
@@ -17,7 +18,7 @@ use crate::kernels::conjugate_gradients::conjugate_gradients;
 use crate::kernels::grid::{Factored, Grid};
 use crate::kernels::reweighting::RowScale;
 use crate::kernels::sparse_gram::SparseGram;
-use crate::kernels::vector::{argsort, expectation, largest, smallest, sum};
+use crate::kernels::vector::{expectation, largest, smallest, sum};
 use crate::kernels::workers::Workers;
 use crate::tolerances::{LEAST_RIDGE, NEGLIGIBLE, NEGLIGIBLE_RESIDUAL, TINY};
 use crate::{Options, Result};
@@ -43,26 +44,16 @@ impl Marginals<'_> {
     /// sets of `weights`. With those two masses.
     pub fn starved_columns(&self, weights: &[f64]) -> (Vec<usize>, f64, f64) {
         let Marginals { source, target, cost, .. } = *self;
-        let mut order = argsort(weights);
-        order.retain(|&j| target[j] > 0.0);
-        order.reverse();
-        let mut supply = vec![0.0; order.len()];
-        for (row, mass) in cost.chunks(target.len()).zip(source) {
+        let sets = LevelSets::new(target, weights);
+        let first_reached = |(row, &mass): (&[f64], &f64)| {
             checkpoint(row.len());
-            if let Some(first) = order.iter().position(|&j| row[j] < self.forbidden_from) {
-                supply[first] += mass;
-            }
-        }
-        let (mut masses, mut worst) = ((0.0, 0.0), (0, 0.0, 0.0));
-        for (k, &j) in order.iter().enumerate() {
-            masses = (masses.0 + target[j], masses.1 + supply[k]);
-            if masses.0 - masses.1 > worst.1 - worst.2 {
-                worst = (k + 1, masses.0, masses.1);
-            }
-        }
-        order.truncate(worst.0);
-        order.sort_unstable();
-        (order, worst.1, worst.2)
+            Some((sets.order.iter().position(|&j| row[j] < self.forbidden_from)?, mass))
+        };
+        let (length, wanted, at_hand) =
+            sets.most_starved(zip(cost.chunks(target.len()), source).filter_map(first_reached));
+        let mut columns = sets.order[..length].to_vec();
+        columns.sort_unstable();
+        (columns, wanted, at_hand)
     }
 }
 

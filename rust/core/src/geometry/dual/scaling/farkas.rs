@@ -6,6 +6,7 @@ use std::iter::zip;
 use std::ops::Range;
 
 use super::Scaling;
+use crate::geometry::dual::hall::LevelSets;
 use crate::geometry::dual::{AGREEMENT, Conflict, DEPENDENT_ROWS, LEAST_TERMS};
 use crate::kernels::dense::{clear, sized};
 use crate::kernels::vector::{add_scaled, expectation, largest, max_abs, sum};
@@ -85,6 +86,34 @@ impl Scaling<'_> {
             margin: expectation(weights, &self.targets) - mass * top - sum(moves),
             rounding: 4.0 * f64::EPSILON * per_cell * mass * max_abs(weights),
         }
+    }
+
+    /// For a table of two margins, weights of one on the set of columns that lacks most, among those
+    /// with the greatest multipliers, and of minus one on the rows that reach it. `None` if none lacks mass.
+    pub(super) fn starved_set(&mut self) -> Option<Vec<f64>> {
+        let [(rows, _), (columns, _)] = <[_; 2]>::try_from(Vec::from_iter(self.totals())).ok()?;
+        (self.map.entries() == 2 * self.table.len()).then_some(())?;
+        // The table itself may have underflowed in cells that are allowed.
+        let mut weights = vec![0.0; self.targets.len()];
+        self.check(&weights);
+        self.spare.iter_mut().for_each(|score| *score = f64::from(score.is_finite()));
+        let sets =
+            LevelSets::new(&self.targets[columns.clone()], &self.multipliers[columns.clone()]);
+        let (mut places, mut firsts) =
+            (vec![usize::MAX; columns.len()], vec![usize::MAX; rows.len()]);
+        sets.order.iter().enumerate().for_each(|(place, &column)| places[column] = place);
+        self.map.for_each_positive_cell(&self.spare, &mut |_, both| {
+            let first = &mut firsts[both[0] as usize - rows.start];
+            *first = places[both[1] as usize - columns.start].min(*first);
+        });
+        let reaching =
+            zip(&firsts, &self.targets[rows.clone()]).filter(|(first, _)| **first < usize::MAX);
+        let (length, ..) = sets.most_starved(reaching.map(|(&first, &mass)| (first, mass)));
+        zip(&mut weights[rows], firsts)
+            .for_each(|(weight, first)| *weight = -f64::from(first < length));
+        zip(&mut weights[columns], places)
+            .for_each(|(weight, place)| *weight = f64::from(place < length));
+        (self.check(&weights).margin > NEGLIGIBLE_RESIDUAL).then_some(weights)
     }
 
     /// A certificate has scores of zero on the cells of more than `least_mass`, and none above zero. So

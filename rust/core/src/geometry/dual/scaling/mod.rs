@@ -312,7 +312,11 @@ impl Dual for Scaling<'_> {
         residuals: &[f64],
         options: &Options<'_>,
     ) -> Result<()> {
-        self.flatten(weights, max_abs(residuals), options)
+        match self.starved_set() {
+            Some(certificate) => weights.copy_from_slice(&certificate),
+            None => self.flatten(weights, max_abs(residuals), options)?,
+        }
+        Ok(())
     }
 
     fn conflict(&mut self, weights: &mut [f64]) -> Conflict {
