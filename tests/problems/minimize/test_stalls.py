@@ -49,3 +49,12 @@ def test_rounding_is_not_blamed_for_what_it_cannot_explain(case, method):
 def test_rounding_is_named_where_it_is_the_cause():
     large = ab.Objective(lambda p: 1e9 + SQUARES.value(p), SQUARES.gradient)
     assert "below the rounding" in warning_of(large, ab.Simplex(4), convex=True)
+
+
+@pytest.mark.parametrize("method", ["auto", "em"])
+def test_a_wrong_gradient_does_not_turn_the_test_for_saddles_into_a_random_search(method):
+    value, gradient, system = UNEXPLAINED["a wrong gradient"]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        result = ab.minimize(ab.Objective(value, gradient), system, method=method, max_iter=5000)
+    assert result.status == "stalled"

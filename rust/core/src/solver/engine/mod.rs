@@ -277,17 +277,24 @@ impl Engine<'_, '_> {
         });
         let callback = callback.as_ref().map(|callback| callback as _);
         let options = &Options { callback, ..*options };
-        let (mut report, mut ceiling) = (run(self, options)?, f64::INFINITY);
-        // With noisy values or a wrong gradient, the steps from a lower point may only lead back.
-        while matches!(report.status, Status::Stationary | Status::Stalled)
-            && report.value < ceiling
-        {
+        let mut report = run(self, options)?;
+        // The value and the iteration count before the last escape, and the value that it reached.
+        let (mut ceiling, mut earlier_steps, mut landing) = (f64::INFINITY, 0, f64::INFINITY);
+        // With noisy values or a wrong gradient, the steps from a lower point may only lead back, or
+        // stall where they begin. More escapes would then be a random search.
+        while match report.status {
+            Status::Stationary => report.value < ceiling,
+            Status::Stalled => report.value < ceiling.min(landing),
+            _ => false,
+        } {
             let mut base = self.certified()?.clone();
-            let end = (&base, report.iterations);
+            let end = (&base, report.iterations - earlier_steps);
             if !find_lower_point(&mut self.descent, &self.certifier, end, seed)? {
                 break;
             }
             (ceiling, base.bounds.stationarity) = (report.value - options.tolerance, f64::INFINITY);
+            landing = self.descent.sample_now().value - options.tolerance - base.bounds.allowance;
+            earlier_steps = report.iterations;
             (self.latest, self.finish) = (Some(base), Phase::Escaped);
             if is_stopped.load(Ordering::Relaxed) {
                 report.status = Status::Stopped;
