@@ -286,3 +286,16 @@ def test_far_points_of_almost_no_mass_keep_up_with_the_stages(seed):
     result = ab.entropic_transport(source, target, ab.PointDistortion(here, there), 1e-6, tol=1e-6)
     assert result.converged
     assert result.lower - 1e-6 * np.log(60) <= least <= result.upper
+
+
+@pytest.mark.parametrize("large", [1e6, 1e9, 1e12, 1e20])
+def test_a_trace_of_mass_that_must_pay_a_large_cost_is_in_the_bounds(large):
+    trace = 2.0**-28
+    source, target = [0.125, 0.125 + trace, 0.75 - trace], [0.25, 0.25, 0.5]
+    cost = np.array([[0, large, large], [1, large, large], [large, 0, 1]])
+    result = ab.entropic_transport(source, target, cost, 0.1, tol=1e-12 * large)
+    # The least cost without regularisation, which adds between 0 and reg log(3).
+    least = trace * large + 0.625
+    assert result.lower <= least + 0.1 * np.log(3)
+    assert result.upper >= least - 2 * trace
+    assert result.converged

@@ -68,6 +68,8 @@ pub struct DualAscent<'a, D> {
     pub patience: usize,
     /// What the last sweep added to the multipliers.
     last_sweep: Vec<f64>,
+    /// The multipliers with the best upper bound so far.
+    kept: Vec<f64>,
     pub is_met: bool,
     phase: Phase,
     damping: f64,
@@ -92,6 +94,7 @@ impl<'a, D: Dual> DualAscent<'a, D> {
             negligible: 0.0,
             patience: MAX_IDLE_STEPS,
             last_sweep: Vec::new(),
+            kept: Vec::new(),
             is_met: false,
             phase: dual
                 .sweeps()
@@ -159,6 +162,12 @@ impl<'a, D: Dual> DualAscent<'a, D> {
             self.is_measured = true;
             self.is_met |= self.error <= self.dual.sweeps().map_or(MET, |_| MET_BY_SUMS);
         }
+    }
+
+    /// Whether the constraints are met to the rounding of their data. Large multipliers can end a
+    /// run at larger residuals, because their own rounding then blurs the weights.
+    pub fn is_exact(&self) -> bool {
+        self.is_met && self.error <= self.negligible
     }
 
     /// The sum of the residuals' magnitudes.
@@ -279,13 +288,13 @@ impl<D: Dual> Iteration for DualAscent<'_, D> {
         let is_ill = data > MAGNIFIED * f64::EPSILON * (1.0 + objective.abs());
         let cause = if is_ill { Cause::Conditioning } else { Cause::Rounding };
         let (shift, penalty) = if self.is_measured { self.cost_of_residuals() } else { (0.0, 0.0) };
-        if self.is_met {
+        let corrected = self.dual.cost_of_correction(&self.residuals).filter(|_| self.is_measured);
+        if self.is_exact() || (self.is_met && corrected.is_none()) {
             let mut bounds = Bounds::within(objective - shift, 0.0, self.size);
             let above = 2.0 * (data + shift.abs()) + penalty + self.error * self.dual.steepness();
             bounds.widen(data + shift.abs(), above, cause);
             return Ok(bounds);
         }
-        let corrected = self.dual.cost_of_correction(&self.residuals).filter(|_| self.is_measured);
         let mut bounds = match corrected {
             Some(cost) => Bounds::within(objective + cost, cost, self.size),
             None => {
@@ -305,6 +314,18 @@ impl<D: Dual> Iteration for DualAscent<'_, D> {
     fn confirm(&mut self) -> Result<Bounds> {
         self.measure();
         self.bounds()
+    }
+
+    fn keep(&mut self) {
+        self.kept.clone_from(&self.multipliers);
+    }
+
+    /// The lower bound rises with each step, but the value of the weights need not fall.
+    fn restore(&mut self) -> Result<()> {
+        if !(self.is_met || self.kept.is_empty() || self.kept == self.multipliers) {
+            self.move_if_above(&self.kept.clone(), None);
+        }
+        Ok(())
     }
 
     /// A soft row costs the square of a difference, which rounds as its multiplier times its target.

@@ -144,6 +144,10 @@ impl<D: Dual> DualAscent<'_, D> {
             // Long steps on a conflict of rounding would only inflate the multipliers.
             self.damping = self.damping.max(FIRST_DAMPING);
         } else if idle >= IDLE_STEPS {
+            if self.error > self.negligible {
+                // Multipliers that are large enough to hide such a residual may have followed a conflict.
+                self.refute(self.multipliers.clone())?;
+            }
             // A slope that stays may be a small difference of columns, which would matter.
             let is_real = slope_left > 2.0 * MET * absolute_dot(&step, &self.terms);
             self.is_met |= has_sweeps || !(is_held_back && is_real) || {

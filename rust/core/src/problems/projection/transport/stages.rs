@@ -120,8 +120,8 @@ impl<'a> Stages<'a> {
         };
         let report = run_to_own_bounds(&mut stage, watched)?;
         // If the histograms are met, only rounding is left. A caller's potentials may have added to that.
-        let is_final =
-            stage.meets_threshold() || (stage.ascent.is_met && !matches!(start, Start::Warm(_)));
+        let is_final = stage.meets_threshold()
+            || (stage.ascent.is_exact() && !matches!(start, Start::Warm(_)));
         if report.status != Status::Stalled || is_final || later.is_empty() {
             return Ok((report, stage));
         }
@@ -321,7 +321,7 @@ impl Iteration for LastStage<'_> {
         let (mut bounds, reg) = (self.bounds()?, self.problem.reg);
         let Marginals { source, target, grid, dearest, .. } = self.problem.marginals;
         // On a grid, even residuals that are only rounding may be worth more than their correction.
-        let is_exact = self.ascent.is_met && grid.is_none();
+        let is_exact = self.ascent.is_exact() && grid.is_none();
         let corrected = !(is_exact || dearest == f64::INFINITY || self.problem.threshold.is_some());
         let Attained { cost, terms, negentropy, misplaced } = self.ascent.dual.finish(corrected);
         let entropies = entropy(source) + entropy(target);
