@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
+from scipy.optimize import lsq_linear
 from scipy.special import kl_div
 
 RNG = np.random.default_rng(0)
@@ -314,3 +315,17 @@ def test_a_category_without_units_is_the_one_that_is_named():
 def test_a_question_that_nobody_answered_is_refused(target):
     with pytest.raises(ValueError, match="no unit has answered 'q'"):
         ab.calibrate_weights({"q": [None, None]}, means={"q": target}, missing="skip")
+
+
+@pytest.mark.filterwarnings("ignore::bregman_ab.ConvergenceWarning")
+@pytest.mark.parametrize("sigma", [0.3, 1e-2, 1e-6])
+def test_strict_soft_targets_out_of_reach_get_the_least_miss_that_the_limits_allow(sigma):
+    rng = np.random.default_rng(1)
+    covariates = rng.poisson(rng.uniform(0.05, 1.5, 25), (1200, 25)) * 1.0
+    covariates[:, 0], design = 1, rng.uniform(50, 400, 1200)
+    totals = design @ covariates * np.exp(0.6 * rng.normal(size=25))
+    least = lsq_linear((covariates * design[:, None]).T, totals, (0.5, 4), method="bvls").fun
+    result = ab.calibrate_weights(
+        covariates, totals, weights=design, ratio_limits=(0.5, 4), sigma=sigma
+    )
+    assert np.linalg.norm(result.misses) == pytest.approx(np.linalg.norm(least), rel=1e-3)

@@ -3,6 +3,7 @@
 mod conflicts;
 mod raking;
 mod rounding;
+mod softening;
 
 use std::borrow::Cow;
 use std::iter::zip;
@@ -20,10 +21,10 @@ use crate::kernels::vector::{largest, sum};
 use crate::kernels::workers::Workers;
 use crate::memory::require_memory;
 use crate::problems::input::{finite, require_weights, row_major};
-use crate::solver::driver::{Settled, run, run_to_own_bounds, warm_or_cold};
+use crate::solver::driver::{Settled, resume, run, run_to_own_bounds, warm_or_cold};
 use crate::solver::dual_ascent::DualAscent;
 use crate::tolerances::{HUGE, LEAST_WEIGHT};
-use crate::{Error, Options, Report, Result, SparseMatrix};
+use crate::{Error, Options, Report, Result, SparseMatrix, Status};
 
 const UNLIMITED: (f64, f64) = (0.0, f64::INFINITY);
 
@@ -298,10 +299,17 @@ impl<'a> CalibrationProblem<'a> {
             let report = run(&mut Settled(bounds), options)?;
             return Ok(self.answer(report, weights, multipliers, (&sums, divisor)));
         }
-        let (report, mut ascent) = warm_or_cold(start, options, |start, watched| {
+        let (mut report, mut ascent) = warm_or_cold(start, options, |start, watched| {
             let mut ascent = self.ascent(survey.clone(), start, options)?;
             Ok((run_to_own_bounds(&mut ascent, watched)?, ascent))
         })?;
+        if report.status == Status::Stalled
+            && !ascent.is_met
+            && let Some(start) = self.start_from_softer_targets(survey, options)?
+        {
+            ascent = self.ascent(survey.clone(), Some(&start), options)?;
+            report = resume(report, options, |watched| Ok((run(&mut ascent, watched)?, ())))?.0;
+        }
         let multipliers = ascent.dual.to_callers(&ascent.multipliers);
         let weights = std::mem::take(&mut ascent.dual.weights);
         Ok(self.answer(report, weights, multipliers, (ascent.dual.sums(), divisor)))
