@@ -220,3 +220,24 @@ def test_a_potential_of_ones_own(method):
     result = ab.minimize(omega, system, constraints, method=method)
     np.testing.assert_allclose(result.point, aim - 0.35, atol=1e-8)
     assert ab.minimize(omega, system, constraints, method=method, init=result).iterations <= 1
+
+
+BOWL = ab.Objective(lambda p: ((p[:2] - 3) ** 2).sum(), lambda p: np.append(2 * (p[:2] - 3), 0))
+
+
+@pytest.mark.parametrize(
+    ("features", "least"),
+    [(np.eye(2), 12.5), ([[1, -1, 0], [-1, 1, 0]], 18), ([[1, -1, 0], [0, 0, 0]], 9)],
+)
+def test_dependent_features_confine_the_points_with_a_warning(features, least):
+    with pytest.warns(UserWarning, match=r"only 1 of 2 dimensions.*QuadraticSystem\(2\)"):
+        system = ab.QuadraticSystem(features)
+    assert ab.minimize(BOWL, system, strong_convexity=1).lower == pytest.approx(least)
+
+
+@pytest.mark.filterwarnings("error")
+def test_independent_features_reach_all_real_numbers():
+    for features in (2, np.eye(2, 3)):
+        result = ab.minimize(BOWL, ab.QuadraticSystem(features), strong_convexity=0.1)
+        assert result.lower == pytest.approx(0, abs=1e-9)
+    ab.QuadraticSystem(np.eye(2, 3) * [[1e-20], [1e20]])

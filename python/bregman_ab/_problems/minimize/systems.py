@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ... import _core
-from ..._errors import TooLargeError
+from ..._errors import TooLargeError, warn_at_caller
 from ..._input import (
     Array,
     Axis,
@@ -193,14 +193,19 @@ class ExponentialSystem(_FeatureSystem):
 class QuadraticSystem(_FeatureSystem):
     """The paper's Example 2: the potential is sum_x (sum_j f_j(x) theta^j + theta^last)^2 / 2.
 
-    A point has d + 1 entries: any d real numbers, then 1. The points are not bounded, so a lower
-    bound needs ``strong_convexity``. For features that are orthonormal and sum to zero, the
-    divergence is half the squared distance.
+    A point has d + 1 entries: ``features @ u`` for a real vector u that sums to one, then 1. Those
+    are any d real numbers if the features and the constant are linearly independent, which needs
+    n > d. Otherwise the points fill only an affine subspace, the minimum and its bounds are for
+    that subspace, and you get a warning.
+
+    The points are not bounded, so a lower bound needs ``strong_convexity``. For features that are
+    orthonormal and sum to zero, the divergence is half the squared distance.
 
     Parameters
     ----------
     features : array_like, shape (d, n), or int
-        ``features[j, x]`` is f_j(x). A number d stands for d orthonormal features.
+        ``features[j, x]`` is f_j(x). A number d stands for d orthonormal features that sum to
+        zero, so ``QuadraticSystem(d)`` is all of R^d with the Euclidean distance.
     """
 
     _kind = "euclidean"
@@ -209,8 +214,25 @@ class QuadraticSystem(_FeatureSystem):
         if isinstance(features, int | np.integer):
             size = count("features", features) + 1
             _core.require_memory(size * size, 4)
-            features = np.linalg.qr(np.ones((size, 1)), mode="complete")[0].T[1:]
-        super().__init__(features)
+            super().__init__(np.linalg.qr(np.ones((size, 1)), mode="complete")[0].T[1:])
+        else:
+            super().__init__(features)
+            self._warn_if_confined()
+
+    def _warn_if_confined(self) -> None:
+        """Each linear relation among the features and the constant is a hidden constraint."""
+        _core.require_memory(self._lift.size, 3)
+        # The unit of a feature has no bearing on its independence.
+        units = abs(self._lift).max(axis=1, keepdims=True)
+        rank = np.linalg.matrix_rank(self._lift / np.where(units > 0, units, 1))
+        if rank < self._size:
+            count = self._size - 1
+            warn_at_caller(
+                "the features and the constant are linearly dependent, so the points fill only "
+                f"{rank - 1} of {count} dimensions, and a minimum and its bounds hold only there. "
+                f"For any {count} real numbers, give QuadraticSystem({count})",
+                UserWarning,
+            )
 
     def _theta(self, init: Given, symbols: Axis) -> Floats | None:
         return None if init is None else self._inner_start(init, symbols)
