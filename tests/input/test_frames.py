@@ -174,6 +174,14 @@ class TestEveryFrame:
         assert_allclose([weights[0], weights[1], weights[2:].sum()], [1, 2, 2])
         assert np.average([9, 1, 2, 3], weights=weights[[0, 2, 3, 4]]) == pytest.approx(4)
 
+    def test_an_identifier_among_coordinates_is_doubted(self, make):
+        here = make({"id": [101, 102, 103], "x": [0.0, 1, 2]})
+        there = pd.DataFrame({"x": [0.5], "id": [102]})
+        with pytest.warns(UserWarning, match="'id' looks like an identifier") as caught:
+            result = ab.entropic_transport(None, None, ab.PointDistortion(here, there), 1)
+        assert len(caught) == 1
+        assert result.cost == pytest.approx((2 + 2.75) / 3)
+
     def test_coordinates_with_other_names_are_refused(self, make):
         here = make({"x": [0.0, 1, 2], "y": [1.0, 1, 1]})
         with pytest.raises(ValueError, match=r"different labels|coordinates"):
@@ -282,3 +290,19 @@ def test_numbered_rows_are_doubted_under_any_name():
         ab.fit_table(
             pd.DataFrame({"nr": [3, 1, 2, 4], "sex": [*"ffmm"], "car": [*"ynyn"]}), {"sex": BY_SEX}
         )
+
+
+def test_an_identifier_is_doubted_with_free_reproductions():
+    points = ab.PointDistortion(pd.DataFrame({"person_id": [1, 2], "x": [0.0, 5]}), None)
+    with pytest.warns(UserWarning, match="'person_id' looks like an identifier"):
+        ab.rate_distortion(None, points, beta=1)
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [{"id": [0, 1]}, {"row": [0, 1], "col": [2, 2]}, {"uv_index": [0.5, 1.5], "x": [2, 2]}],
+)
+def test_coordinates_that_only_sound_like_identifiers_pass(columns):
+    points = pd.DataFrame(columns)
+    result = ab.entropic_transport(None, None, ab.PointDistortion(points, points[:1]), 1)
+    assert result.cost == pytest.approx(0.5)

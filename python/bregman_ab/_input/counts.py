@@ -17,13 +17,9 @@ from .._errors import warn_at_caller
 from .arrays import Array, Floats, Given, numeric, plain_array
 from .containers import Labels, Level, opened
 from .foreign import native, type_precision
-from .frames import Frame, coded, is_missing, kind_of, numbers
+from .frames import Frame, coded, is_identifier, is_missing, kind_of, numbers
 from .totals import total_labels, total_rows
 
-_IDENTIFIER = re.compile(
-    r"(?i:(.*[_ .])?((hh|p|case|person|resp|user|u)?id|index|serial(no)?|respondent))"
-    r"|(?i:unnamed: 0|row|)|.*[a-z](Id|ID)"
-)
 _COUNT = re.compile(r"(?i)(^|[_ .])(n|len|size|w|wt)$|count|freq|weight|total|value|pop|trips|flow")
 
 
@@ -214,7 +210,7 @@ def _count_column(title: str, frame: Frame, hints: Hints) -> Hashable | None:
     has_labels = len(numeric_columns) < len(kinds) and bool(candidates)
     if hints.axes.isdisjoint(kinds) and not has_labels:
         return None
-    plausible = [key for key in candidates if not _IDENTIFIER.fullmatch(str(key))]
+    plausible = [key for key in candidates if not is_identifier(key)]
     if len(named := [key for key in plausible if key in hints.counts] or plausible) == 1:
         return named[0]
     if plausible:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import sys
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
@@ -11,6 +12,11 @@ import numpy as np
 from .arrays import Array, Floats, Given, numeric, plain_array
 from .containers import Labels
 from .labels import Axis
+
+_IDENTIFIER = re.compile(
+    r"(?i:(.*[_ .])?((hh|p|case|person|resp|user|u)?id|index|serial(no)?|respondent))"
+    r"|(?i:unnamed: 0|row|)|.*[a-z](Id|ID)"
+)
 
 
 @dataclass
@@ -101,6 +107,11 @@ def entries(name: str, column: Given) -> Array:
     array = plain_array(name, column)
     is_text_list = isinstance(column, list | tuple) and array.dtype.kind in "US"
     return np.array(column, object) if is_text_list else array
+
+
+def is_identifier(name: Hashable) -> bool:
+    """Say whether a column's name is one that is usual for the numbers or the names of rows."""
+    return _IDENTIFIER.fullmatch(str(name)) is not None
 
 
 def is_missing(entry: Given) -> bool:

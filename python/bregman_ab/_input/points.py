@@ -11,7 +11,7 @@ from .. import _core
 from .._errors import warn_at_caller
 from .arrays import Array, Floats, Given, numeric, plain_array
 from .containers import Labelled, Labels
-from .frames import Frame, entries
+from .frames import Frame, entries, is_identifier
 from .labels import Axis
 from .reading import aligned, rank
 
@@ -43,6 +43,7 @@ def distortion(
             "give both the same, one point a row"
             + (". One looks transposed" if set(both[0].shape) & set(both[1].shape) - {1} else "")
         )
+    _warn_of_identifiers(both[0], coordinates)
     if callable(metric):
         return _evaluated(metric, *map(_widened, both))
     if any(map(_loses_digits, both)) or (
@@ -58,10 +59,33 @@ def samples(
 ) -> tuple[Floats, Floats]:
     """Return one set of points, one in each row, and the origin that they are measured from."""
     points = _points(name, given, axis, coordinates)
+    if name in _NAMES:
+        _warn_of_identifiers(points, coordinates)
     rounded = numeric(name, points)
     if not _loses_digits(points):
         return rounded, np.zeros(points.shape[1])
     return numeric(name, _shifted([points, points])[0]), rounded[0]
+
+
+def _warn_of_identifiers(points: Array, coordinates: Axis) -> None:
+    """A name is no proof, so the column stays. One that stands alone must be meant."""
+    names = [] if coordinates.labels is None else coordinates.labels.keys
+    if not 1 < len(names) == points.shape[1]:
+        return
+    # Beside a column, a row is a place in an image.
+    is_image = any(str(name).lower() in ("col", "column") for name in names)
+    for name, column in zip(names, points.T, strict=True):
+        if not is_identifier(name) or (is_image and str(name).lower() == "row"):
+            continue
+        # Fractions, as of a refractive index, identify nothing.
+        if not any(
+            isinstance(entry, float) and not entry.is_integer() for entry in column.tolist()
+        ):
+            warn_at_caller(
+                f"the points' column {name!r} looks like an identifier, but is taken for a "
+                "coordinate; drop it or make it the index, or rename it if it is one",
+                UserWarning,
+            )
 
 
 def _stacked(name: str, given: Given, rows: Axis) -> Given:
