@@ -125,17 +125,33 @@ class Fitting:
             raise ValueError("margins is empty; give at least one")
         keyed = [(key, _as_vector(key, margin)) for key, margin in _named_by_columns(seed, keyed)]
         fitting = cls._read(seed, keyed, _hints(seed, keyed), allows_nan)
-        if fitting._totals and not fitting._sums_agree():
+        if fitting._totals and any(conflicts := fitting._conflicts()):
             # A category such as "All" can be as large as the others together by chance.
             hints = replace(_hints(seed, keyed), categories=fitting._totals)
             with suppress(ValueError):
                 whole = cls._read(seed, keyed, hints, allows_nan)
-                return whole if whole._sums_agree() else fitting
+                return whole if whole._conflicts() < conflicts else fitting
         return fitting
 
-    def _sums_agree(self) -> bool:
-        sums = [cells.sum() for _, cells in self.margins]
-        return bool(np.allclose(sums, sums[0], ROUNDING_OF_TOTALS, 0))
+    def _conflicts(self) -> tuple[bool, bool]:
+        """Say whether the margins' sums differ without any grand total, and with it.
+
+        The first weighs more, because shares agree with each other but not with a grand total.
+        """
+
+        def differ(sums: list[float]) -> bool:
+            return not np.allclose(sums, sums[:1], ROUNDING_OF_TOTALS, 0)
+
+        return (
+            differ([cells.sum() for axes, cells in self.margins if axes]),
+            differ([cells.sum() for _, cells in self.margins]),
+        )
+
+    def put_grand_total_first(self) -> None:
+        """Let a margin of no axes set the scale, which the core takes from the first."""
+        order = sorted(range(len(self.margins)), key=lambda k: bool(self.margins[k][0]))
+        self.margins = [self.margins[k] for k in order]
+        self.precisions = [self.precisions[k] for k in order]
 
     @classmethod
     def _read(

@@ -118,6 +118,27 @@ def test_repeated_rows_share_their_cell_and_absent_ones_are_zero():
     pd.testing.assert_frame_equal(sample, before)
 
 
+@pytest.mark.parametrize("keys", list(itertools.permutations([0, 1, ()])), ids=str)
+def test_normalize_scales_to_a_grand_total_in_any_place(keys):
+    margins = {0: [0.25, 0.75], 1: [40, 60], (): 1000}
+    result = ab.fit_table(None, {key: margins[key] for key in keys}, normalize=True)
+    assert_allclose(result.table, [[100, 150], [300, 450]])
+
+
+def test_an_unknown_grand_total_sets_no_scale():
+    result = ab.fit_table(None, {0: [2, 6], 1: [1, 1], (): np.nan}, normalize=True, missing="skip")
+    assert_allclose(result.table, [[1, 1], [3, 3]])
+
+
+def test_shares_beside_a_grand_total_show_that_all_is_a_category():
+    answers, sexes = (
+        pd.Series({"All": 0.5, "Some": 0.3, "None": 0.2}),
+        pd.Series({"f": 0.6, "m": 0.4}),
+    )
+    table = ab.fit_table(None, {"q": answers, "sex": sexes, (): 1000}, normalize=True).table
+    assert table.loc["All", "f"] == pytest.approx(300)
+
+
 def test_normalize_scales_to_the_first_margin():
     assert_allclose(ab.fit_table(None, [[2, 6], [1, 1]], normalize=True).table, [[1, 1], [3, 3]])
 

@@ -68,7 +68,8 @@ def fit_table(
         ``{axis or tuple of axes: totals}``, with axes by number or by name, or a list of totals
         whose labels name their axes. Margins may overlap.
     normalize : bool
-        Scale each margin to the sum of the first.
+        Scale each margin to the grand total, which is the margin ``()``, or without one to the sum
+        of the first.
     missing : {"raise", "skip"}
         With ``"skip"``, a NaN in a margin is no constraint.
     init : TableResult, optional
@@ -92,6 +93,8 @@ def fit_table(
     """
     run = Run(base, tol, max_iter, method, history, callback, progress, threads, methods=METHODS)
     given = Fitting.read(seed, margins, skips(missing))
+    if normalize:
+        given.put_grand_total_first()
     table: Table = {
         "shape": given.shape,
         "seed": given.seed_cells(),
