@@ -132,6 +132,24 @@ class TestEveryFrame:
         with pytest.warns(UserWarning, match="'age' is taken for the counts"):
             ab.fit_table(make({**PEOPLE, "age": [30, 41, 52, 30, 63]}), {"sex": BY_SEX})
 
+    @pytest.mark.parametrize(
+        "columns",
+        [
+            {**PEOPLE, "year": [2020] * 5},
+            {**PEOPLE, "hh_income": [10.5, 90.25, 50, 20, 7]},
+            {"sex": [*"ffmm"], "car": [*"ynyn"], "Income": [10, 90, 50, 20]},
+        ],
+    )
+    def test_a_persons_attribute_is_doubted(self, make, columns):
+        with pytest.warns(UserWarning, match=f"'{list(columns)[-1]}' is taken for the counts"):
+            ab.fit_table(make(columns), {"sex": BY_SEX})
+
+    def test_income_that_the_margins_sum_is_not_doubted(self, make):
+        seed = make({"sex": [*"ffmm"], "car": [*"ynyn"], "income": [10, 90, 60, 20]})
+        long = make({"sex": [*"fm"], "income": [60, 40]})
+        for margin in (long, pd.Series(BY_SEX, name="income").rename_axis("sex")):
+            assert_allclose(ab.fit_table(seed, [margin]).table["income"], [6, 54, 30, 10])
+
     def test_two_columns_that_could_be_counts_are_refused(self, make):
         with pytest.raises(ValueError, match=r"2 columns that could hold its counts"):
             ab.fit_table(make({"sex": [*"fm"], "a": [1, 2], "b": [2, 1]}), {"sex": BY_SEX})

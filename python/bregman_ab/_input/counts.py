@@ -21,6 +21,11 @@ from .frames import Frame, coded, is_identifier, is_missing, kind_of, numbers
 from .totals import total_labels, total_rows
 
 _COUNT = re.compile(r"(?i)(^|[_ .])(n|len|size|w|wt)$|count|freq|weight|total|value|pop|trips|flow")
+# The usual names for what is recorded of one person.
+_ATTRIBUTE = re.compile(
+    r"(?i)((birth|survey|hh|household|annual|monthly|gross|net)[_ .]?)?"
+    r"(year|yr|month|wave|age|income|wage|salary|earnings|height|bmi|score|zip|postcode)"
+)
 
 
 @dataclass
@@ -34,6 +39,8 @@ class Hints:
     categories: set[Hashable] = field(default_factory=set)
     # Whether `axes` has all the axes that matter, so that a long frame's other columns are none.
     has_all_axes: bool = False
+    # For a seed, the names of its margins' columns. One that they sum is no person's attribute.
+    margin_columns: set[Hashable] | None = None
 
 
 @dataclass
@@ -250,8 +257,15 @@ def _of_long_frame(title: str, frame: Frame, column: Hashable, hints: Hints) -> 
     if len(rows) < len(values):
         values, levels = values[rows], [level.at(rows) for level in levels]
         totals = {label for labels, _ in coding for label in total_labels(labels)}
-    if column not in hints.counts:
-        _warn_if_no_count(title, column, values, levels)
+    if column not in hints.counts and (
+        _is_attribute(column, hints) or _are_no_counts(column, values, levels)
+    ):
+        warn_at_caller(
+            f"{title} may have one row for each person, but its column {column!r} is taken for "
+            "the counts; if that is right, call it 'count', and otherwise add a column of ones "
+            "in its place",
+            UserWarning,
+        )
     levels = [level for level in levels if level.name in needed]
     precision = type_precision(frame.columns[column])
     counts = Counts(title, values, [levels], precision, column, frame=(frame, rows), totals=totals)
@@ -259,15 +273,17 @@ def _of_long_frame(title: str, frame: Frame, column: Hashable, hints: Hints) -> 
     return counts
 
 
-def _warn_if_no_count(title: str, column: Hashable, values: Floats, levels: list[Level]) -> None:
+def _is_attribute(column: Hashable, hints: Hints) -> bool:
+    """Say whether a seed's column has a name such as year or income, and no margin has it."""
+    if hints.margin_columns is None or column in hints.margin_columns:
+        return False
+    return _ATTRIBUTE.fullmatch(str(column)) is not None
+
+
+def _are_no_counts(column: Hashable, values: Floats, levels: list[Level]) -> bool:
     """Rows of single people are numbered, or repeat their labels beside ages or codes."""
     if _COUNT.search(str(column)) or len(values) < 3 or (values % 1).any() or np.ptp(values) == 0:
-        return
-    is_numbering = len(values) > 3 and len(np.unique(values)) == len(values) == np.ptp(values) + 1
-    cells = np.unique(np.stack([level.places for level in levels], 1), axis=0)
-    if is_numbering or len(cells) < len(values):
-        warn_at_caller(
-            f"{title} may have one row for each person, but its column {column!r} is taken for "
-            "the counts; if that is right, call it 'count'",
-            UserWarning,
-        )
+        return False
+    if len(values) > 3 and len(np.unique(values)) == len(values) == np.ptp(values) + 1:
+        return True
+    return len(np.unique(np.stack([level.places for level in levels], 1), axis=0)) < len(values)

@@ -157,7 +157,12 @@ class Fitting:
     def _read(
         cls, seed: Given, keyed: list[tuple[_Key, Given]], hints: Hints, allows_nan: bool
     ) -> Fitting:
-        fitting = cls(None if seed is None else read_counts("seed", seed, hints).require_counts())
+        fitting = cls(None)
+        if seed is not None:
+            frames = (Frame.read("margins", margin) for _, margin in keyed)
+            columns = {name for frame in frames if frame for name in frame.columns}
+            of_seed = replace(hints, margin_columns=columns)
+            fitting.seed = read_counts("seed", seed, of_seed).require_counts()
         hints.has_all_axes = False
         for level in fitting.seed.levels if fitting.seed else ():
             hints.axes |= {level.name} - {None}
