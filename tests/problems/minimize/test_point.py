@@ -241,3 +241,52 @@ def test_independent_features_reach_all_real_numbers():
         result = ab.minimize(BOWL, ab.QuadraticSystem(features), strong_convexity=0.1)
         assert result.lower == pytest.approx(0, abs=1e-9)
     ab.QuadraticSystem(np.eye(2, 3) * [[1e-20], [1e20]])
+
+
+SLOPES = np.array([0.0, 1, 3])
+
+
+@pytest.mark.parametrize(
+    ("value", "gradient", "claim", "message"),
+    [
+        (lambda p: -p @ p, lambda p: -2 * p, {"convex": True}, "convex=True.*correct the gradient"),
+        (lambda p: p @ p, lambda p: 2 * p, {"strong_convexity": 50}, "claim less"),
+        (lambda p: p @ p, lambda p: 2 * p + SLOPES, {"convex": True}, "not the gradient"),
+        (lambda p: p @ p, lambda p: p * np.nan, {}, "at the starting point"),
+    ],
+)
+def test_errors_of_an_objective_name_its_gradient(value, gradient, claim, message):
+    with pytest.raises(ValueError, match=rf"^gradient\(point\) .*{message}") as caught:
+        ab.minimize(ab.Objective(value, gradient), ab.Simplex(3), init=[1, 2, 4], **claim)
+    assert "omega" not in str(caught.value)
+    assert "Objective(f, g)" not in str(caught.value)
+
+
+@pytest.mark.filterwarnings("ignore::bregman_ab.ConvergenceWarning")
+def test_the_warning_of_an_objective_names_its_gradient():
+    wrong = ab.Objective(lambda p: p @ p, lambda p: 2 * p + SLOPES)
+    with pytest.warns(UserWarning, match=r"gradient\(point\) is not the gradient of value"):
+        ab.minimize(wrong, ab.Simplex(3), max_iter=300)
+
+
+def test_an_objectives_own_error_is_not_reworded():
+    def gradient(_):
+        raise ValueError("omega is my frequency")
+
+    with pytest.raises(ValueError, match=r"^omega is my frequency$"):
+        ab.minimize(ab.Objective(lambda p: p @ p, gradient), ab.Simplex(3))
+
+
+def test_a_hessian_without_a_direction_is_explained():
+    factor = np.random.default_rng(0).normal(size=(40, 30))
+    form = factor.T @ factor
+
+    def solve(hessian):
+        objective = ab.Objective(lambda p: p @ form @ p, lambda p: 2 * form @ p, hessian)
+        return ab.minimize(objective, ab.Simplex(30), convex=True)
+
+    with pytest.raises(TypeError, match=r"hessian must take \(point, direction\)"):
+        solve(lambda p: 2 * form)
+    with pytest.raises(TypeError, match="has no len"):
+        solve(lambda p, d: len(1))
+    assert solve(lambda p, d: 2 * form @ d).value == pytest.approx(solve(None).value, abs=2e-9)

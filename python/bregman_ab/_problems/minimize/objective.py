@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -36,8 +37,8 @@ class Objective:
     gradient : callable
         Maps a point to an array of its shape; for states, to a Hermitian matrix.
     hessian : callable, optional
-        ``hessian(point, direction)`` is the gradient's derivative along the direction. Without it,
-        Newton steps take differences of the gradient.
+        ``hessian(point, direction)`` is the gradient's derivative along the direction, as SciPy's
+        ``hessp`` is. Without it, Newton steps take differences of the gradient.
 
     Examples
     --------
@@ -55,6 +56,56 @@ class Objective:
         for name, given in vars(self).items():
             if not (callable(given) or (name == "hessian" and given is None)):
                 raise TypeError(f"{name} must be a function, not {type(given).__name__}")
+
+
+def not_the_gradient(objective: Callable[[Given], ArrayLike] | Objective) -> str:
+    """Return the warning for a gradient that the objective's values contradict."""
+    if isinstance(objective, Objective):
+        return (
+            "gradient(point) is not the gradient of value(point), so the result cannot be "
+            "trusted; compare it with finite differences"
+        )
+    return (
+        "omega is not the gradient of the objective, so value may not be what you mean. For a "
+        "function f with gradient g, give Objective(f, g)"
+    )
+
+
+def in_terms_of(objective: Objective, message: str) -> str:
+    """Return an error of the core, which calls every gradient omega, for an `Objective`."""
+    if message.startswith("omega is not the gradient of its own"):
+        return not_the_gradient(objective)
+    if message.startswith("omega is not the gradient of a convex"):
+        message += ", or correct the gradient if the claim is true"
+    return (
+        message.replace("omega", "gradient(point)", 1) if message.startswith("omega ") else message
+    )
+
+
+def _product(
+    hessian: Callable[[Given, Given], ArrayLike], point: Given, direction: Given
+) -> ArrayLike:
+    """Call the Hessian, and explain the failure of one that takes no direction."""
+    try:
+        return hessian(point, direction)
+    except TypeError as error:
+        if _takes_two(hessian):
+            raise
+        raise TypeError(
+            "hessian must take (point, direction) and return the Hessian's product with the "
+            "direction; for a function h that returns the matrix, give lambda p, d: h(p) @ d"
+        ) from error
+
+
+def _takes_two(function: Callable[..., ArrayLike]) -> bool:
+    """A function without a signature is given the benefit of the doubt."""
+    try:
+        inspect.signature(function).bind(None, None)
+    except TypeError:
+        return False
+    except ValueError:
+        pass
+    return True
 
 
 class Flattened:
@@ -84,7 +135,9 @@ class Flattened:
             "gradient": partial(self._vector, "gradient(point)", objective.gradient),
             "value": partial(self._value, objective.value),
             "hessian": objective.hessian
-            and partial(self._vector, "hessian(point, direction)", objective.hessian),
+            and partial(
+                self._vector, "hessian(point, direction)", partial(_product, objective.hessian)
+            ),
             "precision": self.precision.epsilon,
         }
 

@@ -20,7 +20,7 @@ from ..._input import (
 from ..._runtime.results import Result
 from ..._runtime.run import MAX_ITER, Callback, Method, Run, standard_float_mode
 from .constraints import Constraints
-from .objective import Flattened, Objective
+from .objective import Flattened, Objective, in_terms_of, not_the_gradient
 from .real_states import allowing_for_real_functions
 from .systems import System
 
@@ -153,7 +153,7 @@ def minimize(
         epsilon,
         methods=GENERAL_METHODS,
     )
-    symbols = Axis().sorting("the point that omega gets")
+    symbols = Axis().sorting("the point that the objective gets")
     given = Constraints.read(type(system), constraints, at_most, symbols)
     if isinstance(init, MinimizeResult):
         init = init.point.clip(0) if init.status == "infeasible" else init.point
@@ -166,13 +166,16 @@ def minimize(
         functions = allowing_for_real_functions(functions, program)
     with run as settings:
         space = system._for_core(objective.precision)
-        found = _core.minimize(functions, space, program, settings)
+        try:
+            found = _core.minimize(functions, space, program, settings)
+        except ValueError as error:
+            # An error of the caller's functions has their frames below this one, and is kept.
+            is_of_core = error.__traceback__ is not None and error.__traceback__.tb_next is None
+            if is_of_core and isinstance(omega, Objective):
+                error.args = (in_terms_of(omega, str(error)),)
+            raise
     if not found["is_gradient"]:
-        warn_at_caller(
-            "omega is not the gradient of the objective, so value may not be what you mean. For a "
-            "function f with gradient g, give Objective(f, g)",
-            UserWarning,
-        )
+        warn_at_caller(not_the_gradient(omega), UserWarning)
     return run.result(
         MinimizeResult,
         found["outcome"],
