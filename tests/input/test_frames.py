@@ -324,3 +324,32 @@ def test_coordinates_that_only_sound_like_identifiers_pass(columns):
     points = pd.DataFrame(columns)
     result = ab.entropic_transport(None, None, ab.PointDistortion(points, points[:1]), 1)
     assert result.cost == pytest.approx(0.5)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda lazy: ab.fit_table(lazy, {"sex": BY_SEX}),
+        lambda lazy: ab.fit_table(None, [lazy]),
+        lambda lazy: ab.calibrate_weights(lazy, {"sex": BY_SEX}),
+        lambda lazy: ab.calibrate_weights(PEOPLE, lazy),
+        lambda lazy: ab.calibrate_weights(PEOPLE, {"sex": lazy}),
+        lambda lazy: ab.entropic_transport(None, None, ab.PointDistortion(lazy, lazy), 1),
+        lambda lazy: ab.rate_distortion(None, ab.PointDistortion(lazy, None), beta=1),
+        ab.channel_capacity,
+    ],
+)
+def test_a_lazy_frame_is_refused_with_advice(call):
+    with pytest.raises(TypeError, match=r"LazyFrame.*collect\(\)"):
+        call(pl.LazyFrame({"sex": [*"fm"], "n": [1, 2]}))
+
+
+@pytest.mark.parametrize(
+    ("codes", "keys"), [([1, 2], ["1", "2"]), ([1.0, 2.0], ["1", "2"]), (["1", "2"], [1, 2])]
+)
+def test_targets_whose_keys_differ_in_type_say_so(codes, keys):
+    people = pd.DataFrame({"region": codes})
+    with pytest.raises(ValueError, match=r"no entry for .*differ in type"):
+        ab.calibrate_weights(people, {"region": dict.fromkeys(keys, 4)})
+    assert_allclose(ab.calibrate_weights(people, {"region": dict.fromkeys(codes, 4)}).weights, 4)

@@ -50,6 +50,13 @@ def _columns(
     return dict(zip(keys, matrix.T, strict=True))
 
 
+def _as_text(key: Hashable) -> Hashable:
+    """Return a key as it reads in a file, where 1, 1.0 and "1" are one code."""
+    if isinstance(key, tuple):
+        return tuple(map(_as_text, key))
+    return str(key).removesuffix(".0")
+
+
 @dataclass
 class Covariates:
     """The core has the indicators first. The caller has the columns in their own order."""
@@ -212,9 +219,14 @@ class Covariates:
             )
         found = [labelled.get(key, labelled.get(variable_of(key), default)) for key in keys]
         if missing := [key for key, own in zip(keys, found, strict=True) if own is None]:
+            alike = [key for key in labelled if _as_text(key) == _as_text(missing[0])]
             raise ValueError(
-                f"{name} has no entry for {missing[0]!r}; give one, or leave the column out of "
-                "covariates"
+                f"{name} has no entry for {missing[0]!r}"
+                + (
+                    f", but one for {alike[0]!r}. They differ in type, as text does from numbers"
+                    if alike
+                    else "; give one, or leave the column out of covariates"
+                )
             )
         return self._in_core_order(np.array(found, float))
 

@@ -35,6 +35,7 @@ def native(value: Any) -> Any:
         return value
     if hasattr(value, "detach") and hasattr(value, "requires_grad"):
         return _of_torch(value)
+    refuse_lazy("an argument", value)
     library = type(value).__module__.partition(".")[0]
     if library == "sparse":
         return _of_pydata_sparse(value)
@@ -45,6 +46,12 @@ def native(value: Any) -> Any:
     if library in ("jax", "jaxlib", "polars", "pyarrow") and hasattr(value, "__array__"):
         return native(np.asarray(value))
     return value
+
+
+def refuse_lazy(name: str, value: Any) -> None:
+    """A query may be costly, and its rows may come in another order each time, so it is not run."""
+    if type(value).__name__ == "LazyFrame":
+        raise TypeError(f"{name} is a LazyFrame, which holds no data yet; call its collect() first")
 
 
 def _is_array(entry: object) -> bool:

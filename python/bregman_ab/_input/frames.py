@@ -11,6 +11,7 @@ import numpy as np
 
 from .arrays import Array, Floats, Given, numeric, plain_array
 from .containers import Labels
+from .foreign import refuse_lazy
 from .labels import Axis
 
 _IDENTIFIER = re.compile(
@@ -29,6 +30,7 @@ class Frame:
     @classmethod
     def read(cls, name: str, given: Given, rows: Axis | None = None) -> Frame | None:
         """Return None for anything else. Columns that label their rows are put in one order."""
+        refuse_lazy(name, given)
         rows = rows or Axis()
         if hasattr(given, "iloc") and given.ndim == 2:
             rows.order(name, Labels(given.index, True))
