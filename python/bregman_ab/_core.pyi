@@ -48,6 +48,7 @@ class Outcome(TypedDict):
     status: str
     cause: str | None
     iterations: int
+    route: list[tuple[str, int]]
     history: History | None
 
 class Outcomes(TypedDict):

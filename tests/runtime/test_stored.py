@@ -11,7 +11,7 @@ from stored.results import CHANNEL, DISTORTION, SOURCE, solve_all
 
 VERSIONS = sorted((Path(__file__).parents[1] / "stored").glob("*.pickle"))
 # How a run went may differ between releases. What it found may not.
-OF_THE_RUN = {"iterations", "history", "gap", "gaps", "encoder", "encoders", "joint"}
+OF_THE_RUN = {"iterations", "route", "history", "gap", "gaps", "encoder", "encoders", "joint"}
 
 
 @pytest.fixture(scope="module")

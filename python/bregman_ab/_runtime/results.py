@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
@@ -95,6 +95,9 @@ class Result:
         ``"max_iter"``; ``"stalled"``; ``"stopped"`` (by the callback); or ``"infeasible"``
         (the literal method left the feasible set).
     iterations : int
+    route : tuple of (str, int)
+        The kinds of step that ran, in order, as in ``(("blahut", 12), ("newton", 3))``. The counts
+        add up to ``iterations``, so work that is not counted, such as finding a start, has a zero.
     method : str
     history : History or None
     unit : str
@@ -111,6 +114,8 @@ class Result:
     method: str
     history: History | None
     unit: str
+    # The default also serves results that were pickled without a route.
+    route: tuple[tuple[str, int], ...] = field(default=(), kw_only=True)
 
     # The fields that the repr shows, and whether each is an amount of information.
     _shown: ClassVar[tuple[tuple[str, bool], ...]] = (("value", True),)

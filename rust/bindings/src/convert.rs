@@ -121,6 +121,7 @@ pub struct Outcome<'py> {
     status: &'static str,
     cause: Option<&'static str>,
     iterations: usize,
+    route: Vec<(&'static str, usize)>,
     history: Option<History<'py>>,
 }
 
@@ -135,7 +136,16 @@ impl<'py> Outcome<'py> {
         });
         let (status, cause) = (STATUSES[status_code(report.status)], report.cause.map(cause_name));
         let Report { value, lower, upper, iterations, .. } = *report;
-        Self { value, lower, upper, status, cause, iterations, history }
+        Self {
+            value,
+            lower,
+            upper,
+            status,
+            cause,
+            iterations,
+            route: report.route.clone(),
+            history,
+        }
     }
 }
 

@@ -72,6 +72,9 @@ pub struct Report {
     pub cause: Option<Cause>,
     /// Iterations done.
     pub iterations: usize,
+    /// The kinds of step that ran, in order, each with its number of iterations. Those add up to
+    /// `iterations`, so work that is not counted, such as finding a start, has a zero.
+    pub route: Vec<(&'static str, usize)>,
     /// Every iterate from the starting point on, if the options asked for it.
     pub history: Vec<Progress>,
 }
@@ -88,7 +91,25 @@ impl Report {
     }
 }
 
+/// Adds steps to a route, as part of its last entry if that is of the same kind.
+pub(crate) fn extend_route(
+    route: &mut Vec<(&'static str, usize)>,
+    kind: &'static str,
+    steps: usize,
+) {
+    match route.last_mut() {
+        Some((last, count)) if *last == kind => *count += steps,
+        _ => route.push((kind, steps)),
+    }
+}
+
 impl Report {
+    /// Puts work that came before the iterations, if there was any, at the front of the route.
+    pub(crate) fn preceded_by(mut self, kind: Option<&'static str>) -> Self {
+        self.route.splice(..0, kind.map(|kind| (kind, 0)));
+        self
+    }
+
     /// For a quantity that only rounding makes negative. An upper bound below zero is false, and stays.
     pub(crate) fn not_negative(mut self) -> Self {
         if self.upper >= 0.0 && self.upper.is_finite() {

@@ -139,7 +139,9 @@ impl Minimization<'_> {
         linear.check("constraints", log_reference.len())?;
         let Some(found) = project(linear, log_reference, options)? else { return Ok(None) };
         Ok(Some(MinimumDivergence {
-            report: run(&mut Settled(found.bounds), options)?.not_negative(),
+            report: run(&mut Settled(found.bounds), options)?
+                .not_negative()
+                .preceded_by(Some("e-projection")),
             mixture: found.point.into(),
             exponential: found.reference.into(),
             multipliers: found.multipliers.into(),

@@ -63,6 +63,11 @@ impl Anderson {
         Self { depth, products: vec![0.0; depth * depth], ..Self::default() }
     }
 
+    /// False at a depth of zero, where all steps are plain.
+    pub fn extrapolates(&self) -> bool {
+        self.depth > 0
+    }
+
     /// Forgets the past, as it must when the map or its coordinates change.
     pub fn reset(&mut self) {
         self.steps = 0;

@@ -9,6 +9,7 @@ pub use super::bounds::Bounds;
 use super::bounds::Patience;
 use crate::kernels::float_mode::in_callers_mode;
 use crate::memory::require_memory;
+use crate::report::extend_route;
 use crate::{Cause, Options, Progress, Report, Result, Status};
 
 /// The caller's problem, of which the solvers see a minimisation.
@@ -38,6 +39,9 @@ impl Sense {
 pub trait Iteration {
     /// Takes `steps` steps, at most [`Self::stride`]. Returns false if it could not move.
     fn advance(&mut self, steps: usize) -> Result<bool>;
+
+    /// What [`Report::route`] calls the step last taken.
+    fn step_kind(&self) -> &'static str;
 
     /// The bounds of the current point.
     fn bounds(&mut self) -> Result<Bounds>;
@@ -74,6 +78,10 @@ pub trait Iteration {
 pub struct Settled(pub Bounds);
 
 impl Iteration for Settled {
+    fn step_kind(&self) -> &'static str {
+        "none"
+    }
+
     fn advance(&mut self, _: usize) -> Result<bool> {
         Ok(false)
     }
@@ -112,7 +120,9 @@ pub fn resume<T>(
     let history =
         earlier.history.into_iter().chain(report.history.iter().skip(1).map(later)).collect();
     let status = if stopped { Status::Stopped } else { report.status };
-    Ok((Report { iterations: done + report.iterations, history, status, ..report }, answer))
+    let mut route = earlier.route;
+    report.route.iter().for_each(|&(kind, steps)| extend_route(&mut route, kind, steps));
+    Ok((Report { iterations: done + report.iterations, route, history, status, ..report }, answer))
 }
 
 /// Runs `solve` from the caller's start, if there is one. Should that run stall, a cold run follows
@@ -197,6 +207,7 @@ fn drive(
             break Status::Stalled;
         }
         done += steps;
+        extend_route(&mut monitor.route, iteration.step_kind(), steps);
     };
 
     iteration.restore()?;
@@ -217,6 +228,7 @@ fn drive(
 struct Monitor<'a> {
     options: &'a Options<'a>,
     sense: Sense,
+    route: Vec<(&'static str, usize)>,
     history: Vec<Progress>,
     /// Reading the clock can cost as much as a step, so fast runs read it only now and then.
     rounds_left: u32,
@@ -230,6 +242,7 @@ impl<'a> Monitor<'a> {
         Self {
             options,
             sense,
+            route: Vec::new(),
             history: Vec::new(),
             rounds_left: 2,
             rounds_between_looks: 1,
@@ -294,6 +307,7 @@ impl<'a> Monitor<'a> {
                 && (bounds.allowance.is_finite() || bounds.cause != Cause::Rounding);
             (status == Status::Stalled && blocks).then_some(bounds.cause)
         };
-        Report { value, lower, upper, status, cause, iterations, history: self.history }
+        let Self { route, history, .. } = self;
+        Report { value, lower, upper, status, cause, iterations, route, history }
     }
 }

@@ -57,6 +57,10 @@ impl<'a> QuasiNewton<'a> {
 }
 
 impl Iteration for QuasiNewton<'_> {
+    fn step_kind(&self) -> &'static str {
+        "l-bfgs"
+    }
+
     fn advance(&mut self, _: usize) -> Result<bool> {
         let direction = self.ascent();
         let slope = dot(&self.gradient, &direction);

@@ -64,6 +64,11 @@ pub trait Dual {
         options: &Options<'_>,
     ) -> Result<Option<Vec<f64>>>;
 
+    /// What the route calls the last Newton step, by its linear solver.
+    fn newton_step_kind(&self) -> &'static str {
+        "newton"
+    }
+
     /// Checks a Farkas certificate: c.weights less the greatest product of A'weights with any w.
     /// It may first improve the weights.
     fn conflict(&mut self, weights: &mut [f64]) -> Conflict;

@@ -275,6 +275,10 @@ impl FixedPoint for Clustering<'_> {
 }
 
 impl Iteration for Clustering<'_> {
+    fn step_kind(&self) -> &'static str {
+        if self.accelerated { "anderson" } else { "blahut" }
+    }
+
     fn advance(&mut self, _: usize) -> Result<bool> {
         self.steps += 1;
         let due = self.steps.is_multiple_of(PRUNE_PERIOD);

@@ -93,6 +93,13 @@ impl Run<'_> {
 }
 
 impl Iteration for Run<'_> {
+    fn step_kind(&self) -> &'static str {
+        match self {
+            Self::Dense(dense, _) => dense.step_kind(),
+            Self::SparseSteps(sparse) => sparse.step_kind(),
+        }
+    }
+
     fn advance(&mut self, steps: usize) -> Result<bool> {
         if let Self::Dense(dense, Some(settings)) = self {
             let (joint, rows) = (dense.joint, &dense.current.encoder);

@@ -394,6 +394,10 @@ impl FixedPoint for SparseSteps<'_> {
 }
 
 impl Iteration for SparseSteps<'_> {
+    fn step_kind(&self) -> &'static str {
+        "anderson/sparse"
+    }
+
     fn advance(&mut self, _: usize) -> Result<bool> {
         self.steps += 1;
         let changed = (self.steps.is_multiple_of(REVIEW_PERIOD) && self.review())

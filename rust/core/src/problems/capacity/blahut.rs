@@ -50,6 +50,10 @@ impl<'a> Blahut<'a> {
 }
 
 impl Iteration for Blahut<'_> {
+    fn step_kind(&self) -> &'static str {
+        "blahut"
+    }
+
     fn advance(&mut self, _: usize) -> Result<bool> {
         for (weight, divergence) in self.input.iter_mut().zip(&self.divergences) {
             *weight = (*weight * divergence.exp()).max(self.floor);

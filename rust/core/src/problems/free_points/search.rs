@@ -68,6 +68,10 @@ impl<'a> SlopeSearch<'a> {
 }
 
 impl Iteration for SlopeSearch<'_> {
+    fn step_kind(&self) -> &'static str {
+        "slope-search"
+    }
+
     fn advance(&mut self, _: usize) -> Result<bool> {
         let beta = self.next.exp();
         let nats = if let Target::MaxRate(_) = self.target { beta } else { 1.0 };

@@ -115,7 +115,11 @@ pub fn solve(blocks: &dyn Blocks, start: Option<&[f64]>, options: &Options<'_>) 
         pilot = Some(lifted(solve(&*sample, None, &options.unseen(PILOT_GAP))?, sample.shape().0));
     }
     let mut rows = RemoteRows { blocks, cells, sample_size: SampleSize::default() };
-    maximise((&mut rows, offset), start.or(pilot.as_deref()), options)
+    maximise(
+        (&mut rows, offset),
+        (start.or(pilot.as_deref()), pilot.is_some().then_some("pilot")),
+        options,
+    )
 }
 
 struct RemoteRows<'a> {

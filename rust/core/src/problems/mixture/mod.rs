@@ -54,11 +54,12 @@ impl Likelihoods<'_> {
             } else if let Some(found) =
                 column_generation::start(cells, weights, &mut rows, options)?
             {
-                Some(found)
+                Some(("column-generation", found))
             } else {
-                pilot::pilot(cells, weights, options)?
+                pilot::pilot(cells, weights, options)?.map(|found| ("pilot", found))
             };
-            maximise((&mut rows, offset), start.or(found.as_deref()), options)
+            let (kind, found) = found.unzip();
+            maximise((&mut rows, offset), (start.or(found.as_deref()), kind), options)
         })
     }
 
@@ -89,16 +90,17 @@ pub fn row_weights((height, width): (usize, usize), weights: Option<&[f64]>) -> 
     )
 }
 
-/// The mean log-likelihood is `offset` more than that of the observations.
+/// The mean log-likelihood is `offset` more than that of the observations. A start that the library
+/// found comes with its name in the route.
 fn maximise(
     (observations, offset): (&mut dyn Observations, f64),
-    start: Option<&[f64]>,
+    (start, start_kind): (Option<&[f64]>, Option<&'static str>),
     options: &Options<'_>,
 ) -> Result<Mixture> {
     let first = starting_weights(start, observations.workload().symbols, options.method)?;
     let (mut model, none) =
         (Likelihood::new(observations, offset, options.tolerance), Budgets::default());
     let mut method = Auto::new(&mut model, &none, first, start.is_some(), options)?;
-    let report = run_to_own_bounds(&mut method, options)?;
+    let report = run_to_own_bounds(&mut method, options)?.preceded_by(start_kind);
     Ok(Mixture { report, proportions: model.returned.into() })
 }

@@ -51,7 +51,7 @@ pub fn mixture_of_operator(
     let hessian = ByProducts::new(operator, options);
     maximise(
         (&mut OperatorRows { hessian, weights, least, mixed, scratch, has_begun: false }, 0.0),
-        start,
+        (start, None),
         options,
     )
 }

@@ -71,6 +71,10 @@ impl<'g, 'a> Alternation<'g, 'a> {
 }
 
 impl Iteration for Alternation<'_, '_> {
+    fn step_kind(&self) -> &'static str {
+        if self.gibbs.slope_moves() { "em" } else { "blahut" }
+    }
+
     fn advance(&mut self, _: usize) -> Result<bool> {
         self.project()?;
         self.gibbs.step(&mut self.output);

@@ -139,6 +139,10 @@ impl<'a> Literal<'a> {
 }
 
 impl Iteration for Literal<'_> {
+    fn step_kind(&self) -> &'static str {
+        "bregman-literal"
+    }
+
     fn advance(&mut self, mut steps: usize) -> Result<bool> {
         while steps > 0 {
             steps -= self.cells.advance_many(self.step, steps);

@@ -167,6 +167,10 @@ impl<'g, 'a> Safeguarded<'g, 'a> {
 }
 
 impl Iteration for Safeguarded<'_, '_> {
+    fn step_kind(&self) -> &'static str {
+        "bregman"
+    }
+
     fn advance(&mut self, _: usize) -> Result<bool> {
         std::mem::swap(&mut self.plain, &mut self.before);
         self.plain_step(self.gamma.unwrap_or(1.0));

@@ -270,6 +270,10 @@ impl PrimalDual<()> for Dual<'_> {
 }
 
 impl Iteration for Dual<'_> {
+    fn step_kind(&self) -> &'static str {
+        "interior-point/dual"
+    }
+
     fn advance(&mut self, _: usize) -> Result<bool> {
         predictor_corrector(self, &mut ())
     }

@@ -72,6 +72,7 @@ pub struct DualAscent<'a, D> {
     kept: Vec<f64>,
     pub is_met: bool,
     phase: Phase,
+    last_step: &'static str,
     damping: f64,
     steps: usize,
     idle_newton_steps: usize,
@@ -99,6 +100,7 @@ impl<'a, D: Dual> DualAscent<'a, D> {
             phase: dual
                 .sweeps()
                 .map_or(Phase::Newton, |_| Phase::Sweeping(Box::default(), Forecast::default())),
+            last_step: "none",
             damping: FIRST_DAMPING,
             steps: 0,
             idle_newton_steps: 0,
@@ -180,6 +182,7 @@ impl<'a, D: Dual> DualAscent<'a, D> {
     fn sweep(&mut self, mut anderson: Box<Anderson>, mut forecast: Forecast) -> Result<bool> {
         let Sweeps { per_newton_step, has_residuals, .. } =
             self.dual.sweeps().expect("it has them");
+        self.last_step = "scaling";
         anderson.step(self)?;
         if has_residuals || self.error <= 10.0 * MET_BY_SUMS {
             self.measure();
@@ -272,6 +275,10 @@ impl<D: Dual> FixedPoint for DualAscent<'_, D> {
 }
 
 impl<D: Dual> Iteration for DualAscent<'_, D> {
+    fn step_kind(&self) -> &'static str {
+        self.last_step
+    }
+
     fn advance(&mut self, _: usize) -> Result<bool> {
         if self.is_met {
             return Ok(false);

@@ -94,6 +94,7 @@ impl<D: Dual> DualAscent<'_, D> {
         self.measure();
         let (was_negligible, leak_before) = (self.error <= self.negligible, self.leak());
         let step = self.dual.newton_step(&self.residuals, self.damping, self.options)?;
+        self.last_step = self.dual.newton_step_kind();
         let mut step = step.unwrap_or_else(|| vec![0.0; self.residuals.len()]);
         let slope = dot(&step, &self.residuals);
         let length = if slope > 0.0 { self.line_search(&step, slope) } else { None };

@@ -176,6 +176,14 @@ impl<'a, 's> Descent<'a, 's> {
         Ok(descent)
     }
 
+    pub fn step_kind(&self) -> &'static str {
+        match self.projection {
+            Projection::Exact => "em",
+            Projection::Free => "bregman",
+            Projection::Literal(_) => "bregman-literal",
+        }
+    }
+
     pub fn sample_now(&self) -> &Sample {
         &self.current.sample
     }

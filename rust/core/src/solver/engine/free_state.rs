@@ -39,6 +39,10 @@ impl FreeState {
         Self { side: cone.side, projected, sandwiched: None, forecast: Forecast::default(), review }
     }
 
+    pub fn step_kind(&self) -> &'static str {
+        if self.sandwiched.is_some() { "r-rho-r" } else { "projected-gradient" }
+    }
+
     /// Steps between two bounds, each of which is an eigenproblem of its own.
     pub fn stride(&self) -> usize {
         (self.side / 8).clamp(1, 8)

@@ -104,6 +104,10 @@ impl Interior {
         })
     }
 
+    pub fn step_kind(&self) -> &'static str {
+        if self.blocks.is_some() { "interior-point/blocks" } else { "interior-point" }
+    }
+
     pub fn certify(
         &mut self,
         space: &mut Space<'_>,

@@ -248,8 +248,10 @@ struct Schedule {
 enum Phase {
     Waiting(Schedule),
     Running(Box<Interior>, f64),
-    /// The descent has left a saddle, which the caller is to see as the next step.
-    Escaped,
+    /// The descent has left a saddle, which the caller is to see as one step.
+    Escaped {
+        is_shown: bool,
+    },
     Over,
 }
 
@@ -295,7 +297,7 @@ impl Engine<'_, '_> {
             (ceiling, base.bounds.stationarity) = (report.value - options.tolerance, f64::INFINITY);
             landing = self.descent.sample_now().value - options.tolerance - base.bounds.allowance;
             earlier_steps = report.iterations;
-            (self.latest, self.finish) = (Some(base), Phase::Escaped);
+            (self.latest, self.finish) = (Some(base), Phase::Escaped { is_shown: false });
             if is_stopped.load(Ordering::Relaxed) {
                 report.status = Status::Stopped;
             }
@@ -390,10 +392,11 @@ impl Engine<'_, '_> {
                 schedule.forecast.record(f64::INFINITY)
             }
             Phase::Waiting(_) => self.consider_finish(self.known.opening == Opening::Newton)?,
-            Phase::Escaped => {
-                self.finish = Phase::Over;
+            Phase::Escaped { is_shown: is_shown @ false } => {
+                *is_shown = true;
                 return Ok(true);
             }
+            Phase::Escaped { .. } => self.finish = Phase::Over,
             _ => {}
         }
         if !matches!(self.finish, Phase::Running(..)) {
@@ -417,6 +420,15 @@ impl Engine<'_, '_> {
 }
 
 impl Iteration for Engine<'_, '_> {
+    fn step_kind(&self) -> &'static str {
+        match (&self.finish, &self.free_state) {
+            (Phase::Running(interior, _), _) => interior.step_kind(),
+            (Phase::Escaped { .. }, _) => "saddle-escape",
+            (_, Some(steps)) => steps.step_kind(),
+            (_, None) => self.descent.step_kind(),
+        }
+    }
+
     fn advance(&mut self, steps: usize) -> Result<bool> {
         for _ in 0..steps {
             if !self.step()? {

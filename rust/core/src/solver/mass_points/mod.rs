@@ -145,6 +145,10 @@ fn weighed(problem: &dyn Problem, mut atoms: Vec<Atom>, options: &Options<'_>) -
 }
 
 impl Iteration for VertexDirection<'_> {
+    fn step_kind(&self) -> &'static str {
+        "mass-points"
+    }
+
     fn advance(&mut self, _: usize) -> Result<bool> {
         if !self.peaks.is_empty() || self.setbacks > 0 {
             let atoms = [&self.current.atoms[..], &self.peaks].concat();

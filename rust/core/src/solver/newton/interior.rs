@@ -38,7 +38,7 @@ pub struct Interior {
     /// Of the sum of the weights, then of the budgets.
     multipliers: Vec<f64>,
     multiplier_step: Vec<f64>,
-    system: LinearSystem,
+    pub(super) system: LinearSystem,
     schur: Cholesky,
     stall: Stall,
     /// Whether it ended because it proved far dearer than its estimate.

@@ -43,6 +43,15 @@ pub struct LinearSystem {
 }
 
 impl LinearSystem {
+    pub fn step_kind(&self) -> &'static str {
+        match self.way {
+            Way::Dense => "interior-point",
+            Way::Sparse => "interior-point/sparse",
+            Way::Banded => "interior-point/band",
+            Way::Iterative => "interior-point/cg",
+        }
+    }
+
     /// Returns false if the matrix cannot be factored.
     pub fn prepare(
         &mut self,

@@ -260,6 +260,16 @@ impl<'a> Auto<'a> {
 }
 
 impl Iteration for Auto<'_> {
+    fn step_kind(&self) -> &'static str {
+        match &self.phase {
+            Phase::Classical(_) | Phase::WarmUp(_) => "blahut",
+            Phase::Accelerated(_) => "anderson",
+            Phase::Momentum(_) => "momentum",
+            Phase::WorkingSet(_) => "newton",
+            Phase::Interior(phase) => phase.system.step_kind(),
+        }
+    }
+
     fn advance(&mut self, steps: usize) -> Result<bool> {
         (0..steps).try_fold(true, |moves, _| Ok(moves && self.step()?))
     }

@@ -9,6 +9,10 @@ struct Script<'a> {
 }
 
 impl Iteration for Script<'_> {
+    fn step_kind(&self) -> &'static str {
+        "scripted"
+    }
+
     fn advance(&mut self, _: usize) -> Result<bool> {
         self.at = (self.at + 1).min(self.iterates.len() - 1);
         Ok(true)

@@ -299,6 +299,10 @@ impl Dual for Coupling<'_> {
         Ok(Some(step))
     }
 
+    fn newton_step_kind(&self) -> &'static str {
+        "newton/cg"
+    }
+
     /// By Hall's theorem, the best weights mark a set of columns.
     fn conflict(&mut self, weights: &mut [f64]) -> Conflict {
         if self.at.marginals.dearest < self.at.marginals.forbidden_from {

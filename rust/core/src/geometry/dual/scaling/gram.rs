@@ -34,6 +34,8 @@ pub struct Gram {
     /// The steps of conjugate gradients: in all, and in the solve by which a factor was last priced.
     all_steps: usize,
     longest_solve: usize,
+    /// What the route calls a Newton step by the last solve.
+    pub step_kind: &'static str,
 }
 
 /// Of a dense factor, in sweeps.
@@ -68,11 +70,14 @@ impl Gram {
             && factor.factor(matrix, &vec![1.0; rows], weights, added)
         {
             factor.solve(solution);
+            self.step_kind = "newton/sparse";
             return Ok(true);
         }
         if cost < worth && require_memory((rows as f64).powi(2), 2.0).is_ok() {
+            self.step_kind = "newton";
             return Ok(solve_densely(map, weights, added, solution));
         }
+        self.step_kind = "newton/cg";
         let (spare, mut steps) = (sized(spare, weights.len()), 0);
         let mut times = |direction: &[f64], image: &mut [f64]| {
             steps += 1;

@@ -306,6 +306,10 @@ impl Dual for Scaling<'_> {
         Ok(is_solved.then_some(step))
     }
 
+    fn newton_step_kind(&self) -> &'static str {
+        self.gram.step_kind
+    }
+
     fn sharpen(
         &mut self,
         weights: &mut [f64],

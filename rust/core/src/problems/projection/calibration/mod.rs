@@ -296,7 +296,7 @@ impl<'a> CalibrationProblem<'a> {
         if let Some(raking) = Raking::new(survey, self.are_means)
             && let Some(Raked { bounds, weights, multipliers, sums }) = raking.solve(options)?
         {
-            let report = run(&mut Settled(bounds), options)?;
+            let report = run(&mut Settled(bounds), options)?.preceded_by(Some("raking"));
             return Ok(self.answer(report, weights, multipliers, (&sums, divisor)));
         }
         let (mut report, mut ascent) = warm_or_cold(start, options, |start, watched| {

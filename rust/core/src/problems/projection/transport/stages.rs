@@ -118,7 +118,9 @@ impl<'a> Stages<'a> {
         let Some(mut stage) = self.last_stage(start, options)? else {
             return self.run(later, options, watched);
         };
-        let report = run_to_own_bounds(&mut stage, watched)?;
+        let has_stages = matches!(start, Start::Cold { ceiling, .. } if self.count(ceiling) > 0.0);
+        let report = run_to_own_bounds(&mut stage, watched)?
+            .preceded_by(has_stages.then_some("epsilon-scaling"));
         // If the histograms are met, only rounding is left. A caller's potentials may have added to that.
         let is_final = stage.meets_threshold()
             || (stage.ascent.is_exact() && !matches!(start, Start::Warm(_)));
@@ -273,6 +275,10 @@ impl LastStage<'_> {
 }
 
 impl Iteration for LastStage<'_> {
+    fn step_kind(&self) -> &'static str {
+        self.ascent.step_kind()
+    }
+
     fn advance(&mut self, steps: usize) -> Result<bool> {
         if self.attained.is_some() && !self.ascent.is_met {
             self.attained = None;

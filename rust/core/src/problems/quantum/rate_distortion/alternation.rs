@@ -184,6 +184,10 @@ impl FixedPoint for Alternation<'_> {
 }
 
 impl Iteration for Alternation<'_> {
+    fn step_kind(&self) -> &'static str {
+        if self.anderson.extrapolates() { "anderson" } else { "em" }
+    }
+
     fn advance(&mut self, _: usize) -> Result<bool> {
         let mut anderson = std::mem::take(&mut self.anderson);
         let moved = anderson.step(self);
