@@ -61,11 +61,13 @@
 
 mod error;
 mod geometry;
-mod kernels;
-mod memory;
+mod linalg;
+mod maps;
 mod options;
 mod problems;
 mod report;
+mod runtime;
+mod simd;
 mod solver;
 #[cfg(test)]
 mod testing;
@@ -74,7 +76,6 @@ mod tolerances;
 pub use error::{Error, Result};
 pub use geometry::presolve::{Constraints, SparseMatrix};
 pub use geometry::{Euclidean, Simplex, System};
-pub use kernels::metric::Metric;
 pub use options::{Callback, Method, Options};
 pub use problems::bottleneck::{Bottleneck, BottleneckProblem};
 pub use problems::capacity::constellation::Constellation;
@@ -93,8 +94,9 @@ pub use problems::rate_distortion::{
 };
 pub use problems::unique_information::{Decomposition, UniqueInformationProblem};
 pub use report::{Cause, Progress, Report, Status};
+pub use simd::metric::Metric;
+pub use solver::bregman::{Minimum, Objective};
 pub use solver::curve::{CurvePoint, Places};
-pub use solver::engine::{Minimum, Objective};
 
 pub mod quantum {
     //! The quantum solvers. Their matrices may be real or complex, and are checked when they are built.
@@ -117,16 +119,11 @@ pub mod quantum {
 #[doc(hidden)]
 #[allow(missing_docs, reason = "not part of the interface")]
 pub mod internal {
-    pub use crate::geometry::dual::coupling::Plan;
     pub use crate::geometry::states::States;
-    pub use crate::kernels::band::{Band, Windows};
-    pub use crate::kernels::float_mode;
-    pub use crate::kernels::grid::{Axis, Factored};
-    pub use crate::kernels::instruction_set;
-    pub use crate::kernels::operator::LinearMap;
-    pub use crate::kernels::sparse::Sparse;
-    pub use crate::kernels::vector::expectation;
-    pub use crate::memory::require_memory;
+    pub use crate::linalg::band::{Band, Windows};
+    pub use crate::linalg::sparse::Sparse;
+    pub use crate::maps::grid::{Axis, Factored};
+    pub use crate::maps::operator::LinearMap;
     pub use crate::problems::bottleneck::curve::{Annealing, Known};
     pub use crate::problems::bottleneck::joint::Counts;
     pub use crate::problems::bottleneck::run::Compact;
@@ -141,6 +138,11 @@ pub mod internal {
     pub use crate::problems::quantum::tomography::pauli::pauli_tomography_from;
     pub use crate::problems::rate_distortion::curve::RateCurve;
     pub use crate::problems::rate_distortion::{Banded, Conditional, Pivots};
+    pub use crate::runtime::batch::for_each;
+    pub use crate::runtime::float_mode;
+    pub use crate::runtime::instruction_set::instruction_set;
+    pub use crate::runtime::memory::require_memory;
+    pub use crate::simd::vector::expectation;
     pub use crate::solver::curve;
-    pub use crate::solver::parallel::for_each;
+    pub use crate::solver::projection::coupling::Plan;
 }

@@ -3,8 +3,7 @@
 use std::ops::ControlFlow;
 
 use crate::error::require;
-use crate::kernels::abandon::guarded;
-use crate::kernels::float_mode::StandardMode;
+
 use crate::tolerances::{HUGE, LEAST_WEIGHT, TINY};
 use crate::{Progress, Result};
 
@@ -93,7 +92,7 @@ impl Options<'_> {
         );
         require!((TINY..1.0).contains(&epsilon), "epsilon must lie between 1e-300 and 1");
         require!(self.threads != Some(0), "threads must be at least 1");
-        crate::kernels::instruction_set().map(drop)
+        Ok(())
     }
 
     /// As [`Self::validate`], for a problem that has `auto` and these other methods.
@@ -104,13 +103,6 @@ impl Options<'_> {
             "this problem has no method {method:?}; use Auto or one of {others:?}"
         );
         self.validate()
-    }
-
-    /// Runs a solve in the standard floating-point mode, with the interrupt in force in the kernels.
-    #[doc(hidden)]
-    pub fn scope<T>(&self, solve: impl FnOnce() -> Result<T>) -> Result<T> {
-        let _mode = StandardMode::enter();
-        guarded(self.interrupt, solve)
     }
 
     #[inline]

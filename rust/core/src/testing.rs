@@ -5,10 +5,10 @@ use std::ops::Range;
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 
-use crate::kernels::hermitian::{view, write};
-use crate::kernels::linalg::Times;
-use crate::kernels::sparse::Sparse;
-use crate::kernels::vector::{dot, normalise};
+use crate::linalg::dense::Times;
+use crate::linalg::hermitian::{view, write};
+use crate::linalg::sparse::Sparse;
+use crate::simd::vector::{dot, normalise};
 
 pub struct Random(Xoshiro256PlusPlus);
 

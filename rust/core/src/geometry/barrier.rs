@@ -6,9 +6,9 @@
 use faer::{Mat, c64};
 
 use super::cone::{Frame, Packing};
-use crate::kernels::hermitian::{Complex, LEAST_EIGENVALUE, Spectrum, congruence, eigenvalues};
-use crate::kernels::linalg::Times;
-use crate::kernels::vector::{add_scaled, difference, dot, scale, stepped, sum};
+use crate::linalg::dense::Times;
+use crate::linalg::hermitian::{Complex, LEAST_EIGENVALUE, Spectrum, congruence, eigenvalues};
+use crate::simd::vector::{add_scaled, difference, dot, scale, stepped, sum};
 
 #[derive(Clone)]
 pub struct Pair {

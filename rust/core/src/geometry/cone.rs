@@ -7,11 +7,11 @@ use std::f64::consts::{FRAC_1_SQRT_2, SQRT_2};
 
 use faer::{Mat, MatRef, c64};
 
-use crate::kernels::hermitian::{
+use crate::linalg::dense::Times;
+use crate::linalg::hermitian::{
     Complex, congruence, eigenvalues, embedded, identity, is_real, view, write,
 };
-use crate::kernels::linalg::Times;
-use crate::kernels::vector::smallest;
+use crate::simd::vector::smallest;
 
 /// Positive semidefinite matrices of one size, each followed by numbers that are not negative.
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -5,13 +5,13 @@
 
 use super::cone::{Cone, Frame, Packing};
 use crate::Result;
-use crate::kernels::dense::Cholesky;
-use crate::kernels::panels::{Blocks, Panels};
-use crate::kernels::sparse::Sparse;
-use crate::memory::require_memory;
+use crate::linalg::cholesky::Cholesky;
+use crate::linalg::least_norm::{Blocks, Panels};
+use crate::linalg::sparse::Sparse;
+use crate::runtime::memory::require_memory;
 
 /// A positive definite quadratic form.
-pub enum Metric {
+pub enum Weighting {
     /// The roots of the inverse's diagonal.
     Diagonal(Vec<f64>),
     /// The factor of each block.
@@ -23,7 +23,7 @@ pub struct KktSystem {
     /// The panels before any scaling; empty for matrices, whose rows are turned anew each time.
     unscaled: Vec<f64>,
     pub frame: Frame,
-    metric: Metric,
+    metric: Weighting,
     /// Whether no row has an imaginary part.
     pub real_rows: bool,
 }
@@ -44,12 +44,12 @@ impl KktSystem {
             let unscaled = panels.values.clone();
             (panels, unscaled)
         };
-        let metric = Metric::Diagonal(Vec::new());
+        let metric = Weighting::Diagonal(Vec::new());
         Ok(Self { panels, unscaled, frame: Frame::plain(packing), metric, real_rows })
     }
 
     /// Returns false if the frame or the metric is not finite.
-    pub fn factor(&mut self, rows: &Sparse<'_>, frame: Frame, metric: Metric) -> Result<bool> {
+    pub fn factor(&mut self, rows: &Sparse<'_>, frame: Frame, metric: Weighting) -> Result<bool> {
         let length = frame.packing.length();
         if frame.packing.cone.side > 0 {
             if self.panels.blocks.order.len() != length {
@@ -63,8 +63,8 @@ impl KktSystem {
             self.panels.each_panel(|_, members, panel| rescale(panel, members, &frame.scales));
         }
         self.panels.each_panel(|block, members, panel| match &metric {
-            Metric::Diagonal(roots) => rescale(panel, members, roots),
-            Metric::Blocks(factors) => factors[block].forward_each(panel),
+            Weighting::Diagonal(roots) => rescale(panel, members, roots),
+            Weighting::Blocks(factors) => factors[block].forward_each(panel),
         });
         (self.frame, self.metric) = (frame, metric);
         Ok(self.panels.factor())
@@ -93,7 +93,7 @@ impl KktSystem {
     }
 }
 
-impl Metric {
+impl Weighting {
     fn apply(&self, blocks: &Blocks, vector: &mut [f64], solve: fn(&Cholesky, &mut [f64])) {
         match self {
             Self::Diagonal(roots) => rescale(vector, &blocks.order, roots),

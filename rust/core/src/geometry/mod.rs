@@ -2,7 +2,7 @@
 
 pub mod barrier;
 pub mod cone;
-pub mod dual;
+
 pub mod kkt;
 pub mod nearest_state;
 pub mod newton;

@@ -6,8 +6,8 @@
 
 use faer::{Mat, MatRef, c64};
 
-use crate::kernels::hermitian::{Complex, Spectrum, view, write};
-use crate::kernels::linalg::{Times, orthonormalised};
+use crate::linalg::dense::{Times, orthonormalised};
+use crate::linalg::hermitian::{Complex, Spectrum, view, write};
 
 /// Every so many projections are exact.
 const PERIOD: usize = 16;
@@ -66,7 +66,7 @@ impl NearestState {
         let lengths: Vec<f64> = values[zeros..].iter().map(|value| (value - cut).sqrt()).collect();
         let roots = Mat::from_fn(side, lengths.len(), |i, j| vectors[(i, zeros + j)] * lengths[j]);
         write(roots.times(roots.adjoint()), flat);
-        let trace = crate::kernels::vector::sum(flat.iter().step_by(2 * side + 2).copied());
+        let trace = crate::simd::vector::sum(flat.iter().step_by(2 * side + 2).copied());
         flat.iter_mut().for_each(|entry| *entry /= trace);
 
         let spare = if self.tracked_steps > 0 { zeros } else { zeros.min(2 + side / 64) };

@@ -7,12 +7,12 @@
 use std::iter::zip;
 
 use super::cone::{Cone, Packing};
-use super::kkt::{KktSystem, Metric};
+use super::kkt::{KktSystem, Weighting};
 use super::newton::{Stopping, backtracking};
 use super::space::{Coordinates, Space};
-use crate::kernels::dense::Cholesky;
-use crate::kernels::sparse::Sparse;
-use crate::kernels::vector::{absolute_dot, add_scaled, dot, max_abs};
+use crate::linalg::cholesky::Cholesky;
+use crate::linalg::sparse::Sparse;
+use crate::simd::vector::{absolute_dot, add_scaled, dot, max_abs};
 use crate::tolerances::{NEGLIGIBLE_RESIDUAL, NEWTON_DECREASE};
 use crate::{Options, Result};
 
@@ -97,7 +97,7 @@ impl<'a> MixtureFamily<'a> {
             Duals::Implicit(kkt) => {
                 let packing = Packing { real: kkt.real_rows, ..kkt.frame.packing };
                 let (frame, roots) = space.diagonal_curvature(&point.eta, packing);
-                kkt.factor(rows, frame, Metric::Diagonal(roots))
+                kkt.factor(rows, frame, Weighting::Diagonal(roots))
             }
             Duals::Explicit(vectors, factor) => {
                 // A normalised system's Hessian vanishes on its unit, so eta serves as its dual.

@@ -4,8 +4,8 @@ use super::cone::{Cone, Frame, Packing};
 use super::states::States;
 use super::{Simplex, System};
 use crate::Result;
-use crate::kernels::float_mode::in_callers_mode;
-use crate::kernels::vector::sum;
+use crate::runtime::float_mode::in_callers_mode;
+use crate::simd::vector::sum;
 use crate::tolerances::MASS_FLOOR;
 
 /// A point in both coordinates.

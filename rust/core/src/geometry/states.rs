@@ -3,10 +3,10 @@
 use super::System;
 use super::cone::Cone;
 use crate::Result;
-use crate::kernels::hermitian::{
+use crate::linalg::hermitian::{
     Spectrum, eigenvalues, identity, logarithm, logarithmic_mean, view, write,
 };
-use crate::kernels::vector::{add_scaled, dot, max_abs, normalise, scale, softmax};
+use crate::simd::vector::{add_scaled, dot, max_abs, normalise, scale, softmax};
 
 /// Density matrices, each as a real vector: its rows in turn, real and imaginary parts alternating.
 #[derive(Clone)]

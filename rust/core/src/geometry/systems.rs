@@ -2,7 +2,7 @@
 
 use super::cone::Cone;
 use crate::Result;
-use crate::kernels::vector::{argmax, clipped_log, dot, max_abs, smallest, softmax, sum};
+use crate::simd::vector::{argmax, clipped_log, dot, max_abs, smallest, softmax, sum};
 use crate::tolerances::MASS_FLOOR;
 
 /// A central difference balances truncation and rounding at this share of theta's size...

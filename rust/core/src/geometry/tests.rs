@@ -1,13 +1,13 @@
 //! The KKT system and the projections, against their optimality conditions.
 
 use super::cone::{Cone, Frame, Packing};
-use super::kkt::{KktSystem, Metric};
+use super::kkt::{KktSystem, Weighting};
 use super::projection::MixtureFamily;
 use super::space::{Coordinates, Space};
 use super::{Euclidean, System};
 use crate::Options;
-use crate::kernels::hermitian::{logarithm, view, write};
-use crate::kernels::vector::{add_scaled, dot};
+use crate::linalg::hermitian::{logarithm, view, write};
+use crate::simd::vector::{add_scaled, dot};
 use crate::testing::{Random, assert_close, for_seeds, sparse, times, transposed_times};
 
 fn simplex(size: usize) -> Cone {
@@ -48,7 +48,7 @@ fn the_kkt_step_is_stationary_and_feasible() {
             (random.vector(size, -1.0..1.0), random.vector(rows.len(), -1.0..1.0));
         let frame = Frame::plain(Packing { cone: simplex(size), real: true });
         let mut system = KktSystem::new(&matrix, simplex(size), None).unwrap();
-        assert!(system.factor(&matrix, frame, Metric::Diagonal(roots.clone())).unwrap());
+        assert!(system.factor(&matrix, frame, Weighting::Diagonal(roots.clone())).unwrap());
         let (step, multipliers) = system.solve(Some(&gradient), &changes);
         assert_close(&times(&rows, &step), &changes, 1e-11);
         let moved: Vec<f64> = (0..size).map(|i| gradient[i] + step[i] / roots[i].powi(2)).collect();

@@ -10,9 +10,9 @@ use crate::geometry::System;
 use crate::geometry::presolve::{Linear, span};
 use crate::geometry::projection::MixtureFamily;
 use crate::geometry::space::{Coordinates, Space};
-use crate::kernels::vector::{add_scaled, expectation, scale};
+use crate::simd::vector::{add_scaled, expectation, scale};
+use crate::solver::bregman::{Objective, Properties, Scale};
 use crate::solver::driver::{Settled, run};
-use crate::solver::engine::{Objective, Properties, Scale};
 use crate::{Method, Options, Report, Result};
 
 /// The two closest members of the families.

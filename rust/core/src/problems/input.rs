@@ -5,8 +5,8 @@ use std::borrow::Cow;
 use ndarray::{ArrayView, ArrayView2, Dimension};
 
 use crate::error::require;
-use crate::kernels::vector::{finite_range, normalise};
-use crate::memory::require_memory;
+use crate::runtime::memory::require_memory;
+use crate::simd::vector::{finite_range, normalise};
 use crate::tolerances::{LEAST_DIVISOR, TRACE_MASS, WARM_START_LIFT};
 use crate::{Error, Method, Result};
 

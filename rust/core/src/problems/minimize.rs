@@ -12,9 +12,10 @@ use crate::geometry::System;
 use crate::geometry::cone::Cone;
 use crate::geometry::presolve::{Constraints, Linear};
 use crate::geometry::space::Space;
-use crate::kernels::vector::{difference, max_abs, scale, stepped};
-use crate::solver::engine::{
-    self, Callers, Failure, Minimum, Objective, Projection, Properties, Route, Scale, random_tilt,
+use crate::simd::vector::{difference, max_abs, scale, stepped};
+use crate::solver::bregman::{
+    self, Callers, DescentPlan, Failure, Minimum, Objective, Projection, Properties, Scale,
+    random_tilt,
 };
 use crate::{Method, Options, Result};
 
@@ -119,13 +120,13 @@ impl Minimization<'_> {
         self.require_valid(space.length, options)?;
         let theta = self.start.map_or_else(|| vec![0.0; space.length], |start| start.to_vec());
         let (cone, constraints) = (space.cone(), self.all_constraints()?);
-        let presolve = engine::prepare(&mut space, &constraints, options)
+        let presolve = bregman::prepare(&mut space, &constraints, options)
             .map_err(|error| if self.subject_to.is_some() { error } else { error.plain() })?;
         let mut run_from = |theta: Vec<f64>, options: &Options<'_>| {
-            let mut route = Route::new(theta, em_gamma, options);
+            let mut route = DescentPlan::new(theta, em_gamma, options);
             route.pivots = self.pivots.clone().filter(|_| route.projection != Projection::Exact);
             route.saddle_seed = Some(self.seed);
-            engine::solve_prepared((&mut space, &presolve), objective, route, known, options)
+            bregman::solve_prepared((&mut space, &presolve), objective, route, known, options)
         };
         let starts = if known.convex { 1 } else { 1 + self.restarts };
         let (report, found) = best_in_turn(starts, options, |start, options| {

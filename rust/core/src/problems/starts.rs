@@ -6,7 +6,7 @@ use rand::SeedableRng;
 use rand::rngs::Xoshiro256PlusPlus;
 
 use crate::error::require;
-use crate::solver::parallel::for_each;
+use crate::runtime::batch::for_each;
 use crate::tolerances::TIE;
 use crate::{Error, Options, Report, Result, Status};
 

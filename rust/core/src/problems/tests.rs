@@ -8,7 +8,7 @@ use ndarray::{Array1, Array2, Array3, array};
 use super::continuous::Law;
 use super::mixture::{Likelihoods, Numbers, Stored};
 use super::quantum::holevo_capacity;
-use crate::kernels::instruction_sets::on_each_instruction_set;
+use crate::simd::testing::on_each_instruction_set;
 use crate::{
     BottleneckProblem, CapacityProblem, Channel, Distortion, Error, Method, Metric, Minimization,
     Options, RateDistortionProblem, Report, Simplex, Status, Target, UniqueInformationProblem,

@@ -5,8 +5,9 @@
 //! the plain step, and takes it only if the objective does not rise.
 
 use crate::Result;
-use crate::kernels::dense::{Cholesky, sized};
-use crate::kernels::vector::{add_scaled, dot};
+use crate::linalg::cholesky::Cholesky;
+use crate::simd::buffers::sized;
+use crate::simd::vector::{add_scaled, dot};
 
 /// Tikhonov regularisation of the normal equations, as a share of their diagonal.
 const REGULARISATION: f64 = 1e-10;
@@ -15,7 +16,7 @@ const MAX_LOG_CHANGE: f64 = 2.0;
 const LEAST_MASS_SHARE: f64 = 0.02;
 
 /// What the coordinates of an iteration are.
-pub enum Coordinates {
+pub enum Parameterisation {
     Masses,
     Logarithms,
     /// Of either sign, so that no trust region is needed.
@@ -24,7 +25,7 @@ pub enum Coordinates {
 
 /// An iteration to accelerate.
 pub trait FixedPoint {
-    const COORDINATES: Coordinates;
+    const PARAMETERISATION: Parameterisation;
     /// Whether a refused extrapolation clears the memory. That costs the classical problems a
     /// quarter more steps, but frees a map whose coordinates are coupled, as a matrix's are.
     const RESTARTS: bool = false;
@@ -82,12 +83,12 @@ impl Anderson {
             let mirrored = map.is_uphill(&self.extrapolation);
             for (far, &plain) in self.extrapolation.iter_mut().zip(&self.now[0]) {
                 let wanted = if mirrored { 2.0 * plain - *far } else { *far };
-                *far = match F::COORDINATES {
-                    Coordinates::Masses => wanted.max(LEAST_MASS_SHARE * plain),
-                    Coordinates::Logarithms => {
+                *far = match F::PARAMETERISATION {
+                    Parameterisation::Masses => wanted.max(LEAST_MASS_SHARE * plain),
+                    Parameterisation::Logarithms => {
                         wanted.max(plain - MAX_LOG_CHANGE).min(plain + MAX_LOG_CHANGE)
                     }
-                    Coordinates::Amplitudes => wanted,
+                    Parameterisation::Amplitudes => wanted,
                 };
             }
             if map.try_point(&self.extrapolation, true)? {

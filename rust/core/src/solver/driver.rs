@@ -7,9 +7,9 @@ use std::time::{Duration, Instant};
 
 pub use super::bounds::Bounds;
 use super::bounds::Patience;
-use crate::kernels::float_mode::in_callers_mode;
-use crate::memory::require_memory;
 use crate::report::extend_route;
+use crate::runtime::float_mode::in_callers_mode;
+use crate::runtime::memory::require_memory;
 use crate::{Cause, Options, Progress, Report, Result, Status};
 
 /// The caller's problem, of which the solvers see a minimisation.

@@ -8,11 +8,11 @@
 use super::interior_point::{Lengths, PrimalDual, centre, predictor_corrector};
 use crate::geometry::barrier::{Pair, Step};
 use crate::geometry::cone::{Cone, Frame, Packing};
-use crate::geometry::kkt::{KktSystem, Metric};
+use crate::geometry::kkt::{KktSystem, Weighting};
 use crate::geometry::presolve::{Outcome, SlaterPoint};
-use crate::kernels::sparse::Sparse;
-use crate::kernels::sweep::Rows;
-use crate::kernels::vector::{add_scaled, difference, dot, scale, stepped};
+use crate::linalg::sparse::Sparse;
+use crate::simd::products::Rows;
+use crate::simd::vector::{add_scaled, difference, dot, scale, stepped};
 use crate::tolerances::SUM_ROUNDING;
 use crate::{Options, Result};
 
@@ -61,7 +61,7 @@ pub fn maximise_margin(
     scale(&mut centre, degree.recip());
     let mut kkt = KktSystem::new(rows, cone, None)?;
     let packing = Packing { cone, real: kkt.real_rows };
-    kkt.factor(rows, Frame::plain(packing), Metric::Diagonal(vec![1.0; packing.length()]))?;
+    kkt.factor(rows, Frame::plain(packing), Weighting::Diagonal(vec![1.0; packing.length()]))?;
     let at_centre: Vec<f64> =
         (0..rows.height()).map(|k| rows.compensated_dot(k, &centre).0).collect();
     let mut point = kkt.correction(&difference(targets, &at_centre));
@@ -184,7 +184,7 @@ impl PrimalDual<()> for MarginProblem<'_> {
         let roots = curvatures.iter().map(|curvature| curvature.sqrt().recip()).collect();
 
         let rows = self.widened.as_ref().unwrap_or(self.rows);
-        let factored = self.kkt.factor(rows, frame, Metric::Diagonal(roots))?;
+        let factored = self.kkt.factor(rows, frame, Weighting::Diagonal(roots))?;
         if factored {
             self.per_margin = self.kkt.solve(None, &self.at_centre);
         }

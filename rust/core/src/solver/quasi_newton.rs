@@ -6,7 +6,7 @@ use std::collections::VecDeque;
 
 use super::driver::{Bounds, Iteration, Sense};
 use crate::Result;
-use crate::kernels::vector::{add_scaled, difference, dot, norm, scale, stepped};
+use crate::simd::vector::{add_scaled, difference, dot, norm, scale, stepped};
 use crate::tolerances::ARMIJO;
 
 const MEMORY: usize = 10;

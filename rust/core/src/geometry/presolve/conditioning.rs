@@ -5,11 +5,11 @@
 //! double-double arithmetic, and so loses none of the caller's digits.
 
 use crate::geometry::kkt::natural_blocks;
-use crate::kernels::panels::Panels;
-use crate::kernels::sparse::Sparse;
-use crate::kernels::vector::{argmax, binary_scale, norm, scale};
-use crate::kernels::wide::{Combination, Wide, add_combination, gathered, rounded};
-use crate::memory::claim;
+use crate::linalg::double_double::{Combination, Wide, add_combination, gathered, rounded};
+use crate::linalg::least_norm::Panels;
+use crate::linalg::sparse::Sparse;
+use crate::runtime::memory::claim;
+use crate::simd::vector::{argmax, binary_scale, norm, scale};
 use crate::tolerances::{EXACTLY, NEGLIGIBLE};
 use crate::{Options, Result};
 

@@ -5,13 +5,13 @@ use ndarray::ArrayView2;
 use super::sparse_matrix::SparseMatrix;
 use crate::error::{require, shown};
 use crate::geometry::space::Space;
-use crate::kernels::hermitian::{Spectrum, view, write};
-use crate::kernels::sparse::Sparse;
-use crate::kernels::vector::{
+use crate::linalg::double_double::{Combination, Wide, combined, rounded, weighted_sum};
+use crate::linalg::hermitian::{Spectrum, view, write};
+use crate::linalg::sparse::Sparse;
+use crate::runtime::memory::require_memory;
+use crate::simd::vector::{
     add_scaled, binary_scale, equal_to_rounding, finite_range, largest, max_abs, smallest,
 };
-use crate::kernels::wide::{Combination, Wide, combined, rounded, weighted_sum};
-use crate::memory::require_memory;
 use crate::tolerances::HUGE;
 use crate::{Error, Result};
 

@@ -5,9 +5,9 @@
 
 use super::conditioning::DependentRow;
 use super::face::Face;
-use crate::kernels::sparse::Sparse;
-use crate::kernels::vector::{add_scaled, dot, norm, scale};
-use crate::kernels::wide::{combined, rounded, weighted_sum};
+use crate::linalg::double_double::{combined, rounded, weighted_sum};
+use crate::linalg::sparse::Sparse;
+use crate::simd::vector::{add_scaled, dot, norm, scale};
 use crate::tolerances::FEASIBILITY;
 
 /// A combination whose coupling is a smaller share of its weights would need too large a multiplier.

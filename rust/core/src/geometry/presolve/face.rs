@@ -10,11 +10,11 @@ use faer::{Mat, MatRef, c64};
 
 use crate::geometry::cone::Cone;
 use crate::geometry::states::States;
-use crate::kernels::hermitian::{Complex, Spectrum, congruence, eigenvalues, embedded, write};
-use crate::kernels::linalg::Times;
-use crate::kernels::sparse::Sparse;
-use crate::kernels::vector::{add_scaled, max_abs, scale, stepped, sum};
-use crate::kernels::wide::{Combination, Wide, rounded, wide_congruence};
+use crate::linalg::dense::Times;
+use crate::linalg::double_double::{Combination, Wide, rounded, wide_congruence};
+use crate::linalg::hermitian::{Complex, Spectrum, congruence, eigenvalues, embedded, write};
+use crate::linalg::sparse::Sparse;
+use crate::simd::vector::{add_scaled, max_abs, scale, stepped, sum};
 use crate::tolerances::{EXACTLY, MASS_FLOOR, TRACE_MASS};
 
 /// How much more a feasible point counts than the normal, in finding the directions of a face.

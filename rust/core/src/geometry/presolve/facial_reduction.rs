@@ -9,10 +9,10 @@ use super::face::Face;
 use crate::geometry::cone::Cone;
 use crate::geometry::kkt::natural_blocks;
 use crate::geometry::space::Space;
-use crate::kernels::panels::Panels;
-use crate::kernels::sparse::Sparse;
-use crate::kernels::vector::{max_abs, norm, smallest};
-use crate::kernels::wide::{Combination, Wide, combined, gathered, rounded, weighted_sum};
+use crate::linalg::double_double::{Combination, Wide, combined, gathered, rounded, weighted_sum};
+use crate::linalg::least_norm::Panels;
+use crate::linalg::sparse::Sparse;
+use crate::simd::vector::{max_abs, norm, smallest};
 use crate::tolerances::UNSEEN;
 use crate::{Options, Result};
 

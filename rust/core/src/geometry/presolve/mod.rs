@@ -22,9 +22,9 @@ pub use self::facial_reduction::{Outcome, SlaterPoint};
 use self::facial_reduction::{PhaseOne, Reduction};
 pub use self::sparse_matrix::SparseMatrix;
 use super::space::Space;
-use crate::kernels::hermitian::Complex;
-use crate::kernels::sparse::Sparse;
-use crate::kernels::vector::{add_scaled, difference, dot, max_abs};
+use crate::linalg::hermitian::Complex;
+use crate::linalg::sparse::Sparse;
+use crate::simd::vector::{add_scaled, difference, dot, max_abs};
 use crate::tolerances::FEASIBILITY;
 use crate::{Cause, Method, Options, Result};
 

@@ -3,8 +3,8 @@
 use ndarray::ArrayView2;
 
 use crate::Result;
-use crate::kernels::sparse::Sparse;
-use crate::memory::require_memory;
+use crate::linalg::sparse::Sparse;
+use crate::runtime::memory::require_memory;
 
 /// A matrix in compressed sparse rows (CSR), whose arrays are known to fit together.
 #[derive(Clone)]

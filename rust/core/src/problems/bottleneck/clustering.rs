@@ -8,12 +8,12 @@ use super::joint::Joint;
 use super::sequential::Partition;
 use super::stage::{DEAD, Measures, Plateau};
 use crate::Result;
-use crate::kernels::columns::{column_argmax, column_softmax};
-use crate::kernels::dense::sized;
-use crate::kernels::vector::{
-    absolute_difference, add_scaled, clipped_log, dot, sort_by_key, survey,
+use crate::simd::buffers::sized;
+use crate::simd::softmax::{column_argmax, column_softmax};
+use crate::simd::vector::{
+    absolute_difference, add_scaled, clipped_log, dot, mass_summary, sort_by_key,
 };
-use crate::solver::anderson::{Anderson, Coordinates, FixedPoint};
+use crate::solver::anderson::{Anderson, FixedPoint, Parameterisation};
 use crate::solver::driver::{Bounds, Iteration};
 use crate::tolerances::{LEAST_GAP, LEAST_WEIGHT, MINOR, TINY};
 
@@ -111,7 +111,8 @@ impl<'a> Clustering<'a> {
             .iter_mut()
             .zip(table.chunks(labels))
             .for_each(|(mass, row)| *mass = row.iter().sum());
-        let (entropy, negentropy) = (-survey(masses).negentropy, survey(table).negentropy);
+        let (entropy, negentropy) =
+            (-mass_summary(masses).negentropy, mass_summary(table).negentropy);
         self.trial.measures =
             Measures::new(joint, (self.alpha, self.beta), entropy, equivocation, negentropy);
     }
@@ -186,8 +187,9 @@ impl<'a> Clustering<'a> {
         let share = |row: &[f64], members: &[f64]| {
             let mass: f64 = row.iter().sum();
             let equivocation =
-                if self.alpha > 0.0 { self.alpha * survey(members).negentropy } else { 0.0 };
-            (self.beta - 1.0) * mass * mass.max(TINY).ln() - self.beta * survey(row).negentropy
+                if self.alpha > 0.0 { self.alpha * mass_summary(members).negentropy } else { 0.0 };
+            (self.beta - 1.0) * mass * mass.max(TINY).ln()
+                - self.beta * mass_summary(row).negentropy
                 + equivocation
         };
         let rows: Vec<Vec<f64>> = (state.table.chunks(labels).zip(state.encoder.chunks(symbols)))
@@ -255,7 +257,7 @@ impl<'a> Clustering<'a> {
 }
 
 impl FixedPoint for Clustering<'_> {
-    const COORDINATES: Coordinates = Coordinates::Masses;
+    const PARAMETERISATION: Parameterisation = Parameterisation::Masses;
 
     fn plain_step(&mut self, image: &mut Vec<f64>, residual: &mut Vec<f64>) {
         image.clone_from(&self.current.table);

@@ -5,8 +5,8 @@
 use super::joint::Joint;
 use super::run::{Compact, Run};
 use super::sparse::{Carried, Settings, SparseSteps};
-use crate::kernels::sparse::Sparse;
-use crate::kernels::vector::{clipped_log, exp_shifted, multiply_each};
+use crate::linalg::sparse::Sparse;
+use crate::simd::vector::{clipped_log, exp_shifted, multiply_each};
 use crate::solver::driver::run;
 use crate::tolerances::TINY;
 use crate::{Options, Result};

@@ -6,9 +6,9 @@ use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 
 use super::joint::Joint;
-use crate::kernels::linalg::eigen;
-use crate::kernels::vector::{add_scaled, dot, scale};
-use crate::memory::claim;
+use crate::linalg::dense::eigen;
+use crate::runtime::memory::claim;
+use crate::simd::vector::{add_scaled, dot, scale};
 use crate::tolerances::{TIE, TINY};
 
 const MAX_STEPS: usize = 100;

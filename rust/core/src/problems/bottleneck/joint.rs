@@ -7,14 +7,14 @@ use ndarray::ArrayView2;
 
 use crate::Result;
 use crate::error::require;
-use crate::kernels::aligned::{Aligned, LINE};
-use crate::kernels::linalg::product;
-use crate::kernels::picked_rows::{add_to_picked, mix_picked};
-use crate::kernels::sparse::Sparse;
-use crate::kernels::tiles::Tiles;
-use crate::kernels::vector::{add_scaled, dot, normalise, sum, survey};
-use crate::memory::{claim, require_memory};
+use crate::linalg::dense::product;
+use crate::linalg::sparse::Sparse;
 use crate::problems::input::{distribution, least_weight, require_weights, row_major};
+use crate::runtime::memory::{claim, require_memory};
+use crate::simd::aligned::{Aligned, LINE};
+use crate::simd::picked_rows::{add_to_picked, mix_picked};
+use crate::simd::tiles::Tiles;
+use crate::simd::vector::{add_scaled, dot, mass_summary, normalise, sum};
 
 /// A joint is kept sparse if it has this many labels, and at most this share of its cells is filled.
 const SPARSE: (usize, f64) = (64, 0.125);
@@ -132,7 +132,7 @@ impl Joint {
         dense: Option<Dense>,
         rows: OnceLock<Sparse<'static>>,
     ) -> Self {
-        let (labels, label_entropy) = (marginal.len(), -survey(&marginal).negentropy);
+        let (labels, label_entropy) = (marginal.len(), -mass_summary(&marginal).negentropy);
         Self { dense, source, marginal, labels, label_entropy, rows, tiles: OnceLock::new() }
     }
 

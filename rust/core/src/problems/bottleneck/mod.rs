@@ -23,7 +23,7 @@ use self::run::{Compact, Run};
 use self::sparse::{Settings, SparseSteps};
 use super::starts::{best_of, generator, require_restarts};
 use crate::error::require;
-use crate::memory::require_memory;
+use crate::runtime::memory::require_memory;
 use crate::solver::driver::run;
 use crate::tolerances::HUGE;
 use crate::{Method, Options, Report, Result, SparseMatrix};

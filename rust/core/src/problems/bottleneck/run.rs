@@ -7,8 +7,8 @@ use super::clustering::Clustering;
 use super::joint::Joint;
 use super::sparse::{Settings, SparseSteps};
 use super::stage::Measures;
-use crate::kernels::sparse::Sparse;
-use crate::memory::claim;
+use crate::linalg::sparse::Sparse;
+use crate::runtime::memory::claim;
 use crate::solver::driver::{Bounds, Iteration};
 use crate::{Report, Result};
 

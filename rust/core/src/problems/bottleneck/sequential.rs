@@ -8,9 +8,9 @@ use rand::rngs::Xoshiro256PlusPlus;
 use rand::seq::SliceRandom;
 
 use super::joint::Joint;
-use crate::kernels::aligned::{Aligned, LINE};
-use crate::kernels::picked_rows::negentropy_gains;
-use crate::kernels::vector::{argmax, argsort, clipped_log, dot, multiply_each};
+use crate::simd::aligned::{Aligned, LINE};
+use crate::simd::picked_rows::negentropy_gains;
+use crate::simd::vector::{argmax, argsort, clipped_log, dot, multiply_each};
 use crate::tolerances::{LEAST_GAP, TINY};
 
 /// After a pass over all symbols, one in this many is looked at again: those nearest to a move.
@@ -43,7 +43,7 @@ impl<'a> Partition<'a> {
         let homes: Vec<usize> = (0..symbols).map(likeliest).collect();
         let clusters = encoder.len() / symbols + usize::from(encoder.len() / symbols < most);
         let width = clusters.next_multiple_of(LINE);
-        crate::memory::claim(2 * width * (labels + 1));
+        crate::runtime::memory::claim(2 * width * (labels + 1));
         let mut cells = Aligned::zeros(2 * width * (labels + 1));
         for (x, (&home, mass)) in homes.iter().zip(&joint.source).enumerate() {
             let entries = joint.rows().row(x).chain([(labels, 1.0)]);

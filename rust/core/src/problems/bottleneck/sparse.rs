@@ -5,12 +5,12 @@
 
 use super::joint::Joint;
 use super::stage::{DEAD, Measures, Plateau};
-use crate::kernels::dense::sized;
-use crate::kernels::sparse::Sparse;
-use crate::kernels::tiles::{Logs, mix_and_score};
-use crate::kernels::vector::{argmax, clipped_log, dot, exp_shifted, expectation};
-use crate::kernels::workers::Workers;
-use crate::solver::anderson::{Anderson, Coordinates, FixedPoint};
+use crate::linalg::sparse::Sparse;
+use crate::runtime::threads::Workers;
+use crate::simd::buffers::sized;
+use crate::simd::tiles::{Logs, mix_and_score};
+use crate::simd::vector::{argmax, clipped_log, dot, exp_shifted, expectation};
+use crate::solver::anderson::{Anderson, FixedPoint, Parameterisation};
 use crate::solver::driver::{Bounds, Iteration};
 use crate::tolerances::{LEAST_GAP, MINOR, TINY};
 use crate::{Options, Result};
@@ -361,7 +361,7 @@ impl<'a> SparseSteps<'a> {
 }
 
 impl FixedPoint for SparseSteps<'_> {
-    const COORDINATES: Coordinates = Coordinates::Masses;
+    const PARAMETERISATION: Parameterisation = Parameterisation::Masses;
 
     /// Roots weigh the entries as the divergence does.
     fn plain_step(&mut self, image: &mut Vec<f64>, residual: &mut Vec<f64>) {

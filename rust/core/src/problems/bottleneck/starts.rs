@@ -7,11 +7,11 @@ use rand::rngs::Xoshiro256PlusPlus;
 use super::joint::Joint;
 use crate::Result;
 use crate::error::require;
-use crate::kernels::abandon::checkpoint;
-use crate::kernels::sparse::Sparse;
-use crate::kernels::vector::{largest, normalise};
-use crate::memory::claim;
+use crate::linalg::sparse::Sparse;
 use crate::problems::input::{require_weights, row_major};
+use crate::runtime::interrupt::checkpoint;
+use crate::runtime::memory::claim;
+use crate::simd::vector::{largest, normalise};
 use crate::tolerances::VANISHING;
 
 impl Joint {

@@ -2,8 +2,8 @@
 
 use super::channel::Matrix;
 use crate::Result;
-use crate::kernels::sweep::Sweeper;
-use crate::kernels::vector::{clipped_log, expectation, largest, normalise};
+use crate::simd::products::Sweeper;
+use crate::simd::vector::{clipped_log, expectation, largest, normalise};
 use crate::solver::driver::{Bounds, Iteration, Sense};
 use crate::tolerances::TINY;
 

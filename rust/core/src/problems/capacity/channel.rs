@@ -4,13 +4,13 @@ use std::borrow::Cow;
 
 use super::Channel;
 use crate::error::{require, shown};
-use crate::kernels::abandon::checkpoint;
-use crate::kernels::sparse::Sparse;
-use crate::kernels::sweep::{Dense, Fused, Rows};
-use crate::kernels::vector::{Survey, binary_scale, largest, normalise, sum, survey};
-use crate::kernels::workers::{PartialSums, Workers};
-use crate::memory::require_memory;
+use crate::linalg::sparse::Sparse;
 use crate::problems::input::{TYPED_SUM, least_weight, row_major};
+use crate::runtime::interrupt::checkpoint;
+use crate::runtime::memory::require_memory;
+use crate::runtime::threads::{PartialSums, Workers};
+use crate::simd::products::{Dense, Fused, Rows};
+use crate::simd::vector::{MassSummary, binary_scale, largest, mass_summary, normalise, sum};
 use crate::tolerances::NEGLIGIBLE;
 use crate::{Error, Result};
 
@@ -149,8 +149,8 @@ impl<'a> Matrix<'a> {
                 {
                     let first = part * share + 4 * block;
                     for k in 0..scales.len() {
-                        let Survey { sum, smallest, smallest_positive, negentropy } =
-                            survey(storage.stored(first + k));
+                        let MassSummary { sum, smallest, smallest_positive, negentropy } =
+                            mass_summary(storage.stored(first + k));
                         let valid = smallest >= 0.0 && (sum - 1.0).abs() <= TYPED_SUM;
                         scales[k] = if valid { 1.0 / sum } else { 0.0 };
                         negentropies[k] =

@@ -12,11 +12,11 @@ use super::channel::Matrix;
 use super::curve::CostCurve;
 use super::{Capacity, CapacityProblem, Channel};
 use crate::error::require;
-use crate::kernels::sparse::Sparse;
-use crate::kernels::vector::{
+use crate::linalg::sparse::Sparse;
+use crate::runtime::memory::require_memory;
+use crate::simd::vector::{
     argmax, clipped_log, equal_to_rounding, expectation, normalise, smallest,
 };
-use crate::memory::require_memory;
 use crate::solver::curve::{Curve, Stretch};
 use crate::tolerances::{HUGE, LEAST_WEIGHT, SUM_ROUNDING, TINY};
 use crate::{Cause, Options, Result, Status};
@@ -222,7 +222,7 @@ fn lattice(axes: &[Vec<f64>; 2], is_planar: bool, spacing: f64) -> Result<Sparse
         );
         values.extend(disc.iter().map(|&(i, j)| down[i] * across[j]));
         normalise(&mut values[x * disc.len()..]);
-        crate::kernels::abandon::checkpoint(8 * disc.len());
+        crate::runtime::interrupt::checkpoint(8 * disc.len());
     }
     let mut width = grid[0].0.len() * grid[1].0.len();
     if width > entries {

@@ -6,14 +6,14 @@ use crate::error::require;
 use crate::geometry::presolve::Constraints;
 use crate::geometry::projection::MixtureFamily;
 use crate::geometry::space::{Coordinates, Space};
-use crate::kernels::sparse::Sparse;
-use crate::kernels::vector::{
+use crate::linalg::sparse::Sparse;
+use crate::problems::input::{finite, row_major};
+use crate::runtime::memory::require_memory;
+use crate::simd::vector::{
     add_scaled, dot, equal_to_rounding, largest, normalise, scale, smallest,
 };
-use crate::memory::require_memory;
-use crate::problems::input::{finite, row_major};
-use crate::solver::engine::prepare;
-use crate::solver::newton::Budgets;
+use crate::solver::bregman::prepare;
+use crate::solver::simplex::Budgets;
 use crate::tolerances::{FEASIBILITY, SUM_ROUNDING, UNSEEN};
 use crate::{Error, Options, Result};
 

@@ -6,7 +6,7 @@ use super::channel::Matrix;
 use super::operator::OperatorChannel;
 use super::{Capacity, CapacityProblem, Channel};
 use crate::error::require;
-use crate::memory::require_memory;
+use crate::runtime::memory::require_memory;
 use crate::solver::curve::{
     Curve, END_TOLERANCE, Kind, Knot, PILOT_TOLERANCE, Places, Stretch, chain, spread, trace,
 };

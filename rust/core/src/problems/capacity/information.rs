@@ -3,12 +3,12 @@
 use std::ops::Range;
 
 use super::channel::{Matrix, Storage};
-use crate::kernels::gram::{Gram, Layout, Vectors};
-use crate::kernels::sparse::Sparse;
-use crate::kernels::sweep::Sweeper;
-use crate::kernels::vector::{clipped_log, expectation, multiply_each, smallest, weighted_squares};
+use crate::linalg::gram::{Gram, Layout, Vectors};
+use crate::linalg::sparse::Sparse;
+use crate::simd::products::Sweeper;
+use crate::simd::vector::{clipped_log, expectation, multiply_each, smallest, weighted_squares};
 use crate::solver::cost::{self, Workload};
-use crate::solver::newton::{Evaluation, Form, Hessian, Model, SparseHessian, Structure, floor};
+use crate::solver::simplex::{Evaluation, Form, Hessian, Model, SparseHessian, Structure, floor};
 use crate::tolerances::{NEGLIGIBLE, TINY};
 use crate::{Options, Result};
 

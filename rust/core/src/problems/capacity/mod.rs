@@ -18,10 +18,10 @@ use self::costs::Costs;
 use self::information::Information;
 use super::input::{row_major, starting_weights};
 use crate::error::require;
-use crate::kernels::vector::{normalise, scale};
+use crate::simd::vector::{normalise, scale};
+use crate::solver::bregman::{self, DescentPlan, Properties};
 use crate::solver::driver::{Sense, run};
-use crate::solver::engine::{self, Properties, Route};
-use crate::solver::newton::{Auto, Model, Point};
+use crate::solver::simplex::{Auto, Model, Point};
 use crate::solver::step::StepRule;
 use crate::{Error, Method, Minimum, Options, Report, Result};
 
@@ -161,7 +161,7 @@ fn descend(
         scale(omega, total);
         Ok(())
     };
-    let mut route = Route::new(costs.cautious_start(start), Some(total), options);
+    let mut route = DescentPlan::new(costs.cautious_start(start), Some(total), options);
     if let Some(gamma) = options.gamma {
         route.rule = StepRule::fixed(gamma * total);
     }
@@ -173,7 +173,7 @@ fn descend(
         sense: Sense::Maximise(0.0),
         ..Properties::default()
     };
-    let found = engine::solve(space, &constraints, &mut objective, route, &known, options);
+    let found = bregman::solve(space, &constraints, &mut objective, route, &known, options);
     let Minimum { report, point, multipliers, .. } = found.map_err(Error::plain)?;
     let mut input = point.slice(s![..symbols]).to_vec();
     normalise(&mut input);

@@ -4,12 +4,12 @@ use std::iter::zip;
 
 use super::{Capacity, CapacityProblem};
 use crate::error::{briefly, require, shown};
-use crate::kernels::operator::{LinearMap, Operator};
-use crate::kernels::vector::{argmax, clipped_log, expectation, survey};
+use crate::maps::operator::{LinearMap, Operator};
 use crate::problems::input::finite;
+use crate::simd::vector::{argmax, clipped_log, expectation, mass_summary};
 use crate::solver::cost::Workload;
 use crate::solver::driver::Bounds;
-use crate::solver::newton::{ByProducts, Evaluation, Form, Hessian, Model, floor};
+use crate::solver::simplex::{ByProducts, Evaluation, Form, Hessian, Model, floor};
 use crate::tolerances::TINY;
 use crate::{Cause, Options, Result};
 
@@ -65,7 +65,7 @@ impl<'a> OperatorChannel<'a> {
     fn require_entropy(&self, input: usize) -> Result<f64> {
         let mut row = vec![0.0; self.shape().1];
         self.rows.transposed().column(input, &mut row)?;
-        let (own, given) = (0.0 - survey(&row).negentropy, self.entropies[input]);
+        let (own, given) = (0.0 - mass_summary(&row).negentropy, self.entropies[input]);
         let is_near =
             |other: f64| (other - own).abs() <= self.rows.tolerance() * 10.0 * (1.0 + own);
         require!(

@@ -6,10 +6,10 @@ use ndarray::{Array2, ArrayView2};
 
 use super::law::{Law, Outputs, Row};
 use super::proof::{Proof, parts};
-use crate::kernels::vector::{add_scaled, clipped_log, dot, expectation, normalise, sum};
-use crate::memory::require_memory;
+use crate::runtime::memory::require_memory;
+use crate::simd::vector::{add_scaled, clipped_log, dot, expectation, normalise, sum};
 use crate::solver::mass_points::{Atom, Ceiling, Field, Local, Problem, Support, branch_and_bound};
-use crate::solver::newton::floor;
+use crate::solver::simplex::floor;
 use crate::tolerances::{TINY, UNSEEN};
 use crate::{CapacityProblem, Channel, Options, Result};
 

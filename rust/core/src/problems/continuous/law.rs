@@ -3,9 +3,9 @@
 use super::samples::Samples;
 use crate::Result;
 use crate::error::require;
-use crate::kernels::vector::{exp_shifted, normalise};
-use crate::memory::require_memory;
 use crate::problems::input::{TYPED_SUM, distribution};
+use crate::runtime::memory::require_memory;
+use crate::simd::vector::{exp_shifted, normalise};
 use crate::tolerances::LEAST_WEIGHT;
 
 /// Rows end where they fall below this share of their peak; a Gaussian at this many deviations.

@@ -12,8 +12,8 @@ use self::information::Information;
 pub use self::law::Law;
 use self::law::Outputs;
 use crate::error::{require, shown};
-use crate::kernels::vector::{equal_to_rounding, sort_by_key};
-use crate::memory::claim;
+use crate::runtime::memory::claim;
+use crate::simd::vector::{equal_to_rounding, sort_by_key};
 use crate::solver::curve::{
     Curve, END_TOLERANCE, Kind, Knot, PILOT_TOLERANCE, Stretch, chain, spread,
 };

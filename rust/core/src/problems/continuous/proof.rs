@@ -7,7 +7,7 @@
 
 use super::law::{Law, Outputs};
 
-use crate::kernels::vector::add_scaled;
+use crate::simd::vector::add_scaled;
 use crate::solver::mass_points::{Atom, Local, Support, parabola_peak};
 
 /// An atom's first and second derivatives by the input, and the logarithms of its masses.

@@ -7,8 +7,8 @@
 
 use crate::Result;
 use crate::error::require;
-use crate::kernels::vector::sort_by_key;
-use crate::memory::claim;
+use crate::runtime::memory::claim;
+use crate::simd::vector::sort_by_key;
 
 const EVEN_GAPS: usize = 1024;
 /// A ladder descends this many octaves below the range, or below one if that is less.

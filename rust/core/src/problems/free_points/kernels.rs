@@ -3,12 +3,12 @@
 //! The influence of a place is c = sum p K / z, as for a fixed alphabet.
 
 use super::Samples;
-use crate::kernels::vector::{
+use crate::problems::mixture::{Likelihoods, Numbers, Stored};
+use crate::runtime::memory::require_memory;
+use crate::simd::vector::{
     add_scaled, clipped_log, dot, exp_shifted, expectation, largest, smallest, sort_by_key,
     weighted_squares,
 };
-use crate::memory::require_memory;
-use crate::problems::mixture::{Likelihoods, Numbers, Stored};
 use crate::solver::mass_points::{
     Atom, Ceiling, Cell, Field, Local, Problem, Support, branch_and_bound, parabola_peak,
 };

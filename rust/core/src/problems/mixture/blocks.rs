@@ -8,12 +8,12 @@ use super::model::{Observations, SampleSize, Swept};
 use super::pilot::{PILOT_GAP, THINNING, is_enough_for_pilot, lifted};
 use super::rows::StoredRows;
 use super::{Mixture, maximise};
-use crate::kernels::abandon::unless;
-use crate::kernels::vector::{normalise, scale};
-use crate::kernels::workers::Workers;
-use crate::memory::require_memory;
+use crate::runtime::interrupt::abandon_on_error;
+use crate::runtime::memory::require_memory;
+use crate::runtime::threads::Workers;
+use crate::simd::vector::{normalise, scale};
 use crate::solver::cost::{Storage, Workload};
-use crate::solver::newton::Hessian;
+use crate::solver::simplex::Hessian;
 use crate::{Method, Options, Result};
 
 /// The rounding of adding up the blocks, as a share of that within them.
@@ -156,10 +156,10 @@ impl Hessian for RemoteRows<'_> {
     }
 
     fn times(&mut self, vector: &[f64], out: &mut [f64]) {
-        unless(self.write(Request::Times(vector), out));
+        abandon_on_error(self.write(Request::Times(vector), out));
     }
 
     fn diagonal(&mut self, out: &mut [f64]) {
-        unless(self.write(Request::Diagonal, out));
+        abandon_on_error(self.write(Request::Diagonal, out));
     }
 }

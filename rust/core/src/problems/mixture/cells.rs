@@ -3,13 +3,13 @@
 use std::ops::Range;
 
 use crate::error::require;
-use crate::kernels::abandon::checkpoint;
-use crate::kernels::dense::sized;
-use crate::kernels::locality::sorted_rows;
-use crate::kernels::sparse::Sparse;
-use crate::kernels::sweep::{Dense, Fused, Rows};
-use crate::kernels::vector::{add_scaled, exp_shifted, finite_range, sum};
-use crate::kernels::workers::Workers;
+use crate::linalg::locality::sorted_rows;
+use crate::linalg::sparse::Sparse;
+use crate::runtime::interrupt::checkpoint;
+use crate::runtime::threads::Workers;
+use crate::simd::buffers::sized;
+use crate::simd::products::{Dense, Fused, Rows};
+use crate::simd::vector::{add_scaled, exp_shifted, finite_range, sum};
 use crate::tolerances::{HUGE, LEAST_WEIGHT, TINY};
 use crate::{Error, Result};
 

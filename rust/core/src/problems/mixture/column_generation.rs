@@ -5,9 +5,9 @@
 
 use super::cells::{Cells, Likelihoods, Numbers, Stored};
 use super::model::Observations;
-use crate::kernels::vector::{argsort, largest};
-use crate::kernels::workers::Workers;
-use crate::memory::require_memory;
+use crate::runtime::memory::require_memory;
+use crate::runtime::threads::Workers;
+use crate::simd::vector::{argsort, largest};
 use crate::tolerances::{LEAST_GAP, MINOR};
 use crate::{Error, Options, Result};
 

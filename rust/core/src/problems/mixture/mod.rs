@@ -19,10 +19,10 @@ use self::model::{Likelihood, Observations};
 use self::rows::StoredRows;
 use super::input::{distribution, starting_weights};
 use crate::error::require;
-use crate::kernels::workers::Workers;
-use crate::memory::require_memory;
+use crate::runtime::memory::require_memory;
+use crate::runtime::threads::Workers;
 use crate::solver::driver::run_to_own_bounds;
-use crate::solver::newton::{Auto, Budgets};
+use crate::solver::simplex::{Auto, Budgets};
 use crate::{Method, Options, Report, Result};
 
 /// The maximum-likelihood proportions.

@@ -1,9 +1,9 @@
 //! Minus the mean log-likelihood, as a convex function of the proportions.
 
-use crate::kernels::vector::{add_squares, largest, normalise, sum};
+use crate::simd::vector::{add_squares, largest, normalise, sum};
 use crate::solver::cost::{Storage, Workload};
 use crate::solver::driver::{Bounds, Sense};
-use crate::solver::newton::{Evaluation, Form, Hessian, Model, Structure, floor};
+use crate::solver::simplex::{Evaluation, Form, Hessian, Model, Structure, floor};
 use crate::tolerances::{MINOR, SUM_ROUNDING};
 use crate::{Cause, Result};
 

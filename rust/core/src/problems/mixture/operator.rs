@@ -6,10 +6,10 @@ use std::ops::Range;
 use super::model::{Observations, Swept};
 use super::{Mixture, maximise, row_weights};
 use crate::error::require;
-use crate::kernels::operator::{LinearMap, Operator};
-use crate::kernels::vector::{absolute_dot, clipped_log, expectation};
+use crate::maps::operator::{LinearMap, Operator};
+use crate::simd::vector::{absolute_dot, clipped_log, expectation};
 use crate::solver::cost::Workload;
-use crate::solver::newton::{ByProducts, Hessian};
+use crate::solver::simplex::{ByProducts, Hessian};
 use crate::tolerances::{HUGE, LEAST_DIVISOR, VANISHING};
 use crate::{Method, Options, Result};
 

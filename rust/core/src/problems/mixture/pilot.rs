@@ -2,9 +2,9 @@
 
 use super::Mixture;
 use super::cells::{Cells, Likelihoods, Numbers, Stored};
-use crate::kernels::vector::largest;
-use crate::kernels::workers::Workers;
-use crate::memory::require_memory;
+use crate::runtime::memory::require_memory;
+use crate::runtime::threads::Workers;
+use crate::simd::vector::largest;
 use crate::{Options, Result};
 
 /// A start is taken from every so many rows, if that leaves at least this many.

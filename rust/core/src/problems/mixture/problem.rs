@@ -7,8 +7,8 @@ use ndarray::{ArrayView1, ArrayView2};
 use super::Mixture;
 use super::cells::{Cells, Likelihoods, Numbers, Stored};
 use crate::error::require;
-use crate::kernels::workers::Workers;
 use crate::problems::input::row_major;
+use crate::runtime::threads::Workers;
 use crate::{Options, Result, SparseMatrix};
 
 #[derive(Clone)]

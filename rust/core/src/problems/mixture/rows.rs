@@ -5,14 +5,14 @@ use std::ops::Range;
 
 use super::cells::{Cells, Stored};
 use super::model::{Observations, SampleSize, Swept};
-use crate::kernels::dense::sized;
-use crate::kernels::gram::{Gram, Layout, Vectors};
-use crate::kernels::sparse::Sparse;
-use crate::kernels::sweep::Fused;
-use crate::kernels::vector::{absolute_dot, add_squares, clipped_log, dot, sum};
-use crate::kernels::workers::{PartialSums, Workers};
+use crate::linalg::gram::{Gram, Layout, Vectors};
+use crate::linalg::sparse::Sparse;
+use crate::runtime::threads::{PartialSums, Workers};
+use crate::simd::buffers::sized;
+use crate::simd::products::Fused;
+use crate::simd::vector::{absolute_dot, add_squares, clipped_log, dot, sum};
 use crate::solver::cost::{Storage, Workload};
-use crate::solver::newton::{Hessian, SparseHessian, Structure};
+use crate::solver::simplex::{Hessian, SparseHessian, Structure};
 use crate::tolerances::{HUGE, LEAST_DIVISOR, MINOR, NEGLIGIBLE};
 use crate::{Options, Result};
 

@@ -1,4 +1,4 @@
-//! E-projections that are problems in their own right. All run on [`crate::solver::dual_ascent`].
+//! E-projections that are problems in their own right. All run on [`crate::solver::projection::ascent`].
 
 pub mod calibration;
 mod conflict;

@@ -6,16 +6,16 @@
 use std::borrow::Cow;
 use std::iter::zip;
 
-use crate::geometry::dual::covariates::{Covariates, Survey};
 use crate::geometry::presolve::Linear;
-use crate::kernels::design::Design;
-use crate::kernels::sparse::Sparse;
-use crate::kernels::sweep::Dense;
-use crate::kernels::vector::{exp_shifted, largest, max_abs, normalise, smallest};
-use crate::kernels::workers::Workers;
+use crate::linalg::sparse::Sparse;
+use crate::maps::design::Design;
+use crate::runtime::threads::Workers;
+use crate::simd::products::Dense;
+use crate::simd::vector::{exp_shifted, largest, max_abs, normalise, smallest};
 use crate::solver::driver::{Bounds, Iteration};
-use crate::solver::dual_ascent::DualAscent;
-use crate::solver::dual_ascent::sums::project_on_sums;
+use crate::solver::projection::ascent::DualAscent;
+use crate::solver::projection::covariates::{Covariates, Survey};
+use crate::solver::projection::sums::project_on_sums;
 use crate::tolerances::{LEAST_GAP, SUM_ROUNDING, TINY};
 use crate::{Cause, Error, Options, Result};
 

@@ -8,14 +8,14 @@ use crate::error::require;
 use crate::geometry::presolve::Constraints;
 use crate::geometry::space::Space;
 use crate::geometry::states::Ensemble;
-use crate::kernels::hermitian::{diagonal, flat, identity, logarithm, view, write};
-use crate::kernels::linalg::Times;
-use crate::kernels::vector::{add_scaled, dot};
-use crate::memory::require_memory;
+use crate::linalg::dense::Times;
+use crate::linalg::hermitian::{diagonal, flat, identity, logarithm, view, write};
 use crate::problems::bottleneck::{Bottleneck, BottleneckProblem};
 use crate::problems::input::distribution;
 use crate::problems::starts::best_of;
-use crate::solver::engine::{self, Objective, Properties, Route};
+use crate::runtime::memory::require_memory;
+use crate::simd::vector::{add_scaled, dot};
+use crate::solver::bregman::{self, DescentPlan, Objective, Properties};
 use crate::tolerances::{LEAST_WEIGHT, TRACE_MASS};
 use crate::{Method, Options, Result};
 
@@ -149,9 +149,9 @@ pub fn quantum_bottleneck(
     let solve = |start: usize, options: &Options<'_>| {
         let mut system = Ensemble::new(source, memory);
         let (space, free) = (Space::of_system(&mut system), Constraints::default());
-        let route = Route::new(starts[start * length..][..length].to_vec(), None, options);
+        let route = DescentPlan::new(starts[start * length..][..length].to_vec(), None, options);
         let (mut terms, known) = (terms.clone(), Properties::default());
-        let found = engine::solve(space, &free, &mut terms, route, &known, options)?;
+        let found = bregman::solve(space, &free, &mut terms, route, &known, options)?;
         Ok((found.report, found.point.to_vec()))
     };
     let (report, point) = best_of(starts.len() / length, 3000 * length, false, options, solve)?;

@@ -13,11 +13,11 @@ use crate::error::Claim;
 use crate::geometry::cone::Cone;
 use crate::geometry::presolve::Constraints;
 use crate::geometry::space::Space;
-use crate::kernels::hermitian::{Complex, logarithm, view, write};
-use crate::memory::require_memory;
+use crate::linalg::hermitian::{Complex, logarithm, view, write};
 use crate::problems::starts::best_of;
+use crate::runtime::memory::require_memory;
+use crate::solver::bregman::{self, DescentPlan, Minimum, Objective, Properties};
 use crate::solver::driver::{Sense, resume};
-use crate::solver::engine::{self, Minimum, Objective, Properties, Route};
 use crate::solver::step::StepRule;
 use crate::tolerances::MINOR;
 use crate::{Method, Options, Result};
@@ -162,14 +162,14 @@ impl ChannelInformation<'_> {
 
         let nth = |starts: &[f64], k: usize| starts[k * cone.length()..][..cone.length()].to_vec();
         let solve = |theta: Vec<f64>, options: &Options<'_>| {
-            let mut route = Route::new(theta, None, options);
+            let mut route = DescentPlan::new(theta, None, options);
             if options.method == Method::Blahut {
                 // Each entropy that enters with a plus sign adds one to the gamma that descends.
                 route.rule =
                     StepRule::fixed(if self.quantity == Quantity::Mutual { 2.0 } else { 1.0 });
             }
             let (space, mut own) = (Space::of_cone(cone, 0), objective(options));
-            let found = engine::solve(space, self.constraints, &mut own, route, &known, options)?;
+            let found = bregman::solve(space, self.constraints, &mut own, route, &known, options)?;
             Ok((found.report.clone(), found))
         };
         let best = |starts: &[f64], options: &Options<'_>| {

@@ -5,10 +5,10 @@ use std::borrow::Cow;
 use faer::{Accum, Mat, MatMut, MatRef, c64};
 
 use super::kraus::Kraus;
-use crate::kernels::hermitian::{Complex, Scalar, has_real_entries, is_real};
-use crate::kernels::linalg::multiply;
-use crate::kernels::workers::Workers;
-use crate::memory::claim;
+use crate::linalg::dense::multiply;
+use crate::linalg::hermitian::{Complex, Scalar, has_real_entries, is_real};
+use crate::runtime::memory::claim;
+use crate::runtime::threads::Workers;
 
 /// Real operators act on a real state in real arithmetic.
 pub struct Dilation<'a> {

@@ -9,9 +9,9 @@ use super::expectations::{Expectations, Optimum, row};
 use super::operators::{Observable, State, to_array};
 use super::reference::Reference;
 use crate::geometry::states::States;
-use crate::kernels::hermitian::{embedded, flat, view};
-use crate::kernels::vector::{add_scaled, max_abs};
+use crate::linalg::hermitian::{embedded, flat, view};
 use crate::problems::divergence::ExponentialFamily;
+use crate::simd::vector::{add_scaled, max_abs};
 use crate::tolerances::TINY;
 use crate::{Method, Minimization, Options, Result};
 

@@ -9,10 +9,10 @@ use std::f64::consts::SQRT_2;
 use faer::{Accum, Mat, MatMut, MatRef, c64};
 
 use crate::geometry::cone::{Frame, Packing};
-use crate::kernels::hermitian::{Complex, Scalar, has_real_entries};
-use crate::kernels::linalg::{Times, multiply};
-use crate::kernels::workers::Workers;
-use crate::memory::require_memory;
+use crate::linalg::dense::{Times, multiply};
+use crate::linalg::hermitian::{Complex, Scalar, has_real_entries};
+use crate::runtime::memory::require_memory;
+use crate::runtime::threads::Workers;
 
 /// With more operators than this in a map, one product for each coordinate is the cheaper way.
 const MAX_OPERATORS: usize = 8;

@@ -6,8 +6,8 @@ use ndarray::{Array1, Array2};
 use super::operators::{Observable, to_array};
 use crate::error::require;
 use crate::geometry::presolve::{Constraints, Linear};
-use crate::kernels::hermitian::{Complex, congruence, flat, view};
-use crate::kernels::sparse::Sparse;
+use crate::linalg::hermitian::{Complex, congruence, flat, view};
+use crate::linalg::sparse::Sparse;
 use crate::{Minimum, Report, Result};
 
 /// Constraints on expectation values. If no state meets them, a solve gives

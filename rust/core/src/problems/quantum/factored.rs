@@ -3,11 +3,11 @@
 //! Multiplicative steps fall toward the nearest pure state, and are slow to reach a singular one. In
 //! the factor, an optimum of any rank is an ordinary point.
 
-use crate::kernels::hermitian::{Spectrum, entries, flat, logarithm, view};
-use crate::kernels::linalg::Times;
-use crate::kernels::vector::{add_scaled, dot, expectation, largest, scale};
+use crate::linalg::dense::Times;
+use crate::linalg::hermitian::{Spectrum, entries, flat, logarithm, view};
+use crate::simd::vector::{add_scaled, dot, expectation, largest, scale};
+use crate::solver::bregman::Objective;
 use crate::solver::driver::{Sense, run};
-use crate::solver::engine::Objective;
 use crate::solver::quasi_newton::QuasiNewton;
 use crate::tolerances::SUM_ROUNDING;
 use crate::{Options, Report, Result};

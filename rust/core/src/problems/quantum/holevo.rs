@@ -4,16 +4,16 @@ use std::iter::zip;
 use std::ops::Range;
 
 use super::operators::{State, stacked};
-use crate::kernels::dense::sized;
-use crate::kernels::gram::{Gram, Layout, Vectors};
-use crate::kernels::hermitian::{LEAST_EIGENVALUE, Spectrum, logarithmic_mean, view, write};
-use crate::kernels::sweep::{Dense, Sweeper};
-use crate::kernels::vector::{add_scaled, expectation};
-use crate::kernels::workers::Workers;
-use crate::memory::require_memory;
+use crate::linalg::gram::{Gram, Layout, Vectors};
+use crate::linalg::hermitian::{LEAST_EIGENVALUE, Spectrum, logarithmic_mean, view, write};
 use crate::problems::capacity::{Capacity, CapacityProblem};
+use crate::runtime::memory::require_memory;
+use crate::runtime::threads::Workers;
+use crate::simd::buffers::sized;
+use crate::simd::products::{Dense, Sweeper};
+use crate::simd::vector::{add_scaled, expectation};
 use crate::solver::cost::{Storage, Workload};
-use crate::solver::newton::{Evaluation, Form, Hessian, Model, floor};
+use crate::solver::simplex::{Evaluation, Form, Hessian, Model, floor};
 use crate::{Options, Result};
 
 struct Holevo<'a> {

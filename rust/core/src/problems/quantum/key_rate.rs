@@ -14,11 +14,11 @@ use crate::error::require;
 use crate::geometry::cone::Frame;
 use crate::geometry::presolve::Constraints;
 use crate::geometry::space::Space;
-use crate::kernels::hermitian::{
+use crate::linalg::hermitian::{
     LEAST_EIGENVALUE, Spectrum, diagonal, eigenvalues, logarithmic_mean, view, write,
 };
-use crate::kernels::vector::{expectation, largest};
-use crate::solver::engine::{self, Minimum, Objective, Opening, Properties, Route, Scale};
+use crate::simd::vector::{expectation, largest};
+use crate::solver::bregman::{self, DescentPlan, Minimum, Objective, Opening, Properties, Scale};
 use crate::{Method, Options, Result};
 
 /// The asymptotic key rate of a QKD protocol: the least D(G(rho) || Z(G(rho))) - `leakage` over the
@@ -86,7 +86,7 @@ pub fn key_rate(
     options.require_method(&[Method::Em, Method::Bregman])?;
     require!(leakage.is_finite(), "leakage is {leakage}; give a finite number");
     let (space, route) =
-        (Space::of_states(maps[0].inputs), Route::new(start.to_vec(), None, options));
+        (Space::of_states(maps[0].inputs), DescentPlan::new(start.to_vec(), None, options));
     let opening = if start.is_empty() { Opening::Newton } else { Opening::Bregman };
     let unit = diagonal(maps[0].outputs, |_| 1.0);
     let gain = largest(&eigenvalues(maps[0].adjoint_of(unit.as_ref())));
@@ -95,7 +95,7 @@ pub fn key_rate(
     let known = Properties { convex: true, opening, scale, ..Properties::default() };
     let threads = options.threads;
     let mut objective = KeyRate { maps, gain, leakage, threads, at: Vec::new(), terms: Vec::new() };
-    engine::solve(space, constraints, &mut objective, route, &known, options)
+    bregman::solve(space, constraints, &mut objective, route, &known, options)
 }
 
 /// One entropy at a state.
@@ -190,8 +190,8 @@ impl Objective for KeyRate<'_> {
 mod tests {
     use super::*;
     use crate::geometry::cone::{Cone, Packing};
-    use crate::kernels::hermitian::flat;
-    use crate::kernels::linalg::Times;
+    use crate::linalg::dense::Times;
+    use crate::linalg::hermitian::flat;
     use crate::testing::{assert_close, for_seeds};
 
     #[test]

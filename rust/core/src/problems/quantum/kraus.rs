@@ -6,9 +6,9 @@ use ndarray::ArrayView3;
 use super::operators::{DATA_ROUNDING, finite_entries};
 use crate::Result;
 use crate::error::{briefly, require};
-use crate::kernels::hermitian::{Complex, Spectrum, eigenvalues, entries, gram, range, view};
-use crate::kernels::linalg::Times;
-use crate::kernels::vector::max_abs;
+use crate::linalg::dense::Times;
+use crate::linalg::hermitian::{Complex, Spectrum, eigenvalues, entries, gram, range, view};
+use crate::simd::vector::max_abs;
 use crate::tolerances::MINOR;
 
 /// How far off an entry may be, typed to three digits, and the most that typing is taken to explain,

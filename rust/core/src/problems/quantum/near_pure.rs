@@ -7,9 +7,9 @@ use faer::{Col, Mat, c64};
 
 use super::dilation::Dilation;
 use super::kraus::Kraus;
-use crate::kernels::hermitian::{Complex, Spectrum, eigenvalues, flat, logarithm};
-use crate::kernels::linalg::Times;
-use crate::kernels::vector::sort_by_key;
+use crate::linalg::dense::Times;
+use crate::linalg::hermitian::{Complex, Spectrum, eigenvalues, flat, logarithm};
+use crate::simd::vector::sort_by_key;
 use crate::tolerances::LEAST_GAP;
 use crate::{Options, Result};
 

@@ -6,11 +6,11 @@ use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 
 use crate::error::{briefly, require};
-use crate::kernels::hermitian::{Spectrum, eigenvalues, flat, identity, view};
-use crate::kernels::vector::{dot, max_abs, scale, survey};
-use crate::kernels::workers::Workers;
-use crate::memory::require_memory;
+use crate::linalg::hermitian::{Spectrum, eigenvalues, flat, identity, view};
 use crate::problems::input::TYPED_SUM;
+use crate::runtime::memory::require_memory;
+use crate::runtime::threads::Workers;
+use crate::simd::vector::{dot, mass_summary, max_abs, scale};
 use crate::{Options, Result};
 
 /// What counts as rounding in the caller's data: single precision, or six typed digits.
@@ -134,7 +134,7 @@ fn normalise_state(name: &str, matrix: &mut [f64], size: usize) -> Result<f64> {
     let factor = dot(matrix, &identity(size)).recip();
     scale(matrix, factor);
     values.iter_mut().for_each(|value| *value = value.max(0.0) * factor);
-    Ok(-survey(&values).negentropy)
+    Ok(-mass_summary(&values).negentropy)
 }
 
 /// As [`State::new`] for Hermitian matrices that lie one after another. Returns their entropies.

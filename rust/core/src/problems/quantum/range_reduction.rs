@@ -10,8 +10,8 @@ use faer::Mat;
 use super::kraus::Kraus;
 use crate::Result;
 use crate::error::{briefly, require};
-use crate::kernels::hermitian::{Complex, Spectrum, identity, range, view};
-use crate::kernels::vector::{add_scaled, max_abs};
+use crate::linalg::hermitian::{Complex, Spectrum, identity, range, view};
+use crate::simd::vector::{add_scaled, max_abs};
 use crate::tolerances::{HUGE, LEAST_WEIGHT, TIE};
 
 /// A direction that a map reaches with this share of its amplitude has a mass far below rounding.
@@ -66,7 +66,7 @@ fn blocks(projectors: &[f64], size: usize, precision: f64) -> Result<Vec<Complex
 
 fn on_its_range(map: &Kraus) -> Kraus {
     let (operators, inputs) = (map.operators().collect::<Vec<_>>(), map.inputs);
-    crate::memory::claim(2 * map.entries.len());
+    crate::runtime::memory::claim(2 * map.entries.len());
     let side_by_side = Mat::from_fn(map.outputs, operators.len() * inputs, |i, j| {
         operators[j / inputs][(i, j % inputs)]
     });

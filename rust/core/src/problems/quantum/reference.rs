@@ -7,9 +7,9 @@
 
 use faer::{Mat, MatRef, c64};
 
-use crate::kernels::hermitian::{Complex, Spectrum, congruence, entries, flat, view};
-use crate::kernels::jacobi;
-use crate::kernels::vector::{largest, smallest};
+use crate::linalg::hermitian::{Complex, Spectrum, congruence, entries, flat, view};
+use crate::linalg::jacobi;
+use crate::simd::vector::{largest, smallest};
 use crate::tolerances::TINY;
 
 /// An eigenvalue is seen at this many times its error, and clearly apart from the lost at the next.

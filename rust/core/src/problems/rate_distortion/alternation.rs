@@ -3,10 +3,10 @@
 use super::Schedule;
 use super::gibbs::Gibbs;
 use super::goal::Goal;
-use super::pass::{MAX_SLOPE, Slope};
+use super::slope::{MAX_SLOPE, Slope};
 use super::table::Side;
 use crate::Result;
-use crate::kernels::float_mode::in_callers_mode;
+use crate::runtime::float_mode::in_callers_mode;
 use crate::solver::driver::{Bounds, Iteration};
 use crate::tolerances::SUM_ROUNDING;
 

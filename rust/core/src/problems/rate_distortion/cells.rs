@@ -6,15 +6,15 @@
 //! dual basis g^j, which is never stored.
 
 use super::goal::Goal;
-use super::pass::Slope;
+use super::slope::Slope;
 use super::solution::Point;
 use super::table::{LEAST_MASS, Side, Table};
-use crate::kernels::band::Band;
-use crate::kernels::cells::{
-    Derived, Frame, PADDING, Part, Totals, derive, many_steps, move_cells,
+use crate::linalg::band::Band;
+use crate::runtime::threads::PartialSums;
+use crate::simd::literal_step::{
+    DerivedMasses, PADDING, Part, PivotedTable, Totals, derive, many_steps, move_cells,
 };
-use crate::kernels::vector::{exp_shifted, sum};
-use crate::kernels::workers::PartialSums;
+use crate::simd::vector::{exp_shifted, sum};
 
 /// The cells that the constraints determine.
 #[derive(Clone, Debug)]
@@ -45,7 +45,7 @@ pub struct Cells<'a> {
     pub shift: f64,
     pub clip: f64,
     log_clip: f64,
-    pub now: Derived,
+    pub now: DerivedMasses,
     row_sums: Vec<f64>,
     column_sums: PartialSums,
     part_totals: Vec<Totals>,
@@ -54,7 +54,7 @@ pub struct Cells<'a> {
 /// A macro and not a method, so that it borrows only the fields that it reads.
 macro_rules! frame {
     ($cells:ident) => {
-        Frame {
+        PivotedTable {
             stride: $cells.stride,
             anchors: &$cells.pivots.anchors,
             row_masses: &$cells.row_masses,
@@ -97,7 +97,7 @@ impl<'a> Cells<'a> {
             shift: 0.0,
             clip,
             log_clip: clip.ln(),
-            now: Derived::new(height, stride, multiplier),
+            now: DerivedMasses::new(height, stride, multiplier),
             row_sums: vec![0.0; height],
             column_sums: PartialSums::new(table.workers, stride),
             part_totals: vec![Totals::default(); table.workers.count()],

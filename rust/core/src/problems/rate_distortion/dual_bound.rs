@@ -2,9 +2,10 @@
 
 use super::cells::Cells;
 use super::goal::Goal;
-use super::pass::{MAX_SLOPE, Pass, Slope, dual_bound};
+use super::pass::{Pass, dual_bound};
+use super::slope::{MAX_SLOPE, Slope};
 use super::table::Table;
-use crate::kernels::vector::normalise;
+use crate::simd::vector::normalise;
 
 /// The lower bound of a table of cells: from its marginal, and the slope that its pivots imply.
 pub struct DualBound {
@@ -16,7 +17,7 @@ pub struct DualBound {
 
 impl DualBound {
     pub fn new(table: &Table<'_>, tolerance: f64) -> Self {
-        let floor = crate::solver::newton::floor(tolerance, table.width);
+        let floor = crate::solver::simplex::floor(tolerance, table.width);
         let (output, slope) = (vec![0.0; table.width], Slope::from_beta(0.0));
         Self { pass: Pass::new(table), output, slope, floor }
     }

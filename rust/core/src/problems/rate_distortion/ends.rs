@@ -4,7 +4,7 @@ use std::ops::ControlFlow;
 
 use super::gibbs::Gibbs;
 use super::goal::Goal;
-use super::pass::Slope;
+use super::slope::Slope;
 use super::solution::Point;
 use super::table::{Side, Table};
 use super::{Target, solve_auto};

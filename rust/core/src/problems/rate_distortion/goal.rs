@@ -1,9 +1,10 @@
 //! What is optimised, and how its bounds follow from a slope.
 
-use super::pass::{MAX_SLOPE, Moments, Slope};
+use super::pass::Moments;
+use super::slope::{MAX_SLOPE, Slope};
 use super::table::{Side, Table};
 use crate::solver::driver::Bounds;
-use crate::solver::newton::Evaluation;
+use crate::solver::simplex::Evaluation;
 use crate::tolerances::{MINOR, TINY};
 
 #[derive(Clone, Copy)]

@@ -1,11 +1,12 @@
 //! A cheap prediction of the slope, for an output distribution of small support.
 
 use super::goal::Goal;
-use super::pass::{RowSums, Slope};
+use super::pass::RowSums;
 use super::search::{Next, SlopeSearch};
+use super::slope::Slope;
 use super::table::Table;
-use crate::kernels::dense::sized;
-use crate::kernels::tilt::tilt_row;
+use crate::simd::buffers::sized;
+use crate::simd::tilt::tilt_row;
 
 /// Finds the slope on the few columns that carry mass, so that one full pass confirms it.
 #[derive(Default)]

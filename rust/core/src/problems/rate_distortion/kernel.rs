@@ -4,10 +4,10 @@
 //! each cell left out adds at most `cut` * p / z to c. Every row has an entry of one, so those terms
 //! add up to no more than `cut` * the sum of c.
 
-use super::pass::Slope;
+use super::slope::Slope;
 use super::table::Table;
 use crate::Result;
-use crate::kernels::band::{Band, Windows};
+use crate::linalg::band::{Band, Windows};
 
 /// A band is made this much wider than needed, and kept until it is this much too wide, so that a
 /// search for the slope rarely builds another.

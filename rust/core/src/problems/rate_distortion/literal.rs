@@ -6,8 +6,8 @@ use super::goal::Goal;
 use super::solution::Point;
 use super::table::Table;
 use crate::error::require;
-use crate::kernels::cells::NORMALISER_RANGE;
-use crate::kernels::vector::{clipped_log, dot, largest, sum, survey};
+use crate::simd::literal_step::NORMALISER_RANGE;
+use crate::simd::vector::{clipped_log, dot, largest, mass_summary, sum};
 use crate::solver::driver::{Bounds, Iteration};
 use crate::tolerances::LEAST_WEIGHT;
 use crate::{Options, Result};
@@ -94,7 +94,7 @@ impl<'a> Literal<'a> {
             goal,
             step: 1.0 / options.literal_gamma(),
             dual: DualBound::new(table, options.tolerance),
-            source_negentropy: survey(&cells.row_masses).negentropy,
+            source_negentropy: mass_summary(&cells.row_masses).negentropy,
             rate: 0.0,
             row: vec![0.0; cells.stride],
             logs: vec![0.0; cells.stride],
@@ -116,12 +116,12 @@ impl<'a> Literal<'a> {
         let cells = &self.cells;
         let marginal = &cells.now.masses[..cells.stride];
         let mut clipped = -self.source_negentropy - dot(marginal, &cells.now.logs[..cells.stride]);
-        let mut exact = -self.source_negentropy - survey(marginal).negentropy;
+        let mut exact = -self.source_negentropy - mass_summary(marginal).negentropy;
         for x in 0..cells.table.height() {
             cells.joint_row(x, &mut self.row);
             clipped_log(&self.row, cells.clip, &mut self.logs);
             clipped += dot(&self.row, &self.logs);
-            exact += survey(&self.row).negentropy;
+            exact += mass_summary(&self.row).negentropy;
         }
         let feasible = cells.dependent().all(|(_, _, place)| cells.now.masses[place] >= 0.0);
         (clipped, feasible.then_some(exact))

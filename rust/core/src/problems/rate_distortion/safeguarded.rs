@@ -7,9 +7,9 @@
 
 use super::gibbs::Gibbs;
 use super::goal::Goal;
-use super::pass::{MAX_SLOPE, Slope};
+use super::slope::{MAX_SLOPE, Slope};
 use crate::Result;
-use crate::kernels::vector::{add_scaled, clipped_log, dot, expectation, normalise, softmax};
+use crate::simd::vector::{add_scaled, clipped_log, dot, expectation, normalise, softmax};
 use crate::solver::driver::{Bounds, Iteration};
 use crate::tolerances::{NEGLIGIBLE, SUM_ROUNDING, VANISHING};
 

@@ -1,7 +1,8 @@
 //! The e-projection of rate-distortion: a safeguarded Newton search for the slope that meets the goal.
 
 use super::goal::Goal;
-use super::pass::{MAX_SLOPE, Moments, Slope};
+use super::pass::Moments;
+use super::slope::{MAX_SLOPE, Slope};
 use super::table::{Side, Table};
 use crate::tolerances::{SUM_ROUNDING, TINY, UNSEEN};
 

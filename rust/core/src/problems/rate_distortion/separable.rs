@@ -4,16 +4,16 @@
 
 use std::iter::zip;
 
-use super::pass::Slope;
+use super::slope::Slope;
 use super::table::Side;
-use crate::kernels::dense::sized;
-use crate::kernels::gauss_transform::GaussTransform;
-use crate::kernels::grid::{Axis, Factored, Grid, Traversal};
-use crate::kernels::kronecker::{Factor, multiply};
-use crate::kernels::metric::Metric;
-use crate::kernels::tilt::CUTOFF;
-use crate::kernels::vector::{exp_shifted, largest, multiply_each, scale, smallest};
-use crate::kernels::workers::Workers;
+use crate::maps::gauss_transform::GaussTransform;
+use crate::maps::grid::{Axis, Factored, Grid, Traversal};
+use crate::maps::kronecker::{Factor, multiply};
+use crate::runtime::threads::Workers;
+use crate::simd::buffers::sized;
+use crate::simd::metric::Metric;
+use crate::simd::tilt::CUTOFF;
+use crate::simd::vector::{exp_shifted, largest, multiply_each, scale, smallest};
 
 /// The multiply-adds of a product that take as long as one cell of a sweep.
 pub const WORK_PER_CELL: f64 = 6.0;

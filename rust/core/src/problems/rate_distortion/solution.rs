@@ -2,12 +2,12 @@
 
 use ndarray::{Array1, Array2};
 
-use super::pass::Slope;
+use super::slope::Slope;
 use super::table::{LEAST_MASS, Table};
-use crate::kernels::band::{Band, Windows};
-use crate::kernels::grid::Factored;
-use crate::kernels::tilt::mean_offset;
-use crate::kernels::vector::{argmax, expectation, sum, survey};
+use crate::linalg::band::{Band, Windows};
+use crate::maps::grid::Factored;
+use crate::simd::tilt::mean_offset;
+use crate::simd::vector::{argmax, expectation, mass_summary, sum};
 use crate::tolerances::FEASIBILITY;
 use crate::{CurvePoint, Report, Result};
 
@@ -147,10 +147,10 @@ impl Point {
         let mut negentropies = vec![0.0; table.height()];
         table.workers.fill(&mut negentropies, 1, |first, negentropies| {
             for (x, out) in (first..).zip(negentropies) {
-                *out = survey(band.row(x).1).negentropy;
+                *out = mass_summary(band.row(x).1).negentropy;
             }
         });
-        (expectation(&table.source, &negentropies) - survey(&self.output).negentropy).max(0.0)
+        (expectation(&table.source, &negentropies) - mass_summary(&self.output).negentropy).max(0.0)
     }
 
     pub fn into_answer(self, table: &Table<'_>, report: Report, rate: f64, excess: f64) -> Banded {

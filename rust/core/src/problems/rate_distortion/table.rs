@@ -7,16 +7,16 @@ use ndarray::ArrayView1;
 use super::Distortion;
 use super::values::Values;
 use crate::error::require;
-use crate::kernels::abandon::checkpoint;
-use crate::kernels::band::Windows;
-use crate::kernels::grid::{Axis, Grid};
-use crate::kernels::vector::{
+use crate::linalg::band::Windows;
+use crate::linalg::double_double::Wide;
+use crate::maps::grid::{Axis, Grid};
+use crate::problems::input::{distribution, row_major};
+use crate::runtime::interrupt::checkpoint;
+use crate::runtime::memory::require_memory;
+use crate::runtime::threads::{PartialSums, Workers};
+use crate::simd::vector::{
     argmax, binary_scale, equal_to_rounding, finite_range, largest, smallest, sum,
 };
-use crate::kernels::wide::Wide;
-use crate::kernels::workers::{PartialSums, Workers};
-use crate::memory::require_memory;
-use crate::problems::input::{distribution, row_major};
 use crate::{Error, Method, Options, Result};
 
 /// Differences of two distortions must not overflow.

@@ -7,10 +7,10 @@ use std::ops::Range;
 use super::Distortion;
 use crate::Result;
 use crate::error::require;
-use crate::kernels::abandon::checkpoint;
-use crate::kernels::grid::Grid;
-use crate::kernels::metric::{Metric, distances};
+use crate::maps::grid::Grid;
 use crate::problems::input::{coordinates, row_major};
+use crate::runtime::interrupt::checkpoint;
+use crate::simd::metric::{Metric, distances};
 
 /// The most pairs for which a grid's matrix is stored where Newton's method needs it: two gigabytes.
 pub const MAX_STORED_PAIRS: f64 = (1 << 28) as f64;

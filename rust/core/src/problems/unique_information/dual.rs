@@ -11,8 +11,9 @@
 
 use super::marginals::Marginals;
 use super::system::System;
-use crate::kernels::vector::{
-    absolute_dot, add_scaled, argmax, dot, exp_shifted, expectation, largest, scale, sum, survey,
+use crate::simd::vector::{
+    absolute_dot, add_scaled, argmax, dot, exp_shifted, expectation, largest, mass_summary, scale,
+    sum,
 };
 use crate::solver::driver::{Bounds, Iteration};
 use crate::solver::interior_point::{GAP_SHARE, Lengths, PrimalDual, predictor_corrector};
@@ -175,7 +176,7 @@ impl<'a> Dual<'a> {
         let miss = given.make_feasible(joint) + f64::EPSILON;
         let masses: Vec<f64> = joint.chunks(targets).map(|row| row.iter().sum()).collect();
         let negentropy =
-            |masses: &[f64]| sum(masses.chunks(256).map(|part| survey(part).negentropy));
+            |masses: &[f64]| sum(masses.chunks(256).map(|part| mass_summary(part).negentropy));
         let (whole, part) = (negentropy(joint), negentropy(&masses));
         let lower = expectation(&given.masses, &self.potentials) - excess;
         let terms = absolute_dot(&given.masses, &self.potentials) + height_terms + self.offset

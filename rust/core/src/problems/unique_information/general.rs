@@ -7,10 +7,10 @@ use ndarray::{Array3, Axis};
 use super::{Optimum, Pairs};
 use crate::geometry::presolve::Constraints;
 use crate::geometry::space::Space;
-use crate::kernels::abandon::checkpoint;
-use crate::kernels::sparse::Sparse;
-use crate::kernels::vector::{argmax, clipped_log, expectation, scale, softmax};
-use crate::solver::engine::{self, Objective, Opening, Properties, Route};
+use crate::linalg::sparse::Sparse;
+use crate::runtime::interrupt::checkpoint;
+use crate::simd::vector::{argmax, clipped_log, expectation, scale, softmax};
+use crate::solver::bregman::{self, DescentPlan, Objective, Opening, Properties};
 use crate::tolerances::{VANISHING, WARM_START_LIFT};
 use crate::{Error, Options, Result};
 
@@ -89,7 +89,7 @@ pub fn solve(
         }
     }
     let constraints = Constraints::equalities(rows, sides);
-    let route = Route::new(theta, Some(1.0), options);
+    let route = DescentPlan::new(theta, Some(1.0), options);
     let ends = starts.clone();
     // All the mass goes to the best (x, y), and within that by softmax.
     let conjugate = move |linear: &[f64]| {
@@ -103,7 +103,7 @@ pub fn solve(
     let opening = if start.is_some() { Opening::Bregman } else { Opening::Newton };
     let (space, conjugate) = (Space::of_simplex(cells.len()), Some(Arc::new(conjugate) as _));
     let known = Properties { convex: true, opening, conjugate, ..Properties::default() };
-    let found = engine::solve(space, &constraints, &mut objective, route, &known, options)
+    let found = bregman::solve(space, &constraints, &mut objective, route, &known, options)
         .map_err(Error::plain)?;
     let mut joint = Array3::zeros((targets, firsts, seconds));
     cells.into_iter().zip(found.point).for_each(|(cell, mass)| joint[cell] = mass);

@@ -1,6 +1,6 @@
 //! The two given marginals, and the joints that have them. The target is every table's last axis.
 
-use crate::kernels::vector::{add_scaled, sum};
+use crate::simd::vector::{add_scaled, sum};
 
 pub struct Marginals {
     /// The sizes of X, Y and S.

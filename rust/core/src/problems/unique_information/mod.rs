@@ -12,8 +12,8 @@ use self::dual::Dual;
 use self::marginals::Marginals;
 use super::input::{distribution, row_major};
 use crate::error::require;
-use crate::kernels::vector::survey;
-use crate::memory::require_memory;
+use crate::runtime::memory::require_memory;
+use crate::simd::vector::mass_summary;
 use crate::solver::driver::run;
 use crate::tolerances::SUM_ROUNDING;
 use crate::{Method, Options, Report, Result, Status};
@@ -64,7 +64,7 @@ type Pairs<'a> = (&'a Array2<f64>, &'a Array2<f64>);
 type Optimum = (Report, Array3<f64>);
 
 fn entropy<'a>(masses: impl IntoIterator<Item = &'a f64>) -> f64 {
-    -survey(&masses.into_iter().copied().collect::<Vec<_>>()).negentropy
+    -mass_summary(&masses.into_iter().copied().collect::<Vec<_>>()).negentropy
 }
 
 /// The least `offset` - H(S|X,Y) and its joint, by the quicker method or else by the better of the two.

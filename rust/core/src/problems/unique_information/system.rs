@@ -4,11 +4,11 @@
 
 use std::ops::Range;
 
-use crate::kernels::dense::Cholesky;
-use crate::kernels::gram::{Gram, Layout, Vectors};
-use crate::kernels::vector::{add_scaled, dot};
-use crate::kernels::workers::Workers;
-use crate::memory::require_memory;
+use crate::linalg::cholesky::Cholesky;
+use crate::linalg::gram::{Gram, Layout, Vectors};
+use crate::runtime::memory::require_memory;
+use crate::runtime::threads::Workers;
+use crate::simd::vector::{add_scaled, dot};
 use crate::tolerances::LEAST_RIDGE;
 use crate::{Options, Result};
 

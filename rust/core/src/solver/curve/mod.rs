@@ -6,9 +6,9 @@ pub mod tradeoff;
 
 pub use self::spacing::{END_TOLERANCE, Knot, PILOT_TOLERANCE, spread};
 use crate::error::require;
-use crate::kernels::float_mode::in_callers_mode;
-use crate::kernels::vector::{argsort, sort_by_key};
-use crate::memory::require_memory;
+use crate::runtime::float_mode::in_callers_mode;
+use crate::runtime::memory::require_memory;
+use crate::simd::vector::{argsort, sort_by_key};
 use crate::{Options, Progress, Report, Result};
 
 /// Where the points of a curve lie. They come back in this order.

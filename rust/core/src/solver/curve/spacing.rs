@@ -3,7 +3,7 @@
 //! Length is measured with both axes scaled to one, so a steep end gets its share of points.
 
 use crate::Result;
-use crate::kernels::vector::argmax;
+use crate::simd::vector::argmax;
 
 /// The curve's shape is taken from this many solves between its ends, to this gap.
 const PILOT_POINTS: usize = 9;

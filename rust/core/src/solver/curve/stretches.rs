@@ -4,8 +4,8 @@ use std::sync::OnceLock;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use super::{CurvePoint, in_order, show};
-use crate::kernels::workers::Workers;
-use crate::solver::parallel::for_each;
+use crate::runtime::batch::for_each;
+use crate::runtime::threads::Workers;
 use crate::{Options, Result};
 
 /// A stretch starts cold, so it must be long enough to gain from its warm starts.

@@ -1,6 +1,6 @@
 //! Branch and bound: a proved upper bound on a function over a box, by bisection.
 
-use crate::kernels::vector::argmax;
+use crate::simd::vector::argmax;
 use crate::{Options, Result};
 
 /// After this many cells the bounds of those left are taken as they are.

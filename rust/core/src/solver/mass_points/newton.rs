@@ -7,11 +7,11 @@ use std::ops::Range;
 
 use super::peaks::{absolute, uphill};
 use super::{Atom, Local, Problem, Support};
-use crate::kernels::dense::Cholesky;
-use crate::kernels::gram::{Gram, Layout, Vectors};
-use crate::kernels::vector::{add_scaled, dot, stepped, sum};
-use crate::kernels::workers::Workers;
-use crate::memory::require_memory;
+use crate::linalg::cholesky::Cholesky;
+use crate::linalg::gram::{Gram, Layout, Vectors};
+use crate::runtime::memory::require_memory;
+use crate::runtime::threads::Workers;
+use crate::simd::vector::{add_scaled, dot, stepped, sum};
 use crate::tolerances::{FEASIBILITY, MINOR, NEGLIGIBLE};
 use crate::{Options, Result};
 

@@ -4,9 +4,9 @@ use faer::MatRef;
 use faer::linalg::evd::ComputeEigenvectors;
 
 use super::{Atom, Local, Problem, Support};
-use crate::kernels::dense::Cholesky;
-use crate::kernels::linalg::eigen;
-use crate::kernels::vector::{add_scaled, dot, norm};
+use crate::linalg::cholesky::Cholesky;
+use crate::linalg::dense::eigen;
+use crate::simd::vector::{add_scaled, dot, norm};
 use crate::tolerances::{MINOR, TINY};
 use crate::{Options, Result};
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::Support;
 use super::branch_and_bound::Ceiling;
-use crate::memory::claim;
+use crate::runtime::memory::claim;
 use crate::{Options, Result};
 
 /// A mass point. The objective depends on the weighted sum of all points' `values`.

@@ -1,6 +1,6 @@
 use crate::Result;
-use crate::kernels::vector::{difference, dot};
-use crate::solver::anderson::{Anderson, Coordinates, FixedPoint};
+use crate::simd::vector::{difference, dot};
+use crate::solver::anderson::{Anderson, FixedPoint, Parameterisation};
 use crate::testing::{assert_close, for_seeds};
 
 /// Each coordinate goes a share of the way to `fixed`, which lowers the distance from there.
@@ -30,8 +30,8 @@ impl<const IN_LOGARITHMS: bool> Contraction<IN_LOGARITHMS> {
 }
 
 impl<const IN_LOGARITHMS: bool> FixedPoint for Contraction<IN_LOGARITHMS> {
-    const COORDINATES: Coordinates =
-        if IN_LOGARITHMS { Coordinates::Logarithms } else { Coordinates::Masses };
+    const PARAMETERISATION: Parameterisation =
+        if IN_LOGARITHMS { Parameterisation::Logarithms } else { Parameterisation::Masses };
 
     fn plain_step(&mut self, image: &mut Vec<f64>, residual: &mut Vec<f64>) {
         (*image, *residual) = (self.image(), difference(&self.image(), &self.point));

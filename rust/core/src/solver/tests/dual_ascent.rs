@@ -3,18 +3,18 @@
 use std::borrow::Cow;
 use std::iter::zip;
 
-use crate::geometry::dual::Dual;
-use crate::geometry::dual::covariates::{Covariates, Survey};
-use crate::geometry::dual::scaling::Scaling;
-use crate::kernels::design::Design;
-use crate::kernels::incidence::{Incidence, IndicatorRows};
-use crate::kernels::instruction_sets::on_each_instruction_set;
-use crate::kernels::margins::Margins;
-use crate::kernels::sweep::Dense;
-use crate::kernels::vector::{dot, largest};
-use crate::kernels::workers::Workers;
+use crate::maps::design::Design;
+use crate::maps::incidence::{Incidence, IndicatorRows};
+use crate::maps::margins::Margins;
+use crate::runtime::threads::Workers;
+use crate::simd::products::Dense;
+use crate::simd::testing::on_each_instruction_set;
+use crate::simd::vector::{dot, largest};
 use crate::solver::driver::Iteration;
-use crate::solver::dual_ascent::DualAscent;
+use crate::solver::projection::ascent::DualAscent;
+use crate::solver::projection::covariates::{Covariates, Survey};
+use crate::solver::projection::dual::Dual;
+use crate::solver::projection::scaling::Scaling;
 use crate::testing::{Random, assert_close, for_seeds, sparse, times, transposed_times};
 use crate::{Error, Options, Result};
 
@@ -38,7 +38,7 @@ fn planted(random: &mut Random, rows: &[Vec<f64>]) -> (Vec<f64>, Vec<f64>, f64) 
     let reference = random.distribution(rows[0].len());
     let scores = transposed_times(rows, &random.vector(rows.len(), -1.0..1.0));
     let mut best: Vec<f64> = zip(&reference, scores).map(|(r, score)| r * score.exp()).collect();
-    crate::kernels::vector::normalise(&mut best);
+    crate::simd::vector::normalise(&mut best);
     let divergence = zip(&best, &reference).map(|(p, r)| p * (p / r).ln()).sum();
     (reference, best, divergence)
 }

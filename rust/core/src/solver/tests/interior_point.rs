@@ -1,6 +1,6 @@
 use crate::geometry::cone::Cone;
 use crate::geometry::presolve::{Outcome, SlaterPoint};
-use crate::kernels::vector::{add_scaled, dot, smallest};
+use crate::simd::vector::{add_scaled, dot, smallest};
 use crate::solver::interior_point::{Lengths, PrimalDual, centre, predictor_corrector};
 use crate::solver::phase_one::maximise_margin;
 use crate::testing::{Random, assert_close, for_seeds, sparse, times, transposed_times};

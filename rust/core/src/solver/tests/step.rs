@@ -1,5 +1,5 @@
 use crate::Result;
-use crate::kernels::vector::dot;
+use crate::simd::vector::dot;
 use crate::solver::step::{StepRule, Stepper, Trial};
 use crate::testing::for_seeds;
 

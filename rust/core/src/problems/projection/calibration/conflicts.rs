@@ -2,13 +2,13 @@
 
 use super::{CalibrationProblem, UNLIMITED};
 use crate::error::{briefly, shown};
-use crate::geometry::dual::DEPENDENT_ROWS;
-use crate::geometry::dual::covariates::Survey;
-use crate::kernels::vector::{argsort, dot, largest, max_abs, sum};
-use crate::kernels::workers::Workers;
 use crate::problems::projection::conflict::{
     TRIAL_STEPS, is_affordable, is_refuted, listed, narrowed,
 };
+use crate::runtime::threads::Workers;
+use crate::simd::vector::{argsort, dot, largest, max_abs, sum};
+use crate::solver::projection::covariates::Survey;
+use crate::solver::projection::dual::DEPENDENT_ROWS;
 use crate::tolerances::FEASIBILITY;
 use crate::{Error, Options, Result};
 

@@ -4,15 +4,15 @@ use std::borrow::Cow;
 use std::iter::zip;
 use std::ops::Range;
 
-use crate::geometry::dual::covariates::Survey;
-use crate::geometry::dual::scaling::Scaling;
-use crate::kernels::incidence::{Incidence, IndicatorRows};
-use crate::kernels::sparse::Sparse;
-use crate::kernels::vector::{argmax, scale, sum};
-use crate::kernels::workers::Workers;
+use crate::linalg::sparse::Sparse;
+use crate::maps::incidence::{Incidence, IndicatorRows};
+use crate::runtime::threads::Workers;
+use crate::simd::vector::{argmax, scale, sum};
 use crate::solver::driver::Bounds;
-use crate::solver::dual_ascent::reconcile::reconciled_sums;
-use crate::solver::dual_ascent::sums::fit_sums;
+use crate::solver::projection::covariates::Survey;
+use crate::solver::projection::reconcile::reconciled_sums;
+use crate::solver::projection::scaling::Scaling;
+use crate::solver::projection::sums::fit_sums;
 use crate::{Cause, Options, Result};
 
 /// From this many categories or entries, sweeps are cheaper than Newton steps.

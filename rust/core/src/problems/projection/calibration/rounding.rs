@@ -6,9 +6,9 @@
 
 use super::Calibration;
 use super::conflicts::parts;
-use crate::geometry::dual::covariates::Survey;
-use crate::kernels::vector::{argmax, largest, sum};
-use crate::kernels::workers::Workers;
+use crate::runtime::threads::Workers;
+use crate::simd::vector::{argmax, largest, sum};
+use crate::solver::projection::covariates::Survey;
 use crate::{Error, Result};
 
 /// A column whose part in a certificate is below this share of the largest has none in the conflict.

@@ -6,8 +6,8 @@
 use std::iter::zip;
 
 use super::CalibrationProblem;
-use crate::geometry::dual::covariates::Survey;
-use crate::kernels::vector::{difference, stepped};
+use crate::simd::vector::{difference, stepped};
+use crate::solver::projection::covariates::Survey;
 use crate::{Options, Result};
 
 /// Each stage divides all sigmas by this.

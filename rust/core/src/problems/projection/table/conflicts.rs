@@ -5,11 +5,11 @@ use std::iter::zip;
 
 use super::{Margin, TableProblem, Units};
 use crate::error::{briefly, shown};
-use crate::geometry::dual::scaling::EMPTY_ROW;
-use crate::geometry::dual::{AGREEMENT, Dual, LEAST_TERMS};
-use crate::kernels::vector::{argmax, largest, smallest, sum};
 use crate::problems::projection::conflict::{TRIAL_STEPS, is_refuted, listed, narrowed};
-use crate::solver::dual_ascent::DualAscent;
+use crate::simd::vector::{argmax, largest, smallest, sum};
+use crate::solver::projection::ascent::DualAscent;
+use crate::solver::projection::dual::{AGREEMENT, Dual, LEAST_TERMS};
+use crate::solver::projection::scaling::EMPTY_ROW;
 use crate::tolerances::NEGLIGIBLE_RESIDUAL;
 use crate::{Error, Options, Result};
 

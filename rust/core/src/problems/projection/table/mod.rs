@@ -10,17 +10,17 @@ use ndarray::{Array1, ArrayD, ArrayView1, ArrayViewD};
 
 use super::{Names, name};
 use crate::error::require;
-use crate::geometry::dual::Dual;
-use crate::geometry::dual::scaling::Scaling;
-use crate::kernels::incidence::Incidence;
-use crate::kernels::margins::Margins;
-use crate::kernels::vector::{finite_range, max_abs, scale, sum};
-use crate::kernels::workers::Workers;
-use crate::memory::require_memory;
+use crate::maps::incidence::Incidence;
+use crate::maps::margins::Margins;
 use crate::problems::input::{finite, least_weight, row_major};
+use crate::runtime::memory::require_memory;
+use crate::runtime::threads::Workers;
+use crate::simd::vector::{finite_range, max_abs, scale, sum};
 use crate::solver::driver::{Bounds, Settled, run, run_to_own_bounds, warm_or_cold};
-use crate::solver::dual_ascent::DualAscent;
-use crate::solver::dual_ascent::reconcile::{Reconciled, reconciled_sums};
+use crate::solver::projection::ascent::DualAscent;
+use crate::solver::projection::dual::Dual;
+use crate::solver::projection::reconcile::{Reconciled, reconciled_sums};
+use crate::solver::projection::scaling::Scaling;
 use crate::tolerances::LEAST_DIVISOR;
 use crate::{Error, Options, Report, Result};
 

@@ -3,12 +3,12 @@
 use std::iter::zip;
 
 use crate::Result;
-use crate::kernels::abandon::checkpoint;
-use crate::kernels::reweighting::{add_gibbs_terms, gibbs_row};
-use crate::kernels::vector::dot;
-use crate::kernels::workers::Workers;
-use crate::memory::{claim, require_memory};
 use crate::problems::rate_distortion::values::Values;
+use crate::runtime::interrupt::checkpoint;
+use crate::runtime::memory::{claim, require_memory};
+use crate::runtime::threads::Workers;
+use crate::simd::reweighting::{add_gibbs_terms, gibbs_row};
+use crate::simd::vector::dot;
 
 /// The columns whose running sums stay in the first cache.
 const BLOCK: usize = 1024;

@@ -6,12 +6,12 @@
 
 use std::iter::zip;
 
-use crate::geometry::dual::Dual;
-use crate::geometry::dual::coupling::{Attained, Coupling, Marginals, Plan};
-use crate::kernels::abandon::checkpoint;
-use crate::kernels::vector::{difference, dot, max_abs, stepped, sum};
+use crate::runtime::interrupt::checkpoint;
+use crate::simd::vector::{difference, dot, max_abs, stepped, sum};
 use crate::solver::driver::{Bounds, Iteration, resume, run_to_own_bounds};
-use crate::solver::dual_ascent::DualAscent;
+use crate::solver::projection::ascent::DualAscent;
+use crate::solver::projection::coupling::{Attained, Coupling, Marginals, Plan};
+use crate::solver::projection::dual::Dual;
 use crate::tolerances::{MINOR, TINY};
 use crate::{Cause, Error, Options, Report, Result, Status};
 

@@ -5,12 +5,12 @@ use super::gibbs::{Fidelity, General, Gibbs};
 use super::projection::{Joint, Projection};
 use super::{Distortion, QuantumRateDistortion};
 use crate::geometry::states::States;
-use crate::kernels::hermitian::{Spectrum, eigenvalues, flat, logarithmic_mean, view};
-use crate::kernels::vector::{
-    absolute_dot, difference, dot, normalise, scale, softmax, stepped, survey,
+use crate::linalg::hermitian::{Spectrum, eigenvalues, flat, logarithmic_mean, view};
+use crate::runtime::memory::require_memory;
+use crate::simd::vector::{
+    absolute_dot, difference, dot, mass_summary, normalise, scale, softmax, stepped,
 };
-use crate::memory::require_memory;
-use crate::solver::anderson::{Anderson, Coordinates, FixedPoint};
+use crate::solver::anderson::{Anderson, FixedPoint, Parameterisation};
 use crate::solver::curve::tradeoff::Request;
 use crate::solver::driver::{Bounds, Iteration, run};
 use crate::tolerances::{SUM_ROUNDING, TIE, WARM_START_LIFT};
@@ -79,9 +79,10 @@ impl Alternation<'_> {
         let residuals = self.projection.residuals(&joint).0;
         let Joint { multipliers: theta, means, summary } = &joint;
         let next = Spectrum::new(&summary.marginal);
-        let source_entropy = -survey(source).negentropy;
+        let source_entropy = -mass_summary(source).negentropy;
         let rate = (summary.negentropy + source_entropy
-            - survey(&next.values.iter().map(|mass| mass.max(0.0)).collect::<Vec<_>>()).negentropy)
+            - mass_summary(&next.values.iter().map(|mass| mass.max(0.0)).collect::<Vec<_>>())
+                .negentropy)
             .max(0.0);
 
         // Tr exp(H + log sigma) is concave in sigma (Lieb), so its tangent bounds it everywhere.
@@ -166,7 +167,7 @@ impl Alternation<'_> {
 }
 
 impl FixedPoint for Alternation<'_> {
-    const COORDINATES: Coordinates = Coordinates::Logarithms;
+    const PARAMETERISATION: Parameterisation = Parameterisation::Logarithms;
     const RESTARTS: bool = true;
 
     fn plain_step(&mut self, image: &mut Vec<f64>, residual: &mut Vec<f64>) {

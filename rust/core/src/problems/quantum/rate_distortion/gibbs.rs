@@ -6,10 +6,10 @@
 use faer::linalg::evd::ComputeEigenvectors;
 use faer::{Mat, c64};
 
-use crate::kernels::gram::add_lower;
-use crate::kernels::hermitian::{Complex, Spectrum, diagonal, flat, logarithmic_mean, view};
-use crate::kernels::linalg::{Times, eigen};
-use crate::kernels::vector::{dot, softmax, survey};
+use crate::linalg::dense::{Times, eigen};
+use crate::linalg::gram::add_lower;
+use crate::linalg::hermitian::{Complex, Spectrum, diagonal, flat, logarithmic_mean, view};
+use crate::simd::vector::{dot, mass_summary, softmax};
 use crate::{Options, Result};
 
 /// What is needed of the joint state.
@@ -99,7 +99,7 @@ impl Gibbs for General<'_> {
         let marginal = Mat::from_fn(outputs, outputs, |i, j| {
             (0..rank).map(|a| state[(a * outputs + i, a * outputs + j)]).sum()
         });
-        Summary { log_partition, negentropy: survey(&self.masses).negentropy, marginal }
+        Summary { log_partition, negentropy: mass_summary(&self.masses).negentropy, marginal }
     }
 
     fn covariance(&self, means: &[f64], options: &Options<'_>) -> Result<Mat<f64>> {
@@ -217,7 +217,7 @@ impl Gibbs for Fidelity {
         (1..size).for_each(|i| means[i] = paired[i] + self.loose_mass(i));
         let cell = |i: usize, j: usize| if i == j { paired[j] } else { self.masses[i * size + j] };
         let marginal = diagonal(size, |j| (0..size).map(|i| cell(i, j)).sum());
-        Summary { log_partition, negentropy: survey(&self.masses).negentropy, marginal }
+        Summary { log_partition, negentropy: mass_summary(&self.masses).negentropy, marginal }
     }
 
     fn covariance(&self, means: &[f64], options: &Options<'_>) -> Result<Mat<f64>> {

@@ -12,9 +12,9 @@ use faer::Mat;
 use self::alternation::Scaled;
 use self::source::Source;
 use crate::error::{briefly, require, shown};
-use crate::kernels::hermitian::{Complex, Spectrum, diagonal, flat, view};
-use crate::kernels::linalg::Times;
-use crate::kernels::vector::{max_abs, survey};
+use crate::linalg::dense::Times;
+use crate::linalg::hermitian::{Complex, Spectrum, diagonal, flat, view};
+use crate::simd::vector::{mass_summary, max_abs};
 use crate::solver::curve::tradeoff::{Found, Request, Tradeoff};
 use crate::solver::driver::{Bounds, Settled, run};
 use crate::tolerances::WARM_START_LIFT;
@@ -96,7 +96,7 @@ impl Source {
     }
 
     fn greatest_rate(&self) -> f64 {
-        -2.0 * survey(&self.spectrum).negentropy + 0.0
+        -2.0 * mass_summary(&self.spectrum).negentropy + 0.0
     }
 
     fn log_output(&self, start: Option<&[f64]>) -> Vec<f64> {

@@ -8,9 +8,9 @@ use faer::Mat;
 
 use super::gibbs::{Gibbs, Summary};
 use crate::geometry::newton::{Stopping, backtracking};
-use crate::kernels::dense::Cholesky;
-use crate::kernels::hermitian::Complex;
-use crate::kernels::vector::{absolute_dot, add_scaled, dot, max_abs};
+use crate::linalg::cholesky::Cholesky;
+use crate::linalg::hermitian::Complex;
+use crate::simd::vector::{absolute_dot, add_scaled, dot, max_abs};
 use crate::tolerances::{LEAST_RIDGE, NEWTON_DECREASE};
 use crate::{Options, Result};
 

@@ -5,12 +5,12 @@ use ndarray::Array2;
 
 use super::{Distortion, QuantumRateDistortion};
 use crate::error::require;
-use crate::kernels::hermitian::{
+use crate::linalg::hermitian::{
     Spectrum, congruence, eigenvalues, embedded, entries, flat, identity, view,
 };
-use crate::kernels::vector::{add_scaled, normalise};
-use crate::memory::require_memory;
 use crate::problems::quantum::operators::{KERNEL, Observable, State, to_array};
+use crate::runtime::memory::require_memory;
+use crate::simd::vector::{add_scaled, normalise};
 use crate::solver::curve::tradeoff::Request;
 use crate::{CurvePoint, Error, Options, Result, Target};
 

@@ -12,9 +12,9 @@ use crate::Result;
 use crate::error::require;
 use crate::geometry::presolve::Linear;
 use crate::geometry::states::States;
-use crate::kernels::hermitian::{Complex, Spectrum, congruence, embedded, flat, identity, view};
-use crate::kernels::sparse::Sparse;
-use crate::kernels::vector::{difference, dot, largest, norm, scale, stepped};
+use crate::linalg::hermitian::{Complex, Spectrum, congruence, embedded, flat, identity, view};
+use crate::linalg::sparse::Sparse;
+use crate::simd::vector::{difference, dot, largest, norm, scale, stepped};
 
 /// Eigenvalues of G below this share of the largest are its kernel.
 const KERNEL: f64 = 1e-13;

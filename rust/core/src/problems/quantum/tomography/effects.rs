@@ -2,11 +2,11 @@
 
 use faer::{Mat, MatRef, c64};
 
-use crate::kernels::hermitian::{Complex, congruence, flat, identity, view};
-use crate::kernels::linalg::Times;
-use crate::kernels::sweep::{Dense, Fused, Rows};
-use crate::kernels::vector::{add_scaled, binary_scale, dot, max_abs};
-use crate::memory::claim;
+use crate::linalg::dense::Times;
+use crate::linalg::hermitian::{Complex, congruence, flat, identity, view};
+use crate::runtime::memory::claim;
+use crate::simd::products::{Dense, Fused, Rows};
+use crate::simd::vector::{add_scaled, binary_scale, dot, max_abs};
 
 /// Kets that are worked on together.
 const BLOCK: usize = 256;

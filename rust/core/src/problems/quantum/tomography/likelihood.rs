@@ -2,10 +2,10 @@
 
 use super::effects::Effects;
 use crate::Result;
-use crate::kernels::sweep::Fused;
-use crate::kernels::vector::{clipped_log, expectation, smallest};
-use crate::kernels::workers::{PartialSums, Workers};
-use crate::solver::engine::Objective;
+use crate::runtime::threads::{PartialSums, Workers};
+use crate::simd::products::Fused;
+use crate::simd::vector::{clipped_log, expectation, smallest};
+use crate::solver::bregman::Objective;
 
 pub struct Likelihood<'a> {
     effects: &'a Effects,

@@ -17,11 +17,11 @@ use super::expectations::{Expectations, Optimum, row};
 use super::operators::{Observable, finite_entries, require_positive};
 use crate::error::require;
 use crate::geometry::space::Space;
-use crate::kernels::vector::{expectation, max_abs};
-use crate::memory::require_memory;
 use crate::problems::input::{distribution, require_weights};
+use crate::runtime::memory::require_memory;
+use crate::simd::vector::{expectation, max_abs};
+use crate::solver::bregman::{self, DescentPlan, Objective, Opening, Properties};
 use crate::solver::driver::Sense;
-use crate::solver::engine::{self, Objective, Opening, Properties, Route};
 use crate::{Constraints, Method, Minimum, Options, Result};
 
 /// Maximum-likelihood state tomography, from the effects of a POVM and their counts.
@@ -121,7 +121,7 @@ impl<'a> TomographyProblem<'a> {
         let ((completion, effects), mut inner) = (Completion::new(effects)?, known.clone());
         if let Some(given) = &known.exactly {
             // As they were given, the constraints have the clearer errors.
-            engine::prepare(&mut Space::of_states(self.size), known, options)?;
+            bregman::prepare(&mut Space::of_states(self.size), known, options)?;
             inner.exactly = Some(completion.constraints(given)?);
         }
         let start = if start.is_empty() { Vec::new() } else { completion.start(start) };
@@ -157,7 +157,8 @@ fn maximise(
     let (opening, sense) =
         (if is_free { Opening::FreeState } else { Opening::Bregman }, Sense::Maximise(offset));
     let known = Properties { convex: true, opening, uncertainty, sense, ..Properties::default() };
-    let (space, route) = (Space::of_states(dimension), Route::new(start.to_vec(), None, options));
-    let found = engine::solve(space, constraints, objective, route, &known, options)?;
+    let (space, route) =
+        (Space::of_states(dimension), DescentPlan::new(start.to_vec(), None, options));
+    let found = bregman::solve(space, constraints, objective, route, &known, options)?;
     Ok(Minimum { multipliers: -found.multipliers, ..found })
 }

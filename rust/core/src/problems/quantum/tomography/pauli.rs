@@ -7,14 +7,14 @@ use ndarray::ArrayView2;
 use super::maximise;
 use crate::error::require;
 use crate::geometry::nearest_state::NearestState;
-use crate::kernels::abandon::checkpoint;
-use crate::kernels::hermitian::{flat, identity, logarithm, view};
-use crate::kernels::pauli::{Pauli, likelihood_ratios, rebased};
-use crate::kernels::vector::{add_scaled, binary_scale, multiply_each, normalise, scale};
-use crate::memory::require_memory;
+use crate::linalg::hermitian::{flat, identity, logarithm, view};
+use crate::maps::pauli::{Pauli, likelihood_ratios, rebased};
 use crate::problems::input::{require_weights, row_major};
 use crate::problems::quantum::expectations::Optimum;
-use crate::solver::engine::Objective;
+use crate::runtime::interrupt::checkpoint;
+use crate::runtime::memory::require_memory;
+use crate::simd::vector::{add_scaled, binary_scale, multiply_each, normalise, scale};
+use crate::solver::bregman::Objective;
 use crate::{Constraints, Method, Minimum, Options, Result};
 
 /// Its share in the start, which must give every outcome a chance.

@@ -4,10 +4,10 @@ use std::ops::Range;
 
 use super::{Direction, Gibbs, row_share};
 use crate::Result;
-use crate::kernels::dense::sized;
-use crate::kernels::gram::{Layout, Vectors};
-use crate::kernels::vector::{add_scaled, add_squares, largest};
-use crate::solver::newton::{BandedHessian, Hessian, Structure};
+use crate::linalg::gram::{Layout, Vectors};
+use crate::simd::buffers::sized;
+use crate::simd::vector::{add_scaled, add_squares, largest};
+use crate::solver::simplex::{BandedHessian, Hessian, Structure};
 use crate::tolerances::{LEAST_WEIGHT, NEGLIGIBLE};
 
 /// Newton's method needs K only to a share of each row's sum. The Hessian's small eigenvalues are

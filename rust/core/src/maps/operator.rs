@@ -1,0 +1,142 @@
+//! A matrix that the caller has only as its two products.
+//!
+//! That they belong to one matrix without negative entries is a claim. It is tested on a random pair
+//! of vectors, and again by every product.
+
+use std::iter::zip;
+
+use rand::rngs::Xoshiro256PlusPlus;
+use rand::{RngExt, SeedableRng};
+
+use crate::error::{briefly, require};
+use crate::runtime::float_mode::in_callers_mode;
+use crate::simd::vector::{expectation, finite_range, largest};
+use crate::tolerances::MINOR;
+use crate::{Error, Result};
+
+/// How far two products may disagree, in roundings of a double and of anything coarser.
+const DOUBLE_ROUNDINGS: f64 = 5e4;
+const COARSE_ROUNDINGS: f64 = 200.0;
+
+/// The caller's code.
+pub trait LinearMap: Sync {
+    /// Its rows and columns.
+    fn shape(&self) -> (usize, usize);
+
+    /// Writes the product of the matrix, or of its transpose, with `vector`.
+    fn apply(&self, transposed: bool, vector: &[f64], out: &mut [f64]) -> Result<()>;
+
+    /// The machine epsilon of the products so far.
+    fn precision(&self) -> f64;
+}
+
+/// A [`LinearMap`], or its transpose, whose products are checked.
+#[derive(Clone, Copy)]
+pub struct Operator<'a> {
+    map: &'a dyn LinearMap,
+    is_transposed: bool,
+    /// What the caller calls it.
+    name: &'static str,
+}
+
+/// Entries in that range, the same in every run.
+pub fn probe(length: usize, range: std::ops::Range<f64>) -> Vec<f64> {
+    let mut random = Xoshiro256PlusPlus::seed_from_u64(length as u64);
+    (0..length).map(|_| random.random_range(range.clone())).collect()
+}
+
+impl<'a> Operator<'a> {
+    pub fn new(map: &'a dyn LinearMap, name: &'static str) -> Self {
+        Self { map, is_transposed: false, name }
+    }
+
+    pub fn transposed(self) -> Self {
+        Self { is_transposed: !self.is_transposed, ..self }
+    }
+
+    pub fn shape(self) -> (usize, usize) {
+        let (height, width) = self.map.shape();
+        if self.is_transposed { (width, height) } else { (height, width) }
+    }
+
+    pub fn precision(self) -> f64 {
+        self.map.precision().max(f64::EPSILON)
+    }
+
+    /// The largest relative error that is put down to rounding.
+    pub fn tolerance(self) -> f64 {
+        (DOUBLE_ROUNDINGS * f64::EPSILON).max(COARSE_ROUNDINGS * self.precision())
+    }
+
+    fn bad_entry(self, place: usize, value: f64, remedy: &str) -> Error {
+        let (name, method) = (self.name, if self.is_transposed { "rmatvec" } else { "matvec" });
+        Error::Invalid(format!("entry {place} of {name}.{method}(v) is {value:e}{remedy}"))
+    }
+
+    /// Returns the least and the greatest entry.
+    pub fn times(self, vector: &[f64], out: &mut [f64]) -> Result<(f64, f64)> {
+        in_callers_mode(|| self.map.apply(self.is_transposed, vector, out))?;
+        let (least, greatest, total) = finite_range(out);
+        if total.is_finite() {
+            return Ok((least, greatest));
+        }
+        let place = out.iter().position(|entry| !entry.is_finite()).unwrap_or(0);
+        Err(self.bad_entry(place, out[place], "; a product must be finite"))
+    }
+
+    /// For a vector without negative entries. Rounding below zero, as an FFT leaves it, becomes zero.
+    pub fn times_masses(self, masses: &[f64], out: &mut [f64]) -> Result<()> {
+        let (least, greatest) = self.times(masses, out)?;
+        if least < -self.tolerance() * greatest {
+            let place = out.iter().position(|entry| *entry == least).unwrap_or(0);
+            let remedy = " for a v without negative entries; the matrix must have none either";
+            return Err(self.bad_entry(place, least, remedy));
+        } else if least < 0.0 {
+            out.iter_mut().for_each(|entry| *entry = entry.max(0.0));
+        }
+        Ok(())
+    }
+
+    pub fn column(self, index: usize, out: &mut [f64]) -> Result<()> {
+        let mut unit = vec![0.0; self.shape().1];
+        unit[index] = 1.0;
+        self.times_masses(&unit, out)
+    }
+
+    /// Compares <u, A v> with <A'u, v>, and returns their difference.
+    pub fn require_adjoint(self, forward: f64, backward: f64) -> Result<f64> {
+        let difference = (forward - backward).abs();
+        require!(
+            difference <= self.tolerance() * forward.max(backward),
+            "{}.rmatvec is not the adjoint of its matvec: u @ matvec(v) and rmatvec(u) @ v differ by \
+             {} of their size. If they are right but for rounding, compute them in double precision \
+             and without an FFT, or give the operator the dtype float32",
+            self.name,
+            briefly(difference / forward.max(backward), 2)
+        );
+        Ok(difference)
+    }
+
+    /// Tests the adjoint, with rows of similar sizes weighing alike. Returns the product with a positive vector.
+    pub fn test(self) -> Result<Vec<f64>> {
+        let (height, width) = self.shape();
+        require!(
+            height > 0 && width > 0,
+            "{} is empty; give at least one row and column",
+            self.name
+        );
+        crate::runtime::memory::require_memory((height + width) as f64, 60.0)?;
+        let (vector, mut image, mut back) =
+            (probe(width, 0.1..1.0), vec![0.0; height], vec![0.0; width]);
+        self.times_masses(&vector, &mut image)?;
+        let mut weights = probe(height + 1, 0.1..1.0).split_off(1);
+        // An FFT resolves the smallest rows only beside the largest.
+        let least = MINOR * largest(&image);
+        for (weight, sum) in zip(&mut weights, &image) {
+            *weight = if least.is_normal() { *weight / (sum + least) / height as f64 } else { 0.0 };
+        }
+        self.transposed().times_masses(&weights, &mut back)?;
+        self.require_adjoint(expectation(&weights, &image), expectation(&back, &vector))?;
+        Ok(image)
+    }
+}

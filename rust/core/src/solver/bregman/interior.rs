@@ -1,0 +1,228 @@
+//! The primal-dual interior-point method for a convex objective on distributions or states.
+//!
+//! A first-order bound closes like the root of the value's error, and at a singular optimum not at
+//! all. On the central path the reduced gradient is positive, so there the duality gap is mu times the
+//! cone's degree. Unlike in a conic solver, the objective stays a black box, known by its gradient.
+
+use super::certificate::{Certified, Certifier};
+use super::hessian::Products;
+use super::oracle::{Oracle, Sample};
+use crate::Result;
+use crate::geometry::barrier::{Pair, Step};
+use crate::geometry::cone::{Cone, Packing};
+use crate::geometry::kkt::{KktSystem, Weighting};
+use crate::geometry::space::Space;
+use crate::linalg::least_norm::Blocks;
+use crate::simd::vector::{add_scaled, difference, dot, mix};
+use crate::solver::bounds::{PROGRESS, Stall};
+use crate::solver::interior_point::{GAP_SHARE, Lengths, PrimalDual, predictor_corrector};
+use crate::tolerances::{ARMIJO, LEAST_DIVISOR, TIE, TINY};
+
+/// Steps without a better gap after which the finish has stalled.
+const PATIENCE: usize = 12;
+/// A step also counts as progress if mu falls to this share, since the gap may lag behind it.
+const MU_PROGRESS: f64 = 0.3;
+/// The first gap is at least this share of the first-order gap's square. From far less, the steps on
+/// an objective without curvature are all cut short.
+const SQUARE_SHARE: f64 = 0.01;
+
+pub struct Interior {
+    pair: Pair,
+    sample: Sample,
+    multipliers: Vec<f64>,
+    kkt: KktSystem,
+    blocks: Option<Blocks>,
+    /// One over the share of its mass that each block is expected to keep.
+    stiffness: Vec<f64>,
+    unit: Vec<f64>,
+    slacks: usize,
+    /// The duality gap, and how long it and mu have stood still.
+    gap: f64,
+    stalls: (Stall, Stall),
+    /// The right-hand side of the KKT system, and its last solution.
+    reduced: Vec<f64>,
+    residuals: Vec<f64>,
+    step: Step,
+    next_multipliers: Vec<f64>,
+    is_corrected: bool,
+}
+
+fn relative_gap(from: &Certified) -> f64 {
+    from.bounds.reducible.abs() / (from.sample.terms() + from.bounds.reducible.abs() + TINY)
+}
+
+/// A point that is clear of the boundary, by as much as the gap at `from` suggests.
+pub fn restart(oracle: &mut Oracle<'_>, from: &Certified) -> Result<Option<Sample>> {
+    let Some(slater) = &oracle.presolve.slater else { return Ok(None) };
+    let mut share = relative_gap(from).sqrt().clamp(0.02, 0.5);
+    for _ in 0..10 {
+        let mut point = slater.point.clone();
+        mix(&mut point, &from.sample.point, share, &slater.point);
+        let sample = oracle.sample(point)?;
+        if sample.value.is_finite() {
+            return Ok(Some(sample));
+        }
+        share *= 0.1;
+    }
+    Ok(None)
+}
+
+impl Interior {
+    /// `sample` is a [`restart`] from `from`.
+    pub fn new(
+        (space, cone): (&mut Space<'_>, Cone),
+        oracle: &Oracle<'_>,
+        (sample, from): (Sample, &Certified),
+        blocks: Option<Blocks>,
+    ) -> Result<Self> {
+        let rows = oracle.presolve.rows();
+        let whole = || Blocks::whole(cone.length());
+        let kkt = KktSystem::new(rows, cone, Some(blocks.clone().unwrap_or_else(whole)))?;
+        let packing = Packing { cone, real: kkt.real_rows && cone.is_real(&sample.point) };
+        // The gap of a first-order point overstates its error, often by far. Its square does not.
+        let rise = (sample.value - from.sample.value).abs();
+        let gap = (rise + from.bounds.reducible.min(10.0 * rise))
+            .max(SQUARE_SHARE * relative_gap(from) * from.bounds.reducible.min(sample.terms()))
+            .max(TIE * sample.terms())
+            .max(LEAST_DIVISOR);
+        Ok(Self {
+            pair: Pair::central(packing, &sample.point, gap / cone.degree() as f64),
+            sample,
+            multipliers: vec![0.0; rows.height()],
+            kkt,
+            stiffness: vec![1.0; blocks.as_ref().map_or(0, |blocks| blocks.spans().count())],
+            blocks,
+            unit: space.unit().unwrap_or_default(),
+            slacks: space.slacks,
+            gap,
+            stalls: Default::default(),
+            reduced: Vec::new(),
+            residuals: Vec::new(),
+            step: Step::default(),
+            next_multipliers: Vec::new(),
+            is_corrected: false,
+        })
+    }
+
+    pub fn step_kind(&self) -> &'static str {
+        if self.blocks.is_some() { "interior-point/blocks" } else { "interior-point" }
+    }
+
+    pub fn certify(
+        &mut self,
+        space: &mut Space<'_>,
+        certifier: &Certifier<'_>,
+    ) -> Result<Certified> {
+        let mut corrector = |residuals: &[f64]| self.kkt.correction(residuals);
+        let (sample, multipliers) = (self.sample.clone(), &self.multipliers);
+        let certified = certifier.certify(space, sample, multipliers, None, &mut corrector)?;
+        self.gap = certified.bounds.reducible;
+        Ok(certified)
+    }
+
+    /// Returns false once the steps have stalled.
+    pub fn advance(&mut self, oracle: &mut Oracle<'_>) -> Result<bool> {
+        let idle = self
+            .stalls
+            .0
+            .idle_steps(self.gap, PROGRESS)
+            .min(self.stalls.1.idle_steps(self.mu(), MU_PROGRESS));
+        if self.pair.packing().real && !self.pair.packing().cone.is_real(&self.sample.gradient) {
+            self.pair.make_complex();
+        }
+        Ok(idle <= PATIENCE && predictor_corrector(self, oracle)?)
+    }
+}
+
+impl PrimalDual<Oracle<'_>> for Interior {
+    fn mu(&self) -> f64 {
+        self.pair.mu()
+    }
+
+    fn mu_after(&self, lengths: Lengths) -> f64 {
+        self.pair.mu_after(&self.step, lengths.primal, lengths.dual)
+    }
+
+    fn least_target(&self, oracle: &Oracle<'_>) -> f64 {
+        let cone = self.pair.packing().cone;
+        let rounding = self.sample.precision * self.sample.terms() * cone.side.max(1) as f64;
+        (GAP_SHARE * self.gap).max(0.1 * oracle.options.tolerance).max(rounding)
+            / cone.degree() as f64
+    }
+
+    fn factor(&mut self, oracle: &mut Oracle<'_>) -> Result<bool> {
+        let (rows, targets) = (oracle.presolve.rows(), &oracle.presolve.targets);
+        let mut products = Products { oracle, at: &self.sample, unit: &self.unit };
+        let blocks = (self.blocks.as_ref(), &self.stiffness[..]);
+        let Some(factors) = products.factors(&mut self.pair, blocks, self.slacks)? else {
+            return Ok(false);
+        };
+        // With the known part of the multipliers taken out, the step's rounding follows its size.
+        let mut reduced = self.sample.gradient.clone();
+        rows.add_rows(-1.0, &self.multipliers, &mut reduced);
+        self.reduced = self.pair.frame.pull(&reduced);
+        self.residuals = rows.residuals(targets, &self.sample.point);
+        self.kkt.factor(rows, self.pair.frame.clone(), Weighting::Blocks(factors))
+    }
+
+    fn solve(&mut self, _: &mut Oracle<'_>, target: f64, corrected: bool) -> Result<()> {
+        let products = self.pair.target(target, corrected.then_some(&self.step));
+        let (primal, change) =
+            self.kkt.solve(Some(&difference(&self.reduced, &products)), &self.residuals);
+        (self.step, self.next_multipliers) = (self.pair.complete(primal, &products), change);
+        add_scaled(&mut self.next_multipliers, 1.0, &self.multipliers);
+        self.is_corrected = corrected;
+        Ok(())
+    }
+
+    fn step_to_boundary(&self) -> Lengths {
+        let (primal, dual) = self.pair.step_to_boundary(&self.step);
+        Lengths { primal, dual }
+    }
+
+    /// The merit function is the barrier function, under Armijo's condition.
+    fn try_step(&mut self, oracle: &mut Oracle<'_>, lengths: Lengths, target: f64) -> Result<bool> {
+        let (step, length) = (&self.step, lengths.primal);
+        let slope =
+            dot(&self.reduced, &step.primal) - dot(&self.pair.target(target, None), &step.primal);
+        if self.is_corrected && slope >= 0.0 {
+            return Ok(false);
+        }
+        let mut pair = self.pair.moved(step, length, lengths.dual);
+        let sample = oracle.sample(pair.point())?;
+        let rise =
+            sample.value - self.sample.value - target * self.pair.log_det_change(step, length);
+        let rounding = 32.0 * sample.precision * (sample.terms() + self.sample.terms());
+        let correction = 4.0 * dot(&self.next_multipliers, &self.residuals).abs();
+        let accepted =
+            rise <= ARMIJO * length * slope.min(0.0) + rounding + correction + 0.1 * target;
+        if accepted {
+            pair.raise_dual(0.01 * target);
+            (self.pair, self.sample) = (pair, sample);
+            self.multipliers.clone_from(&self.next_multipliers);
+        }
+        Ok(accepted)
+    }
+
+    /// The boundary of the states is curved, and is kept further off.
+    fn fraction_to_boundary(&self) -> f64 {
+        if self.pair.packing().cone.side > 0 { 0.95 } else { 0.99 }
+    }
+
+    /// An information depends on the shares within a block. A step that shrinks the block moves
+    /// those by as much more, so its Hessian must count as at the end of the step. Says whether the
+    /// last factors were too far from that.
+    fn needs_refactoring(&mut self) -> bool {
+        let (masses, mut stale) = (&self.pair.frame.scales, false);
+        let members = self.blocks.iter().flat_map(Blocks::members).zip(&mut self.stiffness);
+        for (members, stiffness) in members.filter(|(members, _)| members.len() > 1) {
+            let (before, change) = members.iter().fold((0.0, 0.0), |(before, change), &k| {
+                (before + masses[k], change + masses[k] * self.step.primal[k])
+            });
+            let needed = (1.0 + change / before).clamp(0.02, 1.0).recip();
+            stale |= needed > 1.7 * *stiffness || *stiffness > 8.0 * needed;
+            *stiffness = needed;
+        }
+        stale
+    }
+}

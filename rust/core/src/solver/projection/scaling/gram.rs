@@ -1,0 +1,123 @@
+//! Solves (A diag(weights) A' + diag(added)) x = b for a map A of zeros and ones, by the cheapest of a
+//! dense factor, a sparse factor and conjugate gradients.
+
+use crate::linalg::cholesky::Cholesky;
+use crate::linalg::conjugate_gradients::conjugate_gradients;
+use crate::linalg::sparse_gram::SparseGram;
+use crate::maps::incidence::Incidence;
+use crate::runtime::interrupt::checkpoint;
+use crate::runtime::memory::require_memory;
+use crate::simd::buffers::{clear, sized};
+use crate::simd::vector::multiply_each;
+use crate::solver::projection::dual::NEWTON_ACCURACY;
+use crate::{Options, Result};
+
+/// The sweeps that conjugate gradients are taken to cost, until they have taken more steps than that.
+pub const ITERATIVE: f64 = 100.0;
+/// A factor is worth this many times their cost, because it does not mind a face.
+const WORTH_OF_A_FACTOR: f64 = 5.0;
+/// Conjugate gradients that have taken this many steps in all are on a face. The directions that empty
+/// its cells are a small part of the residual, and are found only at this accuracy.
+const STEPS_ON_A_FACE: usize = 500;
+const ACCURACY_ON_A_FACE: f64 = 1e-5;
+/// A dense factor that costs fewer sweeps than this is as quick as a sparse one.
+const CHEAP_FACTOR: f64 = 20.0;
+/// What a step costs however small the table is, in multiply-adds.
+const OVERHEAD: f64 = 1e4;
+
+/// The multiply-adds of a dense factor for each cube of its size.
+const PER_CUBE: f64 = 0.05;
+
+#[derive(Default)]
+pub struct Gram {
+    /// The outer `None` means that no sparse factor was looked for yet.
+    sparse: Option<Option<SparseGram>>,
+    /// The steps of conjugate gradients: in all, and in the solve by which a factor was last priced.
+    all_steps: usize,
+    longest_solve: usize,
+    /// What the route calls a Newton step by the last solve.
+    pub step_kind: &'static str,
+}
+
+/// Of a dense factor, in sweeps.
+pub fn cost_of_factor(map: &dyn Incidence, rows: usize) -> f64 {
+    let [rows, cells, entries] =
+        [rows, map.cells().max(1), map.entries()].map(|count| count as f64);
+    let work = entries * (10.0 + 2.0 * entries / cells) + PER_CUBE * rows.powi(3);
+    (OVERHEAD + work) / (OVERHEAD + map.sweep_cost() as f64)
+}
+
+impl Gram {
+    /// Replaces b by x, and returns false if that fails. `sums` is A `weights`, and `spare` is room
+    /// for one table.
+    pub fn solve(
+        &mut self,
+        (map, spare): (&mut dyn Incidence, &mut Vec<f64>),
+        (weights, sums): (&[f64], &[f64]),
+        added: &[f64],
+        solution: &mut [f64],
+        options: &Options<'_>,
+    ) -> Result<bool> {
+        let (rows, cost) = (solution.len(), cost_of_factor(map, solution.len()));
+        let iterative = ITERATIVE.max(self.longest_solve as f64);
+        let worth = WORTH_OF_A_FACTOR * iterative;
+        // The fill of a sparse factor gathers in a dense corner, which takes most of its time.
+        let corner = (worth.min(0.3 * cost) * map.sweep_cost() as f64 / PER_CUBE).cbrt();
+        let most_entries = map.entries() + (corner * corner / 2.0) as usize;
+        if cost > CHEAP_FACTOR
+            && let Some(matrix) = map.matrix()
+            && let Some(factor) =
+                self.sparse.get_or_insert_with(|| SparseGram::within(matrix, most_entries))
+            && factor.factor(matrix, &vec![1.0; rows], weights, added)
+        {
+            factor.solve(solution);
+            self.step_kind = "newton/sparse";
+            return Ok(true);
+        }
+        if cost < worth && require_memory((rows as f64).powi(2), 2.0).is_ok() {
+            self.step_kind = "newton";
+            return Ok(solve_densely(map, weights, added, solution));
+        }
+        self.step_kind = "newton/cg";
+        let (spare, mut steps) = (sized(spare, weights.len()), 0);
+        let mut times = |direction: &[f64], image: &mut [f64]| {
+            steps += 1;
+            clear(spare);
+            map.add_adjoint(direction, spare);
+            multiply_each(spare, weights);
+            map.sums(spare, image);
+            (0..rows).for_each(|k| image[k] += added[k] * direction[k]);
+        };
+        let mut precondition = |left: &[f64], image: &mut [f64]| {
+            (0..rows).for_each(|k| image[k] = left[k] / (sums[k].max(0.0) + added[k]));
+        };
+        let (system, poll) = ((&mut times as _, &mut precondition as _), || options.poll());
+        let accuracy =
+            if self.all_steps < STEPS_ON_A_FACE { NEWTON_ACCURACY } else { ACCURACY_ON_A_FACE };
+        conjugate_gradients(system, solution, accuracy, &mut Vec::new(), &poll)?;
+        self.all_steps += steps;
+        if steps as f64 > 1.5 * iterative {
+            (self.sparse, self.longest_solve) = (None, steps);
+        }
+        Ok(true)
+    }
+}
+
+fn solve_densely(
+    map: &dyn Incidence,
+    weights: &[f64],
+    added: &[f64],
+    solution: &mut [f64],
+) -> bool {
+    let (size, mut factor) = (solution.len(), Cholesky::default());
+    let mut matrix = vec![0.0; size * size];
+    map.for_each_positive_cell(weights, &mut |cell, rows| {
+        checkpoint(rows.len() * rows.len());
+        for (k, &row) in rows.iter().enumerate() {
+            let line = &mut matrix[row as usize * size..][..size];
+            rows[k..].iter().for_each(|&other| line[other as usize] += weights[cell]);
+        }
+    });
+    added.iter().enumerate().for_each(|(k, added)| matrix[k * size + k] += added);
+    factor.factor_ridged(&matrix, size).then(|| factor.solve(solution)).is_some()
+}

@@ -1,0 +1,150 @@
+//! The columns of a caller's operator that a working set has asked for.
+//!
+//! A column costs a product. On a grid it resembles its neighbours, so those that are known tell which
+//! new ones lie in different rows. Such columns share one product, as in Curtis, Powell and Reid's
+//! method for sparse Jacobians. Each is then checked against the gradient, and no bound rests on it.
+
+use std::collections::BTreeMap;
+use std::iter::zip;
+
+use super::peaks::strides;
+use crate::Result;
+use crate::maps::operator::Operator;
+use crate::runtime::memory::require_memory;
+use crate::simd::vector::{add_scaled, dot, multiply_each, norm, scale};
+use crate::tolerances::TINY;
+
+/// The most numbers that the columns kept may have: one gigabyte.
+pub const KEPT_CELLS: usize = 1 << 27;
+/// A known column stands for those within this many steps along each axis.
+const NEAR: usize = 4;
+/// Columns at a smaller cosine, in the Hessian's metric, count as lying in different rows.
+const APART: f64 = 1e-8;
+/// A column from a shared product must give its entry of the gradient to this share.
+const AGREEMENT: f64 = 1e-4;
+/// Products are shared until that has cost this many more than it saved.
+const MAX_WASTED: isize = 6;
+
+/// What is known at the point last evaluated.
+pub struct Known {
+    pub point: Vec<f64>,
+    /// The Hessian is A' diag(roots)^2 A.
+    pub roots: Vec<f64>,
+    /// Weights of the rows, and the product of A' with them.
+    pub row_weights: Vec<f64>,
+    pub column_sums: Vec<f64>,
+}
+
+/// New columns, each with the known one that stands for it, and the sum of those at unit length.
+struct Group {
+    members: Vec<(usize, usize)>,
+    occupied: Vec<f64>,
+}
+
+#[derive(Default)]
+pub struct Columns {
+    kept: BTreeMap<usize, Vec<f64>>,
+    strides: Vec<usize>,
+    /// Shared products, less the columns that they gave.
+    wasted: isize,
+}
+
+impl Columns {
+    pub fn of(&self, symbol: usize) -> &[f64] {
+        &self.kept[&symbol]
+    }
+
+    /// Makes those of `set` known.
+    pub fn fetch(&mut self, set: &[usize], operator: Operator<'_>, known: &Known) -> Result<()> {
+        let length = operator.shape().0;
+        if (self.kept.len() + set.len()) * length > KEPT_CELLS {
+            self.kept.retain(|symbol, _| set.contains(symbol));
+        }
+        if self.strides.is_empty() {
+            self.strides = strides(&known.column_sums);
+        }
+        let missing: Vec<_> =
+            set.iter().copied().filter(|own| !self.kept.contains_key(own)).collect();
+        require_memory(length as f64, 2.0 * missing.len() as f64)?;
+        let mut groups = Vec::new();
+        for symbol in missing {
+            match self.nearest(symbol).filter(|_| self.wasted < MAX_WASTED) {
+                Some(guide) => self.join(&mut groups, (symbol, guide), &known.roots),
+                None => self.fetch_alone(symbol, operator)?,
+            }
+        }
+        groups.iter().try_for_each(|group| self.fetch_together(&group.members, operator, known))
+    }
+
+    fn fetch_alone(&mut self, symbol: usize, operator: Operator<'_>) -> Result<()> {
+        let mut column = vec![0.0; operator.shape().0];
+        operator.column(symbol, &mut column)?;
+        self.kept.insert(symbol, column);
+        Ok(())
+    }
+
+    fn nearest(&self, symbol: usize) -> Option<usize> {
+        let steps = |other: usize| {
+            let (mut places, mut most) = ((symbol, other), 0);
+            for stride in self.strides.iter().rev() {
+                most = most.max((places.0 / stride).abs_diff(places.1 / stride));
+                places = (places.0 % stride, places.1 % stride);
+            }
+            most
+        };
+        self.kept
+            .keys()
+            .copied()
+            .min_by_key(|other| steps(*other))
+            .filter(|other| steps(*other) <= NEAR)
+    }
+
+    fn join(&self, groups: &mut Vec<Group>, member: (usize, usize), roots: &[f64]) {
+        let mut shape = self.of(member.1).to_vec();
+        multiply_each(&mut shape, roots);
+        let length = norm(&shape).max(TINY);
+        scale(&mut shape, length.recip());
+        // A few tries find room if there is much, and cost little if there is none.
+        match groups.iter_mut().rev().take(16).rfind(|group| dot(&group.occupied, &shape) < APART) {
+            Some(group) => {
+                group.members.push(member);
+                add_scaled(&mut group.occupied, 1.0, &shape);
+            }
+            None => groups.push(Group { members: vec![member], occupied: shape }),
+        }
+    }
+
+    /// Each row of their sum is shared out as it is among the columns that stand for them.
+    fn fetch_together(
+        &mut self,
+        members: &[(usize, usize)],
+        operator: Operator<'_>,
+        known: &Known,
+    ) -> Result<()> {
+        if members.len() == 1 || self.wasted >= MAX_WASTED {
+            return members.iter().try_for_each(|(symbol, _)| self.fetch_alone(*symbol, operator));
+        }
+        let (length, symbols) = operator.shape();
+        let (mut units, mut sum, mut guides) =
+            (vec![0.0; symbols], vec![0.0; length], vec![TINY; length]);
+        for &(symbol, guide) in members {
+            units[symbol] = 1.0;
+            add_scaled(&mut guides, 1.0, self.of(guide));
+        }
+        self.wasted += 1;
+        operator.times_masses(&units, &mut sum)?;
+        for &(symbol, guide) in members {
+            let shares = zip(self.of(guide), &guides).map(|(own, all)| own / all);
+            let column: Vec<f64> = zip(shares, &sum).map(|(share, sum)| share * sum).collect();
+            if (dot(&column, &known.row_weights) / known.column_sums[symbol] - 1.0).abs()
+                <= AGREEMENT
+            {
+                self.wasted -= 1;
+                self.kept.insert(symbol, column);
+            } else {
+                self.fetch_alone(symbol, operator)?;
+            }
+        }
+        Ok(())
+    }
+}

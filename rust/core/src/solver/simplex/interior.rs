@@ -1,0 +1,238 @@
+//! The primal-dual interior-point method on the simplex, for a model with its own Hessian.
+//!
+//! Slower than a small working set, but indifferent to the size of the support and to nearly singular
+//! Hessians. The unknowns are the weights, followed by each budget's slack variable. The few
+//! constraints are eliminated through their Schur complement, so the Hessian keeps its structure.
+
+use super::State;
+use super::linear::LinearSystem;
+use crate::Result;
+use crate::linalg::cholesky::Cholesky;
+use crate::simd::buffers::sized;
+use crate::simd::vector::{add_scaled, clipped_log, dot, expectation, normalise};
+use crate::solver::bounds::{PROGRESS, Stall};
+use crate::solver::interior_point::{Lengths, PrimalDual, predictor_corrector};
+use crate::tolerances::{MINOR, RIDGE, TIE, TRACE_MASS};
+
+/// Steps without a better gap after which the run has stalled.
+const PATIENCE: usize = 30;
+/// The least distance from the boundary at the start: a few roundings.
+const ROOM: f64 = 1e-15;
+/// Conjugate gradients struggle if a step takes this many products. Later steps take more still, and
+/// the finish then costs about as much as this many such steps.
+const STRUGGLE: f64 = 600.0;
+const STRUGGLING_STEPS: f64 = 50.0;
+
+#[derive(Default)]
+pub struct Interior {
+    primal: Vec<f64>,
+    dual: Vec<f64>,
+    primal_step: Vec<f64>,
+    dual_step: Vec<f64>,
+    /// What each product of primal and dual is to become.
+    products: Vec<f64>,
+    logs: Vec<f64>,
+    diagonal: Vec<f64>,
+    /// The row of ones and the costs, and their images under the inverse matrix.
+    rows: Vec<Vec<f64>>,
+    images: Vec<Vec<f64>>,
+    /// Of the sum of the weights, then of the budgets.
+    multipliers: Vec<f64>,
+    multiplier_step: Vec<f64>,
+    pub(super) system: LinearSystem,
+    schur: Cholesky,
+    stall: Stall,
+    /// Whether it ended because it proved far dearer than its estimate.
+    pub has_yielded: bool,
+}
+
+/// The longest step, up to two, that keeps `values` from turning negative.
+fn to_boundary(values: &[f64], steps: &[f64]) -> f64 {
+    // A division only where the limit falls, which is rare.
+    let shorter = |least: f64, (value, step): (&f64, &f64)| {
+        if value + least * step < 0.0 { -value / step } else { least }
+    };
+    values.iter().zip(steps).fold(2.0, shorter)
+}
+
+impl Interior {
+    pub(super) fn step(&mut self, state: &mut State<'_>) -> Result<bool> {
+        state.options.poll()?;
+        if self.primal.is_empty() {
+            return self.begin(state);
+        }
+        let products = std::mem::take(&mut self.system.products) as f64;
+        if products > STRUGGLE
+            && state.least_finish == 0.0
+            && state.budgets.count() == 0
+            && state.model.workload().is_large_and_sparse()
+        {
+            (state.least_finish, self.has_yielded) = (STRUGGLING_STEPS * products, true);
+            return Ok(false);
+        }
+        Ok(self.stall.idle_steps(state.gap, PROGRESS) <= PATIENCE
+            && predictor_corrector(self, state)?)
+    }
+
+    /// Moves away from the boundary, by as much as the gap suggests.
+    fn begin(&mut self, state: &mut State<'_>) -> Result<bool> {
+        let (symbols, budgets) = (state.symbols(), state.budgets);
+        let mut share = state.gap.sqrt().clamp(MINOR, 0.5);
+        loop {
+            for (i, weight) in state.trial.weights.iter_mut().enumerate() {
+                let centre = budgets.interior.get(i).copied().unwrap_or(1.0 / symbols as f64);
+                *weight = (1.0 - share) * state.current.weights[i] + share * centre;
+            }
+            state.evaluate_trial()?;
+            if state.trial.objective.value.is_finite() {
+                break;
+            }
+            share *= 0.1;
+            if share < ROOM {
+                return Ok(false);
+            }
+        }
+        state.multipliers.fill(0.0);
+        state.accept_trial();
+        self.primal.clone_from(&state.current.weights);
+        let unspent = |cost: &Vec<f64>| (1.0 - dot(cost, &state.current.weights)).max(ROOM);
+        self.primal.extend(budgets.costs.iter().map(unspent));
+        let mu = state.gap.clamp(TIE, 1.0) / self.primal.len() as f64;
+        self.dual = self.primal.iter().map(|value| mu / value).collect();
+        (self.primal_step, self.dual_step) = (self.primal.clone(), self.primal.clone());
+        self.diagonal = vec![0.0; symbols];
+        self.rows =
+            std::iter::once(vec![1.0; symbols]).chain(budgets.costs.iter().cloned()).collect();
+        self.images.clone_from(&self.rows);
+        self.multipliers = vec![0.0; self.rows.len()];
+        self.multiplier_step.clone_from(&self.multipliers);
+        self.multipliers[0] = -expectation(&state.current.weights, &state.current.gradient);
+        self.products.clone_from(&self.primal);
+        Ok(true)
+    }
+}
+
+impl PrimalDual<State<'_>> for Interior {
+    fn mu(&self) -> f64 {
+        dot(&self.primal, &self.dual) / self.primal.len() as f64
+    }
+
+    fn mu_after(&self, Lengths { primal, dual }: Lengths) -> f64 {
+        let moved = |i: usize| {
+            (self.primal[i] + primal * self.primal_step[i])
+                * (self.dual[i] + dual * self.dual_step[i])
+        };
+        (0..self.primal.len()).map(moved).sum::<f64>() / self.primal.len() as f64
+    }
+
+    fn least_target(&self, state: &State<'_>) -> f64 {
+        // Steps stay long much closer to the boundary here than on a cone.
+        (MINOR * state.gap).max(TRACE_MASS) / self.primal.len() as f64
+    }
+
+    fn step_to_boundary(&self) -> Lengths {
+        Lengths {
+            primal: to_boundary(&self.primal, &self.primal_step),
+            dual: to_boundary(&self.dual, &self.dual_step),
+        }
+    }
+
+    fn factor(&mut self, state: &mut State<'_>) -> Result<bool> {
+        let symbols = state.symbols();
+        (0..symbols).for_each(|i| self.diagonal[i] = self.dual[i] / self.primal[i]);
+        if !self.system.prepare(state.model, &self.diagonal, state.options)? {
+            return Ok(false);
+        }
+        for (row, image) in self.rows.iter().zip(&mut self.images) {
+            image.copy_from_slice(row);
+            self.system.solve(state.model, image, state.options)?;
+        }
+        Ok(self.schur.factor(self.rows.len(), |j, column| {
+            for (i, entry) in column.iter_mut().enumerate() {
+                *entry = dot(&self.rows[j + i], &self.images[j]);
+            }
+            column[0] *= 1.0 + RIDGE;
+            if j > 0 {
+                column[0] += self.primal[symbols + j - 1] / self.dual[symbols + j - 1];
+            }
+        }))
+    }
+
+    fn solve(&mut self, state: &mut State<'_>, target: f64, corrected: bool) -> Result<()> {
+        state.refresh()?;
+        for ((product, primal), dual) in
+            self.products.iter_mut().zip(&self.primal_step).zip(&self.dual_step)
+        {
+            *product = if corrected { target - primal * dual } else { target };
+        }
+        let symbols = state.symbols();
+        let (step, unspent_step) = self.primal_step.split_at_mut(symbols);
+        (0..symbols)
+            .for_each(|i| step[i] = self.products[i] / self.primal[i] - state.current.gradient[i]);
+        self.rows
+            .iter()
+            .zip(&self.multipliers)
+            .for_each(|(row, multiplier)| add_scaled(step, -multiplier, row));
+        self.system.solve(state.model, step, state.options)?;
+        for (j, row) in self.rows.iter().enumerate() {
+            self.multiplier_step[j] =
+                dot(row, step) + expectation(row, &self.primal[..symbols]) - 1.0;
+            if j > 0 {
+                let (unspent, dual) = (self.primal[symbols + j - 1], self.dual[symbols + j - 1]);
+                unspent_step[j - 1] =
+                    (self.products[symbols + j - 1] - unspent * self.multipliers[j]) / dual;
+                self.multiplier_step[j] += unspent + unspent_step[j - 1];
+            }
+        }
+        self.schur.solve(&mut self.multiplier_step);
+        for (j, (image, change)) in self.images.iter().zip(&self.multiplier_step).enumerate() {
+            add_scaled(step, -change, image);
+            if j > 0 {
+                unspent_step[j - 1] -=
+                    change * self.primal[symbols + j - 1] / self.dual[symbols + j - 1];
+            }
+        }
+        for i in 0..self.primal.len() {
+            self.dual_step[i] = (self.products[i] - self.dual[i] * self.primal_step[i])
+                / self.primal[i]
+                - self.dual[i];
+        }
+        Ok(())
+    }
+
+    /// The merit function is the barrier function.
+    fn try_step(&mut self, state: &mut State<'_>, lengths: Lengths, target: f64) -> Result<bool> {
+        let (symbols, length) = (state.symbols(), lengths.primal);
+        state.trial.weights.copy_from_slice(&self.primal[..symbols]);
+        add_scaled(&mut state.trial.weights, length, &self.primal_step[..symbols]);
+        if !normalise(&mut state.trial.weights).is_finite()
+            || state.budgets.broken_by(&state.trial.weights)
+        {
+            return Ok(false);
+        }
+        state.evaluate_trial()?;
+        let (ratios, logs) = (&mut self.products, sized(&mut self.logs, self.primal.len()));
+        for ((ratio, x), dx) in ratios.iter_mut().zip(&self.primal).zip(&self.primal_step) {
+            *ratio = 1.0 + length * dx / x;
+        }
+        clipped_log(ratios, f64::MIN_POSITIVE, logs);
+        let accepted = state.rises_at_most(target * logs.iter().sum::<f64>());
+        if accepted {
+            add_scaled(&mut self.primal, length, &self.primal_step);
+            self.primal[..symbols].copy_from_slice(&state.trial.weights);
+            for ((dual, change), primal) in
+                self.dual.iter_mut().zip(&self.dual_step).zip(&self.primal)
+            {
+                *dual = (*dual + lengths.dual * change).max(MINOR * target / primal);
+            }
+            add_scaled(&mut self.multipliers, 1.0, &self.multiplier_step);
+            state
+                .multipliers
+                .iter_mut()
+                .zip(&self.multipliers[1..])
+                .for_each(|(out, new)| *out = new.max(0.0));
+            state.accept_trial();
+        }
+        Ok(accepted)
+    }
+}
