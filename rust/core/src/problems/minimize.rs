@@ -1,4 +1,6 @@
-//! Any objective under linear constraints.
+//! The public entry point for minimising any objective under linear constraints.
+//!
+//! This file checks the input, and runs the general solver of [`bregman`] from each start.
 
 use std::borrow::Cow;
 
@@ -14,13 +16,13 @@ use crate::geometry::presolve::{Constraints, Linear};
 use crate::geometry::space::Space;
 use crate::simd::vector::{difference, max_abs, scale, stepped};
 use crate::solver::bregman::{
-    self, Callers, DescentPlan, Failure, Minimum, Objective, Projection, Properties, Scale,
+    self, Algorithm, Callers, DescentPlan, Failure, Minimum, Objective, Properties, Scale,
     random_tilt,
 };
 use crate::{Method, Options, Result};
 
 /// The range of a random start's size in theta. For distributions it runs from nearly uniform to
-/// masses that differ by a factor of 1e7, which is next to a vertex but still free to leave it.
+/// masses that differ by a factor of 1e7, which is near a vertex but can still move away.
 const SPREADS: (f64, f64) = (0.5, 8.0);
 /// After this many halvings a random start is no longer distinct from the first.
 const MAX_RETREATS: usize = 12;
@@ -67,6 +69,7 @@ impl Minimization<'_> {
         options.scope(|| self.descend(space, &mut Callers(objective), None, &known, options))
     }
 
+    /// The constraints in one form, whichever fields they were given in.
     pub(super) fn all_constraints(&self) -> Result<Cow<'_, Constraints<'_>>> {
         let linear = |given: Option<(ArrayView2<'_, f64>, ArrayView1<'_, f64>)>| {
             require!(
@@ -80,7 +83,7 @@ impl Minimization<'_> {
         Ok(self.subject_to.map_or(Cow::Owned(dense), Cow::Borrowed))
     }
 
-    /// What the caller claims.
+    /// The properties that the caller claims of the objective.
     pub(super) fn known(&self) -> Properties {
         let modulus = self.strong_convexity;
         let claim = Some(if modulus.is_some() { Claim::StronglyConvex } else { Claim::Convex });
@@ -88,6 +91,7 @@ impl Minimization<'_> {
         Properties { convex, modulus, claim, scale: Scale::Unknown, ..Properties::default() }
     }
 
+    /// Checks the options and the fields, for a system with `dimension` coordinates.
     pub(super) fn require_valid(&self, dimension: usize, options: &Options<'_>) -> Result<()> {
         options.validate()?;
         require!(
@@ -109,6 +113,8 @@ impl Minimization<'_> {
         finite("init", start.to_vec(), None).map(drop)
     }
 
+    /// Presolves once, runs from each start, and returns the best run. `em_gamma` is a gamma with
+    /// which Algorithm 1 is known to descend, if there is one.
     pub(super) fn descend(
         &self,
         mut space: Space<'_>,
@@ -123,10 +129,10 @@ impl Minimization<'_> {
         let presolve = bregman::prepare(&mut space, &constraints, options)
             .map_err(|error| if self.subject_to.is_some() { error } else { error.plain() })?;
         let mut run_from = |theta: Vec<f64>, options: &Options<'_>| {
-            let mut route = DescentPlan::new(theta, em_gamma, options);
-            route.pivots = self.pivots.clone().filter(|_| route.projection != Projection::Exact);
-            route.saddle_seed = Some(self.seed);
-            bregman::solve_prepared((&mut space, &presolve), objective, route, known, options)
+            let mut plan = DescentPlan::new(theta, em_gamma, options);
+            plan.pivots = self.pivots.clone().filter(|_| plan.algorithm != Algorithm::Em);
+            plan.saddle_seed = Some(self.seed);
+            bregman::solve_prepared((&mut space, &presolve), objective, plan, known, options)
         };
         let starts = if known.convex { 1 } else { 1 + self.restarts };
         let (report, found) = best_in_turn(starts, options, |start, options| {
@@ -139,15 +145,17 @@ impl Minimization<'_> {
         Ok(Minimum { report, ..found })
     }
 
-    /// The run from one random start. Outside the domain the start retreats towards the `first`,
-    /// which is known to lie inside. `None` if that does not help.
+    /// Runs from the random start with the index `start`. If that lies outside the domain, its
+    /// distance from the `first` start is halved, repeatedly. `None` if that does not help, or if
+    /// Omega proves not to be the gradient at a complex state.
     fn restart(
         &self,
         start: usize,
         (first, cone): (&[f64], Option<Cone>),
         mut run_from: impl FnMut(Vec<f64>) -> std::result::Result<Minimum, Failure>,
     ) -> Result<Option<Minimum>> {
-        // Every other state is real, because a caller's functions may be right only for those.
+        // Every second start is a real state, because a caller's functions may be right only for
+        // those.
         let is_complex = cone.is_some_and(|cone| cone.side > 0) && start.is_multiple_of(2);
         let mut random = generator(self.seed, start);
         let spread = random.random_range(SPREADS.0.ln()..SPREADS.1.ln()).exp();
@@ -155,7 +163,7 @@ impl Minimization<'_> {
         if cone.is_some() {
             scale(&mut theta, spread);
         } else {
-            // An unbounded system has no centre and no size, other than those of the first start.
+            // An unbounded system has no natural centre or scale, so the first start supplies both.
             theta = stepped(first, spread * max_abs(first).max(1.0), &theta);
         }
         for _ in 0..=MAX_RETREATS {

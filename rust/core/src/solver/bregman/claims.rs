@@ -1,4 +1,8 @@
-//! Tests of what the caller claims of an objective. Only more than rounding refutes a claim.
+//! Tests of the caller's claims that an objective is convex, and that Omega is its gradient.
+//!
+//! A convex function lies above each of its tangents, so any two samples can refute the claim. A
+//! test fails only by much more than rounding error, and passing proves nothing. The thresholds
+//! here are safety margins against refusing a true claim, and enter no bound.
 
 use rand::SeedableRng;
 use rand::rngs::Xoshiro256PlusPlus;
@@ -15,20 +19,23 @@ use crate::geometry::space::{Coordinates, Space};
 use crate::simd::vector::{absolute_dot, difference, dot, max_abs, scale, stepped};
 use crate::tolerances::{MINOR, UNSEEN};
 
-/// Lines through the start on which the objective is sampled.
+/// The number of random lines through the start on which the objective is sampled.
 const PROBES: usize = 2;
-/// The caller's own arithmetic may lose half its digits, or err by this much, and prove nothing.
+/// The relative and absolute errors that the caller's arithmetic may have. The first is half of the
+/// digits of double precision.
 const RELATIVE_LEEWAY: f64 = 1e-8;
 const ABSOLUTE_LEEWAY: f64 = 1e-10;
-/// A random direction of which the constraints leave less is all rounding.
+/// A random direction that is shorter than this after projection onto the constraints is only
+/// rounding error.
 const LEAST_TILT: f64 = 1e-6;
 
-/// How far two samples may contradict each other before that proves anything.
+/// How far two samples may violate convexity through numerical error alone.
 fn leeway(cone: Option<Cone>, first: &Sample, second: &Sample) -> f64 {
     let crossed = absolute_dot(&first.whole_point, &second.whole_gradient)
         + absolute_dot(&second.whole_point, &first.whole_gradient);
     let precision = first.precision.max(second.precision);
-    // A function of an eigenvalue next to rounding is as rough as that eigenvalue.
+    // An eigenvalue p has an absolute error of about side * precision, so a function such as log p
+    // is off by that over p.
     let roughness = cone.filter(|cone| cone.side > 0).map_or(0.0, |cone| {
         let matrices = Cone { scalars: 0, ..cone };
         let least =
@@ -42,8 +49,8 @@ fn leeway(cone: Option<Cone>, first: &Sample, second: &Sample) -> f64 {
 }
 
 impl Properties {
-    /// An error if either sample lies below the other's tangent, or less than `modulus` times the
-    /// given divergences above it.
+    /// Fails if either sample lies less than `modulus` times a divergence above the other's
+    /// tangent. The `divergences` are D_phi(new || old) and D_phi(old || new).
     pub(super) fn check_pair(
         &self,
         cone: Option<Cone>,
@@ -51,31 +58,28 @@ impl Properties {
         divergences: (f64, f64),
     ) -> Result<()> {
         let Some(claim) = self.claim.filter(|_| self.convex) else { return Ok(()) };
-        let (modulus, rises) =
-            (self.modulus.unwrap_or(0.0), (new.above_tangent(old), old.above_tangent(new)));
+        let modulus = self.modulus.unwrap_or(0.0);
+        let rises = (new.above_tangent(old), old.above_tangent(new));
         let margin = (rises.0 - modulus * divergences.0).min(rises.1 - modulus * divergences.1);
-        if margin >= -ABSOLUTE_LEEWAY
-            || margin >= -leeway(cone, old, new) - new.precision.max(RELATIVE_LEEWAY) * modulus
-        {
-            return Ok(());
-        }
-        Err(claim.into())
+        let holds = margin >= -ABSOLUTE_LEEWAY
+            || margin >= -leeway(cone, old, new) - new.precision.max(RELATIVE_LEEWAY) * modulus;
+        if holds { Ok(()) } else { Err(claim.into()) }
     }
 
-    /// An error if a lower bound lies above the value at a feasible point.
+    /// Fails if the bound `lower`, which rests on the claim, lies above the value at a feasible
+    /// point.
     pub(super) fn check_bound(&self, cone: Option<Cone>, lower: f64, at: &Certified) -> Result<()> {
+        let Some(claim) = self.claim else { return Ok(()) };
         let (sample, upper) = (&at.sample, at.bounds.upper);
-        match self.claim {
-            Some(claim) if lower > upper && lower > upper + leeway(cone, sample, sample) => {
-                Err(claim.into())
-            }
-            _ => Ok(()),
-        }
+        let is_refuted = lower > upper && lower > upper + leeway(cone, sample, sample);
+        if is_refuted { Err(claim.into()) } else { Ok(()) }
     }
 
-    /// Samples the objective at feasible points around the start, where the space has just settled
-    /// and the family was weighed. A start that is stationary would otherwise test no claim at all.
-    /// Returns whether Omega is the gradient of the value.
+    /// Tests the claims at feasible points around the start, because a run from a stationary start
+    /// would otherwise test nothing. Returns whether Omega is the gradient of the value.
+    ///
+    /// The start must be the last point of both `Space::compute_mean` and
+    /// `MixtureFamily::update_duals`.
     pub(super) fn probe(
         &self,
         space: &mut Space<'_>,
@@ -90,19 +94,19 @@ impl Properties {
                 .is_some_and(|cone| cone.is_real(&start.point) && cone.is_real(&start.gradient));
             let mut tilt = random_tilt(&mut random, start.point.len(), cone, real);
             family.fit_multipliers(&mut tilt, &mut vec![0.0; family.count()]);
-            if max_abs(&tilt) < LEAST_TILT {
+            let size = max_abs(&tilt);
+            if size < LEAST_TILT {
                 break;
             }
-            let size = max_abs(&tilt);
             scale(&mut tilt, 0.25 / size);
+            // The potential's Hessian turns the change of theta into one of eta, which keeps A eta
+            // = c.
             let mut direction = space.curvature(natural, &tilt)?;
             let along = |direction: &[f64], length: f64| stepped(&start.point, length, direction);
-            let mut fits = |share: f64| {
-                [2.0, -2.0].iter().all(|by| space.contains(&along(&direction, by * share)))
+            let fits = |length: &f64| {
+                [2.0, -2.0].iter().all(|by| space.contains(&along(&direction, by * length)))
             };
-            let Some(shrink) = (0..8).map(|k| 0.25f64.powi(k)).find(|&share| fits(share)) else {
-                continue;
-            };
+            let Some(shrink) = (0..8).map(|k| 0.25f64.powi(k)).find(fits) else { continue };
             scale(&mut direction, shrink);
             let [ahead, further, behind] =
                 [1.0, 1.01, -1.0].map(|length| along(&direction, length));
@@ -126,9 +130,10 @@ impl Properties {
 
 /// Whether the trapezoid rule on the gradients of two close samples gives the rise of the value.
 pub(super) fn integrates(cone: Option<Cone>, from: &Sample, to: &Sample) -> bool {
-    let way = difference(&to.whole_point, &from.whole_point);
+    let step = difference(&to.whole_point, &from.whole_point);
     let change = difference(&to.whole_gradient, &from.whole_gradient);
+    // This equals f(to) - f(from) - <step, the mean of the two gradients>.
     let miss = 0.5 * (to.above_tangent(from) - from.above_tangent(to));
-    let size = absolute_dot(&from.whole_point, &change) + dot(&way, &from.whole_gradient).abs();
-    miss.abs() <= MINOR * size + absolute_dot(&way, &change) + leeway(cone, from, to)
+    let size = absolute_dot(&from.whole_point, &change) + dot(&step, &from.whole_gradient).abs();
+    miss.abs() <= MINOR * size + absolute_dot(&step, &change) + leeway(cone, from, to)
 }

@@ -1,30 +1,36 @@
-//! First-order steps on a state with no constraint but its trace, for a log-likelihood.
+//! Chooses first-order steps for the log-likelihood of a state whose only constraint is its trace.
 //!
-//! [`Projected`] steps open. If they prove slow, [`RRhoR`] ones get a trial, and stay if they lead.
+//! The run opens with [`ProjectedGradient`] steps. If those prove slow, [`RRhoR`] steps are tried
+//! for as many steps again, and are kept if they reach a much smaller gap.
 
 use super::certificate::{Certified, Certifier};
 use super::oracle::{Oracle, Sample};
-use super::projected::Projected;
+use super::projected::ProjectedGradient;
 use super::r_rho_r::RRhoR;
 use crate::Result;
 use crate::geometry::cone::Cone;
 use crate::geometry::space::Space;
 use crate::solver::cost::Forecast;
 
-/// The steps after which projected ones are first judged. Each later review comes after twice as many.
+/// The projected steps are first reviewed after this many, and again each time the count doubles.
 const FIRST_REVIEW: usize = 16;
-/// They are slow if they would need this many times the steps that they have taken.
+/// The projected steps are slow if they need this many times as many again. R rho R steps are kept
+/// if their gap is smaller by this factor.
 const SLOW: f64 = 8.0;
 
+/// The two kinds of step, and the choice between them.
 pub struct FreeState {
+    /// The number of rows of the density matrix.
     side: usize,
-    projected: Projected,
-    sandwiched: Option<RRhoR>,
-    /// The least gap of the steps in use, by step.
+    projected: ProjectedGradient,
+    /// Present while these steps are in use.
+    r_rho_r: Option<RRhoR>,
+    /// The history of the gap under the kind of step in use.
     forecast: Forecast,
     review: Review,
 }
 
+/// The next review, which is due once `after` steps of the current kind have been taken.
 #[derive(Clone, Copy)]
 enum Review {
     OfProjected { after: usize },
@@ -34,45 +40,48 @@ enum Review {
 
 impl FreeState {
     pub fn new(cone: Cone, sample: Sample) -> Self {
-        let (projected, review) =
-            (Projected::new(cone, sample), Review::OfProjected { after: FIRST_REVIEW });
-        Self { side: cone.side, projected, sandwiched: None, forecast: Forecast::default(), review }
+        let projected = ProjectedGradient::new(cone, sample);
+        let review = Review::OfProjected { after: FIRST_REVIEW };
+        Self { side: cone.side, projected, r_rho_r: None, forecast: Forecast::default(), review }
     }
 
     pub fn step_kind(&self) -> &'static str {
-        if self.sandwiched.is_some() { "r-rho-r" } else { "projected-gradient" }
+        if self.r_rho_r.is_some() { "r-rho-r" } else { "projected-gradient" }
     }
 
-    /// Steps between two bounds, each of which is an eigenproblem of its own.
+    /// The steps between two computations of the bounds, each of which costs an eigenproblem.
     pub fn stride(&self) -> usize {
         (self.side / 8).clamp(1, 8)
     }
 
-    /// Whether the rate of convergence is not known yet, because other steps are being tried.
+    /// Whether R rho R steps are being tried, so that the rate of convergence is not known yet.
     pub fn is_on_trial(&self) -> bool {
         matches!(self.review, Review::OfRRhoR { .. })
     }
 
     pub fn certify(&self, space: &mut Space<'_>, certifier: &Certifier<'_>) -> Result<Certified> {
-        let sample = self.sandwiched.as_ref().map_or(&self.projected.sample, |own| &own.sample);
-        // The trace is the one row, and the least eigenvalue stands for its multiplier.
+        let sample = self.r_rho_r.as_ref().map_or(&self.projected.sample, |steps| &steps.sample);
+        // The trace is the only constraint. Its multiplier can be zero, because the bound takes the
+        // least eigenvalue of the gradient.
         let mut uncorrected = |_: &[f64]| vec![0.0; sample.point.len()];
         certifier.certify(space, sample.clone(), &[0.0], None, &mut uncorrected)
     }
 
-    /// `gap` is that of the current point, if it is known. Returns false if no step descends.
+    /// Takes one step. `gap` is the current duality gap, if known. Returns false if no step
+    /// descends.
     pub fn advance(&mut self, gap: Option<f64>, oracle: &mut Oracle<'_>) -> Result<bool> {
         self.forecast.record(gap.unwrap_or(f64::INFINITY));
         self.reconsider(oracle)?;
-        if let Some(sandwiched) = &mut self.sandwiched {
-            if sandwiched.advance(oracle)? {
+        if let Some(r_rho_r) = &mut self.r_rho_r {
+            if r_rho_r.advance(oracle)? {
                 return Ok(true);
             }
-            (self.sandwiched, self.review) = (None, Review::Done);
+            (self.r_rho_r, self.review) = (None, Review::Done);
         }
         self.projected.advance(oracle)
     }
 
+    /// Holds the review if it is due, and starts or ends the trial of R rho R steps.
     fn reconsider(&mut self, oracle: &mut Oracle<'_>) -> Result<()> {
         let (spent, goal) = (self.forecast.spent(), oracle.options.tolerance.max(f64::EPSILON));
         match self.review {
@@ -80,13 +89,13 @@ impl FreeState {
                 self.review = Review::OfProjected { after: 2 * after };
                 if self.forecast.remaining(spent / 2, goal) > SLOW * spent as f64 {
                     let state = &self.projected.sample.point;
-                    self.sandwiched = Some(RRhoR::near(state, self.side, oracle)?);
+                    self.r_rho_r = Some(RRhoR::near(state, self.side, oracle)?);
                     let gap_to_beat = std::mem::take(&mut self.forecast).best();
                     self.review = Review::OfRRhoR { after, gap_to_beat };
                 }
             }
             Review::OfRRhoR { after, gap_to_beat } if spent == after => {
-                self.sandwiched.take_if(|_| self.forecast.best() > gap_to_beat / SLOW);
+                self.r_rho_r.take_if(|_| self.forecast.best() > gap_to_beat / SLOW);
                 self.review = Review::Done;
             }
             _ => {}

@@ -1,4 +1,8 @@
-//! The first-order oracle: the objective, in the coordinates of the presolved problem.
+//! The objective, and its evaluation in the coordinates of the presolved problem.
+//!
+//! The presolve may restrict the problem to a face, and adds a slack for each inequality. The
+//! objective knows of neither, so [`Oracle`] converts each point to the original coordinates and
+//! each gradient back. Names that start with `whole_` are in the original coordinates.
 
 use crate::geometry::cone::Frame;
 use crate::geometry::presolve::Presolve;
@@ -16,8 +20,8 @@ pub trait Objective {
         Ok(expectation(eta, omega))
     }
 
-    /// Writes the product of the Hessian at `eta` with `direction`, and returns true. By default
-    /// it returns false, and differences of Omega serve.
+    /// Writes the product of the Hessian at `eta` with `direction`, and returns true. By default it
+    /// returns false, and the solver takes finite differences of Omega.
     fn hessian_times(
         &mut self,
         _eta: &[f64],
@@ -27,8 +31,8 @@ pub trait Objective {
         Ok(false)
     }
 
-    /// Writes the whole Hessian at `eta` to the columns `out`, for the matrix's coordinates in a frame,
-    /// and returns true. By default it returns false, and products serve.
+    /// Writes the Hessian at `eta` to `out`, column after column and in the coordinates of `frame`,
+    /// and returns true. By default it returns false, and the solver builds it from products.
     #[doc(hidden)]
     fn whole_hessian(&mut self, _eta: &[f64], _frame: &Frame, _out: &mut [f64]) -> bool {
         false
@@ -47,7 +51,7 @@ impl<F: FnMut(&[f64], &mut [f64]) -> Result<()>> Objective for F {
     }
 }
 
-/// An objective that the caller brought, whose code runs in the caller's floating-point mode.
+/// Wraps the caller's objective, so that its code runs in the caller's floating-point mode.
 pub struct Callers<'a>(pub &'a mut dyn Objective);
 
 impl Objective for Callers<'_> {
@@ -71,29 +75,31 @@ impl Objective for Callers<'_> {
 /// The objective at one point.
 #[derive(Clone, Default)]
 pub struct Sample {
-    /// In the presolved coordinates.
+    /// The point eta and the gradient Omega, in the presolved coordinates.
     pub point: Vec<f64>,
     pub gradient: Vec<f64>,
-    /// In the caller's.
+    /// The same two in the original coordinates.
     pub whole_point: Vec<f64>,
     pub whole_gradient: Vec<f64>,
     pub value: f64,
-    /// As [`Objective::precision`].
+    /// The machine epsilon of this evaluation, from [`Objective::precision`].
     pub precision: f64,
 }
 
 impl Sample {
-    /// The size of the terms that the value is made of.
+    /// Returns sum |eta_i Omega_i| + |value|, an estimate of the size of the terms that the value
+    /// sums. The value's rounding error is taken to be proportional to it.
     pub fn terms(&self) -> f64 {
         absolute_dot(&self.whole_point, &self.whole_gradient) + self.value.abs()
     }
 
-    /// The tangent's value at zero.
+    /// Returns value - <eta, Omega>, which is the height of the tangent at the origin.
     pub fn intercept(&self) -> f64 {
         self.value - expectation(&self.whole_point, &self.whole_gradient)
     }
 
-    /// How far this sample lies above the tangent of `other`.
+    /// How far this value lies above the tangent at `other`. This is the paper's D_Omega(self ||
+    /// other).
     pub fn above_tangent(&self, other: &Self) -> f64 {
         let changes = self.whole_gradient.iter().zip(&other.whole_gradient).map(|(a, b)| a - b);
         let rise: f64 = changes.zip(&self.whole_point).map(|(change, mass)| change * mass).sum();
@@ -101,6 +107,7 @@ impl Sample {
     }
 }
 
+/// Evaluates the objective at points of the presolved problem.
 pub struct Oracle<'a> {
     pub objective: &'a mut dyn Objective,
     pub presolve: &'a Presolve,
@@ -108,7 +115,7 @@ pub struct Oracle<'a> {
 }
 
 impl Oracle<'_> {
-    /// The value is not finite outside the objective's domain.
+    /// Evaluates the value and Omega. The value is not finite outside the objective's domain.
     pub fn sample(&mut self, point: Vec<f64>) -> Result<Sample> {
         let (whole_point, mut whole_gradient) =
             (self.presolve.lift(&point), vec![0.0; self.presolve.length]);
@@ -126,19 +133,20 @@ impl Oracle<'_> {
         })
     }
 
+    /// Evaluates Omega alone, for finite differences.
     pub fn gradient(&mut self, point: &[f64]) -> Result<Vec<f64>> {
         let mut gradient = vec![0.0; self.presolve.length];
         self.objective.omega(&self.presolve.lift(point), &mut gradient)?;
         Ok(self.presolve.restrict(&gradient))
     }
 
-    /// As [`Objective::whole_hessian`].
+    /// Calls [`Objective::whole_hessian`] for a frame of the presolved problem.
     pub fn whole_hessian(&mut self, at: &Sample, frame: &Frame, out: &mut [f64]) -> bool {
         let frame = Frame { basis: self.presolve.embed_columns(&frame.basis), ..frame.clone() };
         self.objective.whole_hessian(&at.whole_point, &frame, out)
     }
 
-    /// `None` if the objective has no Hessian of its own.
+    /// The Hessian's product with `direction`, or `None` if the objective does not supply it.
     pub fn hessian_times(&mut self, at: &Sample, direction: &[f64]) -> Result<Option<Vec<f64>>> {
         let (direction, mut image) =
             (self.presolve.embed(direction), vec![0.0; self.presolve.length]);

@@ -1,8 +1,9 @@
 //! The spectral projected gradient method (SPG), on states with no constraint but their trace.
 //!
-//! Multiplicative steps only approach a singular optimum. Where the objective is smooth up to the
-//! boundary, these land on it, and the bound then closes as fast as the point does. The step is the
-//! paper's under the Euclidean divergence, so [`StepRule`] chooses its length.
+//! A step moves rho towards the state nearest to rho - gradient / gamma. Multiplicative steps only
+//! approach a singular optimum. Projected steps land on it if the objective is smooth up to the
+//! boundary, and the bound then closes as fast as the point converges. This is the paper's step
+//! under the Euclidean divergence, so [`StepRule`] chooses gamma.
 
 use super::oracle::{Oracle, Sample};
 use crate::Result;
@@ -11,14 +12,15 @@ use crate::geometry::nearest_state::NearestState;
 use crate::simd::vector::{difference, dot, norm, stepped};
 use crate::solver::step::{StepRule, Stepper, Trial};
 
-pub struct Projected {
+/// The current state, and the rule for the next step's length.
+pub struct ProjectedGradient {
     pub sample: Sample,
     cone: Cone,
     rule: StepRule,
     nearest: NearestState,
 }
 
-impl Projected {
+impl ProjectedGradient {
     pub fn new(cone: Cone, sample: Sample) -> Self {
         let gamma = norm(&sample.gradient) / norm(&sample.point);
         Self { sample, cone, rule: StepRule::spectral(gamma), nearest: NearestState::default() }
@@ -26,6 +28,7 @@ impl Projected {
 
     /// Returns false if no step descends.
     pub fn advance(&mut self, oracle: &mut Oracle<'_>) -> Result<bool> {
+        // The projection may have been approximate. If so, try once more with an exact one.
         Ok(self.step(oracle)? || (self.nearest.forget() && self.step(oracle)?))
     }
 
@@ -33,20 +36,15 @@ impl Projected {
         let gamma = self.rule.gamma;
         let mut target = stepped(&self.sample.point, -gamma.recip(), &self.sample.gradient);
         self.nearest.project(&mut target, self.cone.side);
-        let (direction, trial) = (difference(&target, &self.sample.point), Sample::default());
+        let direction = difference(&target, &self.sample.point);
         let moves = dot(&direction, &direction) > 0.0;
-        Ok(moves
-            && self.rule.step(&mut Segment {
-                oracle,
-                from: &mut self.sample,
-                direction,
-                gamma,
-                trial,
-            })?)
+        let (from, trial) = (&mut self.sample, Sample::default());
+        Ok(moves && self.rule.step(&mut Segment { oracle, from, direction, gamma, trial })?)
     }
 }
 
-/// The way to the point that was projected at `gamma`. A larger gamma goes only part of it.
+/// The segment from the current state to the projection that was computed for `gamma`. A larger
+/// gamma goes only part of the way, so backtracking needs no further projection.
 struct Segment<'s, 'a> {
     oracle: &'s mut Oracle<'a>,
     from: &'s mut Sample,
@@ -59,15 +57,14 @@ impl Stepper for Segment<'_, '_> {
     fn propose(&mut self, gamma: f64) -> Result<Option<Trial>> {
         let length = self.gamma / gamma;
         self.trial = self.oracle.sample(stepped(&self.from.point, length, &self.direction))?;
-        let (old, new, square) =
-            (&*self.from, &self.trial, length * length * dot(&self.direction, &self.direction));
+        let (old, new) = (&*self.from, &self.trial);
+        let square = length * length * dot(&self.direction, &self.direction);
+        let gradient_change = difference(&new.gradient, &old.gradient);
         Ok(new.value.is_finite().then(|| Trial {
             one_sided: (new.above_tangent(old), 0.5 * square),
-            symmetric: (
-                length * dot(&self.direction, &difference(&new.gradient, &old.gradient)),
-                square,
-            ),
+            symmetric: (length * dot(&self.direction, &gradient_change), square),
             value: new.value,
+            // The factor 16 is a safety margin. It affects which steps are accepted, and no bound.
             noise: 16.0 * f64::EPSILON * old.terms(),
         }))
     }

@@ -22,13 +22,13 @@ use crate::geometry::cone::Cone;
 use crate::simd::vector::{add_scaled, difference, dot, max_abs, mix, norm, stepped};
 use crate::tolerances::{MASS_FLOOR, MINOR};
 
-/// The sizes of the perturbations of theta. The small one stays in a narrow basin. The large one
-/// shows a flat saddle, and goes the other way because a cubic falls on one side only.
+/// The sizes of the perturbations of theta. The small one stays inside a narrow basin. The large
+/// one reveals a flat saddle, and has the other sign because a cubic falls on one side only.
 const KICKS: [f64; 2] = [0.02, -0.3];
 /// How often a perturbation that leaves the objective's domain is cut to a quarter.
 const MAX_CUTS: i32 = 6;
-/// The steps that a trial may take, or as many as the run has taken if that is more. Spectral steps
-/// need about this many to damp curvatures that differ by a factor of 1,000.
+/// The steps that a trial may take, or as many as the run has taken if that is more.
+/// Barzilai-Borwein steps need about this many to damp curvatures that differ by a factor of 1,000.
 const TRIAL_STEPS: usize = 200;
 /// A trial has come back once this fraction of the perturbation is left. Steps never shrink the
 /// component along a falling direction, and a random component is seldom this far below the average.
@@ -41,10 +41,11 @@ const REACH: f64 = 1e3;
 /// The step that tests a gradient, as a fraction of the perturbation.
 const GRADIENT_STEP: f64 = 0.01;
 
+/// A search for a point below the one where a descent has ended.
 struct Search<'r, 'a, 's> {
     descent: &'r mut Descent<'a, 's>,
     certifier: &'r Certifier<'a>,
-    /// The point in question, and the descent's natural parameter there.
+    /// The point under test, and the descent's natural parameter there.
     base: &'r Certified,
     theta: Vec<f64>,
     /// The least change of the value that counts. If the objective is convex around the base, no
@@ -98,33 +99,36 @@ pub fn find_lower_point<'a>(
 }
 
 impl Search<'_, '_, '_> {
-    /// Certifies the descent's point, and remembers it if it is the lowest.
-    fn look(&mut self) -> Result<Certified> {
+    /// Certifies the descent's point, and records it if it is clearly below the base and the lowest
+    /// so far.
+    fn certify_and_record(&mut self) -> Result<Certified> {
         self.descent.oracle.options.poll()?;
         let at = self.descent.certify(self.certifier)?;
-        if at.bounds.upper < self.base.bounds.value - self.margin && at.bounds.value < self.level()
-        {
+        let is_below_base = at.bounds.upper < self.base.bounds.value - self.margin;
+        if is_below_base && at.bounds.value < self.lowest_value() {
             self.lowest = Some((at.bounds.value, self.descent.theta().to_vec()));
         }
         Ok(at)
     }
 
-    /// The lowest value so far.
-    fn level(&self) -> f64 {
+    /// The value of the lowest point recorded, or else that of the base.
+    fn lowest_value(&self) -> f64 {
         self.lowest.as_ref().map_or(self.base.bounds.value, |(value, _)| *value)
     }
 
-    /// `None` outside the domain.
+    /// Moves the descent to `theta`, and certifies that point. `None` outside the domain.
     fn visit(&mut self, theta: &[f64]) -> Result<Option<Certified>> {
-        self.descent.jump_to(theta)?.then(|| self.look()).transpose()
+        self.descent.jump_to(theta)?.then(|| self.certify_and_record()).transpose()
     }
 
+    /// The change of eta from the base to `at`.
     fn displacement(&self, at: &Certified) -> Vec<f64> {
         difference(&at.sample.point, &self.base.sample.point)
     }
 
-    /// Moves to a perturbation of the base. A change of theta only scales a mass or a slack, so
-    /// those that have vanished are first lifted, by the square of the size.
+    /// Moves to a perturbation of the base, or returns `None` if all that are tried leave the
+    /// domain. A change of theta only multiplies a mass or a slack, so any that have vanished are
+    /// first raised by about size^2.
     fn kick(&mut self, tilt: &[f64], size: f64) -> Result<Option<Certified>> {
         for size in (0..=MAX_CUTS).map(|cuts| size / 4f64.powi(cuts)) {
             let (point, length) = (&self.base.sample.point, self.descent.space.length);
@@ -153,7 +157,8 @@ impl Search<'_, '_, '_> {
         Ok(next.is_some_and(|next| integrates(cone, &kicked.sample, &next.sample)))
     }
 
-    /// Takes steps from `kicked` until they come back, settle, or are clearly on their way down.
+    /// Takes steps from `kicked` until they return to the base, become stationary, or are clearly
+    /// below the base and still descending. Returns the last point.
     fn descend(&mut self, kicked: &Certified, most_steps: usize) -> Result<Certified> {
         let (tolerance, first) = (self.descent.oracle.options.tolerance, self.displacement(kicked));
         // One direction's component is about 1 / sqrt(n) of the perturbation.
@@ -168,49 +173,52 @@ impl Search<'_, '_, '_> {
             if ends || !self.descent.advance()? {
                 break;
             }
-            at = self.look()?;
+            at = self.certify_and_record()?;
         }
         Ok(at)
     }
 
-    /// Whether the trial came back, and the objective rises at least quadratically on the last of
-    /// the way. Steps also come back along the rising side of a cubic, but its curvature vanishes.
+    /// Whether the trial returned to the base, and the curvature near the base is still positive.
+    /// Steps also return along the rising side of a cubic, but there the curvature tends to zero.
     fn is_strict_minimum(&self, kicked: &Certified, end: &Certified) -> bool {
         let [(first_distance, first_curvature), (distance, curvature)] = [kicked, end].map(|at| {
-            let way = self.displacement(at);
-            // The gradients resolve a short way in the interior, and the values one at the boundary.
+            let offset = self.displacement(at);
+            // Over a short distance, the gradients show the rise in the interior, and the values
+            // show it at the boundary.
             let by_gradients =
-                dot(&way, &difference(&at.sample.gradient, &self.base.sample.gradient));
+                dot(&offset, &difference(&at.sample.gradient, &self.base.sample.gradient));
             let by_values = at.bounds.value - self.base.bounds.value - at.bounds.allowance;
-            (norm(&way), by_gradients.max(by_values) / dot(&way, &way))
+            (norm(&offset), by_gradients.max(by_values) / dot(&offset, &offset))
         });
         distance <= CAME_BACK * first_distance && curvature > MINOR * first_curvature.abs()
     }
 
-    /// Doubles the way from the base to `end`, where the descent is, in both directions until the
-    /// objective rises. The line is straight in eta, or in theta if the system cannot convert.
+    /// Searches the line through the base and `end`, where the descent is. In each direction the
+    /// distance doubles until the objective rises. The line is straight in eta, or in theta if the
+    /// system cannot convert eta to theta.
     fn follow_line(&mut self, end: &Certified) -> Result<()> {
-        let (way, turn) = (self.displacement(end), difference(self.descent.theta(), &self.theta));
+        let (offset, theta_offset) =
+            (self.displacement(end), difference(self.descent.theta(), &self.theta));
         let (cone, point) = (self.descent.space.cone(), &self.base.sample.point);
-        let first_positive = cone.map_or(self.descent.space.length, Cone::matrix_length);
-        let longest = if cone.is_some() { 2.0 } else { REACH } / max_abs(&way);
+        let first_scalar = cone.map_or(self.descent.space.length, Cone::matrix_length);
+        let longest = if cone.is_some() { 2.0 } else { REACH } / max_abs(&offset);
         for mut length in [2.0_f64, -1.0] {
             while length.abs() <= longest && longest.is_finite() {
-                let mut eta = stepped(point, length, &way);
+                let mut eta = stepped(point, length, &offset);
                 // A mass that has all but vanished must not end the line.
-                for k in first_positive..eta.len() {
+                for k in first_scalar..eta.len() {
                     eta[k] = eta[k].max(MINOR * point[k].min(end.sample.point[k]));
                 }
                 if !self.descent.space.contains(&eta) {
                     break;
                 }
-                let mut theta = stepped(&self.theta, length, &turn);
+                let mut theta = stepped(&self.theta, length, &theta_offset);
                 self.descent.space.natural(&eta, &mut theta);
                 let Some(at) = self.visit(&theta)? else { break };
-                // The boundary or the constraints may have taken the step back.
+                // The return to the constraints or to the domain may have undone most of the move.
                 let is_held =
-                    max_abs(&self.displacement(&at)) < 0.25 * length.abs() * max_abs(&way);
-                if is_held || at.bounds.value > self.level() + self.margin {
+                    max_abs(&self.displacement(&at)) < 0.25 * length.abs() * max_abs(&offset);
+                if is_held || at.bounds.value > self.lowest_value() + self.margin {
                     break;
                 }
                 length *= 2.0;
