@@ -1,4 +1,8 @@
-//! Curves: where their points go, and how each is solved from its neighbour.
+//! Traces a curve, such as rate against distortion, by continuation.
+//!
+//! Each point is given by a target, which is either a limit or a slope. [`spread`] chooses targets
+//! that lie evenly along the curve. [`chain`] solves them in sorted order, and starts each solve
+//! from the last solution.
 
 mod spacing;
 mod stretches;
@@ -37,22 +41,26 @@ pub struct CurvePoint {
     pub beta: f64,
 }
 
-/// Targets that are solved one from the other. A curve may be cut into several.
+/// A run of targets, each of which is solved from its neighbour. A curve may be cut into several.
 #[derive(Clone, Copy)]
 pub struct Stretch<'a> {
     pub targets: &'a [f64],
     pub kind: Kind,
 }
 
+/// What the targets of a [`Stretch`] mean.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Kind {
+    /// Limits on the distortion or the cost.
     Limits,
+    /// Values of beta.
     Slopes,
-    /// Some of [`Curve::even_targets`], whose first is given. Points need only lie near them.
+    /// Limits from [`Curve::even_targets`], which the points need only lie near. The number is the
+    /// first target of the whole curve.
     Even(f64),
 }
 
-/// A problem with one parameter left open.
+/// A problem whose limit or slope is left open, so that its solutions form a curve.
 pub trait Curve {
     /// What is kept of each solve.
     type Point;
@@ -64,6 +72,7 @@ pub trait Curve {
     fn along(&self, stretch: Stretch<'_>, options: &Options<'_>) -> Result<Vec<Self::Point>>;
 }
 
+/// Checks the arguments, and calls [`Curve::even_targets`].
 pub fn even_targets(curve: &impl Curve, count: usize, options: &Options<'_>) -> Result<Vec<f64>> {
     options.scope(|| {
         options.validate()?;
@@ -73,6 +82,7 @@ pub fn even_targets(curve: &impl Curve, count: usize, options: &Options<'_>) -> 
     })
 }
 
+/// Checks the targets, and calls [`Curve::along`].
 pub fn along<C: Curve>(
     curve: &C,
     stretch: Stretch<'_>,
@@ -87,7 +97,7 @@ pub fn along<C: Curve>(
     })
 }
 
-/// Each point with its target.
+/// Solves the curve at `places`, and returns each point with its target.
 pub fn trace<C: Curve>(
     curve: &C,
     places: Places<'_>,
@@ -105,22 +115,22 @@ pub fn trace<C: Curve>(
     Ok(stretch.targets.iter().copied().zip(along(curve, stretch, options)?).collect())
 }
 
-/// The places of the targets, by rising or falling size.
+/// The indices that sort the targets, in rising or `falling` order.
 fn in_order(targets: &[f64], falling: bool) -> Vec<usize> {
-    argsort(
-        &targets.iter().map(|&target| if falling { -target } else { target }).collect::<Vec<_>>(),
-    )
+    let key = |&target: &f64| if falling { -target } else { target };
+    argsort(&targets.iter().map(key).collect::<Vec<_>>())
 }
 
-/// Shows the caller a point's bounds, with the count of points in place of iterations.
+/// Reports a point's bounds to the progress display, which counts points in place of iterations.
 fn show(options: &Options<'_>, report: &Report, done: usize) -> Result<()> {
     let Report { value, lower, upper, .. } = *report;
     let progress = Progress { iteration: done, value, lower, upper };
     options.progress.map_or(Ok(()), |show| in_callers_mode(|| show(&progress)))
 }
 
-/// Calls `solve(target, last solution, options)` by rising or falling target. `keep` picks what is
-/// returned of each, and its report. The caller's display counts points in place of iterations.
+/// Calls `solve(target, previous solution, options)` for each target, in rising or `falling` order.
+/// `keep` extracts the point and the report from a solution. Returns the points in the targets'
+/// original order.
 pub fn chain<S, P>(
     (targets, falling): (&[f64], bool),
     options: &Options<'_>,
@@ -129,14 +139,14 @@ pub fn chain<S, P>(
 ) -> Result<Vec<P>> {
     let inner = Options { progress: None, ..options.unwatched() };
     let (mut points, mut last) = (Vec::new(), None);
-    for place in in_order(targets, falling) {
+    for index in in_order(targets, falling) {
         options.poll()?;
-        let found = solve(targets[place], last.as_ref(), &inner)?;
+        let found = solve(targets[index], last.as_ref(), &inner)?;
         let (point, report) = keep(&found);
-        points.push((place, point));
+        points.push((index, point));
         show(options, report, points.len())?;
         last = Some(found);
     }
-    sort_by_key(&mut points, |(place, _)| *place as f64);
+    sort_by_key(&mut points, |(index, _)| *index as f64);
     Ok(points.into_iter().map(|(_, point)| point).collect())
 }

@@ -1,12 +1,15 @@
 //! Spaces points evenly along a convex or concave curve, from a few rough solves.
 //!
-//! Length is measured with both axes scaled to one, so a steep end gets its share of points.
+//! The rough solves give knots with tangents, and quadratic Bézier arcs join them. The points lie
+//! at equal arc lengths on that model. Both axes are scaled to a range of one, so that a steep end
+//! gets as many points as a flat one.
 
 use crate::Result;
 use crate::simd::vector::argmax;
 
-/// The curve's shape is taken from this many solves between its ends, to this gap.
+/// The number of rough solves between the curve's ends.
 const PILOT_POINTS: usize = 9;
+/// The duality gap of a rough solve, in nats. It is about 1e-3 bits.
 pub const PILOT_TOLERANCE: f64 = 7e-4;
 /// The ends are returned as points, and so are found to 1e-10 bits.
 pub const END_TOLERANCE: f64 = 7e-11;
@@ -21,14 +24,16 @@ pub struct Knot {
     pub steepness: f64,
 }
 
-/// How much a stretch needs another knot: more if it is long, or steep and bent.
+/// A score for adding a knot between two others. It grows with their distance, and with the ratio
+/// of their slopes.
 fn need(start: Knot, end: Knot) -> f64 {
     let bend = ((start.steepness + 1.0) / (end.steepness + 1.0)).max(1.0).ln();
     (end.x - start.x).hypot(end.y - start.y) * (0.2 + bend).min(6.0)
 }
 
-/// A point of the parabola that has the two knots' tangents.
-fn arc(start: Knot, end: Knot, share: f64) -> (f64, f64) {
+/// The point at the parameter `t`, from 0 to 1, of the Bézier arc between two scaled knots. Its
+/// control point is where their tangents meet.
+fn arc(start: Knot, end: Knot, t: f64) -> (f64, f64) {
     let (run, rise, turn) = (end.x - start.x, end.y - start.y, start.steepness - end.steepness);
     let corner = if turn > 0.0 {
         let along = ((rise - end.steepness * run) / turn).max(0.0).min(run);
@@ -36,27 +41,25 @@ fn arc(start: Knot, end: Knot, share: f64) -> (f64, f64) {
     } else {
         (start.x + run / 2.0, start.y + rise / 2.0)
     };
-    let blend = |a: f64, b: f64, c: f64| {
-        (1.0 - share) * ((1.0 - share) * a + 2.0 * share * b) + share * share * c
-    };
+    let blend = |a: f64, b: f64, c: f64| (1.0 - t) * ((1.0 - t) * a + 2.0 * t * b) + t * t * c;
     (blend(start.x, corner.0, end.x), blend(start.y, corner.1, end.y))
 }
 
-/// The abscissas of `count` points from `first` to `last`. `probe(left, right, x)` finds a knot
-/// roughly, between the two and perhaps at x.
+/// Returns the abscissas of `count` evenly spaced points from `first` to `last`. `probe(left,
+/// right, x)` must solve roughly for a knot between `left` and `right`, ideally at x.
 pub fn spread(
     (first, last): (Knot, Knot),
     count: usize,
     mut probe: impl FnMut(Knot, Knot, f64) -> Result<Knot>,
 ) -> Result<Vec<f64>> {
     let (width, height) = (last.x - first.x, (last.y - first.y).abs());
-    let shares = (0..count).map(|k| k as f64 / (count - 1) as f64);
+    let fractions = (0..count).map(|k| k as f64 / (count - 1) as f64);
     if !(width > 0.0 && height > 0.0) || count < 3 {
-        let even = |share| {
-            if share < 1.0 { first.x + share * width.max(0.0) } else { last.x.max(first.x) }
-        };
-        return Ok(shares.map(even).collect());
+        let (width, end) = (width.max(0.0), last.x.max(first.x));
+        let even = |fraction| if fraction < 1.0 { first.x + fraction * width } else { end };
+        return Ok(fractions.map(even).collect());
     }
+    // In these coordinates the curve rises, concave, from (0, 0) to (1, 1).
     let scaled = |knot: &Knot| Knot {
         x: (knot.x - first.x) / width,
         y: (knot.y - first.y).abs() / height,
@@ -76,12 +79,11 @@ pub fn spread(
     let pieces = found.windows(2).flat_map(|pair| (0..PIECES).map(move |k| piece(pair, k)));
     let (path, mut lengths): (Vec<_>, _) = (pieces.chain([(1.0, 1.0)]).collect(), vec![0.0]);
     for pair in path.windows(2) {
-        lengths.push(
-            lengths[lengths.len() - 1] + (pair[1].0 - pair[0].0).hypot(pair[1].1 - pair[0].1),
-        );
+        let distance = (pair[1].0 - pair[0].0).hypot(pair[1].1 - pair[0].1);
+        lengths.push(lengths[lengths.len() - 1] + distance);
     }
-    let abscissa = |share: f64| {
-        let length = share * lengths[lengths.len() - 1];
+    let abscissa = |fraction: f64| {
+        let length = fraction * lengths[lengths.len() - 1];
         let k = lengths.partition_point(|before| *before <= length);
         if k == lengths.len() {
             return last.x;
@@ -89,5 +91,5 @@ pub fn spread(
         let within = (length - lengths[k - 1]) / (lengths[k] - lengths[k - 1]);
         first.x + width * (path[k - 1].0 + within * (path[k].0 - path[k - 1].0))
     };
-    Ok(shares.map(abscissa).collect())
+    Ok(fractions.map(abscissa).collect())
 }

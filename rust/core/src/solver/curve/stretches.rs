@@ -1,4 +1,4 @@
-//! Shares a curve among threads, where each point is too small to use them itself.
+//! Solves stretches of a curve in parallel, where a single point is too small to use threads.
 
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -8,13 +8,14 @@ use crate::runtime::batch::for_each;
 use crate::runtime::threads::Workers;
 use crate::{Options, Result};
 
-/// A stretch starts cold, so it must be long enough to gain from its warm starts.
+/// The first point of a stretch has no warm start, so a stretch should have at least this many.
 const LEAST_POINTS: usize = 8;
 /// Stretches differ in cost, so each thread gets several.
 const PER_THREAD: usize = 3;
 
-/// Cuts the targets into stretches for `in_turn`, and starts with the most expensive: the largest targets
-/// if `falling`. Returns the points in the targets' order.
+/// Cuts the sorted targets into stretches, and solves each with `in_turn`. The most expensive come
+/// first, which are the largest targets if `falling`. `work` is roughly the cells that one point
+/// reads. Returns the points in the targets' original order.
 pub fn side_by_side(
     (targets, falling): (&[f64], bool),
     work: usize,
@@ -31,10 +32,11 @@ pub fn side_by_side(
     let stretches: Vec<&[usize]> = order.chunks(targets.len().div_ceil(count)).collect();
     let (points, done) = (vec![OnceLock::new(); targets.len()], AtomicUsize::new(0));
     for_each(stretches.len(), work * LEAST_POINTS, options, |k, options| {
-        let own: Vec<f64> = stretches[k].iter().map(|&place| targets[place]).collect();
-        let found = in_turn(&own, &Options { progress: None, ..*options })?;
-        show(options, &found[0].report, own.len() + done.fetch_add(own.len(), Ordering::Relaxed))?;
-        stretches[k].iter().zip(found).for_each(|(&place, point)| _ = points[place].set(point));
+        let chunk: Vec<f64> = stretches[k].iter().map(|&index| targets[index]).collect();
+        let found = in_turn(&chunk, &Options { progress: None, ..*options })?;
+        let done_before = done.fetch_add(chunk.len(), Ordering::Relaxed);
+        show(options, &found[0].report, done_before + chunk.len())?;
+        stretches[k].iter().zip(found).for_each(|(&index, point)| _ = points[index].set(point));
         Ok(())
     })?;
     let points: Vec<CurvePoint> = points.into_iter().filter_map(OnceLock::into_inner).collect();

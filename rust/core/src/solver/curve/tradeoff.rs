@@ -1,31 +1,35 @@
 //! The curve of a rate against a distortion, classical or quantum.
+//!
+//! A problem implements [`Tradeoff`], which solves for one point. This file makes a [`Curve`] of
+//! it. Beta is the curve's slope, negated.
 
+use super::spacing::{END_TOLERANCE, Knot, PILOT_TOLERANCE, spread};
 use super::stretches::side_by_side;
-use super::{
-    Curve, CurvePoint, END_TOLERANCE, Kind, Knot, PILOT_TOLERANCE, Stretch, chain, spread,
-};
+use super::{Curve, CurvePoint, Kind, Stretch, chain};
 use crate::{Options, Result};
 
-/// A smaller change of the slope's logarithm marks a straight stretch.
+/// If log beta is predicted to rise by less than this, the curve is taken to be straight.
 const LEAST_RISE: f64 = 1e-6;
 
+/// Selects a point of the curve, by its distortion or by beta.
 #[derive(Clone, Copy)]
 pub enum Request {
     Distortion(f64),
     Slope(f64),
 }
 
-/// A point, and what a neighbour needs to start from it.
+/// A point with its output distribution or state, from which a neighbouring solve can start.
 pub struct Found {
     pub point: CurvePoint,
     pub output: Vec<f64>,
 }
 
+/// A problem that can solve for single points of its rate-distortion curve.
 pub trait Tradeoff: Sync {
     /// Roughly the cells that one point reads.
     fn work(&self) -> usize;
 
-    /// The point at a finite distortion or slope.
+    /// Solves for the point at a finite distortion or slope, with a warm start if `from` is given.
     fn solve(&self, at: Request, from: Option<&Found>, options: &Options<'_>) -> Result<Found>;
 
     /// The point of least distortion, or as near to it as can be found.
@@ -44,7 +48,8 @@ impl<T: Tradeoff> Curve for T {
         let ends =
             (knot(self.lossless(&exact)?), knot(self.solve(Request::Slope(0.0), None, &exact)?));
         spread(ends, count, |left, right, middle| {
-            // The point with the chord's slope is cheaper, unless the stretch is straight.
+            // Solving at the chord's slope is cheaper than at a distortion. On a straight stretch
+            // it gives an end of the chord, and the distortion is needed after all.
             let chord = Request::Slope((left.y - right.y) / (right.x - left.x));
             let found = knot(self.solve(chord, None, &rough)?);
             let inside =
@@ -54,12 +59,9 @@ impl<T: Tradeoff> Curve for T {
         })
     }
 
-    /// From the end of rate zero on, where the support only grows.
-    fn along(
-        &self,
-        Stretch { targets, kind }: Stretch<'_>,
-        options: &Options<'_>,
-    ) -> Result<Vec<CurvePoint>> {
+    /// Starts at the end of rate zero, because from there the support tends to grow.
+    fn along(&self, stretch: Stretch<'_>, options: &Options<'_>) -> Result<Vec<CurvePoint>> {
+        let Stretch { targets, kind } = stretch;
         let in_turn = |targets: &[f64], options: &Options<'_>| {
             let mut trail = Trail(Vec::new());
             let solve = |target: f64, from: Option<&Found>, options: &Options<'_>| match kind {
@@ -76,12 +78,13 @@ impl<T: Tradeoff> Curve for T {
     }
 }
 
-/// Of each point so far, the logarithms of its distortion above the least, and of its slope.
+/// For each point solved so far, (log(distortion - least distortion), log beta).
 struct Trail(Vec<(f64, f64)>);
 
 impl Trail {
-    /// A fixed slope is cheaper than a target, so the slope is extrapolated from the last points.
-    /// Where that misses, as on a straight stretch, the target is solved for after all.
+    /// Finds a point near the distortion `target`, where `least` is the curve's least distortion. A
+    /// fixed slope is cheaper to solve for, so an extrapolated one is tried first. If that misses
+    /// by more than a fifth of the step, as on a straight stretch, the distortion is solved for.
     fn near(
         &mut self,
         tradeoff: &impl Tradeoff,
@@ -93,11 +96,9 @@ impl Trail {
         let tried =
             guess.map(|slope| tradeoff.solve(Request::Slope(slope), from, options)).transpose()?;
         let step = from.map_or(0.0, |from| from.point.distortion - target);
-        let found =
-            match tried.filter(|found| (found.point.distortion - target).abs() <= 0.2 * step) {
-                Some(found) => found,
-                None => tradeoff.solve(Request::Distortion(target), from, options)?,
-            };
+        let is_near = |found: &Found| (found.point.distortion - target).abs() <= 0.2 * step;
+        let at_target = || tradeoff.solve(Request::Distortion(target), from, options);
+        let found = tried.filter(is_near).map_or_else(at_target, Ok)?;
         let entry = ((found.point.distortion - least).ln(), found.point.beta.ln());
         if entry.0.is_finite() && entry.1.is_finite() {
             self.0.push(entry);
@@ -105,16 +106,16 @@ impl Trail {
         Ok(found)
     }
 
-    /// Extrapolates the logarithm of the slope, as it bent over the last three points.
+    /// Predicts beta at the trail's abscissa `x`, from the last two or three points. `None` if the
+    /// prediction is not a moderate rise.
     fn slope(&self, x: f64) -> Option<f64> {
         let (earlier, &[(x0, y0), (x1, y1)]) = self.0.split_last_chunk()?;
         let mut trend = (y1 - y0) / (x1 - x0);
         if let Some(&(before_x, before_y)) = earlier.last().filter(|before| before.0 > x0) {
             let earlier_trend = (y0 - before_y) / (x0 - before_x);
             if trend < 0.0 && earlier_trend < 0.0 {
-                trend *= (trend / earlier_trend)
-                    .clamp(0.5, 1.5)
-                    .powf(((x - x0) / (x1 - before_x)).min(2.0));
+                let reach = ((x - x0) / (x1 - before_x)).min(2.0);
+                trend *= (trend / earlier_trend).clamp(0.5, 1.5).powf(reach);
             }
         }
         let rise = trend * (x - x1);

@@ -1,4 +1,6 @@
 //! The Frank-Wolfe oracle: local maxima of the influence function, by damped Newton ascent.
+//!
+//! The search is local, so it proposes new mass points but proves no bound.
 
 use faer::MatRef;
 use faer::linalg::evd::ComputeEigenvectors;
@@ -12,7 +14,7 @@ use crate::{Options, Result};
 
 const MAX_STEPS: usize = 20;
 
-/// The matrix with the same eigenvectors, and the absolute values of its eigenvalues.
+/// Returns the symmetric `matrix` with each eigenvalue replaced by its absolute value.
 pub fn absolute(matrix: &[f64], size: usize) -> Vec<f64> {
     let Some((values, vectors)) = (size > 1)
         .then(|| eigen(MatRef::from_row_major_slice(matrix, size, size), ComputeEigenvectors::Yes))
@@ -26,7 +28,8 @@ pub fn absolute(matrix: &[f64], size: usize) -> Vec<f64> {
     (0..size * size).map(|place| entry(place / size, place % size)).collect()
 }
 
-/// Newton's step uphill, at most half a scale long. Without a curvature, the mean shift.
+/// A Newton step uphill, with the curvature taken as concave. The damping limits it to about half
+/// of `scale`. Without a curvature, this is the mean-shift step of a Gaussian kernel.
 pub fn uphill(local: &Local, scale: f64) -> Vec<f64> {
     let (size, mut step) = (local.gradient.len(), local.gradient.clone());
     if local.curvature.is_empty() {
@@ -44,6 +47,7 @@ pub fn uphill(local: &Local, scale: f64) -> Vec<f64> {
     step
 }
 
+/// Ascends the Lagrangian influence from `atom`. Returns the peak, and its excess over `threshold`.
 fn climb(
     problem: &dyn Problem,
     support: &Support,
@@ -54,8 +58,8 @@ fn climb(
     let (mut local, mut length) = (height(&atom), 1.0);
     for _ in 0..MAX_STEPS {
         let (step, mut place) = (uphill(&local, problem.scale(&atom.place)), atom.place.clone());
-        if length * dot(&step, &local.gradient) <= MINOR * (local.value - threshold).abs().max(goal)
-        {
+        let least_gain = MINOR * (local.value - threshold).abs().max(goal);
+        if length * dot(&step, &local.gradient) <= least_gain {
             break;
         }
         add_scaled(&mut place, length, &step);
@@ -72,7 +76,8 @@ fn climb(
     Ok((atom, local.value - threshold))
 }
 
-/// The peaks above `threshold` that are further than `same` from every point, and the greatest excess met.
+/// Climbs from the problem's candidates and from the current points. Returns the peaks above
+/// `threshold` that are further than `same` from every point, and the greatest excess of any peak.
 pub fn find(
     problem: &dyn Problem,
     support: &Support,
@@ -80,15 +85,15 @@ pub fn find(
     same: f64,
     options: &Options<'_>,
 ) -> Result<(Vec<Atom>, f64)> {
-    let (mut peaks, mut seen) = (Vec::<Atom>::new(), 0.0f64);
+    let (mut peaks, mut greatest) = (Vec::<Atom>::new(), 0.0f64);
     for start in problem.candidates(support)?.into_iter().chain(support.atoms.iter().cloned()) {
         options.poll()?;
         let (peak, excess) = climb(problem, support, start, (threshold, goal))?;
-        seen = seen.max(excess);
+        greatest = greatest.max(excess);
         let apart = |other: &Atom| problem.distance(&peak.place, &other.place) > same;
         if excess > 0.1 * goal && support.atoms.iter().chain(&peaks).all(apart) {
             peaks.push(Atom { weight: 0.0, ..peak });
         }
     }
-    Ok((peaks, seen))
+    Ok((peaks, greatest))
 }

@@ -1,4 +1,9 @@
-//! What moving mass points need to know of a problem.
+//! The interface between the mass-point solver and a problem.
+//!
+//! A point at a place x has a vector of values v(x) over some cells, such as a channel's output
+//! probabilities for the input x. The objective depends on the points through the mixture sum_k w_k
+//! v(x_k), and possibly a term that is linear in the weights w. The influence at x is the
+//! objective's derivative by the weight of a point there.
 
 use std::sync::Arc;
 
@@ -7,16 +12,16 @@ use super::branch_and_bound::Ceiling;
 use crate::runtime::memory::claim;
 use crate::{Options, Result};
 
-/// A mass point. The objective depends on the weighted sum of all points' `values`.
+/// A mass point, with its values v(place).
 #[derive(Clone)]
 pub struct Atom {
     pub place: Vec<f64>,
     pub weight: f64,
-    /// The first cell that `values` covers.
+    /// The index of the first cell that `values` covers. The values outside that window are zero.
     pub first: usize,
-    /// Shared by the copies, which are many.
+    /// Atoms are cloned often, so the clones share this vector.
     pub values: Arc<Vec<f64>>,
-    /// What else the problem keeps of the place.
+    /// Further data that the problem caches for the place, such as the values' derivatives.
     pub own: Arc<Vec<f64>>,
 }
 
@@ -26,55 +31,62 @@ impl Atom {
         weight: f64,
         first: usize,
         values: Vec<f64>,
-        own: Vec<f64>,
+        cache: Vec<f64>,
     ) -> Self {
-        claim(values.capacity() + own.capacity());
-        Self { place, weight, first, values: values.into(), own: own.into() }
+        claim(values.capacity() + cache.capacity());
+        Self { place, weight, first, values: values.into(), own: cache.into() }
     }
 }
 
-/// The objective, in nats, and what its derivatives need.
+/// The objective of a set of mass points, in nats, with the data from which its derivatives follow.
 #[derive(Clone)]
 pub struct Field {
     pub value: f64,
-    /// The rounding of `value`, and by how much more it may overstate what the points attain.
+    /// An allowance for the rounding error of `value`.
     pub noise: f64,
+    /// How far `value` may exceed what the points attain for other reasons, such as quadrature.
     pub overstatement: f64,
     /// The mean of the influence under the weights.
     pub mean_influence: f64,
-    /// For each cell, what the influence needs, and the root of the objective's curvature.
+    /// For each cell, the coefficient from which the problem computes the influence.
     pub duals: Vec<f64>,
+    /// For each cell, the square root of the objective's negated second derivative by the mixture.
     pub roots: Vec<f64>,
 }
 
-/// A function at one place, with its derivatives.
+/// The value, the gradient and the Hessian of a function at one place.
 #[derive(Clone)]
 pub struct Local {
     pub value: f64,
     pub gradient: Vec<f64>,
-    /// Row after row. Empty if the place has too many coordinates for Newton's method.
+    /// The Hessian, row after row. Empty if the place has too many coordinates for Newton's method.
     pub curvature: Vec<f64>,
 }
 
+/// A concave objective of a distribution on a continuum, with at most one limit on a mean cost.
 pub trait Problem {
-    /// Whether the caller maximises the objective, and does not minimise its negative.
+    /// Whether results are reported as a maximum of the objective, or else as a minimum of its
+    /// negative.
     fn maximises(&self) -> bool;
 
-    /// The point at the allowed place nearest to `place`.
+    /// Makes a point at the allowed place that is nearest to `place`.
     fn atom(&self, place: &[f64], weight: f64) -> Result<Atom>;
 
-    /// The derivatives of its values, coordinate after coordinate.
+    /// The derivatives of the atom's values by its place, coordinate after coordinate.
     fn slopes(&self, atom: &Atom) -> Vec<f64>;
 
+    /// Evaluates the objective of these points.
     fn field(&self, atoms: &[Atom]) -> Field;
 
+    /// The influence function at the atom's place, for the distribution that gave `field`.
     fn influence(&self, atom: &Atom, field: &Field) -> Local;
 
-    /// A convex cost of the first coordinate with its two derivatives, and the limit on its mean.
+    /// A convex cost of the first coordinate, with its first and second derivatives.
     fn cost(&self, _coordinate: f64) -> [f64; 3] {
         [0.0; 3]
     }
 
+    /// The limit on the mean cost.
     fn limit(&self) -> f64 {
         f64::INFINITY
     }
@@ -93,11 +105,12 @@ pub trait Problem {
     /// Points from which to climb to the peaks of the Lagrangian influence.
     fn candidates(&self, support: &Support) -> Result<Vec<Atom>>;
 
-    /// A bound on the Lagrangian influence over all places, or infinity. `known` is a height that it
-    /// reaches, and by how much the bound may exceed the greatest. A higher place comes back too.
+    /// An upper bound on the Lagrangian influence over all places, or infinity if none is known.
+    /// `known` holds a height that the influence reaches, and the accuracy that is wanted of the
+    /// bound.
     fn ceiling(&self, at: &Support, known: (f64, f64), options: &Options<'_>) -> Result<Ceiling>;
 
-    /// In scales.
+    /// The Euclidean distance, divided by the larger [`Self::scale`] of the two places.
     fn distance(&self, a: &[f64], b: &[f64]) -> f64 {
         let square: f64 = a.iter().zip(b).map(|(a, b)| (a - b) * (a - b)).sum();
         if square == 0.0 { 0.0 } else { square.sqrt() / self.scale(a).max(self.scale(b)) }
