@@ -1,4 +1,9 @@
-//! The least divergence from a mixture family to an exponential family (Section VI).
+//! The least divergence D(P || Q) from a mixture family to an exponential family (the paper's
+//! Section VI).
+//!
+//! For a given P, the best Q is the m-projection of P: the member whose features have the same
+//! means as under P. So the problem is to minimise <P, Omega(P)> with Omega = log P - log Q, which
+//! the general solver does. With gamma = 1, Algorithm 1 is then the em algorithm.
 
 use ndarray::{Array1, ArrayView1, ArrayView2};
 
@@ -31,36 +36,44 @@ pub struct MinimumDivergence {
     pub residual: f64,
 }
 
-/// The Q whose logarithm is that of a reference plus a combination of the features.
+/// The family of all Q for which log Q is a reference's logarithm plus a combination of the
+/// features, up to normalisation.
 pub struct ExponentialFamily<'a> {
     /// One row for each feature.
     pub features: ArrayView2<'a, f64>,
     /// The reference's logarithm.
     pub log_reference: ArrayView1<'a, f64>,
-    /// By how much the true logarithm may be less, where rounding hides the reference.
+    /// How far the true logarithm may lie below `log_reference`, where part of the reference is
+    /// lost in rounding.
     pub overstated_by: Option<Vec<f64>>,
 }
 
-/// Omega = log P - log Q, where the m-projection Q matches the moments of P.
+/// The objective D(P || Q), where Q is the m-projection of P.
 struct Divergence<'a> {
     space: Space<'a>,
+    /// The points whose features have the means of the last P. Q is the reference's e-projection
+    /// onto this family.
     features: MixtureFamily<'a>,
+    /// The reference's logarithm.
     reference: Vec<f64>,
+    /// The last Q, from which the next projection starts.
     nearest: Coordinates,
-    unit: Vec<f64>,
+    /// The vector whose product with a point is its total mass.
+    mass_row: Vec<f64>,
     options: &'a Options<'a>,
 }
 
 impl Divergence<'_> {
-    /// Returns false if the m-projection was not reached.
+    /// Sets `nearest` to the m-projection of `eta`. Returns false if that was not reached.
     fn match_moments(&mut self, eta: &[f64]) -> Result<bool> {
         let Self { space, features, reference, nearest, options, .. } = self;
         // The literal method's clipped point is not normalised.
-        features.pass_through(eta, expectation(&self.unit, eta));
+        features.pass_through(eta, expectation(&self.mass_row, eta));
         if features.project(space, nearest, options)? {
             return Ok(true);
         }
-        // From a flat start by stages, because a cold reference hides most features from Newton's method.
+        // Newton's method fails where the reference has almost all its mass on a few symbols. So
+        // start from the uniform point, and add the reference's logarithm in eight stages.
         nearest.theta.fill(0.0);
         let mut stage = reference.clone();
         scale(&mut stage, 1.0 / 8.0);
@@ -71,7 +84,8 @@ impl Divergence<'_> {
         Ok(reached || self.project_from_fit(eta)?)
     }
 
-    /// Starts from the member whose logarithm fits that of `eta`, which suits tiny masses.
+    /// Projects from the member whose logarithm is the least-squares fit to log `eta`. That start
+    /// suits an `eta` with tiny masses.
     fn project_from_fit(&mut self, eta: &[f64]) -> Result<bool> {
         let Self { space, features, reference, nearest, options, .. } = self;
         nearest.theta.fill(0.0);
@@ -97,7 +111,7 @@ impl Objective for Divergence<'_> {
             return Ok(());
         }
         add_scaled(omega, -1.0, &self.nearest.theta);
-        add_scaled(omega, self.nearest.potential, &self.unit);
+        add_scaled(omega, self.nearest.potential, &self.mass_row);
         Ok(())
     }
 }
@@ -118,7 +132,8 @@ impl Minimization<'_> {
         self.divergence_from(system, &family, options)
     }
 
-    /// With a fixed reference the em algorithm is one e-projection. `None` if that needs the presolve.
+    /// Without features, the problem is a single e-projection of the reference, which the dual
+    /// solver finds faster. `None` if the options or the constraints need the general solver.
     fn project_on_dual(
         &self,
         log_reference: &[f64],
@@ -131,17 +146,13 @@ impl Minimization<'_> {
             && self.strong_convexity.is_none()
             && constraints.precision.is_none_or(|precision| precision == 0.0)
             && constraints.at_most.is_none();
-        let Some(linear) =
-            constraints.exactly.as_ref().filter(|own| is_plain && !own.sides.is_empty())
-        else {
-            return Ok(None);
-        };
+        let equalities = constraints.exactly.as_ref().filter(|linear| !linear.sides.is_empty());
+        let Some(linear) = equalities.filter(|_| is_plain) else { return Ok(None) };
         linear.check("constraints", log_reference.len())?;
         let Some(found) = project(linear, log_reference, options)? else { return Ok(None) };
+        let report = run(&mut Settled(found.bounds), options)?;
         Ok(Some(MinimumDivergence {
-            report: run(&mut Settled(found.bounds), options)?
-                .not_negative()
-                .preceded_by(Some("e-projection")),
+            report: report.not_negative().preceded_by(Some("e-projection")),
             mixture: found.point.into(),
             exponential: found.reference.into(),
             multipliers: found.multipliers.into(),
@@ -149,6 +160,7 @@ impl Minimization<'_> {
         }))
     }
 
+    /// As [`Self::minimum_divergence`], for a reference whose logarithm may be overstated.
     #[doc(hidden)]
     pub fn divergence_from(
         &self,
@@ -157,9 +169,9 @@ impl Minimization<'_> {
         options: &Options<'_>,
     ) -> Result<MinimumDivergence> {
         options.scope(|| {
-            let (ExponentialFamily { features, log_reference, .. }, mut twin) =
-                (family, system.clone());
-            let mut space = Space::of_caller(&mut twin);
+            let ExponentialFamily { features, log_reference, .. } = family;
+            let mut system_of_q = system.clone();
+            let mut space = Space::of_caller(&mut system_of_q);
             let dimension = space.length;
             require!(
                 features.ncols() == dimension && log_reference.len() == dimension && dimension > 0,
@@ -167,8 +179,9 @@ impl Minimization<'_> {
                 features.dim(),
                 log_reference.len()
             );
-            let unit = space.unit().unwrap_or_default();
-            require!(!unit.is_empty(), "a divergence needs a system of distributions or states");
+            let mass_row = space.unit().unwrap_or_default();
+            let is_normalised = !mass_row.is_empty();
+            require!(is_normalised, "a divergence needs a system of distributions or states");
             finite("features", row_major(features)?, Some(dimension))?;
             let is_simplex = space.cone().is_some_and(|cone| cone.side == 0);
             let reference = finite("reference", log_reference.to_vec(), None)?;
@@ -187,17 +200,20 @@ impl Minimization<'_> {
             let understated_by = family.overstated_by.clone();
             let mut known = Properties { understated_by, scale: Scale::Nats, ..self.known() };
             if features.count() == 0 {
+                // With Q fixed, the objective lies exactly one divergence above each tangent.
                 known = Properties { convex: true, modulus: Some(1.0), claim: None, ..known };
             }
             known.claim = known.claim.filter(|_| known.convex);
-            let mut objective = Divergence { space, features, reference, nearest, unit, options };
+            let mut objective =
+                Divergence { space, features, reference, nearest, mass_row, options };
             let space = Space::of_caller(&mut system);
             let found = self.descend(space, &mut objective, Some(1.0), &known, options)?;
+            // Find the Q of the final point, clipped as the literal method evaluated it.
             let clipped = found.point.iter().any(|mass| *mass <= 0.0)
                 && found.report.status == crate::Status::LeftFeasibleSet;
             let least = if clipped { options.epsilon } else { f64::NEG_INFINITY };
-            let seen = found.point.iter().map(|mass| mass.max(least));
-            objective.match_moments(&seen.collect::<Vec<_>>())?;
+            let evaluated = found.point.iter().map(|mass| mass.max(least));
+            objective.match_moments(&evaluated.collect::<Vec<_>>())?;
             Ok(MinimumDivergence {
                 report: found.report.not_negative(),
                 mixture: found.point,

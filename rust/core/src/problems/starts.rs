@@ -1,4 +1,6 @@
-//! Several starts of a problem that is not convex.
+//! Multistart for problems that are not convex: runs several starts, and returns the best.
+//!
+//! The winner does not depend on the number of threads or on the order in which the runs end.
 
 use std::sync::Mutex;
 
@@ -18,13 +20,13 @@ pub fn require_restarts(restarts: usize) -> Result<()> {
     Ok(())
 }
 
-/// The random numbers of one start, which do not depend on how many starts there are.
+/// The random number generator of one start. It does not depend on how many starts there are.
 pub fn generator(seed: u64, start: usize) -> Xoshiro256PlusPlus {
     Xoshiro256PlusPlus::seed_from_u64(seed ^ ((start as u64) << 40))
 }
 
-/// The best run so far. Values within `tie` of each other count as equal, and then the earlier
-/// start wins, in any order of arrival.
+/// The best run so far. Values that round to the same multiple of `tie` count as equal. Among those
+/// a converged run wins, and then the earlier start.
 struct Contest<T> {
     maximises: bool,
     tie: f64,
@@ -35,6 +37,7 @@ struct Contest<T> {
 type Rank = (f64, bool, usize);
 
 impl<T> Contest<T> {
+    /// Records the run from the start with this index, if it is the best so far.
     fn enter(&mut self, start: usize, found: (Report, T)) {
         let value = match found.0.status {
             Status::LeftFeasibleSet => f64::INFINITY,
@@ -47,7 +50,8 @@ impl<T> Contest<T> {
         }
     }
 
-    /// The best run. If the caller watches, `again` repeats that start in view.
+    /// Returns the best run. If the caller wants a history or has a callback, `again` repeats that
+    /// start so that the caller can observe it.
     fn winner(
         self,
         options: &Options<'_>,
@@ -58,8 +62,9 @@ impl<T> Contest<T> {
     }
 }
 
-/// Runs `solve(start, options)` for each start in parallel, and returns the best. `work` is
-/// roughly the cells that one start reads. If the caller watches, the best is run again in view.
+/// Runs `solve(start, options)` for each start in parallel, and returns the best. `work` is roughly
+/// the cells that one start reads. With a history or a callback, the best start is run again for
+/// them.
 pub fn best_of<T: Send>(
     starts: usize,
     work: usize,
@@ -86,7 +91,7 @@ pub fn best_in_turn<T>(
     options: &Options<'_>,
     mut solve: impl FnMut(usize, &Options<'_>) -> Result<Option<(Report, T)>>,
 ) -> Result<(Report, T)> {
-    // Only the tolerance tells that a caller's objective is tiny.
+    // A tolerance below `TIE` suggests that the objective itself is tiny.
     let tie = if options.tolerance > 0.0 { TIE.min(options.tolerance) } else { TIE };
     let mut contest = Contest { maximises: false, tie, leader: None };
     for start in (0..starts).filter(|_| starts > 1) {
@@ -95,10 +100,10 @@ pub fn best_in_turn<T>(
             contest.enter(start, found);
         }
     }
-    let mut in_view = |start| {
+    let mut observed = |start| {
         solve(start, options)?.ok_or_else(|| {
             Error::Invalid("the objective gave different answers at the same start".into())
         })
     };
-    if starts == 1 { in_view(0) } else { contest.winner(options, in_view) }
+    if starts == 1 { observed(0) } else { contest.winner(options, observed) }
 }

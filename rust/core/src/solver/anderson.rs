@@ -1,25 +1,29 @@
 //! Anderson acceleration of type II, with safeguards.
 //!
-//! It speeds up a fixed-point iteration that lowers an objective, by combining the last few images
-//! so that their residuals would cancel. Ours keeps the extrapolation within a trust region around
-//! the plain step, and takes it only if the objective does not rise.
+//! It speeds up a fixed-point iteration x -> g(x) that lowers an objective, and has a residual
+//! r(x). Let the columns of dG and dR be the last few differences of g and of r. The next point is
+//! g(x) - dG w, where the weights w minimise |r(x) - dR w|.
+//!
+//! The safeguards keep that extrapolation within a trust region around the plain step g(x), and
+//! take it only if the objective does not rise.
 
 use crate::Result;
 use crate::linalg::cholesky::Cholesky;
 use crate::simd::buffers::sized;
 use crate::simd::vector::{add_scaled, dot};
 
-/// Tikhonov regularisation of the normal equations, as a share of their diagonal.
+/// Tikhonov regularisation of the normal equations, as a fraction of their diagonal.
 const REGULARISATION: f64 = 1e-10;
-/// The trust regions. Both keep one step from killing a symbol that the plain step would keep.
+/// The trust regions, for logarithms and for masses. Both keep an extrapolation from removing a
+/// symbol that the plain step would keep.
 const MAX_LOG_CHANGE: f64 = 2.0;
-const LEAST_MASS_SHARE: f64 = 0.02;
+const LEAST_MASS_FRACTION: f64 = 0.02;
 
-/// What the coordinates of an iteration are.
+/// The meaning of an iteration's coordinates, which decides its trust region.
 pub enum Parameterisation {
     Masses,
     Logarithms,
-    /// Of either sign, so that no trust region is needed.
+    /// Entries of either sign, which need no trust region.
     Amplitudes,
 }
 
@@ -27,32 +31,35 @@ pub enum Parameterisation {
 pub trait FixedPoint {
     const PARAMETERISATION: Parameterisation;
     /// Whether a refused extrapolation clears the memory. That costs the classical problems a
-    /// quarter more steps, but frees a map whose coordinates are coupled, as a matrix's are.
+    /// quarter more steps, but keeps an iteration on coupled coordinates, such as a matrix's, from
+    /// stalling.
     const RESTARTS: bool = false;
 
-    /// Writes where the plain step leads, and a residual that vanishes at a fixed point.
+    /// Writes the image g(x) of the current point, and a residual that vanishes at a fixed point.
     fn plain_step(&mut self, image: &mut Vec<f64>, residual: &mut Vec<f64>);
 
-    /// Moves to `point`, unless it is `extrapolated` and the objective rises. Says whether it did.
+    /// Moves to `point`, unless it is `extrapolated` and the objective rises. Returns whether it
+    /// moved.
     fn try_point(&mut self, point: &[f64], extrapolated: bool) -> Result<bool>;
 
-    /// Whether the way to `point` starts uphill. Next to a saddle the extrapolation points back to
-    /// it, so a problem that is not convex gets the mirror image instead.
+    /// Whether the objective rises from the current point towards `point`. Near a saddle the
+    /// extrapolation points back to the saddle, so such a point is reflected in the plain step.
     fn is_uphill(&self, _point: &[f64]) -> bool {
         false
     }
 }
 
-/// The default remembers nothing, and takes plain steps.
+/// The accelerator's memory of the last `depth` steps. The default has none, and takes plain steps.
 #[derive(Default)]
 pub struct Anderson {
     depth: usize,
     steps: usize,
-    /// The plain step's image and residual, now and one step ago.
+    /// The plain step's image and residual, at this step and at the one before.
     now: [Vec<f64>; 2],
     before: [Vec<f64>; 2],
-    /// Their last differences, in rings of `depth`, and the products of those of the residuals.
+    /// dG and dR, as ring buffers of `depth` columns.
     differences: [Vec<f64>; 2],
+    /// The Gram matrix dR' dR, with `depth` columns.
     products: Vec<f64>,
     factor: Cholesky,
     weights: Vec<f64>,
@@ -69,22 +76,22 @@ impl Anderson {
         self.depth > 0
     }
 
-    /// Forgets the past, as it must when the map or its coordinates change.
+    /// Clears the memory, which is needed whenever the map or its coordinates change.
     pub fn reset(&mut self) {
         self.steps = 0;
     }
 
-    /// Returns false if neither the extrapolation nor the plain step was taken.
+    /// Takes one step. Returns false if both the extrapolation and the plain step were refused.
     pub fn step<F: FixedPoint>(&mut self, map: &mut F) -> Result<bool> {
         std::mem::swap(&mut self.now, &mut self.before);
         let [image, residual] = &mut self.now;
         map.plain_step(image, residual);
         if self.extrapolate() {
             let mirrored = map.is_uphill(&self.extrapolation);
-            for (far, &plain) in self.extrapolation.iter_mut().zip(&self.now[0]) {
-                let wanted = if mirrored { 2.0 * plain - *far } else { *far };
-                *far = match F::PARAMETERISATION {
-                    Parameterisation::Masses => wanted.max(LEAST_MASS_SHARE * plain),
+            for (entry, &plain) in self.extrapolation.iter_mut().zip(&self.now[0]) {
+                let wanted = if mirrored { 2.0 * plain - *entry } else { *entry };
+                *entry = match F::PARAMETERISATION {
+                    Parameterisation::Masses => wanted.max(LEAST_MASS_FRACTION * plain),
                     Parameterisation::Logarithms => {
                         wanted.max(plain - MAX_LOG_CHANGE).min(plain + MAX_LOG_CHANGE)
                     }
@@ -100,7 +107,8 @@ impl Anderson {
         map.try_point(&self.now[0], false)
     }
 
-    /// Solves the least-squares problem. Returns false if there is none yet, or if it is singular.
+    /// Records the last step, and solves for the extrapolation by the normal equations. Returns
+    /// false if there is no earlier step, or if the equations are singular.
     fn extrapolate(&mut self) -> bool {
         let (depth, count, [image, residual]) = (self.depth, self.steps.min(self.depth), &self.now);
         self.steps += 1;

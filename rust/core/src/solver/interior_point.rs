@@ -2,7 +2,7 @@
 //!
 //! It minimises a convex function over a cone under linear constraints, by Newton steps along the
 //! central path, where each product of a primal variable and its dual equals the barrier parameter
-//! mu. A problem brings its variables and its own linear solver through [`PrimalDual`].
+//! mu. A problem supplies its variables and its linear solver through [`PrimalDual`].
 //!
 //! Our objectives are not linear, so the step differs from Mehrotra's in three ways. The target for
 //! mu may not fall far below the duality gap. A line search may shorten the primal step. And where
@@ -12,11 +12,12 @@ use crate::Result;
 
 /// The range of the centring parameter: mu always falls, but at most a hundredfold in one step.
 const CENTRING: (f64, f64) = (0.01, 0.8);
-/// mu stays above this share of the duality gap, whose nonlinear part the Newton step does not see.
+/// mu stays above this fraction of the duality gap, because the Newton step does not model the
+/// gap's nonlinear part.
 pub const GAP_SHARE: f64 = 0.01;
-/// A corrector that cannot go this share as far as the predictor has overshot, and is not used.
+/// A corrector that reaches less than this fraction of the predictor's length is not used.
 const LEAST_CORRECTOR_LENGTH: f64 = 0.5;
-/// Step lengths that the line search tries: few along the corrector, which need not descend.
+/// The number of lengths that the line search tries. The corrector need not descend, and gets few.
 const CORRECTOR_TRIALS: usize = 2;
 const CENTRING_TRIALS: usize = 30;
 
@@ -27,15 +28,16 @@ pub struct Lengths {
     pub dual: f64,
 }
 
-/// Variables inside a cone, with their KKT system and last direction. `C` evaluates the objective.
+/// Primal and dual variables inside a cone, with their KKT system and its last solution, the
+/// direction. `C` is whatever the problem needs to evaluate its objective.
 pub trait PrimalDual<C> {
     /// The barrier parameter: the mean complementarity product.
     fn mu(&self) -> f64;
 
-    /// What it would be at those lengths along the direction.
+    /// The barrier parameter after a step of these lengths along the direction.
     fn mu_after(&self, lengths: Lengths) -> f64;
 
-    /// The least complementarity target that is of use now.
+    /// The least useful target for mu, given the duality gap, the tolerance and the rounding.
     fn least_target(&self, context: &C) -> f64;
 
     /// Factors the KKT system. Returns false if that fails.
@@ -51,7 +53,7 @@ pub trait PrimalDual<C> {
     /// Takes the step if the merit function at `target` accepts it, and says whether it did.
     fn try_step(&mut self, context: &mut C, lengths: Lengths, target: f64) -> Result<bool>;
 
-    /// The share of the step to the boundary that may be taken.
+    /// The fraction of the step to the boundary that may be taken.
     fn fraction_to_boundary(&self) -> f64 {
         0.99
     }
@@ -62,13 +64,14 @@ pub trait PrimalDual<C> {
     }
 }
 
-/// One iteration. Returns false if it could not move.
+/// Takes one iteration. Returns false if it could not move.
 pub fn predictor_corrector<C>(problem: &mut impl PrimalDual<C>, context: &mut C) -> Result<bool> {
     let mut may_refactor = true;
     loop {
         if !problem.factor(context)? {
             return Ok(false);
         }
+        // The predictor aims at mu = 0. The further it can go, the lower the corrector's target.
         problem.solve(context, 0.0, false)?;
         let (mu, predictor) = (problem.mu(), problem.step_to_boundary().shortened(1.0));
         let centring =
@@ -89,16 +92,12 @@ pub fn predictor_corrector<C>(problem: &mut impl PrimalDual<C>, context: &mut C)
             }
             problem.solve(context, target, false)?;
         }
-        return line_search(
-            problem,
-            context,
-            (problem.step_to_boundary(), target),
-            CENTRING_TRIALS,
-        );
+        let boundary = problem.step_to_boundary();
+        return line_search(problem, context, (boundary, target), CENTRING_TRIALS);
     }
 }
 
-/// A step toward the central path at the present mu.
+/// Takes a step towards the central path at the current mu. Returns false if it could not move.
 pub fn centre<C>(problem: &mut impl PrimalDual<C>, context: &mut C) -> Result<bool> {
     if !problem.factor(context)? {
         return Ok(false);
@@ -108,7 +107,7 @@ pub fn centre<C>(problem: &mut impl PrimalDual<C>, context: &mut C) -> Result<bo
     line_search(problem, context, (problem.step_to_boundary(), target), CENTRING_TRIALS)
 }
 
-/// Backtracks on the primal length.
+/// Halves the primal length until the problem accepts the step, at most `trials` times.
 fn line_search<C>(
     problem: &mut impl PrimalDual<C>,
     context: &mut C,
@@ -129,8 +128,8 @@ fn line_search<C>(
 }
 
 impl Lengths {
-    /// That share of each length, but no more than the full Newton step.
-    fn shortened(self, share: f64) -> Self {
-        Self { primal: (share * self.primal).min(1.0), dual: (share * self.dual).min(1.0) }
+    /// Returns `fraction` of each length, but no more than the full Newton step.
+    fn shortened(self, fraction: f64) -> Self {
+        Self { primal: (fraction * self.primal).min(1.0), dual: (fraction * self.dual).min(1.0) }
     }
 }

@@ -1,9 +1,17 @@
 //! Phase I of an interior-point method: a strictly feasible point, or a proof that there is none.
 //!
-//! It maximises the margin s for which a feasible point is s times the cone's centre plus a member of
-//! the cone. Where the best margin is zero, the dual solution exposes a face, and where it is
-//! negative, it is a Farkas certificate. Unlike a conic solver, this one runs on to the limit of double
-//! precision, because facial reduction needs all the digits of that dual solution.
+//! For the constraints A x = c on a cone with the centre e, it solves the pair of problems
+//!
+//! ```text
+//! maximise s        subject to  A (z + s e) = c,  z in the cone;
+//! minimise <y, c>   subject to  <A' y, e> = 1,    A' y in the cone.
+//! ```
+//!
+//! Here s is the margin, y holds the weights of the rows, and A' y is the normal. If the best
+//! margin is positive, z + s e is strictly feasible. If it is zero, the normal exposes a face that
+//! contains every feasible point. If it is negative, y is a Farkas certificate. Unlike a conic
+//! solver, this one runs to the limit of double precision, because facial reduction needs all the
+//! digits of y.
 
 use super::interior_point::{Lengths, PrimalDual, centre, predictor_corrector};
 use crate::geometry::barrier::{Pair, Step};
@@ -16,41 +24,48 @@ use crate::simd::vector::{add_scaled, difference, dot, scale, stepped};
 use crate::tolerances::SUM_ROUNDING;
 use crate::{Options, Result};
 
-/// A smaller margin cannot be told from none.
+/// A smaller margin cannot be distinguished from zero.
 const LEAST_MARGIN: f64 = 1e-13;
-/// The gap at which the search ends. Below it, rounding takes over the dual point.
+/// The gap at which the search ends. Below it, rounding error dominates the dual point.
 const LAST_GAP: f64 = 2e-14;
 const MAX_STEPS: usize = 100;
-/// Off the central path a matrix's eigenvectors err by the root of mu, and on it by mu.
-/// So the path is regained at each of these gaps.
+/// Off the central path a matrix's eigenvectors have an error of sqrt(mu), and on it of mu. So one
+/// centring step is taken as the gap passes each of these values.
 const CENTRING_GAPS: [f64; 6] = [1e-6, 1e-6, 1e-6, 1e-10, 1e-10, 1e-13];
 /// From this gap on, each step is checked, and undone if rounding has spoilt it.
 const CHECKED_GAP: f64 = 1e-9;
-/// A sound dual point may lie this far outside the cone.
+/// A normal that lies further outside the cone than this has been spoilt by rounding.
 const DUAL_MISS: f64 = 1e-10;
-/// From here on the residuals are rounding, and correcting them would throw the dual point about.
+/// Below this mu the residuals are rounding error, and correcting them would perturb the dual
+/// point.
 const FEASIBLE_MU: f64 = 1e-8;
-/// A shorter step shows that the direction is rounding.
+/// A shorter step shows that the direction is only rounding error.
 const LEAST_LENGTH: f64 = 1e-4;
 
+/// The iterates of the two problems in the module's header.
 struct MarginProblem<'a> {
     rows: &'a Sparse<'a>,
     targets: &'a [f64],
     /// For matrices, the rows with the margin as one more unknown; see [`Self::factor`].
     widened: Option<Sparse<'static>>,
     kkt: KktSystem,
+    /// z, and the dual variable that tends to the normal.
     pair: Pair,
     margin: f64,
-    /// The cone's centre, and the rows' values there.
+    /// The cone's centre e, and A e.
     centre: Vec<f64>,
     at_centre: Vec<f64>,
+    /// The weights y of the rows.
     weights: Vec<f64>,
-    /// The step and the multipliers that trade one unit of margin, for the present factors.
+    /// The solution of the current KKT system for the right-hand side A e. It gives the changes of
+    /// z and y per change of the margin.
     per_margin: (Vec<f64>, Vec<f64>),
-    /// The last direction: of the pair, of the margin and, negated, of the weights.
+    /// The last direction: the step of the pair, the change of s, and the negated change of y.
     direction: (Step, f64, Vec<f64>),
 }
 
+/// Returns a strictly feasible point of `rows * x = targets` in the cone or, if none is found, the
+/// dual solution from which the presolve reads a face or a conflict.
 pub fn maximise_margin(
     cone: Cone,
     rows: &Sparse<'_>,
@@ -64,16 +79,17 @@ pub fn maximise_margin(
     kkt.factor(rows, Frame::plain(packing), Weighting::Diagonal(vec![1.0; packing.length()]))?;
     let at_centre: Vec<f64> =
         (0..rows.height()).map(|k| rows.compensated_dot(k, &centre).0).collect();
+    // The solution of A x = c that is nearest to the centre is often well inside the cone already.
     let mut point = kkt.correction(&difference(targets, &at_centre));
     add_scaled(&mut point, 1.0, &centre);
     let least = cone.least(&point);
     if least * degree > 0.05 {
         return Ok(Outcome::Inside(SlaterPoint { point, margin: least }));
     }
+    // Otherwise start from a margin so negative that z = x - s e lies inside.
     let margin = 2.0 * (least * degree).min(0.0) - 1.0;
     add_scaled(&mut point, -margin, &centre);
     let pair = Pair::central(packing, &point, -margin / degree);
-    let weights = vec![0.0; targets.len()];
     let widened = (cone.side > 0).then(|| {
         let mut widened = Sparse::empty(rows.width + 1);
         (0..rows.height())
@@ -83,7 +99,6 @@ pub fn maximise_margin(
     if let Some(widened) = &widened {
         kkt = KktSystem::new(widened, Cone { scalars: cone.scalars + 1, ..cone }, None)?;
     }
-    let (per_margin, direction) = Default::default();
     MarginProblem {
         rows,
         targets,
@@ -93,9 +108,9 @@ pub fn maximise_margin(
         margin,
         centre,
         at_centre,
-        weights,
-        per_margin,
-        direction,
+        weights: vec![0.0; targets.len()],
+        per_margin: Default::default(),
+        direction: Default::default(),
     }
     .run(options)
 }
@@ -126,6 +141,7 @@ impl MarginProblem<'_> {
             }
         }
         let point = self.point();
+        // The residuals can change the margin by <y, c - A x>. The factor 10 is a safety margin.
         let unmet = dot(&self.rows.residuals(self.targets, &point), &self.weights).abs();
         Ok(if self.margin > least_margin.max(10.0 * unmet) {
             Outcome::Inside(SlaterPoint { point, margin: self.margin / degree })
@@ -134,8 +150,8 @@ impl MarginProblem<'_> {
         })
     }
 
-    /// Whether the dual objective still lies above the margin by the gap, which has not risen,
-    /// and the rows' combination is still in the cone.
+    /// Whether rounding has left the last step intact: the gap has not risen markedly, the normal
+    /// is still in the cone, and <y, c> - s still agrees with the gap.
     fn is_sound(&self, last_gap: f64) -> bool {
         let gap = self.pair.packing().cone.degree() as f64 * self.pair.mu();
         let miss = dot(&self.weights, self.targets) - self.margin - gap;
@@ -145,12 +161,14 @@ impl MarginProblem<'_> {
             && miss.abs() < gap + SUM_ROUNDING * (1.0 + self.margin.abs())
     }
 
+    /// Returns A' y.
     fn normal(&self) -> Vec<f64> {
         let mut normal = vec![0.0; self.rows.width];
         self.rows.combine(0, &self.weights, &mut normal);
         normal
     }
 
+    /// Returns x = z + s e.
     fn point(&self) -> Vec<f64> {
         stepped(&self.pair.point(), self.margin, &self.centre)
     }
@@ -169,10 +187,11 @@ impl PrimalDual<()> for MarginProblem<'_> {
         LAST_GAP * (1.0 + self.margin.abs()) / self.pair.packing().cone.degree() as f64
     }
 
-    /// The margin is free, so each step is the difference of two solves at a fixed margin. Near a
-    /// face both are huge, and their rounding would tilt a matrix's eigenvectors. There the margin
-    /// joins the unknowns as well, and takes up most of its change at once. Sparse rows could not
-    /// afford its column, and need not.
+    /// The margin is a free variable, so each step combines two solves at a fixed margin. Near a
+    /// face both solutions are huge and cancel, and their rounding would rotate a matrix's
+    /// eigenvectors. So for matrices the margin is also an unknown of the KKT system, which then
+    /// finds most of its change directly. Distributions do not need that column, which would fill
+    /// sparse rows.
     fn factor(&mut self, (): &mut ()) -> Result<bool> {
         let mut curvatures = self.pair.diagonalise();
         let mut frame = self.pair.frame.clone();
@@ -203,6 +222,7 @@ impl PrimalDual<()> for MarginProblem<'_> {
         let dual_residual = 1.0 - dot(&self.at_centre, &self.weights);
         gradient.resize(self.per_margin.0.len(), -dual_residual);
         let (mut primal, mut weights) = self.kkt.solve(Some(&gradient), &residuals);
+        // Choose the change of the margin so that the new weights meet <A' y, e> = 1.
         let gain = (dual_residual + dot(&self.at_centre, &weights))
             / dot(&self.at_centre, &self.per_margin.1);
         add_scaled(&mut primal, -gain, &self.per_margin.0);

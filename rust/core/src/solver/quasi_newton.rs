@@ -1,6 +1,7 @@
 //! L-BFGS with a backtracking line search, for a smooth function without constraints.
 //!
-//! It proves nothing, and only opens for the solvers that do. It is at rest once a step gains little.
+//! It proves no lower bound, and serves to find a start for the solvers that do. A run counts as
+//! stationary once a step lowers the value by no more than the tolerance.
 
 use std::collections::VecDeque;
 
@@ -9,22 +10,25 @@ use crate::Result;
 use crate::simd::vector::{add_scaled, difference, dot, norm, scale, stepped};
 use crate::tolerances::ARMIJO;
 
+/// The number of past steps from which the inverse Hessian is estimated.
 const MEMORY: usize = 10;
 const MAX_HALVINGS: i32 = 30;
-/// The first step, as a share of the point's length.
+/// The greatest length of the first step, as a fraction of the point's norm.
 const FIRST_STEP: f64 = 0.5;
 
-/// The value and the gradient at a point.
+/// Maps a point to the value and the gradient there.
 pub type Function<'a> = &'a mut dyn FnMut(&[f64]) -> Result<(f64, Vec<f64>)>;
 
+/// The state of an L-BFGS run, which the driver advances.
 pub struct QuasiNewton<'a> {
     function: Function<'a>,
     sense: Sense,
     pub point: Vec<f64>,
     value: f64,
     gradient: Vec<f64>,
+    /// How much the last step lowered the value.
     last_gain: f64,
-    /// The last steps, newest first, each with the gradient's change and the product of the two.
+    /// The triples (s, y, <s, y>) of the last steps s and changes y of the gradient, newest first.
     past: VecDeque<(Vec<f64>, Vec<f64>, f64)>,
 }
 
@@ -37,19 +41,19 @@ impl<'a> QuasiNewton<'a> {
 
     /// The gradient times the estimate of the inverse Hessian, by the two-loop recursion.
     fn ascent(&self) -> Vec<f64> {
-        let (mut direction, mut shares) = (self.gradient.clone(), Vec::new());
+        let (mut direction, mut alphas) = (self.gradient.clone(), Vec::new());
         for (step, change, product) in &self.past {
-            let share = dot(step, &direction) / product;
-            add_scaled(&mut direction, -share, change);
-            shares.push(share);
+            let alpha = dot(step, &direction) / product;
+            add_scaled(&mut direction, -alpha, change);
+            alphas.push(alpha);
         }
         let length = match self.past.front() {
             Some((_, change, product)) => product / dot(change, change),
             None => FIRST_STEP * norm(&self.point) / norm(&self.gradient).max(1.0),
         };
         scale(&mut direction, length);
-        for ((step, change, product), share) in self.past.iter().zip(shares).rev() {
-            let correction = share - dot(change, &direction) / product;
+        for ((step, change, product), alpha) in self.past.iter().zip(alphas).rev() {
+            let correction = alpha - dot(change, &direction) / product;
             add_scaled(&mut direction, correction, step);
         }
         direction
@@ -85,6 +89,8 @@ impl Iteration for QuasiNewton<'_> {
     }
 
     fn bounds(&mut self) -> Result<Bounds> {
+        // The function does not report the size of its terms. Eight plus the value is a guess at
+        // it.
         let bounds = Bounds::within(self.value, f64::INFINITY, 8.0 + self.value.abs());
         Ok(Bounds { stationarity: self.last_gain, ..bounds })
     }

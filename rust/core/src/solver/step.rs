@@ -1,19 +1,25 @@
-//! Step lengths for mirror descent: how gamma is chosen in theta' = projection(theta - Omega / gamma).
+//! Step lengths for mirror descent: how gamma is chosen in theta' = projection(theta - Omega /
+//! gamma).
 //!
-//! The paper fixes gamma. [`StepRule::monotone`] is a backtracking line search on the relative
-//! smoothness condition of its Theorem 1. [`StepRule::spectral`] is the Barzilai-Borwein rule with a
-//! nonmonotone line search; ours measures curvature in the Bregman divergence, not in a norm.
+//! The paper fixes gamma. By its Theorem 1, a step descends if D_Omega(new || old) <= gamma
+//! D_phi(new || old). Here D_phi is the Bregman divergence, and D_Omega is the height of the
+//! objective above its tangent at the old point.
+//!
+//! [`StepRule::monotone`] is a backtracking line search on that condition. [`StepRule::spectral`]
+//! is the Barzilai-Borwein rule with a nonmonotone line search, and measures the curvature in the
+//! Bregman divergence in place of a norm.
 
 use crate::Result;
 use crate::tolerances::{ARMIJO, MINOR};
 
-/// What a trial step did. Each pair is (a change of Omega, a divergence), so that its ratio is
-/// the least gamma that the step justifies.
+/// The measurements of a trial step. Each pair is (D_Omega, D_phi), so its ratio is the least gamma
+/// that meets Theorem 1's condition.
 #[derive(Clone, Copy)]
 pub struct Trial {
     /// D_Omega(new || old) and D_phi(new || old): the two sides of Theorem 1's condition.
     pub one_sided: (f64, f64),
-    /// The same, each added to its reverse. As products of differences they survive rounding.
+    /// The same two, each added to its reverse: <d eta, d Omega> and <d eta, d theta> for the
+    /// changes d. As products of differences, they stay accurate for short steps.
     pub symmetric: (f64, f64),
     /// The objective at the trial point.
     pub value: f64,
@@ -22,14 +28,16 @@ pub struct Trial {
 }
 
 impl Trial {
-    /// Theorem 1's condition, in its symmetric form once the other drowns in rounding.
+    /// Tests Theorem 1's condition, or its symmetric form once rounding hides the one-sided one.
     fn descends(&self, gamma: f64) -> bool {
         let resolved = MINOR * gamma * self.symmetric.1 > self.noise * gamma.max(1.0);
         let (omega, divergence) = self.one_sided;
         if resolved {
             return omega <= gamma * divergence + self.noise;
         }
-        // The objective changes by D_Omega - gamma * the symmetric divergence, and must not rise.
+        // The objective changes by D_Omega - gamma * (the symmetric divergence), and must not rise.
+        // The symmetric test is of second order in the step, so it allows for the square of the
+        // noise. That and the factor 4 are heuristic margins, and enter no bound.
         let limit = gamma * self.symmetric.1.max(0.0);
         self.symmetric.0 <= limit + self.noise * self.noise && omega <= limit + 4.0 * self.noise
     }
@@ -43,13 +51,14 @@ pub trait Stepper {
     fn accept(&mut self);
 }
 
-/// How many past values a spectral step may compare itself with.
+/// The number of past values that the nonmonotone line search compares with.
 const MEMORY: usize = 8;
-/// Gamma doubles at most this often in one step.
+/// The most values of gamma that one step tries.
 const MAX_TRIES: usize = 80;
-/// How far one measured curvature may lower and raise it. Too short a step is the lesser harm.
+/// The factors by which one step may lower and raise gamma. It may rise faster, because too short a
+/// step does less harm than too long a one.
 const MAX_CHANGE: (f64, f64) = (100.0, 1e4);
-/// Wide enough for any scale of objective, and far from overflow.
+/// The range of gamma, which is wide enough for any scale of objective and far from overflow.
 const GAMMA_RANGE: (f64, f64) = (1e-30, 1e30);
 
 #[derive(Clone, Copy)]
@@ -63,7 +72,9 @@ enum Kind {
 #[derive(Clone, Copy)]
 pub struct StepRule {
     kind: Kind,
+    /// The first gamma that the next step tries.
     pub gamma: f64,
+    /// A ring buffer of the last values, and the number of steps that have written to it.
     recent: [f64; MEMORY],
     taken: usize,
 }
@@ -73,7 +84,7 @@ impl StepRule {
         Self { kind, gamma, recent: [f64::NEG_INFINITY; MEMORY], taken: 0 }
     }
 
-    /// The given gamma, whatever comes of it.
+    /// Keeps the given gamma, and accepts every step that stays in the domain.
     pub fn fixed(gamma: f64) -> Self {
         Self::new(Kind::Fixed, gamma)
     }
@@ -83,8 +94,8 @@ impl StepRule {
         Self::new(Kind::Monotone, gamma)
     }
 
-    /// Barzilai-Borwein: gamma is the curvature that the last step met. A step may raise the
-    /// objective, but not past the worst of the last few values.
+    /// The Barzilai-Borwein rule: gamma is the curvature measured along the last step. A step may
+    /// raise the objective, but not above the greatest of the last few values.
     pub fn spectral(gamma: f64) -> Self {
         Self::new(Kind::Spectral, gamma)
     }
@@ -108,7 +119,7 @@ impl StepRule {
         Ok(false)
     }
 
-    /// The next gamma, if the trial is acceptable.
+    /// Returns the gamma for the next step if the trial is acceptable, and `None` otherwise.
     fn judge(&mut self, trial: &Trial, gamma: f64) -> Option<f64> {
         let next = match self.kind {
             Kind::Fixed => return Some(gamma),

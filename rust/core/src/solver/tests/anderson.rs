@@ -1,15 +1,17 @@
+//! Tests Anderson acceleration on a linear map whose fixed point is known.
 use crate::Result;
 use crate::simd::vector::{difference, dot};
 use crate::solver::anderson::{Anderson, FixedPoint, Parameterisation};
 use crate::testing::{assert_close, for_seeds};
 
-/// Each coordinate goes a share of the way to `fixed`, which lowers the distance from there.
+/// A map that multiplies each coordinate's distance from `fixed` by that coordinate's rate.
 struct Contraction<const IN_LOGARITHMS: bool> {
     rates: Vec<f64>,
     fixed: Vec<f64>,
     point: Vec<f64>,
+    /// Whether every extrapolation is refused.
     refuses: bool,
-    /// Each extrapolation that was offered, with the plain step beside it.
+    /// Each extrapolation that was offered, paired with the plain step from the same point.
     offered: Vec<(Vec<f64>, Vec<f64>)>,
 }
 
@@ -76,8 +78,10 @@ fn refused_extrapolations_leave_the_plain_iteration() {
 
 #[test]
 fn an_extrapolation_stays_in_its_trust_region() {
-    let (far, plain) = &Contraction::<true>::run(&[0.999], &[-100.0], false, 1, 2).offered[0];
-    assert_eq!(far[0], plain[0] - 2.0);
-    let (far, plain) = &Contraction::<false>::run(&[0.999], &[-100.0], false, 1, 2).offered[0];
-    assert!(0.0 < far[0] && far[0] < 0.1 * plain[0]);
+    let (extrapolated, plain) =
+        &Contraction::<true>::run(&[0.999], &[-100.0], false, 1, 2).offered[0];
+    assert_eq!(extrapolated[0], plain[0] - 2.0);
+    let (extrapolated, plain) =
+        &Contraction::<false>::run(&[0.999], &[-100.0], false, 1, 2).offered[0];
+    assert!(0.0 < extrapolated[0] && extrapolated[0] < 0.1 * plain[0]);
 }

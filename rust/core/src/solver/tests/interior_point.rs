@@ -1,3 +1,4 @@
+//! Tests the predictor-corrector loop on a problem with a closed form, and Phase I on a simplex.
 use crate::geometry::cone::Cone;
 use crate::geometry::presolve::{Outcome, SlaterPoint};
 use crate::simd::vector::{add_scaled, dot, smallest};
@@ -6,7 +7,8 @@ use crate::solver::phase_one::maximise_margin;
 use crate::testing::{Random, assert_close, for_seeds, sparse, times, transposed_times};
 use crate::{Options, Result};
 
-/// The least |x - wanted|^2 / 2 over x >= 0, whose solution is max(wanted, 0).
+/// Minimises |x - wanted|^2 / 2 over x >= 0, whose solution is max(wanted, 0). The dual variable is
+/// z, and (dx, dz) is the last direction.
 #[derive(Default)]
 struct Nearest {
     wanted: Vec<f64>,
@@ -15,7 +17,8 @@ struct Nearest {
     dx: Vec<f64>,
     dz: Vec<f64>,
     least_target: f64,
-    /// Stand for a merit function that refuses every corrector, and every step above a length.
+    /// These two imitate a merit function that refuses every corrector, or every step above a
+    /// length.
     refuses_correctors: bool,
     longest: f64,
     is_corrected: bool,

@@ -1,3 +1,4 @@
+//! Tests the rules for gamma on a quadratic, with the Euclidean divergence.
 use crate::Result;
 use crate::simd::vector::dot;
 use crate::solver::step::{StepRule, Stepper, Trial};
@@ -15,7 +16,7 @@ impl Bowl {
         point.iter().zip(&self.curvatures).map(|(x, curvature)| 0.5 * curvature * x * x).sum()
     }
 
-    /// The values on the way to 1e-20.
+    /// Descends until the value is at most 1e-20, and returns the value at each step.
     fn descend(curvatures: &[f64], mut rule: StepRule) -> Vec<f64> {
         let point = vec![1.0; curvatures.len()];
         let mut bowl = Self { curvatures: curvatures.to_vec(), point, trial: Vec::new() };
