@@ -8,12 +8,12 @@ use std::iter::zip;
 
 use super::cone::{Cone, Packing};
 use super::kkt::{KktSystem, Weighting};
-use super::newton::{Stopping, backtracking};
+use super::newton::{self, Direction, ProjectionDual, Trial};
 use super::space::{Coordinates, Space};
 use crate::linalg::cholesky::Cholesky;
 use crate::linalg::sparse::Sparse;
 use crate::simd::vector::{absolute_dot, add_scaled, dot, max_abs};
-use crate::tolerances::{NEGLIGIBLE_RESIDUAL, NEWTON_DECREASE};
+use crate::tolerances::NEGLIGIBLE_RESIDUAL;
 use crate::{Options, Result};
 
 /// A projection aims for residuals this small beside the size of their terms.
@@ -71,6 +71,13 @@ impl<'a> MixtureFamily<'a> {
     /// `vector += factor * rows' multipliers`
     pub fn add_rows(&self, vector: &mut [f64], factor: f64, multipliers: &[f64]) {
         self.rows.add_rows(factor, multipliers, vector);
+    }
+
+    /// `rows' multipliers`, the change of theta for a change of the multipliers.
+    fn combined_rows(&self, multipliers: &[f64]) -> Vec<f64> {
+        let mut sum = vec![0.0; self.rows.width];
+        self.add_rows(&mut sum, 1.0, multipliers);
+        sum
     }
 
     /// What the rows lack at `eta`, and the worst of that beside the size of its terms.
@@ -148,15 +155,12 @@ impl<'a> MixtureFamily<'a> {
 
     /// That combination of the dual vectors itself.
     pub fn correction(&mut self, residuals: &[f64]) -> Vec<f64> {
-        let mut change = vec![0.0; self.rows.width];
-        match &mut self.duals {
-            Duals::Needless => {}
-            Duals::Implicit(kkt) => return kkt.correction(residuals),
-            Duals::Explicit(vectors, factor) => {
-                let mut weights = residuals.to_vec();
-                factor.solve(&mut weights);
-                zip(&*vectors, weights).for_each(|(dual, by)| add_scaled(&mut change, by, dual));
-            }
+        if let Duals::Implicit(kkt) = &mut self.duals {
+            return kkt.correction(residuals);
+        }
+        let (weights, mut change) = (self.weights(residuals.to_vec()), vec![0.0; self.rows.width]);
+        if let Duals::Explicit(vectors, _) = &self.duals {
+            zip(vectors, weights).for_each(|(dual, weight)| add_scaled(&mut change, weight, dual));
         }
         change
     }
@@ -176,58 +180,61 @@ impl<'a> MixtureFamily<'a> {
         point: &mut Coordinates,
         options: &Options<'_>,
     ) -> Result<bool> {
-        if !space.compute_mean(point)? {
-            return Ok(false);
-        }
-        let ((mut residuals, mut error), mut stopping) =
-            (self.residuals(&point.eta), Stopping::default());
-        while stopping.goes_on(error, TIGHT, NEGLIGIBLE_RESIDUAL) {
-            let mut damped = None;
-            if stopping.idle % 2 == 1 && space.cone().is_some() {
-                // The step of a symbol far below rounding is noise, and must not hold the others back.
-                let (lifted, lift) = (
-                    damped.insert(point.clone()),
-                    DAMPING * error.min(1.0) / point.eta.len() as f64,
-                );
-                let first = space.cone().map_or(0, Cone::matrix_length);
-                lifted.eta[first..].iter_mut().for_each(|mass| *mass += lift);
-            }
-            options.poll()?;
-            let moved = self.update_duals(space, damped.as_ref().unwrap_or(point))?
-                && self.newton_step(space, point, residuals)?;
-            (residuals, error) = self.residuals(&point.eta);
-            if !moved {
-                break;
-            }
-        }
-        Ok(error <= NEGLIGIBLE_RESIDUAL)
+        Ok(space.compute_mean(point)?
+            && newton::project(&mut FamilyDual { family: self, space }, point, options)?)
+    }
+}
+
+/// The dual of the e-projection onto `family`.
+struct FamilyDual<'p, 'a, 's> {
+    family: &'p mut MixtureFamily<'a>,
+    space: &'p mut Space<'s>,
+}
+
+impl ProjectionDual for FamilyDual<'_, '_, '_> {
+    type Point = Coordinates;
+
+    fn targets(&self) -> &[f64] {
+        &self.family.targets
     }
 
-    /// Lowers potential - multipliers . targets.
-    fn newton_step(
+    fn residuals(&self, point: &Coordinates) -> (Vec<f64>, f64) {
+        self.family.residuals(&point.eta)
+    }
+
+    fn tolerances(&self, _: &Coordinates) -> (f64, f64) {
+        (TIGHT, NEGLIGIBLE_RESIDUAL)
+    }
+
+    fn potential(Coordinates { theta, eta, potential }: &Coordinates) -> (f64, f64) {
+        (*potential, 1.0 + potential.abs() + absolute_dot(theta, eta))
+    }
+
+    fn direction(
         &mut self,
-        space: &mut Space<'_>,
-        point: &mut Coordinates,
-        residuals: Vec<f64>,
-    ) -> Result<bool> {
-        let (step, mut direction) = (self.weights(residuals.clone()), vec![0.0; point.eta.len()]);
-        self.add_rows(&mut direction, 1.0, &step);
-        let (gain, descent) = (dot(&step, &self.targets), dot(&step, &residuals));
-        let terms = 1.0 + point.potential.abs() + absolute_dot(&point.theta, &point.eta);
-        let (potential, base) = (point.potential, point.theta.clone());
-        for length in backtracking(space.trust_radius(&point.theta, &direction).min(1.0)) {
-            let rounding =
-                16.0 * f64::EPSILON * (terms + length * absolute_dot(&step, &self.targets));
-            add_scaled(&mut point.theta, length, &direction);
-            if space.compute_mean(point)?
-                && point.potential - length * gain
-                    <= potential - NEWTON_DECREASE * length * descent + rounding
-            {
-                return Ok(true);
-            }
-            point.theta.copy_from_slice(&base);
+        point: &Coordinates,
+        residuals: &[f64],
+        stalled_at: Option<f64>,
+    ) -> Result<Option<Direction>> {
+        // The step of a symbol whose mass is far below rounding is noise, and would shrink the trust
+        // radius for all the others. Adding mass to every symbol in the Hessian damps that step.
+        let damped = stalled_at.zip(self.space.cone()).map(|(error, cone)| {
+            let (mut damped, lift) =
+                (point.clone(), DAMPING * error.min(1.0) / point.eta.len() as f64);
+            damped.eta[cone.matrix_length()..].iter_mut().for_each(|mass| *mass += lift);
+            damped
+        });
+        if !self.family.update_duals(self.space, damped.as_ref().unwrap_or(point))? {
+            return Ok(None);
         }
-        space.compute_mean(point)?;
-        Ok(false)
+        let step = self.family.weights(residuals.to_vec());
+        let radius = self.space.trust_radius(&point.theta, &self.family.combined_rows(&step));
+        Ok(Some((step, radius)))
+    }
+
+    fn moved(&mut self, from: &Coordinates, step: &[f64], length: f64) -> Trial<Self> {
+        let mut next = Coordinates::new(from.theta.clone());
+        add_scaled(&mut next.theta, length, &self.family.combined_rows(step));
+        Ok(self.space.compute_mean(&mut next)?.then_some(next))
     }
 }

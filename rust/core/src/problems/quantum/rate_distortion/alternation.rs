@@ -4,6 +4,7 @@
 use super::gibbs::{Fidelity, General, Gibbs};
 use super::projection::{Joint, Projection};
 use super::{Distortion, QuantumRateDistortion};
+use crate::geometry::newton::ProjectionDual;
 use crate::geometry::states::States;
 use crate::linalg::hermitian::{Spectrum, eigenvalues, flat, logarithmic_mean, view};
 use crate::runtime::memory::require_memory;

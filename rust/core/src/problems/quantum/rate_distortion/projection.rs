@@ -7,19 +7,19 @@
 use faer::Mat;
 
 use super::gibbs::{Gibbs, Summary};
-use crate::geometry::newton::{Stopping, backtracking};
+use crate::geometry::newton::{self, Direction, ProjectionDual, Trial};
 use crate::linalg::cholesky::Cholesky;
 use crate::linalg::hermitian::Complex;
-use crate::simd::vector::{absolute_dot, add_scaled, dot, max_abs};
-use crate::tolerances::{LEAST_RIDGE, NEWTON_DECREASE};
+use crate::simd::vector::{absolute_dot, add_scaled, max_abs};
+use crate::tolerances::LEAST_RIDGE;
 use crate::{Options, Result};
 
 /// A covariance still serves Newton's method while the exponent has moved less than this.
 const STALE: f64 = 0.03;
 /// The projection aims for residuals this small, and settles for larger once rounding stops it.
 const TIGHT: f64 = 2e-13;
-/// Those: the least, and the most that large multipliers may add while a gap of 1e-9 still closes.
-const LOOSE: (f64, f64) = (1e-11, 9e-10);
+const LOOSE: f64 = 1e-11;
+const MAX_LOOSENING: f64 = 9e-10;
 
 /// A joint state, by its multipliers.
 pub struct Joint {
@@ -33,10 +33,6 @@ impl Joint {
     /// How far one Newton step may move a multiplier.
     fn trust_radius(&self, k: usize) -> f64 {
         4.0 + 0.5 * self.multipliers[k].abs().max(self.multipliers[0].abs())
-    }
-
-    fn loose(&self) -> f64 {
-        LOOSE.0 + (50.0 * f64::EPSILON * max_abs(&self.multipliers)).min(LOOSE.1)
     }
 }
 
@@ -77,8 +73,21 @@ impl<'a> Projection<'a> {
         self.gibbs.multipliers() - self.targets.len()
     }
 
-    /// What the means lack, and the worst of that beside its size.
-    pub fn residuals(&self, joint: &Joint) -> (Vec<f64>, f64) {
+    /// The e-projection from a guess of the multipliers. `None` if the targets were not reached.
+    pub fn project(&mut self, guess: &[f64]) -> Result<Option<Joint>> {
+        let Some(mut joint) = self.build(guess.to_vec()) else { return Ok(None) };
+        Ok(newton::project(self, &mut joint, self.options)?.then_some(joint))
+    }
+}
+
+impl ProjectionDual for Projection<'_> {
+    type Point = Joint;
+
+    fn targets(&self) -> &[f64] {
+        &self.targets
+    }
+
+    fn residuals(&self, joint: &Joint) -> (Vec<f64>, f64) {
         let mut worst: f64 = 0.0;
         let mut rounding = if self.first() == 0 { self.rounding } else { 0.0 };
         let residual = |(target, mean): (&f64, &f64)| {
@@ -89,21 +98,21 @@ impl<'a> Projection<'a> {
         (self.targets.iter().zip(&joint.means[self.first()..]).map(residual).collect(), worst)
     }
 
-    /// `None` if the targets were not reached from that guess.
-    pub fn project(&mut self, guess: &[f64]) -> Result<Option<Joint>> {
-        let Some(mut joint) = self.build(guess.to_vec()) else { return Ok(None) };
-        let ((mut residuals, mut error), mut stopping) =
-            (self.residuals(&joint), Stopping::default());
-        while stopping.goes_on(error, TIGHT, joint.loose()) && self.factor(&joint, &residuals)? {
-            self.options.poll()?;
-            let Some(next) = self.newton_step(&joint, &residuals) else { break };
-            ((residuals, error), joint) = (self.residuals(&next), next);
-        }
-        Ok((error <= joint.loose()).then_some(joint))
+    fn tolerances(&self, joint: &Joint) -> (f64, f64) {
+        (TIGHT, LOOSE + (50.0 * f64::EPSILON * max_abs(&joint.multipliers)).min(MAX_LOOSENING))
     }
 
-    /// Factors the damped covariance at the state last built.
-    fn factor(&mut self, joint: &Joint, residuals: &[f64]) -> Result<bool> {
+    fn potential(Joint { multipliers, means, summary }: &Joint) -> (f64, f64) {
+        let terms = absolute_dot(multipliers, means) + max_abs(multipliers);
+        (summary.log_partition, 1.0 + summary.log_partition.abs() + terms)
+    }
+
+    fn direction(
+        &mut self,
+        joint: &Joint,
+        residuals: &[f64],
+        _: Option<f64>,
+    ) -> Result<Option<Direction>> {
         self.covariance.take_if(|(_, multipliers, log_output)| {
             multipliers.iter().zip(&joint.multipliers).any(|(old, new)| (old - new).abs() > STALE)
                 || (&*log_output - &self.log_output).norm_max() > STALE
@@ -123,24 +132,19 @@ impl<'a> Projection<'a> {
             let pull = residuals[j].abs() + LEAST_RIDGE * joint.means[first + j].abs().sqrt();
             column[j] += pull / joint.trust_radius(first + j);
         }
-        Ok(self.factor.factor_ridged(&matrix, count))
+        if !self.factor.factor_ridged(&matrix, count) {
+            return Ok(None);
+        }
+        let mut step = residuals.to_vec();
+        self.factor.solve(&mut step);
+        let limits = (first..).zip(&step).map(|(k, change)| joint.trust_radius(k) / change.abs());
+        let radius = limits.fold(1.0, f64::min);
+        Ok(Some((step, radius)))
     }
 
-    /// Lowers the log-partition less the multipliers' product with the targets.
-    fn newton_step(&mut self, joint: &Joint, residuals: &[f64]) -> Option<Joint> {
-        let (first, mut step) = (self.first(), residuals.to_vec());
-        self.factor.solve(&mut step);
-        let (gain, descent) = (dot(&step, &self.targets), dot(&step, residuals));
-        let potential = joint.summary.log_partition;
-        let terms = absolute_dot(&joint.multipliers, &joint.means) + max_abs(&joint.multipliers);
-        let rounding = 16.0 * f64::EPSILON * (1.0 + potential.abs() + terms);
-        let limits = (first..).zip(&step).map(|(k, change)| joint.trust_radius(k) / change.abs());
-        let mut lengths = backtracking(limits.fold(1.0, f64::min)).take_while(|_| gain.is_finite());
-        lengths.find_map(|length| {
-            let mut multipliers = joint.multipliers.clone();
-            add_scaled(&mut multipliers[first..], length, &step);
-            let enough = potential + length * (gain - NEWTON_DECREASE * descent) + rounding;
-            self.build(multipliers).filter(|next| next.summary.log_partition <= enough)
-        })
+    fn moved(&mut self, from: &Joint, step: &[f64], length: f64) -> Trial<Self> {
+        let mut multipliers = from.multipliers.clone();
+        add_scaled(&mut multipliers[self.first()..], length, step);
+        Ok(self.build(multipliers))
     }
 }
