@@ -1,7 +1,9 @@
-//! A primal and a dual point inside a cone, as an interior-point method moves them.
+//! A primal point X and a dual point Z inside a cone, as an interior-point method moves them.
 //!
-//! Both are kept in the frame in which the primal point is the identity. No eigenvalue is then lost
-//! beside a larger one, however close to the boundary the point comes.
+//! Both are kept in a frame B with X = B B', in which X is the identity and the dual point is B' Z
+//! B. No eigenvalue is then lost beside a larger one, however close to the boundary X comes. On the
+//! central path X Z = mu I, where mu is the barrier parameter. Steps linearise the symmetrised
+//! product in this frame, so the barrier's curvature is the map D -> (D Z + Z D) / 2.
 
 use faer::{Mat, c64};
 
@@ -10,10 +12,11 @@ use crate::linalg::dense::Times;
 use crate::linalg::hermitian::{Complex, LEAST_EIGENVALUE, Spectrum, congruence, eigenvalues};
 use crate::simd::vector::{add_scaled, difference, dot, scale, stepped, sum};
 
+/// A primal and a dual point. The frame itself represents the primal point.
 #[derive(Clone)]
 pub struct Pair {
     pub frame: Frame,
-    /// Packed. On the central path it is a multiple of the identity.
+    /// The packed dual point in the frame. On the central path it is mu times the identity.
     pub dual: Vec<f64>,
 }
 
@@ -25,7 +28,7 @@ pub struct Step {
 }
 
 impl Pair {
-    /// With the dual point for which `point` is central at that barrier parameter.
+    /// The primal `point`, with the dual point mu X^-1 that puts it on the central path.
     pub fn central(packing: Packing, point: &[f64], mu: f64) -> Self {
         let cone = packing.cone;
         let Spectrum { values, vectors } = Spectrum::new(cone.matrix(point));
@@ -40,7 +43,7 @@ impl Pair {
         self.frame.packing
     }
 
-    /// Makes room for imaginary parts.
+    /// Changes to a packing that includes imaginary parts.
     pub fn make_complex(&mut self) {
         let (old, new) = (self.packing(), Packing { real: false, ..self.packing() });
         self.dual =
@@ -48,11 +51,12 @@ impl Pair {
         self.frame.packing = new;
     }
 
+    /// The primal point in the cone's coordinates.
     pub fn point(&self) -> Vec<f64> {
         self.frame.push(&self.packing().identity())
     }
 
-    /// The mean product of the two points' eigenvalues.
+    /// The barrier parameter: Tr X Z divided by the number of eigenvalues.
     pub fn mu(&self) -> f64 {
         dot(&self.dual, &self.packing().identity()) / self.packing().cone.degree() as f64
     }
@@ -67,7 +71,7 @@ impl Pair {
         target
     }
 
-    /// Completes a primal step so that the product of the points becomes `target`, to first order.
+    /// Adds to a primal step the dual step with which X Z becomes `target`, to first order.
     pub fn complete(&self, primal: Vec<f64>, target: &[f64]) -> Step {
         let mut dual = difference(target, &self.dual);
         add_scaled(&mut dual, -1.0, &self.packing().product(&primal, &self.dual));
@@ -85,14 +89,14 @@ impl Pair {
         (length(packing.least(&step.primal)), length(packing.least(&relative)))
     }
 
-    /// The barrier parameter at those lengths along the step.
+    /// The barrier parameter after a step of the given lengths.
     pub fn mu_after(&self, step: &Step, primal_length: f64, dual_length: f64) -> f64 {
         let primal = stepped(&self.packing().identity(), primal_length, &step.primal);
         dot(&primal, &stepped(&self.dual, dual_length, &step.dual))
             / self.packing().cone.degree() as f64
     }
 
-    /// The rise of the logarithm of the primal point's determinant.
+    /// The change of log det X over a primal step of the given length.
     pub fn log_det_change(&self, step: &Step, length: f64) -> f64 {
         let packing = self.packing();
         let values = eigenvalues(packing.matrix(&step.primal));
@@ -100,6 +104,7 @@ impl Pair {
         sum(all.map(|value| (length * value).ln_1p()))
     }
 
+    /// The pair after a step, in the frame of the new primal point.
     pub fn moved(&self, step: &Step, primal_length: f64, dual_length: f64) -> Self {
         let (packing, mut moved) = (self.packing(), self.clone());
         add_scaled(&mut moved.dual, dual_length, &step.dual);
@@ -110,7 +115,7 @@ impl Pair {
             (*primal, *dual) = (*primal * growth, *dual * growth);
         }
         let changes = Spectrum::new(packing.matrix(&step.primal));
-        moved.turn(&changes.map(|change| (1.0 + primal_length * change).sqrt()));
+        moved.change_basis(&changes.map(|change| (1.0 + primal_length * change).sqrt()));
         moved
     }
 
@@ -122,21 +127,21 @@ impl Pair {
         self.dual = packing.pack(matrix.as_ref(), scalars);
     }
 
-    /// Turns the frame so that the dual point is diagonal, and returns the barrier's curvature,
-    /// which is then diagonal too.
+    /// Rotates the frame so that the dual point is diagonal. The barrier's curvature is then
+    /// diagonal too, and is returned.
     pub fn diagonalise(&mut self) -> Vec<f64> {
         let packing = self.packing();
         let Spectrum { values, vectors } = Spectrum::new(packing.matrix(&self.dual));
-        self.turn(&vectors);
+        self.change_basis(&vectors);
         let means = packing.entries().map(|(i, j)| 0.5 * (values[i] + values[j]));
         means.chain(packing.scalars(&self.dual).iter().copied()).collect()
     }
 
-    /// Turns the frame to the primal point's eigenvectors, and returns for each coordinate the
-    /// least eigenvalue that it moves.
+    /// Rotates the frame to the eigenvectors of X. Returns, for the coordinate of each entry (i,
+    /// j), the lesser of the eigenvalues i and j, and for each scalar its value.
     pub fn grade(&mut self) -> Vec<f64> {
         let (packing, basis) = (self.packing(), &self.frame.basis);
-        self.turn(&Spectrum::new(basis.adjoint().times(basis)).vectors);
+        self.change_basis(&Spectrum::new(basis.adjoint().times(basis)).vectors);
         let values: Vec<f64> = self.frame.basis.col_iter().map(|v| v.squared_norm_l2()).collect();
         let sizes = packing.entries().map(|(i, j)| values[i].min(values[j]));
         sizes.chain(self.frame.scales.iter().copied()).collect()
@@ -164,12 +169,13 @@ impl Pair {
         (packing.matrix_length()..).zip(columns).for_each(|(k, column)| column[k] += self.dual[k]);
     }
 
-    fn turn(&mut self, by: &Complex) {
+    /// Replaces the frame's basis B by B `factor`, and rewrites the dual point in the new frame.
+    fn change_basis(&mut self, factor: &Complex) {
         let packing = self.packing();
         if packing.cone.side > 0 {
-            let turned = congruence(by, packing.matrix(&self.dual));
-            self.dual = packing.pack(turned.as_ref(), packing.scalars(&self.dual).iter().copied());
-            self.frame.basis = self.frame.basis.times(by);
+            let dual = congruence(factor, packing.matrix(&self.dual));
+            self.dual = packing.pack(dual.as_ref(), packing.scalars(&self.dual).iter().copied());
+            self.frame.basis = self.frame.basis.times(factor);
         }
     }
 }

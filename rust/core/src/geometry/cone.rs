@@ -1,7 +1,8 @@
 //! The cone in which distributions, states and the slacks of inequalities lie.
 //!
-//! A point is a Hermitian matrix, laid out as in `kernels::hermitian`, followed by numbers. Newton
-//! systems use packed coordinates, in which no entry of the matrix is repeated.
+//! A point is a positive semidefinite matrix, laid out as in `linalg::hermitian`, followed by
+//! nonnegative scalars. A distribution has no matrix, and a state's only scalars are its slacks.
+//! Newton systems use packed coordinates, in which no entry of the matrix is repeated.
 
 use std::f64::consts::{FRAC_1_SQRT_2, SQRT_2};
 
@@ -16,13 +17,14 @@ use crate::simd::vector::smallest;
 /// Positive semidefinite matrices of one size, each followed by numbers that are not negative.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Cone {
-    /// The matrix's rows; zero for distributions.
+    /// The number of rows of the matrix; zero for distributions.
     pub side: usize,
-    /// How many numbers follow.
+    /// The number of scalars after the matrix.
     pub scalars: usize,
 }
 
 impl Cone {
+    /// The number of real entries that store the matrix.
     pub(crate) fn matrix_length(self) -> usize {
         2 * self.side * self.side
     }
@@ -31,7 +33,7 @@ impl Cone {
         self.matrix_length() + self.scalars
     }
 
-    /// How many eigenvalues a point has, its numbers included.
+    /// The number of eigenvalues of a point, where each scalar counts as one.
     pub(crate) fn degree(self) -> usize {
         self.side + self.scalars
     }
@@ -44,7 +46,7 @@ impl Cone {
         view(&point[..self.matrix_length()], self.side)
     }
 
-    /// The least eigenvalue or number.
+    /// The least eigenvalue or scalar.
     pub(crate) fn least(self, point: &[f64]) -> f64 {
         least_of(self.matrix(point), &point[self.matrix_length()..])
     }
@@ -60,7 +62,8 @@ fn least_of(matrix: MatRef<'_, c64>, scalars: &[f64]) -> f64 {
     eigenvalues(matrix).first().map_or(least, |&value| if value > least { least } else { value })
 }
 
-/// Orthonormal coordinates of a cone's points.
+/// Orthonormal coordinates of a cone's points: the matrix's diagonal, sqrt(2) times the real and
+/// imaginary parts off it, and the scalars.
 #[derive(Clone, Copy, PartialEq)]
 pub struct Packing {
     pub cone: Cone,
@@ -84,13 +87,13 @@ impl Packing {
         (0..side).flat_map(move |j| (0..if self.real { j + 1 } else { side }).map(move |i| (i, j)))
     }
 
-    /// The coordinate of one of the [`Self::entries`].
+    /// The index of the coordinate for one of the [`Self::entries`].
     #[inline]
     fn place(self, i: usize, j: usize) -> usize {
         i + if self.real { j * (j + 1) / 2 } else { j * self.cone.side }
     }
 
-    /// Adds to `packed` the Hermitian part of a matrix with that one entry.
+    /// Adds to `packed` the Hermitian part of the matrix whose only nonzero is `entry`, at (i, j).
     #[inline]
     pub fn add_entry(self, packed: &mut [f64], (i, j): (usize, usize), entry: c64) {
         if i == j {
@@ -104,7 +107,7 @@ impl Packing {
         }
     }
 
-    /// Writes the Hermitian part of the matrix with those entries.
+    /// Packs the Hermitian part of the matrix with the entries `entry(i, j)` into `packed`.
     #[inline]
     pub fn write(self, packed: &mut [f64], entry: impl Fn(usize, usize) -> c64) {
         for j in 0..self.cone.side {
@@ -128,6 +131,7 @@ impl Packing {
         packed
     }
 
+    /// Unpacks the matrix.
     pub fn matrix(self, packed: &[f64]) -> Complex {
         let mut matrix = Mat::<c64>::zeros(self.cone.side, self.cone.side);
         for ((i, j), &value) in self.entries().zip(packed) {
@@ -152,19 +156,20 @@ impl Packing {
         diagonal.chain(std::iter::repeat_n(1.0, self.cone.scalars)).collect()
     }
 
-    /// (ab + ba) / 2
+    /// The symmetrised product (ab + ba) / 2 of two packed points.
     pub fn product(self, left: &[f64], right: &[f64]) -> Vec<f64> {
         let scalars = self.scalars(left).iter().zip(self.scalars(right)).map(|(a, b)| a * b);
         self.pack(self.matrix(left).times(self.matrix(right)).as_ref(), scalars)
     }
 
+    /// The least eigenvalue or scalar of a packed point.
     pub fn least(self, packed: &[f64]) -> f64 {
         least_of(self.matrix(packed).as_ref(), self.scalars(packed))
     }
 }
 
-/// Packed coordinates u that stand for the change `basis u basis'` of the matrix, and `scales u` of
-/// the numbers.
+/// A linear change of coordinates. Packed coordinates (U, u) represent the matrix `basis U basis'`
+/// and the scalars `scales * u`.
 #[derive(Clone)]
 pub struct Frame {
     pub packing: Packing,
@@ -173,13 +178,14 @@ pub struct Frame {
 }
 
 impl Frame {
-    /// The cone's own coordinates.
+    /// The frame that only packs, with the identity as its basis.
     pub fn plain(packing: Packing) -> Self {
         let Cone { side, scalars } = packing.cone;
         Self { packing, basis: Mat::identity(side, side), scales: vec![1.0; scalars] }
     }
 
-    /// A gradient, or a row of constraints, in this frame.
+    /// Transforms a gradient, or a row of constraints, into this frame. It is the adjoint of
+    /// [`Self::push`].
     pub fn pull(&self, gradient: &[f64]) -> Vec<f64> {
         let cone = self.packing.cone;
         let scalars = gradient[cone.matrix_length()..].iter().zip(&self.scales).map(|(a, b)| a * b);
@@ -190,7 +196,7 @@ impl Frame {
         self.packing.pack(turned.as_ref(), scalars)
     }
 
-    /// The change of the point that a step in this frame stands for.
+    /// Transforms a step in this frame into a change of the point.
     pub fn push(&self, step: &[f64]) -> Vec<f64> {
         let mut change = vec![0.0; self.packing.cone.matrix_length()];
         if !change.is_empty() {

@@ -1,7 +1,9 @@
 //! The KKT system of a Newton step under linear equalities, in the coordinates of a [`Frame`].
 //!
-//! It is solved by the range-space method, as a least-norm problem, so that a QR factorisation can take
-//! over where the Schur complement is ill-conditioned.
+//! The step d minimises g . d + d' M d / 2 subject to A d = r, for a gradient g, a metric M and
+//! residuals r. With M = L L', that is a least-norm problem in L' d (the range-space method). In
+//! that form a QR factorisation can take over where the Schur complement A M^-1 A' is
+//! ill-conditioned.
 
 use super::cone::{Cone, Frame, Packing};
 use crate::Result;
@@ -10,17 +12,20 @@ use crate::linalg::least_norm::{Blocks, Panels};
 use crate::linalg::sparse::Sparse;
 use crate::runtime::memory::require_memory;
 
-/// A positive definite quadratic form.
+/// The metric M, which is positive definite.
 pub enum Weighting {
-    /// The roots of the inverse's diagonal.
+    /// A diagonal M, by the square roots of the diagonal of its inverse.
     Diagonal(Vec<f64>),
-    /// The factor of each block.
+    /// A block-diagonal M, by the Cholesky factor of each block.
     Blocks(Vec<Cholesky>),
 }
 
+/// A KKT system for fixed rows, which is factored anew for each frame and metric.
 pub struct KktSystem {
+    /// The matrix A L'^-1, with its factorisation.
     panels: Panels,
-    /// The panels before any scaling; empty for matrices, whose rows are turned anew each time.
+    /// The entries of A in the panels' layout. Empty for states, whose rows are transformed to each
+    /// new frame.
     unscaled: Vec<f64>,
     pub frame: Frame,
     metric: Weighting,
@@ -29,7 +34,8 @@ pub struct KktSystem {
 }
 
 impl KktSystem {
-    /// For distributions, `blocks` are those of the metrics to come, unless they are diagonal.
+    /// For distributions, `blocks` is the block structure of the metrics that will be factored. It
+    /// may be `None` if they are diagonal.
     pub fn new(rows: &Sparse<'_>, cone: Cone, blocks: Option<Blocks>) -> Result<Self> {
         let imaginary = |(column, value): (usize, f64)| {
             column < cone.matrix_length() && column % 2 == 1 && value != 0.0
@@ -48,7 +54,7 @@ impl KktSystem {
         Ok(Self { panels, unscaled, frame: Frame::plain(packing), metric, real_rows })
     }
 
-    /// Returns false if the frame or the metric is not finite.
+    /// Factors the system. Returns false if the frame or the metric is not finite.
     pub fn factor(&mut self, rows: &Sparse<'_>, frame: Frame, metric: Weighting) -> Result<bool> {
         let length = frame.packing.length();
         if frame.packing.cone.side > 0 {
@@ -70,8 +76,8 @@ impl KktSystem {
         Ok(self.panels.factor())
     }
 
-    /// The step that minimises `gradient . step + |step|^2 / 2` and changes the rows' values by
-    /// `residuals`, with the rows' multipliers. No gradient stands for zeros.
+    /// The step d for the `gradient` g, which is zero by default, and the `residuals` r. Also
+    /// returns the rows' multipliers.
     pub fn solve(&mut self, gradient: Option<&[f64]>, residuals: &[f64]) -> (Vec<f64>, Vec<f64>) {
         let blocks = &self.panels.blocks;
         let mut vector = vec![0.0; blocks.order.len()];
@@ -86,7 +92,7 @@ impl KktSystem {
         (step, multipliers)
     }
 
-    /// The least change of the point that makes up the residuals.
+    /// The change of the point, least in the metric, that changes the rows' values by `residuals`.
     pub fn correction(&mut self, residuals: &[f64]) -> Vec<f64> {
         let step = self.solve(None, residuals).0;
         self.frame.push(&step)
@@ -94,6 +100,7 @@ impl KktSystem {
 }
 
 impl Weighting {
+    /// Multiplies `vector`, in the order of `blocks`, by L^-1 or by L'^-1, as `solve` does.
     fn apply(&self, blocks: &Blocks, vector: &mut [f64], solve: fn(&Cholesky, &mut [f64])) {
         match self {
             Self::Diagonal(roots) => rescale(vector, &blocks.order, roots),
@@ -116,6 +123,7 @@ pub fn natural_blocks(rows: &Sparse<'_>) -> Blocks {
     }
 }
 
+/// Multiplies the column of each of the panel's `members` by that member's scale.
 fn rescale(panel: &mut [f64], members: &[usize], scales: &[f64]) {
     for row in panel.chunks_mut(members.len()) {
         row.iter_mut().zip(members).for_each(|(entry, &k)| *entry *= scales[k]);

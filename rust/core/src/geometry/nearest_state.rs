@@ -1,22 +1,26 @@
-//! The Euclidean projection onto the states: a matrix's eigenvalues, lowered alike and cut off at zero.
+//! The Euclidean projection of a Hermitian matrix onto the states.
 //!
-//! Only the eigenvectors that survive the cut are needed. Along a run of projected gradient steps they
-//! are few and move little. So between whole decompositions they are tracked: by one preconditioned
-//! step of subspace iteration, and the Rayleigh-Ritz method. The result is a state in either case.
+//! The projection keeps the eigenvectors, and replaces each eigenvalue v by max(v - cut, 0), where
+//! the cut makes the trace one. Only the eigenvectors above the cut are needed, and along a run of
+//! projected gradient steps those are few and move little. So between full decompositions they are
+//! tracked by one preconditioned step of subspace iteration and the Rayleigh-Ritz method. A tracked
+//! projection is approximate, but is always a state.
 
 use faer::{Mat, MatRef, c64};
 
 use crate::linalg::dense::{Times, orthonormalised};
 use crate::linalg::hermitian::{Complex, Spectrum, view, write};
 
-/// Every so many projections are exact.
+/// At least one projection in this many uses a full decomposition.
 const PERIOD: usize = 16;
-/// Tracking pays from this size of the matrix on, for up to this share of its eigenvectors.
+/// Tracking is faster only for a matrix of at least this many rows.
 const LEAST_SIDE: usize = 16;
-const MAX_SHARE: f64 = 0.6;
+/// The greatest fraction of the eigenvectors for which tracking is faster.
+const MAX_TRACKED_FRACTION: f64 = 0.6;
 /// Shortens the step, because the eigenvalues that are not tracked lie on both sides of their mean.
 const DAMPING: f64 = 1.3;
 
+/// Projects a sequence of nearby matrices onto the states.
 #[derive(Default)]
 pub struct NearestState {
     /// The leading eigenvectors of the last matrix, with a few more than survived.
@@ -24,15 +28,16 @@ pub struct NearestState {
     tracked_steps: usize,
 }
 
-/// Eigenpairs within the span of `basis`, after that has moved toward the leading ones.
+/// Moves the span of `basis` toward the leading eigenvectors, and returns the Ritz pairs in it.
 fn tracked(matrix: MatRef<'_, c64>, basis: &Complex) -> Option<Spectrum> {
     let ((side, count), image) = (basis.shape(), matrix.times(basis));
     let inner = basis.adjoint().times(&image);
     let trace = |of: MatRef<'_, c64>| (0..of.nrows()).map(|k| of[(k, k)].re).sum::<f64>();
-    let rest = (trace(matrix) - trace(inner.as_ref())) / (side - count) as f64;
+    let untracked_mean = (trace(matrix) - trace(inner.as_ref())) / (side - count) as f64;
+    // Each vector moves by its residual, divided by its eigenvalue's distance from the others.
     let mut moved = basis.times(&inner);
     for j in 0..count {
-        let length = (DAMPING * (inner[(j, j)].re - rest).abs()).recip();
+        let length = (DAMPING * (inner[(j, j)].re - untracked_mean).abs()).recip();
         let (from, image) = (basis.col_as_slice(j), image.col_as_slice(j));
         for (i, within) in moved.col_as_slice_mut(j).iter_mut().enumerate() {
             *within = from[i] + (image[i] - *within) * length;
@@ -44,12 +49,13 @@ fn tracked(matrix: MatRef<'_, c64>, basis: &Complex) -> Option<Spectrum> {
 }
 
 impl NearestState {
-    /// Makes the next projection exact, and says whether the last one was not.
+    /// Makes the next projection exact. Returns whether the last one was only tracked.
     pub fn forget(&mut self) -> bool {
         self.leading = None;
         self.tracked_steps > 0
     }
 
+    /// Replaces the matrix `flat`, of `side` rows, by the nearest state.
     pub fn project(&mut self, flat: &mut [f64], side: usize) {
         let matrix = view(flat, side);
         let basis = self.leading.take().filter(|_| self.tracked_steps + 1 < PERIOD);
@@ -71,7 +77,7 @@ impl NearestState {
 
         let spare = if self.tracked_steps > 0 { zeros } else { zeros.min(2 + side / 64) };
         let count = lengths.len() + spare;
-        if side >= LEAST_SIDE && count as f64 <= MAX_SHARE * side as f64 {
+        if side >= LEAST_SIDE && count as f64 <= MAX_TRACKED_FRACTION * side as f64 {
             self.leading = Some(vectors.subcols(zeros - spare, count).to_owned());
         }
     }

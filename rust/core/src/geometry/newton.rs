@@ -94,7 +94,7 @@ fn line_search<D: ProjectionDual>(
             return Ok(next);
         }
     }
-    // The system keeps the decomposition of its last point, which must be the caller's.
+    // A system keeps the decomposition of the last point that it built, so `from` is built again.
     dual.moved(from, &vec![0.0; step.len()], 0.0).map(|_| None)
 }
 

@@ -1,12 +1,13 @@
-//! The e-projection, or I-projection, onto a mixture family: linear constraints on eta.
+//! The e-projection, or I-projection, onto a mixture family A eta = c.
 //!
-//! It moves theta along the constraints' rows, by Newton's method on the multipliers. Algorithm 3
-//! avoids that, and adds a combination of the rows' dual vectors to eta. Unlike the paper's, our duals
-//! are the rows weighted by the potential's Hessian, so the correction falls on the large cells.
+//! The exact projection moves theta along the rows of A, by the Newton method of [`newton`]. The
+//! paper's Algorithm 3 avoids that iteration: it adds to eta a combination of dual vectors g_j, for
+//! which A g_j is the j-th basis vector. Ours are the columns of H A' (A H A')^-1, where H is the
+//! potential's Hessian. Unlike the paper's, they put the correction on the large cells.
 
 use std::iter::zip;
 
-use super::cone::{Cone, Packing};
+use super::cone::Packing;
 use super::kkt::{KktSystem, Weighting};
 use super::newton::{self, Direction, ProjectionDual, Trial};
 use super::space::{Coordinates, Space};
@@ -16,25 +17,28 @@ use crate::simd::vector::{absolute_dot, add_scaled, dot, max_abs};
 use crate::tolerances::NEGLIGIBLE_RESIDUAL;
 use crate::{Options, Result};
 
-/// A projection aims for residuals this small beside the size of their terms.
+/// A projection aims for residuals this small, relative to the size of their terms.
 const TIGHT: f64 = 1e-15;
-/// The mass, as a share of the residual, that is added to all symbols after an idle step.
+/// The total mass that damps the Hessian after an idle step, as a fraction of the error.
 const DAMPING: f64 = 1e-6;
 
+/// How the dual vectors are stored.
 enum Duals {
     /// The system's normalisation is the only constraint.
     Needless,
-    /// For distributions and states they are never formed, so sparse rows stay sparse.
+    /// For distributions and states the vectors are never formed, so sparse rows stay sparse.
     Implicit(Box<KktSystem>),
-    /// For any other system: the vectors, and the factor of their products with the rows.
+    /// For any other system: the columns of H A', and the Cholesky factor of A H A'.
     Explicit(Vec<Vec<f64>>, Cholesky),
 }
 
-/// `rows * eta = targets`, with well-conditioned rows whose span holds the system's unit.
+/// The points with `rows * eta = targets`. The rows are well-conditioned, and if the system is
+/// normalised, their span holds [`Space::unit`].
 pub struct MixtureFamily<'a> {
     rows: &'a Sparse<'a>,
     pub targets: Vec<f64>,
-    /// The least size by which each row's residual is judged.
+    /// Added to the size of each row's terms, so that a row with tiny terms is not held to a tiny
+    /// residual.
     floors: Vec<f64>,
     duals: Duals,
 }
@@ -52,16 +56,17 @@ impl<'a> MixtureFamily<'a> {
         Ok(Self { rows, targets, floors, duals })
     }
 
-    /// For rows whose terms matter at a size of one, however large some entries are.
+    /// Measures residuals against a scale of about one, instead of each row's largest entry.
     pub fn judge_in_absolute_terms(&mut self) {
         self.floors.fill(0.1);
     }
 
+    /// The number of constraints, or zero if normalisation is the only one.
     pub fn count(&self) -> usize {
         self.targets.len()
     }
 
-    /// Makes `eta`, scaled by `1 / total`, a member.
+    /// Sets the targets so that the family contains `eta / total`.
     pub fn pass_through(&mut self, eta: &[f64], total: f64) {
         for (k, target) in self.targets.iter_mut().enumerate() {
             *target = self.rows.compensated_dot(k, eta).0 / total;
@@ -73,14 +78,14 @@ impl<'a> MixtureFamily<'a> {
         self.rows.add_rows(factor, multipliers, vector);
     }
 
-    /// `rows' multipliers`, the change of theta for a change of the multipliers.
+    /// A' y, the change of theta for a change y of the multipliers.
     fn combined_rows(&self, multipliers: &[f64]) -> Vec<f64> {
         let mut sum = vec![0.0; self.rows.width];
         self.add_rows(&mut sum, 1.0, multipliers);
         sum
     }
 
-    /// What the rows lack at `eta`, and the worst of that beside the size of its terms.
+    /// The residuals c - A eta, and the largest of them relative to the size of its terms.
     fn residuals(&self, eta: &[f64]) -> (Vec<f64>, f64) {
         let mut worst: f64 = 0.0;
         let residual = |k: usize| {
@@ -96,7 +101,8 @@ impl<'a> MixtureFamily<'a> {
         self.residuals(eta).1 <= NEGLIGIBLE_RESIDUAL
     }
 
-    /// Builds the dual vectors from the Hessian at `point`, which the space settled last.
+    /// Builds the dual vectors from the Hessian at `point`, which must be the last point given to
+    /// [`Space::compute_mean`]. Returns false if A H A' cannot be factored.
     pub fn update_duals(&mut self, space: &mut Space<'_>, point: &Coordinates) -> Result<bool> {
         let (rows, count) = (self.rows, self.count());
         match &mut self.duals {
@@ -107,16 +113,17 @@ impl<'a> MixtureFamily<'a> {
                 kkt.factor(rows, frame, Weighting::Diagonal(roots))
             }
             Duals::Explicit(vectors, factor) => {
-                // A normalised system's Hessian vanishes on its unit, so eta serves as its dual.
-                let mut along_unit = vec![0.0; point.eta.len()];
+                // A normalised system's Hessian vanishes on the normalisation's row. Adding eta
+                // eta' to the Hessian makes eta the dual vector of that row.
+                let mut mean = vec![0.0; point.eta.len()];
                 if space.unit().is_some() {
-                    along_unit[..space.length].copy_from_slice(&point.eta[..space.length]);
+                    mean[..space.length].copy_from_slice(&point.eta[..space.length]);
                 }
                 let mut gram = vec![0.0; count * count];
                 vectors.clear();
                 for j in 0..count {
                     let mut vector = space.curvature(point, &rows.dense_row(j))?;
-                    add_scaled(&mut vector, rows.dot(j, &along_unit), &along_unit);
+                    add_scaled(&mut vector, rows.dot(j, &mean), &mean);
                     (j..count).for_each(|i| gram[j * count + i] = rows.dot(i, &vector));
                     vectors.push(vector);
                 }
@@ -125,7 +132,8 @@ impl<'a> MixtureFamily<'a> {
         }
     }
 
-    /// Moves as much of `reduced` into the rows' multipliers as the dual vectors see.
+    /// Fits A' y to the gradient `reduced` by least squares in the metric H. Subtracts the fit from
+    /// `reduced`, and adds y to `multipliers`.
     pub fn fit_multipliers(&mut self, reduced: &mut [f64], multipliers: &mut [f64]) {
         let change = match &mut self.duals {
             Duals::Needless => return,
@@ -143,7 +151,7 @@ impl<'a> MixtureFamily<'a> {
         add_scaled(multipliers, 1.0, &change);
     }
 
-    /// The weights of the dual vectors that make up the residuals.
+    /// Solves A H A' y = `residuals` for y, which is also Newton's step on the multipliers.
     fn weights(&mut self, mut residuals: Vec<f64>) -> Vec<f64> {
         match &mut self.duals {
             Duals::Needless => {}
@@ -153,7 +161,7 @@ impl<'a> MixtureFamily<'a> {
         residuals
     }
 
-    /// That combination of the dual vectors itself.
+    /// The change H A' y of eta that changes the rows' values by `residuals`.
     pub fn correction(&mut self, residuals: &[f64]) -> Vec<f64> {
         if let Duals::Implicit(kkt) = &mut self.duals {
             return kkt.correction(residuals);
@@ -219,8 +227,8 @@ impl ProjectionDual for FamilyDual<'_, '_, '_> {
         // The step of a symbol whose mass is far below rounding is noise, and would shrink the trust
         // radius for all the others. Adding mass to every symbol in the Hessian damps that step.
         let damped = stalled_at.zip(self.space.cone()).map(|(error, cone)| {
-            let (mut damped, lift) =
-                (point.clone(), DAMPING * error.min(1.0) / point.eta.len() as f64);
+            let lift = DAMPING * error.min(1.0) / point.eta.len() as f64;
+            let mut damped = point.clone();
             damped.eta[cone.matrix_length()..].iter_mut().for_each(|mass| *mass += lift);
             damped
         });

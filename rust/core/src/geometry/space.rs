@@ -1,14 +1,16 @@
-//! A Bregman system followed by one slack for each inequality, under the potential exp.
+//! The space in which a solver moves: a Bregman system, followed by one slack for each inequality.
+//!
+//! A slack s has the natural parameter log s and adds s to the potential, so it stays positive.
 
 use super::cone::{Cone, Frame, Packing};
 use super::states::States;
-use super::{Simplex, System};
+use super::systems::{Simplex, System, step_limit};
 use crate::Result;
 use crate::runtime::float_mode::in_callers_mode;
 use crate::simd::vector::sum;
 use crate::tolerances::MASS_FLOOR;
 
-/// A point in both coordinates.
+/// A point by its natural and its mixture parameter, with the potential there.
 #[derive(Clone)]
 pub struct Coordinates {
     pub theta: Vec<f64>,
@@ -17,21 +19,26 @@ pub struct Coordinates {
 }
 
 impl Coordinates {
+    /// The other fields are zero until [`Space::compute_mean`] fills them.
     pub fn new(theta: Vec<f64>) -> Self {
         Self { eta: vec![0.0; theta.len()], theta, potential: 0.0 }
     }
 }
 
+/// The system without the slacks.
 enum Body<'a> {
     Simplex(Simplex),
     States(States),
-    Ours(&'a mut dyn System),
-    Callers(&'a mut dyn System),
+    /// Another system of this crate.
+    Internal(&'a mut dyn System),
+    /// A system that the caller wrote.
+    External(&'a mut dyn System),
 }
 
+/// A Bregman system with slacks.
 pub struct Space<'a> {
     body: Body<'a>,
-    /// The coordinates before the slacks.
+    /// The number of coordinates before the slacks.
     pub length: usize,
     pub slacks: usize,
 }
@@ -41,12 +48,13 @@ impl<'a> Space<'a> {
     pub fn of_caller(system: &'a mut dyn System) -> Self {
         match system.cone() {
             Some(cone) => Self::of_cone(cone, 0),
-            None => Self { length: system.dimension(), body: Body::Callers(system), slacks: 0 },
+            None => Self { length: system.dimension(), body: Body::External(system), slacks: 0 },
         }
     }
 
+    /// A system of this crate, which runs in the solver's floating-point mode.
     pub fn of_system(system: &'a mut dyn System) -> Self {
-        Self { length: system.dimension(), body: Body::Ours(system), slacks: 0 }
+        Self { length: system.dimension(), body: Body::Internal(system), slacks: 0 }
     }
 
     /// Distributions on that many symbols.
@@ -59,7 +67,7 @@ impl<'a> Space<'a> {
         Self::of_cone(Cone { side: size, scalars: 0 }, 0)
     }
 
-    /// The last `slacks` numbers of the cone are slacks.
+    /// Distributions or states. The last `slacks` scalars of the cone are slacks.
     pub fn of_cone(cone: Cone, slacks: usize) -> Self {
         let length = cone.length() - slacks;
         let body = if cone.side > 0 {
@@ -84,25 +92,25 @@ impl<'a> Space<'a> {
         match &mut self.body {
             Body::Simplex(simplex) => call(simplex),
             Body::States(states) => call(states),
-            Body::Ours(system) => call(*system),
-            Body::Callers(system) => in_callers_mode(|| call(*system)),
+            Body::Internal(system) => call(*system),
+            Body::External(system) => in_callers_mode(|| call(*system)),
         }
     }
 
     /// The vector whose product with every point is one, if the system is normalised.
     pub fn unit(&mut self) -> Option<Vec<f64>> {
-        let mut unit = self.body(|system| system.unit())?;
-        unit.resize(self.length + self.slacks, 0.0);
-        Some(unit)
+        let mut row = self.body(|system| system.unit())?;
+        row.resize(self.length + self.slacks, 0.0);
+        Some(row)
     }
 
-    /// The least product of the system's own points with the start of `vector`, if there is one.
+    /// As [`System::least`]. The slacks' entries of `vector` are ignored.
     pub fn least(&mut self, vector: &[f64]) -> Option<f64> {
         let vector = &vector[..self.length];
         self.body(|system| system.least(vector))
     }
 
-    /// Computes eta. Returns false outside the domain.
+    /// Computes eta and the potential from theta. Returns false outside the domain.
     pub fn compute_mean(&mut self, point: &mut Coordinates) -> Result<bool> {
         let finite = |values: &[f64]| values.iter().all(|value| value.is_finite());
         if !finite(&point.theta) {
@@ -121,11 +129,12 @@ impl<'a> Space<'a> {
         let (theta, logs) = point.theta.split_at_mut(self.length);
         logs.iter_mut().for_each(|log| *log = log.max(MASS_FLOOR.ln()));
         let slacks = sum(point.eta[self.length..].iter().copied());
-        let own = point.potential - slacks;
-        point.potential = self.body(|system| system.tidy(theta, own)) + slacks;
+        let potential = point.potential - slacks;
+        point.potential = self.body(|system| system.tidy(theta, potential)) + slacks;
     }
 
-    /// The potential's Hessian at `point`, which was settled last, times `direction`.
+    /// The potential's Hessian times `direction`, at the last `point` given to
+    /// [`Self::compute_mean`].
     pub fn curvature(&mut self, point: &Coordinates, direction: &[f64]) -> Result<Vec<f64>> {
         let length = self.length;
         let mut image: Vec<f64> = point.eta.iter().zip(direction).map(|(a, b)| a * b).collect();
@@ -135,7 +144,8 @@ impl<'a> Space<'a> {
         Ok(image)
     }
 
-    /// A frame in which that Hessian is diagonal but for the normalisation, and the diagonal's roots.
+    /// A frame in which the Hessian at that point is diagonal, apart from the term of the
+    /// normalisation, and the square roots of the diagonal.
     pub fn diagonal_curvature(&self, eta: &[f64], packing: Packing) -> (Frame, Vec<f64>) {
         let (mut frame, mut roots) = (Frame::plain(packing), Vec::new());
         if let Body::States(states) = &self.body {
@@ -150,25 +160,22 @@ impl<'a> Space<'a> {
     /// As [`System::reach`].
     pub fn trust_radius(&mut self, theta: &[f64], direction: &[f64]) -> f64 {
         let length = self.length;
-        let own = self.body(|system| system.reach(&theta[..length], &direction[..length]));
-        let room = |(log, change): (&f64, &f64)| match (*log < -100.0, *change > 0.0) {
-            (true, false) => f64::INFINITY,
-            (true, true) => (-88.0 - log) / change,
-            _ => 12.0 / change.abs(),
-        };
-        theta[length..].iter().zip(&direction[length..]).map(room).fold(own, f64::min)
+        let radius = self.body(|system| system.reach(&theta[..length], &direction[..length]));
+        let slacks = theta[length..].iter().zip(&direction[length..]);
+        slacks.map(|(log, change)| step_limit(-log, *change)).fold(radius, f64::min)
     }
 
+    /// As [`System::contains`].
     pub fn contains(&mut self, eta: &[f64]) -> bool {
-        let (own, slacks) = eta.split_at(self.length);
-        slacks.iter().all(|slack| *slack > 0.0) && self.body(|system| system.contains(own))
+        let (eta, slacks) = eta.split_at(self.length);
+        slacks.iter().all(|slack| *slack > 0.0) && self.body(|system| system.contains(eta))
     }
 
     /// As [`System::natural`].
     pub fn natural(&mut self, eta: &[f64], theta: &mut [f64]) -> bool {
-        let ((own, slacks), (theta, logs)) =
+        let ((eta, slacks), (theta, logs)) =
             (eta.split_at(self.length), theta.split_at_mut(self.length));
-        let found = self.body(|system| system.natural(own, theta));
+        let found = self.body(|system| system.natural(eta, theta));
         if found {
             logs.iter_mut().zip(slacks).for_each(|(log, slack)| *log = slack.max(MASS_FLOOR).ln());
         }

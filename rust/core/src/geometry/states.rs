@@ -1,4 +1,7 @@
-//! Quantum states under the relative entropy (Section VIII).
+//! Quantum states under the relative entropy (Section VIII of the paper).
+//!
+//! The potential is log Tr exp(theta), and its gradient is the state eta = exp(theta) / Tr
+//! exp(theta).
 
 use super::System;
 use super::cone::Cone;
@@ -12,13 +15,15 @@ use crate::simd::vector::{add_scaled, dot, max_abs, normalise, scale, softmax};
 #[derive(Clone)]
 pub struct States {
     pub(super) size: usize,
-    /// Of the last theta, and that state's eigenvalues.
+    /// The eigenvalues and eigenvectors of the last theta.
     pub(super) spectrum: Spectrum,
+    /// The eigenvalues of that theta's state.
     masses: Vec<f64>,
 }
 
 impl States {
-    /// No eigenvalue falls below this, so an objective's own decomposition finds it positive.
+    /// The least eigenvalue of a state. It exceeds the rounding error of an eigendecomposition, so
+    /// an objective that decomposes the state finds it positive.
     pub(crate) const FLOOR: f64 = 1e-14;
 
     /// Matrices of `size` rows.
@@ -26,7 +31,8 @@ impl States {
         Self { size, spectrum: Spectrum::empty(), masses: Vec::new() }
     }
 
-    /// The potential's curvature along the entry (i, j) in the eigenbasis, the trace aside.
+    /// The potential's curvature along the entry (i, j) in the eigenbasis, without the term of the
+    /// normalisation. It is the logarithmic mean of the two masses (the Kubo-Mori metric).
     pub(super) fn variance(&self, i: usize, j: usize) -> f64 {
         let pair = |k: usize| (self.spectrum.values[k], self.masses[k]);
         logarithmic_mean(pair(i), pair(j))
@@ -48,16 +54,10 @@ impl System for States {
         Ok(potential)
     }
 
-    fn curvature(
-        &mut self,
-        _: &[f64],
-        eta: &[f64],
-        direction: &[f64],
-        out: &mut [f64],
-    ) -> Result<()> {
+    fn curvature(&mut self, _: &[f64], eta: &[f64], vector: &[f64], out: &mut [f64]) -> Result<()> {
         // Centred first, so that a nearly pure state's small variance survives rounding.
-        out.copy_from_slice(direction);
-        add_scaled(out, -dot(eta, direction), &identity(self.size));
+        out.copy_from_slice(vector);
+        add_scaled(out, -dot(eta, vector), &identity(self.size));
         let image = self.spectrum.derivative(view(out, self.size), |i, j| self.variance(i, j));
         write(&image, out);
         let trace: f64 = out.iter().step_by(2 * self.size + 2).sum();
@@ -123,20 +123,12 @@ impl System for Ensemble<'_> {
         Ok(potential)
     }
 
-    fn curvature(
-        &mut self,
-        _: &[f64],
-        eta: &[f64],
-        direction: &[f64],
-        out: &mut [f64],
-    ) -> Result<()> {
+    fn curvature(&mut self, _: &[f64], eta: &[f64], vector: &[f64], out: &mut [f64]) -> Result<()> {
         let length = self.members[0].dimension();
-        for (x, (direction, out)) in
-            direction.chunks(length).zip(out.chunks_mut(length)).enumerate()
-        {
+        for (x, (vector, out)) in vector.chunks(length).zip(out.chunks_mut(length)).enumerate() {
             let state: Vec<f64> =
                 eta[x * length..][..length].iter().map(|entry| entry / self.weights[x]).collect();
-            self.members[x].curvature(&[], &state, direction, out)?;
+            self.members[x].curvature(&[], &state, vector, out)?;
             scale(out, self.weights[x]);
         }
         Ok(())

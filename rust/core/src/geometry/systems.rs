@@ -5,10 +5,24 @@ use crate::Result;
 use crate::simd::vector::{argmax, clipped_log, dot, max_abs, smallest, softmax, sum};
 use crate::tolerances::MASS_FLOOR;
 
-/// A central difference balances truncation and rounding at this share of theta's size...
+/// The step of a central difference, relative to theta. It balances truncation and rounding.
 const DIFFERENCE_STEP: f64 = 1e-6;
-/// ...which counts as at least this.
+/// The least size of theta by which that step is scaled.
 const LEAST_SIZE: f64 = 1e-2;
+/// The most nats by which one Newton step changes the logarithm of a mass or a slack.
+const STRIDE: f64 = 12.0;
+/// A mass this many nats below the largest is dead: it affects no sum.
+const DEAD: f64 = 100.0;
+
+/// The longest step for a logarithm that lies `depth` below the top and moves at the rate `change`.
+/// A dead mass may sink freely, or rise to one stride above the depth at which it died.
+pub(super) fn step_limit(depth: f64, change: f64) -> f64 {
+    match (depth >= DEAD, change > 0.0) {
+        (false, _) => STRIDE / change.abs(),
+        (true, true) => (depth - DEAD + STRIDE) / change,
+        (true, false) => f64::INFINITY,
+    }
+}
 
 /// A strictly convex potential of the natural parameter theta. Its gradient is the mixture
 /// parameter eta, the point at which objectives and constraints are evaluated.
@@ -109,19 +123,13 @@ impl System for Simplex {
         Ok(potential)
     }
 
-    fn curvature(
-        &mut self,
-        _: &[f64],
-        eta: &[f64],
-        direction: &[f64],
-        out: &mut [f64],
-    ) -> Result<()> {
-        let mean = dot(eta, direction);
+    fn curvature(&mut self, _: &[f64], eta: &[f64], vector: &[f64], out: &mut [f64]) -> Result<()> {
+        let mean = dot(eta, vector);
         // The mean's rounding error would swamp the variance where one symbol has nearly all mass.
-        let error: f64 = eta.iter().zip(direction).map(|(mass, entry)| mass * (entry - mean)).sum();
+        let error: f64 = eta.iter().zip(vector).map(|(mass, entry)| mass * (entry - mean)).sum();
         out.iter_mut()
             .zip(eta)
-            .zip(direction)
+            .zip(vector)
             .for_each(|((out, mass), entry)| *out = mass * ((entry - mean) - error));
         Ok(())
     }
@@ -134,23 +142,14 @@ impl System for Simplex {
         Some(vec![1.0; self.size])
     }
 
-    /// A symbol moves a few nats at a time, so that none dies or takes over unseen. One that is
-    /// dead already may sink freely, or rise to where it can be seen.
+    /// Limits each symbol to a few nats a step, so that none vanishes or takes all the mass at
+    /// once.
     fn reach(&self, theta: &[f64], direction: &[f64]) -> f64 {
-        const STRIDE: f64 = 12.0;
-        const DEAD: f64 = 100.0;
         let top = argmax(theta.iter().copied());
-        let limits = theta.iter().zip(direction).map(|(entry, change)| {
-            let (depth, change) = (theta[top] - entry, change - direction[top]);
-            let room = if depth < DEAD {
-                STRIDE
-            } else if change > 0.0 {
-                depth - DEAD + STRIDE
-            } else {
-                f64::INFINITY
-            };
-            room / change.abs()
-        });
+        let limits = theta
+            .iter()
+            .zip(direction)
+            .map(|(entry, change)| step_limit(theta[top] - entry, change - direction[top]));
         limits.fold(f64::INFINITY, f64::min)
     }
 
@@ -186,7 +185,7 @@ impl Euclidean {
         Self { size }
     }
 
-    /// What each entry of `theta` lacks for them to sum to one.
+    /// The number to add to every entry of `theta` so that the entries sum to one.
     fn shift(&self, theta: &[f64]) -> f64 {
         (1.0 - sum(theta.iter().copied())) / self.size as f64
     }
@@ -203,15 +202,9 @@ impl System for Euclidean {
         Ok(0.5 * dot(eta, eta) - shift)
     }
 
-    fn curvature(
-        &mut self,
-        _: &[f64],
-        _: &[f64],
-        direction: &[f64],
-        out: &mut [f64],
-    ) -> Result<()> {
-        let mean = sum(direction.iter().copied()) / self.size as f64;
-        out.iter_mut().zip(direction).for_each(|(out, entry)| *out = entry - mean);
+    fn curvature(&mut self, _: &[f64], _: &[f64], vector: &[f64], out: &mut [f64]) -> Result<()> {
+        let mean = sum(vector.iter().copied()) / self.size as f64;
+        out.iter_mut().zip(vector).for_each(|(out, entry)| *out = entry - mean);
         Ok(())
     }
 

@@ -14,7 +14,8 @@ fn simplex(size: usize) -> Cone {
     Cone { side: 0, scalars: size }
 }
 
-/// The e-projection of `theta` onto the family with these rows and the unit that holds `member`.
+/// The e-projection of `theta` onto the family through `member` with these rows and the
+/// normalisation.
 fn project(mut space: Space<'_>, rows: &[Vec<f64>], member: &[f64], theta: &[f64]) -> Vec<f64> {
     let rows = [&[space.unit().unwrap()], rows].concat();
     let (matrix, targets) = (sparse(&rows), times(&rows, member));
@@ -61,7 +62,7 @@ fn the_projection_of_a_distribution_is_pythagorean() {
     for_seeds(100, |random| {
         let (size, rows) = few_rows(random);
         let (member, theta) = (random.distribution(size), random.vector(size, -8.0..8.0));
-        let found = project(Space::of_cone(simplex(size), 0), &rows, &member, &theta);
+        let found = project(Space::of_simplex(size), &rows, &member, &theta);
         let logs: Vec<f64> = found.iter().map(|mass| mass.ln()).collect();
         assert_pythagorean(&member, &found, &logs, &theta);
     });
@@ -73,8 +74,7 @@ fn the_projection_of_a_state_is_pythagorean() {
         let size = random.size(2..6);
         let rows = [random.hermitian(size), random.hermitian(size)];
         let (member, theta) = (random.state(size, 2 * size), random.hermitian(size));
-        let found =
-            project(Space::of_cone(Cone { side: size, scalars: 0 }, 0), &rows, &member, &theta);
+        let found = project(Space::of_states(size), &rows, &member, &theta);
         let mut logs = found.clone();
         write(logarithm(view(&found, size)), &mut logs);
         assert_pythagorean(&member, &found, &logs, &theta);
@@ -99,7 +99,7 @@ fn the_projection_onto_two_margins_of_a_flat_table_is_their_product() {
     add_scaled(&mut member, 0.05, &[1.0, -1.0, 0.0, -1.0, 1.0, 0.0]);
     let indicator = |holds: fn(usize) -> bool| (0..6).map(|cell| f64::from(holds(cell))).collect();
     let margins = [indicator(|k| k < 3), indicator(|k| k % 3 == 0), indicator(|k| k % 3 == 1)];
-    let found = project(Space::of_cone(simplex(6), 0), &margins, &member, &[0.0; 6]);
+    let found = project(Space::of_simplex(6), &margins, &member, &[0.0; 6]);
     assert_close(&found, &product, 1e-13);
 }
 
@@ -109,7 +109,7 @@ fn dual_vectors_meet_the_constraints_without_minimising() {
         let (size, mut rows) = few_rows(random);
         rows.push(vec![1.0; size]);
         let (matrix, targets) = (sparse(&rows), times(&rows, &random.distribution(size)));
-        let mut space = Space::of_cone(simplex(size), 0);
+        let mut space = Space::of_simplex(size);
         let mut family = MixtureFamily::new(&mut space, &matrix, &targets).unwrap();
         let mut point = Coordinates::new(random.vector(size, -1.0..1.0));
         assert!(

@@ -1,8 +1,10 @@
-//! A face of the cone, with the proof of how little of a feasible point can lie off it.
+//! A face of the cone, with a proof of how little of a feasible point can lie off it.
 //!
-//! Each cut comes with an exposing vector S, its normal: a combination of the rows whose product with
-//! every feasible point is nearly zero. S is positive on what is cut and vanishes on the rest, so it
-//! limits the mass that can leak into the cut. The bounds allow for that mass.
+//! A face results from a sequence of cuts. Each cut has an exposing vector S = A' y, its *normal*,
+//! whose product with every feasible point x is the target y . c, which is nearly zero. S is
+//! positive on what is cut and nearly vanishes on the rest. So S limits the *leak*: the mass that a
+//! feasible point can have on what was cut. [`Face::prove`] derives that limit, and the bounds
+//! allow for it.
 
 use std::iter::zip;
 
@@ -17,35 +19,40 @@ use crate::linalg::sparse::Sparse;
 use crate::simd::vector::{add_scaled, max_abs, scale, stepped, sum};
 use crate::tolerances::{EXACTLY, MASS_FLOOR, TRACE_MASS};
 
-/// How much more a feasible point counts than the normal, in finding the directions of a face.
+/// The weight of a feasible point relative to the normal, in choosing the basis of a face.
 const POINT_WEIGHT: f64 = 1e3;
 
-/// What one combination of the rows rules out.
+/// One step of facial reduction: what a combination of the rows excludes, and the proof.
 #[derive(Clone)]
 pub struct Cut {
-    /// Orthonormal columns for what was left, and for what was cut.
+    /// Orthonormal columns that span the matrix's part that stays.
     inside: Complex,
+    /// Orthonormal columns that span the part that was cut.
     outside: Complex,
-    /// The numbers that were cut, each with the most that it can be.
+    /// The index of each scalar that was cut, and the greatest value that it can have.
     scalars: Vec<(usize, f64)>,
     /// The most mass that the matrix can have on `outside`.
     leak: f64,
+    /// The weights y of the given rows.
     pub weights: Combination,
-    /// S itself, and its least eigenvalue on what was cut.
+    /// The exposing vector S.
     normal: Vec<f64>,
+    /// The least eigenvalue of S on what was cut.
     steepness: f64,
 }
 
+/// The points of the cone `whole` whose matrix lies in the span of `basis`, and whose scalars are
+/// zero except for those `kept`.
 #[derive(Clone)]
 pub struct Face {
     whole: Cone,
-    /// How many of the whole cone's numbers are not slacks.
+    /// How many of the whole cone's scalars are probabilities. The others are slacks.
     masses: usize,
     basis: Complex,
-    /// The numbers that are left, rising.
+    /// The indices of the scalars that stay, in increasing order.
     kept: Vec<usize>,
     pub cuts: Vec<Cut>,
-    /// The angle by which the basis may be off.
+    /// An estimate of the angle between `basis` and the true face.
     pub tilt: f64,
 }
 
@@ -54,48 +61,50 @@ fn spectral_norm(matrix: MatRef<'_, c64>) -> f64 {
 }
 
 impl Face {
+    /// The whole cone, as a face without cuts.
     pub fn whole(whole: Cone, slacks: usize) -> Self {
         let (basis, kept) = (Mat::identity(whole.side, whole.side), (0..whole.scalars).collect());
         Self { whole, masses: whole.scalars - slacks, basis, kept, cuts: Vec::new(), tilt: 0.0 }
     }
 
+    /// The cone in which the face's points lie, in the face's coordinates.
     pub fn cone(&self) -> Cone {
         Cone { side: self.basis.ncols(), scalars: self.kept.len() }
     }
 
-    /// The slacks that are left, each by its place among all the slacks.
+    /// The index, among all slacks, of each slack that stays.
     pub fn slacks(&self) -> impl Iterator<Item = usize> {
-        self.kept.iter().filter_map(|number| number.checked_sub(self.masses))
+        self.kept.iter().filter_map(|index| index.checked_sub(self.masses))
     }
 
-    /// The least eigenvalue of the last cut's combination on what it cuts.
+    /// The least eigenvalue of the last cut's normal on what it cuts.
     pub fn steepness(&self) -> f64 {
         self.cuts.last().map_or(0.0, |cut| cut.steepness)
     }
 
-    /// The most mass that a matrix can have on what the last cut took from it.
+    /// The most mass that a feasible matrix can have on what the last cut removed.
     pub fn last_leak(&self) -> f64 {
         self.cuts.last().map_or(0.0, |cut| cut.leak)
     }
 
-    /// Whether the face's matrices are written in a basis of their own.
-    pub fn turns(&self) -> bool {
+    /// Whether the face's matrices are written in another basis than the whole cone's.
+    pub fn is_rotated(&self) -> bool {
         self.basis.ncols() < self.whole.side
     }
 
     /// Columns in the face's basis, written in that of the whole cone.
     pub fn embed_columns(&self, columns: &Complex) -> Complex {
-        if self.turns() { self.basis.times(columns) } else { columns.clone() }
+        if self.is_rotated() { self.basis.times(columns) } else { columns.clone() }
     }
 
-    /// A gradient or a row, as a function of the face's points.
+    /// Restricts a gradient or a row to the face, in the face's coordinates.
     pub fn restrict(&self, vector: &[f64]) -> Vec<f64> {
         let (matrix, scalars) = vector.split_at(self.whole.matrix_length());
         let mut inner = matrix[..self.cone().matrix_length()].to_vec();
-        if self.turns() {
+        if self.is_rotated() {
             write(congruence(&self.basis, self.whole.matrix(vector)), &mut inner);
         }
-        inner.extend(self.kept.iter().map(|&number| scalars[number]));
+        inner.extend(self.kept.iter().map(|&index| scalars[index]));
         inner
     }
 
@@ -106,24 +115,25 @@ impl Face {
             return inner;
         }
         let mut places = vec![None; rows.width];
-        self.kept.iter().enumerate().for_each(|(place, &number)| places[number] = Some(place));
+        self.kept.iter().enumerate().for_each(|(place, &index)| places[index] = Some(place));
         for k in 0..rows.height() {
-            inner.push(rows.row(k).filter_map(|(number, value)| Some((places[number]?, value))));
+            inner.push(rows.row(k).filter_map(|(index, value)| Some((places[index]?, value))));
         }
         inner
     }
 
-    /// [`Self::restrict`] for a vector that nearly vanishes on the face.
+    /// [`Self::restrict`] in double-double arithmetic, for a vector that nearly vanishes on the
+    /// face.
     pub fn restrict_wide(&self, vector: &[Wide]) -> Vec<f64> {
         let mut inner = self.restrict(&rounded(vector));
-        if self.turns() {
+        if self.is_rotated() {
             let matrix = wide_congruence(vector, self.basis.as_ref());
             write(&matrix, &mut inner[..self.cone().matrix_length()]);
         }
         inner
     }
 
-    /// The entries of a matrix between the face and the rest.
+    /// The entries of a matrix's block between the face and its orthogonal complement.
     pub fn coupling(&self, vector: &[f64]) -> Vec<f64> {
         let image = self.whole.matrix(vector).times(&self.basis);
         let outside = &image - self.basis.times(self.basis.adjoint().times(&image));
@@ -136,7 +146,7 @@ impl Face {
         let (cone, mut whole) = (self.cone(), vec![0.0; self.whole.length()]);
         let (matrix, scalars) = whole.split_at_mut(self.whole.matrix_length());
         zip(&self.kept, &point[cone.matrix_length()..]).for_each(|(&k, value)| scalars[k] = *value);
-        if self.turns() {
+        if self.is_rotated() {
             write(embedded(&self.basis, cone.matrix(point)), matrix);
         } else {
             matrix.copy_from_slice(&point[..cone.matrix_length()]);
@@ -147,12 +157,10 @@ impl Face {
     /// The whole cone's point, with a trace of mass off the face so that objectives stay finite.
     pub fn lift(&self, point: &[f64]) -> Vec<f64> {
         let (side, rank, mut inner) = (self.whole.side, self.basis.ncols(), point.to_vec());
-        let floor = if self.turns() { States::FLOOR } else { 0.0 };
+        let floor = if self.is_rotated() { States::FLOOR } else { 0.0 };
         let add_floor = |matrix: &mut [f64], size: usize, floor: f64| {
-            matrix[..2 * size * size]
-                .iter_mut()
-                .step_by(2 * size + 2)
-                .for_each(|entry| *entry += floor);
+            let diagonal = matrix[..2 * size * size].iter_mut().step_by(2 * size + 2);
+            diagonal.for_each(|entry| *entry += floor);
         };
         scale(&mut inner[..2 * rank * rank], 1.0 - floor * (side - rank) as f64);
         add_floor(&mut inner, rank, -floor);
@@ -160,21 +168,21 @@ impl Face {
         add_floor(&mut whole, side, floor);
         let scalars = &mut whole[self.whole.matrix_length()..];
         if self.masses > 0 {
-            self.cuts
-                .iter()
-                .flat_map(Cut::traces)
-                .for_each(|(number, mass)| scalars[number] = mass);
+            for (index, mass) in self.cuts.iter().flat_map(Cut::traces) {
+                scalars[index] = mass;
+            }
             let total = sum(scalars[..self.masses].iter().copied());
             scale(&mut scalars[..self.masses], total.recip());
         }
         whole
     }
 
-    /// The face on which `normal`, a vector on this one, is below `threshold`. It has no proof yet.
-    /// `None` if that cuts nothing, or leaves no point.
+    /// The smaller face on which `normal`, given in this face's coordinates, is below `threshold`.
+    /// Its last cut still needs [`Self::prove`]. `None` if nothing is cut, or no point is left.
     ///
-    /// The normal gives a matrix's face only to about 1e-12, and the rows would be missed by as much.
-    /// `point` meets them, so it decides the directions in which it has mass.
+    /// The normal's eigenvectors give a matrix's face only to about 1e-12, and the rows would be
+    /// violated by as much. `point` meets the rows, so the directions in which it has mass take
+    /// priority.
     pub fn below(&self, normal: &[f64], threshold: f64, point: Option<&[f64]>) -> Option<Self> {
         let (cone, mut face) = (self.cone(), self.clone());
         let values = eigenvalues(cone.matrix(normal));
@@ -188,21 +196,31 @@ impl Face {
             outside = self.basis.times(vectors.subcols(rank, cone.side - rank));
         }
         let (mut scalars, mut heights) = (Vec::new(), normal[cone.matrix_length()..].iter());
-        face.kept.retain(|&number| {
+        face.kept.retain(|&index| {
             let stays = heights.next().is_some_and(|height| *height < threshold);
-            scalars.extend((!stays).then_some((number, 0.0)));
+            scalars.extend((!stays).then_some((index, 0.0)));
             stays
         });
         let (inside, weights, normal) = (face.basis.clone(), Vec::new(), Vec::new());
         let (leak, steepness) = (0.0, 0.0);
         face.cuts.push(Cut { inside, outside, scalars, leak, weights, normal, steepness });
-        let has_mass = rank > 0 || face.kept.first().is_some_and(|&number| number < self.masses);
+        let has_mass = rank > 0 || face.kept.first().is_some_and(|&index| index < self.masses);
         (has_mass && face.cone() != cone).then_some(face)
     }
 
-    /// Proves the last cut by the combination `weights`, whose entries are `normal` and whose
-    /// target is `target`. The rounding of the data may move that by `noise`. Returns the most mass
-    /// that can leak, that noise aside; infinity if nothing is proved.
+    /// Proves the last cut by the combination with the `weights` y, the entries `normal` and the
+    /// `target` y . c. The rounding of the data may move the target by `noise`. Returns the most
+    /// mass that can leak, without that noise and the earlier cuts; infinity if nothing is proved.
+    ///
+    /// Let S be at least -dip on the face, at least `rise` on the matrix's part that was cut, and
+    /// h_k on each scalar x_k that was cut. Let `coupling` be the spectral norm of its block
+    /// between the matrix's two parts. If a feasible point has the mass m on the part that was cut,
+    /// its off-diagonal block has a trace norm of at most sqrt(m). So S . x = target gives
+    ///
+    /// rise m - 2 coupling sqrt(m) + sum h_k x_k <= target + dip = budget.
+    ///
+    /// Solving the quadratic in sqrt(m) bounds m. Its least value, -coupling^2 / rise, bounds the
+    /// sum. What can leak through the earlier cuts is added to the budget.
     pub fn prove(&mut self, weights: Combination, normal: &[Wide], target: f64, noise: f64) -> f64 {
         let Some((cut, earlier)) = self.cuts.split_last_mut() else { return 0.0 };
         let (rank, corank) = (cut.inside.ncols(), cut.outside.ncols());
@@ -211,8 +229,8 @@ impl Face {
         let heights = &entries[self.whole.matrix_length()..];
         let lowest =
             |start, size| eigenvalues(matrix.submatrix(start, start, size, size)).first().copied();
-        let kept_heights = || self.kept.iter().map(|&number| heights[number]);
-        // Masses add up to one, and each slack is at most one.
+        let kept_heights = || self.kept.iter().map(|&index| heights[index]);
+        // The masses add up to one, and each slack is at most one.
         let (masses, slacks) = (self.kept.partition_point(|&k| k < self.masses), kept_heights());
         let dip = -kept_heights().take(masses).chain(lowest(0, rank)).fold(0.0, f64::min)
             - slacks.skip(masses).map(|height| height.min(0.0)).sum::<f64>();
@@ -220,13 +238,14 @@ impl Face {
             Some(rise) => (rise, spectral_norm(matrix.submatrix(rank, 0, corank, rank))),
             None => (f64::INFINITY, 0.0),
         };
-        cut.steepness = cut.scalars.iter().map(|&(number, _)| heights[number]).fold(rise, f64::min);
+        cut.steepness = cut.scalars.iter().map(|&(index, _)| heights[index]).fold(rise, f64::min);
         if cut.steepness <= 0.0 || cut.steepness.is_nan() {
             return f64::INFINITY;
         }
         let inherited: f64 =
             earlier.iter().map(|cut| cut.leak_allowance(self.whole, &entries)).sum();
-        // Data that lie on the face to twice the digits of a double were not rounded onto it.
+        // Data that lie on the face far more closely than their rounding explains are taken as
+        // exact.
         let exact = target.abs() + dip <= EXACTLY * noise;
         let budget = if exact && self.whole.side == 0 { 0.0 } else { target + dip } + inherited;
         let leaks = |budget: f64| {
@@ -234,21 +253,22 @@ impl Face {
             let root = coupling / rise + ((coupling / rise).powi(2) + budget / rise).sqrt();
             (root * root, budget + coupling * coupling / rise)
         };
-        let (leak, room) = leaks(budget + if exact { 0.0 } else { noise });
+        let (leak, scalar_budget) = leaks(budget + if exact { 0.0 } else { noise });
         cut.scalars
             .iter_mut()
-            .for_each(|(number, most)| *most = (room / heights[*number]).min(1.0));
+            .for_each(|(index, most)| *most = (scalar_budget / heights[*index]).min(1.0));
         (cut.leak, cut.weights, cut.normal) = (leak.min(1.0), weights, entries);
-        let (leak, room) = leaks(budget - inherited);
-        leak.max(room / cut.steepness)
+        let (leak, scalar_budget) = leaks(budget - inherited);
+        leak.max(scalar_budget / cut.steepness)
     }
 
-    /// The most by which leaks can change a product with `vector`.
+    /// The most by which the leaks of all cuts can change a point's product with `vector`.
     pub fn leak_allowance(&self, vector: &[f64]) -> f64 {
         self.cuts.iter().map(|cut| cut.leak_allowance(self.whole, vector)).sum()
     }
 
-    /// The most by which the trace of mass that [`Self::lift`] adds does.
+    /// The most by which the mass that [`Self::lift`] adds can change a product with `vector`: the
+    /// sum of each such mass times the absolute value of its diagonal entry or scalar.
     pub fn trace_allowance(&self, vector: &[f64]) -> f64 {
         let (matrix, scalars) = (self.whole.matrix(vector), &vector[self.whole.matrix_length()..]);
         let allowance = |cut: &Cut| {
@@ -260,8 +280,8 @@ impl Face {
         self.cuts.iter().map(allowance).sum()
     }
 
-    /// How much of each cut's normal makes `vector`, which is not negative on the face, as nearly
-    /// so everywhere as rounding allows.
+    /// For a `vector` that is nonnegative on the face, the multiple of each cut's normal to add so
+    /// that it is as nearly nonnegative on the whole cone as rounding allows.
     pub fn cut_multipliers(&self, vector: &[f64]) -> Vec<f64> {
         let (mut vector, mut cut_multipliers) = (vector.to_vec(), vec![0.0; self.cuts.len()]);
         for (cut, multiplier) in self.cuts.iter().zip(&mut cut_multipliers).rev() {
@@ -269,7 +289,8 @@ impl Face {
             let offset = self.whole.matrix_length();
             let needs =
                 cut.scalars.iter().map(|&(k, _)| -vector[offset + k] / cut.normal[offset + k]);
-            // The loss is coupling^2 / multiplier on one side, and the multiplier times rounding on the other.
+            // A multiplier t leaves a negative eigenvalue of about coupling^2 / t, and adds an
+            // error of t times the leak or the rounding. The square root balances the two.
             let rounding = f64::EPSILON * max_abs(&cut.normal) / cut.steepness;
             let curved = (2.0 * height + coupling / cut.leak.max(rounding).sqrt()) / cut.steepness;
             *multiplier = needs.fold(curved, f64::max);
@@ -280,8 +301,8 @@ impl Face {
 }
 
 impl Cut {
-    /// The masses that objectives see on the numbers that were cut. Where mass can leak, a tangent
-    /// taken at that scale is the tighter one.
+    /// The mass that [`Face::lift`] puts on each scalar that was cut. Where mass can leak, the
+    /// objective's tangent at a mass of that order gives a tighter bound than one at the floor.
     fn traces(&self) -> impl Iterator<Item = (usize, f64)> {
         let count = self.scalars.len() as f64;
         self.scalars
@@ -289,7 +310,8 @@ impl Cut {
             .map(move |&(k, most)| (k, (most.min(TRACE_MASS) / count).max(MASS_FLOOR)))
     }
 
-    /// The norms of a matrix between the two sides of the cut, and on its far side.
+    /// The Frobenius norm of a matrix's block between `inside` and `outside`, and the spectral norm
+    /// of its block on `outside`.
     fn blocks(&self, whole: Cone, vector: &[f64]) -> (f64, f64) {
         if self.outside.ncols() == 0 {
             return (0.0, 0.0);
@@ -298,6 +320,9 @@ impl Cut {
         (far.times(&self.inside).norm_l2(), max_abs(&eigenvalues(far.times(&self.outside))))
     }
 
+    /// The most by which this cut's leak can change a product with `vector`. The matrix's terms
+    /// follow as in [`Face::prove`]. The scalars draw on one budget, so the worst of them counts
+    /// alone.
     fn leak_allowance(&self, whole: Cone, vector: &[f64]) -> f64 {
         let ((coupling, height), scalars) =
             (self.blocks(whole, vector), &vector[whole.matrix_length()..]);

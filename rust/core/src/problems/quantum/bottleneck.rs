@@ -1,4 +1,8 @@
-//! The information bottleneck with a classical X and a quantum memory T.
+//! The information bottleneck with a classical X, a quantum Y and a quantum memory T.
+//!
+//! Each symbol x has a probability p_x and a state rho_x of Y, and the encoder gives it a state
+//! sigma_x of T. The objective H(T) - alpha H(T|X) - beta I(T;Y) is not convex. The general Bregman
+//! solver minimises it from several starts, over the points eta whose blocks are p_x sigma_x.
 
 use faer::{Mat, c64};
 use ndarray::Array2;
@@ -19,24 +23,29 @@ use crate::solver::bregman::{self, DescentPlan, Objective, Properties};
 use crate::tolerances::{LEAST_WEIGHT, TRACE_MASS};
 use crate::{Method, Options, Result};
 
-/// H(T) - alpha H(T|X) - beta I(T;Y), with the three terms of the last point.
+/// The objective, which records its three terms at the last point.
 #[derive(Clone)]
-struct Terms<'a> {
+struct BottleneckObjective<'a> {
     source: &'a [f64],
     /// The state of Y for each x.
     states: &'a [f64],
+    /// The dimension of Y.
     labels: usize,
+    /// The dimension of T.
     memory: usize,
     alpha: f64,
     beta: f64,
     /// Tr rho_x log rho_Y for each x.
     overlaps: Vec<f64>,
+    /// H(T)
     entropy: f64,
+    /// H(T|X)
     equivocation: f64,
+    /// I(T;Y)
     relevance: f64,
 }
 
-impl Objective for Terms<'_> {
+impl Objective for BottleneckObjective<'_> {
     fn omega(&mut self, eta: &[f64], omega: &mut [f64]) -> Result<()> {
         let (labels, memory, length) = (self.labels, self.memory, 2 * self.memory * self.memory);
         // With each matrix as one row, sums over x and traces over Y are matrix products.
@@ -50,24 +59,26 @@ impl Objective for Terms<'_> {
         let regrouped = Mat::from_fn(labels * labels, memory * memory, |y, t| {
             log_joint[(y % labels * memory + t / memory, y / labels * memory + t % memory)]
         });
+        // Row x is the partial trace Tr_Y rho_x log rho_YT.
         let traced = states.times(regrouped);
 
-        let (mut log_average, mut own, mut relevant) =
-            (vec![0.0; length], vec![0.0; length], vec![0.0; length]);
-        eta.chunks(length).for_each(|member| add_scaled(&mut own, 1.0, member));
-        write(logarithm(view(&own, memory)), &mut log_average);
-        (self.entropy, self.equivocation, self.relevance) = (-dot(&own, &log_average), 0.0, 0.0);
-        let unit = identity(memory);
+        let [mut average, mut log_average, mut log_state, mut relevant] =
+            [(); 4].map(|()| vec![0.0; length]);
+        eta.chunks(length).for_each(|member| add_scaled(&mut average, 1.0, member));
+        write(logarithm(view(&average, memory)), &mut log_average);
+        (self.entropy, self.equivocation, self.relevance) =
+            (-dot(&average, &log_average), 0.0, 0.0);
+        let identity = identity(memory);
         for (x, (member, omega)) in eta.chunks(length).zip(omega.chunks_mut(length)).enumerate() {
             let state = view(member, memory) * faer::Scale(c64::from(1.0 / self.source[x]));
-            write(logarithm(&state), &mut own);
+            write(logarithm(&state), &mut log_state);
             write(Mat::from_fn(memory, memory, |i, j| traced[(x, i * memory + j)]), &mut relevant);
             add_scaled(&mut relevant, -1.0, &log_average);
-            add_scaled(&mut relevant, -self.overlaps[x], &unit);
-            self.equivocation -= dot(member, &own);
+            add_scaled(&mut relevant, -self.overlaps[x], &identity);
+            self.equivocation -= dot(member, &log_state);
             self.relevance += dot(member, &relevant);
             (0..length).for_each(|k| {
-                omega[k] = self.alpha * own[k] - log_average[k] - self.beta * relevant[k]
+                omega[k] = self.alpha * log_state[k] - log_average[k] - self.beta * relevant[k]
             });
         }
         Ok(())
@@ -103,7 +114,7 @@ pub fn information_bottleneck(
     );
     require!(problem.start.is_none(), "the quantum bottleneck takes no encoder to start from");
     let ((entries, size), memory) = (stacked(states)?, problem.validate(source.len(), options)?);
-    // A symbol that never occurs still gets the state that would suit it.
+    // With a tiny weight, a symbol that never occurs still gets its best state.
     let source: Vec<f64> =
         distribution("source", source, None)?.iter().map(|p| p.max(LEAST_WEIGHT)).collect();
     let mut starts = random_logarithms(problem.restarts * source.len(), memory, problem.seed)?;
@@ -134,7 +145,7 @@ pub fn quantum_bottleneck(
     write(logarithm(view(&average, labels)), &mut average);
     let overlaps = states.chunks(average.len()).map(|state| dot(state, &average)).collect();
     let (alpha, beta) = (problem.alpha, problem.beta);
-    let mut terms = Terms {
+    let mut objective = BottleneckObjective {
         source,
         states,
         labels,
@@ -149,19 +160,19 @@ pub fn quantum_bottleneck(
     let solve = |start: usize, options: &Options<'_>| {
         let mut system = Ensemble::new(source, memory);
         let (space, free) = (Space::of_system(&mut system), Constraints::default());
-        let route = DescentPlan::new(starts[start * length..][..length].to_vec(), None, options);
-        let (mut terms, known) = (terms.clone(), Properties::default());
-        let found = bregman::solve(space, &free, &mut terms, route, &known, options)?;
+        let plan = DescentPlan::new(starts[start * length..][..length].to_vec(), None, options);
+        let (mut objective, properties) = (objective.clone(), Properties::default());
+        let found = bregman::solve(space, &free, &mut objective, plan, &properties, options)?;
         Ok((found.report, found.point.to_vec()))
     };
     let (report, point) = best_of(starts.len() / length, 3000 * length, false, options, solve)?;
-    terms.omega(&point, &mut vec![0.0; length])?;
+    objective.omega(&point, &mut vec![0.0; length])?;
     let width = length / source.len();
     Ok(Bottleneck {
         report,
-        compression: (terms.entropy - terms.equivocation).max(0.0),
-        relevance: terms.relevance.max(0.0),
-        entropy: terms.entropy.max(0.0),
+        compression: (objective.entropy - objective.equivocation).max(0.0),
+        relevance: objective.relevance.max(0.0),
+        entropy: objective.entropy.max(0.0),
         encoder: Array2::from_shape_fn((source.len(), width), |(x, k)| {
             point[x * width + k] / source[x]
         }),

@@ -1,4 +1,9 @@
 //! The entanglement-assisted capacity and the coherent information of a quantum channel.
+//!
+//! For an input rho, let N(rho) be the output and E(rho) the state of the environment. The coherent
+//! information is S(N(rho)) - S(E(rho)), and the mutual information adds S(rho). The general
+//! Bregman solver maximises either one. Without a claim of concavity it runs from several starts,
+//! and `auto` first improves each by quasi-Newton steps on a factor of rho.
 
 use faer::c64;
 use ndarray::ArrayView3;
@@ -108,7 +113,7 @@ pub struct ChannelInformation<'a> {
     pub constraints: &'a Constraints<'a>,
 }
 
-/// Minus the quantity.
+/// The objective to minimise: the negative of the quantity.
 struct Entropies<'a> {
     dilation: Dilation<'a>,
     inputs: usize,
@@ -122,7 +127,7 @@ impl Objective for Entropies<'_> {
         let work = logarithms.iter().map(|image| 8 * image.nrows().pow(3)).min().unwrap_or(0);
         let workers = self.dilation.workers().for_cells(work);
         workers.fill(&mut logarithms, 1, |_, images| {
-            images.iter_mut().for_each(|own| *own = logarithm(&*own))
+            images.iter_mut().for_each(|image| *image = logarithm(&*image))
         });
         let mut total = self.dilation.adjoint_difference(&logarithms);
         if self.quantity == Quantity::Mutual {
@@ -157,19 +162,20 @@ impl ChannelInformation<'_> {
         let claim =
             (self.quantity == Quantity::Coherent { concave: true }).then_some(Claim::Degradable);
         let convex = claim.is_some() || self.quantity == Quantity::Mutual;
-        let known =
+        let properties =
             Properties { convex, claim, sense: Sense::Maximise(0.0), ..Properties::default() };
 
         let nth = |starts: &[f64], k: usize| starts[k * cone.length()..][..cone.length()].to_vec();
         let solve = |theta: Vec<f64>, options: &Options<'_>| {
-            let mut route = DescentPlan::new(theta, None, options);
+            let mut plan = DescentPlan::new(theta, None, options);
             if options.method == Method::Blahut {
                 // Each entropy that enters with a plus sign adds one to the gamma that descends.
-                route.rule =
+                plan.rule =
                     StepRule::fixed(if self.quantity == Quantity::Mutual { 2.0 } else { 1.0 });
             }
-            let (space, mut own) = (Space::of_cone(cone, 0), objective(options));
-            let found = bregman::solve(space, self.constraints, &mut own, route, &known, options)?;
+            let (space, entropies) = (Space::of_cone(cone, 0), &mut objective(options));
+            let found =
+                bregman::solve(space, self.constraints, entropies, plan, &properties, options)?;
             Ok((found.report.clone(), found))
         };
         let best = |starts: &[f64], options: &Options<'_>| {
@@ -178,23 +184,20 @@ impl ChannelInformation<'_> {
         };
         let (report, found) = if options.method == Method::Auto && !seeds.is_empty() {
             let open = |k: usize, options: &Options<'_>| {
-                descend(
-                    &mut objective(options),
-                    (&nth(&starts, k), cone.side),
-                    known.sense,
-                    options,
-                )
+                let start = nth(&starts, k);
+                descend(&mut objective(options), &start, cone.side, properties.sense, options)
             };
             let (opening, theta) =
                 best_of(starts.len() / cone.length(), work, true, options, open)?;
-            // A small gain may rest on a rare input, whose logarithm only the paper's steps can follow.
+            // A small value may depend on an input of tiny probability. Only steps on the logarithm
+            // of the state can follow that, so the nearly pure starts are run again.
             let starts = if opening.value > MINOR { theta } else { [theta, near_pure].concat() };
             resume(opening, options, |options| best(&starts, options))?
         } else {
             best(&starts, options)?
         };
         match claim {
-            // Any pure input gives zero.
+            // Every pure input gives zero, so a negative upper bound disproves the claim.
             Some(claim) if report.upper < 0.0 => Err(claim.into()),
             _ => Ok(Minimum { report, ..found }),
         }

@@ -1,4 +1,8 @@
-//! The least quantum relative entropy from a mixture family to an exponential family (Section VIII).
+//! The least quantum relative entropy from a mixture family to an exponential family (Section VIII
+//! of the paper).
+//!
+//! This file restricts the problem to the support of the reference state, and passes it to the
+//! solver that also serves distributions.
 
 use faer::c64;
 use ndarray::{Array2, ArrayView2};
@@ -49,7 +53,7 @@ impl DivergenceProblem {
         Self { reference, constraints: Expectations::default(), features: Vec::new(), seed: 0 }
     }
 
-    /// Returns the optimum with its rho, and sigma.
+    /// Returns the optimum, whose state is rho, and the nearest sigma.
     pub fn solve(&self, options: &Options<'_>) -> Result<(Optimum, Array2<c64>)> {
         options.require_method(&[Method::Em, Method::Bregman])?;
         options.scope(|| {
@@ -62,13 +66,10 @@ impl DivergenceProblem {
                 (Xoshiro256PlusPlus::seed_from_u64(self.seed), logarithm.clone());
             let mut rows = Vec::new();
             for feature in &self.features {
-                let own = row(feature, size, basis.as_ref())?;
-                add_scaled(
-                    &mut start,
-                    random.random_range(-1.0..1.0) / max_abs(&own).max(TINY),
-                    &own,
-                );
-                rows.extend(own);
+                let feature = row(feature, size, basis.as_ref())?;
+                let tilt = random.random_range(-1.0..1.0) / max_abs(&feature).max(TINY);
+                add_scaled(&mut start, tilt, &feature);
+                rows.extend(feature);
             }
             let features = ArrayView2::from_shape((self.features.len(), start.len()), &rows)
                 .expect("it has whole rows");
@@ -82,7 +83,7 @@ impl DivergenceProblem {
             let program = Minimization { subject_to, start, ..Minimization::default() };
             let found = program.divergence_from(States::new(rank), &family, options)?;
             let [state, sigma] =
-                [found.mixture, found.exponential].map(|own| match (&basis, own.to_vec()) {
+                [found.mixture, found.exponential].map(|point| match (&basis, point.to_vec()) {
                     (Some(basis), inner) => {
                         to_array(&flat(embedded(basis, view(&inner, rank))), size)
                     }

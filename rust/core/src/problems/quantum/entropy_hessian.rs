@@ -14,18 +14,21 @@ use crate::linalg::hermitian::{Complex, Scalar, has_real_entries};
 use crate::runtime::memory::require_memory;
 use crate::runtime::threads::Workers;
 
-/// With more operators than this in a map, one product for each coordinate is the cheaper way.
+/// With more operators than this in a map, one Hessian-vector product for each coordinate is
+/// faster.
 const MAX_OPERATORS: usize = 8;
 
-/// A map into the eigenbasis of its output, and the divided differences of the logarithm there.
-pub struct Entropy<'a> {
+/// What determines one entropy's Hessian: the operators of a map into the eigenbasis of its output,
+/// and the signed divided differences of the logarithm at the output's eigenvalues.
+pub struct EntropyHessian<'a> {
     pub operators: Vec<MatRef<'a, c64>>,
     pub differences: &'a Mat<f64>,
 }
 
-/// As [`crate::Objective::whole_hessian`].
+/// As [`crate::Objective::whole_hessian`]. Returns false if products would be faster, or the memory
+/// does not suffice.
 pub fn whole_hessian(
-    terms: &[Entropy<'_>],
+    terms: &[EntropyHessian<'_>],
     frame: &Frame,
     threads: Option<usize>,
     out: &mut [f64],
@@ -38,13 +41,14 @@ pub fn whole_hessian(
     {
         return false;
     }
-    let turned =
-        |term: &Entropy<'_>| term.operators.iter().map(|own| own.times(&frame.basis)).collect();
+    let turned = |term: &EntropyHessian<'_>| {
+        term.operators.iter().map(|operator| operator.times(&frame.basis)).collect()
+    };
     let maps: Vec<(Vec<Complex>, &Mat<f64>)> =
         terms.iter().map(|term| (turned(term), term.differences)).collect();
     let mut operators = maps.iter().flat_map(|(operators, _)| operators);
     let workers = Workers::new(threads, cells * frame.packing.matrix_length() / 8);
-    if frame.packing.real && operators.all(|own| has_real_entries(own.as_ref())) {
+    if frame.packing.real && operators.all(|operator| has_real_entries(operator.as_ref())) {
         write::<f64>(&maps, depth, frame.packing, workers, out);
     } else {
         write::<c64>(&maps, depth, frame.packing, workers, out);
@@ -52,6 +56,7 @@ pub fn whole_hessian(
     true
 }
 
+/// Writes the Hessian in real or in complex arithmetic. `depth` is the number of rows of each U_i.
 fn write<T: Scalar>(
     maps: &[(Vec<Complex>, &Mat<f64>)],
     depth: usize,
@@ -76,22 +81,24 @@ fn write<T: Scalar>(
         }
     });
     let pairs = MatRef::from_column_major_slice(&pairs, depth, side * side);
-    let converted =
-        |own: &Mat<f64>| Mat::from_fn(own.nrows(), own.nrows(), |k, l| T::of(own[(k, l)].into()));
-    let differences: Vec<Mat<T>> = maps.iter().map(|(_, own)| converted(own)).collect();
+    let converted = |real: &Mat<f64>| {
+        Mat::from_fn(real.nrows(), real.nrows(), |k, l| T::of(real[(k, l)].into()))
+    };
+    let differences: Vec<Mat<T>> = maps.iter().map(|(_, real)| converted(real)).collect();
 
-    // The columns that the units |i><j| with i <= j give, by j. Workers take turns, as those grow.
-    let mut by_unit: Vec<Vec<_>> = (0..side).map(|_| Vec::new()).collect();
+    // Group the Hessian's columns by the j of their matrix unit |i><j|, with i <= j. The work grows
+    // with j, so the groups are dealt to the threads in turn.
+    let mut by_column: Vec<Vec<_>> = (0..side).map(|_| Vec::new()).collect();
     for ((i, j), column) in packing.entries().zip(out.chunks_mut(packing.length())) {
         let weight = match i.cmp(&j) {
             std::cmp::Ordering::Equal => c64::ONE,
             std::cmp::Ordering::Less => c64::new(SQRT_2, 0.0),
             std::cmp::Ordering::Greater => c64::new(0.0, -SQRT_2),
         };
-        by_unit[i.max(j)].push((i.min(j), weight, column));
+        by_column[i.max(j)].push((i.min(j), weight, column));
     }
     let mut jobs: Vec<Vec<_>> = (0..workers.count()).map(|_| Vec::new()).collect();
-    by_unit.into_iter().enumerate().for_each(|job| jobs[job.0 % workers.count()].push(job));
+    by_column.into_iter().enumerate().for_each(|job| jobs[job.0 % workers.count()].push(job));
     let one = T::of(c64::ONE);
     workers.run(jobs.into_iter(), |job| {
         let (mut weighted, mut images) =
@@ -100,19 +107,16 @@ fn write<T: Scalar>(
             let mut first = 0;
             for ((operators, _), differences) in maps.iter().zip(&differences) {
                 for _ in 0..operators.len().pow(2) {
-                    let (height, own) = (differences.nrows(), pairs.subcols(j * side, side));
-                    let (out, own) =
-                        (weighted.subrows_mut(first, height), own.subrows(first, height));
-                    multiply(out, Accum::Replace, differences.as_ref(), own.conjugate(), one);
+                    let height = differences.nrows();
+                    let block = pairs.submatrix(first, j * side, height, side);
+                    let out = weighted.subrows_mut(first, height);
+                    multiply(out, Accum::Replace, differences.as_ref(), block.conjugate(), one);
                     first += height;
                 }
             }
             let earlier = pairs.subcols(0, (j + 1) * side).transpose();
-            let out = MatMut::from_row_major_slice_mut(
-                &mut images[..earlier.nrows() * side],
-                earlier.nrows(),
-                side,
-            );
+            let out = &mut images[..earlier.nrows() * side];
+            let out = MatMut::from_row_major_slice_mut(out, earlier.nrows(), side);
             multiply(out, Accum::Replace, earlier, weighted.as_ref(), one);
             for (i, weight, column) in columns {
                 let image = &images[i * side * side..][..side * side];

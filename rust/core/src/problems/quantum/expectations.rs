@@ -44,7 +44,8 @@ impl Optimum {
     }
 }
 
-/// An observable on states of that size, as a row for those within the span of `basis`.
+/// An observable of `size` rows as a row of constraints. With a `basis`, the row is for states in
+/// its span, written in that basis.
 pub fn row(observable: &Observable, size: usize, basis: Option<&Complex>) -> Result<Vec<f64>> {
     require!(
         observable.size == size,
@@ -56,7 +57,7 @@ pub fn row(observable: &Observable, size: usize, basis: Option<&Complex>) -> Res
 }
 
 impl Expectations {
-    /// With the arguments of [`row`].
+    /// The constraints for the presolve. The arguments are those of [`row`].
     pub(super) fn constraints(
         &self,
         size: usize,
@@ -64,16 +65,13 @@ impl Expectations {
     ) -> Result<Constraints<'static>> {
         let linear = |given: &[(Observable, f64)]| {
             let mut rows = Sparse::empty(2 * basis.map_or(size, Complex::ncols).pow(2));
-            given
-                .iter()
-                .try_for_each(|(own, _)| row(own, size, basis).map(|own| rows.push_dense(&own)))?;
+            for (observable, _) in given {
+                rows.push_dense(&row(observable, size, basis)?);
+            }
             let sides = given.iter().map(|(_, side)| *side).collect();
             Result::Ok((!given.is_empty()).then_some(Linear { rows, sides }))
         };
-        Ok(Constraints {
-            exactly: linear(&self.equal_to)?,
-            at_most: linear(&self.at_most)?,
-            precision: None,
-        })
+        let (exactly, at_most) = (linear(&self.equal_to)?, linear(&self.at_most)?);
+        Ok(Constraints { exactly, at_most, precision: None })
     }
 }

@@ -1,7 +1,9 @@
-//! Local minima of a function of states, by quasi-Newton steps on a factor A of rho = A A'.
+//! Local minima of a function of states, by quasi-Newton steps on a factor A of rho = A A' / |A|^2.
 //!
-//! Multiplicative steps fall toward the nearest pure state, and are slow to reach a singular one. In
-//! the factor, an optimum of any rank is an ordinary point.
+//! Multiplicative steps are drawn to the nearest pure state, and are slow to reach a singular one.
+//! In terms of A, an optimum of any rank is an interior point. If the value is f = Tr rho Omega and
+//! Omega is its gradient up to a multiple of the identity, the gradient by A is 2 (Omega - f) A /
+//! |A|^2.
 
 use crate::linalg::dense::Times;
 use crate::linalg::hermitian::{Spectrum, entries, flat, logarithm, view};
@@ -14,10 +16,12 @@ use crate::{Options, Report, Result};
 
 const MAX_STEPS: usize = 1000;
 
-/// From the logarithm of a state to that of a better one.
+/// Descends from the state of `side` rows with the logarithm `start`. Returns the logarithm of the
+/// last state.
 pub fn descend(
     objective: &mut dyn Objective,
-    (start, side): (&[f64], usize),
+    start: &[f64],
+    side: usize,
     sense: Sense,
     options: &Options<'_>,
 ) -> Result<(Report, Vec<f64>)> {
@@ -38,7 +42,7 @@ pub fn descend(
         Ok((value, gradient))
     };
     let mut method = QuasiNewton::new(&mut function, factor, sense)?;
-    // A gain is about the square of the distance that the tolerance is for.
+    // The caller's tolerance is for a distance, and near a minimum the value changes by its square.
     let tolerance = options.tolerance.powi(2).max(SUM_ROUNDING);
     let max_iterations = options.max_iterations.min(MAX_STEPS);
     let report = run(&mut method, &Options { tolerance, max_iterations, ..*options })?;

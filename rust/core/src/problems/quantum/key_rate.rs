@@ -1,11 +1,13 @@
 //! The least D(G(rho) || Z(G(rho))), which bounds the asymptotic key rate of a QKD protocol.
 //!
-//! That is minus the entropy of G(rho), plus those of the pinching's blocks.
+//! G is a completely positive map that describes the protocol, and Z is the pinching that reads the
+//! key. The divergence is -S(G(rho)) plus the entropies of the blocks of Z(G(rho)). It is convex,
+//! and the general Bregman solver minimises it with the exact Hessian.
 
 use faer::{Mat, MatRef, c64};
 use ndarray::ArrayView3;
 
-use super::entropy_hessian::{Entropy, whole_hessian};
+use super::entropy_hessian::{EntropyHessian, whole_hessian};
 use super::expectations::{Expectations, Optimum};
 use super::kraus::Kraus;
 use super::operators::Observable;
@@ -58,11 +60,12 @@ impl KeyRateProblem {
     ) -> Result<Self> {
         let map = Kraus::new(kraus)?;
         require!(
-            pinching.iter().all(|own| own.size == map.outputs),
+            pinching.iter().all(|projector| projector.size == map.outputs),
             "pinching must act on the {0} outputs of kraus; give {0} x {0} projectors",
             map.outputs
         );
-        let projectors: Vec<f64> = pinching.iter().flat_map(|own| &own.entries).copied().collect();
+        let projectors: Vec<f64> =
+            pinching.iter().flat_map(|projector| &projector.entries).copied().collect();
         let maps = Options::default().scope(|| reduced_maps(&map, &projectors, 0.0))?;
         Ok(Self { maps, constraints: Expectations::default(), leakage: 0.0 })
     }
@@ -76,7 +79,8 @@ impl KeyRateProblem {
     }
 }
 
-/// `maps` are the [`reduced_maps`]. `start` is the logarithm of a state, or empty.
+/// Minimises the divergence less `leakage`. `maps` are the [`reduced_maps`], and `start` is the
+/// logarithm of a state, or empty.
 pub fn key_rate(
     maps: &[Kraus],
     leakage: f64,
@@ -85,33 +89,38 @@ pub fn key_rate(
 ) -> Result<Minimum> {
     options.require_method(&[Method::Em, Method::Bregman])?;
     require!(leakage.is_finite(), "leakage is {leakage}; give a finite number");
-    let (space, route) =
+    let (space, plan) =
         (Space::of_states(maps[0].inputs), DescentPlan::new(start.to_vec(), None, options));
     let opening = if start.is_empty() { Opening::Newton } else { Opening::Bregman };
-    let unit = diagonal(maps[0].outputs, |_| 1.0);
-    let gain = largest(&eigenvalues(maps[0].adjoint_of(unit.as_ref())));
-    // Omega is a difference of two logarithms, each up to that of the dimension.
-    let scale = Scale::Known(gain * (1.0 + (maps[0].outputs as f64).ln()));
-    let known = Properties { convex: true, opening, scale, ..Properties::default() };
+    let identity = diagonal(maps[0].outputs, |_| 1.0);
+    let max_trace = largest(&eigenvalues(maps[0].adjoint_of(identity.as_ref())));
+    // The error allowance needs the size of the value's terms. Those are entropies, and each is at
+    // most the greatest trace times the logarithm of the dimension.
+    let scale = Scale::Known(max_trace * (1.0 + (maps[0].outputs as f64).ln()));
+    let properties = Properties { convex: true, opening, scale, ..Properties::default() };
     let threads = options.threads;
-    let mut objective = KeyRate { maps, gain, leakage, threads, at: Vec::new(), terms: Vec::new() };
-    bregman::solve(space, constraints, &mut objective, route, &known, options)
+    let mut objective =
+        KeyRate { maps, max_trace, leakage, threads, at: Vec::new(), terms: Vec::new() };
+    bregman::solve(space, constraints, &mut objective, plan, &properties, options)
 }
 
-/// One entropy at a state.
+/// One entropy of the objective, at one state.
 struct Term {
-    /// The map, into the eigenbasis of its output.
+    /// The map, followed by the change to the eigenbasis of its output.
     map: Kraus,
-    /// The signed logarithms of the eigenvalues, and their divided differences.
+    /// The logarithms of the output's eigenvalues, times the sign of the term.
     logs: Vec<f64>,
+    /// Their divided differences, which give the derivative of the matrix logarithm.
     differences: Mat<f64>,
 }
 
+/// The objective.
 struct KeyRate<'a> {
     /// G, and then each block of Z after G.
     maps: &'a [Kraus],
-    /// The greatest trace of G(rho). Eigenvalues are taken as shares of it, which changes no divergence.
-    gain: f64,
+    /// The greatest trace of G(rho). All eigenvalues are divided by it, which cancels in the
+    /// divergence.
+    max_trace: f64,
     leakage: f64,
     threads: Option<usize>,
     /// The state that `terms` belong to.
@@ -120,27 +129,29 @@ struct KeyRate<'a> {
 }
 
 impl Term {
-    fn new(map: &Kraus, sign: f64, gain: f64, state: MatRef<'_, c64>) -> Self {
+    fn new(map: &Kraus, sign: f64, max_trace: f64, state: MatRef<'_, c64>) -> Self {
         let Spectrum { values, vectors } = Spectrum::new(map.output(state));
         // NaN must pass through, and `max` would hide it.
         let lifted = |value: f64| if value < LEAST_EIGENVALUE { LEAST_EIGENVALUE } else { value };
-        let values: Vec<f64> = values.into_iter().map(|value| lifted(value / gain)).collect();
+        let values: Vec<f64> = values.into_iter().map(|value| lifted(value / max_trace)).collect();
         let pair = |k: usize| (values[k].ln(), values[k]);
         Self {
             map: map.compressed(&vectors),
             logs: values.iter().map(|value| sign * value.ln()).collect(),
             differences: Mat::from_fn(values.len(), values.len(), |i, j| {
-                sign / (gain * logarithmic_mean(pair(i), pair(j)))
+                sign / (max_trace * logarithmic_mean(pair(i), pair(j)))
             }),
         }
     }
 }
 
 impl KeyRate<'_> {
-    fn settle(&mut self, eta: &[f64]) {
+    /// Decomposes each map's output at `eta`, unless that has been done.
+    fn update_terms(&mut self, eta: &[f64]) {
         if self.at != eta {
             let term = |(k, map): (usize, &Kraus)| {
-                Term::new(map, if k == 0 { 1.0 } else { -1.0 }, self.gain, view(eta, map.inputs))
+                let sign = if k == 0 { 1.0 } else { -1.0 };
+                Term::new(map, sign, self.max_trace, view(eta, map.inputs))
             };
             (self.terms, self.at) =
                 (self.maps.iter().enumerate().map(term).collect(), eta.to_vec());
@@ -150,7 +161,7 @@ impl KeyRate<'_> {
 
 impl Objective for KeyRate<'_> {
     fn omega(&mut self, eta: &[f64], omega: &mut [f64]) -> Result<()> {
-        self.settle(eta);
+        self.update_terms(eta);
         let mut total = Mat::zeros(self.maps[0].inputs, self.maps[0].inputs);
         for Term { map, logs, .. } in &self.terms {
             total += map.adjoint_of(diagonal(logs.len(), |k| logs[k]).as_ref());
@@ -164,8 +175,8 @@ impl Objective for KeyRate<'_> {
     }
 
     fn whole_hessian(&mut self, eta: &[f64], frame: &Frame, out: &mut [f64]) -> bool {
-        self.settle(eta);
-        let entropies = self.terms.iter().map(|Term { map, differences, .. }| Entropy {
+        self.update_terms(eta);
+        let entropies = self.terms.iter().map(|Term { map, differences, .. }| EntropyHessian {
             operators: map.operators().collect(),
             differences,
         });
@@ -173,7 +184,7 @@ impl Objective for KeyRate<'_> {
     }
 
     fn hessian_times(&mut self, eta: &[f64], direction: &[f64], out: &mut [f64]) -> Result<bool> {
-        self.settle(eta);
+        self.update_terms(eta);
         let direction = view(direction, self.maps[0].inputs);
         let mut total = Mat::zeros(direction.nrows(), direction.nrows());
         for Term { map, differences, logs } in &self.terms {
@@ -214,12 +225,12 @@ mod tests {
             let (frame, size) = (Frame { packing, basis, scales: Vec::new() }, packing.length());
             let (at, terms) = (Vec::new(), Vec::new());
             let mut rate =
-                KeyRate { maps: &maps, gain: 1.0, leakage: 0.0, threads: None, at, terms };
+                KeyRate { maps: &maps, max_trace: 1.0, leakage: 0.0, threads: None, at, terms };
             let (mut whole, mut image) = (vec![0.0; size * size], state.clone());
             assert!(rate.whole_hessian(&state, &frame, &mut whole));
             for (k, column) in whole.chunks(size).enumerate() {
-                let unit: Vec<f64> = (0..size).map(|l| f64::from(k == l)).collect();
-                rate.hessian_times(&state, &frame.push(&unit), &mut image).unwrap();
+                let axis: Vec<f64> = (0..size).map(|l| f64::from(k == l)).collect();
+                rate.hessian_times(&state, &frame.push(&axis), &mut image).unwrap();
                 assert_close(column, &frame.pull(&image), 1e-9);
             }
         });

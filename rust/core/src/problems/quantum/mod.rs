@@ -1,7 +1,11 @@
-//! The quantum problems. Inside, matrices are real vectors, as `kernels::hermitian` lays them out.
+//! The quantum problems.
 //!
-//! The bounds rest on states, channels and observables being what they claim to be. So the public
-//! solvers take checked types. The bindings run the same checks, and then call the functions below.
+//! Inside the crate a matrix is a real vector, as `linalg::hermitian` lays it out. A' is the
+//! adjoint of A, S is the von Neumann entropy, and Omega is the paper's name for the matrix whose
+//! expectation Tr rho Omega is the objective.
+//!
+//! The bounds are valid only for true states, channels and observables, so the public solvers take
+//! checked types. The bindings run the same checks, and then call the functions exported here.
 
 pub mod bottleneck;
 pub mod channel;

@@ -1,7 +1,8 @@
-//! Starts for the coherent information next to the pure inputs.
+//! Starts for the coherent information that lie near the pure inputs.
 //!
-//! Every pure input gives zero, and descents from random states mostly end there. Where a noisy
-//! channel does better, it is often at a mixture of two of its quietest inputs, one of them rare.
+//! Every pure input has a coherent information of zero, and most runs from random states end at
+//! one. Where a noisy channel does better, it is often at a mixture of two *quiet* inputs, one of
+//! them rare. A quiet input is a ket whose output has locally the least entropy.
 
 use faer::{Col, Mat, c64};
 
@@ -13,16 +14,18 @@ use crate::simd::vector::sort_by_key;
 use crate::tolerances::LEAST_GAP;
 use crate::{Options, Result};
 
-/// The shares of the rarer input.
-const SHARES: [f64; 4] = [0.5, 0.1, 0.01, 1e-4];
+/// The probabilities of the rarer input that are tried.
+const RARE_WEIGHTS: [f64; 4] = [0.5, 0.1, 0.01, 1e-4];
 /// How many of the mixtures become starts.
 const STARTS: usize = 4;
+/// The most quiet inputs that are mixed.
 const MAX_KETS: usize = 12;
-/// The mass that a start puts on each other direction.
+/// Added to a start's eigenvalues, so that it has a logarithm.
 const LIFT: f64 = 1e-8;
-/// Added to an output's eigenvalues, so that its kernel does not hold the input in place.
+/// Added to an output's eigenvalues. Otherwise the logarithm is infinite on the output's kernel,
+/// and the input cannot move.
 const SMOOTHING: f64 = 1e-3;
-/// Mixtures whose values agree to this share are taken for images under a symmetry.
+/// Mixtures whose values agree to this relative difference count as images under a symmetry.
 const ALIKE: f64 = 1e-6;
 
 fn projector(ket: &Col<c64>) -> Complex {
@@ -41,12 +44,13 @@ fn coherent_information(dilation: &mut Dilation<'_>, state: &Complex) -> f64 {
     output - environment
 }
 
-/// Descends to an input whose output has locally the least entropy.
+/// Descends from `ket` to a quiet input, by majorisation-minimisation.
 fn quietest(kraus: &Kraus, mut ket: Col<c64>, options: &Options<'_>) -> Result<Col<c64>> {
     for _ in 0..60 {
         options.poll()?;
         let output = Spectrum::new(kraus.output(projector(&ket).as_ref()));
-        // The entropy is concave, so the best input for its tangent is better still.
+        // The entropy is concave, so its tangent lies above it, and the ket that minimises the
+        // tangent lowers the entropy too.
         let tangent =
             kraus.adjoint_of(output.map(|mass| (mass.max(0.0) + SMOOTHING).ln()).as_ref());
         let next = Spectrum::new(&tangent).vectors.col(ket.nrows() - 1).to_owned();
@@ -77,14 +81,14 @@ pub fn starts(kraus: &Kraus, seeds: &[Complex], options: &Options<'_>) -> Result
     let (mut mixtures, mut dilation) = (Vec::new(), Dilation::new(kraus, options.threads));
     for (common, rare) in kets.iter().flat_map(|a| kets.iter().map(move |b| (a, b))) {
         options.poll()?;
-        for share in SHARES.into_iter().filter(|_| common != rare) {
-            let state = projector(common) * (1.0 - share) + projector(rare) * share;
-            // By its size beside the share, so that a rare input's small gain or loss counts.
-            mixtures.push((coherent_information(&mut dilation, &state), share, state));
+        for weight in RARE_WEIGHTS.into_iter().filter(|_| common != rare) {
+            let state = projector(common) * (1.0 - weight) + projector(rare) * weight;
+            mixtures.push((coherent_information(&mut dilation, &state), weight, state));
         }
     }
-    let promise = |gain: f64, share: f64| if gain > 0.0 { gain } else { gain / share };
-    sort_by_key(&mut mixtures, |&(gain, share, _)| -promise(gain, share));
+    // A loss is taken per weight of the rare input, or the rarest would always seem to lose least.
+    let score = |gain: f64, weight: f64| if gain > 0.0 { gain } else { gain / weight };
+    sort_by_key(&mut mixtures, |&(gain, weight, _)| -score(gain, weight));
     mixtures.dedup_by(|a, b| (a.0 - b.0).abs() <= ALIKE * b.0.abs());
     let lifted = |(_, _, state): (f64, f64, Complex)| {
         flat(logarithm(state + Complex::identity(size, size) * LIFT))

@@ -1,4 +1,4 @@
-//! Observables and states, checked. The bounds of every quantum solver rest on these checks.
+//! Checked observables and states. The bounds of every quantum solver rest on these checks.
 
 use faer::{Mat, c64};
 use ndarray::{Array2, ArrayView1, ArrayView2, Axis};
@@ -13,9 +13,10 @@ use crate::runtime::threads::Workers;
 use crate::simd::vector::{dot, mass_summary, max_abs, scale};
 use crate::{Options, Result};
 
-/// What counts as rounding in the caller's data: single precision, or six typed digits.
+/// The relative error that counts as rounding in the caller's data: that of single precision, or of
+/// six typed digits.
 pub const DATA_ROUNDING: f64 = 2e-6;
-/// Smaller eigenvalues of a state are lost in the rounding of the larger ones.
+/// A state's eigenvalues below this are lost in the rounding of the larger ones, and count as zero.
 pub const KERNEL: f64 = 1e-14;
 
 /// A Hermitian matrix.
@@ -33,7 +34,7 @@ pub struct State {
     pub(super) entropy: f64,
 }
 
-/// Real or complex numbers as the kernels lay them out, if they are all finite.
+/// Real or complex numbers as alternating real and imaginary parts. All must be finite.
 pub fn finite_entries<'a, T: Into<c64> + Copy + 'a>(
     name: &str,
     given: impl ExactSizeIterator<Item = &'a T>,
@@ -49,6 +50,7 @@ pub fn finite_entries<'a, T: Into<c64> + Copy + 'a>(
     Ok(entries)
 }
 
+/// The public form of a matrix of `size` rows.
 pub fn to_array(entries: &[f64], size: usize) -> Array2<c64> {
     Array2::from_shape_fn((size, size), |cell| view(entries, size)[cell])
 }
@@ -118,7 +120,8 @@ pub fn require_positive(name: &str, matrix: &[f64], size: usize, remedy: &str) -
     Ok(values)
 }
 
-/// Makes a Hermitian matrix the state that it is meant as, and returns its entropy.
+/// Checks that a Hermitian matrix is nearly a state, clips its negative eigenvalues and scales its
+/// trace to one. Returns its entropy.
 fn normalise_state(name: &str, matrix: &mut [f64], size: usize) -> Result<f64> {
     let mut values = require_positive(name, matrix, size, "give a density matrix")?;
     let trace: f64 = values.iter().sum();
@@ -156,7 +159,7 @@ pub fn normalise_states(
     entropies.into_iter().collect()
 }
 
-/// The entries of states of one size, and that size.
+/// The entries of all the states, one after another, and their common size.
 pub fn stacked(states: &[State]) -> Result<(Vec<f64>, usize)> {
     let size = states.first().map_or(0, |state| state.size);
     require!(
@@ -166,7 +169,8 @@ pub fn stacked(states: &[State]) -> Result<(Vec<f64>, usize)> {
     Ok((states.iter().flat_map(|state| &state.entries).copied().collect(), size))
 }
 
-/// Logarithms of states that are neither pure nor alike, one after another.
+/// The logarithms of `count` random states, one after another. The entries shrink like 1 /
+/// sqrt(size), so that at any size the states are neither nearly pure nor nearly maximally mixed.
 pub fn random_logarithms(count: usize, size: usize, seed: u64) -> Result<Vec<f64>> {
     require_memory(count as f64 * (size as f64).powi(2), 8.0)?;
     let (mut random, range) =

@@ -1,9 +1,10 @@
-//! The key rate's maps, each restricted to its own range (Hu, Im, Lin, Lütkenhaus and Wolkowicz,
+//! The key rate's maps, each restricted to its range (Hu, Im, Lin, Lütkenhaus and Wolkowicz,
 //! Quantum 6, 792).
 //!
-//! G(rho) and its pinching are singular for every rho, and the entropy has no gradient there. On the
-//! range of its map each is positive definite with rho, and has the same entropy. So the objective
-//! needs no perturbation, and the bounds no allowance for one.
+//! The output G(rho) and the blocks of its pinching are often singular for every rho, and the
+//! entropy has no gradient at a singular matrix. On the range of its map, each output is positive
+//! definite whenever rho is, and has the same entropy. So the objective needs no perturbation, and
+//! the bounds need no allowance for one.
 
 use faer::Mat;
 
@@ -14,11 +15,12 @@ use crate::linalg::hermitian::{Complex, Spectrum, identity, range, view};
 use crate::simd::vector::{add_scaled, max_abs};
 use crate::tolerances::{HUGE, LEAST_WEIGHT, TIE};
 
-/// A direction that a map reaches with this share of its amplitude has a mass far below rounding.
+/// A direction that a map reaches with this fraction of its greatest amplitude is left out. Its
+/// probability is the square, which is far below rounding.
 const UNREACHED: f64 = 1e-12;
 
-/// G, and then each block of the pinching after G. The `projectors` are Hermitian and lie one after
-/// another. They may be off by `precision`.
+/// The map G, and then each block of the pinching after G, all on their ranges. The `projectors`
+/// are Hermitian, lie one after another, and may have errors as large as `precision`.
 pub fn reduced_maps(map: &Kraus, projectors: &[f64], precision: f64) -> Result<Vec<Kraus>> {
     let size = max_abs(&map.entries);
     require!(
@@ -27,25 +29,22 @@ pub fn reduced_maps(map: &Kraus, projectors: &[f64], precision: f64) -> Result<V
     );
     let blocks = blocks(projectors, map.outputs, precision)?;
     let maps = std::iter::once(map.clone()).chain(blocks.iter().map(|block| map.compressed(block)));
-    Ok(maps.filter(|own| !own.entries.is_empty()).map(|own| on_its_range(&own)).collect())
+    Ok(maps.filter(|map| !map.entries.is_empty()).map(|map| on_its_range(&map)).collect())
 }
 
 /// Orthonormal columns that span each projector.
 fn blocks(projectors: &[f64], size: usize, precision: f64) -> Result<Vec<Complex>> {
-    let (mut rest, mut keyed) = (identity(size), vec![0.0; 2 * size * size]);
+    let (mut uncovered, mut keyed) = (identity(size), vec![0.0; 2 * size * size]);
     let (mut defect, mut spectra) = (0.0f64, Vec::new());
-    for (key, projector) in projectors.chunks(rest.len()).enumerate() {
-        add_scaled(&mut rest, -1.0, projector);
+    for (key, projector) in projectors.chunks(uncovered.len()).enumerate() {
+        add_scaled(&mut uncovered, -1.0, projector);
         add_scaled(&mut keyed, key as f64, projector);
         let spectrum = Spectrum::new(view(projector, size));
-        defect = spectrum
-            .values
-            .iter()
-            .map(|value| (value * (1.0 - value)).abs())
-            .fold(defect, f64::max);
+        let misses = spectrum.values.iter().map(|value| (value * (1.0 - value)).abs());
+        defect = misses.fold(defect, f64::max);
         spectra.push(spectrum);
     }
-    let defect = defect.max(view(&rest, size).norm_max());
+    let defect = defect.max(view(&uncovered, size).norm_max());
     require!(
         defect <= precision.max(TIE),
         "pinching is off by {}; give projectors that add up to the identity",
@@ -57,13 +56,14 @@ fn blocks(projectors: &[f64], size: usize, precision: f64) -> Result<Vec<Complex
         vectors.subcols(first, end - first).to_owned()
     };
     if defect <= TIE {
-        return Ok(spectra.iter().map(|own| eigenspace(own, 1.0)).collect());
+        return Ok(spectra.iter().map(|spectrum| eigenspace(spectrum, 1.0)).collect());
     }
-    // One decomposition for all, so that the blocks are orthogonal where the data are not.
+    // The eigenspaces of sum k P_k are exactly orthogonal, even if the projectors P_k are not.
     let all = Spectrum::new(view(&keyed, size));
     Ok((0..spectra.len()).map(|key| eigenspace(&all, key as f64)).collect())
 }
 
+/// The map into an orthonormal basis of the span of its operators' columns.
 fn on_its_range(map: &Kraus) -> Kraus {
     let (operators, inputs) = (map.operators().collect::<Vec<_>>(), map.inputs);
     crate::runtime::memory::claim(2 * map.entries.len());

@@ -1,9 +1,13 @@
-//! The em algorithm: project rho_R (x) sigma onto the constraints, and take the output's state as
-//! the next sigma. `auto` extrapolates log sigma by Anderson's method.
+//! The em algorithm for quantum rate-distortion.
+//!
+//! The rate I(R;B) is the least divergence of the joint state from rho_R (x) sigma over the output
+//! states sigma, where rho_R is the source. Each step e-projects rho_R (x) sigma onto the
+//! constraints, and takes the marginal on B as the next sigma. `auto` extrapolates log sigma by
+//! Anderson's method.
 
-use super::gibbs::{Fidelity, General, Gibbs};
-use super::projection::{Joint, Projection};
-use super::{Distortion, QuantumRateDistortion};
+use super::gibbs::{DenseGibbs, FidelityGibbs, GibbsFamily};
+use super::projection::{JointProjection, JointState};
+use super::{QuantumRateDistortion, ScaledDistortion};
 use crate::geometry::newton::ProjectionDual;
 use crate::geometry::states::States;
 use crate::linalg::hermitian::{Spectrum, eigenvalues, flat, logarithmic_mean, view};
@@ -17,15 +21,16 @@ use crate::solver::driver::{Bounds, Iteration, run};
 use crate::tolerances::{SUM_ROUNDING, TIE, WARM_START_LIFT};
 use crate::{Cause, CurvePoint, Method, Options, Result};
 
-/// The rounding of an observable's least distortion. Right at that the slope is infinite.
+/// A distortion limit is relaxed by this estimate of the rounding error of an observable's least
+/// distortion. Exactly at that distortion the slope is infinite.
 const LEEWAY: f64 = 4e-15;
 
 /// A problem whose answer has a positive rate, or a fixed slope.
-pub struct Scaled<'a> {
+pub struct ScaledProblem<'a> {
     /// The eigenvalues of the source, positive and falling.
     pub spectrum: &'a [f64],
-    pub observable: Distortion<'a>,
-    /// In the units of the observable itself.
+    pub observable: ScaledDistortion<'a>,
+    /// The target, in the units of the scaled observable.
     pub request: Request,
     /// What the caller adds to the value at a fixed slope.
     pub offset: f64,
@@ -38,9 +43,11 @@ pub struct Scaled<'a> {
 struct Point {
     /// log sigma, followed by the multipliers.
     parameters: Vec<f64>,
-    /// The same for the next sigma, and the change of its square root.
+    /// The parameters after a plain em step.
     image: Vec<f64>,
+    /// The change of the square root of sigma in that step.
     residual: Vec<f64>,
+    /// The projection's marginal on B.
     output: Vec<f64>,
     /// The least divergence from rho_R (x) sigma, which each em step lowers.
     objective: f64,
@@ -49,19 +56,21 @@ struct Point {
     bounds: Bounds,
 }
 
+/// A run of the em algorithm.
 struct Alternation<'a> {
-    problem: &'a Scaled<'a>,
-    projection: Projection<'a>,
+    problem: &'a ScaledProblem<'a>,
+    projection: JointProjection<'a>,
     outputs: usize,
+    /// The least eigenvalue of sigma.
     floor: f64,
     anderson: Anderson,
     /// Absent only before the first projection.
     current: Option<Point>,
 }
 
-/// Beyond this slope, rounding in the exponent drowns the state.
+/// Beyond this slope, the rounding of the exponent leaves no accuracy in the state.
 const MAX_SLOPE: f64 = 1e8;
-/// Steps that are remembered.
+/// The number of past steps that Anderson's method combines.
 const ANDERSON_DEPTH: usize = 10;
 
 impl Alternation<'_> {
@@ -73,20 +82,23 @@ impl Alternation<'_> {
         softmax(&mut sigma.values);
         sigma.values.iter_mut().for_each(|mass| *mass = mass.max(self.floor));
         normalise(&mut sigma.values);
-        // Exactly what is stored, so that the final state is rebuilt to the bit.
+        // Project from exactly the stored numbers, so that the final state can be rebuilt to the
+        // bit.
         let stored = flat(sigma.map(f64::ln));
         self.projection.log_output = view(&stored, outputs).to_owned();
         let Some(joint) = self.projection.project(guess)? else { return Ok(None) };
         let residuals = self.projection.residuals(&joint).0;
-        let Joint { multipliers: theta, means, summary } = &joint;
+        let JointState { multipliers: theta, means, summary } = &joint;
         let next = Spectrum::new(&summary.marginal);
         let source_entropy = -mass_summary(source).negentropy;
-        let rate = (summary.negentropy + source_entropy
-            - mass_summary(&next.values.iter().map(|mass| mass.max(0.0)).collect::<Vec<_>>())
-                .negentropy)
-            .max(0.0);
+        let next_masses: Vec<f64> = next.values.iter().map(|mass| mass.max(0.0)).collect();
+        let rate =
+            (summary.negentropy + source_entropy - mass_summary(&next_masses).negentropy).max(0.0);
 
-        // Tr exp(H + log sigma) is concave in sigma (Lieb), so its tangent bounds it everywhere.
+        // The partition function Z = Tr exp(H + log sigma) is concave in sigma (Lieb) and
+        // homogeneous, so its tangent bounds it at every other sigma. The gradient of log Z is
+        // `growth`, and so no sigma lowers the objective by more than the logarithm of its largest
+        // eigenvalue.
         let pair = |k: usize| (sigma.values[k].ln(), sigma.values[k]);
         let growth =
             sigma.weighted(&summary.marginal, |i, j| 1.0 / logarithmic_mean(pair(i), pair(j)));
@@ -98,16 +110,22 @@ impl Alternation<'_> {
             Request::Distortion(target) => (free_energy + theta[0] * target, rate, 0.0),
             _ => (free_energy, rate - theta[0] * distortion, self.problem.offset),
         };
+        // The size of what is summed: the entropies, the multipliers' products with the means, and
+        // the slope times the observable's norm of one.
         let terms = 2.0 * (1.0 + source_entropy) - summary.negentropy
             + absolute_dot(theta, means)
             + theta[0].abs();
         let mut bounds = Bounds::within(value + offset, value - (objective - gap).max(0.0), terms);
-        // An eigenvalue errs in proportion to the largest multiplier. The state's own mean of the
-        // exponent does not, because the large ones meet tiny entries, and so it shows the error.
+        // The eigenvalues behind log Z have errors in proportion to the largest multiplier. In
+        // exact arithmetic log Z is also the mean exponent plus the entropy, which is more accurate
+        // because large multipliers meet tiny entries there. Their difference estimates the error,
+        // and is doubled as a safety margin.
         let output = flat(&summary.marginal);
         let attained = dot(theta, means) + dot(&output, &stored) - summary.negentropy;
         bounds.widen(2.0 * (attained - summary.log_partition).abs(), 0.0, Cause::Rounding);
-        // The allowance for the primal residual, which matters where the source is nearly singular.
+        // To first order, meeting the constraints exactly would raise the value by the multipliers
+        // times the residuals, and by the slope times the leeway. That matters where the source is
+        // nearly singular. The factor 2 is a safety margin for the higher orders.
         let mut missed = dot(&residuals, &theta[theta.len() - residuals.len()..]);
         if let Request::Distortion(_) = self.problem.request {
             missed -= theta[0] * self.problem.leeway();
@@ -136,7 +154,7 @@ impl Alternation<'_> {
         {
             return Ok(Some(point));
         }
-        let own = self.projection.targets.clone();
+        let targets = self.projection.targets.clone();
         self.projection.set_targets(source, None);
         let (mut trend, mut stride) = (vec![0.0; last.len()], 4.0);
         trend[0] = -1.0;
@@ -151,7 +169,7 @@ impl Alternation<'_> {
             let met =
                 matches!(target, Request::Distortion(limit) if stage.distortion <= limit + TIE);
             if met || rise < stride {
-                self.projection.targets = own;
+                self.projection.targets = targets;
                 return self.visit(&stage.parameters);
             }
             trend = difference(found, &last);
@@ -202,23 +220,23 @@ impl Iteration for Alternation<'_> {
     }
 }
 
-impl Scaled<'_> {
-    /// How far a target is relaxed.
+impl ScaledProblem<'_> {
+    /// How far the distortion limit is relaxed.
     fn leeway(&self) -> f64 {
-        if let Distortion::Matrix(..) = self.observable { LEEWAY } else { 0.0 }
+        if let ScaledDistortion::Matrix(..) = self.observable { LEEWAY } else { 0.0 }
     }
 
-    /// `None` if no first point was found.
+    /// Runs the em algorithm. `None` if no first projection succeeded.
     pub fn solve(&self, options: &Options<'_>) -> Result<Option<QuantumRateDistortion>> {
         let rank = self.spectrum.len();
-        let (gibbs, outputs): (&mut dyn Gibbs, _) = match self.observable {
-            Distortion::Fidelity => {
+        let (gibbs, outputs): (&mut dyn GibbsFamily, _) = match self.observable {
+            ScaledDistortion::Fidelity => {
                 require_memory((rank as f64).powi(2), 120.0)?;
-                (&mut Fidelity::new(self.spectrum), rank)
+                (&mut FidelityGibbs::new(self.spectrum), rank)
             }
-            Distortion::Matrix(matrix, outputs) => {
+            ScaledDistortion::Matrix(matrix, outputs) => {
                 require_memory(matrix.len() as f64 + (rank as f64).powi(4), 12.0)?;
-                (&mut General::new(matrix, rank, outputs), outputs)
+                (&mut DenseGibbs::new(matrix, rank, outputs), outputs)
             }
         };
         let count = gibbs.multipliers();
@@ -226,7 +244,7 @@ impl Scaled<'_> {
             Request::Distortion(target) => Some(target + self.leeway()),
             Request::Slope(_) => None,
         };
-        let mut projection = Projection::new(gibbs, 0.25 * self.leeway(), options);
+        let mut projection = JointProjection::new(gibbs, 0.25 * self.leeway(), options);
         projection.set_targets(self.spectrum, distortion);
         let floor =
             (0.01 * options.tolerance / outputs as f64).clamp(States::FLOOR, WARM_START_LIFT);

@@ -1,7 +1,10 @@
-//! The joint state exp(I (x) log sigma + Lambda (x) I - beta Delta) / Z, in two forms.
+//! The Gibbs state exp(I (x) log sigma + Lambda (x) I - beta Delta) / Z of the reference R and the
+//! output B.
 //!
-//! The reference R comes first, in the eigenbasis of its marginal. The multipliers are minus
-//! beta, then Lambda's diagonal without its first entry, then any entries above the diagonal.
+//! Here sigma is a state of B, Delta is the distortion's observable, beta is the slope, and the
+//! Hermitian matrix Lambda enforces the marginal on R. R is the first factor, in the eigenbasis of
+//! the source. The multipliers are -beta, then Lambda's diagonal without its first entry, then the
+//! real and imaginary parts of any entries above the diagonal.
 
 use faer::linalg::evd::ComputeEigenvectors;
 use faer::{Mat, c64};
@@ -12,7 +15,7 @@ use crate::linalg::hermitian::{Complex, Spectrum, diagonal, flat, logarithmic_me
 use crate::simd::vector::{dot, mass_summary, softmax};
 use crate::{Options, Result};
 
-/// What is needed of the joint state.
+/// What the em algorithm needs of a Gibbs state, besides the means.
 pub struct Summary {
     pub log_partition: f64,
     pub negentropy: f64,
@@ -20,27 +23,30 @@ pub struct Summary {
     pub marginal: Complex,
 }
 
-pub trait Gibbs {
+/// The Gibbs states of one distortion, as a function of log sigma and the multipliers.
+pub trait GibbsFamily {
     /// How many multipliers there are.
     fn multipliers(&self) -> usize;
-    /// Builds the state, and writes the mean of what each multiplier multiplies.
+    /// Builds the state, and writes the mean of each multiplier's observable.
     fn build(&mut self, log_output: &Complex, multipliers: &[f64], means: &mut [f64]) -> Summary;
     /// The derivatives of those means by the multipliers, at the state last built. Only the lower
     /// triangle is filled.
     fn covariance(&self, means: &[f64], options: &Options<'_>) -> Result<Mat<f64>>;
-    /// The state last built, in this form's own layout.
+    /// The state last built, in the layout of the implementation.
     fn state(&self) -> Vec<f64>;
 }
 
-/// The roots of the weights that the entries (k, l) with k <= l have in a covariance. By symmetry
-/// those off the diagonal count twice. `pair` gives an eigenvector's exponent and mass.
+/// The square roots of the weights of the entries (k, l), for k <= l, in the Kubo-Mori covariance.
+/// A weight is the logarithmic mean of two masses, doubled off the diagonal by symmetry. `pair`
+/// gives an eigenvector's exponent and mass.
 fn column_weights(pair: impl Fn(usize) -> (f64, f64), l: usize) -> Vec<f64> {
     let weight = |k: usize| logarithmic_mean(pair(k), pair(l)) * if k < l { 2.0 } else { 1.0 };
     (0..=l).map(|k| weight(k).sqrt()).collect()
 }
 
-/// Any observable: one eigenproblem of the whole joint size.
-pub struct General<'a> {
+/// The Gibbs states of any observable, by one eigendecomposition of the joint size.
+pub struct DenseGibbs<'a> {
+    /// The observable Delta.
     entries: &'a [f64],
     rank: usize,
     outputs: usize,
@@ -48,19 +54,19 @@ pub struct General<'a> {
     masses: Vec<f64>,
 }
 
-impl<'a> General<'a> {
+impl<'a> DenseGibbs<'a> {
     pub fn new(entries: &'a [f64], rank: usize, outputs: usize) -> Self {
         Self { entries, rank, outputs, spectrum: Spectrum::empty(), masses: Vec::new() }
     }
 
-    /// Lambda's entries above the diagonal, with the place of each one's real part.
+    /// The entries of Lambda above the diagonal, each with the index of its real part's multiplier.
     fn pairs(&self) -> impl Iterator<Item = ((usize, usize), usize)> + use<> {
         let rank = self.rank;
         (0..rank).flat_map(move |a| (a + 1..rank).map(move |b| (a, b))).zip((rank..).step_by(2))
     }
 }
 
-impl Gibbs for General<'_> {
+impl GibbsFamily for DenseGibbs<'_> {
     fn multipliers(&self) -> usize {
         self.rank * self.rank
     }
@@ -81,7 +87,8 @@ impl Gibbs for General<'_> {
                 + if a == b { log_output[(i, j)] } else { zero }
                 + if i == j { lambda[(a, b)] } else { zero }
         });
-        // A nearly singular source makes the last entries huge. Put first, they spoil the others less.
+        // A nearly singular source makes the last entries huge. The eigensolver loses less of the
+        // small entries if the huge ones come first.
         self.spectrum = Spectrum::new(exponent.as_ref().reverse_rows_and_cols());
         self.spectrum.vectors = self.spectrum.vectors.as_ref().reverse_rows().to_owned();
         self.masses.clone_from(&self.spectrum.values);
@@ -110,6 +117,8 @@ impl Gibbs for General<'_> {
         let side_by_side = Mat::from_fn(size * self.rank, outputs, |k, i| {
             vectors[(k / size * outputs + i, k % size)].conj()
         });
+        // The covariance is a Gram matrix of the centred observables in the eigenbasis. Each slab
+        // holds column l of every observable, weighted, down to the diagonal.
         let mut total = Mat::zeros(means.len(), means.len());
         for l in 0..size {
             let weights = column_weights(pair, l);
@@ -127,9 +136,9 @@ impl Gibbs for General<'_> {
                 }
                 column[l] -= means[feature] * weights[l];
             };
-            let (zero, one, own) = (c64::ZERO, c64::ONE, distortion.col_as_slice(l));
-            fill(0, (own, own), (one, zero));
-            (1..rank).for_each(|a| fill(a, (overlap(a, a), own), (one, zero)));
+            let (zero, one, delta) = (c64::ZERO, c64::ONE, distortion.col_as_slice(l));
+            fill(0, (delta, delta), (one, zero));
+            (1..rank).for_each(|a| fill(a, (overlap(a, a), delta), (one, zero)));
             for ((a, b), feature) in self.pairs() {
                 fill(feature, (overlap(a, b), overlap(b, a)), (one, one));
                 fill(feature + 1, (overlap(a, b), overlap(b, a)), (c64::I, -c64::I));
@@ -148,7 +157,7 @@ impl Gibbs for General<'_> {
 
 /// Entanglement fidelity. The state is one real block on the vectors |ii> and a diagonal on the
 /// others (He, Saunderson and Fawzi, Quantum 8, 1314), and sigma and Lambda are diagonal.
-pub struct Fidelity {
+pub struct FidelityGibbs {
     /// The purification's amplitudes.
     roots: Vec<f64>,
     vectors: Mat<f64>,
@@ -159,7 +168,7 @@ pub struct Fidelity {
     masses: Vec<f64>,
 }
 
-impl Fidelity {
+impl FidelityGibbs {
     pub fn new(source: &[f64]) -> Self {
         let (roots, cells) =
             (source.iter().map(|mass| mass.sqrt()).collect(), vec![0.0; source.len().pow(2)]);
@@ -167,16 +176,18 @@ impl Fidelity {
         Self { roots, vectors, overlaps, exponents: cells.clone(), masses: cells }
     }
 
+    /// The mass of the block's eigenvector k.
     fn block_mass(&self, k: usize) -> f64 {
         self.masses[k * (self.roots.len() + 1)]
     }
 
     /// The mass on |ij> for all j but i.
-    fn loose_mass(&self, i: usize) -> f64 {
+    fn unpaired_mass(&self, i: usize) -> f64 {
         let size = self.roots.len();
         (0..size).filter(|&j| j != i).map(|j| self.masses[i * size + j]).sum()
     }
 
+    /// The state's entry between |ii> and |jj>.
     fn block(&self, i: usize, j: usize) -> f64 {
         (0..self.roots.len())
             .map(|k| self.vectors[(i, k)] * self.vectors[(j, k)] * self.block_mass(k))
@@ -184,7 +195,7 @@ impl Fidelity {
     }
 }
 
-impl Gibbs for Fidelity {
+impl GibbsFamily for FidelityGibbs {
     fn multipliers(&self) -> usize {
         self.roots.len()
     }
@@ -194,9 +205,9 @@ impl Gibbs for Fidelity {
         let exponent = |i: usize, j: usize| {
             multipliers[0] + log_output[(j, j)].re + if i > 0 { multipliers[i] } else { 0.0 }
         };
-        let own = |i: usize, j: usize| if i == j { exponent(i, i) } else { 0.0 };
+        let on_diagonal = |i: usize, j: usize| if i == j { exponent(i, i) } else { 0.0 };
         let block = Mat::from_fn(size, size, |i, j| {
-            own(i, j) - multipliers[0] * self.roots[i] * self.roots[j]
+            on_diagonal(i, j) - multipliers[0] * self.roots[i] * self.roots[j]
         });
         let Some((values, vectors)) = eigen(block.as_ref(), ComputeEigenvectors::Yes) else {
             return Summary { log_partition: f64::NAN, negentropy: 0.0, marginal: Mat::new() };
@@ -209,12 +220,13 @@ impl Gibbs for Fidelity {
         self.masses.copy_from_slice(&self.exponents);
         let log_partition = softmax(&mut self.masses);
         self.overlaps = (0..size).map(|k| dot(self.vectors.col_as_slice(k), &self.roots)).collect();
-        // One less an overlap squared is the sum of the other squares, which does not cancel.
+        // The squared overlaps sum to one. Summing the others avoids the cancellation in 1 -
+        // overlap^2.
         let missed =
             |k: usize| (0..size).filter(|&l| l != k).map(|l| self.overlaps[l].powi(2)).sum::<f64>();
-        means[0] = (0..size).map(|k| self.loose_mass(k) + self.block_mass(k) * missed(k)).sum();
+        means[0] = (0..size).map(|k| self.unpaired_mass(k) + self.block_mass(k) * missed(k)).sum();
         let paired: Vec<f64> = (0..size).map(|i| self.block(i, i)).collect();
-        (1..size).for_each(|i| means[i] = paired[i] + self.loose_mass(i));
+        (1..size).for_each(|i| means[i] = paired[i] + self.unpaired_mass(i));
         let cell = |i: usize, j: usize| if i == j { paired[j] } else { self.masses[i * size + j] };
         let marginal = diagonal(size, |j| (0..size).map(|i| cell(i, j)).sum());
         Summary { log_partition, negentropy: mass_summary(&self.masses).negentropy, marginal }
@@ -224,11 +236,11 @@ impl Gibbs for Fidelity {
         let size = self.roots.len();
         let pair = |k: usize| (self.exponents[k * (size + 1)], self.block_mass(k));
         let mut total = Mat::zeros(size, size);
-        let roots: Vec<f64> = (0..size).map(|i| self.loose_mass(i).sqrt()).collect();
-        let loose = Mat::from_fn(size, size, |i, feature| {
+        let roots: Vec<f64> = (0..size).map(|i| self.unpaired_mass(i).sqrt()).collect();
+        let unpaired = Mat::from_fn(size, size, |i, feature| {
             roots[i] * (f64::from(feature == 0 || feature == i) - means[feature])
         });
-        add_lower(total.as_mut(), loose.transpose());
+        add_lower(total.as_mut(), unpaired.transpose());
         for l in 0..size {
             let weights = column_weights(pair, l);
             let slab = Mat::from_fn(l + 1, size, |k, feature| {
@@ -249,8 +261,8 @@ impl Gibbs for Fidelity {
     fn state(&self) -> Vec<f64> {
         let size = self.roots.len();
         let block = (0..size * size).map(|cell| self.block(cell / size, cell % size));
-        let loose =
+        let unpaired =
             |cell: usize| if cell.is_multiple_of(size + 1) { 0.0 } else { self.masses[cell] };
-        block.chain((0..size * size).map(loose)).collect()
+        block.chain((0..size * size).map(unpaired)).collect()
     }
 }

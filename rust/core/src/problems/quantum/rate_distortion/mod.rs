@@ -1,6 +1,9 @@
 //! Entanglement-assisted rate-distortion: the least I(R;B) at a given distortion.
 //!
-//! The ends of the curve have closed forms, and between them the em algorithm runs.
+//! R is a reference system that purifies the source, and B is the output. The minimum is over the
+//! joint states whose marginal on R is the source's, and the distortion is the mean of an
+//! observable on both. The ends of the curve have closed forms, which this file holds. Between them
+//! the em algorithm of [`alternation`] runs.
 
 mod alternation;
 mod gibbs;
@@ -9,7 +12,7 @@ pub mod source;
 
 use faer::Mat;
 
-use self::alternation::Scaled;
+use self::alternation::ScaledProblem;
 use self::source::Source;
 use crate::error::{briefly, require, shown};
 use crate::linalg::dense::Times;
@@ -22,27 +25,30 @@ use crate::{CurvePoint, Error, Method, Options, Result};
 
 /// The steepest slope, in units of the observable's range, at which rounding leaves a gap of 1e-9.
 const STEEPEST: f64 = 1e4;
-/// Enough for the least distortion in a message, and for a start.
+/// A tolerance that suffices to quote the least distortion in a message, and to find a start.
 const ROUGH_GAP: f64 = 7e-7;
 
 /// The distortion, with eigenvalues from zero to about one.
 #[derive(Clone, Copy)]
-pub enum Distortion<'a> {
+pub enum ScaledDistortion<'a> {
     /// One less the fidelity with the source's purification.
     Fidelity,
     /// A matrix on R and B, and the dimension of B.
     Matrix(&'a [f64], usize),
 }
 
+/// A point of the curve, with the states that attain it.
 pub struct QuantumRateDistortion {
     pub point: CurvePoint,
+    /// The state of B.
     pub output: Vec<f64>,
-    /// The joint state: whole for a matrix; for the fidelity its block and then its diagonal.
+    /// The joint state. For a matrix it is whole. For the fidelity it is the block on the vectors
+    /// |ii>, followed by the masses of all |ij>, with zeros for the |ii>.
     pub state: Vec<f64>,
 }
 
 impl Source {
-    /// `start` is an output state, and a slope or zero.
+    /// Solves for one point. `start` is an output state, with a slope or zero.
     pub fn solve_from(
         &self,
         request: Request,
@@ -64,18 +70,20 @@ impl Source {
                 (self.log_output(start.map(|start| start.0)), start.map_or(0.0, |start| start.1));
             let (spectrum, observable, start) =
                 (&self.spectrum[..], self.distortion(), (&log_output[..], slope * self.scale));
-            Scaled { spectrum, observable, request: scaled, offset, start }.solve(options)
+            ScaledProblem { spectrum, observable, request: scaled, offset, start }.solve(options)
         };
         let mut found = match self.end(scaled, offset, options)? {
             None => attempt(start)?,
             end => end,
         };
         if let (None, Request::Distortion(limit)) = (&found, request) {
-            // That no first point was found does not prove that there is none.
+            // Failing to find a first point does not prove that none exists. Try again from the
+            // steep end.
             let Found { point, output } =
                 self.lossless(&Options { max_iterations: 1000, ..options.unseen(ROUGH_GAP) })?;
             found = attempt(Some((&output, point.beta)))?;
-            // No rate exceeds that of the purification, so the bound at a slope limits the distortion.
+            // Every state has rate + beta * distortion >= lower, and no rate exceeds the
+            // purification's.
             if found.is_none() && limit < (point.report.lower - self.greatest_rate()) / point.beta {
                 let least = briefly(point.distortion, 7);
                 return Err(Error::Infeasible(format!(
@@ -95,28 +103,30 @@ impl Source {
         Ok(found)
     }
 
+    /// The rate of the purification, which is twice the source's entropy.
     fn greatest_rate(&self) -> f64 {
         -2.0 * mass_summary(&self.spectrum).negentropy + 0.0
     }
 
+    /// The logarithm of the first output state: `start` with its zeros lifted, or a default.
     fn log_output(&self, start: Option<&[f64]>) -> Vec<f64> {
         let (rank, log) = (self.spectrum.len(), |mass: f64| mass.max(WARM_START_LIFT).ln());
         flat(&match (self.distortion(), start) {
-            (Distortion::Fidelity, None) => diagonal(rank, |k| log(self.spectrum[k])),
-            (Distortion::Fidelity, Some(state)) => {
+            (ScaledDistortion::Fidelity, None) => diagonal(rank, |k| log(self.spectrum[k])),
+            (ScaledDistortion::Fidelity, Some(state)) => {
                 diagonal(rank, |k| log(view(state, rank)[(k, k)].re))
             }
-            (Distortion::Matrix(_, outputs), None) => Mat::zeros(outputs, outputs),
-            (Distortion::Matrix(_, outputs), Some(state)) => {
+            (ScaledDistortion::Matrix(_, outputs), None) => Mat::zeros(outputs, outputs),
+            (ScaledDistortion::Matrix(_, outputs), Some(state)) => {
                 Spectrum::new(view(state, outputs)).map(log)
             }
         })
     }
 
-    /// The least scaled distortion at rate zero, the output that has it, and their joint state.
+    /// The least scaled distortion at rate zero, the output that attains it, and the joint state.
     fn zero_rate_output(&self) -> (f64, Complex, Vec<f64>) {
         let (source, rank) = (&self.spectrum[..], self.spectrum.len());
-        let Distortion::Matrix(matrix, outputs) = self.distortion() else {
+        let ScaledDistortion::Matrix(matrix, outputs) = self.distortion() else {
             let mut state = vec![0.0; 2 * rank * rank];
             (0..rank).for_each(|i| state[if i == 0 { 0 } else { (rank + i) * rank }] = source[i]);
             return (1.0 - source[0] * source[0], diagonal(rank, |k| f64::from(k == 0)), state);
@@ -134,14 +144,16 @@ impl Source {
         (values[0], output, flat(&state))
     }
 
-    /// The answer at an end of the curve, where it has a closed form.
+    /// The answer in closed form, if the scaled `request` lies at an end of the curve.
     fn end(
         &self,
         request: Request,
         offset: f64,
         options: &Options<'_>,
     ) -> Result<Option<QuantumRateDistortion>> {
-        let (source, (most, output, state)) = (&self.spectrum[..], self.zero_rate_output());
+        let (source, (ceiling, output, state)) = (&self.spectrum[..], self.zero_rate_output());
+        // A limit this close to an end counts as that end. Scaling it rounds in proportion to the
+        // offset, and the factor 4.5, which gives 1e-15, is a safety margin.
         let rounding = 4.5 * f64::EPSILON * (1.0 + self.offset.abs() / self.scale);
         let settled = |bounds, [rate, distortion, beta]: [f64; 3], output: Complex, state| {
             let point =
@@ -152,19 +164,19 @@ impl Source {
             (Request::Slope(slope), _) if slope == 0.0 || source.len() == 1 => {
                 let height = self.observable.as_deref().map_or(0.0, max_abs);
                 let bounds =
-                    Bounds::within(offset + slope * most, 0.0, offset.abs() + slope * height);
-                settled(bounds, [0.0, most, slope], output, state)
+                    Bounds::within(offset + slope * ceiling, 0.0, offset.abs() + slope * height);
+                settled(bounds, [0.0, ceiling, slope], output, state)
             }
-            (Request::Distortion(limit), _) if limit >= most - rounding => {
-                settled(Bounds::within(0.0, 0.0, 0.0), [0.0, most, 0.0], output, state)
+            (Request::Distortion(limit), _) if limit >= ceiling - rounding => {
+                settled(Bounds::within(0.0, 0.0, 0.0), [0.0, ceiling, 0.0], output, state)
             }
-            (Request::Distortion(limit), Distortion::Fidelity) if limit < -rounding => {
+            (Request::Distortion(limit), ScaledDistortion::Fidelity) if limit < -rounding => {
                 Err(Error::Infeasible(format!(
                     "max_distortion = {} cannot be met; distortions from 0 up can",
                     shown(limit)
                 )))
             }
-            (Request::Distortion(limit), Distortion::Fidelity) if limit <= 0.0 => {
+            (Request::Distortion(limit), ScaledDistortion::Fidelity) if limit <= 0.0 => {
                 let row = |a| source.iter().map(move |b| f64::sqrt(a * b));
                 let mut state: Vec<f64> = source.iter().flat_map(row).collect();
                 state.resize(2 * state.len(), 0.0);
@@ -179,7 +191,7 @@ impl Source {
 
 impl Tradeoff for Source {
     fn work(&self) -> usize {
-        self.observable.as_ref().map_or(self.outputs(), |own| (own.len() / 2).isqrt()).pow(3)
+        self.observable.as_ref().map_or(self.outputs(), |matrix| (matrix.len() / 2).isqrt()).pow(3)
     }
 
     fn solve(&self, at: Request, from: Option<&Found>, options: &Options<'_>) -> Result<Found> {
@@ -191,7 +203,7 @@ impl Tradeoff for Source {
     }
 
     fn lossless(&self, options: &Options<'_>) -> Result<Found> {
-        if let Distortion::Fidelity = self.distortion() {
+        if let ScaledDistortion::Fidelity = self.distortion() {
             return self.solve(Request::Distortion(0.0), None, options);
         }
         match self.solve(Request::Slope(STEEPEST / self.scale), None, options) {

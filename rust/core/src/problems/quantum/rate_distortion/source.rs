@@ -1,9 +1,12 @@
-//! A source with its distortion, in the coordinates in which it is solved, and their public form.
+//! A quantum source with its distortion, in the coordinates of the solver, and the public problem.
+//!
+//! The source is diagonalised and restricted to its support. The observable is rotated to match,
+//! and is shifted and scaled so that its eigenvalues run from zero to one.
 
 use faer::{Mat, c64};
 use ndarray::Array2;
 
-use super::{Distortion, QuantumRateDistortion};
+use super::{QuantumRateDistortion, ScaledDistortion};
 use crate::error::require;
 use crate::linalg::hermitian::{
     Spectrum, congruence, eigenvalues, embedded, entries, flat, identity, view,
@@ -18,8 +21,9 @@ use crate::{CurvePoint, Error, Options, Result, Target};
 /// eigenvalues run from zero to one. Without one it is one less the entanglement fidelity.
 #[derive(Clone, Debug)]
 pub struct Source {
-    /// Positive and falling, with an eigenvector in each column.
+    /// The source's positive eigenvalues, in decreasing order.
     pub spectrum: Vec<f64>,
+    /// Their eigenvectors, one in each column.
     pub vectors: Vec<f64>,
     pub observable: Option<Vec<f64>>,
     pub offset: f64,
@@ -35,9 +39,9 @@ impl Source {
         normalise(&mut spectrum);
         let (rank, vectors) = (spectrum.len(), vectors.as_ref().reverse_cols());
         let vectors_used = entries(vectors.subcols(0, rank));
-        let this =
+        let source =
             Self { spectrum, vectors: vectors_used, observable: None, offset: 0.0, scale: 1.0 };
-        let Some(observable) = observable else { return Ok(this) };
+        let Some(observable) = observable else { return Ok(source) };
         let whole = (observable.len() / 2).isqrt();
         require!(
             whole.is_multiple_of(size),
@@ -51,23 +55,25 @@ impl Source {
         let mut inner = flat(congruence(&rotation, view(observable, whole)));
         let values = eigenvalues(view(&inner, rank * outputs));
         let (least, range) = (values[0], values[values.len() - 1] - values[0]);
+        // A range within a few roundings of the eigenvalues is noise, which scaling must not
+        // magnify.
         let scale =
             if range > 4.5 * f64::EPSILON * least.abs() { range } else { least.abs().max(1.0) };
         add_scaled(&mut inner, -least, &identity(rank * outputs));
         inner.iter_mut().for_each(|entry| *entry /= scale);
-        Ok(Self { observable: Some(inner), offset: least, scale, ..this })
+        Ok(Self { observable: Some(inner), offset: least, scale, ..source })
     }
 
     /// The dimension of B.
     pub(super) fn outputs(&self) -> usize {
         let rank = self.spectrum.len();
-        self.observable.as_ref().map_or(rank, |own| (own.len() / 2).isqrt() / rank)
+        self.observable.as_ref().map_or(rank, |matrix| (matrix.len() / 2).isqrt() / rank)
     }
 
-    pub(super) fn distortion(&self) -> Distortion<'_> {
-        self.observable
-            .as_ref()
-            .map_or(Distortion::Fidelity, |own| Distortion::Matrix(own, self.outputs()))
+    pub(super) fn distortion(&self) -> ScaledDistortion<'_> {
+        self.observable.as_ref().map_or(ScaledDistortion::Fidelity, |matrix| {
+            ScaledDistortion::Matrix(matrix, self.outputs())
+        })
     }
 }
 
@@ -90,7 +96,7 @@ impl RateDistortionProblem {
     /// The distortion is the mean of an observable on R (x) B, where R purifies the source as in
     /// the sum of sqrt(p) |conj(v)> |v>. By default it is one less the entanglement fidelity.
     pub fn new(source: &State, observable: Option<&Observable>) -> Result<Self> {
-        let observable = observable.map(|own| &own.entries[..]);
+        let observable = observable.map(|matrix| &matrix.entries[..]);
         Options::default().scope(|| Source::new(&source.entries, source.size, observable)).map(Self)
     }
 

@@ -1,4 +1,6 @@
-//! The effects of measurements, and sums over them.
+//! The effects E_k of measurements, with the traces Tr(E_k M) and weighted sums of the E_k.
+//!
+//! An effect of rank one is stored as a ket k, and means |k><k|.
 
 use faer::{Mat, MatRef, c64};
 
@@ -8,7 +10,7 @@ use crate::runtime::memory::claim;
 use crate::simd::products::{Dense, Fused, Rows};
 use crate::simd::vector::{add_scaled, binary_scale, dot, max_abs};
 
-/// Kets that are worked on together.
+/// The number of kets in one matrix product.
 const BLOCK: usize = 256;
 
 /// Kets or matrices, one after another, each scaled to entries of about one.
@@ -16,7 +18,7 @@ pub struct Effects {
     entries: Vec<f64>,
     are_kets: bool,
     pub dimension: usize,
-    /// The logarithm of the factor by which each true effect is larger.
+    /// For each effect, the logarithm of the ratio of the caller's effect to the stored one.
     pub log_sizes: Vec<f64>,
 }
 
@@ -59,15 +61,16 @@ impl Effects {
         Self { entries, dimension: rank, log_sizes: self.log_sizes.clone(), ..*self }
     }
 
-    /// The sum of the scaled effects, each times `weight(its place)`.
+    /// The sum of the stored effects, where effect k has the factor `weight(k)`.
     pub fn sum(&self, weight: impl Fn(usize) -> f64) -> Vec<f64> {
-        let (unit, dots) = (identity(self.dimension), &mut vec![0.0; self.log_sizes.len()]);
-        let (mut sums, weight) = (vec![0.0; unit.len()], |k, _| weight(k));
-        self.sweep(Fused { first: 0, vector: &unit, weight, dots, sums: &mut sums });
+        let (vector, dots) = (&identity(self.dimension), &mut vec![0.0; self.log_sizes.len()]);
+        let (mut sums, weight) = (vec![0.0; vector.len()], |k, _| weight(k));
+        self.sweep(Fused { first: 0, vector, weight, dots, sums: &mut sums });
         sums
     }
 
-    /// Writes Tr(E `matrix`) for the effects from `first` on, and adds each times `weight` of that.
+    /// One pass over the effects from `first` on. Writes t_k = Tr(E_k `vector`) to `dots`, and adds
+    /// `weight(k, t_k)` E_k to `sums`.
     pub fn sweep(&self, pass: Fused<'_, impl Fn(usize, f64) -> f64>) {
         if !self.are_kets {
             return Dense { values: &self.entries, width: pass.vector.len() }.fused(pass);
@@ -81,10 +84,8 @@ impl Effects {
                     .transpose();
             let mut images = view(matrix, size).times(kets);
             for (k, trace) in traces.iter_mut().enumerate() {
-                let (ket, image) = (
-                    &self.entries[2 * size * (first + k)..][..2 * size],
-                    bytemuck::cast_slice_mut(images.col_as_slice_mut(k)),
-                );
+                let ket = &self.entries[2 * size * (first + k)..][..2 * size];
+                let image = bytemuck::cast_slice_mut(images.col_as_slice_mut(k));
                 *trace = dot(ket, image);
                 let factor = weight(first + k, *trace);
                 image.iter_mut().zip(ket).for_each(|(entry, ket)| *entry = factor * ket);

@@ -1,4 +1,7 @@
-//! Minus the mean log-likelihood, as a convex function of the state.
+//! The negative mean log-likelihood, -sum f_k log p_k, as a convex function of the state rho.
+//!
+//! Outcome k has the effect E_k, the frequency f_k and the probability p_k = Tr(E_k rho). The
+//! gradient is -sum (f_k / p_k) E_k.
 
 use super::effects::Effects;
 use crate::Result;
@@ -7,19 +10,21 @@ use crate::simd::products::Fused;
 use crate::simd::vector::{clipped_log, expectation, smallest};
 use crate::solver::bregman::Objective;
 
-pub struct Likelihood<'a> {
+/// The objective for effects that are stored.
+pub struct EffectLikelihood<'a> {
     effects: &'a Effects,
-    /// Of the first effects, which are those that were seen.
+    /// The frequencies of the outcomes that were seen, whose effects come first.
     frequencies: &'a [f64],
     workers: Workers,
     sums: PartialSums,
-    /// Each outcome's probability at the state `at`.
+    /// The state at which Omega was last computed.
     at: Vec<f64>,
+    /// Each outcome's probability at that state.
     chances: Vec<f64>,
     scratch: Vec<f64>,
 }
 
-impl<'a> Likelihood<'a> {
+impl<'a> EffectLikelihood<'a> {
     pub fn new(effects: &'a Effects, frequencies: &'a [f64], threads: Option<usize>) -> Self {
         let length = 2 * effects.dimension.pow(2);
         let workers = Workers::new(threads, frequencies.len() * length);
@@ -28,20 +33,21 @@ impl<'a> Likelihood<'a> {
         Self { effects, frequencies, workers, sums, at, chances, scratch }
     }
 
-    /// Leaves the traces in `scratch`.
+    /// Returns the sum of `weight(f_k, p_k, t_k)` E_k, with t_k = Tr(E_k `matrix`). Leaves the t_k
+    /// in `scratch`.
     fn sweep(&mut self, matrix: &[f64], weight: impl Fn(f64, f64, f64) -> f64 + Sync) -> &[f64] {
-        let (effects, frequencies, chances, share) =
-            (self.effects, self.frequencies, &self.chances, self.workers.share(self.chances.len()));
+        let (effects, frequencies, chances) = (self.effects, self.frequencies, &self.chances);
+        let per_thread = self.workers.share(chances.len());
         let weight = |k: usize, trace: f64| weight(frequencies[k], chances[k], trace);
-        let jobs = self.scratch.chunks_mut(share).zip(self.sums.cleared()).enumerate();
+        let jobs = self.scratch.chunks_mut(per_thread).zip(self.sums.cleared()).enumerate();
         self.workers.run(jobs, |(part, (dots, sums))| {
-            effects.sweep(Fused { first: part * share, vector: matrix, weight, dots, sums })
+            effects.sweep(Fused { first: part * per_thread, vector: matrix, weight, dots, sums })
         });
         self.sums.total()
     }
 }
 
-impl Objective for Likelihood<'_> {
+impl Objective for EffectLikelihood<'_> {
     fn omega(&mut self, eta: &[f64], omega: &mut [f64]) -> Result<()> {
         omega.copy_from_slice(self.sweep(eta, |frequency, _, chance| -frequency / chance));
         std::mem::swap(&mut self.chances, &mut self.scratch);

@@ -1,4 +1,8 @@
 //! Maximum-likelihood state tomography.
+//!
+//! The state rho maximises sum f_k log Tr(E_k rho), for effects E_k that were seen with the
+//! frequencies f_k. That is concave, and the general Bregman solver maximises it. Without
+//! constraints the solver starts with projected gradient steps.
 
 mod completion;
 mod effects;
@@ -12,7 +16,7 @@ use ndarray::ArrayView2;
 
 use self::completion::Completion;
 use self::effects::Effects;
-use self::likelihood::Likelihood;
+use self::likelihood::EffectLikelihood;
 use super::expectations::{Expectations, Optimum, row};
 use super::operators::{Observable, finite_entries, require_positive};
 use crate::error::require;
@@ -92,16 +96,16 @@ impl<'a> TomographyProblem<'a> {
 
     /// Maximises the mean log-likelihood.
     pub fn solve(&self, options: &Options<'_>) -> Result<Optimum> {
-        let known = Expectations { equal_to: self.equal_to.clone(), at_most: Vec::new() };
-        let known = known.constraints(self.size, None)?;
-        Ok(Optimum::new(options.scope(|| self.solve_from(&known, &[], options))?, self.size))
+        let constraints = Expectations { equal_to: self.equal_to.clone(), at_most: Vec::new() };
+        let constraints = constraints.constraints(self.size, None)?;
+        Ok(Optimum::new(options.scope(|| self.solve_from(&constraints, &[], options))?, self.size))
     }
 
-    /// Under equalities, from the logarithm of a state or from nothing.
+    /// Solves under equality `constraints`. `start` is the logarithm of a state, or empty.
     #[doc(hidden)]
     pub fn solve_from(
         &self,
-        known: &Constraints<'_>,
+        constraints: &Constraints<'_>,
         start: &[f64],
         options: &Options<'_>,
     ) -> Result<Minimum> {
@@ -115,26 +119,29 @@ impl<'a> TomographyProblem<'a> {
         let effects = Effects::new(listed, self.are_kets, self.size);
         frequencies.retain(|frequency| *frequency > 0.0);
         if !self.lists_all_outcomes {
-            return maximise_on((&effects, &frequencies), (known, start), 0.0, options);
+            return maximise_on((&effects, &frequencies), (constraints, start), 0.0, options);
         }
 
-        let ((completion, effects), mut inner) = (Completion::new(effects)?, known.clone());
-        if let Some(given) = &known.exactly {
-            // As they were given, the constraints have the clearer errors.
-            bregman::prepare(&mut Space::of_states(self.size), known, options)?;
+        let ((completion, effects), mut inner) = (Completion::new(effects)?, constraints.clone());
+        if let Some(given) = &constraints.exactly {
+            // Check the constraints as they were given, so that an error speaks of the caller's
+            // numbers.
+            bregman::prepare(&mut Space::of_states(self.size), constraints, options)?;
             inner.exactly = Some(completion.constraints(given)?);
         }
         let start = if start.is_empty() { Vec::new() } else { completion.start(start) };
         let found =
             maximise_on((&effects, &frequencies), (&inner, &start), completion.error, options)?;
         let (state, trace) = completion.state(&found.point.to_vec());
-        let misses = known.exactly.as_ref().map(|own| own.rows.residuals(&own.sides, &state));
+        let misses =
+            constraints.exactly.as_ref().map(|linear| linear.rows.residuals(&linear.sides, &state));
         let (residual, multipliers) =
             (max_abs(&misses.unwrap_or_default()), found.multipliers * trace);
         Ok(Minimum { point: state.into(), multipliers, residual, ..found })
     }
 }
 
+/// As [`maximise`], for stored effects. The offset undoes their scaling.
 fn maximise_on(
     (effects, frequencies): (&Effects, &[f64]),
     given: (&Constraints<'_>, &[f64]),
@@ -142,23 +149,25 @@ fn maximise_on(
     options: &Options<'_>,
 ) -> Result<Minimum> {
     let offset = expectation(frequencies, &effects.log_sizes[..frequencies.len()]);
-    let mut objective = Likelihood::new(effects, frequencies, options.threads);
+    let mut objective = EffectLikelihood::new(effects, frequencies, options.threads);
     maximise((&mut objective, effects.dimension), given, (offset, uncertainty), options)
 }
 
-/// The likelihood is `offset` less the objective. The bounds are widened by `uncertainty`.
+/// Maximises the log-likelihood, which is `offset` minus the objective. The bounds are widened by
+/// `uncertainty`.
 fn maximise(
     (objective, dimension): (&mut dyn Objective, usize),
     (constraints, start): (&Constraints<'_>, &[f64]),
     (offset, uncertainty): (f64, f64),
     options: &Options<'_>,
 ) -> Result<Minimum> {
-    let is_free = constraints.exactly.as_ref().is_none_or(|own| own.sides.is_empty());
+    let is_free = constraints.exactly.as_ref().is_none_or(|linear| linear.sides.is_empty());
     let (opening, sense) =
         (if is_free { Opening::FreeState } else { Opening::Bregman }, Sense::Maximise(offset));
-    let known = Properties { convex: true, opening, uncertainty, sense, ..Properties::default() };
-    let (space, route) =
+    let properties =
+        Properties { convex: true, opening, uncertainty, sense, ..Properties::default() };
+    let (space, plan) =
         (Space::of_states(dimension), DescentPlan::new(start.to_vec(), None, options));
-    let found = bregman::solve(space, constraints, objective, route, &known, options)?;
+    let found = bregman::solve(space, constraints, objective, plan, &properties, options)?;
     Ok(Minimum { multipliers: -found.multipliers, ..found })
 }

@@ -1,4 +1,7 @@
-//! Tomography from local Pauli measurements, whose effects are never formed.
+//! Tomography from local Pauli measurements.
+//!
+//! The objective is the negative mean log-likelihood. The effects are never formed: [`Pauli`]
+//! computes all probabilities, and weighted sums of the effects, one qubit at a time.
 
 use std::iter::zip;
 
@@ -17,7 +20,7 @@ use crate::simd::vector::{add_scaled, binary_scale, multiply_each, normalise, sc
 use crate::solver::bregman::Objective;
 use crate::{Constraints, Method, Minimum, Options, Result};
 
-/// Its share in the start, which must give every outcome a chance.
+/// The weight of the maximally mixed state in the start, so that no outcome has probability zero.
 const WHITE_NOISE: f64 = 0.01;
 
 /// The maximum-likelihood state of n qubits, from counts of shape (3^n, 2^n).
@@ -40,7 +43,7 @@ pub fn pauli_tomography(counts: ArrayView2<'_, f64>, options: &Options<'_>) -> R
     Ok(Optimum::new(options.scope(|| pauli_tomography_from(counts, &[], options))?, counts.ncols()))
 }
 
-/// From the logarithm of a state, or from nothing.
+/// As [`pauli_tomography`]. `start` is the logarithm of a state, or empty.
 pub fn pauli_tomography_from(
     counts: ArrayView2<'_, f64>,
     start: &[f64],
@@ -56,7 +59,7 @@ pub fn pauli_tomography_from(
         if settings.is_power_of_two() && side % 3 == 0 { ". It looks transposed" } else { "" }
     );
     require_memory((counts.len() + 100 * side * side) as f64, 1.0)?;
-    let mut objective = Likelihood {
+    let mut objective = PauliLikelihood {
         frequencies: frequencies(&row_major(&counts)?, side)?,
         map: Pauli::new(qubits as usize, options.threads),
         value: f64::NAN,
@@ -65,7 +68,10 @@ pub fn pauli_tomography_from(
     let is_cold = start.is_empty() && options.method == Method::Auto;
     let estimate = is_cold.then(|| objective.first_estimate(side)).flatten();
     let start = estimate.as_deref().unwrap_or(start);
-    // A probability is a sum of words of both signs, so its error does not shrink with it.
+    // A probability p is a sum of terms of both signs, so its error of about eps for each qubit
+    // does not shrink with it. The value moves by that error times sum f / p, over the frequencies
+    // f. That sum is about `side` if the state fits the data, so this is an estimate and not a
+    // proved bound.
     let uncertainty = f64::EPSILON * f64::from(qubits) * side as f64;
     maximise((&mut objective, side), (&Constraints::default(), start), (0.0, uncertainty), options)
 }
@@ -77,24 +83,24 @@ fn frequencies(counts: &[f64], side: usize) -> Result<Vec<f64>> {
     let mut frequencies = vec![0.0; counts.len()];
     for (setting, row) in counts.chunks(side).enumerate() {
         checkpoint(4 * side);
-        let own = &mut frequencies[2 * rebased(setting, 3, 6)..];
-        zip(&places, row).for_each(|(&place, count)| own[place] = count.max(0.0) * shrink);
+        let cells = &mut frequencies[2 * rebased(setting, 3, 6)..];
+        zip(&places, row).for_each(|(&place, count)| cells[place] = count.max(0.0) * shrink);
     }
     normalise(&mut frequencies);
     Ok(frequencies)
 }
 
-/// Minus the mean log-likelihood.
-struct Likelihood {
+/// The negative mean log-likelihood.
+struct PauliLikelihood {
     frequencies: Vec<f64>,
     map: Pauli,
-    /// Where Omega was last found.
+    /// The value at the state where Omega was last computed.
     value: f64,
     /// A state, and frequency / probability^2 there.
     curvatures: Option<(Vec<f64>, Vec<f64>)>,
 }
 
-impl Likelihood {
+impl PauliLikelihood {
     /// The logarithm of the projected least-squares state, with a little white noise. `None` if
     /// white noise alone is more likely, as it may be where the settings' shots differ.
     fn first_estimate(&mut self, side: usize) -> Option<Vec<f64>> {
@@ -108,7 +114,7 @@ impl Likelihood {
     }
 }
 
-impl Objective for Likelihood {
+impl Objective for PauliLikelihood {
     fn omega(&mut self, eta: &[f64], omega: &mut [f64]) -> Result<()> {
         self.value = -self.map.sweep(eta, &self.frequencies, &likelihood_ratios, omega);
         scale(omega, if self.value.is_nan() { f64::NAN } else { -1.0 });
@@ -123,8 +129,8 @@ impl Objective for Likelihood {
         self.curvatures.take_if(|(at, _)| at != eta);
         let (_, curvatures) = self.curvatures.get_or_insert_with(|| {
             let mut curvatures = self.map.probabilities(eta);
-            for (own, &frequency) in zip(&mut curvatures, &self.frequencies) {
-                *own = if frequency > 0.0 { frequency / (*own * *own) } else { 0.0 };
+            for (entry, &frequency) in zip(&mut curvatures, &self.frequencies) {
+                *entry = if frequency > 0.0 { frequency / (*entry * *entry) } else { 0.0 };
             }
             (eta.to_vec(), curvatures)
         });
