@@ -1,8 +1,9 @@
-//! From one point of a curve to the next, on a sparse encoder: predict, then correct.
+//! Predictor-corrector continuation of a sparse encoder W(t|x) from one beta to the next.
 //!
-//! The logarithm of each entry is extrapolated linearly in that of beta, from the last two points.
+//! The predictor extrapolates log W(t|x) linearly in log beta, from the last two points. The
+//! corrector is a run of sparse steps.
 
-use super::joint::Joint;
+use super::joint::JointXY;
 use super::run::{Compact, Run};
 use super::sparse::{Carried, Settings, SparseSteps};
 use crate::linalg::sparse::Sparse;
@@ -11,38 +12,42 @@ use crate::solver::driver::run;
 use crate::tolerances::TINY;
 use crate::{Options, Result};
 
-/// The least ratio of two betas at which much the same pairs matter.
+/// The least ratio of two betas at which nearly the same pairs (t, x) are significant.
 const NEAR: f64 = 0.85;
-/// The most nats by which an entry is extrapolated. A larger change was a jump, and will not repeat.
+/// The largest predicted change of an entry's logarithm. A larger change between the last two
+/// points was a jump, and is unlikely to repeat.
 const TRUST: f64 = 0.3;
 
-/// A point of a curve, with what it tells of the next.
+/// A solved point of a curve, with what is needed to predict the next.
 pub struct Waypoint {
     pub beta: f64,
     pub point: Compact,
     pub memory: Memory,
 }
 
-/// The default knows nothing.
+/// What a run passes on to the run at the next beta. The default predicts no change.
 #[derive(Default)]
 pub struct Memory {
-    /// Each entry's derivative, in logarithms.
+    /// d log W(t|x) / d log beta for each stored entry, or empty if unknown.
     trend: Vec<f64>,
     carried: Carried,
 }
 
-/// Where a run starts: a beta, its encoder with one row for each cluster, and what is known there.
+/// The point that a run starts from: its beta, its encoder with one row for each cluster, and its
+/// memory.
 pub type Origin<'a> = (f64, &'a Sparse<'a>, &'a Memory);
 
 impl Waypoint {
+    /// This point as the start of another run.
     pub fn origin(&self) -> Origin<'_> {
         (self.beta, &self.point.encoder, &self.memory)
     }
 }
 
-/// `None` if `beta` is too far, or sparse steps would not pay.
+/// Solves at `beta` from a neighbouring point. `None` if that point is too far away, or if sparse
+/// steps would be slower than dense ones.
 pub fn follow(
-    (joint, settings): (&Joint, Settings),
+    (joint, settings): (&JointXY, Settings),
     (last_beta, last, memory): Origin<'_>,
     beta: f64,
     options: &Options<'_>,
@@ -63,7 +68,8 @@ pub fn follow(
     multiply_each(encoder.values.to_mut(), &factors);
 
     let mut steps = SparseSteps::new(joint, beta, encoder, settings);
-    // The scores are in proportion to beta, so those left out grow even if nothing else moves.
+    // The scores are about proportional to beta. So an entry near `least_kept` can change by
+    // |stride log(least_kept)| nats from the change of beta alone, which is taken off the budget.
     let headroom = memory.carried.headroom + stride.abs() * settings.least_kept.ln();
     steps.inherit(Carried { headroom, ..memory.carried }, &from.values);
     let report = run(&mut steps, options)?;
@@ -73,17 +79,18 @@ pub fn follow(
     Ok(Some(Waypoint { beta, point, memory: Memory { trend, carried } }))
 }
 
+/// The entries above `least`, without the clusters that have none.
 fn without_idle_pairs(encoder: &Sparse<'_>, least: f64) -> Sparse<'static> {
     let mut kept = Sparse::empty(encoder.width);
-    for t in
-        (0..encoder.height()).filter(|&t| encoder.stored(t).iter().any(|weight| *weight > least))
-    {
+    let is_used = |t: &usize| encoder.stored(*t).iter().any(|weight| *weight > least);
+    for t in (0..encoder.height()).filter(is_used) {
         kept.push(encoder.row(t).filter(|(_, weight)| *weight > least));
     }
     kept
 }
 
-/// Of the entries of `now`, whose rows were those `origins` of `before`. Zero for a new pair.
+/// The difference quotient `log(now / before) / stride` for each entry of `now`, or zero for a new
+/// pair. Row t of `now` continues row `origins[t]` of `before`.
 fn trend(before: &Sparse<'_>, now: &Sparse<'_>, origins: &[usize], stride: f64) -> Vec<f64> {
     let (mut ratios, mut row) = (vec![1.0; now.values.len()], vec![0.0; now.width]);
     for (t, &origin) in origins.iter().enumerate().filter(|(_, origin)| **origin < before.height())

@@ -1,7 +1,8 @@
 //! The information curve, by reverse deterministic annealing: from the largest beta down.
 //!
-//! On that way clusters only merge, so no split has to be guessed. Afterwards each beta at which
-//! another beta's encoder does better is solved again from that one.
+//! As beta falls, clusters only merge, so no split has to be guessed. Afterwards the curve is
+//! polished: wherever another point's encoder has a lower objective, that beta is solved again from
+//! that encoder.
 
 use std::iter::zip;
 
@@ -9,7 +10,7 @@ use ndarray::ArrayView2;
 
 use super::continuation::{Memory, Origin, Waypoint, follow};
 use super::correlation::squared_correlation;
-use super::joint::{Counts, Joint};
+use super::joint::{Counts, JointXY};
 use super::run::{Compact, by_symbol};
 use super::sparse::Settings;
 use super::{Bottleneck, BottleneckProblem};
@@ -21,32 +22,36 @@ use crate::solver::curve::{Curve, Kind, Places, Stretch, chain, trace};
 use crate::tolerances::{LEAST_GAP, TIE};
 use crate::{Method, Options, Result};
 
-/// A joint distribution, checked once for all the points.
+/// A bottleneck problem whose joint distribution is checked once for all points of a curve.
 pub struct Annealing {
-    /// Its beta is not read.
+    /// The settings of every point. The beta in here is ignored.
     problem: BottleneckProblem<'static>,
-    joint: Joint,
+    joint: JointXY,
 }
 
-/// What polishing needs of a point.
+/// A point that has been solved, as the input of [`Annealing::polish`].
 pub struct Known<'a> {
+    /// I(X;T), in nats.
     pub compression: f64,
+    /// I(T;Y).
     pub relevance: f64,
+    /// H(T).
     pub entropy: f64,
     /// One row for each cluster.
     pub encoder: &'a Sparse<'a>,
 }
 
 impl Annealing {
+    /// Checks the joint distribution. The problem's start is not used.
     pub fn new(problem: &BottleneckProblem<'_>, joint: Counts<'_>) -> Result<Self> {
         let BottleneckProblem { beta, alpha, clusters, restarts, seed, .. } = *problem;
         Ok(Self {
             problem: BottleneckProblem { beta, alpha, clusters, restarts, seed, start: None },
-            joint: Joint::new(joint)?,
+            joint: JointXY::new(joint)?,
         })
     }
 
-    /// From an encoder, or else from cold starts.
+    /// Solves at `beta` from the encoder `from`, or else from the problem's usual starts.
     fn at(&self, beta: f64, from: Option<&Sparse<'_>>, options: &Options<'_>) -> Result<Waypoint> {
         let BottleneckProblem { alpha, clusters, restarts, seed, .. } = self.problem;
         let (clusters, restarts) = if from.is_some() { (None, 0) } else { (clusters, restarts) };
@@ -60,7 +65,8 @@ impl Annealing {
         })
     }
 
-    /// From the point at another beta, by sparse steps if that is near.
+    /// Solves at `beta` from another point: by continuation if that applies, and otherwise by a
+    /// warm start.
     fn after(
         &self,
         beta: f64,
@@ -77,7 +83,8 @@ impl Annealing {
         self.at(beta, Some(from.1), options)
     }
 
-    /// Better points, wherever another's encoder or a single cluster beats the one known.
+    /// Solves again at each beta where another point's encoder, or a single cluster, has a lower
+    /// objective than the known point. Returns the new points, and `None` for the rest.
     pub fn polish(
         &self,
         betas: &[f64],
@@ -89,6 +96,7 @@ impl Annealing {
             (self.problem.alpha, self.joint.source.len(), Settings::new(options));
         let (mut lone, nothing) = (Sparse::empty(symbols), &Memory::default());
         lone.push_dense(&vec![1.0; symbols]);
+        // The objective of a fixed encoder is a line in beta: cost - beta * relevance.
         let line = |compression: f64, entropy: f64, relevance| {
             (alpha * compression + (1.0 - alpha) * entropy, relevance)
         };
@@ -126,9 +134,10 @@ impl Annealing {
 impl Curve for Annealing {
     type Point = Compact;
 
-    /// One cluster, and then from just before the first split to 200 times its beta.
+    /// A beta below one, where a single cluster is optimal for alpha = 1, and then a geometric
+    /// sequence from 0.8 to 200 times the beta of the first split.
     fn even_targets(&self, count: usize, options: &Options<'_>) -> Result<Vec<f64>> {
-        // The first split costs up to a hundred passes over the joint, so a refusal comes before it.
+        // Check the settings first, because the first split takes up to a hundred Lanczos steps.
         BottleneckProblem { beta: 0.0, ..self.problem }.admit(&self.joint, options)?;
         let top = 200.0 * self.first_split();
         let beta =

@@ -1,4 +1,7 @@
-//! The joint distribution, dense or sparse, and the two products that the iteration needs of it.
+//! The joint distribution p(x, y) of symbols and labels, dense or sparse.
+//!
+//! The iteration needs two products with it: [`JointXY::expect`] takes means under p(y|x), and
+//! [`JointXY::tabulate`] turns an encoder W(t|x) into the table p(t, y).
 
 use std::sync::OnceLock;
 
@@ -16,13 +19,17 @@ use crate::simd::picked_rows::{add_to_picked, mix_picked};
 use crate::simd::tiles::Tiles;
 use crate::simd::vector::{add_scaled, dot, mass_summary, normalise, sum};
 
-/// A joint is kept sparse if it has this many labels, and at most this share of its cells is filled.
-const SPARSE: (usize, f64) = (64, 0.125);
+/// A joint is stored as sparse if it has at least this many labels, and at most the fraction
+/// `MAX_DENSITY` of its cells is positive.
+const MIN_LABELS: usize = 64;
+const MAX_DENSITY: f64 = 0.125;
 
 /// Probabilities or counts as the caller holds them, with one row for each x.
 #[derive(Clone, Copy)]
 pub enum Counts<'a> {
+    /// All cells.
     Dense(ArrayView2<'a, f64>),
+    /// The cells that are not zero.
     Sparse(&'a Sparse<'a>),
 }
 
@@ -33,22 +40,29 @@ struct Dense {
     conditional: Vec<f64>,
 }
 
-/// The layout follows the numbers and not their container, so equal joints give equal answers.
-pub struct Joint {
+/// A checked and normalised p(x, y). Whether it is stored as sparse depends on its entries and not
+/// on the caller's container, so equal joints give equal answers.
+pub struct JointXY {
     dense: Option<Dense>,
+    /// p(x).
     pub source: Vec<f64>,
+    /// p(y).
     pub marginal: Vec<f64>,
+    /// The size of Y.
     pub labels: usize,
+    /// H(Y).
     pub label_entropy: f64,
+    /// p(y|x) as sparse rows, which a dense joint builds on first use.
     rows: OnceLock<Sparse<'static>>,
     tiles: OnceLock<Tiles>,
 }
 
-impl Joint {
+impl JointXY {
+    /// Checks and normalises the counts.
     pub fn new(counts: Counts<'_>) -> Result<Self> {
         let filled = |values: &[f64]| values.iter().filter(|value| **value > 0.0).count() as f64;
         let is_sparse = |symbols: usize, labels: usize, values: &[f64]| {
-            labels >= SPARSE.0 && filled(values) <= SPARSE.1 * symbols as f64 * labels as f64
+            labels >= MIN_LABELS && filled(values) <= MAX_DENSITY * symbols as f64 * labels as f64
         };
         let positive = |entry: &(usize, f64)| entry.1 > 0.0;
         match counts {
@@ -126,6 +140,7 @@ impl Joint {
         Ok(Self::of(source, marginal, None, rows.into()))
     }
 
+    /// Assembles a joint from its marginals and from one of its two forms.
     fn of(
         source: Vec<f64>,
         marginal: Vec<f64>,
@@ -136,11 +151,12 @@ impl Joint {
         Self { dense, source, marginal, labels, label_entropy, rows, tiles: OnceLock::new() }
     }
 
+    /// Whether only the positive cells are stored.
     pub fn is_sparse(&self) -> bool {
         self.dense.is_none()
     }
 
-    /// p(y|x) with one row for each x. The row of a symbol without mass means nothing.
+    /// p(y|x) with one row for each x. The row of a symbol with p(x) = 0 is arbitrary.
     pub fn rows(&self) -> &Sparse<'static> {
         self.rows.get_or_init(|| {
             let mut rows = Sparse::empty(self.labels);
@@ -166,43 +182,46 @@ impl Joint {
             .get_or_init(|| Tiles::new(self.source.len(), self.labels, |x| self.conditional(x)))
     }
 
-    /// Writes the mean of each row of `functions` under each p(.|x). Both have a row for each cluster.
+    /// Writes `means[t, x] = sum_y p(y|x) functions[t, y]`.
     pub fn expect(&self, functions: &[f64], means: &mut [f64]) {
         let (symbols, labels) = (self.source.len(), self.labels);
         if let Some(dense) = &self.dense {
             return product(means, Accum::Replace, 1.0, functions, labels, &dense.conditional);
         }
         let (rows, width) = (self.rows(), (functions.len() / labels).next_multiple_of(LINE));
-        let (mut by_label, mut own) = (self.zeros_by_label(width), vec![0.0; width]);
+        let (mut by_label, mut column) = (self.zeros_by_label(width), vec![0.0; width]);
         for (y, line) in by_label.chunks_mut(width).enumerate() {
             line.iter_mut().zip(functions.chunks(labels)).for_each(|(to, from)| *to = from[y]);
         }
         let unconditional: Vec<f64> =
             functions.chunks(labels).map(|row| dot(row, &self.marginal)).collect();
         for (x, mass) in self.source.iter().enumerate() {
-            mix_picked(&by_label, &rows.columns[rows.span(x)], rows.stored(x), &mut own);
-            let own = if *mass > 0.0 { &own } else { &unconditional };
-            means.chunks_mut(symbols).zip(own).for_each(|(row, mean)| row[x] = *mean);
+            mix_picked(&by_label, &rows.columns[rows.span(x)], rows.stored(x), &mut column);
+            let column = if *mass > 0.0 { &column } else { &unconditional };
+            means.chunks_mut(symbols).zip(column).for_each(|(row, mean)| row[x] = *mean);
         }
     }
 
-    /// Writes p(t, y) of an encoder. Both have a row for each cluster.
+    /// Writes `table[t, y] = sum_x encoder[t, x] p(x, y)`.
     pub fn tabulate(&self, encoder: &[f64], table: &mut [f64]) {
         let (symbols, labels) = (self.source.len(), self.labels);
         if let Some(dense) = &self.dense {
             return product(table, Accum::Replace, 1.0, encoder, symbols, &dense.cells);
         }
         let (rows, width) = (self.rows(), (encoder.len() / symbols).next_multiple_of(LINE));
-        let (mut by_label, mut own) = (self.zeros_by_label(width), vec![0.0; width]);
+        let (mut by_label, mut column) = (self.zeros_by_label(width), vec![0.0; width]);
         for (x, mass) in self.source.iter().enumerate() {
-            own.iter_mut().zip(encoder.chunks(symbols)).for_each(|(to, row)| *to = mass * row[x]);
-            add_to_picked(&mut by_label, &rows.columns[rows.span(x)], rows.stored(x), &own);
+            let entries = column.iter_mut().zip(encoder.chunks(symbols));
+            entries.for_each(|(to, row)| *to = mass * row[x]);
+            add_to_picked(&mut by_label, &rows.columns[rows.span(x)], rows.stored(x), &column);
         }
         for (y, line) in by_label.chunks(width).enumerate() {
             table.chunks_mut(labels).zip(line).for_each(|(row, cell)| row[y] = *cell);
         }
     }
 
+    /// A zero matrix with one row for each label, so that the sparse products vectorise over
+    /// clusters.
     fn zeros_by_label(&self, width: usize) -> Aligned {
         claim(self.labels * width);
         Aligned::zeros(self.labels * width)

@@ -1,13 +1,17 @@
-//! The information bottleneck: min H(T) - alpha H(T|X) - beta I(T;Y) over encoders W(t|x).
+//! The information bottleneck: minimise H(T) - alpha H(T|X) - beta I(T;Y) over encoders W(t|x).
+//!
+//! The joint distribution p(x, y) is given. We call x a symbol, y a label and t a cluster. The
+//! matrix p(t, y) is an encoder's table. The problem is not convex, so several starts are run and
+//! the best stationary point is returned.
+//!
+//! [`clustering`] has the iteration on dense encoders, [`sparse`] that on sparse ones, and
+//! [`mod@run`] switches between them. [`curve`] traces the solutions along beta.
 
 mod clustering;
 mod continuation;
 mod correlation;
-#[allow(missing_docs, reason = "reached only through the hidden module for the bindings")]
 pub mod curve;
-#[allow(missing_docs, reason = "reached only through the hidden module for the bindings")]
 pub mod joint;
-#[allow(missing_docs, reason = "reached only through the hidden module for the bindings")]
 pub mod run;
 mod sequential;
 mod sparse;
@@ -18,7 +22,7 @@ use ndarray::{Array2, ArrayView2};
 use rand::RngExt;
 
 use self::clustering::Clustering;
-use self::joint::{Counts, Joint};
+use self::joint::{Counts, JointXY};
 use self::run::{Compact, Run};
 use self::sparse::{Settings, SparseSteps};
 use super::starts::{best_of, generator, require_restarts};
@@ -28,7 +32,7 @@ use crate::solver::driver::run;
 use crate::tolerances::HUGE;
 use crate::{Method, Options, Report, Result, SparseMatrix};
 
-/// A stationary encoder. The problem is not convex, so the lower bound is infinite.
+/// A stationary encoder. The problem is not convex, so the lower bound is minus infinity.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Bottleneck {
@@ -48,15 +52,15 @@ pub struct Bottleneck {
 #[derive(Clone)]
 #[non_exhaustive]
 pub struct BottleneckProblem<'a> {
-    /// The weight of the relevance.
+    /// The weight of the relevance I(T;Y).
     pub beta: f64,
     /// From 0, the deterministic bottleneck, to 1, the usual one.
     pub alpha: f64,
     /// The size of T; by default that of X.
     pub clusters: Option<usize>,
-    /// How many cold starts to try, in parallel.
+    /// The number of starts that the solver makes up itself. They run in parallel.
     pub restarts: usize,
-    /// Seeds the cold starts.
+    /// The seed of the random starts.
     pub seed: u64,
     /// An encoder to start from as well.
     pub start: Option<ArrayView2<'a, f64>>,
@@ -102,14 +106,14 @@ impl BottleneckProblem<'_> {
     }
 
     fn solve_counts(&self, counts: Counts<'_>, options: &Options<'_>) -> Result<Bottleneck> {
-        let found = self.solve_on(&Joint::new(counts)?, options)?;
+        let found = self.solve_on(&JointXY::new(counts)?, options)?;
         let clusters = self.clusters.or(self.start.map(|start| start.ncols()));
         let symbols = found.encoder.width;
         Ok(found.expanded(Some(clusters.unwrap_or(symbols))))
     }
 
     /// Checks the settings and that the runs on `joint` fit in memory, and returns the size of T.
-    fn admit(&self, joint: &Joint, options: &Options<'_>) -> Result<usize> {
+    fn admit(&self, joint: &JointXY, options: &Options<'_>) -> Result<usize> {
         let symbols = joint.source.len();
         let clusters = self.validate(self.start.map_or(symbols, |start| start.ncols()), options)?;
         let size = clusters as f64 * (symbols + 8 * joint.labels) as f64;
@@ -117,7 +121,9 @@ impl BottleneckProblem<'_> {
         Ok(clusters)
     }
 
-    fn solve_on(&self, joint: &Joint, options: &Options<'_>) -> Result<Compact> {
+    /// Runs every start and returns the best. The starts are, in order: the caller's, one from
+    /// deterministic seeds, `restarts - 1` random ones, and a single cluster.
+    fn solve_on(&self, joint: &JointXY, options: &Options<'_>) -> Result<Compact> {
         let (symbols, clusters) = (joint.source.len(), self.admit(joint, options)?);
         let warm = self.start.map(|start| {
             require!(
@@ -143,7 +149,8 @@ impl BottleneckProblem<'_> {
                 } else {
                     random.random_range(clusters.min(symbols).div_ceil(4)..=symbols)
                 };
-                // One sparse row says little of its cluster, and would only hold it to that row's labels.
+                // A cluster that is seeded by one sparse row would attract only symbols with that
+                // row's few labels, so a sparse joint starts from a random partition.
                 match joint.is_sparse() && clusters < symbols {
                     true => joint.random_partition(clusters, random),
                     false => joint.seeds(count, Some(random), 0.1),
@@ -154,7 +161,8 @@ impl BottleneckProblem<'_> {
             let accelerated = options.method == Method::Auto;
             let mut dense =
                 Clustering::new(joint, self.alpha, self.beta, table(start), accelerated);
-            // The last start is one cluster, and would only grow into another of the starts.
+            // Hard clusters may open new ones, except in the last start. That is the single
+            // cluster, which would only grow into a result like those of the other starts.
             if self.restarts > 0 && self.alpha == 0.0 && start + 1 < starts {
                 dense.most_clusters = clusters;
             }

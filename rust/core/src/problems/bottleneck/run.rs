@@ -1,10 +1,11 @@
-//! One run: dense at first, and sparse from when that pays.
+//! One run of the bottleneck. It starts with dense steps, and switches to sparse steps once enough
+//! entries of the encoder are negligible.
 
-use ndarray::{Array2, ArrayView2};
+use ndarray::Array2;
 
 use super::Bottleneck;
 use super::clustering::Clustering;
-use super::joint::Joint;
+use super::joint::JointXY;
 use super::sparse::{Settings, SparseSteps};
 use super::stage::Measures;
 use crate::linalg::sparse::Sparse;
@@ -15,24 +16,25 @@ use crate::{Report, Result};
 /// A [`Bottleneck`] whose encoder is sparse, with one row for each cluster in use.
 #[derive(Clone)]
 pub struct Compact {
+    /// The objective, and how the run went.
     pub report: Report,
+    /// I(X;T), in nats.
     pub compression: f64,
+    /// I(T;Y).
     pub relevance: f64,
+    /// H(T).
     pub entropy: f64,
+    /// W(t|x), with one row for each cluster.
     pub encoder: Sparse<'static>,
 }
 
 impl Compact {
-    /// With an encoder of `clusters` columns, or without that of as many as are in use.
+    /// The result with a dense encoder, which has `clusters` columns or else one for each cluster
+    /// in use.
     pub fn expanded(self, clusters: Option<usize>) -> Bottleneck {
         let Self { report, compression, relevance, entropy, encoder } = self;
-        Bottleneck {
-            report,
-            compression,
-            relevance,
-            entropy,
-            encoder: by_symbol(&encoder, clusters),
-        }
+        let encoder = by_symbol(&encoder, clusters);
+        Bottleneck { report, compression, relevance, entropy, encoder }
     }
 }
 
@@ -45,18 +47,22 @@ pub fn by_symbol(rows: &Sparse<'_>, clusters: Option<usize>) -> Array2<f64> {
     encoder
 }
 
+/// The kind of step that a run is taking, with its state.
 pub enum Run<'a> {
-    /// With the settings for the sparse steps, if they may follow.
+    /// Dense steps, with the settings for the sparse steps if those may follow.
     Dense(Box<Clustering<'a>>, Option<Settings>),
+    /// Sparse steps, which last to the end of the run.
     SparseSteps(Box<SparseSteps<'a>>),
 }
 
 /// The entries above `least` of an encoder with one row for each cluster, without empty clusters.
-fn sparsified(joint: &Joint, encoder: ArrayView2<'_, f64>, least: f64) -> Option<Sparse<'static>> {
-    let filled = encoder.fold(0, |count, weight| count + usize::from(*weight > least));
-    SparseSteps::is_quicker(joint, encoder.nrows(), filled).then(|| {
-        let mut sparse = Sparse::empty(encoder.ncols());
-        for row in encoder.rows() {
+/// `None` if sparse steps on those entries would not be quicker.
+fn sparsified(joint: &JointXY, encoder: &[f64], least: f64) -> Option<Sparse<'static>> {
+    let symbols = joint.source.len();
+    let filled = encoder.iter().filter(|weight| **weight > least).count();
+    SparseSteps::is_quicker(joint, encoder.len() / symbols, filled).then(|| {
+        let mut sparse = Sparse::empty(symbols);
+        for row in encoder.chunks(symbols) {
             let mut entries =
                 row.iter().copied().enumerate().filter(|(_, weight)| *weight > least).peekable();
             if entries.peek().is_some() {
@@ -75,6 +81,7 @@ impl Run<'_> {
         }
     }
 
+    /// The current encoder and its measures, with the run's `report`.
     pub fn into_answer(self, report: Report) -> Compact {
         let (encoder, measures) = match self {
             Self::SparseSteps(sparse) => sparse.into_encoder(),
@@ -101,15 +108,11 @@ impl Iteration for Run<'_> {
     }
 
     fn advance(&mut self, steps: usize) -> Result<bool> {
-        if let Self::Dense(dense, Some(settings)) = self {
-            let (joint, rows) = (dense.joint, &dense.current.encoder);
-            let shape = (rows.len() / joint.source.len(), joint.source.len());
-            let rows = ArrayView2::from_shape(shape, rows).expect("it has whole rows");
-            if let Some(encoder) = sparsified(joint, rows, settings.least_kept) {
-                *self = Self::SparseSteps(Box::new(SparseSteps::new(
-                    joint, dense.beta, encoder, *settings,
-                )));
-            }
+        if let Self::Dense(dense, Some(settings)) = self
+            && let Some(rows) = sparsified(dense.joint, &dense.current.encoder, settings.least_kept)
+        {
+            let sparse = SparseSteps::new(dense.joint, dense.beta, rows, *settings);
+            *self = Self::SparseSteps(Box::new(sparse));
         }
         self.stage().advance(steps)
     }

@@ -1,43 +1,49 @@
 //! Moves of one symbol at a time between hard clusters (Slonim, Friedman and Tishby, SIGIR 2002).
 //!
-//! The batch step scores a symbol against a cluster that still holds it. A sparse row then finds its
-//! rare labels only where it already is, and never leaves. Here each move is priced exactly.
+//! The plain step scores a symbol x against a cluster that still contains x. If p(y|x) is sparse,
+//! its rare labels occur only in that cluster, so x never leaves. Here the change of the objective
+//! is computed exactly for each move.
 
 use rand::SeedableRng;
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::seq::SliceRandom;
 
-use super::joint::Joint;
+use super::joint::JointXY;
 use crate::simd::aligned::{Aligned, LINE};
 use crate::simd::picked_rows::negentropy_gains;
 use crate::simd::vector::{argmax, argsort, clipped_log, dot, multiply_each};
 use crate::tolerances::{LEAST_GAP, TINY};
 
-/// After a pass over all symbols, one in this many is looked at again: those nearest to a move.
+/// After a full pass, the 1 / `DOUBTFUL` of the symbols that came nearest to moving get up to
+/// `DOUBTFUL` more passes.
 const DOUBTFUL: usize = 8;
 
+/// An assignment of each symbol to one cluster, with its table p(t, y).
 pub struct Partition<'a> {
-    joint: &'a Joint,
+    joint: &'a JointXY,
     beta: f64,
     /// Each symbol's cluster.
     homes: Vec<usize>,
-    /// For each label, p(t, y) of `width` clusters and then p log p of each. The last row is of p(t).
+    /// One row for each label y: p(t, y) for `width` clusters, and then p log p of those. A last
+    /// row has the same for p(t).
     cells: Aligned,
     clusters: usize,
+    /// The number of clusters, padded to whole cache lines.
     width: usize,
-    /// The symbol in hand: its rows of `cells`, and its mass in each.
+    /// The rows of `cells` that the selected symbol touches, and the mass that it has in each.
     places: Vec<u32>,
     masses: Vec<f64>,
-    /// One cluster's cells at those places with the symbol put in or taken out, and their logarithms.
+    /// One cluster's cells in those rows after the symbol is added or removed, and their
+    /// logarithms.
     changed: Vec<f64>,
     logs: Vec<f64>,
     gains: Vec<f64>,
 }
 
 impl<'a> Partition<'a> {
-    /// Puts each symbol into its likeliest cluster. The encoder has a row for each cluster.
-    /// If those are fewer than `most`, an empty one is added.
-    pub fn new(joint: &'a Joint, beta: f64, encoder: &[f64], most: usize) -> Self {
+    /// Puts each symbol into its likeliest cluster under `encoder`, which has one row for each
+    /// cluster. Adds an empty cluster if there are fewer than `most`.
+    pub fn new(joint: &'a JointXY, beta: f64, encoder: &[f64], most: usize) -> Self {
         let (symbols, labels) = (joint.source.len(), joint.labels);
         let likeliest = |x: usize| argmax(encoder[x..].iter().step_by(symbols).copied());
         let homes: Vec<usize> = (0..symbols).map(likeliest).collect();
@@ -81,7 +87,8 @@ impl<'a> Partition<'a> {
         self.joint.table_of_partition(self.homes.iter().copied(), self.clusters)
     }
 
-    /// Returns how many symbols moved, and for each by how much its cluster leads the next best.
+    /// Moves each of the symbols if that lowers the objective. Returns the number of moves, and for
+    /// each symbol how near the decision was: the absolute gain of its best move over p(x).
     fn pass(&mut self, symbols: &[usize]) -> (usize, Vec<f64>) {
         let (mut moved, mut margins) = (0, Vec::with_capacity(symbols.len()));
         for &x in symbols {
@@ -96,10 +103,11 @@ impl<'a> Partition<'a> {
         (moved, margins)
     }
 
-    /// Takes a symbol in hand. Returns the best other cluster, and what a move there would gain.
+    /// Selects the symbol `x`. Returns the best other cluster, and how far a move there would lower
+    /// the objective.
     fn best_move(&mut self, x: usize) -> (usize, f64) {
         let (rows, mass, home) = (self.joint.rows(), self.joint.source[x], self.homes[x]);
-        let own = rows.span(x).len();
+        let count = rows.span(x).len();
         rows.columns[rows.span(x)].clone_into(&mut self.places);
         self.places.push(self.joint.labels as u32);
         self.masses.clear();
@@ -108,8 +116,8 @@ impl<'a> Partition<'a> {
         // The objective is (beta - 1) sum p(t) log p(t) - beta sum p(t, y) log p(t, y), and a constant.
         let weigh = |cells: f64, total: f64, beta: f64| beta * cells - (beta - 1.0) * total;
         let (of_cells, of_totals) = self.gains.split_at_mut(self.width);
-        negentropy_gains(&self.cells, &self.places[..own], &self.masses, of_cells);
-        negentropy_gains(&self.cells, &self.places[own..], &[mass], of_totals);
+        negentropy_gains(&self.cells, &self.places[..count], &self.masses, of_cells);
+        negentropy_gains(&self.cells, &self.places[count..], &[mass], of_totals);
         let gain = |t: usize| weigh(of_cells[t], of_totals[t], self.beta);
         let others = (0..self.clusters).map(|t| if t == home { f64::MIN } else { gain(t) });
         let rival = argmax(others);
@@ -117,13 +125,14 @@ impl<'a> Partition<'a> {
 
         self.change(home, -1.0);
         let term = |&y: &u32| self.cells[(2 * y as usize + 1) * self.width + home];
-        let before: f64 = self.places[..own].iter().map(term).sum();
-        let of_cells = dot(&self.changed[..own], &self.logs[..own]) - before;
-        let of_total = self.changed[own] * self.logs[own] - term(&self.places[own]);
+        let before: f64 = self.places[..count].iter().map(term).sum();
+        let of_cells = dot(&self.changed[..count], &self.logs[..count]) - before;
+        let of_total = self.changed[count] * self.logs[count] - term(&self.places[count]);
         (rival, joining + weigh(of_cells, of_total, self.beta))
     }
 
-    /// Works out a cluster's cells with `sign` times the symbol in hand added.
+    /// Sets `changed` and `logs` to a cluster's cells plus `sign` times the selected symbol's
+    /// masses.
     fn change(&mut self, cluster: usize, sign: f64) {
         let (cells, stride) = (&self.cells[cluster..], 2 * self.width);
         let entries = self.places.iter().zip(&self.masses);
@@ -134,6 +143,7 @@ impl<'a> Partition<'a> {
         clipped_log(&self.changed, TINY, &mut self.logs);
     }
 
+    /// Adds the selected symbol to a cluster if `sign` is 1, and removes it if `sign` is -1.
     fn transfer(&mut self, cluster: usize, sign: f64) {
         self.change(cluster, sign);
         for ((&y, cell), log) in self.places.iter().zip(&self.changed).zip(&self.logs) {

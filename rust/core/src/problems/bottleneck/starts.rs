@@ -1,10 +1,10 @@
-//! The tables of clusters that runs start from.
+//! The tables p(t, y) that runs start from. Each has one row for each cluster.
 
 use ndarray::ArrayView2;
 use rand::RngExt;
 use rand::rngs::Xoshiro256PlusPlus;
 
-use super::joint::Joint;
+use super::joint::JointXY;
 use crate::Result;
 use crate::error::require;
 use crate::linalg::sparse::Sparse;
@@ -14,7 +14,7 @@ use crate::runtime::memory::claim;
 use crate::simd::vector::{largest, normalise};
 use crate::tolerances::VANISHING;
 
-impl Joint {
+impl JointXY {
     /// The table of an encoder with one row for each x, without its empty clusters.
     pub fn table(&self, encoder: ArrayView2<'_, f64>) -> Result<Vec<f64>> {
         let ((symbols, clusters), weights) = (encoder.dim(), row_major(&encoder)?);
@@ -34,11 +34,12 @@ impl Joint {
         Ok(self.without_empty_clusters(&table))
     }
 
+    /// The rows of `table` that have a positive entry.
     pub fn without_empty_clusters(&self, table: &[f64]) -> Vec<f64> {
         table.chunks(self.labels).filter(|row| largest(row) > 0.0).flatten().copied().collect()
     }
 
-    /// The table of hard clusters, without the empty ones. `homes` has each symbol's.
+    /// The table of hard clusters, without the empty ones. `homes` yields each symbol's cluster.
     pub fn table_of_partition(
         &self,
         homes: impl Iterator<Item = usize>,
@@ -51,7 +52,7 @@ impl Joint {
         self.without_empty_clusters(&table)
     }
 
-    /// Each symbol in a cluster that is drawn evenly.
+    /// The table of a partition in which each symbol's cluster is drawn uniformly.
     pub fn random_partition(&self, clusters: usize, mut random: Xoshiro256PlusPlus) -> Vec<f64> {
         self.table_of_partition(
             std::iter::repeat_with(|| random.random_range(0..clusters)),
@@ -59,8 +60,10 @@ impl Joint {
         )
     }
 
-    /// Clusters around symbols that are drawn far apart, as k-means++ draws them. With enough
-    /// clusters and no `random`, each symbol gets its own.
+    /// A table whose rows are p(.|x) of symbols that lie far apart, each mixed with the fraction
+    /// `blur` of p(y). As in k-means++, a symbol is drawn in proportion to p(x) times its squared
+    /// Hellinger distance from the nearest earlier pick. Without `random`, the likeliest symbol is
+    /// picked.
     pub fn seeds(
         &self,
         clusters: usize,
@@ -74,6 +77,7 @@ impl Joint {
         let (mut distances, mut table) = (vec![1.0; symbols], Vec::new());
         for _ in 0..clusters.min(symbols) {
             let chances = distances.iter().zip(&self.source).map(|(distance, p)| distance * p);
+            // The largest of the ratios chance / E, with E exponential, is a draw by those chances.
             let mut keys = |chance: f64| {
                 random.as_mut().map_or(chance, |random| chance / -random.random::<f64>().ln())
             };
@@ -83,14 +87,17 @@ impl Joint {
             let Some((pick, _)) = drawn else { break };
             let centre = roots.dense_row(pick);
             for (x, distance) in distances.iter_mut().enumerate() {
+                // The product of equal rows is one only up to rounding. Taking off a few epsilons
+                // keeps a copy of a pick from being drawn. The 4.5 is a margin, and no bound relies
+                // on it.
                 *distance =
                     (1.0 - roots.dot(x, &centre) - 4.5 * f64::EPSILON).clamp(0.0, *distance);
             }
             checkpoint(roots.values.len() + 20 * symbols);
             distances[pick] = 0.0;
-            // Blurred, because a label that a cluster lacks would bar every symbol that has it.
+            // Without the blur, no symbol could join a cluster that lacks one of its labels.
             let pairs = self.conditional(pick).into_iter().zip(&self.marginal);
-            table.extend(pairs.map(|(own, all)| (1.0 - blur) * own + blur * all));
+            table.extend(pairs.map(|(given, all)| (1.0 - blur) * given + blur * all));
         }
         normalise(&mut table);
         table
