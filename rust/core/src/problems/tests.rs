@@ -1,5 +1,6 @@
-//! Whole solves on every instruction set, against closed forms. No size is a multiple of a
-//! register's width, and one thread does the work, so that it runs on the chosen set.
+//! Whole solves on every instruction set, checked against closed forms. No size is a multiple of a
+//! register's width, so partial vectors are tested. The solves use one thread, because the choice
+//! of instruction set applies only to the test's thread.
 
 use std::f64::consts::LN_2;
 

@@ -1,4 +1,8 @@
-//! The mutual information of mass points. The influence of x is D(W(.|x) || q).
+//! The mutual information of a set of mass points, as a problem for column generation.
+//!
+//! W(.|x) is the output distribution of the input x, and q is the output distribution of the
+//! weighted points. The influence of x is the divergence D(W(.|x) || q). Its mean over the points
+//! is the mutual information. For any q, its maximum over x is an upper bound on the capacity.
 
 use std::iter::zip;
 
@@ -13,58 +17,61 @@ use crate::solver::simplex::floor;
 use crate::tolerances::{TINY, UNSEEN};
 use crate::{CapacityProblem, Channel, Options, Result};
 
-/// A rarer output's derivative is rounding, and must not count in the Fisher information.
+/// The least divisor in the Fisher information. The derivative of a smaller mass is rounding error.
 const LEAST_MASS: f64 = 1e-30;
 
-pub struct Information<'a> {
+/// The objective I(X;Y) for one channel and one limit on the cost.
+pub struct PointInformation<'a> {
     pub outputs: Outputs<'a>,
     limit: f64,
-    /// Fine enough that each peak of the influence has a point of its own.
+    /// A grid of inputs, meant to be so fine that each peak of the influence has a point near it.
     scan: Vec<Atom>,
-    /// A little of every input is mixed into q, so that inputs whose optimal weight is negligible
-    /// need no point. Any q gives an upper bound.
+    /// The mean output of the scan, scaled to a tiny mass. It is mixed into q, so that an input
+    /// whose optimal weight is negligible needs no mass point. The upper bound holds for any q.
     background: Vec<f64>,
-    share: f64,
+    /// The total mass of the background.
+    mixed_in: f64,
 }
 
-impl<'a> Information<'a> {
+impl<'a> PointInformation<'a> {
     pub fn new(law: Law<'a>, limit: f64, tolerance: f64) -> Result<Self> {
-        // A limit leaves stretches without points, across which log q bends sharply.
+        // A limit on the cost leaves long stretches without mass points. There log q bends sharply,
+        // so the quadrature needs a finer spacing.
         let outputs = Outputs::new(law, if limit.is_finite() { 0.05 } else { 0.08 })?;
-        let (background, share) = (vec![0.0; outputs.count], floor(tolerance, 1).max(UNSEEN));
-        let mut this = Self { outputs, limit, scan: Vec::new(), background, share };
+        let (background, weight) = (vec![0.0; outputs.count], floor(tolerance, 1).max(UNSEEN));
+        let mut this = Self { outputs, limit, scan: Vec::new(), background, mixed_in: weight };
         let grid = this.outputs.scan();
         this.scan = grid.iter().map(|x| this.atom(&[*x], 0.0)).collect::<Result<_>>()?;
+        let per_point = weight / grid.len() as f64;
         for atom in &this.scan {
-            add_scaled(&mut this.background[atom.first..], share / grid.len() as f64, &atom.values);
+            add_scaled(&mut this.background[atom.first..], per_point, &atom.values);
         }
         Ok(this)
     }
 
+    /// The output distribution of the weighted points, without the background.
     pub fn output(&self, atoms: &[Atom]) -> Vec<f64> {
         let mut output = vec![0.0; self.outputs.count];
-        atoms
-            .iter()
-            .for_each(|atom| add_scaled(&mut output[atom.first..], atom.weight, &atom.values));
+        for atom in atoms {
+            add_scaled(&mut output[atom.first..], atom.weight, &atom.values);
+        }
         output
     }
 
+    /// D(W(.|x) || q) at the atom's input x, given `logs` = log q.
     fn divergence(atom: &Atom, logs: &[f64]) -> f64 {
         dot(&atom.values, parts(atom)[2])
             - dot(&atom.values, &logs[atom.first..][..atom.values.len()])
     }
 
+    /// The Lagrangian influence at each point of the scan.
     fn heights(&self, Support { field, multiplier, .. }: &Support) -> Vec<f64> {
-        self.scan
-            .iter()
-            .map(|atom| {
-                Self::divergence(atom, &field.duals) - multiplier * self.cost(atom.place[0])[0]
-            })
-            .collect()
+        let charge = |atom: &Atom| multiplier * self.cost(atom.place[0])[0];
+        self.scan.iter().map(|atom| Self::divergence(atom, &field.duals) - charge(atom)).collect()
     }
 }
 
-impl Problem for Information<'_> {
+impl Problem for PointInformation<'_> {
     fn maximises(&self) -> bool {
         true
     }
@@ -72,9 +79,11 @@ impl Problem for Information<'_> {
     fn atom(&self, place: &[f64], weight: f64) -> Result<Atom> {
         let x = place[0].clamp(self.range().0, self.range().1);
         let Row { first, masses, slopes, curvatures } = self.outputs.row(x)?;
-        let mut own = [&slopes[..], &curvatures, &masses].concat();
-        clipped_log(&masses, TINY, &mut own[2 * masses.len()..]);
-        Ok(Atom::new(vec![x], weight, first, masses, own))
+        // `parts` reads this layout: the slopes, the curvatures, and the logarithms of the
+        // masses.
+        let mut packed = [&slopes[..], &curvatures, &masses].concat();
+        clipped_log(&masses, TINY, &mut packed[2 * masses.len()..]);
+        Ok(Atom::new(vec![x], weight, first, masses, packed))
     }
 
     fn slopes(&self, atom: &Atom) -> Vec<f64> {
@@ -92,8 +101,12 @@ impl Problem for Information<'_> {
         clipped_log(&output, TINY, &mut duals);
         let root = |mass: &f64| if *mass > TINY { mass.sqrt().recip() } else { 0.0 };
         let roots = output.iter().map(root).collect();
-        // The trapezoidal rule is the information of a channel of its own, so its error is allowed for.
-        let overstatement = self.share + Proof::quadrature_error(&self.outputs, atoms, &[], 0.0);
+        // For a Gaussian, the value is the information of the discretised channel, which may exceed
+        // the true one by the quadrature error. The background's weight is added as a margin.
+        let overstatement = self.mixed_in + Proof::quadrature_error(&self.outputs, atoms, &[], 0.0);
+        // The value is H(Y) - H(Y|X), and neither term exceeds H(Y). Each is a compensated sum of
+        // logarithms that are good to two ulps. The factor 16 is a safety margin, and is not
+        // proved.
         let noise = 16.0 * f64::EPSILON * (1.0 + entropy);
         Field { value: value.max(0.0), noise, overstatement, mean_influence: value, duals, roots }
     }
@@ -102,6 +115,8 @@ impl Problem for Information<'_> {
         let ([slopes, curvatures, logs], duals) =
             (parts(atom), &field.duals[atom.first..][..atom.values.len()]);
         let along = |row: &[f64]| dot(row, logs) - dot(row, duals);
+        // With primes for derivatives in x, `D' = sum W' log(W / q)` and
+        // `D'' = sum W'' log(W / q) + sum W'^2 / W`. The last sum is the Fisher information.
         let fisher: f64 = zip(slopes, &*atom.values)
             .map(|(slope, mass)| slope * slope / mass.max(LEAST_MASS))
             .sum();
@@ -139,7 +154,8 @@ impl Problem for Information<'_> {
         let costs = self.limit.is_finite().then_some((rows, (&limit).into()));
         let problem = CapacityProblem { costs, start, ..Default::default() };
         let found = problem.solve(Channel::Dense(channel.view()), options)?;
-        let visible = |&weight: &f64| if weight < 0.1 * self.share { 0.0 } else { weight };
+        // Points far lighter than the background are dropped.
+        let visible = |&weight: &f64| if weight < 0.1 * self.mixed_in { 0.0 } else { weight };
         let mut weights: Vec<f64> = found.input.iter().map(visible).collect();
         normalise(&mut weights);
         Ok((weights, found.multipliers.first().copied().unwrap_or(0.0)))
@@ -154,6 +170,7 @@ impl Problem for Information<'_> {
     }
 
     fn ceiling(&self, at: &Support, known: (f64, f64), options: &Options<'_>) -> Result<Ceiling> {
+        // Nothing is known of a family between its samples, so its bound covers only the scan.
         if let Law::Family { .. } = self.outputs.law {
             return Ok((self.heights(at).into_iter().fold(known.0, f64::max), None));
         }
@@ -164,7 +181,7 @@ impl Problem for Information<'_> {
                 let local = self.lagrangian(&atom, &at.field, at.multiplier);
                 Ok((local.value, proof.over(cell[0], &atom, &local)))
             })?;
-        let background = self.share / self.scan.len() as f64;
+        let background = self.mixed_in / self.scan.len() as f64;
         let error = Proof::quadrature_error(&self.outputs, &at.atoms, &self.scan, background);
         Ok((height + error, place))
     }

@@ -1,6 +1,9 @@
-//! The distribution of the output for one real input, and how it changes with the input.
+//! The output distribution W(.|x) of a real input x, and its derivatives in x.
+//!
+//! Distances between inputs are measured in scales. The scale at x is one over the square root of
+//! the Fisher information, so inputs one scale apart have markedly different outputs.
 
-use super::samples::Samples;
+use super::samples::FamilySamples;
 use crate::Result;
 use crate::error::require;
 use crate::problems::input::{TYPED_SUM, distribution};
@@ -8,18 +11,22 @@ use crate::runtime::memory::require_memory;
 use crate::simd::vector::{exp_shifted, normalise};
 use crate::tolerances::LEAST_WEIGHT;
 
-/// Rows end where they fall below this share of their peak; a Gaussian at this many deviations.
+/// A Poisson or binomial row is cut off where it falls below this fraction of its peak.
 const TAIL: f64 = 1e-36;
+/// A Gaussian row is cut off at this many deviations, where it is 5e-32 of its peak.
 const DEVIATIONS: f64 = 12.0;
-/// This far from its mean, a Poisson count is below `TAIL`.
+/// Counts further than this many deviations from the mean are left out. Below the mean they have a
+/// probability under exp(-14^2 / 2) = 3e-43. The upper tail is heavier, and gets 40 more counts.
 const POISSON_DEVIATIONS: f64 = 14.0;
-/// The step, in scales, of the differences that stand for a family's derivatives.
+/// The step, in scales, of the finite differences that approximate a family's derivatives.
 const DIFFERENCE: f64 = 3e-4;
 /// A second difference over a shorter step would overflow.
 const LEAST_STEP: f64 = 1e-140;
 
+/// The caller's function from an input to the distribution of the output.
 pub type Pmf<'a> = &'a (dyn Fn(f64) -> Result<Vec<f64>> + Sync);
 
+/// A channel with a real input; see [`crate::ParametricChannel`] for the parameters.
 #[derive(Clone, Copy)]
 pub enum Law<'a> {
     Gaussian { amplitude: f64, sigma: f64 },
@@ -28,14 +35,15 @@ pub enum Law<'a> {
     Family { pmf: Pmf<'a>, low: f64, high: f64 },
 }
 
-/// A law on numbered outputs. Those of a Gaussian are the nodes of the trapezoidal rule.
+/// A law with a finite list of outputs. Those of a Gaussian are the nodes of the trapezoidal rule.
 pub struct Outputs<'a> {
     pub law: Law<'a>,
-    /// The outputs that matter. Below them lie `skipped` counts that no input reaches.
+    /// The number of outputs in the list.
     pub count: usize,
+    /// The number of low Poisson counts that are left out, because no input makes them likely.
     pub skipped: usize,
     /// Where a family was sampled; empty for the other laws.
-    samples: Samples,
+    samples: FamilySamples,
     /// The distance between nodes, in deviations.
     pub spacing: f64,
 }
@@ -49,6 +57,7 @@ pub struct Row {
 }
 
 impl Law<'_> {
+    /// The least and the greatest input.
     pub fn range(&self) -> (f64, f64) {
         match *self {
             Self::Gaussian { amplitude, .. } => (-amplitude, amplitude),
@@ -63,11 +72,12 @@ impl Law<'_> {
         if let Self::Gaussian { .. } = self { [x * x, 2.0 * x, 2.0] } else { [x, 1.0, 0.0] }
     }
 
+    /// The input of least cost.
     pub fn cheapest(&self) -> f64 {
         if let Self::Gaussian { .. } = self { 0.0 } else { self.range().0 }
     }
 
-    /// How many scales the range spans; for a family, at the least.
+    /// The number of scales that the range spans. For a family this is a nominal least value.
     fn length(&self) -> f64 {
         match *self {
             Self::Gaussian { amplitude, sigma } => 2.0 * amplitude / sigma,
@@ -79,22 +89,23 @@ impl Law<'_> {
         }
     }
 
-    /// Inputs from end to end, about `step` scales apart.
+    /// Inputs from end to end that are about `step` scales apart, with at least `least` gaps.
     fn grid(&self, step: f64, least: usize) -> Vec<f64> {
         let ((low, high), length) = (self.range(), self.length());
         let count = ((length / step) as usize).max(least).next_multiple_of(2);
-        let place = |share: f64| match *self {
+        let place = |fraction: f64| match *self {
             Self::Poisson { dark, .. } => {
-                0.5 * share * length * (0.5 * share * length + 2.0 * dark.sqrt())
+                0.5 * fraction * length * (0.5 * fraction * length + 2.0 * dark.sqrt())
             }
-            Self::Binomial { .. } => (share * std::f64::consts::FRAC_PI_2).sin().powi(2),
-            _ => low + share * (high - low),
+            Self::Binomial { .. } => (fraction * std::f64::consts::FRAC_PI_2).sin().powi(2),
+            _ => low + fraction * (high - low),
         };
         (0..count).map(|k| place(k as f64 / count as f64)).chain([high]).collect()
     }
 }
 
 impl<'a> Outputs<'a> {
+    /// Lists the outputs of `law`. `spacing` matters only for a Gaussian.
     pub fn new(law: Law<'a>, spacing: f64) -> Result<Self> {
         let skipped = match law {
             Law::Poisson { dark, .. } => (dark - POISSON_DEVIATIONS * dark.sqrt()).max(0.0).floor(),
@@ -110,18 +121,19 @@ impl<'a> Outputs<'a> {
             Law::Binomial { trials } => trials as f64 + 1.0,
             Law::Family { pmf, low, .. } => pmf(low)?.len() as f64,
         };
-        // The result lists every count, and the first weighing has a row for each scale of the range.
+        // The result lists every count, and the first channel matrix has a row for each scale of
+        // the range.
         require_memory(skipped + count, 1.0)?;
         require_memory(count, 40.0 + law.length())?;
         let (count, skipped) = (count as usize, skipped as usize);
-        let mut this = Self { law, count, skipped, spacing, samples: Samples::default() };
+        let mut this = Self { law, count, skipped, spacing, samples: FamilySamples::default() };
         if let Law::Family { pmf, low, high } = law {
-            this.samples = Samples::new((low, high), |x| this.checked(x, pmf(x)?))?;
+            this.samples = FamilySamples::new((low, high), |x| this.checked(x, pmf(x)?))?;
         }
         Ok(this)
     }
 
-    /// The distance over which the output changes markedly: one over the root of the Fisher information.
+    /// The scale at `x`: one over the square root of the Fisher information.
     pub fn scale(&self, x: f64) -> f64 {
         match self.law {
             Law::Gaussian { sigma, .. } => sigma,
@@ -131,24 +143,23 @@ impl<'a> Outputs<'a> {
         }
     }
 
-    /// Inputs close enough together that each peak of the influence has one of its own.
+    /// A grid of inputs, meant to be so fine that each peak of the influence has a point near it.
     pub fn scan(&self) -> Vec<f64> {
-        if let Law::Family { .. } = self.law {
-            self.samples.places.clone()
-        } else {
-            self.law.grid(0.25, 32)
+        match self.law {
+            Law::Family { .. } => self.samples.places.clone(),
+            _ => self.law.grid(0.25, 32),
         }
     }
 
     /// Inputs about a scale apart.
     pub fn starting_places(&self) -> Vec<f64> {
-        if let Law::Family { .. } = self.law {
-            self.samples.a_scale_apart()
-        } else {
-            self.law.grid(1.0, 4)
+        match self.law {
+            Law::Family { .. } => self.samples.a_scale_apart(),
+            _ => self.law.grid(1.0, 4),
         }
     }
 
+    /// W(.|x) and its two derivatives.
     pub fn row(&self, x: f64) -> Result<Row> {
         Ok(match self.law {
             Law::Gaussian { amplitude, sigma } => {
@@ -181,6 +192,7 @@ impl<'a> Outputs<'a> {
                 })
             }
             Law::Family { pmf, low, high } => {
+                // A step of 4 epsilon |x| is at least four ulps, so the three inputs are distinct.
                 let step = (DIFFERENCE * self.scale(x))
                     .max(4.0 * f64::EPSILON * x.abs())
                     .max(LEAST_STEP)
@@ -198,6 +210,7 @@ impl<'a> Outputs<'a> {
         })
     }
 
+    /// Checks and normalises the `masses` that a family's `pmf` returned at `x`.
     fn checked(&self, x: f64, masses: Vec<f64>) -> Result<Vec<f64>> {
         let (name, total) = (format!("pmf({x})"), masses.iter().sum::<f64>());
         require!(
@@ -214,7 +227,8 @@ impl<'a> Outputs<'a> {
         Ok(masses)
     }
 
-    /// The masses on both sides of the mode, from the ratio of each next one to that of `y`.
+    /// The first output and the unnormalised masses of a row, built outwards from its mode.
+    /// `ratio(y)` is W(y + 1) / W(y).
     fn around(&self, mode: usize, ratio: impl Fn(f64) -> f64) -> (usize, Vec<f64>) {
         let visible = |mass: &mut f64| (*mass > TAIL).then_some(*mass);
         let mut masses: Vec<f64> = (self.skipped..mode)
@@ -236,7 +250,8 @@ impl<'a> Outputs<'a> {
 }
 
 impl Row {
-    /// `score(y)` has the two derivatives of a mass's logarithm.
+    /// Normalises the masses W. `score(y)` gives (log W)' and (log W)'', from which
+    /// `W' = W (log W)'` and `W'' = W ((log W)'^2 + (log W)'')`.
     fn scored(first: usize, mut masses: Vec<f64>, score: impl Fn(usize) -> (f64, f64)) -> Self {
         normalise(&mut masses);
         let derivatives = (first..).zip(&masses).map(|(y, mass)| {

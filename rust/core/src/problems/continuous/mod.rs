@@ -1,4 +1,8 @@
 //! The capacity of a channel whose input is any number in an interval.
+//!
+//! The optimal input is a finite set of mass points, which the column generation in
+//! `solver::mass_points` finds. [`law`] describes the channel, [`information`] the objective, and
+//! [`proof`] the upper bound over all inputs.
 
 mod information;
 mod law;
@@ -8,7 +12,7 @@ mod samples;
 
 use ndarray::Array1;
 
-use self::information::Information;
+use self::information::PointInformation;
 pub use self::law::Law;
 use self::law::Outputs;
 use crate::error::{require, shown};
@@ -35,12 +39,13 @@ pub struct MassPoints {
     pub output: Array1<f64>,
     /// The mean cost.
     pub cost: f64,
-    /// The capacity gained for each unit of the limit on the cost.
+    /// The derivative of the capacity with respect to the limit on the cost.
     pub multiplier: f64,
 }
 
 impl Law<'_> {
-    /// With a mean cost of at most `limit`. The search starts from the places `start`, if any.
+    /// The capacity at a mean cost of at most `limit`. The search starts from the inputs `start`,
+    /// or from a grid if that is empty.
     pub fn capacity(&self, limit: f64, start: &[f64], options: &Options<'_>) -> Result<MassPoints> {
         options.require_method(&[])?;
         require!(!limit.is_nan(), "max_cost is NaN; give a number");
@@ -54,14 +59,12 @@ impl Law<'_> {
             )));
         }
         let limit = if limit >= self.cost(high)[0] { f64::INFINITY } else { limit };
-        let information = Information::new(*self, limit, options.tolerance)?;
+        let information = PointInformation::new(*self, limit, options.tolerance)?;
+        // If only one input is feasible, the capacity is zero.
         let (mut report, mut atoms, multiplier) = if limit == least || low == high {
             let report = run(&mut Settled(Bounds::within(0.0, 0.0, 0.0)), options)?;
-            (
-                report,
-                vec![information.atom(&[self.cheapest()], 1.0)?],
-                if low == high { 0.0 } else { f64::INFINITY },
-            )
+            let multiplier = if low == high { 0.0 } else { f64::INFINITY };
+            (report, vec![information.atom(&[self.cheapest()], 1.0)?], multiplier)
         } else {
             let mut places = if start.is_empty() {
                 information.outputs.starting_places()

@@ -21,6 +21,7 @@ use crate::{Options, Places, Result};
 #[derive(Clone, Copy)]
 pub struct ParametricChannel<'a>(Law<'a>);
 
+/// Returns `value` if it lies between `least` and [`HUGE`].
 fn parameter(name: &str, value: f64, least: f64) -> Result<f64> {
     require!(
         (least..=HUGE).contains(&value),
@@ -45,7 +46,7 @@ impl<'a> ParametricChannel<'a> {
         }))
     }
 
-    /// The successes in that many trials of probability x. The cost is x.
+    /// The number of successes in `trials` trials, each with probability x. The cost is x.
     pub fn binomial(trials: usize) -> Result<Self> {
         require!(trials > 0, "trials must be at least 1");
         Ok(Self(Law::Binomial { trials }))
@@ -66,7 +67,8 @@ impl<'a> ParametricChannel<'a> {
         options.scope(|| self.0.capacity(max_cost, &[], options))
     }
 
-    /// Traces the capacity against that limit. Returns each limit with its capacity.
+    /// Traces the capacity against the limit on the mean cost. Returns each limit with its
+    /// capacity.
     pub fn curve(
         &self,
         places: Places<'_>,

@@ -15,10 +15,12 @@ pub fn parts(atom: &Atom) -> [&[f64]; 3] {
     std::array::from_fn(|k| &atom.own[k * atom.values.len()..][..atom.values.len()])
 }
 
+/// Bounds the influence D(W_x || q) on intervals of x, for the output q of one support.
 pub struct Proof<'a> {
     outputs: &'a Outputs<'a>,
     support: &'a Support,
-    /// The most that -log q rises for each count, from the first output on and from the last.
+    /// The least slopes r with `-log q(y) <= -log q(end) + r |y - end|` for all y, where `end` is
+    /// the first output and then the last.
     rises: [f64; 2],
 }
 
@@ -35,9 +37,12 @@ impl<'a> Proof<'a> {
     pub fn over(&self, (low, high): (f64, f64), atom: &Atom, local: &Local) -> f64 {
         let (Support { field, multiplier, .. }, law) = (self.support, self.outputs.law);
         let (centre, radius) = (atom.place[0], (atom.place[0] - low).max(high - atom.place[0]));
-        // Next to an end where the output is certain the series fails, but entropy only lowers the influence.
+        // Next to an end at which the output is certain, the series fails. There we use
+        // `D(W_x || q) <= E[-log q(Y)]`, which `rises` bounds by a linear function of x.
         let (logs, charge) = (&field.duals, multiplier * law.cost(low)[0]);
-        let (room, third, near_end) = match law {
+        // `to_end` is the distance to such an end. `third` bounds the third derivative of D(W_x ||
+        // W_x0), which is the derivative of the Fisher information.
+        let (to_end, third, near_end) = match law {
             Law::Poisson { dark, .. } => {
                 let at_zero = self.outputs.skipped == 0;
                 let end =
@@ -53,7 +58,9 @@ impl<'a> Proof<'a> {
             _ => (f64::INFINITY, 0.0, f64::INFINITY),
         };
         let t = radius / self.outputs.scale(centre);
-        let series = if t <= 0.5 && radius <= 0.5 * room {
+        let series = if t <= 0.5 && radius <= 0.5 * to_end {
+            // By Cauchy-Schwarz, the terms from k = 3 on add at most the unexplained norm times
+            // `sqrt(sum t^2k / k!) <= t^3 exp(t^2 / 2) / sqrt(6)`.
             let rest = self.unexplained(atom) * t.powi(3) * (0.5 * t * t).exp() / 6f64.sqrt();
             local.value
                 + parabola_peak(local.gradient[0], local.curvature[0], radius)
@@ -75,15 +82,26 @@ impl<'a> Proof<'a> {
         for row in [masses, slopes, curvatures] {
             let polynomial: Vec<f64> =
                 row.iter().zip(masses).map(|(entry, mass)| entry / mass).collect();
-            let share = mean(&rest, &polynomial) / mean(&polynomial, &polynomial);
-            add_scaled(&mut rest, if share.is_finite() { -share } else { 0.0 }, &polynomial);
+            let coefficient = mean(&rest, &polynomial) / mean(&polynomial, &polynomial);
+            add_scaled(
+                &mut rest,
+                if coefficient.is_finite() { -coefficient } else { 0.0 },
+                &polynomial,
+            );
         }
         mean(&rest, &rest).sqrt()
     }
 
-    /// The most by which the trapezoidal rule misses a mean of log q under Gaussian noise, where q
-    /// has `background` on each point of the scan. With V the posterior's variance, q has no zero
-    /// within sqrt(1.5 / V) of the real line, and the rule converges geometrically in that strip.
+    /// An allowance for the error of the trapezoidal rule in a mean of log q under Gaussian noise.
+    /// Here q has the weight `background` on each point of the scan, and lengths are in deviations.
+    ///
+    /// Let V bound the variance of X given Y = y. Then `|q(y + it)| >= q(y) (1 - V t^2 / 2)`, so
+    /// log q is analytic in the strip |t| <= a = sqrt(1.5 / V). With the spacing h, the rule errs
+    /// by at most `2 M / (exp(2 pi a / h) - 1)`, where M bounds the integral of the integrand's
+    /// modulus along any line in the strip (Trefethen and Weideman, SIAM Review 56, 2014, Theorem
+    /// 5.1). The Gaussian density contributes the factor exp(a^2 / 2) to M, and |log q| the rest.
+    ///
+    /// Two inputs of that formula are estimates with a margin, and are not proved: V and |log q|.
     pub fn quadrature_error(
         outputs: &Outputs<'_>,
         atoms: &[Atom],
@@ -102,13 +120,14 @@ impl<'a> Proof<'a> {
             }
         }
         let variance = |[total, first, second]: [f64; 3]| second / total - (first / total).powi(2);
-        // Without a background only the mean under q itself is wanted, which the rare outputs cannot move.
+        // Without a background the mean is under q itself, to which rare outputs add nothing.
         let counts =
             |sums: &[f64; 3]| sums[0] > if background > 0.0 { 0.0 } else { 0.5 * f64::EPSILON };
-        // A quarter more covers the variance between the nodes.
-        let strip = (1.5
-            / (1.25 * moments.into_iter().filter(counts).map(variance).fold(0.25, f64::max)))
-        .sqrt();
+        let at_nodes = moments.into_iter().filter(counts).map(variance).fold(0.25, f64::max);
+        // The variance is known only at the nodes. A quarter more is the margin for those between.
+        let strip = (1.5 / (1.25 * at_nodes)).sqrt();
+        // The estimate of |log q|. Without a background, the outputs that count have
+        // `-log q < -log(epsilon / 2) = 36.7`.
         let size = if background > 0.0 { 4.0 - background.ln() } else { 40.0 };
         2.0 * size * (0.5 * strip * strip).exp()
             / (std::f64::consts::TAU * strip / spacing).exp_m1()

@@ -1,36 +1,43 @@
-//! Where to sample a family that is known only through its `pmf`.
+//! Chooses the inputs at which to sample a family that is known only through its `pmf`.
 //!
-//! Even samples miss a response that rises within a small part of a wide range, as one to a dose
-//! does. So geometric ladders join them at both ends and at zero, and any gap between neighbours
-//! whose outputs are far apart is bisected. Distances are twice the norm of the difference of the
-//! masses' roots: Hellinger's, in units in which a short one is Fisher's.
+//! An evenly spaced grid misses a response that rises within a small part of a wide range, as a
+//! dose response does. So we add geometric sequences of inputs that approach both ends and zero,
+//! and bisect every gap between neighbours whose outputs are far apart.
+//!
+//! The distance of two outputs p and q is `2 |sqrt(p) - sqrt(q)|`. This multiple of the Hellinger
+//! distance agrees with the Fisher metric for close inputs, so one scale is a distance of one.
 
 use crate::Result;
 use crate::error::require;
 use crate::runtime::memory::claim;
 use crate::simd::vector::sort_by_key;
 
+/// The number of gaps of the evenly spaced grid.
 const EVEN_GAPS: usize = 1024;
-/// A ladder descends this many octaves below the range, or below one if that is less.
+/// A geometric sequence descends this many octaves below the range's length, or below one if that
+/// is less.
 const OCTAVES: f64 = 64.0;
 const RUNGS_PER_OCTAVE: f64 = 4.0;
 /// Neighbours are at most this far apart, except across a jump.
 const FAR: f64 = 1.0 / 8.0;
-/// A sample that is not one of the even ones is dropped if it is this close to the last.
+/// A sample off the even grid is dropped if its output is this close to that of the previous
+/// sample.
 const SAME: f64 = 1.0 / 256.0;
 /// A scale is at most this many gaps long, however flat the family is.
 const GAPS_PER_SCALE: f64 = 32.0;
 const MAX_CALLS: usize = 200_000;
 
+/// The sampled inputs of a family, with an estimate of its scale between them.
 #[derive(Default)]
-pub struct Samples {
-    /// Rising, from end to end.
+pub struct FamilySamples {
+    /// The inputs in rising order, including both ends of the range.
     pub places: Vec<f64>,
     /// The scale within each gap.
     scales: Vec<f64>,
 }
 
-/// The places to try whatever the family, rising, and whether each is one of the even ones.
+/// The inputs that are tried for every family, in rising order, each with whether it is on the even
+/// grid.
 fn seeds((low, high): (f64, f64)) -> Vec<(f64, bool)> {
     let range = high - low;
     let even = (0..EVEN_GAPS).map(|k| low + range * k as f64 / EVEN_GAPS as f64).chain([high]);
@@ -45,7 +52,8 @@ fn seeds((low, high): (f64, f64)) -> Vec<(f64, bool)> {
     seeds
 }
 
-impl Samples {
+impl FamilySamples {
+    /// Samples `pmf` over `range`, from left to right.
     pub fn new(range: (f64, f64), pmf: impl Fn(f64) -> Result<Vec<f64>>) -> Result<Self> {
         let mut calls = 0;
         let mut roots_at = |x: f64| -> Result<Vec<f64>> {
@@ -81,28 +89,27 @@ impl Samples {
         Ok(this)
     }
 
-    /// That of the gap, but next to a neighbour with a short scale it grows only gradually.
+    /// The scale at `x`. It is that of the gap around `x`, but at most a neighbouring gap's scale
+    /// plus the distance to that gap, so that it does not jump up next to a steep stretch.
     pub fn scale(&self, x: f64) -> f64 {
         let last = self.scales.len().saturating_sub(1);
-        let own = self.places.partition_point(|place| *place <= x).saturating_sub(1).min(last);
+        let around = self.places.partition_point(|place| *place <= x).saturating_sub(1).min(last);
         let radius = |gap: usize| {
             let outside = (self.places[gap] - x).max(x - self.places[gap + 1]).max(0.0);
             self.scales[gap] + outside
         };
-        (own.saturating_sub(1)..self.scales.len().min(own + 2))
-            .map(radius)
-            .reduce(f64::min)
-            .unwrap_or(0.0)
+        let nearby = around.saturating_sub(1)..self.scales.len().min(around + 2);
+        nearby.map(radius).reduce(f64::min).unwrap_or(0.0)
     }
 
-    /// Some of the places, with both ends.
+    /// A subset of the inputs that are about one scale apart, including both ends.
     pub fn a_scale_apart(&self) -> Vec<f64> {
-        let (mut chosen, mut gone) = (vec![self.places[0]], 0.0);
+        let (mut chosen, mut travelled) = (vec![self.places[0]], 0.0);
         for (k, (ends, scale)) in self.places.windows(2).zip(&self.scales).enumerate() {
-            gone += (ends[1] - ends[0]) / scale;
-            if gone > 0.99 || k + 1 == self.scales.len() {
+            travelled += (ends[1] - ends[0]) / scale;
+            if travelled > 0.99 || k + 1 == self.scales.len() {
                 chosen.push(ends[1]);
-                gone = 0.0;
+                travelled = 0.0;
             }
         }
         chosen

@@ -1,4 +1,8 @@
-//! The problem on the general engine, which has every method, and takes a start.
+//! The unique information as a problem for the general Bregman solver, which offers every method
+//! and accepts a start.
+//!
+//! The unknown is the joint q(s, x, y), on the cells at which both marginals are positive. The
+//! marginals are linear equality constraints.
 
 use std::sync::Arc;
 
@@ -14,21 +18,24 @@ use crate::solver::bregman::{self, DescentPlan, Objective, Opening, Properties};
 use crate::tolerances::{VANISHING, WARM_START_LIFT};
 use crate::{Error, Options, Result};
 
-/// H(S|Y) - H(S|X,Y), on the cells that the marginals allow. Those of one (x, y) lie together.
+/// The objective H(S|Y) - H(S|X,Y). Its gradient is log q(s|x, y).
 struct Conditional {
+    /// The cells of each pair (x, y) are consecutive, and start at these offsets.
     starts: Vec<usize>,
+    /// H(S|Y), which the marginals fix.
     entropy: f64,
-    shares: Vec<f64>,
+    /// Scratch space for q(s|x, y).
+    conditionals: Vec<f64>,
 }
 
 impl Objective for Conditional {
     fn omega(&mut self, eta: &[f64], omega: &mut [f64]) -> Result<()> {
-        self.shares.copy_from_slice(eta);
+        self.conditionals.copy_from_slice(eta);
         for ends in self.starts.windows(2) {
-            let block = &mut self.shares[ends[0]..ends[1]];
+            let block = &mut self.conditionals[ends[0]..ends[1]];
             scale(block, block.iter().sum::<f64>().recip());
         }
-        clipped_log(&self.shares, f64::MIN_POSITIVE, omega);
+        clipped_log(&self.conditionals, f64::MIN_POSITIVE, omega);
         if !eta.iter().all(|mass| *mass > 0.0) {
             omega.fill(f64::NAN);
         }
@@ -49,7 +56,7 @@ impl Objective for Conditional {
     }
 }
 
-/// The least `given_second` - H(S|X,Y), and its joint.
+/// Minimises `given_second` - H(S|X,Y), and returns the report and the joint.
 pub fn solve(
     (with_first, with_second): Pairs<'_>,
     given_second: f64,
@@ -64,13 +71,11 @@ pub fn solve(
         for s in (0..targets).filter(|&s| with_first[(s, x)] > 0.0 && with_second[(s, y)] > 0.0) {
             members[s * (firsts + seconds) + x].push((cells.len(), 1.0));
             members[s * (firsts + seconds) + firsts + y].push((cells.len(), 1.0));
-            // X and Y independent given S meet the marginals.
+            // The joint with X and Y independent given S has the right marginals, and is the
+            // default start.
             let independent = (with_first[(s, x)] / target[s] * with_second[(s, y)]).max(VANISHING);
-            theta.push(
-                start
-                    .map_or(independent, |start| start[(s, x, y)] + WARM_START_LIFT * independent)
-                    .ln(),
-            );
+            let warm = start.map(|start| start[(s, x, y)] + WARM_START_LIFT * independent);
+            theta.push(warm.unwrap_or(independent).ln());
             cells.push((s, x, y));
         }
         starts.push(cells.len());
@@ -81,7 +86,7 @@ pub fn solve(
     for (s, members) in members.chunks(firsts + seconds).enumerate() {
         let masses: Vec<f64> =
             with_first.row(s).iter().chain(with_second.row(s)).copied().collect();
-        // Both marginals give p(s), so one row follows from the rest.
+        // Both marginals sum to p(s), so one constraint for each s is redundant and is left out.
         let spare = argmax(masses.iter().copied());
         for k in (0..masses.len()).filter(|&k| k != spare && masses[k] > 0.0) {
             rows.push(members[k].iter().copied());
@@ -91,15 +96,16 @@ pub fn solve(
     let constraints = Constraints::equalities(rows, sides);
     let route = DescentPlan::new(theta, Some(1.0), options);
     let ends = starts.clone();
-    // All the mass goes to the best (x, y), and within that by softmax.
+    // The minimum over all distributions q of the objective less `<linear, q>`. It puts all mass on
+    // the best pair (x, y), and spreads it over s by a softmax.
     let conjugate = move |linear: &[f64]| {
         let mut linear = linear.to_vec();
         let log_sums = ends.windows(2).map(|ends| softmax(&mut linear[ends[0]..ends[1]]));
         given_second
-            - log_sums.fold(f64::NEG_INFINITY, |top, own| if own <= top { top } else { own })
+            - log_sums.fold(f64::NEG_INFINITY, |top, next| if next <= top { top } else { next })
     };
     let mut objective =
-        Conditional { starts, entropy: given_second, shares: vec![0.0; cells.len()] };
+        Conditional { starts, entropy: given_second, conditionals: vec![0.0; cells.len()] };
     let opening = if start.is_some() { Opening::Bregman } else { Opening::Newton };
     let (space, conjugate) = (Space::of_simplex(cells.len()), Some(Arc::new(conjugate) as _));
     let known = Properties { convex: true, opening, conjugate, ..Properties::default() };

@@ -1,16 +1,20 @@
-//! The two given marginals, and the joints that have them. The target is every table's last axis.
+//! The given marginals p(x, s) and p(y, s), and the joints q(x, y, s) that have them.
+//!
+//! A pair is a combination (x, y). A joint is stored with one row for each pair, and s is the last
+//! axis of every table.
 
 use crate::simd::vector::{add_scaled, sum};
 
-pub struct Marginals {
+/// The marginals p(x, s) and p(y, s), which agree on p(s).
+pub struct PairMarginals {
     /// The sizes of X, Y and S.
     pub shape: (usize, usize, usize),
     /// p(x, s), and then p(y, s).
     pub masses: Vec<f64>,
 }
 
-impl Marginals {
-    /// Where the x and the y of each pair start in `masses`.
+impl PairMarginals {
+    /// For each pair (x, y), the offsets in `masses` of the rows p(x, .) and p(y, .).
     pub fn pairs(&self) -> impl Iterator<Item = (usize, usize)> + use<> {
         let (firsts, seconds, targets) = self.shape;
         (0..firsts)
@@ -26,7 +30,8 @@ impl Marginals {
         }
     }
 
-    /// The masses with `added` spread over those that are not zero, alike for each target.
+    /// The marginals with the mass `added` spread over the positive entries of each. Every s gets
+    /// an equal part, so that the two still agree on p(s).
     pub fn smoothed(&self, added: f64) -> Vec<f64> {
         let (firsts, _, targets) = self.shape;
         let mut masses = self.masses.clone();
@@ -41,6 +46,7 @@ impl Marginals {
         masses
     }
 
+    /// The given marginals less those of `joint`.
     fn residuals(&self, joint: &[f64]) -> Vec<f64> {
         let mut residuals = self.masses.clone();
         self.add_sums(joint, |_| -1.0, &mut residuals);
@@ -63,8 +69,9 @@ impl Marginals {
         }
     }
 
-    /// Moves a table onto the marginals: it shrinks where it has too much, and the rest is filled
-    /// in. Returns the sum of the misses that rounding leaves.
+    /// Corrects a table so that it has the given marginals. Cells are first scaled down until no
+    /// marginal is too large, and then the missing mass is added with X and Y independent given S.
+    /// Returns the sum of the absolute residuals, which are rounding error.
     pub fn make_feasible(&self, joint: &mut [f64]) -> f64 {
         let kept = |(residual, mass): (f64, &f64)| {
             if residual < 0.0 { mass / (mass - residual) } else { 1.0 }

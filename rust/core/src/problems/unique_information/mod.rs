@@ -1,5 +1,10 @@
 //! The BROJA partial information decomposition: the least I(S;X|Y) over the joints with given
-//! marginals on (S, X) and (S, Y). Bertschinger, Rauh, Olbrich, Jost and Ay, Entropy 16, 2161 (2014).
+//! marginals on (S, X) and (S, Y). Bertschinger, Rauh, Olbrich, Jost and Ay, Entropy 16, 2161
+//! (2014).
+//!
+//! S is the target, and X and Y are the first and the second input. The marginals fix H(S|Y), so
+//! the problem is to minimise the convex function -H(S|X,Y). [`dual`] does that by an
+//! interior-point method for this problem, and [`general`] by the general Bregman solver.
 
 mod dual;
 mod general;
@@ -8,8 +13,8 @@ mod system;
 
 use ndarray::{Array2, Array3, ArrayView3, Axis};
 
-use self::dual::Dual;
-use self::marginals::Marginals;
+use self::dual::BrojaDual;
+use self::marginals::PairMarginals;
 use super::input::{distribution, row_major};
 use crate::error::require;
 use crate::runtime::memory::require_memory;
@@ -18,12 +23,12 @@ use crate::solver::driver::run;
 use crate::tolerances::SUM_ROUNDING;
 use crate::{Method, Options, Report, Result, Status};
 
-/// The dual's steps usually number about ten. After this many the general engine takes over.
+/// The dual method usually takes about ten steps. After this many the general solver takes over.
 const DUAL_STEPS: usize = 80;
-/// The dual works on all cells, and the engine on those that the marginals allow. It is quicker
-/// where they are fewer than this share.
+/// The dual method works on all cells (s, x, y), and the general solver only on those that the
+/// marginals allow. The general solver is quicker if those are fewer than this fraction.
 const SPARSE: f64 = 0.1;
-/// Up to this many unknowns in its dense factor, the dual takes milliseconds however sparse the joint.
+/// With at most this many unknowns in its dense factor, the dual method takes only milliseconds.
 const SMALL: usize = 400;
 
 /// I(S; X, Y) in four parts, in nats.
@@ -32,11 +37,11 @@ const SMALL: usize = 400;
 pub struct Decomposition {
     /// The bounds on the information that is unique to X, and how the run went.
     pub report: Report,
-    /// What X alone knows of S, and what Y alone does.
+    /// The information about S that only X has, and that only Y has.
     pub unique: [f64; 2],
-    /// What both know.
+    /// The information that both have.
     pub shared: f64,
-    /// What they know only together.
+    /// The information that they have only together.
     pub synergy: f64,
     /// The optimal joint distribution, which has the given marginals on (S, X) and (S, Y).
     pub joint: Array3<f64>,
@@ -61,35 +66,38 @@ pub struct UniqueInformationProblem {
 
 /// The marginals on (S, X) and on (S, Y).
 type Pairs<'a> = (&'a Array2<f64>, &'a Array2<f64>);
+/// A run's report, and the optimal joint with the axes (S, X, Y).
 type Optimum = (Report, Array3<f64>);
 
 fn entropy<'a>(masses: impl IntoIterator<Item = &'a f64>) -> f64 {
     -mass_summary(&masses.into_iter().copied().collect::<Vec<_>>()).negentropy
 }
 
-/// The least `offset` - H(S|X,Y) and its joint, by the quicker method or else by the better of the two.
-fn least(
+/// Minimises `offset` - H(S|X,Y). Runs the method that should be quicker, and the other one too if
+/// the first does not converge.
+fn minimise(
     pairs: Pairs<'_>,
     offset: f64,
     start: Option<&Array3<f64>>,
     options: &Options<'_>,
 ) -> Result<Optimum> {
-    let by_engine = || general::solve(pairs, offset, start, options);
+    let by_general = || general::solve(pairs, offset, start, options);
     if options.method != Method::Auto || options.tolerance == 0.0 {
-        return by_engine();
+        return by_general();
     }
-    // The caller's history and callback see only the run that counts, so the dual's is made again for them.
+    // The history and the callback must show only the run whose answer is returned. So the dual
+    // method first runs unobserved, and is repeated for them if it converges.
     let is_watched = options.history || options.callback.is_some();
     let max_iterations = options.max_iterations.min(DUAL_STEPS);
     let quiet = Options { max_iterations, ..options.unwatched() };
     let unwatched = || by_dual(pairs, offset, &quiet);
-    let dual_first = !suits_engine(pairs);
+    let dual_first = !suits_general(pairs);
     let mut dual = if dual_first { unwatched()? } else { None };
     if let Some(found) = dual.take_if(|(report, _)| report.status == Status::Converged) {
         let again = if is_watched { by_dual(pairs, offset, options)? } else { None };
         return Ok(again.unwrap_or(found));
     }
-    let found = by_engine()?;
+    let found = by_general()?;
     if is_watched || found.0.status != Status::Stalled {
         return Ok(found);
     }
@@ -103,27 +111,31 @@ fn least(
     }))
 }
 
-fn suits_engine((with_first, with_second): Pairs<'_>) -> bool {
+/// Whether the problem is large and sparse enough for the general solver to be quicker.
+fn suits_general((with_first, with_second): Pairs<'_>) -> bool {
     let used = |pair: &Array2<f64>| pair.mapv(|mass| f64::from(mass > 0.0)).sum_axis(Axis(1));
     let allowed = (used(with_first) * used(with_second)).sum();
     with_first.len().min(with_second.len()) > SMALL
         && allowed < SPARSE * (with_first.len() * with_second.ncols()) as f64
 }
 
-/// `None` if memory is short. From its own start the dual is quicker than the engine from any.
+/// Solves by the dual method. `None` if memory is short. It takes no start, because from its
+/// default start it is quicker than the general solver is from any.
 fn by_dual(pairs: Pairs<'_>, offset: f64, options: &Options<'_>) -> Result<Option<Optimum>> {
-    // The first input is eliminated, so it should be the larger.
+    // Only the second input's unknowns enter the dense factor, so that input should be the smaller.
     let swapped = pairs.0.ncols() < pairs.1.ncols();
     let (first, second) = if swapped { (pairs.1, pairs.0) } else { pairs };
     let shape = (first.ncols(), second.ncols(), first.nrows());
-    let given = Marginals { shape, masses: first.t().iter().chain(second.t()).copied().collect() };
-    let Some(mut dual) = Dual::new(&given, offset, options) else { return Ok(None) };
+    let given =
+        PairMarginals { shape, masses: first.t().iter().chain(second.t()).copied().collect() };
+    let Some(mut dual) = BrojaDual::new(&given, offset, options) else { return Ok(None) };
     let report = run(&mut dual, options)?;
     let joint = Array3::from_shape_vec(shape, dual.point.0).expect("it has that shape");
     let joint = joint.permuted_axes(if swapped { [2, 1, 0] } else { [2, 0, 1] });
     Ok(Some((report, joint.as_standard_layout().into_owned())))
 }
 
+/// Checks the probabilities or counts, and scales them to sum to one.
 fn checked(name: &str, cells: ArrayView3<'_, f64>) -> Result<Array3<f64>> {
     let flat = distribution(&format!("{name}.flat"), &row_major(&cells)?, None)?;
     Ok(Array3::from_shape_vec(cells.dim(), flat).expect("it has that shape"))
@@ -156,21 +168,18 @@ impl UniqueInformationProblem {
         let given = |pair: &Array2<f64>| entropy(pair) - entropy(&pair.sum_axis(Axis(0)));
         let (given_first, given_second) = (given(&with_first), given(&with_second));
         let given_both = entropy(joint) - entropy(&joint.sum_axis(Axis(0)));
-        let (report, joint) = least((&with_first, &with_second), given_second, start, options)?;
+        let (report, joint) = minimise((&with_first, &with_second), given_second, start, options)?;
         let report = report.not_negative();
-        // Only rounding makes a part negative.
+        // The other three parts follow from the first. None is negative at the optimum, so a
+        // negative value within the gap is set to zero. A larger one would be a fault, and is left
+        // to show.
+        let error = report.gap().max(SUM_ROUNDING);
         let [second, shared, synergy] = [
             report.value + given_first - given_second,
             entropy(&target) - given_first - report.value,
             given_second - given_both - report.value,
         ]
-        .map(|part| {
-            if part >= -(report.upper - report.lower).max(SUM_ROUNDING) {
-                part.max(0.0)
-            } else {
-                part
-            }
-        });
+        .map(|part| if part >= -error { part.max(0.0) } else { part });
         Ok(Decomposition { unique: [report.value, second], report, shared, synergy, joint })
     }
 }

@@ -1,6 +1,8 @@
-//! The Newton system of the dual: one block of size S for each x and each y, coupled by the pairs.
+//! The Newton system of the dual method, solved by block elimination.
 //!
-//! No two x are coupled, so they are eliminated one by one, and only the y's are factored together.
+//! Each x and each y has one block of |S| unknowns, and the pair (x, y) couples their blocks. So
+//! the matrix is `[A B; B' D]`, with A for the x's and D for the y's both block diagonal. We factor
+//! `A = L L'` block by block, and then the dense Schur complement `D - C'C` with `C = L^-1 B`.
 
 use std::ops::Range;
 
@@ -12,75 +14,76 @@ use crate::simd::vector::{add_scaled, dot};
 use crate::tolerances::LEAST_RIDGE;
 use crate::{Options, Result};
 
-pub struct System {
+/// The factors of the Newton matrix, in the notation of the module's header.
+pub struct BlockSystem {
     targets: usize,
-    /// The factor of each x's block.
+    /// The blocks of L, one for each x.
     firsts: Vec<Cholesky>,
-    /// For each x, its columns of the coupling, with that factor divided out.
+    /// C. For each x in turn, the |S| rows of that x are stored column by column.
     coupling: Vec<f64>,
-    /// The y's blocks, and what the x's take from them.
+    /// The blocks of D, one for each y.
     seconds: Vec<f64>,
-    taken: Vec<f64>,
-    rest: Cholesky,
+    /// C'C.
+    coupling_gram: Vec<f64>,
+    /// The factor of the Schur complement.
+    schur: Cholesky,
     gram: Gram,
 }
 
-/// An unknown whose marginal is zero has an empty row, and stays as it is.
+/// A diagonal entry with a small ridge. An unknown whose marginal is zero has an empty row, and
+/// gets a one on the diagonal so that its step is zero.
 fn raised(diagonal: f64) -> f64 {
     if diagonal == 0.0 { 1.0 } else { diagonal * (1.0 + LEAST_RIDGE) }
 }
 
-impl System {
+impl BlockSystem {
     /// `None` if memory is short.
     pub fn new((firsts, seconds, targets): (usize, usize, usize)) -> Option<Self> {
         let size = seconds * targets;
-        require_memory(
-            size as f64 * ((firsts + 1) * targets + 2 * size + 16 * firsts + 1024) as f64,
-            1.0,
-        )
-        .ok()?;
+        let per_unknown = (firsts + 1) * targets + 2 * size + 16 * firsts + 1024;
+        require_memory(size as f64 * per_unknown as f64, 1.0).ok()?;
         Some(Self {
             targets,
             firsts: (0..firsts).map(|_| Cholesky::default()).collect(),
             coupling: vec![0.0; firsts * targets * size],
             seconds: vec![0.0; size * targets],
-            taken: vec![0.0; size * size],
-            rest: Cholesky::default(),
+            coupling_gram: vec![0.0; size * size],
+            schur: Cholesky::default(),
             gram: Gram::default(),
         })
     }
 
-    /// Each pair (x, y) adds `mass * diag(shares) + outer * shares * shares'`, with
-    /// `(mass, outer) = weights(pair)`. `pins` are added to the diagonal of the y's. Returns false if
-    /// the matrix is not positive definite.
+    /// Assembles and factors the matrix. Let c be a pair's row of `conditionals`, and
+    /// `(mass, outer) = weights(pair)`. The pair adds `mass diag(c) + outer c c'` to its blocks of
+    /// A, B and D. `pins` is added to the diagonal of D. Returns false if the matrix is not
+    /// positive definite.
     pub fn factor(
         &mut self,
-        shares: &[f64],
+        conditionals: &[f64],
         weights: impl Fn(usize) -> (f64, f64),
         pins: &[f64],
         options: &Options<'_>,
     ) -> Result<bool> {
         let (targets, size) = (self.targets, pins.len());
-        let (block, mut own) = (targets * targets, vec![0.0; targets * targets]);
-        let mut pairs = shares.chunks(targets).enumerate();
+        let block = targets * targets;
+        let mut diagonal_block = vec![0.0; block];
+        let mut pairs = conditionals.chunks(targets).enumerate();
         self.seconds.fill(0.0);
         for (factor, columns) in
             self.firsts.iter_mut().zip(self.coupling.chunks_mut(size * targets))
         {
-            own.fill(0.0);
-            for (matrix, (pair, shares)) in columns.chunks_mut(block).zip(&mut pairs) {
+            diagonal_block.fill(0.0);
+            for (matrix, (pair, row)) in columns.chunks_mut(block).zip(&mut pairs) {
                 let (mass, outer) = weights(pair);
-                for (s, (line, share)) in matrix.chunks_mut(targets).zip(shares).enumerate() {
-                    line.iter_mut()
-                        .zip(shares)
-                        .for_each(|(out, other)| *out = outer * share * other);
-                    line[s] += mass * share;
+                for (s, (line, chance)) in matrix.chunks_mut(targets).zip(row).enumerate() {
+                    line.iter_mut().zip(row).for_each(|(out, other)| *out = outer * chance * other);
+                    line[s] += mass * chance;
                 }
-                add_scaled(&mut own, 1.0, matrix);
+                add_scaled(&mut diagonal_block, 1.0, matrix);
             }
             add_scaled(&mut self.seconds, 1.0, columns);
             if !factor.factor(targets, |j, column| {
-                column.copy_from_slice(&own[j * targets..][j..targets]);
+                column.copy_from_slice(&diagonal_block[j * targets..][j..targets]);
                 column[0] = raised(column[0]);
             }) {
                 return Ok(false);
@@ -97,13 +100,13 @@ impl System {
         };
         let vectors = Vectors { count: size, length, layout: Layout::ByCoordinate, gather };
         let workers = Workers::new(options.threads, coupling.len() * size / 64);
-        self.gram.compute(vectors, workers, || options.poll(), &mut self.taken)?;
-        Ok(self.rest.factor(size, |j, column| {
-            let own = &self.seconds[j * targets..][j % targets..targets];
+        self.gram.compute(vectors, workers, || options.poll(), &mut self.coupling_gram)?;
+        Ok(self.schur.factor(size, |j, column| {
+            let of_block = &self.seconds[j * targets..][j % targets..targets];
             column.fill(0.0);
-            column[..own.len()].copy_from_slice(own);
+            column[..of_block.len()].copy_from_slice(of_block);
             column[0] = raised(column[0]) + pins[j];
-            add_scaled(column, -1.0, &self.taken[j * size..][j..size]);
+            add_scaled(column, -1.0, &self.coupling_gram[j * size..][j..size]);
         }))
     }
 
@@ -119,7 +122,7 @@ impl System {
                 *entry -= dot(column, part);
             }
         }
-        self.rest.solve(seconds);
+        self.schur.solve(seconds);
         for ((factor, columns), part) in blocks().zip(firsts.chunks_mut(targets)) {
             for (entry, column) in seconds.iter().zip(columns.chunks(targets)) {
                 add_scaled(part, -entry, column);
