@@ -4,13 +4,13 @@
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
-    /// An argument is malformed. The message names it, the place and the remedy.
+    /// An argument is malformed. The message names the argument, the faulty entry and the remedy.
     #[error("{0}")]
     Invalid(String),
     /// Nothing meets the target or the constraints.
     #[error("{0}")]
     Infeasible(String),
-    /// The problem is past the size limit or past free memory.
+    /// The problem exceeds the size limit or the free memory.
     #[error("{0}")]
     TooLarge(String),
     /// No point meets the linear constraints, with the proof. [`crate::Minimization`] gives this for
@@ -20,8 +20,9 @@ pub enum Error {
     InfeasibleConstraints {
         /// Which constraints conflict.
         message: String,
-        /// A Farkas certificate: weights y of the equalities and then of the inequalities, those
-        /// not negative, such that y A has a product above y c with every point of the system.
+        /// A Farkas certificate: weights y of the equalities and then of the inequalities, such
+        /// that `y'A x > y'c` for every point x of the system. Here A holds the constraints' rows
+        /// and c their right-hand sides. The weights of the inequalities are not negative.
         certificate: Vec<f64>,
     },
     /// An error from the caller's own code, passed on unchanged.
@@ -30,17 +31,16 @@ pub enum Error {
 }
 
 impl Error {
-    /// The same error without its certificate, for the calls that have always given none.
+    /// Drops the certificate, for the solvers that report [`Self::Infeasible`].
     pub(crate) fn plain(self) -> Self {
         match self {
             Self::InfeasibleConstraints { message, .. } => Self::Infeasible(message),
-
             other => other,
         }
     }
 }
 
-/// What a caller says of an objective, with the message for when it is false.
+/// A property that the caller asserts of an objective. Its message is the error for a false claim.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Claim {
     /// Omega is the objective's gradient.
@@ -90,12 +90,13 @@ macro_rules! require {
 }
 pub(crate) use require;
 
-/// A computed number for a message, without the digits that are only rounding.
+/// Rounds a computed number to 14 digits for a message, which hides its rounding error. Adding zero
+/// turns -0 into 0.
 pub(crate) fn shown(value: f64) -> f64 {
     format!("{value:.13e}").parse().unwrap_or(value) + 0.0
 }
 
-/// A number for a message, to a few significant digits.
+/// Formats a number for a message, with at most `digits` significant digits.
 pub(crate) fn briefly(value: f64, digits: usize) -> String {
     let value: f64 = format!("{value:.*e}", digits - 1).parse().unwrap_or(value);
     if (-4.0..6.0).contains(&value.abs().log10()) || value == 0.0 {

@@ -1,9 +1,8 @@
-//! What the caller can ask of any solver.
+//! The settings that all solvers share.
 
 use std::ops::ControlFlow;
 
 use crate::error::require;
-
 use crate::tolerances::{HUGE, LEAST_WEIGHT, TINY};
 use crate::{Progress, Result};
 
@@ -24,7 +23,7 @@ pub enum Method {
     Blahut,
 }
 
-/// Sees every iterate's bounds, and may end the run.
+/// A function that is called with every iterate's bounds, and may end the run.
 pub type Callback<'a> = &'a (dyn Fn(&Progress) -> Result<ControlFlow<()>> + Sync);
 
 /// Shows the caller how far a run has come.
@@ -36,8 +35,9 @@ type Display<'a> = &'a (dyn Fn(&Progress) -> Result<()> + Sync);
 pub struct Options<'a> {
     /// Stop once the gap is at most this, in nats. Zero runs exactly `max_iterations`.
     pub tolerance: f64,
-    /// A run that stalls short of `tolerance` has still converged if its gap is at most this share
-    /// of the objective's magnitude. This suits objectives too large for an absolute tolerance.
+    /// A run that stalls short of `tolerance` has still converged if its gap is at most this
+    /// fraction of the objective's magnitude. This suits objectives that are too large for an
+    /// absolute tolerance.
     pub relative_tolerance: f64,
     /// The most iterations to run.
     pub max_iterations: usize,
@@ -79,12 +79,13 @@ impl Default for Options<'_> {
 }
 
 impl Options<'_> {
+    /// Checks that each setting is in its range.
     pub(crate) fn validate(&self) -> Result<()> {
         let Self { tolerance, gamma, epsilon, .. } = *self;
         require!(tolerance >= 0.0 && tolerance.is_finite(), "tol must be finite and not negative");
         require!(
             (0.0..1.0).contains(&self.relative_tolerance),
-            "relative_tolerance must be a share from 0 up to 1"
+            "relative_tolerance must be a fraction from 0 up to 1"
         );
         require!(
             gamma.is_none_or(|gamma| (LEAST_WEIGHT..=HUGE).contains(&gamma)),
@@ -105,17 +106,19 @@ impl Options<'_> {
         self.validate()
     }
 
+    /// Calls the interrupt, if there is one.
     #[inline]
     pub(crate) fn poll(&self) -> Result<()> {
         self.interrupt.map_or(Ok(()), |interrupt| interrupt())
     }
 
-    /// Settings for a helper solve that the caller did not ask to see.
+    /// Default settings for an internal solve to `tolerance`. Only the threads and the interrupt
+    /// carry over, so the caller observes nothing of that solve.
     pub(crate) fn unseen(&self, tolerance: f64) -> Self {
         Self { tolerance, threads: self.threads, interrupt: self.interrupt, ..Self::default() }
     }
 
-    /// The same, without the history and the callback.
+    /// These settings without the history and the callback.
     pub(crate) fn unwatched(&self) -> Self {
         Self { history: false, callback: None, ..*self }
     }

@@ -1,4 +1,4 @@
-//! What every solver says about its run.
+//! The report that every solver returns: the value, its bounds, and how the run went.
 
 /// Why a run ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -20,7 +20,7 @@ pub enum Status {
     Sampled,
 }
 
-/// What keeps the bounds of a stalled run apart, other than the method.
+/// Why the bounds of a stalled run cannot come closer, whichever method is used.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Cause {
@@ -28,7 +28,8 @@ pub enum Cause {
     Rounding,
     /// The constraints magnify the rounding of their own data.
     Conditioning,
-    /// The constraints confine the point to a face, but only to within their rounding.
+    /// The constraints confine the point to a face of its cone, but only up to their rounding
+    /// error.
     Boundary,
     /// Rounding hides eigenvalues of the reference state that the answer depends on.
     Reference,
@@ -68,7 +69,7 @@ pub struct Report {
     pub upper: f64,
     /// Why the run ended.
     pub status: Status,
-    /// Why it stalled, if more is known than that no step helped.
+    /// Why the run stalled, if a check found a cause.
     pub cause: Option<Cause>,
     /// Iterations done.
     pub iterations: usize,
@@ -89,9 +90,26 @@ impl Report {
     pub fn converged(&self) -> bool {
         matches!(self.status, Status::Converged | Status::Stationary | Status::Sampled)
     }
+
+    /// Puts work that came before the iterations, if there was any, at the front of the route.
+    pub(crate) fn preceded_by(mut self, kind: Option<&'static str>) -> Self {
+        self.route.splice(..0, kind.map(|kind| (kind, 0)));
+        self
+    }
+
+    /// Raises the value and a finite lower bound to zero, for a quantity that cannot be negative. A
+    /// negative upper bound must be false, so such a report is left unchanged for the fault to
+    /// show.
+    pub(crate) fn not_negative(mut self) -> Self {
+        if self.upper >= 0.0 && self.upper.is_finite() {
+            self.value = self.value.max(0.0);
+            self.lower = if self.lower.is_finite() { self.lower.max(0.0) } else { self.lower };
+        }
+        self
+    }
 }
 
-/// Adds steps to a route, as part of its last entry if that is of the same kind.
+/// Adds steps to a route. They join its last entry if that is of the same kind.
 pub(crate) fn extend_route(
     route: &mut Vec<(&'static str, usize)>,
     kind: &'static str,
@@ -100,22 +118,5 @@ pub(crate) fn extend_route(
     match route.last_mut() {
         Some((last, count)) if *last == kind => *count += steps,
         _ => route.push((kind, steps)),
-    }
-}
-
-impl Report {
-    /// Puts work that came before the iterations, if there was any, at the front of the route.
-    pub(crate) fn preceded_by(mut self, kind: Option<&'static str>) -> Self {
-        self.route.splice(..0, kind.map(|kind| (kind, 0)));
-        self
-    }
-
-    /// For a quantity that only rounding makes negative. An upper bound below zero is false, and stays.
-    pub(crate) fn not_negative(mut self) -> Self {
-        if self.upper >= 0.0 && self.upper.is_finite() {
-            self.value = self.value.max(0.0);
-            self.lower = if self.lower.is_finite() { self.lower.max(0.0) } else { self.lower };
-        }
-        self
     }
 }

@@ -1,4 +1,7 @@
-//! Cholesky factors of symmetric matrices that gain and lose unknowns.
+//! Dense Cholesky factors `A = L L'` of symmetric matrices.
+//!
+//! A factor can gain or lose one unknown in quadratic time, as active-set methods need. For a
+//! semidefinite matrix, the unknowns that depend on earlier ones can be dropped.
 
 use std::mem::MaybeUninit;
 
@@ -16,14 +19,18 @@ use crate::tolerances::{LEAST_DIVISOR, LEAST_RIDGE};
 
 /// Up to this size plain loops beat the set-up of vector code.
 const SMALL: usize = 8;
-/// Up to this size a factor takes a tenth of a second, and is left to faer in one piece.
+/// Up to this size faer factors the matrix in one call, which takes about a tenth of a second and
+/// cannot be interrupted.
 const WHOLE: usize = 2048;
+/// A larger matrix is factored this many columns at a time.
 const PANEL: usize = 512;
 
-/// The pivot of an unknown that is dropped: so large that solutions vanish there.
+/// The pivot that replaces that of a dropped unknown. It is so large that the unknown's entry in
+/// any solution is negligible.
 pub const DROPPED: f64 = 1e120;
 
-/// Has faer drop the unknowns whose pivots are at most `least_pivot`. The signs are all one.
+/// The setting with which faer replaces every pivot up to `least_pivot` by [`DROPPED`]. `signs`
+/// must hold a one for each unknown.
 pub fn dropping(signs: &[i8], least_pivot: f64) -> ldlt::LdltRegularization<'_, f64> {
     ldlt::LdltRegularization {
         dynamic_regularization_signs: Some(signs),
@@ -32,12 +39,12 @@ pub fn dropping(signs: &[i8], least_pivot: f64) -> ldlt::LdltRegularization<'_, 
     }
 }
 
-/// L with L L' = A. Column j of L is stored in `values[j * stride..]`, from its diagonal on.
+/// The factor L. Its entry (i, j) with i >= j is `values[j * stride + i]`.
 #[derive(Default)]
 pub struct Cholesky {
     values: Vec<f64>,
     size: usize,
-    /// The most unknowns that there is room for.
+    /// The capacity: the most unknowns that the factor can grow to.
     stride: usize,
     scratch: Vec<MaybeUninit<u8>>,
 }
@@ -49,7 +56,7 @@ impl Cholesky {
         self.factor_with_room(size, size, fill)
     }
 
-    /// As [`Self::factor`], with room to grow to `stride` unknowns.
+    /// As [`Self::factor`], with the capacity to grow to `stride` unknowns.
     pub fn factor_with_room(
         &mut self,
         size: usize,
@@ -70,8 +77,8 @@ impl Cholesky {
         })
     }
 
-    /// Factors what was filled in, given a way to factor a diagonal block. A large matrix goes
-    /// panel by panel, with a checkpoint for each strip of each update.
+    /// Factors the stored matrix in place, given a function that factors a diagonal block. A large
+    /// matrix is factored by the right-looking blocked algorithm, so that it can be interrupted.
     fn by_panels(
         &mut self,
         factor: impl Fn(MatMut<'_, f64>, &mut Vec<MaybeUninit<u8>>) -> bool,
@@ -96,8 +103,9 @@ impl Cholesky {
         factor(rest, &mut self.scratch)
     }
 
-    /// As [`Self::factor`] for a diagonal of ones, but drops the unknowns whose pivots are at most
-    /// `least_pivot`. Returns how many, or `None` if the matrix is not finite.
+    /// As [`Self::factor`] for a matrix whose diagonal is at most one, but drops the unknowns whose
+    /// pivots are at most `least_pivot`. Returns their number, or `None` if the matrix is not
+    /// finite.
     pub fn factor_dropping(
         &mut self,
         size: usize,
@@ -108,7 +116,8 @@ impl Cholesky {
         if size <= SMALL {
             factor_small(&mut self.values, size, size, least_pivot).then_some(())?;
         } else {
-            // By L D L', because faer's L L' leaves a replaced pivot off its diagonal.
+            // faer's L L' does not write a replaced pivot to the diagonal. So we compute L D L',
+            // and scale the columns by the square roots of D.
             self.by_panels(|mut block, scratch| {
                 let signs = vec![1; block.nrows()];
                 let need = ldlt::cholesky_in_place_scratch::<f64>(
@@ -140,9 +149,11 @@ impl Cholesky {
 
     /// Whether [`Self::factor_dropping`] dropped this unknown.
     pub fn is_dropped(&self, unknown: usize) -> bool {
+        // A kept pivot is at most the diagonal entry, which is one, and a dropped pivot is huge.
         self.values[unknown * (self.stride + 1)] > 2.0
     }
 
+    /// Stores the lower triangle that `fill` writes.
     fn fill(&mut self, size: usize, stride: usize, mut fill: impl FnMut(usize, &mut [f64])) {
         (self.size, self.stride) = (size, stride);
         let values = sized(&mut self.values, stride * stride);
@@ -154,8 +165,8 @@ impl Cholesky {
         }
     }
 
-    /// Factors a symmetric matrix with its diagonal raised by the least ridge, or by as much
-    /// more as it takes. Returns false if nothing helps, as with NaN.
+    /// Factors a symmetric matrix with its diagonal raised by the fraction [`LEAST_RIDGE`], or on
+    /// each failure by a hundred times more. Returns false if no ridge helps, as with NaN.
     pub fn factor_ridged(&mut self, matrix: &[f64], size: usize) -> bool {
         let mut ridge = LEAST_RIDGE;
         while ridge < 10.0 {
@@ -186,7 +197,7 @@ impl Cholesky {
         true
     }
 
-    /// Drops one unknown. `spare` is room for one column.
+    /// Removes one unknown. `spare` is scratch space for one column.
     pub fn remove(&mut self, unknown: usize, spare: &mut [f64]) {
         remove(&mut self.values, self.size, self.stride, unknown, spare);
         self.size -= 1;
@@ -238,6 +249,7 @@ impl Cholesky {
     }
 }
 
+/// Cholesky's method in plain loops. A positive `least_pivot` drops unknowns.
 fn factor_small(values: &mut [f64], size: usize, stride: usize, least_pivot: f64) -> bool {
     for j in 0..size {
         let (done, rest) = values.split_at_mut((j + 1) * stride);
@@ -260,7 +272,8 @@ fn factor_small(values: &mut [f64], size: usize, stride: usize, least_pivot: f64
     true
 }
 
-/// Columns taken at once. Blocks are counted from the end, so that no vector is partial.
+/// The triangular solves take this many columns at once. Blocks are counted from the last column,
+/// so that the rows below a block are a multiple of four.
 const BLOCK: usize = 4;
 
 kernel! {
@@ -320,7 +333,8 @@ kernel! {
 }
 
 kernel! {
-    /// Rotates the dropped column into the later ones, which move up and to the left.
+    /// Deletes the unknown's row, and merges its column into the later columns by Givens rotations.
+    /// Those columns move up and to the left by one.
     fn remove(_simd, values: &mut [f64], size: usize, stride: usize, unknown: usize, spare: &mut [f64]) {
         for j in 0..unknown {
             values[j * stride..][..size].copy_within(unknown + 1.., unknown);

@@ -1,4 +1,8 @@
-//! Small clusters of the unknowns that a sparse symmetric matrix couples most strongly.
+//! Groups the unknowns that a sparse symmetric matrix A couples most strongly into small clusters.
+//!
+//! The strength of a link is the cosine `A_ij / sqrt(A_ii A_jj)`. As in Kruskal's algorithm, the
+//! links are taken from the strongest down, and each joins two clusters unless the result would be
+//! too large.
 
 use super::sparse::Sparse;
 use crate::runtime::interrupt::poll_while_running;
@@ -6,9 +10,10 @@ use crate::runtime::memory::claim;
 use crate::tolerances::NEGLIGIBLE;
 
 const MAX_CLUSTER: usize = 24;
-/// A weaker link, as a cosine, is not worth the fill that it brings.
+/// Weaker links are ignored: they would enlarge the clusters' factors for little gain.
 const LEAST_COSINE: f64 = 0.02;
 
+/// The representative of a row's cluster, by union-find with path halving.
 fn root(parents: &mut [usize], mut row: usize) -> usize {
     while parents[row] != row {
         parents[row] = parents[parents[row]];
@@ -17,7 +22,8 @@ fn root(parents: &mut [usize], mut row: usize) -> usize {
     row
 }
 
-/// Each unknown's cluster. Each row of `triangle` starts at the diagonal.
+/// For each unknown, the index of one member of its cluster. `triangle` is the upper triangle of A,
+/// and each of its rows starts with the diagonal entry.
 pub fn clusters(triangle: &Sparse<'_>) -> Vec<usize> {
     let size = triangle.height();
     let lengths: Vec<f64> =

@@ -1,4 +1,4 @@
-//! faer's dense products and decompositions, on the calling thread and open to interrupts.
+//! faer's dense products and decompositions, run on the calling thread and open to interrupts.
 //!
 //! Use these in place of faer's `*` between matrices and its methods such as `qr`. Those follow a
 //! process-wide setting, which takes every core in a program that turns on faer's `rayon` feature.
@@ -28,7 +28,8 @@ const fn doubles<T>() -> usize {
     size_of::<T>() / size_of::<f64>()
 }
 
-/// `out = factor * left * right`, or that added to `out`, a strip of columns at a time.
+/// Sets `out` to `factor * left * right`, or adds that product to `out`. A large product is taken
+/// in strips of columns, with a checkpoint after each.
 pub fn multiply<T: ComplexField>(
     mut out: MatMut<'_, T>,
     accumulate: Accum,
@@ -46,7 +47,7 @@ pub fn multiply<T: ComplexField>(
     }
 }
 
-/// The product of matrices.
+/// The matrix product as a method, by [`multiply`].
 pub trait Times<T>: AsMatRef<Rows = usize, Cols = usize, T: Conjugate<Canonical = T>> {
     fn times(
         &self,
@@ -65,8 +66,8 @@ pub trait Times<T>: AsMatRef<Rows = usize, Cols = usize, T: Conjugate<Canonical 
 
 impl<T, M: AsMatRef<Rows = usize, Cols = usize, T: Conjugate<Canonical = T>>> Times<T> for M {}
 
-/// The rising eigenvalues of a Hermitian matrix, and its eigenvectors or else an empty matrix.
-/// `None` if the iteration fails.
+/// The eigenvalues of a Hermitian matrix in rising order, and its eigenvectors. The matrix of
+/// eigenvectors is empty unless they are `wanted`. `None` if the iteration fails.
 pub fn eigen<T: ComplexField<Real = f64> + 'static>(
     matrix: MatRef<'_, T>,
     wanted: ComputeEigenvectors,
@@ -107,7 +108,9 @@ pub fn thin_qr(matrix: Mat<f64>) -> (Mat<f64>, Mat<f64>) {
     })
 }
 
-/// Orthonormal columns with the same span, by Cholesky QR. `None` unless they are nearly so already.
+/// Orthonormal columns with the same span, by Cholesky QR. That method squares the condition
+/// number, so the columns should be nearly orthonormal already. `None` if a column is too long for
+/// that, or if their Gram matrix is not positive definite.
 pub fn orthonormalised(mut columns: Mat<c64>) -> Option<Mat<c64>> {
     const MAX_SQUARED_LENGTH: f64 = 10.0;
     let (mut gram, count) = (columns.adjoint().times(&columns), columns.ncols());
@@ -121,7 +124,7 @@ pub fn orthonormalised(mut columns: Mat<c64>) -> Option<Mat<c64>> {
     Some(columns)
 }
 
-/// As [`multiply`], for matrices that lie row after row. `right` has `inner` rows.
+/// As [`multiply`] for row-major slices, but without checkpoints. `right` has `inner` rows.
 pub fn product(
     out: &mut [f64],
     accumulate: Accum,

@@ -1,4 +1,7 @@
 //! Double-double arithmetic, for sums whose terms cancel.
+//!
+//! A [`Wide`] number is the unevaluated sum of two doubles, and has about 32 digits. Its field `.0`
+//! is the leading double.
 
 use faer::{Mat, MatRef, c64};
 pub use qd::Quad as Wide;
@@ -6,7 +9,7 @@ pub use qd::Quad as Wide;
 use super::sparse::Sparse;
 use crate::runtime::interrupt::checkpoint;
 
-/// Weights of some rows of a matrix, by rising row.
+/// A linear combination of a matrix's rows, as (row, weight) in rising order of row.
 pub type Combination = Vec<(usize, Wide)>;
 
 /// `sums += factor * combination' rows`
@@ -17,12 +20,14 @@ pub fn add_combination(sums: &mut [Wide], factor: f64, combination: &Combination
     }
 }
 
+/// `combination' rows`
 pub fn combined(combination: &Combination, rows: &Sparse<'_>) -> Vec<Wide> {
     let mut sums = vec![Wide::ZERO; rows.width];
     add_combination(&mut sums, 1.0, combination, rows);
     sums
 }
 
+/// `combination' values`, rounded to a double.
 pub fn weighted_sum(combination: &Combination, values: &[f64]) -> f64 {
     combination
         .iter()
@@ -30,11 +35,12 @@ pub fn weighted_sum(combination: &Combination, values: &[f64]) -> f64 {
         .0
 }
 
-/// The entries that are not zero.
+/// The combination that has the nonzero entries of `weights`.
 pub fn gathered(weights: &[Wide]) -> Combination {
     weights.iter().copied().enumerate().filter(|(_, weight)| weight.0 != 0.0).collect()
 }
 
+/// The leading double of each value.
 pub fn rounded(values: &[Wide]) -> Vec<f64> {
     values.iter().map(|value| value.0).collect()
 }

@@ -1,7 +1,8 @@
-//! Hermitian matrices and functions of them.
+//! Hermitian matrices, their eigendecompositions, and functions of them.
 //!
-//! Outside this module a matrix is a real vector: its rows in turn, each entry's real part and
-//! then its imaginary part. The dot product of two such vectors is Tr(A B).
+//! The solvers hold a matrix as a flat real vector: row after row, with each entry's real part
+//! followed by its imaginary part. For Hermitian A and B, the dot product of those vectors is Tr(A
+//! B). A prime marks the conjugate transpose.
 
 use faer::linalg::evd::ComputeEigenvectors;
 use faer::mat::AsMatRef;
@@ -10,17 +11,18 @@ use faer::{Mat, MatMut, MatRef, c64};
 
 use super::dense::{Times, eigen};
 
+/// An owned complex matrix.
 pub type Complex = Mat<c64>;
 
 /// A complex matrix, owned or borrowed.
-pub trait Matrix: AsMatRef<T = c64, Rows = usize, Cols = usize> {}
-impl<M: AsMatRef<T = c64, Rows = usize, Cols = usize>> Matrix for M {}
+pub trait AsComplex: AsMatRef<T = c64, Rows = usize, Cols = usize> {}
+impl<M: AsMatRef<T = c64, Rows = usize, Cols = usize>> AsComplex for M {}
 
 /// A real or a complex entry. A product of real matrices takes a quarter of the time.
 pub trait Scalar:
     ComplexField<Real = f64> + Conjugate<Canonical = Self> + Copy + Into<c64> + Send + Sync
 {
-    /// A real one leaves the imaginary part out.
+    /// Converts a complex entry. The real type drops the imaginary part.
     fn of(entry: c64) -> Self;
 }
 
@@ -46,8 +48,8 @@ pub fn view(flat: &[f64], width: usize) -> MatRef<'_, c64> {
     MatRef::from_row_major_slice(bytemuck::cast_slice(flat), flat.len() / (2 * width).max(1), width)
 }
 
-/// Writes a matrix that is Hermitian but for rounding, and makes it exactly so.
-pub fn write(matrix: impl Matrix, flat: &mut [f64]) {
+/// Writes the Hermitian part (A + A') / 2 of a matrix, which removes its asymmetric rounding error.
+pub fn write(matrix: impl AsComplex, flat: &mut [f64]) {
     let (matrix, size) = (matrix.as_mat_ref(), matrix.as_mat_ref().nrows());
     for (i, row) in bytemuck::cast_slice_mut::<f64, c64>(flat).chunks_mut(size.max(1)).enumerate() {
         for (j, entry) in row.iter_mut().enumerate() {
@@ -57,24 +59,24 @@ pub fn write(matrix: impl Matrix, flat: &mut [f64]) {
 }
 
 /// As [`write()`], into a new vector.
-pub fn flat(matrix: impl Matrix) -> Vec<f64> {
+pub fn flat(matrix: impl AsComplex) -> Vec<f64> {
     let mut flat = vec![0.0; 2 * matrix.as_mat_ref().nrows().pow(2)];
     write(matrix, &mut flat);
     flat
 }
 
 /// `basis' * matrix * basis`
-pub fn congruence(basis: &Complex, matrix: impl Matrix) -> Complex {
+pub fn congruence(basis: &Complex, matrix: impl AsComplex) -> Complex {
     basis.adjoint().times(matrix).times(basis)
 }
 
 /// `basis * matrix * basis'`
-pub fn embedded(basis: &Complex, matrix: impl Matrix) -> Complex {
+pub fn embedded(basis: &Complex, matrix: impl AsComplex) -> Complex {
     basis.times(matrix).times(basis.adjoint())
 }
 
 /// The entries of any matrix, laid out as [`view`] reads them.
-pub fn entries(matrix: impl Matrix) -> Vec<f64> {
+pub fn entries(matrix: impl AsComplex) -> Vec<f64> {
     let (matrix, (height, width)) = (matrix.as_mat_ref(), matrix.as_mat_ref().shape());
     let mut flat = vec![0.0; 2 * height * width];
     MatMut::from_row_major_slice_mut(bytemuck::cast_slice_mut(&mut flat), height, width)
@@ -82,10 +84,12 @@ pub fn entries(matrix: impl Matrix) -> Vec<f64> {
     flat
 }
 
+/// The diagonal matrix with `entry(i)` in row i.
 pub fn diagonal(size: usize, entry: impl Fn(usize) -> f64) -> Complex {
     Mat::from_fn(size, size, |i, j| c64::from(if i == j { entry(i) } else { 0.0 }))
 }
 
+/// The identity matrix, as a flat vector.
 pub fn identity(size: usize) -> Vec<f64> {
     let mut flat = vec![0.0; 2 * size * size];
     flat.iter_mut().step_by(2 * size + 2).for_each(|entry| *entry = 1.0);
@@ -102,9 +106,9 @@ fn real_part(matrix: MatRef<'_, c64>) -> Option<Mat<f64>> {
         .then(|| Mat::from_fn(matrix.nrows(), matrix.ncols(), |i, j| matrix[(i, j)].re))
 }
 
-/// `rows * rows'`, in real arithmetic where that serves.
+/// `rows * rows'`, in real arithmetic if the entries are real.
 pub fn gram(rows: MatRef<'_, c64>) -> Complex {
-    // Along the direction in which the entries lie in memory.
+    // The real part is copied in the order in which the entries lie in memory.
     let by_rows = rows.col_stride() == 1;
     let Some(real) = real_part(if by_rows { rows.transpose() } else { rows }) else {
         return rows.times(rows.adjoint());
@@ -115,7 +119,7 @@ pub fn gram(rows: MatRef<'_, c64>) -> Complex {
 }
 
 /// The eigenvalues, rising. All are NaN if the matrix is not finite.
-pub fn eigenvalues(matrix: impl Matrix) -> Vec<f64> {
+pub fn eigenvalues(matrix: impl AsComplex) -> Vec<f64> {
     let matrix = matrix.as_mat_ref();
     if matrix.nrows() == 0 {
         return Vec::new();
@@ -130,8 +134,9 @@ pub fn eigenvalues(matrix: impl Matrix) -> Vec<f64> {
 /// An eigendecomposition.
 #[derive(Clone)]
 pub struct Spectrum {
-    /// Rising. All are NaN if the matrix is not finite.
+    /// The eigenvalues in rising order. All are NaN if the matrix is not finite.
     pub values: Vec<f64>,
+    /// The eigenvectors, as columns.
     pub vectors: Complex,
 }
 
@@ -141,7 +146,8 @@ impl Spectrum {
         Self { values: Vec::new(), vectors: Mat::new() }
     }
 
-    pub fn new(matrix: impl Matrix) -> Self {
+    /// Decomposes a Hermitian matrix, in real arithmetic if its entries are real.
+    pub fn new(matrix: impl AsComplex) -> Self {
         let (matrix, size) = (matrix.as_mat_ref(), matrix.as_mat_ref().nrows());
         if size == 0 {
             return Self::empty();
@@ -169,29 +175,37 @@ impl Spectrum {
             .times(self.vectors.adjoint())
     }
 
+    /// The matrix with `function` applied to each eigenvalue.
     pub fn map(&self, function: impl Fn(f64) -> f64) -> Complex {
         self.with_values(&self.values.iter().map(|&value| function(value)).collect::<Vec<_>>())
     }
 
     /// `matrix` in the eigenbasis, with each entry times `weight(i, j)`.
-    pub fn weighted(&self, matrix: impl Matrix, weight: impl Fn(usize, usize) -> f64) -> Complex {
+    pub fn weighted(
+        &self,
+        matrix: impl AsComplex,
+        weight: impl Fn(usize, usize) -> f64,
+    ) -> Complex {
         let rotated = congruence(&self.vectors, matrix);
         Mat::from_fn(rotated.nrows(), rotated.ncols(), |i, j| rotated[(i, j)] * weight(i, j))
     }
 
-    /// The derivative along `direction` of the matrix function with those divided differences.
+    /// The derivative of a matrix function f along `direction`, by the Daleckii-Krein formula.
+    /// `difference(i, j)` is the divided difference of f at the eigenvalues i and j.
     pub fn derivative(
         &self,
-        direction: impl Matrix,
+        direction: impl AsComplex,
         difference: impl Fn(usize, usize) -> f64,
     ) -> Complex {
         embedded(&self.vectors, self.weighted(direction, difference))
     }
 }
 
-/// Orthonormal columns for the range of `matrix`, without the directions in which it is below the
-/// share `least` of its norm. A Gram matrix resolves only its larger eigenvalues, so the rest are
-/// decomposed again by themselves. That is as accurate as an SVD, which takes far longer to compile.
+/// An orthonormal basis of the range of `matrix`, without the singular values below the fraction
+/// `least` of the largest.
+///
+/// The Gram matrix resolves only its larger eigenvalues. So we keep those eigenvectors, project the
+/// matrix onto the others, and repeat. This replaces an SVD, which takes far longer to compile.
 pub fn range(matrix: &Complex, least: f64) -> Complex {
     const RESOLVED: f64 = 1e-4;
     let (mut rest, mut kept) =
@@ -211,17 +225,18 @@ pub fn range(matrix: &Complex, least: f64) -> Complex {
     }
 }
 
-/// Eigenvalues of a state below this are rounding.
+/// An eigenvalue of a state below this is taken to be rounding error.
 pub const LEAST_EIGENVALUE: f64 = 1e-18;
 
-/// The logarithm of a state. On its kernel that is large and finite.
-pub fn logarithm(state: impl Matrix) -> Complex {
+/// The logarithm of a state, with its eigenvalues raised to [`LEAST_EIGENVALUE`] to keep it finite.
+pub fn logarithm(state: impl AsComplex) -> Complex {
     // NaN must pass through, and `max` would hide it.
     Spectrum::new(state)
         .map(|value| if value < LEAST_EIGENVALUE { LEAST_EIGENVALUE.ln() } else { value.ln() })
 }
 
-/// (e^a - e^b) / (a - b), given e^a and e^b too: the divided difference of exp.
+/// The divided difference (e^a - e^b) / (a - b), given e^a and e^b too. For close arguments it uses
+/// `exp_m1`, to avoid cancellation.
 #[inline]
 pub fn logarithmic_mean((a, exp_a): (f64, f64), (b, exp_b): (f64, f64)) -> f64 {
     let distance = (a - b).abs();

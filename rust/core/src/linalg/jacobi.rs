@@ -8,10 +8,10 @@ use faer::{Mat, MatRef, c64};
 use super::hermitian::Complex;
 use crate::runtime::interrupt::checkpoint;
 
-/// Convergence is quadratic, and takes about ten.
+/// A limit on the sweeps over all entries. Convergence is quadratic, and takes about ten sweeps.
 const MAX_SWEEPS: usize = 40;
 
-/// The eigenvectors, in no order.
+/// The eigenvectors as columns, in no particular order.
 pub fn eigenvectors(matrix: MatRef<'_, c64>) -> Complex {
     let size = matrix.nrows();
     let (mut matrix, mut vectors) = (matrix.to_owned(), Mat::identity(size, size));
@@ -24,7 +24,9 @@ pub fn eigenvectors(matrix: MatRef<'_, c64>) -> Complex {
     vectors
 }
 
-/// Annihilates one entry, unless it is rounding beside its own two diagonal entries.
+/// Makes the entry (p, q) zero by a plane rotation, and returns true. An entry with
+/// `|a_pq| <= epsilon sqrt(|a_pp a_qq|)` is left alone. This is the stopping rule of Demmel and
+/// Veselić: a test against the norm of the matrix would lose the small eigenvalues.
 fn rotate(matrix: &mut Complex, vectors: &mut Complex, (p, q): (usize, usize)) -> bool {
     let (first, second, coupling) = (matrix[(p, p)].re, matrix[(q, q)].re, matrix[(p, q)].norm());
     if coupling <= f64::EPSILON * first.abs().sqrt() * second.abs().sqrt() {

@@ -1,8 +1,10 @@
-//! Least-norm solutions of linear equations whose unknowns fall into blocks.
+//! Least-norm solutions of linear equations `A x = b` whose unknowns fall into blocks.
 //!
-//! Each block keeps a dense panel of the rows that touch it. One block is a dense matrix, and
-//! blocks of one unknown are a sparse one. The normal equations serve while they are
-//! well-conditioned, and a QR factorisation where they are not, if it fits.
+//! For each block we store a dense panel: the block's columns of A, in the equations that involve
+//! the block. So a single block gives a dense matrix, and blocks of one unknown give a sparse one.
+//! The solution is `x = A' w` with `A A' w = b`. These normal equations are solved by Cholesky's
+//! method while they are well-conditioned, and otherwise by a QR factorisation of A' if that is
+//! affordable.
 
 use std::ops::Range;
 
@@ -20,13 +22,14 @@ use crate::runtime::memory::{claim, require_memory, reserve};
 use crate::simd::vector::{add_scaled, dot, sort_by_key};
 use crate::tolerances::NEGLIGIBLE;
 
-/// Below this share of its diagonal, a pivot of the normal equations has lost half its digits.
+/// A pivot of the normal equations below this fraction of its diagonal has lost half its digits.
 const SOUND_PIVOT: f64 = 1e-8;
-/// Below this it has lost them all.
+/// A pivot below this fraction has lost all its digits.
 const LOST_PIVOT: f64 = 1e-15;
 /// The most operations to spend on a QR factorisation of a matrix that is not dense already.
 const QR_BUDGET: f64 = 1e8;
-/// A dropped unknown's solution is zero but for a tiny share of rounding, far below this.
+/// Tells dropped equations from kept ones. A dropped equation's entry in a solution is divided by
+/// the pivot 1e120, and so is far below this.
 const SOLVED: f64 = 1e-40;
 
 /// A partition of unknowns.
@@ -38,10 +41,12 @@ pub struct Blocks {
 }
 
 impl Blocks {
+    /// One block of all unknowns.
     pub fn whole(size: usize) -> Self {
         Self { order: (0..size).collect(), starts: vec![0, size] }
     }
 
+    /// One block for each unknown.
     pub fn singletons(size: usize) -> Self {
         Self { order: (0..size).collect(), starts: (0..=size).collect() }
     }
@@ -61,27 +66,32 @@ impl Blocks {
         self.starts.len() - 1
     }
 
-    /// Each block's places in `order`.
+    /// Each block's range of positions in `order`.
     pub fn spans(&self) -> impl Iterator<Item = Range<usize>> + Clone {
         self.starts.windows(2).map(|ends| ends[0]..ends[1])
     }
 
+    /// Each block's unknowns.
     pub fn members(&self) -> impl Iterator<Item = &[usize]> + Clone {
         self.spans().map(|span| &self.order[span])
     }
 
+    /// The size of the largest block.
     pub fn longest(&self) -> usize {
         self.spans().map(|span| span.len()).max().unwrap_or(0)
     }
 }
 
+/// The matrix A as one panel for each block, with its factorisation.
 pub struct Panels {
     pub blocks: Blocks,
     /// One row for each block, whose columns are the equations that touch it.
     touched: Sparse<'static>,
-    /// Panel after panel; in each, equation after equation.
+    /// The panels in turn, each with one row for each of its equations.
     pub values: Vec<f64>,
+    /// A A'.
     normal: Symmetric,
+    /// The thin Q and R of A', if those are used in place of the normal equations.
     orthogonal: Option<(Mat<f64>, Mat<f64>)>,
 }
 
@@ -142,6 +152,7 @@ impl Panels {
         }
     }
 
+    /// Computes A A' as the sum of the panels' Gram matrices.
     fn gather_normal(&mut self) {
         self.normal.clear();
         self.orthogonal = None;
@@ -159,18 +170,19 @@ impl Panels {
         }
     }
 
-    /// Says of each equation whether it stands off the span of those before it, by at least the
-    /// share `least_pivot` of its squared length.
+    /// For each equation, whether its squared distance from the span of the equations eliminated
+    /// before it exceeds the fraction `least_pivot` of its squared length.
     pub fn independent(&mut self, least_pivot: f64) -> Vec<bool> {
         self.gather_normal();
         self.normal.factor(least_pivot);
-        // Any right-hand side will do that is not special: only the dropped entries come out zero.
+        // For a generic right-hand side, the solution vanishes only at the dropped equations.
         let mut image: Vec<f64> = (0..self.touched.width).map(|k| 2.0 + (k as f64).sin()).collect();
         self.normal.solve(&mut image);
         image.iter().map(|entry| entry.abs() > SOLVED).collect()
     }
 
-    /// Returns false if the entries are not finite.
+    /// Factors the normal equations, or A' itself if they are ill-conditioned. Returns false if the
+    /// entries are not finite.
     pub fn factor(&mut self) -> bool {
         self.gather_normal();
         let (unknowns, equations) = (self.blocks.order.len(), self.touched.width);
@@ -194,6 +206,8 @@ impl Panels {
         let lengths: Vec<f64> = matrix.col_iter().map(|column| column.norm_l2()).collect();
         let (finite, (basis, mut triangle)) = (matrix.is_all_finite(), thin_qr(matrix));
         for (k, length) in lengths.iter().enumerate() {
+            // A diagonal entry of R below one rounding of its column's length is noise. Raising it
+            // to that size keeps R invertible, and perturbs A by no more than rounding does.
             let least = 0.5 * f64::EPSILON * length + NEGLIGIBLE;
             triangle[(k, k)] = triangle[(k, k)].abs().max(least).copysign(triangle[(k, k)]);
         }
@@ -201,8 +215,8 @@ impl Panels {
         finite
     }
 
-    /// Adds the combination of the equations to `vector`, in the blocks' order, that makes their
-    /// products with it `targets`. Returns the combination's weights.
+    /// Adds `A' w` to `vector` so that `A vector = targets`, and returns w. The entries of `vector`
+    /// are in the order of `blocks.order`.
     pub fn project_onto(&mut self, vector: &mut [f64], targets: &[f64]) -> Vec<f64> {
         let mut weights = vec![0.0; targets.len()];
         // The second round corrects what the first lost to rounding.
@@ -219,7 +233,7 @@ impl Panels {
         weights
     }
 
-    /// Adds the shortest vector with the products `change`, and replaces those by its weights.
+    /// Solves `A A' w = change`, adds `A' w` to `vector`, and overwrites `change` with w.
     fn add_least(&mut self, vector: &mut [f64], change: &mut [f64]) {
         let Some((basis, triangle)) = &self.orthogonal else {
             self.normal.solve(change);

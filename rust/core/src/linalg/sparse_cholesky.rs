@@ -1,4 +1,5 @@
-//! The Cholesky factor, as L D L', of sparse matrices that share one pattern.
+//! Sparse Cholesky factors, as `L D L'`, by faer. The ordering and the symbolic analysis are done
+//! once, and serve all matrices with the same pattern.
 
 use std::mem::replace;
 use std::sync::Arc;
@@ -13,24 +14,26 @@ use super::sparse::Sparse;
 use crate::runtime::interrupt::poll_while_running;
 use crate::runtime::memory::{require_memory, reserve};
 
-/// The time that ordering takes for each entry, in multiply-adds.
+/// Roughly the time that the ordering takes for each entry of the matrix, in multiply-adds.
 const ORDERING: usize = 1000;
 
-/// The lower triangle, by columns, with the order of elimination.
+/// The positions of a lower triangle's entries, with their symbolic factorisation. Column j has the
+/// rows `rows[starts[j]..starts[j + 1]]`, the diagonal first.
 pub struct Pattern {
     pub starts: Vec<usize>,
     pub rows: Vec<usize>,
     symbolic: SymbolicCholesky<usize>,
 }
 
+/// The numeric factor of a matrix with a given pattern.
 pub struct SparseCholesky {
     pub pattern: Arc<Pattern>,
     factor: Vec<f64>,
     scratch: MemBuffer,
 }
 
-/// The starts and rows of the lower triangle of `matrix` times its `transpose`, or `None` if that has
-/// over `most` entries.
+/// The `starts` and `rows` of the lower triangle of `matrix * transpose`, or `None` if that has
+/// more than `most` entries.
 pub fn lower_triangle(
     matrix: &Sparse<'_>,
     transpose: &Sparse<'_>,
@@ -64,11 +67,13 @@ impl Pattern {
         })
     }
 
-    /// Of a [`lower_triangle`].
+    /// The pattern of a [`lower_triangle`]. `None` if that has too many entries, or memory is
+    /// short.
     pub fn of_gram(matrix: &Sparse<'_>, transpose: &Sparse<'_>, most: usize) -> Option<Self> {
         lower_triangle(matrix, transpose, most).and_then(|(starts, rows)| Self::new(starts, rows))
     }
 
+    /// The number of entries that the factor stores, including fill.
     pub fn factor_entries(&self) -> usize {
         self.symbolic.len_val()
     }
@@ -90,11 +95,12 @@ impl SparseCholesky {
         Some(Self { pattern: Arc::new(pattern), factor, scratch })
     }
 
-    /// Factors the matrix with those entries, without the unknowns whose pivots are at most
-    /// `least_pivot`. Returns how many those are, or `None` if the matrix is not finite.
+    /// Factors the matrix whose entries are `values`, in the pattern's order, and drops the
+    /// unknowns whose pivots are at most `least_pivot`. Returns their number, or `None` if the
+    /// matrix is not finite.
     pub fn factor(&mut self, values: Vec<f64>, least_pivot: f64) -> Option<usize> {
         let (size, entries) = (self.pattern.starts.len() - 1, self.factor.len());
-        // Fill gathers in a dense corner, which takes most of the time.
+        // The fill gathers in a dense corner, whose n^2 entries take about n^3 operations.
         let work = (entries as f64).powf(1.5) as usize;
         let scratch = std::mem::replace(&mut self.scratch, MemBuffer::new(Default::default()));
         let parts = (Arc::clone(&self.pattern), values, std::mem::take(&mut self.factor), scratch);
@@ -115,6 +121,7 @@ impl SparseCholesky {
         finite.then(|| self.factor.iter().filter(|entry| **entry == DROPPED).count())
     }
 
+    /// Solves in place with the last matrix that was factored.
     pub fn solve(&mut self, vector: &mut [f64]) {
         crate::runtime::interrupt::checkpoint(4 * self.factor.len());
         let size = vector.len();

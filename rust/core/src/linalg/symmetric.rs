@@ -15,20 +15,22 @@ const ALWAYS_DENSE: usize = 200;
 
 enum Factor {
     Dense(Cholesky),
-
     Sparse(SparseCholesky),
 }
 
+/// A positive semidefinite matrix A with its factor. It is stored as dense or as sparse, whichever
+/// should be quicker to factor.
 pub struct Symmetric {
     size: usize,
+    /// The lower triangle by columns: in a square array if dense, or else in the factor's pattern.
     values: Vec<f64>,
-    /// What scales the diagonal to one.
+    /// `1 / sqrt(A_jj)`, which scales the diagonal to one. Zero for an empty row.
     scales: Vec<f64>,
     factor: Factor,
 }
 
 impl Symmetric {
-    /// Each row of `cliques` lists the unknowns of one summand.
+    /// A zero matrix. Each row of `cliques` lists the unknowns of one of the dense summands.
     pub fn new(cliques: &Sparse<'_>) -> Result<Self> {
         let size = cliques.width;
         let (length, factor) = match sparse_factor(cliques)? {
@@ -45,7 +47,8 @@ impl Symmetric {
         clear(&mut self.values);
     }
 
-    /// Adds `entry(i, j)` with `i >= j` at the places `members[i], members[j]`. Members rise.
+    /// Adds `entry(i, j)` to A at `(members[i], members[j])`, for all `i >= j`. `members` must be
+    /// in rising order, and lie within one clique.
     #[inline]
     pub fn add(&mut self, members: &[u32], entry: impl Fn(usize, usize) -> f64) {
         checkpoint(members.len().pow(2));
@@ -67,9 +70,9 @@ impl Symmetric {
         }
     }
 
-    /// Factors the matrix without the unknowns that those before them explain to within the share
-    /// `least_pivot` of their diagonal. Solutions are zero there. Returns how many those are, or
-    /// `None` if the matrix is not finite.
+    /// Factors the matrix. An unknown whose pivot is at most the fraction `least_pivot` of its
+    /// diagonal entry is dropped, and vanishes in solutions. Returns the number of dropped
+    /// unknowns, or `None` if the matrix is not finite.
     pub fn factor(&mut self, least_pivot: f64) -> Option<usize> {
         let (size, values, scales) = (self.size, &mut self.values, &mut self.scales);
         for (j, scale) in scales.iter_mut().enumerate() {
@@ -95,18 +98,17 @@ impl Symmetric {
         }
     }
 
-    /// About the inverse of the least eigenvalue, with the diagonal scaled to one.
+    /// An estimate of one over the least eigenvalue of the scaled matrix, by one step of inverse
+    /// iteration. It is not a bound.
     pub fn condition(&mut self) -> f64 {
         let probe = |k: usize| 1.5 + ((k * k) as f64).sin();
         let mut image: Vec<f64> = (0..self.size).map(|k| probe(k) / self.scales[k]).collect();
         self.solve(&mut image);
-        image
-            .iter()
-            .zip(&self.scales)
-            .map(|(entry, scale)| (entry / scale).abs())
-            .fold(0.0, f64::max)
+        let unscaled = image.iter().zip(&self.scales).map(|(entry, scale)| (entry / scale).abs());
+        unscaled.fold(0.0, f64::max)
     }
 
+    /// `vector = A^-1 vector`, after [`Self::factor`].
     pub fn solve(&mut self, vector: &mut [f64]) {
         multiply_each(vector, &self.scales);
         match &mut self.factor {
@@ -117,7 +119,7 @@ impl Symmetric {
     }
 }
 
-/// `None` if the matrix is better kept dense.
+/// An empty sparse factor for these cliques, or `None` if a dense factor is better.
 fn sparse_factor(cliques: &Sparse<'_>) -> Result<Option<SparseCholesky>> {
     let size = cliques.width;
     if size <= ALWAYS_DENSE || (0..cliques.height()).any(|k| 2 * cliques.span(k).len() > size) {

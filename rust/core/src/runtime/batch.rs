@@ -1,4 +1,7 @@
-//! Many independent solves at once, one on each thread.
+//! Runs many independent solves in parallel.
+//!
+//! Each worker takes the next chunk of items from a shared counter, and solves those items on one
+//! thread. The calling thread is worker 0.
 
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
@@ -7,8 +10,8 @@ use std::time::Duration;
 use super::threads::Workers;
 use crate::{Error, Options, Result};
 
-/// Counts a worker as busy until it is dropped, which a panic does too. The panic then ends the
-/// other workers, and reaches the caller once they have returned.
+/// A guard that counts a worker as busy. If the worker panics, dropping the guard cancels the other
+/// workers, and the panic reaches the caller once they have returned.
 struct Busy<'a> {
     count: &'a AtomicUsize,
     cancelled: &'a AtomicBool,
@@ -30,8 +33,12 @@ impl Drop for Busy<'_> {
     }
 }
 
-/// Calls `solve(item, options)` for each item, with options that show nothing and use one thread.
-/// `work` is roughly the cells that an item reads. Returns the error of the first item that fails.
+/// Calls `solve(item, options)` for each of the `items`, with options that have no history and no
+/// callback. `work` is roughly the number of array entries that one item reads.
+///
+/// Returns the error of the failed item with the lowest index, so the error does not depend on
+/// timing. An error from the caller's code, such as an interrupt, takes precedence and cancels all
+/// items.
 pub fn for_each(
     items: usize,
     work: usize,
@@ -42,7 +49,8 @@ pub fn for_each(
     let (next, busy, cancelled) =
         (AtomicUsize::new(0), AtomicUsize::new(0), AtomicBool::new(false));
     let (failure, first_failed) = (Mutex::new(None), AtomicUsize::new(usize::MAX));
-    // The caller's interrupt may fire on one thread only, so that thread tells the others.
+    // The caller's interrupt may fire on one thread only, as Python's signals do. That thread
+    // passes the news to the others through `cancelled`.
     let interrupt = || {
         if cancelled.load(Ordering::Relaxed) {
             return Err(Error::Invalid("cancelled".into()));
@@ -62,17 +70,18 @@ pub fn for_each(
     };
     let threads = if workers.count() > 1 { Some(1) } else { options.threads };
     let inner = Options { threads, interrupt: Some(&interrupt), ..options.unwatched() };
-    let chunk = (20_000 / work.max(1)).clamp(1, 64);
+    // Small items are taken several at a time, so that the workers rarely contend for the counter.
+    let chunk_length = (20_000 / work.max(1)).clamp(1, 64);
     let caller = std::thread::current();
     workers.run(0..workers.count(), |worker| {
         let inner = Options { progress: inner.progress.filter(|_| worker == 0), ..inner };
         let working = Busy::new(&busy, &cancelled);
         loop {
-            let first = next.fetch_add(chunk, Ordering::SeqCst);
+            let first = next.fetch_add(chunk_length, Ordering::SeqCst);
             if first >= items.min(first_failed.load(Ordering::Relaxed)) {
                 break;
             }
-            let mut chunk = first..items.min(first + chunk);
+            let mut chunk = first..items.min(first + chunk_length);
             let outcome = interrupt().map_err(|error| (first, error));
             if let Err((item, error)) = outcome.and_then(|()| {
                 chunk.try_for_each(|item| {
@@ -87,6 +96,7 @@ pub fn for_each(
         if worker > 0 {
             return caller.unpark();
         }
+        // The calling thread keeps polling the interrupt while it waits for the other workers.
         while busy.load(Ordering::SeqCst) > 0 {
             std::thread::park_timeout(Duration::from_millis(20));
             interrupt().unwrap_or_else(|error| {

@@ -1,6 +1,7 @@
-//! Which vector instructions the kernels use: the widest, or those that the environment names.
+//! Chooses the vector instructions of the kernels: the widest that the processor has, unless the
+//! environment variable `BREGMAN_AB_INSTRUCTION_SET` names others.
 //!
-//! faer has no such switch, so products and decompositions always use the widest.
+//! faer has no such switch, so matrix products and decompositions always use the widest.
 
 use std::sync::LazyLock;
 
@@ -10,12 +11,14 @@ use crate::{Error, Result};
 
 const VARIABLE: &str = "BREGMAN_AB_INSTRUCTION_SET";
 
+/// The instruction set that the kernels run on.
 pub struct Choice {
     pub arch: Arch,
-    /// The set's name, or why the one asked for cannot be had.
+    /// The set's name, or an error message if the processor lacks the set that was asked for.
     name: std::result::Result<&'static str, String>,
 }
 
+/// The choice for this process. The environment is read once, on first use.
 pub static CHOSEN: LazyLock<Choice> =
     LazyLock::new(|| choose(&std::env::var(VARIABLE).unwrap_or_default()));
 

@@ -1,4 +1,7 @@
-//! Refuses a problem that cannot fit, because a failed allocation would abort the process.
+//! Refuses a problem that does not fit in memory, because a failed allocation aborts the process.
+//!
+//! A request is tested against the address space by a trial allocation, and on Linux against the
+//! memory that the machine and the process's control groups have left. A cell is one double.
 
 use std::cell::Cell;
 use std::path::Path;
@@ -8,12 +11,15 @@ use crate::{Error, Result};
 
 /// The most cells that one dense array may have.
 const MAX_CELLS: f64 = 4_294_967_296.0;
-/// Below these many bytes, a trial allocation and asking the system cost more than the solve.
+/// A request for fewer bytes is granted unchecked, because a trial allocation would slow a small
+/// solve.
 const ALWAYS_ADDRESSABLE: f64 = 5e5;
+/// For fewer bytes the free memory is not looked up, because reading `/proc` would slow the solve.
 const ALWAYS_FITS: f64 = 16e6;
-/// The address space that is kept for what no check counts: this many times the request, up to
-/// this many bytes.
-const HEADROOM: (f64, f64) = (8.0, 64e6);
+/// The trial allocation is larger than the request by this multiple of it, but by no more than
+/// `MAX_SPARE` bytes. The excess covers the allocations that no check counts.
+const SPARE_FACTOR: f64 = 8.0;
+const MAX_SPARE: f64 = 64e6;
 
 /// Checks that `copies` arrays of `cells` doubles can be allocated.
 pub fn require_memory(cells: f64, copies: f64) -> Result<()> {
@@ -30,7 +36,7 @@ pub fn require_memory(cells: f64, copies: f64) -> Result<()> {
     // Reserving touches no page, and fails under a cap on the address space.
     let mut probe = Vec::<u8>::new();
     let addressable =
-        probe.try_reserve_exact((bytes + (HEADROOM.0 * bytes).min(HEADROOM.1)) as usize).is_ok();
+        probe.try_reserve_exact((bytes + (SPARE_FACTOR * bytes).min(MAX_SPARE)) as usize).is_ok();
     std::hint::black_box(&probe);
     let free = || free_bytes(&|path| std::fs::read_to_string(path).ok());
     if addressable && (bytes < ALWAYS_FITS || free().is_none_or(|free| bytes <= free)) {
@@ -42,8 +48,8 @@ pub fn require_memory(cells: f64, copies: f64) -> Result<()> {
     )))
 }
 
-/// As [`require_memory`] for code that cannot return an error: it abandons the solve. Small claims
-/// add up, so that a great many of them do not pass unchecked.
+/// As [`require_memory`], for code that cannot return an error: a failure unwinds out of the solve.
+/// Small claims are added up, and their total is checked whenever it reaches [`ALWAYS_FITS`].
 #[inline]
 pub fn claim(cells: usize) {
     thread_local! {
@@ -57,7 +63,7 @@ pub fn claim(cells: usize) {
     }
 }
 
-/// Makes room for `more` entries, with a [`claim`] if the vector must grow.
+/// Reserves capacity for `more` entries, with a [`claim`] if the vector must grow.
 #[inline]
 pub fn reserve<T>(vector: &mut Vec<T>, more: usize) {
     if vector.capacity() - vector.len() < more {
@@ -66,17 +72,20 @@ pub fn reserve<T>(vector: &mut Vec<T>, more: usize) {
     }
 }
 
+/// Reads a file. Tests put a table of files in place of the file system.
 type Reader<'a> = &'a dyn Fn(&Path) -> Option<String>;
 
 /// How a version of Linux's control groups names things.
 struct Version {
     file_system: &'static str,
-    /// As a process's list of groups names the hierarchy.
+    /// The name of the memory hierarchy in `/proc/self/cgroup`. It is empty in version 2.
     controller: &'static str,
+    /// The file that holds a group's limit in bytes.
     limit: &'static str,
-    /// The count that has the least limit of a group and all above it, also those out of sight.
+    /// The entry of `memory.stat` that has the least limit of a group and all its ancestors,
+    /// including ancestors that are not mounted.
     inherited_limit: Option<&'static str>,
-    /// The counts of memory that cannot be reclaimed: private, and shared.
+    /// The entries of `memory.stat` for memory that cannot be reclaimed: private, and shared.
     held: [&'static str; 2],
 }
 
@@ -97,17 +106,20 @@ const VERSIONS: [Version; 2] = [
     },
 ];
 
+/// The number on the first line of `text` that starts with `label`.
 fn number_after(text: &str, label: &str) -> Option<f64> {
     text.lines().find_map(|line| line.strip_prefix(label))?.split_whitespace().next()?.parse().ok()
 }
 
-/// The least that the machine, the process's own control group or any group above it has left.
+/// The least free memory of the machine, the process's control group and that group's ancestors.
+/// `None` if there is no `/proc/meminfo`.
 fn free_bytes(read: Reader<'_>) -> Option<f64> {
     let machine = 1024.0 * number_after(&read("/proc/meminfo".as_ref())?, "MemAvailable:")?;
     Some(VERSIONS.iter().filter_map(|version| version.free_bytes(read)).fold(machine, f64::min))
 }
 
 impl Version {
+    /// The least free memory of the process's group and its ancestors, if any of them has a limit.
     fn free_bytes(&self, read: Reader<'_>) -> Option<f64> {
         let (groups, mounts) =
             (read("/proc/self/cgroup".as_ref())?, read("/proc/self/mountinfo".as_ref())?);
@@ -125,20 +137,23 @@ impl Version {
             {
                 return None;
             }
-            // A container may see only its own branch, mounted as if it were the root.
-            let own = group.strip_prefix(root).unwrap_or("".as_ref());
-            own.ancestors()
+            // A container may have only a branch of the hierarchy mounted, as if that were the
+            // root.
+            let branch = group.strip_prefix(root).unwrap_or("".as_ref());
+            branch
+                .ancestors()
                 .filter_map(|group| self.left_in(&mount.join(group), read))
                 .reduce(f64::min)
         };
         mounts.lines().filter_map(in_mount).reduce(f64::min)
     }
 
+    /// The limit of the group in the directory `group`, less the memory that the group holds.
     fn left_in(&self, group: &Path, read: Reader<'_>) -> Option<f64> {
         let counts = read(&group.join("memory.stat")).unwrap_or_default();
-        let own = read(&group.join(self.limit)).and_then(|text| number_after(&text, ""));
+        let local = read(&group.join(self.limit)).and_then(|text| number_after(&text, ""));
         let inherited = self.inherited_limit.and_then(|label| number_after(&counts, label));
-        let limit = own.into_iter().chain(inherited).reduce(f64::min)?;
+        let limit = local.into_iter().chain(inherited).reduce(f64::min)?;
         Some(limit - self.held.iter().filter_map(|label| number_after(&counts, label)).sum::<f64>())
     }
 }
@@ -155,7 +170,7 @@ mod tests {
     }
 
     #[test]
-    fn a_limit_on_a_parent_of_the_own_group_counts_with_its_shared_memory() {
+    fn a_limit_on_a_parent_group_counts_with_its_shared_memory() {
         let files = [
             ("/proc/self/cgroup", "0::/slurm/job/step\n"),
             (

@@ -1,4 +1,4 @@
-//! What holds on a thread for as long as a solve runs on it.
+//! Sets up the calling thread for a solve: its floating-point mode and its interrupt.
 
 use super::float_mode::StandardMode;
 use super::instruction_set::instruction_set;
@@ -6,7 +6,8 @@ use super::interrupt::guarded;
 use crate::{Options, Result};
 
 impl Options<'_> {
-    /// Runs a solve in the standard floating-point mode, with the interrupt in force in the kernels.
+    /// Runs `solve` in the standard floating-point mode, and lets the kernels' checkpoints poll the
+    /// interrupt of these options. Fails if the environment names an unavailable instruction set.
     #[doc(hidden)]
     pub fn scope<T>(&self, solve: impl FnOnce() -> Result<T>) -> Result<T> {
         instruction_set()?;

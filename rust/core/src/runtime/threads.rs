@@ -1,8 +1,10 @@
-//! Threads for large problems.
+//! Splits the work of a large problem between threads.
 //!
-//! Work is cut into parts that depend only on the thread count, so results repeat to the bit.
-//! Each calling thread owns a pool, tagged with the process id: rayon's global pool would hang
-//! in a forked child, and a shared one would need a lock that a fork could leave held.
+//! The parts depend only on the number of threads, so results repeat to the bit. Each calling
+//! thread has a private pool, tagged with the process id. Rayon's global pool would hang in a
+//! forked child, and a pool shared between callers would need a lock that a fork could leave held.
+//!
+//! Work is measured in cells: the number of array entries that it reads.
 
 use std::cell::{Cell, RefCell};
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
@@ -15,10 +17,10 @@ use rayon::{ThreadPool, ThreadPoolBuilder};
 use super::interrupt::{abandon, guarded};
 use crate::Error;
 
-/// A thread is worth waking for this many cells.
+/// The least work for which waking another thread saves time.
 const CELLS_PER_THREAD: usize = 1 << 18;
 const MAX_THREADS: usize = 256;
-/// Waking a thread takes about as long as a small job. So one that waits stays awake for this long.
+/// How long an idle thread spins before it sleeps. Waking a thread takes as long as a small job.
 const AWAKE: Duration = Duration::from_micros(200);
 
 thread_local! {
@@ -26,6 +28,7 @@ thread_local! {
     static IS_LINGERING: Cell<bool> = const { Cell::new(false) };
 }
 
+/// A thread pool, with the id of the process that started its threads.
 struct OwnedPool {
     process: u32,
     pool: Rc<ThreadPool>,
@@ -40,6 +43,8 @@ impl Drop for OwnedPool {
     }
 }
 
+/// This thread's pool, rebuilt after a fork or if it has fewer than `helpers` threads. `None` if
+/// the threads cannot be started.
 fn pool(helpers: usize) -> Option<Rc<ThreadPool>> {
     POOL.with_borrow_mut(|slot| {
         let process = std::process::id();
@@ -58,7 +63,7 @@ fn pool(helpers: usize) -> Option<Rc<ThreadPool>> {
     })
 }
 
-/// Keeps this thread of a pool looking for jobs, once its present one is done.
+/// Keeps this pool thread looking for jobs for [`AWAKE`] after its current job.
 fn linger() {
     if IS_LINGERING.get() {
         return;
@@ -123,15 +128,16 @@ impl Workers {
         self.0
     }
 
-    /// How many of `items` go to each worker.
+    /// The length of the chunks into which `items` are cut, so that each worker gets at most one.
     pub fn share(self, items: usize) -> usize {
         if self.0 == 1 { items.max(1) } else { items.div_ceil(self.0).max(1) }
     }
 
-    /// Does every job, the first on the calling thread.
+    /// Calls `work` on every job, and on the first from the calling thread.
     #[inline]
     pub fn run<J: Send>(self, jobs: impl Iterator<Item = J>, work: impl Fn(J) + Sync) {
-        // Through a pointer, so that the work is compiled once and the threads' code only once for all.
+        // Calling through an opaque pointer keeps `work` from being compiled into both branches
+        // below.
         let work: &(dyn Fn(J) + Sync) = std::hint::black_box(&work);
         match (self.0 > 1).then(|| pool(self.0 - 1)).flatten() {
             Some(pool) => {
@@ -141,30 +147,33 @@ impl Workers {
         }
     }
 
-    /// Fills `out` in parts of whole items, which are `width` long. `work` gets its first item's number.
+    /// Cuts `out` into one chunk of whole items for each worker, and calls
+    /// `work(index of the first item, chunk)`. An item has `width` entries.
     pub fn fill<T: Send>(self, out: &mut [T], width: usize, work: impl Fn(usize, &mut [T]) + Sync) {
-        let share = self.share(out.len() / width.max(1));
-        self.run((0..).step_by(share).zip(out.chunks_mut(share * width.max(1))), |(first, out)| {
-            work(first, out)
-        });
+        let per_thread = self.share(out.len() / width.max(1));
+        let jobs = (0..).step_by(per_thread).zip(out.chunks_mut(per_thread * width.max(1)));
+        self.run(jobs, |(first, out)| work(first, out));
     }
 
+    /// Runs the first job here and the others in the pool. If the first job unwinds, as on an
+    /// interrupt, the others stop at their next checkpoint.
     fn on_threads(pool: &ThreadPool, jobs: &mut dyn Iterator<Item = Job<'_>>) {
         let (first, abandoned) = (jobs.next(), AtomicBool::new(false));
-        let wanted = || match abandoned.load(Ordering::Relaxed) {
+        let still_wanted = || match abandoned.load(Ordering::Relaxed) {
             true => Err(Error::Invalid("abandoned".into())),
             false => Ok(()),
         };
         let pending = &AtomicUsize::new(0);
         let help = &|job: Job<'_>| {
-            let outcome = guarded(Some(&wanted), || {
+            let outcome = guarded(Some(&still_wanted), || {
                 job();
                 Ok(())
             });
             pending.fetch_sub(1, Ordering::Relaxed);
             linger();
-            // The caller's reason for abandoning the solve must not be replaced by this echo of it.
-            if let (Ok(()), Err(error)) = (wanted(), outcome) {
+            // If the calling thread is unwinding already, its error must not be replaced by
+            // "abandoned".
+            if let (Ok(()), Err(error)) = (still_wanted(), outcome) {
                 abandon(error);
             }
         };
@@ -192,7 +201,7 @@ pub struct PartialSums {
 }
 
 impl PartialSums {
-    /// Room between two workers' sums, so that they share no cache line.
+    /// The padding between two workers' sums, in doubles, so that they share no cache line.
     const GAP: usize = 16;
 
     pub fn new(workers: Workers, width: usize) -> Self {

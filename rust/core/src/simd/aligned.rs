@@ -5,6 +5,7 @@ use std::ops::{Deref, DerefMut};
 /// The doubles in a cache line.
 pub const LINE: usize = 8;
 
+/// A slice of doubles that starts at the first cache line boundary within `values`.
 pub struct Aligned {
     values: Vec<f64>,
     start: usize,
@@ -18,7 +19,7 @@ impl Aligned {
         Self { values, start }
     }
 
-    /// Moves the values within their own memory.
+    /// Converts to a plain vector, by moving the values to the front of the same allocation.
     pub fn into_vec(mut self) -> Vec<f64> {
         self.values.drain(..self.start);
         self.values

@@ -1,17 +1,21 @@
-//! Sums and broadcasts along the middle axis of a three-way array.
+//! Sums and broadcasts along the middle axis of a row-major array `table[o, m, i]`.
+//!
+//! The indices are outer, middle and inner. Any run of adjacent axes of a larger array can be
+//! viewed as such a middle axis.
 
 use super::lanes::{each_group, each_vector, kernel, splat};
 use super::vector::{add_scaled, sum};
 use crate::runtime::threads::Workers;
 
-/// Longer sums are taken in halves, so that their rounding does not grow with their length.
+/// The most terms in a plain sum. Longer sums are pairwise or compensated, so that their rounding
+/// error hardly grows with their length.
 const MAX_RUN: usize = 256;
-/// Rows that are added in registers. More would outrun the processor's prefetching.
+/// The rows that are summed in registers at once. The prefetcher cannot follow many more.
 const BLOCK: usize = 10;
-/// Cells that stay in the first cache while several factors are applied to them.
+/// The cells that stay in the L1 cache while several factors are applied to them.
 const TILE: usize = 2048;
 
-/// The lengths of the last two axes. The first has whatever is left.
+/// The lengths of the middle and the inner axis. The outer length follows from the table's size.
 #[derive(Clone, Copy)]
 pub struct Split {
     pub middle: usize,
@@ -38,6 +42,7 @@ impl Split {
         });
     }
 
+    /// Pairwise summation along the middle axis.
     fn sum_in_halves(self, table: &[f64], sums: &mut [f64]) {
         let Self { middle, inner } = self;
         if middle <= MAX_RUN {
@@ -56,6 +61,8 @@ impl Split {
         workers.for_cells(table.len()).fill(table, self.row_length(), work);
     }
 
+    /// The length of the rows that the kernels work on: the inner axis, or the middle one if the
+    /// inner axis has length one.
     fn row_length(self) -> usize {
         if self.inner == 1 { self.middle } else { self.inner }
     }
@@ -76,6 +83,7 @@ pub fn multiply_along(table: &mut [f64], factors: &[(Split, &[f64])], workers: W
 }
 
 kernel! {
+    /// The sum of each row of the given `length`.
     fn sum_rows(simd, table: &[f64], length: usize, sums: &mut [f64]) {
         for (row, total) in table.chunks_exact(length).zip(sums) {
             let mut lost = 0.0;
@@ -95,6 +103,7 @@ kernel! {
 }
 
 kernel! {
+    /// The plain sum over the middle axis. `sums` may cover only a part of the inner axis.
     fn sum_columns(simd, table: &[f64], split: Split, sums: &mut [f64]) {
         let Split { middle, inner } = split;
         sums.fill(0.0);
@@ -150,11 +159,11 @@ macro_rules! broadcast {
 broadcast!(multiply, *);
 broadcast!(add, +);
 
-/// The sum of a long vector, to a few roundings.
+/// The sum of a long vector, with compensation between runs of [`MAX_RUN`] terms.
 pub fn total(values: &[f64], workers: Workers) -> f64 {
     let workers = workers.for_cells(values.len());
-    let (share, mut parts) = (workers.share(values.len()), vec![0.0; workers.count()]);
-    let jobs = values.chunks(share).zip(parts.chunks_mut(1));
+    let (per_thread, mut parts) = (workers.share(values.len()), vec![0.0; workers.count()]);
+    let jobs = values.chunks(per_thread).zip(parts.chunks_mut(1));
     workers.run(jobs, |(values, part)| sum_rows(values, values.len(), part));
     sum(parts)
 }

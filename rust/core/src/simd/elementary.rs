@@ -1,4 +1,8 @@
-//! Vector exp and log, each within two units in the last place.
+//! Vector exp and log, by argument reduction and a polynomial.
+//!
+//! For exp, `x = k ln 2 + r` with |r| <= ln(2) / 2, and `exp(x) = 2^k exp(r)`. For log, `x = 2^k m`
+//! with m between sqrt(1/2) and sqrt(2), and `log(m) = 2 atanh(s)` with `s = (m - 1) / (m + 1)`.
+//! Each is accurate to two units in the last place, by tests and not by proof.
 
 use pulp::Simd;
 
@@ -7,10 +11,11 @@ use super::lanes::Lanes;
 /// ln 2 in two parts; the first has so few bits that its product with an exponent is exact.
 const LN_2_HEAD: f64 = f64::from_bits(std::f64::consts::LN_2.to_bits() & !0xffff_ffff);
 const LN_2_TAIL: f64 = (std::f64::consts::LN_2 - LN_2_HEAD) + 2.319_046_813_846_299_6e-17;
-/// Adding this rounds to an integer and leaves it in the low bits.
+/// 1.5 * 2^52. Adding it rounds a number to an integer, and leaves that integer in the low bits.
 const ROUNDER: f64 = 6_755_399_441_055_744.0;
 /// exp underflows to a subnormal below this, and is flushed to zero.
 pub const EXP_MIN: f64 = -708.39;
+/// exp overflows above this.
 const EXP_MAX: f64 = 709.782_712_893_384;
 
 /// (exp(r) - 1 - r) / r^2 for |r| <= 0.3466: the Taylor series, Chebyshev-economised.
@@ -27,7 +32,7 @@ const EXP_SERIES: [f64; 10] = [
     2.5105215165649368e-08,
 ];
 
-/// (2 atanh(s) - 2s) / s^3 as a function of s^2 <= 0.02944, likewise.
+/// (2 atanh(s) - 2s) / s^3 as a polynomial in s^2 <= 0.02944, economised in the same way.
 const LOG_SERIES: [f64; 8] = [
     0.6666666666666666,
     0.40000000000000885,
@@ -50,7 +55,8 @@ impl<S: Simd, const N: usize> Lanes<S, N> {
             }
             return total;
         }
-        // A lone register waits on latency, so it takes the terms in a tree of pairs.
+        // With one register, Horner's rule is limited by latency. Estrin's scheme has a shorter
+        // chain.
         let square = self * self;
         let fourth = square * square;
         let mut pairs = [self; 5];
@@ -64,8 +70,8 @@ impl<S: Simd, const N: usize> Lanes<S, N> {
         high.mul_add(fourth, pairs[1].mul_add(square, pairs[0]))
     }
 
-    /// exp for arguments up to 709, and zero below `cutoff`, itself at least [`EXP_MIN`].
-    /// NaN gives zero too.
+    /// exp for arguments up to 709. The result is zero for NaN, and at or below `cutoff`, which
+    /// must be at least [`EXP_MIN`].
     #[inline(always)]
     pub fn exp_above(self, cutoff: f64) -> Self {
         let rounded = self.mul_add(self.splat(std::f64::consts::LOG2_E), self.splat(ROUNDER));

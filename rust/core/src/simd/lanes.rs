@@ -10,8 +10,8 @@ use pulp::{Arch, Simd, WithSimd};
 
 use crate::runtime::instruction_set::CHOSEN;
 
-/// A `narrow` kernel has rows of four. They would half fill AVX-512's registers, and a load that
-/// follows a masked store must wait for it.
+/// Runs a kernel on the chosen instruction set. A `narrow` kernel has rows of four doubles, and
+/// uses AVX2 in place of AVX-512. Such rows would need masked stores, which delay the next load.
 #[inline(always)]
 #[cfg_attr(not(target_arch = "x86_64"), allow(unused_variables, reason = "no register is wider"))]
 pub fn dispatch<K: WithSimd>(kernel: K, narrow: bool) -> K::Output {
@@ -26,10 +26,11 @@ pub fn dispatch<K: WithSimd>(kernel: K, narrow: bool) -> K::Output {
     }
 }
 
-/// From this length of an argument on, a checkpoint costs nothing beside the kernel.
+/// A kernel with a slice of at least this length calls a checkpoint, whose cost is then negligible.
 pub const LONG: usize = 256;
 
-/// The length of a kernel's argument. A slice finds this method, and anything else that of [`Other`].
+/// The length of a kernel's argument, if that is a slice of doubles. For any other argument, method
+/// resolution falls back on [`Other`], which needs one more reference.
 pub trait Doubles {
     fn doubles(&self) -> usize;
 }
@@ -41,6 +42,7 @@ impl<T: std::ops::Deref<Target = [f64]>> Doubles for T {
     }
 }
 
+/// The fallback of [`Doubles`]: an argument that is not a slice has the length zero.
 pub trait Other {
     #[inline(always)]
     fn doubles(&self) -> usize {
@@ -50,15 +52,16 @@ pub trait Other {
 
 impl<T> Other for &T {}
 
-/// Defines a function whose body runs on the best instruction set, named by its first parameter.
-/// Its constant, if it has one, says whether it is narrow. A call on long slices is a checkpoint.
+/// Defines a function whose body is compiled for each instruction set. In the body, the first
+/// parameter is the instruction set, and has the type `S`; callers omit it. An optional const
+/// parameter is passed to [`dispatch`] as `narrow`. A call on long slices is a checkpoint.
 macro_rules! kernel {
     ($(#[$meta:meta])* $vis:vis fn $name:ident $(<const $flag:ident: bool>)?
      ($simd:ident, $($arg:ident: $type:ty),* $(,)?) $(-> $output:ty)? $body:block) => {
         $(#[$meta])*
         $vis fn $name $(<const $flag: bool>)? ($($arg: $type),*) $(-> $output)? {
             // A struct and not a closure, whose call the compiler may decline to inline.
-            #[allow(non_camel_case_types, reason = "each argument's name stands for its type")]
+            #[allow(non_camel_case_types, reason = "each type is named after its argument")]
             struct Call<$($arg,)* $(const $flag: bool)?>($($arg),*);
 
             impl $(<const $flag: bool>)? pulp::WithSimd for Call<$($type,)* $($flag)?> {
@@ -116,7 +119,8 @@ macro_rules! each_group {
 }
 pub(crate) use each_group;
 
-/// A position in slices of one length, `N` registers wide. Unless `FULL`, less than one is left.
+/// A position in slices of equal length, from which `N` registers are loaded or stored. If `FULL`
+/// is false, the entries that remain do not fill one register.
 #[derive(Clone, Copy)]
 pub struct Cursor<S: Simd, const N: usize, const FULL: bool> {
     simd: S,
@@ -153,7 +157,7 @@ impl<S: Simd, const N: usize, const FULL: bool> Cursor<S, N, FULL> {
         lanes
     }
 
-    /// Asks for the memory `ahead` entries on, which may lie past the slice.
+    /// Prefetches the memory `ahead` entries past the cursor, which may lie beyond the slice.
     #[inline(always)]
     #[allow(unsafe_code, unused_unsafe, reason = "older compilers mark the instruction unsafe")]
     pub fn prefetch(self, values: &[f64], ahead: usize) {
@@ -199,15 +203,15 @@ pub fn splat<S: Simd>(simd: S, value: f64) -> Lanes<S> {
     Lanes(simd, [simd.splat_f64s(value)])
 }
 
-/// Beside a NaN, AVX's max and min give the second operand, NEON's give the NaN, and the plain
-/// ones give the number.
+/// Whether `S` is AVX2 or AVX-512. If an operand is NaN, their max and min return the second
+/// operand, while NEON's return the NaN and the scalar ones return the other operand.
 #[inline(always)]
 fn is_avx<S: Simd>() -> bool {
     #[cfg(target_arch = "x86_64")]
     {
         use std::any::TypeId;
-        let own = TypeId::of::<S>();
-        own == TypeId::of::<pulp::x86::V3>() || own == TypeId::of::<pulp::x86::V4>()
+        let id = TypeId::of::<S>();
+        id == TypeId::of::<pulp::x86::V3>() || id == TypeId::of::<pulp::x86::V4>()
     }
     #[cfg(not(target_arch = "x86_64"))]
     false
@@ -263,13 +267,13 @@ impl<S: Simd, const N: usize> Lanes<S, N> {
     elementwise!(native_max, max_f64s, other);
     elementwise!(native_min, min_f64s, other);
 
-    /// `other` if either is NaN, on every instruction set.
+    /// The maximum in each lane. It is `other` if either is NaN, on every instruction set.
     #[inline(always)]
     pub fn max(self, other: Self) -> Self {
         if is_avx::<S>() { self.native_max(other) } else { other.if_below(self, self, other) }
     }
 
-    /// `other` if either is NaN, on every instruction set.
+    /// The minimum in each lane. It is `other` if either is NaN, on every instruction set.
     #[inline(always)]
     pub fn min(self, other: Self) -> Self {
         if is_avx::<S>() { self.native_min(other) } else { self.if_below(other, self, other) }
@@ -300,7 +304,8 @@ impl<S: Simd, const N: usize> Lanes<S, N> {
         Lanes(self.0, [total])
     }
 
-    /// pulp has no 64-bit shifts; the compiler turns this loop into vector instructions.
+    /// Applies `combine` to the bits of each pair of lanes. pulp has no 64-bit shifts, but the
+    /// compiler vectorises this loop.
     #[inline(always)]
     pub(super) fn zip_bits(mut self, other: Self, combine: impl Fn(u64, u64) -> u64) -> Self {
         for k in 0..N {

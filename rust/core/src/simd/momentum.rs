@@ -1,4 +1,7 @@
 //! The vector passes of a multiplicative step with momentum.
+//!
+//! `logs` holds the logarithms of the current weights, `plain` those after a step without momentum,
+//! and `last` the previous iteration's `plain`.
 
 use super::lanes::{each_group, kernel, splat};
 
@@ -6,8 +9,9 @@ use super::lanes::{each_group, kernel, splat};
 const MAX_LOG: f64 = 100.0;
 
 kernel! {
-    /// `plain = logs + log(-gradient)`, by the Padé approximant at one. That is the same to third order,
-    /// is quicker, and takes no step longer than two.
+    /// `plain = logs + 2 (g - 1) / (g + 1)` with `g = -gradient`. This Padé approximant of log(g)
+    /// errs by about (g - 1)^3 / 12, is quicker than the logarithm, and never exceeds 2 in
+    /// magnitude.
     pub fn add_log_growth(simd, logs: &[f64], gradient: &[f64], plain: &mut [f64]) {
         each_group!(simd, logs.len(), |at| {
             let (slope, one) = (at.load(gradient), at.splat(1.0));
@@ -29,7 +33,8 @@ kernel! {
 }
 
 kernel! {
-    /// `logs = plain + pulls.0 (plain - last) + pulls.1 (plain - logs)`, with both kept above `least`.
+    /// `logs = plain + pulls.0 (plain - last) + pulls.1 (plain - logs)`. Both `plain` and the new
+    /// `logs` are raised to at least `least`.
     pub fn extrapolate(simd, logs: &mut [f64], plain: &mut [f64], last: &[f64], pulls: (f64, f64), least: f64) {
         each_group!(simd, logs.len(), |at| {
             let next = at.load(plain).max(at.splat(least));
@@ -55,7 +60,7 @@ kernel! {
 }
 
 kernel! {
-    /// Divides the weights by `total`, and takes its logarithm off the other two.
+    /// Divides the weights by `total`, and subtracts log(total) from `logs` and `plain`.
     pub fn renormalise(simd, total: f64, weights: &mut [f64], logs: &mut [f64], plain: &mut [f64]) {
         let (inverse, shift) = (total.recip(), total.ln());
         each_group!(simd, weights.len(), |at| {

@@ -1,10 +1,11 @@
-//! Work on the rows of a dense table that one sparse row picks out.
+//! Kernels on selected rows of a dense, row-major table. `picked` lists the rows, and is usually
+//! the column indices of one row of a sparse matrix.
 
 use super::lanes::{each_group, each_vector, kernel};
 use crate::tolerances::TINY;
 
 kernel! {
-    /// Writes the sum of the picked rows, each times its weight.
+    /// `mixed = sum_k weights[k] * table[picked[k]]`
     pub fn mix_picked(simd, table: &[f64], picked: &[u32], weights: &[f64], mixed: &mut [f64]) {
         let width = mixed.len();
         each_group!(simd, width, |at| {
@@ -18,22 +19,22 @@ kernel! {
 }
 
 kernel! {
-    /// Adds `values`, times its weight, to each picked row.
+    /// `table[picked[k]] += weights[k] * values` for each k.
     pub fn add_to_picked(simd, table: &mut [f64], picked: &[u32], weights: &[f64], values: &[f64]) {
         let width = values.len();
         each_group!(simd, width, |at| {
-            let own = at.load(values);
+            let addend = at.load(values);
             for (&row, &weight) in picked.iter().zip(weights) {
                 let row = &mut table[row as usize * width..][..width];
-                at.store(row, own.mul_add(at.splat(weight), at.load(row)));
+                at.store(row, addend.mul_add(at.splat(weight), at.load(row)));
             }
         });
     }
 }
 
 kernel! {
-    /// For each column, how its sum of p log p would grow if each picked row gained its mass.
-    /// A row of the table holds p for all columns, and then p log p.
+    /// For each column, the growth of its sum of p log p if `masses[k]` were added to p in row
+    /// `picked[k]`, for all k. A row of the table holds p for all columns, and then p log p.
     pub fn negentropy_gains(simd, table: &[f64], picked: &[u32], masses: &[f64], gains: &mut [f64]) {
         let width = gains.len();
         gains.fill(0.0);

@@ -1,9 +1,10 @@
-//! Turns each column of scores into a distribution.
+//! Turns each column of a row-major matrix of scores into a distribution.
 
 use super::lanes::{each_group, kernel, splat};
 use super::vector::argmax;
 
-/// Smaller weights count as zero; see [`crate::tolerances::NEGLIGIBLE`].
+/// A score this far below its column's largest gets the weight zero, so that products of two
+/// weights are not subnormal and slow.
 const CUTOFF: f64 = -300.0;
 
 kernel! {
@@ -33,15 +34,12 @@ kernel! {
     }
 }
 
-/// Puts all of each column's mass on its best score. Returns the entropy, which is zero.
+/// Puts all of each column's mass on its first largest score. Returns the entropy, which is zero.
 pub fn column_argmax(scores: &mut [f64], width: usize) -> f64 {
     for column in 0..width {
         let best = argmax(scores[column..].iter().step_by(width).copied());
-        scores[column..]
-            .iter_mut()
-            .step_by(width)
-            .enumerate()
-            .for_each(|(row, cell)| *cell = f64::from(row == best));
+        let cells = scores[column..].iter_mut().step_by(width);
+        cells.enumerate().for_each(|(row, cell)| *cell = f64::from(row == best));
     }
     0.0
 }

@@ -1,9 +1,10 @@
-//! Lets a test choose the instructions of its own thread.
+//! Lets a test choose the instruction set that the kernels use on the test's thread.
 
 use std::cell::Cell;
 
 use pulp::{Arch, Simd, WithSimd};
 
+/// An instruction set that overrides the process's choice.
 #[derive(Clone, Copy, Debug)]
 pub enum Forced {
     Real(Arch),
@@ -24,11 +25,12 @@ impl Forced {
     }
 }
 
-/// Plain arithmetic comes first, then every set that this processor has, then eight lanes.
+/// Runs `check` with scalar arithmetic, then with every set that this processor has, and then with
+/// eight emulated lanes.
 pub fn on_each_instruction_set(mut check: impl FnMut()) {
     let sets = crate::runtime::instruction_set::available().into_iter().rev();
     for set in sets.map(|(_, arch)| Forced::Real(arch)).chain([Forced::EightLanes]) {
-        // A failed test shows this, and so the set that it failed on.
+        // A failed test shows its output, whose last line then names the set that failed.
         println!("on {set:?}");
         FORCED.set(Some(set));
         check();

@@ -7,14 +7,16 @@ use crate::tolerances::TINY;
 /// The columns of a tile.
 const TILE: usize = 96;
 
+/// A matrix that is stored as tiles of [`TILE`] columns. The last tile may be narrower.
 pub struct Tiles {
-    /// Tile after tile. Rows are padded to whole cache lines.
+    /// The tiles in turn, each row after row. Rows are padded with zeros to whole cache lines.
     values: Aligned,
     height: usize,
     width: usize,
 }
 
 impl Tiles {
+    /// Copies the matrix whose row x is `row(x)`.
     pub fn new(height: usize, width: usize, row: impl Fn(usize) -> Vec<f64>) -> Self {
         let padded = width.next_multiple_of(LINE);
         let mut values = Aligned::zeros(height * padded);
@@ -36,6 +38,7 @@ impl Tiles {
     }
 }
 
+/// An aligned buffer for the logarithms of one row of a tile.
 #[repr(align(64))]
 pub struct Logs(pub [f64; TILE]);
 
@@ -46,8 +49,9 @@ impl Default for Logs {
 }
 
 kernel! {
-    /// Mixes the `chosen` rows of a tile by `weights`, and writes the mixture's logarithms. Adds
-    /// each chosen row's product with those to `dots`.
+    /// Sets `logs = log(sum_k weights[k] * row[chosen[k]])` for a tile, given as its width and its
+    /// rows. Then adds the dot product of `row[chosen[k]]` and `logs` to `dots[k]`, unless `dots`
+    /// is empty.
     pub fn mix_and_score(simd, tile: (usize, &[f64]), chosen: &[u32], weights: &[f64], logs: &mut Logs, dots: &mut [f64]) {
         let ((width, rows), logs) = (tile, &mut logs.0[..tile.0]);
         each_group!(simd, width, |at| {

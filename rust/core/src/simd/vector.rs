@@ -1,4 +1,4 @@
-//! Operations on whole vectors.
+//! Arithmetic, sums and sorting on slices of doubles.
 
 use super::lanes::{Cursor, LONG, each_group, each_vector, kernel, splat};
 
@@ -7,6 +7,7 @@ const SHORT: usize = 8;
 /// Scales a sum of finite numbers so that it cannot overflow.
 const SHRINK: f64 = 1e-20;
 
+/// The dot product, without compensation; see [`expectation`] for long sums that enter a bound.
 #[inline]
 pub fn dot(left: &[f64], right: &[f64]) -> f64 {
     if left.len() <= SHORT {
@@ -52,7 +53,7 @@ macro_rules! pairwise_sum {
 
 pairwise_sum!(weighted_squares(values, weights) = values * weights * values);
 pairwise_sum!(absolute_difference(left, right) = (left - right).abs());
-// By this the rounding of a dot product is measured.
+// The rounding error of a dot product is proportional to this sum.
 pairwise_sum!(absolute_dot(left, right) = (left * right).abs());
 
 kernel! {
@@ -97,10 +98,10 @@ pub fn stepped(point: &[f64], length: f64, direction: &[f64]) -> Vec<f64> {
     moved
 }
 
-/// `out = (1 - share) * first + share * second`
-pub fn mix(out: &mut [f64], first: &[f64], share: f64, second: &[f64]) {
+/// `out = (1 - fraction) * first + fraction * second`
+pub fn mix(out: &mut [f64], first: &[f64], fraction: f64, second: &[f64]) {
     let pairs = out.iter_mut().zip(first).zip(second);
-    pairs.for_each(|((out, first), second)| *out = (1.0 - share) * first + share * second);
+    pairs.for_each(|((out, first), second)| *out = (1.0 - fraction) * first + fraction * second);
 }
 
 #[inline]
@@ -113,7 +114,7 @@ pub fn norm(values: &[f64]) -> f64 {
     dot(values, values).sqrt()
 }
 
-/// Scales to a sum of one, and returns the sum that was.
+/// Scales the values to sum to one, and returns their previous sum.
 #[inline]
 pub fn normalise(values: &mut [f64]) -> f64 {
     let total = sum(values.iter().copied());
@@ -121,7 +122,9 @@ pub fn normalise(values: &mut [f64]) -> f64 {
     total
 }
 
-/// A compensated sum: bounds over 100,000 symbols must still hold to rounding.
+/// A compensated sum. Knuth's TwoSum gives the exact error of each addition, and those errors are
+/// added at the end. The result is about as accurate as a sum in twice the precision that is then
+/// rounded (Ogita, Rump and Oishi, "Accurate sum and dot product", 2005).
 #[inline]
 pub fn sum(terms: impl IntoIterator<Item = f64>) -> f64 {
     let (mut total, mut lost) = (0.0, 0.0);
@@ -134,12 +137,15 @@ pub fn sum(terms: impl IntoIterator<Item = f64>) -> f64 {
     if total.is_finite() { total + lost } else { total }
 }
 
-/// The weighted sum of `values`, compensated like `sum`.
+/// The dot product of `weights` and `values`, as a compensated sum of plain dot products of 256
+/// terms. So its error, relative to the sum of the terms' magnitudes, does not grow with the
+/// length.
 #[inline]
 pub fn expectation(weights: &[f64], values: &[f64]) -> f64 {
     sum(weights.chunks(256).zip(values.chunks(256)).map(|(weights, values)| dot(weights, values)))
 }
 
+/// The largest value that is not NaN, or minus infinity if there is none.
 #[inline]
 pub fn largest(values: &[f64]) -> f64 {
     if values.len() > LONG {
@@ -148,6 +154,7 @@ pub fn largest(values: &[f64]) -> f64 {
     values.iter().fold(f64::NEG_INFINITY, |best, &value| if value > best { value } else { best })
 }
 
+/// The smallest value that is not NaN, or infinity if there is none.
 #[inline]
 pub fn smallest(values: &[f64]) -> f64 {
     if values.len() > LONG {
@@ -157,7 +164,7 @@ pub fn smallest(values: &[f64]) -> f64 {
 }
 
 kernel! {
-    /// Of `sign * values`. Like the plain loop, it passes over NaN.
+    /// The largest of `sign * values`. Like the plain loop, it ignores NaN.
     fn long_largest(simd, values: &[f64], sign: f64) -> f64 {
         let (mut best, lanes) = ([splat(simd, f64::NEG_INFINITY); 4], S::F64_LANES);
         for run in values.chunks_exact(4 * lanes) {
@@ -167,7 +174,7 @@ kernel! {
             }
         }
         let rest = values.chunks_exact(4 * lanes).remainder().iter();
-        rest.fold(best[0].max(best[1]).max(best[2].max(best[3])).largest(), |best, own| best.max(sign * own))
+        rest.fold(best[0].max(best[1]).max(best[2].max(best[3])).largest(), |best, value| best.max(sign * value))
     }
 }
 
@@ -181,7 +188,7 @@ pub fn binary_scale(size: f64) -> f64 {
     if size > 0.0 { (-size.log2().ceil().clamp(-1000.0, 1000.0)).exp2() } else { 1.0 }
 }
 
-/// The first place of the largest value.
+/// The index of the first largest value, or zero if no value exceeds minus infinity.
 pub fn argmax(values: impl IntoIterator<Item = f64>) -> usize {
     let mut best = (0, f64::NEG_INFINITY);
     for (place, value) in values.into_iter().enumerate() {
@@ -233,11 +240,13 @@ pub fn softmax(values: &mut [f64]) -> f64 {
     shift + total.ln()
 }
 
-/// What one pass tells about a vector of probabilities.
+/// Statistics of a vector of probabilities, from [`mass_summary`].
 pub struct MassSummary {
     /// NaN if any value is. The other fields then mean nothing.
     pub sum: f64,
+    /// At most zero and at most every value. So it is negative just if some value is.
     pub smallest: f64,
+    /// The smallest positive value, or one if that is less.
     pub smallest_positive: f64,
     /// The sum of `value * log(value)`.
     pub negentropy: f64,
@@ -282,20 +291,22 @@ kernel! {
     }
 }
 
-/// Whether two numbers of the caller's differ by no more than a short computation of them rounds.
-/// `precision` is that of numbers coarser than doubles, or else zero.
+/// Whether two of the caller's numbers could be equal but for the rounding of a short computation.
+/// `precision` is the relative precision of inputs that are coarser than doubles, or else zero. The
+/// 16 epsilons are a convention for "short", and not a derived bound.
 pub fn equal_to_rounding(first: f64, second: f64, precision: f64) -> bool {
     (first - second).abs() <= precision.max(16.0 * f64::EPSILON) * first.abs().min(second.abs())
 }
 
-/// The indices of the keys in rising order. Equal keys keep theirs.
+/// The indices that sort the keys in rising order. Equal keys keep their order.
 pub fn argsort(keys: &[f64]) -> Vec<usize> {
     let mut order: Vec<usize> = (0..keys.len()).collect();
     order.sort_unstable_by(|&a, &b| keys[a].total_cmp(&keys[b]).then(a.cmp(&b)));
     order
 }
 
-/// Sorts by a rising key, and stably. Every sort by a closure of its own is compiled anew.
+/// A stable sort by rising key. It goes through [`argsort`], because the standard library's sort is
+/// compiled anew for every closure.
 pub fn sort_by_key<T>(items: &mut Vec<T>, key: impl Fn(&T) -> f64) {
     let order = argsort(&items.iter().map(key).collect::<Vec<_>>());
     let mut old: Vec<Option<T>> = items.drain(..).map(Some).collect();
