@@ -117,8 +117,17 @@ class FactorAxis(TypedDict):
     rows: NDArray[np.uint32]
     columns: NDArray[np.uint32]
 
+class FactorPoints(TypedDict):
+    samples: _Floats
+    reproductions: _Floats
+    metric: str
+    potentials: _Floats
+    tops: _Floats
+    slope: float
+
 class Factors(TypedDict):
     axes: list[FactorAxis]
+    points: FactorPoints | None
     row_logs: _Floats
     column_logs: _Floats
     rank_one: tuple[_Floats, _Floats] | None
@@ -548,14 +557,10 @@ class Transport(TypedDict):
     reg: float
     threshold: float | None
 
-class Part(TypedDict):
-    cells: _Floats
-    rows: NDArray[np.uintp]
-    columns: NDArray[np.uintp]
-
 class Plan(TypedDict):
     outcome: Outcome
-    plan: _Floats | Part | Factors
+    plan: _Floats | Factors
+    places: list[NDArray[np.uintp]] | None
     cost: float
     potentials: tuple[_Floats, _Floats]
 

@@ -15,23 +15,31 @@ from .._input import Axis, Floats, Given, frame, labelled
 from .._input.linear import as_scipy, dense
 
 if TYPE_CHECKING:
-    from .._core import Band, Factors, Part, SparseRows
+    from .._core import Band, FactorPoints, Factors, SparseRows
 
 _CELLS_AT_ONCE = 1 << 20
+# What the difference in one coordinate adds to a distance.
+_TERMS: dict[str, Given] = {
+    "squared_error": np.square,
+    "absolute_error": np.abs,
+    "hamming": lambda difference: difference != 0,
+}
 
 
 @dataclass
 class Submatrix:
     """A matrix that is zero outside some rows and columns. It is pickled as the whole matrix."""
 
-    part: Part
+    cells: Given
+    # The rows, and the columns.
+    places: Given
     shape: tuple[int, int]
     labels: tuple[Given, Given] = (None, None)
 
     def whole(self) -> Floats:
         _core.require_memory(self.shape[0] * self.shape[1], 1)
         matrix = np.zeros(self.shape)
-        matrix[np.ix_(self.part["rows"], self.part["columns"])] = self.part["cells"]
+        matrix[np.ix_(*self.places)] = self.cells
         return labelled(matrix, *self.labels)
 
     def __reduce__(self) -> tuple[Given, ...]:
@@ -66,14 +74,28 @@ def _compressed(band: Given) -> SparseRows:
     return {"starts": band["starts"], "columns": columns, "values": values, "width": band["width"]}
 
 
+def _exponent(points: FactorPoints, rows: slice) -> Floats:
+    """Add up the distances in the core's order, because a steep slope magnifies their rounding."""
+    distances = np.zeros((len(points["tops"][rows]), len(points["potentials"])))
+    for samples, reproductions in zip(
+        points["samples"][rows].T, points["reproductions"], strict=True
+    ):
+        distances += _TERMS[points["metric"]](reproductions - samples[:, None])
+    with np.errstate(over="ignore"):
+        return (points["potentials"] - distances - points["tops"][rows, None]) * points["slope"]
+
+
 def _blocks(factors: Given) -> Iterator[tuple[slice, Floats]]:
-    """Yield some rows of a grid's matrix at a time."""
+    """Yield some rows of a factored matrix at a time."""
     step = max(_CELLS_AT_ONCE // len(factors["column_logs"]), 1)
     for first in range(0, len(factors["row_logs"]), step):
         rows = slice(first, first + step)
         block = factors["row_logs"][rows, None] + factors["column_logs"]
         for axis in factors["axes"]:
             block -= axis["exponents"][axis["rows"][rows]].take(axis["columns"], axis=1)
+        # Results that were pickled before kernels of points existed lack this key.
+        if factors.get("points") is not None:
+            block += _exponent(factors["points"], rows)
         with np.errstate(under="ignore"):
             np.exp(block, out=block)
             if factors["rank_one"] is not None:

@@ -169,7 +169,7 @@ class Run:
         result = object.__new__(kind)
         result.__dict__.update(
             own, value=outcome["value"] / scale, lower=lower, upper=upper, gap=upper - lower,
-            converged=converged, status=status, iterations=iterations, route=tuple(outcome["route"]),
-            method=self.settings["method"], history=history, unit=self.unit,
+            converged=converged, status=status, iterations=iterations, history=history,
+            route=tuple(outcome["route"]), method=self.settings["method"], unit=self.unit,
         )  # fmt: skip
         return result

@@ -14,7 +14,7 @@ from .._runtime.run import Run
 from ._pot_call import EPSILON_SCALING, Call, Target
 
 if TYPE_CHECKING:
-    from .._core import Extras, Part, Transport
+    from .._core import Extras, Transport
 
 # Histograms whose sums differ by more than this fraction pose another problem.
 _SAME_MASS = 1e-7
@@ -77,9 +77,9 @@ def _solve_one(
     extras: Extras = {"start": start, "precisions": [call.precision] * 2, "names": lambda *_: ""}
     with Run(None, _UNREACHED_GAP, call.max_steps, "auto") as settings:
         found = _core.entropic_transport(problem, extras, settings)
-    (row_potentials, column_potentials), plan = found["potentials"], found["plan"]
-    if isinstance(plan, dict):
-        plan = Submatrix(cast("Part", plan), (len(source), len(target.masses))).whole()
+    (row_potentials, column_potentials), plan = found["potentials"], cast(Floats, found["plan"])
+    if found["places"] is not None:
+        plan = Submatrix(plan, found["places"], (len(source), len(target.masses))).whole()
     fractions = target.masses / target.masses.sum()
     log_u = row_potentials / reg + np.log(source)
     log_v = column_potentials / reg + np.log(fractions)

@@ -95,7 +95,7 @@ pub fn operator_capacity<'py>(
 ) -> PyResult<Answer<'py>> {
     let (py, entropies, problem) = (entropies.py(), entropies.as_slice()?, problem.view());
     let found = settings.run(py, |options| {
-        OperatorChannel::new(&products, entropies)?.capacity(&problem, options)
+        problem.solve_operator(OperatorChannel::new(&products, entropies)?, options)
     })?;
     Ok(Answer::new(py, found))
 }
@@ -112,7 +112,9 @@ pub fn operator_capacity_curve<'py>(
     request.answer(
         py,
         &settings,
-        |_| CostCurve::of_operator(&problem, OperatorChannel::new(&products, entropies)?),
+        |options| {
+            CostCurve::of_operator(&problem, OperatorChannel::new(&products, entropies)?, options)
+        },
         |found| Answer::new(py, found),
     )
 }

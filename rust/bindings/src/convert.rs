@@ -1,8 +1,8 @@
 //! What crosses the boundary for every problem. Each named type here is a `TypedDict` in `_core.pyi`.
 
 use bregman_ab::Channel;
-use bregman_ab::internal::{Axis, Factored, Sparse};
-use bregman_ab::{Cause, Error, Progress, Report, SparseMatrix, Status};
+use bregman_ab::internal::{Axis, Band, CompactMatrix, Factored, PointExponent, Sparse};
+use bregman_ab::{Cause, Error, Metric, Progress, Report, SparseMatrix, Status};
 use ndarray::{Array2, ArrayView1, ArrayView2};
 use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::exceptions::{PyRuntimeError, PyValueError};
@@ -10,6 +10,7 @@ use pyo3::prelude::*;
 
 pub type Vector<'py> = Bound<'py, PyArray1<f64>>;
 pub type Matrix<'py> = Bound<'py, PyArray2<f64>>;
+pub type Places<'py> = Bound<'py, PyArray1<usize>>;
 pub type GivenVector<'py> = PyReadonlyArray1<'py, f64>;
 pub type GivenMatrix<'py> = PyReadonlyArray2<'py, f64>;
 
@@ -74,25 +75,74 @@ struct FactorAxis<'py> {
 }
 
 #[derive(IntoPyObject)]
+struct FactorPoints<'py> {
+    samples: Matrix<'py>,
+    /// One row for each coordinate.
+    reproductions: Matrix<'py>,
+    metric: &'static str,
+    potentials: Vector<'py>,
+    tops: Vector<'py>,
+    slope: f64,
+}
+
+#[derive(IntoPyObject)]
 pub struct Factors<'py> {
     axes: Vec<FactorAxis<'py>>,
+    points: Option<FactorPoints<'py>>,
     row_logs: Vector<'py>,
     column_logs: Vector<'py>,
     rank_one: Option<(Vector<'py>, Vector<'py>)>,
 }
 
+/// A conditional or a plan.
+#[derive(IntoPyObject)]
+pub enum Compact<'py> {
+    Whole(Matrix<'py>),
+    Band { firsts: Places<'py>, starts: Places<'py>, values: Vector<'py>, width: usize },
+    Factored(Factors<'py>),
+}
+
+impl<'py> Compact<'py> {
+    pub fn new(py: Python<'py>, found: CompactMatrix) -> Self {
+        match found {
+            CompactMatrix::Factored(factored) => Self::Factored(Factors::new(py, *factored)),
+            CompactMatrix::Band(Band { windows, values }) if windows.are_whole() => {
+                Self::Whole(matrix(py, values, windows.width))
+            }
+            CompactMatrix::Band(Band { windows, values }) => {
+                let (firsts, starts) =
+                    (windows.firsts.into_pyarray(py), windows.starts.into_pyarray(py));
+                Self::Band { firsts, starts, values: values.into_pyarray(py), width: windows.width }
+            }
+        }
+    }
+}
+
 impl<'py> Factors<'py> {
-    pub fn new(
+    fn new(
         py: Python<'py>,
-        Factored { axes, row_logs, column_logs, rank_one }: Factored,
+        Factored { axes, points, row_logs, column_logs, rank_one }: Factored,
     ) -> Self {
         let axis = |Axis { values, width, rows, columns }| FactorAxis {
             exponents: matrix(py, values, width),
             rows: rows.into_pyarray(py),
             columns: columns.into_pyarray(py),
         };
+        let of_points = |PointExponent { points, potentials, tops, slope }| FactorPoints {
+            samples: matrix(py, points.samples.into_owned(), points.coordinates),
+            reproductions: matrix(py, points.reproductions, potentials.len()),
+            metric: match points.metric {
+                Metric::AbsoluteError => "absolute_error",
+                Metric::Hamming => "hamming",
+                _ => "squared_error",
+            },
+            potentials: potentials.into_pyarray(py),
+            tops: tops.into_pyarray(py),
+            slope,
+        };
         Self {
             axes: axes.into_iter().map(axis).collect(),
+            points: points.map(of_points),
             row_logs: row_logs.into_pyarray(py),
             column_logs: column_logs.into_pyarray(py),
             rank_one: rank_one.map(|(left, right)| (left.into_pyarray(py), right.into_pyarray(py))),

@@ -1,7 +1,7 @@
 //! Mixture proportions.
 
-use bregman_ab::internal::blocks::{self, Block, Blocks, Request};
-use bregman_ab::internal::{self, Likelihoods, Numbers, Stored};
+use bregman_ab::internal::blocks::{self, Block, BlockRequest, RemoteBlocks};
+use bregman_ab::internal::{self, DenseMatrix, Likelihoods, Numbers, StoredMatrix};
 use bregman_ab::{Mixture, Result};
 use numpy::{IntoPyArray, PyArray1, PyArrayMethods, PyReadonlyArray2, PyUntypedArrayMethods};
 use pyo3::prelude::*;
@@ -18,26 +18,20 @@ pub enum Given<'py> {
 }
 
 impl Given<'_> {
-    fn lend<T>(&self, log: bool, read: impl FnOnce(Likelihoods<'_>) -> PyResult<T>) -> PyResult<T> {
-        let sparse;
-        let laid = |numbers, by_rows: bool| {
-            if by_rows { Stored::ByRows(numbers) } else { Stored::ByColumns(numbers) }
-        };
-        let (stored, (height, width)) = match self {
-            Self::Double(own) => (
-                laid(Numbers::Double(own.as_slice()?), own.is_c_contiguous()),
-                own.as_array().dim(),
-            ),
-            Self::Single(own) => (
-                laid(Numbers::Single(own.as_slice()?), own.is_c_contiguous()),
-                own.as_array().dim(),
-            ),
-            Self::Sparse(own) => {
-                sparse = own.view()?;
-                (Stored::Sparse(&sparse), (sparse.height(), sparse.width))
+    fn view(&self, log: bool) -> PyResult<Likelihoods<'_>> {
+        let (numbers, array) = match self {
+            Self::Double(array) => (Numbers::Double(array.as_slice()?.into()), array.as_untyped()),
+            Self::Single(array) => (Numbers::Single(array.as_slice()?), array.as_untyped()),
+            Self::Sparse(rows) => {
+                return Ok(Likelihoods { matrix: StoredMatrix::Sparse(rows.view()?), log });
             }
         };
-        read(Likelihoods { stored, height, width, log })
+        let dense = DenseMatrix::new(
+            numbers,
+            (array.shape()[0], array.shape()[1]),
+            !array.is_c_contiguous(),
+        );
+        Ok(Likelihoods { matrix: StoredMatrix::Dense(dense), log })
     }
 }
 
@@ -73,9 +67,8 @@ pub fn mixture_proportions<'py>(
     settings: Settings,
 ) -> PyResult<Answer<'py>> {
     let (weights, start) = (slice(&problem.weights)?, slice(&problem.start)?);
-    let found = given.lend(problem.log, |likelihoods| {
-        settings.run(py, |options| likelihoods.solve(weights, start, options))
-    })?;
+    let likelihoods = given.view(problem.log)?;
+    let found = settings.run(py, |options| likelihoods.solve(weights, start, options))?;
     Ok(Answer::new(py, found))
 }
 
@@ -106,7 +99,7 @@ pub struct DaskBlocks {
     thinned: Py<PyAny>,
 }
 
-/// A [`Request`] on its way to the workers.
+/// A [`BlockRequest`] on its way to the workers.
 #[derive(FromPyObject, IntoPyObject)]
 #[pyo3(from_item_all)]
 pub struct Question<'py> {
@@ -116,18 +109,18 @@ pub struct Question<'py> {
     rows: f64,
 }
 
-impl Blocks for DaskBlocks {
+impl RemoteBlocks for DaskBlocks {
     fn shape(&self) -> (usize, usize) {
         self.shape
     }
 
-    fn ask(&self, request: Request<'_>) -> Result<Vec<f64>> {
+    fn ask(&self, request: BlockRequest<'_>) -> Result<Vec<f64>> {
         let (kind, vector, set, rows): (_, &[f64], &[usize], _) = match request {
-            Request::Survey => ("survey", &[], &[], 0.0),
-            Request::Sweep(proportions) => ("sweep", proportions, &[], 0.0),
-            Request::Gram(set, rows) => ("gram", &[], set, rows),
-            Request::Times(vector) => ("times", vector, &[], 0.0),
-            Request::Diagonal => ("diagonal", &[], &[], 0.0),
+            BlockRequest::Survey => ("survey", &[], &[], 0.0),
+            BlockRequest::Sweep(proportions) => ("sweep", proportions, &[], 0.0),
+            BlockRequest::Gram(set, rows) => ("gram", &[], set, rows),
+            BlockRequest::Times(vector, rows) => ("times", vector, &[], rows),
+            BlockRequest::Diagonal(rows) => ("diagonal", &[], &[], rows),
         };
         let call = |py: Python<'_>| {
             let vector = PyArray1::from_slice(py, vector);
@@ -137,7 +130,7 @@ impl Blocks for DaskBlocks {
         Python::attach(call).map_err(external)
     }
 
-    fn thinned(&self, every: usize) -> Result<Option<Box<dyn Blocks>>> {
+    fn thinned(&self, every: usize) -> Result<Option<Box<dyn RemoteBlocks>>> {
         let call =
             |py: Python<'_>| self.thinned.bind(py).call1((every,))?.extract::<Option<Self>>();
         Ok(Python::attach(call).map_err(external)?.map(|own| Box::new(own) as _))
@@ -176,17 +169,15 @@ pub fn mixture_block<'py>(
 ) -> PyResult<(Vector<'py>, Vector<'py>)> {
     let vector = question.vector.extract::<GivenVector<'_>>()?;
     let request = match question.kind.as_str() {
-        "survey" => Request::Survey,
-        "sweep" => Request::Sweep(vector.as_slice()?),
-        "gram" => Request::Gram(&question.set, question.rows),
-        "times" => Request::Times(vector.as_slice()?),
-        _ => Request::Diagonal,
+        "survey" => BlockRequest::Survey,
+        "sweep" => BlockRequest::Sweep(vector.as_slice()?),
+        "gram" => BlockRequest::Gram(&question.set, question.rows),
+        "times" => BlockRequest::Times(vector.as_slice()?, question.rows),
+        _ => BlockRequest::Diagonal(question.rows),
     };
     let (first_row, weights) = (state.first_row, state.weights.as_slice()?);
     let (tops, mixed) = (state.tops.as_slice()?, state.mixed.as_slice()?);
-    let (answer, left) = given.lend(state.log, |likelihoods| {
-        let block = Block { likelihoods, first_row, weights, tops, mixed };
-        settings.run(py, |options| block.answer(request, options))
-    })?;
+    let block = Block { likelihoods: given.view(state.log)?, first_row, weights, tops, mixed };
+    let (answer, left) = settings.run(py, |options| block.answer(request, options))?;
     Ok((answer.into_pyarray(py), left.into_pyarray(py)))
 }

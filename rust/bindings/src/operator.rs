@@ -1,7 +1,7 @@
 //! A matrix that Python has as its two products.
 
 use bregman_ab::Result;
-use bregman_ab::internal::LinearMap;
+use bregman_ab::internal::CallerProducts;
 use numpy::PyArray1;
 use pyo3::prelude::*;
 
@@ -15,7 +15,7 @@ pub struct Products {
     precision: Py<PyAny>,
 }
 
-impl LinearMap for Products {
+impl CallerProducts for Products {
     fn shape(&self) -> (usize, usize) {
         self.shape
     }

@@ -1,15 +1,12 @@
 //! Tables, survey weights and transport.
 
-use bregman_ab::internal;
 use bregman_ab::{CalibrationProblem, Controls, TableProblem, TransportProblem};
 use ndarray::ArrayViewD;
 use numpy::IntoPyArray;
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
-use crate::convert::{
-    Factors, GivenMatrix, GivenVector, Matrix, Outcome, SparseRows, Vector, matrix,
-};
+use crate::convert::{Compact, GivenMatrix, GivenVector, Outcome, Places, SparseRows, Vector};
 use crate::rate_distortion::Values;
 use crate::settings::Settings;
 
@@ -148,19 +145,12 @@ pub struct Transport<'py> {
     threshold: Option<f64>,
 }
 
-type Places<'py> = Bound<'py, numpy::PyArray1<usize>>;
-
-#[derive(IntoPyObject)]
-enum Cells<'py> {
-    Whole(Matrix<'py>),
-    Part { cells: Matrix<'py>, rows: Places<'py>, columns: Places<'py> },
-    Factored(Factors<'py>),
-}
-
 #[derive(IntoPyObject)]
 pub struct Plan<'py> {
     outcome: Outcome<'py>,
-    plan: Cells<'py>,
+    plan: Compact<'py>,
+    /// The rows and the columns that `plan` has, if it lacks those of empty bins.
+    places: Option<[Places<'py>; 2]>,
     cost: f64,
     potentials: (Vector<'py>, Vector<'py>),
 }
@@ -186,19 +176,12 @@ pub fn entropic_transport<'py>(
         problem.threshold = threshold;
         problem.precisions = precisions[..].try_into().unwrap_or_default();
         (problem.start, problem.names) = (start, Some(&names as _));
-        problem.solve_factored(options)
+        problem.solve_compact(options)
     })?;
     Ok(Plan {
         outcome: Outcome::new(py, &found.report),
-        plan: match plan {
-            internal::Plan::Dense(cells) => Cells::Whole(matrix(py, cells, target.len())),
-            internal::Plan::Part { cells, rows, columns } => Cells::Part {
-                cells: matrix(py, cells, columns.len()),
-                rows: rows.into_pyarray(py),
-                columns: columns.into_pyarray(py),
-            },
-            internal::Plan::Factored(factored) => Cells::Factored(Factors::new(py, factored)),
-        },
+        plan: Compact::new(py, plan.matrix),
+        places: plan.places.map(|places| places.map(|side| side.into_pyarray(py))),
         cost: found.cost,
         potentials: (found.potentials.0.into_pyarray(py), found.potentials.1.into_pyarray(py)),
     })

@@ -1,16 +1,14 @@
 //! Rate-distortion.
 
-use bregman_ab::internal::{self, Band, Banded, FreePoints, Pivots, RateCurve, Samples};
+use bregman_ab::internal::{CompactAnswer, FreePoints, Pivots, RateCurve, Samples};
 use bregman_ab::{CurvePoint, Distortion, Metric, RateDistortionProblem, Target};
 use ndarray::Axis;
-use numpy::{IntoPyArray, PyArray1, PyReadonlyArray3};
+use numpy::{IntoPyArray, PyReadonlyArray3};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
 use crate::batch::{Outcomes, Table};
-use crate::convert::{
-    Factors, GivenMatrix, GivenVector, Matrix, Outcome, Vector, external, matrix,
-};
+use crate::convert::{Compact, GivenMatrix, GivenVector, Matrix, Outcome, Vector, external};
 use crate::curve::{RatePoint, Reply, Request};
 use crate::settings::Settings;
 
@@ -75,16 +73,16 @@ pub struct Answer<'py> {
     rate: f64,
     distortion: f64,
     beta: f64,
-    conditional: Conditional<'py>,
+    conditional: Compact<'py>,
     output: Vector<'py>,
     points: Option<Vec<Vec<f64>>>,
 }
 
 impl<'py> Answer<'py> {
-    fn new(py: Python<'py>, found: Banded, points: Option<Vec<Vec<f64>>>) -> Self {
+    fn new(py: Python<'py>, found: CompactAnswer, points: Option<Vec<Vec<f64>>>) -> Self {
         let CurvePoint { report, rate, distortion, beta, .. } = found.point;
         let (conditional, output) =
-            (Conditional::new(py, found.conditional), found.output.into_pyarray(py));
+            (Compact::new(py, found.conditional), found.output.into_pyarray(py));
         Self {
             outcome: Outcome::new(py, &report),
             rate,
@@ -94,34 +92,6 @@ impl<'py> Answer<'py> {
             output,
             points,
         }
-    }
-}
-
-#[derive(IntoPyObject)]
-enum Conditional<'py> {
-    Whole(Matrix<'py>),
-    Factored(Factors<'py>),
-    Band {
-        firsts: Bound<'py, PyArray1<usize>>,
-        starts: Bound<'py, PyArray1<usize>>,
-        values: Vector<'py>,
-        width: usize,
-    },
-}
-
-impl<'py> Conditional<'py> {
-    fn new(py: Python<'py>, found: internal::Conditional) -> Self {
-        let Band { windows, values } = match found {
-            internal::Conditional::Band(band) => band,
-            internal::Conditional::Factored { matrix, .. } => {
-                return Self::Factored(Factors::new(py, matrix));
-            }
-        };
-        if windows.are_whole() {
-            return Self::Whole(matrix(py, values, windows.width));
-        }
-        let (firsts, starts) = (windows.firsts.into_pyarray(py), windows.starts.into_pyarray(py));
-        Self::Band { firsts, starts, values: values.into_pyarray(py), width: windows.width }
     }
 }
 
@@ -156,7 +126,7 @@ pub fn rate_distortion<'py>(
     }
     problem.newton_steps = schedule.as_ref().map(|schedule| schedule as _);
     problem.pivots = given.basis.map(|Basis { anchors, extra }| Pivots { anchors, extra });
-    Ok(Answer::new(py, settings.run(py, |options| problem.solve_banded(options))?, None))
+    Ok(Answer::new(py, settings.run(py, |options| problem.solve_compact(options))?, None))
 }
 
 #[derive(FromPyObject)]
@@ -245,12 +215,12 @@ pub fn rate_distortion_batch<'py>(
             options,
             |item, options, row| {
                 let distortion = Distortion::Matrix(distortions.index_axis(Axis(0), item));
-                let Banded { point: found, output, .. } = RateDistortionProblem::new(
+                let CompactAnswer { point: found, output, .. } = RateDistortionProblem::new(
                     sources.row(item),
                     distortion,
                     target(targets[item]),
                 )
-                .solve_banded(options)?;
+                .solve_compact(options)?;
                 row.write(
                     &found.report,
                     [found.rate, found.distortion, found.beta].iter().chain(&output),

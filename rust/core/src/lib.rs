@@ -120,10 +120,13 @@ pub mod quantum {
 #[allow(missing_docs, reason = "not part of the interface")]
 pub mod internal {
     pub use crate::geometry::states::States;
-    pub use crate::linalg::band::{Band, Windows};
+    pub use crate::linalg::band::Band;
     pub use crate::linalg::sparse::Sparse;
-    pub use crate::maps::grid::{Axis, Factored};
-    pub use crate::maps::operator::LinearMap;
+    pub use crate::maps::compact::{CompactMatrix, Factored, PointExponent};
+    pub use crate::maps::dense::{DenseMatrix, Numbers};
+    pub use crate::maps::grid::Axis;
+    pub use crate::maps::operator::CallerProducts;
+    pub use crate::maps::stored::StoredMatrix;
     pub use crate::problems::bottleneck::curve::{Annealing, Known};
     pub use crate::problems::bottleneck::joint::Counts;
     pub use crate::problems::bottleneck::run::Compact;
@@ -133,16 +136,16 @@ pub mod internal {
     pub use crate::problems::divergence::ExponentialFamily;
     pub use crate::problems::free_points::{FreePoints, Samples};
     pub use crate::problems::mixture::operator::mixture_of_operator;
-    pub use crate::problems::mixture::{Likelihoods, Numbers, Stored, blocks, row_weights};
+    pub use crate::problems::mixture::{Likelihoods, blocks, row_weights};
+    pub use crate::problems::projection::transport::CompactPlan;
     pub use crate::problems::quantum;
     pub use crate::problems::quantum::tomography::pauli::pauli_tomography_from;
     pub use crate::problems::rate_distortion::curve::RateCurve;
-    pub use crate::problems::rate_distortion::{Banded, Conditional, Pivots};
+    pub use crate::problems::rate_distortion::{CompactAnswer, Pivots};
     pub use crate::runtime::batch::for_each;
     pub use crate::runtime::float_mode;
     pub use crate::runtime::instruction_set::instruction_set;
     pub use crate::runtime::memory::require_memory;
     pub use crate::simd::vector::expectation;
     pub use crate::solver::curve;
-    pub use crate::solver::projection::coupling::Plan;
 }

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,7 +17,7 @@ from ..rate_distortion.distortion import PointDistortion
 from .shared import METHODS, tolerances
 
 if TYPE_CHECKING:
-    from ..._core import Distortion, Extras, Part, Transport
+    from ..._core import Distortion, Extras, Plan, Transport
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -27,7 +27,8 @@ class TransportResult(Result):
     Attributes
     ----------
     plan : ndarray or DataFrame
-        It sums to one. Between grids, or if many bins are empty, it is built when first read.
+        It sums to one. Between grids or large sets of points, or if many bins are empty, it is
+        built when first read.
     cost : float
         ``sum(plan * cost)``, which is ``value`` without the regularisation.
     potentials : (ndarray, ndarray)
@@ -63,11 +64,11 @@ def _cost(
     return found, found.shape
 
 
-def _held(plan: Given, shape: tuple[int, int], rows: Axis, columns: Axis) -> object:
+def _held(found: Plan, shape: tuple[int, int], rows: Axis, columns: Axis) -> object:
     """Return what a result holds for the core's plan."""
-    if isinstance(plan, dict) and "cells" in plan:
-        return Submatrix(cast("Part", plan), shape, (rows.index, columns.index))
-    return stored(plan, rows, columns)
+    if found["places"] is not None:
+        return Submatrix(found["plan"], found["places"], shape, (rows.index, columns.index))
+    return stored(found["plan"], rows, columns)
 
 
 @standard_float_mode
@@ -95,7 +96,7 @@ def entropic_transport(
     source, target : array_like or None
         Histograms, which are each normalised and may have zeros. None is uniform.
     cost : array_like of shape (n, m), or PointDistortion
-        ``inf`` forbids a pair. Points on product grids, such as pixels, need no matrix.
+        ``inf`` forbids a pair. Large sets of points need no matrix.
     reg : float
         Any positive number, in the units of the cost.
     tol : float, optional
@@ -156,7 +157,7 @@ def entropic_transport(
         TransportResult,
         found["outcome"],
         unmet="the plan misses the target histogram",
-        plan=_held(found["plan"], (height, width), rows, columns),
+        plan=_held(found, (height, width), rows, columns),
         cost=found["cost"],
         potentials=(rows.series(first), columns.series(second)),
     )

@@ -56,7 +56,7 @@ class RateDistortionResult(Result):
         ``exact_distortion`` lies beyond the distortions of rate zero.
     conditional : ndarray
         ``conditional[x, y]`` is W(y|x). At a steep slope only its band is stored, and on a grid
-        only its factors. The matrix is then built when it is first read.
+        or between large sets of points only its factors. The matrix is then built when first read.
     output : ndarray
         The distribution of the output. With ``beta`` it proves the lower bound.
     points : ndarray or None

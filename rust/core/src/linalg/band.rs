@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::simd::products::{Dense, Fused, Rows};
+use crate::simd::products::{Fused, Reweigh, sweep_rows};
 use crate::simd::vector::{add_scaled, dot};
 
 /// Where the rows' entries lie.
@@ -112,37 +112,33 @@ impl Band {
         Ok(dense)
     }
 
-    fn dense(&self) -> Option<Dense<'_>> {
-        let width = self.windows.width;
-        self.windows.are_whole().then_some(Dense { values: &self.values, width })
-    }
-}
-
-impl Rows for Band {
-    fn products(&self, first: usize, vector: &[f64], dots: &mut [f64]) {
+    /// `dots = rows * vector`, for the rows from `first` on.
+    pub fn products(&self, first: usize, vector: &[f64], dots: &mut [f64]) {
         for (x, out) in (first..).zip(dots) {
             let (window, entries) = self.row(x);
             *out = dot(entries, &vector[window]);
         }
     }
 
-    fn combine(&self, first: usize, weights: &[f64], sums: &mut [f64]) {
+    /// `sums += weights * rows`, for the rows from `first` on.
+    pub fn combine(&self, first: usize, weights: &[f64], sums: &mut [f64]) {
         for (x, weight) in (first..).zip(weights) {
             let (window, entries) = self.row(x);
             add_scaled(&mut sums[window], *weight, entries);
         }
     }
 
-    fn fused(&self, pass: Fused<'_, impl Fn(usize, f64) -> f64>) {
-        if let Some(dense) = self.dense() {
-            return dense.fused(pass);
+    /// Both products at once, reading memory once.
+    pub fn sweep(&self, pass: Fused<'_, Reweigh<'_>>) {
+        if self.windows.are_whole() {
+            return sweep_rows(&self.values[pass.first * self.windows.width..], pass);
         }
-        let Fused { first, vector, weight, dots, sums } = pass;
-        // Rows go in blocks, so that the latency of one's weight hides behind the next.
+        let Fused { first, vector, weight: reweigh, dots, sums } = pass;
+        // Rows go in blocks, so that the latency of one row's weight hides behind the next row.
         let mut weights = [0.0; 8];
         for (first, dots) in (first..).step_by(8).zip(dots.chunks_mut(8)) {
             self.products(first, vector, dots);
-            dots.iter().enumerate().for_each(|(k, dot)| weights[k] = weight(first + k, *dot));
+            reweigh(first, dots, &mut weights[..dots.len()]);
             self.combine(first, &weights[..dots.len()], sums);
         }
     }

@@ -9,6 +9,7 @@ use faer::{MatMut, MatRef};
 
 use super::band::Band;
 use super::gram::add_lower_shared;
+use crate::runtime::interrupt::poll;
 use crate::runtime::threads::Workers;
 use crate::simd::buffers::sized;
 use crate::simd::lanes::{each_group, each_vector, kernel, splat};
@@ -63,13 +64,12 @@ impl BandGram {
             && crate::runtime::memory::require_memory(more as f64, 1.0).is_ok()
     }
 
-    /// Factors B' diag(scales)^2 B + diag(added). Returns false if it is not positive definite.
+    /// Factors B' diag(weights) B + diag(added). Returns false if it is not positive definite.
     pub fn factor(
         &mut self,
-        (band, scales): (&Band, &[f64]),
+        (band, weights): (&Band, &[f64]),
         added: &[f64],
         workers: Workers,
-        poll: impl Fn() -> crate::Result<()>,
     ) -> crate::Result<bool> {
         let (size, stride) = (added.len(), self.stride);
         let workers = workers.for_cells(8 * self.bandwidth * self.bandwidth);
@@ -83,10 +83,10 @@ impl BandGram {
             let slab = sized(&mut self.slab, breadth * count);
             slab.fill(0.0);
             for ((span, x), out) in group.iter().zip(slab.chunks_mut(breadth)) {
-                let (window, entries) = band.row(*x);
+                let ((window, entries), root) = (band.row(*x), weights[*x].sqrt());
                 let out = &mut out[span.start - start..span.end - start];
                 for (out, entry) in out.iter_mut().zip(&entries[span.start - window.start..]) {
-                    *out = scales[*x] * entry;
+                    *out = root * entry;
                 }
             }
             let slab = MatRef::from_column_major_slice(slab, breadth, count);

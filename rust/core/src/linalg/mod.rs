@@ -18,3 +18,5 @@ pub mod sparse;
 pub mod sparse_cholesky;
 pub mod sparse_gram;
 pub mod symmetric;
+#[cfg(test)]
+mod tests;

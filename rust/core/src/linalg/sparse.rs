@@ -4,16 +4,18 @@ use std::borrow::Cow;
 use std::iter::zip;
 use std::ops::Range;
 
-use crate::runtime::interrupt::checkpoint;
+use crate::runtime::interrupt::{checkpoint, poll};
 use crate::simd::buffers::clear;
 
 use crate::error::require;
 use crate::runtime::memory::{claim, reserve};
-use crate::simd::products::{Fused, Rows};
+use crate::simd::products::{Fused, Reweigh};
 use crate::simd::vector::{absolute_dot, add_scaled, dot, expectation, sum};
 
 /// Up to this length of a row, a call costs more than the arithmetic.
 const SHORT: usize = 12;
+/// The rows of a sweep whose weights are asked for at once.
+const BLOCK: usize = 16;
 
 /// Compressed sparse rows.
 #[derive(Clone)]
@@ -32,6 +34,11 @@ impl<'a> Sparse<'a> {
         width: usize,
     ) -> Self {
         Self { starts: starts.into(), columns: columns.into(), values: values.into(), width }
+    }
+
+    /// The same matrix, without a copy.
+    pub fn view(&self) -> Sparse<'_> {
+        Sparse::borrowed(&self.starts, &self.columns, &self.values, self.width)
     }
 
     pub fn to_static(&self) -> Sparse<'static> {
@@ -157,24 +164,46 @@ impl<'a> Sparse<'a> {
         (0..self.height()).map(|row| (self.span(row).len() as f64).powi(2)).sum()
     }
 
-    /// S A diag(weights) A' S for the rows in a set, which comes with their transpose.
+    /// Writes A diag(weights) A' for the rows in `set`, whose `transpose` is given.
     pub fn gram_block(
         &self,
         (set, transpose): (&[usize], &Sparse<'_>),
-        scales: &[f64],
         weights: &[f64],
-        poll: impl Fn() -> crate::Result<()>,
         out: &mut [f64],
     ) -> crate::Result<()> {
         clear(out);
         for (line, &x) in out.chunks_mut(set.len()).zip(set) {
             for (y, value) in self.row(x) {
-                let factor = value * weights[y] * scales[x];
-                transpose.row(y).for_each(|(k, other)| line[k] += factor * other * scales[set[k]]);
+                let factor = value * weights[y];
+                transpose.row(y).for_each(|(k, other)| line[k] += factor * other);
             }
             poll()?;
         }
         Ok(())
+    }
+
+    /// Both products with the rows from `first` on, a block at a time while that is in the cache.
+    pub fn sweep(&self, pass: Fused<'_, Reweigh<'_>>) {
+        let Fused { first, vector, weight: reweigh, dots, sums } = pass;
+        checkpoint(self.starts[first + dots.len()] - self.starts[first]);
+        let (starts, columns, values) = (&*self.starts, &*self.columns, &*self.values);
+        let entries = |span: &[usize]| zip(&columns[span[0]..span[1]], &values[span[0]..span[1]]);
+        let mut weights = [0.0; BLOCK];
+        for (first, dots) in (first..).step_by(BLOCK).zip(dots.chunks_mut(BLOCK)) {
+            let rows = || (first..).zip(starts[first..].windows(2));
+            for (dot, (row, span)) in zip(&mut *dots, rows()) {
+                *dot = match span[1] - span[0] {
+                    ..=SHORT => {
+                        entries(span).fold(0.0, |sum, (&y, value)| sum + value * vector[y as usize])
+                    }
+                    _ => self.dot(row, vector),
+                };
+            }
+            reweigh(first, dots, &mut weights[..dots.len()]);
+            for (weight, (_, span)) in zip(&weights[..dots.len()], rows()) {
+                entries(span).for_each(|(&y, value)| sums[y as usize] += weight * value);
+            }
+        }
     }
 
     #[inline]
@@ -200,35 +229,5 @@ impl<'a> Sparse<'a> {
             return add_scaled(&mut sums[..self.width], weight, self.stored(row));
         }
         self.entries(row).for_each(|(column, value)| sums[column] += weight * value);
-    }
-}
-
-impl Rows for Sparse<'_> {
-    fn products(&self, first: usize, vector: &[f64], dots: &mut [f64]) {
-        checkpoint(self.starts[first + dots.len()] - self.starts[first]);
-        (first..).zip(dots).for_each(|(row, dot)| *dot = self.dot(row, vector));
-    }
-
-    fn combine(&self, first: usize, weights: &[f64], sums: &mut [f64]) {
-        let used = (first..).zip(weights).filter(|(_, weight)| **weight != 0.0);
-        used.for_each(|(row, weight)| self.add_row(row, *weight, sums));
-    }
-
-    fn fused(&self, pass: Fused<'_, impl Fn(usize, f64) -> f64>) {
-        let Fused { first, vector, weight, dots, sums } = pass;
-        checkpoint(self.starts[first + dots.len()] - self.starts[first]);
-        let (all_columns, all_values) = (&*self.columns, &*self.values);
-        for ((row, dot), span) in (first..).zip(dots).zip(self.starts[first..].windows(2)) {
-            let (columns, values) = (&all_columns[span[0]..span[1]], &all_values[span[0]..span[1]]);
-            if columns.len() > SHORT {
-                *dot = self.dot(row, vector);
-                self.add_row(row, weight(row, *dot), sums);
-                continue;
-            }
-            *dot =
-                zip(columns, values).fold(0.0, |sum, (&y, value)| sum + value * vector[y as usize]);
-            let weight = weight(row, *dot);
-            zip(columns, values).for_each(|(&y, value)| sums[y as usize] += weight * value);
-        }
     }
 }

@@ -1,10 +1,12 @@
-//! The sparse matrix S A diag(weights) A' S + diag(added), where S scales the rows, and its factor.
+//! The sparse matrix A diag(weights) A' + diag(added), and its factor.
 //!
 //! Where the whole factor would fill in, that of the diagonal blocks on [`clusters`] preconditions.
 
 use super::clusters::clusters;
+use super::conjugate_gradients::conjugate_gradients;
 use super::sparse::Sparse;
 use super::sparse_cholesky::{Pattern, SparseCholesky, lower_triangle};
+use crate::Result;
 use crate::runtime::interrupt::checkpoint;
 use crate::runtime::memory::claim;
 use crate::runtime::threads::Workers;
@@ -32,15 +34,15 @@ impl SparseGram {
 
     /// The same, but a factor of up to `entries` counts as sparse too.
     pub fn within(matrix: &Sparse<'_>, entries: usize) -> Option<Self> {
-        Self::analyse(matrix, entries, Some(1)).filter(Self::is_exact)
+        Self::analyse(matrix, entries, Workers::ONE).filter(Self::is_exact)
     }
 
     /// `None` if not even the Gram matrix is sparse.
-    pub fn whole_or_by_clusters(matrix: &Sparse<'_>, threads: Option<usize>) -> Option<Self> {
-        Self::analyse(matrix, 0, threads)
+    pub fn whole_or_by_clusters(matrix: &Sparse<'_>, workers: Workers) -> Option<Self> {
+        Self::analyse(matrix, 0, workers)
     }
 
-    fn analyse(matrix: &Sparse<'_>, entries: usize, threads: Option<usize>) -> Option<Self> {
+    fn analyse(matrix: &Sparse<'_>, entries: usize, workers: Workers) -> Option<Self> {
         let (size, limit) =
             (matrix.height(), entries.max(MAX_FILL * (matrix.values.len() + matrix.height())));
         let transpose = matrix.transposed(0..size);
@@ -56,25 +58,18 @@ impl SparseGram {
             width: size,
         };
         let pattern = Pattern::new(starts, rows).filter(|own| own.factor_entries() <= limit);
-        let (factor, workers) =
-            (pattern.and_then(SparseCholesky::new), Workers::new(threads, matrix.values.len()));
+        let factor = pattern.and_then(SparseCholesky::new);
         Some(Self { transpose, triangle, factor, within: Vec::new(), workers })
     }
 
-    /// Whether [`Self::solve`] inverts the whole matrix.
-    pub fn is_exact(&self) -> bool {
+    /// Whether the factor is that of the whole matrix.
+    fn is_exact(&self) -> bool {
         self.factor.is_some() && self.within.is_empty()
     }
 
     /// Returns false if the matrix is not positive definite.
-    pub fn factor(
-        &mut self,
-        matrix: &Sparse<'_>,
-        scales: &[f64],
-        weights: &[f64],
-        added: &[f64],
-    ) -> bool {
-        self.assemble(matrix, scales, weights);
+    pub fn factor(&mut self, matrix: &Sparse<'_>, weights: &[f64], added: &[f64]) -> bool {
+        self.assemble(matrix, weights);
         if self.factor.is_none() {
             self.factor = self.pattern_of_clusters().and_then(SparseCholesky::new);
         }
@@ -91,7 +86,7 @@ impl SparseGram {
         self.factor.as_mut().is_some_and(|factor| factor.factor(own, 0.0) == Some(0))
     }
 
-    fn assemble(&mut self, matrix: &Sparse<'_>, scales: &[f64], weights: &[f64]) {
+    fn assemble(&mut self, matrix: &Sparse<'_>, weights: &[f64]) {
         let Sparse { starts, columns: rows, values, .. } = &mut self.triangle;
         let (size, mut rest) = (matrix.height(), &mut values.to_mut()[..]);
         let share = self.workers.share(size);
@@ -110,11 +105,11 @@ impl SparseGram {
                     checkpoint(span.len());
                     let pairs = owners[span.clone()].iter().zip(&entries[span]).rev();
                     let later = pairs.take_while(|(i, _)| **i as usize >= j);
-                    later.for_each(|(&i, other)| sums[i as usize] += factor * scales[j] * other);
+                    later.for_each(|(&i, other)| sums[i as usize] += factor * other);
                 }
                 for place in starts[j]..starts[j + 1] {
                     let i = rows[place] as usize;
-                    values[place - offset] = std::mem::take(&mut sums[i]) * scales[i];
+                    values[place - offset] = std::mem::take(&mut sums[i]);
                 }
             }
         });
@@ -130,25 +125,42 @@ impl SparseGram {
         Pattern::new(starts, self.within.iter().map(|&place| owner(place)).collect())
     }
 
-    /// The product with the matrix last factored.
-    pub fn times(&self, vector: &[f64], out: &mut [f64]) {
-        let Sparse { starts, columns, values, .. } = &self.triangle;
-        let (columns, values) = (&**columns, &**values);
-        checkpoint(4 * values.len());
-        out.fill(0.0);
-        for (j, span) in starts.windows(2).enumerate() {
-            let mut own = values[span[0]] * vector[j];
-            for (&i, entry) in columns[span[0] + 1..span[1]].iter().zip(&values[span[0] + 1..]) {
-                own += entry * vector[i as usize];
-                out[i as usize] += entry * vector[j];
-            }
-            out[j] += own;
-        }
-    }
-
+    /// Solves with the factor alone, which is exact unless it is that of the clusters.
     pub fn solve(&mut self, vector: &mut [f64]) {
         if let Some(factor) = &mut self.factor {
             factor.solve(vector);
         }
+    }
+
+    /// Solves to that relative accuracy, and returns how many products conjugate gradients took.
+    pub fn solve_to(&mut self, vector: &mut [f64], accuracy: f64) -> Result<usize> {
+        let (Some(factor), false) = (&mut self.factor, self.within.is_empty()) else {
+            self.solve(vector);
+            return Ok(0);
+        };
+        let mut precondition = |residual: &[f64], image: &mut [f64]| {
+            image.copy_from_slice(residual);
+            factor.solve(image);
+        };
+        let mut times = |direction: &[f64], image: &mut [f64]| {
+            symmetric_product(&self.triangle, direction, image);
+            Ok(())
+        };
+        conjugate_gradients(&mut times, &mut precondition, vector, accuracy)
+    }
+}
+
+/// The product with the symmetric matrix of which `triangle` has each row from the diagonal on.
+fn symmetric_product(triangle: &Sparse<'_>, vector: &[f64], out: &mut [f64]) {
+    let (columns, values) = (&*triangle.columns, &*triangle.values);
+    checkpoint(4 * values.len());
+    out.fill(0.0);
+    for (j, span) in triangle.starts.windows(2).enumerate() {
+        let mut total = values[span[0]] * vector[j];
+        for (&i, entry) in columns[span[0] + 1..span[1]].iter().zip(&values[span[0] + 1..]) {
+            total += entry * vector[i as usize];
+            out[i as usize] += entry * vector[j];
+        }
+        out[j] += total;
     }
 }

@@ -11,7 +11,7 @@ use crate::runtime::interrupt::checkpoint;
 use crate::runtime::memory::claim;
 use crate::runtime::threads::{PartialSums, Workers};
 use crate::simd::lanes::{each_group, each_vector, kernel, splat};
-use crate::simd::products::{Dense, Rows};
+use crate::simd::products::Dense;
 use crate::simd::vector::{absolute_dot, add_scaled};
 
 /// The dense entries of one block of units, which stay in the cache between two products.

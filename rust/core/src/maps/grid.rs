@@ -2,11 +2,9 @@
 
 use std::iter::zip;
 
-use crate::Result;
 use crate::linalg::double_double::Wide;
-use crate::runtime::memory::require_memory;
 use crate::simd::metric::{Metric, distances};
-use crate::simd::vector::{add_scaled, argsort, dot, exp_shifted, largest, sum};
+use crate::simd::vector::{argsort, dot, largest, sum};
 
 /// With fewer pairs, or with less saved in a product, the stored matrix is quicker.
 const LEAST_PAIRS: f64 = 65536.0;
@@ -60,14 +58,14 @@ impl Axis {
 }
 
 /// Where some points lie among the cells of their grid, in row-major order.
-pub struct Layout {
+pub struct Placement {
     /// Empty if the points are the cells.
     places: Vec<u32>,
     pub points: usize,
     pub cells: usize,
 }
 
-impl Layout {
+impl Placement {
     fn new<'a>(axes: impl Iterator<Item = (&'a [u32], usize)>) -> Self {
         let (mut places, mut cells) = (Vec::<u32>::new(), 1);
         for (levels, count) in axes {
@@ -120,8 +118,8 @@ impl Layout {
 /// The order in which a product takes the axes, and the layouts of its input and output in that order.
 pub struct Traversal {
     pub axes: Vec<usize>,
-    pub from: Layout,
-    pub to: Layout,
+    pub from: Placement,
+    pub to: Placement,
 }
 
 /// The multiply-adds of a product that takes the axes in this order. `sizes` are each one's levels
@@ -150,8 +148,8 @@ impl Traversal {
         let is_good = work_in_order(&sizes, &given) <= MAX_DETOUR * work_in_order(&sizes, &best);
         let order = if is_good { given } else { best };
         let in_order = || order.iter().map(|&k| &axes[k]);
-        let samples = Layout::new(in_order().map(|axis| (&axis.rows[..], axis.height())));
-        let reproductions = Layout::new(in_order().map(|axis| (&axis.columns[..], axis.width)));
+        let samples = Placement::new(in_order().map(|axis| (&axis.rows[..], axis.height())));
+        let reproductions = Placement::new(in_order().map(|axis| (&axis.columns[..], axis.width)));
         let (from, to) =
             if to_samples { (reproductions, samples) } else { (samples, reproductions) };
         Self { axes: order, from, to }
@@ -233,33 +231,5 @@ impl Grid {
 
     pub fn greatest_distance(&self) -> f64 {
         largest(&self.row_sums(largest))
-    }
-}
-
-/// The matrix exp(`row_logs`[x] + `column_logs`[y] - the axes' values), plus one of rank one.
-pub struct Factored {
-    pub axes: Vec<Axis>,
-    pub row_logs: Vec<f64>,
-    pub column_logs: Vec<f64>,
-    pub rank_one: Option<(Vec<f64>, Vec<f64>)>,
-}
-
-impl Factored {
-    /// All the cells, row after row.
-    pub fn to_dense(&self) -> Result<Vec<f64>> {
-        let (height, width) = (self.row_logs.len(), self.column_logs.len());
-        require_memory(height as f64 * width as f64, 1.0)?;
-        let mut dense = self.column_logs.repeat(height);
-        for (x, row) in dense.chunks_mut(width).enumerate() {
-            for axis in &self.axes {
-                let values = axis.row(axis.rows[x] as usize);
-                zip(&mut *row, &axis.columns).for_each(|(log, &j)| *log -= values[j as usize]);
-            }
-            exp_shifted(row, -self.row_logs[x]);
-            if let Some((left, right)) = &self.rank_one {
-                add_scaled(row, left[x], right);
-            }
-        }
-        Ok(dense)
     }
 }

@@ -7,7 +7,7 @@ use std::f64::consts::LN_2;
 use ndarray::{Array1, Array2, Array3, array};
 
 use super::continuous::Law;
-use super::mixture::{Likelihoods, Numbers, Stored};
+use super::mixture::Likelihoods;
 use super::quantum::holevo_capacity;
 use crate::simd::testing::on_each_instruction_set;
 use crate::{
@@ -149,8 +149,8 @@ fn a_mixture_drops_the_component_that_explains_nothing_well() {
         if j == size { 0.01f64.ln() } else { f64::from(i == j).ln() }
     });
     let weights = Array1::linspace(1.0, 2.0, size) / (1.5 * size as f64);
-    let stored = Stored::ByRows(Numbers::Double(logs.as_slice().unwrap()));
-    let likelihoods = Likelihoods { stored, height: size, width: size + 1, log: true };
+    let likelihoods =
+        Likelihoods { log: true, ..Likelihoods::of_rows(logs.as_slice().unwrap(), size + 1) };
     on_each_instruction_set(|| {
         let found = likelihoods.solve(weights.as_slice(), None, &with(Method::Auto)).unwrap();
         assert_proves(&found.report, -entropy(weights.clone()));

@@ -1,8 +1,9 @@
 //! Ends a solve from deep inside its arithmetic, on an interrupt or for want of memory.
 //!
-//! Few kernels can fail in any other way, so they return no `Result`. They unwind to the nearest
-//! [`guarded`] instead, which runs no panic hook and frees all that the solve held. Where panics
-//! abort, nothing unwinds, and only the solvers' own polls and checks remain.
+//! Code that returns a `Result` calls [`poll`]. The vector kernels and the factorisations cannot fail
+//! in any other way, so they return none: they unwind to the nearest [`guarded`] instead, which runs
+//! no panic hook and frees all that the solve held. Where panics abort, nothing unwinds, and only the
+//! polls remain. An error in the caller's own products never travels this way.
 
 use std::any::Any;
 use std::cell::Cell;
@@ -12,7 +13,7 @@ use std::time::Duration;
 
 use crate::{Error, Result};
 
-/// Says whether to go on.
+/// Returns an error if the solve should end.
 pub type Poll<'a> = &'a (dyn Fn() -> Result<()> + Sync);
 
 /// Multiply-adds between two polls: a few milliseconds at most.
@@ -21,9 +22,10 @@ const WORK_PER_POLL: usize = 1 << 21;
 pub const LONG_CALL: usize = 1 << 30;
 
 thread_local! {
-    /// That of the innermost guard on this thread.
+    /// The poll of the innermost guard on this thread.
     static POLL: Cell<Option<Poll<'static>>> = const { Cell::new(None) };
-    static WORK: Cell<usize> = const { Cell::new(0) };
+    /// The multiply-adds since the last poll.
+static WORK: Cell<usize> = const { Cell::new(0) };
 }
 
 struct Abandoned(Error);
@@ -68,15 +70,19 @@ pub fn checkpoint(work: usize) {
     }
 }
 
+/// An error if the solve on this thread has been interrupted.
+pub fn poll() -> Result<()> {
+    POLL.get().map_or(Ok(()), |poll| poll())
+}
+
 #[cold]
 fn poll_now() {
-    if let Some(poll) = POLL.get().filter(|_| cfg!(panic = "unwind")) {
-        abandon_on_error(poll());
-    }
+    abandon_on_error(poll());
 }
 
 /// Makes a call of `work` multiply-adds that has no checkpoints of its own. A long one runs on
-/// another thread while this one waits and polls; if the solve is abandoned, it ends unheard.
+/// another thread while this one waits and polls; if the solve is abandoned, the call runs to its end
+/// in the background, and its output is dropped.
 pub fn poll_while_running<I: Send + 'static, T: Send + 'static>(
     work: usize,
     input: I,

@@ -1,6 +1,6 @@
 //! Distances from one point to many.
 
-use super::lanes::{each_vector, kernel};
+use super::lanes::{each_group, kernel};
 
 /// How the differences of two points' coordinates add up to a distortion.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -18,17 +18,17 @@ kernel! {
     /// `others` holds the first coordinate of all the other points, then the second, and so on,
     /// `stride` apart.
     pub fn distances(simd, metric: Metric, point: &[f64], others: &[f64], stride: usize, out: &mut [f64]) {
-        out.fill(0.0);
-        for (coordinate, others) in point.iter().zip(others.chunks(stride)) {
-            each_vector!(simd, 0, out.len(), |at| {
-                let difference = at.load(others) - at.splat(*coordinate);
-                let term = match metric {
+        each_group!(simd, out.len(), |at| {
+            let mut total = at.splat(0.0);
+            for (k, coordinate) in point.iter().enumerate() {
+                let difference = at.load(&others[k * stride..]) - at.splat(*coordinate);
+                total = total + match metric {
                     Metric::SquaredError => difference * difference,
                     Metric::AbsoluteError => difference.abs(),
                     Metric::Hamming => at.splat(0.0).if_below(difference.abs(), at.splat(1.0), at.splat(0.0)),
                 };
-                at.store(out, at.load(out) + term);
-            });
-        }
+            }
+            at.store(out, total);
+        });
     }
 }

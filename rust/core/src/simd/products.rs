@@ -2,7 +2,6 @@
 
 use super::lanes::{each_vector, kernel, splat};
 use super::vector::{add_scaled, dot};
-use crate::runtime::threads::{PartialSums, Workers};
 
 /// Rows taken at once. They share each load of the vector and of the sums.
 const BLOCK: usize = 4;
@@ -72,8 +71,8 @@ kernel! {
 
 kernel! {
     /// Reads memory once. `rows` starts at the pass's first row.
-    fn fused(simd, rows: &[f64], pass: Fused<'_, &dyn Fn(usize, f64) -> f64>) {
-        let Fused { vector, weight, dots, sums, .. } = pass;
+    pub fn sweep_rows(simd, rows: &[f64], pass: Fused<'_, Reweigh<'_>>) {
+        let Fused { first: offset, vector, weight: reweigh, dots, sums } = pass;
         let width = vector.len();
         let sums = &mut sums[..width];
         let whole = dots.len() - dots.len() % BLOCK;
@@ -81,7 +80,7 @@ kernel! {
         // at different columns.
         let skew = if width >= 512 { 264 } else { 0 };
         // Each block is added up from the cache while the next streams in from memory.
-        let mut factors = [splat(simd, 0.0); BLOCK];
+        let (mut factors, mut weights) = ([splat(simd, 0.0); BLOCK], [0.0; BLOCK]);
         for first in (0..whole).step_by(BLOCK) {
             let block = block_rows(&rows[first * width..], width);
             let previous = block_rows(&rows[first.saturating_sub(BLOCK) * width..], width);
@@ -104,16 +103,18 @@ kernel! {
             }
             for k in 0..BLOCK {
                 dots[first + k] = products[k].sum();
-                factors[k] = splat(simd, weight(first + k, dots[first + k]));
+            }
+            reweigh(offset + first, &dots[first..][..BLOCK], &mut weights);
+            for k in 0..BLOCK {
+                factors[k] = splat(simd, weights[k]);
             }
         }
-        for row in whole.saturating_sub(BLOCK)..dots.len() {
-            let values = &rows[row * width..][..width];
-            if row >= whole {
-                dots[row] = dot(values, vector);
-            }
-            add_scaled(sums, weight(row, dots[row]), values);
-        }
+        let last_block = whole.saturating_sub(BLOCK)..whole;
+        combine(&rows[last_block.start * width..], &weights[..last_block.len()], sums);
+        let (rest, count) = (&rows[whole * width..], dots.len() - whole);
+        products(rest, vector, &mut dots[whole..]);
+        reweigh(offset + whole, &dots[whole..], &mut weights[..count]);
+        combine(rest, &weights[..count], sums);
     }
 }
 
@@ -133,69 +134,35 @@ pub struct Fused<'a, W> {
     pub sums: &'a mut [f64],
 }
 
-/// Products with a matrix that can be cut into runs of rows.
-pub trait Rows: Sync {
-    /// `dots = rows * vector`, for the rows from `first` on.
-    fn products(&self, first: usize, vector: &[f64], dots: &mut [f64]);
-    /// `sums += weights * rows`, for the rows from `first` on.
-    fn combine(&self, first: usize, weights: &[f64], sums: &mut [f64]);
-    /// Both at once, reading memory once.
-    fn fused(&self, pass: Fused<'_, impl Fn(usize, f64) -> f64>);
+/// Given the number of a first row, and the products of some rows with a vector, writes their weights.
+pub type Reweigh<'a> = &'a (dyn Fn(usize, &[f64], &mut [f64]) + Sync);
+
+/// Makes a [`Reweigh`] of a function of one row's number and product.
+pub fn row_by_row(
+    weight: impl Fn(usize, f64) -> f64 + Sync,
+) -> impl Fn(usize, &[f64], &mut [f64]) + Sync {
+    move |first, dots, weights| {
+        for ((row, dot), out) in (first..).zip(dots).zip(weights) {
+            *out = weight(row, *dot);
+        }
+    }
 }
 
-impl Rows for Dense<'_> {
-    fn products(&self, first: usize, vector: &[f64], dots: &mut [f64]) {
+impl Dense<'_> {
+    /// `dots = rows * vector`, for the rows from `first` on.
+    pub fn products(&self, first: usize, vector: &[f64], dots: &mut [f64]) {
         products(&self.values[first * self.width..], vector, dots);
     }
 
-    fn combine(&self, first: usize, weights: &[f64], sums: &mut [f64]) {
+    /// `sums += weights * rows`, for the rows from `first` on.
+    pub fn combine(&self, first: usize, weights: &[f64], sums: &mut [f64]) {
         combine(&self.values[first * self.width..], weights, sums);
     }
 
-    fn fused(&self, pass: Fused<'_, impl Fn(usize, f64) -> f64>) {
+    /// Both products at once, reading memory once.
+    pub fn fused(&self, pass: Fused<'_, impl Fn(usize, f64) -> f64 + Sync>) {
         let Fused { first, vector, weight, dots, sums } = pass;
-        let rows = &self.values[first * self.width..];
-        fused(
-            rows,
-            Fused { first, vector, weight: &|row, dot| weight(first + row, dot), dots, sums },
-        );
-    }
-}
-
-/// Shares the products of [`Rows`] among threads.
-pub struct Sweeper {
-    pub workers: Workers,
-    sums: PartialSums,
-}
-
-impl Sweeper {
-    pub fn new(workers: Workers, width: usize) -> Self {
-        Self { workers, sums: PartialSums::new(workers, width) }
-    }
-
-    pub fn products(&self, rows: &impl Rows, vector: &[f64], dots: &mut [f64]) {
-        self.workers.fill(dots, 1, |first, dots| rows.products(first, vector, dots));
-    }
-
-    pub fn combine(&mut self, rows: &impl Rows, weights: &[f64]) -> &[f64] {
-        let share = self.workers.share(weights.len());
-        let jobs = weights.chunks(share).zip(self.sums.cleared()).enumerate();
-        self.workers.run(jobs, |(part, (weights, sums))| rows.combine(part * share, weights, sums));
-        self.sums.total()
-    }
-
-    pub fn fused(
-        &mut self,
-        rows: &impl Rows,
-        vector: &[f64],
-        weight: impl Fn(usize, f64) -> f64 + Sync,
-        dots: &mut [f64],
-    ) -> &[f64] {
-        let share = self.workers.share(dots.len());
-        let jobs = dots.chunks_mut(share).zip(self.sums.cleared()).enumerate();
-        self.workers.run(jobs, |(part, (dots, sums))| {
-            rows.fused(Fused { first: part * share, vector, weight: &weight, dots, sums })
-        });
-        self.sums.total()
+        let pass = Fused { first, vector, weight: &row_by_row(weight) as _, dots, sums };
+        sweep_rows(&self.values[first * self.width..], pass);
     }
 }

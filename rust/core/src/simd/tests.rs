@@ -8,11 +8,11 @@ use super::lanes::{each_vector, kernel};
 use super::literal_step::{DerivedMasses, Part, PivotedTable, derive, many_steps, move_cells};
 use super::metric::{Metric, distances};
 use super::picked_rows::{add_to_picked, mix_picked, negentropy_gains};
-use super::products::{Dense, Fused, Rows};
+use super::products::{Dense, Fused};
 use super::softmax::column_softmax;
 use super::testing::on_each_instruction_set;
 use super::tiles::{Logs, Tiles, mix_and_score};
-use super::tilt::{Tilt, add_row, mean_offset, tilt_row};
+use super::tilt::{RowTilt, add_row, mean_offset, tilt_row};
 use super::vector::{
     absolute_difference, absolute_dot, add_scaled, add_squares, clipped_log, dot, exp_shifted,
     finite_range, mass_summary, negated_log_of_negated, weighted_squares,
@@ -212,7 +212,7 @@ proptest! {
         values[0] = f64::INFINITY;
         let found = same_everywhere(|| {
             let (mut kernel, mut weighted, mut sums) = (vec![0.0; width], vec![0.0; width], vec![0.0; 2 * width]);
-            let tilt = Tilt { origin: 0.0, slope, unit: 1.0 };
+            let tilt = RowTilt { origin: 0.0, slope, scale: 1.0 };
             let moments = tilt_row(tilt, &values, &weights, &mut kernel, &mut weighted);
             let (plain, centred) = sums.split_at_mut(kernel.len());
             add_row(0.5, 0.25, &kernel, &weighted, plain, centred);
@@ -284,54 +284,5 @@ proptest! {
             solution
         });
         assert_close(&found, &vec![1.0; count]);
-    }
-}
-
-#[test]
-fn a_band_solves_its_gram_system() {
-    use crate::linalg::band::{Band, Windows};
-
-    // Both narrow enough for the plain factor, and wide enough for panels.
-    for (size, reach) in [(1, 1), (70, 9), (400, 150)] {
-        let windows: Vec<_> =
-            (0..size).map(|x: usize| x.saturating_sub(reach / 3)..size.min(x + reach)).collect();
-        let mut band = Band::zeros(Windows::new(size, &windows)).unwrap();
-        band.values.iter_mut().enumerate().for_each(|(k, value)| *value = 1.5 + (k as f64).sin());
-        let (ones, mut gram) = (vec![1.0; size], crate::linalg::band_gram::BandGram::default());
-        let expected: Vec<f64> = (0..size).map(|k| (k as f64).cos()).collect();
-        assert!(gram.arrange(&band, &vec![0.0; size]));
-        on_each_instruction_set(|| {
-            for threads in [1, 2] {
-                let workers = Workers::new(Some(threads), 1 << 30);
-                assert!(gram.factor((&band, &ones), &ones, workers, || Ok(())).unwrap());
-                let mut found = expected.clone();
-                let (dots, sums) = (&mut vec![0.0; size], &mut found);
-                band.fused(Fused { first: 0, vector: &expected, weight: |_, dot| dot, dots, sums });
-                gram.solve(&mut found);
-                assert!(found.iter().zip(&expected).all(|(a, b)| (a - b).abs() < 1e-9));
-            }
-        });
-    }
-}
-
-#[test]
-fn a_factor_by_panels_solves_its_system_and_drops_a_repeated_unknown() {
-    let size = 2700;
-    // The last unknown repeats the first, which lies in another panel.
-    let place = |k: usize| (k % (size - 1)) as f64;
-    let entry = |i: usize, j: usize| 0.9f64.powf((place(i) - place(j)).abs());
-    let fill =
-        |j: usize, column: &mut [f64]| (j..).zip(column).for_each(|(i, out)| *out = entry(i, j));
-    let mut factor = crate::linalg::cholesky::Cholesky::default();
-    for dropping in [false, true] {
-        if dropping {
-            assert_eq!(factor.factor_dropping(size, 1e-8, fill), Some(1));
-        } else {
-            assert!(factor.factor(size - 1, fill));
-        }
-        let mut image: Vec<f64> = (0..size).map(|i| entry(i, 5) - 2.0 * entry(i, 2000)).collect();
-        factor.solve(&mut image);
-        let expected = |k: usize| f64::from(k == 5) - 2.0 * f64::from(k == 2000);
-        assert!((0..size - 1).all(|k| (image[k] - expected(k)).abs() < 1e-11));
     }
 }

@@ -9,12 +9,12 @@ pub const CUTOFF: f64 = -110.0;
 
 /// How a row is tilted. An infinite value gets weight zero at any slope.
 #[derive(Clone, Copy)]
-pub struct Tilt {
+pub struct RowTilt {
     pub origin: f64,
     /// Not negative, and finite.
     pub slope: f64,
     /// Distances are multiplied by this in the moments, which keeps their squares in range.
-    pub unit: f64,
+    pub scale: f64,
 }
 
 kernel! {
@@ -22,7 +22,7 @@ kernel! {
     /// 0, 1 and 2 of the distances under `kernel * weights`.
     pub fn tilt_row(
         simd,
-        tilt: Tilt,
+        tilt: RowTilt,
         values: &[f64],
         weights: &[f64],
         kernel: &mut [f64],
@@ -37,10 +37,10 @@ kernel! {
             let distance = (at.load(values) - at.splat(tilt.origin)).abs();
             at.store(kernel, (distance * at.splat(-tilt.slope)).exp_above(CUTOFF));
         });
-        let (unit, cap) = (splat(simd, tilt.unit), splat(simd, NEGLIGIBLE.recip()));
+        let (scale, cap) = (splat(simd, tilt.scale), splat(simd, NEGLIGIBLE.recip()));
         let mut moments = [zero; 3];
         each_vector!(simd, 0, width, |at| {
-            let distance = ((at.load(values) - origin).abs() * unit).min(cap);
+            let distance = ((at.load(values) - origin).abs() * scale).min(cap);
             let (entry, weight) = (at.load(kernel), at.load(weights));
             let product = entry * distance;
             at.store(weighted, product);
@@ -78,16 +78,5 @@ kernel! {
             total = offset.mul_add(at.load(weights), total);
         });
         total.sum()
-    }
-}
-
-kernel! {
-    /// `shares = source / partition`, or zero where that is negligible.
-    pub fn row_shares(simd, source: &[f64], partition: &[f64], shares: &mut [f64]) {
-        each_group!(simd, source.len(), |at| {
-            let (least, zero) = (at.splat(NEGLIGIBLE), at.splat(0.0));
-            let share = at.load(source) / at.load(partition).max(least);
-            at.store(shares, share.if_below(least, zero, share));
-        });
     }
 }

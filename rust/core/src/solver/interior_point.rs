@@ -14,7 +14,7 @@ use crate::Result;
 const CENTRING: (f64, f64) = (0.01, 0.8);
 /// mu stays above this fraction of the duality gap, because the Newton step does not model the
 /// gap's nonlinear part.
-pub const GAP_SHARE: f64 = 0.01;
+pub const GAP_FRACTION: f64 = 0.01;
 /// A corrector that reaches less than this fraction of the predictor's length is not used.
 const LEAST_CORRECTOR_LENGTH: f64 = 0.5;
 /// The number of lengths that the line search tries. The corrector need not descend, and gets few.

@@ -19,7 +19,7 @@ use crate::geometry::cone::{Cone, Frame, Packing};
 use crate::geometry::kkt::{KktSystem, Weighting};
 use crate::geometry::presolve::{Outcome, SlaterPoint};
 use crate::linalg::sparse::Sparse;
-use crate::simd::products::Rows;
+
 use crate::simd::vector::{add_scaled, difference, dot, scale, stepped};
 use crate::tolerances::SUM_ROUNDING;
 use crate::{Options, Result};
@@ -164,7 +164,7 @@ impl MarginProblem<'_> {
     /// Returns A' y.
     fn normal(&self) -> Vec<f64> {
         let mut normal = vec![0.0; self.rows.width];
-        self.rows.combine(0, &self.weights, &mut normal);
+        self.rows.add_rows(1.0, &self.weights, &mut normal);
         normal
     }
 

@@ -8,8 +8,8 @@ use std::iter::zip;
 use faer::c64;
 use ndarray::{ArrayView1, ArrayView2};
 
-use super::channel::Matrix;
 use super::curve::CostCurve;
+use super::information::MutualInformation;
 use super::{Capacity, CapacityProblem, Channel};
 use crate::error::require;
 use crate::linalg::sparse::Sparse;
@@ -104,8 +104,10 @@ impl Constellation {
             let mut problem = self.problem(&limits);
             (problem.start, problem.costs) =
                 (start.map(Into::into), problem.costs.filter(|_| limit != f64::INFINITY));
-            let found =
-                problem.solve_on(&Matrix::new(&self.channel(), false, options.threads)?, &inner)?;
+            let found = problem.solve_on(
+                &mut MutualInformation::of_array(&self.channel(), false, options.threads)?,
+                &inner,
+            )?;
             Ok(self.with_quadrature_error(found, limit, options.tolerance))
         })
     }

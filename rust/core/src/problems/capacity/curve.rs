@@ -1,8 +1,10 @@
 //! The capacity against the limit on the first cost.
 
+use std::cell::RefCell;
+
 use ndarray::{ArrayView1, ArrayView2};
 
-use super::channel::Matrix;
+use super::information::MutualInformation;
 use super::operator::OperatorChannel;
 use super::{Capacity, CapacityProblem, Channel};
 use crate::error::require;
@@ -10,16 +12,12 @@ use crate::runtime::memory::require_memory;
 use crate::solver::curve::{
     Curve, END_TOLERANCE, Kind, Knot, PILOT_TOLERANCE, Places, Stretch, chain, spread, trace,
 };
+use crate::solver::simplex::Model;
 use crate::{Error, Options, Result};
-
-enum Checked<'a> {
-    Matrix(Matrix<'a>),
-    Operator(OperatorChannel<'a>),
-}
 
 /// A channel, checked once for all the points.
 pub struct CostCurve<'a> {
-    channel: Checked<'a>,
+    channel: RefCell<MutualInformation<'a>>,
     costs: ArrayView2<'a, f64>,
     limits: Vec<f64>,
     cost_precision: f64,
@@ -33,22 +31,28 @@ impl<'a> CostCurve<'a> {
     ) -> Result<Self> {
         Self::of(
             problem,
-            Checked::Matrix(Matrix::new(&channel, problem.normalize, options.threads)?),
+            MutualInformation::of_array(&channel, problem.normalize, options.threads)?,
         )
     }
 
     pub fn of_operator(
         problem: &CapacityProblem<'a>,
         channel: OperatorChannel<'a>,
+        options: &Options<'_>,
     ) -> Result<Self> {
-        Self::of(problem, Checked::Operator(channel))
+        Self::of(problem, MutualInformation::of_operator(channel, options.threads)?)
     }
 
-    fn of(problem: &CapacityProblem<'a>, channel: Checked<'a>) -> Result<Self> {
+    fn of(problem: &CapacityProblem<'a>, channel: MutualInformation<'a>) -> Result<Self> {
         let Some((costs, limits)) = problem.costs.filter(|(_, limits)| !limits.is_empty()) else {
             return Err(Error::Invalid("a capacity curve needs a cost, whose limit varies".into()));
         };
-        Ok(Self { channel, costs, limits: limits.to_vec(), cost_precision: problem.cost_precision })
+        Ok(Self {
+            channel: channel.into(),
+            costs,
+            limits: limits.to_vec(),
+            cost_precision: problem.cost_precision,
+        })
     }
 
     fn at(&self, limit: f64, from: Option<&Capacity>, options: &Options<'_>) -> Result<Capacity> {
@@ -59,10 +63,7 @@ impl<'a> CostCurve<'a> {
             (Some((self.costs.view(), ArrayView1::from(&limits))), start.as_ref().map(Into::into));
         let problem =
             CapacityProblem { costs, start, normalize: false, cost_precision: self.cost_precision };
-        match &self.channel {
-            Checked::Matrix(matrix) => problem.solve_on(matrix, options),
-            Checked::Operator(channel) => channel.capacity(&problem, options),
-        }
+        problem.solve_on(&mut self.channel.borrow_mut(), options)
     }
 
     /// The least first limit that the other limits allow, by bisection.
@@ -108,11 +109,8 @@ impl Curve for CostCurve<'_> {
             stretch.kind != Kind::Slopes,
             "a capacity curve is traced at limits, not at slopes"
         );
-        let (inputs, outputs) = match &self.channel {
-            Checked::Matrix(matrix) => (matrix.inputs, matrix.outputs),
-            Checked::Operator(channel) => channel.shape(),
-        };
-        require_memory((inputs + outputs) as f64, stretch.targets.len() as f64)?;
+        let map = self.channel.borrow().workload().map;
+        require_memory((map.rows + map.columns) as f64, stretch.targets.len() as f64)?;
         let solve =
             |limit, from: Option<&Capacity>, options: &Options<'_>| self.at(limit, from, options);
         chain((stretch.targets, false), options, solve, |found| (found.clone(), &found.report))

@@ -13,15 +13,16 @@ pub mod operator;
 use ndarray::{Array1, ArrayView1, ArrayView2, s};
 
 use self::blahut::Blahut;
-use self::channel::Matrix;
+use self::channel::checked;
 use self::costs::Costs;
-use self::information::Information;
+use self::information::MutualInformation;
+use self::operator::OperatorChannel;
 use super::input::{row_major, starting_weights};
 use crate::error::require;
-use crate::simd::vector::{normalise, scale};
+use crate::simd::vector::{argmax, normalise, scale};
 use crate::solver::bregman::{self, DescentPlan, Properties};
 use crate::solver::driver::{Sense, run};
-use crate::solver::simplex::{Auto, Model, Point};
+use crate::solver::simplex::{Auto, Model, Point, floor};
 use crate::solver::step::StepRule;
 use crate::{Error, Method, Minimum, Options, Report, Result};
 
@@ -88,25 +89,46 @@ impl CapacityProblem<'_> {
     pub fn solve(&self, channel: Channel<'_>, options: &Options<'_>) -> Result<Capacity> {
         options.scope(|| {
             options.validate()?;
-            self.solve_on(&Matrix::new(&channel, self.normalize, options.threads)?, options)
+            let is_classical =
+                matches!(options.method, Method::Blahut | Method::Em) && options.gamma.is_none();
+            if !is_classical || self.costs.is_some() {
+                return self.solve_on(
+                    &mut MutualInformation::of_array(&channel, self.normalize, options.threads)?,
+                    options,
+                );
+            }
+            let (matrix, summary, workers) = checked(&channel, self.normalize, options.threads)?;
+            let input = self.start(matrix.shape().0, options)?;
+            let least = floor(options.tolerance, input.len());
+            let mut blahut = Blahut::new(matrix.into_map(false, workers), summary, input, least)?;
+            let (report, output) = (run(&mut blahut, options)?, blahut.output()?);
+            Ok(Capacity::new(report, [blahut.input, output, Vec::new()]))
         })
     }
 
-    fn solve_on(&self, matrix: &Matrix<'_>, options: &Options<'_>) -> Result<Capacity> {
+    /// The capacity of a channel that the caller has only as its products.
+    #[doc(hidden)]
+    pub fn solve_operator(
+        &self,
+        channel: OperatorChannel<'_>,
+        options: &Options<'_>,
+    ) -> Result<Capacity> {
+        self.solve_on(&mut MutualInformation::of_operator(channel, options.threads)?, options)
+    }
+
+    fn solve_on(
+        &self,
+        model: &mut MutualInformation<'_>,
+        options: &Options<'_>,
+    ) -> Result<Capacity> {
         options.validate()?;
-        let mut model = Information::new(matrix, options);
-        let classical =
-            matches!(options.method, Method::Blahut | Method::Em) && options.gamma.is_none();
-        let (report, input, multipliers) = if classical && self.costs.is_none() {
-            let input = self.start(matrix.inputs, options)?;
-            model.transmit(&input);
-            let mut blahut = Blahut::new(matrix, input, &model.output, model.floor());
-            (run(&mut blahut, options)?, blahut.input, Vec::new())
-        } else {
-            self.maximise(&mut model, options)?
-        };
-        model.transmit(&input);
-        Ok(Capacity::new(report, [input, model.output, multipliers]))
+        let (report, input, multipliers) = self.maximise(model, options)?;
+        if let Some(claims) = model.claims {
+            // An entropy that is too low makes its input heavy.
+            claims.require_entropy(argmax(input.iter().copied()))?;
+        }
+        model.transmit(&input)?;
+        Ok(Capacity::new(report, [input, model.output.clone(), multipliers]))
     }
 
     fn start(&self, symbols: usize, options: &Options<'_>) -> Result<Vec<f64>> {
@@ -116,7 +138,7 @@ impl CapacityProblem<'_> {
 
     /// Maximises any information of the input.
     pub(super) fn maximise(&self, model: &mut dyn Model, options: &Options<'_>) -> Result<Optimum> {
-        let symbols = model.workload().symbols;
+        let symbols = model.workload().map.columns;
         require!(
             options.gamma.is_none() || !matches!(options.method, Method::Auto | Method::Blahut),
             "gamma is a setting of the methods 'em', 'bregman' and 'bregman-literal'; choose one of them"

@@ -12,7 +12,7 @@ use crate::solver::mass_points::{Atom, Local, Support, parabola_peak};
 
 /// An atom's first and second derivatives by the input, and the logarithms of its masses.
 pub fn parts(atom: &Atom) -> [&[f64]; 3] {
-    std::array::from_fn(|k| &atom.own[k * atom.values.len()..][..atom.values.len()])
+    std::array::from_fn(|k| &atom.cache[k * atom.values.len()..][..atom.values.len()])
 }
 
 /// Bounds the influence D(W_x || q) on intervals of x, for the output q of one support.

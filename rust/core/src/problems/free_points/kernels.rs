@@ -3,7 +3,9 @@
 //! The influence of a place is c = sum p K / z, as for a fixed alphabet.
 
 use super::Samples;
-use crate::problems::mixture::{Likelihoods, Numbers, Stored};
+use crate::maps::dense::{DenseMatrix, Numbers};
+use crate::maps::stored::StoredMatrix;
+use crate::problems::mixture::Likelihoods;
 use crate::runtime::memory::require_memory;
 use crate::simd::vector::{
     add_scaled, clipped_log, dot, exp_shifted, expectation, largest, smallest, sort_by_key,
@@ -152,8 +154,8 @@ impl Problem for Kernels<'_> {
             values.extend_from_slice(&atom.values);
         }
         let weights: Vec<f64> = atoms.iter().map(|atom| atom.weight).collect();
-        let stored = Stored::ByColumns(Numbers::Double(&values));
-        let likelihoods = Likelihoods { stored, height, width, log: false };
+        let columns = DenseMatrix::new(Numbers::Double(values.into()), (height, width), true);
+        let likelihoods = Likelihoods { matrix: StoredMatrix::Dense(columns), log: false };
         let start = weights.iter().any(|weight| *weight > 0.0).then_some(&weights[..]);
         Ok((
             likelihoods.solve(Some(&self.samples.source), start, options)?.proportions.to_vec(),

@@ -8,7 +8,7 @@ use ndarray::{ArrayView1, ArrayView2};
 use self::kernels::Kernels;
 use self::search::SlopeSearch;
 use super::input::{MAX_COORDINATE, coordinates, distribution, row_major};
-use super::rate_distortion::Banded;
+use super::rate_distortion::CompactAnswer;
 use crate::error::require;
 use crate::runtime::memory::{claim, require_memory};
 use crate::simd::metric::{Metric, distances};
@@ -34,7 +34,7 @@ pub struct Samples {
 
 pub struct FreePoints {
     pub places: Vec<Vec<f64>>,
-    pub solution: Banded,
+    pub solution: CompactAnswer,
 }
 
 /// A sample's coordinate that can be taken off all the others without rounding, if they lie further
@@ -142,7 +142,7 @@ impl Samples {
         };
         let mut problem = RateDistortionProblem::new((&self.source).into(), distortion, target);
         problem.start_output = start.map(Into::into);
-        let solution = problem.solve_banded(options)?;
+        let solution = problem.solve_compact(options)?;
         Ok(FreePoints { places, solution })
     }
 

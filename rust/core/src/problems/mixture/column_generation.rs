@@ -3,8 +3,10 @@
 //! Newton's method would read the whole matrix at each of its steps. Here those are taken on a copy of
 //! a few columns, and a pass over all of them only chooses the next few: those with the most growth.
 
-use super::cells::{Cells, Likelihoods, Numbers, Stored};
+use super::Likelihoods;
 use super::model::Observations;
+use super::rows::LocalRows;
+use crate::maps::dense::{DenseMap, DenseMatrix};
 use crate::runtime::memory::require_memory;
 use crate::runtime::threads::Workers;
 use crate::simd::vector::{argsort, largest};
@@ -28,25 +30,25 @@ const INEXACTNESS: f64 = 0.01;
 
 /// `None` if the problem is not of that kind.
 pub fn start(
-    cells: &Cells<'_>,
+    matrix: &DenseMatrix<'_>,
     weights: &[f64],
-    whole: &mut dyn Observations,
     options: &Options<'_>,
 ) -> Result<Option<Vec<f64>>> {
-    let (given, width) = (cells.given, cells.given.width);
-    let room = given.height * width.div_ceil(THINNING).max(width / FEW + width / CANDIDATES);
-    if matches!(given.stored, Stored::Sparse(_))
-        || width < LEAST_WIDTH
-        || given.cells() < LEAST_CELLS
+    let (height, width) = matrix.shape;
+    let room = height * width.div_ceil(THINNING).max(width / FEW + width / CANDIDATES);
+    if width < LEAST_WIDTH
+        || height * width < LEAST_CELLS
         || require_memory(room as f64, 1.0).is_err()
     {
         return Ok(None);
     }
     // Its pages are first touched by the workers that fill them.
-    let mut copy = Restricted { cells, weights, options, values: vec![0.0; room] };
+    let mut copy = Restricted { matrix, weights, options, values: vec![0.0; room] };
     let lattice: Vec<usize> = (0..width).step_by(THINNING).collect();
     let Some(mut proportions) = copy.solve(&lattice, None, INEXACTNESS)? else { return Ok(None) };
-    let mut growth = vec![0.0; width];
+    let (mut growth, workers) = (vec![0.0; width], Workers::new(options.threads, height * width));
+    let mut whole =
+        LocalRows::new(Box::new(DenseMap::new(matrix.view(), workers)), weights, 0.0, workers);
     for round in 0..MAX_ROUNDS {
         let mut set: Vec<usize> = (0..width).filter(|&j| proportions[j] > 0.0).collect();
         if set.len() > width / FEW {
@@ -78,7 +80,7 @@ pub fn start(
 }
 
 struct Restricted<'a> {
-    cells: &'a Cells<'a>,
+    matrix: &'a DenseMatrix<'a>,
     weights: &'a [f64],
     options: &'a Options<'a>,
     values: Vec<f64>,
@@ -92,13 +94,14 @@ impl Restricted<'_> {
         start: Option<&[f64]>,
         goal: f64,
     ) -> Result<Option<Vec<f64>>> {
-        let (cells, Likelihoods { height, width, .. }) = (self.cells, self.cells.given);
+        let (matrix, (height, width)) = (self.matrix, self.matrix.shape);
         let values = &mut self.values[..height * set.len()];
         Workers::new(self.options.threads, values.len()).fill(values, set.len(), |first, out| {
-            cells.gather(first..first + out.len() / set.len(), set, out);
+            (first..)
+                .zip(out.chunks_mut(set.len()))
+                .for_each(|(i, out)| matrix.gather(i, set, out));
         });
-        let stored = Stored::ByRows(Numbers::Double(values));
-        let copy = Likelihoods { stored, height, width: set.len(), log: false };
+        let copy = Likelihoods::of_rows(values, set.len());
         let start: Option<Vec<f64>> = start.map(|all| set.iter().map(|&j| all[j]).collect());
         let found =
             match copy.solve(Some(self.weights), start.as_deref(), &self.options.unseen(goal)) {
@@ -106,7 +109,7 @@ impl Restricted<'_> {
                 found => found?,
             };
         let mut proportions = vec![0.0; width];
-        set.iter().zip(found.proportions).for_each(|(&j, own)| proportions[j] = own);
+        set.iter().zip(found.proportions).for_each(|(&j, found)| proportions[j] = found);
         Ok(Some(proportions))
     }
 }

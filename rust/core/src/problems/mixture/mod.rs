@@ -2,7 +2,6 @@
 
 #[allow(missing_docs, reason = "reached only through the hidden module for the bindings")]
 pub mod blocks;
-mod cells;
 mod column_generation;
 mod model;
 #[allow(missing_docs, reason = "reached only through the hidden module for the bindings")]
@@ -10,20 +9,26 @@ pub mod operator;
 mod pilot;
 pub mod problem;
 mod rows;
+#[allow(missing_docs, reason = "reached only through the hidden module for the bindings")]
+mod scaling;
 
 use ndarray::Array1;
 
-use self::cells::Cells;
-pub use self::cells::{Likelihoods, Numbers, Stored};
-use self::model::{Likelihood, Observations};
-use self::rows::StoredRows;
+use self::model::{MeanLogLikelihood, Observations};
+use self::rows::LocalRows;
+pub use self::scaling::Likelihoods;
 use super::input::{distribution, starting_weights};
 use crate::error::require;
+use crate::linalg::locality::sorted_rows;
+use crate::maps::dense::DenseMatrix;
+use crate::maps::stored::StoredMatrix;
 use crate::runtime::memory::require_memory;
-use crate::runtime::threads::Workers;
 use crate::solver::driver::run_to_own_bounds;
 use crate::solver::simplex::{Auto, Budgets};
 use crate::{Method, Options, Report, Result};
+
+/// The vectors of this many components stay in the nearest cache, in any order of the rows.
+const CACHED_COLUMNS: usize = 2048;
 
 /// The maximum-likelihood proportions.
 #[derive(Clone, Debug)]
@@ -43,34 +48,37 @@ impl Likelihoods<'_> {
         options: &Options<'_>,
     ) -> Result<Mixture> {
         options.require_method(&[Method::Em, Method::Blahut])?;
-        self.check_layout()?;
-        let weights = row_weights((self.height, self.width), weights)?;
-        let cells = Cells::new(*self, &weights, Workers::new(options.threads, self.cells()))?;
-        let offset = cells.offset(&weights);
-        cells.ready_for_sweeps(&weights, |cells, weights| {
-            let mut rows = StoredRows::new(cells, weights, options);
-            let found = if start.is_some() || options.method != Method::Auto {
-                None
-            } else if let Some(found) =
-                column_generation::start(cells, weights, &mut rows, options)?
-            {
-                Some(("column-generation", found))
-            } else {
-                pilot::pilot(cells, weights, options)?.map(|found| ("pilot", found))
-            };
-            let (kind, found) = found.unzip();
-            maximise((&mut rows, offset), (start.or(found.as_deref()), kind), options)
-        })
+        let mut weights = row_weights(self.matrix.shape(), weights)?;
+        let mut scaled = self.scaled(self.checked_tops(&weights, 0, options.threads)?, &weights);
+        let (offset, mut found) = (scaled.offset, None);
+        match &mut scaled.matrix {
+            StoredMatrix::Sparse(sparse) if sparse.width > CACHED_COLUMNS => {
+                let places;
+                (*sparse, places) = sorted_rows(sparse);
+                places
+                    .into_iter()
+                    .zip(weights.clone())
+                    .for_each(|(place, weight)| weights[place] = weight);
+            }
+            StoredMatrix::Dense(dense) if start.is_none() && options.method == Method::Auto => {
+                found = match column_generation::start(dense, &weights, options)? {
+                    Some(proportions) => Some(("column-generation", proportions)),
+                    None => pilot::pilot(dense, &weights, options)?
+                        .map(|proportions| ("pilot", proportions)),
+                };
+            }
+            _ => {}
+        }
+        let (mut rows, (kind, found)) =
+            (LocalRows::of_stored(scaled, &weights, options.threads), found.unzip());
+        maximise((&mut rows, offset), (start.or(found.as_deref()), kind), options)
     }
 
-    fn check_layout(&self) -> Result<()> {
-        let Stored::Sparse(sparse) = self.stored else { return Ok(()) };
-        sparse.check("likelihoods")?;
-        require!(
-            !self.log,
-            "an empty cell of a sparse matrix is a likelihood of zero; give likelihoods, not logarithms"
-        );
-        require_memory(self.cells() as f64, 5.0)
+    /// Doubles that lie row after row.
+    pub(crate) fn of_rows(values: &[f64], width: usize) -> Likelihoods<'_> {
+        let matrix =
+            StoredMatrix::Dense(DenseMatrix::of_rows(values, (values.len() / width, width)));
+        Likelihoods { matrix, log: false }
     }
 }
 
@@ -86,7 +94,7 @@ pub fn row_weights((height, width): (usize, usize), weights: Option<&[f64]>) -> 
     require_memory((8 * height + 60 * width) as f64, 1.0)?;
     weights.map_or_else(
         || Ok(vec![1.0 / height as f64; height]),
-        |own| distribution("weights", own, None),
+        |given| distribution("weights", given, None),
     )
 }
 
@@ -97,9 +105,9 @@ fn maximise(
     (start, start_kind): (Option<&[f64]>, Option<&'static str>),
     options: &Options<'_>,
 ) -> Result<Mixture> {
-    let first = starting_weights(start, observations.workload().symbols, options.method)?;
+    let first = starting_weights(start, observations.costs().columns, options.method)?;
     let (mut model, none) =
-        (Likelihood::new(observations, offset, options.tolerance), Budgets::default());
+        (MeanLogLikelihood::new(observations, offset, options.tolerance), Budgets::default());
     let mut method = Auto::new(&mut model, &none, first, start.is_some(), options)?;
     let report = run_to_own_bounds(&mut method, options)?.preceded_by(start_kind);
     Ok(Mixture { report, proportions: model.returned.into() })

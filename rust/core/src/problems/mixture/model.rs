@@ -1,9 +1,11 @@
 //! Minus the mean log-likelihood, as a convex function of the proportions.
 
-use crate::simd::vector::{add_squares, largest, normalise, sum};
-use crate::solver::cost::{Storage, Workload};
+use crate::maps::costs::Costs;
+use crate::maps::gram::Hessian;
+use crate::simd::vector::{largest, normalise, sum};
+use crate::solver::cost::Workload;
 use crate::solver::driver::{Bounds, Sense};
-use crate::solver::simplex::{Evaluation, Form, Hessian, Model, Structure, floor};
+use crate::solver::simplex::{Evaluation, Form, Model, Purpose, floor};
 use crate::tolerances::{MINOR, SUM_ROUNDING};
 use crate::{Cause, Result};
 
@@ -13,7 +15,9 @@ const RESCUES: usize = 3;
 const DEAD: f64 = 1e4;
 /// So is one that holds this share of the tolerance, in units of the mean proportion.
 const FAINT: f64 = 0.01;
+/// The rows that stand for all in the first Newton step, and in an estimate of the Hessian's diagonal.
 const FIRST_SAMPLE: usize = 4000;
+const DIAGONAL_SAMPLE: usize = 2000;
 
 /// What a pass over the observations finds.
 #[derive(Clone, Copy, Default)]
@@ -26,9 +30,12 @@ pub struct Swept {
     pub coarseness: f64,
 }
 
-/// The likelihoods with their weights, wherever they are. The Hessian is that of the last sweep.
-pub trait Observations: Hessian {
-    fn workload(&self) -> Workload;
+/// The likelihoods with their weights, in this process or in others.
+pub trait Observations {
+    fn costs(&self) -> Costs;
+
+    /// The Hessian at the point last swept. It may be estimated from about `wanted` rows.
+    fn hessian(&mut self, wanted: f64) -> &mut dyn Hessian;
 
     /// The least weight that an observation has, if it has any. Zero if that is not known.
     fn least_weight(&self) -> f64 {
@@ -39,19 +46,7 @@ pub trait Observations: Hessian {
     fn sweep(&mut self, proportions: &[f64], growth: &mut [f64]) -> Result<Swept>;
 }
 
-/// How many rows stand for all in a Hessian. That grows from one to the next, so that the last
-/// steps are exact.
-#[derive(Default)]
-pub struct SampleSize(i32);
-
-impl SampleSize {
-    pub fn next(&mut self, components: usize) -> f64 {
-        self.0 = (self.0 + 1).min(200);
-        (FIRST_SAMPLE + 50 * components) as f64 * 1.2f64.powi(self.0 - 1)
-    }
-}
-
-pub struct Likelihood<'a> {
+pub struct MeanLogLikelihood<'a> {
     observations: &'a mut dyn Observations,
     /// What the rows' scaling took off the mean log-likelihood.
     offset: f64,
@@ -59,14 +54,23 @@ pub struct Likelihood<'a> {
     /// Of the point last swept.
     growth: Vec<f64>,
     swept: Swept,
+    newton_steps: i32,
     /// The proportions that the last bounds are for.
     pub returned: Vec<f64>,
 }
 
-impl<'a> Likelihood<'a> {
+impl<'a> MeanLogLikelihood<'a> {
     pub fn new(observations: &'a mut dyn Observations, offset: f64, tolerance: f64) -> Self {
-        let (growth, swept) = (vec![0.0; observations.workload().symbols], Swept::default());
-        Self { observations, offset, tolerance, growth, swept, returned: Vec::new() }
+        let (growth, swept) = (vec![0.0; observations.costs().columns], Swept::default());
+        Self {
+            observations,
+            offset,
+            tolerance,
+            growth,
+            swept,
+            newton_steps: 0,
+            returned: Vec::new(),
+        }
     }
 
     fn sweep(&mut self, proportions: &[f64]) -> Result<f64> {
@@ -85,7 +89,8 @@ impl<'a> Likelihood<'a> {
     /// Sets `returned` to the point last swept, less the dying components that its bound can spare.
     /// A row of tiny weight may rest on them: the value does not notice, but the gradient does.
     fn without_dying(&mut self, weights: &[f64], value: f64) -> Result<Bounds> {
-        let (count, floor, whole) = (weights.len() as f64, self.floor(), self.last_bounds(value));
+        let (count, floor, whole) =
+            (weights.len() as f64, self.floor(0.0), self.last_bounds(value));
         let (gap, tolerance) = (whole.gap(), self.tolerance);
         let enough = if gap <= tolerance { tolerance } else { 1.01 * gap };
         let dead = |weight: f64| weight <= DEAD * floor;
@@ -130,7 +135,7 @@ impl<'a> Likelihood<'a> {
     }
 }
 
-impl Model for Likelihood<'_> {
+impl Model for MeanLogLikelihood<'_> {
     fn form(&self) -> Form {
         Form::LogMixture
     }
@@ -140,11 +145,24 @@ impl Model for Likelihood<'_> {
     }
 
     fn workload(&self) -> Workload {
-        self.observations.workload()
+        Workload { map: self.observations.costs(), reads: 1.0 }
+    }
+
+    /// The sample grows from one Newton step to the next, so that the last steps are exact.
+    fn hessian(&mut self, purpose: Purpose) -> &mut dyn Hessian {
+        let wanted = match purpose {
+            Purpose::Diagonal => DIAGONAL_SAMPLE.max(self.growth.len()) as f64,
+            Purpose::Block(components) => {
+                self.newton_steps += 1;
+                (FIRST_SAMPLE + 50 * components) as f64 * 1.2f64.powi(self.newton_steps - 1)
+            }
+            Purpose::Exact => f64::INFINITY,
+        };
+        self.observations.hessian(wanted)
     }
 
     /// The least there is, so that dropping it moves not even a lone row's likelihood.
-    fn floor(&self) -> f64 {
+    fn floor(&self, _: f64) -> f64 {
         floor(0.0, self.growth.len())
     }
 
@@ -168,27 +186,5 @@ impl Model for Likelihood<'_> {
     ) -> Result<Bounds> {
         let value = objective.value;
         Ok(if last { self.without_dying(weights, value)? } else { self.last_bounds(value) })
-    }
-}
-
-impl Hessian for Likelihood<'_> {
-    fn block(&mut self, set: &[usize], out: &mut [f64]) -> Result<()> {
-        self.observations.block(set, out)
-    }
-
-    fn times(&mut self, vector: &[f64], out: &mut [f64]) {
-        self.observations.times(vector, out);
-    }
-
-    fn diagonal(&mut self, out: &mut [f64]) {
-        self.observations.diagonal(out);
-        if self.workload().storage != Storage::Sparse {
-            // No entry is below this, and one that a sample missed must not be zero.
-            add_squares(out, MINOR, &self.growth);
-        }
-    }
-
-    fn structure(&mut self) -> Structure<'_> {
-        self.observations.structure()
     }
 }

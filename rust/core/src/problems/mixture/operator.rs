@@ -4,12 +4,14 @@ use std::iter::zip;
 use std::ops::Range;
 
 use super::model::{Observations, Swept};
+use super::rows::LocalRows;
 use super::{Mixture, maximise, row_weights};
 use crate::error::require;
-use crate::maps::operator::{LinearMap, Operator};
-use crate::simd::vector::{absolute_dot, clipped_log, expectation};
-use crate::solver::cost::Workload;
-use crate::solver::simplex::{ByProducts, Hessian};
+use crate::maps::costs::Costs;
+use crate::maps::gram::Hessian;
+use crate::maps::operator::{CallerProducts, Operator, OperatorMap};
+use crate::runtime::threads::Workers;
+use crate::simd::vector::{expectation, sum};
 use crate::tolerances::{HUGE, LEAST_DIVISOR, VANISHING};
 use crate::{Method, Options, Result};
 
@@ -21,9 +23,11 @@ const COARSE: (Range<f64>, f64) = (1e-15..1e15, 1e-18);
 const UNRESOLVED: f64 = 1e-4;
 /// That disagreement is a mean of the gradient's errors. The largest is taken to be this many times it.
 const MAGNIFICATION: f64 = 30.0;
+/// The caller's sums are taken to round like this many single terms.
+const ROUNDINGS: f64 = 4.0;
 
 pub fn mixture_of_operator(
-    map: &dyn LinearMap,
+    map: &dyn CallerProducts,
     weights: Option<&[f64]>,
     start: Option<&[f64]>,
     options: &Options<'_>,
@@ -47,76 +51,53 @@ pub fn mixture_of_operator(
         );
     }
     least.iter_mut().for_each(|sum| *sum = (*sum * share).max(LEAST_DIVISOR));
-    let (mixed, scratch) = (vec![0.0; weights.len()], vec![0.0; weights.len()]);
-    let hessian = ByProducts::new(operator, options);
-    maximise(
-        (&mut OperatorRows { hessian, weights, least, mixed, scratch, has_begun: false }, 0.0),
-        (start, None),
-        options,
-    )
+    let map = Box::new(OperatorMap::new(operator, options.threads));
+    let mut rows = LocalRows::new(map, &weights, ROUNDINGS, Workers::ONE);
+    // A trace of every component would make each row's likelihood at least this.
+    rows.floors = least;
+    maximise((&mut CheckedRows { rows, operator, has_begun: false }, 0.0), (start, None), options)
 }
 
-struct OperatorRows<'a> {
-    hessian: ByProducts<'a>,
-    weights: Vec<f64>,
-    /// No likelihood is taken to be less. A trace of every component would make that true.
-    least: Vec<f64>,
-    mixed: Vec<f64>,
-    scratch: Vec<f64>,
+/// Compares the two products in each sweep, and allows for what they disagree by.
+struct CheckedRows<'a> {
+    rows: LocalRows<'a>,
+    operator: Operator<'a>,
     has_begun: bool,
 }
 
-impl Observations for OperatorRows<'_> {
-    fn workload(&self) -> Workload {
-        self.hessian.workload()
+impl Observations for CheckedRows<'_> {
+    fn costs(&self) -> Costs {
+        self.rows.costs()
+    }
+
+    fn hessian(&mut self, wanted: f64) -> &mut dyn Hessian {
+        self.rows.hessian(wanted)
     }
 
     fn sweep(&mut self, proportions: &[f64], growth: &mut [f64]) -> Result<Swept> {
-        let Self { hessian, weights, least, mixed, scratch, .. } = self;
-        let (operator, known) = (hessian.operator, &mut hessian.known);
-        operator.times_masses(proportions, mixed)?;
-        for (i, weight) in weights.iter().enumerate() {
-            let inverse = mixed[i].max(least[i]).recip();
-            (known.row_weights[i], known.roots[i]) = (weight * inverse, weight.sqrt() * inverse);
-        }
-        proportions.clone_into(&mut known.point);
-        operator.transposed().times_masses(&known.row_weights, growth)?;
-        known.column_sums.copy_from_slice(growth);
-        // This is one, unless the products have errors as large as some row's likelihood.
-        let total = expectation(&known.row_weights, mixed);
-        let again = expectation(growth, proportions);
-        let disagreement = (total - again).abs();
+        let Swept { value, terms, .. } = self.rows.sweep(proportions, growth)?;
+        // Both are <w / z, L proportions>. That is one, unless the products err by some row's likelihood.
+        let LocalRows { weights, mixed, floors, .. } = &self.rows;
+        let by_rows = sum(zip(*weights, zip(mixed, floors))
+            .map(|(weight, (z, floor))| weight * (z / floor).min(1.0)));
+        let by_columns = expectation(growth, proportions);
+        let disagreement = (by_rows - by_columns).abs();
         if disagreement > UNRESOLVED {
             // An FFT cannot resolve a starved row. The solver steps back, if it has somewhere to go.
             if !self.has_begun {
-                operator.require_adjoint(total, again)?;
+                self.operator.require_adjoint(by_rows, by_columns)?;
             }
             return Ok(Swept { value: f64::INFINITY, ..Swept::default() });
         }
         self.has_begun = true;
-        zip(&mut *mixed, &*least).for_each(|(own, least)| *own = own.max(*least));
-        clipped_log(mixed, LEAST_DIVISOR, scratch);
-        let terms = 4.0 * (1.0 + absolute_dot(weights, scratch));
-        let rounding = 16.0 * operator.precision();
-        let unexplained = MAGNIFICATION * (disagreement - rounding).max(0.0);
-        let (terms, coarseness) = match operator.precision() {
-            f64::EPSILON => (terms + (disagreement + unexplained) / f64::EPSILON / 4.0, 0.0),
-            _ => (terms, rounding + disagreement + unexplained),
-        };
-        Ok(Swept { value: -expectation(weights, scratch), terms, coarseness })
-    }
-}
-
-impl Hessian for OperatorRows<'_> {
-    fn block(&mut self, set: &[usize], out: &mut [f64]) -> Result<()> {
-        self.hessian.block(set, out)
-    }
-
-    fn times(&mut self, vector: &[f64], out: &mut [f64]) {
-        self.hessian.times(vector, out);
-    }
-
-    fn diagonal(&mut self, out: &mut [f64]) {
-        self.hessian.diagonal(out);
+        // A safety factor covers a product's own rounding. A larger disagreement shows larger errors.
+        let rounding = 16.0 * self.operator.precision();
+        let error = disagreement + MAGNIFICATION * (disagreement - rounding).max(0.0);
+        Ok(match self.operator.precision() {
+            f64::EPSILON => {
+                Swept { value, terms: terms + error / f64::EPSILON / 4.0, coarseness: 0.0 }
+            }
+            _ => Swept { value, terms, coarseness: rounding + error },
+        })
     }
 }

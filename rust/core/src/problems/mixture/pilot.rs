@@ -1,7 +1,7 @@
 //! A start from a sample of the rows.
 
-use super::Mixture;
-use super::cells::{Cells, Likelihoods, Numbers, Stored};
+use super::{Likelihoods, Mixture};
+use crate::maps::dense::DenseMatrix;
 use crate::runtime::memory::require_memory;
 use crate::runtime::threads::Workers;
 use crate::simd::vector::largest;
@@ -28,32 +28,28 @@ pub fn lifted(found: Mixture, rows: usize) -> Vec<f64> {
 
 /// The rough optimum of a sample of many rows, from which Newton's method needs few steps.
 pub fn pilot(
-    cells: &Cells<'_>,
+    matrix: &DenseMatrix<'_>,
     weights: &[f64],
     options: &Options<'_>,
 ) -> Result<Option<Vec<f64>>> {
-    let (given, all) = (cells.given, (0..cells.given.width).collect::<Vec<_>>());
-    let rows = (0..given.height).step_by(THINNING);
-    let own: Vec<f64> = rows.clone().map(|i| weights[i]).collect();
-    if matches!(given.stored, Stored::Sparse(_))
-        || !is_enough_for_pilot(own.len(), given.width)
-        || largest(&own) == 0.0
+    let (weights, width): (Vec<f64>, _) =
+        (weights.iter().copied().step_by(THINNING).collect(), matrix.shape.1);
+    if !is_enough_for_pilot(weights.len(), width)
+        || largest(&weights) == 0.0
+        || require_memory((weights.len() * width) as f64, 1.0).is_err()
     {
         return Ok(None);
     }
-    if require_memory((own.len() * given.width) as f64, 1.0).is_err() {
-        return Ok(None);
-    }
-    let mut values = vec![0.0; own.len() * given.width];
-    let workers = Workers::new(options.threads, values.len());
-    workers.fill(&mut values, given.width, |first, out| {
-        cells.gather(rows.clone().skip(first).take(out.len() / given.width), &all, out);
+    let (mut values, all) = (vec![0.0; weights.len() * width], Vec::from_iter(0..width));
+    Workers::new(options.threads, values.len()).fill(&mut values, width, |first, out| {
+        (first..)
+            .zip(out.chunks_mut(width))
+            .for_each(|(k, out)| matrix.gather(k * THINNING, &all, out));
     });
-    let sample = Likelihoods {
-        stored: Stored::ByRows(Numbers::Double(&values)),
-        height: own.len(),
-        log: false,
-        ..given
-    };
-    Ok(Some(lifted(sample.solve(Some(&own), None, &options.unseen(PILOT_GAP))?, own.len())))
+    let found = Likelihoods::of_rows(&values, width).solve(
+        Some(&weights),
+        None,
+        &options.unseen(PILOT_GAP),
+    )?;
+    Ok(Some(lifted(found, weights.len())))
 }

@@ -1,22 +1,13 @@
 //! The public form of a mixture problem.
 
-use std::borrow::Cow;
-
 use ndarray::{ArrayView1, ArrayView2};
 
-use super::Mixture;
-use super::cells::{Cells, Likelihoods, Numbers, Stored};
+use super::{Likelihoods, Mixture};
 use crate::error::require;
+use crate::maps::dense::{DenseMatrix, Numbers};
+use crate::maps::stored::StoredMatrix;
 use crate::problems::input::row_major;
-use crate::runtime::threads::Workers;
 use crate::{Options, Result, SparseMatrix};
-
-#[derive(Clone)]
-enum Matrix<'a> {
-    ByRows(Cow<'a, [f64]>),
-    ByColumns(&'a [f64]),
-    Sparse(SparseMatrix<'a>),
-}
 
 /// The maximum-likelihood proportions of known components (the NPMLE on a grid).
 ///
@@ -36,9 +27,7 @@ enum Matrix<'a> {
 /// ```
 #[derive(Clone)]
 pub struct MixtureProblem<'a> {
-    matrix: Matrix<'a>,
-    shape: (usize, usize),
-    log: bool,
+    likelihoods: Likelihoods<'a>,
     /// A weight or count for each observation; by default they are equal.
     pub weights: Option<ArrayView1<'a, f64>>,
     /// Proportions to start from.
@@ -58,41 +47,30 @@ impl<'a> MixtureProblem<'a> {
 
     /// From likelihoods that are mostly zero.
     pub fn from_sparse(likelihoods: SparseMatrix<'a>) -> Result<Self> {
-        let shape = (likelihoods.0.height(), likelihoods.0.width);
-        Self::checked(Matrix::Sparse(likelihoods), shape, false)
+        Self::checked(StoredMatrix::Sparse(likelihoods.0), false)
     }
 
     fn dense(given: ArrayView2<'a, f64>, log: bool) -> Result<Self> {
         let matrix = match given.reversed_axes().to_slice() {
-            Some(columns) => Matrix::ByColumns(columns),
-            None => Matrix::ByRows(row_major(&given)?),
+            Some(columns) => DenseMatrix::new(Numbers::Double(columns.into()), given.dim(), true),
+            None => DenseMatrix::of_rows(row_major(&given)?, given.dim()),
         };
-        Self::checked(matrix, given.dim(), log)
+        Self::checked(StoredMatrix::Dense(matrix), log)
     }
 
-    fn checked(matrix: Matrix<'a>, shape: (usize, usize), log: bool) -> Result<Self> {
-        require!(
-            shape.0 > 0 && shape.1 > 0,
-            "likelihoods is empty; give at least one row and column"
-        );
-        let problem = Self { matrix, shape, log, weights: None, start: None };
+    fn checked(matrix: StoredMatrix<'a>, log: bool) -> Result<Self> {
+        let (height, width) = matrix.shape();
+        require!(height > 0 && width > 0, "likelihoods is empty; give at least one row and column");
+        let likelihoods = Likelihoods { matrix, log };
         // Whether a row may be all zero depends on its weight, so that is left to the solve.
-        Cells::new(problem.likelihoods(), &vec![0.0; shape.0], Workers::new(Some(1), 0))?;
-        Ok(problem)
-    }
-
-    fn likelihoods(&self) -> Likelihoods<'_> {
-        let stored = match &self.matrix {
-            Matrix::ByRows(values) => Stored::ByRows(Numbers::Double(values)),
-            Matrix::ByColumns(values) => Stored::ByColumns(Numbers::Double(values)),
-            Matrix::Sparse(matrix) => Stored::Sparse(&matrix.0),
-        };
-        Likelihoods { stored, height: self.shape.0, width: self.shape.1, log: self.log }
+        likelihoods.checked_tops(&vec![0.0; height], 0, Some(1))?;
+        Ok(Self { likelihoods, weights: None, start: None })
     }
 
     /// Maximises the mean log-likelihood.
     pub fn solve(&self, options: &Options<'_>) -> Result<Mixture> {
-        let [weights, start] = [self.weights, self.start].map(|own| own.map(|own| own.to_vec()));
-        options.scope(|| self.likelihoods().solve(weights.as_deref(), start.as_deref(), options))
+        let [weights, start] =
+            [self.weights, self.start].map(|given| given.map(|view| view.to_vec()));
+        options.scope(|| self.likelihoods.solve(weights.as_deref(), start.as_deref(), options))
     }
 }

@@ -46,7 +46,7 @@ pub fn project(
     if smallest(&reference) < TINY {
         return Ok(None);
     }
-    let found = match project_on_sums(&linear.rows, &linear.sides, &reference, options)? {
+    let found = match project_on_sums(&linear.rows, &linear.sides, &reference)? {
         Some(found) => Ok(Some((found.bounds, found.point, found.multipliers, found.residual))),
         None => project_on_any(linear, &reference, options),
     };
@@ -105,7 +105,7 @@ fn project_on_any(
         return Ok(None);
     }
     let starts = dual.starts(None);
-    let mut ascent = DualAscent::new(dual, &starts, options);
+    let mut ascent = DualAscent::new(dual, &starts)?;
     ascent.run_until(MAX_STEPS, |_| false)?;
     let bounds = ascent.confirm()?;
     let (mut multipliers, mut residual) = (vec![0.0; order.len()], 0.0f64);

@@ -6,22 +6,27 @@ use std::ops::Range;
 use super::operators::{State, stacked};
 use crate::linalg::gram::{Gram, Layout, Vectors};
 use crate::linalg::hermitian::{LEAST_EIGENVALUE, Spectrum, logarithmic_mean, view, write};
+use crate::maps::LinearMap;
+use crate::maps::dense::{DenseMap, DenseMatrix, Numbers};
+use crate::maps::gram::Hessian;
 use crate::problems::capacity::{Capacity, CapacityProblem};
 use crate::runtime::memory::require_memory;
 use crate::runtime::threads::Workers;
 use crate::simd::buffers::sized;
-use crate::simd::products::{Dense, Sweeper};
 use crate::simd::vector::{add_scaled, expectation};
-use crate::solver::cost::{Storage, Workload};
-use crate::solver::simplex::{Evaluation, Form, Hessian, Model, floor};
+use crate::solver::cost::Workload;
+use crate::solver::simplex::{Evaluation, Form, Model, Purpose};
 use crate::{Options, Result};
 
 struct Holevo<'a> {
-    states: Dense<'a>,
+    /// One state after another, each a row-major complex matrix.
+    states: &'a [f64],
+    /// From an input distribution to its average state.
+    mixing: DenseMap<'a>,
     size: usize,
     entropies: &'a [f64],
     options: &'a Options<'a>,
-    sweeper: Sweeper,
+
     workers: Workers,
     average: Vec<f64>,
     /// Of the average state, with the logarithms of its eigenvalues.
@@ -51,7 +56,7 @@ impl Holevo<'_> {
         for (symbols, roots) in symbols.chunks(batch).zip(roots) {
             self.workers.fill(roots, cells, |first, roots| {
                 for (&x, root) in symbols[first..].iter().zip(roots.chunks_mut(cells)) {
-                    let state = view(&states.values[x * states.width..][..states.width], size);
+                    let state = view(&states[2 * cells * x..][..2 * cells], size);
                     let rotated = spectrum.weighted(state, |i, j| weights[i * size + j]);
                     // The real part is symmetric and the imaginary one antisymmetric, so their sum loses nothing.
                     let entries = rotated.col_iter().flat_map(|column| column.iter());
@@ -70,27 +75,20 @@ impl Model for Holevo<'_> {
     }
 
     fn workload(&self) -> Workload {
-        let (symbols, length) = (self.entropies.len(), self.states.width);
-        Workload {
-            symbols,
-            length,
-            cells: symbols * length,
-            per_cell: 2.0,
-            storage: Storage::Dense,
-        }
+        Workload { map: self.mixing.costs(), reads: 2.0 }
     }
 
-    fn floor(&self) -> f64 {
-        floor(self.options.tolerance, self.entropies.len())
+    fn hessian(&mut self, _: Purpose) -> &mut dyn Hessian {
+        self
     }
 
     fn evaluate(&mut self, weights: &[f64], _: f64, gradient: &mut [f64]) -> Result<Evaluation> {
-        self.average.copy_from_slice(self.sweeper.combine(&self.states, weights));
+        self.mixing.apply(weights, &mut self.average)?;
         self.spectrum = Spectrum::new(view(&self.average, self.size));
         self.logs =
             self.spectrum.values.iter().map(|value| value.max(LEAST_EIGENVALUE).ln()).collect();
         write(self.spectrum.with_values(&self.logs), &mut self.matrix);
-        self.sweeper.products(&self.states, &self.matrix, gradient);
+        self.mixing.apply_adjoint(&self.matrix, gradient)?;
         add_scaled(gradient, 1.0, self.entropies);
         self.gradient.copy_from_slice(gradient);
         let noise = 16.0 * f64::EPSILON * (1.0 - self.logs[0]);
@@ -111,17 +109,18 @@ impl Hessian for Holevo<'_> {
         self.gram.compute(vectors, self.workers, || self.options.poll(), out)
     }
 
-    fn times(&mut self, vector: &[f64], out: &mut [f64]) {
-        self.matrix.copy_from_slice(self.sweeper.combine(&self.states, vector));
+    fn times(&mut self, vector: &[f64], out: &mut [f64]) -> Result<()> {
+        self.mixing.apply(vector, &mut self.matrix)?;
         let image =
             self.spectrum.derivative(view(&self.matrix, self.size), |i, j| self.difference(i, j));
         write(&image, &mut self.matrix);
-        self.sweeper.products(&self.states, &self.matrix, out);
+        self.mixing.apply_adjoint(&self.matrix, out)
     }
 
     /// Only a lower bound, exp D(state || average), because the true one costs a whole Hessian.
-    fn diagonal(&mut self, out: &mut [f64]) {
+    fn diagonal(&mut self, _: &[f64], out: &mut [f64]) -> Result<()> {
         out.iter_mut().zip(&self.gradient).for_each(|(entry, gradient)| *entry = (-gradient).exp());
+        Ok(())
     }
 }
 
@@ -159,12 +158,14 @@ pub fn holevo_capacity(
     options.validate()?;
     require_memory(states.len() as f64, 1.0)?;
     let width = 2 * size * size;
+    let columns = DenseMatrix::new(Numbers::Double(states.into()), (width, entropies.len()), true);
     let mut model = Holevo {
-        states: Dense { values: states, width },
+        states,
+        mixing: DenseMap::new(columns, Workers::new(options.threads, states.len())),
         size,
         entropies,
         options,
-        sweeper: Sweeper::new(Workers::new(options.threads, states.len()), width),
+
         workers: Workers::new(options.threads, states.len() * size / 8),
         average: vec![0.0; width],
         spectrum: Spectrum::empty(),
@@ -175,6 +176,6 @@ pub fn holevo_capacity(
         gram: Gram::default(),
     };
     let (report, input, multipliers) = problem.maximise(&mut model, options)?;
-    let output = model.sweeper.combine(&model.states, &input).to_vec();
-    Ok(Capacity::new(report, [input, output, multipliers]))
+    model.mixing.apply(&input, &mut model.average)?;
+    Ok(Capacity::new(report, [input, model.average, multipliers]))
 }

@@ -3,9 +3,8 @@
 use super::Schedule;
 use super::gibbs::Gibbs;
 use super::goal::Goal;
-use super::slope::{MAX_SLOPE, Slope};
-use super::table::Side;
 use crate::Result;
+use crate::maps::gibbs::slope::{MAX_SLOPE, Side, Slope};
 use crate::runtime::float_mode::in_callers_mode;
 use crate::solver::driver::{Bounds, Iteration};
 use crate::tolerances::SUM_ROUNDING;
@@ -56,7 +55,7 @@ impl<'g, 'a> Alternation<'g, 'a> {
                 return Ok(met || (!exact && miss < 0.0 && slope.side == Side::Least));
             }
             *(if miss > 0.0 { &mut low } else { &mut high }) = beta;
-            let newton = beta + miss * moments.unit / moments.variance * moments.unit;
+            let newton = beta + miss * moments.scale / moments.variance * moments.scale;
             let next = if newton > low && newton < high {
                 newton
             } else if (high - low).is_finite() {

@@ -6,10 +6,10 @@
 //! dual basis g^j, which is never stored.
 
 use super::goal::Goal;
-use super::slope::Slope;
-use super::solution::Point;
-use super::table::{LEAST_MASS, Side, Table};
+use super::solution::Solution;
+use super::table::{LEAST_MASS, Table};
 use crate::linalg::band::Band;
+use crate::maps::gibbs::slope::{Side, Slope};
 use crate::runtime::threads::PartialSums;
 use crate::simd::literal_step::{
     DerivedMasses, PADDING, Part, PivotedTable, Totals, derive, many_steps, move_cells,
@@ -107,10 +107,10 @@ impl<'a> Cells<'a> {
     /// Frees, at theta = 0, each cell that the goal allows.
     pub fn free_allowed(&mut self, goal: Goal) {
         let at_end = matches!(goal, Goal::Slope { slope, .. } if slope.size == f64::INFINITY);
-        let mut buffer = self.table.row_buffer();
+        let mut buffer = self.table.costs.row_buffer();
         for (x, theta) in self.theta.chunks_mut(self.stride).enumerate() {
             let origin = self.table.origin(x, self.side);
-            for (cell, &value) in theta.iter_mut().zip(self.table.row(x, &mut buffer)) {
+            for (cell, &value) in theta.iter_mut().zip(self.table.costs.row(x, &mut buffer)) {
                 if self.row_masses[x] > 0.0 && value.is_finite() && (!at_end || value == origin) {
                     *cell = 0.0;
                 }
@@ -126,7 +126,7 @@ impl<'a> Cells<'a> {
             .enumerate()
             .filter(|(x, _)| self.row_masses[*x] > 0.0);
         self.anchor_offset = sum(rows.map(|(x, spread)| {
-            let values = self.table.row(x, buffer);
+            let values = self.table.costs.row(x, buffer);
             let base = values[self.pivots.anchors[x]];
             for (spread, value) in spread.iter_mut().zip(values) {
                 *spread = if value.is_finite() { value - base } else { 0.0 };
@@ -212,7 +212,7 @@ impl<'a> Cells<'a> {
         }
     }
 
-    pub fn into_point(mut self, slope: Slope, output: Vec<f64>) -> Point {
+    pub fn into_solution(mut self, slope: Slope, output: Vec<f64>) -> Solution {
         let width = self.table.width;
         self.spread = Vec::new();
         let (mut conditional, mut row) =
@@ -223,6 +223,6 @@ impl<'a> Cells<'a> {
             self.joint_row(x, &mut row);
             out.iter_mut().zip(&row).for_each(|(cell, mass)| *cell = mass / self.row_masses[x]);
         }
-        Point::of_band(Band::whole(conditional, width), output, slope)
+        Solution::of_band(Band::whole(conditional, width), output, slope)
     }
 }

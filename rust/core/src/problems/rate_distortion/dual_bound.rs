@@ -1,15 +1,15 @@
 //! The lower bound of the literal method.
 
 use super::cells::Cells;
-use super::goal::Goal;
-use super::pass::{Pass, dual_bound};
-use super::slope::{MAX_SLOPE, Slope};
+use super::goal::{Goal, dual_bound};
 use super::table::Table;
+use crate::maps::gibbs::moments::TiltedSums;
+use crate::maps::gibbs::slope::{MAX_SLOPE, Slope};
 use crate::simd::vector::normalise;
 
 /// The lower bound of a table of cells: from its marginal, and the slope that its pivots imply.
 pub struct DualBound {
-    pass: Pass,
+    sums: TiltedSums,
     pub output: Vec<f64>,
     pub slope: Slope,
     floor: f64,
@@ -19,7 +19,7 @@ impl DualBound {
     pub fn new(table: &Table<'_>, tolerance: f64) -> Self {
         let floor = crate::solver::simplex::floor(tolerance, table.width);
         let (output, slope) = (vec![0.0; table.width], Slope::from_beta(0.0));
-        Self { pass: Pass::new(table), output, slope, floor }
+        Self { sums: TiltedSums::new(table.costs.shape, table.workers), output, slope, floor }
     }
 
     /// The dual bound at `self.slope`.
@@ -35,7 +35,13 @@ impl DualBound {
             .zip(&cells.now.masses)
             .for_each(|(weight, mass)| *weight = mass.max(self.floor));
         normalise(&mut self.output);
-        let moments = self.pass.run(cells.table, self.slope, &self.output, None);
-        dual_bound(moments.free_energy, &self.pass.growth, 0.0)
+        let table = cells.table;
+        self.sums.fill_by_rows(
+            (&table.costs, table.tilt(self.slope, false)),
+            &table.source,
+            &self.output,
+            None,
+        );
+        dual_bound(self.sums.rows.free_energy(&table.source), &self.sums.growth, 0.0)
     }
 }

@@ -2,13 +2,12 @@
 
 use std::ops::ControlFlow;
 
-use super::gibbs::Gibbs;
 use super::goal::Goal;
-use super::slope::Slope;
-use super::solution::Point;
-use super::table::{Side, Table};
+use super::solution::Solution;
+use super::table::Table;
 use super::{Target, solve_auto};
 use crate::error::require;
+use crate::maps::gibbs::slope::{Side, Slope};
 use crate::solver::driver::Bounds;
 use crate::{Error, Method, Options, Progress, Report, Result};
 
@@ -20,7 +19,7 @@ const RATE_ROUNDING: f64 = 16.0 * f64::EPSILON;
 
 pub enum Plan {
     /// The point, its rate and its bounds.
-    Solved(Point, f64, Bounds),
+    Solved(Solution, f64, Bounds),
     /// The goal, and an output distribution at which it can be met, if that takes care.
     Iterate(Goal, Option<Vec<f64>>),
 }
@@ -35,7 +34,7 @@ pub fn plan(table: &Table<'_>, target: Target, options: &Options<'_>) -> Result<
 }
 
 fn at_zero_rate(table: &Table<'_>, output: usize, value: f64, terms: f64) -> Result<Plan> {
-    let point = Point::constant(table, &[(output, 1.0)])?;
+    let point = Solution::constant(table, &[(output, 1.0)])?;
     Ok(Plan::Solved(point, 0.0, Bounds::within(value, 0.0, terms)))
 }
 
@@ -95,7 +94,7 @@ fn for_distortion(
         {
             let share = if exact && top > bottom { (room - bottom) / (top - bottom) } else { 0.0 };
             let share = share.clamp(0.0, 1.0);
-            let point = Point::constant(table, &[(low, 1.0 - share), (high, share)])?;
+            let point = Solution::constant(table, &[(low, 1.0 - share), (high, share)])?;
             return Ok(Plan::Solved(point, 0.0, Bounds::within(0.0, 0.0, 0.0)));
         }
     }
@@ -162,12 +161,12 @@ fn solve_end(
     size: f64,
     above: Option<f64>,
     options: &Options<'_>,
-) -> Result<(Point, Report)> {
+) -> Result<(Solution, Report)> {
     let decided = |progress: &Progress| {
         let known = above.is_some_and(|limit| progress.lower > limit + END_TOLERANCE);
         Ok(if known { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
     };
     let options = Options { callback: Some(&decided), ..options.unseen(END_TOLERANCE) };
     let start = vec![1.0 / table.width as f64; table.width];
-    solve_auto(Gibbs::new(table, at_slope(Side::Least, size), None, &options), start, false)
+    solve_auto((table, at_slope(Side::Least, size)), (start, None), false, &options)
 }

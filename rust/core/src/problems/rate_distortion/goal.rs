@@ -1,8 +1,9 @@
 //! What is optimised, and how its bounds follow from a slope.
 
-use super::pass::Moments;
-use super::slope::{MAX_SLOPE, Slope};
-use super::table::{Side, Table};
+use super::table::Table;
+use crate::maps::gibbs::moments::GibbsMoments;
+use crate::maps::gibbs::slope::{MAX_SLOPE, Side, Slope};
+use crate::simd::vector::largest;
 use crate::solver::driver::Bounds;
 use crate::solver::simplex::Evaluation;
 use crate::tolerances::{MINOR, TINY};
@@ -63,8 +64,8 @@ impl Goal {
 
     /// The objective as a function of q alone, that is with the best slope for q. A slope that
     /// is slightly off is corrected for to second order.
-    pub fn objective(self, table: &Table<'_>, slope: Slope, moments: &Moments) -> Evaluation {
-        let Moments { free_energy, excess, variance, unit } = *moments;
+    pub fn objective(self, table: &Table<'_>, slope: Slope, moments: &GibbsMoments) -> Evaluation {
+        let GibbsMoments { free_energy, excess, variance, scale: unit } = *moments;
         let rounding = 4.0 * f64::EPSILON * (1.0 + free_energy.abs());
         let correction = |miss: f64| {
             let exact = 0.5 * miss * miss / variance;
@@ -115,4 +116,10 @@ impl Goal {
         let size = hint.filter(usable).map_or(1.0 / distance, f64::abs);
         Slope { side, size: size.clamp(TINY, MAX_SLOPE) }
     }
+}
+
+/// A lower bound on rate + slope * excess, over all conditionals (Blahut 1972). Each entry of
+/// `growth` may lack `left_out`.
+pub fn dual_bound(free_energy: f64, growth: &[f64], left_out: f64) -> f64 {
+    free_energy - (largest(growth) + left_out).ln()
 }

@@ -1,10 +1,10 @@
 //! A cheap prediction of the slope, for an output distribution of small support.
 
 use super::goal::Goal;
-use super::pass::RowSums;
 use super::search::{Next, SlopeSearch};
-use super::slope::Slope;
 use super::table::Table;
+use crate::maps::gibbs::moments::RowSums;
+use crate::maps::gibbs::slope::Slope;
 use crate::simd::buffers::sized;
 use crate::simd::tilt::tilt_row;
 
@@ -47,19 +47,18 @@ impl HeavyColumns {
         for (x, values) in
             sized(&mut self.values, table.height() * width).chunks_mut(width).enumerate()
         {
-            let row = table.row(x, buffer);
+            let row = table.costs.row(x, buffer);
             values[self.columns.len()..].fill(table.origin(x, start.side));
             values.iter_mut().zip(&self.columns).for_each(|(value, &y)| *value = row[y]);
         }
         let rows = self.rows.get_or_insert_with(|| RowSums::new(table.height()));
         let (mut slope, mut search) = (start, SlopeSearch::new(goal, accuracy));
         for _ in 0..12 {
-            let unit = slope.unit(table);
+            let tilt = table.tilt(slope, true);
             for (x, values) in self.values.chunks(width).enumerate() {
-                let tilt = slope.tilt(table, x, unit);
-                rows.set(x, tilt_row(tilt, values, &self.weights, kernel, weighted));
+                rows.set(x, tilt_row(tilt.of_row(x), values, &self.weights, kernel, weighted));
             }
-            match search.next(table, slope, &rows.moments(&table.source, unit)) {
+            match search.next(table, slope, &rows.moments(&table.source, tilt.scale)) {
                 Next::Done => return slope,
                 // Newton's method squares the error, so a small step needs no further look.
                 Next::Try(next) if (next.size / slope.size - 1.0).powi(2) < 0.01 * accuracy => {

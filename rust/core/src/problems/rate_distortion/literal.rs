@@ -3,7 +3,7 @@
 use super::cells::{Cells, Pivots};
 use super::dual_bound::DualBound;
 use super::goal::Goal;
-use super::solution::Point;
+use super::solution::Solution;
 use super::table::Table;
 use crate::error::require;
 use crate::simd::literal_step::NORMALISER_RANGE;
@@ -31,9 +31,9 @@ fn last_pivots(cells: &Cells<'_>, with_extra: bool) -> Pivots {
     let (height, width) = (cells.table.height(), cells.table.width);
     let anchors: Vec<usize> =
         (0..height).map(|x| (0..width).rfind(|&y| allowed(x, y)).unwrap_or(width - 1)).collect();
-    let mut buffer = cells.table.row_buffer();
+    let mut buffer = cells.table.costs.row_buffer();
     let extra = (0..height).rev().filter(|_| with_extra).find_map(|x| {
-        let values = cells.table.row(x, &mut buffer);
+        let values = cells.table.costs.row(x, &mut buffer);
         (0..width).rfind(|&y| allowed(x, y) && values[y] != values[anchors[x]]).map(|y| (x, y))
     });
     Pivots { anchors, extra }
@@ -68,7 +68,7 @@ impl<'a> Literal<'a> {
                 && extra.map_or(!with_extra, |(x, y)| usable(x, y)),
             "the dual basis needs an allowed cell in each row, and one more of another distortion"
         );
-        cells.measure_spread(&mut table.row_buffer());
+        cells.measure_spread(&mut table.costs.row_buffer());
         require!(
             cells.pivots.extra.is_none_or(|(x, y)| cells.spread[x * cells.stride + y] != 0.0),
             "the extra cell of the dual basis ties with its anchor; choose another"
@@ -127,14 +127,14 @@ impl<'a> Literal<'a> {
         (clipped, feasible.then_some(exact))
     }
 
-    pub fn into_point(self) -> Point {
+    pub fn into_solution(self) -> Solution {
         let mut slope = self.dual.slope;
         if slope.size == 0.0 {
             slope.side = self.cells.side;
         }
         let output = self.cells.now.masses[..self.cells.table.width].to_vec();
         let feasible = output.iter().all(|mass| *mass >= 0.0);
-        self.cells.into_point(slope, if feasible { self.dual.output } else { output })
+        self.cells.into_solution(slope, if feasible { self.dual.output } else { output })
     }
 }
 

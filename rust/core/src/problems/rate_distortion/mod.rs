@@ -9,16 +9,11 @@ mod ends;
 mod gibbs;
 mod goal;
 mod heavy_columns;
-mod kernel;
 mod literal;
-mod pass;
 mod safeguarded;
 mod search;
-mod separable;
-mod slope;
 mod solution;
 mod table;
-pub(super) mod values;
 
 use ndarray::{ArrayView1, ArrayView2};
 
@@ -29,11 +24,13 @@ use self::gibbs::Gibbs;
 use self::goal::Goal;
 use self::literal::Literal;
 use self::safeguarded::Safeguarded;
-use self::solution::Point;
-pub use self::solution::{Banded, Conditional, RateDistortion};
+use self::solution::Solution;
+pub use self::solution::{CompactAnswer, RateDistortion};
 use self::table::Table;
-use super::input::{distribution, row_major, starting_weights};
+use super::input::{coordinates, distribution, row_major, starting_weights};
 use crate::error::require;
+use crate::maps::cost_matrix::CostMatrix;
+use crate::maps::point_pairs::PointPairs;
 use crate::simd::metric::Metric;
 use crate::simd::vector::{add_scaled, normalise};
 use crate::solver::driver::{Settled, run};
@@ -72,7 +69,32 @@ pub enum Distortion<'a> {
     },
 }
 
-impl Distortion<'_> {
+impl<'a> Distortion<'a> {
+    /// Checks the points, if there are any. The costs themselves are checked by [`CostMatrix::survey`].
+    pub(crate) fn costs(&self) -> Result<CostMatrix<'a>> {
+        let (samples, reproductions, metric) = match self {
+            Self::Matrix(matrix) => {
+                return Ok(CostMatrix::of_values(row_major(matrix)?, matrix.dim()));
+            }
+            Self::Points { samples, reproductions, metric } => (samples, reproductions, *metric),
+        };
+        require!(
+            samples.ncols() == reproductions.ncols() && samples.ncols() > 0,
+            "samples have {} coordinates and reproductions {}; give both the same, one point a row",
+            samples.ncols(),
+            reproductions.ncols()
+        );
+        coordinates("reproductions", reproductions)?;
+        let by_coordinates = reproductions.t().iter().copied().collect();
+        let points = PointPairs::new(
+            coordinates("samples", samples)?,
+            by_coordinates,
+            samples.ncols(),
+            metric,
+        );
+        Ok(CostMatrix::of_points(points))
+    }
+
     pub(crate) fn shape(&self) -> (usize, usize) {
         match self {
             Self::Matrix(matrix) => matrix.dim(),
@@ -137,12 +159,12 @@ impl<'a> RateDistortionProblem<'a> {
     /// Solves it. With [`Target::MaxRate`] the gap is a distortion, and the tolerance follows
     /// distortions whose range is below 1 or above 1e4.
     pub fn solve(&self, options: &Options<'_>) -> Result<RateDistortion> {
-        self.solve_banded(options)?.into_dense()
+        self.solve_compact(options)?.into_dense()
     }
 
-    /// As [`Self::solve`], without the zeros of a banded conditional.
+    /// As [`Self::solve`], but the conditional keeps any compact form that it has.
     #[doc(hidden)]
-    pub fn solve_banded(&self, options: &Options<'_>) -> Result<Banded> {
+    pub fn solve_compact(&self, options: &Options<'_>) -> Result<CompactAnswer> {
         options.scope(|| {
             self.validate(options)?;
             self.solve_on(&self.table(options)?, options)
@@ -153,7 +175,7 @@ impl<'a> RateDistortionProblem<'a> {
         Table::new(self.source, &self.distortion, options)
     }
 
-    fn solve_on(&self, table: &Table<'_>, options: &Options<'_>) -> Result<Banded> {
+    fn solve_on(&self, table: &Table<'_>, options: &Options<'_>) -> Result<CompactAnswer> {
         let mut options = *options;
         if matches!(self.target, Target::MaxRate(_)) && options.tolerance > 0.0 {
             let span = table.span();
@@ -235,8 +257,8 @@ impl<'a> RateDistortionProblem<'a> {
         mut start: Vec<f64>,
         feasible: Option<Vec<f64>>,
         options: &Options<'_>,
-    ) -> Result<(Point, Report, Option<f64>)> {
-        let gibbs = |goal: Goal| Gibbs::new(table, goal, self.start_beta, options);
+    ) -> Result<(Solution, Report, Option<f64>)> {
+        let gibbs = |goal: Goal| Gibbs::new(table, goal, (self.start_beta, false), options);
         if let Some(feasible) = feasible {
             let mut gibbs = gibbs(goal);
             // The edge of what is feasible is a wall with an infinite slope, so keep clear of it.
@@ -252,7 +274,8 @@ impl<'a> RateDistortionProblem<'a> {
         }
         match options.method {
             Method::Auto => {
-                let (point, report) = solve_auto(gibbs(goal), start, self.is_warm())?;
+                let (point, report) =
+                    solve_auto((table, goal), (start, self.start_beta), self.is_warm(), options)?;
                 Ok((point, report, None))
             }
             Method::Em | Method::Blahut | Method::Bregman => {
@@ -263,7 +286,7 @@ impl<'a> RateDistortionProblem<'a> {
                     }
                     _ => run(&mut Alternation::new(&mut gibbs, start, self.newton_steps), options),
                 }?;
-                Ok((gibbs.into_point()?, report, None))
+                Ok((gibbs.into_solution()?, report, None))
             }
             Method::BregmanLiteral => {
                 let conditional = match &self.start_conditional {
@@ -277,7 +300,7 @@ impl<'a> RateDistortionProblem<'a> {
                             other => other,
                         });
                         gibbs.certify(&start)?;
-                        Some(gibbs.into_point()?.conditional.into_dense()?.into())
+                        Some(gibbs.into_solution()?.conditional.into_dense()?.into())
                     }
                     None => None,
                 };
@@ -287,19 +310,24 @@ impl<'a> RateDistortionProblem<'a> {
                 drop(conditional);
                 let report = run(&mut method, options)?;
                 let rate = method.rate;
-                Ok((method.into_point(), report, Some(rate)))
+                Ok((method.into_solution(), report, Some(rate)))
             }
         }
     }
 }
 
-fn solve_auto(gibbs: Gibbs<'_>, mut start: Vec<f64>, warm: bool) -> Result<(Point, Report)> {
-    let (table, options, mut gibbs) = (gibbs.table, gibbs.options, gibbs.banded());
+fn solve_auto(
+    (table, goal): (&Table<'_>, Goal),
+    (mut start, beta): (Vec<f64>, Option<f64>),
+    warm: bool,
+    options: &Options<'_>,
+) -> Result<(Solution, Report)> {
+    let mut gibbs = Gibbs::new(table, goal, (beta, true), options);
     // With forbidden pairs, a start that meets a limit on the rate must stay as it is.
     if !warm && gibbs.slope_moves() && !table.forbids {
         gibbs.prepare_start(&mut start)?;
     }
     let report =
         run(&mut Auto::new(&mut gibbs, &Budgets::default(), start, warm, options)?, options)?;
-    Ok((gibbs.into_point()?, report))
+    Ok((gibbs.into_solution()?, report))
 }

@@ -3,12 +3,13 @@
 //! Theta is log q(y) - slope * d(x, y), and W its softmax by rows. With e = d - E[d | x] and
 //! v = E e^2, the point is C = W (1 + e (D - E d) / v), which has the distortion D exactly. A step
 //! takes Omega = log(C / marginal) off theta, less its part along e. What would take theta out of
-//! that form is of second order in D - E d, and is left out, so that a step is one pass.
+//! that form is of second order in D - E d, and is left out, so that a step is one sums.
 
 use super::gibbs::Gibbs;
 use super::goal::Goal;
-use super::slope::{MAX_SLOPE, Slope};
 use crate::Result;
+use crate::maps::gibbs::slope::{MAX_SLOPE, Side, Slope};
+use crate::simd::tilt::CUTOFF;
 use crate::simd::vector::{add_scaled, clipped_log, dot, expectation, normalise, softmax};
 use crate::solver::driver::{Bounds, Iteration};
 use crate::tolerances::{NEGLIGIBLE, SUM_ROUNDING, VANISHING};
@@ -17,7 +18,7 @@ use crate::tolerances::{NEGLIGIBLE, SUM_ROUNDING, VANISHING};
 const MAX_TRIES: usize = 40;
 
 #[derive(Clone)]
-struct Point {
+struct Iterate {
     output: Vec<f64>,
     slope: Slope,
     /// log(marginal of C / output): minus the part of Omega that depends on y.
@@ -34,8 +35,8 @@ pub struct Safeguarded<'g, 'a> {
     gibbs: &'g mut Gibbs<'a>,
     /// The caller's, which also turns the momentum off.
     gamma: Option<f64>,
-    current: Point,
-    trial: Point,
+    current: Iterate,
+    trial: Iterate,
     /// The log of the output after the last plain step, and after the one before it.
     plain: Vec<f64>,
     before: Vec<f64>,
@@ -48,7 +49,7 @@ impl<'g, 'a> Safeguarded<'g, 'a> {
     /// Starts feasible, after one e-projection.
     pub fn new(gibbs: &'g mut Gibbs<'a>, output: Vec<f64>, gamma: Option<f64>) -> Result<Self> {
         let (zeros, reached) = (vec![0.0; output.len()], gibbs.project(&output, 0.0)?);
-        let point = Point {
+        let point = Iterate {
             output: output.clone(),
             slope: gibbs.slope,
             ascent: zeros.clone(),
@@ -66,15 +67,15 @@ impl<'g, 'a> Safeguarded<'g, 'a> {
         Ok(this)
     }
 
-    /// (D - E d) / v, in the units of the last pass. A limit on the rate sets D.
+    /// (D - E d) / v, in the units of the last sums. A limit on the rate sets D.
     fn tilt_of_point(&self) -> f64 {
         let (moments, slope, table) = (self.gibbs.moments, self.gibbs.slope, self.gibbs.table);
-        let steepness = slope.size / moments.unit;
+        let steepness = slope.size / moments.scale;
         let (miss, rounding) = match self.gibbs.goal {
             Goal::Slope { .. } => return 0.0,
             Goal::Distortion { target, exact } => {
-                let room = table.room(target, slope.side) * moments.unit;
-                let miss = room - moments.excess * moments.unit;
+                let room = table.room(target, slope.side) * moments.scale;
+                let miss = room - moments.excess * moments.scale;
                 (
                     if slope.size == 0.0 && !exact { miss.min(0.0) } else { miss },
                     2.0 * SUM_ROUNDING * room,
@@ -91,20 +92,20 @@ impl<'g, 'a> Safeguarded<'g, 'a> {
         if miss.abs() <= rounding { 0.0 } else { miss / moments.variance }
     }
 
-    /// Completes the trial point from the last pass. Returns false if C has a negative cell.
+    /// Completes the trial point from the last sums. Returns false if C has a negative cell.
     fn complete(&mut self) -> bool {
         let tilt = self.tilt_of_point();
         let (gibbs, trial) = (&*self.gibbs, &mut self.trial);
-        let (moments, slope, pass) = (gibbs.moments, gibbs.slope, &gibbs.pass);
-        if tilt != 0.0 && !pass.stays_positive(gibbs.table, slope, tilt) {
+        let (moments, slope, sums) = (gibbs.moments, gibbs.slope, &gibbs.sums);
+        if tilt != 0.0 && !stays_positive(gibbs, tilt) {
             return false;
         }
         let (marginal, moves) = (&mut trial.sensitivity, !matches!(gibbs.goal, Goal::Slope { .. }));
-        marginal.copy_from_slice(&pass.growth);
-        add_scaled(marginal, tilt, &pass.drift);
+        marginal.copy_from_slice(&sums.growth);
+        add_scaled(marginal, tilt, &sums.drift);
         clipped_log(marginal, NEGLIGIBLE, &mut trial.ascent);
         marginal.iter_mut().zip(&trial.output).for_each(|(growth, weight)| *growth *= weight);
-        let excess = moments.excess + tilt * moments.variance / moments.unit;
+        let excess = moments.excess + tilt * moments.variance / moments.scale;
         // E log(1 + tilt * e) under C is at most tilt^2 v, so this rate is never too low.
         let relaxed = moments.free_energy - slope.times(excess) + tilt * tilt * moments.variance;
         let rate = relaxed - expectation(marginal, &trial.ascent);
@@ -117,16 +118,16 @@ impl<'g, 'a> Safeguarded<'g, 'a> {
         );
         let rounding = 8.0 * f64::EPSILON * (1.0 + moments.free_energy.abs());
         trial.objective = match gibbs.goal {
-            Goal::Rate(_) => (excess, 4.0 * rounding / slope.size.max(moments.unit)),
+            Goal::Rate(_) => (excess, 4.0 * rounding / slope.size.max(moments.scale)),
             _ => (relaxed, rounding + 4.0 * SUM_ROUNDING * slope.times(excess)),
         };
-        let steepness = slope.size / moments.unit;
+        let steepness = slope.size / moments.scale;
         let inverse =
             if moves && moments.variance > VANISHING { moments.variance.recip() } else { 0.0 };
         let at_rate = matches!(gibbs.goal, Goal::Rate(_)) && steepness > 0.0;
         let of_rate = if at_rate { steepness.recip() } else { 0.0 };
         for ((out, drift), growth) in
-            trial.sensitivity.iter_mut().zip(&pass.drift).zip(&pass.growth)
+            trial.sensitivity.iter_mut().zip(&sums.drift).zip(&sums.growth)
         {
             *out = inverse * (drift + of_rate * (growth - 1.0));
         }
@@ -146,7 +147,7 @@ impl<'g, 'a> Safeguarded<'g, 'a> {
             let change = current.correction + dot(&current.sensitivity, output)
                 - dot(&current.sensitivity, &current.output);
             let Slope { side, size } = current.slope;
-            let beta = side.sign() * (size + change * current.slope.unit(gibbs.table));
+            let beta = side.sign() * (size + change * gibbs.table.scale(current.slope));
             let signed = matches!(gibbs.goal, Goal::Distortion { exact: true, .. });
             let least = if signed { -MAX_SLOPE } else { 0.0 };
             gibbs.tilt(Slope::from_beta(beta.max(least).min(MAX_SLOPE)), output)?;
@@ -166,6 +167,16 @@ impl<'g, 'a> Safeguarded<'g, 'a> {
     }
 }
 
+/// Whether 1 + `tilt` * (distance - its row's mean) is positive wherever K is.
+fn stays_positive(Gibbs { table, slope, sums, .. }: &Gibbs<'_>, tilt: f64) -> bool {
+    let scale = table.scale(*slope);
+    sums.rows.means.iter().enumerate().all(|(x, mean)| {
+        let range = table.origin(x, Side::Greatest) - table.origin(x, Side::Least);
+        let farthest = scale * range.min(-CUTOFF / slope.size);
+        table.source[x] == 0.0 || (tilt * mean <= 1.0 && tilt * (mean - farthest) <= 1.0)
+    })
+}
+
 impl Iteration for Safeguarded<'_, '_> {
     fn step_kind(&self) -> &'static str {
         "bregman"
@@ -178,7 +189,7 @@ impl Iteration for Safeguarded<'_, '_> {
             return self.attempt(true);
         }
         // Nesterov's momentum, restarted where it points uphill or the objective rises.
-        let (Point { output, ascent, .. }, mut along) = (&self.current, 0.0);
+        let (Iterate { output, ascent, .. }, mut along) = (&self.current, 0.0);
         let momentum = self.streak / (self.streak + 3.0);
         for (y, leap) in self.trial.output.iter_mut().enumerate() {
             let moved = self.plain[y] - self.before[y];

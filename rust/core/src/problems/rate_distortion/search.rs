@@ -1,9 +1,9 @@
 //! The e-projection of rate-distortion: a safeguarded Newton search for the slope that meets the goal.
 
 use super::goal::Goal;
-use super::pass::Moments;
-use super::slope::{MAX_SLOPE, Slope};
-use super::table::{Side, Table};
+use super::table::Table;
+use crate::maps::gibbs::moments::GibbsMoments;
+use crate::maps::gibbs::slope::{MAX_SLOPE, Side, Slope};
 use crate::tolerances::{SUM_ROUNDING, TINY, UNSEEN};
 
 /// What to do after looking at a slope.
@@ -35,8 +35,8 @@ impl SlopeSearch {
         Self { goal, accuracy, too_low: None, too_high: None, turned: false, looks: 0 }
     }
 
-    pub fn next(&mut self, table: &Table<'_>, slope: Slope, moments: &Moments) -> Next {
-        let Moments { free_energy, excess, variance, unit } = *moments;
+    pub fn next(&mut self, table: &Table<'_>, slope: Slope, moments: &GibbsMoments) -> Next {
+        let GibbsMoments { free_energy, excess, variance, scale: unit } = *moments;
         let size = slope.size;
         let sensitivity = (variance * (size / unit).powi(2)).min(1.0);
         match self.goal {

@@ -2,10 +2,11 @@
 
 use ndarray::{Array1, Array2};
 
-use super::slope::Slope;
 use super::table::{LEAST_MASS, Table};
 use crate::linalg::band::{Band, Windows};
-use crate::maps::grid::Factored;
+use crate::maps::compact::{CompactMatrix, Factored};
+use crate::maps::gibbs::slope::Slope;
+use crate::maps::point_pairs::PointPairs;
 use crate::simd::tilt::mean_offset;
 use crate::simd::vector::{argmax, expectation, mass_summary, sum};
 use crate::tolerances::FEASIBILITY;
@@ -29,36 +30,15 @@ pub struct RateDistortion {
     pub output: Array1<f64>,
 }
 
-#[allow(missing_docs, reason = "reached only through the hidden module for the bindings")]
-pub enum Conditional {
-    Band(Band),
-    /// On a grid, with its mutual information and its expected distance from the end.
-    Factored {
-        matrix: Factored,
-        rate: f64,
-        excess: f64,
-    },
-}
-
-impl Conditional {
-    /// All the cells, row after row.
-    pub(super) fn into_dense(self) -> Result<Vec<f64>> {
-        match self {
-            Self::Band(band) => band.into_dense(),
-            Self::Factored { matrix, .. } => matrix.to_dense(),
-        }
-    }
-}
-
 /// A [`RateDistortion`] whose conditional is still a band, or factored.
 #[allow(missing_docs, reason = "reached only through the hidden module for the bindings")]
-pub struct Banded {
+pub struct CompactAnswer {
     pub point: CurvePoint,
-    pub conditional: Conditional,
+    pub conditional: CompactMatrix,
     pub output: Vec<f64>,
 }
 
-impl Banded {
+impl CompactAnswer {
     pub(super) fn into_dense(self) -> Result<RateDistortion> {
         let CurvePoint { report, rate, distortion, beta } = self.point;
         let (cells, width) = (self.conditional.into_dense()?, self.output.len());
@@ -70,15 +50,17 @@ impl Banded {
 }
 
 /// What a method ends with.
-pub struct Point {
-    pub conditional: Conditional,
+pub struct Solution {
+    pub conditional: CompactMatrix,
+    /// The mutual information of a factored conditional, and its expected distance from the end.
+    pub measures: Option<(f64, f64)>,
     pub output: Vec<f64>,
     pub slope: Slope,
 }
 
-impl Point {
+impl Solution {
     pub fn of_band(conditional: Band, output: Vec<f64>, slope: Slope) -> Self {
-        Self { conditional: Conditional::Band(conditional), output, slope }
+        Self { conditional: CompactMatrix::Band(conditional), measures: None, output, slope }
     }
 
     /// The conditional that ignores the source, and gives each output its share.
@@ -86,18 +68,24 @@ impl Point {
         let mut output = vec![0.0; table.width];
         shares.iter().for_each(|&(y, share)| output[y] += share);
         let slope = Slope::from_beta(0.0);
-        if table.grid.is_some() {
+        let used = || shares.iter().filter(|(_, share)| *share > 0.0);
+        let columns = || used().map(|(y, _)| *y);
+        let window = columns().min().unwrap_or(0)..columns().max().unwrap_or(0) + 1;
+        let is_large =
+            |points: &PointPairs<'_>| !points.is_worth_storing(window.len() * table.height());
+        if table.costs.grid.is_some() || table.costs.points.as_ref().is_some_and(is_large) {
             let (row_logs, column_logs) =
                 (vec![0.0; table.height()], output.iter().map(|share| share.ln()).collect());
-            let matrix = Factored { axes: Vec::new(), row_logs, column_logs, rank_one: None };
-            let excess = expectation(&output, &table.zero_rate_excess);
-            let conditional = Conditional::Factored { matrix, rate: 0.0, excess };
-            return Ok(Self { conditional, output, slope });
+            let conditional = CompactMatrix::Factored(Box::new(Factored {
+                row_logs,
+                column_logs,
+                ..Factored::default()
+            }));
+            let excess = used().map(|&(y, share)| share * table.zero_rate_excess[y]).sum();
+            return Ok(Self { conditional, measures: Some((0.0, excess)), output, slope });
         }
-        let used = || shares.iter().filter(|(_, share)| *share > 0.0).map(|(y, _)| *y);
-        let window = used().min().unwrap_or(0)..used().max().unwrap_or(0) + 1;
         // In a matrix, a symbol that never occurs may forbid those outputs, and needs room for its own.
-        let windows = if table.is_matrix() {
+        let windows = if table.costs.points.is_none() {
             Windows::whole(table.height(), table.width)
         } else {
             Windows::new(table.width, &vec![window; table.height()])
@@ -112,17 +100,16 @@ impl Point {
     /// The expected distance of the distortion from the end on the slope's side. A row that the
     /// method left empty, or on a forbidden pair, has no mass; it gets its best output here.
     pub fn settle(&mut self, table: &Table<'_>) -> f64 {
-        let band = match &mut self.conditional {
-            Conditional::Band(band) => band,
-            Conditional::Factored { excess, .. } => return *excess,
+        let CompactMatrix::Band(band) = &mut self.conditional else {
+            return self.measures.unwrap_or_default().1;
         };
         let (side, share) = (self.slope.side, table.workers.share(table.height()));
         let mut offsets = vec![0.0; table.height()];
         let jobs = band.runs_mut(share).zip(offsets.chunks_mut(share));
         table.workers.run(jobs, |(rows, offsets)| {
-            let mut buffer = table.row_buffer();
+            let mut buffer = table.costs.row_buffer();
             for ((x, window, row), offset) in rows.zip(offsets) {
-                let values = table.part(x, window, &mut buffer);
+                let values = table.costs.part(x, window, &mut buffer);
                 if table.source[x] < LEAST_MASS {
                     let allowed = row.iter().zip(values).filter(|(_, value)| value.is_finite());
                     if (sum(allowed.map(|(cell, _)| *cell)) - 1.0).abs() > FEASIBILITY {
@@ -140,9 +127,8 @@ impl Point {
 
     /// H(Y) - H(Y|X), straight from the conditional, where a difference of larger terms would not do.
     pub fn mutual_information(&self, table: &Table<'_>) -> f64 {
-        let band = match &self.conditional {
-            Conditional::Band(band) => band,
-            Conditional::Factored { rate, .. } => return *rate,
+        let CompactMatrix::Band(band) = &self.conditional else {
+            return self.measures.unwrap_or_default().0;
         };
         let mut negentropies = vec![0.0; table.height()];
         table.workers.fill(&mut negentropies, 1, |first, negentropies| {
@@ -153,10 +139,16 @@ impl Point {
         (expectation(&table.source, &negentropies) - mass_summary(&self.output).negentropy).max(0.0)
     }
 
-    pub fn into_answer(self, table: &Table<'_>, report: Report, rate: f64, excess: f64) -> Banded {
-        let Self { conditional, output, slope } = self;
+    pub fn into_answer(
+        self,
+        table: &Table<'_>,
+        report: Report,
+        rate: f64,
+        excess: f64,
+    ) -> CompactAnswer {
+        let Self { conditional, output, slope, .. } = self;
         let distortion = table.end(slope.side) + slope.side.sign() * excess;
         let point = CurvePoint { report, rate, distortion, beta: slope.beta() };
-        Banded { point, conditional, output }
+        CompactAnswer { point, conditional, output }
     }
 }

@@ -17,7 +17,7 @@ use crate::simd::vector::{
     sum,
 };
 use crate::solver::driver::{Bounds, Iteration};
-use crate::solver::interior_point::{GAP_SHARE, Lengths, PrimalDual, predictor_corrector};
+use crate::solver::interior_point::{GAP_FRACTION, Lengths, PrimalDual, predictor_corrector};
 use crate::{Cause, Options, Result};
 
 /// The most that a step may change log q(s|x, y), so that the linear model stays accurate.
@@ -221,7 +221,7 @@ impl PrimalDual<()> for BrojaDual<'_> {
     }
 
     fn least_target(&self, (): &()) -> f64 {
-        (GAP_SHARE * self.point.1.reducible).max(0.1 * self.options.tolerance)
+        (GAP_FRACTION * self.point.1.reducible).max(0.1 * self.options.tolerance)
     }
 
     fn factor(&mut self, (): &mut ()) -> Result<bool> {

@@ -81,7 +81,7 @@ impl<'a> EProjection<'a> {
         if !(space.compute_mean(at)? && smallest(&at.eta) > TINY) {
             return Ok(false);
         }
-        let Some(found) = project_on_sums(rows, targets, &at.eta, self.options)? else {
+        let Some(found) = project_on_sums(rows, targets, &at.eta)? else {
             self.sums = None;
             return Ok(false);
         };

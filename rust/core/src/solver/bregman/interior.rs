@@ -17,7 +17,7 @@ use crate::geometry::space::Space;
 use crate::linalg::least_norm::Blocks;
 use crate::simd::vector::{add_scaled, difference, dot, mix};
 use crate::solver::bounds::{PROGRESS, Stall};
-use crate::solver::interior_point::{GAP_SHARE, Lengths, PrimalDual, predictor_corrector};
+use crate::solver::interior_point::{GAP_FRACTION, Lengths, PrimalDual, predictor_corrector};
 use crate::tolerances::{ARMIJO, LEAST_DIVISOR, TIE, TINY};
 
 /// Steps without a better gap after which the finish has stalled.
@@ -158,7 +158,7 @@ impl PrimalDual<Oracle<'_>> for InteriorFinish {
         // A gap below the value's rounding error cannot be observed. For a state, that error is
         // taken to grow with the side of the matrix.
         let rounding = self.sample.precision * self.sample.terms() * cone.side.max(1) as f64;
-        (GAP_SHARE * self.gap).max(0.1 * oracle.options.tolerance).max(rounding)
+        (GAP_FRACTION * self.gap).max(0.1 * oracle.options.tolerance).max(rounding)
             / cone.degree() as f64
     }
 

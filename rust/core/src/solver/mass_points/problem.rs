@@ -22,7 +22,7 @@ pub struct Atom {
     /// Atoms are cloned often, so the clones share this vector.
     pub values: Arc<Vec<f64>>,
     /// Further data that the problem caches for the place, such as the values' derivatives.
-    pub own: Arc<Vec<f64>>,
+    pub cache: Arc<Vec<f64>>,
 }
 
 impl Atom {
@@ -34,7 +34,7 @@ impl Atom {
         cache: Vec<f64>,
     ) -> Self {
         claim(values.capacity() + cache.capacity());
-        Self { place, weight, first, values: values.into(), own: cache.into() }
+        Self { place, weight, first, values: values.into(), cache: cache.into() }
     }
 }
 

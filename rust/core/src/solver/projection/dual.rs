@@ -4,9 +4,9 @@
 //! dual objective c.y - potential(y) is concave, is a lower bound for any y, and has the gradient
 //! c - A w. Each kind of linear map A evaluates it in its own way, behind [`Dual`].
 
+use crate::Result;
 use crate::simd::vector::sum;
 use crate::tolerances::{LEAST_RIDGE, NEGLIGIBLE_RESIDUAL, TINY};
-use crate::{Options, Result};
 
 /// Added to the size of each sum of a distribution, so that the rounding of the whole is negligible
 /// also in a small one.
@@ -43,19 +43,14 @@ pub trait Dual {
     fn targets(&self) -> &[f64];
 
     /// Returns the potential there.
-    fn move_to(&mut self, multipliers: &[f64]) -> f64;
+    fn move_to(&mut self, multipliers: &[f64]) -> Result<f64>;
 
     /// Writes c - A w, and the size |c| + |A| w by which each entry is judged.
     fn residuals(&mut self, residuals: &mut [f64], terms: &mut [f64]);
 
     /// Solves (Hessian + damping) step = residuals, where the damping is `damping` times a norm of
     /// the residuals, so that no step is much longer than its inverse. `None` if that fails.
-    fn newton_step(
-        &mut self,
-        residuals: &[f64],
-        damping: f64,
-        options: &Options<'_>,
-    ) -> Result<Option<Vec<f64>>>;
+    fn newton_step(&mut self, residuals: &[f64], damping: f64) -> Result<Option<Vec<f64>>>;
 
     /// What the route calls the last Newton step, by its linear solver.
     fn newton_step_kind(&self) -> &'static str {
@@ -67,7 +62,7 @@ pub trait Dual {
     fn conflict(&mut self, weights: &mut [f64]) -> Conflict;
 
     /// Brings weights that are nearly a certificate closer to being one, at the cost of some Newton steps.
-    fn sharpen(&mut self, _weights: &mut [f64], _residuals: &[f64], _: &Options<'_>) -> Result<()> {
+    fn sharpen(&mut self, _weights: &mut [f64], _residuals: &[f64]) -> Result<()> {
         Ok(())
     }
 

@@ -10,7 +10,7 @@ use super::dual::{Dual, LEAST_TERMS};
 use super::scaling::{NEAR, Scaling};
 use super::sums::MAX_STEPS;
 use crate::tolerances::{LEAST_GAP, NEGLIGIBLE_RESIDUAL};
-use crate::{Error, Options, Result};
+use crate::{Error, Result};
 
 pub struct Reconciled {
     pub targets: Vec<f64>,
@@ -23,18 +23,16 @@ pub struct Reconciled {
 pub fn reconciled_sums(
     dual: Result<Scaling<'_>>,
     (targets, precisions): (&[f64], &[f64]),
-    options: &Options<'_>,
 ) -> Result<Option<Reconciled>> {
     let fitted = dual.and_then(|dual| {
         let kept_precisions = dual.restrict_rows(precisions);
-        let mut ascent = DualAscent::from_zero(dual.with_soft_rows(precisions), options);
-        let is_within =
-            |ascent: &mut DualAscent<'_, Scaling<'_>>, share: f64, of_exact_rows: f64| {
-                let mut rows = zip(misses(ascent), zip(ascent.dual.targets(), &kept_precisions));
-                rows.all(|(miss, (target, precision))| {
-                    miss.abs() <= (share * precision).max(of_exact_rows) * (target + LEAST_TERMS)
-                })
-            };
+        let mut ascent = DualAscent::from_zero(dual.with_soft_rows(precisions))?;
+        let is_within = |ascent: &mut DualAscent<Scaling<'_>>, share: f64, of_exact_rows: f64| {
+            let mut rows = zip(misses(ascent), zip(ascent.dual.targets(), &kept_precisions));
+            rows.all(|(miss, (target, precision))| {
+                miss.abs() <= (share * precision).max(of_exact_rows) * (target + LEAST_TERMS)
+            })
+        };
         ascent.run_until(MAX_STEPS, |ascent| is_within(ascent, 1.25 * NEAR, LEAST_GAP))?;
         Ok(is_within(&mut ascent, 1.0, 2.0 * NEGLIGIBLE_RESIDUAL).then_some(ascent))
     });
@@ -55,7 +53,7 @@ pub fn reconciled_sums(
 }
 
 /// Each target less its sum. A soft row's residual leaves out the miss that its multiplier pays for.
-fn misses(ascent: &mut DualAscent<'_, Scaling<'_>>) -> Vec<f64> {
+fn misses(ascent: &mut DualAscent<Scaling<'_>>) -> Vec<f64> {
     ascent.measure();
     let rows = zip(&ascent.residuals, &ascent.multipliers).enumerate();
     rows.map(|(row, (residual, multiplier))| residual + ascent.dual.variance(row) * multiplier)

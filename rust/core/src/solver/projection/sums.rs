@@ -11,7 +11,7 @@ use crate::runtime::threads::Workers;
 use crate::simd::vector::sum;
 use crate::solver::driver::{Bounds, Iteration};
 use crate::tolerances::{LEAST_GAP, SUM_ROUNDING, TINY};
-use crate::{Error, Options, Result};
+use crate::{Error, Result};
 
 /// Enough for the sweeps, and then for Newton's method to reach a face.
 pub const MAX_STEPS: usize = 1500;
@@ -40,7 +40,6 @@ pub fn project_on_sums(
     rows: &Sparse<'_>,
     targets: &[f64],
     reference: &[f64],
-    options: &Options<'_>,
 ) -> Result<Option<Projection>> {
     let Some(entries) = common_entries(rows, targets) else { return Ok(None) };
     let mut shares: Vec<f64> =
@@ -51,7 +50,7 @@ pub fn project_on_sums(
         map = map.with_total();
         shares.push(1.0);
     }
-    let (found, misses) = match fit_sums(map, shares, reference, options) {
+    let (found, misses) = match fit_sums(map, shares, reference) {
         Ok(Some(found)) => found,
         Ok(None) | Err(Error::InfeasibleConstraints { .. }) => return Ok(None),
         Err(error) => return Err(error),
@@ -71,11 +70,10 @@ pub fn fit_sums(
     map: IndicatorRows<'_>,
     sums: Vec<f64>,
     reference: &[f64],
-    options: &Options<'_>,
 ) -> Result<Option<(Projection, Vec<f64>)>> {
     let is_emptied: Vec<bool> = sums.iter().map(|sum| *sum == 0.0).collect();
     let dual = Scaling::new(Box::new(map), (Some(reference), 1.0), sums, Workers::ONE)?;
-    let mut ascent = DualAscent::from_zero(dual, options);
+    let mut ascent = DualAscent::from_zero(dual)?;
     let steps =
         ascent.dual.require_equal_totals().and_then(|()| ascent.run_until(MAX_STEPS, |_| false));
     steps.map_err(|error| ascent.dual.for_given_rows(error))?;

@@ -65,7 +65,7 @@ impl Interior {
         if products > STRUGGLE
             && state.least_finish == 0.0
             && state.budgets.count() == 0
-            && state.model.workload().is_large_and_sparse()
+            && state.model.workload().needs_ordering()
         {
             (state.least_finish, self.has_yielded) = (STRUGGLING_STEPS * products, true);
             return Ok(false);
@@ -140,12 +140,12 @@ impl PrimalDual<State<'_>> for Interior {
     fn factor(&mut self, state: &mut State<'_>) -> Result<bool> {
         let symbols = state.symbols();
         (0..symbols).for_each(|i| self.diagonal[i] = self.dual[i] / self.primal[i]);
-        if !self.system.prepare(state.model, &self.diagonal, state.options)? {
+        if !self.system.prepare(state, &self.diagonal)? {
             return Ok(false);
         }
         for (row, image) in self.rows.iter().zip(&mut self.images) {
             image.copy_from_slice(row);
-            self.system.solve(state.model, image, state.options)?;
+            self.system.solve(state.model, image)?;
         }
         Ok(self.schur.factor(self.rows.len(), |j, column| {
             for (i, entry) in column.iter_mut().enumerate() {
@@ -173,7 +173,7 @@ impl PrimalDual<State<'_>> for Interior {
             .iter()
             .zip(&self.multipliers)
             .for_each(|(row, multiplier)| add_scaled(step, -multiplier, row));
-        self.system.solve(state.model, step, state.options)?;
+        self.system.solve(state.model, step)?;
         for (j, row) in self.rows.iter().enumerate() {
             self.multiplier_step[j] =
                 dot(row, step) + expectation(row, &self.primal[..symbols]) - 1.0;

@@ -11,13 +11,10 @@ mod accelerated;
 
 mod active_set;
 mod blahut;
-mod by_products;
-mod columns;
 mod interior;
 mod linear;
 mod model;
 mod momentum;
-mod peaks;
 mod point;
 mod state;
 #[cfg(test)]
@@ -26,17 +23,15 @@ mod working_set;
 
 use self::accelerated::Accelerated;
 use self::blahut::BlahutSteps;
-pub use self::by_products::ByProducts;
 use self::interior::Interior;
-pub use self::model::{
-    BandedHessian, Evaluation, Form, Hessian, Model, SparseHessian, Structure, floor,
-};
+pub use self::model::{Evaluation, Form, Model, Purpose, floor};
 use self::momentum::Momentum;
 pub use self::point::{Budgets, Point};
 use self::state::{INEXACTNESS, State};
 use self::working_set::WorkingSet;
-use super::cost::{Finish, LEAST_SET, TRIAL, Workload};
+use super::cost::{Finish, TRIAL, Workload};
 use super::driver::{Bounds, Iteration, Sense};
+use crate::maps::costs::SMALL_GRAM;
 use crate::simd::vector::mix;
 use crate::{Method, Options, Result};
 
@@ -52,7 +47,7 @@ const WARM: f64 = 1e-10;
 
 /// Whether Anderson's own vectors would cost more than the products that they save.
 fn has_cheap_products(workload: Workload) -> bool {
-    workload.cells < CHEAP_PRODUCTS * workload.symbols
+    workload.map.entries < CHEAP_PRODUCTS * workload.map.columns
 }
 
 enum Phase {
@@ -97,7 +92,7 @@ impl<'a> Auto<'a> {
     ) -> Result<Self> {
         let symbols = start.len();
         let mut state = State {
-            floors: budgets.floors(model.floor(), symbols),
+            floors: budgets.floors(model.floor(options.tolerance), symbols),
             model,
             budgets,
             options,
@@ -125,7 +120,8 @@ impl<'a> Auto<'a> {
         }
         // Plain steps do little for a warm start, and less where each is expensive.
         let direct = warm || state.model.workload().is_expensive();
-        let finish = (direct && budgets.count() == 0).then(|| state.estimate_finish());
+        let finish =
+            (direct && budgets.count() == 0).then(|| state.estimate_finish()).transpose()?;
         // Nor do they bring a dead symbol back.
         let thinned = state.alive() < 0.9 * symbols as f64;
         let patience =
@@ -140,7 +136,7 @@ impl<'a> Auto<'a> {
             Some(finish) if finish.interior || finish.evaluations < patience => {
                 Phase::newton(finish, warm, true)
             }
-            _ if !warm && workload.is_large_and_sparse() && has_cheap_products(workload) => {
+            _ if !warm && workload.needs_ordering() && has_cheap_products(workload) => {
                 Phase::Momentum(Momentum::new(&mut state, true)?)
             }
             _ => Phase::BlahutSteps(BlahutSteps::new(&state)),
@@ -200,7 +196,7 @@ impl<'a> Auto<'a> {
             }
             Phase::BlahutSteps(_) | Phase::Momentum(_) => {
                 self.state.refresh()?;
-                let finish = self.state.estimate_finish();
+                let finish = self.state.estimate_finish()?;
                 Accelerated::before(finish, &self.state).map_or_else(
                     || Phase::newton(finish, self.warm, first_round),
                     Phase::Accelerated,
@@ -222,7 +218,7 @@ impl<'a> Auto<'a> {
         let may_yield = match &self.phase {
             Phase::BlahutSteps(_) if has_cheap_products(workload) => {
                 state.refresh()?;
-                if state.estimate_finish().evaluations < TRIAL {
+                if state.estimate_finish()?.evaluations < TRIAL {
                     return Ok(None);
                 }
                 true
@@ -230,20 +226,20 @@ impl<'a> Auto<'a> {
             Phase::Accelerated(_) => true,
             Phase::Momentum(phase) if phase.may_yield() => {
                 state.refresh()?;
-                let by_set = state.estimate_finish().evaluations;
+                let by_set = state.estimate_finish()?.evaluations;
                 if state.is_worth_storing(by_set) {
                     state.store()?;
                 }
-                return Ok(Some(Phase::newton(state.estimate_finish(), self.warm, first_round)));
+                return Ok(Some(Phase::newton(state.estimate_finish()?, self.warm, first_round)));
             }
             Phase::WorkingSet(phase) => {
                 // Each set that fails makes the next one wait longer, until none is left to try.
-                let is_last = state.least_set >= workload.symbols as f64
-                    || workload.symbols <= LEAST_SET.min(workload.largest_set());
+                let is_last = state.least_set >= workload.map.columns as f64
+                    || workload.map.columns <= SMALL_GRAM.min(workload.map.largest_gram);
                 state.least_set = 2.0 * state.least_set.max(phase.size() as f64).max(1.0);
                 if is_last && state.is_worth_storing(f64::INFINITY) {
                     return state.store().map(|()| None);
-                } else if is_last && workload.symbols <= workload.largest_set() {
+                } else if is_last && workload.map.columns <= workload.map.largest_gram {
                     return Ok(None);
                 }
                 // The set's last point may be far worse than the one that it began at.

@@ -1,9 +1,7 @@
 //! What the Newton finish needs to know of a problem.
 
 use crate::Result;
-use crate::linalg::band::Band;
-use crate::linalg::sparse::Sparse;
-use crate::runtime::threads::Workers;
+use crate::maps::gram::Hessian;
 use crate::simd::vector::negated_log_of_negated;
 use crate::solver::cost::Workload;
 use crate::solver::driver::{Bounds, Sense};
@@ -57,49 +55,19 @@ impl Form {
     }
 }
 
-/// The Hessian `S A diag(weights) A' S`, where A has one row for each symbol and S scales those.
-pub struct SparseHessian<'a> {
-    pub rows: &'a Sparse<'a>,
-    pub scales: &'a [f64],
-    pub weights: &'a [f64],
-}
-
-/// The Hessian `B' diag(scales)^2 B + coupling coupling'`, where B has one column for each symbol.
-pub struct BandedHessian<'a> {
-    pub band: &'a Band,
-    pub scales: &'a [f64],
-    /// For each row, the size below which Newton's method can do without its entries.
-    pub cuts: &'a [f64],
-    /// May be empty.
-    pub coupling: &'a [f64],
-    pub workers: Workers,
-}
-
-pub enum Structure<'a> {
-    Dense,
-    Sparse(SparseHessian<'a>),
-    Banded(BandedHessian<'a>),
-}
-
-/// The second derivatives at the point last evaluated.
-pub trait Hessian {
-    /// Those of the symbols in `set`, whole.
-    fn block(&mut self, set: &[usize], out: &mut [f64]) -> Result<()>;
-
-    /// Their product with any vector.
-    fn times(&mut self, vector: &[f64], out: &mut [f64]);
-
-    /// Their diagonal, or an estimate of it.
-    fn diagonal(&mut self, out: &mut [f64]);
-
-    /// Their factored form, if the problem is stored without its zeros.
-    fn structure(&mut self) -> Structure<'_> {
-        Structure::Dense
-    }
+/// What the solver is about to do with a Hessian. A model may save work by an estimate that is good enough.
+#[derive(Clone, Copy)]
+pub enum Purpose {
+    /// To judge which symbols matter.
+    Diagonal,
+    /// A Newton step on that many symbols.
+    Block(usize),
+    /// A linear system of all symbols, by products or by the map's own factor.
+    Exact,
 }
 
 /// A smooth convex function on the simplex.
-pub trait Model: Hessian {
+pub trait Model {
     fn form(&self) -> Form;
 
     fn sense(&self) -> Sense {
@@ -107,6 +75,9 @@ pub trait Model: Hessian {
     }
 
     fn workload(&self) -> Workload;
+
+    /// The second derivatives at the point last evaluated.
+    fn hessian(&mut self, purpose: Purpose) -> &mut dyn Hessian;
 
     /// How far off any value or gradient may be, beyond the rounding of doubles.
     fn uncertainty(&self) -> f64 {
@@ -121,8 +92,10 @@ pub trait Model: Hessian {
     /// Forms the matrix from the next evaluation on.
     fn store(&mut self) {}
 
-    /// The least weight of a symbol; see [`floor`].
-    fn floor(&self) -> f64;
+    /// The least weight of a symbol, in a run to that tolerance.
+    fn floor(&self, tolerance: f64) -> f64 {
+        floor(tolerance, self.workload().map.columns)
+    }
 
     /// The value and the gradient, which may be off by `accuracy`.
     fn evaluate(

@@ -89,11 +89,11 @@ impl Momentum {
     }
 
     /// Whether a Newton finish promises to be cheaper than the steps still needed.
-    fn should_yield(&mut self, state: &mut State<'_>) -> bool {
+    fn should_yield(&mut self, state: &mut State<'_>) -> Result<bool> {
         self.forecast.record(state.gap);
         let spent = self.forecast.spent();
         if self.next_review != Some(spent) {
-            return false;
+            return Ok(false);
         }
         self.next_review = Some(spent + spent / 2);
         let remaining = self.forecast.remaining_by_power_law(state.goal());
@@ -102,12 +102,12 @@ impl Momentum {
         } else {
             f64::INFINITY
         };
-        state.estimate_finish().evaluations < most || state.is_worth_storing(most)
+        Ok(state.estimate_finish()?.evaluations < most || state.is_worth_storing(most))
     }
 
     /// Returns false if it yields, or cannot move.
     pub(super) fn step(&mut self, state: &mut State<'_>) -> Result<bool> {
-        if self.should_yield(state) {
+        if self.should_yield(state)? {
             return Ok(false);
         }
         let along = alignment(&state.current.weights, &self.plain, &self.logs, &self.last);

@@ -1,11 +1,13 @@
 //! What the phases of the simplex solver share: the model, the current point and a trial one.
 
-use super::{Budgets, Model, Point};
+use std::iter::zip;
+
+use super::{Budgets, Form, Model, Point, Purpose};
 use crate::runtime::memory::require_memory;
 use crate::simd::vector::{dot, expectation};
 use crate::solver::cost::{Finish, SMOOTH};
 use crate::solver::driver::Bounds;
-use crate::tolerances::LEAST_GAP;
+use crate::tolerances::{LEAST_GAP, MINOR};
 use crate::{Cause, Options, Result};
 
 /// From this gap on, Newton steps converge quadratically. Goals and accuracies are no looser.
@@ -44,25 +46,39 @@ impl State<'_> {
         self.current.weights.iter().filter(|&&weight| weight > least).count() as f64
     }
 
-    pub fn estimate_finish(&mut self) -> Finish {
+    /// The diagonal of the Hessian at the current point, or an estimate of it.
+    pub fn curvatures(&mut self) -> Result<Vec<f64>> {
+        let (Point { weights, gradient, .. }, mut diagonal) =
+            (&self.current, vec![0.0; self.symbols()]);
+        self.model.hessian(Purpose::Diagonal).diagonal(weights, &mut diagonal)?;
+        if self.model.form() == Form::LogMixture {
+            // By Cauchy-Schwarz no entry is below the gradient's square, so none that a sample missed is zero.
+            zip(&mut diagonal, gradient)
+                .for_each(|(entry, slope)| *entry = entry.max(MINOR * slope * slope));
+        }
+        Ok(diagonal)
+    }
+
+    pub fn estimate_finish(&mut self) -> Result<Finish> {
         let workload = self.model.workload();
-        let estimate = workload.estimate(self.alive(), || {
-            self.model.diagonal(&mut self.trial.gradient);
-            dot(&self.current.weights, &self.trial.gradient)
-        });
+        let estimate = workload
+            .estimate(self.alive(), || Ok(dot(&self.curvatures()?, &self.current.weights)))?;
         if self.least_set == 0.0 || !workload.is_implicit() {
-            return Finish { evaluations: estimate.evaluations.max(self.least_finish), ..estimate };
+            return Ok(Finish {
+                evaluations: estimate.evaluations.max(self.least_finish),
+                ..estimate
+            });
         }
         let seen = workload.finish(self.least_set.min(self.symbols() as f64), SMOOTH);
-        if seen.evaluations > estimate.evaluations { seen } else { estimate }
+        Ok(if seen.evaluations > estimate.evaluations { seen } else { estimate })
     }
 
     /// Whether the matrix can be stored, and a finish on it costs fewer `evaluations` of the implicit one.
     pub fn is_worth_storing(&self, evaluations: f64) -> bool {
         self.model.workload_if_stored().is_some_and(|stored| {
-            let finish = stored.finish(stored.symbols as f64, SMOOTH);
+            let finish = stored.finish(stored.map.columns as f64, SMOOTH);
             finish.evaluations * stored.pass() < evaluations * self.model.workload().pass()
-                && require_memory(stored.cells as f64, 3.0).is_ok()
+                && require_memory(stored.map.entries as f64, 3.0).is_ok()
         })
     }
 

@@ -1,8 +1,8 @@
 //! The active-set method, against the KKT conditions, and the search for a grid.
 
 use super::active_set::ActiveSet;
-use super::peaks::strides;
 use crate::Options;
+use crate::maps::neighbours::strides;
 use crate::simd::vector::{add_scaled, dot};
 use crate::testing::{Random, assert_close, for_seeds, times, transposed_times};
 

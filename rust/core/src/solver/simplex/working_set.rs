@@ -6,9 +6,9 @@
 //! symbols keep a tiny weight, the first set is sampled by leverage, and there may be linear budgets.
 
 use super::active_set::ActiveSet;
-use super::peaks::{neighbours, strides};
-use super::{Point, State};
+use super::{Point, Purpose, State};
 use crate::Result;
+use crate::maps::neighbours::{neighbours, strides};
 use crate::runtime::memory::require_memory;
 use crate::simd::vector::{argmax, dot, expectation, mix, sum};
 use crate::solver::bounds::{PROGRESS, Stall};
@@ -51,12 +51,12 @@ impl WorkingSet {
 
     /// Returns false if the support is too large, or if the steps have stalled.
     pub(super) fn step(&mut self, state: &mut State<'_>) -> Result<bool> {
-        if state.model.workload().cells > 1 << 12 {
+        if state.model.workload().map.entries > 1 << 12 {
             state.options.poll()?;
         }
         if self.target.is_empty() {
             if state.model.workload().is_implicit() {
-                self.allowed = Some(OVERRUN * state.estimate_finish().evaluations.max(TRIAL));
+                self.allowed = Some(OVERRUN * state.estimate_finish()?.evaluations.max(TRIAL));
             }
             if !self.choose_first(state)? {
                 return Ok(false);
@@ -89,7 +89,7 @@ impl WorkingSet {
 
     /// Whether two square matrices of the set's size fit in a small multiple of the input.
     fn fits(&self, state: &State<'_>) -> bool {
-        self.set.len() <= state.model.workload().largest_set()
+        self.set.len() <= state.model.workload().map.largest_gram
             && require_memory(self.set.len().pow(2) as f64, 2.0).is_ok()
     }
 
@@ -101,12 +101,12 @@ impl WorkingSet {
         let alive =
             |state: &State<'_>, i: usize| state.current.weights[i] > ALIVE * state.floors[i];
         let count = (0..symbols).filter(|&i| alive(state, i)).count();
-        let breadth = (state.model.workload().cells / symbols).min(symbols) as f64;
+        let breadth = (state.model.workload().map.entries / symbols).min(symbols) as f64;
         let samples = 4.0 + breadth.sqrt();
         self.target.clone_from(&state.floors);
         self.neighbours = neighbours(&strides(&state.current.gradient));
         // Where each symbol is long, a Hessian costs little more for all of them than for some.
-        let long = state.model.workload().cells / symbols > 32 * count;
+        let long = state.model.workload().map.entries / symbols > 32 * count;
         if long
             || count as f64 <= 2.0 * samples
             || (self.warm && count < symbols && count as f64 <= breadth)
@@ -114,14 +114,16 @@ impl WorkingSet {
             self.set.extend((0..symbols).filter(|&i| alive(state, i)));
             self.set.iter().for_each(|&i| self.target[i] = state.current.weights[i]);
         } else {
-            self.reduced.resize(symbols, 0.0);
-            state.model.diagonal(&mut self.reduced);
+            let curvatures = state.curvatures()?;
             // Most of the first set leaves again, so where a member costs a product it is small.
-            let per_leverage =
-                if state.model.workload().per_member() > 0.0 { 0.5 } else { SET_PER_LEVERAGE };
+            let per_leverage = if state.model.workload().map.sweeps_per_column > 0.0 {
+                0.5
+            } else {
+                SET_PER_LEVERAGE
+            };
             let mut credit = 0.5;
             for (i, weight) in state.current.weights.iter().enumerate() {
-                let chance = (weight * (samples + per_leverage * self.reduced[i])).min(1.0);
+                let chance = (weight * (samples + per_leverage * curvatures[i])).min(1.0);
                 credit += chance;
                 if credit >= 1.0 {
                     credit -= 1.0;
@@ -204,7 +206,10 @@ impl WorkingSet {
         let flat = budgets.count();
         let size = count + flat;
         let program = self.active_set.reset(count, flat, 1 + budgets.count());
-        state.model.block(set, &mut program.hessian[..count * count])?;
+        state
+            .model
+            .hessian(Purpose::Block(count))
+            .block(set, &mut program.hessian[..count * count])?;
 
         self.target.copy_from_slice(floors);
         for (k, &i) in set.iter().enumerate() {

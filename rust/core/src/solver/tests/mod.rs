@@ -2,6 +2,6 @@
 
 mod anderson;
 mod driver;
-mod dual_ascent;
 mod interior_point;
+mod projection;
 mod step;

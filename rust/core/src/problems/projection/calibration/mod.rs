@@ -241,12 +241,12 @@ impl<'a> CalibrationProblem<'a> {
         survey: Survey<'s>,
         start: Option<&[f64]>,
         options: &'s Options<'s>,
-    ) -> Result<DualAscent<'s, Covariates<'s>>> {
+    ) -> Result<DualAscent<Covariates<'s>>> {
         let workers = Workers::new(options.threads, survey.design.entries());
         let dual =
             Covariates::new(survey.clone(), &|sizes| self.require_finite(&survey, sizes), workers)?;
         let starts = dual.starts(start);
-        Ok(DualAscent::new(dual, &starts, options))
+        DualAscent::new(dual, &starts)
     }
 
     /// Finds the weights. Controls that none meet give [`Error::Infeasible`].
@@ -269,7 +269,7 @@ impl<'a> CalibrationProblem<'a> {
             };
             let is_narrow = largest(&self.precisions) > 0.0;
             let excused = match Raking::new(&survey, self.are_means).filter(|_| is_narrow) {
-                Some(raking) => match raking.reconciled(&self.precisions, options)? {
+                Some(raking) => match raking.reconciled(&self.precisions)? {
                     Some(targets) => unless_refuted(solve(&Survey { targets, ..survey.clone() }))?,
                     None => None,
                 },
@@ -294,7 +294,7 @@ impl<'a> CalibrationProblem<'a> {
         options: &Options<'_>,
     ) -> Result<Calibration> {
         if let Some(raking) = Raking::new(survey, self.are_means)
-            && let Some(Raked { bounds, weights, multipliers, sums }) = raking.solve(options)?
+            && let Some(Raked { bounds, weights, multipliers, sums }) = raking.solve()?
         {
             let report = run(&mut Settled(bounds), options)?.preceded_by(Some("raking"));
             return Ok(self.answer(report, weights, multipliers, (&sums, divisor)));

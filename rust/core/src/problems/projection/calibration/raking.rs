@@ -13,7 +13,7 @@ use crate::solver::projection::covariates::Survey;
 use crate::solver::projection::reconcile::reconciled_sums;
 use crate::solver::projection::scaling::Scaling;
 use crate::solver::projection::sums::fit_sums;
-use crate::{Cause, Options, Result};
+use crate::{Cause, Result};
 
 /// From this many categories or entries, sweeps are cheaper than Newton steps.
 const MANY_CATEGORIES: usize = 100;
@@ -77,11 +77,7 @@ impl<'s, 'a> Raking<'s, 'a> {
     }
 
     /// Targets that some weights meet, if narrow types can explain why the given ones conflict.
-    pub fn reconciled(
-        &self,
-        precisions: &[f64],
-        options: &Options<'_>,
-    ) -> Result<Option<Vec<f64>>> {
+    pub fn reconciled(&self, precisions: &[f64]) -> Result<Option<Vec<f64>>> {
         let Some(Shares { map, shares, mass, .. }) = self.shares() else { return Ok(None) };
         let mut precisions = precisions.to_vec();
         precisions.resize(shares.len(), 0.0);
@@ -91,17 +87,17 @@ impl<'s, 'a> Raking<'s, 'a> {
             shares.clone(),
             Workers::ONE,
         );
-        let moved = reconciled_sums(dual, (&shares, &precisions), options)?;
+        let moved = reconciled_sums(dual, (&shares, &precisions))?;
         let target =
             |(share, given): (f64, &f64)| if share.is_nan() { *given } else { mass * share };
         Ok(moved.map(|moved| zip(moved.targets, &self.survey.targets).map(target).collect()))
     }
 
     /// `None` unless the sweeps meet the targets. A conflict gives an error with a certificate.
-    pub fn solve(&self, options: &Options<'_>) -> Result<Option<Raked>> {
+    pub fn solve(&self) -> Result<Option<Raked>> {
         let Some(Shares { map, shares, mass, variable }) = self.shares() else { return Ok(None) };
         let (design_weights, width) = (&self.survey.weights, self.by_unit.width);
-        let Some((found, _)) = fit_sums(map, shares, design_weights, options)? else {
+        let Some((found, _)) = fit_sums(map, shares, design_weights)? else {
             return Ok(None);
         };
         let (mut weights, mut multipliers) = (found.point, found.multipliers);

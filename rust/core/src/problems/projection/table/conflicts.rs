@@ -112,8 +112,7 @@ impl TableProblem<'_> {
         let some =
             |chosen: &[usize]| chosen.iter().map(|&k| margins[k].clone()).collect::<Vec<_>>();
         let trial = |chosen: &[usize]| {
-            let mut ascent =
-                DualAscent::from_zero(self.dual(&some(chosen), units, options)?, options);
+            let mut ascent = DualAscent::from_zero(self.dual(&some(chosen), units, options)?)?;
             let steps = ascent.run_until(5 * TRIAL_STEPS, |_| false);
             steps.map_err(|error| ascent.dual.for_given_rows(error))
         };

@@ -343,7 +343,7 @@ impl<'a> TableProblem<'a> {
         let precisions: Vec<f64> =
             margins.iter().flat_map(|margin| vec![margin.precision; margin.totals.len()]).collect();
         let dual = self.dual(margins, units, options);
-        let sums = reconciled_sums(dual, (&shares(margins, units), &precisions), options)?;
+        let sums = reconciled_sums(dual, (&shares(margins, units), &precisions))?;
         Ok(sums.map(|Reconciled { targets, multipliers }| {
             let mut moved = margins.to_vec();
             let totals = moved.iter_mut().flat_map(|margin| &mut margin.totals);
@@ -381,7 +381,7 @@ impl<'a> TableProblem<'a> {
             let dual = self.dual(margins, units, options)?;
             let mut starts = vec![vec![0.0; dual.targets().len()]];
             starts.extend(start.map(|start| dual.restrict_rows(start)));
-            let mut ascent = DualAscent::new(dual, &starts, options);
+            let mut ascent = DualAscent::new(dual, &starts)?;
             let report = run_to_own_bounds(&mut ascent, watched);
             Ok((report.map_err(|error| ascent.dual.for_given_rows(error))?, ascent))
         })?;

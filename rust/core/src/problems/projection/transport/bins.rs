@@ -3,9 +3,11 @@
 use std::iter::zip;
 
 use crate::Result;
-use crate::problems::rate_distortion::values::Values;
+use crate::maps::compact::{Factored, PointExponent};
+use crate::maps::cost_matrix::CostMatrix;
+use crate::maps::point_pairs::PointPairs;
 use crate::runtime::interrupt::checkpoint;
-use crate::runtime::memory::{claim, require_memory};
+use crate::runtime::memory::require_memory;
 use crate::runtime::threads::Workers;
 use crate::simd::reweighting::{add_gibbs_terms, gibbs_row};
 use crate::simd::vector::dot;
@@ -37,19 +39,14 @@ impl Bins {
 
     /// The reverse, with zeros for the other bins.
     fn spread(&self, kept: &[f64]) -> Vec<f64> {
-        let mut given = vec![0.0; self.given];
+        self.spread_among(0.0, kept)
+    }
+
+    fn spread_among(&self, others: f64, kept: &[f64]) -> Vec<f64> {
+        let mut given = vec![others; self.given];
         zip(&self.places, kept).for_each(|(&place, &value)| given[place] = value);
         given
     }
-}
-
-/// The costs between the kept bins, row after row.
-pub fn kept_costs(costs: &Values<'_>, source: &Bins, target: &Bins) -> Vec<f64> {
-    let (width, kept_columns) = (target.places.len(), costs.columns(&target.places, target.given));
-    claim(source.places.len() * width);
-    let mut kept = vec![0.0; source.places.len() * width];
-    zip(&source.places, kept.chunks_mut(width)).for_each(|(&row, out)| kept_columns(row, out));
-    kept
 }
 
 /// The plan between all bins, from that between the kept ones.
@@ -63,11 +60,33 @@ pub fn whole_plan(kept: &[f64], source: &Bins, target: &Bins) -> Result<Vec<f64>
     Ok(plan)
 }
 
+/// The same for a plan that is computed from points. Infinite exponents make the other entries zero.
+pub fn whole_factors(
+    kept: Factored,
+    points: PointPairs<'static>,
+    [source, target]: [&Bins; 2],
+) -> Factored {
+    Factored {
+        row_logs: source.spread(&kept.row_logs),
+        column_logs: target.spread(&kept.column_logs),
+        axes: Vec::new(),
+        points: kept.points.map(|kept| PointExponent {
+            points,
+            potentials: target.spread_among(f64::NEG_INFINITY, &kept.potentials),
+            tops: source.spread_among(f64::INFINITY, &kept.tops),
+            slope: kept.slope,
+        }),
+        rank_one: kept
+            .rank_one
+            .map(|(rows, columns)| (source.spread(&rows), target.spread(&columns))),
+    }
+}
+
 /// The potentials of all bins, from those of the kept ones. An empty bin gets the potential that the
 /// least mass would give it: for a row, -reg log(sum(target exp((g - cost) / reg))), and the like for a
 /// column. That is zero if all its pairs are forbidden.
 pub fn all_potentials(
-    costs: &Values<'_>,
+    costs: &CostMatrix<'_>,
     [source, target]: [&Bins; 2],
     [rows, columns]: &[Vec<f64>; 2],
     reg: f64,
@@ -81,7 +100,7 @@ pub fn all_potentials(
         let used = zip(columns, &target.masses)
             .map(|(&g, &mass)| if mass > 0.0 { g } else { f64::NEG_INFINITY });
         let (columns, width): (Vec<f64>, _) = (used.collect(), columns.len());
-        let kept_columns = costs.columns(&target.places, target.given);
+        let kept_columns = costs.columns(&target.places);
         Workers::new(threads, 4 * source.given * width).fill(
             &mut all_rows,
             1,
@@ -91,7 +110,7 @@ pub fn all_potentials(
                     (first..).zip(potentials).filter(|(row, _)| row_masses[*row] == 0.0)
                 {
                     let cost = if width == target.given {
-                        costs.part((row, width), 0..width, &mut buffer)
+                        costs.part(row, 0..width, &mut buffer)
                     } else {
                         kept_columns(row, &mut buffer);
                         &buffer
@@ -115,11 +134,7 @@ pub fn all_potentials(
                         (vec![f64::MIN; block.len()], vec![0.0; block.len()]);
                     for (&row, (&f, &mass)) in used() {
                         checkpoint(8 * block.len());
-                        let cost = costs.part(
-                            (row, target.given),
-                            first..first + block.len(),
-                            &mut buffer,
-                        );
+                        let cost = costs.part(row, first..first + block.len(), &mut buffer);
                         add_gibbs_terms(cost, (f, mass), reg, &mut tops, &mut sums);
                     }
                     for (k, out) in block

@@ -3,7 +3,6 @@
 mod bins;
 mod stages;
 
-use std::borrow::Cow;
 use std::iter::zip;
 use std::sync::Arc;
 
@@ -14,24 +13,24 @@ use self::stages::{Solved, Stages};
 use super::conflict::listed;
 use super::{Names, name};
 use crate::error::{briefly, require};
+use crate::maps::compact::CompactMatrix;
+use crate::maps::cost_matrix::{CostMatrix, RowRange};
+use crate::maps::gibbs::MAX_STORED_PAIRS;
 use crate::maps::grid::Grid;
 use crate::maps::margins::Margins;
 use crate::problems::input::{distribution, finite};
-use crate::problems::rate_distortion::values::{MAX_STORED_PAIRS, Values};
-use crate::runtime::interrupt::checkpoint;
+use crate::runtime::interrupt::poll;
 use crate::runtime::memory::require_memory;
 use crate::runtime::threads::Workers;
-use crate::simd::vector::{expectation, finite_range, normalise, smallest};
-use crate::solver::projection::coupling::{Marginals, Plan};
+use crate::simd::vector::{expectation, normalise};
+use crate::solver::projection::coupling::Marginals;
 use crate::solver::projection::reconcile::{Reconciled, reconciled_sums};
 use crate::solver::projection::scaling::Scaling;
 use crate::tolerances::{HUGE, LEAST_WEIGHT};
 use crate::{Distortion, Error, Options, Report, Result};
 
-/// Sums of a few such costs do not overflow.
-const MAX_COST: f64 = 1e300;
 /// Empty bins are left out if the others have at most this share of the pairs, which pays for the copy.
-const MAX_USED_SHARE: f64 = 0.6;
+const MAX_USED_FRACTION: f64 = 0.6;
 /// Below this share of the greatest cost, a regularisation needs the preconditioner that only a
 /// stored kernel has.
 const SHARP: f64 = 1e-4;
@@ -52,11 +51,10 @@ const SHARP: f64 = 1e-4;
 pub struct TransportProblem<'a> {
     source: Bins,
     target: Bins,
-    /// Between the bins that are kept. Empty beside a grid.
-    cost: Cow<'a, [f64]>,
+    /// Between the bins that are kept.
+    costs: Arc<CostMatrix<'a>>,
     /// Between all bins, if some were left out.
-    whole_cost: Option<Arc<Values<'a>>>,
-    grid: Option<Arc<Grid>>,
+    whole_costs: Option<Arc<CostMatrix<'a>>>,
     /// The least and the greatest finite cost.
     range: (f64, f64),
     forbids: bool,
@@ -94,19 +92,12 @@ fn histogram(name: &str, weights: ArrayView1<'_, f64>) -> Result<Vec<f64>> {
     Ok(masses.into_iter().map(|mass| if mass < LEAST_WEIGHT { 0.0 } else { mass }).collect())
 }
 
-/// The least and the greatest finite cost, and whether some cost is infinite.
-fn checked_range(cost: &[f64], place: impl Fn(usize) -> [usize; 2]) -> Result<((f64, f64), bool)> {
-    let (least, greatest, total) = finite_range(cost);
-    if total.is_nan() || least < -MAX_COST || greatest > MAX_COST {
-        let is_bad = |entry: &f64| !(entry.abs() <= MAX_COST || *entry == f64::INFINITY);
-        let cell = cost.iter().position(is_bad).unwrap_or(0);
-        return Err(Error::Invalid(format!(
-            "cost{:?} is {:e}; give numbers within 1e300 of zero, or inf to forbid a pair",
-            place(cell),
-            cost[cell]
-        )));
-    }
-    Ok(((least, greatest), total == f64::INFINITY))
+/// A plan that keeps any compact form that it has.
+#[allow(missing_docs, reason = "reached only through the hidden module for the bindings")]
+pub struct CompactPlan {
+    pub matrix: CompactMatrix,
+    /// If the matrix has only some rows and columns, these say which. All other entries are zero.
+    pub places: Option<[Vec<usize>; 2]>,
 }
 
 impl<'a> TransportProblem<'a> {
@@ -126,43 +117,36 @@ impl<'a> TransportProblem<'a> {
             cost.shape(),
             if cost.shape() == (width, height) { "; it looks transposed" } else { "" }
         );
-        let (values, all_pairs) = (Values::new(&cost)?, height as f64 * width as f64);
+        let (mut given, all_pairs) = (cost.costs()?, height as f64 * width as f64);
         let used = |masses: &[f64]| masses.iter().filter(|mass| **mass > 0.0).count() as f64;
         let used_pairs = used(&source) * used(&target);
         let pays =
             |grid: &Grid| reg >= SHARP * grid.greatest_distance() && grid.work() < used_pairs;
-        let grid = values.grid().filter(|grid| used_pairs > MAX_STORED_PAIRS || pays(grid));
-        let drops_empty = grid.is_none() && used_pairs <= MAX_USED_SHARE * all_pairs;
+        given.grid = given.find_grid().filter(|grid| used_pairs > MAX_STORED_PAIRS || pays(grid));
+        let drops_empty = given.grid.is_none() && used_pairs <= MAX_USED_FRACTION * all_pairs;
         let [source, target] = [source, target].map(|masses| Bins::new(masses, drops_empty));
-        let kept_width = target.masses.len();
-        if grid.is_some() {
-            require_memory((height + width) as f64, 80.0)?;
-        } else {
-            require_memory(source.masses.len() as f64 * kept_width as f64, 1.0)?;
+        require_memory((height + width) as f64, 80.0)?;
+        if drops_empty && given.points.is_none() {
+            given.survey(&[], Workers::ONE, |x, y| format!("cost[{x}, {y}]"))?;
         }
-        let (cost, whole_cost) = match values {
-            _ if grid.is_some() => (Cow::default(), None),
-            Values::Matrix(matrix) if !drops_empty => (matrix, None),
-            values => {
-                if let Values::Matrix(matrix) = &values {
-                    checked_range(matrix, |cell| [cell / width, cell % width])?;
-                }
-                let kept = bins::kept_costs(&values, &source, &target);
-                (kept.into(), drops_empty.then(|| Arc::new(values)))
-            }
+        let (costs, whole_costs) = if drops_empty
+            || (given.points.is_some() && given.grid.is_none())
+        {
+            (given.submatrix(&source.places, &target.places)?, drops_empty.then(|| Arc::new(given)))
+        } else {
+            (given, None)
         };
-        let (range, forbids) = match &grid {
-            Some(grid) => ((smallest(&grid.row_sums(smallest)), grid.greatest_distance()), false),
-            None => checked_range(&cost, |cell| {
-                [source.places[cell / kept_width], target.places[cell % kept_width]]
-            })?,
-        };
+        let name = |x: usize, y: usize| format!("cost[{}, {}]", source.places[x], target.places[y]);
+        let (rows, _) = costs.survey(&[], Workers::ONE, name)?;
+        let widest =
+            |(least, greatest): (f64, f64), row: &RowRange| (least.min(row.0), greatest.max(row.1));
+        let range = rows.iter().fold((f64::INFINITY, f64::NEG_INFINITY), widest);
+        let forbids = rows.iter().any(|row| row.2 == f64::INFINITY);
         Ok(Self {
             source,
             target,
-            cost,
-            whole_cost,
-            grid: grid.map(Arc::new),
+            costs: Arc::new(costs),
+            whole_costs,
             range,
             forbids,
             reg,
@@ -173,29 +157,27 @@ impl<'a> TransportProblem<'a> {
         })
     }
 
-    fn allows(&self, row: usize, column: usize) -> bool {
-        self.cost[row * self.target.masses.len() + column] < f64::INFINITY
-    }
-
     /// An error if a bin with mass has no partner.
     fn require_partners(&self) -> Result<()> {
-        for (side, [bins, others]) in
-            [[&self.source, &self.target], [&self.target, &self.source]].iter().enumerate()
-        {
-            let allows = |k, partner| {
-                if side == 0 { self.allows(k, partner) } else { self.allows(partner, k) }
-            };
-            let is_alone = |&k: &usize| {
-                checkpoint(others.masses.len());
-                let mut partners = others.masses.iter().enumerate();
-                bins.masses[k] > 0.0
-                    && !partners.any(|(partner, mass)| *mass > 0.0 && allows(k, partner))
-            };
-            if let Some(k) = (0..bins.masses.len()).find(is_alone) {
+        let (bins, mut buffer) = ([&self.source, &self.target], self.costs.row_buffer());
+        let mut is_alone =
+            bins.map(|bins| Vec::from_iter(bins.masses.iter().map(|mass| *mass > 0.0)));
+        for x in (0..self.costs.shape.0).filter(|&x| self.source.masses[x] > 0.0) {
+            poll()?;
+            for (y, (cost, mass)) in
+                zip(self.costs.row(x, &mut buffer), &self.target.masses).enumerate()
+            {
+                let is_allowed = *cost < f64::INFINITY && *mass > 0.0;
+                is_alone[0][x] &= !is_allowed;
+                is_alone[1][y] &= !is_allowed;
+            }
+        }
+        for side in 0..2 {
+            if let Some(k) = is_alone[side].iter().position(|is_alone| *is_alone) {
                 return Err(Error::Infeasible(format!(
                     "{}[{}] has mass, but each pair of it with a bin that has mass is forbidden; give one a finite cost",
                     ["source", "target"][side],
-                    name(self.names, side, Some(bins.places[k]))
+                    name(self.names, side, Some(bins[side].places[k]))
                 )));
             }
         }
@@ -204,19 +186,18 @@ impl<'a> TransportProblem<'a> {
 
     /// Finds the plan. Forbidden pairs that leave none give [`Error::Infeasible`].
     pub fn solve(&self, options: &Options<'_>) -> Result<Transport> {
-        let (Transport { report, cost, potentials, .. }, plan) = self.solve_factored(options)?;
-        let cells = match plan {
-            Plan::Dense(cells) => cells,
-            Plan::Part { cells, .. } => bins::whole_plan(&cells, &self.source, &self.target)?,
-            Plan::Factored(factored) => options.scope(|| factored.to_dense())?,
-        };
+        let (Transport { report, cost, potentials, .. }, plan) = self.solve_compact(options)?;
+        let mut cells = options.scope(|| plan.matrix.into_dense())?;
+        if plan.places.is_some() {
+            cells = bins::whole_plan(&cells, &self.source, &self.target)?;
+        }
         let plan = Array2::from_shape_vec((self.source.given, self.target.given), cells);
         Ok(Transport { report, plan: plan.expect("it has that shape"), cost, potentials })
     }
 
     /// As [`Self::solve`], but the plan comes apart, and keeps any compact form that it has.
     #[doc(hidden)]
-    pub fn solve_factored(&self, options: &Options<'_>) -> Result<(Transport, Plan)> {
+    pub fn solve_compact(&self, options: &Options<'_>) -> Result<(Transport, CompactPlan)> {
         options.require_method(&[])?;
         let start = self.start.map(|start| finite("init", start.to_vec(), None)).transpose()?;
         require!(
@@ -253,8 +234,7 @@ impl<'a> TransportProblem<'a> {
 
     fn marginals<'s>(&'s self, source: &'s [f64], target: &'s [f64]) -> Marginals<'s> {
         let dearest = if self.forbids { f64::INFINITY } else { self.range.1 };
-        let (cost, grid) = (&self.cost, self.grid.as_deref());
-        Marginals { source, target, cost, grid, dearest, forbidden_from: f64::INFINITY }
+        Marginals { source, target, costs: &self.costs, dearest, forbidden_from: f64::INFINITY }
     }
 
     /// Histograms that leave a plan, if their narrow types can explain why the given ones do not.
@@ -262,9 +242,15 @@ impl<'a> TransportProblem<'a> {
         if self.precisions == [0.0; 2] {
             return Ok(None);
         }
-        require_memory(self.cost.len() as f64, 3.0)?;
         let (source, target) = (&self.source.masses, &self.target.masses);
-        let allowed: Vec<f64> = self.cost.iter().map(|cost| f64::from(cost.is_finite())).collect();
+        require_memory(source.len() as f64 * target.len() as f64, 3.0)?;
+        let (mut allowed, mut buffer) =
+            (Vec::with_capacity(source.len() * target.len()), self.costs.row_buffer());
+        for x in 0..source.len() {
+            allowed.extend(
+                self.costs.row(x, &mut buffer).iter().map(|cost| f64::from(cost.is_finite())),
+            );
+        }
         let (shape, workers) =
             ([source.len(), target.len()], Workers::new(options.threads, allowed.len()));
         let precisions = [0, 1].map(|side| vec![self.precisions[side]; shape[side]]).concat();
@@ -273,7 +259,7 @@ impl<'a> TransportProblem<'a> {
             [&source[..], target].concat(),
         );
         let dual = Scaling::new(map, (Some(&allowed), 1.0), targets.clone(), workers);
-        let sums = reconciled_sums(dual, (&targets, &precisions), options)?;
+        let sums = reconciled_sums(dual, (&targets, &precisions))?;
         Ok(sums.map(|Reconciled { targets: mut source, .. }| {
             let mut target = source.split_off(shape[0]);
             normalise(&mut source);
@@ -295,8 +281,8 @@ impl<'a> TransportProblem<'a> {
     }
 
     /// Puts the empty bins back, and gives the two potentials equal means.
-    fn answer(&self, solved: Solved, options: &Options<'_>) -> (Transport, Plan) {
-        let Solved { report, cost, mut potentials, mut plan } = solved;
+    fn answer(&self, solved: Solved, options: &Options<'_>) -> (Transport, CompactPlan) {
+        let Solved { report, cost, mut potentials, plan } = solved;
         let bins = [&self.source, &self.target];
         let [of_rows, of_columns] =
             [0, 1].map(|side| expectation(&bins[side].masses, &potentials[side]));
@@ -304,15 +290,19 @@ impl<'a> TransportProblem<'a> {
         for (side, shift) in zip(&mut potentials, [-shift, shift]) {
             side.iter_mut().for_each(|potential| *potential += shift);
         }
-        if let Plan::Dense(cells) = &mut plan {
-            let kept_cost = Values::Matrix(Cow::Borrowed(&self.cost));
-            let costs = self.whole_cost.as_deref().unwrap_or(&kept_cost);
+        if self.costs.grid.is_none() {
+            let costs = self.whole_costs.as_deref().unwrap_or(&self.costs);
             potentials = bins::all_potentials(costs, bins, &potentials, self.reg, options.threads);
-            if self.whole_cost.is_some() {
-                let [rows, columns] = bins.map(|bins| bins.places.clone());
-                plan = Plan::Part { cells: std::mem::take(cells), rows, columns };
-            }
         }
+        let plan = match (plan, self.whole_costs.as_deref()) {
+            (CompactMatrix::Factored(kept), Some(CostMatrix { points: Some(points), .. })) => {
+                let whole = bins::whole_factors(*kept, points.clone().into_owned(), bins);
+                CompactPlan { matrix: CompactMatrix::Factored(Box::new(whole)), places: None }
+            }
+            (matrix, whole) => {
+                CompactPlan { matrix, places: whole.map(|_| bins.map(|bins| bins.places.clone())) }
+            }
+        };
         let [rows, columns] = potentials.map(Array1::from);
         (Transport { report, cost, plan: Array2::zeros((0, 0)), potentials: (rows, columns) }, plan)
     }

@@ -6,11 +6,13 @@
 
 use std::iter::zip;
 
+use crate::maps::compact::CompactMatrix;
+use crate::maps::gibbs::PlanSums;
 use crate::runtime::interrupt::checkpoint;
 use crate::simd::vector::{difference, dot, max_abs, stepped, sum};
 use crate::solver::driver::{Bounds, Iteration, resume, run_to_own_bounds};
 use crate::solver::projection::ascent::DualAscent;
-use crate::solver::projection::coupling::{Attained, Coupling, Marginals, Plan};
+use crate::solver::projection::coupling::{Coupling, Marginals};
 use crate::solver::projection::dual::Dual;
 use crate::tolerances::{MINOR, TINY};
 use crate::{Cause, Error, Options, Report, Result, Status};
@@ -66,7 +68,7 @@ pub struct Solved {
     pub cost: f64,
     /// Of the rows, and of the columns.
     pub potentials: [Vec<f64>; 2],
-    pub plan: Plan,
+    pub plan: CompactMatrix,
 }
 
 /// A way to the last stage.
@@ -97,12 +99,11 @@ impl<'a> Stages<'a> {
         let (report, stage) = self.run(&starts, options, options)?;
         let (dual, attained) =
             (stage.ascent.dual, stage.attained.expect("a run ends by confirming its point"));
-        let (rows, mut columns) = (dual.row_potentials(), dual.column_potentials());
-        dual.fill_empty_columns(&mut columns);
+
         Ok(Solved {
             report,
             cost: attained.cost,
-            potentials: [rows, columns],
+            potentials: [dual.row_potentials(), dual.all_column_potentials()],
             plan: dual.into_plan(),
         })
     }
@@ -144,9 +145,14 @@ impl<'a> Stages<'a> {
         let octave =
             |excess: f64| (excess.to_bits() >> (f64::MANTISSA_DIGITS - 1)) as usize & 0x7ff;
         let mut is_taken = [false; 0x800];
-        for costs in self.marginals.cost.chunks(1 << 16) {
-            checkpoint(costs.len());
-            costs.iter().for_each(|cost| is_taken[octave(cost - self.range.0)] = true);
+        let (costs, mut buffer) = (self.marginals.costs, self.marginals.costs.row_buffer());
+        // The distances on a grid have no gaps.
+        for x in (0..costs.shape.0).filter(|_| costs.grid.is_none()) {
+            checkpoint(costs.shape.1);
+            costs
+                .row(x, &mut buffer)
+                .iter()
+                .for_each(|cost| is_taken[octave(cost - self.range.0)] = true);
         }
         let lowest = octave(self.reg.max(TINY));
         is_taken[lowest] = true;
@@ -173,7 +179,7 @@ impl<'a> Stages<'a> {
         let mut dual =
             Coupling::new(Marginals { forbidden_from: ceiling, ..self.marginals }, options.threads);
         let multipliers = dual.restart(reg, potentials);
-        let mut ascent = DualAscent::new(dual, &[multipliers], options);
+        let mut ascent = DualAscent::new(dual, &[multipliers])?;
         if !matches!(start, Start::Cold { residual: TIGHT_RESIDUAL, .. }) {
             ascent.patience = PATIENCE;
         }
@@ -217,7 +223,7 @@ struct Finished {
 /// The run at the last regularisation, in the units of the cost.
 struct LastStage<'s> {
     problem: &'s Stages<'s>,
-    ascent: DualAscent<'s, Coupling<'s>>,
+    ascent: DualAscent<Coupling<'s>>,
     reg: f64,
     /// Of any plan from the product of the histograms.
     most_divergence: f64,
@@ -239,7 +245,7 @@ impl LastStage<'_> {
                 break;
             }
             // A light column that fell behind would never catch up, and may have a great cost.
-            let is_done = |ascent: &mut DualAscent<'_, Coupling<'_>>| {
+            let is_done = |ascent: &mut DualAscent<Coupling<'_>>| {
                 ascent.total_residual() <= residual
                     && zip(&ascent.residuals, ascent.dual.targets())
                         .all(|(lack, mass)| *lack <= MAX_LACK * mass)
@@ -255,7 +261,7 @@ impl LastStage<'_> {
             self.reg =
                 if self.reg < 2.0 * STAGE_RATIO * wanted { wanted } else { self.reg / STAGE_RATIO };
             let multipliers = ascent.dual.restart(self.reg, &predicted);
-            ascent.restart(&[multipliers]);
+            ascent.restart(&[multipliers])?;
         }
         Ok(())
     }
@@ -282,7 +288,7 @@ impl Iteration for LastStage<'_> {
     fn advance(&mut self, steps: usize) -> Result<bool> {
         if self.attained.is_some() && !self.ascent.is_met {
             self.attained = None;
-            self.ascent.refresh();
+            self.ascent.refresh()?;
         }
         if self.meets_threshold() {
             return Ok(false);
@@ -292,7 +298,7 @@ impl Iteration for LastStage<'_> {
         if is_far && !ascent.is_met && self.recentrings < MAX_RECENTRINGS {
             self.recentrings += 1;
             let start = ascent.dual.restart(self.reg, &ascent.dual.column_potentials());
-            ascent.restart(&[start]);
+            ascent.restart(&[start])?;
         }
         let goes_on = ascent.advance(steps);
         self.unless_refuted(goes_on)
@@ -325,11 +331,12 @@ impl Iteration for LastStage<'_> {
             return Ok(bounds);
         }
         let (mut bounds, reg) = (self.bounds()?, self.problem.reg);
-        let Marginals { source, target, grid, dearest, .. } = self.problem.marginals;
+        let Marginals { source, target, costs, dearest, .. } = self.problem.marginals;
         // On a grid, even residuals that are only rounding may be worth more than their correction.
-        let is_exact = self.ascent.is_exact() && grid.is_none();
+        let is_exact = self.ascent.is_exact() && costs.grid.is_none();
         let corrected = !(is_exact || dearest == f64::INFINITY || self.problem.threshold.is_some());
-        let Attained { cost, terms, negentropy, misplaced } = self.ascent.dual.finish(corrected);
+        let (PlanSums { cost, absolute_cost: terms, negentropy }, misplaced) =
+            self.ascent.dual.finish(corrected)?;
         let entropies = entropy(source) + entropy(target);
         bounds.value = cost + reg * (negentropy + entropies);
         let rounding = 8.0 * f64::EPSILON * (terms + reg * (1.0 + entropies - negentropy));
@@ -351,11 +358,11 @@ impl Iteration for LastStage<'_> {
 
     /// The terms of the dual objective, as which the bounds round.
     fn magnitude(&self, value: f64) -> f64 {
-        let Marginals { source, target, grid, .. } = self.problem.marginals;
+        let Marginals { source, target, costs, .. } = self.problem.marginals;
         let of_entropies = self.reg * (1.0 + (source.len() as f64 * target.len() as f64).ln());
         let of_plan = value.abs() + self.attained.map_or(0.0, |plan| plan.terms);
         let terms =
             (self.ascent.dual.offset().1 + of_entropies + of_plan).min(MAX_CANCELLATION * of_plan);
-        if grid.is_some() { GRID_MAGNIFICATION * terms } else { terms }
+        if costs.grid.is_some() { GRID_MAGNIFICATION * terms } else { terms }
     }
 }

@@ -7,7 +7,7 @@ use faer::{Mat, MatRef, c64};
 use crate::linalg::dense::Times;
 use crate::linalg::hermitian::{Complex, congruence, flat, identity, view};
 use crate::runtime::memory::claim;
-use crate::simd::products::{Dense, Fused, Rows};
+use crate::simd::products::{Dense, Fused};
 use crate::simd::vector::{add_scaled, binary_scale, dot, max_abs};
 
 /// The number of kets in one matrix product.
@@ -62,7 +62,7 @@ impl Effects {
     }
 
     /// The sum of the stored effects, where effect k has the factor `weight(k)`.
-    pub fn sum(&self, weight: impl Fn(usize) -> f64) -> Vec<f64> {
+    pub fn sum(&self, weight: impl Fn(usize) -> f64 + Sync) -> Vec<f64> {
         let (vector, dots) = (&identity(self.dimension), &mut vec![0.0; self.log_sizes.len()]);
         let (mut sums, weight) = (vec![0.0; vector.len()], |k, _| weight(k));
         self.sweep(Fused { first: 0, vector, weight, dots, sums: &mut sums });
@@ -71,7 +71,7 @@ impl Effects {
 
     /// One pass over the effects from `first` on. Writes t_k = Tr(E_k `vector`) to `dots`, and adds
     /// `weight(k, t_k)` E_k to `sums`.
-    pub fn sweep(&self, pass: Fused<'_, impl Fn(usize, f64) -> f64>) {
+    pub fn sweep(&self, pass: Fused<'_, impl Fn(usize, f64) -> f64 + Sync>) {
         if !self.are_kets {
             return Dense { values: &self.entries, width: pass.vector.len() }.fused(pass);
         }

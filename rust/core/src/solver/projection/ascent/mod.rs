@@ -15,13 +15,14 @@ use std::iter::zip;
 
 use self::newton::FIRST_DAMPING;
 use super::dual::{Dual, LEAST_TERMS, Sweeps};
+use crate::runtime::interrupt::poll;
 use crate::simd::vector::{absolute_dot, difference, expectation};
 use crate::solver::anderson::{Anderson, FixedPoint, Parameterisation};
 use crate::solver::bounds::Stall;
 use crate::solver::cost::Forecast;
 use crate::solver::driver::{Bounds, Iteration};
 use crate::tolerances::TINY;
-use crate::{Cause, Error, Options, Result};
+use crate::{Cause, Error, Result};
 
 /// The relative residual at which the constraints are met: for any columns, and for sums of cells,
 /// in which no small difference can hide.
@@ -48,7 +49,7 @@ enum Phase {
     Newton,
 }
 
-pub struct DualAscent<'a, D> {
+pub struct DualAscent<D> {
     pub dual: D,
     pub multipliers: Vec<f64>,
     objective: f64,
@@ -75,12 +76,11 @@ pub struct DualAscent<'a, D> {
     steps: usize,
     idle_newton_steps: usize,
     stall: Stall,
-    options: &'a Options<'a>,
 }
 
-impl<'a, D: Dual> DualAscent<'a, D> {
+impl<D: Dual> DualAscent<D> {
     /// Starts from the best of `starts`.
-    pub fn new(dual: D, starts: &[Vec<f64>], options: &'a Options<'a>) -> Self {
+    pub fn new(dual: D, starts: &[Vec<f64>]) -> Result<Self> {
         let count = dual.targets().len();
         let mut ascent = Self {
             multipliers: Vec::new(),
@@ -104,24 +104,22 @@ impl<'a, D: Dual> DualAscent<'a, D> {
             idle_newton_steps: 0,
             stall: Stall::default(),
             dual,
-            options,
         };
-        ascent.restart(starts);
-        ascent
+        ascent.restart(starts).map(|()| ascent)
     }
 
-    pub fn from_zero(dual: D, options: &'a Options<'a>) -> Self {
+    pub fn from_zero(dual: D) -> Result<Self> {
         let zeros = vec![0.0; dual.targets().len()];
-        Self::new(dual, &[zeros], options)
+        Self::new(dual, &[zeros])
     }
 
     /// Begins anew after the dual has changed. If sweeps were too slow before, none are tried.
-    pub fn restart(&mut self, starts: &[Vec<f64>]) {
+    pub fn restart(&mut self, starts: &[Vec<f64>]) -> Result<()> {
         let (first, others) = starts.split_first().expect("there is a start");
-        self.move_if_above(first, None);
+        self.move_if_above(first, None)?;
         for start in others {
-            if !self.move_if_above(start, Some(self.objective)) {
-                self.refresh();
+            if !self.move_if_above(start, Some(self.objective))? {
+                self.refresh()?;
             }
         }
         if let (Phase::Sweeping(anderson, forecast), Some(sweeps)) =
@@ -132,16 +130,17 @@ impl<'a, D: Dual> DualAscent<'a, D> {
         (self.negligible, self.idle_newton_steps) = (self.dual.negligible_residual(), 0);
         (self.is_met, self.stall, self.damping) = (false, Stall::default(), FIRST_DAMPING);
         self.measure();
+        Ok(())
     }
 
     /// Brings the dual back to the iterate.
-    pub fn refresh(&mut self) {
-        self.dual.move_to(&self.multipliers);
+    pub fn refresh(&mut self) -> Result<()> {
+        self.dual.move_to(&self.multipliers).map(drop)
     }
 
     /// Moves the dual there in any case, and the iterate too unless the objective is below `floor`.
-    fn move_if_above(&mut self, multipliers: &[f64], floor: Option<f64>) -> bool {
-        let potential = self.dual.move_to(multipliers);
+    fn move_if_above(&mut self, multipliers: &[f64], floor: Option<f64>) -> Result<bool> {
+        let potential = self.dual.move_to(multipliers)?;
         let objective = expectation(multipliers, self.dual.targets()) - potential;
         let size = 1.0 + potential.abs() + absolute_dot(multipliers, self.dual.targets());
         let noise = 8.0 * f64::EPSILON * self.size + self.dual.allowance();
@@ -150,7 +149,7 @@ impl<'a, D: Dual> DualAscent<'a, D> {
             self.multipliers = multipliers.to_vec();
             (self.objective, self.size, self.is_measured) = (objective, size, false);
         }
-        is_above
+        Ok(is_above)
     }
 
     pub(super) fn measure(&mut self) {
@@ -242,7 +241,7 @@ impl<'a, D: Dual> DualAscent<'a, D> {
     /// Iterates unseen, until `is_done` or for `most` steps.
     pub fn run_until(&mut self, most: usize, is_done: impl Fn(&mut Self) -> bool) -> Result<()> {
         for _ in 0..most {
-            self.options.poll()?;
+            poll()?;
             if is_done(self) || !self.advance(1)? {
                 break;
             }
@@ -251,7 +250,7 @@ impl<'a, D: Dual> DualAscent<'a, D> {
     }
 }
 
-impl<D: Dual> FixedPoint for DualAscent<'_, D> {
+impl<D: Dual> FixedPoint for DualAscent<D> {
     const PARAMETERISATION: Parameterisation = Parameterisation::Logarithms;
 
     fn plain_step(&mut self, image: &mut Vec<f64>, residual: &mut Vec<f64>) {
@@ -268,11 +267,11 @@ impl<D: Dual> FixedPoint for DualAscent<'_, D> {
     }
 
     fn try_point(&mut self, point: &[f64], extrapolated: bool) -> Result<bool> {
-        Ok(self.move_if_above(point, extrapolated.then_some(self.objective)))
+        self.move_if_above(point, extrapolated.then_some(self.objective))
     }
 }
 
-impl<D: Dual> Iteration for DualAscent<'_, D> {
+impl<D: Dual> Iteration for DualAscent<D> {
     fn step_kind(&self) -> &'static str {
         self.last_step
     }
@@ -328,7 +327,7 @@ impl<D: Dual> Iteration for DualAscent<'_, D> {
     /// The lower bound rises with each step, but the value of the weights need not fall.
     fn restore(&mut self) -> Result<()> {
         if !(self.is_met || self.kept.is_empty() || self.kept == self.multipliers) {
-            self.move_if_above(&self.kept.clone(), None);
+            self.move_if_above(&self.kept.clone(), None)?;
         }
         Ok(())
     }

@@ -29,21 +29,22 @@ const CONFLICT_PERIOD: usize = 8;
 /// From this many idle steps on, a certificate is sharpened each time that their number has doubled.
 const SHARPEN_FROM: usize = 4;
 
-impl<D: Dual> DualAscent<'_, D> {
+impl<D: Dual> DualAscent<D> {
     /// The share of `step` that a backtracking line search took, if any.
-    fn line_search(&mut self, step: &[f64], slope: f64) -> Option<f64> {
-        let (from, objective) = (self.multipliers.clone(), self.objective);
-        let tries = if self.dual.has_kinks() { 1 } else { usize::MAX };
-        let mut length = backtracking(1.0).take(tries).find(|&length| {
-            let floor = objective + ARMIJO * length * slope;
-            self.move_if_above(&stepped(&from, length, step), Some(floor))
-        });
-        if length.is_none() && self.dual.has_kinks() {
-            length = self.exact_search(&from, step, slope);
-        } else if length.is_none() {
-            self.refresh();
+    fn line_search(&mut self, step: &[f64], slope: f64) -> Result<Option<f64>> {
+        let (from, objective, has_kinks) =
+            (self.multipliers.clone(), self.objective, self.dual.has_kinks());
+        for length in backtracking(1.0) {
+            if self.move_if_above(
+                &stepped(&from, length, step),
+                Some(objective + ARMIJO * length * slope),
+            )? {
+                return Ok(Some(length));
+            } else if has_kinks {
+                return self.exact_search(&from, step, slope);
+            }
         }
-        length
+        self.refresh().map(|()| None)
     }
 
     /// Doubles a whole step, along which the slope fell from `slope` to `slope_left`. On a face a Newton
@@ -52,7 +53,7 @@ impl<D: Dual> DualAscent<'_, D> {
     /// The slope then falls as fast as those cells do. One that stays comes from a conflict, along which
     /// a long step would only empty cells that its proof needs. At negligible residuals there is no
     /// conflict, and it is the Hessian's ridge that keeps the slope up.
-    fn lengthen(&mut self, step: &[f64], mut slope: f64, mut slope_left: f64) {
+    fn lengthen(&mut self, step: &[f64], mut slope: f64, mut slope_left: f64) -> Result<()> {
         let is_negligible = self.error <= self.negligible;
         for doublings in 0..MAX_DOUBLINGS {
             if !(is_negligible || slope_left < HELD_BACK * slope) {
@@ -60,44 +61,45 @@ impl<D: Dual> DualAscent<'_, D> {
             }
             let from = self.multipliers.clone();
             let longer = stepped(&from, 2f64.powi(doublings), step);
-            let rises = self.move_if_above(&longer, Some(self.objective));
+            let rises = self.move_if_above(&longer, Some(self.objective))?;
             self.dual.residuals(&mut self.residuals, &mut self.terms);
             (slope, slope_left) = (slope_left, dot(step, &self.residuals));
             if !(rises && slope_left > 0.0) {
-                self.move_if_above(&from, None);
+                self.move_if_above(&from, None)?;
                 break;
             }
         }
         self.measure();
+        Ok(())
     }
 
     /// Bisects on the slope. Backtracking would jump over the short stretch on which the unit that
     /// blocks the step is between its limits, and the next Hessian would miss it again.
-    fn exact_search(&mut self, from: &[f64], step: &[f64], slope: f64) -> Option<f64> {
+    fn exact_search(&mut self, from: &[f64], step: &[f64], slope: f64) -> Result<Option<f64>> {
         let (mut short, mut long, before) = (0.0, 1.0, self.objective);
         for _ in 0..BISECTIONS {
             let length = if short == 0.0 { long / 8.0 } else { f64::midpoint(short, long) };
-            self.move_if_above(&stepped(from, length, step), None);
+            self.move_if_above(&stepped(from, length, step), None)?;
             self.dual.residuals(&mut self.residuals, &mut self.terms);
             let left = dot(step, &self.residuals);
             if left.abs() <= FLAT * slope && self.objective >= before {
-                return Some(length);
+                return Ok(Some(length));
             }
             (short, long) = if left > 0.0 { (length, long) } else { (short, length) };
         }
-        self.move_if_above(&stepped(from, short, step), None);
-        (short > 0.0).then_some(short)
+        self.move_if_above(&stepped(from, short, step), None)?;
+        Ok((short > 0.0).then_some(short))
     }
 
     /// Returns false if the run has stalled.
     pub(super) fn newton_step(&mut self) -> Result<bool> {
         self.measure();
         let (was_negligible, leak_before) = (self.error <= self.negligible, self.leak());
-        let step = self.dual.newton_step(&self.residuals, self.damping, self.options)?;
+        let step = self.dual.newton_step(&self.residuals, self.damping)?;
         self.last_step = self.dual.newton_step_kind();
         let mut step = step.unwrap_or_else(|| vec![0.0; self.residuals.len()]);
         let slope = dot(&step, &self.residuals);
-        let length = if slope > 0.0 { self.line_search(&step, slope) } else { None };
+        let length = if slope > 0.0 { self.line_search(&step, slope)? } else { None };
         self.measure();
         let slope_left = dot(&step, &self.residuals);
         let is_held_back = length == Some(1.0) && slope_left > HELD_BACK * slope;
@@ -107,7 +109,7 @@ impl<D: Dual> DualAscent<'_, D> {
             && (!was_negligible || leak_before > 0.0)
             && !self.is_met;
         if has_sweeps && may_gain && length == Some(1.0) && slope_left > ON_A_FACE * slope {
-            self.lengthen(&step, slope, slope_left);
+            self.lengthen(&step, slope, slope_left)?;
         }
         self.damping = match length {
             _ if is_held_back => self.damping / 10.0,
@@ -122,7 +124,7 @@ impl<D: Dual> DualAscent<'_, D> {
             // This settles the rows that are too light for the line search to see.
             let mut swept = self.multipliers.clone();
             self.dual.sweep(&mut swept);
-            self.move_if_above(&swept, None);
+            self.move_if_above(&swept, None)?;
             self.measure();
         }
         self.steps += 1;
@@ -131,7 +133,7 @@ impl<D: Dual> DualAscent<'_, D> {
         if self.error > self.negligible.max(self.noise()) {
             if idle >= SHARPEN_FROM && idle.is_power_of_two() {
                 let mut sharpened = step.clone();
-                self.dual.sharpen(&mut sharpened, &self.residuals, self.options)?;
+                self.dual.sharpen(&mut sharpened, &self.residuals)?;
                 self.refute(sharpened)?;
             }
             if idle > 1 && (is_held_back || self.steps.is_multiple_of(CONFLICT_PERIOD)) {

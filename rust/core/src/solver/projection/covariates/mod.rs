@@ -15,6 +15,7 @@ pub use self::survey::Survey;
 use self::collinearity::{Derived, Independent, Rank};
 use self::farkas::Farkas;
 use super::dual::{Conflict, Dual, STEEPNESS};
+use crate::Result;
 use crate::linalg::cholesky::Cholesky;
 use crate::maps::design::Moments;
 use crate::runtime::memory::require_memory;
@@ -23,7 +24,6 @@ use crate::simd::axes::total;
 use crate::simd::reweighting::limited_weights;
 use crate::simd::vector::{absolute_dot, add_scaled, dot, scale, sum};
 use crate::tolerances::TINY;
-use crate::{Options, Result};
 
 /// A Hessian is kept only if it cut the residuals to this share, and a sample serves only while it cuts
 /// them to the next.
@@ -157,7 +157,7 @@ impl Dual for Covariates<'_> {
         &self.survey.targets
     }
 
-    fn move_to(&mut self, multipliers: &[f64]) -> f64 {
+    fn move_to(&mut self, multipliers: &[f64]) -> Result<f64> {
         let Survey { design, weights: reference, limits, .. } = &self.survey;
         let weigh = |first: usize, weights: &mut [f64]| {
             design.scores(first, multipliers, weights);
@@ -175,7 +175,7 @@ impl Dual for Covariates<'_> {
         self.multipliers.copy_from_slice(multipliers);
         self.mass = total(&self.weights, Workers::ONE) * self.normaliser;
         let soft = multipliers.iter().enumerate().map(|(k, own)| self.variance(k) * own * own);
-        self.now.total - 1.0 + sum(soft) / 2.0
+        Ok(self.now.total - 1.0 + sum(soft) / 2.0)
     }
 
     fn residuals(&mut self, residuals: &mut [f64], terms: &mut [f64]) {
@@ -188,12 +188,7 @@ impl Dual for Covariates<'_> {
         }
     }
 
-    fn newton_step(
-        &mut self,
-        residuals: &[f64],
-        damping: f64,
-        _: &Options<'_>,
-    ) -> Result<Option<Vec<f64>>> {
+    fn newton_step(&mut self, residuals: &[f64], damping: f64) -> Result<Option<Vec<f64>>> {
         let (width, norm) =
             (residuals.len(), dot(residuals, &self.independent.solve(residuals)).sqrt());
         self.update_hessian(norm);

@@ -12,7 +12,7 @@ use crate::simd::vector::{add_scaled, expectation, largest, max_abs, sum};
 use crate::solver::projection::dual::{AGREEMENT, Conflict, DEPENDENT_ROWS, LEAST_TERMS};
 use crate::solver::projection::hall::LevelSets;
 use crate::tolerances::{HUGE, MINOR, NEGLIGIBLE_RESIDUAL};
-use crate::{Error, Options, Result};
+use crate::{Error, Result};
 
 /// The message of a conflict whose certificate marks one row: its target is positive, but each of its
 /// cells is zero in the reference or in a row whose target is zero.
@@ -119,12 +119,7 @@ impl Scaling<'_> {
     /// A certificate has scores of zero on the cells of more than `least_mass`, and none above zero. So
     /// the weights are projected, by least squares in which all those cells count alike. Unlike a Newton
     /// step's system, that one is as well-conditioned as the map.
-    pub(super) fn flatten(
-        &mut self,
-        weights: &mut [f64],
-        least_mass: f64,
-        options: &Options<'_>,
-    ) -> Result<()> {
+    pub(super) fn flatten(&mut self, weights: &mut [f64], least_mass: f64) -> Result<()> {
         claim(2 * self.table.len());
         let mut is_flat: Vec<f64> =
             self.table.iter().map(|mass| f64::from(*mass > least_mass)).collect();
@@ -144,7 +139,7 @@ impl Scaling<'_> {
             let mut ridge: Vec<f64> = counts.iter().map(|count| RIDGE * count.max(1.0)).collect();
             free_rows.iter().for_each(|&row| ridge[row] = HUGE);
             let matrix = (&mut **map as _, scores);
-            if !gram.solve(matrix, (&is_flat, &counts), &ridge, &mut change, options)? {
+            if !gram.solve(matrix, (&is_flat, &counts), &ridge, &mut change)? {
                 break;
             }
             add_scaled(weights, -1.0, &change);

@@ -1,6 +1,7 @@
 //! Solves (A diag(weights) A' + diag(added)) x = b for a map A of zeros and ones, by the cheapest of a
 //! dense factor, a sparse factor and conjugate gradients.
 
+use crate::Result;
 use crate::linalg::cholesky::Cholesky;
 use crate::linalg::conjugate_gradients::conjugate_gradients;
 use crate::linalg::sparse_gram::SparseGram;
@@ -10,7 +11,6 @@ use crate::runtime::memory::require_memory;
 use crate::simd::buffers::{clear, sized};
 use crate::simd::vector::multiply_each;
 use crate::solver::projection::dual::NEWTON_ACCURACY;
-use crate::{Options, Result};
 
 /// The sweeps that conjugate gradients are taken to cost, until they have taken more steps than that.
 pub const ITERATIVE: f64 = 100.0;
@@ -56,7 +56,6 @@ impl Gram {
         (weights, sums): (&[f64], &[f64]),
         added: &[f64],
         solution: &mut [f64],
-        options: &Options<'_>,
     ) -> Result<bool> {
         let (rows, cost) = (solution.len(), cost_of_factor(map, solution.len()));
         let iterative = ITERATIVE.max(self.longest_solve as f64);
@@ -68,7 +67,7 @@ impl Gram {
             && let Some(matrix) = map.matrix()
             && let Some(factor) =
                 self.sparse.get_or_insert_with(|| SparseGram::within(matrix, most_entries))
-            && factor.factor(matrix, &vec![1.0; rows], weights, added)
+            && factor.factor(matrix, weights, added)
         {
             factor.solve(solution);
             self.step_kind = "newton/sparse";
@@ -79,22 +78,21 @@ impl Gram {
             return Ok(solve_densely(map, weights, added, solution));
         }
         self.step_kind = "newton/cg";
-        let (spare, mut steps) = (sized(spare, weights.len()), 0);
+        let spare = sized(spare, weights.len());
         let mut times = |direction: &[f64], image: &mut [f64]| {
-            steps += 1;
             clear(spare);
             map.add_adjoint(direction, spare);
             multiply_each(spare, weights);
             map.sums(spare, image);
             (0..rows).for_each(|k| image[k] += added[k] * direction[k]);
+            Ok(())
         };
         let mut precondition = |left: &[f64], image: &mut [f64]| {
             (0..rows).for_each(|k| image[k] = left[k] / (sums[k].max(0.0) + added[k]));
         };
-        let (system, poll) = ((&mut times as _, &mut precondition as _), || options.poll());
         let accuracy =
             if self.all_steps < STEPS_ON_A_FACE { NEWTON_ACCURACY } else { ACCURACY_ON_A_FACE };
-        conjugate_gradients(system, solution, accuracy, &mut Vec::new(), &poll)?;
+        let steps = conjugate_gradients(&mut times, &mut precondition, solution, accuracy)?;
         self.all_steps += steps;
         if steps as f64 > 1.5 * iterative {
             (self.sparse, self.longest_solve) = (None, steps);

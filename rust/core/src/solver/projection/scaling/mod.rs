@@ -26,7 +26,7 @@ use crate::simd::buffers::clear;
 use crate::simd::reweighting::{capped_exp, least_positive, tilt_reference};
 use crate::simd::vector::{clipped_log, difference, max_abs, scale, sum};
 use crate::tolerances::{HUGE, TINY};
-use crate::{Error, Options, Result};
+use crate::{Error, Result};
 
 /// The table is built anew after this many moves in place, or moves of this length in all. The first
 /// bounds its rounding, and the second keeps a cell that has underflowed from being missed.
@@ -229,7 +229,7 @@ impl Dual for Scaling<'_> {
         &self.targets
     }
 
-    fn move_to(&mut self, multipliers: &[f64]) -> f64 {
+    fn move_to(&mut self, multipliers: &[f64]) -> Result<f64> {
         for ((change, own), new) in
             self.change.iter_mut().zip(&mut self.multipliers).zip(multipliers)
         {
@@ -243,7 +243,7 @@ impl Dual for Scaling<'_> {
             }
         }
         let soft = zip(&self.leeways, multipliers).map(|(leeway, y)| leeway * y * y);
-        self.map.total(&self.table) - self.reference_mass + sum(soft) / (2.0 * STIFFNESS)
+        Ok(self.map.total(&self.table) - self.reference_mass + sum(soft) / (2.0 * STIFFNESS))
     }
 
     fn residuals(&mut self, residuals: &mut [f64], terms: &mut [f64]) {
@@ -288,12 +288,7 @@ impl Dual for Scaling<'_> {
         }
     }
 
-    fn newton_step(
-        &mut self,
-        residuals: &[f64],
-        damping: f64,
-        options: &Options<'_>,
-    ) -> Result<Option<Vec<f64>>> {
+    fn newton_step(&mut self, residuals: &[f64], damping: f64) -> Result<Option<Vec<f64>>> {
         let (mut added, mut step) =
             (damped_diagonal(&self.targets, residuals, damping), residuals.to_vec());
         zip(&mut added, &self.leeways).for_each(|(added, leeway)| *added += leeway / STIFFNESS);
@@ -302,8 +297,7 @@ impl Dual for Scaling<'_> {
         (self.moves.0, self.slack) = (MAX_MOVES, f64::INFINITY);
         let sums = difference(&self.targets, residuals);
         let Self { map, table, spare, gram, .. } = self;
-        let is_solved =
-            gram.solve((&mut **map, spare), (table, &sums), &added, &mut step, options)?;
+        let is_solved = gram.solve((&mut **map, spare), (table, &sums), &added, &mut step)?;
         self.clear_free_rows(&mut step);
         Ok(is_solved.then_some(step))
     }
@@ -312,15 +306,10 @@ impl Dual for Scaling<'_> {
         self.gram.step_kind
     }
 
-    fn sharpen(
-        &mut self,
-        weights: &mut [f64],
-        residuals: &[f64],
-        options: &Options<'_>,
-    ) -> Result<()> {
+    fn sharpen(&mut self, weights: &mut [f64], residuals: &[f64]) -> Result<()> {
         match self.starved_set() {
             Some(certificate) => weights.copy_from_slice(&certificate),
-            None => self.flatten(weights, max_abs(residuals), options)?,
+            None => self.flatten(weights, max_abs(residuals))?,
         }
         Ok(())
     }

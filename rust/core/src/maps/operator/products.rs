@@ -1,4 +1,4 @@
-//! A matrix that the caller has only as its two products.
+//! The caller's two products, and the checks on them.
 //!
 //! That they belong to one matrix without negative entries is a claim. It is tested on a random pair
 //! of vectors, and again by every product.
@@ -10,7 +10,7 @@ use rand::{RngExt, SeedableRng};
 
 use crate::error::{briefly, require};
 use crate::runtime::float_mode::in_callers_mode;
-use crate::simd::vector::{expectation, finite_range, largest};
+use crate::simd::vector::{expectation, finite_range, largest, smallest};
 use crate::tolerances::MINOR;
 use crate::{Error, Result};
 
@@ -18,8 +18,8 @@ use crate::{Error, Result};
 const DOUBLE_ROUNDINGS: f64 = 5e4;
 const COARSE_ROUNDINGS: f64 = 200.0;
 
-/// The caller's code.
-pub trait LinearMap: Sync {
+/// The caller's code for the two products.
+pub trait CallerProducts: Sync {
     /// Its rows and columns.
     fn shape(&self) -> (usize, usize);
 
@@ -30,10 +30,10 @@ pub trait LinearMap: Sync {
     fn precision(&self) -> f64;
 }
 
-/// A [`LinearMap`], or its transpose, whose products are checked.
+/// A [`CallerProducts`], or its transpose, whose products are checked.
 #[derive(Clone, Copy)]
 pub struct Operator<'a> {
-    map: &'a dyn LinearMap,
+    map: &'a dyn CallerProducts,
     is_transposed: bool,
     /// What the caller calls it.
     name: &'static str,
@@ -46,7 +46,7 @@ pub fn probe(length: usize, range: std::ops::Range<f64>) -> Vec<f64> {
 }
 
 impl<'a> Operator<'a> {
-    pub fn new(map: &'a dyn LinearMap, name: &'static str) -> Self {
+    pub fn new(map: &'a dyn CallerProducts, name: &'static str) -> Self {
         Self { map, is_transposed: false, name }
     }
 
@@ -73,34 +73,29 @@ impl<'a> Operator<'a> {
         Error::Invalid(format!("entry {place} of {name}.{method}(v) is {value:e}{remedy}"))
     }
 
-    /// Returns the least and the greatest entry.
-    pub fn times(self, vector: &[f64], out: &mut [f64]) -> Result<(f64, f64)> {
+    /// Writes the product with `vector`. If that has no negative entry, nor may the product have one:
+    /// rounding below zero, as an FFT leaves it, becomes zero, and anything more is an error.
+    pub fn times(self, vector: &[f64], out: &mut [f64]) -> Result<()> {
         in_callers_mode(|| self.map.apply(self.is_transposed, vector, out))?;
         let (least, greatest, total) = finite_range(out);
-        if total.is_finite() {
-            return Ok((least, greatest));
-        }
-        let place = out.iter().position(|entry| !entry.is_finite()).unwrap_or(0);
-        Err(self.bad_entry(place, out[place], "; a product must be finite"))
-    }
-
-    /// For a vector without negative entries. Rounding below zero, as an FFT leaves it, becomes zero.
-    pub fn times_masses(self, masses: &[f64], out: &mut [f64]) -> Result<()> {
-        let (least, greatest) = self.times(masses, out)?;
-        if least < -self.tolerance() * greatest {
+        if !total.is_finite() {
+            let place = out.iter().position(|entry| !entry.is_finite()).unwrap_or(0);
+            return Err(self.bad_entry(place, out[place], "; a product must be finite"));
+        } else if least >= 0.0 || smallest(vector) < 0.0 {
+            return Ok(());
+        } else if least < -self.tolerance() * greatest {
             let place = out.iter().position(|entry| *entry == least).unwrap_or(0);
             let remedy = " for a v without negative entries; the matrix must have none either";
             return Err(self.bad_entry(place, least, remedy));
-        } else if least < 0.0 {
-            out.iter_mut().for_each(|entry| *entry = entry.max(0.0));
         }
+        out.iter_mut().for_each(|entry| *entry = entry.max(0.0));
         Ok(())
     }
 
     pub fn column(self, index: usize, out: &mut [f64]) -> Result<()> {
         let mut unit = vec![0.0; self.shape().1];
         unit[index] = 1.0;
-        self.times_masses(&unit, out)
+        self.times(&unit, out)
     }
 
     /// Compares <u, A v> with <A'u, v>, and returns their difference.
@@ -128,14 +123,14 @@ impl<'a> Operator<'a> {
         crate::runtime::memory::require_memory((height + width) as f64, 60.0)?;
         let (vector, mut image, mut back) =
             (probe(width, 0.1..1.0), vec![0.0; height], vec![0.0; width]);
-        self.times_masses(&vector, &mut image)?;
+        self.times(&vector, &mut image)?;
         let mut weights = probe(height + 1, 0.1..1.0).split_off(1);
         // An FFT resolves the smallest rows only beside the largest.
         let least = MINOR * largest(&image);
         for (weight, sum) in zip(&mut weights, &image) {
             *weight = if least.is_normal() { *weight / (sum + least) / height as f64 } else { 0.0 };
         }
-        self.transposed().times_masses(&weights, &mut back)?;
+        self.transposed().times(&weights, &mut back)?;
         self.require_adjoint(expectation(&weights, &image), expectation(&back, &vector))?;
         Ok(image)
     }

@@ -4,11 +4,17 @@
 
 use std::iter::zip;
 
-use super::slope::Slope;
-use super::table::Side;
+use super::moments::{TiltedSums, row_weight};
+use super::slope::{Side, Slope, Tilt};
+use super::{MAX_STORED_PAIRS, SlopeKernel};
+use crate::Result;
+use crate::maps::LinearMap;
+use crate::maps::compact::{CompactMatrix, Factored};
+use crate::maps::costs::Costs;
 use crate::maps::gauss_transform::GaussTransform;
-use crate::maps::grid::{Axis, Factored, Grid, Traversal};
+use crate::maps::grid::{Axis, Grid, Traversal};
 use crate::maps::kronecker::{Factor, multiply};
+use crate::maps::sweeper::Sweeper;
 use crate::runtime::threads::Workers;
 use crate::simd::buffers::sized;
 use crate::simd::metric::Metric;
@@ -16,11 +22,11 @@ use crate::simd::tilt::CUTOFF;
 use crate::simd::vector::{exp_shifted, largest, multiply_each, scale, smallest};
 
 /// The multiply-adds of a product that take as long as one cell of a sweep.
-pub const WORK_PER_CELL: f64 = 6.0;
+const WORK_PER_CELL: f64 = 6.0;
 
 /// K itself takes the outputs to the sources.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Direction {
+enum Direction {
     ToSources = 0,
     ToOutputs = 1,
 }
@@ -34,12 +40,17 @@ struct Tilted {
     factors: [Vec<Factor>; 2],
 }
 
-pub struct Separable<'a> {
-    pub grid: &'a Grid,
+pub struct GridKernel<'a> {
+    grid: &'a Grid,
+    /// Entries below this may be left out.
+    cut: f64,
     axes: Vec<Tilted>,
     workers: Workers,
+    /// A Gram matrix has work for more threads than a product.
+    gram_workers: Workers,
     /// In each direction, the factors of a quicker way to the plain product, if there is one.
-    pub thin: Option<[Vec<Factor>; 2]>,
+    thin: Option<[Vec<Factor>; 2]>,
+    is_exact: bool,
     spare: [Vec<f64>; 2],
 }
 
@@ -52,37 +63,34 @@ fn offsets(axis: &Axis, side: Side) -> Vec<f64> {
     axis.values.chunks(axis.width).flat_map(of_row).collect()
 }
 
-impl<'a> Separable<'a> {
-    pub fn new(grid: &'a Grid, workers: Workers) -> Self {
+impl<'a> GridKernel<'a> {
+    pub fn new(grid: &'a Grid, cut: f64, workers: Workers) -> Self {
+        let gram_workers = workers;
         let workers = workers.for_cells((grid.work() / (2.0 * WORK_PER_CELL)) as usize);
-        Self { grid, axes: Vec::new(), workers, thin: None, spare: Default::default() }
-    }
-
-    pub fn is_empty(&self) -> bool {
-        self.axes.is_empty()
+        Self {
+            grid,
+            cut,
+            axes: Vec::new(),
+            workers,
+            gram_workers,
+            thin: None,
+            is_exact: false,
+            spare: Default::default(),
+        }
     }
 
     /// The factors of a plain product, in their order.
     fn chain(&self, direction: Direction) -> Vec<&Factor> {
         let (k, order) = (direction as usize, &self.traversal(direction).axes);
-        self.thin.as_ref().map_or_else(
+        self.thin.as_ref().filter(|_| !self.is_exact).map_or_else(
             || order.iter().map(|&axis| &self.axes[axis].factors[k][0]).collect(),
             |thin| thin[k].iter().collect(),
         )
     }
 
-    /// The multiply-adds of a product.
-    pub fn work(&self) -> f64 {
-        let step = |(length, work): (usize, usize), factor: &&Factor| {
-            (length / factor.width * factor.height, work + factor.work(length))
-        };
-        let outputs = self.grid.to_samples.from.cells;
-        self.chain(Direction::ToSources).iter().fold((outputs, 0), step).1 as f64
-    }
-
     /// Lets plain products at this slope go through a coarser grid, where that is quicker. They leave
-    /// out no more than `cut` of any entry.
-    pub fn coarsen(&mut self, slope: Slope, cut: f64) {
+    /// out no more than the cut of any entry.
+    fn coarsen(&mut self, slope: Slope) {
         let Grid { axes, levels, metric, .. } = self.grid;
         // The transform's rows are not scaled to a largest entry of one.
         let is_plain =
@@ -90,7 +98,7 @@ impl<'a> Separable<'a> {
         if *metric != Metric::SquaredError || !is_plain || !slope.size.is_normal() {
             return;
         }
-        let limit = -(cut / (16 * axes.len()) as f64).ln().max(CUTOFF);
+        let limit = -(self.cut / (16 * axes.len()) as f64).ln().max(CUTOFF);
         let mut transforms = Vec::new();
         for (axis, (rows, columns)) in zip(axes, levels) {
             let most = rows.len().min(columns.len()) / 2;
@@ -121,13 +129,9 @@ impl<'a> Separable<'a> {
         self.thin = Some([Direction::ToSources, Direction::ToOutputs].map(chain));
     }
 
-    pub fn fill(&self, axis: usize) -> f64 {
-        self.axes.get(axis).map_or(1.0, |own| own.factors[0][0].fill())
-    }
-
-    /// Builds the factors without their entries below `cut`. Moments are of `unit` * distance.
-    pub fn tilt(&mut self, slope: Slope, unit: f64, cut: f64) {
-        let limit = -cut.ln().max(CUTOFF);
+    /// Builds the factors without their entries below the cut. Moments are of `unit` * distance.
+    fn build(&mut self, slope: Slope, unit: f64) {
+        let limit = -self.cut.ln().max(CUTOFF);
         let tilted = |axis: &Axis| {
             let mut distances = offsets(axis, slope.side);
             let exponent =
@@ -157,10 +161,11 @@ impl<'a> Separable<'a> {
         }
     }
 
-    pub fn times(&mut self, direction: Direction, vector: &[f64], out: &mut [f64]) {
+    fn times(&mut self, direction: Direction, vector: &[f64], out: &mut [f64]) -> Result<()> {
         let mut spare = std::mem::take(&mut self.spare);
         self.through(&self.chain(direction), direction, (vector, out), &mut spare);
         self.spare = spare;
+        Ok(())
     }
 
     fn through(
@@ -180,20 +185,8 @@ impl<'a> Separable<'a> {
         to.gather(&image, out);
     }
 
-    /// The product of the transpose of the squared entries.
-    pub fn squares_times(&self, vector: &[f64], out: &mut [f64]) {
-        let squared = |(own, axis): (&Tilted, &Axis)| {
-            let squares: Vec<f64> = own.entries.iter().map(|entry| entry * entry).collect();
-            Factor::new(&squares, axis.width, true)
-        };
-        let factors: Vec<Factor> = zip(&self.axes, &self.grid.axes).map(squared).collect();
-        let order = &self.grid.to_reproductions.axes;
-        let factors: Vec<&Factor> = order.iter().map(|&axis| &factors[axis]).collect();
-        self.through(&factors, Direction::ToOutputs, (vector, out), &mut Default::default());
-    }
-
     /// Writes to `out[k]` the sum over j of binomial(k, j) (K * distance^(k - j)) `vectors[j]`.
-    pub fn moments(&mut self, direction: Direction, vectors: &[&[f64]], out: &mut [&mut [f64]]) {
+    fn moments(&mut self, direction: Direction, vectors: &[&[f64]], out: &mut [&mut [f64]]) {
         let Traversal { axes, from, to } = self.traversal(direction);
         let mut tensors = vec![Vec::new(); vectors.len()];
         zip(vectors, &mut tensors)
@@ -223,25 +216,113 @@ impl<'a> Separable<'a> {
         }
         zip(&tensors, out).for_each(|(cells, out)| to.gather(cells, out));
     }
+}
 
-    /// Writes the entries of one row in some columns.
-    pub fn row(&self, x: usize, set: &[usize], out: &mut [f64]) {
-        out.fill(1.0);
-        for (own, axis) in zip(&self.axes, &self.grid.axes) {
-            let entries = &own.entries[axis.rows[x] as usize * axis.width..][..axis.width];
-            zip(&mut *out, set).for_each(|(out, &y)| *out *= entries[axis.columns[y] as usize]);
-        }
+impl LinearMap for GridKernel<'_> {
+    fn costs(&self) -> Costs {
+        let step = |(length, work): (usize, usize), factor: &&Factor| {
+            (length / factor.width * factor.height, work + factor.work(length))
+        };
+        let Traversal { from, to, .. } = &self.grid.to_samples;
+        let (_, work) = self.chain(Direction::ToSources).iter().fold((from.cells, 0), step);
+        Costs::of_unstored((to.points, from.points), (2.0 * work as f64 / WORK_PER_CELL) as usize)
     }
 
-    /// The conditional `output` K / `partition`.
-    pub fn conditional(&self, output: &[f64], partition: &[f64]) -> Factored {
-        let axes =
-            zip(&self.axes, &self.grid.axes).map(|(own, axis)| axis.with(own.exponents.clone()));
-        Factored {
-            axes: axes.collect(),
+    fn apply(&mut self, vector: &[f64], image: &mut [f64]) -> Result<()> {
+        self.times(Direction::ToSources, vector, image)
+    }
+
+    fn apply_adjoint(&mut self, weights: &[f64], sums: &mut [f64]) -> Result<()> {
+        self.times(Direction::ToOutputs, weights, sums)
+    }
+
+    fn gram(&mut self, weights: &[f64], columns: &[usize], out: &mut [f64]) -> Result<()> {
+        Sweeper::new(self.gram_workers).gram_by_rows((weights, columns.len()), out, |x, out| {
+            out.fill(1.0);
+            for (tilted, axis) in zip(&self.axes, &self.grid.axes) {
+                let entries = &tilted.entries[axis.rows[x] as usize * axis.width..][..axis.width];
+                zip(&mut *out, columns)
+                    .for_each(|(out, &y)| *out *= entries[axis.columns[y] as usize]);
+            }
+        })
+    }
+
+    /// The squares of the entries are a Kronecker product too.
+    fn weighted_squares(&mut self, weights: &[f64], out: &mut [f64]) -> Result<bool> {
+        let squared = |&axis: &usize| {
+            let squares: Vec<f64> =
+                self.axes[axis].entries.iter().map(|entry| entry * entry).collect();
+            Factor::new(&squares, self.grid.axes[axis].width, true)
+        };
+        let factors: Vec<Factor> = self.grid.to_reproductions.axes.iter().map(squared).collect();
+        self.through(
+            &Vec::from_iter(&factors),
+            Direction::ToOutputs,
+            (weights, out),
+            &mut Default::default(),
+        );
+        Ok(true)
+    }
+}
+
+impl SlopeKernel for GridKernel<'_> {
+    fn tilt(
+        &mut self,
+        tilt: Tilt<'_>,
+        source: &[f64],
+        output: &[f64],
+        sums: &mut TiltedSums,
+    ) -> Result<()> {
+        self.build(tilt.slope, tilt.scale);
+        let TiltedSums { rows, growth, drift, .. } = sums;
+        self.moments(
+            Direction::ToSources,
+            &[output],
+            &mut [&mut rows.partition, &mut rows.means, &mut rows.variances],
+        );
+        let [mut weights, mut centring] = [0; 2].map(|_| vec![0.0; source.len()]);
+        for (x, probability) in source.iter().enumerate() {
+            rows.set(x, [rows.partition[x], rows.means[x], rows.variances[x]]);
+            weights[x] = row_weight(*probability, rows.partition[x]);
+            centring[x] = -weights[x] * rows.means[x];
+        }
+        self.moments(Direction::ToOutputs, &[&weights, &centring], &mut [growth, drift]);
+        if !tilt.moves && self.cut > 0.0 {
+            self.coarsen(tilt.slope);
+        }
+        Ok(())
+    }
+
+    fn sweeps_per_tilt(&self) -> f64 {
+        5.0
+    }
+
+    fn left_out(&self) -> f64 {
+        self.cut
+    }
+
+    fn require_exact_entries(&mut self, exact: bool) {
+        self.is_exact = exact;
+    }
+
+    fn costs_if_stored(&self) -> Option<Costs> {
+        // A row's window spans whole lines of the grid.
+        let Traversal { axes, from, to } = &self.grid.to_samples;
+        let fill =
+            if from.is_in_order() { self.axes[axes[0]].factors[0][0].fill().min(1.0) } else { 1.0 };
+        let pairs = to.points as f64 * from.points as f64;
+        (pairs <= MAX_STORED_PAIRS)
+            .then(|| Costs::of_band((to.points, from.points), (fill * pairs) as usize))
+    }
+
+    fn into_conditional(self: Box<Self>, output: &[f64], partition: &[f64]) -> CompactMatrix {
+        CompactMatrix::Factored(Box::new(Factored {
             row_logs: partition.iter().map(|sum| -sum.ln()).collect(),
             column_logs: output.iter().map(|weight| weight.ln()).collect(),
-            rank_one: None,
-        }
+            axes: zip(self.axes, &self.grid.axes)
+                .map(|(tilted, axis)| axis.with(tilted.exponents))
+                .collect(),
+            ..Factored::default()
+        }))
     }
 }

@@ -2,14 +2,14 @@
 //!
 //! A column costs a product. On a grid it resembles its neighbours, so those that are known tell which
 //! new ones lie in different rows. Such columns share one product, as in Curtis, Powell and Reid's
-//! method for sparse Jacobians. Each is then checked against the gradient, and no bound rests on it.
+//! method for sparse Jacobians. Each is then checked against a product of the adjoint, and no bound rests on it.
 
 use std::collections::BTreeMap;
 use std::iter::zip;
 
-use super::peaks::strides;
+use super::products::Operator;
 use crate::Result;
-use crate::maps::operator::Operator;
+use crate::maps::neighbours::strides;
 use crate::runtime::memory::require_memory;
 use crate::simd::vector::{add_scaled, dot, multiply_each, norm, scale};
 use crate::tolerances::TINY;
@@ -20,19 +20,17 @@ pub const KEPT_CELLS: usize = 1 << 27;
 const NEAR: usize = 4;
 /// Columns at a smaller cosine, in the Hessian's metric, count as lying in different rows.
 const APART: f64 = 1e-8;
-/// A column from a shared product must give its entry of the gradient to this share.
+/// A column from a shared product must give its checksum to this relative error.
 const AGREEMENT: f64 = 1e-4;
 /// Products are shared until that has cost this many more than it saved.
 const MAX_WASTED: isize = 6;
 
-/// What is known at the point last evaluated.
-pub struct Known {
-    pub point: Vec<f64>,
-    /// The Hessian is A' diag(roots)^2 A.
-    pub roots: Vec<f64>,
-    /// Weights of the rows, and the product of A' with them.
-    pub row_weights: Vec<f64>,
-    pub column_sums: Vec<f64>,
+/// A product of the adjoint, against which a column from a shared product is checked.
+struct Checksums {
+    /// The roots of the Gram matrix's weights.
+    roots: Vec<f64>,
+    /// A' roots
+    sums: Vec<f64>,
 }
 
 /// New columns, each with the known one that stands for it, and the sum of those at unit length.
@@ -54,26 +52,32 @@ impl Columns {
         &self.kept[&symbol]
     }
 
-    /// Makes those of `set` known.
-    pub fn fetch(&mut self, set: &[usize], operator: Operator<'_>, known: &Known) -> Result<()> {
-        let length = operator.shape().0;
+    /// Computes the columns in `set` that are not kept yet, for a Gram matrix with these weights.
+    pub fn fetch(&mut self, set: &[usize], operator: Operator<'_>, weights: &[f64]) -> Result<()> {
+        let (length, count) = operator.shape();
         if (self.kept.len() + set.len()) * length > KEPT_CELLS {
             self.kept.retain(|symbol, _| set.contains(symbol));
         }
-        if self.strides.is_empty() {
-            self.strides = strides(&known.column_sums);
-        }
         let missing: Vec<_> =
-            set.iter().copied().filter(|own| !self.kept.contains_key(own)).collect();
+            set.iter().copied().filter(|symbol| !self.kept.contains_key(symbol)).collect();
         require_memory(length as f64, 2.0 * missing.len() as f64)?;
+        if missing.len() <= 2 || self.wasted >= MAX_WASTED {
+            return missing.iter().try_for_each(|&symbol| self.fetch_alone(symbol, operator));
+        }
+        let roots = weights.iter().map(|weight| weight.sqrt()).collect();
+        let mut known = Checksums { roots, sums: vec![0.0; count] };
+        operator.transposed().times(&known.roots, &mut known.sums)?;
+        if self.strides.is_empty() {
+            self.strides = strides(&known.sums);
+        }
         let mut groups = Vec::new();
         for symbol in missing {
-            match self.nearest(symbol).filter(|_| self.wasted < MAX_WASTED) {
+            match self.nearest(symbol) {
                 Some(guide) => self.join(&mut groups, (symbol, guide), &known.roots),
                 None => self.fetch_alone(symbol, operator)?,
             }
         }
-        groups.iter().try_for_each(|group| self.fetch_together(&group.members, operator, known))
+        groups.iter().try_for_each(|group| self.fetch_together(&group.members, operator, &known))
     }
 
     fn fetch_alone(&mut self, symbol: usize, operator: Operator<'_>) -> Result<()> {
@@ -119,7 +123,7 @@ impl Columns {
         &mut self,
         members: &[(usize, usize)],
         operator: Operator<'_>,
-        known: &Known,
+        known: &Checksums,
     ) -> Result<()> {
         if members.len() == 1 || self.wasted >= MAX_WASTED {
             return members.iter().try_for_each(|(symbol, _)| self.fetch_alone(*symbol, operator));
@@ -132,13 +136,11 @@ impl Columns {
             add_scaled(&mut guides, 1.0, self.of(guide));
         }
         self.wasted += 1;
-        operator.times_masses(&units, &mut sum)?;
+        operator.times(&units, &mut sum)?;
         for &(symbol, guide) in members {
             let shares = zip(self.of(guide), &guides).map(|(own, all)| own / all);
             let column: Vec<f64> = zip(shares, &sum).map(|(share, sum)| share * sum).collect();
-            if (dot(&column, &known.row_weights) / known.column_sums[symbol] - 1.0).abs()
-                <= AGREEMENT
-            {
+            if (dot(&column, &known.roots) / known.sums[symbol] - 1.0).abs() <= AGREEMENT {
                 self.wasted -= 1;
                 self.kept.insert(symbol, column);
             } else {

@@ -16,7 +16,7 @@ use crate::solver::projection::covariates::{Covariates, Survey};
 use crate::solver::projection::dual::Dual;
 use crate::solver::projection::scaling::Scaling;
 use crate::testing::{Random, assert_close, for_seeds, sparse, times, transposed_times};
-use crate::{Error, Options, Result};
+use crate::{Error, Result};
 
 const PAIRS: [&[usize]; 3] = [&[0, 1], &[0, 2], &[1, 2]];
 
@@ -45,8 +45,7 @@ fn planted(random: &mut Random, rows: &[Vec<f64>]) -> (Vec<f64>, Vec<f64>, f64) 
 
 /// Asserts that every step's bounds hold `truth`, and that the last are close.
 fn solved<D: Dual>(dual: D, truth: f64) -> Result<D> {
-    let options = Options::default();
-    let mut ascent = DualAscent::from_zero(dual, &options);
+    let mut ascent = DualAscent::from_zero(dual)?;
     while ascent.advance(1)? {
         let bounds = ascent.bounds()?;
         assert!(bounds.lower <= truth && truth <= bounds.upper, "{bounds:?} misses {truth}");
