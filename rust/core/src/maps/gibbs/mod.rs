@@ -17,7 +17,7 @@ use std::ops::ControlFlow;
 use self::grid::GridKernel;
 use self::log_grid::LogGridKernel;
 use self::moments::TiltedSums;
-use self::points::PointKernel;
+pub use self::points::PointKernel;
 use self::slope::Tilt;
 use self::stored::StoredKernel;
 use super::LinearMap;

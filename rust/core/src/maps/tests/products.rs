@@ -2,10 +2,10 @@
 
 use faer::c64;
 
-use super::gauss_transform::GaussTransform;
-use super::kronecker::{Factor, LogFactor, multiply};
-use super::pauli::Pauli;
 use crate::linalg::hermitian::view;
+use crate::maps::gauss_transform::GaussTransform;
+use crate::maps::kronecker::{Factor, LogFactor, multiply};
+use crate::maps::pauli::Pauli;
 use crate::runtime::threads::Workers;
 use crate::simd::testing::on_each_instruction_set;
 use crate::simd::vector::{dot, largest, smallest};
