@@ -33,6 +33,7 @@ pub mod pauli;
 #[allow(missing_docs, reason = "reached only through the hidden module for the bindings")]
 pub mod point_pairs;
 pub mod sparse;
+pub mod sparse_margins;
 #[allow(missing_docs, reason = "reached only through the hidden module for the bindings")]
 pub mod stored;
 mod sweeper;
