@@ -524,6 +524,7 @@ class Extras(TypedDict):
 class Table(TypedDict):
     shape: list[int]
     seed: _Floats | None
+    indices: NDArray[np.uintp] | None
     margins: list[tuple[list[int], _Floats]]
     normalize: bool
     skips_nan: bool

@@ -8,6 +8,7 @@ import math
 
 import bregman_ab as ab
 import numpy as np
+from scipy import sparse
 from scipy.special import rel_entr
 
 from .projections import additive, judge, margin
@@ -118,6 +119,10 @@ def draw_sparse_table(rng):
     return {"seed": seed, "margins": {axes: margin(best, axes) for axes in kept}}, truth
 
 
+def in_either_form(rng, seed):
+    return sparse.coo_array(seed) if rng.random() < 0.5 else seed
+
+
 def log_linear_model(rng):
     """The counts are a table with the margins, and the fit has more entropy than any other."""
     shape = tuple(rng.integers(3, 8, rng.integers(3, 5)))
@@ -148,13 +153,16 @@ def conflict_on_a_staircase(rng):
     if len(below) == 0:
         return None
     counts[tuple(rng.choice(below))] = 10 ** rng.uniform(-5, 0)
-    return judge(rng, ab.fit_table, {"seed": seed, "margins": [counts.sum(1), counts.sum(0)]}, None)
+    given = {"seed": in_either_form(rng, seed), "margins": [counts.sum(1), counts.sum(0)]}
+    return judge(rng, ab.fit_table, given, None)
 
 
 def sparse_tables(rng):
     if (kind := rng.random()) < 0.4:
         return log_linear_model(rng) if kind < 0.3 else conflict_on_a_staircase(rng)
-    return judge(rng, ab.fit_table, *draw_sparse_table(rng), base="e", tol=TOL)
+    given, truth = draw_sparse_table(rng)
+    given["seed"] = in_either_form(rng, given["seed"])
+    return judge(rng, ab.fit_table, given, truth, base="e", tol=TOL)
 
 
 def rounded_margins(rng):
@@ -162,7 +170,7 @@ def rounded_margins(rng):
     given, truth = draw_sparse_table(rng)
     margins = converted(rng, given["margins"], [np.float32, np.float32, float])
     try:
-        result = ab.fit_table(given["seed"], margins, base="e", tol=TOL)
+        result = ab.fit_table(in_either_form(rng, given["seed"]), margins, base="e", tol=TOL)
     except ab.InfeasibleError:
         # The conflict is real, so this is no false answer.
         return False

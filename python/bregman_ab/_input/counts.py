@@ -6,7 +6,7 @@ import itertools
 import math
 import re
 import sys
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -17,7 +17,8 @@ from .._errors import warn_at_caller
 from .arrays import Array, Floats, Given, numeric, plain_array
 from .containers import Labels, Level, opened
 from .foreign import native, type_precision
-from .frames import Frame, coded, is_identifier, is_missing, kind_of, numbers
+from .frames import Frame, coded, entries, is_identifier, is_missing, kind_of, numbers
+from .sparse_tables import SparseTable
 from .totals import total_labels, total_rows
 
 _COUNT = re.compile(r"(?i)(^|[_ .])(n|len|size|w|wt)$|count|freq|weight|total|value|pop|trips|flow")
@@ -73,10 +74,26 @@ class Counts:
     def shape(self) -> tuple[int, ...]:
         return tuple(level.length for level in self.levels)
 
+    @property
+    def is_long(self) -> bool:
+        """Whether each value has its own labels, so that a cell may have no value, or several."""
+        return any(level.codes is not None for level in self.levels)
+
+    @property
+    def is_sparse_array(self) -> bool:
+        """Whether the values are the stored cells of a sparse array, which has no labels."""
+        return self.is_long and not self.levels[0].is_labelled
+
+    def nonzero(self) -> tuple[list[Array], Floats]:
+        """Return the values that are not zero, after their positions along each axis."""
+        positions = np.nonzero(self.values)
+        pairs = zip(self.sides, positions, strict=True)
+        return [level.places[at] for side, at in pairs for level in side], self.values[positions]
+
     @cached_property
     def _places(self) -> Array | None:
         """Each value's cell in the flat table. None if the values are the table."""
-        if all(level.codes is None for level in self.levels):
+        if not self.is_long:
             return None
         _core.require_memory(math.prod(self.shape), 2)
         places = np.zeros((), np.intp)
@@ -96,7 +113,7 @@ class Counts:
 
     def require_counts(self, allows_nan: bool = False) -> Counts:
         """Check the values that are added up, whose sum could hide a bad one from the core."""
-        if self._places is not None:
+        if self.is_long and not self.is_sparse_array:
             is_count = np.isfinite(self.values) & (self.values >= 0)
             if not (is_count := is_count | (allows_nan & np.isnan(self.values))).all():
                 first = int(is_count.argmin())
@@ -141,6 +158,10 @@ def axis_names(given: Given) -> set[Hashable]:
 
 def read_counts(title: str, given: Given, hints: Hints) -> Counts:
     """Read a table in any form, without the entries that are its totals."""
+    if isinstance(given, SparseTable):
+        axes = zip(given.shape, given.indices, strict=True)
+        levels = [Level(None, Labels(None), length, along) for length, along in axes]
+        return Counts(title, given.values, [levels], 0.0)
     if hasattr(given, "data_vars") and len(given.data_vars) == 1 and given.coords:
         given = given[next(iter(given.data_vars))]
     is_wide = hasattr(given, "iloc") and given.ndim == 2 and _is_wide(given, hints)
@@ -181,6 +202,29 @@ def read_counts(title: str, given: Given, hints: Hints) -> Counts:
     elif not is_nested:
         counts.wrap = lambda values: values
     return counts
+
+
+def read_fitted(table: Given, columns: Sequence[Hashable] | None) -> Counts:
+    """Read back a table that `fit_table` returned, in which no label marks a total.
+
+    ``columns`` are a long frame's axes, followed by its counts. Results of earlier releases do not
+    have them. The counts are then the one column of floats, and all other columns are axes.
+    """
+    is_pandas = hasattr(table, "iloc")
+    is_wide = is_pandas and columns is None and np.all(table.dtypes == np.float64)
+    frame = None if is_wide else Frame.read("table", table)
+    if frame is not None and columns is None:
+        floats = [key for key, part in frame.columns.items() if entries("", part).dtype.kind == "f"]
+        if len(floats) != 1:
+            raise ValueError(f"any of {floats} could hold the table's counts; fit it again")
+        columns = [key for key in frame.columns if key not in floats] + floats
+    if frame is not None and columns is not None:
+        levels = [_level("table", key, frame.columns[key], is_pandas) for key in columns[:-1]]
+        return Counts("table", numbers("table", frame.columns[columns[-1]]), [levels], 0.0)
+    values = np.asarray(table)
+    indexes = table.axes if is_pandas else [None] * values.ndim
+    sides = [Labels(index).split(size) for index, size in zip(indexes, values.shape, strict=True)]
+    return Counts("table", values, sides, 0.0)
 
 
 def _with_nan(title: str, values: Given) -> Floats:

@@ -3,23 +3,29 @@
 from __future__ import annotations
 
 import math
-import sys
 from collections.abc import Hashable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .. import _core
-from .arrays import Floats, Given
+from .arrays import Floats, Given, plain_array
 from .containers import Labels
 from .counts import Counts, Hints, axis_names, read_counts
+from .forms import Form, in_form, label_columns
 from .frames import Frame, entries, kind_of
 from .labels import Axis
+from .sparse_tables import is_sparse_array, sparse_table
 from .totals import ROUNDING_OF_TOTALS, total_labels
 
 # The axes that the caller gave a margin as its key, if the margins are a dict.
 _Key = tuple[Hashable, ...] | None
+# A seed in a long form is fitted by its nonzero cells if its dense table has more cells than this,
+# and more than this many for each value. Otherwise passes over the dense table are quicker.
+_SMALL_TABLE = 1 << 16
+_CELLS_PER_VALUE = 4
 
 
 def _keyed(margins: Given) -> list[tuple[_Key, Given]]:
@@ -33,6 +39,15 @@ def _keyed(margins: Given) -> list[tuple[_Key, Given]]:
         "margins must be a dict from an axis or a tuple of axes to totals, or a list of "
         f"labelled totals, not {type(margins).__name__}"
     )
+
+
+def _as_dense(key: _Key, margin: Given) -> Given:
+    """Return a margin that is a sum of a sparse seed as a plain array."""
+    if is_sparse_array(margin):
+        return plain_array("margins", margin)
+    # SciPy's matrices sum to an `np.matrix` of one row or one column.
+    is_vector = isinstance(margin, np.matrix) and 1 in margin.shape and len(key or [0]) == 1
+    return np.asarray(margin).ravel() if is_vector else margin
 
 
 def _named_by_columns(seed: Given, keyed: list[tuple[_Key, Given]]) -> list[tuple[_Key, Given]]:
@@ -110,6 +125,8 @@ class Fitting:
     margins: list[tuple[list[int], Floats]] = field(default_factory=list)
     # Of each margin's numbers.
     precisions: list[float] = field(default_factory=list)
+    # Whether the core gets only the seed's nonzero cells, and returns only those.
+    is_sparse: bool = False
     # For each axis, the table that fixed its labels, and the dimension that it is there.
     _owners: dict[int, tuple[Floats, int]] = field(default_factory=dict)
     # The labels that were dropped from the margins as totals.
@@ -123,6 +140,8 @@ class Fitting:
     def read(cls, seed: Given, margins: Given, allows_nan: bool) -> Fitting:
         if not (keyed := _keyed(margins)):
             raise ValueError("margins is empty; give at least one")
+        seed = sparse_table("seed", seed)
+        keyed = [(key, _as_dense(key, margin)) for key, margin in keyed]
         keyed = [(key, _as_vector(key, margin)) for key, margin in _named_by_columns(seed, keyed)]
         fitting = cls._read(seed, keyed, _hints(seed, keyed), allows_nan)
         if fitting._totals and any(conflicts := fitting._conflicts()):
@@ -207,8 +226,35 @@ class Fitting:
             else:
                 self.names = [name for name in given if name is not None]
         self.axes = [Axis() for _ in self.names]
-        if self.seed is not None:
+        if self.seed is not None and self._stays_sparse(self.seed):
+            self._take_axes(self.seed)
+        elif self.seed is not None:
             self._aligned(list(range(len(self.seed.levels))), self.seed)
+
+    def _stays_sparse(self, seed: Counts) -> bool:
+        if seed.is_sparse_array:
+            return True
+        least = max(_SMALL_TABLE, _CELLS_PER_VALUE * seed.values.size)
+        return seed.is_long and self._has_form_of(seed) and math.prod(seed.shape) > least
+
+    def _has_form_of(self, seed: Counts) -> bool:
+        """Say whether the fitted table goes back into the seed's container."""
+        has_all_axes = len(seed.levels) == len(self.axes)
+        return seed.frame is not None or (seed.wrap is not None and has_all_axes)
+
+    def _take_axes(self, seed: Counts) -> None:
+        """Give the axes the lengths and the labels of a seed, without forming its dense table."""
+        self.is_sparse = True
+        for axis, level in enumerate(seed.levels):
+            self.lengths[axis] = level.length
+            if level.is_labelled:
+                self.axes[axis].order(seed.title, level.labels)
+            else:
+                self.axes[axis].by_position(seed.title, level.length)
+        if not seed.is_sparse_array:
+            for axis, along in enumerate(seed.nonzero()[0]):
+                used = np.bincount(along, minlength=self.lengths[axis]).astype(float)
+                self._owners[axis] = used, 0
 
     @staticmethod
     def _further_axes(
@@ -246,7 +292,7 @@ class Fitting:
         """Return the axis of each of a margin's dimensions. It is that far along in a list."""
         title, names = table.title, table.names
         if key is not None:
-            axes = [self._axis(title, own) for own in key]
+            axes = [self._axis(title, name) for name in key]
             if len(axes) != len(names):
                 raise ValueError(
                     f"{title} has shape {table.shape}; give one dimension for each axis"
@@ -262,7 +308,7 @@ class Fitting:
         if len(names) == 1 and table.levels[0].is_labelled:
             keys = set(table.levels[0].labels.keys)
             alike = [
-                k for k, own in enumerate(self.axes) if own.labels and {*own.labels.keys} == keys
+                k for k, axis in enumerate(self.axes) if axis.labels and {*axis.labels.keys} == keys
             ]
             if len(alike) == 1 and (names[0] is None or self.names[alike[0]] is None):
                 return alike
@@ -330,6 +376,22 @@ class Fitting:
     def shape(self) -> list[int]:
         return [self.lengths[axis] for axis in range(len(self.axes))]
 
+    def sparse_seed(self) -> tuple[NDArray[np.uintp], Floats]:
+        """Return the indices, with one row for each axis, and the counts of the nonzero cells.
+
+        Each cell is repeated along the axes that the seed lacks.
+        """
+        assert self.seed is not None
+        indices, counts = self.seed.nonzero()
+        further = self.shape[len(indices) :]
+        _core.require_memory(len(counts) * math.prod(further), 2 + len(self.shape))
+        every = np.empty((len(self.shape), len(counts), math.prod(further)), np.uintp)
+        for axis, along in enumerate(indices):
+            every[axis] = along[:, None]
+        for axis, along in enumerate(np.indices(further), len(indices)):
+            every[axis] = along.ravel()
+        return every.reshape(len(every), -1), counts.repeat(math.prod(further))
+
     def seed_cells(self) -> Floats | None:
         """Return the flat seed, repeated along the axes that it lacks."""
         if self.seed is None:
@@ -348,52 +410,62 @@ class Fitting:
 
     def labelled(self, cells: Floats) -> Given:
         """Return the table in the seed's form or, if that has no labels, in the margins'."""
-        cells, seed = cells.reshape(self.shape), self.seed
-        if seed is not None and seed.wrap is not None and len(seed.levels) == cells.ndim:
-            return seed.wrap(seed.shared_out(cells))
-        if seed is not None and seed.frame is not None:
-            (frame, rows), values = seed.frame, seed.shared_out(cells)
-            further = self._label_columns(len(seed.levels), len(rows))
-            return frame.rebuilt(
-                rows.repeat(values[0].size), {**further, seed.name: values.ravel()}
-            )
+        if (seed := self.seed) is None or not self._has_form_of(seed):
+            return in_form(cells.reshape(self.shape), self.form())
+        first = len(seed.levels)
+        if self.is_sparse:
+            values = np.zeros((*seed.values.shape, *self.shape[first:]))
+            values[seed.values != 0] = cells.reshape(-1, *self.shape[first:])
+        else:
+            values = seed.shared_out(cells.reshape(self.shape))
+        if seed.wrap is not None and first == len(self.axes):
+            return seed.wrap(values)
+        assert seed.frame is not None
+        frame, rows = seed.frame
+        keys = self._keys()[first:]
+        further = label_columns(self.names[first:], keys, self.shape[first:], len(rows))
+        return frame.rebuilt(rows.repeat(values[0].size), {**further, seed.name: values.ravel()})
+
+    def long_columns(self) -> list[Hashable] | None:
+        """If the table is a long frame, return its columns of axes, and then that of counts."""
+        if self.seed is not None and self._has_form_of(self.seed):
+            return None if self.seed.frame is None else [*self.names, self.seed.name]
+        form = self.form()
+        return [*self.names, form["column"]] if form["kind"] == "long" else None
+
+    def form(self) -> Form:
+        """Choose the container of a table that does not go back into the seed's."""
+        seed, margin = self.seed, self._long_margin
         if self._is_xarray:
-            names = [f"dim_{k}" if own is None else own for k, own in enumerate(self.names)]
-            pairs = zip(names, self.axes, strict=True)
-            labels = {name: axis.labels.keys for name, axis in pairs if axis.labels}
-            return sys.modules["xarray"].DataArray(cells, labels, names)
+            names = [f"dim_{k}" if name is None else name for k, name in enumerate(self.names)]
+            return {"kind": "xarray", "names": names, "labels": self._keys()}
+        in_pandas: Form = {
+            "kind": "series" if len(self.axes) > 2 or self._is_series else "pandas",
+            "names": self.names,
+        }
         if self.axes and all(axis.index is not None for axis in self.axes):
-            return self._in_pandas([axis.index for axis in self.axes], cells)
+            return {**in_pandas, "labels": [axis.index for axis in self.axes]}
         if not all(axis.labels for axis in self.axes):
-            return cells
+            return {"kind": "array"}
         if seed is not None and seed.wrap is not None and self.axes[0].index is not None:
-            keys = [axis.labels.keys for axis in self.axes if axis.labels]
-            return self._in_pandas([sys.modules["pandas"].Index(labels) for labels in keys], cells)
-        margin = self._long_margin
+            return {**in_pandas, "labels": self._keys()}
         if (
             margin
             and margin.frame
             and not hasattr(margin.frame[0].given, "iloc")
             and None not in self.names
         ):
-            return margin.frame[0].alike({**self._label_columns(0, 1), margin.name: cells.ravel()})
-        return cells
+            return {
+                "kind": "long",
+                "names": self.names,
+                "labels": self._keys(),
+                "empty": margin.frame[0].alike({}),
+                "column": margin.name,
+            }
+        return {"kind": "array"}
 
-    def _in_pandas(self, indexes: list[Given], cells: Floats) -> Given:
-        pandas = sys.modules["pandas"]
-        indexes = [index.rename(name) for index, name in zip(indexes, self.names, strict=True)]
-        if len(indexes) > 2 or self._is_series:
-            return pandas.Series(cells.ravel(), pandas.MultiIndex.from_product(indexes), copy=False)
-        return (pandas.DataFrame if cells.ndim == 2 else pandas.Series)(cells, *indexes, copy=False)
-
-    def _label_columns(self, first: int, repeats: int) -> dict[Hashable, Given]:
-        """Return a long frame's columns for the axes from ``first`` on, all ``repeats`` times."""
-        places = np.indices([repeats, *self.shape[first:]])[1:]
-        return {
-            name: [axis.labels.keys[k] for k in codes.ravel().tolist()]
-            for name, axis, codes in zip(self.names[first:], self.axes[first:], places, strict=True)
-            if axis.labels
-        }
+    def _keys(self) -> list[list[Hashable] | None]:
+        return [axis.labels.keys if axis.labels else None for axis in self.axes]
 
 
 def _is_used(cells: Floats, dimension: int) -> list[bool]:

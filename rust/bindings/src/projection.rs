@@ -2,7 +2,7 @@
 
 use bregman_ab::{CalibrationProblem, Controls, TableProblem, TransportProblem};
 use ndarray::ArrayViewD;
-use numpy::IntoPyArray;
+use numpy::{IntoPyArray, PyReadonlyArray2};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
@@ -34,6 +34,8 @@ pub struct Table<'py> {
     shape: Vec<usize>,
     /// Flat, as are the margins, because rust-numpy takes at most 32 axes.
     seed: Option<GivenVector<'py>>,
+    /// For a sparse seed, the index of each of its counts, with one row for each axis.
+    indices: Option<PyReadonlyArray2<'py, usize>>,
     margins: Vec<(Vec<usize>, GivenVector<'py>)>,
     normalize: bool,
     skips_nan: bool,
@@ -60,18 +62,23 @@ pub fn fit_table<'py>(
     settings: Settings,
 ) -> PyResult<Fitted<'py>> {
     let Table { shape, normalize, skips_nan, .. } = &table;
-    let seed = table.seed.as_ref().map(|seed| shaped(seed, shape.clone())).transpose()?;
+    let seed = table.seed.as_ref().map(|seed| seed.as_slice()).transpose()?;
+    let indices = table.indices.as_ref().map(|indices| indices.as_array());
+    let dense = table.seed.as_ref().filter(|_| indices.is_none());
+    let dense = dense.map(|seed| shaped(seed, shape.clone())).transpose()?;
     let mut margins = Vec::new();
     for (axes, totals) in &table.margins {
         margins.push((axes, shaped(totals, axes.iter().map(|&axis| shape[axis]).collect())?));
     }
-    let (start, precisions, names) =
-        (extras.start.as_ref().map(|own| own.as_array()), &extras.precisions, namer(&extras.names));
+    let start = extras.start.as_ref().map(|start| start.as_array());
+    let (precisions, names) = (&extras.precisions, namer(&extras.names));
     let found = settings.run(py, |options| {
-        let mut problem = seed
-            .as_ref()
-            .map_or_else(|| TableProblem::flat(shape), |seed| TableProblem::new(seed.view()))?;
-        (problem.normalize, problem.start) = (*normalize, start.as_ref().map(|own| own.view()));
+        let mut problem = match (&dense, indices.as_ref().zip(seed)) {
+            (Some(dense), _) => TableProblem::new(dense.view()),
+            (None, Some((indices, counts))) => TableProblem::sparse(shape, indices.view(), counts),
+            (None, None) => TableProblem::flat(shape),
+        }?;
+        (problem.normalize, problem.start) = (*normalize, start.as_ref().map(|start| start.view()));
         problem.names = Some(&names as _);
         for ((axes, totals), &precision) in margins.into_iter().zip(precisions) {
             problem = problem.with_rough_margin(axes, totals, precision, *skips_nan)?;
