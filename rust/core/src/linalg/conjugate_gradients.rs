@@ -11,8 +11,8 @@ const MAX_STEPS: usize = 1000;
 /// `accuracy` of its first size. Both closures write the image of their first argument to their
 /// second. Returns the number of products.
 pub fn conjugate_gradients(
-    times: &mut dyn FnMut(&[f64], &mut [f64]) -> Result<()>,
-    precondition: &mut dyn FnMut(&[f64], &mut [f64]),
+    times: &mut impl FnMut(&[f64], &mut [f64]) -> Result<()>,
+    precondition: &mut impl FnMut(&[f64], &mut [f64]),
     solution: &mut [f64],
     accuracy: f64,
 ) -> Result<usize> {

@@ -9,7 +9,7 @@
 //! | The caller's two products | [`operator`] |
 //! | exp(-cost / temperature): stored as a band, on a grid, or computed from points | [`gibbs`] |
 //!
-//! The margins of a table ([`incidence`]), a survey's covariates ([`design`]) and Pauli measurements
+//! The margins of a table ([`margins`]), a survey's covariates ([`design`]) and Pauli measurements
 //! ([`pauli`]) each serve one solver, through passes that are fused with that solver's arithmetic.
 
 #[allow(missing_docs, reason = "reached only through the hidden module for the bindings")]
@@ -24,7 +24,6 @@ pub mod gibbs;
 pub mod gram;
 #[allow(missing_docs, reason = "reached only through the hidden module for the bindings")]
 pub mod grid;
-pub mod incidence;
 pub mod kronecker;
 pub mod margins;
 pub mod neighbours;
@@ -33,7 +32,6 @@ pub mod pauli;
 #[allow(missing_docs, reason = "reached only through the hidden module for the bindings")]
 pub mod point_pairs;
 pub mod sparse;
-pub mod sparse_margins;
 #[allow(missing_docs, reason = "reached only through the hidden module for the bindings")]
 pub mod stored;
 mod sweeper;

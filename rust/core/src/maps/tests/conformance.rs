@@ -13,8 +13,8 @@ use crate::maps::gibbs::{
     PointKernel, PotentialKernel, Potentials, SlopeKernel, potential_kernel, slope_kernel,
 };
 use crate::maps::gram::{Hessian, WeightedGram};
-use crate::maps::incidence::{Incidence, IndicatorRows};
-use crate::maps::margins::Margins;
+use crate::maps::margins::dense::Margins;
+use crate::maps::margins::{Incidence, IndicatorRows};
 use crate::maps::operator::{CallerProducts, Operator, OperatorMap};
 use crate::maps::point_pairs::PointPairs;
 use crate::maps::stored::StoredMatrix;
@@ -68,7 +68,8 @@ fn conforms<M: LinearMap + ?Sized>(map: Box<M>, rows: &Rows, offers: Offers, ran
 
     // Most rows with a weight, and then few, as in a sample.
     for every in [1, 9] {
-        let weight = |x: usize| if x % every == 0 && x % 5 != 4 { 1.0 + signed[x] } else { 0.0 };
+        let weight =
+            |x: usize| if x.is_multiple_of(every) && x % 5 != 4 { 1.0 + signed[x] } else { 0.0 };
         hessian.weights = (0..height).map(weight).collect();
         (hessian.scales, hessian.rank_one) =
             (random.vector(width, 0.5..2.0), random.vector(width, -1.0..1.0));

@@ -6,7 +6,7 @@ use std::iter::zip;
 use super::ascent::DualAscent;
 use super::scaling::Scaling;
 use crate::linalg::sparse::Sparse;
-use crate::maps::incidence::{Incidence, IndicatorRows};
+use crate::maps::margins::{Incidence, IndicatorRows};
 use crate::runtime::threads::Workers;
 use crate::simd::vector::sum;
 use crate::solver::driver::{Bounds, Iteration};

@@ -4,8 +4,8 @@ use std::borrow::Cow;
 use std::iter::zip;
 
 use crate::maps::design::Design;
-use crate::maps::incidence::{Incidence, IndicatorRows};
-use crate::maps::margins::Margins;
+use crate::maps::margins::dense::Margins;
+use crate::maps::margins::{Incidence, IndicatorRows};
 use crate::runtime::threads::Workers;
 use crate::simd::products::Dense;
 use crate::simd::testing::on_each_instruction_set;

@@ -5,7 +5,7 @@ use std::iter::zip;
 use std::ops::Range;
 
 use crate::linalg::sparse::Sparse;
-use crate::maps::incidence::{Incidence, IndicatorRows};
+use crate::maps::margins::{Incidence, IndicatorRows};
 use crate::runtime::threads::Workers;
 use crate::simd::vector::{argmax, scale, sum};
 use crate::solver::driver::Bounds;

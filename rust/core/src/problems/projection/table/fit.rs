@@ -9,9 +9,9 @@ use ndarray::{Array1, ArrayD};
 
 use super::{FittedTable, Margin, Normalisation, TableProblem};
 use crate::error::require;
-use crate::maps::incidence::Incidence;
-use crate::maps::margins::Margins;
-use crate::maps::sparse_margins::SparseMargins;
+use crate::maps::margins::Incidence;
+use crate::maps::margins::dense::Margins;
+use crate::maps::margins::sparse::SparseMargins;
 use crate::problems::input::finite;
 use crate::problems::projection::conflict::unless_refuted;
 use crate::runtime::threads::Workers;

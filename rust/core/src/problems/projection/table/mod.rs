@@ -18,7 +18,7 @@ use ndarray::{Array1, ArrayD, ArrayView1, ArrayView2, ArrayViewD};
 
 use super::{Names, name};
 use crate::error::require;
-use crate::maps::sparse_margins::ListedCells;
+use crate::maps::margins::sparse::ListedCells;
 use crate::problems::input::{least_weight, row_major};
 use crate::runtime::memory::require_memory;
 use crate::simd::vector::{finite_range, sum};

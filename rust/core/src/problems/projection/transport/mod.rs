@@ -17,7 +17,7 @@ use crate::maps::compact::CompactMatrix;
 use crate::maps::cost_matrix::{CostMatrix, RowRange};
 use crate::maps::gibbs::MAX_STORED_PAIRS;
 use crate::maps::grid::Grid;
-use crate::maps::margins::Margins;
+use crate::maps::margins::dense::Margins;
 use crate::problems::input::{distribution, finite};
 use crate::runtime::interrupt::poll;
 use crate::runtime::memory::require_memory;

@@ -5,7 +5,7 @@ use crate::Result;
 use crate::linalg::cholesky::Cholesky;
 use crate::linalg::conjugate_gradients::conjugate_gradients;
 use crate::linalg::sparse_gram::SparseGram;
-use crate::maps::incidence::Incidence;
+use crate::maps::margins::Incidence;
 use crate::runtime::interrupt::checkpoint;
 use crate::runtime::memory::require_memory;
 use crate::simd::buffers::{clear, sized};

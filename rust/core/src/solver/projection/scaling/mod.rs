@@ -17,7 +17,7 @@ use self::support::Support;
 use super::dual::{
     Conflict, Dual, LEAST_TERMS, STEEPNESS, Sweeps, damped_diagonal, residuals_of_sums,
 };
-use crate::maps::incidence::{Incidence, SWEEP_COST_PER_ENTRY};
+use crate::maps::margins::{Incidence, SWEEP_COST_PER_ENTRY};
 use crate::runtime::memory::claim;
 use crate::runtime::threads::Workers;
 use crate::simd::aligned::Aligned;

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::iter::zip;
 
 use crate::linalg::sparse::Sparse;
-use crate::maps::incidence::{Incidence, IndicatorRows};
+use crate::maps::margins::{Incidence, IndicatorRows};
 use crate::runtime::memory::claim;
 
 /// Where the cells and the rows of a smaller problem lie in the given one.

@@ -1,6 +1,6 @@
 //! The margins of a table that is given by its nonzero cells, as a linear map.
 //!
-//! The map has one column for each listed cell, and the same rows as [`super::margins::Margins`]: one
+//! The map has one column for each listed cell, and the same rows as [`super::dense::Margins`]: one
 //! for each entry of each margin, margin after margin. Its memory and time are proportional to the
 //! number of listed cells plus the number of rows, however many cells the whole table has.
 //!
@@ -12,7 +12,7 @@ use std::ops::Range;
 
 use ndarray::ArrayView2;
 
-use super::incidence::{Incidence, Rescale, SWEEP_COST_PER_ENTRY};
+use super::{Incidence, Rescale, SWEEP_COST_PER_ENTRY};
 use crate::Result;
 use crate::error::require;
 use crate::linalg::sparse::Sparse;

@@ -1,4 +1,8 @@
-//! Linear maps whose entries are zero or one, so that each row sums some cells.
+//! Matrices of zeros and ones, whose rows each sum some cells: the margins of a dense or a sparse table,
+//! and the categories of a survey.
+
+pub mod dense;
+pub mod sparse;
 
 use std::borrow::Cow;
 use std::iter::zip;

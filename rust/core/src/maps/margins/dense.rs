@@ -6,7 +6,7 @@
 use std::iter::zip;
 use std::ops::Range;
 
-use super::incidence::{Incidence, Rescale};
+use super::{Incidence, Rescale};
 use crate::runtime::memory::claim;
 use crate::runtime::threads::Workers;
 use crate::simd::aligned::Aligned;
