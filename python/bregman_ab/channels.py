@@ -1,6 +1,6 @@
 """Channels without a stored matrix, for `bregman_ab.channel_capacity` and its curve.
 
-All but `Operator` are given by a formula. Each of those has its own cost for ``max_cost``, and the
+All but `Operator` are given by a formula. Each of those defines a cost for ``max_cost``, and the
 result has the optimal input's mass ``points``.
 """
 

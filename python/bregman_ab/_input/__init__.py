@@ -1,7 +1,8 @@
-"""Whatever users bring becomes checked arrays with labels. The core checks the values.
+"""Converts the caller's arguments to arrays with labels. The core checks the values.
 
-This is the one place that knows other libraries' containers. A solver makes an `Axis` for
-each set of symbols, and reads every argument along the axes that it has.
+This is the one package that knows other libraries' containers. A solver makes an `Axis` for each
+set of symbols, and reads every argument along its axes, so that labelled arguments are put in one
+order. Most functions take the ``name`` of the argument, for their error messages.
 """
 
 from .arrays import Array, Floats, Given, count, finite, number, one_of

@@ -1,4 +1,4 @@
-"""Arrays and numbers without labels."""
+"""Converts arguments without labels to arrays and numbers."""
 
 import math
 import operator
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from .. import _core
 from .foreign import native
 
-# Whatever a user brings, before it is read.
+# An argument as the caller passed it, before any conversion or check.
 Given: TypeAlias = Any
 # An array of any dtype, such as a matrix that may be real or complex.
 Array: TypeAlias = NDArray[Any]
@@ -25,7 +25,7 @@ def is_sparse(value: object) -> bool:
 
 
 def cell(name: str, index: Sequence[object] | Array) -> str:
-    """Name one cell of an argument."""
+    """Return ``name[i, j, ...]``, for a message about one entry of an argument."""
     return f"{name}[{', '.join(map(str, index))}]" if len(index) else name
 
 
@@ -47,6 +47,7 @@ def numeric(name: str, value: Given, *, allow_complex: bool = False) -> Array:
 
 
 def plain_array(name: str, value: Given) -> Array:
+    """Return a dense NumPy array of any dtype. Masked entries and ragged rows are refused."""
     value = native(value)
     if is_sparse(value):
         _core.require_memory(math.prod(value.shape), 2)
@@ -72,7 +73,7 @@ def _refuse_masked(name: str, value: Given, place: tuple[int, ...]) -> None:
 
 
 def _from_objects(name: str, array: Array) -> Array:
-    """Convert anything that knows its float or complex value, as SymPy's numbers do."""
+    """Convert objects that have a float or complex value, such as SymPy's numbers."""
     _core.require_memory(array.size, 3)
     values, is_complex = np.empty(array.shape, np.complex128), False
     for place, entry in np.ndenumerate(array):
@@ -98,6 +99,7 @@ def finite(name: str, array: Array) -> Array:
 
 
 def number(name: str, value: Given) -> float:
+    """Return one real number, which may be infinite but not NaN."""
     if type(value) is float and value == value:
         return value
     if type(value) is not float:
@@ -111,7 +113,7 @@ def number(name: str, value: Given) -> float:
 
 
 def count(name: str, value: Given, least: int = 1) -> int:
-    """Return a whole number; 1e6 counts as one."""
+    """Return an integer of at least ``least``. A whole float such as 1e6 is accepted."""
     if type(value) is not int:
         if not hasattr(value, "__index__") and hasattr(value, "__float__") and np.ndim(value) == 0:
             value = float(value)

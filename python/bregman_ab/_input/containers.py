@@ -1,4 +1,4 @@
-"""Opens labelled containers: pandas, xarray, dicts and dit's distributions."""
+"""Splits pandas and xarray objects, dicts and dit's distributions into values and labels."""
 
 from __future__ import annotations
 
@@ -19,6 +19,7 @@ from .totals import total_labels, total_rows
 
 
 def _sorted(keys: Iterable[Given]) -> list[Hashable]:
+    """Sort the keys, by type name and repr if they cannot be compared."""
     try:
         return sorted(keys)
     except TypeError:
@@ -26,7 +27,10 @@ def _sorted(keys: Iterable[Given]) -> list[Hashable]:
 
 
 def in_reading_order(keys: list[Hashable]) -> list[Hashable]:
-    """Keys that are the positions, as a Counter of samples has them, stand for those."""
+    """Sort the keys if they are 0, ..., n - 1, and otherwise keep their order.
+
+    Such keys are positions. A Counter of samples, for example, has them in an arbitrary order.
+    """
     return _sorted(keys) if set(keys) == set(range(len(keys))) else keys
 
 
@@ -34,6 +38,7 @@ def in_reading_order(keys: list[Hashable]) -> list[Hashable]:
 class Labels:
     """The labels along one dimension."""
 
+    # A pandas index, a list of keys, or None if the dimension has no labels.
     given: Given
     # Whether they are a pandas index that results should get back.
     returned: bool = False
@@ -60,7 +65,7 @@ class Labels:
 
     @cached_property
     def ranks(self) -> list[int] | None:
-        """Each key's place among the sorted ones, if they are a dict's and not sorted already."""
+        """Each key's position in sorted order, or None unless these are a dict's unsorted keys."""
         if not self.unordered:
             return None
         places = {key: place for place, key in enumerate(_sorted(self.keys))}
@@ -76,7 +81,11 @@ class Labels:
         return list(self.given.names) if getattr(self.given, "nlevels", 1) > 1 else []
 
     def split(self, length: int) -> list[Level]:
-        """Return one level for each member of labels that are tuples, or else a single one."""
+        """Return the table axes that these labels encode, for a dimension of ``length`` entries.
+
+        A MultiIndex, or labels that are tuples, give one level for each component. Any other labels
+        give a single level.
+        """
         if self.dimension is not None or self.given is None:
             return [Level(self.dimension, Labels(self.given), length)]
         if hasattr(index := self.given, "get_level_values"):
@@ -94,6 +103,7 @@ class Labels:
         return levels
 
     def may_have_totals(self) -> bool:
+        """Say whether some label, such as "Total", may mark a sum of the other entries."""
         if self.given is None or len(self.given) < 2:
             return False
         if hasattr(index := self.given, "dtype"):
@@ -110,13 +120,13 @@ class Labels:
 
 @dataclass
 class Level:
-    """One axis of a table, as the labels of some entries have it."""
+    """One axis of a table: its distinct labels, and the label that each stored entry has."""
 
     name: Hashable
-    # Each only once. They are `Labels(None)` for an axis that has none.
+    # The distinct labels, or `Labels(None)` for an axis without labels.
     labels: Labels
     length: int
-    # Each entry's place among those labels, or None if there is one entry for each, in order.
+    # Each entry's position in `labels`. None means that entry k has label k.
     codes: Array | None = None
 
     @classmethod
@@ -130,10 +140,11 @@ class Level:
 
     @property
     def places(self) -> Array:
+        """Each entry's position along this axis."""
         return np.arange(self.length) if self.codes is None else self.codes
 
     def at(self, entries: Array | slice) -> Level:
-        """Return the level of some entries, with their labels in the order of first use."""
+        """Return the level restricted to ``entries``, with its labels in order of first use."""
         used, firsts, codes = np.unique(
             self.places[entries], return_index=True, return_inverse=True
         )
@@ -144,7 +155,10 @@ class Level:
 
 @dataclass
 class Labelled:
-    """Values with labels on their first dimensions. In a list, each may have more of its own."""
+    """Values with labels on their leading dimensions.
+
+    If the values are a list, each element may itself be a labelled container.
+    """
 
     values: Array | list[Given]
     labels: list[Labels]
@@ -177,7 +191,10 @@ class Labelled:
         return Labelled(values, labels)
 
     def unstacked(self, name: str, rank: int) -> Labelled:
-        """Make a table of weights labelled by tuples, with zeros for the tuples not there."""
+        """Convert weights labelled by tuples of length ``rank`` to a table with ``rank`` axes.
+
+        A combination that is absent gets zero. Values with any other labels are returned unchanged.
+        """
         if len(self.labels) != 1 or self.labels[0].given is None:
             return self
         keys = self.labels[0].keys
@@ -188,16 +205,17 @@ class Labelled:
         sides = [self._side(k, list(dict.fromkeys(column))) for k, column in enumerate(columns)]
         shape = [len(side.keys) for side in sides]
         _core.require_memory(math.prod(shape), 2)
-        numbers = [{key: k for k, key in enumerate(side.keys)} for side in sides]
+        positions = [{key: k for k, key in enumerate(side.keys)} for side in sides]
         places = tuple(
-            [own[key] for key in column] for own, column in zip(numbers, columns, strict=True)
+            [position_of[key] for key in column]
+            for position_of, column in zip(positions, columns, strict=True)
         )
         table = np.zeros(shape)
         table[places] = numeric(name, self.values)
         return Labelled(table, sides)
 
     def _side(self, level: int, keys: list[Hashable]) -> Labels:
-        """Return the labels of one member of the tuples: for pandas, as ``unstack`` has them."""
+        """Return the labels of one component of the tuples, ordered as ``unstack`` would."""
         whole = self.labels[0]
         if not whole.returned:
             return Labels(
@@ -211,6 +229,7 @@ class Labelled:
 
 
 def _is_by_frequency(table: Given) -> bool:
+    """Say whether a pandas object looks like the unsorted output of ``value_counts``."""
     is_tally = table.ndim == 1 and str(table.name) in ("count", "proportion")
     return bool(
         is_tally and table.is_monotonic_decreasing and not table.index.is_monotonic_increasing
@@ -233,7 +252,7 @@ def opened(name: str, value: Given, rank: int) -> Labelled | None:
     if is_dit(value):
         return _of_dit(name, value, rank)
     if hasattr(value, "indexes") and hasattr(value, "dims") and hasattr(value, "to_numpy"):
-        labels = [Labels(value.indexes.get(own), False, own, value.dims) for own in value.dims]
+        labels = [Labels(value.indexes.get(dim), False, dim, value.dims) for dim in value.dims]
         return Labelled(value.to_numpy(), labels) if labels else None
     if isinstance(value, Mapping):
         keys = in_reading_order(list(value))
@@ -243,19 +262,24 @@ def opened(name: str, value: Given, rank: int) -> Labelled | None:
 
 
 def _of_dit(name: str, distribution: Given, rank: int) -> Labelled:
+    """Convert a dit distribution to a table of at most ``rank`` axes.
+
+    A conditional distribution gets one row for each value of its given variables. Variables that
+    must share an axis are labelled by tuples.
+    """
     cells = distribution.copy(base="linear").data
-    given = [own for own in cells.dims if own in distribution.given_vars]
-    free = [own for own in cells.dims if own not in given]
+    given = [dim for dim in cells.dims if dim in distribution.given_vars]
+    free = [dim for dim in cells.dims if dim not in given]
     if given and rank < 2:
         raise ValueError(f"{name} is a conditional distribution; give one that is not")
     groups: Sequence[Sequence[Hashable]] = [given, free] if given else [free]
     if rank > 1 and not given and len(free) > 1:
-        groups = [[own] for own in free] if rank >= len(free) else [free[:-1], free[-1:]]
+        groups = [[dim] for dim in free] if rank >= len(free) else [free[:-1], free[-1:]]
     labels = []
     for group in groups:
-        alphabets = [cells[own].to_numpy().tolist() for own in group]
+        alphabets = [cells[dim].to_numpy().tolist() for dim in group]
         labels.append(alphabets[0] if len(group) == 1 else list(itertools.product(*alphabets)))
-    shape = [math.prod(cells.sizes[own] for own in group) for group in groups]
+    shape = [math.prod(cells.sizes[dim] for dim in group) for group in groups]
     return Labelled(
         cells.transpose(*given, *free).to_numpy().reshape(shape), list(map(Labels, labels))
     )

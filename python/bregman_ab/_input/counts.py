@@ -1,4 +1,9 @@
-"""The one reader of labelled tables: seeds, margins and a survey's targets, in any container."""
+"""Reads seeds, margins and a survey's targets from any container.
+
+A table is *wide* if its position in the array identifies each cell. It is *long* if each value is
+listed with its labels, as in a frame with one column for each axis and one column of counts. A
+*level* is one axis of the table. One dimension of the container can hold several levels.
+"""
 
 from __future__ import annotations
 
@@ -21,8 +26,9 @@ from .frames import Frame, coded, entries, is_identifier, is_missing, kind_of, n
 from .sparse_tables import SparseTable
 from .totals import total_labels, total_rows
 
+# The usual names for a column of counts.
 _COUNT = re.compile(r"(?i)(^|[_ .])(n|len|size|w|wt)$|count|freq|weight|total|value|pop|trips|flow")
-# The usual names for what is recorded of one person.
+# The usual names for a numeric attribute of one person, which is unlikely to be a count.
 _ATTRIBUTE = re.compile(
     r"(?i)((birth|survey|hh|household|annual|monthly|gross|net)[_ .]?)?"
     r"(year|yr|month|wave|age|income|wage|salary|earnings|height|bmi|score|zip|postcode)"
@@ -31,16 +37,17 @@ _ATTRIBUTE = re.compile(
 
 @dataclass
 class Hints:
-    """What the other arguments tell about a table."""
+    """What the other arguments reveal about a table, to resolve ambiguous columns and labels."""
 
     # Names of axes, and names of columns of counts.
     axes: set[Hashable] = field(default_factory=set)
     counts: set[Hashable] = field(default_factory=set)
-    # Labels such as "All" that are categories, and no totals.
+    # Labels such as "All" that are known to be categories and not totals.
     categories: set[Hashable] = field(default_factory=set)
-    # Whether `axes` has all the axes that matter, so that a long frame's other columns are none.
+    # Whether `axes` names every axis of the margins, so that other columns can be ignored.
     has_all_axes: bool = False
-    # For a seed, the names of its margins' columns. One that they sum is no person's attribute.
+    # For a seed, the names of its margins' columns. A column that the margins also have is not
+    # mistaken for a person's attribute.
     margin_columns: set[Hashable] | None = None
 
 
@@ -48,16 +55,18 @@ class Hints:
 class Counts:
     """Numbers that are labelled by levels. Each level is one axis of a table."""
 
+    # How messages refer to the argument.
     title: str
     values: Floats
     # For each dimension of `values`, its levels.
     sides: list[list[Level]]
+    # The relative rounding error of the values' type, or zero for doubles.
     precision: float
-    # What the numbers are called.
+    # The name of the Series, the DataArray or the column that held the values.
     name: Hashable = None
-    # Gives other values the container that these came in, if that has labels.
+    # Puts new values into a container like the caller's. None if there is no such container.
     wrap: Callable[[Floats], Given] | None = None
-    # For a long frame: that frame, and its rows that are no totals.
+    # For a long frame: that frame, and the indices of its rows that are not totals.
     frame: tuple[Frame, Array] | None = None
     # The labels that were dropped as totals.
     totals: set[Hashable] = field(default_factory=set)
@@ -76,7 +85,7 @@ class Counts:
 
     @property
     def is_long(self) -> bool:
-        """Whether each value has its own labels, so that a cell may have no value, or several."""
+        """Whether values are listed with their labels, so a cell may have none or several."""
         return any(level.codes is not None for level in self.levels)
 
     @property
@@ -85,7 +94,7 @@ class Counts:
         return self.is_long and not self.levels[0].is_labelled
 
     def nonzero(self) -> tuple[list[Array], Floats]:
-        """Return the values that are not zero, after their positions along each axis."""
+        """Return the nonzero values' positions along each axis, and those values."""
         positions = np.nonzero(self.values)
         pairs = zip(self.sides, positions, strict=True)
         return [level.places[at] for side, at in pairs for level in side], self.values[positions]
@@ -112,7 +121,10 @@ class Counts:
         return cells.astype(float, copy=False).reshape(self.shape)
 
     def require_counts(self, allows_nan: bool = False) -> Counts:
-        """Check the values that are added up, whose sum could hide a bad one from the core."""
+        """Refuse negative or non-finite values in a long table, and return ``self``.
+
+        The core sees only each cell's sum, which could hide a bad value.
+        """
         if self.is_long and not self.is_sparse_array:
             is_count = np.isfinite(self.values) & (self.values >= 0)
             if not (is_count := is_count | (allows_nan & np.isnan(self.values))).all():
@@ -133,18 +145,18 @@ class Counts:
         labels = (sum(parts, ()) for parts in itertools.product(*sides))
         return zip(labels, self.values.ravel().tolist(), strict=True)
 
-    def shared_out(self, cells: Floats) -> Floats:
-        """Return the values for other cells, which values of one cell share in proportion.
+    def distribute(self, cells: Floats) -> Floats:
+        """Split each of the new ``cells`` among its values, in proportion to the old values.
 
-        Any axes of ``cells`` after the table's own stay the last.
+        If ``cells`` has more axes than this table, the extra ones stay last in the result.
         """
         if self._places is None:
             return cells
         extra = cells.shape[len(self.shape) :]
         sums = self.cells.ravel()[self._places]
-        shares = np.divide(self.values, sums, np.zeros(sums.shape), where=self.values > 0)
-        shares = shares.reshape(shares.shape + (1,) * len(extra))
-        return np.asarray(shares * cells.reshape(-1, *extra)[self._places])
+        fractions = np.divide(self.values, sums, np.zeros(sums.shape), where=self.values > 0)
+        fractions = fractions.reshape(fractions.shape + (1,) * len(extra))
+        return np.asarray(fractions * cells.reshape(-1, *extra)[self._places])
 
 
 def axis_names(given: Given) -> set[Hashable]:
@@ -267,7 +279,8 @@ def _count_column(title: str, frame: Frame, hints: Hints) -> Hashable | None:
     if plausible:
         raise ValueError(
             f"{title} has {len(plausible)} columns that could hold its counts, {plausible[:4]}; "
-            "name its axes as keys of margins, or give the margins' counts the same name as its own"
+            "name its axes as keys of margins, or give the column of counts the same name here "
+            "and in the margins"
         )
     raise ValueError(
         f"{title} has no column of counts"
@@ -286,9 +299,11 @@ def _level(title: str, name: Hashable, column: Given, is_pandas: bool) -> Level:
 
 
 def _of_long_frame(title: str, frame: Frame, column: Hashable, hints: Hints) -> Counts:
+    """Read a frame whose ``column`` holds the counts, and whose other columns hold labels."""
     values, is_pandas = numbers(title, frame.columns[column]), hasattr(frame.given, "iloc")
     others = {key: labels for key, labels in frame.columns.items() if key != column}
-    # Rows that differ only where no margin looks are scaled alike, as those of one cell are.
+    # Rows that differ only in columns that no margin has are scaled by the same factor, so they can
+    # be merged into one cell.
     needed = hints.axes if hints.has_all_axes and hints.axes <= others.keys() else set(others)
     # Text may mark totals, even where no margin has its column.
     others = {
@@ -302,7 +317,7 @@ def _of_long_frame(title: str, frame: Frame, column: Hashable, hints: Hints) -> 
         values, levels = values[rows], [level.at(rows) for level in levels]
         totals = {label for labels, _ in coding for label in total_labels(labels)}
     if column not in hints.counts and (
-        _is_attribute(column, hints) or _are_no_counts(column, values, levels)
+        _is_attribute(column, hints) or _looks_like_microdata(column, values, levels)
     ):
         warn_at_caller(
             f"{title} may have one row for each person, but its column {column!r} is taken for "
@@ -324,8 +339,12 @@ def _is_attribute(column: Hashable, hints: Hints) -> bool:
     return _ATTRIBUTE.fullmatch(str(column)) is not None
 
 
-def _are_no_counts(column: Hashable, values: Floats, levels: list[Level]) -> bool:
-    """Rows of single people are numbered, or repeat their labels beside ages or codes."""
+def _looks_like_microdata(column: Hashable, values: Floats, levels: list[Level]) -> bool:
+    """Say whether a column looks like an attribute of individuals, and not like counts.
+
+    The evidence is whole numbers that are either consecutive, as row numbers are, or that stand
+    beside repeated combinations of labels, as ages or codes do.
+    """
     if _COUNT.search(str(column)) or len(values) < 3 or (values % 1).any() or np.ptp(values) == 0:
         return False
     if len(values) > 3 and len(np.unique(values)) == len(values) == np.ptp(values) + 1:

@@ -1,4 +1,7 @@
-"""The covariates of a survey's units, with categorical columns as indicators."""
+"""Reads the covariates of a survey, and expands categorical columns to indicators.
+
+A *unit* is one sampled person or household, and has one row.
+"""
 
 from __future__ import annotations
 
@@ -51,7 +54,7 @@ def _columns(
 
 
 def _as_text(key: Hashable) -> Hashable:
-    """Return a key as it reads in a file, where 1, 1.0 and "1" are one code."""
+    """Return a key as text, so that 1, 1.0 and "1" compare equal."""
     if isinstance(key, tuple):
         return tuple(map(_as_text, key))
     return str(key).removesuffix(".0")
@@ -59,13 +62,17 @@ def _as_text(key: Hashable) -> Hashable:
 
 @dataclass
 class Covariates:
-    """The core has the indicators first. The caller has the columns in their own order."""
+    """A survey's design matrix, with the mapping between the core's columns and the caller's.
+
+    The core's columns are those of ``sparse``, which holds the indicators, followed by those of
+    ``dense``. The caller's columns may have categorical and numeric variables in any order.
+    """
 
     units: Axis
     columns: Axis
     sparse: SparseRows | None
     dense: Floats
-    # The caller's place of each of the core's columns.
+    # For each of the core's columns, its position among the caller's.
     order: Array
     # The precision of each of the core's columns.
     precisions: Floats
@@ -75,8 +82,8 @@ class Covariates:
     targets: Targets | None = None
     # The core's columns of each categorical variable.
     variables: dict[Hashable, Array] = field(default_factory=dict)
-    # The variables that some units did not answer. Their last column marks those units. It comes
-    # after all of the caller's, who gives no target for it.
+    # The variables that some units did not answer. Each gets one more indicator, for those units.
+    # In `order` these come after all of the caller's columns, and the caller gives them no target.
     unanswered: list[Hashable] = field(default_factory=list)
 
     @classmethod
@@ -110,7 +117,10 @@ class Covariates:
         units: Axis,
         frame: Given,
     ) -> Covariates:
-        """``entries`` has None for a column of numbers. A ``frame`` of doubles is read in place."""
+        """Build the design matrix from each variable's coding, which is None for numbers.
+
+        If ``frame`` is a pandas frame of doubles only, its data are used without a copy.
+        """
         count = len(next(iter(columns.values())))
         keys: list[Hashable] = []
         numeric_places, indicators, codes = [], list[int](), []
@@ -160,7 +170,10 @@ class Covariates:
         )
 
     def target_numbers(self, name: str, given: Given) -> tuple[Floats, Floats]:
-        """Return each of the core's columns' target, and the precision of the two together."""
+        """Return the target of each of the core's columns, and the precision of each pair.
+
+        That precision is the coarser of the column's and the target's.
+        """
         if self.targets is None:
             values, narrow = self._by_position(name, given), np.array(type_precision(given))
         else:
@@ -169,7 +182,7 @@ class Covariates:
         return values, np.maximum(self.precisions, narrow)
 
     def places_of_targets(self) -> Array:
-        """Return where the target of each of the core's columns stands among those given."""
+        """For each of the core's columns, return its target's position in the caller's targets."""
         if self.targets is None or self.keys is None:
             return self.order
         places = {key: place for place, key in enumerate(self.targets.values)}
@@ -177,7 +190,7 @@ class Covariates:
         return np.array(given)[self.order]
 
     def sigmas(self, given: Given) -> Floats:
-        """Return one for each of the core's columns. One number may stand for many."""
+        """Return the ``sigma`` of each of the core's columns. A scalar applies to all."""
         if rank(given) == 0:
             return read("sigma", given).reshape(1).repeat(len(self.order))
         if self.keys is not None:
@@ -188,7 +201,7 @@ class Covariates:
         return self._by_position("sigma", given)
 
     def _in_core_order(self, values: Floats) -> Floats:
-        """With zeros for the columns of the units that did not answer."""
+        """Reorder from the caller's columns to the core's, with zeros for "did not answer"."""
         return np.append(values, np.zeros(len(self.unanswered)))[self.order]
 
     def _by_position(self, name: str, given: Given) -> Floats:
@@ -207,7 +220,11 @@ class Covariates:
     def _by_key(
         self, name: str, labelled: dict[Hashable, float], default: float | None = None
     ) -> Floats:
-        """With a ``default``, keys may be left out, and a variable stands for its categories."""
+        """Look up the number of each of the core's columns.
+
+        With a ``default``, keys may be missing, and a number for a variable applies to all its
+        categories.
+        """
         keys = self.keys or []
         known = {*keys, *(self.variables if default is not None else ())}
         if unknown := [key for key in labelled if key not in known]:
@@ -218,7 +235,7 @@ class Covariates:
                 else f"{name} has {unknown[0]!r}, which is no column or category of covariates"
             )
         found = [labelled.get(key, labelled.get(variable_of(key), default)) for key in keys]
-        if missing := [key for key, own in zip(keys, found, strict=True) if own is None]:
+        if missing := [key for key, number in zip(keys, found, strict=True) if number is None]:
             alike = [key for key in labelled if _as_text(key) == _as_text(missing[0])]
             raise ValueError(
                 f"{name} has no entry for {missing[0]!r}"

@@ -1,4 +1,8 @@
-"""Other libraries' arrays as NumPy's or SciPy's, and the precision that their numbers had."""
+"""Converts other libraries' arrays to NumPy's or SciPy's, and finds their precision.
+
+The *precision* of an argument is the relative error that its numbers may have from being stored in
+a type narrower than a double. It is zero for doubles.
+"""
 
 from __future__ import annotations
 
@@ -18,7 +22,8 @@ _EPSILONS = (
     (re.compile(r"float16|halffloat|complex32"), 2.0**-10),
     (re.compile(r"float32|complex64|\bfloat\b"), 2.0**-23),
 )
-# The roundings that a number of the caller's may have been through.
+# The relative error allowed for a narrow type, in machine epsilons. This is a safety margin for a
+# few operations in that type before the call, not a proved bound.
 _ROUNDINGS = 4
 _PLAIN = (list, tuple, float, int, dict)
 
@@ -49,7 +54,7 @@ def native(value: Any) -> Any:
 
 
 def refuse_lazy(name: str, value: Any) -> None:
-    """A query may be costly, and its rows may come in another order each time, so it is not run."""
+    """Refuse a LazyFrame, whose query may be slow and may order its rows differently each run."""
     if type(value).__name__ == "LazyFrame":
         raise TypeError(f"{name} is a LazyFrame, which holds no data yet; call its collect() first")
 
@@ -95,7 +100,7 @@ def epsilon(given: Any) -> float:
 
 
 def _types(given: Any) -> list[object]:
-    # The columns of a table can be read as attributes, so its class is asked.
+    # A frame exposes its columns as attributes, so test the class and not the instance.
     if hasattr(type(given), "dtypes") and hasattr(type(given), "columns"):
         return list(given.dtypes)
     if type(given).__module__.startswith("pyarrow"):
@@ -104,12 +109,12 @@ def _types(given: Any) -> list[object]:
 
 
 def type_precision(given: Any) -> float:
-    """Return how far numbers of this type may be off beside their size; zero for doubles."""
+    """Return the relative error allowed for numbers of this type, or zero for doubles."""
     return _ROUNDINGS * epsilon(given)
 
 
 def precision(*given: Any) -> float:
-    """As `type_precision`, but whole numbers that a narrow type can hold were not rounded."""
+    """As `type_precision`, but zero for whole numbers that the narrow type holds exactly."""
     return max(map(_precision, given), default=0.0)
 
 
@@ -125,5 +130,8 @@ def _precision(given: Any) -> float:
 
 
 def are_exact(values: Any, epsilon: float, axis: int | None = None) -> Any:
-    """Say whether the values are whole, and within the run of whole numbers that their type has."""
+    """Say whether the values are whole and at most 2 / epsilon in magnitude.
+
+    A type with that machine epsilon represents every integer up to this limit.
+    """
     return np.all((values == values.round()) & (abs(values) <= 2 / epsilon), axis)

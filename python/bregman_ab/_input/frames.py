@@ -14,6 +14,7 @@ from .containers import Labels
 from .foreign import refuse_lazy
 from .labels import Axis
 
+# The usual names for a column that identifies rows, such as "id", "hh_id" or "Unnamed: 0".
 _IDENTIFIER = re.compile(
     r"(?i:(.*[_ .])?((hh|p|case|person|resp|user|u)?id|index|serial(no)?|respondent))"
     r"|(?i:unnamed: 0|row|)|.*[a-z](Id|ID)"
@@ -29,7 +30,10 @@ class Frame:
 
     @classmethod
     def read(cls, name: str, given: Given, rows: Axis | None = None) -> Frame | None:
-        """Return None for anything else. Columns that label their rows are put in one order."""
+        """Return the columns of ``given``, or None if it is not a frame.
+
+        Columns that have row labels are put in the order of ``rows``.
+        """
         refuse_lazy(name, given)
         rows = rows or Axis()
         if hasattr(given, "iloc") and given.ndim == 2:
@@ -58,7 +62,7 @@ class Frame:
         return len(next(iter(self.columns.values())))
 
     def rebuilt(self, rows: Array, changed: Mapping[Hashable, Given]) -> Given:
-        """Return a frame of the same library with these rows, and with some columns set anew."""
+        """Return these ``rows`` as a frame of the same library, with ``changed`` columns set."""
         given, is_same = self.given, np.array_equal(rows, np.arange(len(self)))
         if hasattr(given, "iloc"):
             frame = given.iloc[rows].copy()
@@ -112,7 +116,7 @@ def entries(name: str, column: Given) -> Array:
 
 
 def is_identifier(name: Hashable) -> bool:
-    """Say whether a column's name is one that is usual for the numbers or the names of rows."""
+    """Say whether a column's name suggests that it identifies rows."""
     return _IDENTIFIER.fullmatch(str(name)) is not None
 
 

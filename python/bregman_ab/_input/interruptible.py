@@ -21,11 +21,15 @@ _LARGE = 1 << 18
 
 
 def interruptible(function: Callable[_P, _R]) -> Callable[_P, _R]:
-    """Run a pure function of large arrays on another thread, which Ctrl-C leaves to end unheard."""
+    """Wrap a pure function so that Ctrl-C works while it runs on large arrays.
+
+    The function runs on another thread while the caller waits. After an interrupt that thread runs
+    to its end, and its result is discarded.
+    """
 
     @functools.wraps(function)
     def waited_for(*args: _P.args, **kwargs: _P.kwargs) -> _R:
-        if not any(isinstance(own, np.ndarray) and own.size >= _LARGE for own in args):
+        if not any(isinstance(arg, np.ndarray) and arg.size >= _LARGE for arg in args):
             return function(*args, **kwargs)
         answer: Future[_R] = Future()
 
@@ -38,6 +42,7 @@ def interruptible(function: Callable[_P, _R]) -> Callable[_P, _R]:
         try:
             threading.Thread(target=contextvars.copy_context().run, args=(work,)).start()
         except RuntimeError:
+            # No thread could be started.
             work()
         while not wait([answer], 0.05).done:
             pass

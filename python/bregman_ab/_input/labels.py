@@ -1,4 +1,4 @@
-"""Axes: inputs are aligned along them by label, and results get the labels back."""
+"""Aligns arguments by their labels, and puts the labels back on results."""
 
 from __future__ import annotations
 
@@ -19,24 +19,27 @@ _Values = TypeVar("_Values", bound=Array)
 class Axis:
     """One set of symbols or constraints. The first labelled input fixes their order."""
 
-    # Whether an input of length one stands for all, whatever its label.
+    # Whether an input of length one applies to every entry, whatever its label.
     broadcasts = False
     labels: Labels | None = None
     # The pandas index that results get, if an input had one.
     index: Given = None
-    # What xarray calls this dimension, and the others of the array that said so.
+    # The xarray name of this dimension, and all dimension names of the array that supplied it.
     dimension: Hashable | None = None
     _siblings: tuple[Hashable, ...] = ()
+    # The name of the argument that fixed the order.
     _owner = ""
-    # The first input without labels, and whether the caller was told how that meets a dict.
+    # The name of the first argument without labels, and whether the caller has been warned about
+    # the order in which it is read.
     _plain = ""
     _told = False
 
     def by_position(self, name: str, size: int) -> list[int] | None:
-        """Return the places of this axis's labels in an input that has none; None if in order.
+        """Return the permutation that aligns an unlabelled input, or None if it needs none.
 
-        Such an input is in the order of a dict's sorted keys, because the dict's own means nothing.
-        A start is the exception: it is in the order of the results, which it usually comes from.
+        Beside a dict, such an input is taken to follow the sorted keys, because a dict's insertion
+        order is arbitrary. ``init`` is the exception: it follows the order of the results, from
+        which it usually comes.
         """
         labels = self.labels
         if labels is None:
@@ -45,20 +48,25 @@ class Axis:
             return None
         if size != len(labels.given) or name.startswith("init"):
             return None
-        self._tell(name, labels)
+        self._warn_of_order(name, labels)
         return labels.ranks
 
     def sorting(self, reader: str | None = None) -> Axis:
-        """Sort a dict's keys from the start, with a warning if a ``reader`` goes by position."""
+        """Make this axis sort a dict's keys, and return it.
+
+        ``reader`` names something that will use the entries by position. If it is given, a dict
+        with unsorted keys causes a warning.
+        """
         self._plain, self._told = reader or "the solver", reader is None
         return self
 
     @property
     def ranks(self) -> list[int] | None:
-        """As `Labels.ranks`. A seeded start follows these, and not the dict's order."""
+        """As `Labels.ranks`. Random starts use these, so that a dict's order has no effect."""
         return None if self.labels is None else self.labels.ranks
 
-    def _tell(self, plain: str, labels: Labels) -> None:
+    def _warn_of_order(self, plain: str, labels: Labels) -> None:
+        """Warn once if the unlabelled argument ``plain`` may be read in a surprising order."""
         if self._told:
             return
         if labels.by_frequency:
@@ -79,7 +87,10 @@ class Axis:
             )
 
     def named_as(self, vector: Given) -> Axis:
-        """Take the dimension's name from a vector, to turn a matrix that is read before it."""
+        """Adopt an xarray vector's dimension name, and return this axis.
+
+        A matrix that is read before the vector can then be transposed to match it.
+        """
         if hasattr(vector, "indexes") and len(names := getattr(vector, "dims", ())) == 1:
             name = next(iter(names))
             self.dimension = self.dimension if str(name).startswith("dim_") else name
@@ -93,7 +104,7 @@ class Axis:
 
     @staticmethod
     def joined(axes: list[Axis]) -> Axis:
-        """Return one axis after another, with pandas labels if all have them."""
+        """Return the concatenation of the axes, with pandas labels if all have them."""
         whole = Axis()
         if axes and all(axis.index is not None for axis in axes):
             whole.index = axes[0].index.append([axis.index for axis in axes[1:]])
@@ -106,8 +117,11 @@ class Axis:
             rest.order(self._owner, Labels(self.labels.given[1:]))
         return rest
 
-    def times_another(self, operator: Given) -> Axis:
-        """Return the axis of a product with this first factor, for labels that are pairs."""
+    def product_axis(self, operator: Given) -> Axis:
+        """Return the axis of a tensor product whose first factor is this axis.
+
+        It has labels only if the rows of ``operator`` are labelled by pairs.
+        """
         product, container = Axis(), opened("", operator, 2)
         keys = (
             []
@@ -117,8 +131,8 @@ class Axis:
         pairs = [key for key in keys if isinstance(key, tuple) and len(key) == 2]
         if pairs and len(pairs) == len(keys):
             first, second = (list(dict.fromkeys(side)) for side in zip(*pairs, strict=True))
-            own = first if self.labels is None else self.labels.keys
-            product.order(self._owner, Labels([(a, b) for a in own for b in second]))
+            first_keys = first if self.labels is None else self.labels.keys
+            product.order(self._owner, Labels([(a, b) for a in first_keys for b in second]))
         return product
 
     def require_start(self, other: Axis) -> None:
@@ -133,34 +147,41 @@ class Axis:
             )
 
     def reorders(self, name: str, value: Given) -> bool:
-        """Return whether an array of labels has this axis's in another order."""
+        """Say whether ``value`` has this axis's labels in a different order."""
         container = None if isinstance(value, dict) else opened(name, value, 2)
         return container is not None and self.order(name, container.labels[0]) is not None
 
-    def order(self, name: str, own: Labels) -> list[int] | None:
-        """Return the places of this axis's labels among ``own``; None if they are in order."""
-        if own.dimension is not None and not str(own.dimension).startswith("dim_"):
-            if self.dimension in (None, own.dimension):
-                self.dimension, self._siblings = own.dimension, self._siblings or own.siblings
-            elif own.dimension in self._siblings:
+    def order(self, name: str, labels: Labels) -> list[int] | None:
+        """Return the permutation that aligns an input with ``labels``, or None if it needs none.
+
+        Entry k is the position in ``labels`` of this axis's k-th label. The first call with labels
+        fixes the order of the axis.
+        """
+        if labels.dimension is not None and not str(labels.dimension).startswith("dim_"):
+            if self.dimension in (None, labels.dimension):
+                self.dimension, self._siblings = labels.dimension, self._siblings or labels.siblings
+            elif labels.dimension in self._siblings:
                 raise ValueError(
-                    f"{name} has the dimension {own.dimension!r} where {self.dimension!r} belongs; "
-                    "transpose the arrays so that they agree"
+                    f"{name} has the dimension {labels.dimension!r} where {self.dimension!r} "
+                    "belongs; transpose the arrays so that they agree"
                 )
-        if own.given is None:
+        if labels.given is None:
             return None
         if self.labels is None:
-            self.labels, self._owner = own, name
+            self.labels, self._owner = labels, name
             if self._plain:
-                self._tell(self._plain, own)
-                self.labels = own if own.ranks is None else own.sorted()
-        places = None if own.given is self.labels.given else self._places(name, own, self.labels)
-        if own.returned and self.index is None:
-            self.index = own.given if places is None else own.given.take(places)
+                self._warn_of_order(self._plain, labels)
+                self.labels = labels if labels.ranks is None else labels.sorted()
+        places = (
+            None if labels.given is self.labels.given else self._places(name, labels, self.labels)
+        )
+        if labels.returned and self.index is None:
+            self.index = labels.given if places is None else labels.given.take(places)
         return places
 
-    def _places(self, name: str, own: Labels, known: Labels) -> list[int] | None:
-        keys, levels = own.keys, own.levels
+    def _places(self, name: str, labels: Labels, known: Labels) -> list[int] | None:
+        """Return the position in ``labels`` of each ``known`` label, or None if they agree."""
+        keys, levels = labels.keys, labels.levels
         if any(
             a != b and a is not None and a in known.levels
             for a, b in zip(levels, known.levels, strict=False)
@@ -169,7 +190,7 @@ class Axis:
                 raise ValueError(
                     f"{name} has the levels {levels}, and {self._owner} has {known.levels}"
                 )
-            keys = Labels(own.given.reorder_levels(known.levels)).keys
+            keys = Labels(labels.given.reorder_levels(known.levels)).keys
         if keys == known.keys:
             return None
         places, wanted = {key: place for place, key in enumerate(keys)}, set(known.keys)
@@ -190,7 +211,7 @@ class Axis:
         return [places[key] for key in known.keys]
 
     def label(self, place: int) -> str:
-        """Return the label at a place, or else its number, for a message."""
+        """Return the label at a position, or else the position itself, for a message."""
         if self.labels is None:
             return str(place)
         key = self.labels.keys[place]
@@ -203,7 +224,7 @@ class Axis:
         return cast(_Values, sys.modules["pandas"].Series(values, self.index, copy=False))
 
     def labelled(self, values: _Values) -> _Values:
-        """Return a vector or a square matrix with this axis's labels, whatever they came from."""
+        """Return a vector or a square matrix as a pandas object with this axis's labels."""
         assert self.labels is not None
         pandas, index = sys.modules["pandas"], self.labels.given
         kind = pandas.Series if values.ndim == 1 else partial(pandas.DataFrame, columns=index)
@@ -211,6 +232,7 @@ class Axis:
 
 
 def _why_none_is_shared(first: Iterable[Hashable], second: Iterable[Hashable]) -> str:
+    """Return the likely reason why two sets of labels are disjoint, to end a message."""
     if set(map(str, first)).isdisjoint(map(str, second)):
         return ". None is shared, so a table may be transposed"
     return ". They differ in type, as text does from numbers"
@@ -223,6 +245,7 @@ class Items(Axis):
 
 
 def frame(values: _Values, rows: Axis | None, columns: Axis | None) -> _Values:
+    """Return a matrix as a DataFrame if either axis has pandas labels."""
     return labelled(values, rows and rows.index, columns and columns.index)
 
 

@@ -24,7 +24,10 @@ _Rows = TypeVar("_Rows", covariant=True)
 
 @dataclass(frozen=True)
 class Linear(Generic[_Rows]):
-    """Rows with their sides, the axis that labels both, and how far the numbers may be off."""
+    """Linear constraints: the matrix ``rows`` and the right-hand ``sides``.
+
+    ``axis`` labels the constraints. ``precision`` is the relative rounding error of the numbers.
+    """
 
     name: str
     rows: _Rows
@@ -49,6 +52,7 @@ def pair(
 
 
 def sides(name: str, given: Given, axis: Axis) -> Floats:
+    """Read the right-hand sides, of which a single one may be a scalar."""
     return vector(name, np.atleast_1d(read(name, given, axis)))
 
 
@@ -56,7 +60,7 @@ def functions(name: str, given: Given, axis: Axis, symbols: Axis) -> Rows:
     """Read one or several linear functions of the symbols, each as a row."""
     if is_sparse(given := native(given)):
         return rows(name, given.reshape(-1, given.shape[-1]), axis, symbols)
-    # A table of one column runs along the symbols, unless that column is the one symbol.
+    # A frame of one column is one function of all the symbols, unless there is only one symbol.
     column = hasattr(given, "iloc") and given.shape[1:] == (1,) and len(given) > 1
     if column and (symbols.labels is None or len(symbols.labels.keys) > 1):
         return vector(name, given, symbols)[None]
@@ -73,7 +77,7 @@ def shape(given: Rows) -> tuple[int, int]:
 
 
 def transposed(given: Rows, height: int | None = None, width: int | None = None) -> str:
-    """Return the end of a message, if only the transpose has that height or width."""
+    """Return a hint to append to a message, if only the transpose has that height or width."""
     rows, columns = shape(given)
     fits = rows != columns and height in (None, columns) and width in (None, rows)
     return ". It looks transposed: each function is a row" if fits else ""
@@ -90,7 +94,7 @@ def dense(given: Rows) -> Floats:
 
 
 def as_scipy(given: Rows) -> Given:
-    """Return a ``csr_array`` of its own, without zeros."""
+    """Return a copy as a ``csr_array``, without stored zeros."""
     kind = importlib.import_module("scipy.sparse").csr_array
     if not isinstance(given, dict):
         return kind(given)

@@ -1,4 +1,4 @@
-"""Checks the effects of measurements, with the counts of their outcomes."""
+"""Reads the effects of quantum measurements, and the counts of their outcomes."""
 
 from __future__ import annotations
 
@@ -22,38 +22,43 @@ def _outcomes(name: str, effects: Given, counts: Given, basis: Axis) -> list[tup
     if rank(counts) > 1:
         named, numbers = members(name, effects, axis), members("counts", counts, axis)
         if len(named) != len(numbers):
-            is_turned = rank(numbers[0][1]) == 1 and len(numbers[0][1]) == len(named)
+            is_transposed = rank(numbers[0][1]) == 1 and len(numbers[0][1]) == len(named)
             raise ValueError(
                 f"{name} has {len(named)} settings and counts {len(numbers)}; give the same"
                 + (
                     ". counts looks transposed: it has one row for each setting"
-                    if is_turned
+                    if is_transposed
                     else ""
                 )
             )
         pairs = zip(named, numbers, strict=True)
         return [
-            part for (label, own), (_, seen) in pairs for part in _outcomes(label, own, seen, basis)
+            part
+            for (label, setting), (_, seen) in pairs
+            for part in _outcomes(label, setting, seen, basis)
         ]
     if type(effects) is not np.ndarray:
-        effects = [_effect(label, own, basis) for label, own in members(name, effects, axis)]
-        if len({own.ndim for own in effects}) > 1:
-            effects = [np.outer(own, own.conj()) if own.ndim == 1 else own for own in effects]
+        effects = [_effect(label, effect, basis) for label, effect in members(name, effects, axis)]
+        if len({effect.ndim for effect in effects}) > 1:
+            effects = [
+                np.outer(effect, effect.conj()) if effect.ndim == 1 else effect
+                for effect in effects
+            ]
     stack = finite(name, read(name, effects, allow_complex=True))
     stack = stack[..., 0] if stack.ndim == 3 and stack.shape[2] == 1 else stack
     is_usable = stack.ndim == 2 or (stack.ndim == 3 and stack.shape[1] == stack.shape[2])
     seen = _counts(counts, axis, len(stack) if is_usable else 0)
     if not (is_usable and stack.size) or seen.shape != stack.shape[:1]:
-        is_turned = stack.ndim == 2 and seen.shape == stack.shape[1:]
+        is_transposed = stack.ndim == 2 and seen.shape == stack.shape[1:]
         raise ValueError(
             f"{name} has shape {stack.shape} and counts {seen.shape}; give one ket or matrix for "
-            f"each count{'. The kets look transposed: each is a row' if is_turned else ''}"
+            f"each count{'. The kets look transposed: each is a row' if is_transposed else ''}"
         )
     return [(stack, seen)]
 
 
 def _counts(counts: Given, outcomes: Axis, size: int) -> Floats:
-    """Return one setting's counts in the order of its effects. An outcome left out was not seen."""
+    """Return one setting's counts in the order of its effects, with zero for any left out."""
     container = opened("counts", counts, 1) if rank(counts) == 1 else None
     if container is not None and container.labels[0].given is not None:
         keys = container.labels[0].keys
@@ -61,7 +66,8 @@ def _counts(counts: Given, outcomes: Axis, size: int) -> Floats:
             known = {key: place for place, key in enumerate(outcomes.labels.keys)}
             places = [known.get(key) for key in keys] if len(keys) < len(known) else [None]
         else:
-            # Beside plain effects, a full pandas column goes by position whatever its row numbers.
+            # If the effects have no labels, a pandas column with a count for each effect is read by
+            # position, and its integer index is ignored.
             numbered = len(keys) < size or container.labels[0].unordered
             places = [_place(key, size, numbered) for key in keys]
         if None not in places and len(set(places)) == len(places):
@@ -79,7 +85,10 @@ def _counts(counts: Given, outcomes: Axis, size: int) -> Floats:
 
 
 def _place(key: Hashable, size: int, numbered: bool) -> int | None:
-    """Return the effect that a bit string or a number stands for."""
+    """Return the index of the effect that a key denotes, or None.
+
+    The key is a bit string, a hexadecimal string or, if ``numbered``, an integer.
+    """
     if isinstance(key, str):
         bits = key.replace(" ", "")
         if re.fullmatch("[01]+", bits) and 2 ** len(bits) == size:
@@ -106,11 +115,13 @@ def measured(effects: Given, counts: Given, basis: Axis) -> tuple[Array, Floats]
     order = max(stack.ndim for stack in stacks) - 1
     _core.require_memory(sum(map(len, stacks)) * stacks[0].shape[1] ** order, 3 * order)
     if order == 2:
-        stacks = [own if own.ndim == 3 else own[:, :, None] * own[:, None].conj() for own in stacks]
+        stacks = [
+            part if part.ndim == 3 else part[:, :, None] * part[:, None].conj() for part in stacks
+        ]
     stack = stacks[0] if len(stacks) == 1 else np.concatenate(stacks)
-    seen = weights("counts", np.concatenate([own for _, own in parts]), Axis())
+    seen = weights("counts", np.concatenate([of_setting for _, of_setting in parts]), Axis())
     if stack.ndim == 3:
         stack = np.array(
-            [quantum.hermitian(f"effect {k}", own, Axis()) for k, own in enumerate(stack)]
+            [quantum.hermitian(f"effect {k}", effect, Axis()) for k, effect in enumerate(stack)]
         )
     return stack, seen

@@ -16,13 +16,16 @@ def is_operator(value: object) -> bool:
 
 
 def _is_from_scipy(error: Exception) -> bool:
-    """Say whether SciPy's wrapper raised it, and not the caller's own function."""
+    """Say whether the error came from SciPy's wrapper and not from the caller's function."""
     *_, (frame, _) = traceback.walk_tb(error.__traceback__)
     return str(frame.f_globals.get("__name__")).startswith("scipy.sparse.linalg._interface")
 
 
 class Products:
-    """What the core calls. It checks the numbers, and this their shape and type."""
+    """The products of a ``LinearOperator``, as the core calls them.
+
+    This class checks the shape and type of each product. The core checks the values.
+    """
 
     def __init__(self, name: str, operator: Given, rows: Axis, columns: Axis) -> None:
         if len(operator.shape) != 2:
@@ -32,10 +35,12 @@ class Products:
         self._epsilon = epsilon(operator)
         if rows.by_position(name, self.shape[0]) or columns.by_position(name, self.shape[1]):
             raise ValueError(
-                f"{name} has no labels, and a dict's order means nothing; give arrays beside it"
+                f"{name} has no labels, so it cannot be aligned with a dict; give the other "
+                "arguments as arrays"
             )
 
     def precision(self) -> float:
+        """Return the coarsest machine epsilon seen so far, or zero for doubles."""
         return self._epsilon
 
     def apply(self, transposed: bool, vector: Floats) -> Floats:

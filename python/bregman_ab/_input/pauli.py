@@ -1,4 +1,4 @@
-"""Counts of local Pauli measurements, as Qiskit and its like give them."""
+"""Reads the counts of local Pauli measurements, in the formats of Qiskit and similar tools."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from .._errors import TooLargeError
 from .arrays import Floats, Given, number, numeric
 
 _DIGITS = str.maketrans("XYZ", "012")
-# Their 6^n outcomes are the most that one array may hold.
+# The table for n qubits has 6^n entries, which must fit in one array.
 _MAX_QUBITS = 12
 
 
@@ -57,7 +57,7 @@ def table(counts: Given) -> Floats:
 
 
 def _without_labels(given: Given) -> Given:
-    """Return a dict in place of a pandas or xarray object whose labels say more than the order."""
+    """Convert a pandas or xarray object to a dict, or to an array if its labels are 0, 1, ..."""
     given = given.to_pandas() if hasattr(given, "dims") and given.ndim < 3 else given
     if not hasattr(given, "iloc"):
         return given
@@ -69,13 +69,13 @@ def _without_labels(given: Given) -> Given:
         raise ValueError("counts repeats a label; add up the counts that share one")
     if given.ndim == 1:
         return given.to_dict()
-    # A table made of the dict has a column for each setting, and NaN for the outcomes left out.
+    # `DataFrame(counts)` of a dict has a column for each setting, and NaN for missing outcomes.
     by_columns = all(re.fullmatch("[XYZ ]+", str(label)) for label in given.columns)
     return given.fillna(0).to_dict() if by_columns else given.to_dict("index")
 
 
 def _letters(setting: Given) -> str:
-    is_spelt_out = isinstance(setting, tuple) and all(isinstance(own, str) for own in setting)
+    is_spelt_out = isinstance(setting, tuple) and all(isinstance(letter, str) for letter in setting)
     letters = ("".join(setting) if is_spelt_out else str(setting)).replace(" ", "")
     if not re.fullmatch("[XYZ]+", letters):
         raise ValueError(
@@ -86,7 +86,7 @@ def _letters(setting: Given) -> str:
 
 
 def _place(outcome: Given, qubits: int) -> int:
-    """Return the number that an outcome spells, or -1."""
+    """Return the index of an outcome given in binary, in hexadecimal or as an integer, or -1."""
     if isinstance(outcome, str):
         digits = outcome.replace(" ", "")
         if len(digits) == qubits and re.fullmatch("[01]+", digits):

@@ -18,7 +18,7 @@ from .reading import aligned, rank
 if TYPE_CHECKING:
     from .._core import Distortion
 
-# Cells that a metric of the caller's gets at a time.
+# The number of coordinate pairs that a caller's metric gets in one call.
 _BLOCK = 1 << 20
 _NAMES = ("samples", "reproductions")
 
@@ -47,10 +47,10 @@ def distortion(
     if callable(metric):
         return _evaluated(metric, *map(_widened, both))
     if any(map(_loses_digits, both)) or (
-        metric == "hamming" and any(own.dtype.kind in "US" for own in both)
+        metric == "hamming" and any(points.dtype.kind in "US" for points in both)
     ):
         both = _coded(both) if metric == "hamming" else _shifted(both)
-    first, others = (numeric(name, own) for name, own in zip(_NAMES, both, strict=True))
+    first, others = (numeric(name, points) for name, points in zip(_NAMES, both, strict=True))
     return {"samples": first, "reproductions": others, "metric": metric}
 
 
@@ -68,16 +68,19 @@ def samples(
 
 
 def _warn_of_identifiers(points: Array, coordinates: Axis) -> None:
-    """A name is no proof, so the column stays. One that stands alone must be meant."""
+    """Warn of a coordinate whose name and values suggest that it identifies rows.
+
+    The column is kept, because a name proves nothing. A single column is taken to be intended.
+    """
     names = [] if coordinates.labels is None else coordinates.labels.keys
     if not 1 < len(names) == points.shape[1]:
         return
-    # Beside a column, a row is a place in an image.
+    # Next to "col" or "column", "row" is a pixel coordinate.
     is_image = any(str(name).lower() in ("col", "column") for name in names)
     for name, column in zip(names, points.T, strict=True):
         if not is_identifier(name) or (is_image and str(name).lower() == "row"):
             continue
-        # Fractions, as of a refractive index, identify nothing.
+        # A column of fractions, such as a refractive "index", is not an identifier.
         if not any(
             isinstance(entry, float) and not entry.is_integer() for entry in column.tolist()
         ):
@@ -126,6 +129,7 @@ def _are_dicts_of_columns(both: tuple[Given, Given], weights: Given) -> bool:
 
 
 def _points(name: str, given: Given, axis: Axis, coordinates: Axis) -> Array:
+    """Return the points as the rows of a matrix, in a dtype that loses no digits."""
     if not isinstance(given, Mapping) or hasattr(given, "data_vars"):
         given = _stacked(name, given, axis)
     values = aligned(name, given, (axis, coordinates) if rank(given) > 1 else (axis,))
@@ -142,6 +146,7 @@ def _points(name: str, given: Given, axis: Axis, coordinates: Axis) -> Array:
 
 
 def _loses_digits(points: Array) -> bool:
+    """Say whether the points hold integers above 2^53, or strings among other objects."""
     if points.dtype.kind == "O":
         return any(
             isinstance(entry, int | np.integer | str)
@@ -156,18 +161,18 @@ def _loses_digits(points: Array) -> bool:
 
 
 def _coded(both: list[Array]) -> list[Array]:
-    """Number the distinct values. NaN stays, for the core to refuse."""
-    _core.require_memory(sum(own.size for own in both), 24)
+    """Replace each distinct value by an integer code. NaN is kept, for the core to refuse."""
+    _core.require_memory(sum(points.size for points in both), 24)
     codes: dict[object, int] = {}
     code = np.frompyfunc(lambda key: key if key != key else codes.setdefault(key, len(codes)), 1, 1)
-    return [code(own.astype(object)) for own in both]
+    return [code(points.astype(object)) for points in both]
 
 
 def _shifted(both: list[Array]) -> list[Array]:
-    """Measure from the first point exactly, before floats round the differences away."""
-    for name, own in zip(_NAMES, both, strict=True):
-        _core.require_memory(numeric(name, own).size, 12)
-    return [own.astype(object) - both[0][:1].astype(object) for own in both]
+    """Subtract the first sample in exact arithmetic, before rounding loses the differences."""
+    for name, points in zip(_NAMES, both, strict=True):
+        _core.require_memory(numeric(name, points).size, 12)
+    return [points.astype(object) - both[0][:1].astype(object) for points in both]
 
 
 def _widened(points: Array) -> Array:
@@ -180,6 +185,7 @@ def _widened(points: Array) -> Array:
 
 
 def _evaluated(metric: Callable[[Array, Array], Given], samples: Array, others: Array) -> Floats:
+    """Return the matrix of a caller's metric, evaluated in blocks of rows."""
     _core.require_memory(len(samples) * len(others), 2)
     values, step = np.empty((len(samples), len(others))), max(_BLOCK // max(others.size, 1), 1)
     others.flags.writeable = False

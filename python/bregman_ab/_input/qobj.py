@@ -20,7 +20,7 @@ def _refuse(name: str, value: Given, wanted: str) -> TypeError:
 def operator(name: str, value: Given) -> Array:
     """Return an operator, a ket or a bra as the matrix that it is."""
     if value.type not in ("oper", "ket", "bra", "scalar"):
-        alone = ", or a superoperator on its own and not in a list" if value.type == "super" else ""
+        alone = ", or a single superoperator outside any list" if value.type == "super" else ""
         raise _refuse(name, value, f"an operator{alone}")
     return np.asarray(value.full())
 
@@ -47,7 +47,7 @@ def require_same_factors(named: list[tuple[str, Given]]) -> None:
         and len(value.dims[value.type == "bra"]) > 1
     }
     if len(factors) > 1:
-        found = " but ".join(f"{name} has dims {list(own)}" for own, name in factors.items())
+        found = " but ".join(f"{name} has dims {list(dims)}" for dims, name in factors.items())
         raise ValueError(f"{found}; give all on the same space")
 
 

@@ -18,9 +18,10 @@ from .reading import members, rank, read
 if TYPE_CHECKING:
     from .._core import Matrices, Settings
 
-# What counts as rounding: single precision, or six typed digits.
+# The relative defect that is accepted as rounding. It covers single precision, and numbers typed
+# with six digits.
 _ROUNDING = 2e-6
-# Smaller eigenvalues are lost in the rounding of the larger ones.
+# Eigenvalues below this times the matrix's size are indistinguishable from rounding errors.
 KERNEL = 1e-14
 
 
@@ -60,7 +61,7 @@ def dagger(matrix: Array) -> Array:
 
 
 def from_core(values: Floats, *shape: int) -> Array:
-    """Return the core's complex entries in that shape: real, if they have no imaginary part."""
+    """Convert interleaved real and imaginary parts to an array, which is real if it can be."""
     found = values.reshape(-1).view(np.complex128).reshape(shape)
     return found if found.imag.any() else np.ascontiguousarray(found.real)
 
@@ -68,7 +69,10 @@ def from_core(values: Floats, *shape: int) -> Array:
 def hermitian(
     name: str, value: Given, basis: Axis, size: int | None = None, floor: float = 0.0
 ) -> Array:
-    """Return a Hermitian matrix. Rounding is judged beside its largest entry, or ``floor``."""
+    """Return the Hermitian part of a matrix that must be Hermitian up to rounding.
+
+    The defect is measured relative to the largest entry, or to ``floor`` if that is larger.
+    """
     matrix = _array(name, value, basis, basis)
     if matrix.shape != (size or len(np.atleast_1d(matrix)),) * 2:
         wanted = f"a {size} x {size} matrix" if size else "a square matrix"
@@ -99,6 +103,7 @@ def observables(name: str, given: Given, axis: Axis, basis: Axis) -> Array:
 
 
 def _density(name: str, value: Given, basis: Axis, size: int | None) -> Array:
+    """Return a Hermitian matrix from a matrix or a ket. Positivity and trace are not checked."""
     value = qobj.state(name, value) if qobj.is_qobj(value) else native(value)
     given = _array(name, value, *[basis] * (1 if 1 in getattr(value, "shape", ()) else 2))
     if given.ndim == 1 or (given.ndim == 2 and 1 in given.shape and given.size > 1):
@@ -108,6 +113,7 @@ def _density(name: str, value: Given, basis: Axis, size: int | None) -> Array:
 
 
 def laid_out(matrices: Array) -> Matrices:
+    """Return matrices in the core's layout: row-major, real and imaginary parts interleaved."""
     entries = np.ascontiguousarray(matrices, np.complex128).reshape(-1).view(np.float64)
     return {"entries": entries, "rows": matrices.shape[-2], "columns": matrices.shape[-1]}
 
@@ -168,18 +174,17 @@ def kraus_operators(kraus: Given, inputs: Axis, outputs: Axis) -> Array:
 
 
 def _from_choi(name: str, choi: Given, dims: Given) -> Array:
+    """Return Kraus operators from the eigenvectors of a Choi matrix."""
     if qobj.is_qobj(choi):
-        is_super, (choi, own) = choi.issuper, qobj.choi(name, choi)
-        dims = own if dims is None or is_super else dims
+        is_super = choi.issuper
+        choi, qobj_dims = qobj.choi(name, choi)
+        dims = qobj_dims if dims is None or is_super else dims
     matrix = hermitian(name, choi, Axis().sorting("the order of its factors"))
     if dims is None:
         dims = (math.isqrt(len(matrix)),) * 2
-    if np.shape(dims) != (2,) or count("dims[0]", dims[0]) * count("dims[1]", dims[1]) != len(
-        matrix
-    ):
-        raise ValueError(
-            f"choi has size {len(matrix)}; give dims=(inputs, outputs) with that product"
-        )
+    size = len(matrix)
+    if np.shape(dims) != (2,) or count("dims[0]", dims[0]) * count("dims[1]", dims[1]) != size:
+        raise ValueError(f"choi has size {size}; give dims=(inputs, outputs) with that product")
     values, vectors = eigh(matrix)
     if values[0] < -_ROUNDING * abs(values).max():
         raise ValueError(

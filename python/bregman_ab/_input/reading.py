@@ -46,7 +46,7 @@ def read(
 
 
 def aligned(name: str, value: Given, axes: Sequence[Axis], counts: bool = False) -> Given:
-    """Return the same without labels, in nested lists and arrays."""
+    """Return the values in the order of ``axes``, as unlabelled nested lists and arrays."""
     if type(value) is np.ndarray and value.dtype.kind == "f":
         return _by_position(name, value, axes)
     value = native(value)
@@ -67,7 +67,10 @@ def aligned(name: str, value: Given, axes: Sequence[Axis], counts: bool = False)
 
 
 def _is_ready(name: str, value: Given, axes: Sequence[Axis]) -> bool:
-    """Say whether it is a plain array along axes without labels, a shortcut for small solves."""
+    """Say whether a float array can skip `aligned`, because none of its axes has labels.
+
+    This is a shortcut for small solves. The axes still record that they were read by position.
+    """
     if type(value) is not np.ndarray or value.dtype.kind != "f" or value.ndim != len(axes):
         return False
     for dimension, size in enumerate(value.shape):
@@ -78,13 +81,14 @@ def _is_ready(name: str, value: Given, axes: Sequence[Axis]) -> bool:
 
 
 def _parts(name: str, values: Sequence[Given], axes: Sequence[Axis], counts: bool) -> Given:
+    """Align each element of a list that holds further containers."""
     if len(values) and isinstance(values[0], _PLAIN):
         return values
     return [aligned(name, part, axes, counts) for part in values]
 
 
 def _is_column(values: Sequence[Given], axes: Sequence[Axis]) -> bool:
-    """Say whether a list stands for a vector, with each entry in a list of its own."""
+    """Say whether a list is a column vector, such as ``[[1], [2], [3]]``."""
     return len(axes) == 1 and len(values) > 1 and rank(values[0]) == 1 and len(values[0]) == 1
 
 
@@ -102,6 +106,7 @@ def _by_position(name: str, array: Given, axes: Sequence[Axis]) -> Given:
 
 
 def _in_order(name: str, container: Labelled, axes: Sequence[Axis], counts: bool) -> Given:
+    """Transpose and permute a labelled container to match ``axes``, and drop its labels."""
     values, labels = container.values, container.labels
     depth = rank(values)
     if len(axes) == 1 and isinstance(values, np.ndarray) and depth == 2 and 1 in values.shape:
@@ -112,26 +117,28 @@ def _in_order(name: str, container: Labelled, axes: Sequence[Axis], counts: bool
             [entry for part in values for entry in read(name, part, allow_complex=True)],
             1,
         )
-    own = [*(Axis() for _ in range(depth - len(axes))), *axes][-depth:]
-    if len(labels) == 2 and own[0] is own[1]:
+    # One axis for each dimension of the values. Extra leading dimensions get new axes.
+    value_axes = [*(Axis() for _ in range(depth - len(axes))), *axes][-depth:]
+    if len(labels) == 2 and value_axes[0] is value_axes[1]:
         rows, columns = ([] if side.given is None else side.keys for side in labels)
-        own = own if set(rows) == set(columns) else [Axis(), Axis()]
+        value_axes = value_axes if set(rows) == set(columns) else [Axis(), Axis()]
         # Both sides of an operator share the labels, but not a dimension's name.
         labels = [type(side)(side.given) for side in labels]
     if isinstance(values, np.ndarray):
+        # Match xarray's dimensions to the axes by name, and the remaining ones by position.
         names = [side.dimension for side in labels]
         known = [
             names.index(axis.dimension)
             if axis.dimension is not None and axis.dimension in names
             else None
-            for axis in own
+            for axis in value_axes
         ]
         rest = (place for place in range(depth) if place not in known)
-        turn = [next(rest) if place is None else place for place in known]
-        if len(set(turn)) == depth:
-            values, labels = values.transpose(turn), [labels[place] for place in turn]
-    for dimension, (axis, side) in enumerate(zip(own, labels, strict=False)):
-        # One item stands for all.
+        permutation = [next(rest) if place is None else place for place in known]
+        if len(set(permutation)) == depth:
+            values, labels = values.transpose(permutation), [labels[place] for place in permutation]
+    for dimension, (axis, side) in enumerate(zip(value_axes, labels, strict=False)):
+        # A single item applies to the whole batch, whatever its label.
         if dimension == 0 and axis.broadcasts and len(values) == 1:
             continue
         places = axis.order(name, side)
@@ -143,7 +150,7 @@ def _in_order(name: str, container: Labelled, axes: Sequence[Axis], counts: bool
                 if isinstance(values, list)
                 else values.take(places, dimension)
             )
-    return _parts(name, values, own[1:], counts) if isinstance(values, list) else values
+    return _parts(name, values, value_axes[1:], counts) if isinstance(values, list) else values
 
 
 def vector(name: str, value: Given, axis: Axis | None = None, *, counts: bool = False) -> Floats:
@@ -164,10 +171,13 @@ def matrix(name: str, value: Given, *axes: Axis, counts: bool = False) -> Floats
 
 
 def weights(name: str, value: Given, axis: Axis) -> Floats:
-    """Return probabilities or counts that Python itself computes with, rounding noise removed."""
+    """Return checked probabilities or counts, with tiny negative entries set to zero.
+
+    This is for weights that are used in Python, before the core could check them.
+    """
     values = finite(name, vector(name, value, axis, counts=True))
     top = values.max(initial=0)
-    # The same noise as the core's own check lets pass.
+    # The tolerance is the core's `SINGLE_ROUNDING`.
     if top <= 0 or values.min() < -2e-7 * min(top, 1):
         raise ValueError(
             f"{name} must hold probabilities or counts: not negative, and not all zero"

@@ -20,7 +20,7 @@ from .labels import Axis
 from .sparse_tables import is_sparse_array, sparse_table
 from .totals import ROUNDING_OF_TOTALS, total_labels
 
-# The axes that the caller gave a margin as its key, if the margins are a dict.
+# The axes named by a margin's key, or None if the margins are a list.
 _Key = tuple[Hashable, ...] | None
 # A seed in a long form is fitted by its nonzero cells if its dense table has more cells than this,
 # and more than this many for each value. Otherwise passes over the dense table are quicker.
@@ -42,7 +42,7 @@ def _keyed(margins: Given) -> list[tuple[_Key, Given]]:
 
 
 def _as_dense(key: _Key, margin: Given) -> Given:
-    """Return a margin that is a sum of a sparse seed as a plain array."""
+    """Convert a margin that was computed by summing a sparse array to a plain array."""
     if is_sparse_array(margin):
         return plain_array("margins", margin)
     # SciPy's matrices sum to an `np.matrix` of one row or one column.
@@ -51,7 +51,7 @@ def _as_dense(key: _Key, margin: Given) -> Given:
 
 
 def _named_by_columns(seed: Given, keyed: list[tuple[_Key, Given]]) -> list[tuple[_Key, Given]]:
-    """Give keys to a list of frames that each have their own axis beside one column of counts."""
+    """Infer keys for a list of two-column frames that share only their column of counts."""
     if len(keyed) < 2 or any(
         key or axis_names(margin) or isinstance(margin, Mapping) for key, margin in keyed
     ):
@@ -89,7 +89,7 @@ def _as_vector(key: _Key, margin: Given) -> Given:
 
 
 def _hints(seed: Given, keyed: list[tuple[_Key, Given]]) -> Hints:
-    """Gather the names of axes and of counts that can be told without reading a whole table."""
+    """Collect the names of axes and of count columns that are evident before tables are read."""
     hints = Hints(axis_names(seed), has_all_axes=True)
     for key, margin in keyed:
         names = axis_names(margin)
@@ -116,18 +116,20 @@ def _dimensions(table: Given) -> int:
 
 @dataclass
 class Fitting:
-    """A seed and its margins in the core's terms."""
+    """The seed and the margins of `fit_table`, aligned and laid out for the core."""
 
     seed: Counts | None
+    # For each axis of the table, its name or None, its labels, and its length.
     names: list[Hashable] = field(default_factory=list)
     axes: list[Axis] = field(default_factory=list)
     lengths: dict[int, int] = field(default_factory=dict)
+    # For each margin, its axes and its flattened totals.
     margins: list[tuple[list[int], Floats]] = field(default_factory=list)
-    # Of each margin's numbers.
+    # For each margin, the relative rounding error of its type.
     precisions: list[float] = field(default_factory=list)
     # Whether the core gets only the seed's nonzero cells, and returns only those.
     is_sparse: bool = False
-    # For each axis, the table that fixed its labels, and the dimension that it is there.
+    # For each axis, the table that fixed its labels, and the axis's dimension in that table.
     _owners: dict[int, tuple[Floats, int]] = field(default_factory=dict)
     # The labels that were dropped from the margins as totals.
     _totals: set[Hashable] = field(default_factory=set)
@@ -145,7 +147,8 @@ class Fitting:
         keyed = [(key, _as_vector(key, margin)) for key, margin in _named_by_columns(seed, keyed)]
         fitting = cls._read(seed, keyed, _hints(seed, keyed), allows_nan)
         if fitting._totals and any(conflicts := fitting._conflicts()):
-            # A category such as "All" can be as large as the others together by chance.
+            # A real category called "All" can equal the sum of the others by chance. Read the
+            # tables again with such labels kept, and use the reading with fewer conflicts.
             hints = replace(_hints(seed, keyed), categories=fitting._totals)
             with suppress(ValueError):
                 whole = cls._read(seed, keyed, hints, allows_nan)
@@ -153,9 +156,10 @@ class Fitting:
         return fitting
 
     def _conflicts(self) -> tuple[bool, bool]:
-        """Say whether the margins' sums differ without any grand total, and with it.
+        """Say whether the margins' sums disagree: first without the grand total, then with it.
 
-        The first weighs more, because shares agree with each other but not with a grand total.
+        The pairs are compared lexicographically. The first entry matters more, because margins
+        given as proportions agree with each other but not with a grand total.
         """
 
         def differ(sums: list[float]) -> bool:
@@ -167,7 +171,7 @@ class Fitting:
         )
 
     def put_grand_total_first(self) -> None:
-        """Let a margin of no axes set the scale, which the core takes from the first."""
+        """Move the grand total to the front, because the core scales to the first margin's sum."""
         order = sorted(range(len(self.margins)), key=lambda k: bool(self.margins[k][0]))
         self.margins = [self.margins[k] for k in order]
         self.precisions = [self.precisions[k] for k in order]
@@ -210,6 +214,7 @@ class Fitting:
         return fitting
 
     def _name_axes(self, keys: list[_Key], tables: list[Counts]) -> None:
+        """Find the table's axes and their names, from the seed or else from the margins."""
         found = [
             tuple(table.names) if key is None else key
             for key, table in zip(keys, tables, strict=True)
@@ -232,6 +237,7 @@ class Fitting:
             self._aligned(list(range(len(self.seed.levels))), self.seed)
 
     def _stays_sparse(self, seed: Counts) -> bool:
+        """Say whether the seed should be fitted by its nonzero cells."""
         if seed.is_sparse_array:
             return True
         least = max(_SMALL_TABLE, _CELLS_PER_VALUE * seed.values.size)
@@ -260,10 +266,11 @@ class Fitting:
     def _further_axes(
         seed: Counts, names: list[tuple[Hashable, ...]], tables: list[Counts]
     ) -> list[Hashable]:
-        """Return the axes, such as zones, that only the margins have. The seed serves all of each.
+        """Return the axes, such as zones, that only margins have. The seed is repeated on them.
 
-        A misspelt name must not pass for one. So such an axis shares a margin with one of the
-        seed's, and its labels are not those of an axis of the seed that this margin lacks.
+        A misspelt name must not be taken for a new axis. So a new axis must share a margin with an
+        axis of the seed, and its labels must differ from those of every seed axis that this margin
+        lacks.
         """
         further: dict[Hashable, None] = {}
         for of_margin, table in zip(names, tables, strict=True):
@@ -289,7 +296,11 @@ class Fitting:
         )
 
     def _axes_of(self, key: _Key, table: Counts, place: tuple[int, int]) -> list[int]:
-        """Return the axis of each of a margin's dimensions. It is that far along in a list."""
+        """Return the table axis of each of a margin's dimensions.
+
+        ``place`` is the margin's index and the number of margins. Without a key, the margin is
+        matched by its names, then by its labels, and last by that index.
+        """
         title, names = table.title, table.names
         if key is not None:
             axes = [self._axis(title, name) for name in key]
@@ -297,7 +308,8 @@ class Fitting:
                 raise ValueError(
                     f"{title} has shape {table.shape}; give one dimension for each axis"
                 )
-            # Names that the table knows go before the order of the key.
+            # A dimension whose name is an axis of the table is matched by name, not by the key's
+            # order.
             named = {k: self.names.index(n) for k, n in enumerate(names) if self._knows(n)}
             if not set(named.values()) <= set(axes):
                 raise ValueError(f"{title} is labelled by {names}, which are other axes")
@@ -325,9 +337,11 @@ class Fitting:
         )
 
     def _knows(self, name: Hashable) -> bool:
+        """Say whether exactly one axis has this name."""
         return name is not None and self.names.count(name) == 1
 
     def _aligned(self, axes: list[int], table: Counts) -> Floats:
+        """Return a table's cells in the order of the labels of ``axes``, and check its lengths."""
         title, cells = table.title, table.cells
         for dimension, (axis, level) in enumerate(zip(axes, table.levels, strict=True)):
             if level.is_labelled:
@@ -350,7 +364,7 @@ class Fitting:
     def _with_the_same_labels(
         self, axis: int, labels: Labels, cells: Floats, dimension: int
     ) -> tuple[Floats, Labels]:
-        """Make up for labels that only one side has, if all their counts there are zero."""
+        """Drop extra labels and add missing ones, wherever all their counts are zero."""
         known = self.axes[axis].labels
         if known is None or labels.given is known.given:
             return cells, labels
@@ -417,7 +431,7 @@ class Fitting:
             values = np.zeros((*seed.values.shape, *self.shape[first:]))
             values[seed.values != 0] = cells.reshape(-1, *self.shape[first:])
         else:
-            values = seed.shared_out(cells.reshape(self.shape))
+            values = seed.distribute(cells.reshape(self.shape))
         if seed.wrap is not None and first == len(self.axes):
             return seed.wrap(values)
         assert seed.frame is not None

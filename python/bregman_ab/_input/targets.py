@@ -44,13 +44,13 @@ class Targets:
 
     name: str
     columns: Collection[Hashable]
-    # The categories of the covariates that could be taken for totals.
+    # Categories of the covariates, such as "All", that must not be dropped as totals.
     categories: set[Hashable]
     values: dict[Hashable, float] = field(default_factory=dict)
     precisions: dict[Hashable, float] = field(default_factory=dict)
 
     def read(self, given: Given) -> Targets | None:
-        """Return None if the numbers have no labels, and so go by position."""
+        """Add the targets in ``given`` and return ``self``, or None if they have no labels."""
         if self._names_its_variables(given):
             self._add_table(self.name, None, given)
         elif isinstance(given, list | tuple) and any(map(self._names_its_variables, given)):
@@ -81,7 +81,7 @@ class Targets:
         return key in self.columns or variable_of(key) in self.columns
 
     def _names_its_variables(self, given: Given) -> bool:
-        """Say whether it is one table whose axes, or whose columns of labels, are covariates."""
+        """Say whether ``given`` is one table whose axes or label columns are covariates."""
         if names := axis_names(given):
             return names <= set(self.columns)
         is_dict = isinstance(given, Mapping) and not hasattr(given, "data_vars")
@@ -140,7 +140,7 @@ def _items(given: Given) -> list[tuple[Hashable, Given]] | None:
 
 
 def _order_of_levels(title: str, columns: list[Hashable], table: Counts) -> list[int]:
-    """Return the level that each of a variable's columns is: by name, or else in their order."""
+    """Return the table's level for each of a variable's columns, by name or else by position."""
     names = table.names
     if not all(level.is_labelled for level in table.levels):
         raise ValueError(f"{title} has no labels; give a dict or a Series of its categories")

@@ -17,9 +17,9 @@ _SPELLINGS = frozenset(
     for spell in (str.lower, str.title, str.upper, str.capitalize)
     for end in ("", " ", ":")
 )
-# Published tables are rounded, and so are their totals.
+# The relative error accepted in a total, because published tables are rounded.
 ROUNDING_OF_TOTALS = 0.02
-# An entry that has this share of the others' sum may be a total that includes or omits some.
+# An entry of at least this fraction of the others' sum may be a total over slightly different rows.
 _NEARLY = 0.8
 
 
@@ -76,19 +76,23 @@ def total_rows(
 def _is_margin(
     name: str, label: Hashable, totals: tuple[Floats, Floats], body: Floats, is_last: bool
 ) -> bool:
-    """Judge the entries of one label beside the sums of the body, and warn where in doubt."""
+    """Say whether the entries with this label are totals, and warn in doubtful cases.
+
+    ``totals`` holds those entries and the sums that they should equal. ``body`` holds the rows
+    without any such label, and ``is_last`` says whether the last row has the label.
+    """
     entries, sums = totals
     if np.allclose(sums, np.where(np.isnan(entries), sums, entries), ROUNDING_OF_TOTALS, 0):
         return True
     low, high = body.min(axis=0), body.max(axis=0)
     may_be_mean = is_last and ((low * (1 - 1e-6) <= entries) & (entries <= high * (1 + 1e-6))).all()
-    if may_be_mean and label == "All" and _are_shares(body, entries):
+    if may_be_mean and label == "All" and _is_normalised_crosstab(body, entries):
         return True
     is_large = bool((entries >= _NEARLY * sums).all())
     if is_large and np.isnan(body).any():
         warn_at_caller(
             f"{name} has {label!r}, which is taken for a total of entries that are not all known, "
-            "and is not used; give it as a margin of its own",
+            "and is not used; give it as a separate margin",
             UserWarning,
         )
         return True
@@ -101,7 +105,7 @@ def _is_margin(
     return False
 
 
-def _are_shares(body: Floats, entries: Floats) -> bool:
+def _is_normalised_crosstab(body: Floats, entries: Floats) -> bool:
     """Say whether these are the rows and the margin of a ``crosstab`` that was normalised."""
     total = entries.sum()
     is_normalised = body.ndim == 2 and np.allclose(body.sum(axis=1), total, ROUNDING_OF_TOTALS, 0)

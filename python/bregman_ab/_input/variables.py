@@ -22,7 +22,7 @@ def variables_of(
     """Return the targets if they have labels, and each variable's coding, or None for numbers.
 
     A column is categorical if it holds text, or if its target is a table. A joint target makes one
-    more variable, and its columns then need no targets of their own.
+    more variable, and its columns then need no separate targets.
     """
     title = "covariates[{!r}]".format
     text = [key for key, column in columns.items() if kind_of(column) == "text"]
@@ -47,7 +47,7 @@ def variables_of(
 
 
 def _joint(codings: list[Coding]) -> Coding:
-    """Return the combinations of categories that occur. A unit that lacks one part has none."""
+    """Return the coding of the combinations that occur. A unit missing any part gets -1."""
     codes = np.stack([codes for _, codes in codings], axis=1)
     is_known, places = (codes >= 0).all(axis=1), np.full(len(codes), -1)
     flat = np.ravel_multi_index(

@@ -187,7 +187,7 @@ class Families:
 
     def width(self) -> int:
         """Return the length of a row, from whichever argument shows it."""
-        for rows in [*(own.rows for own in self.constraints.given), self.features]:
+        for rows in [*(constraint.rows for constraint in self.constraints.given), self.features]:
             if all(shape := linear.shape(rows)):
                 return shape[1]
         raise ValueError(
@@ -203,7 +203,11 @@ class Families:
         init: Given,
         run: Run,
     ) -> DivergenceResult:
-        """``reference`` is its logarithm, and by how much that may be too high."""
+        """Minimise the divergence between the two families.
+
+        ``reference`` holds the logarithm of the reference, and None or a bound on how far rounding
+        may have raised that logarithm.
+        """
         (logs, error), method = reference, run.settings["method"]
         rows = linear.dense(system._rows("features", self.features))
         if isinstance(init, DivergenceResult):

@@ -52,7 +52,7 @@ class Batch:
 
 
 def stack(name: str, value: Given, items: Axis, *axes: Axis, counts: bool = False) -> Floats:
-    """Return one item along ``axes``, or one for each of the ``items``, as a stack."""
+    """Read one item, or one for each of the ``items``, as an array with a leading item axis."""
     array = read(name, value, items, *axes, counts=counts)
     if array.ndim not in (len(axes), len(axes) + 1):
         item = ("number", "vector", "matrix", "array of three dimensions")[len(axes)]
@@ -63,8 +63,12 @@ def stack(name: str, value: Given, items: Axis, *axes: Axis, counts: bool = Fals
 def solve_stacks(
     solver: Callable[..., A], stacks: dict[str, Floats], run: Run, executor: Executor | None
 ) -> list[A]:
-    """Return the answers of ``solver(first item, settings, **stacks)`` for the parts, in order."""
-    counts = {name: len(own) for name, own in stacks.items() if len(own) != 1}
+    """Solve a batch, split into parts if there is an executor, and return the parts' answers.
+
+    Each part calls ``solver(index of its first item, settings, **stacks)``. A stack of length one
+    is shared by all items.
+    """
+    counts = {name: len(array) for name, array in stacks.items() if len(array) != 1}
     if len(set(counts.values())) > 1:
         raise ValueError(
             f"the stacks differ in length, {counts}; give each one item, or as many as the others"
@@ -76,8 +80,8 @@ def solve_stacks(
 
     def task(first: int) -> Callable[[Settings], A]:
         part = {
-            name: own if len(own) == 1 else own[first : first + size]
-            for name, own in stacks.items()
+            name: array if len(array) == 1 else array[first : first + size]
+            for name, array in stacks.items()
         }
         return partial(_solve_part, solver, first, part)
 
@@ -88,8 +92,8 @@ def solve_stacks(
 def _solve_part(
     solver: Callable[..., A], first: int, stacks: dict[str, Floats], settings: Settings
 ) -> A:
-    items = np.broadcast_shapes(*(own.shape[:1] for own in stacks.values()))
-    full = {name: np.broadcast_to(own, items + own.shape[1:]) for name, own in stacks.items()}
+    items = np.broadcast_shapes(*(array.shape[:1] for array in stacks.values()))
+    full = {name: np.broadcast_to(array, items + array.shape[1:]) for name, array in stacks.items()}
     return solver(first, settings, **full)
 
 

@@ -1,4 +1,8 @@
-"""What all curves share. The core places and solves their points; this cuts them into stretches."""
+"""What all curves share. The core chooses and solves the points.
+
+A *target* is the slope or the limit that defines one point. A *stretch* is a run of neighbouring
+targets that are solved in turn, each starting from the solution before it.
+"""
 
 from __future__ import annotations
 
@@ -23,7 +27,7 @@ if TYPE_CHECKING:
 
 P = TypeVar("P")
 
-# Neighbouring points that go to an executor as one task, so that warm starts still pay.
+# The number of points in one task of an executor. With fewer, warm starts would save little.
 _STRETCH = 5
 
 
@@ -49,7 +53,11 @@ class Curve:
 
 
 class Tracer(Protocol[P]):
-    """A curve function of the core: even targets for a count, and points for a stretch."""
+    """A curve function of the core.
+
+    Given a count, it returns that many evenly spaced targets. Given a stretch, it solves the
+    points.
+    """
 
     @overload
     def __call__(self, request: int, settings: Settings, /) -> list[float]: ...
@@ -78,7 +86,11 @@ def trace(
     progress: bool,
     executor: Executor | None,
 ) -> tuple[Floats, list[P]]:
-    """Return the targets, and a point for each."""
+    """Return the targets, and the solved point of each.
+
+    ``where`` is a number of points or an array of targets. ``slopes`` says whether the targets are
+    slopes and not limits.
+    """
     settings, even_from = run.settings, None
     if isinstance(where, int):
         where = np.array(tracer(where, settings))

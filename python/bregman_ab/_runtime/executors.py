@@ -19,13 +19,16 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 
-# Seconds from one count of the workers to the next.
+# Seconds between two counts of the executor's workers.
 _RECOUNT = 0.25
 
 
 class _Parcel(Generic[T]):
-    """Is copied only if an executor sends it to another process, and then as one pickle,
-    because Dask's own transport leaves arrays misaligned."""
+    """Wraps a task or a result, so that it travels to another process as a single pickle.
+
+    Dask's serialisation would leave arrays misaligned. Within one process nothing is copied.
+    ``ended`` tells a task to stop, and does not travel to other processes.
+    """
 
     def __init__(
         self, content: T | bytes, pickler: str, ended: threading.Event | None = None
@@ -34,8 +37,9 @@ class _Parcel(Generic[T]):
 
     @property
     def content(self) -> T:
-        """Unpacked only now, because Dask hangs on an error while it receives a task."""
-        return cast(T, pickle.loads(own)) if isinstance(own := self._content, bytes) else own
+        """The wrapped value. It is unpickled late, because Dask hangs on errors in transit."""
+        content = self._content
+        return cast(T, pickle.loads(content)) if isinstance(content, bytes) else content
 
     def __reduce__(self) -> tuple[object, ...]:
         packed = self._content
@@ -45,13 +49,14 @@ class _Parcel(Generic[T]):
 
 
 def _pickler(executor: Executor) -> str:
-    """Dask and loky send lambdas and a notebook's functions too, so their users expect that."""
+    """Name the module to pickle with. Users of Dask and loky expect lambdas to work too."""
     library = type(executor).__module__.partition(".")[0]
     by_value = library in ("distributed", "loky", "joblib") and "cloudpickle" in sys.modules
     return "cloudpickle" if by_value else "pickle"
 
 
 def _call(_key: str, parcel: _Parcel[tuple[Callable[[Settings], T], Settings]]) -> _Parcel[T]:
+    """Run one task on a worker. ``_key`` is unused, and only makes the task unique to Dask."""
     (task, settings), ended = parcel.content, parcel.ended
 
     def watchdog() -> None:
@@ -64,7 +69,7 @@ def _call(_key: str, parcel: _Parcel[tuple[Callable[[Settings], T], Settings]]) 
 
 
 def threads_for(threads: int | None, executor: Executor | None) -> int | None:
-    """Return the threads of one solve: an executor's workers already fill the cores."""
+    """Return the threads for one solve: by default one if an executor already fills the cores."""
     if executor is not None and not hasattr(executor, "submit"):
         raise TypeError(
             f"executor must be a concurrent.futures.Executor or a Dask Client, not "
@@ -74,7 +79,7 @@ def threads_for(threads: int | None, executor: Executor | None) -> int | None:
 
 
 def _workers(executor: Executor) -> int:
-    """Return how many tasks run at once, where the standard pools and Dask let that be seen."""
+    """Return how many tasks the executor runs at once, or the number of cores if unknown."""
     client = getattr(executor, "_client", None)
     threads = (
         sum(client.nthreads().values()) if hasattr(client, "nthreads") and client is not None else 0
@@ -87,7 +92,7 @@ def gather(
 ) -> Generator[T, None, None]:
     """Yield the results in order. An error or an interrupt ends the tasks that are left."""
     if hasattr(executor, "get_executor"):
-        # A Dask client's own futures are not the standard ones.
+        # A Dask client's futures do not work with `concurrent.futures.wait`.
         executor = executor.get_executor()
     ended, waiting, limit, counted = threading.Event(), iter(tasks), 0, -math.inf
     pickler = _pickler(executor)
@@ -105,7 +110,7 @@ def gather(
                 parcel = _Parcel((task, settings), pickler, ended)
                 futures.append(executor.submit(_call, uuid.uuid4().hex, parcel))
             elif futures:
-                # With a timeout, because on Windows no signal ends a wait.
+                # The timeout lets Ctrl-C through on Windows, where signals do not end a wait.
                 wait(running, _RECOUNT, FIRST_COMPLETED)
             else:
                 return

@@ -4,11 +4,11 @@ from typing import Protocol
 
 # The core names a cause only after checking it, and each text asserts no more than that check.
 _CAUSES = {
-    "quadrature": "the quadrature of the output is no more accurate than that; raise tol",
+    "quadrature": "the quadrature of the output limits the accuracy; raise tol",
     "rounding": "tol is below the rounding of double precision; raise it",
-    "conditioning": "the constraints magnify the rounding of their own data; raise tol, or centre "
-    "and orthogonalise them if they are nearly dependent, or move them inward if they can barely "
-    "be met",
+    "conditioning": "the constraints magnify the rounding errors in their data; raise tol, or "
+    "centre and orthogonalise them if they are nearly dependent, or move them inward if they can "
+    "barely be met",
     "boundary": "the constraints force the point onto the boundary, where their rounding moves the "
     "optimum by that much; pose the problem on that subspace, or raise tol",
     "reference": "the answer depends on eigenvalues of the reference that rounding hides; pose the "

@@ -1,4 +1,4 @@
-"""The keywords of every solver: checked once, converted to nats, and back."""
+"""Checks the keywords that all solvers share, and converts results from nats to ``base``."""
 
 from __future__ import annotations
 
@@ -65,7 +65,12 @@ def standard_float_mode(function: Callable[_P, _R]) -> Callable[_P, _R]:
 
 
 class Run:
-    """One solve. ``with run as settings`` surrounds the call into the core."""
+    """The settings of one solve, and the conversion of its outcome to a result.
+
+    ``with run as settings`` surrounds the call into the core. ``nats`` is the size of the unit of
+    information. ``scale`` divides the value and its bounds: it is ``nats`` if they are amounts of
+    information, and otherwise 1.
+    """
 
     def __init__(
         self,
@@ -136,11 +141,12 @@ class Run:
         )
 
     def result(
-        self, kind: type[_Result], outcome: Outcome, unmet: str = "", **own: object
+        self, kind: type[_Result], outcome: Outcome, unmet: str = "", **fields: object
     ) -> _Result:
-        """Return a result with the outcome's fields and its own, and warn if it missed ``tol``.
+        """Build a ``kind`` from the outcome and further ``fields``, and warn if ``tol`` is missed.
 
-        ``unmet`` words the miss of a solver whose points are feasible only at the end.
+        ``unmet`` replaces the gap in that warning if the upper bound is infinite. It is for solvers
+        whose iterates become feasible only at the end.
         """
         scale, status, iterations = self.scale, outcome["status"], outcome["iterations"]
         if self._bar is not None:
@@ -165,10 +171,11 @@ class Run:
             steps["upper"] / scale,
             self._value_unit,
         )
-        # A frozen dataclass's own constructor would take a fifth of a small solve's time.
+        # Bypass the frozen dataclass's `__init__`, which would take a fifth of a small solve's
+        # time.
         result = object.__new__(kind)
         result.__dict__.update(
-            own, value=outcome["value"] / scale, lower=lower, upper=upper, gap=upper - lower,
+            fields, value=outcome["value"] / scale, lower=lower, upper=upper, gap=upper - lower,
             converged=converged, status=status, iterations=iterations, history=history,
             route=tuple(outcome["route"]), method=self.settings["method"], unit=self.unit,
         )  # fmt: skip

@@ -1,4 +1,4 @@
-"""Where pickle finds a package's own function while ours has taken its name.
+"""Where pickle finds a package's original function while ours has taken its name.
 
 Pickle stores a function as a module and a name, and refuses one that is not found there. So a
 function that has been replaced names this module as its home. Stored pickles refer to this

@@ -15,6 +15,8 @@ from .._errors import warn_at_caller
 
 
 class _Peer(NamedTuple):
+    """A package whose functions can be replaced."""
+
     module: str
     tested_release: str
     # The module that defines each function. No two packages may share a name, since
@@ -48,10 +50,13 @@ _HOME_OF_ORIGINALS = f"{__package__}._originals"
 
 @dataclass
 class _Switch:
+    """One replaced function, with what is needed to restore it."""
+
     theirs: Any
     ours: Any
     their_module: str
-    # Names that were bound to ours by choice, and stay so.
+    # Names that were bound to our function before the switch, as (id of the namespace, name).
+    # Switching off leaves them alone.
     chosen: set[tuple[int, str]] = field(default_factory=set)
 
 
@@ -62,7 +67,7 @@ _installed_for_good: set[str] = set()
 
 
 def original(package: str, name: str) -> Any:
-    """Return the package's own function, whether or not it is switched."""
+    """Return the package's original function, whether or not it is switched."""
     switch = _switches.get((package, name))
     return (
         switch.theirs
@@ -72,8 +77,8 @@ def original(package: str, name: str) -> Any:
 
 
 def _bindings(function: Any) -> list[tuple[dict[str, Any], str]]:
-    """Return every module-level name of a function."""
-    # Straight from the type, so that no lazy module is made to load.
+    """Return the namespace and the name of every module-level reference to a function."""
+    # Go through the type and not the instance, so that lazy modules are not loaded.
     modules = [
         module for module in list(sys.modules.values()) if issubclass(type(module), ModuleType)
     ]
@@ -95,7 +100,7 @@ def _chosen(named: tuple[str, ...]) -> list[str]:
             )
         importlib.import_module(PEERS[package].module)
     return list(dict.fromkeys(named)) or [
-        own for own in _BY_DEFAULT if importlib.util.find_spec(own)
+        name for name in _BY_DEFAULT if importlib.util.find_spec(name)
     ]
 
 
@@ -127,7 +132,7 @@ def _switch_on(packages: list[str]) -> list[str]:
 
 
 def _switch_off(packages: set[str]) -> None:
-    for function in [own for own in _switches if own[0] in packages]:
+    for function in [entry for entry in _switches if entry[0] in packages]:
         switch = _switches[function]
         for space, key in _bindings(switch.ours):
             if (id(space), key) not in switch.chosen:
@@ -150,7 +155,7 @@ def install(*packages: str) -> list[str]:
 
 
 def uninstall() -> None:
-    """Give all packages their own functions back, also in modules imported since `install`."""
+    """Restore all original functions, also in modules imported since `install`."""
     with _lock:
         _installed_for_good.clear()
         _switch_off(set(PEERS))
@@ -168,4 +173,6 @@ def installed(*packages: str) -> Iterator[list[str]]:
     finally:
         with _lock:
             _open_blocks.subtract(chosen)
-            _switch_off({own for own in chosen if not _open_blocks[own]} - _installed_for_good)
+            _switch_off(
+                {package for package in chosen if not _open_blocks[package]} - _installed_for_good
+            )

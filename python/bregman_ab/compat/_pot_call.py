@@ -15,7 +15,7 @@ _METHODS = ("sinkhorn", "sinkhorn_log", STABILIZED, EPSILON_SCALING)
 # POT's epsilon scaling raises a smaller `numItermax` to this, and has this `numInnerItermax`.
 _LEAST_ROUNDS = 35
 _STEPS_PER_ROUND = 100
-# The core refuses finite costs from about here on.
+# The core refuses finite costs of about this size or more.
 _REFUSED_COST = 0.99e300
 
 
@@ -44,7 +44,7 @@ class Call:
     steps_per_round: int
     # The relative precision of the histograms, and zero for doubles.
     precision: float
-    # Costs from here on stand for infinity.
+    # Costs of at least this are treated as infinite.
     barrier: float
     result_type: np.dtype[Any]
 
@@ -78,12 +78,12 @@ def read(name: str, given: tuple[Any, Any, Any], reg: Any, options: dict[str, An
         for column in range(len(columns))
     ]
     # The stabilised methods take potentials, which are reg times the logarithms.
-    unit = float(reg) if method in (STABILIZED, EPSILON_SCALING) else 1.0
+    scale = float(reg) if method in (STABILIZED, EPSILON_SCALING) else 1.0
     return Call(
         method=method,
         source=source,
         targets=[
-            Target(masses, _logs(first, len(source), unit), _logs(second, len(masses), unit))
+            Target(masses, _logs(first, len(source), scale), _logs(second, len(masses), scale))
             for masses, (first, second) in zip(columns, starts, strict=True)
         ],
         is_stack=is_stack,
@@ -131,8 +131,9 @@ def _start(warmstart: Any, method: str, column: int | None) -> tuple[Any, Any]:
     return first, second
 
 
-def _logs(half: Any, size: int, unit: float) -> Floats | None:
-    return np.asarray(half, float) / unit if np.shape(half) == (size,) else None
+def _logs(half: Any, size: int, scale: float) -> Floats | None:
+    """Return one half of a warm start divided by ``scale``, or None if its shape is wrong."""
+    return np.asarray(half, float) / scale if np.shape(half) == (size,) else None
 
 
 def _float_type(array: Any) -> np.dtype[Any]:

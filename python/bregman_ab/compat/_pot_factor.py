@@ -80,7 +80,7 @@ def _aligned_by_group(call: Call, problem: _Problem, logs: _Logs, swept: _Logs) 
 
     if len(groups) < 2 or not keeps_the_plan(rough := _aligned(problem, logs, swept, groups)):
         return logs
-    # `transform` uses this method only. Further sweeps cost no more than POT's own run.
+    # `transform` uses this method only. Further sweeps cost no more than POT's run would.
     if call.method != "sinkhorn_log":
         return rough
     exact = _aligned(problem, logs, _swept(problem, swept[0], call.max_steps), groups)

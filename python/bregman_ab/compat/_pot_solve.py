@@ -83,7 +83,8 @@ def _solve_one(
     fractions = target.masses / target.masses.sum()
     log_u = row_potentials / reg + np.log(source)
     log_v = column_potentials / reg + np.log(fractions)
-    # Forbidding the barriers changed nothing if their own costs would leave them empty too.
+    # Treating barriers as infinite is exact only if their entries of the plan would underflow to
+    # zero at their finite costs too.
     if log_u.max() + log_v.max() - least_barrier / reg > _UNDERFLOW:
         raise ValueError("a cost that was taken for infinite would carry mass")
     if mass != 1:
@@ -125,7 +126,7 @@ def _restore_tiny_entries(
     # Blocks of rows keep the temporary arrays small.
     for block in np.array_split(rows, 1 + len(rows) * len(log_v) // 2**16):
         entries, logs = plan[block], log_u[block, None] + log_v - call.cost[block] / call.reg
-        # At a tiny reg the logarithms are mostly rounding error, which the ceiling contains.
+        # At a tiny reg the logarithms are mostly rounding error, so cap the entries.
         is_dropped = (entries == 0) & (logs > _UNDERFLOW)
         entries[is_dropped] = np.minimum(np.exp(logs[is_dropped]), ceiling)
         plan[block] = entries

@@ -20,8 +20,9 @@ from ._patch import original
 
 __all__ = ["blahut_arimoto", "blahut_arimoto_ib", "broja_solve_bivariate", "channel_capacity"]
 
-# Our starts are spread on purpose and converge fully, so fewer do than dit's random ones.
+# Our starts are spread out and run to convergence, so fewer are needed than of dit's random ones.
 _MAX_RESTARTS = 32
+# An output whose conditional probability never exceeds this counts as unused.
 _DROPPED = 1e-10
 
 
@@ -150,13 +151,12 @@ def blahut_arimoto_ib(
     result = _bottleneck.information_bottleneck(joint, beta, restarts=min(restarts, _MAX_RESTARTS))
     joint = joint / joint.sum()
     x, y = np.nonzero(joint)
-    whole = joint[x, y] @ (
+    mutual_information = joint[x, y] @ (
         np.log2(joint[x, y] / joint.sum(axis=1)[x]) - np.log2(joint.sum(axis=0)[y])
     )
-    lost = np.maximum(whole - result.relevance, 0)
-    return RateDistortionResult(np.float64(result.compression), lost), joint[
-        :, :, None
-    ] * result.encoder[:, None, :]
+    lost = np.maximum(mutual_information - result.relevance, 0)
+    with_clusters = joint[:, :, None] * result.encoder[:, None, :]
+    return RateDistortionResult(np.float64(result.compression), lost), with_clusters
 
 
 def broja_solve_bivariate(
@@ -171,7 +171,7 @@ def broja_solve_bivariate(
 ) -> tuple[dict[Any, float], dict[str, Any]]:
     """Return the two sources' unique informations, and how the solve went.
 
-    A ``method`` that is chosen by name is dit's own.
+    Any ``method`` but ``"auto"`` is passed on to dit.
     """
     if method != "auto":
         theirs: tuple[dict[Any, float], dict[str, Any]] = original("dit", "broja_solve_bivariate")(

@@ -17,7 +17,7 @@ def arimoto_blahut(
     kept between 1e-13 and 1e-9, and zeros in ``initial_guess`` do not stay zero.
     """
     guess = vector("initial_guess", initial_guess)
-    # A uniform guess is no warm start, and a cold one is quicker.
+    # A uniform guess carries no information, and the solver's default start is quicker.
     cold = len(guess) == len(transition_matrix) and 0 < guess.min() == guess.max()  # type: ignore[arg-type]
     gap = min(max(number("tol", tol), 1e-13), 1e-9)
     result = channel_capacity(

@@ -151,7 +151,7 @@ def test_shaped_pam_and_its_square(sigma):
         (lambda: Gaussian(1, 0), "sigma is 0"),
         (lambda: Family(np.cos, 1, 0), "high is 0"),
         (lambda: ab.channel_capacity(Gaussian(1), max_cost=-1), "cannot be met"),
-        (lambda: ab.channel_capacity(Gaussian(1), [1], 1), "its own cost"),
+        (lambda: ab.channel_capacity(Gaussian(1), [1], 1), "built-in cost"),
         (lambda: ab.channel_capacity(Gaussian(1e12)), "limit|free"),
         (lambda: ab.channel_capacity(Poisson(1), method="em"), "only method 'auto'"),
         (lambda: ab.channel_capacity(Family(lambda x: [x, 1], 0, 1)), "sums to"),

@@ -19,14 +19,16 @@ Encoders = tuple[Floats, ...]
 
 @dataclass(frozen=True)
 class SparseEncoders:
-    """Each has one row for each cluster."""
+    """The encoders of a curve, each as a sparse matrix with one row for each cluster."""
 
     each: list[SparseRows]
     symbols: Axis
 
     def expanded(self) -> Encoders:
-        _core.require_memory(1, sum(own["width"] * len(own["starts"]) for own in self.each))
-        return tuple(in_callers_order(_by_symbol(own), self.symbols) for own in self.each)
+        _core.require_memory(
+            1, sum(encoder["width"] * len(encoder["starts"]) for encoder in self.each)
+        )
+        return tuple(in_callers_order(_by_symbol(encoder), self.symbols) for encoder in self.each)
 
     def __reduce__(self) -> tuple[type, tuple[Encoders]]:
         # A stored curve holds plain arrays.
@@ -34,6 +36,7 @@ class SparseEncoders:
 
 
 def _by_symbol(rows: SparseRows) -> Floats:
+    """Return the dense transpose, ``encoder[x, t]``."""
     sizes = np.diff(rows["starts"]).astype(np.intp)
     encoder = np.zeros((rows["width"], len(sizes)))
     encoder[rows["columns"], np.arange(len(sizes)).repeat(sizes)] = rows["values"]
@@ -41,7 +44,7 @@ def _by_symbol(rows: SparseRows) -> Floats:
 
 
 class ExpandedOnRead:
-    """A dataclass field that takes `SparseEncoders` too. Its default is None."""
+    """A dataclass field that expands `SparseEncoders` when first read. Its default is None."""
 
     def __get__(self, curve: object, _: type) -> Encoders | None:
         if curve is None:

@@ -139,7 +139,7 @@ def read_joint(joint: Given, symbols: Axis) -> Rows:
 
 
 def by_rank(table: Floats, symbols: Axis) -> Floats:
-    """Return a dict's rows with their keys sorted, so that its order steers no seeded start."""
+    """Sort the rows by their dict keys, so that insertion order cannot affect a seeded start."""
     ranks = symbols.ranks
     return table if ranks is None or len(ranks) != len(table) else table[np.argsort(ranks)]
 

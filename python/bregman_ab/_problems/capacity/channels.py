@@ -12,9 +12,10 @@ from ..._input.operators import Products, is_operator
 
 
 class Channel:
-    """What those of a formula are."""
+    """The base class of the channels that are given by a formula."""
 
     def _check(self, name: str, least: float) -> None:
+        """Convert the field ``name`` to a float, which must lie between ``least`` and 1e100."""
         value = number(name, getattr(self, name))
         if not least <= value <= 1e100:
             raise ValueError(f"{name} is {value}; give a number from {least:g} to 1e100")

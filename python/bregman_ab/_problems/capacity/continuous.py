@@ -14,14 +14,17 @@ if TYPE_CHECKING:
     from ..._core import MassPoints, Settings
 
 
-def require_own_cost(cost: Given, normalize: bool) -> None:
+def refuse_matrix_arguments(cost: Given, normalize: bool) -> None:
+    """Refuse ``cost`` and ``normalize``, which a channel given by a formula does not take."""
     if cost is not None or normalize:
         raise ValueError(
-            "this channel has its own cost, and no counts; give only the limit on the cost"
+            "this channel has a built-in cost and no counts to normalize; give only the limit on "
+            "the cost"
         )
 
 
 def law(channel: Channel, settings: Settings) -> dict[str, object]:
+    """Return the channel's parameters as the core takes them, and check the method."""
     if settings["method"] != "auto" or settings["gamma"] is not None:
         raise ValueError("only method 'auto' moves mass points, and it takes no gamma")
     if isinstance(channel, Family):

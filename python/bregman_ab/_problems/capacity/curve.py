@@ -114,7 +114,7 @@ def capacity_cost_curve(
     where, inputs, kinds = places(points, costs=costs)[1], Axis().named_as(cost), Axis()
     run = Run(base, tol, max_iter, method, threads=threads_for(threads, executor))
     if isinstance(channel, Channel):
-        continuous.require_own_cost(max_cost if cost is None else cost, normalize)
+        continuous.refuse_matrix_arguments(max_cost if cost is None else cost, normalize)
         return _of_law(channel, where, costs, run, progress, executor)
     if cost is None:
         raise TypeError("a channel given as a matrix needs a cost, whose limit varies")
@@ -165,6 +165,7 @@ def _of_law(
     progress: bool,
     executor: Executor | None,
 ) -> CapacityCostCurve:
+    """Trace the curve of a channel that is given by a formula."""
     inputs = Axis()
     if isinstance(channel, Constellation):
         points, signals = read_points(channel, inputs, costs)
@@ -178,17 +179,15 @@ def _of_law(
         )
         limits, found = trace(tracer, where, False, run, progress, executor)
     masses = np.zeros((len(found), max(len(point["input"]) for point in found)))
-    spots = np.full(masses.shape, np.nan, found[0]["points"].dtype)
+    locations = np.full(masses.shape, np.nan, found[0]["points"].dtype)
     for k, point in enumerate(found):
-        masses[k, : len(point["input"])], spots[k, : len(point["input"])] = (
-            point["input"],
-            point["points"],
-        )
+        size = len(point["input"])
+        masses[k, :size], locations[k, :size] = point["input"], point["points"]
     return CapacityCostCurve(
         *curve_fields([point["outcome"] for point in found], run),
         limits,
         np.array([point["outcome"]["value"] for point in found]) / run.nats,
         np.array([point["multiplier"] for point in found]) / run.nats,
         frame(masses, None, inputs),
-        frame(spots, None, inputs),
+        frame(locations, None, inputs),
     )

@@ -122,7 +122,7 @@ def channel_capacity(
     """
     run = Run(base, tol, max_iter, method, history, callback, progress, threads, gamma, epsilon)
     if isinstance(channel, Channel):
-        continuous.require_own_cost(cost, normalize)
+        continuous.refuse_matrix_arguments(cost, normalize)
         return _of_law(channel, max_cost, init, run)
     inputs, outputs = Axis() if cost is None else Axis().named_as(cost), Axis()
     if isinstance(channel, Operator):
@@ -141,6 +141,7 @@ def channel_capacity(
 
 
 def _of_law(channel: Channel, max_cost: Given, init: Given, run: Run) -> CapacityResult:
+    """Find the capacity of a channel that is given by a formula."""
     inputs, limit = Axis(), math.inf if max_cost is None else number("max_cost", max_cost)
     if isinstance(channel, Constellation):
         points, signals = read_points(channel, inputs, max_cost)

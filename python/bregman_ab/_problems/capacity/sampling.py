@@ -14,12 +14,12 @@ from ..._runtime.run import Run
 if TYPE_CHECKING:
     from ..._core import Rows
 
-# The share of the capacity from which its bias is worth a warning.
+# A bias of more than this fraction of the capacity causes a warning.
 _LARGE = 0.1
 
 
 def _entries(counts: Rows, items: int) -> tuple[Array, Array, Floats]:
-    """Return the row, column and value of each cell seen, with the items along a diagonal."""
+    """Return the row, column and count of each nonzero cell, with a batch as block diagonal."""
     if isinstance(counts, dict):
         lengths = np.diff(counts["starts"]).astype(np.intp)
         seen = counts["values"] > 0
@@ -32,11 +32,11 @@ def _entries(counts: Rows, items: int) -> tuple[Array, Array, Floats]:
 
 
 def _biases(counts: Rows, inputs: Floats) -> Floats:
-    """Estimate, for each row of ``inputs``, by how many nats frequencies overstate its information.
+    """Estimate the sampling bias of the mutual information, in nats, for each row of ``inputs``.
 
-    This is the second-order term of Miller and Madow, for rows that were sampled separately. It
-    misses the outputs seen only once, which name their input whatever the truth is, so all that
-    those contribute counts as bias.
+    This is the second-order term of Miller and Madow, for rows that were sampled separately. That
+    term fails for an output seen only once, which appears to identify its input whatever the true
+    channel is. The whole contribution of such outputs therefore counts as bias.
     """
     rows, columns, seen = _entries(counts, len(inputs))
     mass, trials = inputs.ravel().clip(1e-300)[rows], np.bincount(rows, seen)[rows]

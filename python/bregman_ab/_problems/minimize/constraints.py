@@ -35,18 +35,20 @@ class Constraints:
             return kind._read_rows(name, given, axis, symbols)
 
         both = cls(linear.pair("constraints", exactly, rows), linear.pair("at_most", at_most, rows))
-        for own in both.given:
-            height = len(own.sides)
-            if kind._kind != "states" and (hint := linear.transposed(own.rows, height=height)):
+        for constraint in both.given:
+            height = len(constraint.sides)
+            if kind._kind != "states" and (
+                hint := linear.transposed(constraint.rows, height=height)
+            ):
                 raise ValueError(
-                    f"{own.name} has shape {linear.shape(own.rows)} for {height} targets; give "
-                    f"one row for each target{hint}"
+                    f"{constraint.name} has shape {linear.shape(constraint.rows)} for "
+                    f"{height} targets; give one row for each target{hint}"
                 )
         return both
 
     @property
     def given(self) -> list[linear.Linear[Rows]]:
-        return [own for own in (self.exactly, self.at_most) if own is not None]
+        return [constraint for constraint in (self.exactly, self.at_most) if constraint is not None]
 
     def program(
         self,
@@ -65,16 +67,19 @@ class Constraints:
                 "method 'bregman-literal' needs a system of distributions; use 'bregman'"
             )
 
-        # The extension copies the start before the core's own check.
+        # The extension copies the start before the core checks the memory.
         _core.require_memory(
             2 * system._inner_size**2 if system._kind == "states" else system._inner_size, 8
         )
 
-        def fitted(own: linear.Linear[Rows] | None) -> Linear | None:
+        def fitted(constraint: linear.Linear[Rows] | None) -> Linear | None:
             return (
                 None
-                if own is None
-                else {"rows": system._rows(own.name, own.rows), "sides": own.sides}
+                if constraint is None
+                else {
+                    "rows": system._rows(constraint.name, constraint.rows),
+                    "sides": constraint.sides,
+                }
             )
 
         exactly, pivots = fitted(self.exactly), None
@@ -84,7 +89,7 @@ class Constraints:
         return {
             "exactly": exactly,
             "at_most": fitted(self.at_most),
-            "precision": max((own.precision for own in self.given), default=0.0),
+            "precision": max((constraint.precision for constraint in self.given), default=0.0),
             "convex": bool(convex),
             "strong_convexity": modulus,
             "start": start,
@@ -95,4 +100,4 @@ class Constraints:
 
     def labelled(self, multipliers: Floats) -> Floats:
         """Return the multipliers with the rows' labels, if all rows have pandas ones."""
-        return Axis.joined([own.axis for own in self.given]).series(multipliers)
+        return Axis.joined([constraint.axis for constraint in self.given]).series(multipliers)

@@ -8,13 +8,17 @@ import numpy as np
 from ..._input import Array, Given
 from ..._input.foreign import native
 
-# So many calls are all tried, and after them every call whose number is a power of two.
+# This many first calls are all tested. After them, only calls whose number is a power of two.
 _FIRST_CALLS = 8
 
 
 class ImaginaryPart:
-    """Automatic differentiation gives a real array a real gradient. The run would then stay among
-    the real states and bound their minimum only, so such a function must get complex arrays."""
+    """Detects a gradient whose imaginary part is dropped when the state is a real array.
+
+    Automatic differentiation gives a real array a real gradient. The run would then stay among the
+    real states, and bound only their minimum. Once ``is_hidden`` is set, the function gets complex
+    arrays.
+    """
 
     def __init__(self) -> None:
         self.is_hidden, self._calls = False, 0

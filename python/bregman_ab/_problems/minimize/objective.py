@@ -72,7 +72,7 @@ def not_the_gradient(objective: Callable[[Given], ArrayLike] | Objective) -> str
 
 
 def in_terms_of(objective: Objective, message: str) -> str:
-    """Return an error of the core, which calls every gradient omega, for an `Objective`."""
+    """Reword an error of the core for an `Objective`, whose gradient the core calls omega."""
     if message.startswith("omega is not the gradient of its own"):
         return not_the_gradient(objective)
     if message.startswith("omega is not the gradient of a convex"):
@@ -98,7 +98,7 @@ def _product(
 
 
 def _takes_two(function: Callable[..., ArrayLike]) -> bool:
-    """A function without a signature is given the benefit of the doubt."""
+    """Say whether a function accepts two arguments. Assume so if it has no signature."""
     try:
         inspect.signature(function).bind(None, None)
     except TypeError:
@@ -148,6 +148,7 @@ class Flattened:
         return self._symbols.labelled(point) if self._with_labels else point
 
     def _vector(self, name: str, function: Callable[..., ArrayLike], *flats: Floats) -> Floats:
+        """Call the gradient or the Hessian on the core's vectors, and return the core's vector."""
         found = function(*map(self._point, flats))
         if (
             not self._with_labels

@@ -1,4 +1,4 @@
-"""Given objective of the form <eta, Omega(eta)>."""
+"""Minimises a caller's objective: <eta, Omega(eta)>, or a function with its gradient."""
 
 from __future__ import annotations
 

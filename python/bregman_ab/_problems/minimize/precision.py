@@ -6,21 +6,22 @@ from ..._input import Given
 from ..._input.foreign import epsilon, native
 
 _DOUBLE, _SINGLE = float(np.finfo(float).eps), float(np.finfo(np.float32).eps)
-# A double has this many more digits than a single. A number whose digits end 8 or more places
-# before those of a single do is probably exact, as 0.5 is.
+# A double's significand has 29 more bits than a single's. If the last 8 bits of the single are zero
+# too, the number is probably exact, as 0.5 is, and is no evidence of single precision.
 _EXTRA_DIGITS, _SHORT = 29, 8
 
 
 class Precision:
-    """The coarsest machine epsilon that the answers so far have shown.
+    """The coarsest machine epsilon that the caller's functions have shown so far.
 
-    An answer's type shows it. So do the digits of a function whose answers were widened to
-    doubles: they vary, and all of them end where a single's do.
+    It is read from the type of each answer. Singles that were converted to doubles are recognised
+    by their bits: the answers vary from call to call, but their last 29 bits are always zero.
     """
 
     def __init__(self) -> None:
         # An array, because the core reads it after each call.
         self.epsilon = np.array([_DOUBLE])
+        # The functions that need no further tests, and the first answer of each of the others.
         self._doubles: set[str] = set()
         self._firsts: dict[str, bytes] = {}
 

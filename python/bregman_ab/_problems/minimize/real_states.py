@@ -31,7 +31,11 @@ def _is_complex(flat: Floats) -> bool:
 
 def allowing_for_real_functions(functions: Functions, program: Program) -> Functions:
     """Return functions of states that give NaN where the caller's refuse a complex state."""
-    data = [linear.dense(own["rows"]) for own in (program["exactly"], program["at_most"]) if own]
+    data = [
+        linear.dense(constraint["rows"])
+        for constraint in (program["exactly"], program["at_most"])
+        if constraint
+    ]
     data += [] if program["start"] is None else [program["start"]]
     if program["convex"] or program["strong_convexity"] or any(map(_is_complex, data)):
         return functions

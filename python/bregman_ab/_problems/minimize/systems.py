@@ -1,6 +1,6 @@
 """The Bregman systems that `minimize` runs on.
 
-The core knows a few systems on flat vectors. Each class here says how its own points,
+The core knows a few systems on flat vectors. Each class here says how its points,
 gradients and constraints map to one of those.
 """
 
@@ -35,7 +35,8 @@ if TYPE_CHECKING:
     from ..._core import System as CoreSystem
 
 
-# A warm start is mixed with this much of the centre, so that its zeros trap nothing.
+# A warm start's masses are raised to about this fraction of a uniform distribution's, because
+# multiplicative steps can never leave a zero.
 LIFT = 1e-10
 
 
@@ -54,7 +55,7 @@ class System:
         return self._size
 
     def _for_core(self, precision: Precision | None = None) -> CoreSystem:
-        """``precision`` sees what the system's own functions answer."""
+        """Describe the system to the core. ``precision`` watches a caller's potential, if any."""
         return {"kind": self._kind, "size": self._inner_size, "potential": None}
 
     @staticmethod
@@ -63,7 +64,7 @@ class System:
         return linear.functions(name, given, axis, symbols)
 
     def _rows(self, name: str, rows: Rows) -> Rows:
-        """Return the core's rows for those."""
+        """Convert rows from `_read_rows` to linear functions of the core's points."""
         shape = linear.shape(rows)
         if shape == (0, 0):
             return np.empty((0, self._size))
@@ -96,6 +97,7 @@ class System:
 
 
 def log_weights(masses: Floats) -> Floats:
+    """Return the logarithms of a warm start, up to a constant, with its zeros lifted."""
     return np.asarray(np.log(np.maximum(masses / masses.max(), LIFT / len(masses))))
 
 
@@ -222,9 +224,9 @@ class QuadraticSystem(_FeatureSystem):
     def _warn_if_confined(self) -> None:
         """Each linear relation among the features and the constant is a hidden constraint."""
         _core.require_memory(self._lift.size, 3)
-        # The unit of a feature has no bearing on its independence.
-        units = abs(self._lift).max(axis=1, keepdims=True)
-        rank = np.linalg.matrix_rank(self._lift / np.where(units > 0, units, 1))
+        # Scale each row, so that the numerical rank does not depend on the features' units.
+        scales = abs(self._lift).max(axis=1, keepdims=True)
+        rank = np.linalg.matrix_rank(self._lift / np.where(scales > 0, scales, 1))
         if rank < self._size:
             count = self._size - 1
             warn_at_caller(

@@ -1,7 +1,8 @@
-"""Likelihoods in a Dask array, whose blocks stay with the workers.
+"""Likelihoods in a Dask array, whose blocks of rows stay on the workers.
 
-The core asks a question, each block answers it in the core's own kernels, and the answers are
-added up in a fixed tree. So a block that is lost and computed again changes no digit.
+The core sends a request, such as for the gradient. Each block computes its part with the core's
+kernels, and the parts are summed in a fixed tree. The result is therefore bit-identical even if a
+block is lost and recomputed.
 """
 
 from __future__ import annotations
@@ -23,7 +24,7 @@ from . import posterior
 if TYPE_CHECKING:
     from ..._core import BlockState, Question, Rows, Settings
 
-# Answers that one task adds up.
+# The number of partial answers that one task sums.
 _FAN_IN = 8
 _NOTHING = np.empty(0)
 
@@ -61,14 +62,18 @@ def _read(block: Given) -> Rows:
 
 
 def _aligned(array: Given) -> Given:
-    """An array that came over the network may start at any byte."""
+    """Return an aligned array. One that came over the network may start at any byte."""
     return np.require(array, None, "A")
 
 
 def _answer(
     block: Given, fixed: Given, survey: Given, sweep: Given, asked: tuple[Question, Settings]
 ) -> tuple[Floats, Floats]:
-    """Run on a worker. ``survey`` and ``sweep`` are this block's earlier answers, or None."""
+    """Compute one block's part of an answer, and the state to keep for later requests.
+
+    This runs on a worker. ``survey`` and ``sweep`` are what this function returned for the block's
+    first pass and for its latest gradient, or None.
+    """
     log, first_row, count, weights = fixed
     state: BlockState = {
         "log": log,
@@ -86,13 +91,13 @@ def _total(*answers: tuple[Floats, Floats]) -> tuple[Floats]:
 
 
 class Blocks:
-    """What the core reaches the workers through."""
+    """The Dask array as the core sees it. The core uses ``shape``, `ask` and `thinned`."""
 
     def __init__(self, array: Given, weights: Floats | None, log: bool, settings: Settings) -> None:
         self._dask, self._on_cluster = importlib.import_module("dask"), _has_cluster()
         self._array, self._weights, self._log = array, weights, log
         self.shape: tuple[int, int] = array.shape
-        # Dask runs blocks side by side, and each is over too soon to be watched.
+        # Dask already runs the blocks in parallel, and each task is too short to report progress.
         self._settings: Settings = {
             **settings,
             "threads": settings["threads"] or 1,
@@ -106,14 +111,16 @@ class Blocks:
             self._array = array = array.persist()
         blocks = array.to_delayed(optimize_graph=False)[used, 0]
         self._blocks = (
-            blocks if is_dense else self._kept([self._task(_read, own) for own in blocks])
+            blocks if is_dense else self._kept([self._task(_read, block) for block in blocks])
         )
-        shares = [
+        block_weights = [
             1 / array.shape[0] if weights is None else weights[firsts[k] : firsts[k + 1]]
             for k in used
         ]
-        fixed = [(log, firsts[k], counts[k], own) for k, own in zip(used, shares, strict=True)]
-        self._fixed = self._kept([self._shared(own) for own in fixed])
+        fixed = [
+            (log, firsts[k], counts[k], part) for k, part in zip(used, block_weights, strict=True)
+        ]
+        self._fixed = self._kept([self._shared(constants) for constants in fixed])
         self._surveys = self._sweeps = [None] * len(used)
 
     def _task(self, function: Given, *arguments: Given) -> Given:
@@ -125,14 +132,15 @@ class Blocks:
         return self._task(_opened, _Sealed(value))
 
     def _kept(self, tasks: Sequence[Given]) -> list[Given]:
-        """Return the tasks' results on the cluster. Without one, that would gather them."""
+        """Persist the tasks on a cluster. Without one they stay lazy, to keep memory bounded."""
         return list(self._dask.persist(*tasks, optimize_graph=False) if self._on_cluster else tasks)
 
     def ask(self, question: Question) -> Floats:
+        """Return the sum of all blocks' answers."""
         kind, asked = question["kind"], self._shared((question, self._settings))
         sweeps = [None] * len(self._blocks) if kind == "sweep" else self._sweeps
         parts = zip(self._blocks, self._fixed, self._surveys, sweeps, strict=True)
-        answers = [self._task(_answer, *own, asked) for own in parts]
+        answers = [self._task(_answer, *arguments, asked) for arguments in parts]
         if kind in ("survey", "sweep"):
             answers = list(self._dask.persist(*answers, optimize_graph=False))
             setattr(self, f"_{kind}s", answers)
@@ -143,20 +151,24 @@ class Blocks:
                 return np.array(answers[0].compute(optimize_graph=False)[0])
 
     def thinned(self, every: int) -> Blocks | None:
-        """Without a cluster the blocks are not kept, and some rows of each cost as much as all."""
+        """Return the problem on one row in ``every``, or None if that is useless or no cheaper.
+
+        Without a cluster the blocks are recomputed for each pass, so a sample costs as much as all
+        the rows.
+        """
         weights = None if self._weights is None else self._weights[::every]
         is_usable = self._on_cluster and isinstance(self._array._meta, np.ndarray)
         if not is_usable or (weights is not None and not weights.any()):
             return None
         sample = self._array[::every].map_blocks(np.ascontiguousarray)
-        # Fewer blocks of the old size spare the scheduler.
+        # Merge the thinned blocks, so that the scheduler has fewer tasks.
         sample = sample.rechunk((max(self._array.chunks[0]) // 2 + 1, -1))
         weights = None if weights is None else weights / weights.sum()
         return Blocks(sample, weights, self._log, self._settings)
 
 
 class _Sealed:
-    """A value in which Dask looks for no keys or tasks."""
+    """Hides a value from Dask, which would otherwise search it for keys and tasks."""
 
     def __init__(self, value: Given) -> None:
         self.value = value

@@ -147,6 +147,6 @@ def _solve(given: Given, problem: MixtureProblem, settings: Settings) -> Mixture
     if not is_dask(given):
         return _core.mixture_proportions(given, problem, settings)
     weights = problem["weights"]
-    shares = None if weights is None else _core.row_weights(given.shape, weights)
-    blocks = Blocks(given, shares, problem["log"], settings)
+    normalised = None if weights is None else _core.row_weights(given.shape, weights)
+    blocks = Blocks(given, normalised, problem["log"], settings)
     return _core.mixture_of_blocks(blocks, problem["start"], settings)

@@ -70,7 +70,7 @@ def _dense(cells: Cells) -> Given:
 
 
 def sparse_of_table(table: Given, columns: Sequence[Hashable] | None) -> Given:
-    """Return a fitted table in any container as a SciPy array. `read_fitted` has ``columns``."""
+    """Return a fitted table as a SciPy sparse array. ``columns`` is as for `read_fitted`."""
     counts = read_fitted(table, columns)
     if not counts.levels:
         return as_sparse([1], [np.zeros(1, np.intp)], counts.values.sum().reshape(1))

@@ -15,12 +15,12 @@ from ..._input.covariates import Covariates
 if TYPE_CHECKING:
     from ..._core import Survey
 
-# Rounding that can move the objective by this many nats decides the weights.
+# If the targets' rounding can move the objective by this many nats, the caller is warned.
 _DECISIVE = 1.0
 
 
 def _members(survey: Survey, column: int) -> Array | None:
-    """Return the units that have a one in a column, if all others have a zero."""
+    """Return the units with a one in a column, or None if it is not all zeros and ones."""
     sparse, dense = survey["sparse"], survey["dense"]
     width = 0 if sparse is None else sparse["width"]
     if sparse is None or column >= width:
@@ -41,7 +41,7 @@ def _units_in(survey: Survey, category: int) -> Array:
 def _variables(survey: Survey, given: Covariates) -> dict[Hashable, Array]:
     """Return the columns of each categorical variable, in the order of the targets.
 
-    Neighbouring columns of zeros and ones that hold each unit once are a variable too.
+    Neighbouring columns of zeros and ones with a single one for each unit are a variable too.
     """
     variables, count = dict(given.variables), len(survey["dense"])
     first, is_held = sum(map(len, variables.values())), np.zeros(count, bool)
@@ -65,7 +65,7 @@ def _in_order(given: Covariates, variables: dict[Hashable, Array]) -> dict[Hasha
 
 
 def _usable_sums(survey: Survey, variables: dict[Hashable, Array]) -> dict[Hashable, float]:
-    """Return each variable's sum of targets. Targets that the core will refuse are left to it."""
+    """Return each variable's sum of targets, leaving invalid ones for the core to refuse."""
     targets = survey["targets"]
     usable = {
         variable: places
@@ -105,22 +105,26 @@ def allow_for_missing(survey: Survey, given: Covariates) -> None:
     gaps = {
         variable: _units_in(survey, given.variables[variable][-1]) for variable in given.unanswered
     }
-    silent = [repr(variable) for variable, units in gaps.items() if len(units) == len(dense)]
+    never_answered = [
+        repr(variable) for variable, units in gaps.items() if len(units) == len(dense)
+    ]
     first_dense = len(targets) - dense.shape[1]
-    silent += [
+    never_answered += [
         given.name(first_dense + place) for place in has_gaps if np.isnan(dense[:, place]).all()
     ]
-    if silent:
-        raise ValueError(f"no unit has answered {silent[0]}; leave that column and its target out")
+    if never_answered:
+        raise ValueError(
+            f"no unit has answered {never_answered[0]}; leave that column and its target out"
+        )
     sums = _usable_sums(survey, _variables(survey, given))
     population = _population(survey, given, sums)
     for variable in filter(sums.__contains__, given.unanswered):
         columns = given.variables[variable]
-        share = _share_of_weight(gaps[variable], weights, len(dense))
+        missing_fraction = _fraction_of_weight(gaps[variable], weights, len(dense))
         # Means that do not sum to one are a conflict, which scaling would hide.
-        unit = 1.0 if survey["are_means"] or sums[variable] == 0 else population / sums[variable]
-        targets[columns] *= (1 - share) * unit
-        targets[columns[-1]] = share * population
+        scale = 1.0 if survey["are_means"] or sums[variable] == 0 else population / sums[variable]
+        targets[columns] *= (1 - missing_fraction) * scale
+        targets[columns[-1]] = missing_fraction * population
         if (sigma := survey["sigma"]) is not None and len(sigma) == len(targets):
             sigma[columns[-1]] = sigma[columns].max()
     for place in has_gaps:
@@ -130,12 +134,13 @@ def allow_for_missing(survey: Survey, given: Covariates) -> None:
                 f"{given.name(column)} has missing values, so its total needs the size of the "
                 "population; give means, or a categorical column's totals too"
             )
-        # A unit at the target's own mean pulls the mean of the others neither way.
+        # Fill the gaps with the target mean, so that the constraint binds only the units that
+        # answered.
         dense[np.isnan(dense[:, place]), place] = targets[column] / population
 
 
-def _share_of_weight(units: Array, weights: Floats | None, count: int) -> float:
-    """Weights that the core will refuse count as ones."""
+def _fraction_of_weight(units: Array, weights: Floats | None, count: int) -> float:
+    """Return these units' fraction of the total weight. Invalid weights count as ones here."""
     if weights is None or len(weights) != count or not 0 < weights.sum() < math.inf:
         weights = np.ones(count)
     return float(weights[units].sum() / weights.sum())
@@ -155,9 +160,10 @@ def unequal_sums(survey: Survey, given: Covariates) -> str:
 
 
 def warn_if_rounding_decides(survey: Survey, multipliers: Floats, precision: float) -> None:
-    """Warn if the weights serve a difference of targets that is only their type's rounding.
+    """Warn if rounding the targets to a narrow type can have changed the weights materially.
 
-    A multiplier is the objective's derivative by its target.
+    A multiplier is the objective's derivative by its target, so to first order the rounding moves
+    the objective by at most ``precision * sum(|multiplier| * |target|)``.
     """
     targets, weights = survey["targets"], survey["weights"]
     if not precision:

@@ -1,4 +1,4 @@
-"""What the three problems do alike."""
+"""The keywords that `fit_table`, `calibrate_weights` and `entropic_transport` share."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ Missing: TypeAlias = Literal["raise", "skip"]
 _Result = TypeVar("_Result")
 
 METHODS = ("auto",)
-# With tol=None: the tolerance of a run, and the share of a large objective that it settles for.
+# With tol=None: the absolute tolerance, and the relative one that applies to a large objective.
 _DEFAULT_TOL = 1e-9
 _RELATIVE_TOL = 1e-12
 
@@ -26,6 +26,7 @@ def skips(missing: object) -> bool:
 
 
 def earlier(init: object, kind: type[_Result]) -> _Result | None:
+    """Return ``init``, which must be None or an earlier result of this ``kind``."""
     if init is None or isinstance(init, kind):
         return init
     raise TypeError(f"init must be an earlier {kind.__name__}, not {type(init).__name__}")

@@ -81,7 +81,7 @@ def information_bottleneck(
     if len(masses) != len(stack):
         raise ValueError(f"source must hold {len(stack)} weights, one for each state")
     masses = masses / masses.max()
-    # A symbol that never occurs still gets the state that would suit it.
+    # A tiny mass gives a symbol that never occurs a well-defined state too.
     masses = (masses / masses.sum()).clip(1e-100)
     init = init.encoder if isinstance(init, BottleneckResult) else init
     warm = None if init is None else quantum.states("init", init, symbols, run.settings)[0]

@@ -206,7 +206,11 @@ def _maximise(
     starts: Array,
     run: Run,
 ) -> ChannelResult:
-    """``concave`` is None for the mutual information."""
+    """Maximise over the states on the span of ``basis``.
+
+    ``concave`` is None for the mutual information. For the coherent information, it says whether
+    concavity is claimed.
+    """
     is_identity = np.array_equal(basis, np.eye(len(basis)))
     problem: ChannelProblem = {
         "kraus": laid_out(operators if is_identity else operators @ basis),
@@ -219,10 +223,8 @@ def _maximise(
     with run as settings:
         answer = _core.channel_information(problem, settings)
     best = basis @ unflat(answer["input"], basis.shape[1])[0] @ dagger(basis)
-    output, capacity = (
-        (operators @ best @ dagger(operators)).sum(axis=0),
-        answer["outcome"]["value"] / run.nats,
-    )
+    output = (operators @ best @ dagger(operators)).sum(axis=0)
+    capacity = answer["outcome"]["value"] / run.nats
     return run.result(
         ChannelResult, answer["outcome"], capacity=capacity, input=best, output=output
     )

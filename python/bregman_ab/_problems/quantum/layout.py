@@ -15,7 +15,7 @@ from ..minimize.systems import LIFT
 
 @interruptible
 def logarithm(matrix: Array) -> Array:
-    """Return the logarithm of a warm start, lifted so that its kernel traps nothing."""
+    """Return the logarithm of a warm start, with its eigenvalues raised to at least `LIFT`."""
     values, vectors = np.linalg.eigh(matrix)
     return np.asarray((vectors * np.log(values.clip(LIFT))[..., None, :]) @ dagger(vectors))
 
@@ -28,6 +28,7 @@ def random_logarithms(rng: np.random.Generator, *shape: int) -> Array:
 
 
 def flat(matrices: Array) -> Floats:
+    """Return the entries in row-major order, with real and imaginary parts interleaved."""
     return np.ascontiguousarray(matrices, np.complex128).reshape(-1).view(np.float64)
 
 

@@ -41,7 +41,7 @@ class Source:
     def checked(cls, rho: Given, observable: Given, basis: Axis) -> Source:
         state, matrix = quantum.state("rho", rho, basis), None
         if observable is not None:
-            both = basis.times_another(observable)
+            both = basis.product_axis(observable)
             matrix = laid_out(quantum.hermitian("observable", observable, both))
         found = _core.source_in_eigenbasis(laid_out(state), matrix)
         vectors, inner = quantum.from_core(found["vectors"], len(state), -1), found["observable"]

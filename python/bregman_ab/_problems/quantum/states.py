@@ -52,6 +52,7 @@ class States(System):
         return self._size if self._basis is None else int(self._basis.shape[1])
 
     def _inward(self, matrix: Array) -> Floats:
+        """Return a matrix's Hermitian part on the subspace, in the core's layout."""
         inner = matrix if self._basis is None else dagger(self._basis) @ matrix @ self._basis
         return flat((inner + dagger(inner)) / 2)
 
@@ -83,7 +84,7 @@ class States(System):
             and not np.isfinite(given).all()
         ):
             return np.full(2 * self._inner_size**2, np.nan)
-        # Omega may vanish at the optimum, and leave nothing but rounding.
+        # Omega may vanish at the optimum, so its asymmetry is measured against at least 1.
         return self._inward(quantum.hermitian(name, given, symbols, self._size, floor=1.0))
 
     def _theta(self, init: Given, symbols: Axis) -> Floats | None:

@@ -31,7 +31,7 @@ from .states import States
 if TYPE_CHECKING:
     from ..._core import Counted, Program, StateAnswer
 
-# Effects typed to three digits are this far from complete.
+# An imbalance up to this is accepted, because effects typed with three digits have as much.
 _BALANCED = 1e-3
 # Entries of the effects that are summed in one call, which Ctrl-C must wait for.
 _CELLS_AT_ONCE = 1 << 20
@@ -217,7 +217,11 @@ def _result(run: Run, answer: StateAnswer, system: States, known: Constraints) -
 
 
 def _imbalance(effects: Array, program: Program) -> float:
-    """Return the share of the effects' sum G that makes Tr(G rho) vary among feasible states."""
+    """Return |G - P G| / |G| for the sum G of the effects.
+
+    P projects onto the span of the identity and the constraints' observables. The result is zero if
+    Tr(G rho) is constant on the states that meet the constraints.
+    """
     size = effects.shape[1]
     parts = np.array_split(effects, -(-effects.size // _CELLS_AT_ONCE))
     top, total = max(abs(part).max() for part in parts), np.zeros((size, size), complex)

@@ -84,6 +84,7 @@ class DualBasis:
         return direction
 
     def _spread(self, x: int, y: int) -> float:
+        """Return the distortion of (x, y) less that of the anchor of row x."""
         return float(self._distortion[x, y] - self._distortion[x, self.anchors[x]])
 
 
@@ -103,8 +104,8 @@ def pivots(
 def occurring(source: Floats) -> NDArray[np.bool_]:
     """Return which symbols take part. The core refuses a source that is not valid."""
     with np.errstate(all="ignore"):
-        shares = source / source.max()
-        return np.asarray(shares / shares.sum() > _LEAST_MASS)
+        scaled = source / source.max()
+        return np.asarray(scaled / scaled.sum() > _LEAST_MASS)
 
 
 def dual_basis(distortion: ArrayLike, source: ArrayLike | None = None) -> DualBasis:

@@ -208,11 +208,12 @@ def rate_distortion(
 
 
 def nats_of_target(name: str, run: Run) -> float:
-    """Return what turns that kind of target into the core's."""
+    """Return the factor that converts a target of this kind to the core's units."""
     return run.nats if name in ("beta", "max_rate") else 1.0
 
 
 def _start(init: Given, height: int, rows: Axis, columns: Axis) -> RateStart:
+    """Read ``init`` as an earlier result, a conditional or an output distribution."""
     if isinstance(init, RateDistortionResult):
         # The literal method can end with negative masses.
         output = vector("init", init.output, columns).clip(0)
@@ -224,6 +225,7 @@ def _start(init: Given, height: int, rows: Axis, columns: Axis) -> RateStart:
 
 
 def _free(name: str, in_nats: float, init: Given, coordinates: Axis, origin: Floats) -> FreeProblem:
+    """Return the core's problem for free reproductions, with ``init`` measured from ``origin``."""
     beta = None
     if isinstance(init, RateDistortionResult):
         if init.points is None:
@@ -233,9 +235,11 @@ def _free(name: str, in_nats: float, init: Given, coordinates: Axis, origin: Flo
         init, beta = init.points, init.beta * nats_in(init.unit)
     places = []
     if init is not None:
-        offsets, own = points.samples(init, Axis(), coordinates, "init")
+        offsets, start_origin = points.samples(init, Axis(), coordinates, "init")
         _core.require_memory(offsets.size, 24)
-        places = (offsets + (own - origin) if own.shape == origin.shape else offsets).tolist()
+        if start_origin.shape == origin.shape:
+            offsets = offsets + (start_origin - origin)
+        places = offsets.tolist()
     return {"target_name": name, "target": in_nats, "points": places, "beta": beta}
 
 
