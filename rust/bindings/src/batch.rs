@@ -1,4 +1,7 @@
-//! Stacks of problems, solved in parallel.
+//! Solves a stack of problems in parallel, and collects the answers in one table.
+//!
+//! The table has one row for each item. Its first columns are common to all problems, and the extra
+//! columns after them hold the problem's solution.
 
 use std::sync::atomic::{AtomicU64, Ordering};
 
@@ -17,15 +20,17 @@ const SHARED_COLUMNS: usize = 5;
 pub struct Row<'a>(&'a [AtomicU64]);
 
 impl Row<'_> {
-    pub fn write<'v>(&self, report: &Report, own: impl IntoIterator<Item = &'v f64>) {
+    /// Stores the report in the common columns, and `extra` in the columns after them.
+    pub fn write<'v>(&self, report: &Report, extra: impl Iterator<Item = &'v f64>) {
         let (status, iterations) = (status_code(report.status) as f64, report.iterations as f64);
         let shared = [report.value, report.lower, report.upper, status, iterations];
-        for (cell, value) in self.0.iter().zip(shared.into_iter().chain(own.into_iter().copied())) {
+        for (cell, value) in self.0.iter().zip(shared.into_iter().chain(extra.copied())) {
             cell.store(value.to_bits(), Ordering::Relaxed);
         }
     }
 }
 
+/// The common columns, each with one entry for each item.
 #[derive(IntoPyObject)]
 pub struct Outcomes<'py> {
     values: Vector<'py>,
@@ -35,19 +40,23 @@ pub struct Outcomes<'py> {
     iterations: Bound<'py, PyArray1<i64>>,
 }
 
+/// The answers of a batch, with one row for each item.
 pub struct Table(Array2<f64>);
 
 impl Table {
-    /// Solves `items` problems of `cells` entries each. In errors they are numbered from `first`.
+    /// Calls `solve` for each of `items` problems, which each read about `cells` numbers.
+    ///
+    /// Errors number the items from `first`, because Python may have split the batch into parts.
     pub fn solve(
-        (items, cells, own_columns): (usize, usize, usize),
+        (items, cells, extra_columns): (usize, usize, usize),
         first: usize,
         options: &Options<'_>,
         solve: impl Fn(usize, &Options<'_>, Row<'_>) -> Result<()> + Sync,
     ) -> Result<Self> {
-        let width = SHARED_COLUMNS + own_columns;
+        let width = SHARED_COLUMNS + extra_columns;
         require_memory(items as f64 * width as f64, 2.0)?;
         let table: Vec<AtomicU64> = (0..items * width).map(|_| AtomicU64::new(0)).collect();
+        // The work of one item is a rough estimate: a fixed cost, and some passes over its cells.
         for_each(items, 2000 + 20 * cells, options, |item, options| {
             let named = |message: String| format!("item {}: {message}", first + item);
             solve(item, options, Row(&table[item * width..][..width])).map_err(
@@ -70,13 +79,13 @@ impl Table {
         Outcomes { values, lower, upper, statuses, iterations }
     }
 
-    /// One of the problem's own columns.
-    pub fn column<'py>(&self, py: Python<'py>, own: usize) -> Vector<'py> {
-        self.0.column(SHARED_COLUMNS + own).to_pyarray(py)
+    /// The extra column with this index.
+    pub fn column<'py>(&self, py: Python<'py>, index: usize) -> Vector<'py> {
+        self.0.column(SHARED_COLUMNS + index).to_pyarray(py)
     }
 
-    /// The problem's own columns from `own` on.
-    pub fn columns_from<'py>(&self, py: Python<'py>, own: usize) -> Matrix<'py> {
-        self.0.view().split_at(Axis(1), SHARED_COLUMNS + own).1.to_pyarray(py)
+    /// The extra columns from this index on.
+    pub fn columns_from<'py>(&self, py: Python<'py>, index: usize) -> Matrix<'py> {
+        self.0.view().split_at(Axis(1), SHARED_COLUMNS + index).1.to_pyarray(py)
     }
 }

@@ -52,6 +52,7 @@ impl<'py> Answer<'py> {
     }
 }
 
+/// An encoder as compressed sparse rows, with one row for each cluster.
 #[derive(IntoPyObject)]
 struct ByCluster<'py> {
     starts: Bound<'py, PyArray1<usize>>,
@@ -83,7 +84,7 @@ impl<'py> Point<'py> {
     }
 }
 
-/// A [`Point`] on its way back.
+/// A [`Point`] that Python passes back for polishing.
 #[derive(FromPyObject)]
 #[pyo3(from_item_all)]
 pub struct GivenPoint<'py> {
@@ -93,7 +94,8 @@ pub struct GivenPoint<'py> {
     encoder: SparseRows<'py>,
 }
 
-fn lend<T>(joint: &Rows<'_>, read: impl FnOnce(Counts<'_>) -> PyResult<T>) -> PyResult<T> {
+/// Calls `read` with a view of the joint distribution, which may be dense or sparse.
+fn with_counts<T>(joint: &Rows<'_>, read: impl FnOnce(Counts<'_>) -> PyResult<T>) -> PyResult<T> {
     match joint {
         Rows::Dense(joint) => read(Counts::Dense(joint.as_array())),
         Rows::Sparse(joint) => read(Counts::Sparse(&joint.view()?)),
@@ -130,7 +132,7 @@ pub fn bottleneck_curve<'py>(
     settings: Settings,
 ) -> PyResult<Reply<Point<'py>>> {
     let problem = problem.view();
-    lend(&joint, |joint| {
+    with_counts(&joint, |joint| {
         request.answer(
             py,
             &settings,
@@ -140,6 +142,8 @@ pub fn bottleneck_curve<'py>(
     })
 }
 
+/// Solves again at each beta where another beta's encoder does better. An entry is `None` if the
+/// point was not improved.
 #[pyfunction]
 pub fn polish_bottleneck_curve<'py>(
     py: Python<'py>,
@@ -156,7 +160,7 @@ pub fn polish_bottleneck_curve<'py>(
         Known { compression, relevance, entropy, encoder }
     });
     let known: Vec<Known<'_>> = known.collect();
-    let better = lend(&joint, |joint| {
+    let better = with_counts(&joint, |joint| {
         settings.run(py, |options| Annealing::new(&problem, joint)?.polish(&betas, &known, options))
     })?;
     Ok(better.into_iter().map(|found| found.map(|found| Point::new(py, found))).collect())

@@ -1,4 +1,4 @@
-//! Channel capacity.
+//! Channel capacity of matrices, operators and constellations: points, curves and batches.
 
 use bregman_ab::internal::{CostCurve, OperatorChannel};
 use bregman_ab::{Capacity, CapacityProblem, Channel, Constellation, Result};
@@ -12,6 +12,7 @@ use crate::curve::{Reply, Request};
 use crate::operator::Products;
 use crate::settings::Settings;
 
+/// The arguments of a capacity problem other than the channel.
 #[derive(FromPyObject)]
 #[pyo3(from_item_all)]
 pub struct Problem<'py> {
@@ -46,7 +47,7 @@ impl<'py> Answer<'py> {
         Capacity { report, input, output, multipliers, .. }: Capacity,
     ) -> Self {
         let [input, output, multipliers] =
-            [input, output, multipliers].map(|own| own.into_pyarray(py));
+            [input, output, multipliers].map(|vector| vector.into_pyarray(py));
         Self { outcome: Outcome::new(py, &report), input, output, multipliers }
     }
 }
@@ -151,13 +152,14 @@ pub fn channel_capacity_batch<'py>(
             (problem.normalize, problem.cost_precision) = (normalize, cost_precision);
             let found =
                 problem.solve(Channel::Dense(channels.index_axis(Axis(0), item)), options)?;
-            row.write(&found.report, &found.input);
+            row.write(&found.report, found.input.iter());
             Ok(())
         })
     })?;
     Ok(Answers { outcomes: table.outcomes(py), inputs: table.columns_from(py, 0) })
 }
 
+/// A constellation: its points in the complex plane, and the noise's standard deviation.
 #[derive(FromPyObject)]
 #[pyo3(from_item_all)]
 pub struct Points<'py> {
@@ -167,7 +169,7 @@ pub struct Points<'py> {
 }
 
 impl Points<'_> {
-    /// What builds the constellation once the GIL is released.
+    /// Returns a closure that builds the constellation, so that this can run without the GIL.
     fn builder(&self) -> PyResult<impl FnOnce() -> Result<Constellation> + Send> {
         let (points, Self { sigma, cost_precision, .. }) = (self.points.as_slice()?, self);
         Ok(move || {

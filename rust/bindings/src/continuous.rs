@@ -9,8 +9,9 @@ use crate::convert::{GivenVector, Outcome, Vector, external};
 use crate::curve::{Reply, Request};
 use crate::settings::Settings;
 
+/// A channel from `bregman_ab.channels`, as the dict of its fields. The keys decide the variant.
 #[derive(FromPyObject)]
-pub enum Given {
+pub enum GivenLaw {
     Gaussian {
         #[pyo3(item)]
         amplitude: f64,
@@ -37,7 +38,8 @@ pub enum Given {
     },
 }
 
-impl Given {
+impl GivenLaw {
+    /// Calls `work` with the core's form of the channel, which may borrow a local closure.
     fn with<T>(&self, work: impl FnOnce(Law<'_>) -> T) -> T {
         match *self {
             Self::Gaussian { amplitude, sigma } => work(Law::Gaussian { amplitude, sigma }),
@@ -73,7 +75,7 @@ impl<'py> Answer<'py> {
         py: Python<'py>,
         MassPoints { report, points, input, output, cost, multiplier, .. }: MassPoints,
     ) -> Self {
-        let [points, input, output] = [points, input, output].map(|own| own.into_pyarray(py));
+        let [points, input, output] = [points, input, output].map(|vector| vector.into_pyarray(py));
         Self { outcome: Outcome::new(py, &report), points, input, output, cost, multiplier }
     }
 }
@@ -81,7 +83,7 @@ impl<'py> Answer<'py> {
 #[pyfunction]
 pub fn continuous_capacity(
     py: Python<'_>,
-    law: Given,
+    law: GivenLaw,
     limit: f64,
     start: Vec<f64>,
     settings: Settings,
@@ -95,7 +97,7 @@ pub fn continuous_capacity(
 #[pyfunction]
 pub fn continuous_curve(
     py: Python<'_>,
-    law: Given,
+    law: GivenLaw,
     request: Request,
     settings: Settings,
 ) -> PyResult<Reply<Answer<'_>>> {

@@ -1,4 +1,7 @@
-//! What crosses the boundary for every problem. Each named type here is a `TypedDict` in `_core.pyi`.
+//! The arrays, outcomes and errors that all problems exchange with Python.
+//!
+//! Structs cross as dicts, which `_core.pyi` declares as `TypedDict`s. `GivenVector` and
+//! `GivenMatrix` borrow a NumPy array from the caller. `Vector` and `Matrix` are returned.
 
 use bregman_ab::Channel;
 use bregman_ab::internal::{Axis, Band, CompactMatrix, Factored, PointExponent, Sparse};
@@ -14,6 +17,7 @@ pub type Places<'py> = Bound<'py, PyArray1<usize>>;
 pub type GivenVector<'py> = PyReadonlyArray1<'py, f64>;
 pub type GivenMatrix<'py> = PyReadonlyArray2<'py, f64>;
 
+/// A matrix of `width` columns in compressed sparse row (CSR) form.
 #[derive(FromPyObject)]
 #[pyo3(from_item_all)]
 pub struct SparseRows<'py> {
@@ -47,6 +51,7 @@ impl SparseRows<'_> {
     }
 }
 
+/// A dense or a sparse matrix.
 #[derive(FromPyObject)]
 pub enum Rows<'py> {
     Dense(GivenMatrix<'py>),
@@ -85,6 +90,7 @@ struct FactorPoints<'py> {
     slope: f64,
 }
 
+/// The core's [`Factored`] matrix, which `_runtime/factored.py` expands when it is read.
 #[derive(IntoPyObject)]
 pub struct Factors<'py> {
     axes: Vec<FactorAxis<'py>>,
@@ -94,7 +100,7 @@ pub struct Factors<'py> {
     rank_one: Option<(Vector<'py>, Vector<'py>)>,
 }
 
-/// A conditional or a plan.
+/// A conditional distribution or a transport plan, in the form in which the core stored it.
 #[derive(IntoPyObject)]
 pub enum Compact<'py> {
     Whole(Matrix<'py>),
@@ -150,7 +156,7 @@ impl<'py> Factors<'py> {
     }
 }
 
-/// From whole rows of that width.
+/// Converts row-major `cells` to a NumPy matrix of `width` columns, without a copy.
 pub fn matrix(py: Python<'_>, cells: Vec<f64>, width: usize) -> Matrix<'_> {
     let whole = Array2::from_shape_vec((cells.len() / width, width), cells);
     whole.expect("its rows are whole").into_pyarray(py)
@@ -163,6 +169,7 @@ struct History<'py> {
     upper: Vector<'py>,
 }
 
+/// The core's [`Report`], in nats.
 #[derive(IntoPyObject)]
 pub struct Outcome<'py> {
     value: f64,
@@ -199,6 +206,7 @@ impl<'py> Outcome<'py> {
     }
 }
 
+/// Python's names for the statuses. A batch returns indices into this list.
 pub const STATUSES: [&str; 7] =
     ["converged", "stationary", "max_iter", "stopped", "infeasible", "stalled", "sampled"];
 
@@ -233,6 +241,8 @@ pub fn external(error: PyErr) -> Error {
     Error::External(Box::new(error))
 }
 
+/// Converts an error of the core to a Python exception. One that the caller's code raised is passed
+/// on unchanged.
 pub fn exception(py: Python<'_>, error: Error) -> PyErr {
     let ours = |class: &str, message: String| {
         let made =

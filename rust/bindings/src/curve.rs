@@ -7,12 +7,14 @@ use pyo3::prelude::*;
 use crate::convert::Outcome;
 use crate::settings::Settings;
 
+/// Points of a curve that are solved in one call.
 #[derive(FromPyObject)]
 #[pyo3(from_item_all)]
 pub struct Stretch {
     targets: Vec<f64>,
+    /// Whether the targets are slopes and not limits.
     slopes: bool,
-    /// The first of the even targets, if these are some of those.
+    /// If the targets are among the evenly spaced ones of a whole curve, that curve's first target.
     even_from: Option<f64>,
 }
 
@@ -23,6 +25,7 @@ pub enum Request {
     Points(Stretch),
 }
 
+/// The answer to the [`Request`] variant of the same name.
 #[derive(IntoPyObject)]
 pub enum Reply<P> {
     Targets(Vec<f64>),
@@ -30,6 +33,8 @@ pub enum Reply<P> {
 }
 
 impl Request {
+    /// Builds the curve with `make` and serves the request, both without the GIL. Then `convert`
+    /// turns each point into its Python form.
     pub fn answer<C: Curve<Point: Send>, P>(
         &self,
         py: Python<'_>,

@@ -31,17 +31,20 @@ fn instruction_set() -> PyResult<&'static str> {
         .map_err(|error| PyValueError::new_err(error.to_string()))
 }
 
+/// Raise TooLargeError unless `copies` arrays of `cells` doubles can be allocated.
 #[pyfunction]
 fn require_memory(py: Python<'_>, cells: f64, copies: f64) -> PyResult<()> {
     bregman_ab::internal::require_memory(cells, copies)
         .map_err(|error| convert::exception(py, error))
 }
 
+/// Say whether this thread is in the standard floating-point mode.
 #[pyfunction]
 fn has_standard_arithmetic() -> bool {
     float_mode::is_standard()
 }
 
+/// Run `call()` in the standard floating-point mode, and then restore the caller's mode.
 #[pyfunction]
 fn with_standard_arithmetic<'py>(call: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyAny>> {
     let _mode = float_mode::StandardMode::enter();

@@ -18,6 +18,7 @@ pub struct GivenLinear<'py> {
     sides: GivenVector<'py>,
 }
 
+/// A Bregman system: a built-in one named by `kind`, or the caller's `potential`.
 #[derive(FromPyObject)]
 #[pyo3(from_item_all)]
 pub struct GivenSystem {
@@ -40,6 +41,7 @@ pub struct Problem<'py> {
     seed: u64,
 }
 
+/// [`Constraints::with_equalities`] or [`Constraints::with_inequalities`].
 type Setter<'a> = fn(Constraints<'a>, SparseMatrix<'a>, &[f64]) -> Result<Constraints<'a>>;
 
 impl GivenLinear<'_> {
@@ -75,7 +77,7 @@ impl Problem<'_> {
         Ok(constraints)
     }
 
-    /// Empty for a cold start.
+    /// The starting point, or an empty slice for a cold start.
     pub fn start(&self) -> PyResult<&[f64]> {
         Ok(self.start.as_ref().map(|start| start.as_slice()).transpose()?.unwrap_or_default())
     }
@@ -90,6 +92,7 @@ impl Problem<'_> {
     }
 }
 
+/// Copies the vector that a Python function returned into `out`, and checks its length.
 fn copy_out(array: &Bound<'_, PyAny>, out: &mut [f64]) -> PyResult<()> {
     let array = array.extract::<PyReadonlyArray1<'_, f64>>()?;
     let values = array.as_slice()?;
@@ -125,16 +128,16 @@ impl System for Potential<'_> {
     }
 }
 
-/// Python functions of flat vectors.
+/// The caller's objective, as Python functions of flat vectors.
 #[derive(FromPyObject)]
 #[pyo3(from_item_all)]
 pub struct Functions {
     gradient: Py<PyAny>,
     value: Option<Py<PyAny>>,
     hessian: Option<Py<PyAny>>,
-    /// One number, which the functions keep up to date.
+    /// An array of one entry: the coarsest machine epsilon that the functions have shown so far.
     precision: Py<PyArray1<f64>>,
-    /// That number after the last call, so that reading it needs no GIL.
+    /// A copy of that entry after the latest call, which can be read without the GIL.
     #[pyo3(item("precision"), from_py_with = first_entry)]
     last_precision: f64,
 }
@@ -208,7 +211,7 @@ pub fn minimize<'py>(
         };
         program.solve(system, &mut objective, options)
     })?;
-    let [point, multipliers] = [found.point, found.multipliers].map(|own| own.into_pyarray(py));
+    let [point, multipliers] = [found.point, found.multipliers].map(|array| array.into_pyarray(py));
     let (residual, is_gradient) = (found.residual, found.is_gradient);
     Ok(Minimum {
         outcome: Outcome::new(py, &found.report),
@@ -256,7 +259,7 @@ pub fn minimum_divergence<'py>(
         _ => program.divergence_from(Simplex::new(size), &family, options),
     })?;
     let [mixture, exponential, multipliers] =
-        [found.mixture, found.exponential, found.multipliers].map(|own| own.into_pyarray(py));
+        [found.mixture, found.exponential, found.multipliers].map(|array| array.into_pyarray(py));
     Ok(Divergence {
         outcome: Outcome::new(py, &found.report),
         mixture,

@@ -1,4 +1,4 @@
-//! Mixture proportions.
+//! Mixture proportions, from a stored matrix, a linear operator or the blocks of a Dask array.
 
 use bregman_ab::internal::blocks::{self, Block, BlockRequest, RemoteBlocks};
 use bregman_ab::internal::{self, DenseMatrix, Likelihoods, Numbers, StoredMatrix};
@@ -10,6 +10,7 @@ use crate::convert::{GivenMatrix, GivenVector, Outcome, SparseRows, Vector, exce
 use crate::operator::Products;
 use crate::settings::Settings;
 
+/// The matrix of likelihoods, borrowed in the type and the memory order that the caller has.
 #[derive(FromPyObject)]
 pub enum Given<'py> {
     Double(GivenMatrix<'py>),
@@ -44,7 +45,7 @@ pub struct Problem<'py> {
 }
 
 fn slice<'a>(vector: &'a Option<GivenVector<'_>>) -> PyResult<Option<&'a [f64]>> {
-    Ok(vector.as_ref().map(|own| own.as_slice()).transpose()?)
+    Ok(vector.as_ref().map(|vector| vector.as_slice()).transpose()?)
 }
 
 #[derive(IntoPyObject)]
@@ -85,13 +86,14 @@ pub fn mixture_of_operator<'py>(
     Ok(Answer::new(py, found))
 }
 
+/// Check and normalise the weights of the observations.
 #[pyfunction]
 pub fn row_weights<'py>(shape: (usize, usize), weights: GivenVector<'py>) -> PyResult<Vector<'py>> {
     let (py, found) = (weights.py(), internal::row_weights(shape, Some(weights.as_slice()?)));
     Ok(found.map_err(|error| exception(py, error))?.into_pyarray(py))
 }
 
-/// `_problems.mixture.blocks.Blocks`.
+/// The attributes of a `_problems.mixture.blocks.Blocks`, through which the workers are reached.
 #[derive(FromPyObject)]
 pub struct DaskBlocks {
     shape: (usize, usize),
@@ -99,7 +101,8 @@ pub struct DaskBlocks {
     thinned: Py<PyAny>,
 }
 
-/// A [`BlockRequest`] on its way to the workers.
+/// A [`BlockRequest`] as a dict that Dask can send. Fields that its `kind` does not use are empty
+/// or zero.
 #[derive(FromPyObject, IntoPyObject)]
 #[pyo3(from_item_all)]
 pub struct Question<'py> {
@@ -133,7 +136,7 @@ impl RemoteBlocks for DaskBlocks {
     fn thinned(&self, every: usize) -> Result<Option<Box<dyn RemoteBlocks>>> {
         let call =
             |py: Python<'_>| self.thinned.bind(py).call1((every,))?.extract::<Option<Self>>();
-        Ok(Python::attach(call).map_err(external)?.map(|own| Box::new(own) as _))
+        Ok(Python::attach(call).map_err(external)?.map(|blocks| Box::new(blocks) as _))
     }
 }
 
@@ -148,6 +151,7 @@ pub fn mixture_of_blocks<'py>(
     Ok(Answer::new(py, settings.run(py, |options| blocks::solve(&blocks, start, options))?))
 }
 
+/// The fields of a [`Block`] other than its likelihoods.
 #[derive(FromPyObject)]
 #[pyo3(from_item_all)]
 pub struct BlockState<'py> {
@@ -158,7 +162,8 @@ pub struct BlockState<'py> {
     mixed: GivenVector<'py>,
 }
 
-/// Runs on a worker.
+/// Compute one block's part of an answer, and the state to keep for later requests. This runs on a
+/// Dask worker.
 #[pyfunction]
 pub fn mixture_block<'py>(
     py: Python<'py>,
@@ -178,6 +183,6 @@ pub fn mixture_block<'py>(
     let (first_row, weights) = (state.first_row, state.weights.as_slice()?);
     let (tops, mixed) = (state.tops.as_slice()?, state.mixed.as_slice()?);
     let block = Block { likelihoods: given.view(state.log)?, first_row, weights, tops, mixed };
-    let (answer, left) = settings.run(py, |options| block.answer(request, options))?;
-    Ok((answer.into_pyarray(py), left.into_pyarray(py)))
+    let (answer, kept) = settings.run(py, |options| block.answer(request, options))?;
+    Ok((answer.into_pyarray(py), kept.into_pyarray(py)))
 }

@@ -1,4 +1,4 @@
-//! A matrix that Python has as its two products.
+//! A matrix that the caller supplies as its products with vectors, as in SciPy's `LinearOperator`.
 
 use bregman_ab::Result;
 use bregman_ab::internal::CallerProducts;
@@ -7,7 +7,7 @@ use pyo3::prelude::*;
 
 use crate::convert::{GivenVector, external};
 
-/// `_input.operators.Products`, whose products have the right length.
+/// The attributes of an `_input.operators.Products`, which checks the length of each product.
 #[derive(FromPyObject)]
 pub struct Products {
     shape: (usize, usize),

@@ -7,20 +7,22 @@ use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
 use crate::convert::{Compact, GivenMatrix, GivenVector, Outcome, Places, SparseRows, Vector};
-use crate::rate_distortion::Values;
+use crate::rate_distortion::GivenDistortion;
 use crate::settings::Settings;
 
-/// What all three take besides their data.
+/// The arguments that tables, survey weights and transport have in common.
 #[derive(FromPyObject)]
 #[pyo3(from_item_all)]
 pub struct Extras<'py> {
     start: Option<GivenVector<'py>>,
-    /// Of each margin, column or histogram: zero, or a relative precision that is less than a double's.
+    /// The relative rounding error of each margin, column or histogram. It is zero for doubles.
     precisions: Vec<f64>,
-    /// From an axis and a place along it, or None, to what the caller calls that.
+    /// `names(axis, position)` gives the caller's label for a message, or the axis's name if the
+    /// position is `None`.
     names: Py<PyAny>,
 }
 
+/// Wraps [`Extras::names`] for the core. If the call fails, the number serves as the name.
 fn namer(names: &Py<PyAny>) -> impl Fn(usize, Option<usize>) -> String + Sync {
     move |axis, place| {
         let name = Python::attach(|py| names.call1(py, (axis, place))?.extract(py));
@@ -126,7 +128,7 @@ pub fn calibrate_weights<'py>(
     let controls =
         if survey.are_means { Controls::Means(targets) } else { Controls::Totals(targets) };
     let [weights, sigma, start] = [&survey.weights, &survey.sigma, &extras.start]
-        .map(|own| own.as_ref().map(|own| own.as_array()));
+        .map(|given| given.as_ref().map(|vector| vector.as_array()));
     let (dense, ratio_limits, precisions, names) =
         (survey.dense.as_array(), survey.ratio_limits, &extras.precisions, namer(&extras.names));
     let found = settings.run(py, |options| {
@@ -137,7 +139,7 @@ pub fn calibrate_weights<'py>(
         problem.solve(options)
     })?;
     let [weights, misses, multipliers] =
-        [found.weights, found.misses, found.multipliers].map(|own| own.into_pyarray(py));
+        [found.weights, found.misses, found.multipliers].map(|array| array.into_pyarray(py));
     let (outcome, effective_size) = (Outcome::new(py, &found.report), found.effective_size);
     Ok(Calibrated { outcome, weights, misses, effective_size, multipliers })
 }
@@ -147,7 +149,7 @@ pub fn calibrate_weights<'py>(
 pub struct Transport<'py> {
     source: GivenVector<'py>,
     target: GivenVector<'py>,
-    cost: Values<'py>,
+    cost: GivenDistortion<'py>,
     reg: f64,
     threshold: Option<f64>,
 }
@@ -169,14 +171,10 @@ pub fn entropic_transport<'py>(
     extras: Extras<'py>,
     settings: Settings,
 ) -> PyResult<Plan<'py>> {
-    let (source, target, cost, reg) = (
-        transport.source.as_array(),
-        transport.target.as_array(),
-        transport.cost.view(),
-        transport.reg,
-    );
-    let (start, precisions, names) =
-        (extras.start.as_ref().map(|own| own.as_array()), &extras.precisions, namer(&extras.names));
+    let (source, target) = (transport.source.as_array(), transport.target.as_array());
+    let (cost, reg) = (transport.cost.view(), transport.reg);
+    let start = extras.start.as_ref().map(|start| start.as_array());
+    let (precisions, names) = (&extras.precisions, namer(&extras.names));
     let threshold = transport.threshold;
     let (found, plan) = settings.run(py, |options| {
         let mut problem = TransportProblem::new(source, target, cost, reg)?;

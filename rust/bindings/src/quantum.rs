@@ -1,4 +1,7 @@
-//! The quantum problems. Complex matrices cross as real vectors.
+//! The quantum problems.
+//!
+//! A complex matrix crosses the boundary as a real vector, in row-major order, with real and
+//! imaginary parts interleaved.
 
 use bregman_ab::internal::curve::tradeoff::Request as At;
 use bregman_ab::internal::quantum::{self, ChannelInformation, Kraus, Quantity};
@@ -31,7 +34,7 @@ impl Matrices<'_> {
     }
 }
 
-/// Hermitian matrices as states, and their entropies.
+/// Check and normalise Hermitian matrices as states. Return their entries and their entropies.
 #[pyfunction]
 pub fn checked_states<'py>(
     names: Vec<String>,
@@ -48,6 +51,7 @@ pub fn checked_states<'py>(
     Ok((entries.into_pyarray(py), entropies.into_pyarray(py)))
 }
 
+/// Check that Kraus operators form a channel, and return the fewest that give the same channel.
 #[pyfunction]
 pub fn checked_channel<'py>(
     name: &str,
@@ -73,14 +77,14 @@ pub fn source_in_eigenbasis<'py>(
     observable: Option<Matrices<'py>>,
 ) -> PyResult<Eigenbasis<'py>> {
     let (py, size, state) = (state.entries.py(), state.rows, state.entries.as_slice()?);
-    let observable = observable.as_ref().map(|own| own.entries.as_slice()).transpose()?;
+    let observable = observable.as_ref().map(|matrix| matrix.entries.as_slice()).transpose()?;
     let quantum::Source { spectrum, vectors, observable, offset, scale } =
         interruptible(py, || quantum::Source::new(state, size, observable))?;
-    let [spectrum, vectors] = [spectrum, vectors].map(|own| own.into_pyarray(py));
+    let [spectrum, vectors] = [spectrum, vectors].map(|array| array.into_pyarray(py));
     Ok(Eigenbasis {
         spectrum,
         vectors,
-        observable: observable.map(|own| own.into_pyarray(py)),
+        observable: observable.map(|array| array.into_pyarray(py)),
         offset,
         scale,
     })
@@ -98,7 +102,7 @@ pub fn reference_state(state: Matrices<'_>) -> PyResult<Reference<'_>> {
     let (py, entries, size) = (state.entries.py(), state.entries.as_slice()?, state.rows);
     let found = interruptible(py, || Ok(quantum::Reference::new(entries, size)))?;
     let [logarithm, overstated_by] =
-        [found.logarithm, found.overstated_by].map(|own| own.into_pyarray(py));
+        [found.logarithm, found.overstated_by].map(|array| array.into_pyarray(py));
     Ok(Reference {
         basis: found.basis.map(|basis| basis.into_pyarray(py)),
         logarithm,
@@ -173,11 +177,12 @@ pub struct Source<'py> {
 }
 
 impl Source<'_> {
-    /// Without its eigenvectors, which no solve reads.
+    /// Copies the source for the core. The eigenvectors are left empty, because no solve reads
+    /// them.
     fn copied(&self) -> quantum::Source {
         let (spectrum, offset, scale) =
             (self.spectrum.as_array().to_vec(), self.offset, self.scale);
-        let observable = self.observable.as_ref().map(|own| own.entries.as_array().to_vec());
+        let observable = self.observable.as_ref().map(|matrix| matrix.entries.as_array().to_vec());
         quantum::Source { spectrum, vectors: Vec::new(), observable, offset, scale }
     }
 }

@@ -1,4 +1,4 @@
-//! Rate-distortion.
+//! Rate-distortion with fixed or free reproductions: points, curves and batches.
 
 use bregman_ab::internal::{CompactAnswer, FreePoints, Pivots, RateCurve, Samples};
 use bregman_ab::{CurvePoint, Distortion, Metric, RateDistortionProblem, Target};
@@ -12,8 +12,9 @@ use crate::convert::{Compact, GivenMatrix, GivenVector, Matrix, Outcome, Vector,
 use crate::curve::{RatePoint, Reply, Request};
 use crate::settings::Settings;
 
+/// A distortion or a transport cost: a matrix, or two sets of points with a metric.
 #[derive(FromPyObject)]
-pub enum Values<'py> {
+pub enum GivenDistortion<'py> {
     Matrix(GivenMatrix<'py>),
     Points {
         #[pyo3(item)]
@@ -25,7 +26,7 @@ pub enum Values<'py> {
     },
 }
 
-impl Values<'_> {
+impl GivenDistortion<'_> {
     pub fn view(&self) -> Distortion<'_> {
         match self {
             Self::Matrix(matrix) => Distortion::Matrix(matrix.as_array()),
@@ -50,6 +51,7 @@ struct Start<'py> {
     beta: Option<f64>,
 }
 
+/// The pivots of the dual basis that the literal method uses. See `DualBasis` in Python.
 #[derive(FromPyObject)]
 #[pyo3(from_item_all)]
 struct Basis {
@@ -108,7 +110,7 @@ fn target_named(name: &str) -> PyResult<fn(f64) -> Target> {
 #[pyfunction]
 pub fn rate_distortion<'py>(
     source: GivenVector<'py>,
-    distortion: Values<'py>,
+    distortion: GivenDistortion<'py>,
     given: Problem<'py>,
     settings: Settings,
 ) -> PyResult<Answer<'py>> {
@@ -129,6 +131,7 @@ pub fn rate_distortion<'py>(
     Ok(Answer::new(py, settings.run(py, |options| problem.solve_compact(options))?, None))
 }
 
+/// A problem whose reproductions may lie anywhere. `points` and `beta` are its warm start.
 #[derive(FromPyObject)]
 #[pyo3(from_item_all)]
 pub struct FreeProblem {
@@ -172,7 +175,7 @@ pub fn free_points_curve<'py>(
 #[pyfunction]
 pub fn rate_distortion_curve<'py>(
     source: GivenVector<'py>,
-    distortion: Values<'py>,
+    distortion: GivenDistortion<'py>,
     request: Request,
     settings: Settings,
 ) -> PyResult<Reply<RatePoint<'py>>> {

@@ -14,6 +14,7 @@ use crate::convert::{exception, external};
 /// Taking the GIL can mean waiting for another thread, so signals are checked only this often.
 const SIGNAL_PERIOD_MS: u64 = 50;
 
+/// The core's [`Options`], as `_runtime.run.Run` builds them.
 #[derive(FromPyObject)]
 #[pyo3(from_item_all)]
 pub struct Settings {
@@ -27,7 +28,8 @@ pub struct Settings {
     history: bool,
     callback: Option<Py<PyAny>>,
     progress: Option<Py<PyAny>>,
-    /// Raises to end a solve on another thread than the main one, which no signal reaches.
+    /// Called whenever signals are checked, and raises to cancel the solve. Signals reach only the
+    /// main thread, so an executor's threads need this.
     watchdog: Option<Py<PyAny>>,
 }
 
@@ -48,7 +50,7 @@ fn observe(observer: &Py<PyAny>, progress: &Progress) -> Result<bool> {
     Python::attach(|py| observer.call1(py, arguments)?.is_truthy(py)).map_err(external)
 }
 
-/// Runs work that has no settings of its own, with the GIL released and with Ctrl-C in force.
+/// Runs `work` under the default options, with the GIL released and with Ctrl-C in force.
 pub fn interruptible<T: Send>(
     py: Python<'_>,
     work: impl FnOnce() -> Result<T> + Send,

@@ -21,7 +21,7 @@ pub struct Answer<'py> {
 
 impl<'py> Answer<'py> {
     fn new(py: Python<'py>, Minimum { report, point, multipliers, residual, .. }: Minimum) -> Self {
-        let [state, multipliers] = [point, multipliers].map(|own| own.into_pyarray(py));
+        let [state, multipliers] = [point, multipliers].map(|vector| vector.into_pyarray(py));
         Self { outcome: Outcome::new(py, &report), state, multipliers, residual }
     }
 }
@@ -45,6 +45,7 @@ pub fn key_rate<'py>(
     Ok(Answer::new(py, found))
 }
 
+/// The effects of a tomography experiment, and the count of each.
 #[derive(FromPyObject)]
 #[pyo3(from_item_all)]
 pub struct Counted<'py> {
@@ -52,6 +53,7 @@ pub struct Counted<'py> {
     are_kets: bool,
     dimension: usize,
     counts: GivenVector<'py>,
+    /// Whether every outcome that could have been counted is listed.
     lists_all: bool,
 }
 

@@ -61,7 +61,8 @@ pub fn unique_information_batch<'py>(
     let (py, joints) = (joints.py(), joints.as_array());
     let (items, targets, firsts, seconds) = joints.dim();
     let table = settings.run(py, |options| {
-        // A step costs far more than reading the cells.
+        // The factor 100 is a rough estimate of how much more a step costs than a pass over the
+        // cells.
         Table::solve(
             (items, 100 * targets * firsts * seconds, 4),
             first,
