@@ -8,10 +8,12 @@ use std::f64::consts::PI;
 
 use crate::simd::vector::exp_shifted;
 
-/// The rule's error and the tails beyond the nodes are both below exp of minus this.
+/// The rule's relative error and the tails beyond the nodes are both of the order of
+/// exp(-ACCURACY), which is 3e-17.
 const ACCURACY: f64 = 38.0;
 
-/// With one row for each level and one column for each node: the kernel is `rows * columns'`.
+/// The kernel as `rows * columns'`. Both matrices have one row for each level of their axis, and
+/// one column for each node.
 pub struct GaussTransform {
     pub nodes: usize,
     pub rows: Vec<f64>,
@@ -19,17 +21,18 @@ pub struct GaussTransform {
 }
 
 impl GaussTransform {
-    /// For rising levels. Each half lacks its entries below exp(-`limit`). `None` unless there are
-    /// at most `most` nodes.
+    /// Factors exp(-`slope` (x - y)^2) for the rising levels x in `rows` and y in `columns`.
+    /// Entries of the factors below exp(-`limit`), relative to the peak, are set to zero. `None` if
+    /// that needs more than `most` nodes.
     pub fn new(
         (rows, columns): (&[f64], &[f64]),
         slope: f64,
         limit: f64,
         most: usize,
     ) -> Option<Self> {
-        let (low, high) =
-            (rows[0].min(columns[0]), rows[rows.len() - 1].max(columns[columns.len() - 1]));
-        // A power of two times a short number, so that its multiples are exact.
+        let low = rows[0].min(columns[0]);
+        let high = rows[rows.len() - 1].max(columns[columns.len() - 1]);
+        // The spacing is rounded down to 9 significant bits, so that its multiples are exact.
         let spacing = f64::from_bits((PI / (4.0 * slope * ACCURACY).sqrt()).to_bits() & !0 << 44);
         let margin = ((ACCURACY / (4.0 * slope)).sqrt() / spacing).ceil();
         let nodes = ((high - low) / spacing).ceil() + 2.0 * margin + 1.0;
@@ -41,10 +44,8 @@ impl GaussTransform {
                     2.0 * slope * (level - low - (node as f64 - margin) * spacing).powi(2);
                 if exponent <= limit { -exponent } else { f64::NEG_INFINITY }
             };
-            let logs = levels
-                .iter()
-                .flat_map(|level| (0..nodes as usize).map(move |node| log(*level, node)));
-            let mut entries: Vec<f64> = logs.collect();
+            let row = |&level: &f64| (0..nodes as usize).map(move |node| log(level, node));
+            let mut entries: Vec<f64> = levels.iter().flat_map(row).collect();
             exp_shifted(&mut entries, -root.ln());
             entries
         };

@@ -1,8 +1,11 @@
 //! Products with a Kronecker product of small matrices, one factor at a time.
 //!
-//! A factor acts on the slowest index of a tensor, and makes its own the fastest. After all the
-//! factors, the indices are in their order again. A factor is stored in tiles of a few rows, each cut
-//! to the columns in which it is not zero, so a narrow kernel costs only its band.
+//! A factor acts on the slowest index of a tensor, and the index of its result becomes the fastest.
+//! So after all the factors, the indices are in their original order. A level is one value of the
+//! slowest index, and a line is the entries that differ only in that index.
+//!
+//! A factor is stored in tiles of a few rows, each cut to the columns in which it is not zero, so a
+//! narrow kernel costs only its band.
 
 use std::iter::zip;
 use std::ops::Range;
@@ -14,18 +17,21 @@ use crate::simd::lanes::{Cursor, each_group, each_vector, kernel, splat};
 use crate::simd::vector::{clipped_log, exp_shifted};
 use crate::tolerances::NEGLIGIBLE;
 
-/// A tile's rows, and the lines of the tensor that share its loads: twelve registers on AVX2.
+/// The rows of a tile, and the lines of the tensor that are multiplied by it at once. Their sums
+/// fill twelve registers on AVX2.
 const TILE: usize = 8;
 const LINES: usize = 6;
-/// A sum of exponentials above this has lost nothing to the terms that were dropped.
+/// A sum above this is accurate, although the terms below [`NEGLIGIBLE`] were dropped from it.
 const RESOLVED: f64 = 1e-130;
-/// Terms this far below the largest, in nats, are lost in its rounding.
+/// A term this many nats below the largest is 3e-20 of it, and so is dropped.
 const UNSEEN_LOG: f64 = 45.0;
 
+/// One matrix of a Kronecker product, in tiles.
 #[derive(Default)]
 pub struct Factor {
     pub height: usize,
     pub width: usize,
+    /// For each tile, the columns that are stored.
     windows: Vec<Range<usize>>,
     /// Tile after tile, and in each column after column.
     entries: Vec<f64>,
@@ -34,8 +40,8 @@ pub struct Factor {
 impl Factor {
     /// From a matrix that lies row after row, or from its transpose.
     pub fn new(values: &[f64], width: usize, transposed: bool) -> Self {
-        let (height, strides) =
-            (values.len() / width, if transposed { (1, width) } else { (width, 1) });
+        let height = values.len() / width;
+        let strides = if transposed { (1, width) } else { (width, 1) };
         let (height, width) = if transposed { (width, height) } else { (height, width) };
         let mut factor = Self { height, width, ..Self::default() };
         for first in (0..height).step_by(TILE) {
@@ -58,16 +64,17 @@ impl Factor {
         length / self.width * self.entries.len()
     }
 
-    /// The share of the matrix that is stored.
+    /// The fraction of the matrix that is stored.
     pub fn fill(&self) -> f64 {
         self.entries.len() as f64 / (self.height * self.width) as f64
     }
 
-    /// Writes the image of `tensor` to `out`, which holds the lines from `first` on. With a `scale`,
-    /// it adds that multiple instead.
+    /// Writes the image of `tensor` to `out`, which holds the lines from `first` on. With a
+    /// `scale`, it adds that multiple of the image to `out` instead.
     pub fn product(&self, scale: Option<f64>, tensor: &[f64], first: usize, out: &mut [f64]) {
         let lines = tensor.len() / self.width;
-        // Levels a multiple of 1 KB apart fall on the same few cache sets, and so are copied together.
+        // Levels that are a multiple of 1 KB apart fall on the same few cache sets, so their
+        // entries are first copied to a contiguous panel.
         let (collide, mut panel) = (lines.is_multiple_of(128), vec![0.0; LINES * self.width]);
         for (first, out) in (first..).step_by(LINES).zip(out.chunks_mut(LINES * self.height)) {
             checkpoint(LINES * self.entries.len());
@@ -88,7 +95,8 @@ impl Factor {
 }
 
 kernel! {
-    /// The panel has a few lines' entries at each level, and those lie a stride apart.
+    /// Multiplies [`LINES`] lines by all tiles. `panel` holds those lines' entries at each level,
+    /// and the stride from one level to the next.
     fn add_tiles(simd, factor: &Factor, scale: Option<f64>, panel: (&[f64], usize), out: &mut [f64]) {
         let (height, registers) = (factor.height, TILE / S::F64_LANES);
         let mut entries = &factor.entries[..];
@@ -123,7 +131,7 @@ kernel! {
     }
 }
 
-/// Writes the image of `tensor` under each of the factors in turn.
+/// Applies the factors to `tensor` one after another. `spare` holds the intermediate tensors.
 pub fn multiply(
     factors: &[&Factor],
     tensor: &[f64],
@@ -170,17 +178,15 @@ pub struct LogFactor {
 }
 
 impl LogFactor {
-    /// As [`Factor::new`]. No exponent is negative.
+    /// As [`Factor::new`], from exponents that are not negative.
     pub fn new(exponents: &[f64], width: usize, transposed: bool) -> Self {
         let height = exponents.len() / width;
         let at = |k: usize| exponents[if transposed { k % height * width + k / height } else { k }];
         let exponents: Vec<f64> = (0..exponents.len()).map(at).collect();
-        let mut entries: Vec<f64> = exponents.iter().map(|own| -own).collect();
+        let mut entries: Vec<f64> = exponents.iter().map(|exponent| -exponent).collect();
         exponentiate(&mut entries);
-        Self {
-            exponents,
-            factor: Factor::new(&entries, if transposed { height } else { width }, false),
-        }
+        let factor = Factor::new(&entries, if transposed { height } else { width }, false);
+        Self { exponents, factor }
     }
 
     /// The logarithm of the image of exp(`logs`). Each line is scaled to a largest entry of one, and
@@ -204,9 +210,8 @@ impl LogFactor {
             let (mut sums, mut line) = (vec![0.0; out.len()], Vec::new());
             self.factor.product(None, &scaled, first, &mut sums);
             clipped_log(&sums, RESOLVED, out);
-            for ((index, out), sums) in
-                (first..).zip(out.chunks_mut(height)).zip(sums.chunks(height))
-            {
+            let images = zip(out.chunks_mut(height), sums.chunks(height));
+            for (index, (out, sums)) in (first..).zip(images) {
                 if tops[index] == f64::MIN {
                     out.fill(f64::NEG_INFINITY);
                     continue;
@@ -225,8 +230,9 @@ impl LogFactor {
     }
 }
 
-/// Without the results whose products would be subnormal.
+/// Replaces each logarithm by its exponential, or by zero if products of such numbers could be
+/// subnormal.
 fn exponentiate(logs: &mut [f64]) {
     exp_shifted(logs, 0.0);
-    logs.iter_mut().for_each(|own| *own = if *own < NEGLIGIBLE { 0.0 } else { *own });
+    logs.iter_mut().for_each(|entry| *entry = if *entry < NEGLIGIBLE { 0.0 } else { *entry });
 }

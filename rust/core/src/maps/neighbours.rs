@@ -1,14 +1,19 @@
-//! Which symbols are neighbours, if they are the points of a grid in row-major order.
+//! Detects whether the symbols are the points of a grid in row-major order, and finds their
+//! neighbours.
 //!
-//! Nothing says so but the gradient, which then varies little along each axis of the grid.
+//! The solver is not told of a grid. It infers one from a function of the symbols, such as the
+//! gradient, which varies little between neighbours along any axis. A wrong guess affects only the
+//! speed.
 
-/// An axis's neighbours differ by less than this share of what symbols further apart do.
+/// Along an axis, the values of neighbours differ by less than this fraction of what values further
+/// apart do.
 const CONTRAST: f64 = 0.5;
 /// An axis has at least this many points.
 const LEAST_POINTS: usize = 6;
 
-/// The distance between neighbours along each axis, starting with one.
+/// The difference in index between neighbours along each axis, starting with one for the fastest.
 pub fn strides(values: &[f64]) -> Vec<usize> {
+    // The mean absolute difference of values that are `stride` apart, from a few thousand pairs.
     let roughness = |stride: usize| {
         let pairs = std::iter::zip(values, &values[stride..]).step_by(1 + values.len() / 4096 * 2);
         let count = pairs.len() as f64;
@@ -30,7 +35,8 @@ pub fn strides(values: &[f64]) -> Vec<usize> {
     }
 }
 
-/// The offsets of a symbol's later neighbours: along each axis, and on the diagonals of each two.
+/// The differences in index to a symbol's later neighbours: along each axis, and along both
+/// diagonals of each pair of axes.
 pub fn neighbours(strides: &[usize]) -> Vec<usize> {
     let mut offsets = strides.to_vec();
     for (k, long) in strides.iter().enumerate() {

@@ -1,33 +1,42 @@
-//! The outcomes of local Pauli measurements as a linear map of the state, applied one qubit at a time.
+//! The outcomes of local Pauli measurements as a linear map of the state, applied one qubit at a
+//! time.
 //!
-//! Each qubit has the six outcomes X+, X-, Y+, Y-, Z+ and Z-, and the first qubit's is the slowest
-//! index. A state first becomes the expectations of its 4^n Pauli words. Those are expanded to the 6^n
-//! probabilities depth first, and contracted again on the way back, so that these are never all held.
+//! Each of n qubits has the six outcomes X+, X-, Y+, Y-, Z+ and Z-, and the first qubit's is the
+//! slowest index. An outcome of all qubits has an effect E, and the probability Tr(E rho). A word
+//! is a tensor product of n of the matrices I, X, Y and Z.
+//!
+//! A state is first transformed to the expectations of the 4^n words. Those are expanded to the 6^n
+//! probabilities depth first, and contracted by the adjoint on the way back, so that the
+//! probabilities are never all in memory. A run is the contiguous numbers that belong to one letter
+//! or outcome of a qubit.
 
 use std::iter::zip;
 
 use crate::runtime::threads::Workers;
 use crate::simd::lanes::{each_group, kernel, splat};
 
-/// So many of the last qubits are expanded first, which makes every later run of numbers long.
+/// This many of the last qubits are expanded first, which makes every later run long enough for
+/// SIMD.
 const INNER_QUBITS: usize = 2;
-/// Runs up to this length are expanded side by side.
+/// Up to this length of run, all six outcomes of a qubit are expanded together, and not depth
+/// first.
 const SHORT_RUN: usize = 144;
 /// An outcome takes as long as this many cells of a stored matrix.
 const WORK_PER_OUTCOME: usize = 4;
 
-/// Gets some outcomes' data and probabilities, replaces those by their weights, and returns a sum.
-pub type Reweigh<'a> = &'a (dyn Fn(&[f64], &mut [f64]) -> f64 + Sync);
+/// A function of some outcomes' data and probabilities. It replaces the probabilities by weights,
+/// and returns a number that is added up over all outcomes.
+pub type Weighing<'a> = &'a (dyn Fn(&[f64], &mut [f64]) -> f64 + Sync);
 
 kernel! {
     /// Turns each four runs of the words I, X, Y and Z into six of outcomes.
     fn expand(_simd, words: &[f64], run: usize, outcomes: &mut [f64]) {
         for (words, outcomes) in zip(words.chunks_exact(4 * run), outcomes.chunks_exact_mut(6 * run)) {
-            let (unit, letters) = words.split_at(run);
+            let (identity, letters) = words.split_at(run);
             for (letter, pair) in zip(letters.chunks_exact(run), outcomes.chunks_exact_mut(2 * run)) {
                 let (plus, minus) = pair.split_at_mut(run);
                 for k in 0..run {
-                    (plus[k], minus[k]) = (unit[k] + letter[k], unit[k] - letter[k]);
+                    (plus[k], minus[k]) = (identity[k] + letter[k], identity[k] - letter[k]);
                 }
             }
         }
@@ -38,12 +47,12 @@ kernel! {
     /// The adjoint of [`expand`].
     fn contract(_simd, outcomes: &[f64], run: usize, words: &mut [f64]) {
         for (words, outcomes) in zip(words.chunks_exact_mut(4 * run), outcomes.chunks_exact(6 * run)) {
-            let (unit, letters) = words.split_at_mut(run);
-            unit.fill(0.0);
+            let (identity, letters) = words.split_at_mut(run);
+            identity.fill(0.0);
             for (letter, pair) in zip(letters.chunks_exact_mut(run), outcomes.chunks_exact(2 * run)) {
                 let (plus, minus) = pair.split_at(run);
                 for k in 0..run {
-                    (unit[k], letter[k]) = (unit[k] + plus[k] + minus[k], plus[k] - minus[k]);
+                    (identity[k], letter[k]) = (identity[k] + plus[k] + minus[k], plus[k] - minus[k]);
                 }
             }
         }
@@ -51,7 +60,8 @@ kernel! {
 }
 
 kernel! {
-    /// Turns each qubit's entries 00, 01, 10 and 11 into I, X, Y / i and Z. It is its own adjoint.
+    /// Turns each qubit's entries 00, 01, 10 and 11 into I, X, Y / i and Z. This transform is
+    /// self-adjoint.
     fn butterflies(_simd, values: &mut [f64]) {
         let mut run = 1;
         while run < values.len() {
@@ -88,11 +98,13 @@ pub fn rebased(number: usize, from: usize, to: usize) -> usize {
     if number == 0 { 0 } else { number % from + to * rebased(number / from, from, to) }
 }
 
-/// Replaces the words, whose slowest qubit has runs of that length, by the adjoint's image.
-fn descend(
+/// Expands `words` to probabilities, calls `reweigh` on those, and overwrites `words` with the
+/// adjoint's image of the weights. `run` is the length of the slowest qubit's runs, and `inner`
+/// that of the qubits already expanded. Returns the total of what `reweigh` returns.
+fn recurse(
     words: &mut [f64],
     (run, inner): (usize, usize),
-    (data, reweigh): (&[f64], Reweigh<'_>),
+    (data, reweigh): (&[f64], Weighing<'_>),
     (scratch, workers): (&mut [f64], Workers),
 ) -> f64 {
     let (outcomes, scratch) = scratch.split_at_mut(words.len() / 4 * 6);
@@ -101,17 +113,16 @@ fn descend(
     if run == inner {
         totals[0] = reweigh(data, outcomes);
     } else if run <= SHORT_RUN {
-        totals[0] = descend(outcomes, next, (data, reweigh), (scratch, Workers::ONE));
+        totals[0] = recurse(outcomes, next, (data, reweigh), (scratch, Workers::ONE));
     } else {
-        let (share, each) = (workers.share(6), data.len() / 6);
-        let parts = zip(outcomes.chunks_mut(share * run), data.chunks(share * each));
-        let own =
-            zip(totals.chunks_mut(share), scratch.chunks_mut(scratch.len() / workers.count()));
-        workers.run(zip(parts, own), |((outcomes, data), (totals, scratch))| {
-            for ((words, data), total) in
-                zip(outcomes.chunks_mut(run), data.chunks(each)).zip(totals)
-            {
-                *total = descend(words, next, (data, reweigh), (scratch, Workers::ONE));
+        let (per_thread, each) = (workers.share(6), data.len() / 6);
+        let parts = zip(outcomes.chunks_mut(per_thread * run), data.chunks(per_thread * each));
+        let buffers = scratch.chunks_mut(scratch.len() / workers.count());
+        let tasks = zip(parts, zip(totals.chunks_mut(per_thread), buffers));
+        workers.run(tasks, |((outcomes, data), (totals, scratch))| {
+            let branches = zip(outcomes.chunks_mut(run), data.chunks(each));
+            for ((words, data), total) in zip(branches, totals) {
+                *total = recurse(words, next, (data, reweigh), (scratch, Workers::ONE));
             }
         });
     }
@@ -119,10 +130,12 @@ fn descend(
     totals.iter().sum()
 }
 
+/// The map for a fixed number of qubits, with its buffers.
 pub struct Pauli {
-    /// Where each row or column of a state lies among the words.
+    /// Each index with its bits spread out to base 4. The entry (i, j) of a state goes to the word
+    /// 2 places(i) + places(j).
     places: Vec<usize>,
-    /// Each word's power of i, as a sign, with the effects' factors of a half.
+    /// For each word, the sign that its letters Y contribute, times the effects' factor 2^-n.
     scales: Vec<f64>,
     /// The words, and then the same with one more of the inner qubits expanded each time.
     stages: Vec<Vec<f64>>,
@@ -142,7 +155,8 @@ impl Pauli {
             lengths.take(qubits.min(INNER_QUBITS + 1)).map(|n| vec![0.0; n]).collect();
         let workers =
             Workers::new(threads, WORK_PER_OUTCOME * 6usize.pow(qubits as u32)).at_most(6);
-        // Each level needs a quarter of the room of the one above, until the runs are short.
+        // Each level of the recursion needs a quarter of the scratch of the one above, until the
+        // runs are short.
         let longest = stages[stages.len() - 1].len();
         let below = longest / 2 + 16 * SHORT_RUN;
         Self {
@@ -154,8 +168,8 @@ impl Pauli {
         }
     }
 
-    /// Fills the stages. A word sees only the real or only the imaginary part of a Hermitian matrix,
-    /// so one real transform of their sum serves both.
+    /// Fills the stages from a Hermitian matrix. Each word's expectation depends only on the real
+    /// or only on the imaginary part, so one real transform of their sum serves for both.
     fn load(&mut self, matrix: &[f64]) {
         let (places, words) = (&self.places, &mut self.stages[0]);
         for (row, high) in zip(matrix.chunks(2 * places.len()), places) {
@@ -169,10 +183,11 @@ impl Pauli {
         }
     }
 
-    fn descend(&mut self, data: &[f64], reweigh: Reweigh<'_>) -> f64 {
+    /// Runs [`recurse`] on the last stage.
+    fn recurse(&mut self, data: &[f64], reweigh: Weighing<'_>) -> f64 {
         let last = self.stages.len() - 1;
         let runs = (self.stages[last].len() / 4, 6usize.pow(last as u32));
-        descend(&mut self.stages[last], runs, (data, reweigh), (&mut self.scratch, self.workers))
+        recurse(&mut self.stages[last], runs, (data, reweigh), (&mut self.scratch, self.workers))
     }
 
     /// The adjoint of [`Self::load`], with each word times its `factor`.
@@ -188,35 +203,37 @@ impl Pauli {
         butterflies(words);
         for (row, i) in zip(matrix.chunks_mut(2 * places.len()), places) {
             for (z, j) in zip(row.chunks_mut(2), places) {
-                let (own, mirrored) = (words[2 * i + j], words[2 * j + i]);
-                (z[0], z[1]) = (0.5 * (own + mirrored), 0.5 * (own - mirrored));
+                let (entry, mirrored) = (words[2 * i + j], words[2 * j + i]);
+                (z[0], z[1]) = (0.5 * (entry + mirrored), 0.5 * (entry - mirrored));
             }
         }
     }
 
-    /// Writes the sum of the effects, each times the weight that `reweigh` makes of Tr(E `matrix`) and
-    /// of its entry in `data`. Returns the total of what `reweigh` returns.
+    /// Writes the sum of the effects E, each times the weight that `reweigh` computes from Tr(E
+    /// `matrix`) and from the outcome's entry in `data`. Returns the total of what `reweigh`
+    /// returns.
     pub fn sweep(
         &mut self,
         matrix: &[f64],
         data: &[f64],
-        reweigh: Reweigh<'_>,
+        reweigh: Weighing<'_>,
         out: &mut [f64],
     ) -> f64 {
         self.load(matrix);
-        let total = self.descend(data, reweigh);
+        let total = self.recurse(data, reweigh);
         self.unload(out, |_| 1.0);
         total
     }
 
-    /// The least-squares state, if the frequencies give all the settings the same weight. Each word
-    /// is seen by a third of them for each letter that it has.
+    /// The least-squares state, if the frequencies give all settings the same weight. A word with k
+    /// letters other than I is measured by a fraction 3^-k of the settings, and so is multiplied by
+    /// 3^k.
     pub fn linear_inversion(&mut self, frequencies: &[f64], out: &mut [f64]) {
         let copy = |frequencies: &[f64], weights: &mut [f64]| {
             weights.copy_from_slice(frequencies);
             0.0
         };
-        self.descend(frequencies, &copy);
+        self.recurse(frequencies, &copy);
         self.unload(out, |word| {
             3f64.powi(((word | word >> 1) & (usize::MAX / 3)).count_ones() as i32)
         });

@@ -1,8 +1,14 @@
-//! The minimization-free step on a table of cells, fused into one pass.
+//! The paper's minimization-free step (Algorithm 3) for rate-distortion, fused into one pass.
 //!
-//! A free cell is exp(theta) over a normaliser, so its clipped log is a maximum and not a
-//! logarithm. The pass forms Omega, moves theta, and takes the exponentials and all the sums
-//! that the next step needs. A theta of minus infinity marks a cell that is not free.
+//! The unknown is a joint distribution, as a table with one row for each source symbol. The
+//! constraints determine some cells from the others. These dependent cells are one in each row, the
+//! anchor, which gives the row its mass, and perhaps one extra cell, which meets the distortion
+//! target. A cell's spread is its distortion less that of its row's anchor.
+//!
+//! Every other cell is free, and has the mass exp(theta) over a normaliser, so its clipped
+//! logarithm needs only a maximum. The pass forms Omega, moves theta, and computes the exponentials
+//! and all the sums that the next step needs. A theta of minus infinity marks a cell that is not
+//! free.
 
 use std::ops::Range;
 
@@ -15,10 +21,10 @@ use super::lanes::{each_group, each_vector, kernel, splat};
 pub const PADDING: usize = 4;
 /// Outside this range the normaliser needs another shift.
 pub const NORMALISER_RANGE: Range<f64> = 1e-50..1e200;
-/// The sums of mass, and of mass times spread.
+/// The sums over the free cells of mass, and of mass times spread, before normalisation.
 pub type Totals = [f64; 2];
 
-/// What stays the same from one step to the next.
+/// The choice of dependent cells, and the constants of a step.
 #[derive(Clone, Copy)]
 pub struct PivotedTable<'a> {
     /// The padded width.
@@ -34,14 +40,17 @@ pub struct PivotedTable<'a> {
     pub reserve: f64,
     /// The free masses are exp(theta - shift) over the normaliser.
     pub shift: f64,
+    /// Masses are raised to at least this under a logarithm.
     pub clip: f64,
     pub log_clip: f64,
 }
 
-/// All that follows from theta: the column sums, then the anchors, the extra cell and the
-/// normaliser. One vector holds them, so that one loop takes all their logarithms.
+/// The quantities that follow from theta.
 pub struct DerivedMasses {
+    /// The column sums, the anchors' masses, the extra cell's mass and the normaliser. They are in
+    /// one vector so that one loop takes all their logarithms.
     pub masses: Vec<f64>,
+    /// The clipped logarithms of `masses`.
     pub logs: Vec<f64>,
     /// Omega at each anchor.
     row_terms: Vec<f64>,
@@ -52,18 +61,13 @@ pub struct DerivedMasses {
 
 impl DerivedMasses {
     pub fn new(height: usize, stride: usize, multiplier: f64) -> Self {
-        let zeros = vec![0.0; (stride + height + 2).next_multiple_of(PADDING)];
-        Self {
-            masses: zeros.clone(),
-            logs: zeros,
-            row_terms: vec![0.0; height],
-            multiplier,
-            totals: [0.0; 2],
-        }
+        let masses = vec![0.0; (stride + height + 2).next_multiple_of(PADDING)];
+        let (logs, row_terms) = (masses.clone(), vec![0.0; height]);
+        Self { masses, logs, row_terms, multiplier, totals: [0.0; 2] }
     }
 }
 
-/// A run of rows, with room for their sums.
+/// Consecutive rows of the table, with buffers for the sums of their free cells.
 pub struct Part<'a> {
     pub first_row: usize,
     pub theta: &'a mut [f64],
@@ -72,19 +76,20 @@ pub struct Part<'a> {
     pub column_sums: &'a mut [f64],
 }
 
+/// The body of [`move_cells`], which [`many_steps`] inlines too.
 #[inline(always)]
 fn move_part<S: Simd>(
     simd: S,
-    frame: &PivotedTable<'_>,
+    table: &PivotedTable<'_>,
     now: &DerivedMasses,
     step: f64,
     part: &mut Part<'_>,
 ) -> Totals {
-    let width = frame.stride;
+    let width = table.stride;
     let (column_terms, column_sums) = (&now.logs[..width], &mut part.column_sums[..width]);
     each_vector!(simd, 0, width, |at| { at.store(column_sums, at.splat(0.0)) });
-    let log_normaliser = now.logs[width + frame.anchors.len() + 1] + frame.shift;
-    let (clip, multiplier, shift) = (frame.log_clip + log_normaliser, now.multiplier, frame.shift);
+    let log_normaliser = now.logs[width + table.anchors.len() + 1] + table.shift;
+    let (clip, multiplier, shift) = (table.log_clip + log_normaliser, now.multiplier, table.shift);
     let mut totals = [splat(simd, 0.0); 2];
     for (row, (row_sum, row_term)) in
         part.row_sums.iter_mut().zip(&now.row_terms[part.first_row..]).enumerate()
@@ -92,7 +97,7 @@ fn move_part<S: Simd>(
         let (theta, spread) =
             (&mut part.theta[row * width..][..width], &part.spread[row * width..][..width]);
         let (mut masses, row_term) = (splat(simd, 0.0), row_term + log_normaliser);
-        // A loop of its own leaves the registers to the exponentials.
+        // Two loops, so that the exponentials have all the registers.
         each_vector!(simd, 0, width, |at| {
             let old = at.load_or(theta, f64::NEG_INFINITY);
             let terms = at.load(column_terms) + at.splat(row_term) - old.max(at.splat(clip));
@@ -113,72 +118,72 @@ fn move_part<S: Simd>(
     [totals[0].sum(), totals[1].sum()]
 }
 
+/// The body of [`derive()`], which [`many_steps`] inlines too.
 #[inline(always)]
 fn derive_all<S: Simd>(
     simd: S,
-    frame: &PivotedTable<'_>,
+    table: &PivotedTable<'_>,
     row_sums: &[f64],
     column_sums: &[f64],
     now: &mut DerivedMasses,
 ) {
-    let (width, height) = (frame.stride, frame.anchors.len());
+    let (width, height) = (table.stride, table.anchors.len());
     let DerivedMasses { masses, logs, row_terms, multiplier, totals } = now;
-    let normaliser = totals[0] + frame.reserve;
+    let normaliser = totals[0] + table.reserve;
     let inverse = 1.0 / normaliser;
     let (marginal, dependent) = masses.split_at_mut(width);
     each_vector!(simd, 0, width, |at| {
         at.store(marginal, at.load(column_sums) * at.splat(inverse))
     });
-    let (extra_row, extra_column, lever) = frame.extra.unwrap_or((0, 0, 0.0));
-    let extra =
-        if frame.extra.is_some() { (frame.budget - totals[1] * inverse) * lever } else { 0.0 };
+    let (extra_row, extra_column, inverse_spread) = table.extra.unwrap_or((0, 0, 0.0));
+    let extra = table.extra.map_or(0.0, |_| (table.budget - totals[1] * inverse) * inverse_spread);
     marginal[extra_column] += extra;
-    for (x, &anchor) in frame.anchors.iter().enumerate() {
+    for (x, &anchor) in table.anchors.iter().enumerate() {
         let mass =
-            frame.row_masses[x] - row_sums[x] * inverse - if x == extra_row { extra } else { 0.0 };
+            table.row_masses[x] - row_sums[x] * inverse - if x == extra_row { extra } else { 0.0 };
         dependent[x] = mass;
         marginal[anchor] += mass;
     }
     (dependent[height], dependent[height + 1]) = (extra, normaliser);
     each_group!(simd, masses.len(), |at| {
-        at.store(logs, at.load(masses).clipped_log(frame.clip))
+        at.store(logs, at.load(masses).clipped_log(table.clip))
     });
-    if normaliser < frame.clip {
+    if normaliser < table.clip {
         logs[width + height + 1] = normaliser.ln();
     }
-    for (x, &anchor) in frame.anchors.iter().enumerate() {
+    for (x, &anchor) in table.anchors.iter().enumerate() {
         row_terms[x] = logs[width + x] - logs[anchor];
     }
-    if frame.extra.is_some() {
-        let anchor = logs[width + extra_row] - logs[frame.anchors[extra_row]];
-        *multiplier = (logs[width + height] - logs[extra_column] - anchor) * lever;
+    if table.extra.is_some() {
+        let anchor = logs[width + extra_row] - logs[table.anchors[extra_row]];
+        *multiplier = (logs[width + height] - logs[extra_column] - anchor) * inverse_spread;
     }
 }
 
 kernel! {
     /// theta -= step * Omega in place, with the new masses added up by row, by column and in all.
-    pub fn move_cells(simd, frame: &PivotedTable<'_>, now: &DerivedMasses, step: f64, part: &mut Part<'_>) -> Totals {
-        move_part(simd, frame, now, step, part)
+    pub fn move_cells(simd, table: &PivotedTable<'_>, now: &DerivedMasses, step: f64, part: &mut Part<'_>) -> Totals {
+        move_part(simd, table, now, step, part)
     }
 }
 
 kernel! {
     /// Fills in the dependent cells from the sums of the free ones, and prepares Omega.
-    pub fn derive(simd, frame: &PivotedTable<'_>, row_sums: &[f64], column_sums: &[f64], now: &mut DerivedMasses) {
-        derive_all(simd, frame, row_sums, column_sums, now);
+    pub fn derive(simd, table: &PivotedTable<'_>, row_sums: &[f64], column_sums: &[f64], now: &mut DerivedMasses) {
+        derive_all(simd, table, row_sums, column_sums, now);
     }
 }
 
 kernel! {
     /// Up to `count` steps of a whole table in one call, which matters when the table is small.
     /// Returns how many it took: fewer once the normaliser leaves its range.
-    pub fn many_steps<const NARROW: bool>(simd, frame: &PivotedTable<'_>, now: &mut DerivedMasses, step: f64, whole: &mut Part<'_>, count: usize) -> usize {
+    pub fn many_steps<const NARROW: bool>(simd, table: &PivotedTable<'_>, now: &mut DerivedMasses, step: f64, whole: &mut Part<'_>, count: usize) -> usize {
         // A width that the compiler knows removes the loop over each row.
-        let frame = &PivotedTable { stride: if NARROW { PADDING } else { frame.stride }, ..*frame };
+        let table = &PivotedTable { stride: if NARROW { PADDING } else { table.stride }, ..*table };
         for taken in 1..=count {
-            now.totals = move_part(simd, frame, now, step, whole);
-            derive_all(simd, frame, whole.row_sums, whole.column_sums, now);
-            if !NORMALISER_RANGE.contains(&(now.totals[0] + frame.reserve)) {
+            now.totals = move_part(simd, table, now, step, whole);
+            derive_all(simd, table, whole.row_sums, whole.column_sums, now);
+            if !NORMALISER_RANGE.contains(&(now.totals[0] + table.reserve)) {
                 return taken;
             }
         }

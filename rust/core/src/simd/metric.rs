@@ -15,8 +15,8 @@ pub enum Metric {
 }
 
 kernel! {
-    /// `others` holds the first coordinate of all the other points, then the second, and so on,
-    /// `stride` apart.
+    /// Writes the distortion between `point` and each of the other points. `others` holds the first
+    /// coordinate of all those points, then the second, and so on, `stride` apart.
     pub fn distances(simd, metric: Metric, point: &[f64], others: &[f64], stride: usize, out: &mut [f64]) {
         each_group!(simd, out.len(), |at| {
             let mut total = at.splat(0.0);

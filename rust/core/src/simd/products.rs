@@ -3,9 +3,11 @@
 use super::lanes::{each_vector, kernel, splat};
 use super::vector::{add_scaled, dot};
 
-/// Rows taken at once. They share each load of the vector and of the sums.
+/// The number of rows that are processed together, so that one load of the vector or of the sums
+/// serves them all.
 const BLOCK: usize = 4;
 
+/// The first [`BLOCK`] rows of a row-major matrix.
 #[inline(always)]
 fn block_rows(block: &[f64], width: usize) -> [&[f64]; BLOCK] {
     let (first, rest) = block.split_at(width);
@@ -70,7 +72,8 @@ kernel! {
 }
 
 kernel! {
-    /// Reads memory once. `rows` starts at the pass's first row.
+    /// Performs a [`Fused`] pass, reading each row from memory once. `rows` starts at the pass's
+    /// first row.
     pub fn sweep_rows(simd, rows: &[f64], pass: Fused<'_, Reweigh<'_>>) {
         let Fused { first: offset, vector, weight: reweigh, dots, sums } = pass;
         let width = vector.len();
@@ -125,7 +128,8 @@ pub struct Dense<'a> {
     pub width: usize,
 }
 
-/// `dots = rows * vector` and `sums += weight(row, dot) * rows`, for the rows from `first` on.
+/// The arguments of a pass that computes `dots = rows * vector` and `sums += weight(row, dot) *
+/// rows`, for the rows from `first` on.
 pub struct Fused<'a, W> {
     pub first: usize,
     pub vector: &'a [f64],
@@ -134,7 +138,8 @@ pub struct Fused<'a, W> {
     pub sums: &'a mut [f64],
 }
 
-/// Given the number of a first row, and the products of some rows with a vector, writes their weights.
+/// A function that writes the weights of consecutive rows, given the index of the first and their
+/// products with a vector.
 pub type Reweigh<'a> = &'a (dyn Fn(usize, &[f64], &mut [f64]) + Sync);
 
 /// Makes a [`Reweigh`] of a function of one row's number and product.

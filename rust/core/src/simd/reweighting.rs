@@ -1,13 +1,15 @@
-//! Weights from their logarithms: of a table's cells, of a survey's units and of a transport plan.
+//! Kernels that compute weights from their logarithms: for the cells of a table, the respondents of
+//! a survey, and the rows of a transport plan.
 
 use super::lanes::{each_group, each_vector, kernel, splat};
 use crate::tolerances::{NEGLIGIBLE, TINY};
 
-/// No exponential is taken of more, so that its product with zero is zero.
+/// Exponents are capped at this, so that the exponential is finite and its product with zero is
+/// zero.
 const MAX_LOG: f64 = 700.0;
 
 kernel! {
-    /// Replaces each value by its exponential.
+    /// Replaces each value by exp(min(value, [`MAX_LOG`])).
     pub fn capped_exp(simd, values: &mut [f64]) {
         each_group!(simd, values.len(), |at| {
             at.store(values, at.load(values).min(at.splat(MAX_LOG)).exp());
@@ -16,7 +18,7 @@ kernel! {
 }
 
 kernel! {
-    /// Whether some value is not positive, and the least one that is.
+    /// Whether some value is zero or negative, and the least positive value.
     pub fn least_positive(simd, values: &[f64]) -> (bool, f64) {
         let (zero, top) = (splat(simd, 0.0), splat(simd, f64::MAX));
         let (mut least, mut positive) = (top, top);
@@ -29,8 +31,9 @@ kernel! {
 }
 
 kernel! {
-    /// Replaces each score by `scale * reference * exp(score)`. The exponential is taken in two
-    /// halves, so that it can make up for any reference.
+    /// Replaces each score by `scale * reference * exp(score)`. The exponential is applied as two
+    /// factors exp(score / 2), because it may overflow where the reference is tiny and the product
+    /// is not.
     pub fn tilt_reference(simd, scores: &mut [f64], reference: &[f64], scale: f64) {
         each_group!(simd, scores.len(), |at| {
             let half = (at.load(scores) * at.splat(0.5)).min(at.splat(MAX_LOG)).exp();
@@ -41,8 +44,9 @@ kernel! {
 }
 
 kernel! {
-    /// Replaces each score s by the weight `design * clip(exp(s))`. Returns the sum of the convex
-    /// conjugates of w log(w / design) - w on the limits, which is that of the weights if none binds.
+    /// Replaces each score s by the weight w = design * exp(s), with exp(s) clipped to `limits`.
+    /// Returns the sum of the convex conjugates, at s, of w log(w / design) - w restricted to those
+    /// limits. If no limit binds, that is the sum of the weights.
     pub fn limited_weights(simd, scores: &mut [f64], design: &[f64], limits: (f64, f64)) -> f64 {
         let (low, high) = (limits.0, limits.1.min(MAX_LOG.exp()));
         let (log_low, log_high, mut total) = (low.ln(), high.ln(), splat(simd, 0.0));
@@ -58,7 +62,8 @@ kernel! {
     }
 }
 
-/// A row of a Gibbs kernel is `exp((potentials - cost - top) / reg + logs - shift)`.
+/// The two offsets that keep a row of a Gibbs kernel in range. The row is `exp((potentials - cost -
+/// top) / reg + logs - shift)`.
 #[derive(Clone, Copy, Default)]
 pub struct RowScale {
     pub top: f64,
@@ -66,8 +71,9 @@ pub struct RowScale {
 }
 
 kernel! {
-    /// Writes a row of a Gibbs kernel whose largest entry is one, or zeros if all is forbidden.
-    /// `top` is taken off before the division, which a small `reg` would otherwise ruin.
+    /// Writes a row of a Gibbs kernel whose largest entry is one, or zeros if all its pairs are
+    /// forbidden. `top` is subtracted before the division by `reg`, which could otherwise overflow
+    /// or magnify rounding errors.
     pub fn gibbs_row(simd, cost: &[f64], potentials: &[f64], reg: f64, logs: &[f64], row: &mut [f64]) -> RowScale {
         let (mut top, mut shift) = (splat(simd, f64::NEG_INFINITY), splat(simd, f64::NEG_INFINITY));
         each_vector!(simd, 0, row.len(), |at| {
@@ -94,8 +100,8 @@ kernel! {
 }
 
 kernel! {
-    /// `row = scale.0 * row * scale.1 + added.0 * added.1`. Returns its product with the cost, that
-    /// with the cost's magnitude, and the sum of its `mass * log(mass)`.
+    /// Turns a kernel's row into masses, `row = scale.0 * row * scale.1 + added.0 * added.1`.
+    /// Returns the sums of mass * cost, of |mass * cost| and of mass * log(mass).
     pub fn finish_row(simd, row: &mut [f64], scale: (f64, &[f64]), added: (f64, &[f64]), cost: &[f64]) -> [f64; 3] {
         let mut totals = [splat(simd, 0.0); 3];
         each_group!(simd, row.len(), |at| {
@@ -103,9 +109,9 @@ kernel! {
             let mass = at.load(added.1).mul_add(at.splat(added.0), scaled);
             at.store(row, mass);
             // A forbidden pair has no mass, and no cost.
-            let paid = at.splat(0.0).if_below(mass, mass * at.load(cost), at.splat(0.0));
-            totals[0] = totals[0] + paid.folded();
-            totals[1] = totals[1] + paid.abs().folded();
+            let cost_term = at.splat(0.0).if_below(mass, mass * at.load(cost), at.splat(0.0));
+            totals[0] = totals[0] + cost_term.folded();
+            totals[1] = totals[1] + cost_term.abs().folded();
             totals[2] = totals[2] + (mass * mass.clipped_log(TINY)).folded();
         });
         [totals[0].sum(), totals[1].sum(), totals[2].sum()]

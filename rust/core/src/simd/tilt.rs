@@ -1,13 +1,15 @@
-//! One row of a Gibbs kernel exp(-slope * |value - origin|), with its moments.
+//! One row of a Gibbs kernel exp(-slope * distance) with distance = |value - origin|, and the
+//! moments of the distance under that row.
 
 use super::lanes::{each_group, each_vector, kernel, splat};
 use crate::tolerances::NEGLIGIBLE;
 
-/// Smaller entries are dropped. A row has an entry of 1 and weights stay above 1e-28, so they
-/// are below rounding in every sum, and they would only breed slow subnormal numbers.
+/// Entries below exp(CUTOFF) = 2e-48 are dropped, because their products could be subnormal and
+/// slow. A row has an entry of 1 and weights stay above 1e-28, so such entries are below the
+/// rounding error of every sum.
 pub const CUTOFF: f64 = -110.0;
 
-/// How a row is tilted. An infinite value gets weight zero at any slope.
+/// The parameters of one row. An infinite value gets a kernel entry of zero at any slope.
 #[derive(Clone, Copy)]
 pub struct RowTilt {
     pub origin: f64,
@@ -18,8 +20,8 @@ pub struct RowTilt {
 }
 
 kernel! {
-    /// Writes the kernel, and its products with the distances. Returns the moments of order
-    /// 0, 1 and 2 of the distances under `kernel * weights`.
+    /// Writes the row to `kernel`, and its products with the scaled distances to `weighted`.
+    /// Returns the moments of order 0, 1 and 2 of those distances under `kernel * weights`.
     pub fn tilt_row(
         simd,
         tilt: RowTilt,
@@ -53,16 +55,16 @@ kernel! {
 }
 
 kernel! {
-    /// Adds `share * kernel` to `plain`, and the same times each distance's deviation from `mean`
-    /// to `centred`.
-    pub fn add_row(simd, share: f64, mean: f64, kernel: &[f64], weighted: &[f64], plain: &mut [f64], centred: &mut [f64]) {
+    /// `plain += weight * kernel` and `centred += weight * kernel * (distance - mean)`, from the
+    /// two outputs of [`tilt_row`].
+    pub fn add_row(simd, weight: f64, mean: f64, kernel: &[f64], weighted: &[f64], plain: &mut [f64], centred: &mut [f64]) {
         let width = kernel.len();
         let (plain, centred) = (&mut plain[..width], &mut centred[..width]);
-        let (share, mean, weighted) = (splat(simd, share), splat(simd, -mean), &weighted[..width]);
+        let (weight, mean, weighted) = (splat(simd, weight), splat(simd, -mean), &weighted[..width]);
         each_vector!(simd, 0, width, |at| {
             let entry = at.load(kernel);
-            at.store(plain, entry.mul_add(share, at.load(plain)));
-            at.store(centred, entry.mul_add(mean, at.load(weighted)).mul_add(share, at.load(centred)));
+            at.store(plain, entry.mul_add(weight, at.load(plain)));
+            at.store(centred, entry.mul_add(mean, at.load(weighted)).mul_add(weight, at.load(centred)));
         });
     }
 }
