@@ -22,10 +22,14 @@ pub enum Sense {
 }
 
 impl Sense {
+    /// An allowance for the rounding of `offset - bound`, beyond what the bound already allows. One
+    /// subtraction needs epsilon / 2 times the offset. The rest is a safety margin for the error of
+    /// the offset.
     fn rounding(self) -> f64 {
         if let Self::Maximise(offset) = self { 4.0 * f64::EPSILON * offset.abs() } else { 0.0 }
     }
 
+    /// Converts the bounds of the minimisation to those of the caller's problem.
     fn progress(self, iteration: usize, Bounds { value, lower, upper, .. }: Bounds) -> Progress {
         let Self::Maximise(offset) = self else {
             return Progress { iteration, value, lower, upper };
@@ -68,7 +72,7 @@ pub trait Iteration {
         Sense::Minimise
     }
 
-    /// What [`Options::relative_tolerance`] is a share of, at the point just confirmed.
+    /// What [`Options::relative_tolerance`] is a fraction of, at the point just confirmed.
     fn magnitude(&self, value: f64) -> f64 {
         value.abs()
     }
@@ -102,8 +106,8 @@ pub fn run_to_own_bounds(iteration: &mut dyn Iteration, options: &Options<'_>) -
     drive(iteration, options, false)
 }
 
-/// Goes on from a run that has ended, by `solve`, so that the caller sees the two as one.
-/// That returns its report with its answer.
+/// Continues a run that has ended by calling `solve`, and joins the two reports so that the caller
+/// sees one run.
 pub fn resume<T>(
     earlier: Report,
     options: &Options<'_>,
@@ -142,6 +146,7 @@ pub fn warm_or_cold<S, T>(
     resume(report, options, |options| solve(None, options))
 }
 
+/// With `pools_bounds`, the lower bound that is reported is the best of all iterates.
 fn drive(
     iteration: &mut dyn Iteration,
     options: &Options<'_>,
@@ -156,9 +161,9 @@ fn drive(
     let (mut done, mut due, mut patience) = (0, 0, Patience::FULL);
 
     let judged = |iteration: &dyn Iteration, bounds: Bounds, status: Status| {
-        let share = options.relative_tolerance;
-        let accepted = share * iteration.magnitude(sense.progress(0, bounds).value);
-        let is_close = share > 0.0 && (0.0..=accepted.min(f64::MAX)).contains(&bounds.gap());
+        let fraction = options.relative_tolerance;
+        let accepted = fraction * iteration.magnitude(sense.progress(0, bounds).value);
+        let is_close = fraction > 0.0 && (0.0..=accepted.min(f64::MAX)).contains(&bounds.gap());
         if status == Status::Stalled && is_close { Status::Converged } else { status }
     };
 

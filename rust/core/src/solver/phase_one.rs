@@ -130,11 +130,8 @@ impl MarginProblem<'_> {
                 break;
             }
             let before = (self.pair.clone(), self.margin, self.weights.clone());
-            let moved = if centres {
-                centre(&mut self, &mut ())
-            } else {
-                predictor_corrector(&mut self, &mut ())
-            }?;
+            let step = if centres { centre } else { predictor_corrector };
+            let moved = step(&mut self, &mut ())?;
             if !moved || (gap < CHECKED_GAP && !self.is_sound(gap)) {
                 (self.pair, self.margin, self.weights) = before;
                 break;

@@ -15,7 +15,7 @@ use crate::tolerances::{ARMIJO, MINOR};
 /// The measurements of a trial step. Each pair is (D_Omega, D_phi), so its ratio is the least gamma
 /// that meets Theorem 1's condition.
 #[derive(Clone, Copy)]
-pub struct Trial {
+pub struct StepMeasures {
     /// D_Omega(new || old) and D_phi(new || old): the two sides of Theorem 1's condition.
     pub one_sided: (f64, f64),
     /// The same two, each added to its reverse: <d eta, d Omega> and <d eta, d theta> for the
@@ -27,7 +27,7 @@ pub struct Trial {
     pub noise: f64,
 }
 
-impl Trial {
+impl StepMeasures {
     /// Tests Theorem 1's condition, or its symmetric form once rounding hides the one-sided one.
     fn descends(&self, gamma: f64) -> bool {
         let resolved = MINOR * gamma * self.symmetric.1 > self.noise * gamma.max(1.0);
@@ -46,7 +46,7 @@ impl Trial {
 /// A point that can try a step and then take it.
 pub trait Stepper {
     /// Forms the trial point. Returns `None` if it falls outside the domain.
-    fn propose(&mut self, gamma: f64) -> Result<Option<Trial>>;
+    fn propose(&mut self, gamma: f64) -> Result<Option<StepMeasures>>;
     /// Moves to the last trial point.
     fn accept(&mut self);
 }
@@ -120,7 +120,7 @@ impl StepRule {
     }
 
     /// Returns the gamma for the next step if the trial is acceptable, and `None` otherwise.
-    fn judge(&mut self, trial: &Trial, gamma: f64) -> Option<f64> {
+    fn judge(&mut self, trial: &StepMeasures, gamma: f64) -> Option<f64> {
         let next = match self.kind {
             Kind::Fixed => return Some(gamma),
             Kind::Monotone => trial.descends(gamma).then_some(0.8 * gamma)?,

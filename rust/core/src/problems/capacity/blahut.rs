@@ -1,4 +1,8 @@
-//! The Blahut-Arimoto algorithm for capacity, with both products of a step in one pass over the channel.
+//! The Blahut-Arimoto algorithm for capacity, with both products of a step in one pass over the
+//! channel.
+//!
+//! A step multiplies the probability of each input x by exp D(W_x || q), where W_x is that row of
+//! the channel and q is the output distribution, and then normalises.
 
 use std::iter::zip;
 
@@ -10,20 +14,24 @@ use crate::simd::vector::{clipped_log, expectation, largest, multiply_each, norm
 use crate::solver::driver::{Bounds, Iteration, Sense};
 use crate::tolerances::TINY;
 
-pub struct Blahut<'a> {
+/// A run of the classical iteration.
+pub struct BlahutArimoto<'a> {
     /// One row for each input.
     channel: Box<dyn LinearMap + 'a>,
     summary: RowSummary,
     /// The least probability of an input.
     floor: f64,
-    /// The input that `divergences` belongs to, and the output of the one after it.
+    /// The current input distribution.
     pub input: Vec<f64>,
+    /// D(W_x || q) for the output q of the current input.
     divergences: Vec<f64>,
+    /// The output of the next input, before that is normalised.
     next_output: Vec<f64>,
+    /// log(q)
     logs: Vec<f64>,
 }
 
-impl<'a> Blahut<'a> {
+impl<'a> BlahutArimoto<'a> {
     pub fn new(
         channel: Box<dyn LinearMap + 'a>,
         summary: RowSummary,
@@ -44,7 +52,8 @@ impl<'a> Blahut<'a> {
         self.channel.apply_adjoint(&weights, &mut output).map(|()| output)
     }
 
-    /// Finds each row's divergence and, while the row is at hand, its part of the next output.
+    /// Computes each row's divergence and, while the row is in the cache, its part of the next
+    /// output.
     fn sweep(&mut self) -> Result<()> {
         let RowSummary { scales, negentropies, .. } = &self.summary;
         clipped_log(&self.next_output, TINY, &mut self.logs);
@@ -58,7 +67,7 @@ impl<'a> Blahut<'a> {
     }
 }
 
-impl Iteration for Blahut<'_> {
+impl Iteration for BlahutArimoto<'_> {
     fn step_kind(&self) -> &'static str {
         "blahut"
     }
@@ -72,8 +81,9 @@ impl Iteration for Blahut<'_> {
         self.sweep().map(|()| true)
     }
 
-    /// The capacity lies between the mean and the greatest divergence of a row from the output. Each is a
-    /// difference of two entropies of at most log(outputs), and rounds as those do.
+    /// The capacity lies between the mean and the greatest divergence of a row from the output. A
+    /// divergence is a cross entropy less an entropy, and the mean of either is at most
+    /// log(outputs). That, plus one nat for the rounding of q, is taken as the size of the terms.
     fn bounds(&mut self) -> Result<Bounds> {
         let information = expectation(&self.input, &self.divergences).max(0.0);
         let terms = 1.0 + (self.logs.len() as f64).ln();

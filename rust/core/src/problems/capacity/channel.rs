@@ -1,4 +1,6 @@
-//! Checks a channel that is given as an array. Its rows are scaled on the fly, so it is not copied.
+//! Checks a channel that is given as an array, and computes its rows' sums and entropies.
+//!
+//! Rows that nearly sum to one are scaled within each product, so such a channel is not copied.
 
 use super::Channel;
 use crate::error::{require, shown};
@@ -25,7 +27,8 @@ pub struct RowSummary {
     pub column_sums: Vec<f64>,
 }
 
-/// The channel's matrix, whose rows are distributions once they are scaled.
+/// Checks the channel. Returns its matrix, whose rows are distributions once they are scaled, their
+/// summary, and the threads for products with it.
 pub fn checked<'a>(
     channel: &Channel<'a>,
     normalize: bool,
@@ -50,7 +53,8 @@ pub fn checked<'a>(
         matrix = normalised(matrix, normalize)?;
         (summary, least_entry) = summarise(&matrix, workers);
     }
-    // Products of entries this small are subnormal, and slow; a copy without them is not.
+    // Products of entries this small are subnormal and slow, so such entries are dropped from a
+    // copy.
     if least_entry < NEGLIGIBLE {
         require_memory(matrix.count() as f64, 1.0)?;
         let (mut copy, mut buffer) = (Vec::with_capacity(matrix.count()), Vec::new());
@@ -64,30 +68,27 @@ pub fn checked<'a>(
     Ok((matrix, summary, workers))
 }
 
-/// Also returns the least positive entry. A row that is not a distribution as it stands gets a scale of zero.
+/// Returns the summary and the least positive entry. A row that is not nearly a distribution gets a
+/// scale of zero.
 fn summarise(matrix: &StoredMatrix<'_>, workers: Workers) -> (RowSummary, f64) {
     let (inputs, outputs) = matrix.shape();
     let (mut scales, mut negentropies) = (vec![0.0; inputs], vec![0.0; inputs]);
     let (mut sums, mut least) = (PartialSums::new(workers, outputs), vec![1.0; workers.count()]);
-    let length = workers.share(inputs);
-    let rows =
-        (0..).step_by(length).zip(scales.chunks_mut(length).zip(negentropies.chunks_mut(length)));
-    workers.run(
-        rows.zip(sums.cleared().zip(&mut least)),
-        |((first, (scales, negentropies)), (sums, least))| {
-            let mut buffer = Vec::new();
-            for (x, (scale, out)) in (first..).zip(scales.iter_mut().zip(negentropies)) {
-                let row = matrix.row(x, &mut buffer);
-                let MassSummary { sum, smallest, smallest_positive, negentropy } =
-                    mass_summary(row);
-                *scale =
-                    if smallest >= 0.0 && (sum - 1.0).abs() <= TYPED_SUM { 1.0 / sum } else { 0.0 };
-                *out = negentropy * *scale - if sum == 1.0 { 0.0 } else { sum.ln() };
-                *least = smallest_positive.min(*least);
-                matrix.add_row((x, row), *scale, sums);
-            }
-        },
-    );
+    let chunk_length = workers.share(inputs);
+    let chunks = scales.chunks_mut(chunk_length).zip(negentropies.chunks_mut(chunk_length));
+    let tasks = (0..).step_by(chunk_length).zip(chunks).zip(sums.cleared().zip(&mut least));
+    workers.run(tasks, |((first, (scales, negentropies)), (sums, least))| {
+        let mut buffer = Vec::new();
+        for (x, (scale, out)) in (first..).zip(scales.iter_mut().zip(negentropies)) {
+            let row = matrix.row(x, &mut buffer);
+            let MassSummary { sum, smallest, smallest_positive, negentropy } = mass_summary(row);
+            let is_distribution = smallest >= 0.0 && (sum - 1.0).abs() <= TYPED_SUM;
+            *scale = if is_distribution { 1.0 / sum } else { 0.0 };
+            *out = negentropy * *scale - if sum == 1.0 { 0.0 } else { sum.ln() };
+            *least = smallest_positive.min(*least);
+            matrix.add_row((x, row), *scale, sums);
+        }
+    });
     (RowSummary { scales, negentropies, column_sums: sums.total().to_vec() }, smallest(&least))
 }
 
@@ -97,6 +98,7 @@ fn normalised(matrix: StoredMatrix<'_>, normalize: bool) -> Result<StoredMatrix<
     let is_percent = |&x: &usize| {
         (sum(matrix.row(x, &mut buffer).iter().copied()) / 100.0 - 1.0).abs() <= TYPED_SUM
     };
+    // The sum that each row should have: 100 if most rows are percentages.
     let whole = if 2 * (0..inputs).filter(is_percent).count() > inputs { 100.0 } else { 1.0 };
     require_memory(matrix.count() as f64, 1.0)?;
     let mut copy = Vec::with_capacity(matrix.count());
@@ -123,6 +125,7 @@ fn normalised(matrix: StoredMatrix<'_>, normalize: bool) -> Result<StoredMatrix<
     Ok(matrix.with_numbers(copy))
 }
 
+/// The advice for a channel with a wrong row sum. It may be transposed.
 fn remedy_for_sums(matrix: &StoredMatrix<'_>) -> String {
     let (mut columns, mut buffer) = (vec![0.0; matrix.shape().1], Vec::new());
     (0..matrix.shape().0)

@@ -1,7 +1,9 @@
 //! The capacity of a constellation on the AWGN channel, by the trapezoidal rule on the output.
 //!
-//! That rule converges geometrically here. The solve takes the nodes of one lattice as the outputs of
-//! a discrete channel. The bounds are then widened by twice what a finer lattice changes.
+//! For Gaussian noise, that rule converges geometrically as the spacing falls. The solve takes the
+//! nodes of one lattice as the outputs of a discrete channel. The bounds are then widened by twice
+//! the change of the divergences on a finer lattice, which estimates the quadrature's error but
+//! does not prove it.
 
 use std::iter::zip;
 
@@ -21,14 +23,17 @@ use crate::solver::curve::{Curve, Stretch};
 use crate::tolerances::{HUGE, LEAST_WEIGHT, SUM_ROUNDING, TINY};
 use crate::{Cause, Options, Result, Status};
 
-/// In deviations of the noise: beyond this radius lies a mass below rounding.
+/// In standard deviations of the noise. The mass beyond this radius is of the order of a rounding
+/// error.
 const RADIUS: f64 = 8.2;
-/// The two lattices' spacings on a line, and in the plane, where a finer one would cost too much.
+/// The spacings of the two lattices, in standard deviations: on a line, and in the plane, where
+/// finer ones would cost too much.
 const SPACINGS: [[f64; 2]; 2] = [[0.06, 0.04], [0.14, 0.1]];
 /// Points that lie further apart lose too many digits of their offsets from the nodes.
 const MAX_EXTENT: f64 = 1e5;
-/// The solve's share of the tolerance. The rest is left to the quadrature.
-const SOLVE_SHARE: f64 = 0.1;
+/// The fraction of the tolerance that the solve may use. The rest is left for the quadrature's
+/// error.
+const SOLVE_FRACTION: f64 = 0.1;
 
 /// Y = x + Gaussian noise, with x one of finitely many points and the cost |x|^2.
 ///
@@ -44,6 +49,7 @@ const SOLVE_SHARE: f64 = 0.1;
 /// ```
 #[derive(Clone)]
 pub struct Constellation {
+    /// The discrete channels on the coarse and on the fine lattice.
     lattices: [Sparse<'static>; 2],
     costs: Vec<f64>,
     /// As [`CapacityProblem::cost_precision`].
@@ -76,7 +82,7 @@ impl Constellation {
         let (real, imaginary): (Vec<f64>, Vec<f64>) =
             centred.iter().map(|point| (point.re, point.im)).unzip();
 
-        // Noise across a line of points says nothing about them.
+        // If the points lie along one axis, the noise on the other says nothing about them.
         let axes =
             if real.iter().any(|x| *x != 0.0) { [real, imaginary] } else { [imaginary, real] };
         let is_planar = axes[1].iter().any(|x| *x != 0.0);
@@ -100,18 +106,17 @@ impl Constellation {
         options: &Options<'_>,
     ) -> Result<Capacity> {
         options.scope(|| {
-            let (limits, inner) = ([limit], tightened(options));
+            let limits = [limit];
             let mut problem = self.problem(&limits);
-            (problem.start, problem.costs) =
-                (start.map(Into::into), problem.costs.filter(|_| limit != f64::INFINITY));
-            let found = problem.solve_on(
-                &mut MutualInformation::of_array(&self.channel(), false, options.threads)?,
-                &inner,
-            )?;
+            problem.start = start.map(Into::into);
+            problem.costs = problem.costs.filter(|_| limit != f64::INFINITY);
+            let mut model = MutualInformation::of_array(&self.channel(), false, options.threads)?;
+            let found = problem.solve_on(&mut model, &tightened(options))?;
             Ok(self.with_quadrature_error(found, limit, options.tolerance))
         })
     }
 
+    /// The discrete channel on the coarse lattice.
     fn channel(&self) -> Channel<'_> {
         let Sparse { starts, columns, values, width } = &self.lattices[0];
         Channel::Sparse { row_starts: starts, columns, values, outputs: *width }
@@ -124,13 +129,16 @@ impl Constellation {
         CapacityProblem { costs, cost_precision: self.cost_precision, ..Default::default() }
     }
 
+    /// Widens the bounds by the estimated error of the quadrature, and updates the status.
     fn with_quadrature_error(&self, mut found: Capacity, limit: f64, tolerance: f64) -> Capacity {
         let input: Vec<f64> = found.input.iter().map(|mass| mass.max(0.0)).collect();
         let [rough, fine] = self.lattices.each_ref().map(|rows| divergences(rows, &input));
+        // The factor 2 is a safety margin. It suffices if the finer lattice at least halves the
+        // error.
         let errors: Vec<f64> =
             zip(&rough, fine).map(|(a, b)| 2.0 * ((a - b).abs() + SUM_ROUNDING)).collect();
         let report = &mut found.report;
-        report.upper += self.rise(&rough, &errors, limit, found.multipliers.sum());
+        report.upper += self.upper_bound_error(&rough, &errors, limit, found.multipliers.sum());
         report.lower -= expectation(&input, &errors);
         if (0.0..=tolerance).contains(&report.gap()) {
             (report.status, report.cause) = (Status::Converged, None);
@@ -140,25 +148,30 @@ impl Constellation {
         Capacity { output: Vec::new().into(), ..found }
     }
 
-    /// How far those errors of the inputs' divergences can raise the upper bound.
-    fn rise(&self, divergences: &[f64], errors: &[f64], limit: f64, multiplier: f64) -> f64 {
-        let is_free = |cost: f64| {
+    /// How far the `errors` of the inputs' divergences can raise the upper bound, which is the
+    /// greatest divergence - multiplier * (cost - limit) of any input.
+    fn upper_bound_error(
+        &self,
+        divergences: &[f64],
+        errors: &[f64],
+        limit: f64,
+        multiplier: f64,
+    ) -> f64 {
+        let is_at_limit = |cost: f64| {
             limit == f64::INFINITY || equal_to_rounding(cost, limit, self.cost_precision)
         };
-        let excess: Vec<f64> =
-            self.costs.iter().map(|&cost| if is_free(cost) { 0.0 } else { cost - limit }).collect();
-        // At the least cost, the more expensive inputs are out of reach.
-        let multiplier = if smallest(&excess) >= 0.0 {
-            f64::INFINITY
-        } else if multiplier.is_finite() {
-            multiplier
-        } else {
-            0.0
-        };
+        let excess: Vec<f64> = self
+            .costs
+            .iter()
+            .map(|&cost| if is_at_limit(cost) { 0.0 } else { cost - limit })
+            .collect();
+        let multiplier = if multiplier.is_finite() { multiplier } else { 0.0 };
+        // If the limit is the least cost, the more expensive inputs cannot be used.
+        let multiplier = if smallest(&excess) >= 0.0 { f64::INFINITY } else { multiplier };
         let lagrangian =
             |x: usize| divergences[x] - if excess[x] == 0.0 { 0.0 } else { multiplier * excess[x] };
         let all = || 0..errors.len();
-        // An input with room below the bound can spend it on its error.
+        // The error of an input matters only if it can lift that input to the top.
         let top = lagrangian(argmax(all().map(lagrangian)));
         let error = |x: usize| if lagrangian(x) + errors[x] >= top { errors[x] } else { 0.0 };
         // Any multiplier gives a bound, and a larger one absorbs the errors of the expensive inputs.
@@ -185,11 +198,13 @@ impl Curve for Constellation {
     }
 }
 
+/// The options of the solve on the coarse lattice.
 fn tightened<'a>(options: &Options<'a>) -> Options<'a> {
-    Options { tolerance: SOLVE_SHARE * options.tolerance, ..*options }
+    Options { tolerance: SOLVE_FRACTION * options.tolerance, ..*options }
 }
 
-/// The lattice's lines along one axis that some point is near, and where each point's begin.
+/// Along one axis: the sorted lattice lines within `radius` lines of some point, and for each point
+/// the index of its first line among those.
 fn lines(coordinates: &[f64], spacing: f64, radius: i64) -> (Vec<i64>, Vec<usize>) {
     let firsts = coordinates.iter().map(|x| (x / spacing).round() as i64 - radius);
     let mut lines: Vec<i64> = firsts.clone().flat_map(|first| first..=first + 2 * radius).collect();
@@ -199,7 +214,8 @@ fn lines(coordinates: &[f64], spacing: f64, radius: i64) -> (Vec<i64>, Vec<usize
     (lines, starts)
 }
 
-/// Each point's masses on the nodes near it. There are no more columns than entries.
+/// The discrete channel from the points to the lattice nodes within [`RADIUS`] of them. Unused
+/// nodes are dropped if there would otherwise be more columns than entries.
 fn lattice(axes: &[Vec<f64>; 2], is_planar: bool, spacing: f64) -> Result<Sparse<'static>> {
     let radius = (RADIUS / spacing).ceil() as i64;
     let radii = [radius, if is_planar { radius } else { 0 }];
@@ -211,22 +227,22 @@ fn lattice(axes: &[Vec<f64>; 2], is_planar: bool, spacing: f64) -> Result<Sparse
     let (count, entries) = (axes[0].len(), axes[0].len() * disc.len());
     require_memory(entries as f64, 4.0)?;
     let grid = [0, 1].map(|k| lines(&axes[k], spacing, radii[k]));
+    let [(row_lines, first_rows), (column_lines, first_columns)] = &grid;
     let (mut nodes, mut values) = (Vec::with_capacity(entries), Vec::with_capacity(entries));
     for x in 0..count {
         let [down, across] = [0, 1].map(|k| -> Vec<f64> {
-            let near = &grid[k].0[grid[k].1[x]..][..=2 * radii[k] as usize];
-            near.iter()
-                .map(|&line| (-0.5 * (line as f64 * spacing - axes[k][x]).powi(2)).exp())
-                .collect()
+            let (lines, firsts) = &grid[k];
+            let offset = |line: &i64| *line as f64 * spacing - axes[k][x];
+            let near = &lines[firsts[x]..][..=2 * radii[k] as usize];
+            near.iter().map(|line| (-0.5 * offset(line).powi(2)).exp()).collect()
         });
-        nodes.extend(
-            disc.iter().map(|(i, j)| (grid[0].1[x] + i) * grid[1].0.len() + grid[1].1[x] + j),
-        );
+        let corner = first_rows[x] * column_lines.len() + first_columns[x];
+        nodes.extend(disc.iter().map(|(i, j)| corner + i * column_lines.len() + j));
         values.extend(disc.iter().map(|&(i, j)| down[i] * across[j]));
         normalise(&mut values[x * disc.len()..]);
         crate::runtime::interrupt::checkpoint(8 * disc.len());
     }
-    let mut width = grid[0].0.len() * grid[1].0.len();
+    let mut width = row_lines.len() * column_lines.len();
     if width > entries {
         let mut used = nodes.clone();
         used.sort_unstable();
@@ -234,14 +250,9 @@ fn lattice(axes: &[Vec<f64>; 2], is_planar: bool, spacing: f64) -> Result<Sparse
         nodes.iter_mut().for_each(|node| *node = used.partition_point(|other| other < node));
         width = used.len();
     }
-    let (starts, columns) =
-        ((0..=count).map(|x| x * disc.len()), nodes.iter().map(|&node| node as u32));
-    Ok(Sparse {
-        starts: starts.collect(),
-        columns: columns.collect(),
-        values: values.into(),
-        width,
-    })
+    let starts = (0..=count).map(|x| x * disc.len()).collect();
+    let columns = nodes.iter().map(|&node| node as u32).collect();
+    Ok(Sparse { starts, columns, values: values.into(), width })
 }
 
 /// Each row's divergence from the output of `input`.

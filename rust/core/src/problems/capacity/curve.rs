@@ -1,4 +1,4 @@
-//! The capacity against the limit on the first cost.
+//! The capacity as a function of the limit on the first cost, with the other limits fixed.
 
 use std::cell::RefCell;
 
@@ -15,7 +15,7 @@ use crate::solver::curve::{
 use crate::solver::simplex::Model;
 use crate::{Error, Options, Result};
 
-/// A channel, checked once for all the points.
+/// A channel with its costs, checked once for all the points of a curve.
 pub struct CostCurve<'a> {
     channel: RefCell<MutualInformation<'a>>,
     costs: ArrayView2<'a, f64>,
@@ -29,10 +29,8 @@ impl<'a> CostCurve<'a> {
         channel: Channel<'a>,
         options: &Options<'_>,
     ) -> Result<Self> {
-        Self::of(
-            problem,
-            MutualInformation::of_array(&channel, problem.normalize, options.threads)?,
-        )
+        let model = MutualInformation::of_array(&channel, problem.normalize, options.threads)?;
+        Self::of(problem, model)
     }
 
     pub fn of_operator(
@@ -47,26 +45,23 @@ impl<'a> CostCurve<'a> {
         let Some((costs, limits)) = problem.costs.filter(|(_, limits)| !limits.is_empty()) else {
             return Err(Error::Invalid("a capacity curve needs a cost, whose limit varies".into()));
         };
-        Ok(Self {
-            channel: channel.into(),
-            costs,
-            limits: limits.to_vec(),
-            cost_precision: problem.cost_precision,
-        })
+        let (limits, cost_precision) = (limits.to_vec(), problem.cost_precision);
+        Ok(Self { channel: channel.into(), costs, limits, cost_precision })
     }
 
+    /// The capacity with `limit` as the first limit, starting from the input of `from`.
     fn at(&self, limit: f64, from: Option<&Capacity>, options: &Options<'_>) -> Result<Capacity> {
         let limits = [&[limit], &self.limits[1..]].concat();
         // The literal method can end with negative masses.
         let start = from.map(|from| from.input.mapv(|mass| mass.max(0.0)));
-        let (costs, start) =
-            (Some((self.costs.view(), ArrayView1::from(&limits))), start.as_ref().map(Into::into));
+        let start = start.as_ref().map(Into::into);
+        let costs = Some((self.costs.view(), ArrayView1::from(&limits)));
         let problem =
             CapacityProblem { costs, start, normalize: false, cost_precision: self.cost_precision };
         problem.solve_on(&mut self.channel.borrow_mut(), options)
     }
 
-    /// The least first limit that the other limits allow, by bisection.
+    /// The least first limit that the other limits allow, by bisection below a `feasible` one.
     fn least_limit(&self, feasible: f64, options: &Options<'_>) -> Result<f64> {
         let (mut low, mut high) =
             (self.costs.row(0).fold(f64::INFINITY, |a, b| b.min(a)), feasible);
@@ -94,14 +89,12 @@ impl Curve for CostCurve<'_> {
             let found = self.at(limit, None, &options.unseen(PILOT_TOLERANCE))?;
             Ok(Knot { x: limit, y: found.report.value, steepness: found.multipliers[0] })
         };
+        // The curve ends at the mean cost of the input that is optimal without the first limit.
         let free = self.at(f64::INFINITY, None, &options.unseen(END_TOLERANCE))?;
         let spent = self.costs.row(0).iter().zip(&free.input).map(|(cost, mass)| cost * mass).sum();
         let first = Knot { steepness: f64::INFINITY, ..knot(self.least_limit(spent, options)?)? };
-        spread(
-            (first, Knot { x: spent, y: free.report.value, steepness: 0.0 }),
-            count,
-            |_, _, limit| knot(limit),
-        )
+        let last = Knot { x: spent, y: free.report.value, steepness: 0.0 };
+        spread((first, last), count, |_, _, limit| knot(limit))
     }
 
     fn along(&self, stretch: Stretch<'_>, options: &Options<'_>) -> Result<Vec<Capacity>> {

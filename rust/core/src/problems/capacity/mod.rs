@@ -1,4 +1,8 @@
 //! Channel capacity: the greatest mutual information over the input distribution.
+//!
+//! [`information`] supplies the objective, and [`costs`] turns limits on mean costs into budgets.
+//! The `auto` method is that of [`crate::solver::simplex`]. The classical iteration without costs
+//! is in [`blahut`], and the other methods run in the general solver.
 
 mod blahut;
 mod channel;
@@ -12,9 +16,9 @@ pub mod operator;
 
 use ndarray::{Array1, ArrayView1, ArrayView2, s};
 
-use self::blahut::Blahut;
+use self::blahut::BlahutArimoto;
 use self::channel::checked;
-use self::costs::Costs;
+use self::costs::CostLimits;
 use self::information::MutualInformation;
 use self::operator::OperatorChannel;
 use super::input::{row_major, starting_weights};
@@ -55,11 +59,12 @@ pub struct Capacity {
     pub input: Array1<f64>,
     /// The output distribution; for a quantum channel, the average state.
     pub output: Array1<f64>,
-    /// The capacity gained for each unit of each limit on the cost.
+    /// The derivative of the capacity by each limit on a cost.
     pub multipliers: Array1<f64>,
 }
 
 impl Capacity {
+    /// `parts` holds the input, the output and the multipliers.
     pub(super) fn new(report: Report, parts: [Vec<f64>; 3]) -> Self {
         let [input, output, multipliers] = parts.map(Array1::from);
         Self { report, input, output, multipliers }
@@ -76,8 +81,8 @@ pub struct CapacityProblem<'a> {
     pub start: Option<ArrayView1<'a, f64>>,
     /// Takes rows of any positive sum, such as counts.
     pub normalize: bool,
-    /// How far off the costs and limits may be beside their size, if they were not made as doubles.
-    /// A cost that is within this, or within 16 roundings, of its limit is taken as equal to it.
+    /// The relative precision of the costs and limits, if they were not computed as doubles. A cost
+    /// that is within this fraction of its limit, or within 16 roundings, is taken as equal to it.
     pub cost_precision: f64,
 }
 
@@ -92,15 +97,15 @@ impl CapacityProblem<'_> {
             let is_classical =
                 matches!(options.method, Method::Blahut | Method::Em) && options.gamma.is_none();
             if !is_classical || self.costs.is_some() {
-                return self.solve_on(
-                    &mut MutualInformation::of_array(&channel, self.normalize, options.threads)?,
-                    options,
-                );
+                let mut model =
+                    MutualInformation::of_array(&channel, self.normalize, options.threads)?;
+                return self.solve_on(&mut model, options);
             }
             let (matrix, summary, workers) = checked(&channel, self.normalize, options.threads)?;
             let input = self.start(matrix.shape().0, options)?;
             let least = floor(options.tolerance, input.len());
-            let mut blahut = Blahut::new(matrix.into_map(false, workers), summary, input, least)?;
+            let map = matrix.into_map(false, workers);
+            let mut blahut = BlahutArimoto::new(map, summary, input, least)?;
             let (report, output) = (run(&mut blahut, options)?, blahut.output()?);
             Ok(Capacity::new(report, [blahut.input, output, Vec::new()]))
         })
@@ -124,52 +129,51 @@ impl CapacityProblem<'_> {
         options.validate()?;
         let (report, input, multipliers) = self.maximise(model, options)?;
         if let Some(claims) = model.claims {
-            // An entropy that is too low makes its input heavy.
+            // An entropy that the caller gave too low would attract weight, so test the heaviest
+            // input.
             claims.require_entropy(argmax(input.iter().copied()))?;
         }
-        model.transmit(&input)?;
+        model.transmit(&input, &mut input.clone())?;
         Ok(Capacity::new(report, [input, model.output.clone(), multipliers]))
     }
 
+    /// The caller's start, or the uniform distribution.
     fn start(&self, symbols: usize, options: &Options<'_>) -> Result<Vec<f64>> {
         let init = self.start.as_ref().map(row_major).transpose()?;
         starting_weights(init.as_deref(), symbols, options.method)
     }
 
-    /// Maximises any information of the input.
+    /// Maximises an information, classical or quantum, over the input distribution and within the
+    /// limits on the costs.
     pub(super) fn maximise(&self, model: &mut dyn Model, options: &Options<'_>) -> Result<Optimum> {
         let symbols = model.workload().map.columns;
         require!(
             options.gamma.is_none() || !matches!(options.method, Method::Auto | Method::Blahut),
             "gamma is a setting of the methods 'em', 'bregman' and 'bregman-literal'; choose one of them"
         );
-        let costs = match self.costs {
-            Some((costs, limits)) => {
-                Costs::new(costs, limits, self.cost_precision, symbols, options)?
-            }
-            None => Costs::default(),
-        };
+        let costs = CostLimits::new(self, symbols, options)?;
         let mut start = self.start(symbols, options)?;
-        let (report, input, of_budgets) = if options.method == Method::Auto {
+        let (report, input, budget_multipliers) = if options.method == Method::Auto {
             if self.start.is_none() && costs.budgets.count() > 0 {
                 start.clone_from(&costs.budgets.interior);
             }
             costs.afford(&mut start);
             let mut auto = Auto::new(model, &costs.budgets, start, self.start.is_some(), options)?;
             let report = run(&mut auto, options)?;
-            let (input, of_budgets) = auto.into_solution();
-            (report, input, of_budgets)
+            let (input, budget_multipliers) = auto.into_solution();
+            (report, input, budget_multipliers)
         } else {
             descend(model, &costs, &start, options)?
         };
-        Ok((report, input, costs.multipliers(&of_budgets)))
+        Ok((report, input, costs.multipliers(&budget_multipliers)))
     }
 }
 
-/// The paper's methods, on the simplex that holds the unspent budgets too.
+/// Runs one of the paper's methods. Those take only equalities, so they work on the larger simplex
+/// of [`CostLimits`], which also holds the budgets' slacks.
 fn descend(
     model: &mut dyn Model,
-    costs: &Costs,
+    costs: &CostLimits,
     start: &[f64],
     options: &Options<'_>,
 ) -> Result<Optimum> {
@@ -183,29 +187,25 @@ fn descend(
         scale(omega, total);
         Ok(())
     };
-    let mut route = DescentPlan::new(costs.cautious_start(start), Some(total), options);
+    let mut plan = DescentPlan::new(costs.cautious_start(start), Some(total), options);
     if let Some(gamma) = options.gamma {
-        route.rule = StepRule::fixed(gamma * total);
+        plan.rule = StepRule::fixed(gamma * total);
     }
     let (space, constraints) = costs.larger_simplex(symbols);
 
-    let known = Properties {
-        convex: true,
-        uncertainty,
-        sense: Sense::Maximise(0.0),
-        ..Properties::default()
-    };
-    let found = bregman::solve(space, &constraints, &mut objective, route, &known, options);
+    let sense = Sense::Maximise(0.0);
+    let known = Properties { convex: true, uncertainty, sense, ..Properties::default() };
+    let found = bregman::solve(space, &constraints, &mut objective, plan, &known, options);
     let Minimum { report, point, multipliers, .. } = found.map_err(Error::plain)?;
     let mut input = point.slice(s![..symbols]).to_vec();
     normalise(&mut input);
-    let mut of_budgets: Vec<f64> =
-        multipliers.iter().map(|multiplier| (-multiplier / total).max(0.0)).collect();
-    of_budgets.truncate(costs.budgets.count());
+    let of_budgets = multipliers.iter().take(costs.budgets.count());
+    let mut budget_multipliers: Vec<f64> = of_budgets.map(|nu| (-nu / total).max(0.0)).collect();
     let mut point = Point::new(input);
     if report.upper.is_finite() && report.lower.is_finite() {
-        point.evaluate(model, 0.0)?;
-        costs.budgets.gap(&point, &mut of_budgets);
+        model.evaluate(&point.weights, 0.0, &mut point.gradient)?;
+        // Called for its correction of the multipliers.
+        costs.budgets.gap(&point, &mut budget_multipliers);
     }
-    Ok((report, point.weights, of_budgets))
+    Ok((report, point.weights, budget_multipliers))
 }

@@ -1,4 +1,7 @@
-//! The tests of a channel that is known only by its two products and by its rows' entropies.
+//! A channel that is known only by its two products and by its rows' entropies.
+//!
+//! The bounds rely on the caller's claims that the products belong to one stochastic matrix, and
+//! that the entropies are those of its rows. This file tests the claims, and measures their error.
 
 use super::channel::RowSummary;
 use crate::Result;
@@ -18,18 +21,16 @@ pub struct OperatorChannel<'a> {
 }
 
 impl<'a> OperatorChannel<'a> {
+    /// Tests the products, every row's sum, and the greatest and the least entropy.
     pub fn new(map: &'a dyn CallerProducts, entropies: &'a [f64]) -> Result<Self> {
         let rows = Operator::new(map, "operator");
         let (inputs, outputs) = rows.shape();
+        let hint = ". It looks transposed: each input is a row";
         require!(
             entropies.len() == inputs,
             "entropies has {} entries but operator has {inputs} rows; give one for each input{}",
             entropies.len(),
-            if entropies.len() == outputs {
-                ". It looks transposed: each input is a row"
-            } else {
-                ""
-            }
+            if entropies.len() == outputs { hint } else { "" }
         );
         finite("entropies", entropies, None)?;
         rows.test()?;
@@ -43,10 +44,11 @@ impl<'a> OperatorChannel<'a> {
              that rmatvec takes an input distribution to the output's",
             shown(sums[worst])
         );
+        // A row whose sum is off by `miss` changes a cross entropy by about `miss` times 1 +
+        // log(outputs). This is an estimate, not a proved bound.
         let mut channel = Self { rows, entropies, error: miss * (1.0 + (outputs as f64).ln()) };
-        let extremes =
-            [1.0, -1.0].map(|sign| argmax(entropies.iter().map(|entropy| sign * entropy)));
-        for input in extremes {
+        for sign in [1.0, -1.0] {
+            let input = argmax(entropies.iter().map(|entropy| sign * entropy));
             channel.error = channel.error.max(channel.require_entropy(input)?);
         }
         Ok(channel)
@@ -69,15 +71,13 @@ impl<'a> OperatorChannel<'a> {
         Ok((given - found).abs())
     }
 
+    /// The row summary, with the caller's entropies and no scaling.
     pub(super) fn summary(&self) -> Result<RowSummary> {
-        let (scales, mut column_sums) =
-            (vec![1.0; self.entropies.len()], vec![0.0; self.rows.shape().1]);
+        let scales = vec![1.0; self.entropies.len()];
+        let mut column_sums = vec![0.0; self.rows.shape().1];
         self.rows.transposed().times(&scales, &mut column_sums)?;
-        Ok(RowSummary {
-            scales,
-            negentropies: self.entropies.iter().map(|entropy| -entropy).collect(),
-            column_sums,
-        })
+        let negentropies = self.entropies.iter().map(|entropy| -entropy).collect();
+        Ok(RowSummary { scales, negentropies, column_sums })
     }
 
     /// How far off any divergence may be: the error found at the start, and the rounding of a product
@@ -86,8 +86,10 @@ impl<'a> OperatorChannel<'a> {
         self.error + 16.0 * self.rows.precision() * (1.0 + (self.rows.shape().1 as f64).ln())
     }
 
-    /// Tests one evaluation, and returns the error that it shows. No divergence may be negative. One
-    /// plus the output's entropy was computed `by_outputs` and `by_inputs`, which must agree.
+    /// Tests one evaluation, given the `negated` divergences. None of the divergences may be
+    /// negative. `by_outputs` and `by_inputs` are 1 + H(output), computed once through each
+    /// product, and must agree. Returns the error found at the start plus their disagreement,
+    /// doubled as a safety margin.
     pub(super) fn test_divergences(
         &self,
         negated: &[f64],

@@ -1,6 +1,11 @@
-//! Reproduction points under squared error at one slope: a mixture of Gaussians of one width.
+//! The objective for reproduction points under squared error at one slope beta.
 //!
-//! The influence of a place is c = sum p K / z, as for a fixed alphabet.
+//! A reproduction at y has the kernel K(x, y) = exp(-beta |x - y|^2), a Gaussian with the deviation
+//! sigma = 1 / sqrt(2 beta). With the source p and the mixture z(x) of the points' kernels, the
+//! objective is sum p(x) log z(x). The influence of a place y is c(y) = sum p(x) K(x, y) / z(x). As
+//! for a fixed alphabet, the logarithm of the greatest influence bounds the gap.
+
+use std::iter::zip;
 
 use super::Samples;
 use crate::maps::dense::{DenseMatrix, Numbers};
@@ -17,18 +22,20 @@ use crate::solver::mass_points::{
 use crate::tolerances::{LEAST_WEIGHT, VANISHING};
 use crate::{Options, Result};
 
-/// Up to these dimensions the influence is bounded everywhere, and its curvature is used.
-const PROVED: usize = 2;
-const CURVED: usize = 8;
+/// Up to this dimension, branch and bound proves a bound on the influence of all places.
+const MAX_PROVED_DIMENSION: usize = 2;
+/// Up to this dimension, the Hessian of the influence is computed.
+const MAX_NEWTON_DIMENSION: usize = 8;
 
-pub struct Kernels<'a> {
+/// The problem at one slope, for the vertex direction method.
+pub struct GaussianKernels<'a> {
     samples: &'a Samples,
     sigma: f64,
-    /// Samples such that every other one is near one of them.
+    /// Samples such that every sample is near one of them. They are the candidates for new points.
     pub cover: Vec<Vec<f64>>,
 }
 
-impl<'a> Kernels<'a> {
+impl<'a> GaussianKernels<'a> {
     pub fn new(samples: &'a Samples, beta: f64, options: &Options<'_>) -> Result<Self> {
         let sigma = (0.5 / beta).sqrt();
         let cover = samples.cover(0.5 * sigma * (samples.dimension as f64).sqrt(), options)?;
@@ -44,7 +51,8 @@ impl<'a> Kernels<'a> {
         offsets
     }
 
-    /// exp(-`rate` * (the distance in deviations, less `radius`)^2) for each sample.
+    /// exp(-`rate` * max(r - `radius`, 0)^2) for each sample, where r is its distance from `place`
+    /// in deviations. No result is below exp(-300).
     fn bell(&self, place: &[f64], radius: f64, rate: f64) -> Vec<f64> {
         let (mut values, inverse) = (self.samples.squares(place), self.sigma.powi(-2));
         if radius > 0.0 {
@@ -57,39 +65,51 @@ impl<'a> Kernels<'a> {
         values
     }
 
-    /// The influence at `centre`, and a bound on it over the cell.
-    fn over(&self, field: &Field, cell: &Cell, centre: &[f64], enough: f64) -> Result<(f64, f64)> {
-        // The centre is rounded, and in a cell that is one rounding wide it is an end.
+    /// The influence at `centre`, and an upper bound on it over the cell. The influence is left at
+    /// minus infinity if the cell is wide, or if a crude bound is at most `enough`.
+    fn bound_on(
+        &self,
+        field: &Field,
+        cell: &Cell,
+        centre: &[f64],
+        enough: f64,
+    ) -> Result<(f64, f64)> {
+        // The centre is rounded, and may even be an end of a tiny cell, so measure to the further
+        // end.
         let furthest =
             |((low, high), centre): (&(f64, f64), &f64)| (centre - low).max(high - centre);
         let radius =
             cell.iter().zip(centre).map(furthest).map(|side| side * side).sum::<f64>().sqrt();
         let t = radius / self.sigma;
-        // No third derivative of exp(-r^2 / 2) exceeds 2 exp(-r^2 / 4).
+        // The envelope is the greatest exp(-r^2 / 4) in the cell, so its square bounds the kernel.
+        // Along any line, the kernel's third derivative is at most |s^3 - 3 s| exp(-r^2 / 2) for
+        // some |s| <= r, which is below 2 exp(-r^2 / 4). So Taylor's remainder is at most the
+        // envelope times t^3 / 3.
         let envelope = self.bell(centre, t, 0.25);
-        let nearest = weighted_squares(&envelope, &field.duals);
-        if t > 1.0 || nearest <= enough {
-            return Ok((f64::NEG_INFINITY, nearest));
+        let crude_bound = weighted_squares(&envelope, &field.duals);
+        if t > 1.0 || crude_bound <= enough {
+            return Ok((f64::NEG_INFINITY, crude_bound));
         }
         let Local { value, gradient, curvature } = self.influence(&self.atom(centre, 0.0)?, field);
         let parabola = if let [a, b, _, d] = curvature[..] {
-            let ((sine, cosine), spread) =
-                ((0.5 * (2.0 * b).atan2(a - d)).sin_cos(), (0.5 * (a - d)).hypot(b));
-            let (along, across) = (
-                cosine * gradient[0] + sine * gradient[1],
-                cosine * gradient[1] - sine * gradient[0],
-            );
-            let mean = 0.5 * (a + d);
+            // In the eigenvectors of the Hessian, the quadratic model separates into two parabolas.
+            let (sine, cosine) = (0.5 * (2.0 * b).atan2(a - d)).sin_cos();
+            let (mean, spread) = (0.5 * (a + d), (0.5 * (a - d)).hypot(b));
+            let along = cosine * gradient[0] + sine * gradient[1];
+            let across = cosine * gradient[1] - sine * gradient[0];
             parabola_peak(along, mean + spread, radius)
                 + parabola_peak(across, mean - spread, radius)
         } else {
             parabola_peak(gradient[0], curvature[0], radius)
         };
-        Ok((value, nearest.min(value + parabola + dot(&envelope, &field.duals) * t.powi(3) / 3.0)))
+        Ok((
+            value,
+            crude_bound.min(value + parabola + dot(&envelope, &field.duals) * t.powi(3) / 3.0),
+        ))
     }
 }
 
-impl Problem for Kernels<'_> {
+impl Problem for GaussianKernels<'_> {
     fn maximises(&self) -> bool {
         false
     }
@@ -101,10 +121,7 @@ impl Problem for Kernels<'_> {
     fn slopes(&self, atom: &Atom) -> Vec<f64> {
         let (mut slopes, inverse) = (self.offsets(&atom.place), self.sigma.recip());
         for slopes in slopes.chunks_mut(atom.values.len()) {
-            slopes
-                .iter_mut()
-                .zip(atom.values.iter())
-                .for_each(|(slope, value)| *slope *= value * inverse);
+            zip(slopes, atom.values.iter()).for_each(|(slope, value)| *slope *= value * inverse);
         }
         slopes
     }
@@ -118,6 +135,8 @@ impl Problem for Kernels<'_> {
         let dual_and_root =
             |(p, z): (&f64, &f64)| (p / z.max(VANISHING), p.sqrt() / z.max(LEAST_WEIGHT));
         let (duals, roots) = source.iter().zip(&mixed).map(dual_and_root).unzip();
+        // The logarithms are not positive, so their magnitudes add up to -value. The added nat
+        // covers the relative error of the mixture. The factor 16 is a safety margin.
         let noise = 16.0 * f64::EPSILON * (1.0 - value);
         Field { value, noise, overstatement: 0.0, mean_influence: 1.0, duals, roots }
     }
@@ -125,14 +144,15 @@ impl Problem for Kernels<'_> {
     fn influence(&self, atom: &Atom, field: &Field) -> Local {
         let (count, size, offsets) =
             (atom.values.len(), atom.place.len(), self.offsets(&atom.place));
-        let shares: Vec<f64> =
+        let terms: Vec<f64> =
             atom.values.iter().zip(&field.duals).map(|(value, dual)| value * dual).collect();
         let (value, mut curvature) = (dot(&atom.values, &field.duals), Vec::new());
         let gradient =
-            offsets.chunks(count).map(|offsets| dot(offsets, &shares) / self.sigma).collect();
-        for (i, own) in offsets.chunks(count).enumerate().filter(|_| size <= CURVED) {
+            offsets.chunks(count).map(|offsets| dot(offsets, &terms) / self.sigma).collect();
+        for (i, axis) in offsets.chunks(count).enumerate().filter(|_| size <= MAX_NEWTON_DIMENSION)
+        {
             let weighted: Vec<f64> =
-                own.iter().zip(&shares).map(|(offset, share)| offset * share).collect();
+                axis.iter().zip(&terms).map(|(offset, term)| offset * term).collect();
             let entry = |(j, other)| {
                 (dot(&weighted, other) - if i == j { value } else { 0.0 }) / self.sigma.powi(2)
             };
@@ -157,13 +177,12 @@ impl Problem for Kernels<'_> {
         let columns = DenseMatrix::new(Numbers::Double(values.into()), (height, width), true);
         let likelihoods = Likelihoods { matrix: StoredMatrix::Dense(columns), log: false };
         let start = weights.iter().any(|weight| *weight > 0.0).then_some(&weights[..]);
-        Ok((
-            likelihoods.solve(Some(&self.samples.source), start, options)?.proportions.to_vec(),
-            0.0,
-        ))
+        let mixture = likelihoods.solve(Some(&self.samples.source), start, options)?;
+        Ok((mixture.proportions.to_vec(), 0.0))
     }
 
-    /// The highest places of the cover that are not next to a point, or to each other.
+    /// The places of the cover with the greatest influence, more than a deviation apart. A place
+    /// next to a current point is taken only if its influence exceeds one.
     fn candidates(&self, support: &Support) -> Result<Vec<Atom>> {
         let height = |place: &Vec<f64>| dot(&self.bell(place, 0.0, 0.5), &support.field.duals);
         let mut ranked: Vec<(f64, &Vec<f64>)> =
@@ -184,15 +203,15 @@ impl Problem for Kernels<'_> {
         Ok(chosen)
     }
 
-    /// The peaks lie among the samples, so their box is searched.
+    /// The influence is greatest in the samples' convex hull, so their bounding box is searched.
     fn ceiling(&self, at: &Support, known: (f64, f64), options: &Options<'_>) -> Result<Ceiling> {
-        if self.samples.dimension > PROVED {
+        if self.samples.dimension > MAX_PROVED_DIMENSION {
             return Ok((f64::INFINITY, None));
         }
         let range = |values: &[f64]| (smallest(values), largest(values));
-        let whole = self.samples.coordinates.chunks(self.samples.source.len()).map(range).collect();
+        let whole = self.samples.axes().map(range).collect();
         branch_and_bound(whole, known, options, |cell, centre| {
-            self.over(&at.field, cell, centre, known.0)
+            self.bound_on(&at.field, cell, centre, known.0)
         })
     }
 }

@@ -1,12 +1,19 @@
 //! The rate-distortion function of a sample under squared error, with reproductions anywhere.
+//!
+//! At a fixed slope, the vertex direction method of [`crate::solver::mass_points`] chooses the
+//! places of the reproductions, with the objective in `kernels`. A limit on the distortion or the
+//! rate is met by a search over slopes, in `search`. The answer is always that of the ordinary
+//! problem on the places found.
 
 mod kernels;
 mod search;
 
+use std::iter::zip;
+
 use ndarray::{ArrayView1, ArrayView2};
 
-use self::kernels::Kernels;
-use self::search::SlopeSearch;
+use self::kernels::GaussianKernels;
+use self::search::meet_target;
 use super::input::{MAX_COORDINATE, coordinates, distribution, row_major};
 use super::rate_distortion::CompactAnswer;
 use crate::error::require;
@@ -19,29 +26,36 @@ use crate::solver::mass_points::VertexDirection;
 use crate::tolerances::LEAST_GAP;
 use crate::{Cause, Distortion, Error, Options, RateDistortionProblem, Result, Status, Target};
 
-/// A gap in distortion is measured in at least this share of the variance, whose rounding it has.
-const LEAST_UNIT: f64 = 1e-4;
+/// Under a limit on the rate, the gap is a distortion, and the tolerance is scaled by the variance
+/// if that is below one. The scale is at least this fraction of the variance, because the rounding
+/// error grows with the variance.
+const LEAST_SCALE: f64 = 1e-4;
 
+/// A source on finitely many points in space.
 pub struct Samples {
+    /// The probability of each sample.
     source: Vec<f64>,
     dimension: usize,
-    /// What was taken off each coordinate, so that places between the samples have digits to spare.
+    /// What was subtracted from each coordinate, so that places between the samples can be resolved
+    /// even far from zero.
     origin: Vec<f64>,
-    /// Sample after sample, and coordinate after coordinate.
+    /// The shifted samples, one after another.
     rows: Vec<f64>,
+    /// The transpose of `rows`: one coordinate of all samples after another.
     coordinates: Vec<f64>,
 }
 
+/// The places of the reproductions, and the solution on them.
 pub struct FreePoints {
     pub places: Vec<Vec<f64>>,
     pub solution: CompactAnswer,
 }
 
-/// A sample's coordinate that can be taken off all the others without rounding, if they lie further
-/// from zero than from each other. Otherwise zero.
+/// The heaviest sample's coordinate, if subtracting it from all the others is exact. Otherwise
+/// zero.
 fn exact_origin(source: &[f64], values: ArrayView1<'_, f64>) -> f64 {
     let origin = values[argmax(source.iter().copied())];
-    // Sterbenz's lemma.
+    // By Sterbenz's lemma, the difference of two doubles within a factor of two is exact.
     let is_exact = |(p, x): (&f64, &f64)| *p == 0.0 || (0.5..=2.0).contains(&(x / origin));
     if source.iter().zip(values).all(is_exact) { origin } else { 0.0 }
 }
@@ -61,14 +75,19 @@ impl Samples {
         let mut rows = coordinates("samples", &samples)?.into_owned();
         let source = distribution("source", &row_major(&source)?, None)?;
         let origin: Vec<f64> =
-            samples.columns().into_iter().map(|own| exact_origin(&source, own)).collect();
+            samples.columns().into_iter().map(|axis| exact_origin(&source, axis)).collect();
         rows.chunks_mut(dimension).for_each(|row| add_scaled(row, -1.0, &origin));
         let coordinates =
             (0..dimension).flat_map(|k| rows[k..].iter().step_by(dimension).copied()).collect();
         Ok(Self { source, dimension, origin, rows, coordinates })
     }
 
-    /// The squared distances from one place.
+    /// For each coordinate, its values in all samples.
+    fn axes(&self) -> impl Iterator<Item = &[f64]> {
+        self.coordinates.chunks(self.source.len())
+    }
+
+    /// The squared distances of all samples from one place.
     fn squares(&self, place: &[f64]) -> Vec<f64> {
         let mut squares = vec![0.0; self.source.len()];
         distances(Metric::SquaredError, place, &self.coordinates, self.source.len(), &mut squares);
@@ -76,25 +95,22 @@ impl Samples {
     }
 
     fn mean(&self) -> Vec<f64> {
-        self.coordinates
-            .chunks(self.source.len())
-            .map(|values| expectation(&self.source, values))
-            .collect()
+        self.axes().map(|values| expectation(&self.source, values)).collect()
     }
 
     fn variance(&self) -> f64 {
         expectation(&self.source, &self.squares(&self.mean()))
     }
 
-    /// The problem with the mean as its one reproduction. A mean that rounding has moved by some
-    /// distance has the square of that in excess, which the lower bound allows for.
+    /// Solves with the mean as the only reproduction. If rounding has moved the mean by d, the
+    /// distortion is |d|^2 too high, so that is taken off a lower bound on the distortion.
     fn at_mean(&self, target: Target, options: &Options<'_>) -> Result<FreePoints> {
         let mean = self.mean();
         let miss = |(values, mean): (&[f64], &f64)| {
             sum(self.source.iter().zip(values).map(|(p, x)| p * (x - mean))).powi(2)
         };
-        let excess: f64 = self.coordinates.chunks(self.source.len()).zip(&mean).map(miss).sum();
-        let mut found = self.on(vec![mean], target, None, options)?;
+        let excess: f64 = self.axes().zip(&mean).map(miss).sum();
+        let mut found = self.solve_on(vec![mean], target, None, options)?;
         let report = &mut found.solution.point.report;
         if let Target::MaxRate(_) = target {
             report.lower -= excess;
@@ -105,25 +121,24 @@ impl Samples {
         Ok(found)
     }
 
-    /// Samples that leave none further than `radius` from the nearest, the furthest first.
+    /// Chooses samples such that every sample is within `radius` of a chosen one, by farthest-first
+    /// traversal.
     fn cover(&self, radius: f64, options: &Options<'_>) -> Result<Vec<Vec<f64>>> {
-        let (mut gaps, mut cover) = (vec![f64::INFINITY; self.source.len()], Vec::new());
+        let (mut to_cover, mut cover) = (vec![f64::INFINITY; self.source.len()], Vec::new());
         loop {
             options.poll()?;
-            let furthest = argmax(gaps.iter().copied());
-            if gaps[furthest] <= radius * radius && !cover.is_empty() {
+            let furthest = argmax(to_cover.iter().copied());
+            if to_cover[furthest] <= radius * radius && !cover.is_empty() {
                 return Ok(cover);
             }
             let place = self.rows[furthest * self.dimension..][..self.dimension].to_vec();
-            gaps.iter_mut()
-                .zip(self.squares(&place))
-                .for_each(|(gap, square)| *gap = gap.min(square));
+            zip(&mut to_cover, self.squares(&place)).for_each(|(old, new)| *old = old.min(new));
             cover.push(place);
         }
     }
 
-    /// The problem with those reproductions and no others.
-    fn on(
+    /// Solves the ordinary problem with reproductions at these `places` and no others.
+    fn solve_on(
         &self,
         places: Vec<Vec<f64>>,
         target: Target,
@@ -146,27 +161,27 @@ impl Samples {
         Ok(FreePoints { places, solution })
     }
 
+    /// Optimises the places at the slope `beta`, starting from `start` unless that is empty.
     fn at_slope(&self, beta: f64, start: &[Vec<f64>], options: &Options<'_>) -> Result<FreePoints> {
-        let kernels = Kernels::new(self, beta, options)?;
-        let mut method = VertexDirection::new(
-            &kernels,
-            if start.is_empty() { &kernels.cover } else { start },
-            options,
-        )?;
+        let kernels = GaussianKernels::new(self, beta, options)?;
+        let start = if start.is_empty() { &kernels.cover } else { start };
+        let mut method = VertexDirection::new(&kernels, start, options)?;
         let (report, mut atoms) = (run(&mut method, options)?, method.current.atoms);
         sort_by_key(&mut atoms, |atom| atom.place[0]);
         let (places, weights): (_, Vec<f64>) =
             atoms.into_iter().map(|atom| (atom.place, atom.weight)).unzip();
-        let at_once = Options { max_iterations: 0, ..options.unseen(0.0) };
-        let mut found = self.on(places, Target::Beta(beta), Some(&weights), &at_once)?;
-        // The Gibbs conditional attains a little less than the mixture's own value.
+        let no_steps = Options { max_iterations: 0, ..options.unseen(0.0) };
+        let mut found = self.solve_on(places, Target::Beta(beta), Some(&weights), &no_steps)?;
+        // The value is that of the conditional that is returned. The bounds are those of the search
+        // over all places.
         let value = found.solution.point.report.value;
         found.solution.point.report =
             crate::Report { value, upper: report.upper.max(value), ..report };
         Ok(found)
     }
 
-    /// `start` has places and a slope to start from, or none.
+    /// Solves for the target. `start` holds places, which may be none, and perhaps a slope to start
+    /// from.
     pub fn solve_from(
         &self,
         target: Target,
@@ -184,59 +199,39 @@ impl Samples {
         );
         let mut places = start.0.to_vec();
         places.iter_mut().for_each(|place| add_scaled(place, -1.0, &self.origin));
-        let mut found = self.solve_centred(target, (&places, start.1), options)?;
+        let variance = self.variance();
+        // At both ends of the curve the best reproductions are known: the mean, and the samples
+        // themselves.
+        let lossless =
+            |target, options: &Options<'_>| self.solve_on(self.distinct(), target, None, options);
+        let entropy = || {
+            let found = lossless(Target::MaxDistortion(0.0), &options.unseen(LEAST_GAP));
+            found.map(|found| found.solution.point.rate)
+        };
+        let start = (&places[..], start.1);
+        let mut found = match target {
+            Target::ExactDistortion(_) => Err(Error::Invalid(
+                "free points reach any distortion at rate zero; give max_distortion".into(),
+            )),
+            Target::Beta(beta) if beta > 0.0 && beta.is_finite() && variance != 0.0 => {
+                self.at_slope(beta, start.0, options)
+            }
+            Target::Beta(_) => self.at_mean(target, options),
+            Target::MaxDistortion(limit) if limit >= variance => self.at_mean(target, options),
+            Target::MaxDistortion(limit) if limit <= 0.0 => lossless(target, options),
+            Target::MaxRate(limit) if limit <= 0.0 => self.at_mean(target, options),
+            Target::MaxRate(limit) if limit >= entropy()? => lossless(target, options),
+            Target::MaxRate(_) => {
+                let tolerance = variance.min(1.0).max(LEAST_SCALE * variance) * options.tolerance;
+                meet_target(self, target, start, &Options { tolerance, ..*options })
+            }
+            Target::MaxDistortion(_) => meet_target(self, target, start, options),
+        }?;
         found.places.iter_mut().for_each(|place| add_scaled(place, 1.0, &self.origin));
         Ok(found)
     }
 
-    fn solve_centred(
-        &self,
-        target: Target,
-        start: (&[Vec<f64>], Option<f64>),
-        options: &Options<'_>,
-    ) -> Result<FreePoints> {
-        let variance = self.variance();
-        // At both ends the best reproductions are known: the mean, and the samples themselves.
-        let at_zero_rate = || self.at_mean(target, options);
-        let lossless =
-            |target, options: &Options<'_>| self.on(self.distinct(), target, None, options);
-        let entropy = || {
-            lossless(Target::MaxDistortion(0.0), &options.unseen(LEAST_GAP))
-                .map(|found| found.solution.point.rate)
-        };
-        match target {
-            Target::ExactDistortion(_) => {
-                return Err(Error::Invalid(
-                    "free points reach any distortion at rate zero; give max_distortion".into(),
-                ));
-            }
-            Target::Beta(beta) if !(beta > 0.0 && beta.is_finite()) || variance == 0.0 => {
-                return at_zero_rate();
-            }
-            Target::Beta(beta) => return self.at_slope(beta, start.0, options),
-            Target::MaxDistortion(limit) if limit >= variance => return at_zero_rate(),
-            Target::MaxDistortion(limit) if limit <= 0.0 => return lossless(target, options),
-            Target::MaxRate(limit) if limit <= 0.0 => return at_zero_rate(),
-            Target::MaxRate(limit) if limit >= entropy()? => return lossless(target, options),
-            _ => {}
-        }
-        let unit = if let Target::MaxRate(_) = target {
-            variance.min(1.0).max(LEAST_UNIT * variance)
-        } else {
-            1.0
-        };
-        let options = &Options { tolerance: unit * options.tolerance, ..*options };
-        let mut search = SlopeSearch::new(self, target, start, options)?;
-        let report = run(&mut search, options)?;
-        let mut found = search.best.ok_or_else(|| {
-            Error::Invalid(
-                "the target lies within rounding of an end of the curve; move it inward".into(),
-            )
-        })?;
-        found.solution.point.report = report;
-        Ok(found)
-    }
-
+    /// The samples without repeats.
     fn distinct(&self) -> Vec<Vec<f64>> {
         claim(8 * self.source.len() + 2 * self.rows.len());
         let mut places: Vec<Vec<f64>> =
@@ -252,7 +247,7 @@ impl Tradeoff for Samples {
         32 * self.rows.len()
     }
 
-    /// What a neighbour starts from is the places.
+    /// A point of a curve passes its places to the next one, as its `output`.
     fn solve(&self, at: Request, from: Option<&Found>, options: &Options<'_>) -> Result<Found> {
         let flat = from.map_or(&[][..], |from| &from.output);
         let places: Vec<Vec<f64>> = flat.chunks(self.dimension).map(<[f64]>::to_vec).collect();

@@ -1,4 +1,9 @@
 //! The capacity of a classical-quantum channel: the greatest Holevo information.
+//!
+//! For states rho_x and an input distribution p, the average state is sigma = sum p_x rho_x, and
+//! the Holevo information is sum p_x D(rho_x || sigma). The simplex solver minimises its negative.
+//! Up to a constant the gradient is -D(rho_x || sigma), and the Hessian is Tr rho_x L(rho_y), where
+//! L is the derivative of the matrix logarithm at sigma.
 
 use std::iter::zip;
 use std::ops::Range;
@@ -18,38 +23,42 @@ use crate::solver::cost::Workload;
 use crate::solver::simplex::{Evaluation, Form, Model, Purpose};
 use crate::{Options, Result};
 
+/// Minus the Holevo information, with what its last evaluation computed.
 struct Holevo<'a> {
     /// One state after another, each a row-major complex matrix.
     states: &'a [f64],
     /// From an input distribution to its average state.
     mixing: DenseMap<'a>,
+    /// The side of a state.
     size: usize,
     entropies: &'a [f64],
     options: &'a Options<'a>,
-
     workers: Workers,
     average: Vec<f64>,
-    /// Of the average state, with the logarithms of its eigenvalues.
+    /// The eigendecomposition of the average state, and the logarithms of its eigenvalues.
     spectrum: Spectrum,
     logs: Vec<f64>,
     gradient: Vec<f64>,
+    /// A buffer for one matrix.
     matrix: Vec<f64>,
+    /// See [`Self::compute_roots`].
     roots: Vec<f64>,
-    gram: Gram,
 }
 
 impl Holevo<'_> {
-    /// The divided differences of the logarithm at the average state.
-    fn difference(&self, i: usize, j: usize) -> f64 {
+    /// The divided difference (log a - log b) / (a - b) of the average state's eigenvalues i and j.
+    fn log_difference(&self, i: usize, j: usize) -> f64 {
         let pair = |k: usize| (self.logs[k], self.spectrum.values[k].max(LEAST_EIGENVALUE));
         1.0 / logarithmic_mean(pair(i), pair(j))
     }
 
-    /// Sets `roots` to real vectors whose inner products are the Hessian of the symbols.
-    fn factor(&mut self, symbols: &[usize]) -> Result<()> {
+    /// Sets `roots` to one real vector for each symbol, such that their inner products are the
+    /// Hessian. A vector is the state in the average's eigenbasis, times the roots of the divided
+    /// differences.
+    fn compute_roots(&mut self, symbols: &[usize]) -> Result<()> {
         let (size, cells) = (self.size, self.size * self.size);
         let weights: Vec<f64> =
-            (0..cells).map(|k| self.difference(k / size, k % size).sqrt()).collect();
+            (0..cells).map(|k| self.log_difference(k / size, k % size).sqrt()).collect();
         let (states, spectrum) = (self.states, &self.spectrum);
         let batch = 8 * self.workers.count();
         let roots = sized(&mut self.roots, symbols.len() * cells).chunks_mut(batch * cells);
@@ -58,7 +67,8 @@ impl Holevo<'_> {
                 for (&x, root) in symbols[first..].iter().zip(roots.chunks_mut(cells)) {
                     let state = view(&states[2 * cells * x..][..2 * cells], size);
                     let rotated = spectrum.weighted(state, |i, j| weights[i * size + j]);
-                    // The real part is symmetric and the imaginary one antisymmetric, so their sum loses nothing.
+                    // The real part is symmetric and the imaginary part antisymmetric. They are
+                    // orthogonal, so adding them preserves inner products.
                     let entries = rotated.col_iter().flat_map(|column| column.iter());
                     zip(root, entries).for_each(|(out, entry)| *out = entry.re + entry.im);
                 }
@@ -91,6 +101,8 @@ impl Model for Holevo<'_> {
         self.mixing.apply_adjoint(&self.matrix, gradient)?;
         add_scaled(gradient, 1.0, self.entropies);
         self.gradient.copy_from_slice(gradient);
+        // No term exceeds the largest entry of -log(sigma), which is that of the least eigenvalue.
+        // The factor 16 is a safety margin for the eigendecomposition, and not a proved bound.
         let noise = 16.0 * f64::EPSILON * (1.0 - self.logs[0]);
         Ok(Evaluation { value: expectation(weights, gradient), unit: 1.0, noise })
     }
@@ -98,7 +110,7 @@ impl Model for Holevo<'_> {
 
 impl Hessian for Holevo<'_> {
     fn block(&mut self, set: &[usize], out: &mut [f64]) -> Result<()> {
-        self.factor(set)?;
+        self.compute_roots(set)?;
         let (length, roots) = (self.size * self.size, &self.roots);
         let gather = |members: Range<usize>, entries: Range<usize>, out: &mut [f64]| {
             for (k, out) in members.zip(out.chunks_mut(entries.len())) {
@@ -106,18 +118,20 @@ impl Hessian for Holevo<'_> {
             }
         };
         let vectors = Vectors { count: set.len(), length, layout: Layout::ByVector, gather };
-        self.gram.compute(vectors, self.workers, || self.options.poll(), out)
+        Gram::default().compute(vectors, self.workers, || self.options.poll(), out)
     }
 
     fn times(&mut self, vector: &[f64], out: &mut [f64]) -> Result<()> {
         self.mixing.apply(vector, &mut self.matrix)?;
-        let image =
-            self.spectrum.derivative(view(&self.matrix, self.size), |i, j| self.difference(i, j));
+        let image = self
+            .spectrum
+            .derivative(view(&self.matrix, self.size), |i, j| self.log_difference(i, j));
         write(&image, &mut self.matrix);
         self.mixing.apply_adjoint(&self.matrix, out)
     }
 
-    /// Only a lower bound, exp D(state || average), because the true one costs a whole Hessian.
+    /// An estimate, exp D(state || average), because the true diagonal costs as much as the whole
+    /// Hessian. For commuting states it is a lower bound.
     fn diagonal(&mut self, _: &[f64], out: &mut [f64]) -> Result<()> {
         out.iter_mut().zip(&self.gradient).for_each(|(entry, gradient)| *entry = (-gradient).exp());
         Ok(())
@@ -142,8 +156,8 @@ pub fn cq_capacity(
     states: &[State],
     options: &Options<'_>,
 ) -> Result<Capacity> {
-    let ((entries, size), entropies): (_, Vec<f64>) =
-        (stacked(states)?, states.iter().map(|state| state.entropy).collect());
+    let (entries, size) = stacked(states)?;
+    let entropies: Vec<f64> = states.iter().map(|state| state.entropy).collect();
     options.scope(|| holevo_capacity(problem, &entries, size, &entropies, options))
 }
 
@@ -165,7 +179,6 @@ pub fn holevo_capacity(
         size,
         entropies,
         options,
-
         workers: Workers::new(options.threads, states.len() * size / 8),
         average: vec![0.0; width],
         spectrum: Spectrum::empty(),
@@ -173,7 +186,6 @@ pub fn holevo_capacity(
         gradient: vec![0.0; entropies.len()],
         matrix: vec![0.0; width],
         roots: Vec::new(),
-        gram: Gram::default(),
     };
     let (report, input, multipliers) = problem.maximise(&mut model, options)?;
     model.mixing.apply(&input, &mut model.average)?;

@@ -17,7 +17,7 @@ use crate::geometry::projection::MixtureFamily;
 use crate::geometry::space::{Coordinates, Space};
 use crate::simd::vector::{add_scaled, smallest};
 use crate::solver::driver::Bounds;
-use crate::solver::step::{StepRule, Stepper, Trial};
+use crate::solver::step::{StepMeasures, StepRule, Stepper};
 use crate::tolerances::{FEASIBILITY, TIE};
 
 /// A point of the descent, with the objective there.
@@ -276,7 +276,7 @@ impl<'a, 's> Descent<'a, 's> {
 
     /// Measures both sides of Theorem 1's condition between the trial point and the current one,
     /// and tests the caller's claims on that pair.
-    fn judge(&self, gamma: f64) -> Result<Trial> {
+    fn judge(&self, gamma: f64) -> Result<StepMeasures> {
         let (old, new) = (&self.current, &self.trial);
         // With d for new - old, D_phi(new || old) = <eta_new, d theta> - d phi. The symmetric forms
         // of D_phi and D_Omega are <d eta, d theta> and <d eta, d Omega>.
@@ -318,7 +318,7 @@ impl<'a, 's> Descent<'a, 's> {
         let noise = 12.0 * new.sample.precision * (terms + gamma.min(1.0) + of_rows);
         let one_sided = (new.sample.above_tangent(&old.sample), d_phi);
         let symmetric = (symmetric_omega, symmetric_phi);
-        Ok(Trial { one_sided, symmetric, value: new.sample.value, noise })
+        Ok(StepMeasures { one_sided, symmetric, value: new.sample.value, noise })
     }
 
     /// Brings the trial's theta onto the constraints, and samples the objective there. Returns
@@ -339,7 +339,7 @@ impl<'a, 's> Descent<'a, 's> {
 
 impl Stepper for Descent<'_, '_> {
     /// Forms theta - Omega / gamma, and brings it onto the constraints.
-    fn propose(&mut self, gamma: f64) -> Result<Option<Trial>> {
+    fn propose(&mut self, gamma: f64) -> Result<Option<StepMeasures>> {
         let theta = &mut self.trial.inner.theta;
         theta.copy_from_slice(&self.current.inner.theta);
         add_scaled(theta, -1.0 / gamma, &self.reduced);

@@ -10,7 +10,7 @@ use crate::Result;
 use crate::geometry::cone::Cone;
 use crate::geometry::nearest_state::NearestState;
 use crate::simd::vector::{difference, dot, norm, stepped};
-use crate::solver::step::{StepRule, Stepper, Trial};
+use crate::solver::step::{StepMeasures, StepRule, Stepper};
 
 /// The current state, and the rule for the next step's length.
 pub struct ProjectedGradient {
@@ -54,13 +54,13 @@ struct Segment<'s, 'a> {
 }
 
 impl Stepper for Segment<'_, '_> {
-    fn propose(&mut self, gamma: f64) -> Result<Option<Trial>> {
+    fn propose(&mut self, gamma: f64) -> Result<Option<StepMeasures>> {
         let length = self.gamma / gamma;
         self.trial = self.oracle.sample(stepped(&self.from.point, length, &self.direction))?;
         let (old, new) = (&*self.from, &self.trial);
         let square = length * length * dot(&self.direction, &self.direction);
         let gradient_change = difference(&new.gradient, &old.gradient);
-        Ok(new.value.is_finite().then(|| Trial {
+        Ok(new.value.is_finite().then(|| StepMeasures {
             one_sided: (new.above_tangent(old), 0.5 * square),
             symmetric: (length * dot(&self.direction, &gradient_change), square),
             value: new.value,

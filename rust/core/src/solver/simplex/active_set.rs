@@ -1,8 +1,9 @@
 //! The primal active-set method for dense convex quadratic programs over non-negative unknowns.
 //!
-//! It minimises g.d + d'Hd / 2 over y = start + d >= 0 with rows * d = residual. Unknowns are fixed one
-//! at a time along a descending path, as in Lawson and Hanson's method, but freed many at a time.
-//! Fixing many at once is no faster, and loses its way on nearly singular Hessians.
+//! It minimises <g, d> + d' H d / 2 subject to y = start + d >= 0 and rows * d = residual. An
+//! unknown is either free, or fixed at y = 0. Unknowns are fixed one at a time along a descending
+//! path, as in Lawson and Hanson's method, but freed many at a time. Fixing many at once is no
+//! faster, and is unreliable on nearly singular Hessians.
 
 use std::iter::zip;
 
@@ -11,40 +12,50 @@ use crate::simd::buffers::sized;
 use crate::simd::vector::{add_scaled, dot};
 use crate::{Options, Result};
 
-/// Every round descends, so the last one's point is of use even if it is not the minimum.
+/// The most times that unknowns are freed. Every round descends, so the last point is useful even
+/// if it is not the minimum.
 const MAX_ROUNDS: usize = 24;
-/// Added to the Hessian's diagonal, as a share of it: symbols may repeat.
+/// The fraction by which the Hessian's diagonal is raised at first. Repeated symbols make the
+/// Hessian singular.
 const FIRST_RIDGE: f64 = 1e-13;
-/// The rows yield this much to a unit multiplier, so that any free set has a solution.
-const YIELD: f64 = 1e-14;
-/// A row that no free unknown touches yields as one of this squared length does.
+/// The same for the Schur complement of the rows. It relaxes the rows slightly, so that any set of
+/// free unknowns has a solution.
+const ROW_RIDGE: f64 = 1e-14;
+/// That ridge is a fraction of at least this, for a row that involves no free unknown.
 const LEAST_PIVOT: f64 = 1e-6;
 
+/// A quadratic program and its solver. Call [`Self::reset`], fill in the public data, and call
+/// [`Self::solve`].
 #[derive(Default)]
 pub struct ActiveSet {
+    /// The number of unknowns that the Hessian covers. The objective is linear in the later ones.
     curved: usize,
     size: usize,
-    /// The data, for the caller to fill in. The Hessian is that of the curved unknowns alone.
+    /// H, of which the caller writes only the `curved` by `curved` block, contiguously.
     pub hessian: Vec<f64>,
     pub gradient: Vec<f64>,
     pub start: Vec<f64>,
+    /// The matrix of the equality constraints, row after row.
     pub rows: Vec<f64>,
     pub residual: Vec<f64>,
+    /// The free unknowns, in the order in which `factor` holds them.
     free: Vec<usize>,
     is_free: Vec<bool>,
-    /// Always non-negative, and at the end the solution.
+    /// The iterate y. It is never negative, and at the end it is the solution.
     pub point: Vec<f64>,
-    /// The minimiser with the unknowns that are not free at zero.
+    /// The minimiser with the fixed unknowns at zero, and no limits on the free ones.
     minimiser: Vec<f64>,
+    /// The multipliers of the rows.
     pub multipliers: Vec<f64>,
     work: Vec<f64>,
+    /// The factors of H on the free unknowns, and of the rows' Schur complement.
     factor: Cholesky,
     schur: Cholesky,
     ridge: f64,
 }
 
 impl ActiveSet {
-    /// Makes room for `curved` unknowns, `flat` more without curvature, and the rows.
+    /// Allocates for `curved` unknowns, `flat` more without curvature, and the rows.
     pub fn reset(&mut self, curved: usize, flat: usize, rows: usize) -> &mut Self {
         let size = curved + flat;
         (self.curved, self.size) = (curved, size);
@@ -61,10 +72,8 @@ impl ActiveSet {
         self.augment();
         let size = self.size;
         self.ridge = FIRST_RIDGE;
-
         self.point.clone_from(&self.start);
-        self.is_free.clear();
-        self.is_free.resize(size, true);
+        self.is_free = vec![true; size];
         self.free.clear();
         let mut round = 0;
         for _ in 0..40 + 8 * size {
@@ -86,8 +95,8 @@ impl ActiveSet {
         Ok(false)
     }
 
-    /// Adds the squared residual of the rows to the objective. The minimiser stays, and the
-    /// Hessian becomes definite along the flat unknowns.
+    /// Adds half the squared residual of the rows to the objective. That leaves the minimiser
+    /// unchanged, and makes the Hessian definite along the flat unknowns.
     fn augment(&mut self) {
         let (curved, size) = (self.curved, self.size);
         if curved < size {
@@ -106,7 +115,8 @@ impl ActiveSet {
         }
     }
 
-    /// Brings `free` and its factor in line with `is_free`: one by one if few have changed.
+    /// Updates `free` and its factor to match `is_free`: one unknown at a time if few have changed,
+    /// and otherwise by a new factorisation. Returns false if no ridge makes that succeed.
     fn update_factor(&mut self) -> bool {
         let size = self.size;
         let staying = self.free.iter().filter(|&&k| self.is_free[k]).count();
@@ -120,18 +130,14 @@ impl ActiveSet {
                     self.free.remove(place);
                 }
             }
-            // `minimiser` is free until the next solve, and marks the unknowns already in the factor.
-            self.minimiser.fill(0.0);
-            self.free.iter().for_each(|&k| self.minimiser[k] = 1.0);
-            let appended =
-                (0..size).filter(|&k| self.is_free[k] && self.minimiser[k] == 0.0).all(|k| {
-                    self.free.push(k);
-                    row.iter_mut()
-                        .zip(&self.free)
-                        .for_each(|(entry, &j)| *entry = self.hessian[k * size + j]);
-                    row[self.free.len() - 1] *= 1.0 + self.ridge;
-                    self.factor.append(row)
-                });
+            let mut is_new = self.is_free.clone();
+            self.free.iter().for_each(|&k| is_new[k] = false);
+            let appended = (0..size).filter(|&k| is_new[k]).all(|k| {
+                self.free.push(k);
+                gather(&self.hessian[k * size..], &self.free, row);
+                row[self.free.len() - 1] *= 1.0 + self.ridge;
+                self.factor.append(row)
+            });
             if appended {
                 return true;
             }
@@ -141,8 +147,7 @@ impl ActiveSet {
         self.free.extend((0..size).filter(|&k| self.is_free[k]));
         let free = &self.free;
         while !self.factor.factor_with_room(count, size, |j, column| {
-            let line = &self.hessian[free[j] * size..][..size];
-            column.iter_mut().zip(&free[j..]).for_each(|(entry, &k)| *entry = line[k]);
+            gather(&self.hessian[free[j] * size..], &free[j..], column);
             column[0] *= 1.0 + self.ridge;
         }) {
             self.ridge *= 100.0;
@@ -153,7 +158,7 @@ impl ActiveSet {
         true
     }
 
-    /// Sets `minimiser` and the multipliers.
+    /// Sets `minimiser` and the multipliers. Returns false if the solve fails.
     fn minimise_free(&mut self) -> bool {
         let (size, rows) = (self.size, self.residual.len());
         let (free, count) = (&self.free, self.free.len());
@@ -167,18 +172,18 @@ impl ActiveSet {
         }
         // With L L' = H, the step is -L'^-1 (L^-1 g + L^-1 rows' multipliers).
         let (step, reduced_rows) = sized(&mut self.work, (1 + rows) * count).split_at_mut(count);
-        step.iter_mut().zip(free).for_each(|(entry, &k)| *entry = minimiser[k]);
+        gather(minimiser, free, step);
         self.factor.forward(step);
         for j in 0..rows {
             let row = &mut reduced_rows[j * count..][..count];
-            row.iter_mut().zip(free).for_each(|(entry, &k)| *entry = self.rows[j * size + k]);
+            gather(&self.rows[j * size..], free, row);
             self.factor.forward(row);
             self.multipliers[j] -= dot(row, step);
         }
         let row = |j: usize| &reduced_rows[j * count..][..count];
         if !self.schur.factor(rows, |j, column| {
             column.iter_mut().enumerate().for_each(|(i, entry)| *entry = dot(row(j), row(j + i)));
-            column[0] += YIELD * column[0].max(LEAST_PIVOT);
+            column[0] += ROW_RIDGE * column[0].max(LEAST_PIVOT);
         }) {
             return false;
         }
@@ -212,15 +217,18 @@ impl ActiveSet {
         let step = sized(&mut self.work, size);
         (0..size).for_each(|k| step[k] = self.point[k] - self.start[k]);
         let mut any = false;
-        for k in 0..size {
-            if !self.is_free[k] {
-                let column = self.rows[k..].iter().step_by(size);
-                let pull: f64 = zip(&self.multipliers, column).map(|(y, entry)| y * entry).sum();
-                let slope = self.gradient[k] + dot(&self.hessian[k * size..][..size], step) + pull;
-                self.is_free[k] = slope < -accuracy;
-                any |= self.is_free[k];
-            }
+        for (k, is_free) in self.is_free.iter_mut().enumerate().filter(|(_, is_free)| !**is_free) {
+            let column = self.rows[k..].iter().step_by(size);
+            let from_rows: f64 = zip(&self.multipliers, column).map(|(y, entry)| y * entry).sum();
+            let slope = self.gradient[k] + dot(&self.hessian[k * size..][..size], step) + from_rows;
+            *is_free = slope < -accuracy;
+            any |= *is_free;
         }
         any
     }
+}
+
+/// `out[i] = values[indices[i]]`
+fn gather(values: &[f64], indices: &[usize], out: &mut [f64]) {
+    zip(out, indices).for_each(|(out, &k)| *out = values[k]);
 }

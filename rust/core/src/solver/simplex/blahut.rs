@@ -1,29 +1,35 @@
 //! The first phase: Blahut-Arimoto steps, lengthened by the Barzilai-Borwein rule.
+//!
+//! A step multiplies the weights by exp(-Omega / gamma) and normalises them. The classical step has
+//! gamma = 1. [`crate::solver::step`] chooses gamma.
 
-use super::{ROUGH, State};
+use super::{ROUGH_ACCURACY, SimplexState};
 use crate::simd::vector::{clipped_log, softmax};
 use crate::solver::cost::{EASY, Forecast};
-use crate::solver::step::{StepRule, Stepper, Trial};
+use crate::solver::step::{StepMeasures, StepRule, Stepper};
 use crate::{Method, Result};
 
+/// The state of this phase.
 pub struct BlahutSteps {
     rule: StepRule,
-    /// The log of the weights and Omega, at the current point and at the trial point.
+    /// Four vectors in a row: log(weights) and Omega at the current point, and both at the trial
+    /// point.
     buffer: Vec<f64>,
     forecast: Forecast,
 }
 
 /// Steps over which the rate of convergence is measured.
 const WINDOW: usize = 4;
-/// Early rates do not last, and most symbols are yet to die. So the finish counts for only this
-/// share, and for no more steps than so short a measurement can foretell.
+/// The phase ends once the steps still needed exceed this fraction of the finish's predicted cost.
+/// The rate of convergence will fall, and so will that cost as symbols lose their weight.
 const DISCOUNT: f64 = 0.3;
+/// The most steps that a rate measured over one window is trusted to predict.
 const HORIZON: f64 = 400.0;
 /// With no more symbols than this, a Newton step costs hardly more than a plain one.
-const FEW: usize = 8;
+const FEW_SYMBOLS: usize = 8;
 
 impl BlahutSteps {
-    pub(super) fn new(state: &State<'_>) -> Self {
+    pub(super) fn new(state: &SimplexState<'_>) -> Self {
         let symbols = state.symbols();
         let mut buffer = vec![0.0; 4 * symbols];
         let (logs, rest) = buffer.split_at_mut(symbols);
@@ -34,49 +40,50 @@ impl BlahutSteps {
         Self { rule, buffer, forecast: Forecast::default() }
     }
 
-    /// Returns false once Newton steps promise to be cheaper.
-    pub(super) fn step(&mut self, state: &mut State<'_>) -> Result<bool> {
-        if state.symbols() <= FEW {
+    /// Takes one step. Returns false once Newton steps are predicted to be cheaper.
+    pub(super) fn step(&mut self, state: &mut SimplexState<'_>) -> Result<bool> {
+        if state.symbols() <= FEW_SYMBOLS {
             return Ok(false);
         }
         self.forecast.record(state.gap);
         let steps = self.forecast.spent();
         if steps > 0 && steps.is_multiple_of(WINDOW) {
-            // As if all the symbols that have weight now stay, and make no trouble.
-            let finish = state.model.workload().finish(state.alive(), EASY).evaluations;
-            let (horizon, most) =
-                ((8.0 + DISCOUNT * finish).min(HORIZON), 8.0 * (state.symbols() as f64).sqrt());
-            if self.forecast.remaining(WINDOW, state.goal()) >= horizon || steps as f64 >= most {
+            // The cost of a well-conditioned finish on all the symbols that still have weight.
+            let finish = state.workload().finish(state.alive(), EASY).evaluations;
+            let horizon = (8.0 + DISCOUNT * finish).min(HORIZON);
+            let is_overdue = steps as f64 >= 8.0 * (state.symbols() as f64).sqrt();
+            if self.forecast.remaining(WINDOW, state.goal()) >= horizon || is_overdue {
                 return Ok(false);
             }
         }
         self.multiply(state)
     }
 
-    /// The step itself. Under any method but `auto` it is the classical one.
-    pub(super) fn multiply(&mut self, state: &mut State<'_>) -> Result<bool> {
+    /// Takes one step, without asking whether the phase should end.
+    pub(super) fn multiply(&mut self, state: &mut SimplexState<'_>) -> Result<bool> {
         self.rule.step(&mut Multiplicative { state, buffer: &mut self.buffer })
     }
 }
 
+/// The multiplicative step, in the form that the step rule needs.
 struct Multiplicative<'s, 'a> {
-    state: &'s mut State<'a>,
+    state: &'s mut SimplexState<'a>,
     buffer: &'s mut [f64],
 }
 
 impl Stepper for Multiplicative<'_, '_> {
-    fn propose(&mut self, gamma: f64) -> Result<Option<Trial>> {
+    fn propose(&mut self, gamma: f64) -> Result<Option<StepMeasures>> {
         let state = &mut *self.state;
         let symbols = state.symbols();
         let (old, new) = self.buffer.split_at_mut(2 * symbols);
-        let ((logs, omega), (new_logs, new_omega)) =
-            (old.split_at(symbols), new.split_at_mut(symbols));
+        let (logs, omega) = old.split_at(symbols);
+        let (new_logs, new_omega) = new.split_at_mut(symbols);
         for i in 0..symbols {
             state.trial.weights[i] = logs[i] - omega[i] / gamma;
         }
         softmax(&mut state.trial.weights);
         state.trial.lift(&state.floors);
-        state.evaluate_trial_to((0.3 * state.gap).min(ROUGH))?;
+        state.evaluate_trial_to((0.3 * state.gap).min(ROUGH_ACCURACY))?;
         let (current, trial) = (&state.current, &state.trial);
         if !trial.objective.value.is_finite() {
             return Ok(None);
@@ -93,11 +100,13 @@ impl Stepper for Multiplicative<'_, '_> {
         }
         let unit = current.objective.unit;
         let rise = (trial.objective.value - current.objective.value) / unit;
-        // The classical step is known to descend, whatever its Omega says about the gradient.
-        let one_sided =
-            (if gamma >= 1.0 { rise.min(rise - linear) } else { rise - linear }, divergence);
+        // The height of the objective above its tangent. A mixture's Omega is not its gradient,
+        // which can overstate that height. A step with gamma >= 1 is known to descend, so for such
+        // a step the objective's change may take its place.
+        let height = if gamma >= 1.0 { rise.min(rise - linear) } else { rise - linear };
+        let one_sided = (height, divergence);
         let noise = current.objective.noise / unit;
-        Ok(Some(Trial { one_sided, symmetric, value: trial.objective.value / unit, noise }))
+        Ok(Some(StepMeasures { one_sided, symmetric, value: trial.objective.value / unit, noise }))
     }
 
     fn accept(&mut self) {

@@ -1,14 +1,17 @@
-//! The primal-dual interior-point method on the simplex, for a model with its own Hessian.
+//! The primal-dual interior-point method on the simplex, with the Hessian that the model supplies.
 //!
-//! Slower than a small working set, but indifferent to the size of the support and to nearly singular
-//! Hessians. The unknowns are the weights, followed by each budget's slack variable. The few
-//! constraints are eliminated through their Schur complement, so the Hessian keeps its structure.
+//! It is slower than a small working set, but is not affected by the size of the support or by
+//! nearly singular Hessians. The primal unknowns are the weights, followed by each budget's slack.
+//! The few equality constraints, for the sum of the weights and for the budgets, are eliminated
+//! through their Schur complement, so that the Hessian keeps its structure.
 
-use super::State;
+use std::iter::zip;
+
+use super::SimplexState;
 use super::linear::LinearSystem;
 use crate::Result;
 use crate::linalg::cholesky::Cholesky;
-use crate::simd::buffers::sized;
+
 use crate::simd::vector::{add_scaled, clipped_log, dot, expectation, normalise};
 use crate::solver::bounds::{PROGRESS, Stall};
 use crate::solver::interior_point::{Lengths, PrimalDual, predictor_corrector};
@@ -17,32 +20,35 @@ use crate::tolerances::{MINOR, RIDGE, TIE, TRACE_MASS};
 /// Steps without a better gap after which the run has stalled.
 const PATIENCE: usize = 30;
 /// The least distance from the boundary at the start: a few roundings.
-const ROOM: f64 = 1e-15;
-/// Conjugate gradients struggle if a step takes this many products. Later steps take more still, and
-/// the finish then costs about as much as this many such steps.
-const STRUGGLE: f64 = 600.0;
-const STRUGGLING_STEPS: f64 = 50.0;
+const LEAST_SLACK: f64 = 1e-15;
+/// Conjugate gradients count as slow if one step takes more products than this.
+const MANY_PRODUCTS: f64 = 600.0;
+/// Later steps take more products still, so the whole finish then costs about this many such steps.
+const SLOW_FINISH_STEPS: f64 = 50.0;
 
+/// The state of this phase.
 #[derive(Default)]
 pub struct Interior {
     primal: Vec<f64>,
+    /// The multipliers of the constraints `primal >= 0`.
     dual: Vec<f64>,
     primal_step: Vec<f64>,
     dual_step: Vec<f64>,
-    /// What each product of primal and dual is to become.
+    /// The target for each product of a primal variable and its dual. The line search reuses this
+    /// buffer.
     products: Vec<f64>,
-    logs: Vec<f64>,
-    diagonal: Vec<f64>,
-    /// The row of ones and the costs, and their images under the inverse matrix.
+
+    /// The equality constraints: a row of ones, and each budget's costs.
     rows: Vec<Vec<f64>>,
+    /// The solution of `system` for each of those rows.
     images: Vec<Vec<f64>>,
-    /// Of the sum of the weights, then of the budgets.
+    /// The multipliers of those rows.
     multipliers: Vec<f64>,
     multiplier_step: Vec<f64>,
     pub(super) system: LinearSystem,
     schur: Cholesky,
     stall: Stall,
-    /// Whether it ended because it proved far dearer than its estimate.
+    /// Whether the phase ended because it cost far more than predicted.
     pub has_yielded: bool,
 }
 
@@ -56,51 +62,50 @@ fn to_boundary(values: &[f64], steps: &[f64]) -> f64 {
 }
 
 impl Interior {
-    pub(super) fn step(&mut self, state: &mut State<'_>) -> Result<bool> {
+    /// Takes one step. Returns false if the phase has stalled or yielded.
+    pub(super) fn step(&mut self, state: &mut SimplexState<'_>) -> Result<bool> {
         state.options.poll()?;
         if self.primal.is_empty() {
             return self.begin(state);
         }
         let products = std::mem::take(&mut self.system.products) as f64;
-        if products > STRUGGLE
+        if products > MANY_PRODUCTS
             && state.least_finish == 0.0
             && state.budgets.count() == 0
-            && state.model.workload().needs_ordering()
+            && state.workload().needs_ordering()
         {
-            (state.least_finish, self.has_yielded) = (STRUGGLING_STEPS * products, true);
+            (state.least_finish, self.has_yielded) = (SLOW_FINISH_STEPS * products, true);
             return Ok(false);
         }
         Ok(self.stall.idle_steps(state.gap, PROGRESS) <= PATIENCE
             && predictor_corrector(self, state)?)
     }
 
-    /// Moves away from the boundary, by as much as the gap suggests.
-    fn begin(&mut self, state: &mut State<'_>) -> Result<bool> {
+    /// The first step: moves away from the boundary by the square root of the gap, or by less if
+    /// the objective is infinite there, and starts the duals on the central path.
+    fn begin(&mut self, state: &mut SimplexState<'_>) -> Result<bool> {
         let (symbols, budgets) = (state.symbols(), state.budgets);
-        let mut share = state.gap.sqrt().clamp(MINOR, 0.5);
+        let mut fraction = state.gap.sqrt().clamp(MINOR, 0.5);
         loop {
-            for (i, weight) in state.trial.weights.iter_mut().enumerate() {
-                let centre = budgets.interior.get(i).copied().unwrap_or(1.0 / symbols as f64);
-                *weight = (1.0 - share) * state.current.weights[i] + share * centre;
-            }
+            state.mix_with_centre(fraction);
             state.evaluate_trial()?;
             if state.trial.objective.value.is_finite() {
                 break;
             }
-            share *= 0.1;
-            if share < ROOM {
+            fraction *= 0.1;
+            if fraction < LEAST_SLACK {
                 return Ok(false);
             }
         }
         state.multipliers.fill(0.0);
         state.accept_trial();
         self.primal.clone_from(&state.current.weights);
-        let unspent = |cost: &Vec<f64>| (1.0 - dot(cost, &state.current.weights)).max(ROOM);
-        self.primal.extend(budgets.costs.iter().map(unspent));
+        let slack = |cost: &Vec<f64>| (1.0 - dot(cost, &state.current.weights)).max(LEAST_SLACK);
+        self.primal.extend(budgets.costs.iter().map(slack));
         let mu = state.gap.clamp(TIE, 1.0) / self.primal.len() as f64;
         self.dual = self.primal.iter().map(|value| mu / value).collect();
         (self.primal_step, self.dual_step) = (self.primal.clone(), self.primal.clone());
-        self.diagonal = vec![0.0; symbols];
+
         self.rows =
             std::iter::once(vec![1.0; symbols]).chain(budgets.costs.iter().cloned()).collect();
         self.images.clone_from(&self.rows);
@@ -112,7 +117,7 @@ impl Interior {
     }
 }
 
-impl PrimalDual<State<'_>> for Interior {
+impl PrimalDual<SimplexState<'_>> for Interior {
     fn mu(&self) -> f64 {
         dot(&self.primal, &self.dual) / self.primal.len() as f64
     }
@@ -125,8 +130,8 @@ impl PrimalDual<State<'_>> for Interior {
         (0..self.primal.len()).map(moved).sum::<f64>() / self.primal.len() as f64
     }
 
-    fn least_target(&self, state: &State<'_>) -> f64 {
-        // Steps stay long much closer to the boundary here than on a cone.
+    fn least_target(&self, state: &SimplexState<'_>) -> f64 {
+        // On the simplex, steps stay long at a much smaller mu than on a cone of matrices.
         (MINOR * state.gap).max(TRACE_MASS) / self.primal.len() as f64
     }
 
@@ -137,10 +142,10 @@ impl PrimalDual<State<'_>> for Interior {
         }
     }
 
-    fn factor(&mut self, state: &mut State<'_>) -> Result<bool> {
+    fn factor(&mut self, state: &mut SimplexState<'_>) -> Result<bool> {
         let symbols = state.symbols();
-        (0..symbols).for_each(|i| self.diagonal[i] = self.dual[i] / self.primal[i]);
-        if !self.system.prepare(state, &self.diagonal)? {
+        let diagonal: Vec<f64> = (0..symbols).map(|i| self.dual[i] / self.primal[i]).collect();
+        if !self.system.prepare(state, &diagonal)? {
             return Ok(false);
         }
         for (row, image) in self.rows.iter().zip(&mut self.images) {
@@ -158,50 +163,50 @@ impl PrimalDual<State<'_>> for Interior {
         }))
     }
 
-    fn solve(&mut self, state: &mut State<'_>, target: f64, corrected: bool) -> Result<()> {
+    fn solve(&mut self, state: &mut SimplexState<'_>, target: f64, corrected: bool) -> Result<()> {
         state.refresh()?;
-        for ((product, primal), dual) in
-            self.products.iter_mut().zip(&self.primal_step).zip(&self.dual_step)
-        {
+        let steps = zip(&self.primal_step, &self.dual_step);
+        for (product, (primal, dual)) in zip(&mut self.products, steps) {
             *product = if corrected { target - primal * dual } else { target };
         }
         let symbols = state.symbols();
-        let (step, unspent_step) = self.primal_step.split_at_mut(symbols);
+        let (step, slack_step) = self.primal_step.split_at_mut(symbols);
         (0..symbols)
             .for_each(|i| step[i] = self.products[i] / self.primal[i] - state.current.gradient[i]);
-        self.rows
-            .iter()
-            .zip(&self.multipliers)
-            .for_each(|(row, multiplier)| add_scaled(step, -multiplier, row));
+        zip(&self.rows, &self.multipliers).for_each(|(row, nu)| add_scaled(step, -nu, row));
         self.system.solve(state.model, step)?;
         for (j, row) in self.rows.iter().enumerate() {
             self.multiplier_step[j] =
                 dot(row, step) + expectation(row, &self.primal[..symbols]) - 1.0;
             if j > 0 {
-                let (unspent, dual) = (self.primal[symbols + j - 1], self.dual[symbols + j - 1]);
-                unspent_step[j - 1] =
-                    (self.products[symbols + j - 1] - unspent * self.multipliers[j]) / dual;
-                self.multiplier_step[j] += unspent + unspent_step[j - 1];
+                let (slack, dual) = (self.primal[symbols + j - 1], self.dual[symbols + j - 1]);
+                slack_step[j - 1] =
+                    (self.products[symbols + j - 1] - slack * self.multipliers[j]) / dual;
+                self.multiplier_step[j] += slack + slack_step[j - 1];
             }
         }
         self.schur.solve(&mut self.multiplier_step);
         for (j, (image, change)) in self.images.iter().zip(&self.multiplier_step).enumerate() {
             add_scaled(step, -change, image);
             if j > 0 {
-                unspent_step[j - 1] -=
+                slack_step[j - 1] -=
                     change * self.primal[symbols + j - 1] / self.dual[symbols + j - 1];
             }
         }
         for i in 0..self.primal.len() {
-            self.dual_step[i] = (self.products[i] - self.dual[i] * self.primal_step[i])
-                / self.primal[i]
-                - self.dual[i];
+            let product = self.products[i] - self.dual[i] * self.primal_step[i];
+            self.dual_step[i] = product / self.primal[i] - self.dual[i];
         }
         Ok(())
     }
 
-    /// The merit function is the barrier function.
-    fn try_step(&mut self, state: &mut State<'_>, lengths: Lengths, target: f64) -> Result<bool> {
+    /// The merit function is the objective less `target` times the sum of log(primal).
+    fn try_step(
+        &mut self,
+        state: &mut SimplexState<'_>,
+        lengths: Lengths,
+        target: f64,
+    ) -> Result<bool> {
         let (symbols, length) = (state.symbols(), lengths.primal);
         state.trial.weights.copy_from_slice(&self.primal[..symbols]);
         add_scaled(&mut state.trial.weights, length, &self.primal_step[..symbols]);
@@ -211,25 +216,20 @@ impl PrimalDual<State<'_>> for Interior {
             return Ok(false);
         }
         state.evaluate_trial()?;
-        let (ratios, logs) = (&mut self.products, sized(&mut self.logs, self.primal.len()));
+        let (ratios, mut logs) = (&mut self.products, vec![0.0; self.primal.len()]);
         for ((ratio, x), dx) in ratios.iter_mut().zip(&self.primal).zip(&self.primal_step) {
             *ratio = 1.0 + length * dx / x;
         }
-        clipped_log(ratios, f64::MIN_POSITIVE, logs);
+        clipped_log(ratios, f64::MIN_POSITIVE, &mut logs);
         let accepted = state.rises_at_most(target * logs.iter().sum::<f64>());
         if accepted {
             add_scaled(&mut self.primal, length, &self.primal_step);
             self.primal[..symbols].copy_from_slice(&state.trial.weights);
-            for ((dual, change), primal) in
-                self.dual.iter_mut().zip(&self.dual_step).zip(&self.primal)
-            {
+            for ((dual, change), primal) in zip(&mut self.dual, &self.dual_step).zip(&self.primal) {
                 *dual = (*dual + lengths.dual * change).max(MINOR * target / primal);
             }
             add_scaled(&mut self.multipliers, 1.0, &self.multiplier_step);
-            state
-                .multipliers
-                .iter_mut()
-                .zip(&self.multipliers[1..])
+            zip(&mut state.multipliers, &self.multipliers[1..])
                 .for_each(|(out, new)| *out = new.max(0.0));
             state.accept_trial();
         }

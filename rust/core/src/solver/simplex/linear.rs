@@ -1,9 +1,12 @@
-//! Solves (Hessian + diagonal) x = b over all symbols, in memory proportional to the input: by the map's
-//! own factor, by a dense Cholesky factor, or by conjugate gradients with the diagonal as preconditioner.
+//! The linear system (Hessian + diagonal) x = b of an interior-point step, over all symbols.
+//!
+//! To keep the memory proportional to the input, it is solved by the first of these that applies:
+//! the map's structured factorisation, a dense Cholesky factorisation, or conjugate gradients with
+//! the diagonal as preconditioner.
 
 use std::iter::zip;
 
-use super::{Model, Purpose, State};
+use super::{Model, Purpose, SimplexState};
 use crate::Result;
 use crate::linalg::cholesky::Cholesky;
 use crate::linalg::conjugate_gradients::conjugate_gradients;
@@ -15,18 +18,19 @@ use crate::simd::vector::add_scaled;
 const ACCURACY: f64 = 1e-8;
 
 #[derive(Clone, Copy, Default)]
-enum Way {
+enum LinearSolver {
     #[default]
     Dense,
     Structured,
     Iterative,
 }
 
+/// A matrix Hessian + diagonal, prepared for solves.
 #[derive(Default)]
 pub struct LinearSystem {
-    way: Way,
+    solver: LinearSolver,
     factor: Cholesky,
-    /// The dense matrix, or else its diagonal.
+    /// The dense matrix or, for conjugate gradients, its diagonal.
     matrix: Vec<f64>,
     /// What is added to the Hessian's diagonal.
     added: Vec<f64>,
@@ -35,27 +39,29 @@ pub struct LinearSystem {
 }
 
 impl LinearSystem {
+    /// The name of the step in the report's route.
     pub fn step_kind(&self) -> &'static str {
-        match self.way {
+        match self.solver {
             _ if self.products > 0 => "interior-point/cg",
-            Way::Structured => "interior-point/structured",
+            LinearSolver::Structured => "interior-point/structured",
             _ => "interior-point",
         }
     }
 
-    /// Returns false if the matrix cannot be factored.
-    pub fn prepare(&mut self, state: &mut State<'_>, added: &[f64]) -> Result<bool> {
+    /// Prepares for solves with the current Hessian plus diag(`added`). Returns false if that
+    /// matrix cannot be factored.
+    pub fn prepare(&mut self, state: &mut SimplexState<'_>, added: &[f64]) -> Result<bool> {
         let size = added.len();
         if state.model.hessian(Purpose::Exact).factor(added)? {
-            self.way = Way::Structured;
+            self.solver = LinearSolver::Structured;
             return Ok(true);
-        } else if size > state.model.workload().map.largest_gram {
-            (self.way, self.matrix, self.added) =
-                (Way::Iterative, state.curvatures()?, added.to_vec());
+        } else if size > state.workload().map.largest_gram {
+            self.solver = LinearSolver::Iterative;
+            (self.matrix, self.added) = (state.curvatures()?, added.to_vec());
             add_scaled(&mut self.matrix, 1.0, added);
             return Ok(true);
         }
-        self.way = Way::Dense;
+        self.solver = LinearSolver::Dense;
         require_memory((size * size) as f64, if self.matrix.is_empty() { 2.0 } else { 0.0 })?;
         let matrix = sized(&mut self.matrix, size * size);
         state.model.hessian(Purpose::Block(size)).block(&Vec::from_iter(0..size), matrix)?;
@@ -63,13 +69,14 @@ impl LinearSystem {
         Ok(self.factor.factor_ridged(matrix, size))
     }
 
+    /// Replaces the right-hand side `vector` by the solution.
     pub fn solve(&mut self, model: &mut dyn Model, vector: &mut [f64]) -> Result<()> {
-        match self.way {
-            Way::Dense => self.factor.solve(vector),
-            Way::Structured => {
+        match self.solver {
+            LinearSolver::Dense => self.factor.solve(vector),
+            LinearSolver::Structured => {
                 self.products += model.hessian(Purpose::Exact).solve(vector, ACCURACY)?
             }
-            Way::Iterative => {
+            LinearSolver::Iterative => {
                 let hessian = model.hessian(Purpose::Exact);
                 let mut times = |direction: &[f64], image: &mut [f64]| {
                     hessian.times(direction, image)?;

@@ -1,14 +1,21 @@
-//! The `auto` method for a smooth convex function on the simplex: Blahut-Arimoto steps, then Newton's.
+//! The `auto` method for a smooth convex function on the simplex, such as a capacity, a
+//! rate-distortion function or the likelihood of a mixture. The unknowns are the weights of the
+//! symbols.
 //!
-//! Capacity, rate-distortion and mixtures are such functions. Long Blahut-Arimoto steps come first, for
-//! as long as they are the cheaper way. Newton steps finish the job: on a working set of symbols, or by
-//! an interior-point method if a band makes that cheaper, the support is too large, or the set stalls.
-//! Where the matrix is not stored those may not fit, and steps with momentum go on instead. They also
-//! open on a large sparse matrix, whose finish a loose tolerance never needs.
-//! [`super::cost`] weighs them all. Every bound covers all the symbols.
+//! A run is a sequence of phases. Lengthened Blahut-Arimoto steps ([`blahut`], [`accelerated`])
+//! come first, for as long as they are predicted to be cheaper than Newton's method. The Newton
+//! steps that end a run are called the finish. They act on a [`working_set`] of symbols, or on all
+//! symbols by an [`interior`]-point method if a banded matrix makes that cheaper, if the support is
+//! too large, or if the working set stalls.
+//!
+//! If the problem's matrix is implicit, that is not stored, the finish may not fit in memory, and
+//! steps with [`momentum`] go on instead. Those steps also come first on a large sparse matrix,
+//! because ordering it for Cholesky's method costs many products, and a loose tolerance needs no
+//! finish.
+//!
+//! [`super::cost`] predicts the cost of each phase. In every phase the bounds cover all symbols.
 
 mod accelerated;
-
 mod active_set;
 mod blahut;
 mod interior;
@@ -27,31 +34,32 @@ use self::interior::Interior;
 pub use self::model::{Evaluation, Form, Model, Purpose, floor};
 use self::momentum::Momentum;
 pub use self::point::{Budgets, Point};
-use self::state::{INEXACTNESS, State};
+use self::state::{INEXACTNESS, SimplexState};
 use self::working_set::WorkingSet;
 use super::cost::{Finish, TRIAL, Workload};
 use super::driver::{Bounds, Iteration, Sense};
 use crate::maps::costs::SMALL_GRAM;
-use crate::simd::vector::mix;
 use crate::{Method, Options, Result};
 
-/// The accuracy of evaluations far from the optimum.
-const ROUGH: f64 = 0.05;
+/// The error, in nats, that an evaluation far from the optimum may have.
+const ROUGH_ACCURACY: f64 = 0.05;
 
-/// How often the phases start over before the run has stalled.
+/// How many times the phases start again from the best point before the run counts as stalled.
 const ROUNDS: usize = 2;
-/// Products are cheap below this many cells for each symbol.
+/// A product with the matrix counts as cheap below this many entries for each symbol.
 const CHEAP_PRODUCTS: usize = 100;
-/// The accuracy at a warm start, which may meet the tolerance as it is.
-const WARM: f64 = 1e-10;
+/// The accuracy of the first evaluation of a warm start, which may meet the tolerance already.
+const WARM_ACCURACY: f64 = 1e-10;
 
-/// Whether Anderson's own vectors would cost more than the products that they save.
+/// Whether the vector operations of Anderson acceleration would cost more than the products that it
+/// saves.
 fn has_cheap_products(workload: Workload) -> bool {
     workload.map.entries < CHEAP_PRODUCTS * workload.map.columns
 }
 
+/// The kind of step that is being taken, with its state.
 enum Phase {
-    /// Plain steps to the end, for a caller who asks for those.
+    /// Unaccelerated steps to the end, for any method but `auto`.
     Classical(BlahutSteps),
     BlahutSteps(BlahutSteps),
     Accelerated(Box<Accelerated>),
@@ -61,7 +69,8 @@ enum Phase {
 }
 
 impl Phase {
-    /// The later rounds are for what the first stalled on, and try both ways whatever they cost.
+    /// The first phase of the finish. A later round follows a stall, so it always starts with a
+    /// working set, and so tries both kinds of Newton step whatever they cost.
     fn newton(finish: Finish, warm: bool, first_round: bool) -> Self {
         if finish.interior && first_round {
             Self::Interior(Box::default())
@@ -71,11 +80,12 @@ impl Phase {
     }
 }
 
-/// The phases as one [`Iteration`].
+/// A run of the `auto` method, which the driver advances as one [`Iteration`].
 pub struct Auto<'a> {
-    state: State<'a>,
+    state: SimplexState<'a>,
     phase: Phase,
     rounds_left: usize,
+    /// Whether the start was nearly optimal, so that its support is a good guess.
     warm: bool,
     /// The best weights, followed by their multipliers.
     kept: Vec<f64>,
@@ -91,49 +101,48 @@ impl<'a> Auto<'a> {
         options: &'a Options<'a>,
     ) -> Result<Self> {
         let symbols = start.len();
-        let mut state = State {
+        let mut state = SimplexState {
             floors: budgets.floors(model.floor(options.tolerance), symbols),
             model,
             budgets,
             options,
+            trial: Point::new(start.clone()),
             current: Point::new(start),
-            trial: Point::new(vec![0.0; symbols]),
             multipliers: vec![0.0; budgets.count()],
             gap: 1.0,
-            fresh: false,
+            is_evaluated: false,
             evaluations: 0,
             least_set: 0.0,
             least_finish: 0.0,
         };
-        state.trial.weights.copy_from_slice(&state.current.weights);
         state.trial.lift(&state.floors);
-        state.evaluate_trial_to(if warm { WARM } else { ROUGH })?;
+        state.evaluate_trial_to(if warm { WARM_ACCURACY } else { ROUGH_ACCURACY })?;
         state.accept_trial();
         let is_far = state.gap > 1.0 || state.current.objective.value == f64::INFINITY;
-        if warm && budgets.count() == 0 && is_far && state.model.workload().is_expensive() {
-            // The support of such a start is no guide, and may not even reach the target.
-            let uniform = vec![1.0 / symbols as f64; symbols];
-            mix(&mut state.trial.weights, &state.current.weights, 0.9, &uniform);
-            state.evaluate_trial_to(ROUGH)?;
+        if warm && budgets.count() == 0 && is_far && state.workload().is_expensive() {
+            // So poor a start says little about the optimal support, and may not even be able to
+            // meet the problem's target. It is replaced by a nearly uniform one.
+            state.mix_with_centre(0.9);
+            state.evaluate_trial_to(ROUGH_ACCURACY)?;
             warm = !state.trial.objective.value.is_finite();
             if warm { state.refresh()? } else { state.accept_trial() }
         }
-        // Plain steps do little for a warm start, and less where each is expensive.
-        let direct = warm || state.model.workload().is_expensive();
-        let finish =
-            (direct && budgets.count() == 0).then(|| state.estimate_finish()).transpose()?;
-        // Nor do they bring a dead symbol back.
-        let thinned = state.alive() < 0.9 * symbols as f64;
-        let patience =
-            TRIAL * if thinned || state.model.workload().is_expensive() { 4.0 } else { 1.0 };
-        let workload = state.model.workload();
+        // Blahut-Arimoto steps do little for a warm start, and pay less where an evaluation is
+        // expensive.
+        let may_finish = budgets.count() == 0 && (warm || state.workload().is_expensive());
+        let finish = may_finish.then(|| state.estimate_finish()).transpose()?;
+        // They are also slow to restore a symbol whose weight is nearly zero.
+        let has_dead_symbols = state.alive() < 0.9 * symbols as f64;
+        let workload = state.workload();
+        let cheap_finish =
+            TRIAL * if has_dead_symbols || workload.is_expensive() { 4.0 } else { 1.0 };
         let phase = match finish {
             _ if options.method != Method::Auto => Phase::Classical(BlahutSteps::new(&state)),
-            _ if budgets.count() > 0 && state.model.workload().is_implicit() => {
+            _ if budgets.count() > 0 && workload.is_implicit() => {
                 Phase::Momentum(Momentum::new(&mut state, true)?)
             }
             _ if budgets.count() > 0 => Phase::WorkingSet(WorkingSet::new(warm, false)),
-            Some(finish) if finish.interior || finish.evaluations < patience => {
+            Some(finish) if finish.interior || finish.evaluations < cheap_finish => {
                 Phase::newton(finish, warm, true)
             }
             _ if !warm && workload.needs_ordering() && has_cheap_products(workload) => {
@@ -144,7 +153,8 @@ impl<'a> Auto<'a> {
         Ok(Self { state, phase, rounds_left: ROUNDS, warm, kept: Vec::new() })
     }
 
-    /// Each phase stalls in its own way, so another round from the best point often gets further.
+    /// Begins another round from the best point. The phases stall for different reasons, so that
+    /// often gets further.
     fn start_over(&mut self) -> Result<Phase> {
         self.rounds_left -= 1;
         self.restore()?;
@@ -161,6 +171,8 @@ impl<'a> Auto<'a> {
         (self.state.current.weights, self.state.multipliers)
     }
 
+    /// Takes one step, in a later phase if the current one has ended. Returns false if no phase can
+    /// move.
     fn step(&mut self) -> Result<bool> {
         loop {
             let state = &mut self.state;
@@ -181,26 +193,21 @@ impl<'a> Auto<'a> {
         }
     }
 
-    /// What follows a phase that has ended, if anything does.
+    /// The phase that follows the one that has just ended, or `None` if the run has stalled.
     fn next_phase(&mut self) -> Result<Option<Phase>> {
         let first_round = self.rounds_left == ROUNDS;
-        if self.state.model.workload().is_implicit()
-            && let Some(next) = self.next_phase_without_matrix(first_round)?
-        {
+        let is_implicit = self.state.workload().is_implicit();
+        if is_implicit && let Some(next) = self.next_phase_without_matrix(first_round)? {
             return Ok(Some(next));
         }
         Ok(Some(match self.phase {
             Phase::Classical(_) => return Ok(None),
-            Phase::Momentum(_) if self.state.model.workload().is_implicit() => {
-                Phase::Interior(Box::default())
-            }
+            Phase::Momentum(_) if is_implicit => Phase::Interior(Box::default()),
             Phase::BlahutSteps(_) | Phase::Momentum(_) => {
                 self.state.refresh()?;
                 let finish = self.state.estimate_finish()?;
-                Accelerated::before(finish, &self.state).map_or_else(
-                    || Phase::newton(finish, self.warm, first_round),
-                    Phase::Accelerated,
-                )
+                let newton = || Phase::newton(finish, self.warm, first_round);
+                Accelerated::before(finish, &self.state).map_or_else(newton, Phase::Accelerated)
             }
             Phase::Accelerated(_) => Phase::WorkingSet(WorkingSet::new(self.warm, first_round)),
             Phase::WorkingSet(_) => Phase::Interior(Box::default()),
@@ -212,9 +219,9 @@ impl<'a> Auto<'a> {
         }))
     }
 
-    /// `None` where the order is that for a stored matrix.
+    /// The next phase for an implicit matrix. `None` if the order for a stored matrix applies.
     fn next_phase_without_matrix(&mut self, first_round: bool) -> Result<Option<Phase>> {
-        let (workload, state) = (self.state.model.workload(), &mut self.state);
+        let (workload, state) = (self.state.workload(), &mut self.state);
         let may_yield = match &self.phase {
             Phase::BlahutSteps(_) if has_cheap_products(workload) => {
                 state.refresh()?;
@@ -224,25 +231,26 @@ impl<'a> Auto<'a> {
                 true
             }
             Phase::Accelerated(_) => true,
-            Phase::Momentum(phase) if phase.may_yield() => {
+            Phase::Momentum(phase) if phase.next_review.is_some() => {
                 state.refresh()?;
-                let by_set = state.estimate_finish()?.evaluations;
-                if state.is_worth_storing(by_set) {
+                let evaluations = state.estimate_finish()?.evaluations;
+                if state.storing_pays(evaluations) {
                     state.store()?;
                 }
                 return Ok(Some(Phase::newton(state.estimate_finish()?, self.warm, first_round)));
             }
             Phase::WorkingSet(phase) => {
-                // Each set that fails makes the next one wait longer, until none is left to try.
+                // After each working set that fails, the next one is assumed to be twice as large,
+                // which delays it. `is_last` says that no larger one is left to try.
                 let is_last = state.least_set >= workload.map.columns as f64
                     || workload.map.columns <= SMALL_GRAM.min(workload.map.largest_gram);
-                state.least_set = 2.0 * state.least_set.max(phase.size() as f64).max(1.0);
-                if is_last && state.is_worth_storing(f64::INFINITY) {
+                state.least_set = 2.0 * state.least_set.max(phase.set.len() as f64).max(1.0);
+                if is_last && state.storing_pays(f64::INFINITY) {
                     return state.store().map(|()| None);
                 } else if is_last && workload.map.columns <= workload.map.largest_gram {
                     return Ok(None);
                 }
-                // The set's last point may be far worse than the one that it began at.
+                // The working set may have ended at a far worse point than it started from.
                 self.restore()?;
                 !is_last
             }
@@ -283,7 +291,7 @@ impl Iteration for Auto<'_> {
             phase.confirmations += 1;
         }
         let bounds = self.state.bounds(true);
-        self.state.fresh = false;
+        self.state.is_evaluated = false;
         bounds
     }
 
@@ -296,7 +304,7 @@ impl Iteration for Auto<'_> {
         if let Some((weights, multipliers)) = self.kept.split_at_checked(self.state.symbols()) {
             self.state.current.weights.copy_from_slice(weights);
             self.state.multipliers.copy_from_slice(multipliers);
-            self.state.fresh = false;
+            self.state.is_evaluated = false;
         }
         Ok(())
     }

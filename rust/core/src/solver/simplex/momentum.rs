@@ -1,85 +1,88 @@
-//! Blahut-Arimoto steps with momentum, where a Newton finish is dear or does not fit.
+//! Blahut-Arimoto steps with momentum, for when a Newton finish is expensive or does not fit in
+//! memory.
 //!
 //! This is Kim and Fessler's optimized gradient method on the logarithms of the weights, restarted
-//! when it turns uphill. Its gap falls like 1 / steps^2 however ill-conditioned the problem is, and a
-//! step needs two vectors. Under budgets each point is tilted onto them, as in Blahut's own step.
+//! when the momentum points uphill. In practice the gap falls like 1 / steps^2 however
+//! ill-conditioned the problem is, and a step needs only two more vectors. Under budgets each point
+//! is e-projected onto them, as in Blahut's algorithm with costs.
 
 use std::iter::zip;
 
-use super::{Form, INEXACTNESS, Point, ROUGH, State};
+use super::{Form, INEXACTNESS, Point, ROUGH_ACCURACY, SimplexState};
 use crate::Result;
 use crate::simd::momentum::{add_log_growth, alignment, exponentials, extrapolate, renormalise};
 use crate::simd::vector::{clipped_log, dot, smallest, sum};
 use crate::solver::cost::Forecast;
 
-/// The first review of the rate of convergence. Each later one comes after half as many steps again.
+/// The step at which the rate of convergence is first reviewed. Each later review comes at 1.5
+/// times the steps of the one before.
 const FIRST_REVIEW: usize = 16;
-/// The method's second term, as a share of the momentum. At one, the stiffest directions never settle.
+/// The coefficient of the method's second term, as a fraction of the momentum. At one, the
+/// directions of greatest curvature keep oscillating.
 const OVERSHOOT: f64 = 0.9;
 /// After this many steps, any Newton finish that fits is taken.
 const MOST_STEPS: usize = 40_000;
-/// Early rates say little, so a finish is not taken before this share of its cost is spent.
-const LEAST_SHARE: f64 = 0.05;
-/// Steps between two looks at the bounds, once that is a small share of those since the last restart.
+/// Early rates are unreliable, so a finish is not started before this fraction of its cost is
+/// spent.
+const LEAST_FRACTION: f64 = 0.05;
+/// The steps between two computations of the bounds, once the last restart lies many strides back.
 const STRIDE: usize = 12;
-/// Weights that are summed in one go, which keeps the rounding of their total small.
-const RUN: usize = 512;
+/// Weights are added up in chunks of this length, whose sums are then added with compensation.
+const CHUNK_LENGTH: usize = 512;
 
+/// The state of this phase.
+#[derive(Default)]
 pub struct Momentum {
-    /// Of the current weights, and of where the last plain step led.
+    /// The logarithms of the current weights.
     logs: Vec<f64>,
+    /// The logarithms after a step without momentum from the previous point.
     last: Vec<f64>,
-    /// Where the next one leads.
+    /// The same from the current point.
     plain: Vec<f64>,
+    /// The logarithm of the least floor.
     least_log: f64,
+    /// The number of steps since the last restart.
     age: usize,
-    /// The bounds of the point to return may meet the tolerance only many steps after its own do.
+    /// How often the driver has asked for the bounds of the point to return. Those may meet the
+    /// tolerance only many steps after the iterate's bounds do.
     pub(super) confirmations: usize,
     forecast: Forecast,
-    /// `None` if there is no finish to yield to.
-    next_review: Option<usize>,
+    /// The step of the next review. `None` if there is no finish to yield to.
+    pub(super) next_review: Option<usize>,
 }
 
 impl Momentum {
-    pub(super) fn new(state: &mut State<'_>, may_yield: bool) -> Result<Box<Self>> {
+    /// With `may_yield`, the phase ends once a Newton finish is predicted to be cheaper.
+    pub(super) fn new(state: &mut SimplexState<'_>, may_yield: bool) -> Result<Box<Self>> {
         state.refresh()?;
         let mut logs = vec![0.0; state.symbols()];
         clipped_log(&state.current.weights, f64::MIN_POSITIVE, &mut logs);
-        let (last, plain, next_review) =
-            (logs.clone(), logs.clone(), may_yield.then_some(FIRST_REVIEW));
-        let mut phase = Box::new(Self {
-            logs,
-            last,
-            plain,
-            least_log: smallest(&state.floors).ln(),
-            age: 0,
-            confirmations: 0,
-            forecast: Forecast::default(),
-            next_review,
-        });
+        let (last, plain) = (logs.clone(), logs.clone());
+        let least_log = smallest(&state.floors).ln();
+        let next_review = may_yield.then_some(FIRST_REVIEW);
+        let mut phase = Self { logs, last, plain, least_log, next_review, ..Self::default() };
         phase.look_ahead(state);
-        Ok(phase)
+        Ok(Box::new(phase))
     }
 
-    pub fn may_yield(&self) -> bool {
-        self.next_review.is_some()
-    }
-
-    /// Far from the goal, the bounds are not worth their passes at every step.
-    pub(super) fn stride(&self, state: &State<'_>) -> usize {
-        let is_reviewed = self.next_review.is_some_and(|due| due <= self.forecast.spent() + STRIDE);
+    /// The steps until the bounds are next computed. Far from the goal, computing them at every
+    /// step would waste passes over the data.
+    pub(super) fn stride(&self, state: &SimplexState<'_>) -> usize {
+        let is_review_near =
+            self.next_review.is_some_and(|due| due <= self.forecast.spent() + STRIDE);
         let is_far = state.gap > 1.5 * state.goal() || self.confirmations > 1;
-        if is_far && self.age > 8 * STRIDE && !is_reviewed { STRIDE } else { 1 }
+        if is_far && self.age > 8 * STRIDE && !is_review_near { STRIDE } else { 1 }
     }
 
     /// Sets `plain`. Under budgets that also gives the multipliers, and so a better gap.
-    fn look_ahead(&mut self, state: &mut State<'_>) {
+    fn look_ahead(&mut self, state: &mut SimplexState<'_>) {
         let Point { weights, gradient, .. } = &state.current;
         if state.model.form() == Form::LogMixture {
             add_log_growth(&self.logs, gradient, &mut self.plain);
         } else {
             let (mean, steps) = (dot(weights, gradient), zip(&self.logs, gradient));
-            zip(&mut self.plain, steps).for_each(|(own, (log, slope))| *own = log - (slope - mean));
+            zip(&mut self.plain, steps)
+                .for_each(|(plain, (log, slope))| *plain = log - (slope - mean));
         }
         if state.budgets.count() > 0 {
             let (multipliers, weights) = (&mut state.multipliers, &mut state.trial.weights);
@@ -88,8 +91,8 @@ impl Momentum {
         }
     }
 
-    /// Whether a Newton finish promises to be cheaper than the steps still needed.
-    fn should_yield(&mut self, state: &mut State<'_>) -> Result<bool> {
+    /// Whether a Newton finish is predicted to be cheaper than the steps still needed.
+    fn should_yield(&mut self, state: &mut SimplexState<'_>) -> Result<bool> {
         self.forecast.record(state.gap);
         let spent = self.forecast.spent();
         if self.next_review != Some(spent) {
@@ -97,21 +100,19 @@ impl Momentum {
         }
         self.next_review = Some(spent + spent / 2);
         let remaining = self.forecast.remaining_by_power_law(state.goal());
-        let most = if spent < MOST_STEPS {
-            remaining.min(spent as f64 / LEAST_SHARE)
-        } else {
-            f64::INFINITY
-        };
-        Ok(state.estimate_finish()?.evaluations < most || state.is_worth_storing(most))
+        let most = remaining.min(spent as f64 / LEAST_FRACTION);
+        let most = if spent < MOST_STEPS { most } else { f64::INFINITY };
+        Ok(state.estimate_finish()?.evaluations < most || state.storing_pays(most))
     }
 
-    /// Returns false if it yields, or cannot move.
-    pub(super) fn step(&mut self, state: &mut State<'_>) -> Result<bool> {
+    /// Takes one step. Returns false if the phase yields to a finish, or cannot move.
+    pub(super) fn step(&mut self, state: &mut SimplexState<'_>) -> Result<bool> {
         if self.should_yield(state)? {
             return Ok(false);
         }
         let along = alignment(&state.current.weights, &self.plain, &self.logs, &self.last);
         self.age = if along < 0.0 { 0 } else { self.age + 1 };
+        // If the step fails, restart and try once more without momentum.
         while !self.try_step(state)? {
             if std::mem::take(&mut self.age) == 0 {
                 return Ok(false);
@@ -124,24 +125,25 @@ impl Momentum {
     }
 
     /// Sets `logs` and the trial point. Returns false if that is not feasible.
-    fn try_step(&mut self, state: &mut State<'_>) -> Result<bool> {
-        let pull = self.age as f64 / (self.age + 3) as f64;
-        let (pulls, least) = ((pull, OVERSHOOT * pull), self.least_log);
-        extrapolate(&mut self.logs, &mut self.plain, &self.last, pulls, least);
+    fn try_step(&mut self, state: &mut SimplexState<'_>) -> Result<bool> {
+        let momentum = self.age as f64 / (self.age + 3) as f64;
+        let (coefficients, least) = ((momentum, OVERSHOOT * momentum), self.least_log);
+        extrapolate(&mut self.logs, &mut self.plain, &self.last, coefficients, least);
         let weights = &mut state.trial.weights;
         if state.budgets.count() > 0 {
-            // The limits that bind must go on binding, so they may also tilt the other way.
+            // A budget that binds must keep binding, so the projection may also lower its
+            // multiplier. Undoing the last tilt first allows that.
             let mut multipliers = state.multipliers.clone();
             state.budgets.untilt(&mut self.logs, &multipliers);
             state.budgets.tilt(&mut self.logs, &mut multipliers, weights);
         }
-        let runs = zip(self.logs.chunks(RUN), weights.chunks_mut(RUN));
-        let total = sum(runs.map(|(logs, weights)| exponentials(logs, weights)));
+        let chunks = zip(self.logs.chunks(CHUNK_LENGTH), weights.chunks_mut(CHUNK_LENGTH));
+        let total = sum(chunks.map(|(logs, weights)| exponentials(logs, weights)));
         renormalise(total, weights, &mut self.logs, &mut self.plain);
         if !total.is_normal() || state.budgets.broken_by(weights) {
             return Ok(false);
         }
-        state.evaluate_trial_to((INEXACTNESS * state.gap).min(ROUGH))?;
+        state.evaluate_trial_to((INEXACTNESS * state.gap).min(ROUGH_ACCURACY))?;
         Ok(state.trial.objective.value.is_finite())
     }
 }

@@ -1,16 +1,18 @@
 //! Points of the simplex, and the linear budgets that they must meet.
+//!
+//! A budget is a constraint <cost, weights> <= 1 with a multiplier nu >= 0. The Lagrangian is the
+//! objective plus nu (<cost, weights> - 1) for each budget.
 
 use std::iter::zip;
 
-use super::model::{Evaluation, Model, floor};
-use crate::Result;
+use super::model::{Evaluation, floor};
 use crate::simd::vector::{dot, expectation, normalise, smallest, softmax};
 use crate::tolerances::{MINOR, TIE, TINY};
 
-/// A symbol that costs this many budgets can have next to no weight.
+/// A symbol whose cost exceeds this can have almost no weight.
 const PROHIBITIVE: f64 = 1e4;
 /// The most rounds of Newton steps on the multipliers of an e-projection.
-const MAX_TILTS: usize = 200;
+const MAX_ROUNDS: usize = 200;
 
 /// Weights with the objective and its gradient there.
 pub struct Point {
@@ -25,17 +27,9 @@ impl Point {
         Self { gradient: vec![0.0; weights.len()], weights, objective }
     }
 
-    pub fn evaluate(&mut self, model: &mut dyn Model, accuracy: f64) -> Result<()> {
-        self.objective = model.evaluate(&self.weights, accuracy, &mut self.gradient)?;
-        Ok(())
-    }
-
     /// Raises the weights to their floors and restores a sum of one.
     pub fn lift(&mut self, floors: &[f64]) {
-        self.weights
-            .iter_mut()
-            .zip(floors)
-            .for_each(|(weight, floor)| *weight = weight.max(*floor));
+        zip(&mut self.weights, floors).for_each(|(weight, floor)| *weight = weight.max(*floor));
         normalise(&mut self.weights);
     }
 }
@@ -44,7 +38,7 @@ impl Point {
 #[derive(Default)]
 pub struct Budgets {
     pub costs: Vec<Vec<f64>>,
-    /// Weights that meet the budgets with as much room as they leave. Empty without budgets.
+    /// Weights that meet all budgets, strictly if that is possible. Empty without budgets.
     pub interior: Vec<f64>,
 }
 
@@ -53,30 +47,33 @@ impl Budgets {
         self.costs.len()
     }
 
-    /// Each symbol's least weight: so small that it spends no budget beyond rounding.
+    /// Each symbol's least weight. That is `least` without budgets, and otherwise so small that the
+    /// floors together spend less than a rounding error of any budget.
     pub fn floors(&self, least: f64, symbols: usize) -> Vec<f64> {
         if self.costs.is_empty() {
             return vec![least; symbols];
         }
-        let highest = |i: usize| self.costs.iter().fold(1.0, |most: f64, cost| most.max(cost[i]));
-        (0..symbols).map(|i| floor(0.0, symbols) / highest(i)).collect()
+        (0..symbols).map(|i| floor(0.0, symbols) / self.highest_cost(i)).collect()
+    }
+
+    /// The symbol's greatest cost under any budget, or one if that is more.
+    pub fn highest_cost(&self, symbol: usize) -> f64 {
+        self.costs.iter().fold(1.0, |most, cost| most.max(cost[symbol]))
     }
 
     /// The gradient of the Lagrangian for one symbol.
     #[inline]
     pub fn lagrangian(&self, point: &Point, multipliers: &[f64], symbol: usize) -> f64 {
-        let charges = self
-            .costs
-            .iter()
-            .zip(multipliers)
-            .map(|(cost, multiplier)| multiplier * (cost[symbol] - 1.0));
+        let charges = zip(&self.costs, multipliers).map(|(cost, nu)| nu * (cost[symbol] - 1.0));
         point.gradient[symbol] + charges.sum::<f64>()
     }
 
-    /// How far the linearised objective can fall within the budgets, as `multipliers` prove it.
+    /// The duality gap: the mean of the gradient, less the least entry of the Lagrangian's
+    /// gradient. By convexity and weak duality, no feasible point is lower by more.
     ///
-    /// First it raises the multipliers to cover symbols that are far too expensive to use. That costs next
-    /// to nothing, and their own reduced costs would be lost in the rounding of the others.
+    /// The multipliers are first raised until no symbol of prohibitive cost sets that least entry.
+    /// Such a cost magnifies the multiplier's rounding error, while the raise that is needed is
+    /// tiny.
     pub fn gap(&self, point: &Point, multipliers: &mut [f64]) -> f64 {
         let mean = expectation(&point.weights, &point.gradient);
         for (j, cost) in self.costs.iter().enumerate() {
@@ -88,25 +85,27 @@ impl Budgets {
         let least = if self.costs.is_empty() {
             smallest(&point.gradient)
         } else {
-            let lagrangian =
-                (0..point.weights.len()).map(|i| self.lagrangian(point, multipliers, i));
-            lagrangian.fold(f64::INFINITY, f64::min)
+            let lagrangian = |i: usize| self.lagrangian(point, multipliers, i);
+            (0..point.weights.len()).map(lagrangian).fold(f64::INFINITY, f64::min)
         };
-        // Below zero it is rounding, or an excess over a budget; the bounds allow for both.
+        // A negative difference comes from rounding or from an excess over a budget. The bounds
+        // allow for both.
         (mean - least).abs()
     }
 
-    /// Takes from `logs` the least multiples of the costs at which their distribution meets the
-    /// budgets: the e-projection. It starts from `multipliers`, and solves for one after another.
+    /// The e-projection onto the budgets. Subtracts from `logs` the least multiples of the costs at
+    /// which softmax(`logs`) meets the budgets, and writes that distribution to `weights`. The
+    /// multiples are found by Newton steps on one at a time, starting from `multipliers`.
     pub fn tilt(&self, logs: &mut [f64], multipliers: &mut [f64], weights: &mut [f64]) {
-        zip(&self.costs, &*multipliers).for_each(|(cost, own)| charge(logs, *own, cost));
+        zip(&self.costs, &*multipliers).for_each(|(cost, nu)| charge(logs, *nu, cost));
         let mut settled = 0;
-        for j in (0..self.count()).cycle().take(MAX_TILTS * self.count()) {
+        for j in (0..self.count()).cycle().take(MAX_ROUNDS * self.count()) {
             weights.copy_from_slice(logs);
             softmax(weights);
             let (cost, mean) = (&self.costs[j], expectation(&self.costs[j], weights));
             let variance: f64 = zip(cost, &*weights).map(|(c, p)| p * (c - mean).powi(2)).sum();
-            // Newton's step, but no more than a deviation or two of the cost.
+            // Newton's step, limited so that it changes the logarithms by a standard deviation of
+            // at most 2.
             let most = 2.0 / variance.sqrt().max(MINOR);
             let change =
                 ((mean - 1.0) / variance.max(TINY)).clamp(-most, most).max(-multipliers[j]);
@@ -121,18 +120,19 @@ impl Budgets {
         }
     }
 
-    /// Gives back what [`Self::tilt`] took.
+    /// Adds back to `logs` what [`Self::tilt`] subtracted.
     pub fn untilt(&self, logs: &mut [f64], multipliers: &[f64]) {
-        zip(&self.costs, multipliers).for_each(|(cost, own)| charge(logs, -own, cost));
+        zip(&self.costs, multipliers)
+            .for_each(|(cost, multiplier)| charge(logs, -multiplier, cost));
     }
 
     /// Whether the weights miss a budget by more than rounding.
     pub fn broken_by(&self, weights: &[f64]) -> bool {
-        let excess = |cost: &Vec<f64>| dot(cost, weights) - 1.0;
-        self.costs.iter().map(excess).any(|excess| excess > TIE)
+        self.costs.iter().any(|cost| dot(cost, weights) - 1.0 > TIE)
     }
 }
 
+/// `logs -= multiplier * (cost - 1)`
 fn charge(logs: &mut [f64], multiplier: f64, cost: &[f64]) {
     zip(logs, cost).for_each(|(log, cost)| *log -= multiplier * (cost - 1.0));
 }

@@ -1,12 +1,18 @@
 //! The constrained Newton method (CNM), or sequential quadratic programming on a working set.
 //!
-//! Each step takes the symbols that the last one kept and some that violate the bound, minimises the
-//! quadratic model over them exactly, and does a backtracking line search. The set stays near the size
-//! of the optimal support, which is small wherever plain iteration is slow. Unlike in CNM, the other
-//! symbols keep a tiny weight, the first set is sampled by leverage, and there may be linear budgets.
+//! A symbol's reduced gradient is its entry of the Lagrangian's gradient, less the mean gradient.
+//! At the optimum none is negative, so a symbol with a negative one is called a violator. Each step
+//! takes the symbols that the last step kept and some violators, minimises the quadratic model over
+//! those exactly, and does a backtracking line search. The set stays near the size of the optimal
+//! support, which is small wherever Blahut-Arimoto steps are slow.
+//!
+//! Unlike in CNM, the other symbols keep a tiny weight, the first set is sampled by leverage, and
+//! there may be linear budgets.
+
+use std::iter::zip;
 
 use super::active_set::ActiveSet;
-use super::{Point, Purpose, State};
+use super::{Point, Purpose, SimplexState};
 use crate::Result;
 use crate::maps::neighbours::{neighbours, strides};
 use crate::runtime::memory::require_memory;
@@ -17,22 +23,26 @@ use crate::tolerances::NEWTON_DECREASE;
 
 /// Steps without a better gap after which the phase gives up.
 const PATIENCE: usize = 15;
-/// A symbol is alive at this many times its floor.
+/// A symbol is alive if its weight exceeds its floor by this factor.
 const ALIVE: f64 = 1e3;
 /// A line search that needs a shorter step has failed.
 const LEAST_LENGTH: f64 = 1e-7;
-/// A set may come to cost this many times its estimate, where first-order steps can take over again.
-const OVERRUN: f64 = 3.0;
+/// For an implicit matrix, the phase ends once its predicted cost has grown by this factor, and
+/// first-order steps resume.
+const MAX_OVERRUN: f64 = 3.0;
 
+/// The state of this phase.
 #[derive(Default)]
 pub struct WorkingSet {
-    set: Vec<usize>,
+    /// The symbols of the working set, in rising order.
+    pub(super) set: Vec<usize>,
     /// The minimiser of the last model, with the symbols off the set at their floors.
     target: Vec<f64>,
-    /// Each symbol's Lagrangian gradient less the mean; negative where it violates the bound.
+    /// Each symbol's reduced gradient.
     reduced: Vec<f64>,
+    /// The violators that joined the set in this step.
     candidates: Vec<usize>,
-    /// How far after a symbol its neighbours lie.
+    /// The differences in index between a symbol and its later neighbours on a grid.
     neighbours: Vec<usize>,
     active_set: ActiveSet,
     stall: Stall,
@@ -43,39 +53,36 @@ pub struct WorkingSet {
 }
 
 impl WorkingSet {
-    /// `warm` says that the support of the start is worth keeping. With `may_yield` the phase
-    /// ends once the set has grown so that interior-point steps are cheaper.
+    /// `warm` says that the first set should be the support of the start. With `may_yield` the
+    /// phase ends once the set is so large that interior-point steps are cheaper.
     pub fn new(warm: bool, may_yield: bool) -> Box<Self> {
         Box::new(Self { warm, may_yield, ..Self::default() })
     }
 
     /// Returns false if the support is too large, or if the steps have stalled.
-    pub(super) fn step(&mut self, state: &mut State<'_>) -> Result<bool> {
-        if state.model.workload().map.entries > 1 << 12 {
+    pub(super) fn step(&mut self, state: &mut SimplexState<'_>) -> Result<bool> {
+        if state.workload().map.entries > 1 << 12 {
             state.options.poll()?;
         }
         if self.target.is_empty() {
-            if state.model.workload().is_implicit() {
-                self.allowed = Some(OVERRUN * state.estimate_finish()?.evaluations.max(TRIAL));
+            if state.workload().is_implicit() {
+                self.allowed = Some(MAX_OVERRUN * state.estimate_finish()?.evaluations.max(TRIAL));
             }
             if !self.choose_first(state)? {
                 return Ok(false);
             }
         }
         let mean = expectation(&state.current.weights, &state.current.gradient);
-        let lagrangian = (0..state.symbols())
-            .map(|i| state.budgets.lagrangian(&state.current, &state.multipliers, i));
+        let lagrangian = |i| state.budgets.lagrangian(&state.current, &state.multipliers, i);
         self.reduced.clear();
-        self.reduced.extend(lagrangian.map(|lagrangian| lagrangian - mean));
+        self.reduced.extend((0..state.symbols()).map(|i| lagrangian(i) - mean));
 
         self.add_violators(state);
-        // Most violators join in another symbol's place.
+        // Most violators will replace another symbol, and so do not enlarge the set.
         let size = self.set.len() as f64 - 0.7 * self.candidates.len() as f64;
-        let finish = state.model.workload().finish(size, SMOOTH);
-        if self.allowed.is_some_and(|allowed| finish.evaluations > allowed) {
-            return Ok(false);
-        }
-        let gives_up = self.stall.idle_steps(state.gap, PROGRESS) > PATIENCE
+        let finish = state.workload().finish(size, SMOOTH);
+        let gives_up = self.allowed.is_some_and(|allowed| finish.evaluations > allowed)
+            || self.stall.idle_steps(state.gap, PROGRESS) > PATIENCE
             || (self.may_yield && finish.interior);
         Ok(!gives_up
             && self.fits(state)
@@ -83,50 +90,47 @@ impl WorkingSet {
             && self.line_search(state)?)
     }
 
-    pub fn size(&self) -> usize {
-        self.set.len()
-    }
-
     /// Whether two square matrices of the set's size fit in a small multiple of the input.
-    fn fits(&self, state: &State<'_>) -> bool {
-        self.set.len() <= state.model.workload().map.largest_gram
+    fn fits(&self, state: &SimplexState<'_>) -> bool {
+        self.set.len() <= state.workload().map.largest_gram
             && require_memory(self.set.len().pow(2) as f64, 2.0).is_ok()
     }
 
-    /// Moves to a sparse point, unless the start is one. Symbols are sampled in proportion to
-    /// their leverage, weight times curvature, which adds up to the number of symbols that the
-    /// problem can tell apart. Each takes on the mass of those that it stands for.
-    fn choose_first(&mut self, state: &mut State<'_>) -> Result<bool> {
+    /// Chooses the first set, and moves to a point on it unless the current point is sparse
+    /// already. Returns false if the set does not fit in memory.
+    ///
+    /// A symbol's leverage is its weight times its curvature. The leverages add up to about the
+    /// number of symbols that the problem can distinguish. Symbols are drawn by systematic
+    /// sampling, with a chance that grows with their leverage, and each drawn weight is divided by
+    /// its chance.
+    fn choose_first(&mut self, state: &mut SimplexState<'_>) -> Result<bool> {
         let symbols = state.symbols();
         let alive =
-            |state: &State<'_>, i: usize| state.current.weights[i] > ALIVE * state.floors[i];
+            |state: &SimplexState<'_>, i: usize| state.current.weights[i] > ALIVE * state.floors[i];
         let count = (0..symbols).filter(|&i| alive(state, i)).count();
-        let breadth = (state.model.workload().map.entries / symbols).min(symbols) as f64;
-        let samples = 4.0 + breadth.sqrt();
+        let column_length = state.workload().map.entries / symbols;
+        let rank_estimate = column_length.min(symbols) as f64;
+        let samples = 4.0 + rank_estimate.sqrt();
         self.target.clone_from(&state.floors);
         self.neighbours = neighbours(&strides(&state.current.gradient));
-        // Where each symbol is long, a Hessian costs little more for all of them than for some.
-        let long = state.model.workload().map.entries / symbols > 32 * count;
-        if long
-            || count as f64 <= 2.0 * samples
-            || (self.warm && count < symbols && count as f64 <= breadth)
-        {
+        // With long columns, a Hessian costs little more for all live symbols than for a sample.
+        let has_long_columns = column_length > 32 * count;
+        let is_sparse_start = self.warm && count < symbols && count as f64 <= rank_estimate;
+        if has_long_columns || is_sparse_start || count as f64 <= 2.0 * samples {
             self.set.extend((0..symbols).filter(|&i| alive(state, i)));
             self.set.iter().for_each(|&i| self.target[i] = state.current.weights[i]);
         } else {
             let curvatures = state.curvatures()?;
-            // Most of the first set leaves again, so where a member costs a product it is small.
-            let per_leverage = if state.model.workload().map.sweeps_per_column > 0.0 {
-                0.5
-            } else {
-                SET_PER_LEVERAGE
-            };
-            let mut credit = 0.5;
+            // Most of the first set leaves again, so the set is small if each member's column costs
+            // a product.
+            let columns_cost_products = state.workload().map.sweeps_per_column > 0.0;
+            let per_leverage = if columns_cost_products { 0.5 } else { SET_PER_LEVERAGE };
+            let mut running_chance = 0.5;
             for (i, weight) in state.current.weights.iter().enumerate() {
                 let chance = (weight * (samples + per_leverage * curvatures[i])).min(1.0);
-                credit += chance;
-                if credit >= 1.0 {
-                    credit -= 1.0;
+                running_chance += chance;
+                if running_chance >= 1.0 {
+                    running_chance -= 1.0;
                     self.set.push(i);
                     self.target[i] = weight / chance;
                 }
@@ -135,25 +139,23 @@ impl WorkingSet {
             if !self.fits(state) {
                 return Ok(false);
             }
+            // Add weight to the cheapest symbols, so that the sample meets the budgets.
             for cost in &state.budgets.costs {
-                let (cheapest, excess) =
-                    (cheapest(cost), dot(cost, &self.target) - self.target.iter().sum::<f64>());
-                self.target[cheapest] += 1.001 * excess.max(0.0);
+                let excess = dot(cost, &self.target) - self.target.iter().sum::<f64>();
+                self.target[cheapest(cost)] += 1.001 * excess.max(0.0);
             }
             state.trial.weights.copy_from_slice(&self.target);
             state.trial.lift(&state.floors);
             if !state.budgets.broken_by(&state.trial.weights) {
                 state.evaluate_trial()?;
-                if state.trial.objective.value.is_finite()
-                    && state.trial.objective.unit < 2.0 * state.current.objective.unit
-                {
+                let (old, new) = (state.current.objective, state.trial.objective);
+                if new.value.is_finite() && new.unit < 2.0 * old.unit {
                     state.accept_trial();
                 }
                 state.refresh()?;
             }
         }
         // Without its cheapest symbols the set might not be able to meet a budget.
-
         self.set.extend(state.budgets.costs.iter().map(|cost| cheapest(cost)));
         self.set.sort_unstable();
         self.set.dedup();
@@ -161,11 +163,13 @@ impl WorkingSet {
         Ok(true)
     }
 
-    /// Neighbouring symbols are often nearly alike, so where many violate the bound, only those
-    /// that do so more than their neighbours join.
-    fn add_violators(&mut self, state: &State<'_>) {
+    /// Drops the symbols that have no weight left, and adds violators. Neighbouring symbols are
+    /// often nearly alike, so if there are many violators, only local minima of the reduced
+    /// gradient join.
+    fn add_violators(&mut self, state: &SimplexState<'_>) {
         let (reduced, symbols) = (&self.reduced, state.symbols());
-        // After a short step, symbols that the model dropped still have weight, and must stay in it.
+        // After a short step, symbols that the model dropped still have weight, and must stay in
+        // the set.
         for &i in self.set.iter().filter(|&&i| state.current.weights[i] > 2.0 * state.floors[i]) {
             self.target[i] = state.current.weights[i];
         }
@@ -183,7 +187,8 @@ impl WorkingSet {
         }
         let quota = 16 + self.set.len();
         if self.candidates.len() > quota {
-            // The worst half, then a spread of the rest in case the worst are all alike.
+            // Fill half the quota with the worst violators. Those may all be alike, so spread the
+            // other half evenly over the rest.
             let (worst, count) = (quota / 2, self.candidates.len());
             self.candidates
                 .select_nth_unstable_by(worst, |&i, &j| reduced[i].total_cmp(&reduced[j]));
@@ -198,34 +203,33 @@ impl WorkingSet {
         self.set.sort_unstable();
     }
 
-    /// Sets `target` and the multipliers. The unknowns are the weights above their floors, and one
-    /// unspent share for each budget.
-    fn minimise_model(&mut self, state: &mut State<'_>) -> Result<bool> {
+    /// Minimises the quadratic model, and sets `target` and the multipliers. The unknowns are the
+    /// weights above their floors, and a slack for each budget. Returns false if the solve fails.
+    fn minimise_model(&mut self, state: &mut SimplexState<'_>) -> Result<bool> {
         let (set, count, budgets) = (&self.set, self.set.len(), state.budgets);
         let (weights, floors) = (&state.current.weights, &state.floors);
-        let flat = budgets.count();
-        let size = count + flat;
-        let program = self.active_set.reset(count, flat, 1 + budgets.count());
-        state
-            .model
-            .hessian(Purpose::Block(count))
-            .block(set, &mut program.hessian[..count * count])?;
+        let size = count + budgets.count();
+        let program = self.active_set.reset(count, budgets.count(), 1 + budgets.count());
+        let hessian = state.model.hessian(Purpose::Block(count));
+        hessian.block(set, &mut program.hessian[..count * count])?;
 
         self.target.copy_from_slice(floors);
         for (k, &i) in set.iter().enumerate() {
             self.target[i] = weights[i];
             program.start[k] = weights[i];
         }
-        // Mass off the set is about to vanish. Its pull on the set is H x - H_set x_set.
+        // The step takes the weights off the set to their floors. That changes the gradient on the
+        // set by H_set x_set - H x, where H x is known without the rest of H.
         let vanishing = (0..floors.len()).any(|i| weights[i] > 2.0 * self.target[i]);
         for (k, &i) in set.iter().enumerate() {
             program.gradient[k] = self.reduced[i];
             if vanishing {
-                let own = dot(&program.hessian[k * count..][..count], &program.start[..count]);
+                let from_set = dot(&program.hessian[k * count..][..count], &program.start[..count]);
                 program.gradient[k] +=
-                    own - state.model.form().hessian_times_point(state.current.gradient[i]);
+                    from_set - state.model.form().hessian_times_point(state.current.gradient[i]);
             }
         }
+        // Lower the curvature of strong violators, by scaling their rows and columns.
         for (k, &i) in set.iter().enumerate().filter(|(_, i)| self.reduced[**i] < -1.0) {
             let root = state.model.form().softening(-self.reduced[i]).sqrt();
             (0..count).for_each(|j| program.hessian[k * count + j] *= root);
@@ -250,19 +254,16 @@ impl WorkingSet {
         if !self.active_set.solve(accuracy, state.options)? {
             return Ok(false);
         }
-        for (&i, excess) in set.iter().zip(&self.active_set.point) {
-            self.target[i] = floors[i] + excess;
-        }
-        for (multiplier, change) in
-            state.multipliers.iter_mut().zip(&self.active_set.multipliers[1..])
-        {
+        let ActiveSet { point, multipliers: changes, .. } = &self.active_set;
+        zip(set, point).for_each(|(&i, excess)| self.target[i] = floors[i] + excess);
+        for (multiplier, change) in zip(&mut state.multipliers, &changes[1..]) {
             *multiplier = (*multiplier + change).max(0.0);
         }
         Ok(true)
     }
 
-    /// Backtracks from the target until the objective falls.
-    fn line_search(&mut self, state: &mut State<'_>) -> Result<bool> {
+    /// Backtracks from the target until Armijo's condition holds. Returns false if it never does.
+    fn line_search(&mut self, state: &mut SimplexState<'_>) -> Result<bool> {
         let Point { weights, gradient, .. } = &state.current;
         let slopes = (0..weights.len()).map(|i| (self.target[i] - weights[i]) * gradient[i]);
         let descent = slopes.sum::<f64>().min(0.0);
@@ -275,13 +276,13 @@ impl WorkingSet {
             }
             state.evaluate_trial()?;
 
-            // A full step may starve symbols of so little mass that only the gradient shows it.
-            let starves = length == 1.0
+            // A full step may remove symbols that are needed for so little mass that the objective
+            // hardly changes. The gap shows the loss.
+            let raises_gap = length == 1.0
                 && state.budgets.gap(&state.trial, &mut state.multipliers)
                     > (2.0 * state.gap).max(1.0);
-            if !starves && state.rises_at_most(NEWTON_DECREASE * length * descent) {
+            if !raises_gap && state.rises_at_most(NEWTON_DECREASE * length * descent) {
                 state.accept_trial();
-
                 return Ok(true);
             }
             length *= if length == 1.0 { 0.8 } else { 0.4 };
@@ -290,6 +291,7 @@ impl WorkingSet {
     }
 }
 
+/// The symbol of least cost.
 fn cheapest(cost: &[f64]) -> usize {
     argmax(cost.iter().map(|cost| -cost))
 }

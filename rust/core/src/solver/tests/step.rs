@@ -1,7 +1,7 @@
 //! Tests the rules for gamma on a quadratic, with the Euclidean divergence.
 use crate::Result;
 use crate::simd::vector::dot;
-use crate::solver::step::{StepRule, Stepper, Trial};
+use crate::solver::step::{StepMeasures, StepRule, Stepper};
 use crate::testing::for_seeds;
 
 /// Gradient steps on the sum of curvature * x^2 / 2.
@@ -30,13 +30,13 @@ impl Bowl {
 }
 
 impl Stepper for Bowl {
-    fn propose(&mut self, gamma: f64) -> Result<Option<Trial>> {
+    fn propose(&mut self, gamma: f64) -> Result<Option<StepMeasures>> {
         let step: Vec<f64> =
             self.point.iter().zip(&self.curvatures).map(|(x, c)| -c * x / gamma).collect();
         self.trial = self.point.iter().zip(&step).map(|(x, change)| x + change).collect();
         let one_sided = (self.value(&step), 0.5 * dot(&step, &step));
         let symmetric = (2.0 * one_sided.0, 2.0 * one_sided.1);
-        Ok(Some(Trial { one_sided, symmetric, value: self.value(&self.trial), noise: 0.0 }))
+        Ok(Some(StepMeasures { one_sided, symmetric, value: self.value(&self.trial), noise: 0.0 }))
     }
 
     fn accept(&mut self) {
