@@ -44,6 +44,10 @@ def gaussian_on_a_grid():
     return ab.rate_distortion(source, ab.PointDistortion(plane, plane), beta=5, tol=1e-6)
 
 
+def levels_on_a_line():
+    return ab.rate_distortion(None, ab.PointDistortion(*[np.arange(400.0)] * 2), beta=0.1)
+
+
 def normal_locations(samples, components):
     squares = cdist(1.5 * cloud(samples, 1), np.linspace(-3, 3, components)[:, None], "sqeuclidean")
     return ab.mixture_proportions(np.exp(-squares / 2))
@@ -95,10 +99,9 @@ SOLVES = {
         lambda: ab.mixture_proportions(scattered(20_000, 4000, 4), tol=1e-3),
         lambda: ab.mixture_proportions(aslinearoperator(scattered(5000, 3000, 4)), tol=1e-6),
     ],
+    "centring": [levels_on_a_line],
     "interior-point": [quadratic],
-    "interior-point/structured": [
-        lambda: ab.rate_distortion(None, ab.PointDistortion(*[np.arange(400.0)] * 2), beta=0.1)
-    ],
+    "interior-point/structured": [levels_on_a_line],
     "interior-point/cg": [lambda: ab.mixture_proportions(scattered(20_000, 4000, 4))],
     "interior-point/blocks": [
         lambda: ab.unique_information(RNG(0).random((4, 4, 4)), method="auto", tol=0, max_iter=9)
@@ -154,7 +157,7 @@ def test_the_step_runs(kind, solve):
         (gaussian_on_a_grid, "momentum"),
         (SOLVES["blahut"][0], "newton"),
         (SOLVES["pilot"][0], "newton"),
-        (SOLVES["interior-point/structured"][0], "interior-point/structured"),
+        (levels_on_a_line, "interior-point/structured"),
         (SOLVES["scaling"][1], "scaling"),
     ],
 )

@@ -411,7 +411,7 @@ fn a_wide_gaussian_on_a_fine_grid_goes_through_a_coarser_one() {
     let mut costs = CostMatrix::of_points(points);
     costs.grid = costs.find_grid();
     let (zeros, flat) = (vec![0.0; fine.len()], vec![1.0 / fine.len() as f64; fine.len()]);
-    let tilt = Tilt { slope: Slope::from_beta(0.2), origins: &zeros, scale: 1.0, moves: false };
+    let tilt = Tilt { slope: Slope::from_beta(0.05), origins: &zeros, scale: 1.0, moves: false };
     let (mut kernel, mut sums) = (
         slope_kernel(&costs, tilt, 1e-16, Workers::ONE),
         TiltedSums::new(costs.shape, Workers::ONE),

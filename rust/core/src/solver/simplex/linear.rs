@@ -19,7 +19,9 @@ const ACCURACY: f64 = 1e-8;
 
 #[derive(Clone, Copy, Default)]
 enum LinearSolver {
+    /// Before the first factorisation, the only step is the move to the central path.
     #[default]
+    Unprepared,
     Dense,
     Structured,
     Iterative,
@@ -43,7 +45,8 @@ impl LinearSystem {
     pub fn step_kind(&self) -> &'static str {
         match self.solver {
             _ if self.products > 0 => "interior-point/cg",
-            LinearSolver::Structured => "interior-point/structured",
+            LinearSolver::Unprepared => "centring",
+LinearSolver::Structured => "interior-point/structured",
             _ => "interior-point",
         }
     }
@@ -72,7 +75,7 @@ impl LinearSystem {
     /// Replaces the right-hand side `vector` by the solution.
     pub fn solve(&mut self, model: &mut dyn Model, vector: &mut [f64]) -> Result<()> {
         match self.solver {
-            LinearSolver::Dense => self.factor.solve(vector),
+            LinearSolver::Unprepared | LinearSolver::Dense => self.factor.solve(vector),
             LinearSolver::Structured => {
                 self.products += model.hessian(Purpose::Exact).solve(vector, ACCURACY)?
             }
