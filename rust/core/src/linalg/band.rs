@@ -5,25 +5,28 @@ use std::ops::Range;
 use crate::simd::products::{Fused, Reweigh, sweep_rows};
 use crate::simd::vector::{add_scaled, dot};
 
-/// Where the rows' entries lie.
+/// The window of columns in which each row of a [`Band`] stores its entries.
 #[derive(Clone, Debug, Default)]
 pub struct Windows {
     pub height: usize,
     pub width: usize,
-    /// Each row's first column, and where its entries start. Both are empty if all rows are whole.
+    /// Each row's first column. Empty if all rows are whole.
     pub firsts: Vec<usize>,
+    /// The offset of each row's entries, followed by their total number. Empty if all rows are
+    /// whole.
     pub starts: Vec<usize>,
 }
 
 impl Windows {
+    /// The windows of a dense matrix.
     pub fn whole(height: usize, width: usize) -> Self {
         Self { height, width, ..Self::default() }
     }
 
     pub fn new(width: usize, windows: &[Range<usize>]) -> Self {
         let mut starts = vec![0; windows.len() + 1];
-        windows.iter().enumerate().for_each(|(x, own)| starts[x + 1] = starts[x] + own.len());
-        let firsts = windows.iter().map(|own| own.start).collect();
+        windows.iter().enumerate().for_each(|(x, row)| starts[x + 1] = starts[x] + row.len());
+        let firsts = windows.iter().map(|window| window.start).collect();
         Self { height: windows.len(), width, firsts, starts }
     }
 
@@ -31,6 +34,7 @@ impl Windows {
         self.starts.is_empty()
     }
 
+    /// The number of stored entries.
     pub fn cells(&self) -> usize {
         self.start(self.height)
     }
@@ -40,6 +44,7 @@ impl Windows {
         self.starts.get(row).copied().unwrap_or(row * self.width)
     }
 
+    /// The columns of one row's window.
     #[inline]
     pub fn of(&self, row: usize) -> Range<usize> {
         let first = self.firsts.get(row).copied().unwrap_or(0);
@@ -47,32 +52,18 @@ impl Windows {
     }
 }
 
+/// A matrix that stores the entries within each row's window, row after row.
 #[derive(Clone, Debug, Default)]
 pub struct Band {
     pub windows: Windows,
     pub values: Vec<f64>,
 }
 
-/// A run of rows to write to: each row's number, its window and its entries.
-pub struct RowsMut<'a> {
-    windows: &'a Windows,
-    rows: Range<usize>,
-    values: &'a mut [f64],
-}
-
-impl<'a> Iterator for RowsMut<'a> {
-    type Item = (usize, Range<usize>, &'a mut [f64]);
-
-    #[inline]
-    fn next(&mut self) -> Option<Self::Item> {
-        let row = self.rows.next()?;
-        let window = self.windows.of(row);
-        let entries = self.values.split_off_mut(..window.len())?;
-        Some((row, window, entries))
-    }
-}
+/// A row to write to: its index, its window and its entries.
+pub type RowMut<'a> = (usize, Range<usize>, &'a mut [f64]);
 
 impl Band {
+    /// A dense matrix, given row after row.
     pub fn whole(values: Vec<f64>, width: usize) -> Self {
         Self { windows: Windows::whole(values.len() / width, width), values }
     }
@@ -82,19 +73,26 @@ impl Band {
         Ok(Self { values: vec![0.0; windows.cells()], windows })
     }
 
+    /// A row's window and its entries.
     #[inline]
     pub fn row(&self, row: usize) -> (Range<usize>, &[f64]) {
         let window = self.windows.of(row);
         (window.clone(), &self.values[self.windows.start(row)..][..window.len()])
     }
 
-    /// Runs of `share` rows.
-    pub fn runs_mut(&mut self, share: usize) -> impl Iterator<Item = RowsMut<'_>> {
+    /// Cuts the rows into runs of `count`, which different threads can write to.
+    pub fn runs_mut(
+        &mut self,
+        count: usize,
+    ) -> impl Iterator<Item: Iterator<Item = RowMut<'_>> + Send> {
         let (windows, mut rest) = (&self.windows, &mut self.values[..]);
-        (0..windows.height).step_by(share).filter_map(move |first| {
-            let rows = first..windows.height.min(first + share);
-            let values = rest.split_off_mut(..windows.start(rows.end) - windows.start(first))?;
-            Some(RowsMut { windows, rows, values })
+        (0..windows.height).step_by(count).filter_map(move |first| {
+            let end = windows.height.min(first + count);
+            let mut values = rest.split_off_mut(..windows.start(end) - windows.start(first))?;
+            Some((first..end).map_while(move |row| {
+                let window = windows.of(row);
+                Some((row, window.clone(), values.split_off_mut(..window.len())?))
+            }))
         })
     }
 
@@ -128,7 +126,8 @@ impl Band {
         }
     }
 
-    /// Both products at once, reading memory once.
+    /// [`Self::products`], then the weights of the rows, then [`Self::combine`], with one read of
+    /// the matrix.
     pub fn sweep(&self, pass: Fused<'_, Reweigh<'_>>) {
         if self.windows.are_whole() {
             return sweep_rows(&self.values[pass.first * self.windows.width..], pass);

@@ -1,4 +1,4 @@
-//! The Gram matrix of a band's columns, and its Cholesky factor, in time proportional to the band.
+//! The matrix B' diag(weights) B + diag(added) for a band matrix B, and its banded Cholesky factor.
 //!
 //! Entry (i, j) of the lower triangle lies at `j * stride + i`. Any block near the diagonal is then
 //! an ordinary matrix with that stride, which dense products can work on.
@@ -15,7 +15,8 @@ use crate::simd::buffers::sized;
 use crate::simd::lanes::{each_group, each_vector, kernel, splat};
 use crate::tolerances::{NEGLIGIBLE, RIDGE};
 
-/// Rows of a column that stay in registers while the columns before it are taken off.
+/// The number of a column's entries that stay in registers while the earlier columns are
+/// subtracted.
 const CHUNK: usize = 32;
 /// Wider bands are factored a panel at a time, with a dense product for all that follows it.
 const NARROW: usize = 128;
@@ -23,22 +24,25 @@ const PANEL: usize = 64;
 /// The most rows of the band in one dense product.
 const DEPTH: usize = 128;
 
+/// The factor and its layout. Call [`Self::arrange`], then [`Self::factor`], then [`Self::solve`].
 #[derive(Default)]
 pub struct BandGram {
     stride: usize,
-    /// The most rows that a column has, and where each column ends.
+    /// The most entries that a column of the factor has.
     bandwidth: usize,
+    /// For each column of the factor, one more than its last row.
     ends: Vec<usize>,
     /// The factor, with its diagonal inverted.
     values: Vec<f64>,
-    /// The columns that count in each row of the band, by rising first column.
+    /// The range of columns that is kept of each row of B, with that row's index, sorted by the
+    /// first column.
     spans: Vec<(Range<usize>, usize)>,
     slab: Vec<f64>,
 }
 
 impl BandGram {
-    /// Leaves out the ends of each row that lie below its cut. Returns false if the factor would
-    /// need far more memory than the band.
+    /// Chooses the layout. At both ends of each row of B, the entries up to that row's value in
+    /// `cuts` are left out. Returns false if the factor would need far more memory than B.
     pub fn arrange(&mut self, band: &Band, cuts: &[f64]) -> bool {
         self.spans.clear();
         for (x, cut) in cuts.iter().enumerate() {
@@ -119,27 +123,30 @@ impl BandGram {
         Ok(true)
     }
 
+    /// Replaces `vector` by the factored matrix's inverse times `vector`.
     pub fn solve(&self, vector: &mut [f64]) {
         substitute(&self.values, self.stride, &self.ends, vector);
     }
 }
 
-/// The block that starts with `values`. Above its diagonal lie other entries, which must stay.
+/// The square block whose first entry is `values[0]`. The places above its diagonal belong to other
+/// columns, and must not be written.
 fn square(values: &mut [f64], size: usize, stride: usize) -> MatMut<'_, f64> {
     MatMut::from_column_major_slice_mut(&mut values[..size * stride], stride, size)
         .subrows_mut(0, size)
 }
 
 kernel! {
-    /// Takes off each of `columns` those of them before it, and divides it by its pivot's root.
+    /// Left-looking Cholesky on one panel of `columns`. Returns false at a pivot that is not
+    /// positive.
     fn factor_columns(simd, values: &mut [f64], shape: (usize, usize), ends: &[usize], columns: Range<usize>) -> bool {
         let (stride, bandwidth) = shape;
         for j in columns.clone() {
-            let (earlier, own) = values.split_at_mut(j * (stride + 1));
+            let (earlier, column) = values.split_at_mut(j * (stride + 1));
             let mut inverse = 0.0;
             // Whole chunks, because the columns are padded with zeros.
             for i in (j..ends[j]).step_by(CHUNK) {
-                let chunk = &mut own[i - j..][..CHUNK];
+                let chunk = &mut column[i - j..][..CHUNK];
                 let first = columns.start.max((i + 1).saturating_sub(bandwidth));
                 each_group!(simd, CHUNK, |at| {
                     let mut rest = at.load(chunk);
@@ -160,13 +167,14 @@ kernel! {
                     at.store(chunk, entry.abs().if_below(at.splat(NEGLIGIBLE), at.splat(0.0), entry));
                 });
             }
-            own[0] = inverse;
+            column[0] = inverse;
         }
         true
     }
 }
 
 kernel! {
+    /// Forward and then backward substitution with the factor.
     fn substitute(simd, values: &[f64], stride: usize, ends: &[usize], vector: &mut [f64]) {
         for (j, &end) in ends.iter().enumerate() {
             let (column, vector) = (&values[j * stride..][..end], &mut vector[..end]);

@@ -1,4 +1,7 @@
-//! Gram matrices of vectors that are gathered a slab at a time, and never held whole.
+//! Gram matrices V V', where the rows of V are vectors that are never stored whole.
+//!
+//! A slab is a range of the coordinates of all the vectors. The slabs are gathered one at a time,
+//! and their products are added up.
 
 use std::ops::Range;
 
@@ -52,11 +55,9 @@ impl Gram {
         for start in (0..length).step_by(depth) {
             let end = length.min(start + depth);
             let slab = sized(&mut self.slab, count * (end - start));
-            let (outer, inner) = if layout == Layout::ByVector {
-                (count, end - start)
-            } else {
-                (end - start, count)
-            };
+            let is_by_vector = layout == Layout::ByVector;
+            let (outer, inner) =
+                if is_by_vector { (count, end - start) } else { (end - start, count) };
             workers.fill(slab, inner, |from, out| {
                 let to = from + out.len() / inner;
                 match layout {
@@ -65,7 +66,7 @@ impl Gram {
                 }
             });
             let slab = MatRef::from_row_major_slice(slab, outer, inner);
-            let slab = if layout == Layout::ByVector { slab } else { slab.transpose() };
+            let slab = if is_by_vector { slab } else { slab.transpose() };
             add_products(slab, workers, out);
             if end < length {
                 poll()?;
@@ -99,7 +100,7 @@ fn add_products(slab: MatRef<'_, f64>, workers: Workers, out: &mut [f64]) {
     add_lower_shared(out, slab.subrows(first, size), 1.0, workers);
 }
 
-/// Adds `sign * rows * rows'` to the lower triangle of `out`.
+/// Adds `sign * rows * rows'` to the lower triangle of `out`, on several threads.
 pub fn add_lower_shared(out: MatMut<'_, f64>, rows: MatRef<'_, f64>, sign: f64, workers: Workers) {
     // Strips of columns with equal areas of the triangle.
     let (size, parts, mut rest) = (rows.nrows(), workers.count(), Some(out));
@@ -113,9 +114,9 @@ pub fn add_lower_shared(out: MatMut<'_, f64>, rows: MatRef<'_, f64>, sign: f64, 
     });
     workers.run(strips, |(from, to, strip)| {
         let (corner, below) = strip.subrows_mut(from, size - from).split_at_row_mut(to - from);
-        let own = rows.subrows(from, to - from);
-        add_signed_lower(corner, own, sign);
-        multiply(below, Accum::Add, rows.subrows(to, size - to), own.transpose(), sign);
+        let block = rows.subrows(from, to - from);
+        add_signed_lower(corner, block, sign);
+        multiply(below, Accum::Add, rows.subrows(to, size - to), block.transpose(), sign);
     });
 }
 

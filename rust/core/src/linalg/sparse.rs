@@ -1,14 +1,13 @@
-//! Sparse matrices by rows.
+//! Sparse matrices in compressed sparse row (CSR) form, and their products.
 
 use std::borrow::Cow;
 use std::iter::zip;
 use std::ops::Range;
 
-use crate::runtime::interrupt::{checkpoint, poll};
-use crate::simd::buffers::clear;
-
 use crate::error::require;
+use crate::runtime::interrupt::{checkpoint, poll};
 use crate::runtime::memory::{claim, reserve};
+use crate::simd::buffers::clear;
 use crate::simd::products::{Fused, Reweigh};
 use crate::simd::vector::{absolute_dot, add_scaled, dot, expectation, sum};
 
@@ -17,7 +16,8 @@ const SHORT: usize = 12;
 /// The rows of a sweep whose weights are asked for at once.
 const BLOCK: usize = 16;
 
-/// Compressed sparse rows.
+/// A matrix in CSR form. Row k has the entries `starts[k]..starts[k + 1]` of `columns` and
+/// `values`, with its columns in rising order.
 #[derive(Clone)]
 pub struct Sparse<'a> {
     pub starts: Cow<'a, [usize]>,
@@ -41,12 +41,13 @@ impl<'a> Sparse<'a> {
         Sparse::borrowed(&self.starts, &self.columns, &self.values, self.width)
     }
 
+    /// A copy that borrows nothing.
     pub fn to_static(&self) -> Sparse<'static> {
         let (starts, columns) = (self.starts.to_vec().into(), self.columns.to_vec().into());
         Sparse { starts, columns, values: self.values.to_vec().into(), width: self.width }
     }
 
-    /// No rows yet.
+    /// A matrix with no rows, to which [`Self::push`] can add some.
     pub fn empty(width: usize) -> Self {
         Self::borrowed(&[0], &[], &[], width)
     }
@@ -123,10 +124,12 @@ impl<'a> Sparse<'a> {
         self.starts.len() - 1
     }
 
+    /// The positions of one row's entries in `columns` and `values`.
     pub fn span(&self, row: usize) -> Range<usize> {
         self.starts[row]..self.starts[row + 1]
     }
 
+    /// The column and the value of each entry that the row stores.
     #[inline]
     pub fn row(&self, row: usize) -> impl DoubleEndedIterator<Item = (usize, f64)> {
         checkpoint(8 + 8 * self.span(row).len());
@@ -159,7 +162,7 @@ impl<'a> Sparse<'a> {
         Sparse { starts: starts.into(), columns: columns.into(), values: values.into(), width }
     }
 
-    /// The pairs of entries that share a row.
+    /// The number of ordered pairs of entries in the same row, which is the cost of forming A' A.
     pub fn pairs(&self) -> f64 {
         (0..self.height()).map(|row| (self.span(row).len() as f64).powi(2)).sum()
     }
@@ -182,7 +185,9 @@ impl<'a> Sparse<'a> {
         Ok(())
     }
 
-    /// Both products with the rows from `first` on, a block at a time while that is in the cache.
+    /// Computes the products of a vector with the rows from `first` on, asks for the rows' weights,
+    /// and adds up the weighted rows. Each block of rows is used for both products while it is in
+    /// the cache.
     pub fn sweep(&self, pass: Fused<'_, Reweigh<'_>>) {
         let Fused { first, vector, weight: reweigh, dots, sums } = pass;
         checkpoint(self.starts[first + dots.len()] - self.starts[first]);
@@ -206,6 +211,7 @@ impl<'a> Sparse<'a> {
         }
     }
 
+    /// One row's product with `vector`.
     #[inline]
     pub fn dot(&self, row: usize, vector: &[f64]) -> f64 {
         if self.span(row).len() == self.width {
@@ -223,6 +229,7 @@ impl<'a> Sparse<'a> {
         rest.sum::<f64>() + (sums[0] + sums[1]) + (sums[2] + sums[3])
     }
 
+    /// `sums += weight * row`
     #[inline]
     pub fn add_row(&self, row: usize, weight: f64, sums: &mut [f64]) {
         if self.span(row).len() == self.width {

@@ -1,6 +1,7 @@
-//! The sparse matrix A diag(weights) A' + diag(added), and its factor.
+//! The sparse matrix A diag(weights) A' + diag(added), and its Cholesky factor.
 //!
-//! Where the whole factor would fill in, that of the diagonal blocks on [`clusters`] preconditions.
+//! If the whole factor would be too dense, only the diagonal blocks on [`clusters`] are factored,
+//! and that factor preconditions conjugate gradients.
 
 use super::clusters::clusters;
 use super::conjugate_gradients::conjugate_gradients;
@@ -15,9 +16,11 @@ use crate::tolerances::RIDGE;
 /// The Gram matrix and its factor may each have this many entries for each of the matrix's.
 const MAX_FILL: usize = 12;
 
+/// The pattern of the Gram matrix of one matrix A, which can be factored for many weights.
 pub struct SparseGram {
+    /// A'
     transpose: Sparse<'static>,
-    /// Each row from its diagonal on.
+    /// The upper triangle of the Gram matrix, by rows.
     triangle: Sparse<'static>,
     /// `None` until the clusters are known.
     factor: Option<SparseCholesky>,
@@ -27,24 +30,21 @@ pub struct SparseGram {
 }
 
 impl SparseGram {
-    /// `None` if the factor would not be sparse, or would not fit in memory.
-    pub fn new(matrix: &Sparse<'_>) -> Option<Self> {
-        Self::within(matrix, 0)
-    }
-
-    /// The same, but a factor of up to `entries` counts as sparse too.
+    /// Prepares a factor of the whole matrix. `None` if it would not fit in memory, or would have
+    /// more entries than both `entries` and [`MAX_FILL`] allow.
     pub fn within(matrix: &Sparse<'_>, entries: usize) -> Option<Self> {
-        Self::analyse(matrix, entries, Workers::ONE).filter(Self::is_exact)
+        Self::analyse(matrix, entries, Workers::ONE).filter(|gram| gram.factor.is_some())
     }
 
+    /// Prepares a factor of the whole matrix if that is sparse, and otherwise of its clusters.
     /// `None` if not even the Gram matrix is sparse.
     pub fn whole_or_by_clusters(matrix: &Sparse<'_>, workers: Workers) -> Option<Self> {
         Self::analyse(matrix, 0, workers)
     }
 
     fn analyse(matrix: &Sparse<'_>, entries: usize, workers: Workers) -> Option<Self> {
-        let (size, limit) =
-            (matrix.height(), entries.max(MAX_FILL * (matrix.values.len() + matrix.height())));
+        let size = matrix.height();
+        let limit = entries.max(MAX_FILL * (matrix.values.len() + size));
         let transpose = matrix.transposed(0..size);
         if transpose.pairs() > 100.0 * limit as f64 {
             return None;
@@ -57,17 +57,13 @@ impl SparseGram {
             values: vec![0.0; rows.len()].into(),
             width: size,
         };
-        let pattern = Pattern::new(starts, rows).filter(|own| own.factor_entries() <= limit);
+        let pattern = Pattern::new(starts, rows).filter(|found| found.factor_entries() <= limit);
         let factor = pattern.and_then(SparseCholesky::new);
         Some(Self { transpose, triangle, factor, within: Vec::new(), workers })
     }
 
-    /// Whether the factor is that of the whole matrix.
-    fn is_exact(&self) -> bool {
-        self.factor.is_some() && self.within.is_empty()
-    }
-
-    /// Returns false if the matrix is not positive definite.
+    /// Assembles and factors the matrix for these weights. Returns false if it is not positive
+    /// definite.
     pub fn factor(&mut self, matrix: &Sparse<'_>, weights: &[f64], added: &[f64]) -> bool {
         self.assemble(matrix, weights);
         if self.factor.is_none() {
@@ -79,19 +75,20 @@ impl SparseGram {
             values[start] = values[start] * (1.0 + RIDGE) + added;
         }
         claim(values.len());
-        let own = match self.within.is_empty() {
+        let entries = match self.within.is_empty() {
             true => values.clone(),
             false => self.within.iter().map(|&place| values[place]).collect(),
         };
-        self.factor.as_mut().is_some_and(|factor| factor.factor(own, 0.0) == Some(0))
+        self.factor.as_mut().is_some_and(|factor| factor.factor(entries, 0.0) == Some(0))
     }
 
+    /// Writes A diag(weights) A' to `triangle`.
     fn assemble(&mut self, matrix: &Sparse<'_>, weights: &[f64]) {
         let Sparse { starts, columns: rows, values, .. } = &mut self.triangle;
         let (size, mut rest) = (matrix.height(), &mut values.to_mut()[..]);
-        let share = self.workers.share(size);
-        let jobs = (0..size).step_by(share).filter_map(|first| {
-            let end = size.min(first + share);
+        let chunk = self.workers.share(size);
+        let jobs = (0..size).step_by(chunk).filter_map(|first| {
+            let end = size.min(first + chunk);
             Some((first..end, rest.split_off_mut(..starts[end] - starts[first])?))
         });
         let (spans, owners, entries) =
@@ -115,6 +112,7 @@ impl SparseGram {
         });
     }
 
+    /// Finds the clusters, fills `within`, and returns the pattern of their diagonal blocks.
     fn pattern_of_clusters(&mut self) -> Option<Pattern> {
         let (triangle, labels) = (&self.triangle, clusters(&self.triangle));
         let (mut starts, owner) = (vec![0], |place: usize| triangle.columns[place] as usize);
