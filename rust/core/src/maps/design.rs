@@ -1,4 +1,9 @@
-//! A design matrix as a linear map: one row for each unit, read where it lies.
+//! The design matrix X of a survey as a linear map, with one row for each unit and one column for
+//! each covariate.
+//!
+//! The matrix is read in place, from sparse rows, dense rows and separate dense columns. The map
+//! gives the scores X y for multipliers y, the sums X' w for weights w, and the Gram matrix X'
+//! diag(w) X.
 
 use std::borrow::Cow;
 use std::ops::Range;
@@ -14,9 +19,10 @@ use crate::simd::lanes::{each_group, each_vector, kernel, splat};
 use crate::simd::products::Dense;
 use crate::simd::vector::{absolute_dot, add_scaled};
 
-/// The dense entries of one block of units, which stay in the cache between two products.
+/// The number of dense entries in one block of units. A block stays in the cache between two
+/// products.
 const BLOCK_CELLS: usize = 1 << 13;
-/// Longer blocks would lose digits in their sums.
+/// The limits on the units in a block. Longer blocks would lose digits in their plain sums.
 const BLOCK_UNITS: Range<usize> = 64..512;
 /// The rows by which a gather's prefetching runs ahead.
 const AHEAD: usize = 8;
@@ -24,10 +30,13 @@ const AHEAD: usize = 8;
 const MULTIPLY_ADDS_A_READ: f64 = 12.0;
 /// The units in a sample for each column. A Newton step then cuts the residuals to about a tenth.
 const SAMPLE: usize = 200;
-/// Its fractional part, in 32 bits.
+/// The fractional part of the golden ratio, in 32 bits.
 const GOLDEN_RATIO: u32 = 0x9e37_79b9;
 
-/// Its columns are the sparse ones, then those of `rows`, then `columns`.
+/// The value of [`Design::rows`] if no covariates are stored row by row.
+pub const NO_ROWS: Dense<'static> = Dense { values: &[], width: 0 };
+
+/// A design matrix. Its columns are those of `sparse`, then those of `rows`, then `columns`.
 #[derive(Clone)]
 pub struct Design<'a> {
     pub units: usize,
@@ -36,17 +45,17 @@ pub struct Design<'a> {
     pub columns: Vec<Cow<'a, [f64]>>,
 }
 
-/// Each column's product with some weights, and that of its magnitudes.
-#[derive(Clone)]
+/// The sums X' w and |X|' |w| of a design matrix X under weights w.
+#[derive(Clone, Default)]
 pub struct Moments {
     pub sums: Vec<f64>,
     pub magnitudes: Vec<f64>,
-    /// The sum of what the blocks returned.
+    /// The sum of the values that the callback of [`Design::moments`] returned.
     pub total: f64,
 }
 
 impl Design<'_> {
-    pub fn sparse_width(&self) -> usize {
+    fn sparse_width(&self) -> usize {
         self.sparse.map_or(0, |sparse| sparse.width)
     }
 
@@ -58,17 +67,18 @@ impl Design<'_> {
         self.sparse_width() + self.dense_width()
     }
 
-    /// The stored entries.
+    /// The number of stored entries.
     pub fn entries(&self) -> usize {
         self.units * self.dense_width() + self.sparse.map_or(0, |sparse| sparse.values.len())
     }
 
-    /// The units that suit the cache.
+    /// The number of units in a block.
     fn block_length(&self) -> usize {
         (BLOCK_CELLS / self.dense_width().max(1) / 16 * 16)
             .clamp(BLOCK_UNITS.start, BLOCK_UNITS.end)
     }
 
+    /// Cuts a range of units into blocks that fit in the cache.
     pub fn blocks(&self, units: Range<usize>) -> impl Iterator<Item = Range<usize>> + use<> {
         let (length, end) = (self.block_length(), units.end);
         units.step_by(length).map(move |first| first..end.min(first + length))
@@ -94,7 +104,7 @@ impl Design<'_> {
     pub fn entry(&self, unit: usize, column: usize) -> f64 {
         let Some(k) = column.checked_sub(self.sparse_width()) else {
             let mut stored = self.sparse.iter().flat_map(|sparse| sparse.row(unit));
-            return stored.find(|own| own.0 == column).map_or(0.0, |own| own.1);
+            return stored.find(|(k, _)| *k == column).map_or(0.0, |(_, entry)| entry);
         };
         match k.checked_sub(self.rows.width) {
             Some(k) => self.columns[k][unit],
@@ -106,13 +116,14 @@ impl Design<'_> {
     pub fn score_terms(&self, unit: usize, multipliers: &[f64]) -> f64 {
         let (of_sparse, rest) = multipliers.split_at(self.sparse_width());
         let (of_rows, of_columns) = rest.split_at(self.rows.width);
-        let columns = self.columns.iter().zip(of_columns).map(|(own, by)| (own[unit] * by).abs());
+        let columns = self.columns.iter().zip(of_columns).map(|(x, y)| (x[unit] * y).abs());
         let sparse = self.sparse.iter().flat_map(|sparse| sparse.row(unit));
         absolute_dot(of_rows, &self.rows.values[unit * of_rows.len()..])
             + columns.sum::<f64>()
             + sparse.map(|(k, entry)| (entry * of_sparse[k]).abs()).sum::<f64>()
     }
 
+    /// Adds the moments of the units from `first` on, which have these `weights`.
     fn add_moments(&self, first: usize, weights: &[f64], sums: &mut [f64], magnitudes: &mut [f64]) {
         if let Some(sparse) = self.sparse {
             for (unit, weight) in (first..).zip(weights) {
@@ -133,17 +144,17 @@ impl Design<'_> {
         }
     }
 
-    /// One pass: `weigh` writes each block of `weights`, given its first unit, and their moments
-    /// are taken while the block is in the cache.
+    /// Computes weights and their moments in one pass. `weigh(first unit, block)` writes each block
+    /// of `weights`, and the block's moments are taken while it is in the cache.
     pub fn moments(
         &self,
         weights: &mut [f64],
         weigh: &(dyn Fn(usize, &mut [f64]) -> f64 + Sync),
         workers: Workers,
     ) -> Moments {
-        let (width, share) = (self.width(), workers.share(self.units));
+        let (width, chunk) = (self.width(), workers.share(self.units));
         let mut totals = PartialSums::new(workers, 2 * width + 1);
-        let jobs = (0..).step_by(share).zip(weights.chunks_mut(share)).zip(totals.cleared());
+        let jobs = (0..).step_by(chunk).zip(weights.chunks_mut(chunk)).zip(totals.cleared());
         workers.run(jobs, |((start, weights), totals)| {
             let (mut recent, mut pending) = (vec![0.0; totals.len()], 0);
             for block in self.blocks(0..weights.len()) {
@@ -154,7 +165,8 @@ impl Design<'_> {
                 self.add_moments(first, weights, sums, magnitudes);
                 pending += weights.len();
                 if pending >= width || is_last {
-                    // What a total cannot hold stays behind, which is Kahan's summation.
+                    // The rounding error of each addition stays in `recent`, as in Kahan's
+                    // summation.
                     for (total, recent) in totals.iter_mut().zip(&mut recent) {
                         let before = std::mem::replace(total, *total + *recent);
                         *recent -= *total - before;
@@ -170,11 +182,11 @@ impl Design<'_> {
 
     /// The lower triangle of X' diag(weight) X, by columns.
     pub fn gram(&self, weight: &(dyn Fn(usize) -> f64 + Sync), workers: Workers) -> Vec<f64> {
-        let (width, share) = (self.width(), workers.share(self.units));
+        let (width, chunk) = (self.width(), workers.share(self.units));
         let mut totals = PartialSums::new(workers, width * width);
-        workers.run((0..).step_by(share).zip(totals.cleared()), |(start, gram)| {
+        workers.run((0..).step_by(chunk).zip(totals.cleared()), |(start, gram)| {
             let (mut used, mut slab) = (Vec::new(), Vec::new());
-            let (end, length) = (self.units.min(start + share), self.block_length());
+            let (end, length) = (self.units.min(start + chunk), self.block_length());
             for unit in start..end {
                 let weight = weight(unit);
                 if weight > 0.0 {
@@ -195,28 +207,32 @@ impl Design<'_> {
         1.0 + self.entries() as f64 / (MULTIPLY_ADDS_A_READ * self.units as f64)
     }
 
-    /// Whether [`Self::sampled_gram`] saves much.
+    /// Whether a sample in [`Self::sampled_gram`] is much smaller than the data.
     pub fn has_many_units(&self) -> bool {
         self.units > 4 * SAMPLE * self.width()
     }
 
-    /// An estimate of [`Self::gram`], for weights of that sum. Units are drawn in proportion to their
-    /// weights, along a Weyl sequence, which no order of the data favours.
+    /// Given the `total` of the weights, estimates [`Self::gram`] from a sample. Without it, uses
+    /// all units. Units are drawn in proportion to their weights along a Weyl sequence, so that
+    /// sorted or periodic data are sampled evenly.
     pub fn sampled_gram(
         &self,
-        (weight, total): (&(impl Fn(usize) -> f64 + Sync), f64),
+        weight: &(impl Fn(usize) -> f64 + Sync),
+        total: Option<f64>,
         workers: Workers,
     ) -> Vec<f64> {
+        let Some(total) = total else { return self.gram(weight, workers) };
         let quantum = total / (SAMPLE * self.width()) as f64;
         let drawn = |unit: usize| {
-            let (own, draw) = (weight(unit), (unit as u32).wrapping_mul(GOLDEN_RATIO));
-            let is_drawn = f64::from(draw) * quantum < own * 2f64.powi(32);
-            if is_drawn { own.max(quantum) } else { 0.0 }
+            let (weight, draw) = (weight(unit), (unit as u32).wrapping_mul(GOLDEN_RATIO));
+            let is_drawn = f64::from(draw) * quantum < weight * 2f64.powi(32);
+            if is_drawn { weight.max(quantum) } else { 0.0 }
         };
         self.gram(&drawn, workers)
     }
 
-    /// For some units, each with the root of its weight.
+    /// Adds the terms of some `units` to `gram`. Each unit comes with the square root of its
+    /// weight, and `slab` is scratch space.
     fn add_gram(&self, units: &[(usize, f64)], slab: &mut Vec<f64>, gram: &mut [f64]) {
         let (width, dense, from) = (self.width(), self.dense_width(), self.sparse_width());
         slab.resize(units.len() * dense, 0.0);
@@ -246,11 +262,12 @@ impl Design<'_> {
 }
 
 kernel! {
+    /// Copies the row of each of `units`, times the square root of its weight, to `slab`.
     fn gather_rows(simd, rows: Dense<'_>, units: &[(usize, f64)], stride: usize, slab: &mut [f64]) {
         let whole = rows.width - rows.width % S::F64_LANES;
         for (k, (out, &(unit, root))) in slab.chunks_exact_mut(stride).zip(units).enumerate() {
             let row = &rows.values[unit * rows.width..][..rows.width];
-            let later = units.get(k + AHEAD).map_or(unit + AHEAD, |own| own.0);
+            let later = units.get(k + AHEAD).map_or(unit + AHEAD, |next| next.0);
             each_vector!(simd, 0, whole, |at| {
                 at.prefetch(row, (later - unit) * rows.width);
                 at.store(out, at.load(row) * at.splat(root));
@@ -261,6 +278,7 @@ kernel! {
 }
 
 kernel! {
+    /// Adds the moments of a block of dense rows to `sums` and `magnitudes`.
     fn add_row_moments(simd, rows: &[f64], weights: &[f64], sums: &mut [f64], magnitudes: &mut [f64]) {
         // The next block streams in while this one is read from the cache.
         let (width, mut ahead) = (sums.len(), rows.len());
@@ -282,6 +300,7 @@ kernel! {
 }
 
 kernel! {
+    /// The sum of `column * weights`, and the sum of the magnitudes of those terms.
     fn column_moments(simd, column: &[f64], weights: &[f64]) -> (f64, f64) {
         let (mut sum, mut magnitude) = (splat(simd, 0.0), splat(simd, 0.0));
         each_group!(simd, column.len(), |at| {

@@ -1,7 +1,8 @@
-//! The margins of a table as a linear map.
+//! The margins of a dense table as a linear map.
 //!
-//! Margins that all lack some axes share one sum over those, and are then taken from that smaller
-//! table, and so on down a tree. All pair margins then cost about three passes, however many they are.
+//! Margins that all lack some axes use one common sum over those axes, and are then taken from that
+//! smaller table, and so on down a tree. All margins of pairs of axes then cost about three passes
+//! over the table, however many they are.
 
 use std::iter::zip;
 use std::ops::Range;
@@ -14,19 +15,22 @@ use crate::simd::axes::{Split, multiply_along, total};
 use crate::simd::reweighting::capped_exp;
 use crate::simd::vector::{add_scaled, multiply_each};
 
-/// A sum that shrinks the table by this much is as good as any.
+/// In choosing the axes to sum, shrinking the table by more than this factor earns no further
+/// credit.
 const AMPLE: usize = 8;
-/// Factors wait for a shared pass while their room is this many times smaller than the table.
+/// The factors of several margins are applied in one pass, as long as their scratch space is this
+/// many times smaller than the table.
 const SMALLER: usize = 4;
 
-/// A table, and how its margins are taken.
+/// A table in the tree of partial sums.
 enum Node {
-    /// It is itself a margin, with these rows of the map.
+    /// The table is a margin, with these rows of the map.
     Margin(Range<usize>),
+    /// The table is summed over each `Split`, which gives the table of the child node.
     Sums(Vec<(Split, Node)>),
 }
 
-/// The axes that a margin keeps, which rise, and its rows.
+/// The axes that a margin keeps, in rising order, and its rows of the map.
 type Kept = (Vec<usize>, Range<usize>);
 
 impl Node {
@@ -62,60 +66,69 @@ impl Node {
         Self::Sums(children)
     }
 
-    /// The room that the tables below this one need, and the cells that a walk over all visits.
+    /// For a table of `cells`, the scratch space that the tables below it need, and the number of
+    /// cells that a walk over the subtree visits.
     fn needs(&self, cells: usize) -> (usize, usize) {
         let Self::Sums(children) = self else { return (0, cells) };
-        children.iter().fold((0, 0), |(room, visited), (split, child)| {
+        children.iter().fold((0, 0), |(scratch, visited), (split, child)| {
             let below = child.needs(cells / split.middle);
-            (room.max(cells / split.middle + below.0), visited + cells + below.1)
+            (scratch.max(cells / split.middle + below.0), visited + cells + below.1)
         })
     }
 
-    fn sums(&self, table: &[f64], sums: &mut [f64], room: &mut [f64], workers: Workers) {
+    fn sums(&self, table: &[f64], sums: &mut [f64], scratch: &mut [f64], workers: Workers) {
         match self {
             Self::Margin(rows) => sums[rows.clone()].copy_from_slice(table),
             Self::Sums(children) => children.iter().for_each(|(split, child)| {
-                let (smaller, room) = room.split_at_mut(table.len() / split.middle);
+                let (smaller, scratch) = scratch.split_at_mut(table.len() / split.middle);
                 split.sum(table, smaller, workers);
-                child.sums(smaller, sums, room, workers);
+                child.sums(smaller, sums, scratch, workers);
             }),
         }
     }
 
-    fn add_adjoint(&self, weights: &[f64], table: &mut [f64], room: &mut [f64], workers: Workers) {
+    fn add_adjoint(
+        &self,
+        weights: &[f64],
+        table: &mut [f64],
+        scratch: &mut [f64],
+        workers: Workers,
+    ) {
         match self {
             Self::Margin(rows) => add_scaled(table, 1.0, &weights[rows.clone()]),
             Self::Sums(children) => children.iter().for_each(|(split, child)| {
-                let (smaller, room) = room.split_at_mut(table.len() / split.middle);
+                let (smaller, scratch) = scratch.split_at_mut(table.len() / split.middle);
                 smaller.fill(0.0);
-                child.add_adjoint(weights, smaller, room, workers);
+                child.add_adjoint(weights, smaller, scratch, workers);
                 split.add(table, smaller, workers);
             }),
         }
     }
 
-    /// What the margins of this node multiply each of its `cells` by.
+    /// The factor for each of this node's `cells`, which is the exponential of the sum of its rows'
+    /// `logs`.
     fn factors<'a>(
         &self,
         cells: usize,
         logs: &[f64],
-        room: &'a mut [f64],
+        scratch: &'a mut [f64],
         workers: Workers,
     ) -> &'a [f64] {
-        let (factors, room) = room.split_at_mut(cells);
+        let (factors, scratch) = scratch.split_at_mut(cells);
         factors.fill(0.0);
-        self.add_adjoint(logs, factors, room, workers);
+        self.add_adjoint(logs, factors, scratch, workers);
         capped_exp(factors);
         factors
     }
 
-    /// Leaves the table unscaled by its last part. The room may hold its first sum already.
+    /// Sweeps the margins below this node. The factors of the last child are not applied to
+    /// `table`. If `has_first_sum`, `scratch` already holds the first child's table.
     fn sweep(
         &self,
         (table, has_first_sum): (&mut [f64], bool),
         logs: &mut [f64],
         rescale: Rescale<'_>,
-        room: &mut [f64],
+        scratch: &mut [f64],
         workers: Workers,
     ) {
         let children = match self {
@@ -123,18 +136,19 @@ impl Node {
             Self::Sums(children) => children,
         };
         for (k, (split, child)) in children.iter().enumerate() {
-            let (smaller, rest) = room.split_at_mut(table.len() / split.middle);
+            let (smaller, rest) = scratch.split_at_mut(table.len() / split.middle);
             if k > 0 || !has_first_sum {
                 split.sum(table, smaller, workers);
             }
             child.sweep((smaller, false), logs, rescale, rest, workers);
             if k + 1 < children.len() {
-                let factors = child.factors(table.len() / split.middle, logs, room, workers);
+                let factors = child.factors(table.len() / split.middle, logs, scratch, workers);
                 multiply_along(table, &[(*split, factors)], workers);
             }
         }
     }
 
+    /// Sets the entries of `logs` to zero for all margins below this node.
     fn clear(&self, logs: &mut [f64]) {
         match self {
             Self::Margin(rows) => logs[rows.clone()].fill(0.0),
@@ -143,7 +157,7 @@ impl Node {
     }
 }
 
-/// For a table that is its own only margin.
+/// Scales a table whose only margin is the whole table.
 fn scale_cells(logs: &[f64], table: &mut [f64]) {
     claim(logs.len());
     let mut factors = logs.to_vec();
@@ -151,22 +165,24 @@ fn scale_cells(logs: &[f64], table: &mut [f64]) {
     multiply_each(table, &factors);
 }
 
-/// One row for each cell of each margin, margin after margin.
+/// The map from a dense table to its margins. It has one row for each entry of each margin, margin
+/// after margin.
 pub struct Margins {
     shape: Vec<usize>,
     margins: Vec<Kept>,
     root: Node,
-    room: Aligned,
-    /// How many of the root's children have room for their factors at once.
+    scratch: Aligned,
+    /// How many of the root's children can keep their factors in `scratch` at once.
     together: usize,
-    /// Whether the room still holds the sum by which the total was taken.
+    /// Whether `scratch` still holds the first child's table, from the last call of `total`.
     has_first_sum: bool,
+    /// The number of cells that a walk over the tree visits.
     visited: usize,
     workers: Workers,
 }
 
 impl Margins {
-    /// Each margin's axes rise.
+    /// `kept` has the axes of each margin, in rising order.
     pub fn new(shape: &[usize], kept: &[&[usize]], workers: Workers) -> Self {
         let mut end = 0;
         let place = |axes: &&[usize]| {
@@ -178,14 +194,14 @@ impl Margins {
         let axes: Vec<usize> = (0..shape.len()).filter(|&axis| shape[axis] > 1).collect();
         let root = Node::new(shape, &axes, margins.clone());
         let cells = shape.iter().product();
-        let (room, visited) = root.needs(cells);
+        let (scratch, visited) = root.needs(cells);
         let together = match &root {
-            Node::Sums(children) => (cells / SMALLER / room.max(1)).min(children.len()).max(1),
+            Node::Sums(children) => (cells / SMALLER / scratch.max(1)).min(children.len()).max(1),
             Node::Margin(_) => 1,
         };
-        claim(together * room);
-        let (shape, room) = (shape.to_vec(), Aligned::zeros(together * room));
-        Self { shape, margins, root, room, together, has_first_sum: false, visited, workers }
+        claim(together * scratch);
+        let (shape, scratch) = (shape.to_vec(), Aligned::zeros(together * scratch));
+        Self { shape, margins, root, scratch, together, has_first_sum: false, visited, workers }
     }
 }
 
@@ -204,7 +220,7 @@ impl Incidence for Margins {
 
     fn total(&mut self, table: &[f64]) -> f64 {
         let Node::Sums(children) = &self.root else { return total(table, self.workers) };
-        let smaller = &mut self.room[..table.len() / children[0].0.middle];
+        let smaller = &mut self.scratch[..table.len() / children[0].0.middle];
         children[0].0.sum(table, smaller, self.workers);
         self.has_first_sum = true;
         total(smaller, self.workers)
@@ -212,22 +228,22 @@ impl Incidence for Margins {
 
     fn sums(&mut self, table: &[f64], sums: &mut [f64]) {
         self.has_first_sum = false;
-        self.root.sums(table, sums, &mut self.room, self.workers);
+        self.root.sums(table, sums, &mut self.scratch, self.workers);
     }
 
     fn add_adjoint(&mut self, weights: &[f64], table: &mut [f64]) {
         self.has_first_sum = false;
-        self.root.add_adjoint(weights, table, &mut self.room, self.workers);
+        self.root.add_adjoint(weights, table, &mut self.scratch, self.workers);
     }
 
     fn scale(&mut self, logs: &[f64], table: &mut [f64]) {
         self.has_first_sum = false;
         let Node::Sums(children) = &self.root else { return scale_cells(logs, table) };
-        let each = self.room.len() / self.together;
+        let each = self.scratch.len() / self.together;
         for batch in children.chunks(self.together) {
-            let factors: Vec<_> = zip(batch, self.room.chunks_mut(each))
-                .map(|((split, child), room)| {
-                    (*split, child.factors(table.len() / split.middle, logs, room, self.workers))
+            let factors: Vec<_> = zip(batch, self.scratch.chunks_mut(each))
+                .map(|((split, child), scratch)| {
+                    (*split, child.factors(table.len() / split.middle, logs, scratch, self.workers))
                 })
                 .collect();
             multiply_along(table, &factors, self.workers);
@@ -236,7 +252,7 @@ impl Incidence for Margins {
 
     fn sweep(&mut self, table: &mut [f64], logs: &mut [f64], rescale: Rescale<'_>) {
         let table = (table, std::mem::take(&mut self.has_first_sum));
-        self.root.sweep(table, logs, rescale, &mut self.room, self.workers);
+        self.root.sweep(table, logs, rescale, &mut self.scratch, self.workers);
         match &self.root {
             Node::Sums(children) => children[children.len() - 1].1.clear(logs),
             margin => margin.clear(logs),
@@ -251,9 +267,9 @@ impl Incidence for Margins {
         let (mut index, mut rows) = (vec![0; self.shape.len()], vec![0; self.margins.len()]);
         for (cell, mass) in table.iter().enumerate() {
             if *mass > 0.0 {
-                for (row, (axes, own)) in rows.iter_mut().zip(&self.margins) {
+                for (row, (axes, span)) in rows.iter_mut().zip(&self.margins) {
                     let place = axes.iter().fold(0, |place, &a| place * self.shape[a] + index[a]);
-                    *row = (own.start + place) as u32;
+                    *row = (span.start + place) as u32;
                 }
                 visit(cell, &rows);
             }

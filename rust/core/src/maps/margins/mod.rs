@@ -1,5 +1,5 @@
-//! Matrices of zeros and ones, whose rows each sum some cells: the margins of a dense or a sparse table,
-//! and the categories of a survey.
+//! Matrices of zeros and ones, whose rows each sum some cells: the margins of a dense or a sparse
+//! table, and the categories of a survey.
 
 pub mod dense;
 pub mod sparse;
@@ -14,17 +14,19 @@ use crate::runtime::threads::Workers;
 use crate::simd::axes::total;
 use crate::simd::vector::sum;
 
-/// Given rows with disjoint cells and their sums, writes the logarithms of the factors to scale them by.
+/// The callback of a sweep. It gets a range of rows with disjoint cells and their sums, and writes
+/// the logarithms of the factors by which to scale them.
 pub type Rescale<'a> = &'a mut dyn FnMut(Range<usize>, &[f64], &mut [f64]);
 
-/// A matrix A of zeros and ones.
+/// A matrix A of zeros and ones, with one column for each cell of a table and one row for each sum.
 pub trait Incidence {
     fn cells(&self) -> usize;
     /// How many entries are one.
     fn entries(&self) -> usize;
-    /// The multiply-adds that [`Self::sweep`] is worth.
+    /// The estimated time of [`Self::sweep`], in multiply-adds.
     fn sweep_cost(&self) -> usize;
-    /// The sum of all cells. A sweep that follows at once may count on the table being the same.
+    /// The sum of all cells. If a sweep follows directly, the table must not change in between,
+    /// because the map may reuse partial sums.
     fn total(&mut self, table: &[f64]) -> f64;
     /// `sums = A table`
     fn sums(&mut self, table: &[f64], sums: &mut [f64]);
@@ -33,11 +35,13 @@ pub trait Incidence {
     /// `table *= exp(A' logs)`
     fn scale(&mut self, logs: &[f64], table: &mut [f64]);
     /// Sums and scales each group of rows in turn, and leaves the factors' logarithms in `logs`.
-    /// The last scalings may be left to the caller's next move, and then have zeros there.
+    /// The map may put off the last scalings until the caller's next move, and then leaves zeros
+    /// for them in `logs`.
     fn sweep(&mut self, table: &mut [f64], logs: &mut [f64], rescale: Rescale<'_>);
     /// Runs of rows that hold each cell exactly once, as those of one margin do.
     fn partitions(&self) -> Vec<Range<usize>>;
-    /// Visits each cell that is positive in `table` with its rows, which rise.
+    /// Calls `visit(cell, rows)` for each cell that is positive in `table`, with the rows that hold
+    /// it in rising order.
     fn for_each_positive_cell(&self, table: &[f64], visit: &mut dyn FnMut(usize, &[u32]));
     /// A itself, if it is stored.
     fn matrix(&self) -> Option<&Sparse<'_>> {
@@ -45,7 +49,7 @@ pub trait Incidence {
     }
 }
 
-/// The pattern of a sparse matrix.
+/// The matrix with a one wherever a sparse matrix stores an entry.
 pub struct IndicatorRows<'a> {
     rows: Cow<'a, Sparse<'a>>,
     /// All the rows, in runs whose cells are disjoint.
@@ -58,7 +62,8 @@ pub const SWEEP_COST_PER_ENTRY: usize = 6;
 const PART: usize = 512;
 
 impl<'a> IndicatorRows<'a> {
-    /// A run of rows is as long as it can be, but a new one begins at each of `breaks`, which rise.
+    /// Groups consecutive rows with disjoint cells into runs. Each run is as long as possible,
+    /// except that a new one begins at each of the sorted `breaks`.
     pub fn new(rows: Cow<'a, Sparse<'a>>, breaks: &[usize]) -> Self {
         let (mut this, mut first) = (Self { rows, runs: Vec::new() }, 0);
         // For each cell, one more than the last row that held it.
@@ -78,14 +83,15 @@ impl<'a> IndicatorRows<'a> {
         this
     }
 
-    /// With one more row, which holds all the cells.
-    pub fn with_total(self) -> Self {
-        let (mut rows, height) = (self.rows.to_static(), self.rows.height());
-        rows.push((0..rows.width).map(|cell| (cell, 1.0)));
-        let runs = self.runs.into_iter().chain(std::iter::once(height..height + 1)).collect();
-        Self { rows: Cow::Owned(rows), runs }
+    /// Appends a row that holds all the cells.
+    pub fn with_total(mut self) -> Self {
+        let (height, width) = (self.rows.height(), self.rows.width);
+        self.rows.to_mut().push((0..width).map(|cell| (cell, 1.0)));
+        self.runs.push(height..height + 1);
+        self
     }
 
+    /// The cells of one row.
     fn members(&self, row: usize) -> &[u32] {
         checkpoint(4 * self.rows.span(row).len());
         &self.rows.columns[self.rows.span(row)]
@@ -107,6 +113,7 @@ impl<'a> IndicatorRows<'a> {
         }
     }
 
+    /// Multiplies the cells of each of `rows` by the exponential of its entry in `logs`.
     fn scale_rows(&self, rows: Range<usize>, logs: &[f64], table: &mut [f64]) {
         let mut factors = logs.to_vec();
         crate::simd::reweighting::capped_exp(&mut factors);
@@ -159,11 +166,8 @@ impl Incidence for IndicatorRows<'_> {
 
     fn partitions(&self) -> Vec<Range<usize>> {
         let Sparse { starts, width, .. } = &*self.rows;
-        self.runs
-            .iter()
-            .filter(|run| starts[run.end] - starts[run.start] == *width)
-            .cloned()
-            .collect()
+        let is_partition = |run: &&Range<usize>| starts[run.end] - starts[run.start] == *width;
+        self.runs.iter().filter(is_partition).cloned().collect()
     }
 
     fn for_each_positive_cell(&self, table: &[f64], visit: &mut dyn FnMut(usize, &[u32])) {

@@ -1,9 +1,13 @@
-//! Narrows a proof of infeasibility down to a few constraints, by a deletion filter.
+//! Narrows a proof of infeasibility down to a few constraints, for an error message.
+//!
+//! The method is a deletion filter: a constraint is dropped if a trial solve without it still
+//! proves a conflict.
 
-use crate::{Error, Result};
+use crate::Result;
+pub use crate::solver::projection::dual::unless_refuted;
 
-/// The multiply-adds that are spent on that: a few milliseconds, so that a refusal takes little longer
-/// than a solve.
+/// The multiply-adds that all trials may take. That is a few milliseconds, so an error takes little
+/// longer than a solve.
 const BUDGET: f64 = 2e7;
 /// A trial that has not proved a conflict in this many steps counts as feasible.
 pub const TRIAL_STEPS: usize = 200;
@@ -15,21 +19,14 @@ pub fn is_refuted(trial: Result<()>) -> Result<bool> {
     unless_refuted(trial).map(|solved| solved.is_none())
 }
 
-/// `None` if the solve ended with a proof of infeasibility.
-pub fn unless_refuted<T>(solved: Result<T>) -> Result<Option<T>> {
-    match solved {
-        Err(Error::InfeasibleConstraints { .. }) => Ok(None),
-        other => other.map(Some),
-    }
-}
-
 /// Whether a trial that costs `work` fits in the budget.
 pub fn is_affordable(work: f64) -> bool {
     work <= BUDGET
 }
 
-/// A subset of `suspects` that still `conflicts`. The likeliest come first, and one
-/// trial costs `work`. If the budget suffices, none of the subset can be left out.
+/// A subset of `suspects` that still `conflicts`. The likeliest suspects must come first, and one
+/// trial costs `work`. Prefixes of doubling length are tried first, and then single deletions. If
+/// the budget suffices, no member of the subset can be left out.
 pub fn narrowed(
     mut suspects: Vec<usize>,
     work: f64,

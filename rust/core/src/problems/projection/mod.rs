@@ -1,4 +1,5 @@
-//! E-projections that are problems in their own right. All run on [`crate::solver::projection::ascent`].
+//! The e-projections that the library offers as problems: tables, survey weights, transport, and a
+//! distribution under linear constraints. All are solved by [`crate::solver::projection::ascent`].
 
 pub mod calibration;
 mod conflict;
@@ -8,10 +9,11 @@ pub mod transport;
 
 use crate::tolerances::{HUGE, LEAST_WEIGHT};
 
-/// What the caller calls an axis or a column, or with an index, a place along it.
+/// Gives the caller's name for an axis or a column, or with an index, for one position along that
+/// axis.
 pub type Names<'a> = &'a (dyn Fn(usize, Option<usize>) -> String + Sync);
 
-/// The caller's name, or else the number.
+/// The caller's name for an axis or a position on it. Without `names`, its number.
 fn name(names: Option<Names<'_>>, axis: usize, place: Option<usize>) -> String {
     names.map_or_else(|| place.unwrap_or(axis).to_string(), |names| names(axis, place))
 }

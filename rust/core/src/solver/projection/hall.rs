@@ -1,12 +1,15 @@
-//! Hall's condition, which is all that can go wrong between two histograms: no set of columns may ask
-//! for more mass than the rows that reach them have.
+//! Finds violations of Hall's condition between two histograms.
+//!
+//! A transport plan on the allowed pairs exists if and only if no set of columns demands more mass
+//! than the rows that can reach the set supply. Only the upper level sets of given weights are
+//! tested, because the multipliers of starved columns grow fastest.
 
 use crate::simd::vector::argsort;
 
-/// Columns in falling order of some weights, whose leading sets are the ones that are tested.
+/// The columns in falling order of their weights. Each prefix of that order is a level set.
 pub struct LevelSets<'a> {
     masses: &'a [f64],
-    /// Without the columns that have no mass.
+    /// Columns without mass are left out.
     pub order: Vec<usize>,
 }
 
@@ -18,16 +21,17 @@ impl<'a> LevelSets<'a> {
         Self { masses, order }
     }
 
-    /// The length of the leading set that lacks most, the mass that it asks for, and the mass that
-    /// reaches it. `rows` yields each row's first place in the order that it may reach, with its mass.
+    /// Returns the length of the prefix whose demand most exceeds its supply, that demand, and that
+    /// supply. For each row, `rows` yields the first place in the order that the row can reach, and
+    /// the row's mass.
     pub fn most_starved(&self, rows: impl Iterator<Item = (usize, f64)>) -> (usize, f64, f64) {
         let mut supply = vec![0.0; self.order.len()];
         rows.for_each(|(first, mass)| supply[first] += mass);
-        let (mut wanted, mut at_hand, mut worst) = (0.0, 0.0, (0, 0.0, 0.0));
+        let (mut demand, mut supplied, mut worst) = (0.0, 0.0, (0, 0.0, 0.0));
         for (place, &column) in self.order.iter().enumerate() {
-            (wanted, at_hand) = (wanted + self.masses[column], at_hand + supply[place]);
-            if wanted - at_hand > worst.1 - worst.2 {
-                worst = (place + 1, wanted, at_hand);
+            (demand, supplied) = (demand + self.masses[column], supplied + supply[place]);
+            if demand - supplied > worst.1 - worst.2 {
+                worst = (place + 1, demand, supplied);
             }
         }
         worst

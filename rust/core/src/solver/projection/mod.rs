@@ -1,7 +1,8 @@
 //! The e-projection onto linear constraints, solved on its dual.
 //!
-//! [`ascent`] maximises any [`dual::Dual`]. There is one for sums of cells ([`scaling`]), one for any
-//! covariates ([`covariates`]) and one for transport ([`coupling`]).
+//! [`ascent`] maximises any [`dual::Dual`]. There are three duals: for constraints that sum cells
+//! of a table ([`scaling`]), for arbitrary covariates ([`covariates`]) and for optimal transport
+//! ([`coupling`]).
 
 pub mod ascent;
 pub mod coupling;
@@ -10,4 +11,5 @@ pub mod dual;
 mod hall;
 pub mod reconcile;
 pub mod scaling;
+pub mod selection;
 pub mod sums;

@@ -12,9 +12,9 @@ use crate::simd::testing::on_each_instruction_set;
 use crate::simd::vector::{dot, largest};
 use crate::solver::driver::Iteration;
 use crate::solver::projection::ascent::DualAscent;
-use crate::solver::projection::covariates::{Covariates, Survey};
+use crate::solver::projection::covariates::{CovariateDual, SurveyData};
 use crate::solver::projection::dual::Dual;
-use crate::solver::projection::scaling::Scaling;
+use crate::solver::projection::scaling::ScalingDual;
 use crate::testing::{Random, assert_close, for_seeds, sparse, times, transposed_times};
 use crate::{Error, Result};
 
@@ -58,16 +58,16 @@ fn covariates<'a>(
     cells: &'a [f64],
     reference: &'a [f64],
     targets: Vec<f64>,
-) -> Result<Covariates<'a>> {
+) -> Result<CovariateDual<'a>> {
     let rows = Dense { values: cells, width: targets.len() };
-    let survey = Survey {
+    let survey = SurveyData {
         design: Design { units: reference.len(), sparse: None, rows, columns: Vec::new() },
         weights: reference.into(),
         sigmas: vec![0.0; targets.len()],
         targets,
         limits: (0.0, f64::INFINITY),
     };
-    Covariates::new(survey, &|_| Ok(()), Workers::ONE)
+    CovariateDual::new(survey, &|_| Ok(()), Workers::ONE)
 }
 
 fn by_units(rows: &[Vec<f64>]) -> Vec<f64> {
@@ -89,7 +89,7 @@ fn all_maps_of_a_table_find_its_planted_projection() {
             ];
             for map in maps {
                 let dual =
-                    Scaling::new(map, (Some(&reference), 1.0), targets.clone(), Workers::ONE);
+                    ScalingDual::new(map, (Some(&reference), 1.0), targets.clone(), Workers::ONE);
                 assert_close(&solved(dual.unwrap(), truth).unwrap().into_table(), &best, 1e-12);
             }
 
@@ -106,7 +106,7 @@ fn a_conflict_gives_a_farkas_certificate() {
         (margin_rows([2; 3]), [0.45, 0.05, 0.05, 0.45], [0.05, 0.45, 0.45, 0.05]);
     let targets = [equal, equal, unequal].concat();
     let map = Box::new(Margins::new(&[2; 3], &PAIRS, Workers::ONE));
-    let dual = Scaling::new(map, (None, 1.0), targets.clone(), Workers::ONE).unwrap();
+    let dual = ScalingDual::new(map, (None, 1.0), targets.clone(), Workers::ONE).unwrap();
     let Err(Error::InfeasibleConstraints { certificate, .. }) = solved(dual, f64::INFINITY) else {
         panic!("no conflict was found");
     };

@@ -1,4 +1,7 @@
-//! Words the error for targets that no weights meet.
+//! Writes the error message for targets that no weights meet.
+//!
+//! The solver's Farkas certificate gives the suspect columns, and a deletion filter narrows them
+//! down. A further trial without the limits on the weights shows whether those are to blame.
 
 use super::{CalibrationProblem, UNLIMITED};
 use crate::error::{briefly, shown};
@@ -7,13 +10,13 @@ use crate::problems::projection::conflict::{
 };
 use crate::runtime::threads::Workers;
 use crate::simd::vector::{argsort, dot, largest, max_abs, sum};
-use crate::solver::projection::covariates::Survey;
+use crate::solver::projection::covariates::SurveyData;
 use crate::solver::projection::dual::DEPENDENT_ROWS;
 use crate::tolerances::FEASIBILITY;
 use crate::{Error, Options, Result};
 
 /// Each column's part in a certificate: its weight times the size of its entries and its target.
-pub fn parts(survey: &Survey<'_>, certificate: &[f64]) -> Vec<f64> {
+pub fn parts(survey: &SurveyData<'_>, certificate: &[f64]) -> Vec<f64> {
     let sizes = survey.means(&mut vec![0.0; survey.design.units], Workers::ONE).magnitudes;
     (0..sizes.len()).map(|k| certificate[k].abs() * (sizes[k] + survey.targets[k].abs())).collect()
 }
@@ -22,7 +25,7 @@ impl CalibrationProblem<'_> {
     /// Names the targets that a certificate shows to conflict.
     pub(super) fn conflict(
         &self,
-        (survey, divisor): (&Survey<'_>, f64),
+        survey: &SurveyData<'_>,
         (message, certificate): (&str, Vec<f64>),
         options: &Options<'_>,
     ) -> Result<Error> {
@@ -32,19 +35,21 @@ impl CalibrationProblem<'_> {
                 "with means the weights keep their sum, which the ratio_limits ({low}, {high}) forbid; widen them to include 1"
             )));
         }
+        let divisor = self.divisor(&survey.weights);
         let only = |chosen: &[usize], limits: (f64, f64)| {
-            let mut trial = Survey { limits, ..survey.clone() };
+            let mut trial = SurveyData { limits, ..survey.clone() };
             let left_out = (0..count).filter(|column| !chosen.contains(column));
             left_out.for_each(|column| trial.sigmas[column] = f64::INFINITY);
-            self.ascent(trial, None, options)
-                .and_then(|mut ascent| ascent.run_until(TRIAL_STEPS, |_| false))
+            self.ascent(trial, None, options)?.run(TRIAL_STEPS)
         };
         let parts = parts(survey, &certificate);
         let mut suspects = argsort(&parts[..count].iter().map(|part| -part).collect::<Vec<_>>());
         let least = FEASIBILITY * largest(&parts);
         suspects.retain(|&column| survey.sigmas[column] == 0.0 && parts[column] > least);
-        let work = 20.0 * survey.design.entries() as f64 * (4.0 + self.shape.1 as f64 / 8.0)
-            + (count as f64).powi(3);
+        // A rough count of the multiply-adds in one trial: 20 steps with their Hessians, and a
+        // factor.
+        let per_step = survey.design.entries() as f64 * (4.0 + self.shape.1 as f64 / 8.0);
+        let work = 20.0 * per_step + (count as f64).powi(3);
         // Each column of a linear relation is needed for its conflict, and the limits are not.
         let is_relation = message == DEPENDENT_ROWS;
         let chosen = match is_relation {
@@ -62,8 +67,9 @@ impl CalibrationProblem<'_> {
         let what = match chosen[..] {
             [column] => {
                 let limits = if by_limits { survey.limits } else { UNLIMITED };
-                let [least, most] = [-1.0, 1.0]
-                    .map(|sign| shown(divisor * self.extreme(survey, column, sign, limits)));
+                let limited = SurveyData { limits, ..survey.clone() };
+                let [least, most] =
+                    [-1.0, 1.0].map(|sign| shown(divisor * self.extreme(&limited, column, sign)));
                 let target = shown(self.targets[column]);
                 format!(
                     "the target of {names} is {target}, but only values from {least} to {most} can be met{within}"
@@ -86,27 +92,21 @@ impl CalibrationProblem<'_> {
         )))
     }
 
-    /// The greatest value that one column can have, or with a negative `sign` the least.
-    fn extreme(
-        &self,
-        survey: &Survey<'_>,
-        column: usize,
-        sign: f64,
-        (low, high): (f64, f64),
-    ) -> f64 {
-        let entries: Vec<f64> = (0..survey.design.units)
-            .map(|unit| -sign * survey.design.entry(unit, column))
-            .collect();
-        let total = sum(survey.weights.iter().copied());
-        // The best units get the most that they may, while the sum of the weights lasts.
+    /// The greatest value that one column can have within the limits, or with a negative `sign` the
+    /// least.
+    fn extreme(&self, survey: &SurveyData<'_>, column: usize, sign: f64) -> f64 {
+        let SurveyData { design, weights, limits: (low, high), .. } = survey;
+        let entries = Vec::from_iter((0..design.units).map(|k| -sign * design.entry(k, column)));
+        let total = sum(weights.iter().copied());
+        // The best units get their upper limits first. With means, only the mass `left` can be
+        // handed out.
         let mut left = if self.are_means { (1.0 - low) * total } else { f64::INFINITY };
-        let used = argsort(&entries).into_iter().filter(|&unit| survey.weights[unit] > 0.0);
+        let used = argsort(&entries).into_iter().filter(|&unit| weights[unit] > 0.0);
         let terms = used.map(|unit| {
             let is_raised = self.are_means || entries[unit] < 0.0;
-            let more =
-                if is_raised { ((high - low) * survey.weights[unit]).min(left) } else { 0.0 };
+            let more = if is_raised { ((high - low) * weights[unit]).min(left) } else { 0.0 };
             left -= if self.are_means { more } else { 0.0 };
-            -sign * entries[unit] * (low * survey.weights[unit] + more)
+            -sign * entries[unit] * (low * weights[unit] + more)
         });
         sum(terms) / total
     }

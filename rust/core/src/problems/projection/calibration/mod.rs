@@ -1,4 +1,8 @@
-//! The weights nearest to the design weights that meet given totals: raking, or entropy balancing.
+//! Survey calibration: the weights nearest to the design weights that meet given totals or means.
+//!
+//! This file checks the input and chooses the method. A large categorical survey goes to
+//! [`raking`], and any other to Newton's method on the dual. If the targets conflict, [`rounding`]
+//! tests whether a narrow type explains that, and otherwise [`conflicts`] writes the error.
 
 mod conflicts;
 mod raking;
@@ -10,11 +14,11 @@ use std::iter::zip;
 
 use ndarray::{Array1, ArrayView1, ArrayView2};
 
-use self::raking::{Raked, Raking};
+use self::raking::{FittedWeights, Raking};
 use super::conflict::unless_refuted;
 use super::{Names, is_usable};
 use crate::error::require;
-use crate::maps::design::Design;
+use crate::maps::design::{Design, NO_ROWS};
 use crate::problems::input::{finite, require_weights, row_major};
 use crate::runtime::memory::require_memory;
 use crate::runtime::threads::Workers;
@@ -22,7 +26,7 @@ use crate::simd::products::Dense;
 use crate::simd::vector::{largest, sum};
 use crate::solver::driver::{Settled, resume, run, run_to_own_bounds, warm_or_cold};
 use crate::solver::projection::ascent::DualAscent;
-use crate::solver::projection::covariates::{Covariates, Survey};
+use crate::solver::projection::covariates::{CovariateDual, SurveyData};
 use crate::tolerances::{HUGE, LEAST_WEIGHT};
 use crate::{Error, Options, Report, Result, SparseMatrix, Status};
 
@@ -36,12 +40,6 @@ pub enum Controls<'a> {
     Totals(ArrayView1<'a, f64>),
     /// Their means. The weights then keep the sum of the design weights.
     Means(ArrayView1<'a, f64>),
-}
-
-#[derive(Clone)]
-enum Layout<'a> {
-    ByRows(Cow<'a, [f64]>),
-    ByColumns(&'a [f64]),
 }
 
 /// Survey calibration by raking, which is also entropy balancing: the weights w that meet the
@@ -63,7 +61,9 @@ enum Layout<'a> {
 /// ```
 #[derive(Clone)]
 pub struct CalibrationProblem<'a> {
-    dense: Layout<'a>,
+    /// The dense covariates, column after column if `is_by_columns`, and otherwise row after row.
+    dense: Cow<'a, [f64]>,
+    is_by_columns: bool,
     shape: (usize, usize),
     sparse: Option<SparseMatrix<'a>>,
     targets: Vec<f64>,
@@ -116,12 +116,11 @@ impl<'a> CalibrationProblem<'a> {
     ) -> Result<Self> {
         let (Controls::Totals(targets) | Controls::Means(targets)) = controls;
         let (shape, are_means) = (dense.dim(), matches!(controls, Controls::Means(_)));
-        let (units, more) =
-            sparse.as_ref().map_or((shape.0, 0), |own| (own.0.height(), own.0.width));
+        let (units, more) = sparse.as_ref().map_or((shape.0, 0), |x| (x.0.height(), x.0.width));
+        let rows = shape.0;
         require!(
-            units == shape.0,
-            "the sparse covariates have {units} rows, and the dense ones {}",
-            shape.0
+            units == rows,
+            "the sparse covariates have {units} rows, and the dense ones {rows}"
         );
         require!(
             units > 0 && shape.1 + more > 0,
@@ -135,13 +134,11 @@ impl<'a> CalibrationProblem<'a> {
             shape.1 + more,
             if targets.len() == units { ". They look transposed: each unit is a row" } else { "" }
         );
-        let dense = match dense.reversed_axes().to_slice() {
-            Some(columns) => Layout::ByColumns(columns),
-            None => Layout::ByRows(row_major(&dense)?),
-        };
+        let by_columns = dense.reversed_axes().to_slice();
         let (targets, [weights, sigma, start]) = (targets.to_vec(), [None; 3]);
         Ok(Self {
-            dense,
+            dense: by_columns.map_or_else(|| row_major(&dense), |columns| Ok(columns.into()))?,
+            is_by_columns: by_columns.is_some(),
             shape,
             sparse,
             targets,
@@ -163,8 +160,13 @@ impl<'a> CalibrationProblem<'a> {
         }
     }
 
-    /// The problem in the solver's terms, and what its sums were divided by.
-    fn survey(&self) -> Result<(Survey<'_>, f64)> {
+    /// The number by which the caller's targets are divided, given the design weights.
+    fn divisor(&self, weights: &[f64]) -> f64 {
+        if self.are_means { 1.0 } else { sum(weights.iter().copied()) }
+    }
+
+    /// Checks the input, and returns the problem in the solver's terms.
+    fn survey(&self) -> Result<SurveyData<'_>> {
         let ((units, width), count) = (self.shape, self.targets.len());
         require_memory(units as f64, 3.0)?;
         let mut weights =
@@ -183,10 +185,9 @@ impl<'a> CalibrationProblem<'a> {
             (0.0..=HUGE).contains(&limits.0) && limits.0 <= limits.1 && limits.1 > 0.0,
             "ratio_limits is {limits:?}; give (low, high) with 0 <= low <= high and 0 < high"
         );
-        let mut sigmas = self.sigma.map_or_else(|| vec![0.0; count], |own| own.to_vec());
+        let mut sigmas = self.sigma.map_or_else(|| vec![0.0; count], |sigma| sigma.to_vec());
         require!(sigmas.len() == count, "sigma has {} entries for {count} targets", sigmas.len());
-        let (divisor, mut targets) =
-            (if self.are_means { 1.0 } else { sum(weights.iter().copied()) }, self.targets.clone());
+        let (divisor, mut targets) = (self.divisor(&weights), self.targets.clone());
         for (k, (target, sigma)) in zip(&mut targets, &mut sigmas).enumerate() {
             require!(
                 target.abs() / divisor <= HUGE,
@@ -201,50 +202,45 @@ impl<'a> CalibrationProblem<'a> {
             (*target, *sigma) = (*target / divisor, *sigma / divisor);
             *sigma = if *sigma > HUGE { f64::INFINITY } else { *sigma };
         }
-        let (rows, mut columns): (_, Vec<Cow<'_, [f64]>>) = match &self.dense {
-            Layout::ByRows(values) => (Dense { values, width }, Vec::new()),
-            Layout::ByColumns(values) => {
-                (Dense { values: &[], width: 0 }, values.chunks(units).map(Cow::from).collect())
-            }
+        let (rows, mut columns): (_, Vec<Cow<'_, [f64]>>) = match self.is_by_columns {
+            true => (NO_ROWS, self.dense.chunks(units).map(Cow::from).collect()),
+            false => (Dense { values: &self.dense, width }, Vec::new()),
         };
         if self.are_means {
             columns.push(vec![1.0; units].into());
             targets.push(1.0);
             sigmas.push(0.0);
         }
-        let design =
-            Design { units, sparse: self.sparse.as_ref().map(|own| &own.0), rows, columns };
-        Ok((Survey { design, weights, targets, sigmas, limits }, divisor))
+        let design = Design { units, sparse: self.sparse.as_ref().map(|x| &x.0), rows, columns };
+        Ok(SurveyData { design, weights, targets, sigmas, limits })
     }
 
     /// An error unless each column is finite, and of a size whose square is too.
-    fn require_finite(&self, survey: &Survey<'_>, magnitudes: &[f64]) -> Result<()> {
+    fn require_finite(&self, survey: &SurveyData<'_>, magnitudes: &[f64]) -> Result<()> {
         let Some(column) = magnitudes.iter().position(|size| !is_usable(*size)) else {
             return Ok(());
         };
         let name = self.column_name(column);
-        let bad =
-            (0..survey.design.units).find(|&unit| !survey.design.entry(unit, column).is_finite());
-        Err(Error::Invalid(match bad {
-            Some(unit) => format!(
-                "covariates is {} in row {unit} of {name}; give finite numbers, or drop the unit",
-                survey.design.entry(unit, column)
+        let entry = |unit: usize| (unit, survey.design.entry(unit, column));
+        let mut entries = (0..survey.design.units).map(entry);
+        Err(Error::Invalid(match entries.find(|(_, entry)| !entry.is_finite()) {
+            Some((unit, entry)) => format!(
+                "covariates is {entry} in row {unit} of {name}; give finite numbers, or drop the unit"
             ),
-            None => {
-                format!("in covariates, {name} is beyond 1e100 or all below 1e-100; rescale it")
-            }
+            _ => format!("in covariates, {name} is beyond 1e100 or all below 1e-100; rescale it"),
         }))
     }
 
+    /// Sets up the ascent on the dual, at the best of its candidate starts.
     fn ascent<'s>(
         &self,
-        survey: Survey<'s>,
+        survey: SurveyData<'s>,
         start: Option<&[f64]>,
         options: &'s Options<'s>,
-    ) -> Result<DualAscent<Covariates<'s>>> {
+    ) -> Result<DualAscent<CovariateDual<'s>>> {
         let workers = Workers::new(options.threads, survey.design.entries());
-        let dual =
-            Covariates::new(survey.clone(), &|sizes| self.require_finite(&survey, sizes), workers)?;
+        let check = |sizes: &[f64]| self.require_finite(&survey, sizes);
+        let dual = CovariateDual::new(survey.clone(), &check, workers)?;
         let starts = dual.starts(start);
         DualAscent::new(dual, &starts)
     }
@@ -253,14 +249,13 @@ impl<'a> CalibrationProblem<'a> {
     pub fn solve(&self, options: &Options<'_>) -> Result<Calibration> {
         options.require_method(&[])?;
         options.scope(|| {
-            let (survey, divisor) = self.survey()?;
+            let survey = self.survey()?;
             let start = self.start.map(|start| finite("init", start.to_vec(), None)).transpose()?;
             require!(
                 start.as_ref().is_none_or(|start| start.len() == survey.targets.len()),
                 "init is from other columns or another kind of target; leave it out"
             );
-            let solve =
-                |survey: &Survey<'_>| self.weigh(survey, divisor, start.as_deref(), options);
+            let solve = |survey: &SurveyData<'_>| self.weigh(survey, start.as_deref(), options);
             let (message, certificate) = match solve(&survey) {
                 Err(Error::InfeasibleConstraints { message, certificate }) => {
                     (message, certificate)
@@ -270,34 +265,37 @@ impl<'a> CalibrationProblem<'a> {
             let is_narrow = largest(&self.precisions) > 0.0;
             let excused = match Raking::new(&survey, self.are_means).filter(|_| is_narrow) {
                 Some(raking) => match raking.reconciled(&self.precisions)? {
-                    Some(targets) => unless_refuted(solve(&Survey { targets, ..survey.clone() }))?,
+                    Some(targets) => {
+                        unless_refuted(solve(&SurveyData { targets, ..survey.clone() }))?
+                    }
                     None => None,
                 },
                 None if is_narrow => {
+                    let divisor = self.divisor(&survey.weights);
                     rounding::excused(&survey, divisor, &self.precisions, &certificate, solve)?
                 }
                 None => None,
             };
             match excused {
                 Some(found) => Ok(found),
-                None => Err(self.conflict((&survey, divisor), (&message, certificate), options)?),
+                None => Err(self.conflict(&survey, (&message, certificate), options)?),
             }
         })
     }
 
-    /// A conflict gives [`Error::InfeasibleConstraints`], with one weight for each of the survey's columns.
+    /// Finds the weights for exactly this survey. A conflict gives
+    /// [`Error::InfeasibleConstraints`], with one weight for each of the survey's columns.
     fn weigh(
         &self,
-        survey: &Survey<'_>,
-        divisor: f64,
+        survey: &SurveyData<'_>,
         start: Option<&[f64]>,
         options: &Options<'_>,
     ) -> Result<Calibration> {
         if let Some(raking) = Raking::new(survey, self.are_means)
-            && let Some(Raked { bounds, weights, multipliers, sums }) = raking.solve()?
+            && let Some((bounds, fitted)) = raking.solve()?
         {
             let report = run(&mut Settled(bounds), options)?.preceded_by(Some("raking"));
-            return Ok(self.answer(report, weights, multipliers, (&sums, divisor)));
+            return Ok(self.answer(survey, report, fitted));
         }
         let (mut report, mut ascent) = warm_or_cold(start, options, |start, watched| {
             let mut ascent = self.ascent(survey.clone(), start, options)?;
@@ -310,18 +308,19 @@ impl<'a> CalibrationProblem<'a> {
             ascent = self.ascent(survey.clone(), Some(&start), options)?;
             report = resume(report, options, |watched| Ok((run(&mut ascent, watched)?, ())))?.0;
         }
-        let multipliers = ascent.dual.to_callers(&ascent.multipliers);
-        let weights = std::mem::take(&mut ascent.dual.weights);
-        Ok(self.answer(report, weights, multipliers, (ascent.dual.sums(), divisor)))
+        let CovariateDual { basis, weights, moments, .. } = ascent.dual;
+        let multipliers = basis.to_callers(&ascent.multipliers);
+        Ok(self.answer(survey, report, FittedWeights { weights, multipliers, sums: moments.sums }))
     }
 
     fn answer(
         &self,
+        survey: &SurveyData<'_>,
         report: Report,
-        weights: Vec<f64>,
-        multipliers: Vec<f64>,
-        (sums, divisor): (&[f64], f64),
+        fitted: FittedWeights,
     ) -> Calibration {
+        let FittedWeights { weights, multipliers, sums } = fitted;
+        let divisor = self.divisor(&survey.weights);
         let top = largest(&weights).max(f64::MIN_POSITIVE);
         let squares = sum(weights.iter().map(|weight| (weight / top).powi(2))).max(1.0);
         Calibration {

@@ -1,29 +1,33 @@
-//! Excuses a proved conflict of targets, if the narrow types of the columns in it can explain it.
+//! Removes a proved conflict of targets, if the rounding of its columns to a narrow type such as
+//! `f32` can explain it.
 //!
-//! One narrow column of the conflict is left out. If the columns were collinear but for rounding, the
-//! others then meet its target to within that rounding. If they do not, the targets lie just beyond
-//! the edge of what weights can reach, and the narrow ones are moved inward instead.
+//! One narrow column of the conflict is left out. If the columns were collinear but for rounding,
+//! the others then meet its target to within that rounding. If they do not, the targets lie just
+//! outside the set that weights can reach, and the narrow ones are moved inward instead.
 
 use super::Calibration;
 use super::conflicts::parts;
 use crate::runtime::threads::Workers;
 use crate::simd::vector::{argmax, largest, sum};
-use crate::solver::projection::covariates::Survey;
+use crate::solver::projection::covariates::SurveyData;
 use crate::{Error, Result};
 
-/// A column whose part in a certificate is below this share of the largest has none in the conflict.
+/// A column is outside the conflict if its part in the certificate is below this fraction of the
+/// largest part.
 const LEAST_PART: f64 = 1e-6;
-/// The shares of their precision by which targets are moved, one after another. They sum to under one.
+/// The fractions of their precision by which targets are moved, one after another. They sum to less
+/// than one.
 const MOVES: [f64; 3] = [1.0 / 32.0, 1.0 / 8.0, 3.0 / 4.0];
 
-/// The weights for the problem that is left once the conflict is removed. `None` if it is more than
-/// rounding. `solve` finds weights, or gives a further certificate.
+/// The weights for the problem that is left once the conflict is removed, or `None` if rounding
+/// cannot explain the conflict. `divisor` is that of the caller's targets, and `solve` finds
+/// weights or gives a further certificate.
 pub fn excused(
-    given: &Survey<'_>,
+    given: &SurveyData<'_>,
     divisor: f64,
     precisions: &[f64],
     certificate: &[f64],
-    solve: impl Fn(&Survey<'_>) -> Result<Calibration>,
+    solve: impl Fn(&SurveyData<'_>) -> Result<Calibration>,
 ) -> Result<Option<Calibration>> {
     let (mut survey, mut certificate) = (given.clone(), certificate.to_vec());
     // The columns that were left out, each with its conflict, and those that had to come back.
@@ -40,10 +44,10 @@ pub fn excused(
         if leeways[column] == 0.0 {
             return Ok(None);
         } else if needed.contains(&column) {
-            let Some(share) = moves.next() else { return Ok(None) };
+            let Some(fraction) = moves.next() else { return Ok(None) };
             for k in (0..leeways.len()).filter(|&k| leeways[k] > 0.0) {
-                survey.targets[k] -=
-                    (share * precisions[k] * given.targets[k]).copysign(certificate[k]);
+                let change = fraction * precisions[k] * given.targets[k];
+                survey.targets[k] -= change.copysign(certificate[k]);
             }
         } else {
             survey.sigmas[column] = f64::INFINITY;
@@ -54,17 +58,17 @@ pub fn excused(
             Err(error) => return Err(error),
             Ok(found) => {
                 let sizes = weighted_magnitudes(given, &found, divisor);
+                // Rounding column k changes its weighted sum by at most precision * size. The
+                // relation `conflict` passes those changes on to the column that was left out.
                 let is_unexplained = |(column, conflict): &(usize, Vec<f64>)| {
-                    let rounding =
-                        sum((0..precisions.len())
-                            .map(|k| conflict[k].abs() * precisions[k] * sizes[k]));
+                    let error = |k: usize| conflict[k].abs() * precisions[k] * sizes[k];
+                    let rounding = sum((0..precisions.len()).map(error));
                     (conflict[*column] * found.misses[*column]).abs() > rounding
                 };
-                // A run that was cut short has not met even the other targets, and its result says so.
-                let unexplained = left_out
-                    .iter()
-                    .position(is_unexplained)
-                    .filter(|_| found.report.upper.is_finite());
+                // A run that was cut short has not met even the other targets, and its result says
+                // so.
+                let is_finished = found.report.upper.is_finite();
+                let unexplained = left_out.iter().position(is_unexplained).filter(|_| is_finished);
                 let Some(place) = unexplained else { return Ok(Some(found)) };
                 let (column, conflict) = left_out.remove(place);
                 survey.sigmas[column] = 0.0;
@@ -76,9 +80,9 @@ pub fn excused(
 }
 
 /// The size of the terms of each column's weighted sum, in the units of the caller's targets.
-fn weighted_magnitudes(survey: &Survey<'_>, found: &Calibration, divisor: f64) -> Vec<f64> {
+fn weighted_magnitudes(survey: &SurveyData<'_>, found: &Calibration, divisor: f64) -> Vec<f64> {
     let mut weights = found.weights.to_vec();
     let moments = survey.design.moments(&mut weights, &|_, _| 0.0, Workers::ONE);
-    let unit = divisor / sum(survey.weights.iter().copied());
-    moments.magnitudes.iter().map(|magnitude| magnitude * unit).collect()
+    let scale = divisor / sum(survey.weights.iter().copied());
+    moments.magnitudes.iter().map(|magnitude| magnitude * scale).collect()
 }

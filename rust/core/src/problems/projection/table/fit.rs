@@ -20,7 +20,7 @@ use crate::solver::driver::{Bounds, Settled, run, run_to_own_bounds, warm_or_col
 use crate::solver::projection::ascent::DualAscent;
 use crate::solver::projection::dual::Dual;
 use crate::solver::projection::reconcile::{Reconciled, reconciled_sums};
-use crate::solver::projection::scaling::Scaling;
+use crate::solver::projection::scaling::ScalingDual;
 use crate::{Error, Options, Result};
 
 impl TableProblem<'_> {
@@ -111,9 +111,9 @@ impl Fitter<'_, '_> {
     }
 
     /// The dual of the problem with only these margins.
-    pub(super) fn dual(&self, margins: &[Margin]) -> Result<Scaling<'_>> {
+    pub(super) fn dual(&self, margins: &[Margin]) -> Result<ScalingDual<'_>> {
         let reference = (self.problem.seed.as_deref(), self.scale.seed_mass);
-        Scaling::new(self.map(margins), reference, self.targets(margins), self.workers())
+        ScalingDual::new(self.map(margins), reference, self.targets(margins), self.workers())
     }
 
     /// The solver's target for each entry of each margin.

@@ -1,4 +1,7 @@
-//! Entropic optimal transport, the problem of Sinkhorn's algorithm: its checks and its answer.
+//! Entropic optimal transport, the problem that Sinkhorn's algorithm solves.
+//!
+//! This file checks the input, chooses how the costs are stored, and assembles the answer. [`bins`]
+//! leaves out empty bins, and [`stages`] runs the solver.
 
 mod bins;
 mod stages;
@@ -8,9 +11,9 @@ use std::sync::Arc;
 
 use ndarray::{Array1, Array2, ArrayView1};
 
-use self::bins::Bins;
-use self::stages::{Solved, Stages};
-use super::conflict::listed;
+use self::bins::KeptBins;
+use self::stages::{KeptSolution, Stages};
+use super::conflict::{listed, unless_refuted};
 use super::{Names, name};
 use crate::error::{briefly, require};
 use crate::maps::compact::CompactMatrix;
@@ -23,19 +26,21 @@ use crate::runtime::interrupt::poll;
 use crate::runtime::memory::require_memory;
 use crate::runtime::threads::Workers;
 use crate::simd::vector::{expectation, normalise};
-use crate::solver::projection::coupling::Marginals;
+use crate::solver::projection::coupling::TransportData;
 use crate::solver::projection::reconcile::{Reconciled, reconciled_sums};
-use crate::solver::projection::scaling::Scaling;
+use crate::solver::projection::scaling::ScalingDual;
 use crate::tolerances::{HUGE, LEAST_WEIGHT};
 use crate::{Distortion, Error, Options, Report, Result};
 
-/// Empty bins are left out if the others have at most this share of the pairs, which pays for the copy.
+/// Empty bins are left out if the others have at most this fraction of the pairs, which pays for
+/// copying the costs.
 const MAX_USED_FRACTION: f64 = 0.6;
-/// Below this share of the greatest cost, a regularisation needs the preconditioner that only a
+/// A regularisation below this fraction of the greatest cost needs the preconditioner, which only a
 /// stored kernel has.
 const SHARP: f64 = 1e-4;
 
-/// The plan of least <plan, cost> + reg D(plan || source x target) among those with these marginals.
+/// The plan of least <plan, cost> + reg D(plan || source x target) among those with these
+/// marginals.
 ///
 /// ```
 /// use bregman_ab::{Distortion, Options, TransportProblem};
@@ -49,14 +54,15 @@ const SHARP: f64 = 1e-4;
 /// ```
 #[derive(Clone)]
 pub struct TransportProblem<'a> {
-    source: Bins,
-    target: Bins,
-    /// Between the bins that are kept.
+    source: KeptBins,
+    target: KeptBins,
+    /// The costs between the bins that are kept.
     costs: Arc<CostMatrix<'a>>,
-    /// Between all bins, if some were left out.
+    /// The costs between all bins, if some were left out.
     whole_costs: Option<Arc<CostMatrix<'a>>>,
     /// The least and the greatest finite cost.
     range: (f64, f64),
+    /// Whether some cost is infinite.
     forbids: bool,
     reg: f64,
     /// The target's potentials from an earlier solve.
@@ -86,7 +92,7 @@ pub struct Transport {
     pub potentials: (Array1<f64>, Array1<f64>),
 }
 
-/// Normalised, and without masses that no bound can see.
+/// Normalises the weights, and sets to zero the masses that are too small to change a bound.
 fn histogram(name: &str, weights: ArrayView1<'_, f64>) -> Result<Vec<f64>> {
     let masses = distribution(name, &weights.to_vec(), None)?;
     Ok(masses.into_iter().map(|mass| if mass < LEAST_WEIGHT { 0.0 } else { mass }).collect())
@@ -124,19 +130,18 @@ impl<'a> TransportProblem<'a> {
             |grid: &Grid| reg >= SHARP * grid.greatest_distance() && grid.work() < used_pairs;
         given.grid = given.find_grid().filter(|grid| used_pairs > MAX_STORED_PAIRS || pays(grid));
         let drops_empty = given.grid.is_none() && used_pairs <= MAX_USED_FRACTION * all_pairs;
-        let [source, target] = [source, target].map(|masses| Bins::new(masses, drops_empty));
+        let [source, target] = [source, target].map(|masses| KeptBins::new(masses, drops_empty));
         require_memory((height + width) as f64, 80.0)?;
         if drops_empty && given.points.is_none() {
             given.survey(&[], Workers::ONE, |x, y| format!("cost[{x}, {y}]"))?;
         }
-        let (costs, whole_costs) = if drops_empty
-            || (given.points.is_some() && given.grid.is_none())
-        {
-            (given.submatrix(&source.places, &target.places)?, drops_empty.then(|| Arc::new(given)))
-        } else {
-            (given, None)
+        let [rows, columns] = [&source, &target].map(|bins| &bins.kept.places);
+        let is_copied = drops_empty || (given.points.is_some() && given.grid.is_none());
+        let (costs, whole_costs) = match is_copied {
+            true => (given.submatrix(rows, columns)?, drops_empty.then(|| Arc::new(given))),
+            false => (given, None),
         };
-        let name = |x: usize, y: usize| format!("cost[{}, {}]", source.places[x], target.places[y]);
+        let name = |x: usize, y: usize| format!("cost[{}, {}]", rows[x], columns[y]);
         let (rows, _) = costs.survey(&[], Workers::ONE, name)?;
         let widest =
             |(least, greatest): (f64, f64), row: &RowRange| (least.min(row.0), greatest.max(row.1));
@@ -157,17 +162,15 @@ impl<'a> TransportProblem<'a> {
         })
     }
 
-    /// An error if a bin with mass has no partner.
+    /// Returns an error if a bin with mass has no allowed pair with a bin that has mass.
     fn require_partners(&self) -> Result<()> {
         let (bins, mut buffer) = ([&self.source, &self.target], self.costs.row_buffer());
         let mut is_alone =
             bins.map(|bins| Vec::from_iter(bins.masses.iter().map(|mass| *mass > 0.0)));
         for x in (0..self.costs.shape.0).filter(|&x| self.source.masses[x] > 0.0) {
             poll()?;
-            for (y, (cost, mass)) in
-                zip(self.costs.row(x, &mut buffer), &self.target.masses).enumerate()
-            {
-                let is_allowed = *cost < f64::INFINITY && *mass > 0.0;
+            for (y, cost) in self.costs.row(x, &mut buffer).iter().enumerate() {
+                let is_allowed = *cost < f64::INFINITY && self.target.masses[y] > 0.0;
                 is_alone[0][x] &= !is_allowed;
                 is_alone[1][y] &= !is_allowed;
             }
@@ -177,7 +180,7 @@ impl<'a> TransportProblem<'a> {
                 return Err(Error::Infeasible(format!(
                     "{}[{}] has mass, but each pair of it with a bin that has mass is forbidden; give one a finite cost",
                     ["source", "target"][side],
-                    name(self.names, side, Some(bins[side].places[k]))
+                    name(self.names, side, Some(bins[side].kept.places[k]))
                 )));
             }
         }
@@ -189,21 +192,21 @@ impl<'a> TransportProblem<'a> {
         let (Transport { report, cost, potentials, .. }, plan) = self.solve_compact(options)?;
         let mut cells = options.scope(|| plan.matrix.into_dense())?;
         if plan.places.is_some() {
-            cells = bins::whole_plan(&cells, &self.source, &self.target)?;
+            cells = bins::whole_plan(&cells, &self.source.kept, &self.target.kept)?;
         }
-        let plan = Array2::from_shape_vec((self.source.given, self.target.given), cells);
+        let plan = Array2::from_shape_vec((self.source.kept.given, self.target.kept.given), cells);
         Ok(Transport { report, plan: plan.expect("it has that shape"), cost, potentials })
     }
 
-    /// As [`Self::solve`], but the plan comes apart, and keeps any compact form that it has.
+    /// As [`Self::solve`], but returns the plan separately, in any compact form that it has.
     #[doc(hidden)]
     pub fn solve_compact(&self, options: &Options<'_>) -> Result<(Transport, CompactPlan)> {
         options.require_method(&[])?;
         let start = self.start.map(|start| finite("init", start.to_vec(), None)).transpose()?;
+        let count = self.target.kept.given;
         require!(
-            start.as_ref().is_none_or(|start| start.len() == self.target.given),
-            "init must have one potential for each of the target's {} bins",
-            self.target.given
+            start.as_ref().is_none_or(|start| start.len() == count),
+            "init must have one potential for each of the target's {count} bins"
         );
         // Small costs would meet an absolute tolerance with any plan.
         let size = self.reg.max(-self.range.0).max(self.range.1).min(1.0);
@@ -212,53 +215,50 @@ impl<'a> TransportProblem<'a> {
             if self.forbids {
                 self.require_partners()?;
             }
-            let start = start.map(|given| self.target.kept(&given));
+            let start = start.map(|given| self.target.kept.restrict(&given));
             let solve = |source: &[f64], target: &[f64]| {
-                let (range, reg, threshold) = (self.range, self.reg, self.threshold);
-                let stages =
-                    Stages { marginals: self.marginals(source, target), range, reg, threshold };
-                stages.solve(start.as_deref(), options)
+                Stages::new(self, source, target).solve(start.as_deref(), options)
             };
             let certificate = match solve(&self.source.masses, &self.target.masses) {
                 Err(Error::InfeasibleConstraints { certificate, .. }) => certificate,
                 other => return Ok(self.answer(other?, options)),
             };
-            match self.reconciled(options)?.map(|[source, target]| solve(&source, &target)) {
-                None | Some(Err(Error::InfeasibleConstraints { .. })) => {
-                    Err(self.starvation(&certificate))
-                }
-                Some(other) => Ok(self.answer(other?, options)),
-            }
+            let retried = self.reconciled(options)?.map(|[source, target]| solve(&source, &target));
+            let solved = unless_refuted(retried.transpose())?.flatten();
+            Ok(self.answer(solved.ok_or_else(|| self.starvation(&certificate))?, options))
         })
     }
 
-    fn marginals<'s>(&'s self, source: &'s [f64], target: &'s [f64]) -> Marginals<'s> {
-        let dearest = if self.forbids { f64::INFINITY } else { self.range.1 };
-        Marginals { source, target, costs: &self.costs, dearest, forbidden_from: f64::INFINITY }
+    fn marginals<'s>(&'s self, source: &'s [f64], target: &'s [f64]) -> TransportData<'s> {
+        let max_cost = if self.forbids { f64::INFINITY } else { self.range.1 };
+        TransportData {
+            source,
+            target,
+            costs: &self.costs,
+            max_cost,
+            forbidden_from: f64::INFINITY,
+        }
     }
 
-    /// Histograms that leave a plan, if their narrow types can explain why the given ones do not.
+    /// Histograms within the precision of the given ones that admit a plan, if there are any. They
+    /// are the margins of a table that is fitted on the allowed pairs.
     fn reconciled(&self, options: &Options<'_>) -> Result<Option<[Vec<f64>; 2]>> {
         if self.precisions == [0.0; 2] {
             return Ok(None);
         }
         let (source, target) = (&self.source.masses, &self.target.masses);
         require_memory(source.len() as f64 * target.len() as f64, 3.0)?;
-        let (mut allowed, mut buffer) =
-            (Vec::with_capacity(source.len() * target.len()), self.costs.row_buffer());
+        let (shape, mut buffer) = ([source.len(), target.len()], self.costs.row_buffer());
+        let mut allowed = Vec::with_capacity(source.len() * target.len());
         for x in 0..source.len() {
-            allowed.extend(
-                self.costs.row(x, &mut buffer).iter().map(|cost| f64::from(cost.is_finite())),
-            );
+            let costs = self.costs.row(x, &mut buffer);
+            allowed.extend(costs.iter().map(|cost| f64::from(cost.is_finite())));
         }
-        let (shape, workers) =
-            ([source.len(), target.len()], Workers::new(options.threads, allowed.len()));
+        let workers = Workers::new(options.threads, allowed.len());
         let precisions = [0, 1].map(|side| vec![self.precisions[side]; shape[side]]).concat();
-        let (map, targets) = (
-            Box::new(Margins::new(&shape, &[&[0], &[1]], workers)),
-            [&source[..], target].concat(),
-        );
-        let dual = Scaling::new(map, (Some(&allowed), 1.0), targets.clone(), workers);
+        let map = Box::new(Margins::new(&shape, &[&[0], &[1]], workers));
+        let targets = [&source[..], target].concat();
+        let dual = ScalingDual::new(map, (Some(&allowed), 1.0), targets.clone(), workers);
         let sums = reconciled_sums(dual, (&targets, &precisions))?;
         Ok(sums.map(|Reconciled { targets: mut source, .. }| {
             let mut target = source.split_off(shape[0]);
@@ -268,25 +268,25 @@ impl<'a> TransportProblem<'a> {
         }))
     }
 
+    /// The error that names a set of target bins which the allowed pairs cannot supply.
     fn starvation(&self, certificate: &[f64]) -> Error {
         let marginals = self.marginals(&self.source.masses, &self.target.masses);
-        let (columns, wanted, at_hand) = marginals.starved_columns(certificate);
+        let (columns, demand, supply) = marginals.starved_columns(certificate);
         Error::Infeasible(format!(
             "the forbidden pairs leave no plan: target[{}] need a mass of {}, which is {} more than the \
              sources that may reach them have. Allow more pairs, or give them a large finite cost",
-            listed(&columns, |column| name(self.names, 1, Some(self.target.places[column]))),
-            briefly(wanted, 6),
-            briefly(wanted - at_hand, 3)
+            listed(&columns, |column| name(self.names, 1, Some(self.target.kept.places[column]))),
+            briefly(demand, 6),
+            briefly(demand - supply, 3)
         ))
     }
 
     /// Puts the empty bins back, and gives the two potentials equal means.
-    fn answer(&self, solved: Solved, options: &Options<'_>) -> (Transport, CompactPlan) {
-        let Solved { report, cost, mut potentials, plan } = solved;
+    fn answer(&self, solved: KeptSolution, options: &Options<'_>) -> (Transport, CompactPlan) {
+        let KeptSolution { report, cost, mut potentials, plan } = solved;
         let bins = [&self.source, &self.target];
-        let [of_rows, of_columns] =
-            [0, 1].map(|side| expectation(&bins[side].masses, &potentials[side]));
-        let shift = (of_rows - of_columns) / 2.0;
+        let mean = |side: usize| expectation(&bins[side].masses, &potentials[side]);
+        let shift = (mean(0) - mean(1)) / 2.0;
         for (side, shift) in zip(&mut potentials, [-shift, shift]) {
             side.iter_mut().for_each(|potential| *potential += shift);
         }
@@ -300,7 +300,7 @@ impl<'a> TransportProblem<'a> {
                 CompactPlan { matrix: CompactMatrix::Factored(Box::new(whole)), places: None }
             }
             (matrix, whole) => {
-                CompactPlan { matrix, places: whole.map(|_| bins.map(|bins| bins.places.clone())) }
+                CompactPlan { matrix, places: whole.map(|_| bins.map(|b| b.kept.places.clone())) }
             }
         };
         let [rows, columns] = potentials.map(Array1::from);

@@ -1,72 +1,80 @@
-//! Reaches a small regularisation in stages (epsilon-scaling), and bounds the last of them.
+//! Reaches a small regularisation in stages (epsilon-scaling), and bounds the last stage.
 //!
-//! Each stage starts from the potentials that the last two predict. Moving a misplaced mass takes a
-//! change of the potentials that does not shrink with the regularisation, so what one stage leaves
-//! undone is harder for each later one. A start that does not arrive gives way to a safer one.
+//! Each stage starts from the potentials that the two before it predict. Correcting misplaced mass
+//! needs a change of the potentials that does not shrink with the regularisation. So an error that
+//! one stage leaves is harder to remove in each later one. Several starts are tried, from the
+//! quickest to the safest, and the next one takes over when a run stalls.
 
 use std::iter::zip;
 
+use super::TransportProblem;
 use crate::maps::compact::CompactMatrix;
 use crate::maps::gibbs::PlanSums;
 use crate::runtime::interrupt::checkpoint;
-use crate::simd::vector::{difference, dot, max_abs, stepped, sum};
+use crate::simd::vector::{difference, max_abs, norm, smallest, stepped, sum};
 use crate::solver::driver::{Bounds, Iteration, resume, run_to_own_bounds};
 use crate::solver::projection::ascent::DualAscent;
-use crate::solver::projection::coupling::{Coupling, Marginals};
+use crate::solver::projection::coupling::{TransportData, TransportDual};
 use crate::solver::projection::dual::Dual;
 use crate::tolerances::{MINOR, TINY};
 use crate::{Cause, Error, Options, Report, Result, Status};
 
-/// Sinkhorn's steps are quick from any start down to this share of the costs' range.
+/// Sinkhorn's steps are quick from any start if the regularisation is at least this fraction of the
+/// costs' range.
 const EASY: f64 = 0.005;
 /// Each stage divides the regularisation by this.
 const STAGE_RATIO: f64 = 4.0;
-/// A stage ends once this little mass is misplaced: if there are only a few stages, if there are more,
-/// and after either of those has failed.
+/// A stage ends once this little mass is misplaced, if there are at most `FEW_STAGES` stages.
 const LOOSE_RESIDUAL: f64 = 1e-2;
+/// The same if there are more stages.
 const USUAL_RESIDUAL: f64 = 1e-5;
+/// The same after a start with one of the looser thresholds has failed.
 const TIGHT_RESIDUAL: f64 = 1e-10;
-/// Nor may any column lack more than this share of its mass.
+/// A stage does not end while a column lacks more than this fraction of its mass.
 const MAX_LACK: f64 = 0.99;
 /// The last stage can make up for this many loose ones.
 const FEW_STAGES: f64 = 4.0;
 /// No stage but the last takes more steps.
 const STAGE_STEPS: usize = 300;
-/// Newton steps without progress after which a warm start, or stages that are not tight, give way.
+/// The Newton steps without progress after which any start but a tight one is abandoned.
 const PATIENCE: usize = 25;
 /// A warm start that misplaces more mass than this is no better than the stages.
 const WARM_RESIDUAL: f64 = 0.3;
-/// Costs stand apart if they are at least two to this power times all lower ones, and `reg`.
+/// There is a gap below a cost that is at least two to this power times `reg` and all lower costs,
+/// measured from the least cost.
 const GAP_OCTAVES: usize = 10;
 /// The most such gaps that are tried, each at the cost of a few sweeps.
 const MAX_GAPS: usize = 3;
-/// Multipliers this large have too few digits for the last steps. With residuals this small, they
-/// are moved into the potentials.
+/// Multipliers above `FAR` have too few digits for the last steps. Once the residuals are below
+/// `NEAR`, the multipliers are moved into the potentials.
 const FAR: f64 = 1e3;
 const NEAR: f64 = 1e-8;
-/// Each such move makes the ascent forget how slow it has been, so there is a limit to them.
+/// Each such move resets the ascent's count of steps without progress, so their number is limited.
 const MAX_RECENTRINGS: usize = 8;
-/// The terms of the dual objective count towards the objective's magnitude up to this many times those
-/// of the plan's cost. Without a limit, a huge `reg` would excuse any gap.
+/// The terms of the dual objective count towards the objective's magnitude up to this many times
+/// those of the plan's cost. Without a limit, a huge `reg` would excuse any gap.
 const MAX_CANCELLATION: f64 = 1e4;
 /// A grid's plan is kept in logarithms, which lose two more digits.
 const GRID_MAGNIFICATION: f64 = 100.0;
 
 /// A transport problem between the bins that are kept.
 pub struct Stages<'a> {
-    pub marginals: Marginals<'a>,
     /// The least and the greatest finite cost.
-    pub range: (f64, f64),
-    pub reg: f64,
-    /// As [`super::TransportProblem::threshold`].
-    pub threshold: Option<f64>,
+    range: (f64, f64),
+    reg: f64,
+    /// As [`TransportProblem::threshold`].
+    threshold: Option<f64>,
+    marginals: TransportData<'a>,
+    /// The entropies of the two histograms.
+    entropies: [f64; 2],
 }
 
-pub struct Solved {
+/// The result of the last stage, on the bins that are kept.
+pub struct KeptSolution {
     pub report: Report,
     /// <plan, cost>
     pub cost: f64,
-    /// Of the rows, and of the columns.
+    /// The potentials of the rows and of the columns.
     pub potentials: [Vec<f64>; 2],
     pub plan: CompactMatrix,
 }
@@ -76,45 +84,51 @@ pub struct Solved {
 enum Start<'a> {
     /// From the caller's potentials of the columns, with no earlier stage.
     Warm(&'a [f64]),
-    /// Through stages that suit the costs below `ceiling`, each until `residual` of the mass is misplaced.
+    /// Through stages that suit the costs below `ceiling`, each until `residual` of the mass is
+    /// misplaced.
     Cold { ceiling: f64, residual: f64 },
 }
 
-fn entropy(masses: &[f64]) -> f64 {
-    -sum(masses.iter().map(|mass| mass * mass.max(TINY).ln()))
-}
-
 impl<'a> Stages<'a> {
-    pub fn solve(&self, warm: Option<&[f64]>, options: &Options<'_>) -> Result<Solved> {
+    /// `source` and `target` are the histograms of `given`, or their reconciled forms.
+    pub fn new(given: &'a TransportProblem<'_>, source: &'a [f64], target: &'a [f64]) -> Self {
+        let entropy = |masses: &[f64]| -sum(masses.iter().map(|mass| mass * mass.max(TINY).ln()));
+        let (marginals, entropies) =
+            (given.marginals(source, target), [source, target].map(entropy));
+        Self {
+            range: given.range,
+            reg: given.reg,
+            threshold: given.threshold,
+            marginals,
+            entropies,
+        }
+    }
+
+    /// Solves from the caller's potentials `warm` if there are any, and otherwise or after that in
+    /// stages.
+    pub fn solve(&self, warm: Option<&[f64]>, options: &Options<'_>) -> Result<KeptSolution> {
         let mut starts = Vec::from_iter(warm.map(Start::Warm));
         let is_short = |ceiling: f64| self.count(ceiling) <= FEW_STAGES;
         let gaps = if is_short(f64::INFINITY) { Vec::new() } else { self.gaps_between_costs() };
         for ceiling in gaps.into_iter().chain([f64::INFINITY]) {
-            let first = if is_short(ceiling) { LOOSE_RESIDUAL } else { USUAL_RESIDUAL };
-            starts.extend(
-                (self.count(ceiling) > 0.0).then_some(Start::Cold { ceiling, residual: first }),
-            );
+            let residual = if is_short(ceiling) { LOOSE_RESIDUAL } else { USUAL_RESIDUAL };
+            starts.extend((self.count(ceiling) > 0.0).then_some(Start::Cold { ceiling, residual }));
             starts.push(Start::Cold { ceiling, residual: TIGHT_RESIDUAL });
         }
         let (report, stage) = self.run(&starts, options, options)?;
-        let (dual, attained) =
-            (stage.ascent.dual, stage.attained.expect("a run ends by confirming its point"));
-
-        Ok(Solved {
-            report,
-            cost: attained.cost,
-            potentials: [dual.row_potentials(), dual.all_column_potentials()],
-            plan: dual.into_plan(),
-        })
+        let cost = stage.attained.expect("a run ends by confirming its point").cost;
+        let dual = stage.ascent.dual;
+        let potentials = [dual.row_potentials(), dual.all_column_potentials()];
+        Ok(KeptSolution { report, cost, potentials, plan: dual.into_plan() })
     }
 
     /// Tries the starts in turn, as one run. `watched` are the options for the rest of that run.
-    fn run<'s>(
-        &'s self,
+    fn run(
+        &'a self,
         starts: &[Start<'_>],
-        options: &'s Options<'s>,
+        options: &Options<'_>,
         watched: &Options<'_>,
-    ) -> Result<(Report, LastStage<'s>)> {
+    ) -> Result<(Report, LastStage<'a>)> {
         let (&start, later) = starts.split_first().expect("the last start never gives way");
         let Some(mut stage) = self.last_stage(start, options)? else {
             return self.run(later, options, watched);
@@ -122,7 +136,8 @@ impl<'a> Stages<'a> {
         let has_stages = matches!(start, Start::Cold { ceiling, .. } if self.count(ceiling) > 0.0);
         let report = run_to_own_bounds(&mut stage, watched)?
             .preceded_by(has_stages.then_some("epsilon-scaling"));
-        // If the histograms are met, only rounding is left. A caller's potentials may have added to that.
+        // If the histograms are met, only rounding is left, and another start cannot help. The
+        // exception is a warm start, whose potentials may be needlessly large.
         let is_final = stage.meets_threshold()
             || (stage.ascent.is_exact() && !matches!(start, Start::Warm(_)));
         if report.status != Status::Stalled || is_final || later.is_empty() {
@@ -134,65 +149,52 @@ impl<'a> Stages<'a> {
 
     /// How many stages come before the last, for the costs below `ceiling`.
     fn count(&self, ceiling: f64) -> f64 {
-        let spread = self.range.1.min(ceiling) - self.range.0;
-        (((EASY * spread).ln() - self.reg.max(TINY).ln()) / STAGE_RATIO.ln()).ceil().max(0.0)
+        let Self { range: (least, greatest), reg, .. } = *self;
+        let easy = EASY * (greatest.min(ceiling) - least);
+        ((easy.ln() - reg.max(TINY).ln()) / STAGE_RATIO.ln()).ceil().max(0.0)
     }
 
-    /// The costs, in rising order, above which all others are far higher, as where a large number stands
-    /// for a forbidden pair. Stages that began at the scale of the large costs would leave potentials
-    /// of that scale, in which the digits of the ordinary costs are lost.
+    /// The ceilings, in rising order, above which all costs are far higher, as when a large number
+    /// is used for a forbidden pair. Stages that began at the scale of the large costs would leave
+    /// potentials of that scale, in which the digits of the ordinary costs are lost.
     fn gaps_between_costs(&self) -> Vec<f64> {
-        let octave =
-            |excess: f64| (excess.to_bits() >> (f64::MANTISSA_DIGITS - 1)) as usize & 0x7ff;
+        const MANTISSA: u32 = f64::MANTISSA_DIGITS - 1;
+        let Self { range: (least, greatest), reg, .. } = *self;
+        // The octave of a number is its biased binary exponent.
+        let octave = |excess: f64| (excess.to_bits() >> MANTISSA) as usize & 0x7ff;
         let mut is_taken = [false; 0x800];
         let (costs, mut buffer) = (self.marginals.costs, self.marginals.costs.row_buffer());
         // The distances on a grid have no gaps.
         for x in (0..costs.shape.0).filter(|_| costs.grid.is_none()) {
             checkpoint(costs.shape.1);
-            costs
-                .row(x, &mut buffer)
-                .iter()
-                .for_each(|cost| is_taken[octave(cost - self.range.0)] = true);
+            costs.row(x, &mut buffer).iter().for_each(|cost| is_taken[octave(cost - least)] = true);
         }
-        let lowest = octave(self.reg.max(TINY));
+        let lowest = octave(reg.max(TINY));
         is_taken[lowest] = true;
-        let taken: Vec<usize> =
-            (lowest..=octave(self.range.1 - self.range.0)).filter(|&k| is_taken[k]).collect();
+        let taken = Vec::from_iter((lowest..=octave(greatest - least)).filter(|&k| is_taken[k]));
         let below_gaps = taken.windows(2).filter(|pair| pair[1] - pair[0] > GAP_OCTAVES);
-        let end_of =
-            |octave: usize| f64::from_bits((octave as u64 + 1) << (f64::MANTISSA_DIGITS - 1));
-        below_gaps.take(MAX_GAPS).map(|pair| self.range.0 + end_of(pair[0])).collect()
+        let end_of = |octave: usize| f64::from_bits((octave as u64 + 1) << MANTISSA);
+        below_gaps.take(MAX_GAPS).map(|pair| least + end_of(pair[0])).collect()
     }
 
-    /// Runs the stages before the last. `None` if the start is seen to be of no use.
-    fn last_stage<'s>(
-        &'s self,
-        start: Start<'_>,
-        options: &'s Options<'s>,
-    ) -> Result<Option<LastStage<'s>>> {
+    /// Runs the stages before the last. `None` if the start turns out to be useless.
+    fn last_stage(&self, start: Start<'_>, options: &Options<'_>) -> Result<Option<LastStage<'_>>> {
         let (wanted, zeros) = (self.reg.max(TINY), vec![0.0; self.marginals.target.len()]);
         let (potentials, ceiling, count) = match start {
             Start::Warm(potentials) => (potentials, f64::INFINITY, 0.0),
             Start::Cold { ceiling, .. } => (&zeros[..], ceiling, self.count(ceiling)),
         };
         let reg = if count > 0.0 { (wanted.ln() + count * STAGE_RATIO.ln()).exp() } else { wanted };
-        let mut dual =
-            Coupling::new(Marginals { forbidden_from: ceiling, ..self.marginals }, options.threads);
+        let mut dual = TransportDual::new(
+            TransportData { forbidden_from: ceiling, ..self.marginals },
+            options.threads,
+        );
         let multipliers = dual.restart(reg, potentials);
         let mut ascent = DualAscent::new(dual, &[multipliers])?;
         if !matches!(start, Start::Cold { residual: TIGHT_RESIDUAL, .. }) {
             ascent.patience = PATIENCE;
         }
-        let most_divergence = entropy(self.marginals.source).min(entropy(self.marginals.target));
-        let mut stage = LastStage {
-            problem: self,
-            ascent,
-            reg,
-            most_divergence,
-            ceiling,
-            recentrings: 0,
-            attained: None,
-        };
+        let mut stage = LastStage { problem: self, ascent, recentrings: 0, attained: None };
         let is_of_use = match start {
             Start::Warm(_) => {
                 let most = if self.count(f64::INFINITY) > 0.0 { WARM_RESIDUAL } else { 1.0 };
@@ -211,11 +213,11 @@ impl<'a> Stages<'a> {
     }
 }
 
-/// What the plan attains, while the kernel holds it.
+/// The cost and the bounds of a finished plan. They are valid while the kernel holds that plan.
 #[derive(Clone, Copy)]
-struct Finished {
+struct FinishedPlan {
     cost: f64,
-    /// The same with the costs' magnitudes.
+    /// <plan, |cost|>
     terms: f64,
     bounds: Bounds,
 }
@@ -223,60 +225,62 @@ struct Finished {
 /// The run at the last regularisation, in the units of the cost.
 struct LastStage<'s> {
     problem: &'s Stages<'s>,
-    ascent: DualAscent<Coupling<'s>>,
-    reg: f64,
-    /// Of any plan from the product of the histograms.
-    most_divergence: f64,
-    /// The stages took the pairs of this cost or more to carry no mass.
-    ceiling: f64,
+    ascent: DualAscent<TransportDual<'s>>,
     recentrings: usize,
-    attained: Option<Finished>,
+    /// `None` until the current plan is finished.
+    attained: Option<FinishedPlan>,
 }
 
 impl LastStage<'_> {
-    /// Lowers the regularisation to `wanted`.
+    /// An upper bound on the divergence of any plan from the product of the histograms. That
+    /// divergence is a mutual information, so it is at most either entropy.
+    fn max_divergence(&self) -> f64 {
+        smallest(&self.problem.entropies)
+    }
+
+    /// Lowers the regularisation to `wanted`, ending each stage once `residual` of the mass is
+    /// misplaced.
     fn descend(&mut self, wanted: f64, residual: f64, options: &Options<'_>) -> Result<()> {
+        let max_divergence = self.max_divergence().max(1.0);
         let (ascent, mut earlier) = (&mut self.ascent, None::<Vec<f64>>);
-        while self.reg > wanted {
-            // A smaller regularisation may change nothing that the tolerance or a double can show.
-            let unseen =
-                (MINOR * options.tolerance).max(4.0 * f64::EPSILON * ascent.dual.offset().1);
-            if self.reg * self.most_divergence.max(1.0) <= unseen {
+        while ascent.dual.reg > wanted {
+            // The regulariser is at most reg * max_divergence. Once that is below the tolerance or
+            // the rounding of the objective, further stages would change nothing.
+            let (reg, rounding) = (ascent.dual.reg, 4.0 * f64::EPSILON * ascent.dual.offset().1);
+            if reg * max_divergence <= (MINOR * options.tolerance).max(rounding) {
                 break;
             }
             // A light column that fell behind would never catch up, and may have a great cost.
-            let is_done = |ascent: &mut DualAscent<Coupling<'_>>| {
+            let is_done = |ascent: &mut DualAscent<TransportDual<'_>>| {
                 ascent.total_residual() <= residual
                     && zip(&ascent.residuals, ascent.dual.targets())
                         .all(|(lack, mass)| *lack <= MAX_LACK * mass)
             };
             ascent.run_until(STAGE_STEPS, is_done)?;
             let found = ascent.dual.column_potentials();
-            let predicted = match earlier.replace(found.clone()) {
-                Some(earlier) => {
-                    stepped(&found, STAGE_RATIO.recip(), &difference(&found, &earlier))
-                }
-                None => found,
-            };
-            self.reg =
-                if self.reg < 2.0 * STAGE_RATIO * wanted { wanted } else { self.reg / STAGE_RATIO };
-            let multipliers = ascent.dual.restart(self.reg, &predicted);
+            // The potentials are nearly affine in the regularisation.
+            let change = earlier.replace(found.clone()).map(|earlier| difference(&found, &earlier));
+            let predicted = change.map(|change| stepped(&found, STAGE_RATIO.recip(), &change));
+            let next = if reg < 2.0 * STAGE_RATIO * wanted { wanted } else { reg / STAGE_RATIO };
+            let multipliers = ascent.dual.restart(next, &predicted.unwrap_or(found));
             ascent.restart(&[multipliers])?;
         }
         Ok(())
     }
 
-    /// A proof that the pairs below a finite ceiling leave no plan only ends this start.
+    /// The stages treat the pairs above their ceiling as forbidden. If that ceiling is finite, a
+    /// proof of infeasibility ends only this start, and gives false.
     fn unless_refuted(&self, goes_on: Result<bool>) -> Result<bool> {
+        let ceiling = self.ascent.dual.marginals.forbidden_from;
         match goes_on {
-            Err(Error::InfeasibleConstraints { .. }) if self.ceiling.is_finite() => Ok(false),
+            Err(Error::InfeasibleConstraints { .. }) if ceiling.is_finite() => Ok(false),
             other => other,
         }
     }
 
+    /// Whether the caller's rule [`TransportProblem::threshold`] stops the run.
     fn meets_threshold(&self) -> bool {
-        let residuals = &self.ascent.residuals;
-        self.problem.threshold.is_some_and(|most| dot(residuals, residuals).sqrt() < most)
+        self.problem.threshold.is_some_and(|most| norm(&self.ascent.residuals) < most)
     }
 }
 
@@ -297,7 +301,7 @@ impl Iteration for LastStage<'_> {
         let is_far = max_abs(&ascent.multipliers) > FAR && max_abs(&ascent.residuals) < NEAR;
         if is_far && !ascent.is_met && self.recentrings < MAX_RECENTRINGS {
             self.recentrings += 1;
-            let start = ascent.dual.restart(self.reg, &ascent.dual.column_potentials());
+            let start = ascent.dual.restart(ascent.dual.reg, &ascent.dual.column_potentials());
             ascent.restart(&[start])?;
         }
         let goes_on = ascent.advance(steps);
@@ -305,46 +309,47 @@ impl Iteration for LastStage<'_> {
     }
 
     fn bounds(&mut self) -> Result<Bounds> {
-        let ((offset, terms), reg) = (self.ascent.dual.offset(), self.reg);
-        let in_nats = self.ascent.bounds()?;
-        let [value, lower, upper] =
-            [in_nats.value, in_nats.lower, in_nats.upper].map(|nats| offset + reg * nats);
-        let mut bounds = Bounds {
-            value,
-            lower,
-            upper,
-            reducible: reg * in_nats.reducible,
-            allowance: reg * in_nats.allowance,
-            ..in_nats
-        };
+        let ((offset, terms), reg) = (self.ascent.dual.offset(), self.ascent.dual.reg);
+        // The ascent's bounds are in nats.
+        let mut bounds = self.ascent.bounds()?;
+        for bound in [&mut bounds.value, &mut bounds.lower, &mut bounds.upper] {
+            *bound = offset + reg * *bound;
+        }
+        (bounds.reducible, bounds.allowance) = (reg * bounds.reducible, reg * bounds.allowance);
+        // The offset is a compensated sum of products, with the margin of `Bounds::within`.
         let rounding = 4.0 * f64::EPSILON * terms;
-        bounds.widen(
-            rounding + (reg - self.problem.reg) * self.most_divergence,
-            rounding,
-            Cause::Rounding,
-        );
+        // If the stages stopped above the wanted regularisation, the optimum is lower by at most
+        // the difference times the largest divergence.
+        let unreached = (reg - self.problem.reg) * self.max_divergence();
+        bounds.widen(rounding + unreached, rounding, Cause::Rounding);
         Ok(bounds)
     }
 
     fn confirm(&mut self) -> Result<Bounds> {
-        if let Some(Finished { bounds, .. }) = self.attained {
+        if let Some(FinishedPlan { bounds, .. }) = self.attained {
             return Ok(bounds);
         }
-        let (mut bounds, reg) = (self.bounds()?, self.problem.reg);
-        let Marginals { source, target, costs, dearest, .. } = self.problem.marginals;
-        // On a grid, even residuals that are only rounding may be worth more than their correction.
+        let Stages { range, reg, threshold, .. } = *self.problem;
+        let TransportData { costs, max_cost, .. } = self.problem.marginals;
+        let mut bounds = self.bounds()?;
+        // On a grid, the allowance for residuals of the size of rounding may exceed the cost of
+        // correcting them.
         let is_exact = self.ascent.is_exact() && costs.grid.is_none();
-        let corrected = !(is_exact || dearest == f64::INFINITY || self.problem.threshold.is_some());
+        let corrected = !(is_exact || max_cost == f64::INFINITY || threshold.is_some());
         let (PlanSums { cost, absolute_cost: terms, negentropy }, misplaced) =
             self.ascent.dual.finish(corrected)?;
-        let entropies = entropy(source) + entropy(target);
+        let entropies = self.problem.entropies[0] + self.problem.entropies[1];
         bounds.value = cost + reg * (negentropy + entropies);
+        // The value's terms have these magnitudes. The factor 8 is a safety margin for the rounding
+        // of the plan's entries and of their logarithms.
         let rounding = 8.0 * f64::EPSILON * (terms + reg * (1.0 + entropies - negentropy));
         if corrected {
-            // The plan is feasible, and its own value is the better bound.
+            // The corrected plan is feasible, so its value is an upper bound.
             bounds.reducible -= (bounds.upper - bounds.value).clamp(0.0, bounds.reducible);
-            let most_per_mass =
-                self.problem.range.1 - self.problem.range.0 - reg * misplaced.max(TINY).ln();
+            // Rounding leaves the mass `misplaced` in the wrong bins. Moving it changes the cost by
+            // at most the range per unit of mass, and the entropy by about -log(misplaced). Half of
+            // the dual's allowance is kept as a safety margin for the errors in the kernel.
+            let most_per_mass = range.1 - range.0 - reg * misplaced.max(TINY).ln();
             bounds.upper =
                 bounds.value + rounding + 0.5 * bounds.allowance + misplaced * most_per_mass;
         } else {
@@ -352,14 +357,16 @@ impl Iteration for LastStage<'_> {
             bounds.lower =
                 if self.ascent.is_met { bounds.lower } else { bounds.lower.min(bounds.value) };
         }
-        self.attained = Some(Finished { cost, terms, bounds });
+        self.attained = Some(FinishedPlan { cost, terms, bounds });
         Ok(bounds)
     }
 
-    /// The terms of the dual objective, as which the bounds round.
+    /// The size of the dual objective's terms, to which the rounding error of the bounds is
+    /// proportional.
     fn magnitude(&self, value: f64) -> f64 {
-        let Marginals { source, target, costs, .. } = self.problem.marginals;
-        let of_entropies = self.reg * (1.0 + (source.len() as f64 * target.len() as f64).ln());
+        let TransportData { source, target, costs, .. } = self.problem.marginals;
+        let of_entropies =
+            self.ascent.dual.reg * (1.0 + (source.len() as f64 * target.len() as f64).ln());
         let of_plan = value.abs() + self.attained.map_or(0.0, |plan| plan.terms);
         let terms =
             (self.ascent.dual.offset().1 + of_entropies + of_plan).min(MAX_CANCELLATION * of_plan);

@@ -1,20 +1,23 @@
-//! The e-projection onto linear constraints, by ascent on its dual.
+//! The e-projection onto linear constraints A w = c, by ascent on the dual objective in the
+//! multipliers y. [`super::dual`] defines that objective.
 //!
-//! This is iterative proportional fitting, raking or Sinkhorn's algorithm for as long as those
-//! converge quickly with Anderson's extrapolation, and after that, or where a map has no such sweeps,
-//! the Levenberg-Marquardt form of Newton's method. Unlike the textbook loops it needs no presolve: on
-//! a face the damped steps empty the cells that must be empty, and where the constraints conflict they
-//! turn into a Farkas certificate, which is checked.
+//! A map of zeros and ones starts with sweeps and Anderson's extrapolation. The sweeps are
+//! iterative proportional fitting, raking or Sinkhorn's algorithm, according to the map. Once they
+//! are slow, or if the map has none, the ascent uses the Levenberg-Marquardt form of Newton's
+//! method. No presolve is needed. If the solution lies on a face, the damped steps empty the cells
+//! that must be empty. If the constraints conflict, the steps tend to a Farkas certificate, which
+//! is checked.
 //!
-//! Any multipliers prove a lower bound. An upper bound needs a feasible point: one that the map can
-//! correct exactly, or one whose residuals are rounding, which the bound then allows for.
+//! Any multipliers prove a lower bound. An upper bound needs a feasible point. That is either a
+//! point that the map can correct exactly, or one whose residuals are only rounding, for which the
+//! bound has an allowance.
 
 mod newton;
 
 use std::iter::zip;
 
 use self::newton::FIRST_DAMPING;
-use super::dual::{Dual, LEAST_TERMS, Sweeps};
+use super::dual::{Dual, LEAST_TERMS};
 use crate::runtime::interrupt::poll;
 use crate::simd::vector::{absolute_dot, difference, expectation};
 use crate::solver::anderson::{Anderson, FixedPoint, Parameterisation};
@@ -24,42 +27,44 @@ use crate::solver::driver::{Bounds, Iteration};
 use crate::tolerances::TINY;
 use crate::{Cause, Error, Result};
 
-/// The relative residual at which the constraints are met: for any columns, and for sums of cells,
-/// in which no small difference can hide.
+/// The relative residual at which general constraints count as met.
 const MET: f64 = 8.0 * f64::EPSILON;
+/// The same for sums of cells. It can be looser, because rows of zeros and ones have no small
+/// differences of entries that a residual could hide.
 const MET_BY_SUMS: f64 = 2e-14;
-/// A step counts as progress if the residual falls to this share of the best so far.
+/// A step counts as progress if the residual falls to this fraction of the best so far.
 const PROGRESS: f64 = 0.7;
-/// Sweeps without progress after which a negligible residual is taken as it is.
+/// The number of sweeps without progress after which a negligible residual is accepted.
 const IDLE_SWEEPS: usize = 5;
 /// The default of [`DualAscent::patience`].
 const MAX_IDLE_STEPS: usize = 200;
-/// The sweeps from which their rate is measured, and the Newton steps that a finish is taken to need.
+/// The number of sweeps that are needed to measure their rate of convergence.
 const LEAST_SWEEPS: usize = 12;
+/// The assumed number of Newton steps that finish a run.
 const NEWTON_STEPS: f64 = 6.0;
-/// Idle sweeps go over to Newton steps above this share of a negligible residual, unless a step costs
-/// this many sweeps.
+/// Sweeps without progress give way to Newton steps if the residual is above this fraction of a
+/// negligible one, and a Newton step costs fewer than `AFFORDABLE_STEP` sweeps.
 const CREEPING: f64 = 0.03;
 const AFFORDABLE_STEP: f64 = 100.0;
-/// Multipliers this many times the size of the value come from ill-conditioned constraints.
+/// If the allowance for the data is this many times the rounding of the objective, the constraints
+/// are reported as ill-conditioned.
 const MAGNIFIED: f64 = 1e3;
 
-enum Phase {
-    Sweeping(Box<Anderson>, Forecast),
-    Newton,
-}
-
+/// The state of the ascent. Between steps, `dual` holds the weights for `multipliers`.
 pub struct DualAscent<D> {
     pub dual: D,
     pub multipliers: Vec<f64>,
     objective: f64,
-    /// The size of the objective's terms.
+    /// The sum of the magnitudes of the objective's terms.
     size: f64,
+    /// The gradient c - A w.
     pub residuals: Vec<f64>,
+    /// The scale of each residual.
     pub terms: Vec<f64>,
-    /// Whether those two belong to the current multipliers.
+    /// Whether `residuals` and `terms` belong to the current multipliers.
     is_measured: bool,
-    /// The worst relative residual or, if they are not measured, that which the last sweep met.
+    /// The largest relative residual. If the residuals are not measured, it is estimated from the
+    /// last sweep.
     pub(super) error: f64,
     /// A residual that no step lowers is put down to the data's rounding if it is below this.
     negligible: f64,
@@ -69,10 +74,13 @@ pub struct DualAscent<D> {
     last_sweep: Vec<f64>,
     /// The multipliers with the best upper bound so far.
     kept: Vec<f64>,
+    /// Whether the residuals are as small as rounding lets them get, which ends the run.
     pub is_met: bool,
-    phase: Phase,
+    /// The extrapolation and the forecast of the sweeps. `None` once Newton steps have taken over.
+    sweeping: Option<Box<(Anderson, Forecast)>>,
     last_step: &'static str,
     damping: f64,
+    /// The number of Newton steps so far.
     steps: usize,
     idle_newton_steps: usize,
     stall: Stall,
@@ -95,9 +103,7 @@ impl<D: Dual> DualAscent<D> {
             last_sweep: Vec::new(),
             kept: Vec::new(),
             is_met: false,
-            phase: dual
-                .sweeps()
-                .map_or(Phase::Newton, |_| Phase::Sweeping(Box::default(), Forecast::default())),
+            sweeping: dual.sweeps().map(|_| Box::default()),
             last_step: "none",
             damping: FIRST_DAMPING,
             steps: 0,
@@ -108,6 +114,7 @@ impl<D: Dual> DualAscent<D> {
         ascent.restart(starts).map(|()| ascent)
     }
 
+    /// Starts from multipliers of zero, where the weights are the reference.
     pub fn from_zero(dual: D) -> Result<Self> {
         let zeros = vec![0.0; dual.targets().len()];
         Self::new(dual, &[zeros])
@@ -122,10 +129,8 @@ impl<D: Dual> DualAscent<D> {
                 self.refresh()?;
             }
         }
-        if let (Phase::Sweeping(anderson, forecast), Some(sweeps)) =
-            (&mut self.phase, self.dual.sweeps())
-        {
-            (**anderson, *forecast) = (Anderson::new(sweeps.depth), Forecast::default());
+        if let (Some(sweeping), Some(sweeps)) = (&mut self.sweeping, self.dual.sweeps()) {
+            **sweeping = (Anderson::new(sweeps.depth), Forecast::default());
         }
         (self.negligible, self.idle_newton_steps) = (self.dual.negligible_residual(), 0);
         (self.is_met, self.stall, self.damping) = (false, Stall::default(), FIRST_DAMPING);
@@ -133,16 +138,20 @@ impl<D: Dual> DualAscent<D> {
         Ok(())
     }
 
-    /// Brings the dual back to the iterate.
+    /// Recomputes the dual's weights for the current multipliers, as is needed after a rejected
+    /// trial.
     pub fn refresh(&mut self) -> Result<()> {
         self.dual.move_to(&self.multipliers).map(drop)
     }
 
-    /// Moves the dual there in any case, and the iterate too unless the objective is below `floor`.
+    /// Evaluates the dual at `multipliers`, and accepts them unless their objective is below
+    /// `floor`. After a rejection the dual is left at the rejected point.
     fn move_if_above(&mut self, multipliers: &[f64], floor: Option<f64>) -> Result<bool> {
         let potential = self.dual.move_to(multipliers)?;
         let objective = expectation(multipliers, self.dual.targets()) - potential;
         let size = 1.0 + potential.abs() + absolute_dot(multipliers, self.dual.targets());
+        // Each of the two objectives that are compared may err by 4 eps times its terms, as in
+        // `Bounds::within`. This tolerance only steers the search, and enters no bound.
         let noise = 8.0 * f64::EPSILON * self.size + self.dual.allowance();
         let is_above = floor.is_none_or(|floor| objective >= floor - noise);
         if is_above {
@@ -152,19 +161,20 @@ impl<D: Dual> DualAscent<D> {
         Ok(is_above)
     }
 
+    /// Brings `residuals`, `terms`, `error` and `is_met` up to date.
     pub(super) fn measure(&mut self) {
         if !self.is_measured {
             self.dual.residuals(&mut self.residuals, &mut self.terms);
-            let shares = zip(&self.residuals, &self.terms).map(|(own, terms)| own.abs() / terms);
-            self.error = shares.fold(0.0, |worst, own| if own <= worst { worst } else { own });
+            let errors = zip(&self.residuals, &self.terms).map(|(miss, terms)| miss.abs() / terms);
+            self.error = errors.fold(0.0, |worst, next| if next <= worst { worst } else { next });
             self.error = if self.objective.is_finite() { self.error } else { f64::INFINITY };
             self.is_measured = true;
             self.is_met |= self.error <= self.dual.sweeps().map_or(MET, |_| MET_BY_SUMS);
         }
     }
 
-    /// Whether the constraints are met to the rounding of their data. Large multipliers can end a
-    /// run at larger residuals, because their own rounding then blurs the weights.
+    /// Whether the constraints are met to the rounding of their data. A run can also end at larger
+    /// residuals, if the multipliers are so large that their rounding perturbs the weights.
     pub fn is_exact(&self) -> bool {
         self.is_met && self.error <= self.negligible
     }
@@ -172,33 +182,35 @@ impl<D: Dual> DualAscent<D> {
     /// The sum of the residuals' magnitudes.
     pub fn total_residual(&mut self) -> f64 {
         self.measure();
-        self.residuals.iter().map(|own| own.abs()).sum()
+        self.residuals.iter().map(|residual| residual.abs()).sum()
     }
 
-    /// Takes one sweep, and chooses the phase of the next step.
-    fn sweep(&mut self, mut anderson: Box<Anderson>, mut forecast: Forecast) -> Result<bool> {
-        let Sweeps { per_newton_step, has_residuals, .. } =
-            self.dual.sweeps().expect("it has them");
+    /// Takes one sweep. Puts `sweeping` back unless Newton steps are to take over.
+    fn sweep(&mut self, mut sweeping: Box<(Anderson, Forecast)>) -> Result<()> {
+        let (anderson, forecast) = &mut *sweeping;
+        let profile = self.dual.sweeps().expect("only a dual with sweeps starts sweeping");
         self.last_step = "scaling";
         anderson.step(self)?;
-        if has_residuals || self.error <= 10.0 * MET_BY_SUMS {
+        if profile.has_residuals || self.error <= 10.0 * MET_BY_SUMS {
             self.measure();
         }
         let idle = self.stall.idle_steps(self.error, PROGRESS);
         if idle > IDLE_SWEEPS && self.error <= self.negligible {
             self.measure();
             // Sweeps are idle on a face too, where Newton's method would still gain digits.
-            if self.error > CREEPING * self.negligible && per_newton_step < AFFORDABLE_STEP {
+            if self.error > CREEPING * self.negligible && profile.per_newton_step < AFFORDABLE_STEP
+            {
                 self.stall = Stall::default();
-                return Ok(true);
+                return Ok(());
             }
             self.is_met |= self.error <= self.negligible;
         } else if idle.is_multiple_of(IDLE_SWEEPS) && self.error > self.negligible {
-            // On a conflict the sweeps tend to a cycle, and what one cycle adds is a certificate.
+            // On a conflict the sweeps tend to a cycle. The change of the multipliers in one cycle
+            // is then a certificate.
             self.refute(self.last_sweep.clone())?;
         }
         forecast.record(self.error.max(TINY));
-        let (spent, finish) = (forecast.spent(), NEWTON_STEPS * per_newton_step);
+        let (spent, finish) = (forecast.spent(), NEWTON_STEPS * profile.per_newton_step);
         let is_slow = spent >= LEAST_SWEEPS
             && self.error > self.negligible
             && spent as f64 > finish / 4.0
@@ -207,13 +219,15 @@ impl<D: Dual> DualAscent<D> {
         if is_slow {
             self.stall = Stall::default();
         } else {
-            self.phase = Phase::Sweeping(anderson, forecast);
+            self.sweeping = Some(sweeping);
         }
-        Ok(true)
+        Ok(())
     }
 
-    /// The weights are the exact answer for their own sums. Returns what those change to first order,
-    /// and apart from that, the exact cost of the soft rows for which it is less.
+    /// Returns (shift, penalty). The weights are optimal for the targets that they attain, and
+    /// their primal objective is the dual one less y.(c - A w). `shift` is that product. A soft row
+    /// is instead counted in `penalty`, with its exact term residual^2 / (2 variance) of the
+    /// duality gap, if that is smaller.
     fn cost_of_residuals(&self) -> (f64, f64) {
         let (mut shift, mut penalty) = (0.0, 0.0);
         for (row, (multiplier, residual)) in zip(&self.multipliers, &self.residuals).enumerate() {
@@ -227,7 +241,8 @@ impl<D: Dual> DualAscent<D> {
         (shift, penalty)
     }
 
-    /// An error if these weights of the rows prove more than a negligible conflict.
+    /// Returns an error if `certificate`, which has one weight for each row, proves a conflict that
+    /// negligible changes of the targets cannot remove.
     pub fn refute(&mut self, mut certificate: Vec<f64>) -> Result<()> {
         let conflict = self.dual.conflict(&mut certificate);
         let least = 0.1 * self.negligible * absolute_dot(&certificate, self.dual.targets());
@@ -238,7 +253,12 @@ impl<D: Dual> DualAscent<D> {
         Ok(())
     }
 
-    /// Iterates unseen, until `is_done` or for `most` steps.
+    /// Takes up to `most` steps, without the driver and its callback.
+    pub fn run(&mut self, most: usize) -> Result<()> {
+        self.run_until(most, |_| false)
+    }
+
+    /// As [`Self::run`], but also stops once `is_done` holds.
     pub fn run_until(&mut self, most: usize, is_done: impl Fn(&mut Self) -> bool) -> Result<()> {
         for _ in 0..most {
             poll()?;
@@ -260,6 +280,8 @@ impl<D: Dual> FixedPoint for DualAscent<D> {
         residual.clear();
         self.error = 0.0;
         for ((new, old), target) in zip(&*image, &self.multipliers).zip(self.dual.targets()) {
+            // The Hessian's diagonal is about the targets, so this is the step in the Hessian's
+            // metric.
             residual.push((new - old) * target.sqrt());
             let miss = (new - old).abs().min(1.0) * target;
             self.error = self.error.max(miss / (2.0 * target + LEAST_TERMS));
@@ -280,30 +302,38 @@ impl<D: Dual> Iteration for DualAscent<D> {
         if self.is_met {
             return Ok(false);
         }
-        match std::mem::replace(&mut self.phase, Phase::Newton) {
-            Phase::Sweeping(anderson, forecast) => self.sweep(anderson, forecast),
-            Phase::Newton => self.newton_step(),
+        match self.sweeping.take() {
+            Some(sweeping) => self.sweep(sweeping).map(|()| true),
+            None => self.newton_step(),
         }
     }
 
     fn bounds(&mut self) -> Result<Bounds> {
-        let magnified = absolute_dot(&self.multipliers, &self.terms);
-        let (data, objective) = (f64::EPSILON * magnified + self.dual.allowance(), self.objective);
-        let is_ill = data > MAGNIFIED * f64::EPSILON * (1.0 + objective.abs());
+        // The optimum has the derivative y with respect to c. So rounding each entry of A and c
+        // changes it by at most eps |y|.(|c| + |A| w), to first order.
+        let sensitivity = absolute_dot(&self.multipliers, &self.terms);
+        let (data_error, objective) =
+            (f64::EPSILON * sensitivity + self.dual.allowance(), self.objective);
+        let is_ill = data_error > MAGNIFIED * f64::EPSILON * (1.0 + objective.abs());
         let cause = if is_ill { Cause::Conditioning } else { Cause::Rounding };
         let (shift, penalty) = if self.is_measured { self.cost_of_residuals() } else { (0.0, 0.0) };
         let corrected = self.dual.cost_of_correction(&self.residuals).filter(|_| self.is_measured);
         if self.is_exact() || (self.is_met && corrected.is_none()) {
+            // The weights count as feasible. Correcting their residuals changes the value by
+            // `shift` to first order. The factor 2 and the term with the steepness are safety
+            // margins for the higher orders, and are not proved.
             let mut bounds = Bounds::within(objective - shift, 0.0, self.size);
-            let above = 2.0 * (data + shift.abs()) + penalty + self.error * self.dual.steepness();
-            bounds.widen(data + shift.abs(), above, cause);
+            let above =
+                2.0 * (data_error + shift.abs()) + penalty + self.error * self.dual.steepness();
+            bounds.widen(data_error + shift.abs(), above, cause);
             return Ok(bounds);
         }
         let mut bounds = match corrected {
             Some(cost) => Bounds::within(objective + cost, cost, self.size),
             None => {
-                // The bound must hold for the targets as they may yet be reconciled.
-                let lower = objective - self.negligible * magnified;
+                // The bound must also hold for targets that differ by a negligible residual,
+                // because the run may yet accept those. That changes c.y by at most this much.
+                let lower = objective - self.negligible * sensitivity;
                 let mut bounds = Bounds::within(lower, 0.0, self.size);
                 (bounds.value, bounds.reducible) = (objective - shift, f64::INFINITY);
                 (bounds.lower, bounds.stationarity) = (bounds.lower.min(bounds.value), self.error);
@@ -311,7 +341,7 @@ impl<D: Dual> Iteration for DualAscent<D> {
                 bounds
             }
         };
-        bounds.widen(data, data, cause);
+        bounds.widen(data_error, data_error, cause);
         Ok(bounds)
     }
 
@@ -324,7 +354,8 @@ impl<D: Dual> Iteration for DualAscent<D> {
         self.kept.clone_from(&self.multipliers);
     }
 
-    /// The lower bound rises with each step, but the value of the weights need not fall.
+    /// Returns to the kept multipliers. The lower bound rises with each step, but the upper bound
+    /// need not fall.
     fn restore(&mut self) -> Result<()> {
         if !(self.is_met || self.kept.is_empty() || self.kept == self.multipliers) {
             self.move_if_above(&self.kept.clone(), None)?;
@@ -332,7 +363,8 @@ impl<D: Dual> Iteration for DualAscent<D> {
         Ok(())
     }
 
-    /// A soft row costs the square of a difference, which rounds as its multiplier times its target.
+    /// The penalty of a soft row is the square of a difference. Its rounding error is proportional
+    /// to the row's multiplier times its target.
     fn magnitude(&self, value: f64) -> f64 {
         let soft = (0..self.multipliers.len()).filter(|&row| self.dual.variance(row) > 0.0);
         value.abs()

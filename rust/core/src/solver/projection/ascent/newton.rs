@@ -1,4 +1,10 @@
-//! The ascent's Newton steps: their damping, their length, and when they end.
+//! The Newton steps of the ascent: their damping, their length, and when they end.
+//!
+//! The slope of a step s is s.(c - A w), the derivative of the dual objective along s. The fraction
+//! of the slope that is left after a whole step tells the cases apart. It is near 0 at a regular
+//! optimum, near 1/e while cells that must be empty decay towards a face, and near 1 if the damping
+//! held the step back or the constraints conflict. A step is idle if it makes no progress on the
+//! largest relative residual.
 
 use super::{DualAscent, MET, PROGRESS};
 use crate::Result;
@@ -8,29 +14,32 @@ use crate::solver::bounds::Stall;
 use crate::solver::projection::dual::{Dual, STEEPNESS};
 use crate::tolerances::{ARMIJO, NEGLIGIBLE_RESIDUAL};
 
-/// Steps without progress after which a negligible residual is taken as it is.
+/// The number of idle steps after which a negligible residual is accepted.
 const IDLE_STEPS: usize = 2;
-/// The damping at the start, the least that it falls to unless it holds a step back, and its limits.
+/// The damping at the start.
 pub const FIRST_DAMPING: f64 = 0.1;
+/// The damping falls below this only while it holds steps back.
 const USUAL_DAMPING: f64 = 1e-3;
 const DAMPING_RANGE: (f64, f64) = (1e-20, 1e3);
-/// The damping held a step back if the slope along it has kept this share. On a face it keeps 1/e.
+/// The damping held a step back if more than this fraction of the slope is left.
 const HELD_BACK: f64 = 0.5;
-/// A step is lengthened if the slope has kept this share, and at most doubled this often.
+/// A step is lengthened if more than this fraction of the slope is left.
 const ON_A_FACE: f64 = 0.25;
 const MAX_DOUBLINGS: i32 = 6;
-/// The idle steps after which none is lengthened.
+/// After this many idle steps, no step is lengthened.
 const MAX_IDLE_LENGTHENINGS: usize = 5;
-/// An exact line search ends at this share of the first slope, or after this many trials.
+/// An exact line search ends at this fraction of the first slope, or after `BISECTIONS` trials.
 const FLAT: f64 = 0.01;
 const BISECTIONS: usize = 60;
 /// A conflict is looked for at least this often.
 const CONFLICT_PERIOD: usize = 8;
-/// From this many idle steps on, a certificate is sharpened each time that their number has doubled.
+/// From this many idle steps on, a certificate is sharpened each time that their number has
+/// doubled.
 const SHARPEN_FROM: usize = 4;
 
 impl<D: Dual> DualAscent<D> {
-    /// The share of `step` that a backtracking line search took, if any.
+    /// Backtracks until Armijo's condition holds, and returns the fraction of `step` that was
+    /// taken, if any.
     fn line_search(&mut self, step: &[f64], slope: f64) -> Result<Option<f64>> {
         let (from, objective, has_kinks) =
             (self.multipliers.clone(), self.objective, self.dual.has_kinks());
@@ -47,12 +56,14 @@ impl<D: Dual> DualAscent<D> {
         self.refresh().map(|()| None)
     }
 
-    /// Doubles a whole step, along which the slope fell from `slope` to `slope_left`. On a face a Newton
-    /// step only divides the cells that must be empty by e, and a longer one removes them.
+    /// Repeatedly doubles a whole step, along which the slope fell from `slope` to `slope_left`. On
+    /// a face, a Newton step only divides the cells that must be empty by e, and a longer step
+    /// removes them sooner.
     ///
-    /// The slope then falls as fast as those cells do. One that stays comes from a conflict, along which
-    /// a long step would only empty cells that its proof needs. At negligible residuals there is no
-    /// conflict, and it is the Hessian's ridge that keeps the slope up.
+    /// The slope then falls as fast as those cells do. A slope that does not fall indicates a
+    /// conflict, where a long step would empty cells that the certificate needs, so the doubling
+    /// stops. At negligible residuals there is no conflict, and the doubling goes on: the slope is
+    /// then kept up by the Hessian's ridge.
     fn lengthen(&mut self, step: &[f64], mut slope: f64, mut slope_left: f64) -> Result<()> {
         let is_negligible = self.error <= self.negligible;
         for doublings in 0..MAX_DOUBLINGS {
@@ -73,8 +84,9 @@ impl<D: Dual> DualAscent<D> {
         Ok(())
     }
 
-    /// Bisects on the slope. Backtracking would jump over the short stretch on which the unit that
-    /// blocks the step is between its limits, and the next Hessian would miss it again.
+    /// A line search that bisects on the slope, for a dual with kinks. The unit that blocks the
+    /// step is between its limits only on a short interval. Backtracking would jump over that
+    /// interval, and the next Hessian would again lack the unit's curvature.
     fn exact_search(&mut self, from: &[f64], step: &[f64], slope: f64) -> Result<Option<f64>> {
         let (mut short, mut long, before) = (0.0, 1.0, self.objective);
         for _ in 0..BISECTIONS {
@@ -95,16 +107,16 @@ impl<D: Dual> DualAscent<D> {
     pub(super) fn newton_step(&mut self) -> Result<bool> {
         self.measure();
         let (was_negligible, leak_before) = (self.error <= self.negligible, self.leak());
-        let step = self.dual.newton_step(&self.residuals, self.damping)?;
-        self.last_step = self.dual.newton_step_kind();
-        let mut step = step.unwrap_or_else(|| vec![0.0; self.residuals.len()]);
+        let (mut step, kind) = self.dual.newton_step(&self.residuals, self.damping)?;
+        self.last_step = kind;
         let slope = dot(&step, &self.residuals);
         let length = if slope > 0.0 { self.line_search(&step, slope)? } else { None };
         self.measure();
         let slope_left = dot(&step, &self.residuals);
         let is_held_back = length == Some(1.0) && slope_left > HELD_BACK * slope;
         let has_sweeps = self.dual.sweeps().is_some();
-        // Long steps are blind to light rows, so they end once the worst row makes no progress.
+        // The objective hardly depends on rows with small targets, which a long step may spoil. So
+        // steps are lengthened only while the worst row makes progress.
         let may_gain = self.idle_newton_steps <= MAX_IDLE_LENGTHENINGS
             && (!was_negligible || leak_before > 0.0)
             && !self.is_met;
@@ -121,7 +133,7 @@ impl<D: Dual> DualAscent<D> {
         .clamp(DAMPING_RANGE.0, DAMPING_RANGE.1);
 
         if has_sweeps && !self.is_met {
-            // This settles the rows that are too light for the line search to see.
+            // A sweep corrects the rows whose targets are too small to affect the line search.
             let mut swept = self.multipliers.clone();
             self.dual.sweep(&mut swept);
             self.move_if_above(&swept, None)?;
@@ -144,14 +156,17 @@ impl<D: Dual> DualAscent<D> {
             // The residuals no longer show the progress, but the bounds do.
             self.stall = Stall::default();
         } else if !was_negligible && idle < IDLE_STEPS {
-            // Long steps on a conflict of rounding would only inflate the multipliers.
+            // If the targets conflict only by rounding, long steps would just inflate the
+            // multipliers.
             self.damping = self.damping.max(FIRST_DAMPING);
         } else if idle >= IDLE_STEPS {
             if self.error > self.negligible {
-                // Multipliers that are large enough to hide such a residual may have followed a conflict.
+                // Multipliers that are large enough to hide such a residual may have followed a
+                // conflict.
                 self.refute(self.multipliers.clone())?;
             }
-            // A slope that stays may be a small difference of columns, which would matter.
+            // A slope that stays above its rounding error may come from nearly collinear columns,
+            // along which the objective can still rise.
             let is_real = slope_left > 2.0 * MET * absolute_dot(&step, &self.terms);
             self.is_met |= has_sweeps || !(is_held_back && is_real) || {
                 let conflict = self.dual.conflict(&mut step);
@@ -161,8 +176,9 @@ impl<D: Dual> DualAscent<D> {
         Ok(idle <= self.patience || self.is_met)
     }
 
-    /// What the residuals add to the gap, or zero if that is no more than rounding adds. Along a chain of
-    /// cells that must be empty, a residual is only the difference of their masses, and this is their sum.
+    /// The residuals' contribution |y.(c - A w)| to the gap, or zero if it is within the allowance
+    /// of the bounds. Along a chain of cells that must be empty, each residual is only a difference
+    /// of their masses, while this product is the sum of the masses.
     fn leak(&self) -> f64 {
         let leak = dot(&self.multipliers, &self.residuals).abs();
         let rounding =
@@ -170,7 +186,9 @@ impl<D: Dual> DualAscent<D> {
         if leak > rounding { leak } else { 0.0 }
     }
 
-    /// The relative rounding of the weights, which grows with the terms of their logarithms.
+    /// An estimate of the weights' relative rounding error. The logarithm of a weight is a sum of
+    /// multipliers, so its absolute error is about eps times the magnitudes of that sum's terms.
+    /// The mean of those over the weights is at most |y|.terms / mass.
     fn noise(&self) -> f64 {
         let mass = self.dual.mass().max(1.0);
         (f64::EPSILON * absolute_dot(&self.multipliers, &self.terms) / mass)

@@ -1,15 +1,16 @@
-//! The semi-dual of entropic transport: each row is scaled to its sum, and only the columns have multipliers.
+//! The semi-dual of entropic optimal transport.
 //!
-//! A sweep is Sinkhorn's step. The multipliers are absorbed into the Gibbs kernel before their
-//! exponentials can overflow.
+//! For histograms a (source) and b (target), costs C and a regularisation reg, the plan is P_ij =
+//! a_i b_j exp((f_i + g_j - C_ij) / reg). The potentials f are eliminated by scaling each row to
+//! its sum, so only the columns have multipliers. A sweep is one step of Sinkhorn's algorithm. The
+//! multipliers are absorbed into the Gibbs kernel before their exponentials can overflow.
 
 mod preconditioner;
 
 use std::iter::zip;
 
-use self::preconditioner::{PlanEntries, Preconditioner};
 use super::dual::{
-    Conflict, Dual, NEWTON_ACCURACY, STEEPNESS, Sweeps, damped_diagonal, residuals_of_sums,
+    Dual, FarkasMargin, NEWTON_ACCURACY, STEEPNESS, SweepCosts, damped_diagonal, residuals_of_sums,
 };
 use super::hall::LevelSets;
 use crate::Result;
@@ -35,21 +36,22 @@ const FACTORING: f64 = 2e4;
 /// The past sweeps that Anderson's method remembers.
 const DEPTH: usize = 20;
 
-/// A transport problem. The histograms are distributions, and no cost is NaN or minus infinity.
+/// The data of a transport problem. The histograms are distributions, and no cost is NaN or minus
+/// infinity.
 #[derive(Clone, Copy)]
-pub struct Marginals<'a> {
+pub struct TransportData<'a> {
     pub source: &'a [f64],
     pub target: &'a [f64],
     pub costs: &'a CostMatrix<'a>,
     /// The largest cost, which is infinite if a pair is forbidden.
-    pub dearest: f64,
+    pub max_cost: f64,
     /// The proof of a conflict counts the pairs of this cost or more as forbidden.
     pub forbidden_from: f64,
 }
 
-impl Marginals<'_> {
-    /// The columns whose mass exceeds most what the rows that may reach them have, among the level
-    /// sets of `weights`. With those two masses.
+impl TransportData<'_> {
+    /// Among the upper level sets of `weights`, finds the set of columns whose demand most exceeds
+    /// the supply of the rows that can reach it. Returns the set, its demand and that supply.
     pub fn starved_columns(&self, weights: &[f64]) -> (Vec<usize>, f64, f64) {
         let (Self { source, target, costs, .. }, mut buffer) = (*self, self.costs.row_buffer());
         let sets = LevelSets::new(target, weights);
@@ -58,20 +60,20 @@ impl Marginals<'_> {
             let row = costs.row(x, &mut buffer);
             Some((sets.order.iter().position(|&j| row[j] < self.forbidden_from)?, mass))
         };
-        let (length, wanted, at_hand) =
+        let (length, demand, supply) =
             sets.most_starved(source.iter().enumerate().filter_map(first_reached));
         let mut columns = sets.order[..length].to_vec();
         columns.sort_unstable();
-        (columns, wanted, at_hand)
+        (columns, demand, supply)
     }
 }
 
-/// The plan is source x target x exp((f + g - cost) / reg), where g is `base` + reg (multipliers -
-/// log target), and f gives each row its sum.
-pub struct Coupling<'a> {
-    marginals: Marginals<'a>,
-    reg: f64,
-    /// Minus infinity for a column without mass.
+/// The semi-dual, with the plan at the current multipliers. The columns' potentials are g = `base`
+/// + reg (multipliers - log target).
+pub struct TransportDual<'a> {
+    pub marginals: TransportData<'a>,
+    pub reg: f64,
+    /// The centred potentials g of the last restart, with minus infinity for a column without mass.
     base: Vec<f64>,
     log_target: Vec<f64>,
     multipliers: Vec<f64>,
@@ -80,15 +82,18 @@ pub struct Coupling<'a> {
     absorbed: Vec<f64>,
     /// exp(multipliers - absorbed)
     factors: Vec<f64>,
-    /// How the kernel's rows are scaled, their products with the factors, and the plan's column sums.
+    /// How each row of the kernel is scaled.
     row_scales: Vec<RowScale>,
+    /// The kernel times `factors`.
     row_sums: Vec<f64>,
+    /// The column sums of the plan.
     column_sums: Vec<f64>,
-    preconditioner: Preconditioner,
+    /// The threshold for the large entries in the last preconditioner.
+    large_fraction: f64,
 }
 
-impl<'a> Coupling<'a> {
-    pub fn new(marginals: Marginals<'a>, threads: Option<usize>) -> Self {
+impl<'a> TransportDual<'a> {
+    pub fn new(marginals: TransportData<'a>, threads: Option<usize>) -> Self {
         let (height, width) = marginals.costs.shape;
         let log = |mass: &f64| if *mass > 0.0 { mass.ln() } else { 0.0 };
         Self {
@@ -103,7 +108,7 @@ impl<'a> Coupling<'a> {
             row_scales: vec![RowScale::default(); height],
             row_sums: vec![0.0; height],
             column_sums: vec![0.0; width],
-            preconditioner: Preconditioner::default(),
+            large_fraction: 0.0,
         }
     }
 
@@ -112,20 +117,18 @@ impl<'a> Coupling<'a> {
         zip(self.marginals.source, &self.row_sums).map(|(mass, sum)| mass / sum.max(TINY)).collect()
     }
 
-    /// Sets the regularisation. Returns the multipliers that stand for the columns' `potentials`.
+    /// Sets the regularisation, and returns the multipliers at which g equals `potentials` up to a
+    /// constant.
     pub fn restart(&mut self, reg: f64, potentials: &[f64]) -> Vec<f64> {
-        let (target, mean) =
-            (self.marginals.target, expectation(self.marginals.target, potentials));
-        let centred = |(own, mass): (&f64, &f64)| match *mass {
-            0.0 => f64::NEG_INFINITY,
-            _ => own - mean,
-        };
+        let target = self.marginals.target;
+        let mean = expectation(target, potentials);
+        let centred = |(g, &mass)| if mass == 0.0 { f64::NEG_INFINITY } else { g - mean };
         (self.reg, self.base) = (reg, zip(potentials, target).map(centred).collect());
         self.absorbed.clear();
         self.log_target.clone()
     }
 
-    /// f. It is zero for a row without mass from which every pair is forbidden.
+    /// The potentials f. A row without mass from which every pair is forbidden gets zero.
     pub fn row_potentials(&self) -> Vec<f64> {
         let potential = |(scale, sum): (&RowScale, &f64)| match *sum {
             0.0 => 0.0,
@@ -134,7 +137,7 @@ impl<'a> Coupling<'a> {
         zip(&self.row_scales, &self.row_sums).map(potential).collect()
     }
 
-    /// g, with zeros for the columns without mass.
+    /// The potentials g, with zeros for the columns without mass.
     pub fn column_potentials(&self) -> Vec<f64> {
         let potential = |j: usize| match self.base[j] {
             f64::NEG_INFINITY => 0.0,
@@ -143,22 +146,23 @@ impl<'a> Coupling<'a> {
         (0..self.base.len()).map(potential).collect()
     }
 
-    /// The transport problem's dual objective is this plus reg times ours. With the size of its terms.
+    /// The transport problem's dual objective is an offset plus reg times the objective of this
+    /// [`Dual`]. Returns the offset and the sum of the magnitudes of its terms.
     pub fn offset(&self) -> (f64, f64) {
-        let Marginals { source, target, .. } = self.marginals;
-        let columns = zip(target, &self.base).filter(|own| *own.0 > 0.0).map(|(b, g)| b * g);
+        let TransportData { source, target, .. } = self.marginals;
+        let columns = zip(target, &self.base).filter(|(b, _)| **b > 0.0).map(|(b, g)| b * g);
         let terms = columns.chain(zip(source, &self.row_scales).map(|(a, row)| -a * row.top));
         (sum(terms.clone()), terms.map(f64::abs).sum())
     }
 
     /// Makes the plan. If `corrected`, it meets both histograms exactly: columns with too much mass
     /// are scaled down, and a matrix of rank one adds what is then missing (Altschuler, Weed and
-    /// Rigollet, arXiv:1705.09634). Also returns by how much the mass taken from the rows differs from
-    /// that given to the columns, which only rounding makes it do.
+    /// Rigollet, arXiv:1705.09634). Also returns by how much the mass taken from the rows differs
+    /// from that given to the columns, which only rounding makes it do.
     pub fn finish(&mut self, corrected: bool) -> Result<(PlanSums, f64)> {
-        let of_column = |((wanted, has), factor): ((&f64, &f64), &f64)| match corrected {
-            true if has > wanted => (factor * (wanted / has), 0.0),
-            true => (*factor, wanted - has),
+        let of_column = |((demand, actual), factor): ((&f64, &f64), &f64)| match corrected {
+            true if actual > demand => (factor * (demand / actual), 0.0),
+            true => (*factor, demand - actual),
             false => (*factor, 0.0),
         };
         let (columns, mut missing): (Vec<f64>, Vec<f64>) =
@@ -175,8 +179,8 @@ impl<'a> Coupling<'a> {
         Ok((self.kernel.finish(Rescaling { rows, columns, lost, missing }), misplaced))
     }
 
-    /// g, where a column without mass has the potential that the least mass would give it, if the kernel can
-    /// tell that quickly.
+    /// The potentials g. A column without mass gets the limit of its potential as its mass tends to
+    /// zero, if the kernel can compute that quickly.
     pub fn all_column_potentials(&self) -> Vec<f64> {
         let mut potentials = self.column_potentials();
         let of_kernel = self.kernel.column_potentials().unwrap_or_default();
@@ -186,19 +190,19 @@ impl<'a> Coupling<'a> {
         potentials
     }
 
-    /// After [`Self::finish`].
+    /// The plan that [`Self::finish`] has made.
     pub fn into_plan(self) -> CompactMatrix {
         self.kernel.into_plan()
     }
 }
 
-impl Dual for Coupling<'_> {
+impl Dual for TransportDual<'_> {
     fn targets(&self) -> &[f64] {
         self.marginals.target
     }
 
     fn move_to(&mut self, multipliers: &[f64]) -> Result<f64> {
-        let Marginals { source, target, .. } = self.marginals;
+        let TransportData { source, target, .. } = self.marginals;
         self.multipliers = multipliers.to_vec();
         if self.absorbed.is_empty()
             || max_abs(&difference(multipliers, &self.absorbed)) > self.kernel.max_drift()
@@ -223,25 +227,20 @@ impl Dual for Coupling<'_> {
     }
 
     fn sweep(&mut self, multipliers: &mut [f64]) {
-        for ((own, wanted), has) in zip(multipliers, self.marginals.target).zip(&self.column_sums) {
-            *own += if *wanted > 0.0 { (wanted / has.max(NEGLIGIBLE)).ln() } else { 0.0 };
+        for ((y, demand), actual) in zip(multipliers, self.marginals.target).zip(&self.column_sums)
+        {
+            *y += if *demand > 0.0 { (demand / actual.max(NEGLIGIBLE)).ln() } else { 0.0 };
         }
     }
 
     /// The Hessian is diag(column sums) - plan' diag(1 / source) plan.
-    fn newton_step(&mut self, residuals: &[f64], damping: f64) -> Result<Option<Vec<f64>>> {
-        let (Marginals { source, target, .. }, rows) = (self.marginals, self.row_factors());
+    fn newton_step(&mut self, residuals: &[f64], damping: f64) -> Result<(Vec<f64>, &'static str)> {
+        let TransportData { source, target, .. } = self.marginals;
         let (added, mut step) = (damped_diagonal(target, residuals, damping), residuals.to_vec());
-        let Self { kernel, factors, row_sums, column_sums, preconditioner, .. } = self;
         // Entries below the damping would change nothing.
-        let least_fraction =
-            LEAST_RIDGE + 0.1 * damping * sum(residuals.iter().map(|residual| residual.abs()));
-        let plan = PlanEntries {
-            kernel: &**kernel,
-            factors: [&rows, factors],
-            histograms: [source, target],
-        };
-        let mut precondition = preconditioner.prepare(plan, (column_sums, &added), least_fraction);
+        let negligible = 0.1 * damping * sum(residuals.iter().map(|residual| residual.abs()));
+        let mut precondition = self.preconditioner(&added, LEAST_RIDGE + negligible);
+        let Self { kernel, factors, row_sums, column_sums, .. } = self;
         let weights: Vec<f64> =
             zip(source, &*row_sums).map(|(mass, sum)| mass / sum.powi(2).max(TINY)).collect();
         let mut times = |direction: &[f64], image: &mut [f64]| {
@@ -254,43 +253,44 @@ impl Dual for Coupling<'_> {
             Ok(())
         };
         conjugate_gradients(&mut times, &mut precondition, &mut step, NEWTON_ACCURACY)?;
-        Ok(Some(step))
+        Ok((step, "newton/cg"))
     }
 
-    fn newton_step_kind(&self) -> &'static str {
-        "newton/cg"
-    }
-
-    /// By Hall's theorem, the best weights mark a set of columns.
-    fn conflict(&mut self, weights: &mut [f64]) -> Conflict {
-        if self.marginals.dearest < self.marginals.forbidden_from {
-            return Conflict { margin: 0.0, rounding: 0.0 };
+    /// By Hall's theorem, the best certificate is the indicator of a set of columns.
+    fn conflict(&mut self, weights: &mut [f64]) -> FarkasMargin {
+        if self.marginals.max_cost < self.marginals.forbidden_from {
+            return FarkasMargin { margin: 0.0, rounding: 0.0 };
         }
-        let (columns, wanted, at_hand) = self.marginals.starved_columns(weights);
+        let (columns, demand, supply) = self.marginals.starved_columns(weights);
         weights.fill(0.0);
         columns.iter().for_each(|&j| weights[j] = 1.0);
+        // A plain sum of n positive terms errs by at most n eps times its value.
         let terms = (self.row_sums.len() + weights.len()) as f64;
-        Conflict { margin: wanted - at_hand, rounding: f64::EPSILON * terms * wanted }
+        FarkasMargin { margin: demand - supply, rounding: f64::EPSILON * terms * demand }
     }
 
+    /// Moving mass between two columns changes the objective by the difference of their potentials,
+    /// to first order.
     fn steepness(&self) -> f64 {
         let potentials = self.column_potentials();
         STEEPNESS + (largest(&potentials) - smallest(&potentials)) / self.reg
     }
 
-    fn sweeps(&self) -> Option<Sweeps> {
+    fn sweeps(&self) -> Option<SweepCosts> {
         let (height, width) = self.marginals.costs.shape;
         let factoring = FACTORING * (height + width) as f64;
         let per_newton_step = match self.kernel.logarithms() {
             Some(_) => SWEEPS_WITH_DIAGONAL,
             None => 15.0 + factoring / ((height * width) as f64 + factoring / 30.0),
         };
-        Some(Sweeps { per_newton_step, depth: DEPTH, has_residuals: true })
+        Some(SweepCosts { per_newton_step, depth: DEPTH, has_residuals: true })
     }
 
-    /// A logarithm of mean size s has an error of a few eps * s, and so has the dual objective. The same
-    /// relative noise in each marginal's entries adds up like a random walk, to eps * s * its norm, and each
-    /// unit of misplaced mass changes the objective by up to 2 s.
+    /// The error of a kernel that works in logarithms. A logarithm of mean size s has an error of a
+    /// few eps s, and so has the dual objective. The same relative noise in the entries of a
+    /// marginal is assumed to add up like a random walk, to eps s times the marginal's Euclidean
+    /// norm. Each unit of misplaced mass changes the objective by up to 2 s. This is an estimate,
+    /// not a worst case.
     fn allowance(&self) -> f64 {
         let Some([row_logs, column_logs]) = self.kernel.logarithms() else { return 0.0 };
         let (source, columns) = (self.marginals.source, [self.marginals.target, &self.column_sums]);
@@ -299,20 +299,24 @@ impl Dual for Coupling<'_> {
         f64::EPSILON * size * (4.0 + 2.0 * size * (norm(source) + largest(&columns.map(norm))))
     }
 
-    /// Sweeps on logarithms are slow near the end, so only the rounding of the logarithms may stop them.
+    /// For a kernel in logarithms, a sum's relative error is about eps times the largest logarithm,
+    /// and the factor 16 is a safety margin. Its sweeps are slow near the end, so a looser
+    /// threshold would stop them early.
     fn negligible_residual(&self) -> f64 {
         let Some(logs) = self.kernel.logarithms() else { return NEGLIGIBLE_RESIDUAL };
         let finite = logs.into_iter().flatten().filter(|log| log.is_finite());
         16.0 * f64::EPSILON * finite.fold(10.0, |most: f64, log| most.max(log.abs()))
     }
 
-    /// Of [`Self::finish`]: the divergence of the corrected plan from this one, by the log-sum inequality.
+    /// A bound, by the log-sum inequality, on the divergence of the plan that [`Self::finish`]
+    /// corrects from the current plan. The correction moves the mass `moved`, into pairs where the
+    /// plan is at least a_i b_j exp(-`reach`).
     fn cost_of_correction(&self, residuals: &[f64]) -> Option<f64> {
-        let Marginals { source, dearest, .. } = self.marginals;
-        let moved = sum(residuals.iter().map(|own| own.abs())).max(TINY) / 2.0;
-        let rows = zip(self.row_potentials(), source).filter(|own| *own.1 > 0.0);
-        let least = rows.fold(f64::INFINITY, |least, own| least.min(own.0));
-        let reach = (dearest - least - smallest(&self.column_potentials())).max(0.0) / self.reg;
+        let TransportData { source, max_cost, .. } = self.marginals;
+        let moved = sum(residuals.iter().map(|residual| residual.abs())).max(TINY) / 2.0;
+        let rows = zip(self.row_potentials(), source).filter(|(_, mass)| **mass > 0.0);
+        let least = rows.fold(f64::INFINITY, |least, (f, _)| least.min(f));
+        let reach = (max_cost - least - smallest(&self.column_potentials())).max(0.0) / self.reg;
         Some(moved * (2.0 - moved.ln() + reach)).filter(|cost| cost.is_finite())
     }
 }

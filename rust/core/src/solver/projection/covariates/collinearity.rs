@@ -1,12 +1,14 @@
 //! Makes the binding columns of a design matrix well-conditioned.
 //!
-//! A Cholesky factor of their Gram matrix finds those that the earlier ones nearly explain. What
-//! such a column adds is then computed from the data. If that is only rounding, the column is
-//! dropped and its target checked. Otherwise it takes the column's place.
+//! A Cholesky factor of their Gram matrix finds the suspects: columns that are nearly combinations
+//! of earlier ones. The Gram matrix has too few digits to say more, so the remainder of a suspect
+//! after regression on the other columns is computed from the data. If the remainder is only
+//! rounding, the column is dropped and its target is checked. Otherwise the remainder replaces the
+//! column.
 
 use std::iter::zip;
 
-use super::survey::Survey;
+use super::survey::SurveyData;
 use crate::linalg::cholesky::Cholesky;
 use crate::maps::design::Moments;
 use crate::runtime::threads::Workers;
@@ -15,35 +17,39 @@ use crate::solver::projection::dual::DEPENDENT_ROWS;
 use crate::tolerances::NEGLIGIBLE_RESIDUAL;
 use crate::{Error, Result};
 
-/// A column is suspect if it adds less than this share of its square.
+/// A column is a suspect if its remainder has less than this fraction of its squared norm.
 const LEAST_PIVOT: f64 = 1e-6;
-/// What a column adds is rounding if it is below this share of its terms.
+/// An entry of a remainder counts as rounding below this fraction of the magnitudes of its terms.
+/// The factor 32 is a chosen margin.
 const COLLINEAR: f64 = 32.0 * f64::EPSILON;
 /// Each round of iterative refinement gains about ten digits.
 const REFINEMENTS: usize = 3;
 
-/// A column that is a combination of the caller's.
-pub struct Derived {
+/// A remainder that was appended to the design as `column`. It is this `combination` of the earlier
+/// columns.
+pub struct DerivedColumn {
     pub column: usize,
     pub combination: Vec<f64>,
 }
 
-/// The columns that get a multiplier.
+/// A well-conditioned set of columns, which are the ones that get a multiplier.
 #[derive(Default)]
-pub struct Independent {
+pub struct ColumnBasis {
+    /// Whether each column, given or derived, is in the set.
     pub kept: Vec<bool>,
-    pub derived: Vec<Derived>,
+    pub derived: Vec<DerivedColumn>,
     /// The lower triangle of the mean of x x' over the units.
     pub gram: Vec<f64>,
-    /// Whether those units were only a sample.
+    /// Whether `gram` comes from a sample of the units.
     pub is_sampled: bool,
-    /// Of that, with its diagonal scaled to one by `scales`.
+    /// The factor of `gram` on the kept columns, after `scales` has scaled its diagonal to one.
     factor: Cholesky,
     scales: Vec<f64>,
 }
 
-impl Independent {
-    /// Factors the Gram matrix of the kept columns, and returns those that were too dependent.
+impl ColumnBasis {
+    /// Factors the Gram matrix of the kept columns plus diag(`variances`), and returns the
+    /// suspects.
     fn factor(&mut self, variances: &[f64]) -> Vec<usize> {
         let Self { kept, gram, factor, scales, .. } = self;
         let width = kept.len();
@@ -52,7 +58,7 @@ impl Independent {
         *scales = (0..width).map(scale).collect();
         factor.factor_dropping(width, LEAST_PIVOT, |j, column| {
             let line = zip(&gram[j * width..][j..width], &scales[j..]);
-            zip(&mut *column, line).for_each(|(out, (entry, own))| *out = entry * own * scales[j]);
+            zip(&mut *column, line).for_each(|(out, (entry, by))| *out = entry * by * scales[j]);
             column[0] = f64::from(scales[j] > 0.0);
         });
         (0..width).filter(|&k| kept[k] && factor.is_dropped(k)).collect()
@@ -63,13 +69,13 @@ impl Independent {
         let mut solution = vector.to_vec();
         multiply_each(&mut solution, &self.scales);
         self.factor.solve(&mut solution);
-        for (k, (own, scale)) in zip(&mut solution, &self.scales).enumerate() {
-            *own = if self.factor.is_dropped(k) { 0.0 } else { *own * scale };
+        for (k, (entry, scale)) in zip(&mut solution, &self.scales).enumerate() {
+            *entry = if self.factor.is_dropped(k) { 0.0 } else { *entry * scale };
         }
         solution
     }
 
-    /// The Gram matrix times `vector`, which may be short.
+    /// The Gram matrix times `vector`, whose missing last entries count as zero.
     fn times(&self, vector: &[f64]) -> Vec<f64> {
         let width = self.kept.len();
         let entry = |i: usize, j: usize| self.gram[i.min(j) * width + i.max(j)];
@@ -77,20 +83,23 @@ impl Independent {
         (0..width).map(|i| used.iter().map(|&j| entry(i, j) * vector[j]).sum()).collect()
     }
 
-    /// Multipliers of the kept columns with nearly the scores of those of the caller's columns.
+    /// Converts multipliers of the caller's columns to multipliers of the kept columns with nearly
+    /// the same scores.
     pub fn nearest(&self, callers: &[f64]) -> Vec<f64> {
         let part = |kept: bool| -> Vec<f64> {
-            let own = |k: usize| callers.get(k).filter(|_| self.kept[k] == kept).copied();
-            (0..self.kept.len()).map(|k| own(k).unwrap_or(0.0)).collect()
+            let given = |k: usize| callers.get(k).filter(|_| self.kept[k] == kept).copied();
+            (0..self.kept.len()).map(|k| given(k).unwrap_or(0.0)).collect()
         };
         let mut multipliers = part(true);
         add_scaled(&mut multipliers, 1.0, &self.solve(&self.times(&part(false))));
         multipliers
     }
 
+    /// Converts multipliers of the kept columns to multipliers of the caller's columns with the
+    /// same scores.
     pub fn to_callers(&self, multipliers: &[f64]) -> Vec<f64> {
         let mut callers = multipliers.to_vec();
-        for Derived { column, combination } in self.derived.iter().rev() {
+        for DerivedColumn { column, combination } in self.derived.iter().rev() {
             let weight = callers[*column];
             callers.truncate(*column);
             add_scaled(&mut callers, weight, combination);
@@ -98,50 +107,54 @@ impl Independent {
         callers
     }
 
-    /// Gives the columns that are not free the rows of the identity.
-    pub fn confine(matrix: &mut [f64], width: usize, is_free: impl Fn(usize) -> bool) {
-        for k in (0..width).filter(|&k| !is_free(k)) {
-            (0..width).for_each(|other| matrix[other.min(k) * width + other.max(k)] = 0.0);
-            matrix[k * width + k] = 1.0;
+    /// Factors `matrix` + `ridge` * `gram` + diag(`added`). A column that is not kept, or for which
+    /// `added` gives `None`, gets a row of the identity. `None` if the factorisation fails.
+    pub fn factor_with(
+        &self,
+        mut matrix: Vec<f64>,
+        ridge: f64,
+        added: impl Fn(usize) -> Option<f64>,
+    ) -> Option<Cholesky> {
+        let (width, mut factor) = (self.kept.len(), Cholesky::default());
+        add_scaled(&mut matrix, ridge, &self.gram);
+        for k in 0..width {
+            if let Some(added) = added(k).filter(|_| self.kept[k]) {
+                matrix[k * width + k] += added;
+            } else {
+                (0..width).for_each(|other| matrix[other.min(k) * width + other.max(k)] = 0.0);
+                matrix[k * width + k] = 1.0;
+            }
         }
+        factor.factor_ridged(&matrix, width).then_some(factor)
     }
 }
 
-/// The search for the independent columns.
-pub struct Rank<'s, 'a> {
-    survey: &'s mut Survey<'a>,
-    means: &'s Moments,
+/// The search for a [`ColumnBasis`]. It appends the derived columns to `survey`.
+pub struct BasisSearch<'s, 'a> {
+    pub survey: &'s mut SurveyData<'a>,
+    pub means: &'s Moments,
     /// One number for each unit.
-    room: &'s mut [f64],
-    found: Independent,
-    workers: Workers,
+    pub scratch: &'s mut [f64],
+    pub found: ColumnBasis,
+    pub workers: Workers,
 }
 
-impl<'s, 'a> Rank<'s, 'a> {
-    pub fn new(
-        survey: &'s mut Survey<'a>,
-        means: &'s Moments,
-        room: &'s mut [f64],
-        workers: Workers,
-    ) -> Self {
-        Self { survey, means, room, found: Independent::default(), workers }
-    }
-
-    pub fn independent(mut self) -> Result<Independent> {
+impl BasisSearch<'_, '_> {
+    /// Returns the basis, or an error with a certificate if collinear columns have conflicting
+    /// targets.
+    pub fn run(mut self) -> Result<ColumnBasis> {
         let callers = self.survey.targets.len();
         self.found.kept = self.survey.sigmas.iter().map(|sigma| *sigma == 0.0).collect();
         self.found.is_sampled = self.survey.design.has_many_units();
         loop {
-            let (weights, share) = (&self.survey.weights, self.means.total.max(1.0).recip());
-            let weight = |unit: usize| if weights[unit] > 0.0 { share } else { 0.0 };
-            let design = &self.survey.design;
-            self.found.gram = match self.found.is_sampled {
-                true => design.sampled_gram((&weight, 1.0), self.workers),
-                false => design.gram(&weight, self.workers),
-            };
+            let (weights, fraction) = (&self.survey.weights, self.means.total.max(1.0).recip());
+            let weight = |unit: usize| if weights[unit] > 0.0 { fraction } else { 0.0 };
+            let sample = self.found.is_sampled.then_some(1.0);
+            self.found.gram = self.survey.design.sampled_gram(&weight, sample, self.workers);
             let mut suspects = self.found.factor(&vec![0.0; self.found.kept.len()]);
             suspects.retain(|&column| column < callers);
-            // An empty column explains a conflict by itself, which would otherwise be blamed on others.
+            // Columns of zeros go first. Such a column explains a conflict by itself, which would
+            // otherwise be blamed on others.
             suspects.sort_by_key(|&column| self.means.magnitudes[column] > 0.0);
             if self.found.is_sampled && !suspects.is_empty() {
                 // A sample can show that columns are independent, but not that they are collinear.
@@ -157,7 +170,8 @@ impl<'s, 'a> Rank<'s, 'a> {
         Ok(self.found)
     }
 
-    /// Drops the suspects, until one is replaced. Returns whether one was.
+    /// Drops the suspects one by one, until one is replaced by its remainder. Returns whether one
+    /// was, in which case the Gram matrix is out of date.
     fn settle(&mut self, suspects: &[usize]) -> Result<bool> {
         for &column in suspects {
             self.found.kept[column] = false;
@@ -167,11 +181,11 @@ impl<'s, 'a> Rank<'s, 'a> {
                 self.require_agreement(&combination, target)?;
                 continue;
             }
-            let Survey { design, targets, sigmas, .. } = &mut *self.survey;
-            self.found.derived.push(Derived { column: targets.len(), combination });
+            let SurveyData { design, targets, sigmas, .. } = &mut *self.survey;
+            self.found.derived.push(DerivedColumn { column: targets.len(), combination });
             self.found.kept.push(true);
-            crate::runtime::memory::claim(self.room.len());
-            design.columns.push(self.room.to_vec().into());
+            crate::runtime::memory::claim(self.scratch.len());
+            design.columns.push(self.scratch.to_vec().into());
             targets.push(target);
             sigmas.push(0.0);
             return Ok(true);
@@ -179,8 +193,8 @@ impl<'s, 'a> Rank<'s, 'a> {
         Ok(false)
     }
 
-    /// The column less its regression on the kept ones, whose entries are left in `room`, and whether
-    /// those are only rounding.
+    /// Returns the combination that is `column` less its regression on the kept columns, and
+    /// whether all its entries are only rounding. Leaves those entries in `scratch`.
     fn remainder(&mut self, column: usize) -> (Vec<f64>, bool) {
         let (survey, width) = (&*self.survey, self.found.kept.len());
         let mut combination = vec![0.0; width];
@@ -201,7 +215,7 @@ impl<'s, 'a> Rank<'s, 'a> {
                 }
                 visible
             };
-            let found = survey.design.moments(self.room, &count_visible, self.workers);
+            let found = survey.design.moments(self.scratch, &count_visible, self.workers);
             if found.total == 0.0 {
                 return (combination, true);
             }
@@ -210,13 +224,14 @@ impl<'s, 'a> Rank<'s, 'a> {
         (combination, false)
     }
 
-    /// An error unless a combination of the columns that vanishes has a target that does.
+    /// For a `combination` of the columns that vanishes, returns an error unless its `target`
+    /// vanishes too.
     fn require_agreement(&self, combination: &[f64], target: f64) -> Result<()> {
         let (targets, sizes) = (&self.survey.targets, &self.means.magnitudes);
         // The targets tell how much larger than the design weights the weights will be.
-        let constant = self
-            .found
-            .solve(&[&self.means.sums[..], &vec![0.0; targets.len()]].concat()[..targets.len()]);
+        let mut sums = self.means.sums.clone();
+        sums.resize(targets.len(), 0.0);
+        let constant = self.found.solve(&sums);
         let mass = dot(&constant, targets).abs();
         let terms = absolute_dot(combination, targets) + mass * absolute_dot(sizes, combination);
         if target.abs() <= NEGLIGIBLE_RESIDUAL * terms {

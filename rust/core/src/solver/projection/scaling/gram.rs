@@ -1,5 +1,5 @@
-//! Solves (A diag(weights) A' + diag(added)) x = b for a map A of zeros and ones, by the cheapest of a
-//! dense factor, a sparse factor and conjugate gradients.
+//! Solves (A diag(weights) A' + diag(added)) x = b for a map A of zeros and ones, by the cheapest
+//! of a dense factor, a sparse factor and conjugate gradients.
 
 use crate::Result;
 use crate::linalg::cholesky::Cholesky;
@@ -12,12 +12,14 @@ use crate::simd::buffers::{clear, sized};
 use crate::simd::vector::multiply_each;
 use crate::solver::projection::dual::NEWTON_ACCURACY;
 
-/// The sweeps that conjugate gradients are taken to cost, until they have taken more steps than that.
+/// The assumed cost of a solve by conjugate gradients, in sweeps, until a longer solve is seen.
 pub const ITERATIVE: f64 = 100.0;
-/// A factor is worth this many times their cost, because it does not mind a face.
-const WORTH_OF_A_FACTOR: f64 = 5.0;
-/// Conjugate gradients that have taken this many steps in all are on a face. The directions that empty
-/// its cells are a small part of the residual, and are found only at this accuracy.
+/// A factor is preferred up to this multiple of the cost of conjugate gradients, because it stays
+/// accurate near a face.
+const FACTOR_PREFERENCE: f64 = 5.0;
+/// After this many steps of conjugate gradients in all, the solution is assumed to lie on a face.
+/// The directions that empty its cells are a small part of the residual, and need
+/// `ACCURACY_ON_A_FACE`.
 const STEPS_ON_A_FACE: usize = 500;
 const ACCURACY_ON_A_FACE: f64 = 1e-5;
 /// A dense factor that costs fewer sweeps than this is as quick as a sparse one.
@@ -25,21 +27,23 @@ const CHEAP_FACTOR: f64 = 20.0;
 /// What a step costs however small the table is, in multiply-adds.
 const OVERHEAD: f64 = 1e4;
 
-/// The multiply-adds of a dense factor for each cube of its size.
+/// A dense factor of n rows takes as long as this times n^3 multiply-adds of a sweep.
 const PER_CUBE: f64 = 0.05;
 
+/// Chooses the method for each solve, and keeps what earlier solves have shown.
 #[derive(Default)]
-pub struct Gram {
+pub struct GramSolver {
     /// The outer `None` means that no sparse factor was looked for yet.
     sparse: Option<Option<SparseGram>>,
-    /// The steps of conjugate gradients: in all, and in the solve by which a factor was last priced.
+    /// The steps of conjugate gradients in all solves so far.
     all_steps: usize,
+    /// The steps of the last solve that was slow enough to make a sparse factor be tried again.
     longest_solve: usize,
-    /// What the route calls a Newton step by the last solve.
+    /// The route's name for a Newton step by the method of the last solve.
     pub step_kind: &'static str,
 }
 
-/// Of a dense factor, in sweeps.
+/// The estimated cost of assembling and factoring the dense matrix, in sweeps.
 pub fn cost_of_factor(map: &dyn Incidence, rows: usize) -> f64 {
     let [rows, cells, entries] =
         [rows, map.cells().max(1), map.entries()].map(|count| count as f64);
@@ -47,9 +51,9 @@ pub fn cost_of_factor(map: &dyn Incidence, rows: usize) -> f64 {
     (OVERHEAD + work) / (OVERHEAD + map.sweep_cost() as f64)
 }
 
-impl Gram {
-    /// Replaces b by x, and returns false if that fails. `sums` is A `weights`, and `spare` is room
-    /// for one table.
+impl GramSolver {
+    /// Replaces b by x in `solution`, and returns false if that fails. `sums` is A `weights`, and
+    /// `spare` is scratch space for one table.
     pub fn solve(
         &mut self,
         (map, spare): (&mut dyn Incidence, &mut Vec<f64>),
@@ -59,9 +63,9 @@ impl Gram {
     ) -> Result<bool> {
         let (rows, cost) = (solution.len(), cost_of_factor(map, solution.len()));
         let iterative = ITERATIVE.max(self.longest_solve as f64);
-        let worth = WORTH_OF_A_FACTOR * iterative;
+        let budget = FACTOR_PREFERENCE * iterative;
         // The fill of a sparse factor gathers in a dense corner, which takes most of its time.
-        let corner = (worth.min(0.3 * cost) * map.sweep_cost() as f64 / PER_CUBE).cbrt();
+        let corner = (budget.min(0.3 * cost) * map.sweep_cost() as f64 / PER_CUBE).cbrt();
         let most_entries = map.entries() + (corner * corner / 2.0) as usize;
         if cost > CHEAP_FACTOR
             && let Some(matrix) = map.matrix()
@@ -73,7 +77,7 @@ impl Gram {
             self.step_kind = "newton/sparse";
             return Ok(true);
         }
-        if cost < worth && require_memory((rows as f64).powi(2), 2.0).is_ok() {
+        if cost < budget && require_memory((rows as f64).powi(2), 2.0).is_ok() {
             self.step_kind = "newton";
             return Ok(solve_densely(map, weights, added, solution));
         }
@@ -101,6 +105,7 @@ impl Gram {
     }
 }
 
+/// Assembles the matrix cell by cell, and solves by Cholesky's method.
 fn solve_densely(
     map: &dyn Incidence,
     weights: &[f64],

@@ -1,8 +1,9 @@
 //! The dual under constraints that each sum some cells, as the margins of a table do.
 //!
-//! Its exact step on rows with disjoint cells is iterative proportional fitting (IPF). Only the table
-//! is stored. Short moves scale it in place, and long ones build it anew from the reference. If most
-//! cells must be empty, only the others are kept.
+//! The table is reference * exp(A'y), for a matrix A of zeros and ones and multipliers y. The exact
+//! step on rows with disjoint cells is iterative proportional fitting (IPF). Short moves of y scale
+//! the stored table in place, and long ones rebuild it from the reference. If most cells must be
+//! empty, only the others are kept.
 
 mod farkas;
 mod gram;
@@ -12,11 +13,12 @@ use std::borrow::Cow;
 use std::iter::zip;
 
 pub use self::farkas::EMPTY_ROW;
-use self::gram::{Gram, ITERATIVE, cost_of_factor};
-use self::support::Support;
+use self::gram::{GramSolver, ITERATIVE, cost_of_factor};
 use super::dual::{
-    Conflict, Dual, LEAST_TERMS, STEEPNESS, Sweeps, damped_diagonal, residuals_of_sums,
+    Dual, FarkasMargin, LEAST_TERMS, STEEPNESS, SweepCosts, damped_diagonal, residuals_of_sums,
 };
+use super::selection::Selection;
+use crate::linalg::sparse::Sparse;
 use crate::maps::margins::{Incidence, SWEEP_COST_PER_ENTRY};
 use crate::runtime::memory::claim;
 use crate::runtime::threads::Workers;
@@ -28,58 +30,68 @@ use crate::simd::vector::{clipped_log, difference, max_abs, scale, sum};
 use crate::tolerances::{HUGE, TINY};
 use crate::{Error, Result};
 
-/// The table is built anew after this many moves in place, or moves of this length in all. The first
-/// bounds its rounding, and the second keeps a cell that has underflowed from being missed.
+/// The table is rebuilt after this many moves in place, which limits its rounding error.
 const MAX_MOVES: usize = 64;
+/// The table is also rebuilt once the moves add up to this length, so that a cell that has
+/// underflowed can return.
 const MAX_TRAVEL: f64 = 40.0;
-/// The roundings of a cell in one move.
+/// The assumed relative error that one move adds to a cell, in units of eps: the sum of the
+/// logarithms, the exponential and the product. It is an estimate, since a cell is multiplied once
+/// for each margin.
 const ROUNDINGS: f64 = 3.0;
-/// A soft target is missed by its leeway only at a multiplier this large, which those of a consistent
-/// problem stay below.
+/// A soft row has the variance leeway / STIFFNESS. So it is missed by its whole leeway only at a
+/// multiplier this large, which those of a consistent problem stay below.
 const STIFFNESS: f64 = 1e4;
-/// The slack of the first sweeps on soft rows. A single rounding is a smaller share of a leeway.
-pub const NEAR: f64 = 0.2;
-/// Cells are left out if that makes a sweep this many times quicker.
-const WORTH_RESTRICTING: usize = 2;
+/// The first value of `slack`. One rounding to a narrow type is a smaller fraction of a leeway.
+pub const FIRST_SLACK: f64 = 0.2;
+/// Empty cells are left out if that makes a sweep this many times quicker.
+const LEAST_SPEEDUP: usize = 2;
+/// The most past sweeps that Anderson's extrapolation remembers.
 const DEPTH: usize = 10;
 /// Cells are built in parts of this many, between which an interrupt is seen.
 const PART: usize = 1 << 16;
 
-pub struct Scaling<'a> {
+/// The dual of fitting a table to sums of its cells, with the table at the current multipliers.
+pub struct ScalingDual<'a> {
     map: Box<dyn Incidence + 'a>,
-    /// `None` if no cell and no row was left out.
-    support: Option<Support>,
+    /// The cells and the rows that are kept. `None` if nothing was left out.
+    support: Option<(Selection, Selection)>,
     /// Not normalised. `None` is uniform.
     reference: Option<Cow<'a, [f64]>>,
+    /// The factor that scales `reference` to the sum `reference_mass`.
     normaliser: f64,
-    /// What the whole reference sums to once it is normalised.
+    /// The sum of the normalised reference, including any cells that were left out.
     reference_mass: f64,
-    /// The logarithm of its sum over its least positive one.
+    /// log(sum of the reference / its least positive cell)
     spread: f64,
-    /// Zero for a row that is no constraint.
+    /// Zero for a free row.
     targets: Vec<f64>,
-    /// Those rows, which rise. Their multipliers stay zero.
+    /// The rows that are no constraint, in rising order. Their multipliers stay zero.
     free_rows: Vec<usize>,
     /// By how much each target may be missed; empty unless some are soft.
     leeways: Vec<f64>,
-    /// The share of its leeway by which a sweep leaves a soft target missed. With some slack, sweeps
-    /// alone come to rest on a conflict. It is infinite once Newton steps see to the soft rows.
+    /// The fraction of its leeway by which a sweep may leave a soft target missed. Some slack lets
+    /// the sweeps come to rest although the targets conflict. It is infinite once Newton steps
+    /// handle the soft rows.
     slack: f64,
     multipliers: Vec<f64>,
     table: Aligned,
-    /// The moves in place since the table was built, and their length.
-    moves: (usize, f64),
+    /// The number of moves in place since the table was built. [`MAX_MOVES`] forces a rebuild.
+    moves: usize,
+    /// The sum of the maximum norms of those moves.
+    travel: f64,
+    /// The change of the multipliers in the last move.
     change: Vec<f64>,
     /// A second table, which only Newton's method and the proof of a conflict need.
     spare: Vec<f64>,
-    gram: Gram,
+    gram: GramSolver,
     workers: Workers,
 }
 
-impl<'a> Scaling<'a> {
-    /// The reference has a finite, positive sum, and is scaled to `reference_mass`. The targets are sums
-    /// of a table whose own sum is about one, and a NaN is no constraint. Conflicts that need no
-    /// iteration give an error with a certificate.
+impl<'a> ScalingDual<'a> {
+    /// The reference must have a finite, positive sum, and is scaled to `reference_mass`. The
+    /// targets are sums of a table that adds up to about one, and a NaN is no constraint. Conflicts
+    /// that show without iterating give an error with a certificate.
     pub fn new(
         map: Box<dyn Incidence + 'a>,
         (reference, reference_mass): (Option<&'a [f64]>, f64),
@@ -87,8 +99,7 @@ impl<'a> Scaling<'a> {
         workers: Workers,
     ) -> Result<Self> {
         let empties_cells = targets.contains(&0.0);
-        let free_rows: Vec<usize> =
-            (0..targets.len()).filter(|&row| targets[row].is_nan()).collect();
+        let free_rows = Selection::new(targets.len(), |row| targets[row].is_nan()).places;
         free_rows.iter().for_each(|&row| targets[row] = 0.0);
         let (cells, zeros) = (map.cells(), vec![0.0; targets.len()]);
         let mass = reference.map_or(cells as f64, |cells| total(cells, workers));
@@ -104,35 +115,31 @@ impl<'a> Scaling<'a> {
             targets,
             free_rows,
             leeways: Vec::new(),
-            slack: NEAR,
+            slack: FIRST_SLACK,
             multipliers: zeros.clone(),
             table: Aligned::zeros(cells),
-            moves: (MAX_MOVES, 0.0),
+            moves: MAX_MOVES,
+            travel: 0.0,
             change: zeros,
             spare: Vec::new(),
-            gram: Gram::default(),
+            gram: GramSolver::default(),
             workers,
         };
-        let has_empty_rows = dual
-            .map
-            .matrix()
-            .is_some_and(|rows| rows.starts.windows(2).any(|span| span[0] == span[1]));
-        if has_zeros || has_empty_rows || empties_cells {
+        let has_empty_row = |rows: &Sparse<'_>| rows.starts.windows(2).any(|row| row[0] == row[1]);
+        if has_zeros || empties_cells || dual.map.matrix().is_some_and(has_empty_row) {
             dual.build();
             let positive = dual.table.iter().filter(|mass| **mass > 0.0).count();
             let entries = positive * dual.map.entries().div_ceil(cells);
-            let is_sparse =
-                WORTH_RESTRICTING * SWEEP_COST_PER_ENTRY * entries < dual.map.sweep_cost();
             dual.require_cells()?;
-            if is_sparse {
+            if LEAST_SPEEDUP * SWEEP_COST_PER_ENTRY * entries < dual.map.sweep_cost() {
                 dual.restrict();
             }
         }
         Ok(dual)
     }
 
-    /// Makes the given rows soft whose relative `precisions` are positive. Their misses then have the
-    /// least weighted sum of squares, nearly whatever that costs in divergence.
+    /// Makes each row soft whose relative precision is positive. The fit then minimises the
+    /// weighted sum of squares of their misses, with almost no regard to the divergence.
     pub fn with_soft_rows(self, precisions: &[f64]) -> Self {
         let leeway = |(precision, &target): (f64, &f64)| {
             if target > 0.0 { precision * (target + LEAST_TERMS) } else { 0.0 }
@@ -141,35 +148,7 @@ impl<'a> Scaling<'a> {
         Self { leeways, ..self }
     }
 
-    /// Keeps only the cells that are positive in the table just built, which becomes the reference.
-    fn restrict(&mut self) {
-        let (support, map) = Support::new(&*self.map, &self.table, &self.targets);
-        (self.reference, self.normaliser) = (Some(support.restrict_cells(&self.table).into()), 1.0);
-        (self.table, self.moves) = (Aligned::zeros(map.cells()), (MAX_MOVES, 0.0));
-        self.targets = support.restrict_rows(&self.targets);
-        self.multipliers = vec![0.0; self.targets.len()];
-        self.free_rows.clear();
-        self.change.truncate(self.targets.len());
-        self.workers = self.workers.for_cells(map.cells());
-        (self.map, self.support) = (Box::new(map), Some(support));
-    }
-
-    /// Of one number for each given row, those of the rows that are kept, with zeros for the free ones.
-    pub fn restrict_rows(&self, given: &[f64]) -> Vec<f64> {
-        let mut kept = self
-            .support
-            .as_ref()
-            .map_or_else(|| given.to_vec(), |support| support.restrict_rows(given));
-        self.clear_free_rows(&mut kept);
-        kept
-    }
-
-    /// The reverse, with zeros for the rows that were left out.
-    pub fn expand_rows(&self, kept: &[f64]) -> Vec<f64> {
-        self.support.as_ref().map_or_else(|| kept.to_vec(), |support| support.expand_rows(kept))
-    }
-
-    /// The same error, with any certificate as weights of the given rows.
+    /// Expands the certificate in `error`, if it has one, from the kept rows to the given rows.
     pub fn for_given_rows(&self, mut error: Error) -> Error {
         if let Error::InfeasibleConstraints { certificate, .. } = &mut error {
             *certificate = self.expand_rows(certificate);
@@ -177,15 +156,8 @@ impl<'a> Scaling<'a> {
         error
     }
 
-    /// All the given cells.
-    pub fn into_table(self) -> Vec<f64> {
-        match &self.support {
-            Some(support) => support.expand_cells(&self.table),
-            None => self.table.into_vec(),
-        }
-    }
-
-    /// The same weights, but minus infinity where a target of zero empties the row's cells.
+    /// A copy of `weights` with minus infinity for each row whose target of zero empties its cells,
+    /// and zero for each free row.
     fn emptying(&self, weights: &[f64]) -> Vec<f64> {
         let emptied = |(weight, target): (&f64, &f64)| {
             if *target == 0.0 { f64::NEG_INFINITY } else { *weight }
@@ -199,6 +171,7 @@ impl<'a> Scaling<'a> {
         self.free_rows.iter().for_each(|&row| values[row] = 0.0);
     }
 
+    /// Computes the table from the reference and the multipliers.
     fn build(&mut self) {
         let (logs, reference, normaliser) =
             (self.emptying(&self.multipliers), self.reference.as_deref(), self.normaliser);
@@ -214,28 +187,26 @@ impl<'a> Scaling<'a> {
                 }
             }
         });
-        self.moves = (0, 0.0);
+        (self.moves, self.travel) = (0, 0.0);
     }
 
     /// Counts a move by `change`, and says whether it may be made in place.
     fn stays_in_place(&mut self) -> bool {
-        self.moves = (self.moves.0 + 1, self.moves.1 + max_abs(&self.change));
-        self.moves.0 < MAX_MOVES && self.moves.1 < MAX_TRAVEL
+        (self.moves, self.travel) = (self.moves + 1, self.travel + max_abs(&self.change));
+        self.moves < MAX_MOVES && self.travel < MAX_TRAVEL
     }
 }
 
-impl Dual for Scaling<'_> {
+impl Dual for ScalingDual<'_> {
     fn targets(&self) -> &[f64] {
         &self.targets
     }
 
     fn move_to(&mut self, multipliers: &[f64]) -> Result<f64> {
-        for ((change, own), new) in
-            self.change.iter_mut().zip(&mut self.multipliers).zip(multipliers)
-        {
-            (*change, *own) = (new - *own, *new);
+        for (change, (old, new)) in zip(&mut self.change, zip(&mut self.multipliers, multipliers)) {
+            (*change, *old) = (new - *old, *new);
         }
-        if self.moves.0 >= MAX_MOVES || self.change.iter().any(|change| *change != 0.0) {
+        if self.moves >= MAX_MOVES || self.change.iter().any(|change| *change != 0.0) {
             if self.stays_in_place() {
                 self.map.scale(&self.change, &mut self.table);
             } else {
@@ -250,10 +221,8 @@ impl Dual for Scaling<'_> {
         self.map.sums(&self.table, residuals);
         self.clear_free_rows(residuals);
         residuals_of_sums(&self.targets, residuals, terms);
-        for (residual, (leeway, multiplier)) in
-            zip(residuals, zip(&self.leeways, &self.multipliers))
-        {
-            *residual -= leeway * multiplier / STIFFNESS;
+        for (residual, (leeway, y)) in zip(residuals, zip(&self.leeways, &self.multipliers)) {
+            *residual -= leeway * y / STIFFNESS;
         }
     }
 
@@ -270,40 +239,39 @@ impl Dual for Scaling<'_> {
             // A soft row is scaled only as far as it takes to come near its target.
             let soft = zip(&mut ratios, zip(leeways.get(rows.clone()).unwrap_or_default(), sums));
             for (ratio, (leeway, sum)) in soft.filter(|(_, (leeway, _))| **leeway > 0.0) {
-                let room = slack * leeway / sum.max(TINY);
-                *ratio = 1f64.max(*ratio - room).min(*ratio + room);
+                let tolerance = slack * leeway / sum.max(TINY);
+                *ratio = 1f64.max(*ratio - tolerance).min(*ratio + tolerance);
             }
             clipped_log(&ratios, f64::MIN_POSITIVE, logs);
             for (log, multiplier) in logs.iter_mut().zip(&mut multipliers[rows]) {
-                // The table takes exactly the step that its multiplier can hold.
+                // The step is rounded to what the multiplier can represent, so that the table and
+                // the multipliers stay consistent.
                 let moved = *multiplier + log.min(MAX_TRAVEL);
                 (*log, *multiplier) = (moved - *multiplier, moved);
             }
         });
-        for ((own, new), change) in self.multipliers.iter_mut().zip(multipliers).zip(&self.change) {
-            *own = if *change == 0.0 { *own } else { *new };
+        // Rows whose scaling the map has put off keep their old multipliers until the next move.
+        for ((old, new), change) in self.multipliers.iter_mut().zip(multipliers).zip(&self.change) {
+            *old = if *change == 0.0 { *old } else { *new };
         }
         if !self.stays_in_place() {
             self.build();
         }
     }
 
-    fn newton_step(&mut self, residuals: &[f64], damping: f64) -> Result<Option<Vec<f64>>> {
-        let (mut added, mut step) =
-            (damped_diagonal(&self.targets, residuals, damping), residuals.to_vec());
+    fn newton_step(&mut self, residuals: &[f64], damping: f64) -> Result<(Vec<f64>, &'static str)> {
+        let mut added = damped_diagonal(&self.targets, residuals, damping);
         zip(&mut added, &self.leeways).for_each(|(added, leeway)| *added += leeway / STIFFNESS);
         self.free_rows.iter().for_each(|&row| added[row] = HUGE);
         // A rejected step may overflow, so the trials start from the reference.
-        (self.moves.0, self.slack) = (MAX_MOVES, f64::INFINITY);
-        let sums = difference(&self.targets, residuals);
+        (self.moves, self.slack) = (MAX_MOVES, f64::INFINITY);
+        let (sums, mut step) = (difference(&self.targets, residuals), residuals.to_vec());
         let Self { map, table, spare, gram, .. } = self;
-        let is_solved = gram.solve((&mut **map, spare), (table, &sums), &added, &mut step)?;
+        if !gram.solve((&mut **map, spare), (table, &sums), &added, &mut step)? {
+            step.fill(0.0);
+        }
         self.clear_free_rows(&mut step);
-        Ok(is_solved.then_some(step))
-    }
-
-    fn newton_step_kind(&self) -> &'static str {
-        self.gram.step_kind
+        Ok((step, self.gram.step_kind))
     }
 
     fn sharpen(&mut self, weights: &mut [f64], residuals: &[f64]) -> Result<()> {
@@ -314,10 +282,12 @@ impl Dual for Scaling<'_> {
         Ok(())
     }
 
-    fn conflict(&mut self, weights: &mut [f64]) -> Conflict {
+    fn conflict(&mut self, weights: &mut [f64]) -> FarkasMargin {
         self.check(weights)
     }
 
+    /// Moving mass into a cell costs up to the logarithm of one over the cell's reference, which is
+    /// at most `spread`.
     fn steepness(&self) -> f64 {
         STEEPNESS + self.spread
     }
@@ -326,17 +296,20 @@ impl Dual for Scaling<'_> {
         self.leeways.get(row).map_or(0.0, |leeway| leeway / STIFFNESS)
     }
 
-    fn sweeps(&self) -> Option<Sweeps> {
-        // Large margins get a short memory, which then stays well below the table's.
-        let room = (self.table.len() / 8).max(1 << 22) / self.targets.len().max(1);
-        Some(Sweeps {
+    fn sweeps(&self) -> Option<SweepCosts> {
+        // Large margins get a short memory, so that it stays well below the size of the table.
+        let max_depth = (self.table.len() / 8).max(1 << 22) / self.targets.len().max(1);
+        Some(SweepCosts {
             per_newton_step: cost_of_factor(&*self.map, self.targets.len()).min(ITERATIVE),
-            depth: room.clamp(1, DEPTH),
+            depth: max_depth.clamp(1, DEPTH),
             has_residuals: false,
         })
     }
 
+    /// The potential is the sum of the table, which is about one. Each move in place adds a
+    /// relative error of [`ROUNDINGS`] eps to a cell, and the rounding of its exponent adds eps
+    /// times the move's length.
     fn allowance(&self) -> f64 {
-        f64::EPSILON * (ROUNDINGS * self.moves.0 as f64 + self.moves.1)
+        f64::EPSILON * (ROUNDINGS * self.moves as f64 + self.travel)
     }
 }

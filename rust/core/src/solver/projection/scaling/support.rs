@@ -1,67 +1,60 @@
-//! Leaves out the cells of a table that must be empty, and the rows that then say nothing.
+//! Leaves out the cells of a table that must be empty, and the rows that then have no cell.
 
 use std::borrow::Cow;
-use std::iter::zip;
 
+use super::ScalingDual;
 use crate::linalg::sparse::Sparse;
-use crate::maps::margins::{Incidence, IndicatorRows};
+use crate::maps::margins::IndicatorRows;
 use crate::runtime::memory::claim;
+use crate::simd::aligned::Aligned;
+use crate::solver::projection::selection::Selection;
 
-/// Where the cells and the rows of a smaller problem lie in the given one.
-pub struct Support {
-    cells: Vec<usize>,
-    rows: Vec<usize>,
-    given_cells: usize,
-    given_rows: usize,
-}
-
-impl Support {
-    /// Keeps the cells that are positive in `table`, and the rows whose targets are positive.
-    /// Returns the map on those too.
-    pub fn new(
-        map: &dyn Incidence,
-        table: &[f64],
-        targets: &[f64],
-    ) -> (Self, IndicatorRows<'static>) {
-        let rows: Vec<usize> = (0..targets.len()).filter(|&row| targets[row] > 0.0).collect();
-        let mut places = vec![None; targets.len()];
-        rows.iter().enumerate().for_each(|(place, &row)| places[row] = Some(place));
-        let (mut cells, mut by_cell) = (Vec::new(), Sparse::empty(rows.len()));
-        map.for_each_positive_cell(table, &mut |cell, holders| {
+impl ScalingDual<'_> {
+    /// Keeps only the rows with positive targets, and the cells that are positive in the table just
+    /// built. That table becomes the reference.
+    pub(super) fn restrict(&mut self) {
+        let rows = Selection::new(self.targets.len(), |row| self.targets[row] > 0.0);
+        let mut new_index = vec![None; rows.given];
+        rows.places.iter().enumerate().for_each(|(place, &row)| new_index[row] = Some(place));
+        let (mut places, mut by_cell) = (Vec::new(), Sparse::empty(rows.places.len()));
+        self.map.for_each_positive_cell(&self.table, &mut |cell, holders| {
             claim(4);
-            cells.push(cell);
-            by_cell.push(holders.iter().filter_map(|&row| Some((places[row as usize]?, 1.0))));
+            places.push(cell);
+            by_cell.push(holders.iter().filter_map(|&row| Some((new_index[row as usize]?, 1.0))));
         });
-        // The rows of one margin stay one run, so that it is still seen to fix the total.
-        let first_kept = |first: usize| rows.partition_point(|&row| row < first);
-        let breaks: Vec<usize> = map.partitions().iter().map(|run| first_kept(run.start)).collect();
-        let restricted =
-            IndicatorRows::new(Cow::Owned(by_cell.transposed(0..cells.len())), &breaks);
-        (Self { cells, rows, given_cells: table.len(), given_rows: targets.len() }, restricted)
+        let (count, cells) = (places.len(), Selection { places, given: self.table.len() });
+        // The rows of one margin stay one run, so that the margin is still seen to fix the total.
+        let first_kept = |first: usize| rows.places.partition_point(|&row| row < first);
+        let breaks = Vec::from_iter(self.map.partitions().iter().map(|run| first_kept(run.start)));
+        self.map = Box::new(IndicatorRows::new(Cow::Owned(by_cell.transposed(0..count)), &breaks));
+        (self.reference, self.normaliser) = (Some(cells.restrict(&self.table).into()), 1.0);
+        (self.table, self.moves, self.travel) = (Aligned::zeros(count), super::MAX_MOVES, 0.0);
+        self.targets = rows.restrict(&self.targets);
+        self.multipliers = vec![0.0; self.targets.len()];
+        self.free_rows.clear();
+        self.change.truncate(self.targets.len());
+        self.workers = self.workers.for_cells(count);
+        self.support = Some((cells, rows));
     }
 
-    pub fn restrict_cells(&self, given: &[f64]) -> Vec<f64> {
-        self.cells.iter().map(|&cell| given[cell]).collect()
-    }
-
+    /// Takes one number for each given row, and returns those of the kept rows. Free rows get zero.
     pub fn restrict_rows(&self, given: &[f64]) -> Vec<f64> {
-        self.rows.iter().map(|&row| given[row]).collect()
+        let rows = self.support.as_ref().map(|(_, rows)| rows);
+        let mut kept = rows.map_or_else(|| given.to_vec(), |rows| rows.restrict(given));
+        self.clear_free_rows(&mut kept);
+        kept
     }
 
-    /// With zeros for the cells that were left out.
-    pub fn expand_cells(&self, kept: &[f64]) -> Vec<f64> {
-        scattered(kept, &self.cells, self.given_cells)
-    }
-
-    /// With zeros for the rows that were left out.
+    /// The reverse of [`Self::restrict_rows`], with zeros for the rows that were left out.
     pub fn expand_rows(&self, kept: &[f64]) -> Vec<f64> {
-        scattered(kept, &self.rows, self.given_rows)
+        self.support.as_ref().map_or_else(|| kept.to_vec(), |(_, rows)| rows.expand(kept, 0.0))
     }
-}
 
-fn scattered(values: &[f64], places: &[usize], length: usize) -> Vec<f64> {
-    claim(length);
-    let mut whole = vec![0.0; length];
-    zip(places, values).for_each(|(&place, &value)| whole[place] = value);
-    whole
+    /// The fitted table, with zeros for the cells that were left out.
+    pub fn into_table(self) -> Vec<f64> {
+        match &self.support {
+            Some((cells, _)) => cells.expand(&self.table, 0.0),
+            None => self.table.into_vec(),
+        }
+    }
 }
