@@ -329,3 +329,11 @@ def test_strict_soft_targets_out_of_reach_get_the_least_miss_that_the_limits_all
         covariates, totals, weights=design, ratio_limits=(0.5, 4), sigma=sigma
     )
     assert np.linalg.norm(result.misses) == pytest.approx(np.linalg.norm(least), rel=1e-3)
+
+
+def test_a_conflict_with_the_limits_is_proved_beside_a_target_of_zero():
+    categories, limits = np.eye(3)[np.repeat([0, 1, 2], [20, 5, 5])], (0, 1.5)
+    result = ab.calibrate_weights(categories, [0, 7.4, 5], ratio_limits=limits)
+    np.testing.assert_allclose(result.weights, np.repeat([0, 1.48, 1], [20, 5, 5]), atol=1e-9)
+    with pytest.raises(ab.InfeasibleError):
+        ab.calibrate_weights(categories, [0, 7.6, 5], ratio_limits=limits)

@@ -3,6 +3,8 @@
 use std::borrow::Cow;
 use std::iter::zip;
 
+use ndarray::Array2;
+
 use crate::maps::LinearMap;
 use crate::maps::cost_matrix::CostMatrix;
 use crate::maps::dense::{DenseMatrix, Numbers};
@@ -14,6 +16,7 @@ use crate::maps::gibbs::{
 };
 use crate::maps::gram::{Hessian, WeightedGram};
 use crate::maps::margins::dense::Margins;
+use crate::maps::margins::sparse::{ListedCells, SparseMargins};
 use crate::maps::margins::{Incidence, IndicatorRows};
 use crate::maps::operator::{CallerProducts, Operator, OperatorMap};
 use crate::maps::point_pairs::PointPairs;
@@ -433,7 +436,10 @@ fn the_margins_of_a_table_and_a_design_matrix_have_the_products_of_their_dense_f
             .map(|row| (0..60).map(|cell| f64::from(places(cell).contains(&row))).collect())
             .collect();
         let (table, weights) = (random.vector(60, -1.0..1.0), random.vector(37, -1.0..1.0));
-        let maps: [Box<dyn Incidence>; 2] = [
+        let indices = Array2::from_shape_fn((3, 60), |(axis, k)| [k / 20, k / 5 % 4, k % 5][axis]);
+        let cells = ListedCells::new(indices.view(), 60, &shape).unwrap();
+        let maps: [Box<dyn Incidence>; 3] = [
+            Box::new(SparseMargins::new(&shape, cells, &kept)),
             Box::new(Margins::new(&shape, &kept, workers)),
             Box::new(IndicatorRows::new(Cow::Owned(sparse(&rows)), &[])),
         ];

@@ -4,7 +4,7 @@
 //! proves a conflict.
 
 use crate::Result;
-pub use crate::solver::projection::dual::unless_refuted;
+use crate::solver::projection::dual::unless_refuted;
 
 /// The multiply-adds that all trials may take. That is a few milliseconds, so an error takes little
 /// longer than a solve.

@@ -46,7 +46,7 @@ impl LinearSystem {
         match self.solver {
             _ if self.products > 0 => "interior-point/cg",
             LinearSolver::Unprepared => "centring",
-LinearSolver::Structured => "interior-point/structured",
+            LinearSolver::Structured => "interior-point/structured",
             _ => "interior-point",
         }
     }

@@ -15,7 +15,6 @@ use std::iter::zip;
 use ndarray::{Array1, ArrayView1, ArrayView2};
 
 use self::raking::{FittedWeights, Raking};
-use super::conflict::unless_refuted;
 use super::{Names, is_usable};
 use crate::error::require;
 use crate::maps::design::{Design, NO_ROWS};
@@ -27,6 +26,7 @@ use crate::simd::vector::{largest, sum};
 use crate::solver::driver::{Settled, resume, run, run_to_own_bounds, warm_or_cold};
 use crate::solver::projection::ascent::DualAscent;
 use crate::solver::projection::covariates::{CovariateDual, SurveyData};
+use crate::solver::projection::dual::unless_refuted;
 use crate::tolerances::{HUGE, LEAST_WEIGHT};
 use crate::{Error, Options, Report, Result, SparseMatrix, Status};
 

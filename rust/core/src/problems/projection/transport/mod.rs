@@ -13,7 +13,7 @@ use ndarray::{Array1, Array2, ArrayView1};
 
 use self::bins::KeptBins;
 use self::stages::{KeptSolution, Stages};
-use super::conflict::{listed, unless_refuted};
+use super::conflict::listed;
 use super::{Names, name};
 use crate::error::{briefly, require};
 use crate::maps::compact::CompactMatrix;
@@ -27,6 +27,7 @@ use crate::runtime::memory::require_memory;
 use crate::runtime::threads::Workers;
 use crate::simd::vector::{expectation, normalise};
 use crate::solver::projection::coupling::TransportData;
+use crate::solver::projection::dual::unless_refuted;
 use crate::solver::projection::reconcile::{Reconciled, reconciled_sums};
 use crate::solver::projection::scaling::ScalingDual;
 use crate::tolerances::{HUGE, LEAST_WEIGHT};

@@ -101,7 +101,7 @@ impl CovariateDual<'_> {
     /// zero, and its unit is assumed to keep about its current weight.
     fn margin(&self, weights: &[f64]) -> FarkasMargin {
         let (survey, (low, high)) = (&self.survey, self.survey.limits);
-        let normaliser = sum(survey.weights.iter().copied()).recip();
+        let normaliser = self.normaliser;
         let (mut greatest, mut rounding) = (Vec::with_capacity(survey.design.units), 0.0);
         survey.for_each_score(weights, |unit, score| {
             let noise = 8.0 * f64::EPSILON * survey.design.score_terms(unit, weights);
