@@ -9,13 +9,15 @@ use crate::linalg::band::Band;
 use crate::runtime::memory::require_memory;
 use crate::simd::vector::{add_scaled, exp_shifted};
 
+/// A matrix as a stored band, or as a formula for its entries.
 pub enum CompactMatrix {
     Band(Band),
     Factored(Box<Factored>),
 }
 
-/// The matrix exp(`row_logs`[x] + `column_logs`[y] - the axes' values + the points' exponent), plus one
-/// of rank one.
+/// The matrix `exp(row_logs[x] + column_logs[y] - a(x, y) + e(x, y)) + u[x] v[y]`. Here a is the
+/// sum of the values of `axes`, e is the exponent of `points`, and (u, v) is `rank_one`. An absent
+/// term is zero.
 #[derive(Default)]
 pub struct Factored {
     pub row_logs: Vec<f64>,
@@ -25,7 +27,8 @@ pub struct Factored {
     pub rank_one: Option<(Vec<f64>, Vec<f64>)>,
 }
 
-/// (`potentials`[y] - distance - `tops`[x]) * `slope`. The terms cancel before a steep slope magnifies them.
+/// The exponent `(potentials[y] - distance(x, y) - tops[x]) * slope`. The terms cancel before a
+/// steep slope magnifies them.
 pub struct PointExponent {
     pub points: PointPairs<'static>,
     pub potentials: Vec<f64>,

@@ -10,12 +10,13 @@ use super::sweeper::Sweeper;
 use crate::runtime::interrupt::checkpoint;
 use crate::runtime::memory::require_memory;
 use crate::runtime::threads::Workers;
-use crate::simd::vector::{finite_range, largest, smallest, sum};
+use crate::simd::vector::{add_scaled, finite_range, largest, smallest, sum};
 use crate::{Error, Result};
 
 /// Sums and differences of a few costs up to this size do not overflow.
 const MAX_COST: f64 = 1e300;
 
+/// A cost for each pair of a row and a column. Infinity forbids a pair.
 pub struct CostMatrix<'a> {
     pub shape: (usize, usize),
     /// Row after row. Empty if the costs are computed from `points`.
@@ -44,11 +45,12 @@ impl<'a> CostMatrix<'a> {
         Grid::find(samples, reproductions, *coordinates, *metric)
     }
 
-    /// Room for [`Self::row`].
+    /// Allocates the buffer that [`Self::row`] and [`Self::part`] need.
     pub fn row_buffer(&self) -> Vec<f64> {
         vec![0.0; if self.points.is_some() { self.shape.1 } else { 0 }]
     }
 
+    /// One row's costs. They are borrowed from the matrix, or computed into `buffer`.
     #[inline]
     pub fn row<'s>(&'s self, row: usize, buffer: &'s mut [f64]) -> &'s [f64] {
         self.part(row, 0..self.shape.1, buffer)
@@ -84,18 +86,13 @@ impl<'a> CostMatrix<'a> {
     pub fn submatrix(&self, rows: &[usize], columns: &[usize]) -> Result<CostMatrix<'static>> {
         let shape = (rows.len(), columns.len());
         // The kernel takes as much memory again.
-        if let Some(points) =
-            self.points.as_ref().filter(|points| !points.is_worth_storing(2 * shape.0 * shape.1))
-        {
+        let is_large = |points: &&PointPairs<'_>| !points.is_worth_storing(2 * shape.0 * shape.1);
+        if let Some(points) = self.points.as_ref().filter(is_large) {
             let PointPairs { reproductions, coordinates, metric, .. } =
                 points.with_columns(columns);
             let samples = rows.iter().flat_map(|&row| points.sample(row)).copied().collect();
-            return Ok(CostMatrix::of_points(PointPairs::new(
-                samples,
-                reproductions,
-                coordinates,
-                metric,
-            )));
+            let chosen = PointPairs::new(samples, reproductions, coordinates, metric);
+            return Ok(CostMatrix::of_points(chosen));
         }
         require_memory(shape.0 as f64 * shape.1 as f64, 1.0)?;
         let (mut values, write_row) = (vec![0.0; shape.0 * shape.1], self.columns(columns));
@@ -103,14 +100,16 @@ impl<'a> CostMatrix<'a> {
         Ok(CostMatrix::of_values(values.into(), shape))
     }
 
-    /// Columns that hold all of a row's costs up to `limit`, if they can be found without the row.
+    /// A range of columns that holds all of a row's costs up to `limit`, if one can be found
+    /// without computing the row.
     pub fn window_below(&self, row: usize, limit: f64) -> Option<Range<usize>> {
         self.points.as_ref()?.window_below(row, limit)
     }
 
-    /// Each row's range, and each column's mean excess over the rows' least costs under `source`, which may
-    /// be empty. On a line only the columns that can be extreme get their mean, and the rest are infinite.
-    /// An error names a bad cost by `name` of its row and column.
+    /// Checks the costs. Returns each row's range, and for each column y the mean of cost(x, y) -
+    /// min cost(x, .) under `source`, which may be empty. For points on a line, only the columns
+    /// that can have an extreme mean get it, and the rest are infinite. An error calls a bad cost
+    /// `name(row, column)`.
     pub fn survey(
         &self,
         source: &[f64],
@@ -152,10 +151,8 @@ impl<'a> CostMatrix<'a> {
         };
         let Some(x) = ranges.iter().position(is_bad) else { return Ok((ranges, excesses)) };
         let row = self.row(x, &mut self.row_buffer()).to_vec();
-        let y = row
-            .iter()
-            .position(|cost| !(*cost == f64::INFINITY || cost.abs() <= MAX_COST))
-            .unwrap_or(0);
+        let is_valid = |cost: &f64| *cost == f64::INFINITY || cost.abs() <= MAX_COST;
+        let y = row.iter().position(|cost| !is_valid(cost)).unwrap_or(0);
         Err(Error::Invalid(format!(
             "{} is {:e}; give a number within 1e300 of zero, or inf to forbid the pair",
             name(x, y),
@@ -167,11 +164,9 @@ impl<'a> CostMatrix<'a> {
 /// Adds one axis's part of each column's mean excess.
 fn add_mean_excesses(axis: &Axis, source: &[f64], excesses: &mut [f64]) {
     let mut of_levels = vec![0.0; axis.width];
-    for (row, mass) in
-        zip(axis.values.chunks(axis.width), Axis::marginal(&axis.rows, axis.height(), source))
-    {
-        let least = smallest(row);
-        zip(&mut of_levels, row).for_each(|(sum, distance)| *sum += mass * (distance - least));
+    let masses = Axis::marginal(&axis.rows, axis.height(), source);
+    for (row, mass) in zip(axis.offsets(smallest).chunks(axis.width), masses) {
+        add_scaled(&mut of_levels, mass, row);
     }
     zip(excesses, &axis.columns).for_each(|(sum, &level)| *sum += of_levels[level as usize]);
 }

@@ -2,7 +2,8 @@
 //!
 //! The unit is one multiply-add on a dense matrix that streams through the cache.
 
-/// A multiply-add of a blocked matrix product, one of a sparse product, and an exponential.
+/// The costs of a multiply-add in a blocked matrix product, of one in a sparse product, and of an
+/// exponential.
 pub const BLOCKED: f64 = 0.1;
 pub const SCATTERED: f64 = 4.0;
 pub const EXPONENTIAL: f64 = 6.0;
@@ -13,6 +14,7 @@ pub const SMALL_GRAM: usize = 512;
 /// The side of the largest square matrix beside a map that is not stored.
 const LARGEST_UNSTORED_GRAM: usize = 2560;
 
+/// The shape of a map, and estimates of the time and memory that its operations take.
 #[derive(Clone, Copy)]
 pub struct Costs {
     pub rows: usize,
@@ -24,7 +26,7 @@ pub struct Costs {
     pub stored: usize,
     /// The sweeps that it takes to obtain one column for a Gram matrix.
     pub sweeps_per_column: f64,
-    /// The most columns whose dense Gram matrix fits in a small multiple of the map's own memory.
+    /// The most columns whose dense Gram matrix fits in a small multiple of the map's memory.
     pub largest_gram: usize,
     /// The least and the most that `factor_gram` can cost. Infinite if there is no such factor.
     pub factor: (f64, f64),
@@ -33,7 +35,7 @@ pub struct Costs {
 }
 
 impl Costs {
-    /// Of a matrix that stores that many entries, and has no structured factor.
+    /// The costs of a matrix that stores that many entries, and has no structured factor.
     pub fn of_stored((rows, columns): (usize, usize), entries: usize) -> Self {
         Self {
             rows,
@@ -48,12 +50,13 @@ impl Costs {
         }
     }
 
-    /// Of a matrix that is not stored, and whose product takes as long as reading that many entries.
+    /// The costs of a matrix that is not stored, and whose product takes as long as reading that many entries.
     pub fn of_unstored(shape: (usize, usize), entries: usize) -> Self {
         Self { stored: 0, largest_gram: LARGEST_UNSTORED_GRAM, ..Self::of_stored(shape, entries) }
     }
 
-    /// Of a band. Its Gram matrix leaves out the ends of each window, which halves the window's square.
+    /// The costs of a band. Its Gram matrix leaves out the ends of each row's window, which is
+    /// taken to halve the work of window^2 for each row.
     pub fn of_band((rows, columns): (usize, usize), entries: usize) -> Self {
         let window = entries as f64 / rows as f64;
         let factor =

@@ -20,12 +20,14 @@ use crate::simd::vector::{add_scaled, add_squares, exp_shifted, weighted_squares
 /// Logarithms are raised to this, so that no product of two entries is subnormal.
 const LEAST_LOG: f64 = -300.0;
 
+/// The memory of a dense array, in double or single precision.
 #[derive(Clone)]
 pub enum Numbers<'a> {
     Double(Cow<'a, [f64]>),
     Single(&'a [f32]),
 }
 
+/// A matrix whose entries are the stored numbers after an optional adjustment of each row.
 #[derive(Clone)]
 pub struct DenseMatrix<'a> {
     pub numbers: Numbers<'a>,
@@ -61,12 +63,20 @@ impl<'a> DenseMatrix<'a> {
         (16384 / self.shape.1).clamp(32, 1024)
     }
 
-    /// The rows, or else the columns, if the numbers are the entries themselves and lie that way.
+    /// The rows, or with `by_columns` the columns, if they can be used in place: as doubles in that
+    /// layout that need no adjustment.
     fn plain(&self, by_columns: bool) -> Option<Dense<'_>> {
         let Numbers::Double(values) = &self.numbers else { return None };
         let width = if by_columns { self.shape.0 } else { self.shape.1 };
         (self.is_by_columns == by_columns && self.row_adjustments.is_empty())
             .then_some(Dense { values, width })
+    }
+
+    /// The plain columns, if so many rows have a weight that reading whole columns is quicker than
+    /// picking out those rows.
+    fn columns_for(&self, weights: &[f64]) -> Option<Dense<'_>> {
+        let used = || weights.iter().filter(|weight| **weight > 0.0).count();
+        self.plain(true).filter(|_| 8 * used() > weights.len())
     }
 
     /// A run of the numbers, in the order in which they lie.
@@ -125,9 +135,8 @@ impl<'a> DenseMatrix<'a> {
         let adjustments = self.row_adjustments.get(rows.clone()).unwrap_or_default();
         if self.is_by_columns {
             for (j, out) in block.chunks_mut(rows.len()).enumerate() {
-                out.copy_from_slice(
-                    self.run(j * height + rows.start..j * height + rows.end, &mut line),
-                );
+                let places = j * height + rows.start..j * height + rows.end;
+                out.copy_from_slice(self.run(places, &mut line));
                 self.adjust(out, adjustments.iter().copied());
             }
             return Dense { values: block, width: rows.len() };
@@ -138,7 +147,8 @@ impl<'a> DenseMatrix<'a> {
         Dense { values: block, width }
     }
 
-    /// Each block of rows has sums of its own, which keeps the rounding over millions of rows small.
+    /// One thread's part of a sweep. Each block of rows is summed separately and then added to the
+    /// total, which keeps the rounding error small over millions of rows.
     fn sweep(&self, Fused { first, vector, weight: reweigh, dots, sums }: Fused<'_, Reweigh<'_>>) {
         let (length, mut buffer) = (self.block_length(), Vec::new());
         if dots.len() <= length && !self.is_by_columns {
@@ -155,10 +165,8 @@ impl<'a> DenseMatrix<'a> {
                 block.products(0, &weights[..dots.len()], &mut block_sums);
             } else {
                 block_sums.fill(0.0);
-                sweep_rows(
-                    block.values,
-                    Fused { first, vector, weight: reweigh, dots, sums: &mut block_sums },
-                );
+                let pass = Fused { first, vector, weight: reweigh, dots, sums: &mut block_sums };
+                sweep_rows(block.values, pass);
             }
             add_scaled(sums, 1.0, &block_sums);
         }
@@ -185,12 +193,8 @@ impl LinearMap for DenseMap<'_> {
     /// Plain columns are not read where the vector is zero.
     fn apply(&mut self, vector: &[f64], image: &mut [f64]) -> Result<()> {
         let Some(columns) = self.matrix.plain(true) else {
-            return self.sweep(
-                vector,
-                &|_, _, weights| weights.fill(0.0),
-                image,
-                &mut vector.to_vec(),
-            );
+            let zero = |_: usize, _: &[f64], weights: &mut [f64]| weights.fill(0.0);
+            return self.sweep(vector, &zero, image, &mut vector.to_vec());
         };
         self.sweeper
             .combine(vector, image, |first, weights, sums| columns.combine(first, weights, sums));
@@ -221,7 +225,7 @@ impl LinearMap for DenseMap<'_> {
 
     fn gram(&mut self, weights: &[f64], columns: &[usize], out: &mut [f64]) -> Result<()> {
         let Self { matrix, sweeper } = self;
-        match matrix.plain(true).filter(|_| is_mostly_positive(weights)) {
+        match matrix.columns_for(weights) {
             Some(Dense { values, width }) => {
                 sweeper.gram_by_columns((weights, columns), out, |j, rows, out| {
                     out.copy_from_slice(&values[j * width..][rows]);
@@ -235,9 +239,7 @@ impl LinearMap for DenseMap<'_> {
 
     fn weighted_squares(&mut self, weights: &[f64], out: &mut [f64]) -> Result<bool> {
         let Self { matrix, sweeper } = self;
-        if let Some(Dense { values, width }) =
-            matrix.plain(true).filter(|_| is_mostly_positive(weights))
-        {
+        if let Some(Dense { values, width }) = matrix.columns_for(weights) {
             sweeper.workers.fill(out, 1, |first, out| {
                 for (out, column) in zip(out, values[first * width..].chunks(width)) {
                     *out = weighted_squares(column, weights);
@@ -253,9 +255,4 @@ impl LinearMap for DenseMap<'_> {
         });
         Ok(true)
     }
-}
-
-/// Whether reading whole columns is quicker than picking out the rows that have a weight.
-fn is_mostly_positive(weights: &[f64]) -> bool {
-    8 * weights.iter().filter(|weight| **weight > 0.0).count() > weights.len()
 }

@@ -49,6 +49,7 @@ impl<M: LinearMap + ?Sized> WeightedGram<M> {
         Self { map, weights, scales, rank_one, negligible, solved_rank_one }
     }
 
+    /// Solves with B = S (A' diag(weights) A + diag(added) / S^2) S, through the map's factor.
     fn solve_without_rank_one(&mut self, vector: &mut [f64], accuracy: f64) -> Result<usize> {
         zip(&mut *vector, &self.scales).for_each(|(entry, scale)| *entry /= scale);
         let products = self.map.solve_gram(vector, accuracy)?;
@@ -56,8 +57,8 @@ impl<M: LinearMap + ?Sized> WeightedGram<M> {
         Ok(products)
     }
 
-    /// Hutchinson's estimate of the sum of point * diagonal, from one product with random signs. It is
-    /// spread evenly over the unknowns that have weight.
+    /// Estimates sum point * diagonal by Hutchinson's method, from one product with random signs.
+    /// The diagonal written gives each unknown with mass an equal part of that sum.
     fn probe_diagonal(&mut self, point: &[f64], out: &mut [f64]) -> Result<()> {
         let (mut signed, mut image) = (probe(out.len(), -1.0..1.0), vec![0.0; self.weights.len()]);
         zip(&mut signed, point).for_each(|(sign, mass)| *sign = mass.sqrt().copysign(*sign));

@@ -1,4 +1,7 @@
 //! Two sets of points on product grids, whose distances are sums of one small matrix for each axis.
+//!
+//! The samples index the rows of the cost matrix, and the reproductions its columns. A level is one
+//! of the distinct values that a coordinate takes in a set.
 
 use std::iter::zip;
 
@@ -11,12 +14,12 @@ const LEAST_PAIRS: f64 = 65536.0;
 const LEAST_SAVING: f64 = 4.0;
 /// The axes are reordered once their given order costs this many times the best.
 const MAX_DETOUR: f64 = 2.0;
-/// The samples may fill as little as this share of their grid.
+/// The samples may fill as little as this fraction of their grid.
 const LEAST_FILL: f64 = 0.1;
 /// The most cells of one axis's matrix.
 const MAX_AXIS_CELLS: f64 = (1 << 22) as f64;
 
-/// One coordinate.
+/// One coordinate of both grids, with a matrix over its levels.
 #[derive(Clone)]
 pub struct Axis {
     /// A number for each pair of a sample's level and a reproduction's, row after row.
@@ -36,7 +39,19 @@ impl Axis {
         &self.values[level * self.width..][..self.width]
     }
 
-    /// The same with other numbers.
+    /// The number for sample `x` and reproduction `y`.
+    #[inline]
+    pub fn at(&self, x: usize, y: usize) -> f64 {
+        self.values[self.rows[x] as usize * self.width + self.columns[y] as usize]
+    }
+
+    /// The distance of each value from the `origin` of its row, such as the row's least value.
+    pub fn offsets(&self, origin: fn(&[f64]) -> f64) -> Vec<f64> {
+        let rows = self.values.chunks(self.width).map(|row| (row, origin(row)));
+        rows.flat_map(|(row, origin)| row.iter().map(move |value| (value - origin).abs())).collect()
+    }
+
+    /// An axis with the same levels and other values.
     pub fn with(&self, values: Vec<f64>) -> Self {
         Self { values, width: self.width, rows: self.rows.clone(), columns: self.columns.clone() }
     }
@@ -89,7 +104,8 @@ impl Placement {
         self.places.get(point).map_or(point, |place| *place as usize)
     }
 
-    /// Each cell gets the `add` of its points' values, or else `nothing`.
+    /// Moves values from the points to the cells. Points in the same cell are combined by `add`,
+    /// and an empty cell gets `nothing`.
     pub fn spread(
         &self,
         values: &[f64],
@@ -107,6 +123,7 @@ impl Placement {
         }
     }
 
+    /// Gives each point the value of its cell.
     pub fn gather(&self, cells: &[f64], values: &mut [f64]) {
         if self.is_in_order() {
             return values.copy_from_slice(cells);
@@ -156,9 +173,10 @@ impl Traversal {
     }
 }
 
-/// The reproductions are a whole grid, in any order. The samples may repeat, and leave cells empty.
+/// The grids of the samples and of the reproductions. The reproductions fill theirs, in any order.
+/// The samples may repeat, and may leave cells empty.
 pub struct Grid {
-    /// Their values are distances.
+    /// The distances along each axis.
     pub axes: Vec<Axis>,
     /// On each axis, the rising coordinates of the samples and of the reproductions.
     pub levels: Vec<(Vec<f64>, Vec<f64>)>,
@@ -178,7 +196,8 @@ fn levels(values: impl Iterator<Item = f64> + Clone) -> (Vec<f64>, Vec<u32>) {
 }
 
 impl Grid {
-    /// The samples lie by rows, and the reproductions by coordinates. `None` unless the structure pays.
+    /// Detects the grids. `samples` is stored point by point, and `reproductions` coordinate by
+    /// coordinate. Returns `None` if there is no grid, or if it would save little work.
     pub fn find(
         samples: &[f64],
         reproductions: &[f64],
@@ -197,9 +216,9 @@ impl Grid {
             (cells.1 <= width as f64).then_some(())?;
             let (sources, rows) = levels(samples[k..].iter().step_by(coordinates).copied());
             cells.0 *= sources.len() as f64;
-            let own = sources.len() as f64 * targets.len() as f64;
-            (LEAST_FILL * cells.0 <= height as f64 && own <= MAX_AXIS_CELLS).then_some(())?;
-            let mut values = vec![0.0; own as usize];
+            let axis_cells = sources.len() as f64 * targets.len() as f64;
+            (LEAST_FILL * cells.0 <= height as f64 && axis_cells <= MAX_AXIS_CELLS).then_some(())?;
+            let mut values = vec![0.0; axis_cells as usize];
             for (level, out) in zip(&sources, values.chunks_mut(targets.len())) {
                 distances(metric, &[*level], &targets, targets.len(), out);
             }
@@ -219,7 +238,7 @@ impl Grid {
         work_in_order(&sizes, &self.to_samples.axes)
     }
 
-    /// For each sample, the sum over the axes of what `of` makes of its distances along each.
+    /// For each sample, the sum over the axes of `of(its distances along that axis)`.
     pub fn row_sums(&self, of: impl Fn(&[f64]) -> f64) -> Vec<f64> {
         let mut sums = vec![0.0; self.to_samples.to.points];
         for axis in &self.axes {

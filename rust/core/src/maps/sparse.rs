@@ -17,6 +17,7 @@ const SWEEPS_TO_ORDER: f64 = 200.0;
 /// A blocked dense product does this many multiply-adds in the time of one on a pair of sparse entries.
 const DENSE_SPEEDUP: f64 = 40.0;
 
+/// A sparse matrix as a [`LinearMap`].
 pub struct SparseMap<'a> {
     /// The rows, or with `is_by_columns` the columns.
     lines: Sparse<'a>,
@@ -67,12 +68,8 @@ impl LinearMap for SparseMap<'_> {
         let pairs = entries as f64 * (entries as f64 / costs.rows as f64);
         let sweeps_to_order =
             if costs.columns > costs.largest_gram { SWEEPS_TO_ORDER } else { 0.0 };
-        Costs {
-            per_entry: SCATTERED,
-            factor: (SCATTERED * pairs, f64::INFINITY),
-            sweeps_to_order,
-            ..costs
-        }
+        let factor = (SCATTERED * pairs, f64::INFINITY);
+        Costs { per_entry: SCATTERED, factor, sweeps_to_order, ..costs }
     }
 
     fn apply(&mut self, vector: &[f64], image: &mut [f64]) -> Result<()> {

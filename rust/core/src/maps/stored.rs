@@ -12,6 +12,7 @@ use crate::simd::vector::add_scaled;
 /// From this fraction of nonzero entries on, dense products are quicker than sparse ones.
 const DENSE_FROM: f64 = 0.2;
 
+/// A dense array, or a sparse one that is compressed by rows.
 #[derive(Clone)]
 pub enum StoredMatrix<'a> {
     Dense(DenseMatrix<'a>),
@@ -81,7 +82,7 @@ impl<'a> StoredMatrix<'a> {
         }
     }
 
-    /// Other numbers in the same places.
+    /// A matrix with the same layout and other stored numbers.
     pub fn with_numbers(self, values: Vec<f64>) -> Self {
         match self {
             Self::Dense(dense) => {
@@ -96,8 +97,8 @@ impl<'a> StoredMatrix<'a> {
         match self {
             Self::Dense(mut dense) => {
                 if transposed {
-                    (dense.shape, dense.is_by_columns) =
-                        ((dense.shape.1, dense.shape.0), !dense.is_by_columns);
+                    dense.shape = (dense.shape.1, dense.shape.0);
+                    dense.is_by_columns = !dense.is_by_columns;
                 }
                 Box::new(DenseMap::new(dense, workers))
             }

@@ -1,4 +1,4 @@
-//! Shares the rows of a map among threads, and adds up what the threads find.
+//! Divides the rows of a map among threads, and adds up what the threads find.
 
 use std::iter::zip;
 use std::ops::Range;
@@ -18,7 +18,7 @@ pub struct Sweeper {
     gram: Gram,
 }
 
-/// Zero in place of a product whose square would be subnormal, and therefore slow.
+/// `entry * root`, or zero if the square of that would be subnormal, and therefore slow.
 #[inline]
 fn scaled(entry: f64, root: f64) -> f64 {
     if entry * root < NEGLIGIBLE { 0.0 } else { entry * root }
@@ -29,7 +29,7 @@ impl Sweeper {
         Self { workers, sums: None, gram: Gram::default() }
     }
 
-    /// Each thread does one of the `jobs`, and adds to its own sums. Their total goes to `out`.
+    /// Each thread does one of the `jobs`, and adds to a separate vector of sums. Their total goes to `out`.
     pub fn add_up<J: Send>(
         &mut self,
         jobs: impl Iterator<Item = J>,

@@ -24,15 +24,15 @@ use crate::simd::vector::{exp_shifted, largest, multiply_each, scale, smallest};
 /// The multiply-adds of a product that take as long as one cell of a sweep.
 const WORK_PER_CELL: f64 = 6.0;
 
-/// K itself takes the outputs to the sources.
+/// Whether a product is with K, which maps outputs to sources, or with its transpose.
 #[derive(Clone, Copy, PartialEq)]
 enum Direction {
     ToSources = 0,
     ToOutputs = 1,
 }
 
-/// One axis at one slope.
-struct Tilted {
+/// The factor of K for one axis, at one slope.
+struct AxisKernel {
     /// Infinite where the entry is cut.
     exponents: Vec<f64>,
     entries: Vec<f64>,
@@ -40,56 +40,48 @@ struct Tilted {
     factors: [Vec<Factor>; 2],
 }
 
+/// The rate-distortion kernel on a grid. It stores only the small matrix of each axis.
 pub struct GridKernel<'a> {
     grid: &'a Grid,
     /// Entries below this may be left out.
     cut: f64,
-    axes: Vec<Tilted>,
+    axes: Vec<AxisKernel>,
     workers: Workers,
     /// A Gram matrix has work for more threads than a product.
     gram_workers: Workers,
-    /// In each direction, the factors of a quicker way to the plain product, if there is one.
-    thin: Option<[Vec<Factor>; 2]>,
+    /// In each direction, the factors of a low-rank approximation of K, if that is quicker.
+    low_rank: Option<[Vec<Factor>; 2]>,
+    /// Whether products must not use `low_rank`.
     is_exact: bool,
+    /// Buffers for the tensors between two factors.
     spare: [Vec<f64>; 2],
-}
-
-/// Each entry's distance from its row's extreme on that side.
-fn offsets(axis: &Axis, side: Side) -> Vec<f64> {
-    let of_row = |row: &[f64]| {
-        let origin = if side == Side::Least { smallest(row) } else { largest(row) };
-        row.iter().map(|value| (value - origin).abs()).collect::<Vec<_>>()
-    };
-    axis.values.chunks(axis.width).flat_map(of_row).collect()
 }
 
 impl<'a> GridKernel<'a> {
     pub fn new(grid: &'a Grid, cut: f64, workers: Workers) -> Self {
-        let gram_workers = workers;
-        let workers = workers.for_cells((grid.work() / (2.0 * WORK_PER_CELL)) as usize);
         Self {
             grid,
             cut,
             axes: Vec::new(),
-            workers,
-            gram_workers,
-            thin: None,
+            workers: workers.for_cells((grid.work() / (2.0 * WORK_PER_CELL)) as usize),
+            gram_workers: workers,
+            low_rank: None,
             is_exact: false,
             spare: Default::default(),
         }
     }
 
-    /// The factors of a plain product, in their order.
+    /// The factors of a product with K or its transpose, in the order in which they are applied.
     fn chain(&self, direction: Direction) -> Vec<&Factor> {
         let (k, order) = (direction as usize, &self.traversal(direction).axes);
-        self.thin.as_ref().filter(|_| !self.is_exact).map_or_else(
+        self.low_rank.as_ref().filter(|_| !self.is_exact).map_or_else(
             || order.iter().map(|&axis| &self.axes[axis].factors[k][0]).collect(),
-            |thin| thin[k].iter().collect(),
+            |low_rank| low_rank[k].iter().collect(),
         )
     }
 
-    /// Lets plain products at this slope go through a coarser grid, where that is quicker. They leave
-    /// out no more than the cut of any entry.
+    /// Sets `low_rank` to a [`GaussTransform`] of each axis through a coarser grid, where that is
+    /// quicker. The error of each entry of K is meant to stay below the cut.
     fn coarsen(&mut self, slope: Slope) {
         let Grid { axes, levels, metric, .. } = self.grid;
         // The transform's rows are not scaled to a largest entry of one.
@@ -98,6 +90,8 @@ impl<'a> GridKernel<'a> {
         if *metric != Metric::SquaredError || !is_plain || !slope.size.is_normal() {
             return;
         }
+        // The errors of the axes add up, so each gets an equal part of the cut. The 16 is a safety
+        // margin, which includes the factor of up to e by which a row is scaled below.
         let limit = -(self.cut / (16 * axes.len()) as f64).ln().max(CUTOFF);
         let mut transforms = Vec::new();
         for (axis, (rows, columns)) in zip(axes, levels) {
@@ -106,9 +100,8 @@ impl<'a> GridKernel<'a> {
             else {
                 return;
             };
-            for (half, distances) in
-                zip(halves.rows.chunks_mut(halves.nodes), axis.values.chunks(axis.width))
-            {
+            let distances = axis.values.chunks(axis.width);
+            for (half, distances) in zip(halves.rows.chunks_mut(halves.nodes), distances) {
                 scale(half, slope.times(smallest(distances)).exp());
             }
             transforms.push(halves);
@@ -117,40 +110,36 @@ impl<'a> GridKernel<'a> {
             let in_order = || self.traversal(direction).axes.iter().map(|&axis| &transforms[axis]);
             let half = |halves: &GaussTransform, is_first: bool| {
                 let of_columns = is_first == (direction == Direction::ToSources);
-                Factor::new(
-                    if of_columns { &halves.columns } else { &halves.rows },
-                    halves.nodes,
-                    is_first,
-                )
+                let entries = if of_columns { &halves.columns } else { &halves.rows };
+                Factor::new(entries, halves.nodes, is_first)
             };
             let (down, up) = (|halves| half(halves, true), |halves| half(halves, false));
             in_order().map(down).chain(in_order().map(up)).collect()
         };
-        self.thin = Some([Direction::ToSources, Direction::ToOutputs].map(chain));
+        self.low_rank = Some([Direction::ToSources, Direction::ToOutputs].map(chain));
     }
 
-    /// Builds the factors without their entries below the cut. Moments are of `unit` * distance.
-    fn build(&mut self, slope: Slope, unit: f64) {
+    /// Builds the factors without their entries below the cut. Moments are of `scale` * distance.
+    fn build(&mut self, slope: Slope, scale: f64) {
+        let origin = if slope.side == Side::Least { smallest } else { largest };
         let limit = -self.cut.ln().max(CUTOFF);
         let tilted = |axis: &Axis| {
-            let mut distances = offsets(axis, slope.side);
-            let exponent =
-                |distance: &f64| Some(slope.times(*distance)).filter(|own| *own <= limit);
-            let exponents: Vec<f64> =
-                distances.iter().map(|own| exponent(own).unwrap_or(f64::INFINITY)).collect();
-            let mut entries: Vec<f64> = exponents.iter().map(|own| -own).collect();
+            let mut distances = axis.offsets(origin);
+            let cut_off = |exponent: f64| if exponent <= limit { exponent } else { f64::INFINITY };
+            let exponents: Vec<f64> = distances.iter().map(|d| cut_off(slope.times(*d))).collect();
+            let mut entries: Vec<f64> = exponents.iter().map(|exponent| -exponent).collect();
             exp_shifted(&mut entries, 0.0);
             zip(&mut distances, &entries)
-                .for_each(|(own, k)| *own = if *k > 0.0 { *own * unit } else { 0.0 });
+                .for_each(|(d, k)| *d = if *k > 0.0 { *d * scale } else { 0.0 });
             let (mut factors, mut weighted) = ([Vec::new(), Vec::new()], entries.clone());
             for order in 0..3 {
                 factors[0].push(Factor::new(&weighted, axis.width, false));
                 factors[1].extend((order < 2).then(|| Factor::new(&weighted, axis.width, true)));
                 multiply_each(&mut weighted, &distances);
             }
-            Tilted { exponents, entries, factors }
+            AxisKernel { exponents, entries, factors }
         };
-        self.thin = None;
+        self.low_rank = None;
         self.axes = self.grid.axes.iter().map(tilted).collect();
     }
 
@@ -168,6 +157,8 @@ impl<'a> GridKernel<'a> {
         Ok(())
     }
 
+    /// Applies `factors` to `vector`, and reorders between points and cells where their orders
+    /// differ.
     fn through(
         &self,
         factors: &[&Factor],
@@ -190,7 +181,7 @@ impl<'a> GridKernel<'a> {
         let Traversal { axes, from, to } = self.traversal(direction);
         let mut tensors = vec![Vec::new(); vectors.len()];
         zip(vectors, &mut tensors)
-            .for_each(|(own, cells)| from.spread(own, 0.0, |a, b| a + b, cells));
+            .for_each(|(vector, cells)| from.spread(vector, 0.0, |a, b| a + b, cells));
         for &axis in axes {
             let factors = &self.axes[axis].factors[direction as usize];
             let Factor { height, width, .. } = factors[0];
@@ -199,16 +190,11 @@ impl<'a> GridKernel<'a> {
             // From the highest order down, because each needs only those below it.
             for order in (0..out.len()).rev() {
                 self.workers.fill(sized(&mut self.spare[0], length), height, |first, sums| {
-                    for (j, tensor) in
-                        tensors[..=order].iter().enumerate().filter(|own| !own.1.is_empty())
-                    {
+                    let lower_orders = tensors[..=order].iter().enumerate();
+                    for (j, tensor) in lower_orders.filter(|(_, tensor)| !tensor.is_empty()) {
                         let binomial = if (order, j) == (2, 1) { 2.0 } else { 1.0 };
-                        factors[order - j].product(
-                            (j > 0).then_some(binomial),
-                            tensor,
-                            first,
-                            sums,
-                        );
+                        let added = (j > 0).then_some(binomial);
+                        factors[order - j].product(added, tensor, first, sums);
                     }
                 });
                 std::mem::swap(&mut tensors[order], &mut self.spare[0]);
@@ -255,12 +241,8 @@ impl LinearMap for GridKernel<'_> {
             Factor::new(&squares, self.grid.axes[axis].width, true)
         };
         let factors: Vec<Factor> = self.grid.to_reproductions.axes.iter().map(squared).collect();
-        self.through(
-            &Vec::from_iter(&factors),
-            Direction::ToOutputs,
-            (weights, out),
-            &mut Default::default(),
-        );
+        let chain = Vec::from_iter(&factors);
+        self.through(&chain, Direction::ToOutputs, (weights, out), &mut Default::default());
         Ok(true)
     }
 }
@@ -275,11 +257,9 @@ impl SlopeKernel for GridKernel<'_> {
     ) -> Result<()> {
         self.build(tilt.slope, tilt.scale);
         let TiltedSums { rows, growth, drift, .. } = sums;
-        self.moments(
-            Direction::ToSources,
-            &[output],
-            &mut [&mut rows.partition, &mut rows.means, &mut rows.variances],
-        );
+        let out: &mut [&mut [f64]] =
+            &mut [&mut rows.partition, &mut rows.means, &mut rows.variances];
+        self.moments(Direction::ToSources, &[output], out);
         let [mut weights, mut centring] = [0; 2].map(|_| vec![0.0; source.len()]);
         for (x, probability) in source.iter().enumerate() {
             rows.set(x, [rows.partition[x], rows.means[x], rows.variances[x]]);

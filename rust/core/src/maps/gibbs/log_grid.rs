@@ -25,26 +25,31 @@ use crate::tolerances::TINY;
 /// What a product costs for each cell of the grid, mostly in exponentials and logarithms.
 const COST_PER_CELL: usize = 40;
 
+/// The transport kernel on a grid. It stores only the small matrix of each axis.
 pub struct LogGridKernel<'a> {
     grid: &'a Grid,
     workers: Workers,
     /// Each row's least cost, which the exponents leave out.
     least_costs: Vec<f64>,
-    /// The regularisation of the exponents and of the factors, which go to the rows and to the columns.
+    /// The regularisation for which `exponents` and `factors` were built.
     reg: f64,
-    exponents: Vec<Vec<f64>>,
+    /// On each axis, (cost - the least cost of its row) / `reg`.
+    exponents: Vec<Axis>,
+    /// The factors of the product with the kernel, and of that with its transpose.
     factors: [Vec<LogFactor>; 2],
     /// An entry is exp(`column_logs` - the exponents - `shifts`).
     shifts: Vec<f64>,
     column_logs: Vec<f64>,
-    /// The last weights without a negative one that the adjoint got, their logarithms less the shifts, and
-    /// their image.
+    /// The last weights without a negative entry that the adjoint was applied to.
     weights: Vec<f64>,
+    /// log(`weights`) - `shifts`, and the product of the adjoint with `weights`.
     row_logs: Vec<f64>,
     column_sums: Vec<f64>,
+    /// The term that makes the finished plan meet its margins.
     rank_one: Option<(Vec<f64>, Vec<f64>)>,
 }
 
+/// log(exp(`first`) + exp(`second`))
 fn log_add(first: f64, second: f64) -> f64 {
     let (low, high) = (first.min(second), first.max(second));
     if low == f64::NEG_INFINITY { high } else { high + (low - high).exp().ln_1p() }
@@ -67,7 +72,8 @@ fn exp_plus(mut logs: Vec<f64>, sign: f64, terms: &[f64]) -> Vec<f64> {
     logs
 }
 
-/// The image of any vector under a linear `product` that sees only its positive entries.
+/// Applies a linear `product` that ignores negative entries to any vector, as product(v) -
+/// product(-v).
 fn of_both_signs(vector: &[f64], out: &mut [f64], product: impl Fn(&[f64]) -> Vec<f64>) {
     out.copy_from_slice(&product(vector));
     if smallest(vector) < 0.0 {
@@ -80,15 +86,13 @@ impl<'a> LogGridKernel<'a> {
         let workers = workers
             .for_cells(COST_PER_CELL * grid.to_samples.from.cells.min(grid.to_samples.to.cells));
         let [shifts, column_logs, weights, row_logs, column_sums] = Default::default();
-        let (least_costs, exponents, factors) =
-            (grid.row_sums(smallest), Vec::new(), Default::default());
         Self {
             grid,
             workers,
-            least_costs,
+            least_costs: grid.row_sums(smallest),
             reg: f64::NAN,
-            exponents,
-            factors,
+            exponents: Vec::new(),
+            factors: Default::default(),
             shifts,
             column_logs,
             weights,
@@ -98,18 +102,15 @@ impl<'a> LogGridKernel<'a> {
         }
     }
 
+    /// Computes the exponents and the factors for this regularisation.
     fn build(&mut self, reg: f64) {
-        let of_row = |row: &[f64]| {
-            let least = smallest(row);
-            row.iter().map(|cost| (cost - least) / reg).collect::<Vec<_>>()
+        let divided = |axis: &Axis| {
+            axis.with(axis.offsets(smallest).iter().map(|offset| offset / reg).collect())
         };
-        let of_axis = |axis: &Axis| axis.values.chunks(axis.width).flat_map(of_row).collect();
-        (self.reg, self.exponents) = (reg, self.grid.axes.iter().map(of_axis).collect());
-        let axes = || zip(&self.exponents, &self.grid.axes);
+        (self.reg, self.exponents) = (reg, self.grid.axes.iter().map(divided).collect());
         self.factors = [false, true].map(|transposed| {
-            axes()
-                .map(|(exponents, axis)| LogFactor::new(exponents, axis.width, transposed))
-                .collect()
+            let factor = |axis: &Axis| LogFactor::new(&axis.values, axis.width, transposed);
+            self.exponents.iter().map(factor).collect()
         });
     }
 
@@ -132,6 +133,7 @@ impl<'a> LogGridKernel<'a> {
         self.through(&self.grid.to_samples, |axis| &self.factors[0][axis], logs)
     }
 
+    /// As [`Self::to_rows`], for the transpose.
     fn to_columns(&self, logs: &[f64]) -> Vec<f64> {
         self.through(&self.grid.to_reproductions, |axis| &self.factors[1][axis], logs)
     }
@@ -146,10 +148,10 @@ impl<'a> LogGridKernel<'a> {
 
     /// The part of the plan's cost that lies along one axis, beyond the rows' least.
     fn cost_along(&self, k: usize) -> f64 {
-        let (exponents, width) = (&self.exponents[k], self.grid.axes[k].width);
-        let weighted: Vec<f64> =
-            exponents.iter().map(|exponent| exponent - exponent.ln()).collect();
-        let weighted = LogFactor::new(&weighted, width, false);
+        let Axis { values, width, .. } = &self.exponents[k];
+        // exp(-(e - log e)) = e exp(-e), so this factor weights each entry by its exponent e.
+        let weighted: Vec<f64> = values.iter().map(|exponent| exponent - exponent.ln()).collect();
+        let weighted = LogFactor::new(&weighted, *width, false);
         let factor = |axis: usize| if axis == k { &weighted } else { &self.factors[0][axis] };
         let rows = self.through(&self.grid.to_samples, factor, &self.column_logs);
         self.reg * sum(exp_plus(rows, 1.0, &self.row_logs))
@@ -184,8 +186,8 @@ impl LinearMap for LogGridKernel<'_> {
         Ok(())
     }
 
-    /// A constant makes the vector positive, which halves the work. The constant's own image is a multiple
-    /// of A' weights, and the last sweep has usually found that.
+    /// Adding a constant makes the vector positive, which halves the work. The image of the
+    /// constant is a multiple of A' weights, and the last sweep has usually found that.
     fn gram_times(&mut self, weights: &[f64], vector: &[f64], out: &mut [f64]) -> Result<()> {
         let spread = (largest(vector) - smallest(vector)).max(TINY);
         let constant = smallest(vector) - spread;
@@ -201,12 +203,7 @@ impl LinearMap for LogGridKernel<'_> {
     fn gram(&mut self, weights: &[f64], columns: &[usize], out: &mut [f64]) -> Result<()> {
         Sweeper::new(self.workers).gram_by_rows((weights, columns.len()), out, |x, out| {
             for (out, &y) in zip(out, columns) {
-                let axes = zip(&self.exponents, &self.grid.axes);
-                let exponent: f64 = axes
-                    .map(|(all, axis)| {
-                        all[axis.rows[x] as usize * axis.width + axis.columns[y] as usize]
-                    })
-                    .sum();
+                let exponent: f64 = self.exponents.iter().map(|axis| axis.at(x, y)).sum();
                 *out = (self.column_logs[y] - exponent - self.shifts[x]).exp();
             }
         })
@@ -262,23 +259,13 @@ impl PotentialKernel for LogGridKernel<'_> {
             self.grid.axes.iter().map(|axis| axis.bilinear(&lost, &missing)).sum();
         let cost = beyond_least + expectation(&row_sums, &self.least_costs) + cost_of_rank_one;
         self.rank_one = Some((lost, missing));
-        PlanSums {
-            cost,
-            absolute_cost: cost,
-            negentropy: logs - beyond_least / self.reg + of_rank_one + mixing,
-        }
+        let negentropy = logs - beyond_least / self.reg + of_rank_one + mixing;
+        PlanSums { cost, absolute_cost: cost, negentropy }
     }
 
     fn into_plan(self: Box<Self>) -> CompactMatrix {
-        let Self { grid, exponents, row_logs, column_logs, rank_one, .. } = *self;
-        let axes =
-            zip(&grid.axes, exponents).map(|(axis, exponents)| axis.with(exponents)).collect();
-        CompactMatrix::Factored(Box::new(Factored {
-            row_logs,
-            column_logs,
-            axes,
-            points: None,
-            rank_one,
-        }))
+        let Self { exponents: axes, row_logs, column_logs, rank_one, .. } = *self;
+        let plan = Factored { row_logs, column_logs, axes, points: None, rank_one };
+        CompactMatrix::Factored(Box::new(plan))
     }
 }

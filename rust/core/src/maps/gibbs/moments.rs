@@ -1,6 +1,6 @@
 //! The sums of the Gibbs conditional W(y|x) = q(y) K(x, y) / z(x), under a source p.
 //!
-//! A distance is that of a cost from the origin of its row.
+//! Here K = exp(-slope * distance), z = K q, and a distance is |cost - the origin of its row|.
 
 use super::slope::Tilt;
 use crate::linalg::band::Band;
@@ -22,7 +22,7 @@ pub struct GibbsMoments {
     pub scale: f64,
 }
 
-/// Each row's sums, and how they average.
+/// The sums over each row of the kernel.
 pub struct RowSums {
     /// z, and the mean and the variance of `scale` * distance in each row.
     pub partition: Vec<f64>,
@@ -46,10 +46,12 @@ impl RowSums {
         Self { partition: zeros(), means: zeros(), variances: zeros(), logs: zeros() }
     }
 
+    /// Stores row `x`, from its sums of q K distance^k for k = 0, 1, 2.
     pub fn set(&mut self, x: usize, moments: [f64; 3]) {
         (self.partition[x], self.means[x], self.variances[x]) = normalised(moments);
     }
 
+    /// F = -sum p log z.
     pub fn free_energy(&mut self, source: &[f64]) -> f64 {
         clipped_log(&self.partition, NEGLIGIBLE, &mut self.logs);
         -expectation(source, &self.logs)
@@ -96,7 +98,8 @@ impl TiltedSums {
         }
     }
 
-    /// Computes K from the costs, one row at a time. With a `band`, only its windows count, and it keeps K.
+    /// Computes K from the costs one row at a time, and finds all the sums. With a `band`, only the
+    /// entries in its windows are computed, and they are stored there.
     pub fn fill_by_rows(
         &mut self,
         (costs, tilt): (&CostMatrix<'_>, Tilt<'_>),
@@ -113,31 +116,23 @@ impl TiltedSums {
         let buffers = self.sums.cleared().zip(self.scratch.cleared());
         let jobs =
             (0..).step_by(length).zip(partition.zip(means).zip(variances)).zip(buffers).zip(runs);
-        self.workers.run(
-            jobs,
-            |(((first, ((partition, means), variances)), (sums, scratch)), mut run)| {
-                let (buffer, rest) = scratch.split_at_mut(width);
-                let (weighted, spare) = rest.split_at_mut(width);
-                let (growth, drift) = sums.split_at_mut(width);
-                for (k, x) in (first..).take(partition.len()).enumerate() {
-                    let kept = run.as_mut().and_then(Iterator::next);
-                    let (_, window, row) = kept.unwrap_or((x, 0..width, &mut *spare));
-                    let (costs, output) =
-                        (costs.part(x, window.clone(), buffer), &output[window.clone()]);
-                    (partition[k], means[k], variances[k]) =
-                        normalised(tilt_row(tilt.of_row(x), costs, output, row, weighted));
-                    let (growth, drift) = (&mut growth[window.clone()], &mut drift[window]);
-                    add_row(
-                        row_weight(source[x], partition[k]),
-                        means[k],
-                        row,
-                        weighted,
-                        growth,
-                        drift,
-                    );
-                }
-            },
-        );
+        self.workers.run(jobs, |(((first, rows), (sums, scratch)), mut run)| {
+            let ((partition, means), variances) = rows;
+            let (buffer, rest) = scratch.split_at_mut(width);
+            let (weighted, spare) = rest.split_at_mut(width);
+            let (growth, drift) = sums.split_at_mut(width);
+            for (k, x) in (first..).take(partition.len()).enumerate() {
+                let kept = run.as_mut().and_then(Iterator::next);
+                let (_, window, row) = kept.unwrap_or((x, 0..width, &mut *spare));
+                let costs = costs.part(x, window.clone(), buffer);
+                let moments =
+                    tilt_row(tilt.of_row(x), costs, &output[window.clone()], row, weighted);
+                (partition[k], means[k], variances[k]) = normalised(moments);
+                let weight = row_weight(source[x], partition[k]);
+                let (growth, drift) = (&mut growth[window.clone()], &mut drift[window]);
+                add_row(weight, means[k], row, weighted, growth, drift);
+            }
+        });
         let (growth, drift) = self.sums.total().split_at(width);
         self.growth.copy_from_slice(growth);
         self.drift.copy_from_slice(drift);

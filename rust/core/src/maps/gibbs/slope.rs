@@ -22,7 +22,7 @@ impl Side {
     }
 }
 
-/// A multiplier of the distortion.
+/// The multiplier beta of the distortion, as a side and a size. A slope of zero still has a side.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Slope {
     pub side: Side,
@@ -35,17 +35,18 @@ impl Slope {
         Self { side: if beta < 0.0 { Side::Greatest } else { Side::Least }, size: beta.abs() }
     }
 
+    /// The signed multiplier. Adding zero turns -0.0 into 0.0.
     pub fn beta(self) -> f64 {
         self.side.sign() * self.size + 0.0
     }
 
-    /// `size * distance`, where no distance costs nothing even at an infinite slope.
+    /// `size * distance`, which is zero for a distance of zero even at an infinite slope.
     pub fn times(self, distance: f64) -> f64 {
         if distance == 0.0 { 0.0 } else { self.size * distance }
     }
 }
 
-/// A slope, with what a kernel needs to know besides.
+/// The parameters of the kernel K = exp(-slope * |cost - origin|).
 #[derive(Clone, Copy)]
 pub struct Tilt<'a> {
     pub slope: Slope,

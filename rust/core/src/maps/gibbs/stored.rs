@@ -1,8 +1,9 @@
-//! A stored Gibbs kernel, cut to a band where the slope is steep.
+//! A stored Gibbs kernel K, cut to a band where the slope is steep. The symbols are those of
+//! [`super::moments`].
 //!
-//! In rate-distortion the conditionals of a band are feasible, so the upper bound needs no change. For
-//! the lower one, each entry left out adds at most `cut` * p / z to c. Every row has an entry of one, so
-//! those terms add up to no more than `cut` * the sum of c.
+//! In rate-distortion, a conditional within the band is feasible, so the upper bound needs no
+//! change. For the lower bound, each entry left out adds at most `cut` * p / z to c. Every row has
+//! an entry of one, so those terms add up to no more than `cut` * the sum of c.
 
 use std::iter::zip;
 use std::ops::{ControlFlow, Range};
@@ -35,13 +36,14 @@ const MAX_FILL: f64 = 0.6;
 /// This many rows show whether finding all the windows can pay.
 const SAMPLED_ROWS: usize = 16;
 
+/// A kernel whose entries are in memory, for rate-distortion or for transport.
 pub struct StoredKernel<'a> {
     costs: &'a CostMatrix<'a>,
     /// Empty until the kernel is first built.
     band: Band,
     /// Entries below this may be left out. Zero keeps all.
     cut: f64,
-    /// The slope from which on the band leaves out no larger entry.
+    /// At this slope and at steeper ones, all entries outside the band are below the cut.
     made_for: Slope,
     /// Keeps the band from narrowing.
     is_held: bool,
@@ -57,25 +59,24 @@ impl<'a> StoredKernel<'a> {
         Self { costs, band, cut, made_for, is_held: false, sweeper: Sweeper::new(workers), factor }
     }
 
-    /// In `every` so many rows, the columns that hold all the entries above the cut.
+    /// For one row in `every`, the range of columns that holds all its entries above the cut.
     fn windows(&self, Tilt { slope, origins, .. }: Tilt<'_>, every: usize) -> Windows {
         let (costs, radius) = (self.costs, (-self.cut.ln() / slope.size).min(f64::MAX));
         let mut windows = vec![0..0; origins.len().div_ceil(every)];
-        self.sweeper.workers.for_cells(windows.len() * costs.shape.1).fill(
-            &mut windows,
-            1,
-            |first, windows| {
-                let mut buffer = costs.row_buffer();
-                for (x, window) in (first * every..).step_by(every).zip(windows) {
-                    // The factor covers the rounding of the sum, and of the distances that it is compared with.
-                    let limit = (origins[x] + radius) * (1.0 + 4.0 * f64::EPSILON);
-                    let known = costs.window_below(x, limit).filter(|_| slope.side == Side::Least);
-                    checkpoint(if known.is_some() { 200 } else { costs.shape.1 });
-                    *window = known
-                        .unwrap_or_else(|| hull(costs.row(x, &mut buffer), origins[x], radius));
-                }
-            },
-        );
+        let workers = self.sweeper.workers.for_cells(windows.len() * costs.shape.1);
+        workers.fill(&mut windows, 1, |first, windows| {
+            let mut buffer = costs.row_buffer();
+            for (x, window) in (first * every..).step_by(every).zip(windows) {
+                // Four epsilons are a margin for the rounding of this sum, and of the distances
+                // that it is compared with. Only points use the limit, and their origins are
+                // not negative.
+                let limit = (origins[x] + radius) * (1.0 + 4.0 * f64::EPSILON);
+                let known = costs.window_below(x, limit).filter(|_| slope.side == Side::Least);
+                checkpoint(if known.is_some() { 200 } else { costs.shape.1 });
+                *window =
+                    known.unwrap_or_else(|| hull(costs.row(x, &mut buffer), origins[x], radius));
+            }
+        });
         Windows::new(costs.shape.1, &windows)
     }
 
@@ -89,7 +90,8 @@ impl<'a> StoredKernel<'a> {
         sample.cells() * height / sample.height
     }
 
-    /// Makes room for the entries at that slope.
+    /// Allocates a band for the entries at that slope, unless the present band covers them and is
+    /// not much too wide.
     fn fit(&mut self, tilt: Tilt<'_>) -> Result<()> {
         let (Slope { side, size }, is_whole) = (tilt.slope, self.band.windows.are_whole());
         let is_covered = is_whole || (side == self.made_for.side && size >= self.made_for.size);
@@ -120,16 +122,14 @@ impl<'a> StoredKernel<'a> {
     ) {
         let (costs, workers) = (self.costs, self.sweeper.workers);
         let length = workers.share(results.len());
-        workers.run(
-            self.band.runs_mut(length).zip(results.chunks_mut(length)),
-            |(rows, results)| {
-                let mut buffer = costs.row_buffer();
-                for ((x, _, row), result) in rows.zip(results) {
-                    checkpoint(row.len());
-                    *result = change(x, row, costs.row(x, &mut buffer));
-                }
-            },
-        );
+        let jobs = self.band.runs_mut(length).zip(results.chunks_mut(length));
+        workers.run(jobs, |(rows, results)| {
+            let mut buffer = costs.row_buffer();
+            for ((x, _, row), result) in rows.zip(results) {
+                checkpoint(row.len());
+                *result = change(x, row, costs.row(x, &mut buffer));
+            }
+        });
     }
 }
 

@@ -1,8 +1,10 @@
-//! The columns of a caller's operator that a working set has asked for.
+//! A cache of the columns of a caller's operator that a working set has asked for.
 //!
-//! A column costs a product. On a grid it resembles its neighbours, so those that are known tell which
-//! new ones lie in different rows. Such columns share one product, as in Curtis, Powell and Reid's
-//! method for sparse Jacobians. Each is then checked against a product of the adjoint, and no bound rests on it.
+//! Computing a column takes one product. On a grid, a column resembles its neighbours, so a cached
+//! neighbour, its guide, predicts in which rows a new column is large. Columns that are large in
+//! different rows are computed by one product, as in Curtis, Powell and Reid's method for sparse
+//! Jacobians. Each is then checked against a product of the adjoint. The columns enter only the
+//! Hessian, so no bound depends on them.
 
 use std::collections::BTreeMap;
 use std::iter::zip;
@@ -16,9 +18,9 @@ use crate::tolerances::TINY;
 
 /// The most numbers that the columns kept may have: one gigabyte.
 pub const KEPT_CELLS: usize = 1 << 27;
-/// A known column stands for those within this many steps along each axis.
+/// A cached column can be the guide of those within this many steps along each axis.
 const NEAR: usize = 4;
-/// Columns at a smaller cosine, in the Hessian's metric, count as lying in different rows.
+/// ColumnCache at a smaller cosine, in the Hessian's metric, count as lying in different rows.
 const APART: f64 = 1e-8;
 /// A column from a shared product must give its checksum to this relative error.
 const AGREEMENT: f64 = 1e-4;
@@ -33,21 +35,26 @@ struct Checksums {
     sums: Vec<f64>,
 }
 
-/// New columns, each with the known one that stands for it, and the sum of those at unit length.
+/// Columns that will be computed by one product.
 struct Group {
+    /// Each new column with its guide.
     members: Vec<(usize, usize)>,
+    /// The sum of the guides, each weighted by the roots and scaled to length one.
     occupied: Vec<f64>,
 }
 
+/// The columns computed so far, by their index.
 #[derive(Default)]
-pub struct Columns {
+pub struct ColumnCache {
     kept: BTreeMap<usize, Vec<f64>>,
+    /// The strides of the grid on which the columns seem to lie. Empty until they are estimated.
     strides: Vec<usize>,
     /// Shared products, less the columns that they gave.
     wasted: isize,
 }
 
-impl Columns {
+impl ColumnCache {
+    /// A column that [`Self::fetch`] has computed.
     pub fn of(&self, symbol: usize) -> &[f64] {
         &self.kept[&symbol]
     }
@@ -87,6 +94,7 @@ impl Columns {
         Ok(())
     }
 
+    /// The guide for a column: the nearest cached one on the grid, if that is near enough.
     fn nearest(&self, symbol: usize) -> Option<usize> {
         let steps = |other: usize| {
             let (mut places, mut most) = ((symbol, other), 0);
@@ -96,19 +104,17 @@ impl Columns {
             }
             most
         };
-        self.kept
-            .keys()
-            .copied()
-            .min_by_key(|other| steps(*other))
-            .filter(|other| steps(*other) <= NEAR)
+        let nearest = self.kept.keys().copied().min_by_key(|other| steps(*other));
+        nearest.filter(|other| steps(*other) <= NEAR)
     }
 
+    /// Adds a column to a group whose guides do not overlap its guide, or else starts a new group.
     fn join(&self, groups: &mut Vec<Group>, member: (usize, usize), roots: &[f64]) {
         let mut shape = self.of(member.1).to_vec();
         multiply_each(&mut shape, roots);
         let length = norm(&shape).max(TINY);
         scale(&mut shape, length.recip());
-        // A few tries find room if there is much, and cost little if there is none.
+        // Only the latest groups are tried, which limits the cost where all columns overlap.
         match groups.iter_mut().rev().take(16).rfind(|group| dot(&group.occupied, &shape) < APART) {
             Some(group) => {
                 group.members.push(member);
@@ -118,7 +124,8 @@ impl Columns {
         }
     }
 
-    /// Each row of their sum is shared out as it is among the columns that stand for them.
+    /// Computes the sum of the columns, and splits each of its entries in proportion to their
+    /// guides. A column that fails its checksum is computed alone.
     fn fetch_together(
         &mut self,
         members: &[(usize, usize)],
@@ -129,17 +136,17 @@ impl Columns {
             return members.iter().try_for_each(|(symbol, _)| self.fetch_alone(*symbol, operator));
         }
         let (length, symbols) = operator.shape();
-        let (mut units, mut sum, mut guides) =
+        let (mut indicator, mut sum, mut guides) =
             (vec![0.0; symbols], vec![0.0; length], vec![TINY; length]);
         for &(symbol, guide) in members {
-            units[symbol] = 1.0;
+            indicator[symbol] = 1.0;
             add_scaled(&mut guides, 1.0, self.of(guide));
         }
         self.wasted += 1;
-        operator.times(&units, &mut sum)?;
+        operator.times(&indicator, &mut sum)?;
         for &(symbol, guide) in members {
-            let shares = zip(self.of(guide), &guides).map(|(own, all)| own / all);
-            let column: Vec<f64> = zip(shares, &sum).map(|(share, sum)| share * sum).collect();
+            let parts = zip(self.of(guide), &guides).map(|(entry, total)| entry / total);
+            let column: Vec<f64> = zip(parts, &sum).map(|(part, sum)| part * sum).collect();
             if (dot(&column, &known.roots) / known.sums[symbol] - 1.0).abs() <= AGREEMENT {
                 self.wasted -= 1;
                 self.kept.insert(symbol, column);

@@ -3,7 +3,7 @@
 mod columns;
 mod products;
 
-use self::columns::{Columns, KEPT_CELLS};
+use self::columns::{ColumnCache, KEPT_CELLS};
 pub use self::products::{CallerProducts, Operator, probe};
 use super::LinearMap;
 use super::costs::Costs;
@@ -20,13 +20,13 @@ const SWEEPS_PER_COLUMN: f64 = 1.0;
 /// An [`Operator`], with the columns that have been computed from it.
 pub struct OperatorMap<'a> {
     operator: Operator<'a>,
-    columns: Columns,
+    columns: ColumnCache,
     threads: Option<usize>,
 }
 
 impl<'a> OperatorMap<'a> {
     pub fn new(operator: Operator<'a>, threads: Option<usize>) -> Self {
-        Self { operator, columns: Columns::default(), threads }
+        Self { operator, columns: ColumnCache::default(), threads }
     }
 }
 

@@ -14,7 +14,8 @@ use crate::simd::vector::{expectation, finite_range, largest, smallest};
 use crate::tolerances::MINOR;
 use crate::{Error, Result};
 
-/// How far two products may disagree, in roundings of a double and of anything coarser.
+/// How far two products may disagree, in epsilons of a double and of a coarser type. Both are
+/// chosen margins, which leave space for long sums and FFTs.
 const DOUBLE_ROUNDINGS: f64 = 5e4;
 const COARSE_ROUNDINGS: f64 = 200.0;
 
@@ -35,11 +36,11 @@ pub trait CallerProducts: Sync {
 pub struct Operator<'a> {
     map: &'a dyn CallerProducts,
     is_transposed: bool,
-    /// What the caller calls it.
+    /// The name of the caller's argument, for error messages.
     name: &'static str,
 }
 
-/// Entries in that range, the same in every run.
+/// A pseudo-random vector with entries in `range`. It is the same in every run.
 pub fn probe(length: usize, range: std::ops::Range<f64>) -> Vec<f64> {
     let mut random = Xoshiro256PlusPlus::seed_from_u64(length as u64);
     (0..length).map(|_| random.random_range(range.clone())).collect()
@@ -92,10 +93,11 @@ impl<'a> Operator<'a> {
         Ok(())
     }
 
+    /// Writes one column, as the product with a unit vector.
     pub fn column(self, index: usize, out: &mut [f64]) -> Result<()> {
-        let mut unit = vec![0.0; self.shape().1];
-        unit[index] = 1.0;
-        self.times(&unit, out)
+        let mut indicator = vec![0.0; self.shape().1];
+        indicator[index] = 1.0;
+        self.times(&indicator, out)
     }
 
     /// Compares <u, A v> with <A'u, v>, and returns their difference.
@@ -112,14 +114,12 @@ impl<'a> Operator<'a> {
         Ok(difference)
     }
 
-    /// Tests the adjoint, with rows of similar sizes weighing alike. Returns the product with a positive vector.
+    /// Tests the adjoint on a random pair of vectors, weighted so that every row counts about
+    /// equally. Returns the product with a vector whose entries are between 0.1 and 1.
     pub fn test(self) -> Result<Vec<f64>> {
         let (height, width) = self.shape();
-        require!(
-            height > 0 && width > 0,
-            "{} is empty; give at least one row and column",
-            self.name
-        );
+        let name = self.name;
+        require!(height > 0 && width > 0, "{name} is empty; give at least one row and column");
         crate::runtime::memory::require_memory((height + width) as f64, 60.0)?;
         let (vector, mut image, mut back) =
             (probe(width, 0.1..1.0), vec![0.0; height], vec![0.0; width]);
