@@ -1,6 +1,6 @@
 //! Mixture proportions, from a stored matrix, a linear operator or the blocks of a Dask array.
 
-use bregman_ab::internal::blocks::{self, Block, BlockRequest, RemoteBlocks};
+use bregman_ab::internal::blocks::{self, BlockRequest, RemoteBlocks, RowBlock};
 use bregman_ab::internal::{self, DenseMatrix, Likelihoods, Numbers, StoredMatrix};
 use bregman_ab::{Mixture, Result};
 use numpy::{IntoPyArray, PyArray1, PyArrayMethods, PyReadonlyArray2, PyUntypedArrayMethods};
@@ -151,7 +151,7 @@ pub fn mixture_of_blocks<'py>(
     Ok(Answer::new(py, settings.run(py, |options| blocks::solve(&blocks, start, options))?))
 }
 
-/// The fields of a [`Block`] other than its likelihoods.
+/// The fields of a [`RowBlock`] other than its likelihoods.
 #[derive(FromPyObject)]
 #[pyo3(from_item_all)]
 pub struct BlockState<'py> {
@@ -182,7 +182,7 @@ pub fn mixture_block<'py>(
     };
     let (first_row, weights) = (state.first_row, state.weights.as_slice()?);
     let (tops, mixed) = (state.tops.as_slice()?, state.mixed.as_slice()?);
-    let block = Block { likelihoods: given.view(state.log)?, first_row, weights, tops, mixed };
+    let block = RowBlock { likelihoods: given.view(state.log)?, first_row, weights, tops, mixed };
     let (answer, kept) = settings.run(py, |options| block.answer(request, options))?;
     Ok((answer.into_pyarray(py), kept.into_pyarray(py)))
 }

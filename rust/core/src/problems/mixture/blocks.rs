@@ -1,6 +1,6 @@
-//! Likelihoods that lie elsewhere, in blocks of rows.
+//! Likelihoods that are split into blocks of rows, which may be in other processes.
 //!
-//! All that the solver needs is a sum over the rows. So it sends a [`BlockRequest`] to every [`Block`],
+//! All that the solver needs is a sum over the rows. So it sends a [`BlockRequest`] to every [`RowBlock`],
 //! and sees only the sum of their answers, whose length does not depend on the number of rows.
 
 use super::model::{Observations, Swept};
@@ -14,22 +14,26 @@ use crate::runtime::memory::require_memory;
 use crate::simd::vector::{normalise, scale};
 use crate::{Method, Options, Result};
 
-/// The rounding of adding up the blocks, as a share of that within them.
+/// The allowance for adding up the blocks' answers, as a fraction of the allowance within the
+/// blocks. It is a chosen margin, and does not grow with the number of blocks.
 const ADDING_UP: f64 = 1.0;
 /// A round of requests takes at least as long as reading this many cells.
 const ROUND_TRIP: usize = 1 << 26;
 
-/// All but the first two are at the point last swept.
+/// A sum that the solver needs from each block. The requests for the Hessian refer to the
+/// proportions of the last sweep.
 #[derive(Clone, Copy)]
 pub enum BlockRequest<'a> {
     /// Checks the numbers. Answered by the offset of the log-likelihood and the number of cells.
     Survey,
     /// Answered by the gradient, negated, and then the value and the size of its terms.
     Sweep(&'a [f64]),
-    /// The Hessian of some components, its product, and its diagonal. Each may be estimated from about
-    /// that many rows of all the blocks.
+    /// The Hessian's block for these components. In this request and the next two, the number says
+    /// from about how many rows, of all blocks together, the Hessian may be estimated.
     Gram(&'a [usize], f64),
+    /// The Hessian's product with this vector.
     Times(&'a [f64], f64),
+    /// The Hessian's diagonal.
     Diagonal(f64),
 }
 
@@ -40,23 +44,25 @@ pub trait RemoteBlocks: Sync {
     /// The sum of all the blocks' answers.
     fn ask(&self, request: BlockRequest<'_>) -> Result<Vec<f64>>;
 
-    /// Every so many rows, if they are quicker to go through than all.
+    /// One row in `every`, or `None` if a pass over those would be no quicker than over all.
     fn thinned(&self, every: usize) -> Result<Option<Box<dyn RemoteBlocks>>>;
 }
 
-/// Some rows, with what their last answers left behind.
-pub struct Block<'a> {
+/// One block of rows, with the state that the caller keeps for it between requests.
+pub struct RowBlock<'a> {
     pub likelihoods: Likelihoods<'a>,
     pub first_row: usize,
-    /// Their part of a distribution over all the rows.
+    /// These rows' part of a distribution over all the rows.
     pub weights: &'a [f64],
-    /// Left by the survey, and by the last sweep.
+    /// Each row's largest number, from the survey.
     pub tops: &'a [f64],
+    /// Each row's likelihood z under the mixture, from the last sweep.
     pub mixed: &'a [f64],
 }
 
-impl Block<'_> {
-    /// Returns the answer, and what it leaves behind.
+impl RowBlock<'_> {
+    /// Returns the answer and the state to keep: `tops` after a survey, `mixed` after a sweep, and
+    /// otherwise nothing.
     pub fn answer(
         &self,
         request: BlockRequest<'_>,
@@ -79,19 +85,16 @@ impl Block<'_> {
         if mass == 0.0 {
             return Ok((answer, Vec::new()));
         }
-        let mut rows = LocalRows::of_stored(
-            given.scaled(self.tops.to_vec(), &weights),
-            &weights,
-            options.threads,
-        );
+        let scaled = given.scaled(self.tops.to_vec(), &weights);
+        let mut rows = LocalRows::of_stored(scaled, &weights, options.threads);
         rows.mixed[..self.mixed.len()].copy_from_slice(self.mixed);
-        let mut left_behind = Vec::new();
+        let mut state = Vec::new();
         match request {
             BlockRequest::Survey => unreachable!("it was answered above"),
             BlockRequest::Sweep(proportions) => {
                 let Swept { value, terms, .. } = rows.sweep(proportions, &mut answer[..width])?;
                 answer[width..].copy_from_slice(&[value, terms]);
-                left_behind = rows.mixed;
+                state = rows.mixed;
             }
             BlockRequest::Gram(set, wanted) => {
                 rows.hessian(wanted * mass).block(set, &mut answer)?
@@ -104,10 +107,11 @@ impl Block<'_> {
             }
         }
         scale(&mut answer, mass);
-        Ok((answer, left_behind))
+        Ok((answer, state))
     }
 }
 
+/// Maximises the mean log-likelihood over all the blocks.
 pub fn solve(
     blocks: &dyn RemoteBlocks,
     start: Option<&[f64]>,
@@ -125,13 +129,11 @@ pub fn solve(
         pilot = Some(lifted(solve(&*sample, None, &options.unseen(PILOT_GAP))?, sample.shape().0));
     }
     let mut rows = RemoteRows { blocks, cells, wanted: 0.0 };
-    maximise(
-        (&mut rows, offset),
-        (start.or(pilot.as_deref()), pilot.is_some().then_some("pilot")),
-        options,
-    )
+    let kind = pilot.is_some().then_some("pilot");
+    maximise(&mut rows, offset, start.or(pilot.as_deref()), kind, options)
 }
 
+/// Presents the blocks to the solver as one set of observations.
 struct RemoteRows<'a> {
     blocks: &'a dyn RemoteBlocks,
     cells: usize,

@@ -1,7 +1,9 @@
-//! A start for many components of which few are needed, as on a grid in the plane.
+//! A start by column generation, for many components of which few are needed, as on a grid in the
+//! plane.
 //!
-//! Newton's method would read the whole matrix at each of its steps. Here those are taken on a copy of
-//! a few columns, and a pass over all of them only chooses the next few: those with the most growth.
+//! Newton's method would read the whole matrix at each step. Here the steps are taken on a copy of
+//! a few columns. A pass over the whole matrix only chooses the columns to add, which are those
+//! with the largest gradient.
 
 use super::Likelihoods;
 use super::model::Observations;
@@ -16,36 +18,51 @@ use crate::{Error, Options, Result};
 /// With fewer components or cells, a pass costs no more than a step on the copy.
 const LEAST_WIDTH: usize = 2048;
 const LEAST_CELLS: usize = 1 << 23;
-/// The first copy has every so many columns. It is a prime that few grids have as a side.
+/// The first copy has one column in this many. It is a prime, so that it rarely divides the side of
+/// a grid.
 const THINNING: usize = 13;
 /// A later copy has the support, and one in this many of all columns.
 const CANDIDATES: usize = 40;
-/// A support of more than one in this many columns is not few.
+/// The method stops once the support has more than one in this many columns.
 const FEW: usize = 20;
-/// A first gap of this many nats says that the components are too narrow to stand for one another.
-const STARVED: f64 = 8.0;
+/// A first gap above this many nats shows that the components are too narrow for a subset of them
+/// to explain the data.
+const MAX_FIRST_GAP: f64 = 8.0;
 const MAX_ROUNDS: usize = 12;
-/// The share of the whole problem's gap to which a copy is solved, until that gap is small.
+/// A copy is solved to this fraction of the whole problem's gap, until that gap is small.
 const INEXACTNESS: f64 = 0.01;
 
-/// `None` if the problem is not of that kind.
+/// Returns nearly optimal proportions, or `None` if the method does not suit the problem.
 pub fn start(
     matrix: &DenseMatrix<'_>,
     weights: &[f64],
     options: &Options<'_>,
 ) -> Result<Option<Vec<f64>>> {
     let (height, width) = matrix.shape;
-    let room = height * width.div_ceil(THINNING).max(width / FEW + width / CANDIDATES);
+    let capacity = height * width.div_ceil(THINNING).max(width / FEW + width / CANDIDATES);
     if width < LEAST_WIDTH
         || height * width < LEAST_CELLS
-        || require_memory(room as f64, 1.0).is_err()
+        || require_memory(capacity as f64, 1.0).is_err()
     {
         return Ok(None);
     }
-    // Its pages are first touched by the workers that fill them.
-    let mut copy = Restricted { matrix, weights, options, values: vec![0.0; room] };
+    // One buffer serves all rounds. Its pages are first touched by the workers that fill them.
+    let mut buffer = vec![0.0; capacity];
+    // The best proportions that use only `set`, or `None` if some row needs another component.
+    let mut solve_on = |set: &[usize], start: Option<&[f64]>, tolerance: f64| {
+        let buffer = &mut buffer[..height * set.len()];
+        let copy = Likelihoods::of_part(matrix, 1, set, buffer, options.threads);
+        let start: Option<Vec<f64>> = start.map(|all| set.iter().map(|&j| all[j]).collect());
+        let found = match copy.solve(Some(weights), start.as_deref(), &options.unseen(tolerance)) {
+            Err(Error::Invalid(_)) => return Ok(None),
+            found => found?,
+        };
+        let mut proportions = vec![0.0; width];
+        set.iter().zip(found.proportions).for_each(|(&j, found)| proportions[j] = found);
+        Ok::<_, Error>(Some(proportions))
+    };
     let lattice: Vec<usize> = (0..width).step_by(THINNING).collect();
-    let Some(mut proportions) = copy.solve(&lattice, None, INEXACTNESS)? else { return Ok(None) };
+    let Some(mut proportions) = solve_on(&lattice, None, INEXACTNESS)? else { return Ok(None) };
     let (mut growth, workers) = (vec![0.0; width], Workers::new(options.threads, height * width));
     let mut whole =
         LocalRows::new(Box::new(DenseMap::new(matrix.view(), workers)), weights, 0.0, workers);
@@ -56,7 +73,7 @@ pub fn start(
         }
         whole.sweep(&proportions, &mut growth)?;
         let gap = largest(&growth).ln();
-        if round == 0 && gap > STARVED {
+        if round == 0 && gap > MAX_FIRST_GAP {
             return Ok(None);
         } else if gap <= options.tolerance {
             break;
@@ -70,46 +87,11 @@ pub fn start(
         } else {
             INEXACTNESS * gap.min(1.0)
         };
-        let Some(better) = copy.solve(&set, Some(&proportions), goal)? else { break };
+        let Some(better) = solve_on(&set, Some(&proportions), goal)? else { break };
         proportions = better;
         if is_last {
             break;
         }
     }
     Ok(Some(proportions))
-}
-
-struct Restricted<'a> {
-    matrix: &'a DenseMatrix<'a>,
-    weights: &'a [f64],
-    options: &'a Options<'a>,
-    values: Vec<f64>,
-}
-
-impl Restricted<'_> {
-    /// The best proportions that use only `set`, or `None` if some row needs another component.
-    fn solve(
-        &mut self,
-        set: &[usize],
-        start: Option<&[f64]>,
-        goal: f64,
-    ) -> Result<Option<Vec<f64>>> {
-        let (matrix, (height, width)) = (self.matrix, self.matrix.shape);
-        let values = &mut self.values[..height * set.len()];
-        Workers::new(self.options.threads, values.len()).fill(values, set.len(), |first, out| {
-            (first..)
-                .zip(out.chunks_mut(set.len()))
-                .for_each(|(i, out)| matrix.gather(i, set, out));
-        });
-        let copy = Likelihoods::of_rows(values, set.len());
-        let start: Option<Vec<f64>> = start.map(|all| set.iter().map(|&j| all[j]).collect());
-        let found =
-            match copy.solve(Some(self.weights), start.as_deref(), &self.options.unseen(goal)) {
-                Err(Error::Invalid(_)) => return Ok(None),
-                found => found?,
-            };
-        let mut proportions = vec![0.0; width];
-        set.iter().zip(found.proportions).for_each(|(&j, found)| proportions[j] = found);
-        Ok(Some(proportions))
-    }
 }

@@ -1,4 +1,12 @@
 //! Maximum-likelihood proportions of known components: the Kiefer-Wolfowitz NPMLE on a grid.
+//!
+//! L(i, j) is the likelihood of observation i under component j, and w are the weights of the
+//! observations. The proportions x maximise sum w log z, where z = L x. The gradient c = L'(w / z)
+//! is called the growth, because EM multiplies x by it. The optimum is at most log max c above the
+//! value.
+//!
+//! The simplex solver maximises [`model`]. The likelihoods are an array ([`rows`]), a pair of
+//! products ([`operator`]) or blocks in other processes ([`blocks`]).
 
 #[allow(missing_docs, reason = "reached only through the hidden module for the bindings")]
 pub mod blocks;
@@ -23,11 +31,13 @@ use crate::linalg::locality::sorted_rows;
 use crate::maps::dense::DenseMatrix;
 use crate::maps::stored::StoredMatrix;
 use crate::runtime::memory::require_memory;
+use crate::runtime::threads::Workers;
 use crate::solver::driver::run_to_own_bounds;
 use crate::solver::simplex::{Auto, Budgets};
 use crate::{Method, Options, Report, Result};
 
-/// The vectors of this many components stay in the nearest cache, in any order of the rows.
+/// Vectors of up to this many components fit in the first-level cache. With more, the rows of a
+/// sparse matrix are sorted so that neighbouring rows read nearby entries.
 const CACHED_COLUMNS: usize = 2048;
 
 /// The maximum-likelihood proportions.
@@ -41,6 +51,8 @@ pub struct Mixture {
 }
 
 impl Likelihoods<'_> {
+    /// Maximises the mean log-likelihood. Without a `start`, a large dense problem gets one from a
+    /// part of its matrix.
     pub fn solve(
         &self,
         weights: Option<&[f64]>,
@@ -55,30 +67,45 @@ impl Likelihoods<'_> {
             StoredMatrix::Sparse(sparse) if sparse.width > CACHED_COLUMNS => {
                 let places;
                 (*sparse, places) = sorted_rows(sparse);
-                places
-                    .into_iter()
-                    .zip(weights.clone())
-                    .for_each(|(place, weight)| weights[place] = weight);
+                for (place, weight) in places.into_iter().zip(weights.clone()) {
+                    weights[place] = weight;
+                }
             }
             StoredMatrix::Dense(dense) if start.is_none() && options.method == Method::Auto => {
                 found = match column_generation::start(dense, &weights, options)? {
                     Some(proportions) => Some(("column-generation", proportions)),
-                    None => pilot::pilot(dense, &weights, options)?
-                        .map(|proportions| ("pilot", proportions)),
+                    None => pilot::start(dense, &weights, options)?.map(|found| ("pilot", found)),
                 };
             }
             _ => {}
         }
-        let (mut rows, (kind, found)) =
-            (LocalRows::of_stored(scaled, &weights, options.threads), found.unzip());
-        maximise((&mut rows, offset), (start.or(found.as_deref()), kind), options)
+        let mut rows = LocalRows::of_stored(scaled, &weights, options.threads);
+        let (kind, found) = found.unzip();
+        maximise(&mut rows, offset, start.or(found.as_deref()), kind, options)
     }
 
-    /// Doubles that lie row after row.
+    /// Borrows likelihoods in row-major order.
     pub(crate) fn of_rows(values: &[f64], width: usize) -> Likelihoods<'_> {
         let matrix =
             StoredMatrix::Dense(DenseMatrix::of_rows(values, (values.len() / width, width)));
         Likelihoods { matrix, log: false }
+    }
+
+    /// Copies these `columns` of every `row_step`-th row of `matrix` to `buffer`, whose length sets the
+    /// number of rows.
+    fn of_part<'b>(
+        matrix: &DenseMatrix<'_>,
+        row_step: usize,
+        columns: &[usize],
+        buffer: &'b mut [f64],
+        threads: Option<usize>,
+    ) -> Likelihoods<'b> {
+        Workers::new(threads, buffer.len()).fill(buffer, columns.len(), |first, rows| {
+            for (i, row) in (first..).zip(rows.chunks_mut(columns.len())) {
+                matrix.gather(i * row_step, columns, row);
+            }
+        });
+        Self::of_rows(buffer, columns.len())
     }
 }
 
@@ -98,16 +125,18 @@ pub fn row_weights((height, width): (usize, usize), weights: Option<&[f64]>) -> 
     )
 }
 
-/// The mean log-likelihood is `offset` more than that of the observations. A start that the library
-/// found comes with its name in the route.
+/// Runs the solver. `offset` is added to the mean log-likelihood of `observations`, to undo the
+/// scaling of the rows. `start_kind` names a start that the library found, for the report's route.
 fn maximise(
-    (observations, offset): (&mut dyn Observations, f64),
-    (start, start_kind): (Option<&[f64]>, Option<&'static str>),
+    observations: &mut dyn Observations,
+    offset: f64,
+    start: Option<&[f64]>,
+    start_kind: Option<&'static str>,
     options: &Options<'_>,
 ) -> Result<Mixture> {
     let first = starting_weights(start, observations.costs().columns, options.method)?;
-    let (mut model, none) =
-        (MeanLogLikelihood::new(observations, offset, options.tolerance), Budgets::default());
+    let mut model = MeanLogLikelihood::new(observations, offset, options.tolerance);
+    let none = Budgets::default();
     let mut method = Auto::new(&mut model, &none, first, start.is_some(), options)?;
     let report = run_to_own_bounds(&mut method, options)?.preceded_by(start_kind);
     Ok(Mixture { report, proportions: model.returned.into() })

@@ -1,4 +1,7 @@
-//! Minus the mean log-likelihood, as a convex function of the proportions.
+//! Minus the mean log-likelihood, as a convex function of the proportions for the simplex solver.
+//!
+//! The solver keeps every proportion positive. At the end, the components that the optimum does not
+//! need are set to zero, as far as the duality gap allows.
 
 use crate::maps::costs::Costs;
 use crate::maps::gram::Hessian;
@@ -9,13 +12,14 @@ use crate::solver::simplex::{Evaluation, Form, Model, Purpose, floor};
 use crate::tolerances::{MINOR, SUM_ROUNDING};
 use crate::{Cause, Result};
 
-/// How often dropped components are taken back, before none is dropped.
+/// For this many rounds only the dropped components with a large gradient are restored. After that,
+/// all but the faint and the dead are.
 const RESCUES: usize = 3;
-/// A component within this many floors of zero is dropped, if the bound can spare it.
+/// A component is dead if its proportion is at most this many times the floor.
 const DEAD: f64 = 1e4;
-/// So is one that holds this share of the tolerance, in units of the mean proportion.
+/// A component is faint if proportion * growth is at most this fraction of tolerance / components.
 const FAINT: f64 = 0.01;
-/// The rows that stand for all in the first Newton step, and in an estimate of the Hessian's diagonal.
+/// The rows sampled for the Hessian of the first Newton step, and for an estimate of its diagonal.
 const FIRST_SAMPLE: usize = 4000;
 const DIAGONAL_SAMPLE: usize = 2000;
 
@@ -24,9 +28,9 @@ const DIAGONAL_SAMPLE: usize = 2000;
 pub struct Swept {
     /// Minus the mean log-likelihood.
     pub value: f64,
-    /// That and the gradient round as sums of terms of this size.
+    /// The value and the gradient have the rounding error of a sum of terms of this total size.
     pub terms: f64,
-    /// Their further error, if the likelihoods are coarser than doubles.
+    /// A further error of both, if the likelihoods have less than double precision.
     pub coarseness: f64,
 }
 
@@ -42,7 +46,7 @@ pub trait Observations {
         0.0
     }
 
-    /// Also writes the gradient, negated, by which EM multiplies the proportions.
+    /// Evaluates the objective, and writes the growth L'(w / z), which is minus its gradient.
     fn sweep(&mut self, proportions: &[f64], growth: &mut [f64]) -> Result<Swept>;
 }
 
@@ -51,7 +55,7 @@ pub struct MeanLogLikelihood<'a> {
     /// What the rows' scaling took off the mean log-likelihood.
     offset: f64,
     tolerance: f64,
-    /// Of the point last swept.
+    /// The growth and the sums at the point last swept.
     growth: Vec<f64>,
     swept: Swept,
     newton_steps: i32,
@@ -62,15 +66,8 @@ pub struct MeanLogLikelihood<'a> {
 impl<'a> MeanLogLikelihood<'a> {
     pub fn new(observations: &'a mut dyn Observations, offset: f64, tolerance: f64) -> Self {
         let (growth, swept) = (vec![0.0; observations.costs().columns], Swept::default());
-        Self {
-            observations,
-            offset,
-            tolerance,
-            growth,
-            swept,
-            newton_steps: 0,
-            returned: Vec::new(),
-        }
+        let returned = Vec::new();
+        Self { observations, offset, tolerance, growth, swept, newton_steps: 0, returned }
     }
 
     fn sweep(&mut self, proportions: &[f64]) -> Result<f64> {
@@ -78,7 +75,7 @@ impl<'a> MeanLogLikelihood<'a> {
         Ok(self.swept.value)
     }
 
-    /// Of the point last swept.
+    /// The bounds at the point last swept. Their gap is log max growth, by Jensen's inequality.
     fn last_bounds(&self, value: f64) -> Bounds {
         let Swept { terms, coarseness, .. } = self.swept;
         let mut bounds = Bounds::within(value, largest(&self.growth).ln().abs(), terms);
@@ -86,9 +83,11 @@ impl<'a> MeanLogLikelihood<'a> {
         bounds
     }
 
-    /// Sets `returned` to the point last swept, less the dying components that its bound can spare.
-    /// A row of tiny weight may rest on them: the value does not notice, but the gradient does.
-    fn without_dying(&mut self, weights: &[f64], value: f64) -> Result<Bounds> {
+    /// Sets `returned` to the point last swept, with zeros for the vanishing components, and
+    /// returns its bounds. A row of tiny weight may depend on such a component. Dropping it then
+    /// hardly changes the value but raises the gradient, so components are restored until the gap
+    /// is small again.
+    fn drop_unused(&mut self, weights: &[f64], value: f64) -> Result<Bounds> {
         let (count, floor, whole) =
             (weights.len() as f64, self.floor(0.0), self.last_bounds(value));
         let (gap, tolerance) = (whole.gap(), self.tolerance);
@@ -98,13 +97,15 @@ impl<'a> MeanLogLikelihood<'a> {
             if dead(weight) || count * weight < MINOR * (1.0 - growth) { 0.0 } else { weight }
         };
         let mut kept: Vec<f64> = weights.iter().zip(&self.growth).map(alive).collect();
-        // No row owes a larger share of its likelihood to what is dropped, so a tiny one needs no new sweep.
+        // Since w(i) L(i, j) / z(i) <= growth(j), no z(i) loses more than the fraction `lost`. The
+        // value and log max growth then move by at most -log(1 - lost) <= 2 lost, so a tiny loss
+        // needs no new sweep.
         let dropped = (0..kept.len()).filter(|&j| kept[j] == 0.0);
-        let share = sum(dropped.map(|j| weights[j] * self.growth[j].max(1.0)))
+        let lost = sum(dropped.map(|j| weights[j] * self.growth[j].max(1.0)))
             / self.observations.least_weight();
-        if share <= SUM_ROUNDING {
+        if lost <= SUM_ROUNDING {
             let mut bounds = whole;
-            bounds.widen(2.0 * share, 2.0 * share, whole.cause);
+            bounds.widen(2.0 * lost, 2.0 * lost, whole.cause);
             if bounds.gap() <= enough {
                 self.returned = kept;
                 return Ok(bounds);
@@ -161,7 +162,8 @@ impl Model for MeanLogLikelihood<'_> {
         self.observations.hessian(wanted)
     }
 
-    /// The least there is, so that dropping it moves not even a lone row's likelihood.
+    /// The smallest floor, so that dropping a component at the floor changes the likelihood of no
+    /// row.
     fn floor(&self, _: f64) -> f64 {
         floor(0.0, self.growth.len())
     }
@@ -169,14 +171,12 @@ impl Model for MeanLogLikelihood<'_> {
     fn evaluate(&mut self, weights: &[f64], _: f64, gradient: &mut [f64]) -> Result<Evaluation> {
         let value = self.sweep(weights)?;
         gradient.iter_mut().zip(&self.growth).for_each(|(entry, growth)| *entry = -growth);
-        Ok(Evaluation {
-            value,
-            unit: 1.0,
-            noise: 4.0 * f64::EPSILON * self.swept.terms + self.swept.coarseness,
-        })
+        // The same estimate of the rounding error as in the bounds.
+        let noise = 4.0 * f64::EPSILON * self.swept.terms + self.swept.coarseness;
+        Ok(Evaluation { value, unit: 1.0, noise })
     }
 
-    /// The last are those of the proportions to return.
+    /// The `last` bounds are those of the proportions that the caller gets.
     fn bounds(
         &mut self,
         weights: &[f64],
@@ -185,6 +185,6 @@ impl Model for MeanLogLikelihood<'_> {
         last: bool,
     ) -> Result<Bounds> {
         let value = objective.value;
-        Ok(if last { self.without_dying(weights, value)? } else { self.last_bounds(value) })
+        Ok(if last { self.drop_unused(weights, value)? } else { self.last_bounds(value) })
     }
 }

@@ -15,17 +15,21 @@ use crate::simd::vector::{expectation, sum};
 use crate::tolerances::{HUGE, LEAST_DIVISOR, VANISHING};
 use crate::{Method, Options, Result};
 
-/// The sums that a row may have, and the least share of its sum that its likelihood is taken to be.
-/// Together they keep the vectors that the operator gets within the range of its numbers.
+/// For double and for coarser precision: the range of a row's sum, and the least fraction of that
+/// sum that the row's likelihood is taken to be. Together they keep w / z within the range of the
+/// operator's numbers.
 const DOUBLE: (Range<f64>, f64) = (VANISHING..HUGE, 1e-80);
 const COARSE: (Range<f64>, f64) = (1e-15..1e15, 1e-18);
 /// A point at which the two products disagree by more than this is outside the domain.
 const UNRESOLVED: f64 = 1e-4;
-/// That disagreement is a mean of the gradient's errors. The largest is taken to be this many times it.
+/// The disagreement is a mean of the gradient's errors, and the largest error is taken to be this
+/// many times that mean. This is a safety margin, and not a proved bound.
 const MAGNIFICATION: f64 = 30.0;
-/// The caller's sums are taken to round like this many single terms.
+/// The caller's sums are assumed to have this many times the rounding error of a single term.
 const ROUNDINGS: f64 = 4.0;
 
+/// Maximises the mean log-likelihood, where `map` multiplies by the likelihoods and by their
+/// transpose.
 pub fn mixture_of_operator(
     map: &dyn CallerProducts,
     weights: Option<&[f64]>,
@@ -36,7 +40,7 @@ pub fn mixture_of_operator(
     let (operator, weights) =
         (Operator::new(map, "likelihoods"), row_weights(map.shape(), weights)?);
     let mut least = operator.test()?;
-    let (range, share) = if operator.precision() > f64::EPSILON { COARSE } else { DOUBLE };
+    let (range, fraction) = if operator.precision() > f64::EPSILON { COARSE } else { DOUBLE };
     for (i, (&sum, weight)) in zip(&least, &weights).enumerate() {
         require!(
             sum > 0.0 || *weight == 0.0,
@@ -50,18 +54,19 @@ pub fn mixture_of_operator(
             range.end
         );
     }
-    least.iter_mut().for_each(|sum| *sum = (*sum * share).max(LEAST_DIVISOR));
+    least.iter_mut().for_each(|sum| *sum = (*sum * fraction).max(LEAST_DIVISOR));
     let map = Box::new(OperatorMap::new(operator, options.threads));
     let mut rows = LocalRows::new(map, &weights, ROUNDINGS, Workers::ONE);
-    // A trace of every component would make each row's likelihood at least this.
+    // Each row's likelihood would be at least this if every component had a tiny proportion.
     rows.floors = least;
-    maximise((&mut CheckedRows { rows, operator, has_begun: false }, 0.0), (start, None), options)
+    maximise(&mut CheckedRows { rows, operator, has_begun: false }, 0.0, start, None, options)
 }
 
 /// Compares the two products in each sweep, and allows for what they disagree by.
 struct CheckedRows<'a> {
     rows: LocalRows<'a>,
     operator: Operator<'a>,
+    /// Whether the products have agreed at some point.
     has_begun: bool,
 }
 
@@ -76,23 +81,28 @@ impl Observations for CheckedRows<'_> {
 
     fn sweep(&mut self, proportions: &[f64], growth: &mut [f64]) -> Result<Swept> {
         let Swept { value, terms, .. } = self.rows.sweep(proportions, growth)?;
-        // Both are <w / z, L proportions>. That is one, unless the products err by some row's likelihood.
+        // `by_rows` and `by_columns` both equal <w / z, L x>, which is one. They differ if the
+        // error of a product is comparable to some row's likelihood.
         let LocalRows { weights, mixed, floors, .. } = &self.rows;
         let by_rows = sum(zip(*weights, zip(mixed, floors))
             .map(|(weight, (z, floor))| weight * (z / floor).min(1.0)));
         let by_columns = expectation(growth, proportions);
         let disagreement = (by_rows - by_columns).abs();
         if disagreement > UNRESOLVED {
-            // An FFT cannot resolve a starved row. The solver steps back, if it has somewhere to go.
+            // An FFT cannot resolve a row whose likelihood is tiny beside the largest. The solver
+            // steps back, unless this is its first point.
             if !self.has_begun {
                 self.operator.require_adjoint(by_rows, by_columns)?;
             }
             return Ok(Swept { value: f64::INFINITY, ..Swept::default() });
         }
         self.has_begun = true;
-        // A safety factor covers a product's own rounding. A larger disagreement shows larger errors.
+        // A disagreement of up to 16 roundings, a chosen margin, is put down to the two sums above.
+        // Anything more shows errors in the products, and is magnified.
         let rounding = 16.0 * self.operator.precision();
         let error = disagreement + MAGNIFICATION * (disagreement - rounding).max(0.0);
+        // The bounds allow 4 epsilons for each unit of `terms`, so the first arm adds `error` to
+        // them.
         Ok(match self.operator.precision() {
             f64::EPSILON => {
                 Swept { value, terms: terms + error / f64::EPSILON / 4.0, coarseness: 0.0 }

@@ -17,9 +17,10 @@ use crate::simd::products::row_by_row;
 use crate::simd::vector::{absolute_dot, clipped_log, dot, sum};
 use crate::tolerances::{HUGE, LEAST_DIVISOR, MINOR, NEGLIGIBLE};
 
-/// The logarithms that are taken and added up in one go.
+/// The number of logarithms that are taken and added up together.
 const RUN: usize = 1024;
 
+/// Weighted observations whose likelihoods are a [`LinearMap`].
 pub struct LocalRows<'a> {
     hessian: WeightedGram<dyn LinearMap + 'a>,
     pub weights: &'a [f64],
@@ -27,7 +28,8 @@ pub struct LocalRows<'a> {
     pub mixed: Vec<f64>,
     /// For each row, the least that z is taken to be. Empty if only zero must be avoided.
     pub floors: Vec<f64>,
-    /// Each row's largest likelihood, or none where that is one. `None` if a sample of the rows saves nothing.
+    /// Each row's largest likelihood, or empty if all those are one. `None` if sampling the rows
+    /// would save no work.
     tops: Option<Vec<f64>>,
     /// The rounding of a sum over the rows, in roundings of a single term.
     magnification: f64,
@@ -45,9 +47,11 @@ impl<'a> LocalRows<'a> {
         Self { hessian, weights, mixed, floors: Vec::new(), tops: None, magnification, workers }
     }
 
-    /// A dense map adds its rows up in blocks, and then the blocks. A sparse one adds them one by one, and
-    /// those errors grow like a random walk. The bounds allow 4 roundings for each unit of magnification, so
-    /// this allows for a quarter of a rounding in each addition, and 8 besides.
+    /// A dense map adds up its rows in blocks, and then the blocks. A sparse one adds them one by
+    /// one, and its errors are assumed to grow like a random walk. The bounds allow 4 epsilons for
+    /// each unit of magnification, so this allows a quarter of an epsilon for each addition, and 8
+    /// besides. That is an estimate: the worst case is half an epsilon for each addition, with no
+    /// cancellation.
     pub fn of_stored(
         ScaledRows { matrix, tops, .. }: ScaledRows<'a>,
         weights: &'a [f64],
@@ -61,10 +65,8 @@ impl<'a> LocalRows<'a> {
             ),
             StoredMatrix::Sparse(_) => (4.0 * (count as f64).sqrt(), None),
         };
-        Self {
-            tops,
-            ..Self::new(matrix.into_map(false, workers), weights, 2.0 + additions / 16.0, workers)
-        }
+        let map = matrix.into_map(false, workers);
+        Self { tops, ..Self::new(map, weights, 2.0 + additions / 16.0, workers) }
     }
 }
 
@@ -74,10 +76,8 @@ impl Observations for LocalRows<'_> {
     }
 
     fn least_weight(&self) -> f64 {
-        self.weights
-            .iter()
-            .filter(|weight| **weight > 0.0)
-            .fold(1.0, |least, weight| weight.min(least))
+        let positive = self.weights.iter().filter(|weight| **weight > 0.0);
+        positive.fold(1.0, |least, weight| weight.min(least))
     }
 
     fn sweep(&mut self, proportions: &[f64], growth: &mut [f64]) -> Result<Swept> {
@@ -100,8 +100,8 @@ impl Observations for LocalRows<'_> {
                 *run = (dot(weights, logs), absolute_dot(weights, logs));
             }
         });
-        let (value, size) =
-            (-sum(runs.iter().map(|run| run.0)), 1.0 + sum(runs.iter().map(|run| run.1)));
+        let value = -sum(runs.iter().map(|run| run.0));
+        let size = 1.0 + sum(runs.iter().map(|run| run.1));
         Ok(Swept { value, terms: size * self.magnification, coarseness: 0.0 })
     }
 
@@ -120,9 +120,11 @@ impl Observations for LocalRows<'_> {
         let importance = |i: usize| {
             weights[i] * (tops.get(i).unwrap_or(&1.0) / mixed[i].max(LEAST_DIVISOR)).min(HUGE)
         };
-        // A few starved rows must not take the whole sample.
+        // The cap keeps a few rows of tiny likelihood from taking the whole sample.
         let capped = |i: usize| importance(i).min(weights[i] / MINOR);
         let typical = 16.0 * (0..weights.len()).step_by(16).map(capped).sum::<f64>();
+        // Systematic sampling: a row is taken whenever the running sum of the chances passes an
+        // integer.
         let (scale, mut credit) = (wanted / typical.max(MINOR), 0.5);
         self.hessian.weights.extend((0..weights.len()).map(|i| {
             let chance = (scale * importance(i)).min(1.0);

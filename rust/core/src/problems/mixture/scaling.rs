@@ -1,6 +1,7 @@
 //! Checks the likelihoods, and scales the rows whose numbers are logarithms or are of an extreme size.
 //!
 //! Scaling a row changes the mean log-likelihood by a constant, and leaves the best proportions as they are.
+//! The top of a row is its largest number.
 
 use std::iter::zip;
 use std::ops::Range;
@@ -26,10 +27,10 @@ pub struct Likelihoods<'a> {
     pub log: bool,
 }
 
-/// Likelihoods whose rows are ready to be read.
+/// Likelihoods that are not logarithms, and whose sums can neither overflow nor underflow.
 pub struct ScaledRows<'a> {
     pub matrix: StoredMatrix<'a>,
-    /// Each row's largest likelihood. Empty if that is one.
+    /// Each row's largest likelihood. Empty if the rows were scaled, which makes that one.
     pub tops: Vec<f64>,
     /// By how much the caller's mean log-likelihood exceeds that of these rows.
     pub offset: f64,
@@ -43,7 +44,7 @@ fn higher(top: f64, value: f64, least: f64) -> f64 {
 }
 
 impl Likelihoods<'_> {
-    /// The number that stands for a likelihood of zero.
+    /// How a likelihood of zero is written: as zero, or as minus infinity among logarithms.
     fn least(&self) -> f64 {
         if self.log { f64::NEG_INFINITY } else { 0.0 }
     }
@@ -70,7 +71,8 @@ impl Likelihoods<'_> {
         }
     }
 
-    /// Each row's largest number. A row without weight may be all zero. Errors count the rows from `first_row`.
+    /// Checks the numbers, and returns the top of each row. Only a row without weight may be all
+    /// zero. Error messages count the rows from `first_row`.
     pub fn checked_tops(
         &self,
         weights: &[f64],
@@ -87,17 +89,15 @@ impl Likelihoods<'_> {
         }
         let (mut tops, least) = (vec![0.0; weights.len()], self.least());
         Workers::new(threads, self.matrix.count()).fill(&mut tops, 1, |first, tops| {
-            (first..)
-                .step_by(1024)
-                .zip(tops.chunks_mut(1024))
-                .for_each(|(first, tops)| self.find_tops(first, tops));
+            for (first, tops) in (first..).step_by(1024).zip(tops.chunks_mut(1024)) {
+                self.find_tops(first, tops);
+            }
         });
         for (i, top) in tops.iter_mut().enumerate() {
             if top.is_nan() {
                 let mut numbers = self.matrix.numbers_of(i).into_iter();
-                let (j, bad) = numbers
-                    .find(|(_, number)| higher(least, *number, least).is_nan())
-                    .unwrap_or_default();
+                let is_bad = |(_, number): &(usize, f64)| higher(least, *number, least).is_nan();
+                let (j, bad) = numbers.find(is_bad).unwrap_or_default();
                 let wanted = match self.log {
                     true => "logarithms that are finite or -inf",
                     false => "likelihoods that are finite and not negative, or log=True",
@@ -107,15 +107,12 @@ impl Likelihoods<'_> {
                     first_row + i
                 )));
             } else if *top <= least {
+                let hint = ", or give logarithms with log=True if it has underflowed";
                 require!(
                     weights[i] == 0.0,
                     "row {} of likelihoods is zero for every component, so no mixture explains it; drop it{}",
                     first_row + i,
-                    if self.log {
-                        ""
-                    } else {
-                        ", or give logarithms with log=True if it has underflowed"
-                    }
+                    if self.log { "" } else { hint }
                 );
                 *top = 1.0;
             }
@@ -123,7 +120,8 @@ impl Likelihoods<'_> {
         Ok(tops)
     }
 
-    /// The rows with these `tops`. A dense row is scaled whenever it is read, and a sparse one in a copy.
+    /// Divides each row by its top, if that is needed. A dense row is scaled whenever it is read,
+    /// and a sparse one in a copy.
     pub fn scaled(&self, tops: Vec<f64>, weights: &[f64]) -> ScaledRows<'_> {
         let (adjustments, tops): (Vec<f64>, _) = match self.log {
             true => (tops.iter().map(|top| -top).collect(), Vec::new()),
