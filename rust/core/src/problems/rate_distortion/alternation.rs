@@ -1,7 +1,10 @@
 //! The paper's em algorithm (Algorithms 4 and 5), which at a fixed slope is Blahut-Arimoto.
+//!
+//! Each iteration finds the Gibbs conditional of q that meets the goal (the e-projection), and
+//! replaces q by the marginal of that conditional (the m-projection).
 
 use super::Schedule;
-use super::gibbs::Gibbs;
+use super::gibbs::GibbsModel;
 use super::goal::Goal;
 use crate::Result;
 use crate::maps::gibbs::slope::{MAX_SLOPE, Side, Slope};
@@ -9,21 +12,30 @@ use crate::runtime::float_mode::in_callers_mode;
 use crate::solver::driver::{Bounds, Iteration};
 use crate::tolerances::SUM_ROUNDING;
 
+/// The iteration of `Method::Em` and `Method::Blahut`.
 pub struct Alternation<'g, 'a> {
-    gibbs: &'g mut Gibbs<'a>,
+    gibbs: &'g mut GibbsModel<'a>,
+    /// The Newton steps of each projection in Algorithm 5. `None` for exact projections.
     schedule: Option<Schedule<'a>>,
     output: Vec<f64>,
+    /// The output of the best point so far.
     kept: Vec<f64>,
     steps: usize,
-    /// Whether `gibbs` holds the conditional for `output`, and whether that is feasible.
+    /// Whether the conditional for `output` meets the goal. `None` until that conditional is built.
     feasible: Option<bool>,
 }
 
 impl<'g, 'a> Alternation<'g, 'a> {
-    pub fn new(gibbs: &'g mut Gibbs<'a>, output: Vec<f64>, schedule: Option<Schedule<'a>>) -> Self {
+    pub fn new(
+        gibbs: &'g mut GibbsModel<'a>,
+        output: Vec<f64>,
+        schedule: Option<Schedule<'a>>,
+    ) -> Self {
         Self { gibbs, schedule, kept: output.clone(), output, steps: 0, feasible: None }
     }
 
+    /// Builds the conditional for `output` unless that is done, and returns whether it meets the
+    /// goal.
     fn project(&mut self) -> Result<bool> {
         if let Some(feasible) = self.feasible {
             return Ok(feasible);
@@ -48,9 +60,9 @@ impl<'g, 'a> Alternation<'g, 'a> {
             let slope = Slope::from_beta(beta);
             self.gibbs.tilt(slope, &self.output)?;
             let moments = self.gibbs.moments;
-            let room = table.room(target, slope.side);
-            let miss = slope.side.sign() * (moments.excess - room);
-            let met = miss.abs() <= SUM_ROUNDING * room || (!exact && miss < 0.0 && beta == 0.0);
+            let budget = table.excess_of(target, slope.side);
+            let miss = slope.side.sign() * (moments.excess - budget);
+            let met = miss.abs() <= SUM_ROUNDING * budget || (!exact && miss < 0.0 && beta == 0.0);
             if met || left == 0 {
                 return Ok(met || (!exact && miss < 0.0 && slope.side == Side::Least));
             }
@@ -61,7 +73,7 @@ impl<'g, 'a> Alternation<'g, 'a> {
             } else if (high - low).is_finite() {
                 0.5 * (low + high)
             } else {
-                2.0 * beta + miss.signum() / room
+                2.0 * beta + miss.signum() / budget
             };
             left = if next == beta { 0 } else { left - 1 };
             beta = next.clamp(-MAX_SLOPE, MAX_SLOPE);

@@ -7,7 +7,7 @@
 
 use super::goal::Goal;
 use super::solution::Solution;
-use super::table::{LEAST_MASS, Table};
+use super::table::{LEAST_MASS, RateData};
 use crate::linalg::band::Band;
 use crate::maps::gibbs::slope::{Side, Slope};
 use crate::runtime::threads::PartialSums;
@@ -25,10 +25,12 @@ pub struct Pivots {
     pub extra: Option<(usize, usize)>,
 }
 
-pub struct Cells<'a> {
-    pub table: &'a Table<'a>,
+/// The joint distribution of the literal method, as the logarithms of its free cells.
+pub struct JointCells<'a> {
+    pub table: &'a RateData<'a>,
     /// The width, padded to whole vectors.
     pub stride: usize,
+    /// The natural parameters, row after row. Minus infinity for a cell that is not free.
     pub theta: Vec<f64>,
     /// Each distortion less that of its row's anchor; zero where forbidden.
     pub spread: Vec<f64>,
@@ -40,19 +42,24 @@ pub struct Cells<'a> {
     /// The target, less the same end.
     pub target_offset: f64,
     pub side: Side,
-    /// What the dependent cells add to the normaliser, and the shift of all exponents.
+    /// What the dependent cells add to the normaliser.
     pub reserve: f64,
+    /// This is subtracted from every theta before the exponential, so that none overflows.
     pub shift: f64,
+    /// The paper's epsilon: masses are raised to this under a logarithm.
     pub clip: f64,
     log_clip: f64,
+    /// The marginal, the dependent cells and the normaliser at the current theta.
     pub now: DerivedMasses,
+    /// Sums over the free cells, from the last step.
     row_sums: Vec<f64>,
     column_sums: PartialSums,
     part_totals: Vec<Totals>,
 }
 
-/// A macro and not a method, so that it borrows only the fields that it reads.
-macro_rules! frame {
+/// The view of the cells that the step's kernel reads. It is a macro and not a method, so that it
+/// borrows only the fields that it reads.
+macro_rules! pivoted {
     ($cells:ident) => {
         PivotedTable {
             stride: $cells.stride,
@@ -71,14 +78,14 @@ macro_rules! frame {
     };
 }
 
-impl<'a> Cells<'a> {
+impl<'a> JointCells<'a> {
     /// A table with no free cell yet.
-    pub fn new(table: &'a Table<'a>, goal: Goal, side: Side, clip: f64) -> Self {
+    pub fn new(table: &'a RateData<'a>, goal: Goal, side: Side, clip: f64) -> Self {
         let (height, stride) = (table.height(), table.width.next_multiple_of(PADDING));
 
         let (multiplier, target_offset) = match goal {
             Goal::Slope { slope, .. } if slope.size.is_finite() => (-slope.beta(), 0.0),
-            Goal::Distortion { target, .. } => (0.0, side.sign() * table.room(target, side)),
+            Goal::Distortion { target, .. } => (0.0, side.sign() * table.excess_of(target, side)),
             _ => (0.0, 0.0),
         };
         let row_masses =
@@ -118,15 +125,13 @@ impl<'a> Cells<'a> {
         }
     }
 
-    /// Measures the distortions from the anchors.
-    pub fn measure_spread(&mut self, buffer: &mut [f64]) {
-        let rows = self
-            .spread
-            .chunks_mut(self.stride)
-            .enumerate()
-            .filter(|(x, _)| self.row_masses[*x] > 0.0);
+    /// Fills `spread` and `anchor_offset` for the chosen pivots.
+    pub fn measure_spread(&mut self) {
+        let mut buffer = self.table.costs.row_buffer();
+        let rows = self.spread.chunks_mut(self.stride).enumerate();
+        let rows = rows.filter(|(x, _)| self.row_masses[*x] > 0.0);
         self.anchor_offset = sum(rows.map(|(x, spread)| {
-            let values = self.table.costs.row(x, buffer);
+            let values = self.table.costs.row(x, &mut buffer);
             let base = values[self.pivots.anchors[x]];
             for (spread, value) in spread.iter_mut().zip(values) {
                 *spread = if value.is_finite() { value - base } else { 0.0 };
@@ -143,6 +148,8 @@ impl<'a> Cells<'a> {
         anchors.map(|(x, &y)| (x, y, self.stride + x)).chain(extra)
     }
 
+    /// The index of the extra cell in `now.masses`. The marginal and the anchors come before it,
+    /// and the normaliser after it.
     pub fn extra_place(&self) -> usize {
         self.stride + self.row_masses.len()
     }
@@ -152,26 +159,24 @@ impl<'a> Cells<'a> {
         self.now.masses[self.extra_place() + 1]
     }
 
-    pub fn log_normaliser(&self) -> f64 {
-        self.now.logs[self.extra_place() + 1] + self.shift
-    }
-
     /// theta -= step * Omega, and then the projection, which only normalises.
     pub fn advance(&mut self, step: f64) {
-        let (frame, now, stride, workers) =
-            (frame!(self), &self.now, self.stride, self.table.workers);
-        let share = workers.share(self.row_sums.len());
-        let cells = self.theta.chunks_mut(share * stride).zip(self.spread.chunks(share * stride));
-        let sums = self.row_sums.chunks_mut(share).zip(self.column_sums.cleared());
+        let (pivoted, now, stride, workers) =
+            (pivoted!(self), &self.now, self.stride, self.table.workers);
+        let per_thread = workers.share(self.row_sums.len());
+        let cells =
+            self.theta.chunks_mut(per_thread * stride).zip(self.spread.chunks(per_thread * stride));
+        let sums = self.row_sums.chunks_mut(per_thread).zip(self.column_sums.cleared());
         let jobs = cells.zip(sums).zip(&mut self.part_totals).enumerate();
         workers.run(jobs, |(k, (((theta, spread), (row_sums, column_sums)), totals))| {
-            let mut part = Part { first_row: k * share, theta, spread, row_sums, column_sums };
-            *totals = move_cells(&frame, now, step, &mut part);
+            let mut part = Part { first_row: k * per_thread, theta, spread, row_sums, column_sums };
+            *totals = move_cells(&pivoted, now, step, &mut part);
         });
         self.now.totals =
             std::array::from_fn(|k| self.part_totals.iter().map(|totals| totals[k]).sum());
         self.column_sums.total();
-        self.derive();
+        // Fill in the dependent cells from the free ones, and prepare Omega for the next step.
+        derive(&pivoted, &self.row_sums, self.column_sums.first(), &mut self.now);
     }
 
     /// Takes at least one and at most `count` steps, and returns how many. Only a small
@@ -181,16 +186,11 @@ impl<'a> Cells<'a> {
             self.advance(step);
             return 1;
         }
-        let (frame, column_sums) = (frame!(self), self.column_sums.first());
+        let (pivoted, column_sums) = (pivoted!(self), self.column_sums.first());
         let (theta, spread, row_sums) = (&mut self.theta, &self.spread, &mut self.row_sums);
         let mut whole = Part { first_row: 0, theta, spread, row_sums, column_sums };
         let run = if self.stride == PADDING { many_steps::<true> } else { many_steps::<false> };
-        run(&frame, &mut self.now, step, &mut whole, count)
-    }
-
-    /// Fills in the dependent cells from the free ones, and prepares Omega.
-    pub fn derive(&mut self) {
-        derive(&frame!(self), &self.row_sums, self.column_sums.first(), &mut self.now);
+        run(&pivoted, &mut self.now, step, &mut whole, count)
     }
 
     /// The expected distance of the distortion from the end on `side`.
@@ -205,21 +205,22 @@ impl<'a> Cells<'a> {
     /// One row of the joint distribution, padded to the stride.
     pub fn joint_row(&self, x: usize, row: &mut [f64]) {
         row.copy_from_slice(&self.theta[x * self.stride..][..self.stride]);
-        exp_shifted(row, self.log_normaliser());
+        let log_normaliser = self.now.logs[self.extra_place() + 1] + self.shift;
+        exp_shifted(row, log_normaliser);
         row[self.pivots.anchors[x]] = self.now.masses[self.stride + x];
         if let Some((_, y)) = self.pivots.extra.filter(|cell| cell.0 == x) {
             row[y] = self.now.masses[self.extra_place()];
         }
     }
 
+    /// Divides each row by its mass, which gives the conditional.
     pub fn into_solution(mut self, slope: Slope, output: Vec<f64>) -> Solution {
         let width = self.table.width;
         self.spread = Vec::new();
-        let (mut conditional, mut row) =
-            (vec![0.0; self.table.height() * width], vec![0.0; self.stride]);
-        for (x, out) in
-            conditional.chunks_mut(width).enumerate().filter(|(x, _)| self.row_masses[*x] > 0.0)
-        {
+        let mut conditional = vec![0.0; self.table.height() * width];
+        let mut row = vec![0.0; self.stride];
+        let rows = conditional.chunks_mut(width).enumerate();
+        for (x, out) in rows.filter(|(x, _)| self.row_masses[*x] > 0.0) {
             self.joint_row(x, &mut row);
             out.iter_mut().zip(&row).for_each(|(cell, mass)| *cell = mass / self.row_masses[x]);
         }

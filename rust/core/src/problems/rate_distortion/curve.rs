@@ -1,8 +1,8 @@
-//! The rate-distortion curve.
+//! The rate-distortion curve, as a problem for the curve tracer of [`crate::solver::curve`].
 
 use ndarray::ArrayView1;
 
-use super::table::Table;
+use super::table::RateData;
 use super::{Distortion, RateDistortionProblem, Target};
 use crate::solver::curve::tradeoff::{Found, Request, Tradeoff};
 use crate::solver::curve::{END_TOLERANCE, Places, trace};
@@ -10,8 +10,9 @@ use crate::{CurvePoint, Method, Options, Result};
 
 /// A source and a distortion, checked once for all the points.
 pub struct RateCurve<'a> {
-    problem: RateDistortionProblem<'a>,
-    table: Table<'a>,
+    source: ArrayView1<'a, f64>,
+    distortion: Distortion<'a>,
+    table: RateData<'a>,
 }
 
 impl<'a> RateCurve<'a> {
@@ -20,16 +21,16 @@ impl<'a> RateCurve<'a> {
         distortion: Distortion<'a>,
         options: &Options<'_>,
     ) -> Result<Self> {
-        let problem = RateDistortionProblem::new(source, distortion, Target::Beta(0.0));
-        Ok(Self { table: problem.table(options)?, problem })
+        Ok(Self { table: RateData::new(source, &distortion, options)?, source, distortion })
     }
 
+    /// Solves for one point, with a warm start `from` a neighbouring one.
     fn at(&self, target: Target, from: Option<&Found>, options: &Options<'_>) -> Result<Found> {
-        let (source, distortion) = (self.problem.source.view(), self.problem.distortion.view());
-        let mut problem = RateDistortionProblem::new(source, distortion, target);
+        let mut problem =
+            RateDistortionProblem::new(self.source.view(), self.distortion.view(), target);
         if let Some(from) = from.filter(|_| options.method != Method::BregmanLiteral) {
-            (problem.start_output, problem.start_beta) =
-                (Some((&from.output).into()), Some(from.point.beta));
+            problem.start_output = Some((&from.output).into());
+            problem.start_beta = Some(from.point.beta);
         }
         problem.validate(options)?;
         let found = problem.solve_on(&self.table, options)?;

@@ -1,23 +1,26 @@
 //! Rate-distortion as a convex function of the output distribution q.
 //!
-//! For each q the best conditional is a Gibbs distribution. With a target, its slope is chosen
-//! anew for each q, which adds one rank to the Hessian. That function stays smooth along a
-//! straight stretch of the curve, where no search on the slope alone can hit the target.
+//! With the kernel K = exp(-slope * distance), the best conditional for q is the Gibbs distribution
+//! W(y|x) = q(y) K(x, y) / z(x), where z = K q. The free energy F = -sum p log z is convex in q.
+//! Its gradient is -c, where c = K'(p / z), and q c is the marginal of W.
+//!
+//! With a target, the slope is chosen anew for each q, which adds a term of rank one to the
+//! Hessian. That function stays smooth along a straight stretch of the curve, where no search on
+//! the slope alone can hit the target.
 
 use std::iter::zip;
 
 use super::goal::{Goal, dual_bound};
 use super::heavy_columns::HeavyColumns;
-use super::search::{Next, SlopeSearch};
+use super::search::{SlopeSearch, Verdict};
 use super::solution::Solution;
-use super::table::Table;
+use super::table::RateData;
 use crate::maps::costs::{Costs, EXPONENTIAL};
 use crate::maps::gibbs::moments::{GibbsMoments, TiltedSums, row_weight};
 use crate::maps::gibbs::slope::Slope;
 use crate::maps::gibbs::{SlopeKernel, slope_kernel, stored_slope_kernel};
 use crate::maps::gram::{Hessian, WeightedGram};
 use crate::simd::buffers::sized;
-
 use crate::simd::vector::{clipped_log, expectation, largest, normalise};
 use crate::solver::cost::Workload;
 use crate::solver::driver::Bounds;
@@ -25,24 +28,25 @@ use crate::solver::simplex::{Evaluation, Form, Model, Purpose, floor};
 use crate::tolerances::{LEAST_WEIGHT, MINOR, NEGLIGIBLE, VANISHING};
 use crate::{Options, Result};
 
-/// Below this, rounding leaves the slope loose, and it must hold still for Newton steps to settle.
+/// Below this variance, rounding leaves the slope poorly determined. It is then not extrapolated,
+/// because Newton steps settle only if it holds still.
 const LEAST_VARIANCE: f64 = 1e-4;
 /// Newton's method needs K only to a fraction of each row's sum. The Hessian's small eigenvalues are
 /// the squares of K's singular values, so that fraction follows the root of the gap, within this range.
 const CUT_PER_ROOT: f64 = 3e-3;
 const CUT_RANGE: (f64, f64) = (1e-7, 1e-5);
 
-pub struct Gibbs<'a> {
-    pub table: &'a Table<'a>,
+/// The Gibbs conditional for the q last evaluated. All methods but the literal one work through it.
+pub struct GibbsModel<'a> {
+    pub table: &'a RateData<'a>,
     pub goal: Goal,
-
     pub slope: Slope,
     pub moments: GibbsMoments,
     /// The least probability of an output.
     pub floor: f64,
     /// Entries of K below this may be left out.
     cut: f64,
-    /// Its map is K at `slope`.
+    /// The Hessian, which also owns the kernel K at `slope`.
     hessian: WeightedGram<dyn SlopeKernel + 'a>,
     /// Whether K has been built, and whether the Hessian's weights are those of the last evaluation.
     has_kernel: bool,
@@ -51,16 +55,19 @@ pub struct Gibbs<'a> {
     /// The q last certified, and the marginal of its conditional.
     certified: Vec<f64>,
     output: Vec<f64>,
+    /// Scratch space for log c.
     logs: Vec<f64>,
     heavy: HeavyColumns,
 }
 
-impl<'a> Gibbs<'a> {
-    /// With `may_cut`, K loses its small entries, at a cost of a hundredth of the tolerance at most.
+impl<'a> GibbsModel<'a> {
+    /// `beta` is a hint for the slope. With `may_cut`, the small entries of K are dropped, which
+    /// costs at most a hundredth of the tolerance.
     pub fn new(
-        table: &'a Table<'a>,
+        table: &'a RateData<'a>,
         goal: Goal,
-        (beta, may_cut): (Option<f64>, bool),
+        beta: Option<f64>,
+        may_cut: bool,
         options: &Options<'_>,
     ) -> Self {
         let (slope, tolerance) =
@@ -73,6 +80,7 @@ impl<'a> Gibbs<'a> {
             0.0
         };
         let cut = if may_cut { loose.max(100.0 * floor) } else { 0.0 };
+        let kernel = slope_kernel(&table.costs, table.tilt(slope, false), cut, table.workers);
         Self {
             table,
             goal,
@@ -80,12 +88,7 @@ impl<'a> Gibbs<'a> {
             moments: GibbsMoments::default(),
             floor,
             cut,
-            hessian: WeightedGram::new(slope_kernel(
-                &table.costs,
-                table.tilt(slope, false),
-                cut,
-                table.workers,
-            )),
+            hessian: WeightedGram::new(kernel),
             has_kernel: false,
             has_weights: false,
             sums: TiltedSums::new(table.costs.shape, table.workers),
@@ -96,18 +99,21 @@ impl<'a> Gibbs<'a> {
         }
     }
 
+    /// Whether the slope is searched for at each q, and not fixed by the goal.
     pub fn slope_moves(&self) -> bool {
         !matches!(self.goal, Goal::Slope { .. })
     }
 
-    /// The dual bound that `free_energy` and the last c prove. An entry of K that is left out adds at most
-    /// its size times p / z to c.
-    pub fn support(&self, free_energy: f64) -> f64 {
-        let (cut, rows) =
-            (self.hessian.map.left_out(), zip(&self.table.source, &self.sums.rows.partition));
+    /// The bounds from a conditional with this rate and excess, and from the q last swept, whose F
+    /// is `free_energy`.
+    pub fn bounds_of(&self, rate: f64, excess: f64, free_energy: f64) -> Bounds {
+        // An entry of K that is left out adds at most cut * p / z to c.
+        let cut = self.hessian.map.left_out();
+        let rows = zip(&self.table.source, &self.sums.rows.partition);
         let left_out =
             if cut > 0.0 { rows.map(|(p, z)| cut * row_weight(*p, *z)).sum() } else { 0.0 };
-        dual_bound(free_energy, &self.sums.growth, left_out)
+        let dual = dual_bound(free_energy, &self.sums.growth, left_out);
+        self.goal.bounds(self.table, self.slope, (rate, self.moments.free_energy), excess, dual)
     }
 
     /// Builds K at `slope`, with its sums for `output`.
@@ -130,7 +136,8 @@ impl<'a> Gibbs<'a> {
         Ok(rows.free_energy(source))
     }
 
-    /// Finds the conditional that meets the goal for `output`. Returns false if there is none.
+    /// The e-projection: finds the Gibbs conditional of `output` that meets the goal, to within
+    /// `accuracy`. Returns false if there is none.
     pub fn project(&mut self, output: &[f64], accuracy: f64) -> Result<bool> {
         if let Goal::Slope { slope, .. } = self.goal {
             if self.has_kernel {
@@ -145,27 +152,22 @@ impl<'a> Gibbs<'a> {
         let before = self.slope;
         let window =
             if self.has_kernel { self.hessian.map.costs().stored / self.table.height() } else { 0 };
-        let guess = self.extrapolated_slope(output);
-        let mut slope = self.heavy.predict(
-            self.table,
-            self.goal,
-            guess,
-            output,
-            (self.floor, accuracy),
-            window,
-        );
+        let mut slope = self.extrapolated_slope(output);
+        if window > 0 && self.heavy.select(output, self.floor, window) {
+            slope = self.heavy.predict(self.table, self.goal, slope, accuracy);
+        }
         let (mut search, mut retries) = (SlopeSearch::new(self.goal, accuracy), 0);
         loop {
             self.tilt(slope, output)?;
             match search.next(self.table, slope, &self.moments) {
-                Next::Done => return Ok(true),
-                Next::Try(next) => slope = next,
-                // Within the cut of an end, the excess jumps whenever the band is rebuilt, and
-                // what one band showed of a slope does not hold for the next.
-                Next::Unreachable if retries < 3 && self.hessian.map.hold_cut() => {
+                Verdict::Done => return Ok(true),
+                Verdict::Try(next) => slope = next,
+                // Very near an end of the curve, the excess jumps whenever the band of K is
+                // rebuilt, which invalidates the bracket. So freeze the band and search again.
+                Verdict::Unreachable if retries < 3 && self.hessian.map.hold_cut() => {
                     (search, retries) = (SlopeSearch::new(self.goal, accuracy), retries + 1);
                 }
-                Next::Unreachable => {
+                Verdict::Unreachable => {
                     self.slope = before;
                     return Ok(false);
                 }
@@ -176,7 +178,7 @@ impl<'a> Gibbs<'a> {
     /// Improves a cold start by a few of Blahut's steps at one slope, which need no exponentials.
     pub fn prepare_start(&mut self, output: &mut [f64]) -> Result<()> {
         self.tilt(self.slope, output)?;
-        if let Next::Try(slope) =
+        if let Verdict::Try(slope) =
             SlopeSearch::new(self.goal, 0.3).next(self.table, self.slope, &self.moments)
         {
             self.tilt(slope, output)?;
@@ -204,15 +206,8 @@ impl<'a> Gibbs<'a> {
 
     /// The bounds of the conditional last built, for `output`.
     pub fn bounds_at(&mut self, output: &[f64]) -> Bounds {
-        let support = self.support(self.moments.free_energy);
         let rate = self.rate(output);
-        self.goal.bounds(
-            self.table,
-            self.slope,
-            (rate, self.moments.free_energy),
-            self.moments.excess,
-            support,
-        )
+        self.bounds_of(rate, self.moments.excess, self.moments.free_energy)
     }
 
     /// I = F - slope * excess - D(q c || q). Leaves the marginal q c in `self.output`.
@@ -234,8 +229,8 @@ impl<'a> Gibbs<'a> {
         }
     }
 
-    /// The bounds that the caller can recompute: the upper from the exact projection for
-    /// `output`, the lower from that conditional's own marginal.
+    /// The bounds that the caller can recompute: the upper one from the exact projection for
+    /// `output`, and the lower one from the marginal of that conditional.
     pub fn certify(&mut self, output: &[f64]) -> Result<Bounds> {
         self.hessian.map.require_exact_entries(true);
         let bounds = self.certify_exactly(output);
@@ -255,17 +250,10 @@ impl<'a> Gibbs<'a> {
         normalise(&mut marginal);
         let free_energy = self.sweep(&marginal)?;
         self.output = marginal;
-        let support = self.support(free_energy);
-        Ok(self.goal.bounds(
-            self.table,
-            self.slope,
-            (rate, self.moments.free_energy),
-            self.moments.excess,
-            support,
-        ))
+        Ok(self.bounds_of(rate, self.moments.excess, free_energy))
     }
 
-    /// The point last certified. K turns into the conditional where it lies.
+    /// The point last certified. The conditional overwrites K, so it takes no further memory.
     pub fn into_solution(mut self) -> Result<Solution> {
         if self.certified.is_empty() {
             return Err(crate::Error::Invalid(
@@ -291,6 +279,7 @@ impl<'a> Gibbs<'a> {
         let for_rate = f64::from(matches!(self.goal, Goal::Rate(_)));
         move |y| scale * (self.sums.drift[y] + for_rate * (self.sums.growth[y] - 1.0))
     }
+
     /// The Hessian is K' diag(p / z^2) K, with one more rank where the slope moves.
     fn update_hessian(&mut self) {
         let (source, partition) = (&self.table.source, &self.sums.rows.partition);
@@ -305,12 +294,14 @@ impl<'a> Gibbs<'a> {
         self.hessian.negligible = partition.iter().map(|z| cut * z).collect();
     }
 
+    /// The cost of one evaluation. A moving slope rebuilds K each time, and a fixed one only
+    /// sweeps.
     fn workload_of(&self, map: Costs, sweeps_per_tilt: f64) -> Workload {
         Workload { map, reads: if self.slope_moves() { sweeps_per_tilt } else { 1.0 } }
     }
 }
 
-impl Model for Gibbs<'_> {
+impl Model for GibbsModel<'_> {
     fn form(&self) -> Form {
         Form::LogMixture
     }

@@ -1,32 +1,45 @@
 //! Algorithm 3 as printed: Section VII-A's basis, a fixed gamma and clipped logarithms.
+//!
+//! The iterates are those of [`super::cells`]. They meet the linear constraints, but a dependent
+//! cell may be negative, and such a point gives no upper bound.
 
-use super::cells::{Cells, Pivots};
-use super::dual_bound::DualBound;
-use super::goal::Goal;
+use super::cells::{JointCells, Pivots};
+use super::goal::{Goal, dual_bound};
 use super::solution::Solution;
-use super::table::Table;
+use super::table::RateData;
 use crate::error::require;
+use crate::maps::gibbs::moments::TiltedSums;
+use crate::maps::gibbs::slope::{MAX_SLOPE, Slope};
 use crate::simd::literal_step::NORMALISER_RANGE;
-use crate::simd::vector::{clipped_log, dot, largest, mass_summary, sum};
+use crate::simd::vector::{clipped_log, dot, largest, mass_summary, normalise, sum};
 use crate::solver::driver::{Bounds, Iteration};
+use crate::solver::simplex::floor;
 use crate::tolerances::LEAST_WEIGHT;
 use crate::{Options, Result};
 
+/// The iteration of `Method::BregmanLiteral`.
 pub struct Literal<'a> {
-    cells: Cells<'a>,
+    cells: JointCells<'a>,
     goal: Goal,
+    /// 1 / gamma.
     step: f64,
-    dual: DualBound,
+    /// The output distribution and the slope of the last dual bound, and the sums of their kernel.
+    output: Vec<f64>,
+    slope: Slope,
+    sums: TiltedSums,
+    /// The least probability in `output`.
+    floor: f64,
     source_negentropy: f64,
     /// The rate of the point last bounded, with clipped logarithms unless it is feasible.
     pub rate: f64,
+    /// Scratch space for one row of the joint distribution, and for its logarithms.
     row: Vec<f64>,
     logs: Vec<f64>,
 }
 
-/// The paper's pivots: the last column, and the last cell before it. Where those are forbidden
-/// or tie, the last cells that will do.
-fn last_pivots(cells: &Cells<'_>, with_extra: bool) -> Pivots {
+/// The paper's pivots: the last column, and the last cell before it. Where those cells are
+/// forbidden or have equal distortions, the last usable cells replace them.
+fn last_pivots(cells: &JointCells<'_>, with_extra: bool) -> Pivots {
     let allowed = |x: usize, y: usize| cells.theta[x * cells.stride + y] == 0.0;
     let (height, width) = (cells.table.height(), cells.table.width);
     let anchors: Vec<usize> =
@@ -42,14 +55,14 @@ fn last_pivots(cells: &Cells<'_>, with_extra: bool) -> Pivots {
 impl<'a> Literal<'a> {
     /// Starts from theta = 0, or from the conditional `start`.
     pub fn new(
-        table: &'a Table<'a>,
+        table: &'a RateData<'a>,
         goal: Goal,
         pivots: Option<Pivots>,
         start: Option<&[f64]>,
         options: &Options<'_>,
     ) -> Result<Self> {
         let mut cells =
-            Cells::new(table, goal, goal.first_slope(table, None).side, options.epsilon);
+            JointCells::new(table, goal, goal.first_slope(table, None).side, options.epsilon);
         cells.free_allowed(goal);
         let with_extra = matches!(goal, Goal::Distortion { .. });
         cells.pivots = match pivots {
@@ -68,7 +81,7 @@ impl<'a> Literal<'a> {
                 && extra.map_or(!with_extra, |(x, y)| usable(x, y)),
             "the dual basis needs an allowed cell in each row, and one more of another distortion"
         );
-        cells.measure_spread(&mut table.costs.row_buffer());
+        cells.measure_spread();
         require!(
             cells.pivots.extra.is_none_or(|(x, y)| cells.spread[x * cells.stride + y] != 0.0),
             "the extra cell of the dual basis ties with its anchor; choose another"
@@ -79,21 +92,24 @@ impl<'a> Literal<'a> {
             let joint = |x: usize, y: usize| {
                 (table.source[x] * start[x * table.width + y]).max(LEAST_WEIGHT)
             };
-            let unit = sum(dependent.iter().map(|&(x, y, _)| joint(x, y))) / cells.reserve;
-            for (index, theta) in
-                cells.theta.iter_mut().enumerate().filter(|(_, theta)| **theta == 0.0)
-            {
-                *theta = (joint(index / cells.stride, index % cells.stride) / unit).ln();
+            let mean_dependent =
+                sum(dependent.iter().map(|&(x, y, _)| joint(x, y))) / cells.reserve;
+            let all = cells.theta.iter_mut().enumerate();
+            for (index, theta) in all.filter(|(_, theta)| **theta == 0.0) {
+                *theta = (joint(index / cells.stride, index % cells.stride) / mean_dependent).ln();
             }
         }
-        dependent
-            .iter()
-            .for_each(|&(x, y, _)| cells.theta[x * cells.stride + y] = f64::NEG_INFINITY);
+        for (x, y, _) in dependent {
+            cells.theta[x * cells.stride + y] = f64::NEG_INFINITY;
+        }
         cells.advance(0.0);
         Ok(Self {
             goal,
             step: 1.0 / options.literal_gamma(),
-            dual: DualBound::new(table, options.tolerance),
+            output: vec![0.0; table.width],
+            slope: Slope::from_beta(0.0),
+            sums: TiltedSums::new(table.costs.shape, table.workers),
+            floor: floor(options.tolerance, table.width),
             source_negentropy: mass_summary(&cells.row_masses).negentropy,
             rate: 0.0,
             row: vec![0.0; cells.stride],
@@ -102,7 +118,7 @@ impl<'a> Literal<'a> {
         })
     }
 
-    /// Moves the shift of the exponentials to where theta has gone.
+    /// Sets the shift to the largest theta, which brings the normaliser back into range.
     #[cold]
     fn recentre(&mut self) {
         let cells = &mut self.cells;
@@ -127,14 +143,30 @@ impl<'a> Literal<'a> {
         (clipped, feasible.then_some(exact))
     }
 
+    /// The dual bound from the marginal of the cells, at the slope that the pivots imply.
+    fn dual_bound(&mut self) -> f64 {
+        let (table, now) = (self.cells.table, &self.cells.now);
+        let beta = (-now.multiplier).clamp(-MAX_SLOPE, MAX_SLOPE);
+        self.slope = match self.goal {
+            Goal::Slope { slope, .. } => slope,
+            Goal::Distortion { exact: true, .. } => Slope::from_beta(beta),
+            _ => Slope::from_beta(beta.max(0.0)),
+        };
+        self.output = now.masses[..table.width].iter().map(|mass| mass.max(self.floor)).collect();
+        normalise(&mut self.output);
+        let tilt = table.tilt(self.slope, false);
+        self.sums.fill_by_rows((&table.costs, tilt), &table.source, &self.output, None);
+        dual_bound(self.sums.rows.free_energy(&table.source), &self.sums.growth, 0.0)
+    }
+
     pub fn into_solution(self) -> Solution {
-        let mut slope = self.dual.slope;
+        let mut slope = self.slope;
         if slope.size == 0.0 {
             slope.side = self.cells.side;
         }
         let output = self.cells.now.masses[..self.cells.table.width].to_vec();
         let feasible = output.iter().all(|mass| *mass >= 0.0);
-        self.cells.into_solution(slope, if feasible { self.dual.output } else { output })
+        self.cells.into_solution(slope, if feasible { self.output } else { output })
     }
 }
 
@@ -161,9 +193,9 @@ impl Iteration for Literal<'_> {
             "the literal method overflowed on this distortion; use a larger gamma or another method"
         );
         self.rate = exact.map_or(clipped, |rate| rate.max(0.0));
-        let support = self.dual.support(&self.cells, self.goal);
-        let (slope, excess) = (self.dual.slope, self.cells.excess());
-        let bounds = self.goal.bounds(self.cells.table, slope, (self.rate, 0.0), excess, support);
+        let dual = self.dual_bound();
+        let (slope, excess) = (self.slope, self.cells.excess());
+        let bounds = self.goal.bounds(self.cells.table, slope, (self.rate, 0.0), excess, dual);
         let value = bounds.value - self.rate.max(0.0) + clipped;
         Ok(match exact {
             Some(_) => Bounds { value, ..bounds },

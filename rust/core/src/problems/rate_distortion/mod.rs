@@ -1,10 +1,17 @@
 //! Rate-distortion: the least mutual information at a given expected distortion.
+//!
+//! Throughout this module, p(x) is the source, d(x, y) the distortion, q(y) an output distribution
+//! and W(y|x) a conditional. The excess of W is the distance of its expected distortion from the
+//! least possible one, or from the greatest where the slope is negative.
+//!
+//! A solve checks the input ([`table`]), handles the ends of the curve ([`ends`]), and runs one
+//! method: the simplex solver on [`gibbs`], or [`alternation`], [`safeguarded`] or [`literal`].
 
 mod alternation;
 mod cells;
 #[allow(missing_docs, reason = "reached only through the hidden module for the bindings")]
 pub mod curve;
-mod dual_bound;
+
 mod ends;
 mod gibbs;
 mod goal;
@@ -19,14 +26,14 @@ use ndarray::{ArrayView1, ArrayView2};
 
 use self::alternation::Alternation;
 pub use self::cells::Pivots;
-use self::ends::Plan;
-use self::gibbs::Gibbs;
+use self::ends::TargetPlan;
+use self::gibbs::GibbsModel;
 use self::goal::Goal;
 use self::literal::Literal;
 use self::safeguarded::Safeguarded;
 use self::solution::Solution;
 pub use self::solution::{CompactAnswer, RateDistortion};
-use self::table::Table;
+use self::table::RateData;
 use super::input::{coordinates, distribution, row_major, starting_weights};
 use crate::error::require;
 use crate::maps::cost_matrix::CostMatrix;
@@ -36,7 +43,7 @@ use crate::simd::vector::{add_scaled, normalise};
 use crate::solver::driver::{Settled, run};
 use crate::solver::simplex::{Auto, Budgets};
 use crate::tolerances::{LEAST_GAP, MINOR};
-use crate::{Method, Options, Report, Result};
+use crate::{CurvePoint, Method, Options, Report, Result};
 
 /// Which point of the curve to find.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -102,7 +109,8 @@ impl<'a> Distortion<'a> {
         }
     }
 
-    /// The same for a shorter time, which ndarray's views do not give by themselves.
+    /// Reborrows the arrays with a shorter lifetime. ndarray's views are invariant in their
+    /// lifetime, so the compiler does not do this.
     fn view(&self) -> Distortion<'_> {
         match self {
             Self::Matrix(matrix) => Distortion::Matrix(matrix.view()),
@@ -167,15 +175,12 @@ impl<'a> RateDistortionProblem<'a> {
     pub fn solve_compact(&self, options: &Options<'_>) -> Result<CompactAnswer> {
         options.scope(|| {
             self.validate(options)?;
-            self.solve_on(&self.table(options)?, options)
+            self.solve_on(&RateData::new(self.source, &self.distortion, options)?, options)
         })
     }
 
-    fn table(&self, options: &Options<'_>) -> Result<Table<'a>> {
-        Table::new(self.source, &self.distortion, options)
-    }
-
-    fn solve_on(&self, table: &Table<'_>, options: &Options<'_>) -> Result<CompactAnswer> {
+    /// Solves with a source and a distortion that are already checked. A curve reuses them.
+    fn solve_on(&self, table: &RateData<'_>, options: &Options<'_>) -> Result<CompactAnswer> {
         let mut options = *options;
         if matches!(self.target, Target::MaxRate(_)) && options.tolerance > 0.0 {
             let span = table.span();
@@ -185,10 +190,10 @@ impl<'a> RateDistortionProblem<'a> {
         }
         let start = self.start(table, options.method)?;
         let (mut point, report, rate) = match ends::plan(table, self.target, &options)? {
-            Plan::Solved(point, rate, bounds) => {
+            TargetPlan::Solved(point, rate, bounds) => {
                 (point, run(&mut Settled(bounds), &options)?, Some(rate))
             }
-            Plan::Iterate(goal, feasible) => {
+            TargetPlan::Iterate(goal, feasible) => {
                 self.iterate(table, goal, start, feasible, &options)?
             }
         };
@@ -197,9 +202,13 @@ impl<'a> RateDistortionProblem<'a> {
             Target::MaxDistortion(_) | Target::ExactDistortion(_) => report.value,
             _ => point.mutual_information(table),
         });
-        Ok(point.into_answer(table, report, rate, excess))
+        let Solution { conditional, output, slope, .. } = point;
+        let distortion = table.end(slope.side) + slope.side.sign() * excess;
+        let point = CurvePoint { report, rate, distortion, beta: slope.beta() };
+        Ok(CompactAnswer { point, conditional, output })
     }
 
+    /// Checks that the method supports the target and the settings.
     fn validate(&self, options: &Options<'_>) -> Result<()> {
         options.validate()?;
         let (method, target) = (options.method, self.target);
@@ -229,7 +238,7 @@ impl<'a> RateDistortionProblem<'a> {
     }
 
     /// The output distribution to start from.
-    fn start(&self, table: &Table<'_>, method: Method) -> Result<Vec<f64>> {
+    fn start(&self, table: &RateData<'_>, method: Method) -> Result<Vec<f64>> {
         let Some(conditional) = &self.start_conditional else {
             let init = self.start_output.as_ref().map(row_major).transpose()?;
             return starting_weights(init.as_deref(), table.width, method);
@@ -242,26 +251,28 @@ impl<'a> RateDistortionProblem<'a> {
         );
         let cells = distribution("init", &row_major(conditional)?, Some(table.width))?;
         let mut marginal = vec![0.0; table.width];
-        cells
-            .chunks(table.width)
-            .zip(&table.source)
-            .for_each(|(row, &p)| add_scaled(&mut marginal, p, row));
+        for (row, &p) in cells.chunks(table.width).zip(&table.source) {
+            add_scaled(&mut marginal, p, row);
+        }
         starting_weights(Some(&marginal), table.width, method)
     }
 
-    /// Runs the method. The rate comes back if the method knows it.
+    /// Runs the method. Returns the point, the report, and the rate if the method computes it.
+    /// `feasible` is an output distribution at which the goal can be met, if `start` may not be
+    /// one.
     fn iterate(
         &self,
-        table: &Table<'_>,
+        table: &RateData<'_>,
         goal: Goal,
         mut start: Vec<f64>,
         feasible: Option<Vec<f64>>,
         options: &Options<'_>,
     ) -> Result<(Solution, Report, Option<f64>)> {
-        let gibbs = |goal: Goal| Gibbs::new(table, goal, (self.start_beta, false), options);
+        let gibbs = |goal: Goal| GibbsModel::new(table, goal, self.start_beta, false, options);
         if let Some(feasible) = feasible {
             let mut gibbs = gibbs(goal);
-            // The edge of what is feasible is a wall with an infinite slope, so keep clear of it.
+            // The slope is infinite on the boundary of the feasible q. So move the start toward
+            // `feasible` until it has been feasible twice, which leaves it clear of the boundary.
             let mut clearance = 0;
             for _ in 0..60 {
                 clearance += usize::from(gibbs.project(&start, MINOR)? && gibbs.slope.size > 0.0);
@@ -275,7 +286,7 @@ impl<'a> RateDistortionProblem<'a> {
         match options.method {
             Method::Auto => {
                 let (point, report) =
-                    solve_auto((table, goal), (start, self.start_beta), self.is_warm(), options)?;
+                    solve_auto(table, goal, start, self.start_beta, self.is_warm(), options)?;
                 Ok((point, report, None))
             }
             Method::Em | Method::Blahut | Method::Bregman => {
@@ -316,13 +327,16 @@ impl<'a> RateDistortionProblem<'a> {
     }
 }
 
+/// Minimises over q with the simplex solver, from `start` and the optional slope `beta`.
 fn solve_auto(
-    (table, goal): (&Table<'_>, Goal),
-    (mut start, beta): (Vec<f64>, Option<f64>),
+    table: &RateData<'_>,
+    goal: Goal,
+    mut start: Vec<f64>,
+    beta: Option<f64>,
     warm: bool,
     options: &Options<'_>,
 ) -> Result<(Solution, Report)> {
-    let mut gibbs = Gibbs::new(table, goal, (beta, true), options);
+    let mut gibbs = GibbsModel::new(table, goal, beta, true, options);
     // With forbidden pairs, a start that meets a limit on the rate must stay as it is.
     if !warm && gibbs.slope_moves() && !table.forbids {
         gibbs.prepare_start(&mut start)?;

@@ -1,8 +1,8 @@
-//! From a conditional to the answer that the caller gets.
+//! The point that a method ends with, and the result types that the caller gets.
 
 use ndarray::{Array1, Array2};
 
-use super::table::{LEAST_MASS, Table};
+use super::table::{LEAST_MASS, RateData};
 use crate::linalg::band::{Band, Windows};
 use crate::maps::compact::{CompactMatrix, Factored};
 use crate::maps::gibbs::slope::Slope;
@@ -49,10 +49,12 @@ impl CompactAnswer {
     }
 }
 
-/// What a method ends with.
+/// The conditional that a method ends with, and the output distribution and slope that prove its
+/// lower bound.
 pub struct Solution {
     pub conditional: CompactMatrix,
-    /// The mutual information of a factored conditional, and its expected distance from the end.
+    /// The mutual information and the excess of a factored conditional, which has no stored entries
+    /// to compute them from.
     pub measures: Option<(f64, f64)>,
     pub output: Vec<f64>,
     pub slope: Slope,
@@ -63,28 +65,26 @@ impl Solution {
         Self { conditional: CompactMatrix::Band(conditional), measures: None, output, slope }
     }
 
-    /// The conditional that ignores the source, and gives each output its share.
-    pub fn constant(table: &Table<'_>, shares: &[(usize, f64)]) -> Result<Self> {
+    /// The conditional of rate zero whose every row has these (output, probability) pairs.
+    pub fn constant(table: &RateData<'_>, masses: &[(usize, f64)]) -> Result<Self> {
         let mut output = vec![0.0; table.width];
-        shares.iter().for_each(|&(y, share)| output[y] += share);
+        masses.iter().for_each(|&(y, mass)| output[y] += mass);
         let slope = Slope::from_beta(0.0);
-        let used = || shares.iter().filter(|(_, share)| *share > 0.0);
+        let used = || masses.iter().filter(|(_, mass)| *mass > 0.0);
         let columns = || used().map(|(y, _)| *y);
         let window = columns().min().unwrap_or(0)..columns().max().unwrap_or(0) + 1;
         let is_large =
             |points: &PointPairs<'_>| !points.is_worth_storing(window.len() * table.height());
         if table.costs.grid.is_some() || table.costs.points.as_ref().is_some_and(is_large) {
-            let (row_logs, column_logs) =
-                (vec![0.0; table.height()], output.iter().map(|share| share.ln()).collect());
-            let conditional = CompactMatrix::Factored(Box::new(Factored {
-                row_logs,
-                column_logs,
-                ..Factored::default()
-            }));
-            let excess = used().map(|&(y, share)| share * table.zero_rate_excess[y]).sum();
+            let row_logs = vec![0.0; table.height()];
+            let column_logs = output.iter().map(|mass| mass.ln()).collect();
+            let factored = Factored { row_logs, column_logs, ..Factored::default() };
+            let conditional = CompactMatrix::Factored(Box::new(factored));
+            let excess = used().map(|&(y, mass)| mass * table.zero_rate_excess[y]).sum();
             return Ok(Self { conditional, measures: Some((0.0, excess)), output, slope });
         }
-        // In a matrix, a symbol that never occurs may forbid those outputs, and needs room for its own.
+        // In a matrix, a source symbol of probability zero may forbid these outputs. Its row must
+        // then be able to hold another output, so all columns are stored.
         let windows = if table.costs.points.is_none() {
             Windows::whole(table.height(), table.width)
         } else {
@@ -97,15 +97,15 @@ impl Solution {
         Ok(Self::of_band(conditional, output, slope))
     }
 
-    /// The expected distance of the distortion from the end on the slope's side. A row that the
-    /// method left empty, or on a forbidden pair, has no mass; it gets its best output here.
-    pub fn settle(&mut self, table: &Table<'_>) -> f64 {
+    /// Returns the excess of the conditional. First it repairs the rows of negligible probability
+    /// that the method left empty or on a forbidden pair, by giving each its best output.
+    pub fn settle(&mut self, table: &RateData<'_>) -> f64 {
         let CompactMatrix::Band(band) = &mut self.conditional else {
             return self.measures.unwrap_or_default().1;
         };
-        let (side, share) = (self.slope.side, table.workers.share(table.height()));
+        let (side, per_thread) = (self.slope.side, table.workers.share(table.height()));
         let mut offsets = vec![0.0; table.height()];
-        let jobs = band.runs_mut(share).zip(offsets.chunks_mut(share));
+        let jobs = band.runs_mut(per_thread).zip(offsets.chunks_mut(per_thread));
         table.workers.run(jobs, |(rows, offsets)| {
             let mut buffer = table.costs.row_buffer();
             for ((x, window, row), offset) in rows.zip(offsets) {
@@ -125,8 +125,9 @@ impl Solution {
         side.sign() * expectation(&table.source, &offsets)
     }
 
-    /// H(Y) - H(Y|X), straight from the conditional, where a difference of larger terms would not do.
-    pub fn mutual_information(&self, table: &Table<'_>) -> f64 {
+    /// H(Y) - H(Y|X), from the entries of the conditional. Subtracting slope * excess from the
+    /// objective would lose digits at a steep slope.
+    pub fn mutual_information(&self, table: &RateData<'_>) -> f64 {
         let CompactMatrix::Band(band) = &self.conditional else {
             return self.measures.unwrap_or_default().0;
         };
@@ -137,18 +138,5 @@ impl Solution {
             }
         });
         (expectation(&table.source, &negentropies) - mass_summary(&self.output).negentropy).max(0.0)
-    }
-
-    pub fn into_answer(
-        self,
-        table: &Table<'_>,
-        report: Report,
-        rate: f64,
-        excess: f64,
-    ) -> CompactAnswer {
-        let Self { conditional, output, slope, .. } = self;
-        let distortion = table.end(slope.side) + slope.side.sign() * excess;
-        let point = CurvePoint { report, rate, distortion, beta: slope.beta() };
-        CompactAnswer { point, conditional, output }
     }
 }

@@ -1,4 +1,7 @@
 //! A checked source and distortion, with the ends of their curve.
+//!
+//! The origin of a row is its least or its greatest finite distortion, according to the [`Side`].
+//! The end on that side is the mean of the origins under the source.
 
 use ndarray::ArrayView1;
 
@@ -14,22 +17,28 @@ use crate::runtime::threads::Workers;
 use crate::simd::vector::{argmax, binary_scale, equal_to_rounding};
 use crate::{Error, Method, Options, Result};
 
-/// At a slope of zero, distances are measured in this fraction of their range, or of the next.
+/// The scale of distances is at least `LEAST_SCALE / max(range, LEAST_RANGE)`, so that it is
+/// positive and finite at a slope of zero.
 const LEAST_SCALE: f64 = 1e-30;
 const LEAST_RANGE: f64 = 1e-250;
-/// Source symbols of less mass stay out: they move nothing, and their cells would underflow.
+/// Source symbols of less mass are ignored. They change no sum, and their cells would underflow.
 pub const LEAST_MASS: f64 = 1e-40;
 
-pub struct Table<'a> {
+/// The data of a rate-distortion problem, which do not depend on the target.
+pub struct RateData<'a> {
+    /// The source distribution p.
     pub source: Vec<f64>,
+    /// The number of output symbols.
     pub width: usize,
     pub costs: CostMatrix<'a>,
     /// Each row's least and greatest finite distortion. All arithmetic is relative to one of
     /// them, so that an offset costs no accuracy.
     origins: [Vec<f64>; 2],
-    /// The least and the greatest expected distortion, with more digits than a steep slope magnifies.
+    /// The least and the greatest expected distortion. They are double-doubles, because a steep
+    /// slope magnifies their error.
     ends: [Wide; 2],
-    /// How far off those may be as the caller computes them.
+    /// How far the caller's value for the least expected distortion may be off: 8 epsilons of sum p
+    /// |origin|. The factor is a chosen margin.
     pub rounding: f64,
     /// Each output's expected distortion above the least, if it were the only one used. On a
     /// line only those that can be extreme are known, and the rest are infinite.
@@ -39,7 +48,7 @@ pub struct Table<'a> {
     pub workers: Workers,
 }
 
-impl<'a> Table<'a> {
+impl<'a> RateData<'a> {
     pub fn new(
         source: ArrayView1<'_, f64>,
         distortion: &Distortion<'a>,
@@ -57,7 +66,7 @@ impl<'a> Table<'a> {
         // Besides the matrices there are some thirty vectors of each side's length.
         require_memory(height.max(width) as f64, 30.0)?;
         let mut costs = distortion.costs()?;
-        // The literal method keeps three numbers for each pair. A kernel asks for its own memory.
+        // The literal method keeps three numbers for each pair. A kernel on points checks its memory when it is built.
         if options.method == Method::BregmanLiteral {
             require_memory(height as f64 * width as f64, 3.0 + 30.0 / height.min(width) as f64)?;
         } else if costs.points.is_none() {
@@ -82,10 +91,9 @@ impl<'a> Table<'a> {
 
     /// Checks the distortions, and finds the ends of the curve.
     fn survey(&mut self, weights: ArrayView1<'_, f64>) -> Result<()> {
-        let ranges;
-        (ranges, self.zero_rate_excess) =
-            self.costs
-                .survey(&self.source, self.workers, |x, y| format!("distortion[{x}, {y}]"))?;
+        let name = |x, y| format!("distortion[{x}, {y}]");
+        let (ranges, excesses) = self.costs.survey(&self.source, self.workers, name)?;
+        self.zero_rate_excess = excesses;
         for (x, &(least, _, total)) in ranges.iter().enumerate() {
             if least == f64::INFINITY && self.source[x] > 0.0 {
                 return Err(Error::Infeasible(format!(
@@ -96,14 +104,13 @@ impl<'a> Table<'a> {
         }
         let finite = |origin: f64| if origin.is_finite() { origin } else { 0.0 };
         self.origins = ranges.iter().map(|range| (finite(range.0), finite(range.1))).unzip().into();
-        // From the weights as they were given, because normalising has rounded them.
-        let (shrink, mut totals) =
-            (binary_scale(weights.fold(0.0, |a, b| b.max(a))), [Wide::ZERO; 3]);
+        // The ends use the weights as they were given, because normalising has rounded `source`.
+        let shrink = binary_scale(weights.fold(0.0, |a, b| b.max(a)));
+        let mut totals = [Wide::ZERO; 3];
         for (x, weight) in weights.iter().enumerate() {
             checkpoint(200);
-            for (total, value) in
-                totals.iter_mut().zip([self.origins[0][x], self.origins[1][x], 1.0])
-            {
+            let values = [self.origins[0][x], self.origins[1][x], 1.0];
+            for (total, value) in totals.iter_mut().zip(values) {
                 *total += Wide::from(weight * shrink) * Wide::from(value);
             }
         }
@@ -123,7 +130,7 @@ impl<'a> Table<'a> {
         slope.size.max(LEAST_SCALE / range.max(LEAST_RANGE)).clamp(1.0 / MAX_SLOPE, MAX_SLOPE)
     }
 
-    /// `moves` says that other slopes will follow.
+    /// What a kernel needs to be built at `slope`. `moves` says that other slopes will follow.
     pub fn tilt(&self, slope: Slope, moves: bool) -> Tilt<'_> {
         Tilt { slope, origins: &self.origins[slope.side as usize], scale: self.scale(slope), moves }
     }
@@ -133,12 +140,14 @@ impl<'a> Table<'a> {
         self.origins[side as usize][x]
     }
 
+    /// The least or the greatest expected distortion.
     pub fn end(&self, side: Side) -> f64 {
         self.ends[side as usize].0
     }
 
-    /// How far `distortion` lies inside the end.
-    pub fn room(&self, distortion: f64, side: Side) -> f64 {
+    /// The excess of `distortion`: its distance from the end on `side`, and negative beyond that
+    /// end.
+    pub fn excess_of(&self, distortion: f64, side: Side) -> f64 {
         side.sign() * (distortion - self.end(side) - self.ends[side as usize].1)
     }
 
@@ -148,12 +157,14 @@ impl<'a> Table<'a> {
         rows.all(|(p, (least, greatest))| *p == 0.0 || equal_to_rounding(*least, *greatest, 0.0))
     }
 
-    /// A target at an end, moved in far enough that pairs whose distortions equal their row's
-    /// extreme to rounding are all within it. Any other target stays.
+    /// Moves a target at an end inward, so far that it admits every pair whose distortion equals
+    /// its row's origin to rounding. Any other target is returned unchanged.
     pub fn beyond_ties(&self, target: f64, side: Side) -> f64 {
-        let room = self.room(target, side);
+        let budget = self.excess_of(target, side);
+        // A tie is within 16 epsilons of its origin, so twice the spread below is at most 32
+        // epsilons of these sizes.
         let sizes = self.source.iter().enumerate().map(|(x, p)| p * self.origin(x, side).abs());
-        if room.abs() >= 32.0 * f64::EPSILON * sizes.sum::<f64>() {
+        if budget.abs() >= 32.0 * f64::EPSILON * sizes.sum::<f64>() {
             return target;
         }
         let mut buffer = self.costs.row_buffer();
@@ -165,14 +176,16 @@ impl<'a> Table<'a> {
             p * ties.map(|value| (value - origin).abs()).fold(0.0, f64::max)
         };
         let spread: f64 = self.source.iter().enumerate().map(widest_tie).sum();
-        if spread == 0.0 || room >= 2.0 * spread {
+        if spread == 0.0 || budget >= 2.0 * spread {
             return target;
         }
+        // The 2 epsilons keep the move from being lost when it is added to the end.
         let end = self.end(side);
         end + side.sign() * (2.0 * spread + 2.0 * f64::EPSILON * end.abs())
     }
 
-    /// The output that gives the most extreme distortion on its own, if any is allowed for all.
+    /// The output with the most extreme expected distortion when it is the only one used. `None` if
+    /// every output is forbidden for some symbol that occurs.
     pub fn zero_rate_output(&self, side: Side) -> Option<usize> {
         let finite = |excess: f64| {
             if excess.is_finite() { -side.sign() * excess } else { f64::NEG_INFINITY }
@@ -181,7 +194,8 @@ impl<'a> Table<'a> {
         self.zero_rate_excess[best].is_finite().then_some(best)
     }
 
-    /// A typical distance between distortions on the way to a rate of zero.
+    /// The excess at which the rate reaches zero, or the whole range of distortions if no single
+    /// output is allowed for all symbols.
     pub fn span(&self) -> f64 {
         let whole = self.end(Side::Greatest) - self.end(Side::Least);
         self.zero_rate_output(Side::Least).map_or(whole, |y| self.zero_rate_excess[y])
