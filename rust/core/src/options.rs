@@ -114,7 +114,7 @@ impl Options<'_> {
 
     /// Default settings for an internal solve to `tolerance`. Only the threads and the interrupt
     /// carry over, so the caller observes nothing of that solve.
-    pub(crate) fn unseen(&self, tolerance: f64) -> Self {
+    pub(crate) fn for_inner_solve(&self, tolerance: f64) -> Self {
         Self { tolerance, threads: self.threads, interrupt: self.interrupt, ..Self::default() }
     }
 

@@ -16,7 +16,7 @@ use crate::simd::buffers::{clear, sized};
 
 /// How a slab of `count` vectors, each cut to a range of coordinates, lies in memory.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Layout {
+pub enum SlabLayout {
     /// One vector after another.
     ByVector,
     /// One coordinate of all the vectors after another.
@@ -27,18 +27,18 @@ pub enum Layout {
 pub struct Vectors<F> {
     pub count: usize,
     pub length: usize,
-    pub layout: Layout,
+    pub layout: SlabLayout,
     /// `gather(vectors, coordinates, out)` writes those entries in the layout.
     pub gather: F,
 }
 
-/// Buffers for [`Gram::compute`].
+/// Buffers for [`SlabGram::compute`].
 #[derive(Default)]
-pub struct Gram {
+pub struct SlabGram {
     slab: Vec<f64>,
 }
 
-impl Gram {
+impl SlabGram {
     /// Writes the whole symmetric matrix to `out`, and calls `poll` between slabs.
     pub fn compute<F: Fn(Range<usize>, Range<usize>, &mut [f64]) + Sync>(
         &mut self,
@@ -55,14 +55,14 @@ impl Gram {
         for start in (0..length).step_by(depth) {
             let end = length.min(start + depth);
             let slab = sized(&mut self.slab, count * (end - start));
-            let is_by_vector = layout == Layout::ByVector;
+            let is_by_vector = layout == SlabLayout::ByVector;
             let (outer, inner) =
                 if is_by_vector { (count, end - start) } else { (end - start, count) };
             workers.fill(slab, inner, |from, out| {
                 let to = from + out.len() / inner;
                 match layout {
-                    Layout::ByVector => gather(from..to, start..end, out),
-                    Layout::ByCoordinate => gather(0..count, start + from..start + to, out),
+                    SlabLayout::ByVector => gather(from..to, start..end, out),
+                    SlabLayout::ByCoordinate => gather(0..count, start + from..start + to, out),
                 }
             });
             let slab = MatRef::from_row_major_slice(slab, outer, inner);

@@ -4,7 +4,7 @@ use std::iter::zip;
 use std::ops::Range;
 
 use crate::Result;
-use crate::linalg::gram::{Gram, Layout, Vectors};
+use crate::linalg::gram::{SlabGram, SlabLayout, Vectors};
 use crate::runtime::interrupt::poll;
 use crate::runtime::threads::{PartialSums, Workers};
 use crate::simd::products::{Fused, Reweigh};
@@ -15,7 +15,7 @@ pub struct Sweeper {
     pub workers: Workers,
     /// `None` until the first sum, because its length may be that of either side of the map.
     sums: Option<PartialSums>,
-    gram: Gram,
+    gram: SlabGram,
 }
 
 /// `entry * root`, or zero if the square of that would be subnormal, and therefore slow.
@@ -26,7 +26,7 @@ fn scaled(entry: f64, root: f64) -> f64 {
 
 impl Sweeper {
     pub fn new(workers: Workers) -> Self {
-        Self { workers, sums: None, gram: Gram::default() }
+        Self { workers, sums: None, gram: SlabGram::default() }
     }
 
     /// Each thread does one of the `jobs`, and adds to a separate vector of sums. Their total goes to `out`.
@@ -84,7 +84,8 @@ impl Sweeper {
                 entries.iter_mut().for_each(|entry| *entry = scaled(*entry, root));
             }
         };
-        let vectors = Vectors { count, length: rows.len(), layout: Layout::ByCoordinate, gather };
+        let vectors =
+            Vectors { count, length: rows.len(), layout: SlabLayout::ByCoordinate, gather };
         self.gram.compute(vectors, self.workers, poll, out)
     }
 
@@ -103,8 +104,12 @@ impl Sweeper {
                     .for_each(|(entry, root)| *entry = scaled(*entry, *root));
             }
         };
-        let vectors =
-            Vectors { count: columns.len(), length: roots.len(), layout: Layout::ByVector, gather };
+        let vectors = Vectors {
+            count: columns.len(),
+            length: roots.len(),
+            layout: SlabLayout::ByVector,
+            gather,
+        };
         self.gram.compute(vectors, self.workers, poll, out)
     }
 }

@@ -93,7 +93,7 @@ pub fn poll_while_running<I: Send + 'static, T: Send + 'static>(
         return call(input);
     }
     let output = on_another_thread(Box::new(move || Box::new(call(input))));
-    *output.downcast().expect("it is the call's own type")
+    *output.downcast().expect("the call returns this type")
 }
 
 type Call = Box<dyn FnOnce() -> Box<dyn Any + Send> + Send>;

@@ -18,7 +18,7 @@ use super::vector::{
     finite_range, mass_summary, negated_log_of_negated, weighted_squares,
 };
 use crate::linalg::cholesky::Cholesky;
-use crate::linalg::gram::{Gram, Layout, Vectors};
+use crate::linalg::gram::{SlabGram, SlabLayout, Vectors};
 use crate::runtime::threads::Workers;
 
 /// Asserts that `compute` gives the plain instruction set's numbers on all the others.
@@ -266,8 +266,8 @@ proptest! {
         let gather = |_, rows: std::ops::Range<usize>, out: &mut [f64]| {
             out.copy_from_slice(&values[rows.start * count..rows.end * count]);
         };
-        let vectors = Vectors { count, length, layout: Layout::ByCoordinate, gather };
-        Gram::default().compute(vectors, Workers::new(Some(1), 0), || Ok(()), &mut gram).unwrap();
+        let vectors = Vectors { count, length, layout: SlabLayout::ByCoordinate, gather };
+        SlabGram::default().compute(vectors, Workers::new(Some(1), 0), || Ok(()), &mut gram).unwrap();
         let entry = |i: usize, j: usize| values.chunks(count).map(|row| row[i] * row[j]).sum::<f64>();
         assert_close(&gram, &(0..count * count).map(|k| entry(k / count, k % count)).collect::<Vec<_>>());
 

@@ -102,7 +102,10 @@ pub fn run(iteration: &mut dyn Iteration, options: &Options<'_>) -> Result<Repor
 }
 
 /// As [`run`], but both bounds are always those that the returned point proves.
-pub fn run_to_own_bounds(iteration: &mut dyn Iteration, options: &Options<'_>) -> Result<Report> {
+pub fn run_with_final_bounds(
+    iteration: &mut dyn Iteration,
+    options: &Options<'_>,
+) -> Result<Report> {
     drive(iteration, options, false)
 }
 

@@ -71,7 +71,7 @@ pub trait SlopeKernel: LinearMap {
     fn into_conditional(self: Box<Self>, output: &[f64], partition: &[f64]) -> CompactMatrix;
 }
 
-/// The exponent (`base`[y] - cost(x, y)) / `reg` + `logs`[y].
+/// The exponent `(base[y] - cost(x, y)) / reg + logs[y]`.
 #[derive(Clone, Copy)]
 pub struct Potentials<'a> {
     pub reg: f64,
@@ -99,7 +99,7 @@ pub struct PlanSums {
     pub negentropy: f64,
 }
 
-/// K(x, y) = exp(the exponent of [`Potentials`]), with each row divided by a scale of its own.
+/// K(x, y) = exp(the exponent of [`Potentials`]), with each row divided by its largest entry.
 pub trait PotentialKernel: LinearMap {
     /// Builds the kernel, and writes the scales of its rows.
     fn absorb(&mut self, potentials: Potentials<'_>, scales: &mut [RowScale]) -> Result<()>;

@@ -29,8 +29,8 @@ const BLOCK: usize = 4;
 /// The columns whose coordinates and potentials stay in the first cache meanwhile.
 const TILE: usize = 512;
 
-/// An entry is exp((`potentials`[y] - distance - top[x]) * `slope` + `logs`[y] - shift[x]), or zero where
-/// that exponent is below `cutoff`. Top and shift are those of `scales`.
+/// The entry (x, y) is `exp((potentials[y] - distance - top) * slope + logs[y] - shift)`, or zero
+/// where that exponent is below `cutoff`. Here `top` and `shift` are those of `scales[x]`.
 #[derive(Default)]
 struct Exponent {
     slope: f64,

@@ -42,7 +42,7 @@ fn a_factor_acts_on_logarithms_of_any_range() {
             let terms: Vec<f64> =
                 (0..m).map(|j| logs[j * lines + k / n] - exponents[k % n * m + j]).collect();
             largest(&terms)
-                + terms.iter().map(|own| (own - largest(&terms)).exp()).sum::<f64>().ln()
+                + terms.iter().map(|term| (term - largest(&terms)).exp()).sum::<f64>().ln()
         };
         let expected: Vec<f64> = (0..lines * n).map(log_sum).collect();
         on_each_instruction_set(|| {
@@ -56,7 +56,7 @@ fn a_factor_acts_on_logarithms_of_any_range() {
 fn the_gauss_transform_has_only_relative_errors() {
     for_seeds(12, |random| {
         let mut levels = [(); 2].map(|()| random.vector(20, 5.0..8.0));
-        levels.iter_mut().for_each(|own| own.sort_by(f64::total_cmp));
+        levels.iter_mut().for_each(|axis| axis.sort_by(f64::total_cmp));
         let slope = random.vector(1, 0.01..5.0)[0];
         let halves = GaussTransform::new((&levels[0], &levels[1]), slope, 200.0, 100).unwrap();
         for (x, row) in levels[0].iter().zip(halves.rows.chunks(halves.nodes)) {

@@ -179,7 +179,7 @@ impl CostLimits {
             return Ok(point.eta);
         }
         // A failed projection does not show that there is no such point. The presolve decides that.
-        let presolve = prepare(&mut space, &constraints, &options.unseen(0.0)).map_err(|error| match error {
+        let presolve = prepare(&mut space, &constraints, &options.for_inner_solve(0.0)).map_err(|error| match error {
             Error::InfeasibleConstraints { .. } => Error::Infeasible(
                 "max_cost cannot be met: each limit can, but no input meets them all; raise one".into(),
             ),

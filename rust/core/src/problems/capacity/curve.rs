@@ -65,7 +65,8 @@ impl<'a> CostCurve<'a> {
     fn least_limit(&self, feasible: f64, options: &Options<'_>) -> Result<f64> {
         let (mut low, mut high) =
             (self.costs.row(0).fold(f64::INFINITY, |a, b| b.min(a)), feasible);
-        let (probe, mut middle) = (Options { max_iterations: 0, ..options.unseen(0.0) }, low);
+        let (probe, mut middle) =
+            (Options { max_iterations: 0, ..options.for_inner_solve(0.0) }, low);
         for _ in 0..40 {
             match self.at(middle, None, &probe) {
                 Ok(_) => high = middle,
@@ -86,11 +87,11 @@ impl Curve for CostCurve<'_> {
 
     fn even_targets(&self, count: usize, options: &Options<'_>) -> Result<Vec<f64>> {
         let knot = |limit: f64| {
-            let found = self.at(limit, None, &options.unseen(PILOT_TOLERANCE))?;
+            let found = self.at(limit, None, &options.for_inner_solve(PILOT_TOLERANCE))?;
             Ok(Knot { x: limit, y: found.report.value, steepness: found.multipliers[0] })
         };
         // The curve ends at the mean cost of the input that is optimal without the first limit.
-        let free = self.at(f64::INFINITY, None, &options.unseen(END_TOLERANCE))?;
+        let free = self.at(f64::INFINITY, None, &options.for_inner_solve(END_TOLERANCE))?;
         let spent = self.costs.row(0).iter().zip(&free.input).map(|(cost, mass)| cost * mass).sum();
         let first = Knot { steepness: f64::INFINITY, ..knot(self.least_limit(spent, options)?)? };
         let last = Knot { x: spent, y: free.report.value, steepness: 0.0 };

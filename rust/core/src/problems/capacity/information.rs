@@ -117,7 +117,7 @@ impl Model for MutualInformation<'_> {
             let by_inputs = 1.0 - value - expectation(weights, &self.negentropies);
             self.error = noise + claims.test_divergences(gradient, terms, by_inputs)?;
         }
-        Ok(Evaluation { value, unit: 1.0, noise })
+        Ok(Evaluation { value, per_nat: 1.0, noise })
     }
 
     fn bounds(&mut self, _: &[f64], objective: Evaluation, gap: f64, _: bool) -> Result<Bounds> {

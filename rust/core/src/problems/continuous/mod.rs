@@ -101,13 +101,13 @@ impl Curve for Law<'_> {
     type Point = MassPoints;
 
     fn even_targets(&self, count: usize, options: &Options<'_>) -> Result<Vec<f64>> {
-        let free = self.capacity(f64::INFINITY, &[], &options.unseen(END_TOLERANCE))?;
+        let free = self.capacity(f64::INFINITY, &[], &options.for_inner_solve(END_TOLERANCE))?;
         let first = Knot { x: self.cost(self.cheapest())[0], y: 0.0, steepness: f64::INFINITY };
         spread(
             (first, Knot { x: free.cost, y: free.report.value, steepness: 0.0 }),
             count,
             |_, _, limit| {
-                let found = self.capacity(limit, &[], &options.unseen(PILOT_TOLERANCE))?;
+                let found = self.capacity(limit, &[], &options.for_inner_solve(PILOT_TOLERANCE))?;
                 Ok(Knot { x: limit, y: found.report.value, steepness: found.multiplier })
             },
         )

@@ -170,7 +170,7 @@ impl Samples {
         sort_by_key(&mut atoms, |atom| atom.place[0]);
         let (places, weights): (_, Vec<f64>) =
             atoms.into_iter().map(|atom| (atom.place, atom.weight)).unzip();
-        let no_steps = Options { max_iterations: 0, ..options.unseen(0.0) };
+        let no_steps = Options { max_iterations: 0, ..options.for_inner_solve(0.0) };
         let mut found = self.solve_on(places, Target::Beta(beta), Some(&weights), &no_steps)?;
         // The value is that of the conditional that is returned. The bounds are those of the search
         // over all places.
@@ -205,7 +205,7 @@ impl Samples {
         let lossless =
             |target, options: &Options<'_>| self.solve_on(self.distinct(), target, None, options);
         let entropy = || {
-            let found = lossless(Target::MaxDistortion(0.0), &options.unseen(LEAST_GAP));
+            let found = lossless(Target::MaxDistortion(0.0), &options.for_inner_solve(LEAST_GAP));
             found.map(|found| found.solution.point.rate)
         };
         let start = (&places[..], start.1);

@@ -91,7 +91,8 @@ impl Iteration for TargetSearch<'_> {
         // The nats of the objective at this slope for each unit of the quantity that is minimised.
         let nats = if let Target::MaxRate(_) = self.target { beta } else { 1.0 };
         let tolerance = (0.3 * nats * self.options.tolerance).clamp(LEAST_GAP, LOOSEST_TOLERANCE);
-        let found = self.samples.at_slope(beta, &self.places, &self.options.unseen(tolerance))?;
+        let found =
+            self.samples.at_slope(beta, &self.places, &self.options.for_inner_solve(tolerance))?;
         let point = &found.solution.point;
         let (limit_in_nats, miss) = match self.target {
             Target::MaxDistortion(limit) => {
@@ -108,7 +109,7 @@ impl Iteration for TargetSearch<'_> {
         self.tried.push((self.next, miss));
         self.choose_slope();
         self.places = found.places;
-        let options = self.options.unseen((0.1 * self.options.tolerance).max(LEAST_GAP));
+        let options = self.options.for_inner_solve((0.1 * self.options.tolerance).max(LEAST_GAP));
         let start = Some(&found.solution.output[..]);
         match self.samples.solve_on(self.places.clone(), self.target, start, &options) {
             Ok(found) => {

@@ -126,7 +126,10 @@ pub fn solve(
         && is_enough_for_pilot(height / THINNING, width)
         && let Some(sample) = blocks.thinned(THINNING)?
     {
-        pilot = Some(lifted(solve(&*sample, None, &options.unseen(PILOT_GAP))?, sample.shape().0));
+        pilot = Some(lifted(
+            solve(&*sample, None, &options.for_inner_solve(PILOT_GAP))?,
+            sample.shape().0,
+        ));
     }
     let mut rows = RemoteRows { blocks, cells, wanted: 0.0 };
     let kind = pilot.is_some().then_some("pilot");

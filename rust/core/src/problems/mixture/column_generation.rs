@@ -53,7 +53,11 @@ pub fn start(
         let buffer = &mut buffer[..height * set.len()];
         let copy = Likelihoods::of_part(matrix, 1, set, buffer, options.threads);
         let start: Option<Vec<f64>> = start.map(|all| set.iter().map(|&j| all[j]).collect());
-        let found = match copy.solve(Some(weights), start.as_deref(), &options.unseen(tolerance)) {
+        let found = match copy.solve(
+            Some(weights),
+            start.as_deref(),
+            &options.for_inner_solve(tolerance),
+        ) {
             Err(Error::Invalid(_)) => return Ok(None),
             found => found?,
         };

@@ -32,7 +32,7 @@ use crate::maps::dense::DenseMatrix;
 use crate::maps::stored::StoredMatrix;
 use crate::runtime::memory::require_memory;
 use crate::runtime::threads::Workers;
-use crate::solver::driver::run_to_own_bounds;
+use crate::solver::driver::run_with_final_bounds;
 use crate::solver::simplex::{Auto, Budgets};
 use crate::{Method, Options, Report, Result};
 
@@ -138,6 +138,6 @@ fn maximise(
     let mut model = MeanLogLikelihood::new(observations, offset, options.tolerance);
     let none = Budgets::default();
     let mut method = Auto::new(&mut model, &none, first, start.is_some(), options)?;
-    let report = run_to_own_bounds(&mut method, options)?.preceded_by(start_kind);
+    let report = run_with_final_bounds(&mut method, options)?.preceded_by(start_kind);
     Ok(Mixture { report, proportions: model.returned.into() })
 }

@@ -173,7 +173,7 @@ impl Model for MeanLogLikelihood<'_> {
         gradient.iter_mut().zip(&self.growth).for_each(|(entry, growth)| *entry = -growth);
         // The same estimate of the rounding error as in the bounds.
         let noise = 4.0 * f64::EPSILON * self.swept.terms + self.swept.coarseness;
-        Ok(Evaluation { value, unit: 1.0, noise })
+        Ok(Evaluation { value, per_nat: 1.0, noise })
     }
 
     /// The `last` bounds are those of the proportions that the caller gets.

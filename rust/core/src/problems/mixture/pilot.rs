@@ -44,6 +44,6 @@ pub fn start(
     }
     let (mut values, all) = (vec![0.0; weights.len() * width], Vec::from_iter(0..width));
     let sample = Likelihoods::of_part(matrix, THINNING, &all, &mut values, options.threads);
-    let found = sample.solve(Some(&weights), None, &options.unseen(PILOT_GAP))?;
+    let found = sample.solve(Some(&weights), None, &options.for_inner_solve(PILOT_GAP))?;
     Ok(Some(lifted(found, weights.len())))
 }

@@ -9,7 +9,7 @@ use std::iter::zip;
 use std::ops::Range;
 
 use super::operators::{State, stacked};
-use crate::linalg::gram::{Gram, Layout, Vectors};
+use crate::linalg::gram::{SlabGram, SlabLayout, Vectors};
 use crate::linalg::hermitian::{LEAST_EIGENVALUE, Spectrum, logarithmic_mean, view, write};
 use crate::maps::LinearMap;
 use crate::maps::dense::{DenseMap, DenseMatrix, Numbers};
@@ -104,7 +104,7 @@ impl Model for Holevo<'_> {
         // No term exceeds the largest entry of -log(sigma), which is that of the least eigenvalue.
         // The factor 16 is a safety margin for the eigendecomposition, and not a proved bound.
         let noise = 16.0 * f64::EPSILON * (1.0 - self.logs[0]);
-        Ok(Evaluation { value: expectation(weights, gradient), unit: 1.0, noise })
+        Ok(Evaluation { value: expectation(weights, gradient), per_nat: 1.0, noise })
     }
 }
 
@@ -117,8 +117,8 @@ impl Hessian for Holevo<'_> {
                 out.copy_from_slice(&roots[k * length..][entries.clone()]);
             }
         };
-        let vectors = Vectors { count: set.len(), length, layout: Layout::ByVector, gather };
-        Gram::default().compute(vectors, self.workers, || self.options.poll(), out)
+        let vectors = Vectors { count: set.len(), length, layout: SlabLayout::ByVector, gather };
+        SlabGram::default().compute(vectors, self.workers, || self.options.poll(), out)
     }
 
     fn times(&mut self, vector: &[f64], out: &mut [f64]) -> Result<()> {

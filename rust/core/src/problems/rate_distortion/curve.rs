@@ -58,7 +58,7 @@ impl Tradeoff for RateCurve<'_> {
 
     fn lossless(&self, options: &Options<'_>) -> Result<Found> {
         let mut found =
-            self.at(Target::MaxRate(f64::INFINITY), None, &options.unseen(END_TOLERANCE))?;
+            self.at(Target::MaxRate(f64::INFINITY), None, &options.for_inner_solve(END_TOLERANCE))?;
         found.point.beta = f64::INFINITY;
         Ok(found)
     }

@@ -176,7 +176,7 @@ fn solve_end(
         let known = above.is_some_and(|limit| progress.lower > limit + END_TOLERANCE);
         Ok(if known { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
     };
-    let options = Options { callback: Some(&decided), ..options.unseen(END_TOLERANCE) };
+    let options = Options { callback: Some(&decided), ..options.for_inner_solve(END_TOLERANCE) };
     let start = vec![1.0 / table.width as f64; table.width];
     solve_auto(table, at_slope(Side::Least, size), start, None, false, &options)
 }

@@ -338,7 +338,7 @@ impl Model for GibbsModel<'_> {
     ) -> Result<Evaluation> {
         self.has_weights = false;
         if !self.project(weights, accuracy)? {
-            return Ok(Evaluation { value: f64::INFINITY, unit: 1.0, noise: 0.0 });
+            return Ok(Evaluation { value: f64::INFINITY, per_nat: 1.0, noise: 0.0 });
         }
         gradient.iter_mut().zip(&self.sums.growth).for_each(|(entry, growth)| *entry = -growth);
         Ok(self.goal.objective(self.table, self.slope, &self.moments))

@@ -82,18 +82,18 @@ impl Goal {
             if slope.size > 0.0 && exact < MINOR { exact } else { 0.0 }
         };
         match self {
-            Self::Slope { .. } => Evaluation { value: free_energy, unit: 1.0, noise: rounding },
+            Self::Slope { .. } => Evaluation { value: free_energy, per_nat: 1.0, noise: rounding },
             Self::Distortion { target, .. } => {
                 let budget = table.excess_of(target, slope.side);
                 let correction = correction((excess - budget) * scale);
                 let value = free_energy - slope.times(budget) + correction;
-                Evaluation { value, unit: 1.0, noise: 2.0 * rounding + 0.1 * correction }
+                Evaluation { value, per_nat: 1.0, noise: 2.0 * rounding + 0.1 * correction }
             }
             Self::Rate(limit) => {
                 let correction = correction(free_energy - slope.times(excess) - limit);
                 let value = (free_energy - limit + correction) / scale;
                 let noise = (2.0 * rounding + 0.1 * correction) / scale;
-                Evaluation { value, unit: 1.0 / scale, noise }
+                Evaluation { value, per_nat: 1.0 / scale, noise }
             }
         }
     }

@@ -7,7 +7,7 @@
 use std::ops::Range;
 
 use crate::linalg::cholesky::Cholesky;
-use crate::linalg::gram::{Gram, Layout, Vectors};
+use crate::linalg::gram::{SlabGram, SlabLayout, Vectors};
 use crate::runtime::memory::require_memory;
 use crate::runtime::threads::Workers;
 use crate::simd::vector::{add_scaled, dot};
@@ -27,7 +27,7 @@ pub struct BlockSystem {
     coupling_gram: Vec<f64>,
     /// The factor of the Schur complement.
     schur: Cholesky,
-    gram: Gram,
+    gram: SlabGram,
 }
 
 /// A diagonal entry with a small ridge. An unknown whose marginal is zero has an empty row, and
@@ -49,7 +49,7 @@ impl BlockSystem {
             seconds: vec![0.0; size * targets],
             coupling_gram: vec![0.0; size * size],
             schur: Cholesky::default(),
-            gram: Gram::default(),
+            gram: SlabGram::default(),
         })
     }
 
@@ -98,7 +98,7 @@ impl BlockSystem {
                 out.iter_mut().zip(entries.step_by(targets)).for_each(|(out, entry)| *out = *entry);
             }
         };
-        let vectors = Vectors { count: size, length, layout: Layout::ByCoordinate, gather };
+        let vectors = Vectors { count: size, length, layout: SlabLayout::ByCoordinate, gather };
         let workers = Workers::new(options.threads, coupling.len() * size / 64);
         self.gram.compute(vectors, workers, || options.poll(), &mut self.coupling_gram)?;
         Ok(self.schur.factor(size, |j, column| {

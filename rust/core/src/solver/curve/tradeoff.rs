@@ -44,7 +44,8 @@ impl<T: Tradeoff> Curve for T {
     type Point = CurvePoint;
 
     fn even_targets(&self, count: usize, options: &Options<'_>) -> Result<Vec<f64>> {
-        let (exact, rough) = (options.unseen(END_TOLERANCE), options.unseen(PILOT_TOLERANCE));
+        let (exact, rough) =
+            (options.for_inner_solve(END_TOLERANCE), options.for_inner_solve(PILOT_TOLERANCE));
         let ends =
             (knot(self.lossless(&exact)?), knot(self.solve(Request::Slope(0.0), None, &exact)?));
         spread(ends, count, |left, right, middle| {

@@ -160,7 +160,7 @@ impl<'a> VertexDirection<'a> {
 /// Optimises the weights of `atoms`, and drops the points whose weight is zero.
 fn reweigh(problem: &dyn Problem, mut atoms: Vec<Atom>, options: &Options<'_>) -> Result<Support> {
     let gap = (0.02 * options.tolerance).clamp(LEAST_GAP, WEIGHING_GAP);
-    let (weights, multiplier) = problem.weigh(&atoms, &options.unseen(gap))?;
+    let (weights, multiplier) = problem.weigh(&atoms, &options.for_inner_solve(gap))?;
     atoms.iter_mut().zip(weights).for_each(|(atom, weight)| atom.weight = weight);
     atoms.retain(|atom| atom.weight > 0.0);
     Ok(Support { field: problem.field(&atoms), atoms, multiplier })

@@ -11,7 +11,7 @@ use std::ops::Range;
 use super::peaks::{absolute, uphill};
 use super::{Atom, Local, Problem, Support};
 use crate::linalg::cholesky::Cholesky;
-use crate::linalg::gram::{Gram, Layout, Vectors};
+use crate::linalg::gram::{SlabGram, SlabLayout, Vectors};
 use crate::runtime::memory::require_memory;
 use crate::runtime::threads::Workers;
 use crate::simd::vector::{add_scaled, dot, stepped, sum};
@@ -104,9 +104,9 @@ fn coupling(problem: &dyn Problem, support: &Support, options: &Options<'_>) -> 
     let (count, length) = (atoms.len() * per_atom, roots.len());
     require_memory((count * count) as f64, 3.0)?;
     let (mut matrix, vectors) =
-        (vec![0.0; count * count], Vectors { count, length, layout: Layout::ByVector, gather });
+        (vec![0.0; count * count], Vectors { count, length, layout: SlabLayout::ByVector, gather });
     let workers = Workers::new(options.threads, count * length);
-    Gram::default().compute(vectors, workers, || options.poll(), &mut matrix)?;
+    SlabGram::default().compute(vectors, workers, || options.poll(), &mut matrix)?;
     Ok(matrix)
 }
 

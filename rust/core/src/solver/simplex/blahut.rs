@@ -98,15 +98,20 @@ impl Stepper for Multiplicative<'_, '_> {
             divergence += trial.weights[i] * (new_logs[i] - logs[i]);
             linear += change * omega[i];
         }
-        let unit = current.objective.unit;
-        let rise = (trial.objective.value - current.objective.value) / unit;
+        let per_nat = current.objective.per_nat;
+        let rise = (trial.objective.value - current.objective.value) / per_nat;
         // The height of the objective above its tangent. A mixture's Omega is not its gradient,
         // which can overstate that height. A step with gamma >= 1 is known to descend, so for such
         // a step the objective's change may take its place.
         let height = if gamma >= 1.0 { rise.min(rise - linear) } else { rise - linear };
         let one_sided = (height, divergence);
-        let noise = current.objective.noise / unit;
-        Ok(Some(StepMeasures { one_sided, symmetric, value: trial.objective.value / unit, noise }))
+        let noise = current.objective.noise / per_nat;
+        Ok(Some(StepMeasures {
+            one_sided,
+            symmetric,
+            value: trial.objective.value / per_nat,
+            noise,
+        }))
     }
 
     fn accept(&mut self) {

@@ -16,7 +16,7 @@ pub struct Evaluation {
     /// Infinite outside the domain.
     pub value: f64,
     /// The change of `value` that corresponds to one nat. The gradient and the Hessian are in nats.
-    pub unit: f64,
+    pub per_nat: f64,
     /// An allowance for the rounding error of `value`.
     pub noise: f64,
 }

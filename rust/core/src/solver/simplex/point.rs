@@ -23,7 +23,7 @@ pub struct Point {
 
 impl Point {
     pub fn new(weights: Vec<f64>) -> Self {
-        let objective = Evaluation { unit: 1.0, ..Evaluation::default() };
+        let objective = Evaluation { per_nat: 1.0, ..Evaluation::default() };
         Self { gradient: vec![0.0; weights.len()], weights, objective }
     }
 

@@ -102,7 +102,8 @@ impl SimplexState<'_> {
 
     /// The gap, in nats, at which the tolerance is met.
     pub fn goal(&self) -> f64 {
-        (self.options.tolerance / self.current.objective.unit).clamp(0.5 * f64::EPSILON, SMALL_GAP)
+        (self.options.tolerance / self.current.objective.per_nat)
+            .clamp(0.5 * f64::EPSILON, SMALL_GAP)
     }
 
     /// Evaluates the trial point accurately enough for Newton's method to square the gap.
@@ -125,7 +126,7 @@ impl SimplexState<'_> {
         // A budget is met only to rounding, and an excess e changes the objective by e times the
         // multiplier. This tolerance enters no bound.
         let budget_noise = LEAST_GAP * self.multipliers.iter().sum::<f64>();
-        new.value - old.value <= old.unit * (nats + budget_noise) + old.noise + new.noise
+        new.value - old.value <= old.per_nat * (nats + budget_noise) + old.noise + new.noise
     }
 
     /// Moves to the trial point, which must be the last one evaluated, and computes its gap.

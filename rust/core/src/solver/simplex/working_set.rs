@@ -149,7 +149,7 @@ impl WorkingSet {
             if !state.budgets.broken_by(&state.trial.weights) {
                 state.evaluate_trial()?;
                 let (old, new) = (state.current.objective, state.trial.objective);
-                if new.value.is_finite() && new.unit < 2.0 * old.unit {
+                if new.value.is_finite() && new.per_nat < 2.0 * old.per_nat {
                     state.accept_trial();
                 }
                 state.refresh()?;

@@ -23,7 +23,7 @@ use crate::runtime::memory::require_memory;
 use crate::runtime::threads::Workers;
 use crate::simd::products::Dense;
 use crate::simd::vector::{largest, sum};
-use crate::solver::driver::{Settled, resume, run, run_to_own_bounds, warm_or_cold};
+use crate::solver::driver::{Settled, resume, run, run_with_final_bounds, warm_or_cold};
 use crate::solver::projection::ascent::DualAscent;
 use crate::solver::projection::covariates::{CovariateDual, SurveyData};
 use crate::solver::projection::dual::unless_refuted;
@@ -299,7 +299,7 @@ impl<'a> CalibrationProblem<'a> {
         }
         let (mut report, mut ascent) = warm_or_cold(start, options, |start, watched| {
             let mut ascent = self.ascent(survey.clone(), start, options)?;
-            Ok((run_to_own_bounds(&mut ascent, watched)?, ascent))
+            Ok((run_with_final_bounds(&mut ascent, watched)?, ascent))
         })?;
         if report.status == Status::Stalled
             && !ascent.is_met

@@ -15,7 +15,7 @@ use crate::maps::margins::sparse::SparseMargins;
 use crate::problems::input::finite;
 use crate::runtime::threads::Workers;
 use crate::simd::vector::{max_abs, scale, sum};
-use crate::solver::driver::{Bounds, Settled, run, run_to_own_bounds, warm_or_cold};
+use crate::solver::driver::{Bounds, Settled, run, run_with_final_bounds, warm_or_cold};
 use crate::solver::projection::ascent::DualAscent;
 use crate::solver::projection::dual::Dual;
 use crate::solver::projection::dual::unless_refuted;
@@ -183,7 +183,7 @@ impl Fitter<'_, '_> {
             let mut starts = vec![vec![0.0; dual.targets().len()]];
             starts.extend(start.map(|start| dual.restrict_rows(start)));
             let mut ascent = DualAscent::new(dual, &starts)?;
-            let report = run_to_own_bounds(&mut ascent, watched);
+            let report = run_with_final_bounds(&mut ascent, watched);
             Ok((report.map_err(|error| ascent.dual.for_given_rows(error))?, ascent))
         })?;
         let multipliers = ascent.dual.expand_rows(&ascent.multipliers).into();

@@ -232,7 +232,7 @@ impl<'a> TableProblem<'a> {
         }
     }
 
-    /// Words the position of an entry of a margin as " at [labels]". A grand total has none.
+    /// Words the position of an entry of a margin as `" at [labels]"`. A grand total has none.
     fn place(&self, axes: &[usize], entry: usize) -> String {
         let index = zip(axes, unravelled(entry, &self.lengths(axes)));
         let labels: Vec<String> = index.map(|(&axis, k)| name(self.names, axis, Some(k))).collect();

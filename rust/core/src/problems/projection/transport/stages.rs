@@ -12,7 +12,7 @@ use crate::maps::compact::CompactMatrix;
 use crate::maps::gibbs::PlanSums;
 use crate::runtime::interrupt::checkpoint;
 use crate::simd::vector::{difference, max_abs, norm, smallest, stepped, sum};
-use crate::solver::driver::{Bounds, Iteration, resume, run_to_own_bounds};
+use crate::solver::driver::{Bounds, Iteration, resume, run_with_final_bounds};
 use crate::solver::projection::ascent::DualAscent;
 use crate::solver::projection::coupling::{TransportData, TransportDual};
 use crate::solver::projection::dual::Dual;
@@ -134,7 +134,7 @@ impl<'a> Stages<'a> {
             return self.run(later, options, watched);
         };
         let has_stages = matches!(start, Start::Cold { ceiling, .. } if self.count(ceiling) > 0.0);
-        let report = run_to_own_bounds(&mut stage, watched)?
+        let report = run_with_final_bounds(&mut stage, watched)?
             .preceded_by(has_stages.then_some("epsilon-scaling"));
         // If the histograms are met, only rounding is left, and another start cannot help. The
         // exception is a warm start, whose potentials may be needlessly large.

@@ -3,7 +3,7 @@
 //! R is a reference system that purifies the source, and B is the output. The minimum is over the
 //! joint states whose marginal on R is the source's, and the distortion is the mean of an
 //! observable on both. The ends of the curve have closed forms, which this file holds. Between them
-//! the em algorithm of [`alternation`] runs.
+//! the em algorithm of `alternation` runs.
 
 mod alternation;
 mod gibbs;
@@ -79,8 +79,10 @@ impl Source {
         if let (None, Request::Distortion(limit)) = (&found, request) {
             // Failing to find a first point does not prove that none exists. Try again from the
             // steep end.
-            let Found { point, output } =
-                self.lossless(&Options { max_iterations: 1000, ..options.unseen(ROUGH_GAP) })?;
+            let Found { point, output } = self.lossless(&Options {
+                max_iterations: 1000,
+                ..options.for_inner_solve(ROUGH_GAP)
+            })?;
             found = attempt(Some((&output, point.beta)))?;
             // Every state has rate + beta * distortion >= lower, and no rate exceeds the
             // purification's.

@@ -1,6 +1,6 @@
 //! Tomography from local Pauli measurements.
 //!
-//! The objective is the negative mean log-likelihood. The effects are never formed: [`Pauli`]
+//! The objective is the negative mean log-likelihood. The effects are never formed: `Pauli`
 //! computes all probabilities, and weighted sums of the effects, one qubit at a time.
 
 use std::iter::zip;
