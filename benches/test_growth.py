@@ -11,6 +11,7 @@ import matrix_free
 import numpy as np
 import problems
 import pytest
+from scipy import sparse
 
 
 def capacity(channel, **options):
@@ -27,6 +28,28 @@ def points(samples, others):
         np.random.default_rng(0).normal(size=samples), np.linspace(-4, 4, others)
     )
     return lambda: ab.rate_distortion(None, given, max_distortion=0.1), 8 * samples * others
+
+
+def cloud_rate(samples, others):
+    normal = np.random.default_rng(0).normal
+    given = ab.PointDistortion(normal(size=(samples, 4)), normal(size=(others, 4)))
+    return lambda: ab.rate_distortion(None, given, beta=1, tol=1e-6), 8 * samples * others
+
+
+def cloud_transport(size, _):
+    normal = np.random.default_rng(0).normal
+    given = ab.PointDistortion(normal(size=(size, 3)), normal(0.5, size=(size, 3)))
+    return lambda: ab.entropic_transport(None, None, given, 0.5), 8 * size * size
+
+
+def sparse_seed(size, _):
+    rng = np.random.default_rng(0)
+    cells = np.repeat(np.arange(size), 6), rng.integers(size, size=6 * size)
+    seed, truth = (
+        sparse.csr_array((rng.lognormal(size=6 * size), cells), (size, size)) for _ in range(2)
+    )
+    margins = [truth.sum(axis=1), truth.sum(axis=0)]
+    return lambda: ab.fit_table(seed, margins), 12 * seed.nnz
 
 
 def mixture(likelihoods):
@@ -93,6 +116,7 @@ FAMILIES = {
     "Rate-distortion, random, beta 30": lambda n, m: rate(problems.random_source(n, m), beta=30),
     "Rate-distortion, Gaussian, D 0.1": lambda n, _: rate(problems.gaussian(n), max_distortion=0.1),
     "Rate-distortion, points, D 0.1": points,
+    "Rate-distortion, points in 4-d, beta 1, to 1e-6": cloud_rate,
     "Rate-distortion, levels as points, beta 0.05": levels,
     "Rate-distortion, Gaussian on a grid, beta 10": plane,
     "Mixture, normal scales": lambda n, m: mixture(problems.normal_scale_mixture(n, m)),
@@ -100,8 +124,10 @@ FAMILIES = {
     "Bottleneck of documents, alpha 0": lambda n, m: documents(n, m, 0),
     "Bottleneck of documents, alpha 1": lambda n, m: documents(n, m, 1),
     "Table of four axes, pair margins": table,
+    "Table, sparse with 600,000 cells": sparse_seed,
     "Survey weights": survey,
     "Transport, reg 0.001": transport,
+    "Transport, points in 3-d, reg 0.5": cloud_transport,
     "Transport between images, reg 0.05": images,
     "Pauli tomography, to 1e-6": paulis,
     "Quantum rate-distortion, entanglement fidelity": fidelity,
@@ -114,6 +140,7 @@ SIZES = [
     SQUARE + LONG,
     SQUARE,
     [(50_000, 2000)],
+    [(100_000, 2500)],
     [(65_536, 65_536)],
     [(65_536, 65_536)],
     [(1_000_000, 40)],
@@ -121,8 +148,10 @@ SIZES = [
     [(100_000, 50_000)],
     [(100_000, 50_000)],
     [(10_000, 10_000)],
+    [(100_000, 100_000)],
     [(10_000_000, 20)],
     [(3200, 3200)],
+    [(20_000, 20_000)],
     [(65_536, 65_536)],
     [(3**10, 2**10)],
     [(64, 64)],

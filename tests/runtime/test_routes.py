@@ -112,7 +112,11 @@ SOLVES = {
         lambda: ab.minimize(np.log, ab.Simplex(3), ([1, 2, 3], 2.5), method="em", init=[3, 1, 9]),
     ],
     "bregman": [lambda: small_rate("bregman")],
-    "bregman-literal": [lambda: ab.rate_distortion(SOURCE, DISTORTION, exact_distortion=1.5, method="bregman-literal", tol=0, max_iter=9)],
+    "bregman-literal": [
+        lambda: ab.rate_distortion(
+            SOURCE, DISTORTION, exact_distortion=1.5, method="bregman-literal", tol=0, max_iter=9
+        )
+    ],
     "saddle-escape": [from_a_maximum],
     "projected-gradient": [
         lambda: quantum.tomography([np.eye(2), [[0.6, 0.8], [0.8, -0.6]]], [[9, 1], [8, 2]])

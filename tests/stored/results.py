@@ -1,5 +1,6 @@
 """One result of every kind. Under a release, ``python results.py N`` stores format version N."""
 
+import gzip
 import pickle
 import sys
 from pathlib import Path
@@ -7,11 +8,16 @@ from pathlib import Path
 import bregman_ab as ab
 import numpy as np
 from bregman_ab import quantum
+from scipy import sparse
 
 SOURCE, DISTORTION = [0.5, 0.3, 0.2], [[0, 1, 2], [1, 2, 0], [3, 0, 1]]
 CHANNEL, JOINT = [[0.9, 0.1], [0.2, 0.8]], [[9, 1], [8, 2], [1, 9]]
 DAMPING, RHO = [[[1, 0], [0, 0.7**0.5]], [[0, 0.3**0.5], [0, 0]]], [[0.7, 0.1], [0.1, 0.3]]
 WORDS = np.indices([2] * 8).reshape(8, -1).T
+
+
+# Each point is repeated, which changes no optimum and lets the file be compressed.
+CLOUDS, COPIES = np.sin(np.arange(400.0) ** 2).reshape(2, 100, 2) * 2, 116
 
 
 def solve_all():
@@ -41,6 +47,7 @@ def solve_all():
         ),
         "tomography": quantum.tomography([np.eye(2), [[0.6, 0.8], [0.8, -0.6]]], JOINT[:2]),
         "table": ab.fit_table(CHANNEL, {0: [3, 1], 1: [2, 2]}),
+        "sparse table": ab.fit_table(sparse.csr_array(DISTORTION), [[1, 2, 3], [3, 2, 1]]),
         "weights": ab.calibrate_weights(JOINT, means=[5, 5]),
         "transport": ab.entropic_transport(SOURCE, None, DISTORTION, 0.5, tol=1e-12),
         "grid": ab.rate_distortion(None, ab.PointDistortion(WORDS, WORDS), beta=3),
@@ -50,6 +57,14 @@ def solve_all():
     }
 
 
+def between_clouds():
+    """Transport between so many points that its plan is kept as their coordinates and potentials."""
+    clouds = [np.repeat(points, COPIES, axis=0) for points in CLOUDS]
+    return ab.entropic_transport(None, None, ab.PointDistortion(*clouds, "absolute_error"), 3)
+
+
 if __name__ == "__main__":
     stored = Path(__file__).with_name(f"version_{sys.argv[1]}.pickle")
     stored.write_bytes(pickle.dumps(solve_all(), protocol=4))
+    clouds = stored.with_name(f"clouds_{sys.argv[1]}.pickle.gz")
+    clouds.write_bytes(gzip.compress(pickle.dumps(between_clouds(), protocol=4), mtime=0))

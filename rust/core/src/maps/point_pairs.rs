@@ -6,8 +6,9 @@ use std::ops::Range;
 use crate::runtime::memory::require_memory;
 use crate::simd::metric::{Metric, distances};
 
-/// A matrix that comes from points is stored up to this many entries, which take 400 MB.
-const MAX_STORED: f64 = 5e7;
+/// A matrix that comes from points is stored up to this many entries, which take one gigabyte.
+/// A solve is then about twice as quick as one that computes the entries in each sweep.
+const MAX_STORED: f64 = (1 << 27) as f64;
 /// Beyond this many coordinates a distance costs much more than its exponential, and more is stored.
 const FEW_COORDINATES: f64 = 16.0;
 
