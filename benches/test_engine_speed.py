@@ -1,4 +1,4 @@
-"""The general engine, with an objective written in NumPy."""
+"""The general solver, with an objective written in NumPy."""
 
 import bregman_ab as ab
 import cvxpy as cp

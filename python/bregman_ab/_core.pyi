@@ -257,7 +257,7 @@ def polish_bottleneck_curve(
     settings: Settings,
 ) -> list[BottleneckPoint | None]: ...
 
-# The general engine
+# The general solver
 
 class System(TypedDict):
     kind: str

@@ -198,7 +198,9 @@ def test_a_target_that_nothing_meets(target, message):
     [
         lambda huge: ab.channel_capacity(huge),
         lambda huge: ab.rate_distortion(None, sparse.coo_array(huge.shape), beta=1),
-        lambda huge: ab.rate_distortion(None, ab.PointDistortion(*[huge[0].cumsum()] * 2), beta=1),
+        lambda huge: ab.rate_distortion(
+            None, ab.PointDistortion(*[huge[0].cumsum()] * 2), beta=1, method="bregman-literal"
+        ),
         lambda huge: ab.information_bottleneck(huge[:, :2], 1),
         lambda huge: ab.minimize(np.log, ab.Simplex(huge.size)),
         lambda huge: ab.minimize(np.log, ab.quantum.States(len(huge))),

@@ -98,8 +98,10 @@ MEMORY = """
 def test_a_problem_past_a_memory_cap_is_refused():
     script = """
     resource.setrlimit(resource.RLIMIT_AS, (1024 * kilobytes('VmSize') + 2**29,) * 2)
+    points = ab.PointDistortion(*[np.arange(1e4)] * 2)
+    between_points = ab.rate_distortion(None, points, beta=1e-8, tol=1)
     for call in (
-        lambda: ab.rate_distortion(None, ab.PointDistortion(*[np.arange(2e4)] * 2), beta=1e-8),
+        lambda: between_points.conditional,
         lambda: ab.channel_capacity(np.broadcast_to(1e-4, (10**4, 10**4))),
         lambda: ab.information_bottleneck(np.ones((20000, 2)), 1),
         lambda: ab.minimize(np.log, ab.Simplex(10**8)),

@@ -92,7 +92,9 @@ SOLVES = {
         lambda: quantum.rate_distortion(np.diag([0.7, 0.3]), max_distortion=0.1),
     ],
     "anderson/sparse": [
-        lambda: ab.information_bottleneck(RNG(0).dirichlet([0.3] * 100, 100), 8, restarts=1)
+        lambda: ab.information_bottleneck(
+            np.exp(-(np.subtract.outer(range(70), range(70)) ** 2) / 50), 100
+        )
     ],
     "momentum": [
         gaussian_on_a_grid,
@@ -137,6 +139,11 @@ SOLVES = {
     "pilot": [lambda: normal_locations(10_000, 20)],
     "column-generation": [lambda: normal_locations(4096, 2100)],
     "epsilon-scaling": [steep_transport],
+    "reconciliation": [
+        lambda: ab.fit_table(
+            [[1, 1, 0], [0, 0, 1]], [np.float32([0.3, 0.7]), np.float32([0.1, 0.2, 0.7])]
+        )
+    ],
     "raking": [many_categories],
     "e-projection": [lambda: ab.minimum_divergence(([1, 2, 3], 2.5), None, SOURCE)],
     "none": [lambda: ab.rate_distortion(SOURCE, DISTORTION, max_distortion=9, tol=0, max_iter=3)],

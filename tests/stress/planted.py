@@ -1,4 +1,4 @@
-"""Problems for the general engine whose optimum is planted, with constraints that bind there.
+"""Problems for the general solver whose optimum is planted, with constraints that bind there.
 
 A point is chosen first, then multipliers, and then an objective whose gradient at the point is
 their combination of the rows. Each case asserts that the bounds enclose the planted value, and

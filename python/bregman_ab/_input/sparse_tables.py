@@ -54,8 +54,13 @@ def sparse_table(name: str, given: Given) -> Given:
 
 
 def _without_duplicates(array: Given) -> Given:
-    """Return a copy in SciPy's COO format, with repeated cells summed as ``toarray`` sums them."""
+    """Return a copy in SciPy's COO format, with repeated cells summed."""
     _core.require_memory(array.nnz, 2 + 2 * len(array.shape))
+    if array.dtype.kind in "biu":
+        # Sums in a small integer type would wrap around. So would those of `astype`, which adds first.
+        cells = array.tocoo()
+        indices = cells.coords if hasattr(cells, "coords") else (cells.row, cells.col)
+        array = type(cells)((cells.data.astype(float), indices), shape=array.shape)
     # Compressed rows are much quicker to sort, but take memory for each row, even an empty one.
     by_rows = len(array.shape) == 2 and array.shape[0] <= 4 * array.nnz
     copy = array.tocsr(copy=True) if by_rows else array.tocoo(copy=True)

@@ -17,7 +17,8 @@ from .._input.linear import as_scipy, dense
 if TYPE_CHECKING:
     from .._core import Band, FactorPoints, Factors, SparseRows
 
-_CELLS_AT_ONCE = 1 << 20
+# Blocks of this size stay in the cache.
+_CELLS_AT_ONCE = 1 << 16
 # What the difference in one coordinate adds to a distance.
 _TERMS: dict[str, Given] = {
     "squared_error": np.square,

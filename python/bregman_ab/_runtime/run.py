@@ -25,7 +25,7 @@ _R = TypeVar("_R")
 _Result = TypeVar("_Result", bound=Result)
 
 METHODS = ("auto", "bregman", "bregman-literal", "em", "blahut")
-# What the general engine offers for a compiled objective.
+# What the general solver offers for a compiled objective.
 ENGINE_METHODS = ("auto", "em", "bregman")
 MAX_ITER = 100_000
 

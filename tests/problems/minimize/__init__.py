@@ -1,1 +1,1 @@
-"""The general engine."""
+"""The general solver."""

@@ -241,3 +241,33 @@ assert max(abs(fitted.sum(axis) - 1).max() for axis in (0, 1)) < 1e-9
 print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
 """
     assert int(subprocess.check_output([sys.executable, "-c", script])) < 500_000
+
+
+@pytest.mark.parametrize("form", [sparse.csr_array, lambda seed: seed.toarray()])
+@pytest.mark.parametrize("draw", range(4))
+def test_single_precision_margins_of_a_seed_that_falls_into_parts(draw, form):
+    """Scaling one margin to the other's sum would put a conflict into the part of one cell."""
+    rng = np.random.default_rng(draw)
+    large = sparse.random_array((1500, 1500), density=0.01, rng=rng) + sparse.eye_array(1500)
+    seed = sparse.block_diag([large, [[0.01]]], "csr")
+    truth = seed.copy()
+    truth.data *= rng.lognormal(size=truth.nnz)
+    margins = [np.asarray(truth.sum(axis=axis), "f4").ravel() for axis in (1, 0)]
+    result = ab.fit_table(form(seed), margins)
+    assert result.converged
+    for axis, margin in zip((1, 0), margins, strict=True):
+        np.testing.assert_allclose(result.sparse_table.sum(axis=axis), margin, rtol=5e-7)
+
+
+@pytest.mark.parametrize("kind", [np.uint8, np.int8, bool])
+def test_repeated_cells_of_a_small_type_are_counted(kind):
+    rows, columns = np.repeat([[0, 0, 1, 1], [0, 1, 0, 1]], [256, 1, 1, 1], axis=1)
+    seed = sparse.coo_array((np.ones(len(rows), kind), (rows, columns)))
+    # The fit keeps the odds ratio of 256, so the diagonal is 16 times the rest.
+    assert ab.fit_table(seed, [[1, 1], [1, 1]]).table[0, 0] == pytest.approx(16 / 17)
+
+
+def test_a_list_of_unnamed_series_with_the_same_labels_goes_by_position():
+    margins = [pd.Series([1, 2, 3.0]), pd.Series([2, 2, 2.0])]
+    table = ab.fit_table(sparse.csr_array(np.ones((3, 3))), margins).table
+    np.testing.assert_allclose(table, np.outer(*margins) / 6)

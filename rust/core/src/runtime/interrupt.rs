@@ -25,7 +25,7 @@ thread_local! {
     /// The poll of the innermost guard on this thread.
     static POLL: Cell<Option<Poll<'static>>> = const { Cell::new(None) };
     /// The multiply-adds since the last poll.
-static WORK: Cell<usize> = const { Cell::new(0) };
+    static WORK: Cell<usize> = const { Cell::new(0) };
 }
 
 struct Abandoned(Error);

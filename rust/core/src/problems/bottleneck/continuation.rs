@@ -68,8 +68,9 @@ pub fn follow(
     multiply_each(encoder.values.to_mut(), &factors);
 
     let mut steps = SparseSteps::new(joint, beta, encoder, settings);
-    // The scores are about proportional to beta. So an entry near `least_kept` can change by
-    // |stride log(least_kept)| nats from the change of beta alone, which is taken off the budget.
+    // `headroom` is how far the logarithms of the entries may still grow before the pairs that are
+    // not stored must be checked again. Those logarithms are about proportional to beta, so the
+    // change of beta alone moves one near `least_kept` by |stride log(least_kept)|.
     let headroom = memory.carried.headroom + stride.abs() * settings.least_kept.ln();
     steps.inherit(Carried { headroom, ..memory.carried }, &from.values);
     let report = run(&mut steps, options)?;

@@ -16,8 +16,8 @@ use crate::tolerances::{HUGE, LEAST_DIVISOR, VANISHING};
 use crate::{Method, Options, Result};
 
 /// For double and for coarser precision: the range of a row's sum, and the least fraction of that
-/// sum that the row's likelihood is taken to be. Together they keep w / z within the range of the
-/// operator's numbers.
+/// sum that the row's likelihood is taken to be. Together they keep each row's weight over its
+/// likelihood, w / z, within the range of the operator's numbers.
 const DOUBLE: (Range<f64>, f64) = (VANISHING..HUGE, 1e-80);
 const COARSE: (Range<f64>, f64) = (1e-15..1e15, 1e-18);
 /// A point at which the two products disagree by more than this is outside the domain.
@@ -39,9 +39,9 @@ pub fn mixture_of_operator(
     options.require_method(&[Method::Em, Method::Blahut])?;
     let (operator, weights) =
         (Operator::new(map, "likelihoods"), row_weights(map.shape(), weights)?);
-    let mut least = operator.test()?;
+    let row_sums = operator.test()?;
     let (range, fraction) = if operator.precision() > f64::EPSILON { COARSE } else { DOUBLE };
-    for (i, (&sum, weight)) in zip(&least, &weights).enumerate() {
+    for (i, (&sum, weight)) in zip(&row_sums, &weights).enumerate() {
         require!(
             sum > 0.0 || *weight == 0.0,
             "row {i} of likelihoods is zero for every component, so no mixture explains it; drop it, \
@@ -54,11 +54,11 @@ pub fn mixture_of_operator(
             range.end
         );
     }
-    least.iter_mut().for_each(|sum| *sum = (*sum * fraction).max(LEAST_DIVISOR));
     let map = Box::new(OperatorMap::new(operator, options.threads));
     let mut rows = LocalRows::new(map, &weights, ROUNDINGS, Workers::ONE);
     // Each row's likelihood would be at least this if every component had a tiny proportion.
-    rows.floors = least;
+    rows.floors = row_sums.iter().map(|sum| (sum * fraction).max(LEAST_DIVISOR)).collect();
+    // The rows were not scaled, so the log-likelihood has no offset.
     maximise(&mut CheckedRows { rows, operator, has_begun: false }, 0.0, start, None, options)
 }
 

@@ -92,6 +92,7 @@ impl<'a, T: Scalar> Operators<'a, T> {
         threads: Option<usize>,
     ) -> Self {
         let count = entries.len() / (inputs * outputs);
+        // The multiply-adds of the products, as the cells of a sweep that takes about as long.
         let work = entries.len() * (inputs + outputs + count) * size_of::<T>() / 64;
         let workers = Workers::new(threads, work).at_most(count);
         Self { entries, inputs, outputs, workers, scratch: Vec::new() }

@@ -125,6 +125,11 @@ impl<'a> JointCells<'a> {
         }
     }
 
+    /// Whether the cell has a natural parameter.
+    pub fn is_free(&self, x: usize, y: usize) -> bool {
+        self.theta[x * self.stride + y].is_finite()
+    }
+
     /// Fills `spread` and `anchor_offset` for the chosen pivots.
     pub fn measure_spread(&mut self) {
         let mut buffer = self.table.costs.row_buffer();

@@ -1,5 +1,10 @@
 //! Algorithm 3 as printed: Section VII-A's basis, a fixed gamma and clipped logarithms.
 //!
+//! The unknown is the joint distribution of source and output, a table of cells. The constraints fix
+//! each row's mass and the expected distortion, so they determine one "anchor" cell in each row and
+//! one "extra" cell. Those are the pivots, or dependent cells. Every other allowed cell is free,
+//! and has a natural parameter theta.
+//!
 //! The iterates are those of [`super::cells`]. They meet the linear constraints, but a dependent
 //! cell may be negative, and such a point gives no upper bound.
 
@@ -40,7 +45,7 @@ pub struct Literal<'a> {
 /// The paper's pivots: the last column, and the last cell before it. Where those cells are
 /// forbidden or have equal distortions, the last usable cells replace them.
 fn last_pivots(cells: &JointCells<'_>, with_extra: bool) -> Pivots {
-    let allowed = |x: usize, y: usize| cells.theta[x * cells.stride + y] == 0.0;
+    let allowed = |x: usize, y: usize| cells.is_free(x, y);
     let (height, width) = (cells.table.height(), cells.table.width);
     let anchors: Vec<usize> =
         (0..height).map(|x| (0..width).rfind(|&y| allowed(x, y)).unwrap_or(width - 1)).collect();
@@ -61,8 +66,9 @@ impl<'a> Literal<'a> {
         start: Option<&[f64]>,
         options: &Options<'_>,
     ) -> Result<Self> {
-        let mut cells =
-            JointCells::new(table, goal, goal.first_slope(table, None).side, options.epsilon);
+        // Distortions are measured from the end of the curve on the target's side.
+        let side = goal.first_slope(table, None).side;
+        let mut cells = JointCells::new(table, goal, side, options.epsilon);
         cells.free_allowed(goal);
         let with_extra = matches!(goal, Goal::Distortion { .. });
         cells.pivots = match pivots {
@@ -73,7 +79,7 @@ impl<'a> Literal<'a> {
         let usable = |x: usize, y: usize| {
             x < table.height()
                 && y < table.width
-                && (cells.row_masses[x] == 0.0 || cells.theta[x * cells.stride + y] == 0.0)
+                && (cells.row_masses[x] == 0.0 || cells.is_free(x, y))
         };
         require!(
             anchors.len() == table.height()
@@ -81,12 +87,14 @@ impl<'a> Literal<'a> {
                 && extra.map_or(!with_extra, |(x, y)| usable(x, y)),
             "the dual basis needs an allowed cell in each row, and one more of another distortion"
         );
+        // The extra cell can change the distortion only if it differs from its row's anchor.
         cells.measure_spread();
         require!(
             cells.pivots.extra.is_none_or(|(x, y)| cells.spread[x * cells.stride + y] != 0.0),
             "the extra cell of the dual basis ties with its anchor; choose another"
         );
         let dependent: Vec<_> = cells.dependent().collect();
+        // Each dependent cell has theta = 0, and so adds exp(0) to the normaliser.
         cells.reserve = dependent.len() as f64;
         if let Some(start) = start {
             let joint = |x: usize, y: usize| {
@@ -95,13 +103,14 @@ impl<'a> Literal<'a> {
             let mean_dependent =
                 sum(dependent.iter().map(|&(x, y, _)| joint(x, y))) / cells.reserve;
             let all = cells.theta.iter_mut().enumerate();
-            for (index, theta) in all.filter(|(_, theta)| **theta == 0.0) {
+            for (index, theta) in all.filter(|(_, theta)| theta.is_finite()) {
                 *theta = (joint(index / cells.stride, index % cells.stride) / mean_dependent).ln();
             }
         }
         for (x, y, _) in dependent {
             cells.theta[x * cells.stride + y] = f64::NEG_INFINITY;
         }
+        // A step of length zero computes the marginal and the dependent cells from theta.
         cells.advance(0.0);
         Ok(Self {
             goal,

@@ -8,7 +8,7 @@ use std::iter::zip;
 
 use super::ascent::DualAscent;
 use super::dual::{Dual, LEAST_TERMS, unless_refuted};
-use super::scaling::{FIRST_SLACK, ScalingDual};
+use super::scaling::{FIRST_SLACK, ScalingDual, leeway};
 use super::sums::MAX_STEPS;
 use crate::Result;
 use crate::tolerances::{LEAST_GAP, NEGLIGIBLE_RESIDUAL};
@@ -34,7 +34,8 @@ pub fn reconciled_sums(
     let is_within = |ascent: &mut DualAscent<ScalingDual<'_>>, fraction: f64, floor: f64| {
         let mut rows = zip(misses(ascent), zip(ascent.dual.targets(), &kept_precisions));
         rows.all(|(miss, (target, precision))| {
-            miss.abs() <= (fraction * precision).max(floor) * (target + LEAST_TERMS)
+            miss.abs()
+                <= (fraction * leeway(*precision, *target)).max(floor * (target + LEAST_TERMS))
         })
     };
     let steps =

@@ -16,7 +16,8 @@ use crate::simd::vector::sum;
 use crate::solver::driver::{Bounds, Iteration};
 use crate::tolerances::{LEAST_GAP, SUM_ROUNDING, TINY};
 
-/// The limit on steps, which suffices for the sweeps and then for Newton's method to reach a face.
+/// The limit on steps. It suffices for the sweeps, and then for Newton's method to empty the cells
+/// that must be zero at the optimum.
 pub const MAX_STEPS: usize = 1500;
 
 /// The solution of an e-projection, with one multiplier for each given row.
@@ -49,12 +50,14 @@ pub fn project_on_sums(
     let Some(entries) = common_entries(rows, targets) else { return Ok(None) };
     let mut sums: Vec<f64> = zip(targets, &entries).map(|(target, entry)| target / entry).collect();
     let mut map = IndicatorRows::new(Cow::Borrowed(rows), &[]);
+    // A partition is a run of rows that holds each symbol once, so its targets fix the total mass.
     let total = map.partitions().first().map(|run| sum(sums[run.clone()].iter().copied()));
     // The normalisation becomes a further row, unless some of the rows already imply it.
     if !total.is_some_and(|total| (total - 1.0).abs() <= 0.1 * SUM_ROUNDING) {
         map = map.with_total();
         sums.push(1.0);
     }
+    // A conflict is left to the general presolve, which words the error.
     let fitted = unless_refuted(fit_sums(map, sums, reference))?.flatten();
     let Some((found, misses)) = fitted else { return Ok(None) };
     let multipliers = zip(&found.multipliers, &entries).map(|(y, entry)| y / entry).collect();

@@ -1,4 +1,7 @@
-//! What the phases of the simplex solver fraction: the model, the current point and a trial one.
+//! What the phases of the simplex solver share: the model, the current point and a trial one.
+//!
+//! A "finish" is the run of Newton steps that ends a solve, on a working set or by the
+//! interior-point method. [`Finish`] is the estimate of its cost.
 
 use std::iter::zip;
 
@@ -79,12 +82,14 @@ impl SimplexState<'_> {
             estimate.evaluations = estimate.evaluations.max(self.least_finish);
             return Ok(estimate);
         }
+        // Sets that failed show that the problem is hard, so it is priced as a smooth kernel.
         let observed = workload.finish(self.least_set.min(self.symbols() as f64), SMOOTH);
         Ok(if observed.evaluations > estimate.evaluations { observed } else { estimate })
     }
 
     /// Whether the implicit matrix fits in memory, and a finish on the stored matrix would cost
-    /// less than this many `evaluations` with the implicit one.
+    /// less than this many `evaluations` with the implicit one. The matrix, its Gram matrix and
+    /// the factor of that each take about the same memory.
     pub fn storing_pays(&self, evaluations: f64) -> bool {
         self.model.workload_if_stored().is_some_and(|stored| {
             let finish = stored.finish(stored.map.columns as f64, SMOOTH);

@@ -120,10 +120,20 @@ impl TableProblem<'_> {
 }
 
 impl Fitter<'_, '_> {
-    /// Whether the normalised margins disagree by more than the rounding of doubles explains.
+    /// Whether the margins disagree by more than the rounding of doubles explains.
+    ///
+    /// Unequal sums are usually mended by normalising each margin. But a seed with zeros may fall
+    /// into parts that share no row, and one factor cannot make the sums of every part agree. The
+    /// conflict that is left can be too small to prove, so here the unequal sums are the proof.
     pub(super) fn differ_by_rounding(&self, margins: &[Margin]) -> bool {
+        let TableProblem { seed, listed, .. } = self.problem;
+        let has_zeros = listed.is_some() || seed.as_ref().is_some_and(|seed| seed.contains(&0.0));
         let as_doubles = |margin: &Margin| {
-            let totals = margin.fractions(self.scale).collect();
+            let totals = if has_zeros {
+                margin.totals.iter().map(|count| count / self.scale.total).collect()
+            } else {
+                margin.fractions(self.scale).collect()
+            };
             Margin { axes: margin.axes.clone(), totals, precision: 0.0 }
         };
         let normalised: Vec<Margin> = margins.iter().map(as_doubles).collect();

@@ -171,7 +171,12 @@ impl Fitter<'_, '_> {
             let given = margins.iter().flat_map(|margin| &margin.totals);
             // `max` passes over the NaN of an unknown entry.
             let misses = zip(given, sums).map(|(total, sum)| (total - sum).abs());
-            FittedTable { residual: misses.fold(0.0, f64::max), ..fitted }
+            let residual = misses.fold(0.0, f64::max);
+            FittedTable {
+                residual,
+                report: fitted.report.preceded_by(Some("reconciliation")),
+                ..fitted
+            }
         }))
     }
 

@@ -51,6 +51,13 @@ const DEPTH: usize = 10;
 /// Cells are built in parts of this many, between which an interrupt is seen.
 const PART: usize = 1 << 16;
 
+/// How far a target of that relative `precision` may move. A 16-bit type has subnormal numbers among
+/// small probabilities, whose error does not shrink with them.
+pub fn leeway(precision: f64, target: f64) -> f64 {
+    let least = if precision > LEAST_TERMS { LEAST_TERMS } else { 0.0 };
+    if target > 0.0 { precision * (target + least) } else { 0.0 }
+}
+
 /// The dual of fitting a table to sums of its cells, with the table at the current multipliers.
 pub struct ScalingDual<'a> {
     map: Box<dyn Incidence + 'a>,
@@ -141,10 +148,8 @@ impl<'a> ScalingDual<'a> {
     /// Makes each row soft whose relative precision is positive. The fit then minimises the
     /// weighted sum of squares of their misses, with almost no regard to the divergence.
     pub fn with_soft_rows(self, precisions: &[f64]) -> Self {
-        let leeway = |(precision, &target): (f64, &f64)| {
-            if target > 0.0 { precision * (target + LEAST_TERMS) } else { 0.0 }
-        };
-        let leeways = zip(self.restrict_rows(precisions), &self.targets).map(leeway).collect();
+        let rows = zip(self.restrict_rows(precisions), &self.targets);
+        let leeways = rows.map(|(precision, &target)| leeway(precision, target)).collect();
         Self { leeways, ..self }
     }
 
