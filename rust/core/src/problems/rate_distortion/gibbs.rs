@@ -175,6 +175,23 @@ impl<'a> GibbsModel<'a> {
         }
     }
 
+    /// Improves a cold start by a few of Blahut's steps at one slope, which need no exponentials.
+    pub fn prepare_start(&mut self, output: &mut [f64]) -> Result<()> {
+        self.tilt(self.slope, output)?;
+        if let Verdict::Try(slope) =
+            SlopeSearch::new(self.goal, 0.3).next(self.table, self.slope, &self.moments)
+        {
+            self.tilt(slope, output)?;
+        }
+        for _ in 0..6 {
+            self.step(output);
+            self.sweep(output)?;
+        }
+        self.step(output);
+        self.moments.variance = 0.0;
+        Ok(())
+    }
+
     /// The slope for `output`, to first order from the last pass.
     fn extrapolated_slope(&self, output: &[f64]) -> Slope {
         let coupling = self.coupling();

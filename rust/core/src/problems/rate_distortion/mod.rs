@@ -331,12 +331,16 @@ impl<'a> RateDistortionProblem<'a> {
 fn solve_auto(
     table: &RateData<'_>,
     goal: Goal,
-    start: Vec<f64>,
+    mut start: Vec<f64>,
     beta: Option<f64>,
     warm: bool,
     options: &Options<'_>,
 ) -> Result<(Solution, Report)> {
     let mut gibbs = GibbsModel::new(table, goal, beta, true, options);
+    // With forbidden pairs, a start that meets a limit on the rate must stay as it is.
+    if !warm && gibbs.slope_moves() && !table.forbids {
+        gibbs.prepare_start(&mut start)?;
+    }
     let report =
         run(&mut Auto::new(&mut gibbs, &Budgets::default(), start, warm, options)?, options)?;
     Ok((gibbs.into_solution()?, report))
