@@ -8,13 +8,11 @@ use crate::error::require;
 use crate::runtime::interrupt::{checkpoint, poll};
 use crate::runtime::memory::{claim, reserve};
 use crate::simd::buffers::clear;
-use crate::simd::products::{Fused, Reweigh};
+use crate::simd::products::Fused;
 use crate::simd::vector::{absolute_dot, add_scaled, dot, expectation, sum};
 
 /// Up to this length of a row, a call costs more than the arithmetic.
 const SHORT: usize = 12;
-/// The rows of a sweep whose weights are asked for at once.
-const BLOCK: usize = 16;
 
 /// A matrix in CSR form. Row k has the entries `starts[k]..starts[k + 1]` of `columns` and
 /// `values`, with its columns in rising order.
@@ -185,29 +183,20 @@ impl<'a> Sparse<'a> {
         Ok(())
     }
 
-    /// Computes the products of a vector with the rows from `first` on, asks for the rows' weights,
-    /// and adds up the weighted rows. Each block of rows is used for both products while it is in
-    /// the cache.
-    pub fn sweep(&self, pass: Fused<'_, Reweigh<'_>>) {
-        let Fused { first, vector, weight: reweigh, dots, sums } = pass;
+    /// For each row from `first` on, computes its product with a vector, and adds the row to the sums
+    /// with the weight `weight(row, product)`.
+    pub fn sweep(&self, pass: Fused<'_, impl Fn(usize, f64) -> f64>) {
+        let Fused { first, vector, weight, dots, sums } = pass;
         checkpoint(self.starts[first + dots.len()] - self.starts[first]);
-        let (starts, columns, values) = (&*self.starts, &*self.columns, &*self.values);
-        let entries = |span: &[usize]| zip(&columns[span[0]..span[1]], &values[span[0]..span[1]]);
-        let mut weights = [0.0; BLOCK];
-        for (first, dots) in (first..).step_by(BLOCK).zip(dots.chunks_mut(BLOCK)) {
-            let rows = || (first..).zip(starts[first..].windows(2));
-            for (dot, (row, span)) in zip(&mut *dots, rows()) {
-                *dot = match span[1] - span[0] {
-                    ..=SHORT => {
-                        entries(span).fold(0.0, |sum, (&y, value)| sum + value * vector[y as usize])
-                    }
-                    _ => self.dot(row, vector),
-                };
-            }
-            reweigh(first, dots, &mut weights[..dots.len()]);
-            for (weight, (_, span)) in zip(&weights[..dots.len()], rows()) {
-                entries(span).for_each(|(&y, value)| sums[y as usize] += weight * value);
-            }
+        let (columns, values) = (&*self.columns, &*self.values);
+        for ((row, dot), span) in (first..).zip(dots).zip(self.starts[first..].windows(2)) {
+            let entries = zip(&columns[span[0]..span[1]], &values[span[0]..span[1]]);
+            *dot = match entries.len() {
+                ..=SHORT => entries.clone().map(|(&y, value)| value * vector[y as usize]).sum(),
+                _ => self.dot(row, vector),
+            };
+            let weight = weight(row, *dot);
+            entries.for_each(|(&y, value)| sums[y as usize] += weight * value);
         }
     }
 

@@ -41,6 +41,7 @@ mod tests;
 use self::costs::Costs;
 use crate::Result;
 use crate::simd::products::{Reweigh, row_by_row};
+use crate::tolerances::LEAST_DIVISOR;
 
 /// A matrix A. Each operation may fail, because it may run the caller's code or be interrupted.
 pub trait LinearMap {
@@ -62,7 +63,22 @@ pub trait LinearMap {
         image: &mut [f64],
         sums: &mut [f64],
     ) -> Result<()> {
-        sweep_by_products(self, (vector, reweigh), image, sums)
+        self.apply(vector, image)?;
+        let mut weights = vec![0.0; image.len()];
+        reweigh(0, image, &mut weights);
+        self.apply_adjoint(&weights, sums)
+    }
+
+    /// The sweep of an EM step, whose weights are `masses / image`. A map with very short rows
+    /// overrides this, because a call of `reweigh` costs as much as such a row.
+    fn em_sweep(
+        &mut self,
+        vector: &[f64],
+        masses: &[f64],
+        image: &mut [f64],
+        sums: &mut [f64],
+    ) -> Result<()> {
+        self.sweep(vector, &row_by_row(|row, z| masses[row] / z.max(LEAST_DIVISOR)), image, sums)
     }
 
     /// `out = A' diag(weights) A vector`. Here and below, no weight is negative.
@@ -101,17 +117,4 @@ pub trait LinearMap {
     fn precision(&self) -> f64 {
         f64::EPSILON
     }
-}
-
-/// A sweep as two separate products.
-fn sweep_by_products(
-    map: &mut (impl LinearMap + ?Sized),
-    (vector, reweigh): (&[f64], Reweigh<'_>),
-    image: &mut [f64],
-    sums: &mut [f64],
-) -> Result<()> {
-    map.apply(vector, image)?;
-    let mut weights = vec![0.0; image.len()];
-    reweigh(0, image, &mut weights);
-    map.apply_adjoint(&weights, sums)
 }

@@ -10,7 +10,8 @@ use crate::linalg::sparse::Sparse;
 use crate::linalg::sparse_gram::SparseGram;
 use crate::runtime::interrupt::checkpoint;
 use crate::runtime::threads::Workers;
-use crate::simd::products::Reweigh;
+use crate::simd::products::row_by_row;
+use crate::tolerances::LEAST_DIVISOR;
 
 /// The sweeps that it takes to transpose a large matrix, and to order its Gram matrix for Cholesky's method.
 const SWEEPS_TO_ORDER: f64 = 200.0;
@@ -56,6 +57,21 @@ impl<'a> SparseMap<'a> {
             self.columns = Some(self.lines.transposed(0..self.lines.height()));
         }
     }
+
+    /// A sweep with `weight(row, product)` inlined. It reads each row once if the rows are stored.
+    fn fused(
+        &mut self,
+        vector: &[f64],
+        weight: impl Fn(usize, f64) -> f64 + Sync,
+        image: &mut [f64],
+        sums: &mut [f64],
+    ) -> Result<()> {
+        if self.is_by_columns {
+            return self.sweep(vector, &row_by_row(weight), image, sums);
+        }
+        self.sweeper.sweep((vector, &weight), (image, sums), |pass| self.lines.sweep(pass));
+        Ok(())
+    }
 }
 
 impl LinearMap for SparseMap<'_> {
@@ -80,18 +96,23 @@ impl LinearMap for SparseMap<'_> {
         self.multiply(!self.is_by_columns, weights, sums)
     }
 
-    fn sweep(
+    fn em_sweep(
         &mut self,
         vector: &[f64],
-        reweigh: Reweigh<'_>,
+        masses: &[f64],
         image: &mut [f64],
         sums: &mut [f64],
     ) -> Result<()> {
-        if self.is_by_columns {
-            return super::sweep_by_products(self, (vector, reweigh), image, sums);
-        }
-        self.sweeper.sweep((vector, reweigh), (image, sums), |pass| self.lines.sweep(pass));
-        Ok(())
+        self.fused(vector, |row, z| masses[row] / z.max(LEAST_DIVISOR), image, sums)
+    }
+
+    fn gram_times(&mut self, weights: &[f64], vector: &[f64], out: &mut [f64]) -> Result<()> {
+        self.fused(
+            vector,
+            |row, product| weights[row] * product,
+            &mut vec![0.0; weights.len()],
+            out,
+        )
     }
 
     fn gram(&mut self, weights: &[f64], set: &[usize], out: &mut [f64]) -> Result<()> {

@@ -7,7 +7,7 @@ use crate::Result;
 use crate::linalg::gram::{SlabGram, SlabLayout, Vectors};
 use crate::runtime::interrupt::poll;
 use crate::runtime::threads::{PartialSums, Workers};
-use crate::simd::products::{Fused, Reweigh};
+use crate::simd::products::Fused;
 use crate::tolerances::NEGLIGIBLE;
 
 /// The threads of a map, with the buffers that they reuse.
@@ -55,16 +55,16 @@ impl Sweeper {
     }
 
     /// A whole [`super::LinearMap::sweep`], of which `sweep` does one thread's rows.
-    pub fn sweep(
+    pub fn sweep<W: Copy + Sync>(
         &mut self,
-        (vector, reweigh): (&[f64], Reweigh<'_>),
+        (vector, weight): (&[f64], W),
         (image, out): (&mut [f64], &mut [f64]),
-        sweep: impl Fn(Fused<'_, Reweigh<'_>>) + Sync,
+        sweep: impl Fn(Fused<'_, W>) + Sync,
     ) {
         let length = self.workers.share(image.len());
         let jobs = (0..).step_by(length).zip(image.chunks_mut(length));
         self.add_up(jobs, out, |(first, dots), sums| {
-            sweep(Fused { first, vector, weight: reweigh, dots, sums })
+            sweep(Fused { first, vector, weight, dots, sums })
         });
     }
 

@@ -28,6 +28,7 @@ use crate::simd::reweighting::RowScale;
 use crate::simd::testing::on_each_instruction_set;
 use crate::simd::vector::{largest, max_abs, smallest};
 use crate::testing::{Random, assert_close, for_seeds, sparse, times, transposed_times};
+use crate::tolerances::LEAST_DIVISOR;
 use crate::{Error, Result};
 
 type Rows = Vec<Vec<f64>>;
@@ -68,6 +69,12 @@ fn conforms<M: LinearMap + ?Sized>(map: Box<M>, rows: &Rows, offers: Offers, ran
     map.sweep(&vector, &row_by_row(|x, dot| signed[x] * dot), &mut image, &mut sums).unwrap();
     assert_near(&image, &times(rows, &vector));
     assert_near(&sums, &transposed_times(rows, &product(&signed, &image)));
+
+    let (positive, masses) = (random.vector(width, 0.5..1.0), random.vector(height, 0.5..1.0));
+    map.em_sweep(&positive, &masses, &mut image, &mut sums).unwrap();
+    assert_near(&image, &times(rows, &positive));
+    let ratios = zip(&masses, &image).map(|(mass, z)| mass / z.max(LEAST_DIVISOR));
+    assert_near(&sums, &transposed_times(rows, &Vec::from_iter(ratios)));
 
     // Most rows with a weight, and then few, as in a sample.
     for every in [1, 9] {

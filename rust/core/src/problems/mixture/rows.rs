@@ -82,9 +82,12 @@ impl Observations for LocalRows<'_> {
 
     fn sweep(&mut self, proportions: &[f64], growth: &mut [f64]) -> Result<Swept> {
         let (weights, floors) = (self.weights, &self.floors);
-        let reweigh =
-            row_by_row(|i, z| weights[i] / z.max(*floors.get(i).unwrap_or(&LEAST_DIVISOR)));
-        self.hessian.map.sweep(proportions, &reweigh, &mut self.mixed, growth)?;
+        if floors.is_empty() {
+            self.hessian.map.em_sweep(proportions, weights, &mut self.mixed, growth)?;
+        } else {
+            let reweigh = row_by_row(|i, z| weights[i] / z.max(floors[i]));
+            self.hessian.map.sweep(proportions, &reweigh, &mut self.mixed, growth)?;
+        }
         let mut runs = vec![(0.0, 0.0); weights.len().div_ceil(RUN)];
         self.workers.fill(&mut runs, 1, |first, runs| {
             let mut logs = vec![0.0; RUN.min(weights.len())];
