@@ -58,7 +58,7 @@ def solve_all():
 
 
 def between_clouds():
-    """Transport between so many points that its plan is kept as their coordinates and potentials."""
+    """Transport between so many points that its plan is kept as coordinates and potentials."""
     clouds = [np.repeat(points, COPIES, axis=0) for points in CLOUDS]
     return ab.entropic_transport(None, None, ab.PointDistortion(*clouds, "absolute_error"), 3)
 

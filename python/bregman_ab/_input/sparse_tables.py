@@ -57,7 +57,7 @@ def _without_duplicates(array: Given) -> Given:
     """Return a copy in SciPy's COO format, with repeated cells summed."""
     _core.require_memory(array.nnz, 2 + 2 * len(array.shape))
     if array.dtype.kind in "biu":
-        # Sums in a small integer type would wrap around. So would those of `astype`, which adds first.
+        # Sums in a small integer type wrap around, and `astype` adds before it converts.
         cells = array.tocoo()
         indices = cells.coords if hasattr(cells, "coords") else (cells.row, cells.col)
         array = type(cells)((cells.data.astype(float), indices), shape=array.shape)

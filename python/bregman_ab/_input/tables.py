@@ -322,7 +322,7 @@ class Fitting:
             alike = [
                 k for k, axis in enumerate(self.axes) if axis.labels and {*axis.labels.keys} == keys
             ]
-            # An axis that has no labels yet could be the margin's too, so its position then decides.
+            # An axis without labels could be the margin's too, so its position then decides.
             is_open = place[1] == len(self.axes) and not self.axes[place[0]].labels
             if len(alike) == 1 and None in (names[0], self.names[alike[0]]) and not is_open:
                 return alike
